@@ -78,7 +78,7 @@ class Cell:
     def __call__(self, case: Mapping[str, Any]) -> dict[str, Any]:
         """Analyse one simulated pair, once, and keep the default's decision and each test's own."""
         from kbias.analysis import analyse
-        from kbias.config import make_settings
+        from kbias.settings.checks import make_settings
 
         record = analyse(make_settings(**self.keywords(case["variant"], case["seed"]))).to_dict()
         return {

@@ -28,7 +28,7 @@ class Split:
 
     def __call__(self, case: Mapping[str, Any]) -> dict[str, Any]:
         from kbias.analysis import analyse
-        from kbias.config import make_settings
+        from kbias.settings.checks import make_settings
 
         scenario, seed = CASES[case["name"]], case["seed"]
         rct, obs = hillstrom.scenario(self.path, seed=seed, **scenario)

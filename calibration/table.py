@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import fmean
 
 from calibration.cells import ALPHA, CELLS, TESTS, Cell
-from kbias.atomic import write_text
+from kbias.record.atomic import write_text
 from kbias.simulation.engine import Run
 from kbias.simulation.rates import Rate
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from scipy.special import expit, ndtr, ndtri
 
-from kbias.arrays import Floats, Mask
+from kbias.numerics.arrays import Floats, Mask
 
 HORIZON = 3.0
 _END_OF_STUDY = 6.0

@@ -11,15 +11,22 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "api": ("run",),
-    "component": ("option",),
+    "components.base": ("option",),
     "errors": ("DataError", "KbiasError", "KbiasWarning", "Notice", "PluginError", "UsageError"),
     "g_classes.base": ("AbstractGClass",),
     "g_classes.standard": ("MLP", "ConstantG", "LinearG"),
-    "hookspecs": ("hookimpl",),
+    "components.hooks": ("hookimpl",),
     "inference.average": ("AverageTest",),
-    "inference.base": ("AbstractTest", "Context", "Evidence", "PreparedTest", "Subgroup"),
-    "inference.kernel_test": ("KernelTest",),
-    "inference.scan": ("Scan",),
+    "inference.base": (
+        "AbstractTest",
+        "Context",
+        "Evidence",
+        "PreparedTest",
+        "Subgroup",
+        "Witness",
+    ),
+    "inference.kernel.component": ("KernelTest",),
+    "inference.scan.component": ("Scan",),
     "kernels.base": ("AbstractKernel",),
     "kernels.standard": ("Gaussian", "Laplacian", "Polynomial"),
     "learners.base": ("AbstractLearner",),
@@ -69,6 +76,7 @@ __all__ = [
     "Scores",
     "Subgroup",
     "UsageError",
+    "Witness",
     "hookimpl",
     "load",
     "option",
@@ -78,15 +86,22 @@ __all__ = [
 
 if TYPE_CHECKING:
     from kbias.api import run
-    from kbias.component import option
+    from kbias.components.base import option
+    from kbias.components.hooks import hookimpl
     from kbias.errors import DataError, KbiasError, KbiasWarning, Notice, PluginError, UsageError
     from kbias.g_classes.base import AbstractGClass
     from kbias.g_classes.standard import MLP, ConstantG, LinearG
-    from kbias.hookspecs import hookimpl
     from kbias.inference.average import AverageTest
-    from kbias.inference.base import AbstractTest, Context, Evidence, PreparedTest, Subgroup
-    from kbias.inference.kernel_test import KernelTest
-    from kbias.inference.scan import Scan
+    from kbias.inference.base import (
+        AbstractTest,
+        Context,
+        Evidence,
+        PreparedTest,
+        Subgroup,
+        Witness,
+    )
+    from kbias.inference.kernel.component import KernelTest
+    from kbias.inference.scan.component import Scan
     from kbias.kernels.base import AbstractKernel
     from kbias.kernels.standard import Gaussian, Laplacian, Polynomial
     from kbias.learners.base import AbstractLearner

@@ -9,23 +9,24 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from kbias.data import load_study
+from kbias.components.guard import blaming
+from kbias.components.registry import Components, resolve
+from kbias.data.load import load_study
 from kbias.data.study import Study
-from kbias.description import describe
-from kbias.guard import blaming
 from kbias.inference.base import Context
-from kbias.inference.decision import critical_value, decide
+from kbias.inference.critical import critical_value
+from kbias.inference.decision import decide
 from kbias.inference.explanation import effects, estimate_record, find_witness, name_subgroups
 from kbias.inference.repeats import Split, combine, level_of_each
 from kbias.inference.witness import witness_record, witness_rows
 from kbias.learners.crossfit import worker_count
-from kbias.provenance import record_settings
-from kbias.registry import Components, resolve
-from kbias.report.schema import FORMAT
+from kbias.numerics.sampling import child_seed
+from kbias.record.description import describe
+from kbias.record.provenance import record_settings
+from kbias.record.schema import FORMAT
 from kbias.result import Result
-from kbias.sampling import child_seed
 from kbias.scores.comparison import compare
-from kbias.settings import Settings
+from kbias.settings.fields import Settings
 from kbias.tolerances.base import AbstractTolerance
 
 Progress = Callable[[str], None]

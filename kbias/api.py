@@ -5,13 +5,13 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from kbias.config_file import read_config
-from kbias.discovery import Catalogue
+from kbias.components.discovery import Catalogue
 from kbias.errors import KbiasWarning
 from kbias.report import MIN_CELL
 from kbias.report.masking import check_min_cell
-from kbias.settings import COMMAND_KEYS, Settings
-from kbias.sources import override, settings_or_example
+from kbias.settings.fields import COMMAND_KEYS, Settings
+from kbias.settings.file import read_config
+from kbias.settings.layers import override, settings_or_example
 
 if TYPE_CHECKING:
     from kbias.result import Result

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 class KbiasError(Exception):
@@ -31,6 +31,8 @@ class Notice:
 
     code: str
     message: str
+    decisive: bool = field(default=False, compare=False, kw_only=True)
+    """Whether it could change the verdict, and so is printed with it."""
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 
 from kbias.errors import DataError, Notice
+from kbias.record.schema import FORMAT, first_fault
 from kbias.report import MIN_CELL
-from kbias.report.schema import FORMAT, first_fault
 from kbias.report.text import as_text
 
 if TYPE_CHECKING:

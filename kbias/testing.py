@@ -14,8 +14,8 @@ import numpy as np
 import polars as pl
 
 import kbias
-from kbias.arrays import Floats
-from kbias.discovery import fault_of
+from kbias.components.discovery import fault_of
+from kbias.numerics.arrays import Floats
 
 __all__ = ["check_g_class", "check_kernel", "check_learner", "check_test", "check_tolerance"]
 
@@ -105,7 +105,7 @@ def check_tolerance(tolerance: kbias.AbstractTolerance, **settings: Any) -> None
     For a tolerance that needs other columns, pass data with the keywords of `kbias.run`.
     """
     from kbias.analysis import analyse
-    from kbias.config import make_settings
+    from kbias.settings.checks import make_settings
     from kbias.simulation.example import example_frames, example_keywords
 
     _check_class(tolerance, "tolerance")

@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from kbias.cli.cache import jax_environment
 
+pytest_plugins = ["tests.fixtures"]
+
 settings.register_profile(
     "kbias",
     derandomize=True,

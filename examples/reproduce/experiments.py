@@ -8,15 +8,14 @@ import numpy as np
 import polars as pl
 
 from kbias.analysis import fitting_pool
-from kbias.config import make_settings
-from kbias.data import load_study
+from kbias.components.registry import make_component, resolve
+from kbias.data.load import load_study
 from kbias.inference.base import Context
 from kbias.inference.decision import Decision, decide
-from kbias.inference.kernel_test import KernelTest
-from kbias.inference.witness import WitnessedTest
-from kbias.registry import make_component, resolve
+from kbias.inference.kernel.component import KernelTest
 from kbias.scores.base import Scores
 from kbias.scores.comparison import compare
+from kbias.settings.checks import make_settings
 from kbias.simulation import hillstrom
 
 ALPHA = 0.05
@@ -128,7 +127,7 @@ class _Fit:
 
     def traces(self) -> list[dict[str, Any]]:
         """The descent from each start. At a level of 1 nothing is accepted, so none stops early."""
-        from kbias.inference.solver import TRACE_POINTS
+        from kbias.inference.kernel.solver import TRACE_POINTS
 
         steps = self.design.steps or (6_000 if self.context.preset else 600)
         test = KernelTest(steps=steps, starts=self.design.starts)
@@ -143,12 +142,13 @@ class _Fit:
         """The witness at the kernel test's bound, beside the truth, in the twelve subgroups."""
         finding = decision.findings[0]
         prepared = finding.inversion.prepared
-        assert isinstance(prepared, WitnessedTest)
         strength = min(finding.lower_bound or 0.0, self.scores.max_strength)
+        found = prepared.witness(strength)
+        assert found is not None
         rows = self.scores.by.filter(self.scores.in_trial).select(
             pl.col("channel").cast(pl.String),
             pl.col("mens", "newbie").cast(pl.String).cast(pl.Float64),
-            witness=prepared.witness(strength).bias if strength else 0.0,
+            witness=strength * (1 - 2 * found.fitted) if strength else 0.0,
         )
         means = rows.group_by(RELEVANT).agg(pl.col("witness").mean()).sort(RELEVANT)
         return means.with_columns(truth=hillstrom.true_bias(2)).to_dicts()

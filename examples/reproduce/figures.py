@@ -10,7 +10,7 @@ from findings import Findings
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kbias.arrays import Floats
+from kbias.numerics.arrays import Floats
 from kbias.report.figures.style import BLUE, GREEN, GREY, ORANGE
 from kbias.simulation.hillstrom import LARGEST_BIAS
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from experiments import Design
 
-from kbias.arrays import Floats
+from kbias.numerics.arrays import Floats
 from kbias.simulation.engine import Run
 
 

@@ -8,9 +8,9 @@ import click
 
 from kbias.cli import terminal
 from kbias.cli.options import data_options, keywords_from
-from kbias.config import make_data_settings
-from kbias.settings import DataSettings, public_fields
-from kbias.sources import uses_example, with_example
+from kbias.settings.checks import make_data_settings
+from kbias.settings.fields import DataSettings, public_fields
+from kbias.settings.layers import uses_example, with_example
 
 
 @click.command()
@@ -22,8 +22,8 @@ def check(as_json: bool, **flags: Any) -> None:
     It shows what `kbias run` would read: the rows used and left out, the covariates, and the
     names and levels that were matched.
     """
-    from kbias.data import load_study
-    from kbias.report.schema import FORMAT
+    from kbias.data.load import load_study
+    from kbias.record.schema import FORMAT
     from kbias.report.text import render_check
 
     fields = public_fields(DataSettings)

@@ -8,10 +8,10 @@ from click.core import ParameterSource
 from kbias.cli import terminal
 from kbias.cli.options import catalogue_of, saved_settings
 from kbias.cli.plugins import write_components
+from kbias.components.specs import options_of
 from kbias.errors import UsageError
-from kbias.settings import COMMAND_KEYS, flag
-from kbias.specs import options_of
-from kbias.values import as_text
+from kbias.settings.fields import COMMAND_KEYS, flag
+from kbias.settings.values import as_text
 
 _SECTIONS = {
     "Data": "rct obs data study rct_value treatment outcome treated control covariates categorical",

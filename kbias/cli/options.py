@@ -8,14 +8,14 @@ from typing import Any, TypeVar
 import click
 
 from kbias.cli import terminal
-from kbias.config import CHOICES, items_of
-from kbias.config_file import NAME, read_config
-from kbias.discovery import Catalogue
+from kbias.components.defaults import DEFAULTS
+from kbias.components.discovery import Catalogue
 from kbias.errors import UsageError
-from kbias.registry import DEFAULTS
 from kbias.report import MIN_CELL
-from kbias.settings import COMMAND_KEYS, TABLES, DataSettings, Settings, flag, public_fields
-from kbias.sources import override, settings_or_example
+from kbias.settings.checks import CHOICES, items_of
+from kbias.settings.fields import COMMAND_KEYS, TABLES, DataSettings, Settings, flag, public_fields
+from kbias.settings.file import NAME, read_config
+from kbias.settings.layers import override, settings_or_example
 
 F = TypeVar("F", bound=Callable[..., Any])
 

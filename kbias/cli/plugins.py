@@ -7,9 +7,9 @@ import click
 
 from kbias.cli import terminal
 from kbias.cli.options import catalogue_of
-from kbias.discovery import KINDS, Catalogue
-from kbias.specs import options_of, summary_of
-from kbias.values import as_text, plain
+from kbias.components.discovery import KINDS, Catalogue
+from kbias.components.specs import options_of, summary_of
+from kbias.settings.values import as_text, plain
 
 
 @click.command()

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from kbias.atomic import ensure_writable
 from kbias.cli import terminal
 from kbias.cli.cache import cache_folder
 from kbias.cli.options import analysis_options, settings_from
 from kbias.errors import DataError
+from kbias.record.atomic import ensure_writable
 
 if TYPE_CHECKING:
     from kbias.simulation.engine import Run

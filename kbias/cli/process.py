@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from kbias.registry import Components
+    from kbias.components.registry import Components
 
 OWN_PROCESS = "kbias owns this process"
 """Click's `obj` when kbias is the whole program, and not called from someone else's."""

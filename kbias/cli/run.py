@@ -7,7 +7,7 @@ import click
 from kbias.cli import terminal
 from kbias.cli.options import analysis_options, catalogue_of, min_cell_option, settings_from
 from kbias.cli.process import OWN_PROCESS, with_head_start
-from kbias.registry import resolve
+from kbias.components.registry import resolve
 
 FOUND_BIAS = 3
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from kbias.data.spelling import fold, tidy
+from kbias.data.cells.spelling import fold, tidy
 from kbias.errors import DataError, UsageError, did_you_mean
 
 # The sign that divides, as opposed to the one in a level such as ">=65".

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from kbias.data.cells.numbers import MARKS
+from kbias.data.cells.spelling import fold, level_key, listing
 from kbias.data.edits import old_names, parse_edits
 from kbias.data.files import open_table, reading
 from kbias.data.files.hashing import hash_columns, hash_path
 from kbias.data.files.table import Options
 from kbias.data.limits import check_rows
 from kbias.data.log import Log
-from kbias.data.numbers import MARKS
 from kbias.data.source import STUDIES, Source
-from kbias.data.spelling import fold, level_key, listing
 from kbias.errors import DataError, UsageError
-from kbias.settings import DataSettings
+from kbias.settings.fields import DataSettings
 
 
 @dataclass(frozen=True)

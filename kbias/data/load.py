@@ -7,26 +7,27 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kbias.arrays import Ints, Mask
-from kbias.data import identifiers, sufficiency
-from kbias.data.arms import check_arm_size
-from kbias.data.balance import check_balance
-from kbias.data.columns import check_roles, choose_columns, read_unused
-from kbias.data.conditions import evaluate
-from kbias.data.covariates import choose_by, plan_covariates, read_covariates, read_required
-from kbias.data.design import Design, read_design
+from kbias.data.cells.spelling import fold
+from kbias.data.checks import sufficiency
+from kbias.data.checks.overlap import find_overlap
+from kbias.data.checks.plausibility import check_covariate
+from kbias.data.checks.randomisation import check_balance
+from kbias.data.checks.shared_rows import count_shared_rows, warn_of_copies
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
 from kbias.data.order import by_first_appearance, dense_rank
-from kbias.data.overlap import find_overlap
-from kbias.data.plausibility import check_covariate
-from kbias.data.shared_rows import count_shared_rows, warn_of_copies
+from kbias.data.roles import identifiers
+from kbias.data.roles.arms import check_arm_size
+from kbias.data.roles.columns import check_roles, choose_columns, read_unused
+from kbias.data.roles.covariates import choose_by, plan_covariates, read_covariates, read_required
+from kbias.data.roles.design import Design, read_design
+from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
-from kbias.data.spelling import fold
+from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
-from kbias.data.variables import Variable
 from kbias.errors import DataError, UsageError
-from kbias.settings import DataSettings
+from kbias.numerics.arrays import Ints, Mask
+from kbias.settings.fields import DataSettings
 
 
 def load_study(settings: DataSettings, extra_columns: Sequence[str] = ()) -> Study:

@@ -16,8 +16,9 @@ class Log:
         if sentence not in self.matched:
             self.matched.append(sentence)
 
-    def warn(self, code: str, message: str) -> None:
-        notice = Notice(code, _capitalised(message))
+    def warn(self, code: str, message: str, *, decisive: bool = False) -> None:
+        """Record a warning. A `decisive` one could change the verdict, and is printed with it."""
+        notice = Notice(code, _capitalised(message), decisive=decisive)
         if notice not in self.notices:
             self.notices.append(notice)
 

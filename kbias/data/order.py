@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kbias.arrays import Floats, Ints, Mask
+from kbias.numerics.arrays import Floats, Ints, Mask
 
 
 def dense_rank(keys: Sequence[Floats | Ints | Mask]) -> Ints:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from kbias.arrays import Floats, Ints, Mask
-from kbias.data import dates, numbers
-from kbias.data.cells import Cells, clean, rename_levels, without_codes
+from kbias.data.cells import dates, numbers
+from kbias.data.cells.base import Cells, clean, rename_levels, without_codes
+from kbias.data.cells.spelling import as_number, count, fold, listing, tidy, truth_of
 from kbias.data.edits import Edits
 from kbias.data.files.table import Options, Table
 from kbias.data.log import Log
-from kbias.data.spelling import as_number, count, fold, listing, tidy, truth_of
 from kbias.errors import DataError, did_you_mean
+from kbias.numerics.arrays import Floats, Ints, Mask
 
 STUDIES = {"rct": "the trial", "obs": "the observational study"}
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import polars as pl
 
-from kbias.arrays import Floats, Ints, Mask
 from kbias.errors import Notice
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.units import Units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +38,17 @@ class Study:
     """For trial rows, the stratum, counted from 0; -1 for the other rows."""
     cluster: Ints | None = None
     """Counted from 0 in order of appearance. No cluster spans both studies."""
+    weight: Floats | None = None
+    """Sampling weights, all positive, with a mean of 1 in each study."""
     event: Mask | None = None
+    competing: Mask | None = None
+    """Rows whose follow-up ends in a competing event. They are neither events nor censored."""
+    entry: Floats | None = None
+    """The time from which each row is at risk; 0 in a study that has no such column."""
+    received: Mask | None = None
+    """Who took the treatment. In the observational study, the same as `treated`."""
+    obs_only: tuple[str, ...] = ()
+    """The covariates that only the observational study has. They are null on the trial's rows."""
     summary: dict[str, Any] = field(default_factory=dict)
     """The `data` entry of the result, before any row is set aside for its fitted weight."""
     overlap: dict[str, Any] = field(default_factory=dict)
@@ -45,3 +56,8 @@ class Study:
     inputs: dict[str, Any] = field(default_factory=dict)
     """The name and SHA-256 of each table."""
     notices: tuple[Notice, ...] = ()
+
+    @property
+    def units(self) -> Units:
+        """The rows' weights and clusters."""
+        return Units(self.weight, self.cluster)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 
-from kbias.component import Component
+from kbias.components.base import Component
 
 
 class AbstractGClass(Component, ABC):

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from kbias.component import option
+from kbias.components.base import option
 from kbias.g_classes.base import AbstractGClass
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from kbias.inference.base import AbstractTest, Context, Evidence, PreparedTest
-from kbias.scores.base import Estimate, Scores, degrees_of_freedom
+from kbias.numerics.units import Estimate
+from kbias.scores.base import Scores
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class AverageTest(AbstractTest):
 class PreparedAverage(PreparedTest):
     def __init__(self, scores: Scores, alpha: float) -> None:
         self._scores = scores
-        self._df = degrees_of_freedom(scores.cell, scores.cluster)
+        self._df = scores.df
         self.threshold = -float(stdtrit(self._df, alpha / 2))
 
     def evaluate(self, strength: float) -> Evidence:

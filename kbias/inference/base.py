@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from kbias.arrays import Mask
-from kbias.component import Component
+from kbias.components.base import Component
 from kbias.errors import Notice
 from kbias.kernels.base import AbstractKernel
+from kbias.numerics.arrays import Floats, Mask
 from kbias.scores.base import Scores
 
 if TYPE_CHECKING:
@@ -34,6 +34,31 @@ class Subgroup:
     """The strength that this subgroup alone rejects; infinite if it rejects them all."""
 
 
+@dataclass(frozen=True)
+class Witness:
+    """Where a test places the trial's effect between the bounds: 0 at the lower, 1 at the upper."""
+
+    fitted: Floats
+    """At the trial's rows."""
+    held_out: Floats
+    """At the rows of both studies, each from a fit that did not see it."""
+    parts: dict[str, list[float]] = field(default_factory=dict)
+    """Named lists of numbers that describe the fit."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """How a test that optimises should go about it, unless its own options say otherwise."""
+
+    steps: int = 300
+    starts: int = 2
+    careful: bool = True
+    """From least-squares fits on the columns' ranks; or else from random starts on their values."""
+
+
+_SEARCHES = {None: Search(), "paper": Search(steps=6000, starts=1, careful=False)}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Context:
     """The settings that a test runs under."""
@@ -46,12 +71,19 @@ class Context:
     """A function, so that a test that needs no G-class does not import JAX."""
     preset: str | None = None
 
+    @property
+    def search(self) -> Search:
+        """How to optimise."""
+        return _SEARCHES[self.preset]
+
 
 class PreparedTest(ABC):
     """A test that has read the scores, and can now be asked about any strength."""
 
     threshold: float | None = None
     """The statistic from which the test rejects, if one number says it."""
+    searches_rules: bool = False
+    """Whether `subgroups` comes from a search of rules. If none does, the witness guides one."""
 
     @abstractmethod
     def evaluate(self, strength: float) -> Evidence:
@@ -64,6 +96,10 @@ class PreparedTest(ABC):
     def subgroups(self) -> Sequence[Subgroup]:
         """The distinct subgroups that reject the null strength, strongest first."""
         return ()
+
+    def witness(self, strength: float) -> Witness | None:
+        """Where the bias lies, if the test can say. Asked only after it has found some."""
+        return None
 
     def diagnostics(self) -> dict[str, Any]:
         """Plain data for `tests.NAME.diagnostics` in the result."""

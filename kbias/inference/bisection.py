@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from kbias.guard import blaming, fault
+from kbias.components.guard import blaming, fault
 from kbias.inference.base import AbstractTest, Context, Evidence
 from kbias.scores.base import Scores
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from kbias.arrays import Floats, Mask
-from kbias.guard import blaming
+from kbias.components.guard import blaming
 from kbias.inference.base import Subgroup
 from kbias.inference.decision import Decision
-from kbias.inference.scan import Scan
-from kbias.inference.witness import Witness, WitnessedTest
-from kbias.scores.base import Scores, degrees_of_freedom
+from kbias.inference.scan.component import Scan
+from kbias.inference.witness import Witnessed
+from kbias.numerics.arrays import Floats, Mask
+from kbias.scores.base import Scores
 from kbias.scores.comparison import Comparison
 
 
@@ -35,13 +35,14 @@ def effects(comparison: Comparison, rows: Mask | None = None) -> dict[str, dict[
 
 def estimate_record(scores: Scores, values: Floats, rows: Mask) -> dict[str, float]:
     """A mean score, with the degrees of freedom of its interval."""
-    cluster = None if scores.cluster is None else scores.cluster[rows]
     return asdict(scores.mean(values, rows)) | {
-        "df": degrees_of_freedom(scores.cell[rows], cluster)
+        "df": scores.units.take(rows).degrees_of_freedom(scores.cell[rows])
     }
 
 
-def find_witness(decision: Decision, comparison: Comparison, given: float | None) -> Witness | None:
+def find_witness(
+    decision: Decision, comparison: Comparison, given: float | None
+) -> Witnessed | None:
     """The witness at the lower bound, or else at a rejected strength, if its test shows bias."""
     null = comparison.scores.null_strength
     for finding in decision.deciding:
@@ -50,13 +51,19 @@ def find_witness(decision: Decision, comparison: Comparison, given: float | None
             strength = given if finding.rejected else None
         else:
             strength = decision.lower_bound if finding.lower_bound > null else None
-        if isinstance(prepared, WitnessedTest) and strength and null < strength < math.inf:
-            return prepared.witness(strength)
+        if strength and null < strength < math.inf and (found := prepared.witness(strength)):
+            scores, trial = comparison.scores, comparison.scores.in_trial
+            above, below = (side[trial] for side in scores.at(strength))
+            bias = [
+                above + g * (below - above) - scores.gap[trial]
+                for g in (found.fitted, found.held_out[trial])
+            ]
+            return Witnessed(strength, bias[0], bias[1], found.held_out, found.parts)
     return None
 
 
 def name_subgroups(
-    decision: Decision, comparison: Comparison, witness: Witness | None
+    decision: Decision, comparison: Comparison, witness: Witnessed | None
 ) -> list[dict[str, Any]]:
     """The tests' own subgroups or, when no scan ran, the rules that the witness points to."""
     scores = comparison.scores
@@ -64,7 +71,7 @@ def name_subgroups(
     for finding in decision.deciding:
         with blaming("test", finding.inversion.test):
             found += finding.inversion.prepared.subgroups()
-    scanned = any(isinstance(finding.inversion.test, Scan) for finding in decision.deciding)
+    scanned = any(finding.inversion.prepared.searches_rules for finding in decision.deciding)
     if witness is not None and not found and not scanned:
         signal = np.zeros(len(scores.in_trial))
         signal[scores.in_trial] = -witness.bias

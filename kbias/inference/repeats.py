@@ -12,7 +12,8 @@ from typing import Any
 import polars as pl
 
 from kbias.errors import Notice
-from kbias.inference.decision import bound_record, discards
+from kbias.inference.critical import discards
+from kbias.inference.decision import bound_record
 
 # A lower bound within this share of the critical value could cross it on another split.
 CLOSE = 0.1

@@ -1,15 +1,13 @@
 """The witness function: the bias that the fitted g implies at each of the trial's rows."""
 
-from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from kbias.arrays import Floats, Ints, Mask
-from kbias.inference.base import PreparedTest
-from kbias.inference.rules import Binning, bin_column
+from kbias.inference.scan.rules import Binning, bin_column
+from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.scores.base import Scores
 
 DISPLAY_CUTS = 4
@@ -17,7 +15,7 @@ MOST_COVARIATES = 12
 
 
 @dataclass(frozen=True)
-class Witness:
+class Witnessed:
     strength: float
     bias: Floats
     """At the trial's rows."""
@@ -28,15 +26,7 @@ class Witness:
     parts: dict[str, list[float]]
 
 
-class WitnessedTest(PreparedTest):
-    """A test that can also say where the bias lies."""
-
-    @abstractmethod
-    def witness(self, strength: float) -> Witness:
-        """The least-squares g at this strength, as a bias."""
-
-
-def witness_rows(witness: Witness, scores: Scores) -> pl.DataFrame:
+def witness_rows(witness: Witnessed, scores: Scores) -> pl.DataFrame:
     """The trial's subgroup columns, with the witness beside them."""
     name = "witness"
     while name in scores.by.columns:
@@ -44,7 +34,7 @@ def witness_rows(witness: Witness, scores: Scores) -> pl.DataFrame:
     return scores.by.filter(scores.in_trial).with_columns(pl.Series(name, witness.bias))
 
 
-def witness_record(witness: Witness, scores: Scores) -> dict[str, Any]:
+def witness_record(witness: Witnessed, scores: Scores) -> dict[str, Any]:
     """The result's `witness` entry: averages only, each beside a direct estimate."""
     trial = scores.in_trial
 

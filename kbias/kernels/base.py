@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 
-from kbias.arrays import Floats
-from kbias.component import Component
+from kbias.components.base import Component
+from kbias.numerics.arrays import Floats
 
 
 class AbstractKernel(Component, ABC):

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kbias.arrays import Floats
-from kbias.guard import blaming, fault, finite_array
+from kbias.components.guard import blaming, fault, finite_array
 from kbias.kernels.base import AbstractKernel
+from kbias.numerics.arrays import Floats
 
 # From encoded rows to their rows of F.
 FeatureMap = Callable[[Floats], Floats]

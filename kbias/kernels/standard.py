@@ -5,9 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from kbias.arrays import Floats
-from kbias.component import option
+from kbias.components.base import option
 from kbias.kernels.base import AbstractKernel
+from kbias.numerics.arrays import Floats
 
 
 def _distances(left: Floats, right: Floats, metric: str) -> Floats:

@@ -3,14 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from kbias.arrays import Floats
-from kbias.component import Component
+from kbias.components.base import Component
+from kbias.numerics.arrays import Floats
 
 Predictor = Callable[[Floats], Floats]
 
 
 class AbstractLearner(Component, ABC):
     """A way to estimate a conditional mean."""
+
+    @property
+    def fits_continuous(self) -> bool:
+        """Whether it takes any target, and not only a binary one."""
+        return True
 
     @abstractmethod
     def fit(self, features: Floats, target: Floats, *, binary: bool, seed: int) -> Predictor:

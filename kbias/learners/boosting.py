@@ -6,11 +6,11 @@ from typing import ClassVar
 
 from scipy.special import expit
 
-from kbias.arrays import Floats
-from kbias.component import option
+from kbias.components.base import option
 from kbias.errors import PluginError
 from kbias.learners.base import AbstractLearner, Predictor
 from kbias.learners.linear import Linear, fit_linear_index
+from kbias.numerics.arrays import Floats
 
 FEWEST_ROWS = 100
 HELD_OUT = 0.2

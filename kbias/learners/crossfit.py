@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.arrays import Floats, Ints, Mask
-from kbias.guard import blaming, finite_array
+from kbias.components.guard import blaming, finite_array
 from kbias.learners.base import AbstractLearner, Predictor
-from kbias.sampling import child_seed, thin
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.sampling import child_seed, thin
 
 FEWEST_OF_A_CLASS = 3
 PREDICTION_BLOCK = 200_000
@@ -38,6 +38,8 @@ class CrossFitter:
     most_rows: int
     """A fit uses at most this many rows, or this many of each class."""
     pool: Executor
+    weight: Floats | None = None
+    """Sampling weights."""
 
     def predict(self, target: Floats | Mask, train: Mask) -> Floats:
         """The out-of-fold mean of the target at every row, learned from the `train` rows."""

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from kbias.arrays import Floats
-from kbias.component import option
+from kbias.components.base import option
 from kbias.errors import UsageError
 from kbias.learners.base import AbstractLearner, Predictor
+from kbias.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,10 @@ class Estimator(AbstractLearner):
         from sklearn.base import is_classifier
 
         return bool(is_classifier(self.estimator))
+
+    @property
+    def fits_continuous(self) -> bool:
+        return not self.classifies
 
     def fit(self, features: Floats, target: Floats, *, binary: bool, seed: int) -> Predictor:
         from sklearn.base import clone

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from kbias.arrays import Floats
-from kbias.component import option
+from kbias.components.base import option
 from kbias.learners.base import AbstractLearner, Predictor
+from kbias.numerics.arrays import Floats
 
 # With leaves of 1% of the rows, a larger sample for each tree costs time and changes little.
 ROWS_PER_TREE = 10_000

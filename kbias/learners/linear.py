@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import expit, logit
 
-from kbias.arrays import Floats
 from kbias.learners.base import AbstractLearner, Predictor
-from kbias.sampling import thin
+from kbias.numerics.arrays import Floats
+from kbias.numerics.sampling import thin
 
 Block = Callable[[Floats], Floats]
 MOST_TERMS = 200

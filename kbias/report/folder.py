@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from kbias.atomic import ensure_writable, write_files
 from kbias.errors import DataError
+from kbias.record.atomic import ensure_writable, write_files
 from kbias.report import FIGURE_MARK, Record
 
 RESULT, REPORT, FIGURES = "result.json", "report.html", "figures"

@@ -7,15 +7,8 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from kbias.arrays import Floats, Ints, Mask
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A point estimate and its standard error."""
-
-    estimate: float
-    se: float
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.units import Estimate, Units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +33,18 @@ class Scores:
     max_strength: float
     hidden_variance: float = 0.0
     """Add this for each trial row to a variance: a small arm's scores can show too little."""
+    weight: Floats | None = None
+    """Sampling weights, with a mean of 1 in each study. The scores already include them."""
+
+    @cached_property
+    def units(self) -> Units:
+        """The rows' weights and clusters."""
+        return Units(self.weight, self.cluster)
+
+    @cached_property
+    def df(self) -> int:
+        """One less than the independent units in the smallest arm."""
+        return self.units.degrees_of_freedom(self.cell)
 
     @cached_property
     def gap(self) -> Floats:
@@ -53,27 +58,6 @@ class Scores:
 
     def mean(self, values: Floats, rows: Mask | None = None) -> Estimate:
         """The sum of the values over the rows, per trial row among them."""
-        keep = slice(None) if rows is None else rows
-        cluster = None if self.cluster is None else self.cluster[keep]
-        return ratio_estimate(values[keep], self.in_trial[keep], cluster)
-
-
-def degrees_of_freedom(cell: Ints | Mask, cluster: Ints | None) -> int:
-    """One less than the independent units in the smallest arm: Welch's cautious value."""
-    counts = np.bincount(cell)
-    if cluster is not None:
-        counts = np.array([len(np.unique(cluster[cell == c])) for c in np.flatnonzero(counts)])
-    return max(int(min(counts[counts > 0], default=0)) - 1, 1)
-
-
-def ratio_estimate(values: Floats, counted: Mask, cluster: Ints | None) -> Estimate:
-    """The sum of the values over the number of counted rows, with a cluster-robust error."""
-    count = int(counted.sum())
-    units = count if cluster is None else np.count_nonzero(np.bincount(cluster[counted]))
-    if units < 2:
-        return Estimate(float(values.sum()) / count if count else np.nan, np.nan)
-    estimate = float(values.sum()) / count
-    deviation = values - estimate * counted
-    if cluster is not None:
-        deviation = np.bincount(cluster, deviation)
-    return Estimate(estimate, float(np.sqrt(deviation @ deviation * units / (units - 1))) / count)
+        if rows is None:
+            return self.units.mean(values, self.in_trial)
+        return self.units.take(rows).mean(values[rows], self.in_trial[rows])

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.arrays import Floats, Mask
 from kbias.data.study import Study
 from kbias.errors import DataError
-from kbias.scores.base import Estimate, Scores, degrees_of_freedom, ratio_estimate
+from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.units import Estimate
+from kbias.scores.base import Scores
 from kbias.tolerances.base import Bounds
 
 
@@ -27,7 +28,7 @@ def observational_claim(
 ) -> Claim:
     """Over the observational study's own rows, whether or not the trial has any like them."""
     rows = study.group & ~study.in_trial
-    cluster = None if study.cluster is None else study.cluster[rows]
+    units = study.units.take(rows)
 
     def interval(strength: float) -> tuple[float, float]:
         b = bounds(strength)
@@ -35,10 +36,8 @@ def observational_claim(
             b.upper_pseudo_outcome[rows].mean()
         )
 
-    effect = ratio_estimate(pseudo_outcome[rows], np.ones(rows.sum(), dtype=bool), cluster)
-    return Claim(
-        effect, interval, int(rows.sum()), degrees_of_freedom(study.treated[rows], cluster)
-    )
+    effect = units.mean(pseudo_outcome[rows], np.ones(rows.sum(), dtype=bool))
+    return Claim(effect, interval, int(rows.sum()), units.degrees_of_freedom(study.treated[rows]))
 
 
 def external_claim(scores: Scores, trial_effect: Floats, group: Mask) -> Claim:
@@ -57,7 +56,5 @@ def external_claim(scores: Scores, trial_effect: Floats, group: Mask) -> Claim:
 
     effect = scores.mean(trial_effect + scores.gap, group)
     rows = group & (scores.treated | ~scores.in_trial)
-    df = degrees_of_freedom(
-        scores.cell[rows], None if scores.cluster is None else scores.cluster[rows]
-    )
+    df = scores.units.take(rows).degrees_of_freedom(scores.cell[rows])
     return Claim(effect, interval, int((group & ~scores.in_trial).sum()), df)

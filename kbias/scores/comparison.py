@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kbias.arrays import Floats, Mask
 from kbias.data.study import Study
+from kbias.designs.horizon import outcome_at_horizon
+from kbias.designs.outcome import Outcome, observed_outcome
 from kbias.errors import Notice
 from kbias.learners.base import AbstractLearner
+from kbias.numerics.arrays import Floats, Mask
 from kbias.scores import observational, weights
 from kbias.scores.base import Scores
 from kbias.scores.claim import Claim, external_claim, observational_claim
 from kbias.scores.fit_quality import fit_quality
 from kbias.scores.hidden_variance import hidden_variance
 from kbias.scores.nuisances import Nuisances, fit_nuisances, make_fitter
-from kbias.scores.outcome import Outcome, observed_outcome
-from kbias.scores.survival import outcome_at_horizon
-from kbias.settings import Settings
+from kbias.settings.fields import Settings
 from kbias.tolerances.base import AbstractTolerance, Bounds
 
 # A tolerance with no limit of its own is searched up to this many of its steps.

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from kbias.arrays import Floats, Mask
 from kbias.data.study import Study
-from kbias.sampling import thin
+from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.sampling import thin
 from kbias.scores.nuisances import Nuisances
 
 MOST_ROWS = 200_000

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.arrays import Floats, Mask
 from kbias.data.source import STUDIES
 from kbias.data.study import Study
+from kbias.designs.outcome import Outcome
 from kbias.errors import Notice
+from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.units import effective_rows
 from kbias.scores.nuisances import Nuisances
-from kbias.scores.outcome import Outcome
-from kbias.scores.weights import effective_rows
 
 FEW = 10
 PSEUDO_EVENTS = 2

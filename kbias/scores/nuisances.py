@@ -4,16 +4,15 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit, logit
 
-from kbias.arrays import Floats, Mask
 from kbias.data.study import Study
-from kbias.encoding import learner_features
 from kbias.learners.base import AbstractLearner
 from kbias.learners.crossfit import CrossFitter
-from kbias.learners.estimator import Estimator
-from kbias.learners.linear import Linear, fit_linear_index
-from kbias.sampling import shuffle, split, stream, thin
+from kbias.learners.linear import Linear
+from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.sampling import shuffle, split, stream
+from kbias.scores.chances import start_chance
+from kbias.scores.features import learner_features
 
 MOST_TRAINING_ROWS = 200_000
 MOST_STRATUM_FEATURES = 100
@@ -61,6 +60,7 @@ def make_fitter(
         seed=seed,
         most_rows=max(MOST_TRAINING_ROWS, int(study.in_trial.sum())),
         pool=pool,
+        weight=study.weight,
     )
 
 
@@ -78,8 +78,10 @@ def fit_nuisances(
     # The paper's propensity is logistic. Its scores use no selection model, which then serves
     # only to find trial rows outside the observational study's support.
     chooser = replace(fitter, learner=Linear()) if plug_in else fitter
-    pending_selection = chooser.start(study.in_trial, ~study.outside)
-    pending_chance = None if external else chooser.start(study.treated, ~study.in_trial)
+    pending_selection = start_chance(chooser, study.in_trial, ~study.outside, study.units)
+    pending_chance = (
+        None if external else start_chance(chooser, study.treated, ~study.in_trial, study.units)
+    )
     means = [wait() for wait in pending_means]
 
     trial = study.in_trial
@@ -91,25 +93,8 @@ def fit_nuisances(
     else:
         allocation = study.allocation[trial]
     selection = pending_selection()
-    if study.cluster is not None and study.cluster.max() + 1 < len(outcome):
-        selection = _tempered(selection, trial, ~study.outside)
-        chance = chance if external else _tempered(chance, study.treated, ~trial)
     chances = [1 - chance, chance][: len(arms)]
     return Nuisances(arms, means, chances, selection, trial_means, allocation)
-
-
-def _tempered(chance: Floats, member: Mask, among: Mask) -> Floats:
-    """Probabilities that are only as sure as they prove to be out of fold (Platt's scaling).
-
-    A learner counts rows, so it takes a covariate of a few clusters for a strong predictor.
-    """
-    index = logit(np.clip(chance, 1e-6, 1 - 1e-6))[:, None]
-    rows = thin(np.flatnonzero(among), MOST_TRAINING_ROWS)
-    line = fit_linear_index(index[rows], member[rows].astype(np.float64), binary=True, curves=False)
-    slope = float(np.diff(line(np.array([[0.0], [1.0]])))[0])
-    if slope <= 0:
-        return np.full(len(chance), member[among].mean())
-    return chance if slope >= 1 else np.asarray(expit(line(index)))
 
 
 def _trial_means(
@@ -129,12 +114,12 @@ def _trial_means(
     if study.stratum is not None and study.stratum.max() < MOST_STRATUM_FEATURES:
         columns.append(study.stratum[trial, None] == np.arange(study.stratum.max() + 1))
     # These corrections are continuous even for a binary outcome.
-    classifies = isinstance(fitter.learner, Estimator) and fitter.learner.classifies
     within = replace(
         fitter,
-        learner=Linear() if classifies else fitter.learner,
+        learner=fitter.learner if fitter.learner.fits_continuous else Linear(),
         features=np.hstack(columns, dtype=np.float32),
         fold=fitter.fold[trial],
+        weight=study.units.take(trial).weight,
         order=fitter.order[trial[fitter.order]],  # the trial's rows come first, so indices hold
     )
     treated = study.treated[trial]

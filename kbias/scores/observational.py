@@ -5,12 +5,12 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from kbias.arrays import Floats
+from kbias.components.guard import blaming, fault, finite_array
 from kbias.data.study import Study
-from kbias.guard import blaming, fault, finite_array
+from kbias.designs.outcome import Outcome
 from kbias.learners.crossfit import CrossFitter
+from kbias.numerics.arrays import Floats
 from kbias.scores.nuisances import Nuisances
-from kbias.scores.outcome import Outcome
 from kbias.tolerances.base import AbstractTolerance, Arm, Bounds, Estimates
 
 

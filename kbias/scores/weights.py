@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from kbias.arrays import Floats, Ints, Mask
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.study import Study
 from kbias.errors import DataError, Notice
-from kbias.sampling import thin
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.sampling import thin
+from kbias.numerics.units import effective_rows
 from kbias.scores.nuisances import RARE_ARM, Nuisances
 
 # A stretch without members is no luck if the overall rate would have put this many there.
@@ -158,11 +159,6 @@ def data_record(study: Study, used: Mask) -> dict[str, Any]:
             entry["clusters"] = len(np.unique(study.cluster[kept]))
         record[name] = entry
     return record
-
-
-def effective_rows(weights: Floats) -> float:
-    """Kish's effective sample size."""
-    return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))
 
 
 def _histograms(probability: Floats, groups: dict[str, Mask]) -> dict[str, list[float]]:

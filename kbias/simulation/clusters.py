@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from kbias.arrays import Floats, Ints, Mask
+from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.simulation.donors import Donors
 
 LINKS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 1.0)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.arrays import Floats, Ints
 from kbias.learners.crossfit import CrossFitter
+from kbias.numerics.arrays import Floats, Ints
 
 FEWEST_TO_FIT = 40
 DONORS_PER_BAND = 250

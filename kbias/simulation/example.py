@@ -111,7 +111,7 @@ def example_keywords() -> dict[str, Any]:
 
 def write_example(directory: str | Path) -> tuple[Path, ...]:
     """Write the two tables and their `kbias.toml`, unless that would replace different files."""
-    from kbias.atomic import write_files
+    from kbias.record.atomic import write_files
 
     folder = Path(directory)
     rct, obs = example_frames()

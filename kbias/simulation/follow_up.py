@@ -6,9 +6,9 @@ curve of similar rows (Taylor, Murray and Hsu 2002), so that both can be lent to
 
 import numpy as np
 
-from kbias.arrays import Floats, Ints, Mask
-from kbias.kaplan_meier import kaplan_meier
 from kbias.learners.crossfit import CrossFitter
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.kaplan_meier import kaplan_meier
 from kbias.simulation.donors import DONORS_PER_BAND, MOST_BANDS, Donors, match
 
 

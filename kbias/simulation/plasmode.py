@@ -9,16 +9,17 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from kbias.arrays import Floats, Ints, Mask
-from kbias.data.conditions import evaluate
 from kbias.data.limits import MIN_ARM_ROWS
+from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
-from kbias.encoding import learner_features, numbers
 from kbias.errors import DataError, Notice, UsageError
 from kbias.learners.boosting import LightGBM
 from kbias.learners.crossfit import CrossFitter
-from kbias.sampling import stream
-from kbias.settings import DataSettings, Settings, public_fields
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.codes import numbers
+from kbias.numerics.sampling import stream
+from kbias.scores.features import learner_features
+from kbias.settings.fields import DataSettings, Settings, public_fields
 from kbias.simulation import follow_up
 from kbias.simulation.clusters import Clusters, fit_clusters
 from kbias.simulation.donors import Donors, match

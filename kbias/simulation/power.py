@@ -9,17 +9,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from kbias.api import gather
-from kbias.atomic import ensure_writable
-from kbias.data import load_study
+from kbias.components.registry import resolve
+from kbias.data.load import load_study
 from kbias.errors import DataError, KbiasWarning, UsageError
-from kbias.provenance import record_settings
-from kbias.registry import resolve
-from kbias.settings import Settings, flag
+from kbias.record.atomic import ensure_writable
+from kbias.record.provenance import record_settings
+from kbias.settings.fields import Settings, flag
+from kbias.settings.values import convert
 from kbias.simulation.engine import Case, Run, repeat, seed_of
 from kbias.simulation.journal import Journal
 from kbias.simulation.plasmode import Plasmode, fit_plasmode
 from kbias.simulation.power_result import PowerResult, summarise
-from kbias.values import convert
 
 REPS = 100
 # In standard errors. A named group needs 2.8 for 80% power, and a search among many about 5.5.

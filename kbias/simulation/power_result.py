@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from kbias.atomic import write_files
 from kbias.errors import Notice
+from kbias.record.atomic import write_files
 from kbias.report import Record
 from kbias.report.formats import exact, number, plural, visible
 from kbias.simulation.engine import Run

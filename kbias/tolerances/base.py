@@ -2,14 +2,14 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
 import polars as pl
 
-from kbias.arrays import Floats, Mask
-from kbias.component import Component
+from kbias.components.base import Component
+from kbias.numerics.arrays import Floats, Mask
 
 if TYPE_CHECKING:
     from kbias.learners.crossfit import CrossFitter
@@ -76,6 +76,18 @@ class Bounds:
         return cls(effect - width, effect + width, pseudo - width, pseudo + width)
 
 
+@dataclass(frozen=True)
+class Wording:
+    """What a tolerance needs to know of the analysis to put a strength into words."""
+
+    assignment: str = "treatment"
+    """What hidden confounding would change the odds of."""
+    scope: str = "in any subgroup"
+    """Where the tolerance is tested."""
+    shown: str = ""
+    """The strength as the output prints it, which for a lower bound is rounded down."""
+
+
 class AbstractTolerance(Component, ABC):
     """Turns a strength into bounds that contain the observational effect and widen with it."""
 
@@ -103,6 +115,25 @@ class AbstractTolerance(Component, ABC):
     def explain(self, strength: float) -> str:
         """What a strength means, as a noun phrase: "a bias of up to 3 in any subgroup"."""
         return f"{self.strength_name} = {strength:.3g}"
+
+    def phrase(self, strength: float, wording: Wording) -> str:
+        """`explain`, for a tolerance whose words depend on the analysis."""
+        return self.explain(strength)
+
+    def fixed_width(self, strength: float) -> float | None:
+        """The bias that it allows, if that is one number for everyone; for ratios, its log.
+
+        Only such a tolerance serves where there are no rows, or on odds and hazard ratios.
+        """
+        return None
+
+    def on_ratios(self) -> "AbstractTolerance | None":
+        """The tolerance that serves in its place on a ratio scale, which defines `fit_arms`."""
+        return None
+
+    def fit_arms(self, estimates: Estimates) -> Callable[[float], Sequence[Bounds]]:
+        """Like `fit`, but bounding the mean of each of `estimates.arms`, from which ratios come."""
+        raise NotImplementedError(f"{type(self).__name__} must define fit_arms to serve on ratios")
 
     @abstractmethod
     def fit(self, estimates: Estimates) -> Callable[[float], Bounds]:

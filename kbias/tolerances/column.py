@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 import polars as pl
 
-from kbias.arrays import Floats
-from kbias.component import option
-from kbias.data.conditions import columns_of, evaluate, quote_name
+from kbias.components.base import option
+from kbias.data.sql.conditions import columns_of, evaluate, quote_name
 from kbias.errors import DataError
+from kbias.numerics.arrays import Floats
 from kbias.tolerances.base import AbstractTolerance, Bounds, Estimates
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
-from kbias.component import option
+from kbias.components.base import option
 from kbias.tolerances.base import AbstractTolerance, Bounds, Estimates
 
 
@@ -21,6 +21,9 @@ class Constant(AbstractTolerance):
 
     def explain(self, strength: float) -> str:
         return f"a bias of up to {strength:.4g} in any subgroup"
+
+    def fixed_width(self, strength: float) -> float:
+        return strength
 
     def fit(self, estimates: Estimates) -> Callable[[float], Bounds]:
         return lambda delta: Bounds.around(estimates, delta)

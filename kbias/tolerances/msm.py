@@ -9,8 +9,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from kbias.arrays import Floats
-from kbias.component import option
+from kbias.components.base import option
+from kbias.numerics.arrays import Floats
 from kbias.tolerances.base import AbstractTolerance, Arm, Bounds, Estimates
 
 # From Gamma and a side (+1 or -1) to that side's quantile, and to rho, the mean of `_tilt`.

@@ -2,8 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from kbias.data import load_study
-from kbias.settings import DataSettings
+from kbias.data.load import load_study
+from kbias.settings.fields import DataSettings
 
 
 def _simulate(rows, seed):

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from kbias.data.conditions import columns_of, evaluate, literal, quote_name
+from kbias.data.sql.conditions import columns_of, evaluate, literal, quote_name
 from kbias.errors import UsageError
 
 FRAME = pl.DataFrame(

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from kbias import atomic
 from kbias.cli import main
 from kbias.errors import DataError
+from kbias.record import atomic
 from kbias.report import page
 from kbias.report.folder import ensure_savable
 from kbias.result import Result

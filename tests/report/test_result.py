@@ -9,7 +9,7 @@ import pytest
 
 import kbias
 from kbias.errors import DataError
-from kbias.report.schema import first_fault
+from kbias.record.schema import first_fault
 from kbias.result import Result, load
 from tests.report import records
 from tests.report.records import SAMPLE, record

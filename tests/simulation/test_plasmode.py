@@ -7,9 +7,9 @@ from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
 
 from calibration.worlds import World
-from kbias.config import make_settings
-from kbias.data import load_study
+from kbias.data.load import load_study
 from kbias.errors import UsageError
+from kbias.settings.checks import make_settings
 from kbias.simulation.plasmode import CHANCE, CLUSTER, EVENT, OUTCOME, TREATMENT, fit_plasmode
 
 BIASED = World(n_rct=2_000, n_obs=4_000, bias=3.0, pattern="signed")

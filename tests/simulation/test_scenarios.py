@@ -2,11 +2,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from kbias.config import make_settings
-from kbias.config_file import read_config
-from kbias.data import load_study
-from kbias.discovery import Catalogue
+from kbias.components.discovery import Catalogue
+from kbias.data.load import load_study
 from kbias.errors import DataError, UsageError
+from kbias.settings.checks import make_settings
+from kbias.settings.file import read_config
 from kbias.simulation import example, hillstrom
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import polars as pl
 
+from kbias.data.cells.spelling import count, listing
 from kbias.data.files.decoding import read_text
 from kbias.data.files.table import (
     HEADER_SEARCH_ROWS,
@@ -20,7 +21,6 @@ from kbias.data.files.table import (
 )
 from kbias.data.limits import check_rows
 from kbias.data.log import Log
-from kbias.data.spelling import count, listing
 from kbias.errors import DataError, UsageError
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}

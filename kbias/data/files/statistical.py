@@ -8,10 +8,10 @@ from typing import Any
 import polars as pl
 import pyreadstat
 
+from kbias.data.cells.spelling import number_text
 from kbias.data.files.table import Options, Table
 from kbias.data.limits import check_rows
 from kbias.data.log import Log
-from kbias.data.spelling import number_text
 from kbias.errors import DataError
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from kbias.data.spelling import fold
+from kbias.data.cells.spelling import fold
 
 HEADER_SEARCH_ROWS = 100
 

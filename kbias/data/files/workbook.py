@@ -7,10 +7,10 @@ from pathlib import Path
 import fastexcel
 import polars as pl
 
+from kbias.data.cells.numbers import points_may_group
+from kbias.data.cells.spelling import fold, listing
 from kbias.data.files.table import HEADER_SEARCH_ROWS, Options, Table, find_header, is_filled
 from kbias.data.log import Log
-from kbias.data.numbers import points_may_group
-from kbias.data.spelling import fold, listing
 from kbias.errors import DataError
 
 

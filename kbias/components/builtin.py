@@ -1,0 +1,48 @@
+"""The built-in components, registered through the same hooks as anyone else's.
+
+Each hook imports its own classes, so that asking for a learner does not import JAX.
+"""
+
+from kbias.components.base import Component
+from kbias.components.hooks import hookimpl
+
+
+@hookimpl
+def kbias_tolerances() -> list[type[Component]]:
+    from kbias.tolerances.column import Column
+    from kbias.tolerances.constant import Constant
+    from kbias.tolerances.msm import MSM
+
+    return [Constant, MSM, Column]
+
+
+@hookimpl
+def kbias_kernels() -> list[type[Component]]:
+    from kbias.kernels.standard import Gaussian, Laplacian, Polynomial
+
+    return [Laplacian, Gaussian, Polynomial]
+
+
+@hookimpl
+def kbias_g_classes() -> list[type[Component]]:
+    from kbias.g_classes.standard import MLP, ConstantG, LinearG
+
+    return [MLP, LinearG, ConstantG]
+
+
+@hookimpl
+def kbias_learners() -> list[type[Component]]:
+    from kbias.learners.boosting import LightGBM
+    from kbias.learners.forest import Forest
+    from kbias.learners.linear import Linear
+
+    return [LightGBM, Forest, Linear]
+
+
+@hookimpl
+def kbias_tests() -> list[type[Component]]:
+    from kbias.inference.average import AverageTest
+    from kbias.inference.kernel.component import KernelTest
+    from kbias.inference.scan.component import Scan
+
+    return [KernelTest, Scan, AverageTest]

@@ -1,0 +1,90 @@
+"""From the settings' names, tables and objects to the components of one analysis."""
+
+import dataclasses
+import inspect
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from kbias.components import specs
+from kbias.components.defaults import DEFAULTS, PRESETS
+from kbias.components.discovery import KINDS, Catalogue, base_of, fault_of
+from kbias.errors import PluginError, UsageError
+from kbias.settings.fields import Settings
+
+if TYPE_CHECKING:
+    from kbias.g_classes.base import AbstractGClass
+    from kbias.inference.base import AbstractTest
+    from kbias.kernels.base import AbstractKernel
+    from kbias.learners.base import AbstractLearner
+    from kbias.tolerances.base import AbstractTolerance
+
+
+class Components:
+    """The components of one analysis. The G-class needs JAX, so it is built when first used."""
+
+    def __init__(self, settings: Settings, catalogue: Catalogue) -> None:
+        self.catalogue = catalogue
+        given = {key: value for key in DEFAULTS if (value := getattr(settings, key)) is not None}
+        self._specs = DEFAULTS | PRESETS.get(settings.preset or "", {}) | given
+        self.tolerance: AbstractTolerance = self._make("tolerance", self._specs["tolerance"])
+        if settings.strengths:
+            self.tolerance = with_strength(self.tolerance, settings.strengths)
+        self.learner: AbstractLearner = self._make("learner", self._specs["learner"])
+        self.tests: tuple[AbstractTest, ...] = tuple(
+            self._make("test", spec) for spec in self._specs["test"]
+        )
+        names = [test.name for test in self.tests]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise UsageError(f"--test names '{repeated[0]}' twice.")
+
+    @cached_property
+    def kernel(self) -> "AbstractKernel":
+        kernel: AbstractKernel = self._make("kernel", self._specs["kernel"])
+        return kernel
+
+    @cached_property
+    def g_class(self) -> "AbstractGClass":
+        g_class: AbstractGClass = self._make("g-class", self._specs["g_class"])
+        return g_class
+
+    def _make(self, kind: str, spec: Any) -> Any:
+        return make_component(kind, spec, self.catalogue)
+
+
+def resolve(settings: Settings, catalogue: Catalogue | None = None) -> Components:
+    """The components that the settings ask for, with the defaults and the preset filled in."""
+    return Components(settings, catalogue or Catalogue())
+
+
+def default_name(kind: str) -> str:
+    """The component whose options a table without a name holds."""
+    default = DEFAULTS[kind.replace("-", "_")]
+    return str(default if isinstance(default, str) else default[0])
+
+
+def make_component(kind: str, spec: Any, catalogue: Catalogue) -> Any:
+    """A component, from its name and options, its class, or the object itself."""
+    if isinstance(spec, str | Mapping):
+        name, options = specs.parse(spec, kind, default_name(kind))
+        return specs.build(catalogue.find(kind, name).cls, options, kind)
+    if inspect.isclass(spec):
+        raise UsageError(f"The {kind} must be an object, not a class: write {spec.__name__}().")
+    if isinstance(spec, base_of(kind)):
+        if fault := fault_of(type(spec), kind):
+            raise PluginError(f"The {kind} {type(spec).__name__} {fault}.")
+        return spec
+    if kind == "learner" and all(hasattr(spec, name) for name in ("fit", "get_params")):
+        from kbias.learners.estimator import Estimator
+
+        return Estimator(spec)
+    also = ", a scikit-learn estimator" if kind == "learner" else ""
+    raise UsageError(f"The {kind} must be a name{also} or a kbias.{KINDS[kind][1]}, not {spec!r}.")
+
+
+def with_strength(tolerance: Any, strengths: Mapping[str, float]) -> Any:
+    """A copy of a tolerance that holds the strength to test."""
+    try:
+        return dataclasses.replace(tolerance, **strengths)
+    except ValueError as problem:
+        raise UsageError(f"--tolerance {tolerance.name}: {str(problem).rstrip('.')}.") from None

@@ -1,0 +1,106 @@
+"""The value labels of Stata, SPSS and SAS: when to read them in place of the codes."""
+
+import re
+from collections.abc import Sequence
+
+from kbias.data import limits
+from kbias.data.cells.base import Cells
+from kbias.data.cells.spelling import as_number, fold, listing
+from kbias.data.source import Source
+from kbias.errors import DataError
+
+_UNKNOWN = re.compile(
+    r"unknown|missing|refus(ed|al)|(do not|don.?t) know|no (answer|response|data)|n/?a"
+    r"|not (known|applicable|available|recorded|assessed|evaluable|stated|done)"
+    r"|lost to follow.?up"
+)
+
+
+def lend(parts: Sequence[Cells]) -> list[Cells]:
+    """Each study's column, with the other's labels if it has only bare codes."""
+    lender = next((part for part in parts if part.labels), None)
+    if lender is None:
+        return list(parts)
+
+    def borrows(part: Cells) -> bool:
+        if part.labels or part.values.n_unique() > limits.MAX_LEVELS:
+            return not part.labels
+        levels = part.levels()
+        # These are two codings, even if the lender also has a label for 0.
+        if levels == ["0", "1"] and lender.values.n_unique() <= 3 and lender.levels() == ["1", "2"]:
+            return False
+        return all(as_number(level) is not None or level in lender.labels for level in levels)
+
+    return [Cells(part.values, lender.labels) if borrows(part) else part for part in parts]
+
+
+def read_by_labels(name: str, sources: Sequence[Source], *, categorical: bool) -> list[Cells]:
+    """A covariate of each study: its labels if they name every value, and else its codes."""
+    own, log = [source.cells(name) for source in sources], sources[0].log
+    if not any(part.labels for part in own):
+        return own
+    parts = lend(own)
+    if categorical or all(_is_readable(part) for part in parts):
+        lent = any(new.labels and not old.labels for new, old in zip(parts, own, strict=True))
+        borrowed = ", which one study lent to the other's codes" if lent else ""
+        log.say(f"Column {name!r} was read by its value labels{borrowed}.")
+        return [part.labelled() for part in parts]
+    check_codes_agree(name, sources, own)
+    some = "; ".join(
+        f"{listing(f'{code} = {label}' for code, label in part.labels.items())} in {source.title}"
+        for source, part in zip(sources, own, strict=True)
+        if part.labels
+    )
+    log.warn(
+        "partial-labels",
+        f"Only some values of column {name!r} have labels ({some}), so its codes were used. If a "
+        "label means missing, name it in --na; for levels, use --categorical.",
+    )
+    return own
+
+
+def check_measured(name: str, sources: Sequence[Source]) -> None:
+    """Refuse an outcome or event whose codes would not be the numbers that they seem."""
+    parts = [source.cells(name) for source in sources]
+    for source, part in zip(sources, parts, strict=True):
+        unknown = [code for code, label in part.labels.items() if _UNKNOWN.fullmatch(fold(label))]
+        for code in unknown:
+            if (rows := (part.text() == code).fill_null(False).to_numpy()).any():
+                label = part.labels[code]
+                raise DataError(
+                    f"{source.where(name)} holds {code}, labelled {label!r} "
+                    f"({source.locate(rows)}). If that means missing, add --na "
+                    f"{f'{name}={label}'!r}; or give it a value with --rename "
+                    f"{f'{name}:{label}=NEW'!r}."
+                )
+    if not all(part.labels_are_values() for part in parts):
+        check_codes_agree(name, sources, parts)
+
+
+def check_codes_agree(name: str, sources: Sequence[Source], parts: Sequence[Cells]) -> None:
+    """A column that is read by its codes must code each label alike in both studies."""
+    if len(parts) < 2:
+        return
+    first, second = ({fold(label): code for code, label in p.labels.items()} for p in parts)
+    shared = sorted(first.keys() & second.keys())
+    moved = [label for label in shared if fold(parts[1].labels.get(first[label], "")) != label]
+    if moved:
+        ours, theirs = first[moved[0]], second[moved[0]]
+        recode = " ".join(f"--rename {f'obs:{name}:{second[m]}={first[m]}'!r}" for m in moved[:6])
+        raise DataError(
+            f"Column {name!r} codes {parts[0].labels[ours]!r} as {ours} in {sources[0].title} but "
+            f"as {theirs} in {sources[1].title}. Give both one coding, with {recode}"
+            f"{' and so on' * (len(moved) > 6)}; or, for a covariate, use --categorical."
+        )
+
+
+def _is_readable(part: Cells) -> bool:
+    """Whether the column can be read by its labels, or holds words and needs none."""
+    if part.is_renumbered():
+        return True
+    if part.values.n_unique() > limits.MAX_LEVELS:
+        return False
+    levels = part.levels()
+    if part.labels:
+        return set(levels) <= set(part.labels)
+    return any(as_number(level) is None for level in levels)

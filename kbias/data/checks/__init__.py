@@ -1,0 +1,1 @@
+"""Signs that the tables are not what the settings say they are."""

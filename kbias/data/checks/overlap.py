@@ -1,0 +1,206 @@
+"""Whether the trial's support lies within that of each arm of the observational study."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from kbias.data.cells.spelling import count
+from kbias.data.log import Log
+from kbias.data.roles.design import Design
+from kbias.data.roles.variables import Variable
+from kbias.errors import DataError
+from kbias.numerics.arrays import Floats, Ints, Mask
+
+_CHANCE = 0.001
+"""How often, over all covariates, two samples of one population may be found not to overlap."""
+_FEW = 5
+"""So many rows past an extreme are never a region of their own."""
+
+
+@dataclass(frozen=True)
+class _Region:
+    rows: Mask
+    reason: str
+    advice: str
+
+
+def find_overlap(
+    covariates: Sequence[Variable],
+    design: Design,
+    arms: Mapping[str, Mask],
+    max_outside: float,
+    log: Log,
+) -> tuple[Mask, Mask, dict[str, Any]]:
+    """The rows to set aside, those beyond the trial, and the result's account of them.
+
+    `arms` holds the rows of each observational arm that the comparison needs.
+    """
+    in_trial = design.in_trial
+    level = _CHANCE / (4 * max(len(covariates), 1))
+    outside = np.zeros(len(in_trial), dtype=bool)
+    beyond_trial = np.zeros(len(in_trial), dtype=bool)
+    regions: list[dict[str, Any]] = []
+    advice = []
+    for covariate in covariates:
+        variable = _with_two_values_as_levels(covariate)
+        units = _independent_rows(variable, design.cluster)
+        if variable.kind == "levels":
+            found = _lacking_levels(variable, in_trial, arms)
+        else:
+            found = _beyond_range(variable, in_trial, arms, units, level)
+        for region in found:
+            new = region.rows & ~outside
+            outside |= new
+            if new.any():
+                rows = {"rct_rows": int(new[in_trial].sum()), "obs_rows": int(new[~in_trial].sum())}
+                regions.append({"covariate": variable.name, "reason": region.reason, **rows})
+                advice.append((rows["rct_rows"], region.advice))
+        beyond_trial |= _beyond_trial(variable, in_trial, units, level)
+
+    rct_rows, share = int(outside[in_trial].sum()), float(outside[in_trial].mean())
+    if regions:
+        largest = sorted(regions, key=lambda region: -region["rct_rows"])[:3]
+        causes = "; ".join(f"{r['reason']} ({count(r['rct_rows'], 'trial row')})" for r in largest)
+        account = f"{count(rct_rows)} of the trial ({share:.1%})"
+        if share > max_outside:
+            raise DataError(
+                f"The studies overlap too little: the observational study has no counterpart for "
+                f"{account}, and --max-outside allows {max_outside:.1%}. {causes}. {max(advice)[1]}"
+            )
+        log.warn(
+            "outside-overlap",
+            f"For lack of overlap, the result does not cover {account}: {causes}. {max(advice)[1]}",
+        )
+    return (
+        outside,
+        beyond_trial,
+        {
+            "rct_rows_outside": rct_rows,
+            "obs_rows_outside": int(outside[~in_trial].sum()),
+            "regions": regions,
+            "obs_share_outside_trial": float((beyond_trial | outside)[~in_trial].mean()),
+        },
+    )
+
+
+def _independent_rows(variable: Variable, cluster: Ints | None) -> Mask:
+    """The rows that were drawn one by one: for a covariate of the cluster, one row of each."""
+    known = ~np.isnan(variable.values)
+    if cluster is None:
+        return known
+    rows = np.flatnonzero(known)
+    _, first, unit = np.unique(cluster[rows], return_index=True, return_inverse=True)
+    if not np.array_equal(variable.values[rows], variable.values[rows[first]][unit]):
+        return known
+    return np.bincount(rows[first], minlength=len(known)) > 0
+
+
+def _beyond_chance(excess: int, own: int, other: int, level: float) -> bool:
+    """Whether two samples of one population would rarely give `excess` given places all to one.
+
+    With samples of `own` and `other` rows, the chance is C(own, k) / C(own + other, k).
+    """
+    chance = math.lgamma(own + 1) - math.lgamma(own - excess + 1)
+    chance -= math.lgamma(own + other + 1) - math.lgamma(own + other - excess + 1)
+    return chance < math.log(level)
+
+
+def _with_two_values_as_levels(variable: Variable) -> Variable:
+    values = variable.values
+    if variable.kind != "number" or len(np.unique(values[:50])) > 3:
+        return variable
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    if ((values > low) & (values < high)).any():
+        return variable
+    codes = np.where(np.isnan(values), np.nan, values > low)
+    return Variable(variable.name, "levels", codes, (variable.show(low), variable.show(high)))
+
+
+def _known(values: Floats, rows: Mask) -> Floats:
+    return np.compress(rows & ~np.isnan(values), values)
+
+
+def _tally(variable: Variable, rows: Mask) -> Any:
+    codes = _known(variable.values, rows).astype(np.intp)
+    return np.bincount(codes, minlength=len(variable.levels))
+
+
+def _names(variable: Variable, which: Mask) -> str:
+    codes = np.flatnonzero(which)
+    rest = f" or {len(codes) - 4} more" if len(codes) > 4 else ""
+    return ", ".join(variable.show(code) for code in codes[:4]) + rest
+
+
+def _lacking_levels(
+    variable: Variable, in_trial: Mask, arms: Mapping[str, Mask]
+) -> Iterator[_Region]:
+    wanted = _tally(variable, in_trial) > 0
+    tallies = {f"the observational study's {arm} arm": _tally(variable, arms[arm]) for arm in arms}
+    anywhere = sum(tallies.values())
+    advice = f"If {variable.name!r} follows from the treatment, leave it out of --covariates."
+    if (unmatched := (anywhere > 0) & ~wanted).any():
+        advice = (
+            f"Only the observational study has {_names(variable, unmatched)}: if that is another "
+            f"spelling or code, use --rename {variable.name + ':OLD=NEW'!r}."
+        )
+    elif (wanted & (anywhere == 0)).any():
+        advice = f"Merge levels with --rename, or leave {variable.name!r} out of --covariates."
+    for place, tally in {"the observational study": anywhere, **tallies}.items():
+        lacking = wanted & (tally == 0)
+        # A covariate that an arm never records is a matter of missingness, not of overlap.
+        if lacking.any() and tally.any():
+            wanted &= ~lacking
+            rows = np.isin(variable.values, np.flatnonzero(lacking))
+            reason = f"{variable.name} = {_names(variable, lacking)} does not occur in {place}"
+            yield _Region(rows, reason, advice)
+
+
+def _beyond_range(
+    variable: Variable, in_trial: Mask, arms: Mapping[str, Mask], units: Mask, level: float
+) -> Iterator[_Region]:
+    values = variable.values
+    trial = values[in_trial & units]
+    advice = f"Check that {variable.name!r} has the same units and coding in both studies."
+    for arm, rows in arms.items():
+        seen = _known(values, rows)
+        if len(seen) == 0:
+            continue
+        drawn = int((rows & units).sum())
+        for side, passes, edge in (
+            ("below", np.less, seen.min()),
+            ("above", np.greater, seen.max()),
+        ):
+            excess = int(passes(trial, edge).sum())
+            if excess > _FEW and _beyond_chance(excess, len(trial), drawn, level):
+                reason = (
+                    f"{variable.name} {side} {variable.show(edge)} does not occur in the "
+                    f"observational study's {arm} arm"
+                )
+                yield _Region(passes(values, edge), reason, advice)
+
+
+def _beyond_trial(variable: Variable, in_trial: Mask, units: Mask, level: float) -> Mask:
+    """Rows in places that the trial would have reached, had it sampled the same population."""
+    values = variable.values
+    trial = values[in_trial & units]
+    places: list[Mask] = []
+    if variable.kind == "levels":
+        absent = np.flatnonzero(_tally(variable, in_trial) == 0)
+        if len(absent):
+            places = [np.isin(values, absent)]
+        # Among many rare levels, a small trial is bound to miss some.
+        tally = _tally(variable, ~in_trial)
+        expected = float(tally @ (1 - tally / tally.sum()) ** len(trial))
+        if places and places[0].sum() <= 3 * expected:
+            places = []
+    else:
+        places = [values < trial.min(), values > trial.max()]
+    others = int(units.sum()) - len(trial)
+    rows = np.zeros(len(values), dtype=bool)
+    for place in places:
+        if _beyond_chance(int((place & units).sum()), others, len(trial), level):
+            rows |= place
+    return rows

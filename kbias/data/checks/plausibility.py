@@ -1,0 +1,173 @@
+"""Signs that a column does not mean the same in both studies: units, codes and missingness."""
+
+import math
+import re
+from typing import Literal
+
+import numpy as np
+
+from kbias.data.cells.spelling import count, fold, listing, number_text
+from kbias.data.log import Log
+from kbias.data.roles.variables import Variable
+from kbias.data.source import STUDIES
+from kbias.errors import DataError
+from kbias.numerics.arrays import Floats, Mask
+
+_CODES = frozenset(
+    [-1.0, 9.0, 99.9, 999.9, 9999.9, 99.99, 999.99]
+    + [-float(digit * length) for digit in "789" for length in range(1, 8)]
+    + [float(digit * length) for digit in "789" for length in range(2, 10)]
+    + [
+        sign * float("9" * length + last)
+        for sign in (1, -1)
+        for length in range(1, 6)
+        for last in "78"
+    ]
+)
+# Surveys put "refused" and "don't know" just under 9, after a gap.
+_SHORT_CODES = frozenset([7.0, 8.0])
+_UNORDERED = re.compile(
+    "((study|trial|treating) )?(site|cent(er|re)|hospital|clinic|practice|provider|physician"
+    "|surgeon|region|country|state|province|county|district|zip|postcode|race|ethnicity)"
+    " ?(id|no|nr|num|number)?|.+ code"
+)
+_SAMPLE = 100_000
+
+
+def check_covariate(variable: Variable, in_trial: Mask, log: Log) -> None:
+    parts = variable.values[in_trial], variable.values[~in_trial]
+    _warn_of_missingness(variable.name, parts, log)
+    if variable.kind != "number":
+        return
+    trial, obs = (part[~np.isnan(part)] for part in parts)
+    trial, obs = (
+        without_likely_codes(variable.name, values, role, log)
+        for role, values in (("rct", trial), ("obs", obs))
+    )
+    _refuse_shifted_codes(variable.name, trial, obs)
+    _warn_of_numbered_levels(variable.name, trial, log)
+    verdict, typical = compare_scales(trial, obs)
+    message = f"Column {variable.name!r} seems to be in other units in one study: {typical}."
+    if verdict == "clear":
+        raise DataError(f"{message} Convert one of them, or leave it out of --covariates.")
+    if verdict == "possible":
+        log.warn("possible-units", f"{message} If so, convert one of them.")
+
+
+def without_likely_codes(name: str, values: Floats, role: str, log: Log) -> Floats:
+    """Warn of values such as -99 and 999 that stand apart from the rest, and return the rest."""
+    if len(values) == 0 or not {values.min(), values.max()} & (_CODES | _SHORT_CODES):
+        return values
+    distinct, rows = np.unique(values, return_counts=True)
+    gapped = not ((distinct > 4) & (distinct < 7)).any()
+    ordinary = np.flatnonzero(~np.isin(distinct, list(_CODES | _SHORT_CODES if gapped else _CODES)))
+    if len(ordinary) < 2:
+        return values
+    low, high = distinct[ordinary[0]], distinct[ordinary[-1]]
+    step = np.diff(distinct[ordinary]).max()
+    suspects = []
+    for at in [*range(ordinary[0]), *range(ordinary[-1] + 1, len(distinct))]:
+        code = distinct[at]
+        gap, neighbour = (low - code, ordinary[0]) if code < low else (code - high, ordinary[-1])
+        heaped = rows[at] >= max(5, 3 * rows[neighbour]) and gap > 2 * step
+        negative = code < 0 <= low and (code < -1 or high > 10)
+        if heaped or negative or gap > max(0.75 * (high - low), 2 * step):
+            suspects.append(float(code))
+    if not suspects:
+        return values
+    coded = np.isin(values, suspects)
+    flags = " ".join(f"--na {f'{name}={number_text(code)}'!r}" for code in suspects)
+    log.warn(
+        "missing-value-code",
+        f"Column {name!r} of {STUDIES[role]} holds {listing(suspects)} in "
+        f"{count(int(coded.sum()))}, far from the rest. If that means missing, add {flags}.",
+    )
+    return values[~coded]
+
+
+def compare_scales(trial: Floats, obs: Floats) -> tuple[Literal["clear", "possible", "no"], str]:
+    """Whether one sample looks like the other times a constant, and their typical sizes in words.
+
+    A change of units multiplies every quantile alike. Populations that really differ, as a
+    survey's earnings do from those of the unemployed, differ in shape too.
+    """
+    sizes = [np.abs(np.compress(values != 0, values)) for values in (trial, obs)]
+    if min(map(len, sizes)) < 10:
+        return "no", ""
+    if len(sizes[1]) > _SAMPLE:
+        sizes[1] = np.sort(sizes[1])[:: len(sizes[1]) // _SAMPLE]
+    first, second = (np.quantile(size, [0.1, 0.5, 0.9]) for size in sizes)
+    if first[0] == first[2] or second[0] == second[2]:
+        return "no", ""
+    typical = (
+        f"a typical value is {number_text(float(f'{first[1]:.3g}'))} in the trial and "
+        f"{number_text(float(f'{second[1]:.3g}'))} in the observational study"
+    )
+    small, large = (first, second) if first[1] < second[1] else (second, first)
+    ratios = large / small
+    spread = (large[2] - large[0]) / (small[2] - small[0]) / ratios[1]
+    same_shape = ratios.max() < 1.35 * ratios.min() and 1 / 1.6 < spread < 1.6
+    apart = small[2] < large[0]
+    if (ratios[1] >= 25 and ratios.min() >= 10) or (same_shape and ratios[1] >= 8):
+        return "clear", typical
+    if same_shape and apart and ratios[1] >= 1.5:
+        return "clear", typical
+    # Ranges that start at zero have the same shape whenever one study is merely narrower.
+    if same_shape and ratios[1] >= 2 and small[0] > 0.3 * small[1]:
+        return "possible", typical
+    return "no", typical
+
+
+def _refuse_shifted_codes(name: str, trial: Floats, obs: Floats) -> None:
+    """Between 0/1 and 1/2, the code 1 would match while it may mean opposite things."""
+    for role, ones, zeros in (("rct", trial, obs), ("obs", obs, trial)):
+        ends = [(values.min(), values.max()) for values in (ones, zeros)]
+        if (
+            ends == [(1, 2), (0, 1)]
+            and np.isin(ones, (1, 2)).all()
+            and np.isin(zeros, (0, 1)).all()
+        ):
+            raise DataError(
+                f"Column {name!r} is coded 1 and 2 in {STUDIES[role]}, but 0 and 1 in the other "
+                f"study. Give both one coding, as with --rename {f'{role}:{name}:2=0'!r}; if the "
+                "codes do mean the same, name the column in --categorical."
+            )
+
+
+def _warn_of_numbered_levels(name: str, trial: Floats, log: Log) -> None:
+    """A smooth function of a hospital's number does not adjust for the hospital."""
+    whole = _UNORDERED.fullmatch(fold(name)) and np.array_equal(trial, np.rint(trial))
+    if whole and len(np.unique(trial)) > 2:
+        log.warn(
+            "numbered-levels",
+            f"Column {name!r} was read as a quantity, but its name suggests codes. If they have no "
+            f"order, add --categorical {name!r}: poor adjustment would be reported as bias.",
+        )
+
+
+def warn_of_lost_outcomes(where: str, missing: Mask, treated: Mask, log: Log) -> None:
+    """Leaving out rows is only sound if those that stay are like them, in both arms."""
+    arms = {"treated": missing[treated], "control": missing[~treated]}
+    arms = {arm: rows for arm, rows in arms.items() if len(rows)}
+    shares = [float(rows.mean()) for rows in arms.values()]
+    noise = math.sqrt(missing.var() * sum(1 / len(rows) for rows in arms.values()))
+    if max(shares) > 0.2 or max(shares) - min(shares) > max(0.05, 3 * noise):
+        found = " and ".join(f"{rows.mean():.0%} of {arm} rows" for arm, rows in arms.items())
+        log.warn(
+            "missing-outcomes",
+            f"{where} is missing in {found}, which were left out. If their outcomes differ from "
+            "the others', that alone can open or hide a gap between the studies.",
+        )
+
+
+def _warn_of_missingness(name: str, parts: tuple[Floats, Floats], log: Log) -> None:
+    trial, obs = (float(np.isnan(part).mean()) for part in parts)
+    pooled = np.average([trial, obs], weights=[len(part) for part in parts])
+    noise = math.sqrt(pooled * (1 - pooled) * sum(1 / len(part) for part in parts))
+    if abs(trial - obs) > max(0.15, 3 * noise):
+        log.warn(
+            "missing-differs",
+            f"Column {name!r} is missing in {trial:.0%} of the trial and {obs:.0%} of the "
+            "observational study. Rows are compared with rows that lack the same values, so the "
+            "comparison may rest on few, and a missing value may not mean the same in both.",
+        )

@@ -1,0 +1,114 @@
+"""Columns on which treatment in the trial depends far more than randomisation allows."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from kbias.data.cells.spelling import listing
+from kbias.data.log import Log
+from kbias.data.roles.design import Design
+from kbias.data.roles.variables import Variable
+from kbias.numerics.arrays import Floats, Ints
+from kbias.settings.fields import DataSettings
+
+_CHANCE = 1e-4
+"""How often, over all columns, a properly randomised trial may draw a warning."""
+_MOST_CODES = 60
+
+
+class _Assignment:
+    """The trial's treatments, less their probabilities: noise, if the design is as declared."""
+
+    def __init__(self, design: Design) -> None:
+        trial = design.in_trial
+        self.treated = design.treated[trial]
+        flat = np.full(len(self.treated), self.treated.mean())
+        self.chance = flat if design.allocation is None else design.allocation[trial]
+        self.residual = self.treated - self.chance
+        self.cluster = None if design.cluster is None else design.cluster[trial]
+
+    def p_value(self, variable: Variable) -> float:
+        """Of two score tests, across groups of values and for a trend, the stronger."""
+        values = variable.values[: len(self.treated)]
+        _, codes, rows = np.unique(values, return_inverse=True, return_counts=True)
+        if variable.kind == "levels":
+            return self._across(codes)
+        known = ~np.isnan(values)
+        rank = ((np.cumsum(rows) - rows / 2)[codes] / max(known.sum(), 1) - 0.5) * known
+        groups = codes if len(rows) <= _MOST_CODES else np.where(known, rank * 5 + 2.5, 5)
+        trend = self._chi_square(np.zeros(len(rank), dtype=np.intp), rank)
+        return 2 * min(self._across(groups.astype(np.intp)), _chi_square_tail(*trend))
+
+    def _across(self, groups: Ints) -> float:
+        return _chi_square_tail(*self._chi_square(groups, np.ones(len(groups))))
+
+    def _chi_square(self, groups: Ints, weight: Floats) -> tuple[float, int]:
+        score = self.residual * weight
+        noise = self.chance * (1 - self.chance)
+        variance = np.bincount(groups, noise * weight**2)
+        if self.cluster is not None:
+            cells, inverse = np.unique(self.cluster * len(variance) + groups, return_inverse=True)
+            sums = np.bincount(inverse, score)
+            variance = np.maximum(variance, np.bincount(cells % len(variance), sums**2))
+        # The normal approximation needs a few rows of each arm to be expected.
+        usable = (np.bincount(groups, noise) >= 2) & (variance > 0)
+        total = np.bincount(groups, score)
+        return float((total[usable] ** 2 / variance[usable]).sum()), int(usable.sum())
+
+    def arms_by_value(self, variable: Variable) -> tuple[int, bool]:
+        """How many values the column has, and whether each belongs to one arm."""
+        _, codes = np.unique(variable.values[: len(self.treated)], return_inverse=True)
+        shares = np.bincount(codes, self.treated) / np.bincount(codes)
+        return len(shares), bool(np.isin(shares, (0, 1)).all())
+
+
+def check_balance(
+    covariates: Sequence[Variable],
+    unused: Sequence[Variable],
+    design: Design,
+    settings: DataSettings,
+    log: Log,
+) -> None:
+    """`unused` holds other columns of the trial, in the same order of rows as `design`."""
+    assignment = _Assignment(design)
+    level = _CHANCE / (len(covariates) + len(unused) + 1)
+    declared = Variable("", "number", assignment.chance)
+    if settings.propensity is not None and assignment.p_value(declared) < level:
+        log.warn(
+            "propensity-mismatch",
+            f"The trial's treated shares are far from the probabilities in "
+            f"{settings.propensity!r}. It must hold each row's probability of the treated arm, "
+            "as against the control arm, whichever arm the row is in.",
+        )
+        return
+    if names := [column.name for column in covariates if assignment.p_value(column) < level]:
+        log.warn(
+            "imbalance",
+            f"The trial's arms differ far beyond chance in {listing(names)}. A column that was "
+            "measured after treatment must be left out of --covariates. If randomisation depended "
+            "on it, give --strata or --propensity; if whole units were randomised, --cluster.",
+        )
+    names = []
+    for column in unused:
+        if assignment.p_value(column) < level:
+            values, one_armed = assignment.arms_by_value(column)
+            # A few values that each belong to one arm only repeat the treatment.
+            if not one_armed or values > 5:
+                names.append(column.name)
+    if names:
+        log.warn(
+            "unequal-randomisation",
+            f"Treatment in the trial clearly depends on {listing(names)}, which the analysis does "
+            "not use. If that was fixed before randomisation, give it as --strata, --propensity or "
+            "--cluster, or the design may be reported as bias. If it came after, all is well.",
+        )
+
+
+def _chi_square_tail(statistic: float, degrees: int) -> float:
+    """By Wilson and Hilferty's cube root, which errs towards larger values in the far tail."""
+    if degrees == 0:
+        return 1.0
+    spread = 2 / (9 * degrees)
+    normal = ((statistic / degrees) ** (1 / 3) - 1 + spread) / math.sqrt(spread)
+    return math.erfc(normal / math.sqrt(2)) / 2

@@ -1,0 +1,1 @@
+"""What each column is for: the arms, the outcome, the design and the covariates."""

@@ -1,0 +1,231 @@
+"""Which rows are treated, which are controls, and which are neither."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kbias.data.cells.base import Cells
+from kbias.data.cells.labels import lend
+from kbias.data.cells.spelling import (
+    as_number,
+    count,
+    fold,
+    level_key,
+    listing,
+    truth_of,
+    written_key,
+)
+from kbias.data.limits import MIN_ARM_ROWS
+from kbias.data.source import Source
+from kbias.errors import DataError, UsageError, did_you_mean
+from kbias.numerics.arrays import Mask
+from kbias.settings.fields import DataSettings
+
+EXTERNAL = "If it is an external control group, with no treated rows, use --contrast control."
+_LIKE_CONTROL = re.compile(
+    "(placebo|controls?|comparator|sham|untreated|unexposed|(usual|standard|standard of) care"
+    "|no treatment|none|no|false)( group| arm)?"
+)
+_LIKE_TREATMENT = re.compile(r"(.* )?(treat(ed|ment)?|trt|tx|rx|arm|expos(ed|ure)|therapy)\w{0,3}")
+
+
+@dataclass(frozen=True)
+class _Arms:
+    """One study's treatment column, and its levels in each arm."""
+
+    source: Source
+    cells: Cells
+    treated: list[str]
+    control: list[str]
+
+
+def choose_arms(rct: Source, obs: Source, settings: DataSettings) -> dict[str, list[str]]:
+    """Leave out the rows of neither arm, and return each study's treated values."""
+    name = settings.treatment
+    assert name is not None
+    external = settings.contrast == "control"
+    sources = [rct, obs] if obs.has_values(name) else [rct]
+    if len(sources) == 1:
+        if not external:
+            raise DataError(f"{obs.where(name)} is empty. {EXTERNAL}")
+        _tell_all_untreated(name, rct, obs)
+    _check_named(name, sources, settings)
+    studies = [
+        _arms_of(source, name, cells, settings)
+        for source, cells in zip(sources, _columns(name, sources, settings), strict=True)
+    ]
+    if len(studies) == 2:
+        _check_agree(name, studies[0], studies[1], settings)
+    treated_values: dict[str, list[str]] = {"obs": []}
+    for arms in studies:
+        source, cells, treated, control = arms.source, arms.cells, arms.treated, arms.control
+        _check_direction(name, arms, settings)
+        if not treated and source is obs and not external:
+            raise DataError(
+                f"There are no treated rows in {obs.title}: {name!r} holds "
+                f"{listing(cells.levels())}. {EXTERNAL} Otherwise name its values in --treated."
+            )
+        for arm, values in (("treated", treated), ("control", control)):
+            if not values and (source is rct or arm == "control"):
+                raise DataError(
+                    f"There are no {arm} rows in {source.title}: {name!r} holds "
+                    f"{listing(cells.levels()) or 'nothing'}. Name each study's values in --{arm}."
+                )
+        blank = cells.values.is_null().to_numpy()
+        if blank.mean() > 0.2:
+            source.log.warn(
+                "missing-arms",
+                f"{source.where(name)} is missing in {blank.mean():.0%} of rows, which were left "
+                "out. If an empty cell means untreated, fill those cells in.",
+            )
+        source.leave_out(blank, f"{name} is missing")
+        if others := [level for level in cells.levels() if level not in treated + control]:
+            source.leave_out(is_among(source, name, others), f"in neither arm: {listing(others)}")
+        if source is obs and external:
+            source.leave_out(is_among(obs, name, treated), "treated, under --contrast control")
+        else:
+            treated_values[source.role] = treated
+    return treated_values
+
+
+def is_among(source: Source, name: str, values: Sequence[str]) -> Mask:
+    if not values:
+        return np.zeros(len(source.rows), dtype=bool)
+    return source.cells(name).text().is_in(values).to_numpy()
+
+
+def check_arm_size(source: Source, arm: str, rows: int, after: str = "") -> None:
+    if rows < MIN_ARM_ROWS:
+        lost = "; ".join(f"{reason} ({number:,})" for reason, number in source.left_out.items())
+        raise DataError(
+            f"The {arm} arm of {source.title} has {count(rows, 'usable row')}{after}, and needs "
+            f"at least {MIN_ARM_ROWS}."
+            + (f" Rows left out: {lost}." if lost else "")
+            + (f" {EXTERNAL}" if (source.role, arm) == ("obs", "treated") else "")
+        )
+
+
+def _tell_all_untreated(name: str, rct: Source, obs: Source) -> None:
+    taken = f"Every row of {obs.title} was taken as untreated, as it has no values of {name!r}."
+    others = [n for n in obs.names if not rct.has(n) and _LIKE_TREATMENT.fullmatch(fold(n))]
+    if others:
+        obs.log.warn(
+            "assumed-untreated",
+            f"{taken} If its column {others[0]!r} marks treated rows, add --rename "
+            f"{f'obs:{others[0]}={name}'!r}.",
+        )
+    else:
+        obs.log.say(taken)
+
+
+def _columns(name: str, sources: Sequence[Source], settings: DataSettings) -> list[Cells]:
+    """A study of bare codes borrows the other's labels, if the arms are named by those alone."""
+    own = [source.cells(name) for source in sources]
+    named = [*(settings.treated or ()), *(settings.control or ())]
+    columns = []
+    for source, bare, lent in zip(sources, own, lend(own), strict=True):
+        needed = named and not any(bare.find(value)[0] for value in named)
+        if needed and lent is not bare and set(bare.levels()) <= set(lent.labels):
+            source.log.say(f"{source.where(name)} was read by the other study's value labels.")
+            columns.append(lent)
+        else:
+            columns.append(bare)
+    return columns
+
+
+def _check_named(name: str, sources: Sequence[Source], settings: DataSettings) -> None:
+    """A misspelt value would otherwise leave out its rows as belonging to neither arm."""
+    treated, control = settings.treated or (), settings.control or ()
+    if both := [value for value in treated if level_key(value) in map(level_key, control)]:
+        raise UsageError(f"{listing(both)} cannot be both --treated and --control.")
+    known: list[str] = []
+    for source in sources:
+        cells = source.cells(name)
+        if cells.values.n_unique() > 1000:
+            raise DataError(
+                f"{source.where(name)} has {cells.values.n_unique():,} different values. "
+                "--treatment must name the column of each row's arm."
+            )
+        known += [*cells.levels(), *cells.labels.values()]
+    keys = set(map(level_key, known))
+    for flag, values in (("--treated", treated), ("--control", control)):
+        for value in values:
+            if level_key(value) not in keys:
+                raise DataError(
+                    f"{flag} names {value!r}, but column {name!r} holds "
+                    f"{listing(dict.fromkeys(known), 10)}.{did_you_mean(value, known)}"
+                )
+
+
+def _arms_of(source: Source, name: str, cells: Cells, settings: DataSettings) -> _Arms:
+    levels = cells.levels()
+    shown = {level: cells.shown(level) for level in levels}
+
+    def among(values: Sequence[str] | None) -> list[str]:
+        # A column without labels may write one arm in several ways, as 1 and as yes.
+        keys = {level_key(shown.get(code, code)) for v in values or () for code in cells.find(v)[0]}
+        return [level for level in levels if level_key(shown[level]) in keys]
+
+    treated, control = among(settings.treated), among(settings.control)
+    rest = [level for level in levels if level not in treated + control]
+    if not settings.treated and not settings.control:
+        by_label, by_code = truth_of(shown.values()), truth_of(levels)
+        truth = {level: by_label[shown[level]] for level in levels} if by_label else by_code
+        if truth is not None:
+            treated = [level for level in levels if truth[level]]
+            control, rest = [level for level in levels if not truth[level]], []
+    elif not (settings.treated and settings.control) and len(set(map(level_key, rest))) == 1:
+        treated, control, rest = (treated, rest, []) if settings.treated else (rest, control, [])
+    if rest and not (settings.treated and settings.control):
+        raise DataError(
+            f"{source.where(name)} holds {listing(shown.values(), 10)}. Name the values of each "
+            "arm with --treated and --control; rows with other values are then left out."
+        )
+    if set(treated) & set(control):
+        raise DataError(f"{source.where(name)}: --treated and --control name the same arm.")
+    spelled = [[shown[level] for level in arm] for arm in (treated, control)]
+    expected = [settings.treated or ["1"], settings.control or ["0"]]
+    if any(not set(found) <= set(named) for found, named in zip(spelled, expected, strict=True)):
+        arms = zip(("treated", "control"), spelled, strict=True)
+        meaning = ", and ".join(f"{listing(found)} is {arm}" for arm, found in arms if found)
+        source.log.say(f"{source.where(name)}: {meaning}.")
+    return _Arms(source, cells, treated, control)
+
+
+def _check_agree(name: str, rct: _Arms, obs: _Arms, settings: DataSettings) -> None:
+    """Arms that are swapped in one study would show as a bias of twice the effect."""
+    for one, other in ((rct, obs), (obs, rct)):
+        controls = {level_key(other.cells.shown(level)) for level in other.control}
+        for shown in map(one.cells.shown, one.treated):
+            if level_key(shown) in controls:
+                raise DataError(
+                    f"In column {name!r}, {shown!r} would be treated in {one.source.title} but "
+                    f"control in {other.source.title}, which codes the arms otherwise. Name the "
+                    "arms by their labels in --treated and --control."
+                )
+    named = settings.treated or settings.control or ()
+    if (settings.treated and settings.control) or (rct.cells.labels and obs.cells.labels):
+        return
+    ours, theirs = (arms.control if settings.treated else arms.treated for arms in (rct, obs))
+    coded = all(as_number(level) is not None for level in (*named, *ours, *theirs))
+    if named and coded and ours and theirs and level_key(ours[0]) != level_key(theirs[0]):
+        raise DataError(
+            f"Column {name!r} is coded {listing(rct.cells.levels())} in {rct.source.title} but "
+            f"{listing(obs.cells.levels())} in {obs.source.title}, so {named[0]} may not be the "
+            "same arm in both. If it is, name both --treated and --control; if not, recode one "
+            f"study with --rename {f'obs:{name}:OLD=NEW'!r}."
+        )
+
+
+def _check_direction(name: str, arms: _Arms, settings: DataSettings) -> None:
+    """A code of 1 is not always the treatment, and its label may say so."""
+    named = set(map(written_key, settings.treated or ()))
+    for level in arms.treated:
+        label = arms.cells.labels.get(level, "")
+        if _LIKE_CONTROL.fullmatch(fold(label)) and written_key(label) not in named:
+            raise DataError(
+                f"{arms.source.where(name)}: the code {level} would be the treated arm, but is "
+                f"labelled {label!r}. Name the arms by their labels in --treated and --control."
+            )

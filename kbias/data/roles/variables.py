@@ -1,0 +1,162 @@
+"""One column of both studies, brought to one type and one spelling."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from kbias.data import limits
+from kbias.data.cells.base import Cells
+from kbias.data.cells.labels import read_by_labels
+from kbias.data.cells.spelling import (
+    as_number,
+    fold,
+    level_key,
+    listing,
+    number_text,
+    tidy,
+    truth_of,
+)
+from kbias.data.log import Log
+from kbias.data.source import Source, describe_truth
+from kbias.errors import DataError
+from kbias.numerics.arrays import Floats, Ints
+
+
+class TooManyLevelsError(DataError):
+    """A column has more levels than a covariate may have."""
+
+    def __init__(self, name: str, levels: int, rows: int) -> None:
+        super().__init__(
+            f"Column {name!r} has {levels:,} levels, and the limit is {limits.MAX_LEVELS}. Group "
+            "them, or leave it out of --covariates."
+        )
+        self.mostly_unique = 2 * levels > rows
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    kind: Literal["number", "date", "levels"]
+    values: Floats
+    """Numbers, days since 1970, or positions in `levels`; NaN where missing."""
+    levels: tuple[str, ...] = ()
+
+    def take(self, rows: Ints) -> "Variable":
+        return replace(self, values=self.values[rows])
+
+    def show(self, value: float) -> str:
+        """For a message. An extreme is one person's value, so numbers and dates are rounded."""
+        if self.kind == "levels":
+            return listing([self.levels[int(value)]])
+        if self.kind == "date":
+            return f"about {np.datetime64(int(value), 'D').astype('datetime64[M]')}"
+        rounded = (
+            value if float(value).is_integer() and abs(value) < 3000 else float(f"{value:.2g}")
+        )
+        return "about " * bool(rounded != value) + number_text(rounded)
+
+    def series(self) -> pl.Series:
+        values = pl.Series(self.values, nan_to_null=True)
+        if self.kind == "date":
+            values = values.cast(pl.Int32).cast(pl.Date)
+        elif self.kind == "levels":
+            levels = pl.Series(self.levels, dtype=pl.Enum(self.levels))
+            values = levels.gather(values.cast(pl.UInt32))
+        return values.alias(self.name)
+
+
+def read_variable(name: str, sources: Sequence[Source], *, categorical: bool = False) -> Variable:
+    """The column of each source in turn, stacked."""
+    log = sources[0].log
+    parts = read_by_labels(name, sources, categorical=categorical)
+    if categorical:
+        return as_levels(name, parts, log)
+    typed = [source.typed(name, part.values) for source, part in zip(sources, parts, strict=True)]
+    if any(values.dtype == pl.String for values in typed):
+        typed = _yes_and_no_as_numbers(name, typed, log)
+    kinds = [
+        "numbers" if values.dtype.is_numeric() else "dates" if values.dtype == pl.Date else "levels"
+        for values in typed
+    ]
+    if len(set(kinds)) > 1:
+        held = [
+            f"{kind} in {source.title} ({listing(Cells(values.head(1000)).levels()[:4])})"
+            for kind, source, values in zip(kinds, sources, typed, strict=True)
+        ]
+        if set(kinds) == {"numbers", "dates"}:
+            raise DataError(
+                f"Column {name!r} holds {' but '.join(held)}. Spreadsheets store dates as counts "
+                "of days: format the column as dates, and save it again."
+            )
+        raise DataError(
+            f"Column {name!r} holds {' but '.join(held)}. Match them with --rename "
+            f"{name + ':OLD=NEW'!r}, declare missing values with --na, or use --categorical."
+        )
+    if kinds[0] == "levels":
+        return as_levels(name, [Cells(values) for values in typed], log)
+    arrays = [
+        source.floats(name, values.to_physical())
+        for source, values in zip(sources, typed, strict=True)
+    ]
+    return Variable(name, "date" if kinds[0] == "dates" else "number", np.concatenate(arrays))
+
+
+def as_levels(name: str, parts: Sequence[Cells], log: Log, *, limited: bool = True) -> Variable:
+    """Levels matched across spellings. Each keeps the first study's commonest one."""
+    distinct = max(part.values.n_unique() for part in parts)
+    rows = sum(len(part.values) for part in parts)
+    if limited and distinct > 10 * limits.MAX_LEVELS:  # far too many to be only spellings
+        raise TooManyLevelsError(name, sum(part.values.n_unique() for part in parts), rows)
+    texts = [part.text() for part in parts]
+    spellings: dict[str, list[str]] = {}
+    for text in texts:
+        counts = dict(text.drop_nulls().value_counts(name="rows").iter_rows())
+        for level in sorted(counts, key=lambda level: (-counts[level], level)):
+            known = spellings.setdefault(level_key(level), [])
+            if level not in known:
+                known.append(level)
+        cases = Counter(level.casefold() for level in set(map(tidy, counts)))
+        if mixed := sorted(level for level in counts if cases[tidy(level).casefold()] > 1):
+            log.warn(
+                "merged-levels",
+                f"Within one study, column {name!r} has levels that differ only in letter case "
+                f"({listing(mixed)}). They were merged; if they are distinct, use --rename.",
+            )
+    if limited and len(spellings) > limits.MAX_LEVELS:
+        raise TooManyLevelsError(name, len(spellings), rows)
+    keys = sorted(spellings, key=_alphabetical)
+    levels = [
+        key if as_number(spellings[key][0]) is not None else tidy(spellings[key][0]) for key in keys
+    ]
+    matched = [" = ".join(map(repr, spellings[key])) for key in keys if len(spellings[key]) > 1]
+    if matched:
+        more = f"; and {len(matched) - 6} more" if len(matched) > 6 else ""
+        log.say(f"Levels of {name!r} were matched: {'; '.join(matched[:6])}{more}.")
+    codes = {level: code for code, key in enumerate(keys) for level in spellings[key]}
+    values = pl.concat(texts).replace_strict(codes, default=None, return_dtype=pl.Float64)
+    return Variable(name, "levels", values.to_numpy(), tuple(levels))
+
+
+def _alphabetical(key: str) -> tuple[bool, float, str]:
+    number = as_number(key)
+    return (number is None, number or 0.0, key)
+
+
+def _yes_and_no_as_numbers(name: str, typed: list[pl.Series], log: Log) -> list[pl.Series]:
+    if any(values.n_unique() > 12 for values in typed):
+        return typed
+    truth = truth_of(level for values in typed for level in Cells(values).levels())
+    # Where both studies say yes and no, the words stay: they make the better rule.
+    if truth is None or any(
+        set(map(fold, truth)) <= words for words in ({"yes", "no"}, {"y", "n"})
+    ):
+        return typed
+    log.say(f"Column {name!r}: {describe_truth(truth)}.")
+    return [
+        Cells(values).text().replace_strict(truth, default=None, return_dtype=pl.Float64)
+        for values in typed
+    ]

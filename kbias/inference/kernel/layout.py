@@ -1,0 +1,171 @@
+"""Scores laid out for the solver: halves, kernel factor, padding and collapsed rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+from scipy import sparse
+
+from kbias.inference.kernel.encoder import UnitEncoder
+from kbias.inference.kernel.solver import Problem, apply
+from kbias.inference.kernel.statistic import Collapsed, Halves
+from kbias.kernels.base import AbstractKernel
+from kbias.kernels.factor import exact_factor, low_rank_factor
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.sampling import split, stream, thin
+from kbias.scores.base import Scores
+
+BLOCK = 16_384
+PIECE = 4096
+MOST_LANDMARK_CANDIDATES = 4096
+
+
+class _Block(NamedTuple):
+    rows: Ints
+    factor: Floats
+    inputs: Floats
+
+
+def padded_size(count: int) -> int:
+    """A round size, at most an eighth larger, so that similar studies share a compilation."""
+    unit = max(32, 2 ** (count.bit_length() - 4))
+    return -(-count // unit) * unit
+
+
+def _values(g: eqx.Module, inputs: Floats) -> Floats:
+    """g at each row, in pieces of one size so that it is compiled once."""
+    padded = np.zeros((-(-len(inputs) // PIECE), PIECE, inputs.shape[1]), dtype=np.float32)
+    padded.reshape(-1, inputs.shape[1])[: len(inputs)] = inputs
+    return np.concatenate([apply(g, piece) for piece in padded])[: len(inputs)]
+
+
+class Layout:
+    """Builds the solver's `Problem` at any strength."""
+
+    def __init__(
+        self, scores: Scores, kernel: AbstractKernel, rank: int | None, seed: int, *, ranks: bool
+    ) -> None:
+        """With no `rank`, the kernel is exact. With `ranks`, g sees each column's ranks."""
+        self._scores = scores
+        trial = np.flatnonzero(scores.in_trial)
+        self._in_first = split(scores.cell, scores.cluster, 2, stream(seed, "halves")) == 0
+        shuffled = stream(seed, "batches").permutation(trial)
+        self._halves = shuffled[self._in_first[shuffled]], shuffled[~self._in_first[shuffled]]
+        self._size = padded_size(max(map(len, self._halves)))
+
+        self._for_kernel = UnitEncoder(scores.by, scores.in_trial, ranks=False)
+        self.for_g = UnitEncoder(scores.by, scores.in_trial, ranks=ranks)
+        rng = stream(seed, "landmarks")
+        if rank is None:
+            self._map = exact_factor(kernel, self._for_kernel(np.arange(len(scores.in_trial))))
+        else:
+            candidates = self._for_kernel(thin(trial, max(MOST_LANDMARK_CANDIDATES, rank)))
+            self._map = low_rank_factor(kernel, candidates, rank, rng)
+        self.rank = self._map(self._for_kernel(trial[:1])).shape[1]
+        self._width = padded_size(self.rank)
+
+        first_factor, second_factor = (f.T.copy() for f in np.split(self._pad(self._factor), 2))
+        cluster, units = None, int(self._in_first.sum())
+        if scores.cluster is not None:
+            cluster = np.zeros(self._size, dtype=np.int32)
+            first = self._halves[0]
+            cluster[: len(first)] = np.unique(scores.cluster[first], return_inverse=True)[1]
+            units = len(np.unique(scores.cluster[self._in_first]))
+        halves = Halves(first_factor, second_factor, cluster, np.float32(units))
+        self._device_halves = jax.device_put(halves)
+        self._inputs = jax.device_put(self._pad(self.for_g))
+
+        self._sample = self.for_g(thin(trial, PIECE))
+
+        # Dividing by the scores' spread makes the search the same in any units.
+        self._scale = float(scores.gap[trial].std()) or 1.0
+        self._hidden_moment = (
+            scores.hidden_variance / self._scale**2 * first_factor @ first_factor.T
+        )
+        self._kept_blocks: list[_Block] | None = None
+        self._at_null = self._collapse(self._blocks(), lambda block: scores.gap[block.rows])
+
+    def _pad(self, values: Callable[[Ints], Floats]) -> Floats:
+        """The trial's rows in the solver's order, in single precision, padded with zeros."""
+        parts = [values(rows) for rows in self._halves]
+        padded = np.zeros((2, self._size, *parts[0].shape[1:]), dtype=np.float32)
+        for half, part in zip(padded, parts, strict=True):
+            half[: len(part)] = part
+        return padded.reshape(2 * self._size, *parts[0].shape[1:])
+
+    def sample_values(self, g: eqx.Module) -> Floats:
+        return _values(g, self._sample)
+
+    def at_trial_rows(self, g: eqx.Module) -> Floats:
+        return self._evaluate(g, np.flatnonzero(self._scores.in_trial))
+
+    def across_halves(self, fits: Sequence[eqx.Module], rows: Mask) -> Floats:
+        """At the given rows, the g that was fitted on the other half."""
+        values = np.empty(len(rows))
+        for half, g in zip((~self._in_first, self._in_first), fits, strict=True):
+            values[half & rows] = self._evaluate(g, np.flatnonzero(half & rows))
+        return values[rows]
+
+    def problem(self, strength: float) -> Problem:
+        """The problem with the observational rows as they are at the null strength."""
+        above, below = (self._pad((s / self._scale).take) for s in self._scores.at(strength))
+        above, below = jax.device_put((above, below))
+        return Problem(self._inputs, above, below, self._device_halves, self._at_null)
+
+    def with_observational_rows(
+        self, problem: Problem, strength: float, g: Callable[[], eqx.Module]
+    ) -> Problem:
+        """Bring in the observational rows' signal at `g()`, if the tolerance moves it at all."""
+        above, below = self._scores.at(strength)
+        moved = np.maximum(np.abs(above - self._scores.gap), np.abs(below - self._scores.gap))
+        if moved.max(where=~self._scores.in_trial, initial=0) < 1e-7 * self._scale:
+            return problem
+        if self._kept_blocks is None:
+            self._kept_blocks = list(self._blocks(inputs=True))
+
+        def signal(block: _Block) -> Floats:
+            share = _values(g(), block.inputs)
+            return above[block.rows] + share * (below[block.rows] - above[block.rows])
+
+        return problem._replace(collapsed=self._collapse(iter(self._kept_blocks), signal))
+
+    def _evaluate(self, g: eqx.Module, rows: Ints) -> Floats:
+        blocks = np.split(rows, np.arange(BLOCK, len(rows), BLOCK))
+        return np.concatenate([_values(g, self.for_g(block)) for block in blocks])
+
+    def _factor(self, rows: Ints) -> Floats:
+        factor = np.zeros((len(rows), self._width), dtype=np.float32)
+        for first in range(0, len(rows), BLOCK):
+            block = self._for_kernel(rows[first : first + BLOCK])
+            factor[first : first + BLOCK, : self.rank] = self._map(block)
+        return factor
+
+    def _blocks(self, *, inputs: bool = False) -> Iterator[_Block]:
+        """The observational rows, a half at a time, with no cluster split between blocks."""
+        cluster = self._scores.cluster
+        for half in (self._in_first, ~self._in_first):
+            rows = np.flatnonzero(half & ~self._scores.in_trial)
+            cuts = np.arange(BLOCK, len(rows), BLOCK)
+            if cluster is not None:
+                rows = rows[np.argsort(cluster[rows], kind="stable")]
+                cuts = np.unique(np.searchsorted(cluster[rows], cluster[rows[cuts]]))
+            for block in filter(len, np.split(rows, cuts)):
+                encoded = self.for_g(block) if inputs else np.empty((0, 0))
+                yield _Block(block, self._factor(block), encoded.astype(np.float32))
+
+    def _collapse(self, blocks: Iterator[_Block], signal: Callable[[_Block], Floats]) -> Collapsed:
+        sums, moment = np.zeros((2, self._width)), self._hidden_moment.astype(np.float64)
+        for block in blocks:
+            psi = (signal(block) / self._scale).astype(np.float32)
+            first = bool(self._in_first[block.rows[0]])
+            sums[int(not first)] += psi @ block.factor
+            if first:
+                terms = psi[:, None] * block.factor
+                if self._scores.cluster is not None:
+                    unit = np.unique(self._scores.cluster[block.rows], return_inverse=True)[1]
+                    terms = sparse.csr_array((psi, (unit, np.arange(len(psi))))) @ block.factor
+                moment += terms.T @ terms
+        arrays = (sums[0], sums[1], moment)
+        return Collapsed(*(jax.device_put(a.astype(np.float32)) for a in arrays))

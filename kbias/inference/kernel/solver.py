@@ -1,0 +1,143 @@
+"""Gradient descent on g. Each loop is compiled once, for every strength and start."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import optax
+from jax.typing import ArrayLike
+
+from kbias.inference.kernel.statistic import Collapsed, Halves, cross_statistic
+
+TRACE_POINTS = 60
+FEWEST_IN_BATCH = 256
+BATCHES_IN_HALF = 8
+# Progress means closing this share of the distance to the threshold, and at least this much.
+PROGRESS_SHARE, LEAST_PROGRESS = 0.08, 0.03
+
+_ADAM = optax.scale_by_adam(b2=0.99, eps=1e-12)
+
+
+class Problem(NamedTuple):
+    """The trial's rows at one strength. The signal is `above + g(inputs) * (below - above)`."""
+
+    inputs: ArrayLike
+    above: ArrayLike
+    below: ArrayLike
+    halves: Halves
+    collapsed: Collapsed
+
+
+class Plan(NamedTuple):
+    """When a descent stops. These are arrays, so that changing them compiles nothing."""
+
+    steps: ArrayLike
+    learning_rate: ArrayLike
+    goal: ArrayLike
+    """Stop once the statistic's size is under this."""
+    threshold: ArrayLike
+    patience: ArrayLike
+    """Stop after so many steps without progress towards the threshold."""
+    crossing: ArrayLike
+    """Whether a change of the statistic's sign counts as reaching zero."""
+
+
+class Descent(NamedTuple):
+    g: Any
+    """The best member found."""
+    statistic: jax.Array
+    steps: jax.Array
+    trace: jax.Array
+    """The best statistic so far, at evenly spaced steps; NaN after the last."""
+
+
+class _State(NamedTuple):
+    parameters: Any
+    optimiser: Any
+    best: Descent
+    previous: jax.Array
+    milestone: jax.Array
+    milestone_step: jax.Array
+
+
+def _adam_step(parameters: Any, gradient: Any, state: Any, rate: ArrayLike) -> tuple[Any, Any]:
+    direction, state = _ADAM.update(gradient, state)
+    return jax.tree.map(lambda p, d: p - rate * d, parameters, direction), state
+
+
+@eqx.filter_jit
+def least_squares(
+    g: eqx.Module, problem: Problem, halves: ArrayLike, steps: ArrayLike, rate: ArrayLike
+) -> Any:
+    """Minimise the signal's mean square by minibatches, drawn in turn from the two `halves`.
+
+    `halves` is (0, 1) for all of the trial's rows, and (0, 0) or (1, 1) for one half of them.
+    """
+    start, structure = eqx.partition(g, eqx.is_inexact_array)
+    size = jnp.shape(problem.above)[0] // 2
+    batches = max(1, min(BATCHES_IN_HALF, size // FEWEST_IN_BATCH))
+    rows = -(-size // batches)
+
+    def loss(parameters: Any, inputs: jax.Array, above: jax.Array, below: jax.Array) -> jax.Array:
+        psi = above + jax.vmap(eqx.combine(parameters, structure))(inputs) * (below - above)
+        return psi @ psi
+
+    def advance(step: jax.Array, state: tuple[Any, Any]) -> tuple[Any, Any]:
+        offset = jnp.minimum(step // 2 % batches * rows, size - rows)
+        first = jnp.asarray(halves)[step % 2] * size + offset
+        batch = (jax.lax.dynamic_slice_in_dim(array, first, rows) for array in problem[:3])  # type: ignore[arg-type]
+        # The rate falls to zero, so that the noise of the batches averages out.
+        falling = rate * (1 - step / steps)
+        return _adam_step(state[0], jax.grad(loss)(state[0], *batch), state[1], falling)
+
+    fitted, _ = jax.lax.fori_loop(0, steps, advance, (start, _ADAM.init(start)))
+    return eqx.combine(fitted, structure)
+
+
+@eqx.filter_jit
+def descend(g: eqx.Module, problem: Problem, plan: Plan) -> Descent:
+    """Shrink the statistic until it reaches the goal, progress stalls, or the steps run out."""
+    start, structure = eqx.partition(g, eqx.is_inexact_array)
+    above, span = jnp.asarray(problem.above), jnp.asarray(problem.below) - problem.above
+
+    def statistic(parameters: Any) -> tuple[jax.Array, jax.Array]:
+        psi = above + jax.vmap(eqx.combine(parameters, structure))(problem.inputs) * span
+        signed = cross_statistic(psi, problem.halves, problem.collapsed)
+        return jnp.abs(signed), signed
+
+    def unfinished(state: _State) -> jax.Array:
+        best = state.best
+        moving = best.steps - state.milestone_step <= plan.patience
+        return (best.steps < plan.steps) & (best.statistic >= plan.goal) & moving
+
+    def advance(state: _State) -> _State:
+        gradient, signed = jax.grad(statistic, has_aux=True)(state.parameters)
+        # The statistic is continuous in g, so between two signs there is a zero.
+        size = jnp.where(plan.crossing & (signed * state.previous < 0), 0, jnp.abs(signed))
+        old, step = state.best, state.best.steps
+        better = size < old.statistic
+        member = jax.tree.map(lambda a, b: jnp.where(better, a, b), state.parameters, old.g)
+        least = jnp.where(better, size, old.statistic)
+        trace = old.trace.at[step * TRACE_POINTS // plan.steps].set(least)
+        progress = jnp.maximum(PROGRESS_SHARE * (size - plan.threshold), LEAST_PROGRESS)
+        advanced = size + progress < state.milestone
+        return _State(
+            *_adam_step(state.parameters, gradient, state.optimiser, plan.learning_rate),
+            best=Descent(member, least, step + 1, trace),
+            previous=signed,
+            milestone=jnp.where(advanced, size, state.milestone),
+            milestone_step=jnp.where(advanced, step, state.milestone_step),
+        )
+
+    infinite, zero = jnp.array(jnp.inf, above.dtype), jnp.int32(0)
+    nothing = Descent(start, infinite, zero, jnp.full(TRACE_POINTS, jnp.nan, above.dtype))
+    first = _State(start, _ADAM.init(start), nothing, jnp.zeros((), above.dtype), infinite, zero)
+    best = jax.lax.while_loop(unfinished, advance, first).best
+    return best._replace(g=eqx.combine(best.g, structure))
+
+
+@eqx.filter_jit
+def apply(g: Any, inputs: ArrayLike) -> jax.Array:
+    """A member at each row."""
+    return jax.vmap(g)(inputs)

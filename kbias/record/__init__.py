@@ -1,0 +1,1 @@
+"""Typed results, their JSON, and the files that hold them."""

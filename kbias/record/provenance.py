@@ -1,0 +1,129 @@
+"""The record of what was run: enough to repeat it, and to cite it."""
+
+import platform
+import shlex
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+import kbias
+from kbias.components.defaults import DEFAULTS
+from kbias.components.registry import Components
+from kbias.components.specs import build, options_of, parse, to_text
+from kbias.learners.estimator import Estimator
+from kbias.settings.fields import TABLES, Settings, flag, public_fields
+from kbias.settings.layers import FILE_KEYS
+from kbias.settings.values import as_text, join_list, plain
+
+_LIBRARIES = ("numpy", "scipy", "polars", "scikit-learn", "lightgbm", "jax", "equinox", "optax")
+
+
+def record_settings(
+    settings: Settings, components: Components, inputs: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The `settings` key of a result. A kernel or G-class that was never used is `null`."""
+    used: dict[str, list[Any]] = {
+        "tolerance": [components.tolerance],
+        "kernel": [vars(components)["kernel"]] if "kernel" in vars(components) else [],
+        "g_class": [vars(components)["g_class"]] if "g_class" in vars(components) else [],
+        "learner": [components.learner],
+        "test": list(components.tests),
+    }
+    values: dict[str, Any] = {key: getattr(settings, key) for key in public_fields(Settings)}
+    described: dict[str, Any] = {}
+    objects: dict[str, str] = {}
+    for key, group in used.items():
+        kind = key.replace("_", "-")
+        if values[key] is not None:
+            group = group or [getattr(components, key)]
+            texts = [_spec(component, kind, components) for component in group]
+            if not all(texts):
+                objects[key] = repr(values[key])
+            texts = [text or repr(part) for text, part in zip(texts, group, strict=True)]
+            values[key] = tuple(texts) if key == "test" else texts[0]
+        entries = [_describe(component, kind, components) for component in group]
+        described[key] = entries if key == "test" else next(iter(entries), None)
+    for key in TABLES:
+        if values[key] is not None and not isinstance(values[key], str):
+            values[key] = None
+            objects[key] = key
+    values[components.tolerance.strength_name] = components.tolerance.strength
+    return {key: plain(value) for key, value in values.items()} | {
+        "components": described,
+        "versions": _versions(),
+        "inputs": dict(inputs),
+        "command": _command(values, objects, example=settings.example),
+    }
+
+
+def _describe(component: Any, kind: str, components: Components) -> dict[str, Any]:
+    package, version = _origin(component, kind, components)
+    options = {name: plain(getattr(component, name)) for name in options_of(type(component))}
+    return {"name": component.name, "options": options, "package": package, "version": version}
+
+
+def _origin(component: Any, kind: str, components: Components) -> tuple[str, str | None]:
+    for entry in components.catalogue.entries(kind):
+        if entry.cls is type(component):
+            return entry.package, entry.version
+    maker = component.estimator if isinstance(component, Estimator) else component
+    module = type(maker).__module__.partition(".")[0]
+    # Asking which distribution holds a module reads every installed one, so spare the usual case.
+    owners = {"sklearn": ["scikit-learn"], "__main__": [module]}.get(module)
+    package = (owners or metadata.packages_distributions().get(module, [module]))[0]
+    return package, _version(package)
+
+
+def _spec(component: Any, kind: str, components: Components) -> str | None:
+    """The text that selects this very component, or `None` if only Python can make it."""
+    cls = type(component)
+    if not any(entry.cls is cls for entry in components.catalogue.entries(kind)):
+        return None
+    strength = getattr(component, "strength_name", "")
+    try:
+        text = to_text(component, without=strength)
+        again = build(cls, parse(text, kind, "")[1], kind)
+        names = options_of(cls).keys() - {strength}
+        same = all(plain(getattr(again, n)) == plain(getattr(component, n)) for n in names)
+    except (kbias.KbiasError, ValueError):
+        return None
+    return text if same else None
+
+
+def _command(values: dict[str, Any], objects: dict[str, str], *, example: bool) -> str:
+    """A shell command; or a Python call, if a table or a component was an object."""
+    fields = public_fields(Settings)
+    hidden = FILE_KEYS if example else ()
+    objects = {key: text for key, text in objects.items() if key not in hidden}
+    changed = {
+        key: value
+        for key, value in values.items()
+        if key not in hidden
+        and (key in objects or key == "seed" or value != getattr(fields.get(key), "default", None))
+    }
+    if objects:
+        keywords = [f"{k}={objects.get(k) or repr(plain(v))}" for k, v in changed.items()]
+        return f"kbias.run({', '.join(keywords)})"
+    words = ["kbias", "run", "--no-config"]
+    for key, value in changed.items():
+        if value is True:
+            words.append(flag(key))
+        elif key == "na":  # One flag each: a bare code after COLUMN=CODE would be ambiguous.
+            words += [word for code in value for word in (flag(key), join_list([code]))]
+        elif isinstance(value, tuple):
+            words += [flag(key), ",".join(value) if key in DEFAULTS else join_list(value)]
+        else:
+            words += [flag(key), as_text(value)]
+    return shlex.join(words)
+
+
+def _version(package: str) -> str | None:
+    try:
+        return metadata.version(package)
+    except (metadata.PackageNotFoundError, ValueError):
+        return None
+
+
+def _versions() -> dict[str, str | None]:
+    own = {"kbias": kbias.__version__, "python": platform.python_version()}
+    return own | {package: _version(package) for package in _LIBRARIES}

@@ -1,0 +1,76 @@
+"""Covariates as the matrix that learners read."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.codes import levels, numbers
+from kbias.numerics.sampling import stream, thin
+
+# A study with fewer missing values than this in some arm cannot say what missingness means.
+FEWEST_MISSING = 5
+MOST_DONORS = 20_000
+NEIGHBOURS = 5
+
+
+def learner_features(
+    covariates: pl.DataFrame, in_trial: Mask, obs_arms: list[Mask], seed: int
+) -> Floats:
+    """Standardised numbers, one-hot levels, and an indicator for each column's missing values.
+
+    Where an observational arm has (almost) no missing values, an indicator would mark the trial's
+    incomplete rows as outside its support. Those rows borrow a value from a similar row of their
+    study instead, which keeps their mean effect right if values are missing at random.
+    """
+    widths = [len(levels(c) or [0]) + c.has_nulls() for c in covariates.iter_columns()]
+    features = np.zeros((len(in_trial), max(sum(widths), 1)), dtype=np.float32)
+    blocks = [slice(end - width, end) for end, width in zip(np.cumsum(widths), widths, strict=True)]
+    for column, block in zip(covariates.iter_columns(), blocks, strict=True):
+        for position, values in enumerate(_encoded(column), start=block.start):
+            features[:, position] = values
+
+    for column, block in zip(covariates.iter_columns(), blocks, strict=True):
+        if not column.has_nulls():
+            continue
+        missing = features[:, block.start] == 1
+        scarce = [missing[arm].sum() < FEWEST_MISSING for arm in obs_arms]
+        # Filling in one arm's confounder would bring its confounding back, so those rows keep
+        # their indicator, and are set aside for having no counterpart in the other arm.
+        for study in [in_trial] * any(scarce) + [~in_trial] * all(scarce):
+            rng = stream(seed, f"impute {block.start}")
+            _borrow(features, block, study & missing, study & ~missing, rng)
+    return features
+
+
+def _encoded(column: pl.Series) -> Iterator[Floats | Mask]:
+    values = numbers(column)
+    missing = np.isnan(values)
+    if column.has_nulls():
+        yield missing
+    if (names := levels(column)) is not None:
+        yield from (values == code for code in range(len(names)))
+    elif not missing.all():
+        known = values[~missing]
+        yield np.nan_to_num((values - known.mean()) / (known.std() or 1.0))
+
+
+def _borrow(
+    features: Floats, block: slice, needy: Mask, complete: Mask, rng: np.random.Generator
+) -> None:
+    """Predictive mean matching: copy one column's block from a row that is predicted alike."""
+    rows, donors = np.flatnonzero(needy), thin(np.flatnonzero(complete), MOST_DONORS)
+    if len(rows) == 0 or len(donors) == 0:
+        return
+    others = np.delete(features[np.r_[donors, rows]], block, axis=1).astype(np.float64)
+    others -= others[: len(donors)].mean(axis=0)
+    known, own = others[: len(donors)], features[donors, block]
+    slopes = np.linalg.solve(known.T @ known + np.eye(known.shape[1]), known.T @ own)
+    # Levels have several columns; match along the one direction that is predicted best.
+    direction = np.linalg.svd(known @ slopes, full_matrices=False)[2][0]
+    predicted = others @ (slopes @ direction) + rng.normal(0, 1e-6, len(others))
+    order = np.argsort(predicted[: len(donors)])
+    place = np.searchsorted(predicted[order], predicted[len(donors) :])
+    place += rng.integers(-NEIGHBOURS, NEIGHBOURS, len(rows))
+    features[rows, block] = own[order[np.clip(place, 0, len(donors) - 1)]]

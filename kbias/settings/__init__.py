@@ -1,0 +1,1 @@
+"""The settings of an analysis: their fields, their checks, and `kbias.toml`."""

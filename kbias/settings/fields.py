@@ -1,0 +1,122 @@
+"""Every setting of an analysis, once. Flags, `kbias.toml` keys and keywords are these fields."""
+
+from collections.abc import Mapping
+from dataclasses import Field, dataclass, field, fields
+from typing import Any
+
+
+def _setting(default: Any, help: str) -> Any:
+    return field(default=default, metadata={"help": help})
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataSettings:
+    """What to read and what its columns mean. A table is a path, or a Polars or pandas frame."""
+
+    rct: Any = _setting(None, "The randomised trial's table.")
+    obs: Any = _setting(None, "The observational study's table.")
+    data: Any = _setting(None, "One table that holds both studies.")
+    study: str | None = _setting(None, "The column of --data that tells the studies apart.")
+    rct_value: str | None = _setting(None, "The value of --study that marks the trial's rows.")
+    treatment: str | None = _setting(None, "The treatment column.")
+    outcome: str | None = _setting(None, "The outcome column; with --event, the follow-up time.")
+    derive: tuple[str, ...] = _setting(
+        (), "Add or replace a column: NAME=SQL. Repeatable, in order."
+    )
+    where: tuple[str, ...] = _setting((), "Keep the rows that meet this SQL condition. Repeatable.")
+    treated: tuple[str, ...] | None = _setting(None, "The values of the treated arm.")
+    control: tuple[str, ...] | None = _setting(None, "The values of the control arm.")
+    covariates: tuple[str, ...] | None = _setting(
+        None, "Columns to adjust for. Default: all other shared columns but identifiers."
+    )
+    missing: str = _setting(
+        "complete", "A missing confounder: complete sets the row aside, indicator marks it."
+    )
+    categorical: tuple[str, ...] = _setting((), "Numeric codes to treat as levels.")
+    by: tuple[str, ...] | None = _setting(
+        None, 'The covariates that define subgroups; "" for none. Default: all covariates.'
+    )
+    group: str | None = _setting(
+        None, "The group of interest, as a SQL condition on covariates. Default: everyone."
+    )
+    max_outside: float = _setting(
+        0.5, "The largest share of trial rows to set aside for lack of overlap."
+    )
+    strata: tuple[str, ...] = _setting((), "The columns of the trial's randomisation strata.")
+    propensity: str | None = _setting(None, "The column of the trial's known probabilities.")
+    cluster: str | None = _setting(None, "The column of units randomised or sampled together.")
+    weights: str | None = _setting(None, "The column of sampling weights.")
+    counts: str | None = _setting(None, "The column of the number of people that a row stands for.")
+    received: str | None = _setting(
+        None, "The column of the treatment that the trial's patients took."
+    )
+    scale: str | None = _setting(
+        None, "The scale of the effects. Default: difference, or a summary's own."
+    )
+    contrast: str = _setting("effect", "effect, or control for an external control arm.")
+    event: str | None = _setting(None, "The column that is 1 for an event and 0 for censoring.")
+    event_value: tuple[str, ...] = _setting(
+        (), "The codes of --event that mean the event. Default: 1."
+    )
+    competing: tuple[str, ...] = _setting((), "The codes of --event that mean a competing event.")
+    entry: str | None = _setting(None, "The column of the time from which a row is at risk.")
+    horizon: float | None = _setting(None, "The time at which to compare, with --event.")
+    estimand: str = _setting("risk", "risk or rmst (restricted mean survival time), with --event.")
+    na: tuple[str, ...] = _setting((), "Further codes for a missing value: CODE or COLUMN=CODE.")
+    rename: tuple[str, ...] = _setting((), "Rename a column, OLD=NEW, or a level, COLUMN:OLD=NEW.")
+    sheet: str | None = _setting(None, "The sheet to read from a workbook.")
+    encoding: str | None = _setting(None, "The encoding of text files that are not Unicode.")
+    separator: str | None = _setting(None, "The character between the fields of text files.")
+    decimal: str | None = _setting(None, "The decimal mark of numbers in text: point or comma.")
+    date_order: str | None = _setting(None, "The order of dates such as 01/02/2020: dmy or mdy.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(DataSettings):
+    """A whole analysis. A component is a name, `name:option=value`, a table, or an object."""
+
+    tolerance: Any = _setting(None, "The tolerance model. Default: constant.")
+    strengths: Mapping[str, float] = field(default_factory=dict)
+    """The strengths that were given, by the name of their flag, such as `{"delta": 40.0}`."""
+    no_bound: bool = _setting(False, "Only test the given strength.")
+    critical_value: float | None = _setting(None, "Replaces the computed critical value.")
+    test: tuple[Any, ...] | None = _setting(
+        None, "The tests; several share alpha. Default: kernel,scan."
+    )
+    kernel: Any = _setting(None, "The kernel. Default: laplacian.")
+    g_class: Any = _setting(None, "The functions that may describe the bias. Default: mlp.")
+    learner: Any = _setting(None, "The learner of the nuisance functions. Default: lightgbm.")
+    preset: str | None = _setting(None, "paper: the paper's scores, learners and solver.")
+    folds: int = _setting(3, "The number of cross-fitting folds.")
+    repeats: int = _setting(1, "The number of random splits to combine.")
+    alpha: float = _setting(0.05, "The level of the test.")
+    seed: int = _setting(0, "The seed of every random choice.")
+    example: bool = False
+    """Whether the tables are those of the built-in example."""
+
+
+def public_fields(cls: type[DataSettings]) -> dict[str, Field[Any]]:
+    """The fields that users set, by name."""
+    return {entry.name: entry for entry in fields(cls) if "help" in entry.metadata}
+
+
+def flag(key: str) -> str:
+    """The flag of a setting."""
+    return "--" + key.replace("_", "-")
+
+
+TABLES = ("rct", "obs", "data")
+COMMAND_KEYS = {
+    "run": ("json", "out", "min_cell", "exit_code"),
+    "power": ("reps", "bias", "n_rct", "jobs"),
+}
+"""What `kbias.toml` may hold beside the settings, by the command that reads it."""
+RESERVED_NAMES = frozenset(
+    (
+        *(entry.name for entry in fields(Settings)),
+        *(key for keys in COMMAND_KEYS.values() for key in keys),
+        *("bound", "config", "no_config", "debug", "help", "scheduler"),
+        *("components", "versions", "inputs", "command"),
+    )
+)
+"""Names that a tolerance cannot give to its strength: flags, and keys of the recorded settings."""

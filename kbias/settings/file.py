@@ -1,0 +1,120 @@
+"""Read `kbias.toml`, as people's editors really save it."""
+
+import codecs
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from kbias.components.defaults import DEFAULTS
+from kbias.components.discovery import Catalogue
+from kbias.errors import UsageError, did_you_mean
+from kbias.settings.checks import normalise
+from kbias.settings.fields import COMMAND_KEYS, TABLES, Settings, public_fields
+
+NAME = "kbias.toml"
+_LARGEST = 1_000_000
+_PATHS = (*TABLES, "out")
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_config(path: str | os.PathLike[str], catalogue: Catalogue) -> dict[str, Any]:
+    """The file's keys, with underscores, and with its paths as seen from the current folder."""
+    path = Path(path).expanduser()
+    try:
+        found: dict[str, Any] = {}
+        for written, value in _parse(_decode(path)).items():
+            key = written.replace("-", "_")
+            if key in found:
+                raise UsageError(f"'{written}' is given twice.")
+            _check(key, value, catalogue)
+            found[key] = _locate(key, value, path.parent) if key in _PATHS else value
+    except UsageError as problem:
+        raise UsageError(f"{path}: {problem}") from None
+    return found
+
+
+def _decode(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST + 1)
+    except OSError as problem:
+        raise UsageError(f"cannot be read ({problem.strerror}).") from None
+    if len(raw) > _LARGEST:
+        raise UsageError("is over 1 MB, too large for a settings file.")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError:
+        # An old code page cannot be told from another, but in a comment it does no harm.
+        text = raw.decode(encoding, errors="replace")
+        if "\ufffd" in repr(_parse(text)):
+            raise UsageError("is not in UTF-8. Save it again with the encoding UTF-8.") from None
+    if "\0" in text:
+        raise UsageError("is not in UTF-8. Save it again as plain text, with the encoding UTF-8.")
+    return text
+
+
+def _parse(text: str) -> dict[str, Any]:
+    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    # In double quotes, TOML would read the \t of "data\trial.csv" as a tab.
+    text = re.sub(
+        rf'(?m)^(\s*(?:{"|".join(_PATHS)})\s*=\s*)"([^"\n]*)"',
+        lambda match: f'{match[1]}"{_escape(match[2])}"',
+        text,
+    )
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as problem:
+        place = re.search(r"at line (\d+)", str(problem))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        raise UsageError(f"{problem}:\n  {line.strip()[:200]}\n{_advice(line)}") from None
+
+
+def _escape(path: str) -> str:
+    """A double-quoted path with its lone backslashes doubled, unless it is escaped already."""
+    escaped = re.fullmatch(r"(?:[^\\]|\\\\|\\u[0-9A-Fa-f]{4})*", path)
+    return path if escaped else path.replace("\\", "\\\\")
+
+
+def _advice(line: str) -> str:
+    if re.search("[\u2018\u2019\u201c\u201d\u201e\u00ab\u00bb]", line):
+        return 'The line has curly (smart) quotes. Replace them with straight ones: ".'
+    if hidden := re.search("[\u00a0\u200b\u202f\u3000\ufeff]", line):
+        return f"The line has an invisible character (U+{ord(hidden[0]):04X}). Type it again."
+    if line.lstrip().startswith("{\\rtf"):
+        return "The file is rich text. Save it as plain text."
+    if "\\" in line:
+        return "Put text that holds a backslash in single quotes."
+    return 'Each key appears once, as in: outcome = "chd", by = ["age", "sex"] or alpha = 0.05.'
+
+
+def _check(key: str, value: Any, catalogue: Catalogue) -> None:
+    fields = public_fields(Settings)
+    known = [*fields, *(name for names in COMMAND_KEYS.values() for name in names)]
+    if key in fields:
+        normalise(key, value)
+        if key in DEFAULTS and key != "test" and not isinstance(value, str | dict):
+            raise UsageError(f"{key} must be a name in quotes or a table, not {value!r}.")
+    # Plugins are loaded last, so that `kbias check` seldom has to.
+    elif not (
+        key in known or key in Catalogue(plugins=False).strengths() or key in catalogue.strengths()
+    ):
+        hint = did_you_mean(key, [*known, *catalogue.strengths()])
+        raise UsageError(f"unknown key '{key}'.{hint} The keys are the flags of `kbias run`.")
+
+
+def _locate(key: str, value: object, folder: Path) -> str:
+    if not isinstance(value, str) or not value:
+        raise UsageError(f"{key} must be a path in quotes, not {value!r}.")
+    if not os.path.lexists(folder / value):
+        value = value.replace("\\", "/")  # The file may have been written on Windows.
+    if value.startswith("~"):
+        return os.path.expanduser(value)  # noqa: PTH111 - Path's raises for an unknown user.
+    return value if folder == Path() else str(folder / value)

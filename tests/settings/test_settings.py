@@ -1,0 +1,139 @@
+"""Flags, their checks, and how they combine with a file."""
+
+from pathlib import Path
+
+import pytest
+
+import kbias
+from kbias.components.registry import resolve
+
+
+def test_defaults(study, settings_of):
+    parts = resolve(settings_of(""))
+    assert (parts.tolerance, parts.learner) == (kbias.Constant(), kbias.LightGBM())
+    assert (parts.kernel, parts.g_class) == (kbias.Laplacian(), kbias.MLP())
+    assert parts.tests == (kbias.KernelTest(), kbias.Scan())
+
+
+def test_the_preset_is_above_the_file_and_below_other_flags(study, settings_of):
+    study('learner = "lightgbm"\ntest = "scan"')
+    parts = resolve(settings_of("--preset paper"))
+    assert (parts.learner, parts.tests) == (kbias.Forest(), (kbias.KernelTest(),))
+    assert parts.g_class == kbias.MLP(widths=(10,), learning_rate=0.1)
+    assert resolve(settings_of("--preset paper --learner linear")).learner == kbias.Linear()
+
+
+def test_lists_are_comma_separated_or_repeated(study, settings_of):
+    settings = settings_of("""--covariates age,bmi --covariates '"weight, kg",age' --by '' """)
+    assert (settings.covariates, settings.by) == (("age", "bmi", "weight, kg"), ())
+    tests = resolve(settings_of("--test kernel:rank=64,steps=9,scan --test ate")).tests
+    assert tests == (kbias.KernelTest(rank=64, steps=9), kbias.Scan(), kbias.AverageTest())
+
+
+COLUMN = '[tolerance]\nname = "column"\nwidth = "age"\ndelta = 4'
+
+
+@pytest.mark.parametrize(
+    ("saved", "flags", "tolerance"),
+    [
+        ("delta = 4", "", kbias.Constant(4)),
+        ("delta = 4", "--delta 2", kbias.Constant(2)),
+        ("delta = 4", "--tolerance constant", kbias.Constant(4)),
+        ("delta = 4", "--tolerance constant:delta=2", kbias.Constant(2)),
+        ("delta = 4", "--tolerance msm --gamma 1.5", kbias.MSM(1.5)),
+        ("delta = 4\nno-bound = true", "--tolerance msm", kbias.MSM()),
+        ("delta = 4", "--tolerance column:width=age", kbias.Column(None, "age")),
+        ("gamma = 2", "--tolerance msm", kbias.MSM(2)),
+        ('tolerance = "msm:gamma=2"', "--gamma 3", kbias.MSM(3)),
+        (COLUMN, "", kbias.Column(4, "age")),
+        (COLUMN, "--tolerance column --delta 1", kbias.Column(1, "age")),
+        (COLUMN, "--tolerance msm --gamma 1.5", kbias.MSM(1.5)),
+        ("[tolerance.msm]\ngamma = 2", "", kbias.MSM(2)),
+    ],
+)
+def test_flags_win_over_the_files_tolerance(study, settings_of, saved, flags, tolerance):
+    study(saved)
+    assert resolve(settings_of(flags)).tolerance == tolerance
+
+
+def test_a_critical_value_does_not_pass_to_a_tolerance_in_other_units(study, settings_of):
+    study("critical_value = 30")
+    assert settings_of("").critical_value == 30
+    assert settings_of("--tolerance msm").critical_value is None
+
+
+def test_codes_and_renamings_add_to_the_files(study, settings_of):
+    study('rename = ["gender=sex"]\nna = { bmi = [-99] }')
+    settings = settings_of("--na 999 --rename sex:M=male")
+    assert (settings.na, settings.rename) == (("bmi=-99", "999"), ("gender=sex", "sex:M=male"))
+    assert settings_of("--na ''").na == ()
+
+
+def test_a_flag_may_be_given_once_for_each_study(study, settings_of):
+    assert settings_of("--sheet rct=A --sheet obs=B").sheet == "rct=A,obs=B"
+
+
+def test_flags_displace_the_files_alternatives(study, settings_of):
+    study('strata = ["sex"]\nevent = "died"\nhorizon = 5\ngroup = "age > 1"')
+    settings = settings_of(
+        "--data both.csv --study s --rct-value 1 --propensity p --event '' --group ''"
+    )
+    assert (settings.rct, settings.obs, settings.strata) == (None, None, ())
+    assert (settings.event, settings.horizon, settings.group) == (None, None, None)
+    Path("kbias.toml").write_text(
+        'data="d.csv"\nstudy="s"\nrct_value=1\ntreatment="t"\noutcome="y"'
+    )
+    settings = settings_of("--rct a.csv --obs b.csv")
+    assert (settings.rct, settings.data, settings.study) == ("a.csv", None, None)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--delta -1", "--delta must be at least 0"),
+        ("--group 'age > 1' --group 'age < 9'", "--group is given twice"),
+        ("--sheet A --sheet B", "--sheet is given twice"),
+        ("--delta inf", "--delta must be a finite number"),
+        ("--tolerance constant:delta=-1", "--delta must be at least 0"),
+        ("--tolerance msm --gamma 0.5", "--gamma must be at least 1"),
+        ("--tolerance msm --critical-value 0.5", "--critical-value must be at least 1"),
+        ("--gamma 2", "--gamma is the strength of --tolerance msm"),
+        ("--tolerance msm --delta 2", "whose strength is --gamma"),
+        ("--tolerance constant:delta=1 --delta 2", "given twice"),
+        ("--tolerance column", "needs a width"),
+        ("--no-bound", "add --delta"),
+        ("--alpha 0.95", "--alpha must be above 0 and at most 0.5"),
+        ("--alpha nan", "--alpha must be a finite number"),
+        ("--folds 1", "--folds must be from 2"),
+        ("--repeats 0", "--repeats must be from 1"),
+        ("--seed -1", "--seed must be from 0"),
+        ("--max-outside 50", "a share from 0 to 1"),
+        ("--event died", "--event needs --horizon"),
+        ("--horizon 5", "name the event column"),
+        ("--estimand rmst", "name the event column"),
+        ("--event died --horizon 0", "--horizon must be above 0"),
+        ("--contrast controls", "must be effect or control"),
+        ("--preset papers", "must be paper"),
+        ("--strata sex --propensity p", "not both"),
+        ("--rct a.csv --data b.csv", "not both"),
+        ("--study s", "go with --data"),
+        ("--data b.csv", "Missing --study, --rct-value"),
+        ("--kernel gausian", "Did you mean 'gaussian'? The known ones are: laplacian, gaussian,"),
+        ("--kernel gaussian:0.5", "gaussian:OPTION=VALUE"),
+        ("--kernel gaussian:bandwidth=-1", "bandwidth must be positive"),
+        ("--g-class mlp:width=3 --test scan", "Did you mean 'widths'?"),
+        ("--test scan,scan", "names 'scan' twice"),
+        ("--test ''", "--test is empty"),
+        ("--na bmi=-99,999", "is ambiguous"),
+        ("--by '\"age'", "double quote"),
+        ("--config absent.toml", "absent.toml: cannot be read"),
+        ("--config kbias.toml --no-config", "not both"),
+        ("--no-config --treatment arm", "Missing --rct, --obs, --outcome"),
+        ("--no-config --covariates age", "Missing --rct"),
+    ],
+)
+def test_bad_usage_is_refused_before_any_file_is_read(study, cli, flags, message):
+    Path("trial.csv").unlink()
+    done = cli(f"run {flags}")
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert message in done.stderr

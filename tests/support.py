@@ -1,0 +1,73 @@
+"""Simulated studies and scores with a known truth."""
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+import kbias
+from kbias.analysis import analyse, fitting_pool
+from kbias.components.registry import resolve
+from kbias.data.load import load_study
+from kbias.scores.comparison import compare
+from kbias.settings.checks import make_settings
+
+
+def study(rng, rows, *, trial, bias=0.0, noise=1.0):
+    """The effect is 1 + x. The bias, if any, is where sex = 1."""
+    x, sex = rng.random(rows), rng.integers(0, 2, rows)
+    treated = rng.random(rows) < (0.5 if trial else expit(2 * x - 1))
+    y = 2 * x + treated * (1 + x + bias * sex) + noise * rng.standard_normal(rows)
+    return pl.DataFrame({"x": x, "sex": sex, "t": treated.astype(int), "y": y})
+
+
+def pair(seed=0, n_rct=1000, n_obs=3000, bias=0.0):
+    rng = np.random.default_rng(seed)
+    return study(rng, n_rct, trial=True), study(rng, n_obs, trial=False, bias=bias)
+
+
+def settings_of(rct, obs, **keywords):
+    return make_settings(rct=rct, obs=obs, **({"treatment": "t", "outcome": "y"} | keywords))
+
+
+def result_of(rct, obs, **keywords):
+    return analyse(settings_of(rct, obs, **keywords))
+
+
+def record_of(rct, obs, **keywords):
+    return result_of(rct, obs, **keywords).to_dict()
+
+
+def codes(record):
+    return {warning["code"] for warning in record["warnings"]}
+
+
+def comparison_of(rct, obs, **keywords):
+    settings = settings_of(rct, obs, **keywords)
+    parts = resolve(settings)
+    loaded = load_study(settings, parts.tolerance.columns())
+    with fitting_pool() as pool:
+        return compare(loaded, settings, parts.tolerance, parts.learner, settings.seed, pool)
+
+
+def scores_of(by, gap, treated, in_trial=None, cluster=None):
+    """Scores under a constant tolerance, made directly."""
+    trial = np.ones(len(gap), dtype=bool) if in_trial is None else in_trial
+    return kbias.Scores(
+        by=pl.DataFrame(by),
+        in_trial=trial,
+        treated=treated,
+        cluster=cluster,
+        at=lambda delta: (gap + delta * trial, gap - delta * trial),
+        null_strength=0.0,
+        step=0.5,
+        max_strength=1000.0,
+    )
+
+
+def context(alpha=0.05, seed=0, kernel=None, g_class=None):
+    return kbias.Context(
+        alpha=alpha,
+        seed=seed,
+        kernel=kernel or kbias.Laplacian(),
+        g_class=lambda: g_class or kbias.MLP(),
+    )
