@@ -29,7 +29,9 @@ def run_cell(
         for variant in cell.variants
         for run in range(runs if variant == "null" else min(runs, SIDE_RUNS))
     ]
-    generator = hashlib.sha256((HERE / "worlds.py").read_bytes()).hexdigest()
+    generator = hashlib.sha256(
+        b"".join(p.read_bytes() for p in sorted(HERE.glob("worlds/*.py")))
+    ).hexdigest()
     kept = Journal(journal, cell.name, [repr(cell), generator])
     return table.Outcome(cell, repeat(cell, cases, journal=kept, jobs=jobs, scheduler=scheduler))
 

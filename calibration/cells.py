@@ -6,7 +6,9 @@ from typing import Any
 
 import polars as pl
 
-from calibration.worlds import HORIZON, World
+from calibration.worlds.base import HORIZON
+from calibration.worlds.basic import Basic
+from calibration.worlds.registries import Registry
 
 ALPHA = 0.05
 TESTS = ("kernel", "scan", "ate")
@@ -18,7 +20,7 @@ class Cell:
 
     name: str
     title: str
-    world: World
+    world: Any
     design: Mapping[str, Any] = field(default_factory=dict)
     """The flags of a study design. A cell that has some is also run without them, and biased."""
     planted: Mapping[str, Any] = field(default_factory=lambda: {"bias": 1.0, "pattern": "half"})
@@ -29,13 +31,15 @@ class Cell:
     @property
     def variants(self) -> tuple[str, ...]:
         """The ways in which the cell is run."""
+        if isinstance(self.world, Registry):
+            return ("null", "planted")
         return ("null", "plain", "planted") if self.design else ("null",)
 
     @property
     def null(self) -> str:
         """The truth, which is also the tolerance that is tested."""
         world = self.world
-        if world.gamma > 1:
+        if getattr(world, "gamma", 1) > 1:
             return f"Gamma = {world.gamma:g}"
         if not world.bias:
             return "0"
@@ -54,7 +58,7 @@ class Cell:
             "no_bound": not self.bound,
             "seed": seed,
         }
-        if self.world.gamma > 1:
+        if getattr(self.world, "gamma", 1) > 1:
             keywords |= {"tolerance": "msm", "gamma": self.world.gamma}
         else:
             keywords["delta"] = self.world.bias
@@ -89,8 +93,8 @@ class Cell:
         }
 
 
-def _sized(n_rct: int, n_obs: int, **changes: Any) -> World:
-    return World(n_rct=n_rct, n_obs=n_obs, **changes)
+def _sized(n_rct: int, n_obs: int, **changes: Any) -> Basic:
+    return Basic(n_rct=n_rct, n_obs=n_obs, **changes)
 
 
 _PLUS: dict[str, Any] = {"bias": 0.5}
@@ -108,9 +112,9 @@ _CELLS = (
     Cell("larger-trial", "Trial larger than the study", _sized(4_000, 2_000)),
     Cell("larger-trial-plus", "Trial larger than the study", _sized(4_000, 2_000, **_PLUS)),
     Cell("nonlinear", "Nonlinear confounding", _sized(2_000, 4_000, nonlinear=True)),
-    Cell("shifted", "Shifted populations", World(shifted=True, **_PLUS)),
-    Cell("weak-overlap", "Weak overlap", World(confounding=3.5)),
-    Cell("allocation", "90/10 allocation", World(allocation=0.9)),
+    Cell("shifted", "Shifted populations", Basic(shifted=True, **_PLUS)),
+    Cell("weak-overlap", "Weak overlap", Basic(confounding=3.5)),
+    Cell("allocation", "90/10 allocation", Basic(allocation=0.9)),
     Cell("rare", "Binary, 2% events", _sized(2_000, 6_000, outcome="rare")),
     Cell("rare-plus", "Binary, 2% events", _sized(2_000, 6_000, outcome="rare", bias=0.01)),
     Cell("rare-small", "Binary, 2% events, small trial", _sized(400, 3_000, outcome="rare")),
@@ -125,14 +129,14 @@ _CELLS = (
         _sized(6_000, 4_000, outcome="rare", uptake=(0.0, -2.5)),
     ),
     Cell("zeros", "96% zeros, skewed amounts", _sized(2_000, 4_000, outcome="zeros")),
-    Cell("heavy", "Heavy tail (log-normal)", World(outcome="heavy")),
-    Cell("heavy-signed", "Heavy tail (log-normal)", World(outcome="heavy", **_SIGNED)),
+    Cell("heavy", "Heavy tail (log-normal)", Basic(outcome="heavy")),
+    Cell("heavy-signed", "Heavy tail (log-normal)", Basic(outcome="heavy", **_SIGNED)),
     Cell(
         "heavy-few-treated",
         "Heavy tail, 5% treated in the study",
         _sized(4_000, 2_000, outcome="heavy", uptake=(-3.0, -3.0)),
     ),
-    Cell("noise", "30 noise covariates", World(noise=30, **_SIGNED)),
+    Cell("noise", "30 noise covariates", Basic(noise=30, **_SIGNED)),
     Cell("msm", "Hidden confounding", _sized(4_000, 30_000, gamma=3.0), bound=True, runs=100),
     Cell(
         "msm-binary",
@@ -141,11 +145,11 @@ _CELLS = (
         bound=True,
         runs=100,
     ),
-    Cell("strata", "Allocation by stratum", World(allocation="strata"), _STRATA),
+    Cell("strata", "Allocation by stratum", Basic(allocation="strata"), _STRATA),
     Cell(
         "propensity",
         "Allocation by a known probability",
-        World(allocation="propensity"),
+        Basic(allocation="propensity"),
         {"propensity": "chance"},
     ),
     Cell(
@@ -158,7 +162,7 @@ _CELLS = (
     Cell(
         "external",
         "External controls",
-        World(external=True, shifted=True),
+        Basic(external=True, shifted=True),
         {"contrast": "control"},
     ),
     Cell("risk", "Time to event, risk", _sized(1_500, 3_000, outcome="time"), _SURVIVAL, _HAZARD),
@@ -182,6 +186,33 @@ _CELLS = (
         _sized(1_500, 3_000, allocation="strata", gamma=1.5),
         _STRATA,
         {"gamma": 8.0},
+    ),
+    Cell(
+        "claims",
+        "Claims: 150 columns, mostly sparse codes",
+        Registry(n_rct=1_500, n_obs=4_000, labs=6, codes=140, structure=1, curved=0.7),
+        planted={"bias": 0.25},
+    ),
+    Cell(
+        "hospital",
+        "Hospital records: 54 columns, curves and gaps",
+        Registry(n_rct=2_000, n_obs=5_000, labs=24, codes=26, structure=2, curved=1.5),
+        planted={"bias": 0.25},
+    ),
+    Cell(
+        "practices",
+        "General practices: 80 columns, strong sites",
+        Registry(
+            n_rct=2_000,
+            n_obs=5_000,
+            labs=12,
+            codes=64,
+            structure=3,
+            baseline=-2.5,
+            uptake=-1.0,
+            site_spread=0.7,
+        ),
+        planted={"bias": 0.2},
     ),
 )
 CELLS = {cell.name: cell for cell in _CELLS}

@@ -57,9 +57,10 @@ class Outcome:
 
     def _remarks(self) -> list[str]:
         remarks = []
-        if self.cell.design:
-            plain, planted = self.rate(variant="plain"), self.rate(variant="planted")
+        plain, planted = self.rate(variant="plain"), self.rate(variant="planted")
+        if plain.runs:
             remarks.append(f"without the flags {plain.count} of {plain.runs} rejected")
+        if planted.runs:
             remarks.append(f"a planted bias found in {planted.count} of {planted.runs}")
         if self.cell.bound:
             bounds = [run.value["lower_bound"] for run in self._finished()]

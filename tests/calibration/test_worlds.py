@@ -9,7 +9,8 @@ from scipy.special import expit
 from scipy.stats import norm
 
 from calibration.cells import CELLS
-from calibration.worlds import HORIZON
+from calibration.worlds.base import HORIZON
+from calibration.worlds.basic import Basic
 
 ROWS = 150_000
 
@@ -38,7 +39,12 @@ def effect(frame, outcome, weight=1.0, external=False):
 
 
 @pytest.mark.parametrize(
-    "name", [n for n, c in CELLS.items() if c.world.gamma == 1 and c.world.outcome != "time"]
+    "name",
+    [
+        n
+        for n, c in CELLS.items()
+        if isinstance(c.world, Basic) and c.world.gamma == 1 and c.world.outcome != "time"
+    ],
 )
 def test_the_bias_is_the_tolerance_that_is_tested(name):
     world = CELLS[name].world

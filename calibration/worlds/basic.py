@@ -1,4 +1,4 @@
-"""Simulated pairs of studies in which the bias is known exactly."""
+"""Four complete covariates, with every kind of outcome and of randomisation."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -7,26 +7,23 @@ import numpy as np
 import polars as pl
 from scipy.special import expit, ndtr, ndtri
 
+from calibration.worlds.base import World
 from kbias.numerics.arrays import Floats, Mask
 
-HORIZON = 3.0
 _END_OF_STUDY = 6.0
 _RISK = {"binary": 0.3, "rare": 0.018, "zeros": 0.04}
 
 
 @dataclass(frozen=True, kw_only=True)
-class World:
+class Basic(World):
     """A trial and an observational study with four covariates and measured confounding.
 
     The effect varies with sex and age. Every outcome is a rising function of one latent rank, so
     strata, clusters and hidden confounding, which act on that rank, combine with any outcome.
+    `bias` is in the outcome's units; for a time to event, it is a log hazard ratio.
     """
 
-    n_rct: int = 1_000
-    n_obs: int = 3_000
     outcome: Literal["normal", "heavy", "binary", "rare", "zeros", "time"] = "normal"
-    bias: float = 0.0
-    """In the outcome's units; for a time to event, a log hazard ratio."""
     pattern: Literal["all", "signed", "half"] = "all"
     """The bias is in everyone; positive if `sex` is 1 and else negative; or only if `sex` is 1."""
     gamma: float = 1.0
@@ -45,16 +42,9 @@ class World:
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        """The columns to adjust for."""
         return ("age", "region", "severity", "sex", *(f"noise{i}" for i in range(self.noise)))
 
-    def draw(self, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:
-        """The trial and the observational study. `chance` is the true probability of treatment."""
-        rng = np.random.default_rng(seed)
-        return self._study(rng, trial=True), self._study(rng, trial=False)
-
-    def _study(self, rng: np.random.Generator, *, trial: bool) -> pl.DataFrame:
-        rows = self.n_rct if trial else self.n_obs
+    def study(self, rng: np.random.Generator, rows: int, *, trial: bool) -> pl.DataFrame:
         unit = np.arange(rows) // self.cluster_size
         units = unit[-1] + 1
         moved = self.shifted and trial
