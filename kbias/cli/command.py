@@ -14,9 +14,11 @@ from kbias.settings.fields import COMMAND_KEYS, flag
 from kbias.settings.values import as_text
 
 _SECTIONS = {
-    "Data": "rct obs data study rct_value treatment outcome treated control covariates categorical",
-    "Question": "by group tolerance no_bound critical_value alpha",
-    "Study design": "max_outside strata propensity cluster contrast event horizon estimand",
+    "Data": "rct obs data study rct_value treatment outcome treated control covariates categorical "
+    "missing derive where",
+    "Question": "by group scale tolerance no_bound critical_value alpha",
+    "Study design": "max_outside strata propensity cluster weights counts received contrast",
+    "Time to event": "event horizon estimand event_value competing entry",
     "Reading files": "na rename sheet encoding separator decimal date_order",
     "Method": "test kernel g_class learner preset folds repeats seed",
 }

@@ -13,7 +13,15 @@ from kbias.components.discovery import Catalogue
 from kbias.errors import UsageError
 from kbias.report import MIN_CELL
 from kbias.settings.checks import CHOICES, items_of
-from kbias.settings.fields import COMMAND_KEYS, TABLES, DataSettings, Settings, flag, public_fields
+from kbias.settings.fields import (
+    CODES,
+    COMMAND_KEYS,
+    TABLES,
+    DataSettings,
+    Settings,
+    flag,
+    public_fields,
+)
 from kbias.settings.file import NAME, read_config
 from kbias.settings.layers import override, settings_or_example
 
@@ -23,12 +31,16 @@ _SAVED = "kbias.saved"
 _ONCE = ("group", "sheet", "encoding", "separator", "decimal", "date_order")
 _METAVARS = {
     "FILE": TABLES,
-    "COLUMN": ("study", "treatment", "outcome", "propensity", "cluster", "event"),
+    "COLUMN": (
+        *("study", "treatment", "outcome", "propensity", "cluster"),
+        *("weights", "counts", "received", "event", "entry"),
+    ),
     "COLUMNS": ("covariates", "categorical", "by", "strata"),
     "VALUE": ("rct_value",),
-    "VALUES": ("treated", "control", "na"),
+    "VALUES": ("treated", "control", "na", *CODES),
     "OLD=NEW": ("rename",),
-    "SQL": ("group",),
+    "SQL": ("group", "where"),
+    "NAME=SQL": ("derive",),
     "NAMES": ("test",),
     "NAME": (*DEFAULTS, "sheet", "encoding"),
     "N": ("folds", "repeats", "seed"),

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from kbias.components import specs
 from kbias.components.defaults import DEFAULTS, PRESETS
 from kbias.components.discovery import KINDS, Catalogue, base_of, fault_of
+from kbias.components.guard import blaming
 from kbias.errors import PluginError, UsageError
-from kbias.settings.fields import Settings
+from kbias.settings.fields import Settings, flag
 
 if TYPE_CHECKING:
     from kbias.g_classes.base import AbstractGClass
@@ -19,12 +20,15 @@ if TYPE_CHECKING:
     from kbias.learners.base import AbstractLearner
     from kbias.tolerances.base import AbstractTolerance
 
+_FACTORS = " On a ratio scale a bias is a factor: 1 is none, and 1.25 allows from 1/1.25 to 1.25."
+
 
 class Components:
     """The components of one analysis. The G-class needs JAX, so it is built when first used."""
 
     def __init__(self, settings: Settings, catalogue: Catalogue) -> None:
         self.catalogue = catalogue
+        self._critical_value = settings.critical_value
         given = {key: value for key in DEFAULTS if (value := getattr(settings, key)) is not None}
         self._specs = DEFAULTS | PRESETS.get(settings.preset or "", {}) | given
         self.tolerance: AbstractTolerance = self._make("tolerance", self._specs["tolerance"])
@@ -37,6 +41,38 @@ class Components:
         names = [test.name for test in self.tests]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise UsageError(f"--test names '{repeated[0]}' twice.")
+
+    def tolerance_on(self, ratio: bool, *, rows: bool = True) -> "AbstractTolerance":
+        """The tolerance that serves on differences or on ratios, once its strengths are checked.
+
+        Without `rows`, only the effects of a forest are compared, and it must have a fixed width.
+        """
+        name = self.tolerance.name
+        with blaming("tolerance", self.tolerance):
+            tolerance = self.tolerance.on_ratios() if ratio else self.tolerance
+            if tolerance is None:
+                raise UsageError(
+                    f"The tolerance {name} knows only differences, but the scale is a ratio. "
+                    f"Use --scale difference, or --tolerance {DEFAULTS['tolerance']}."
+                )
+            floor = tolerance.null_strength
+            if not rows and tolerance.fixed_width(floor) is None:
+                raise UsageError(
+                    f"The tolerance {name} gives each row its own bounds, but with a summary, or "
+                    "on odds and hazard ratios, only the effects of subgroups are compared. "
+                    f"Use --tolerance {DEFAULTS['tolerance']}."
+                )
+        given = {
+            tolerance.strength_name: tolerance.strength,
+            "critical_value": self._critical_value,
+        }
+        for key, value in given.items():
+            if value is not None and value < floor:
+                raise UsageError(
+                    f"{flag(key)} must be at least {floor:g} for the tolerance {name}, "
+                    f"not {value:g}.{_FACTORS if floor != self.tolerance.null_strength else ''}"
+                )
+        return tolerance
 
     @cached_property
     def kernel(self) -> "AbstractKernel":

@@ -11,7 +11,7 @@ from kbias.components.defaults import DEFAULTS
 from kbias.components.registry import Components
 from kbias.components.specs import build, options_of, parse, to_text
 from kbias.learners.estimator import Estimator
-from kbias.settings.fields import TABLES, Settings, flag, public_fields
+from kbias.settings.fields import CODES, FORMULAS, TABLES, Settings, flag, is_summary, public_fields
 from kbias.settings.layers import FILE_KEYS
 from kbias.settings.values import as_text, join_list, plain
 
@@ -19,9 +19,16 @@ _LIBRARIES = ("numpy", "scipy", "polars", "scikit-learn", "lightgbm", "jax", "eq
 
 
 def record_settings(
-    settings: Settings, components: Components, inputs: Mapping[str, Any]
+    settings: Settings,
+    components: Components,
+    inputs: Mapping[str, Any],
+    *,
+    only_test: str | None = None,
 ) -> dict[str, Any]:
-    """The `settings` key of a result. A kernel or G-class that was never used is `null`."""
+    """The `settings` key of a result. A kernel or G-class that was never used is `null`.
+
+    `only_test` names a test of kbias's own that took the place of those in the settings.
+    """
     used: dict[str, list[Any]] = {
         "tolerance": [components.tolerance],
         "kernel": [vars(components)["kernel"]] if "kernel" in vars(components) else [],
@@ -43,6 +50,11 @@ def record_settings(
             values[key] = tuple(texts) if key == "test" else texts[0]
         entries = [_describe(component, kind, components) for component in group]
         described[key] = entries if key == "test" else next(iter(entries), None)
+    if only_test is not None:
+        own = {"name": only_test, "options": {}, "package": "kbias", "version": kbias.__version__}
+        described |= {"test": [own], "kernel": None, "g_class": None}
+    if is_summary(settings.rct) and is_summary(settings.obs):
+        described["learner"] = None
     for key in TABLES:
         if values[key] is not None and not isinstance(values[key], str):
             values[key] = None
@@ -108,7 +120,9 @@ def _command(values: dict[str, Any], objects: dict[str, str], *, example: bool) 
     for key, value in changed.items():
         if value is True:
             words.append(flag(key))
-        elif key == "na":  # One flag each: a bare code after COLUMN=CODE would be ambiguous.
+        elif key in FORMULAS:
+            words += [word for sql in value for word in (flag(key), sql)]
+        elif key in ("na", *CODES):  # One flag each: a bare code would share the prefix before it.
             words += [word for code in value for word in (flag(key), join_list([code]))]
         elif isinstance(value, tuple):
             words += [flag(key), ",".join(value) if key in DEFAULTS else join_list(value)]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,7 +11,18 @@ from kbias.components.discovery import Catalogue
 from kbias.components.registry import make_component, resolve
 from kbias.components.specs import split_specs
 from kbias.errors import UsageError, did_you_mean
-from kbias.settings.fields import TABLES, DataSettings, Settings, flag, public_fields
+from kbias.settings.consistency import check_together
+from kbias.settings.fields import (
+    CODES,
+    FORMULAS,
+    RATIO_SCALES,
+    TABLES,
+    DataSettings,
+    Settings,
+    flag,
+    is_summary,
+    public_fields,
+)
 from kbias.settings.values import convert, split_list
 
 CHOICES = {
@@ -18,7 +30,7 @@ CHOICES = {
     "estimand": ("risk", "rmst"),
     "preset": (*PRESETS,),
     "missing": ("complete", "indicator"),
-    "scale": ("difference", "ratio", "odds-ratio", "hazard-ratio"),
+    "scale": ("difference", *RATIO_SCALES),
 }
 _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "alpha": (lambda x: 0 < x <= 0.5, "above 0 and at most 0.5, such as 0.05"),
@@ -28,20 +40,8 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "repeats": (lambda x: 1 <= x <= 1000, "from 1 to 1000"),
     "seed": (lambda x: 0 <= x < 2**32, f"from 0 to {2**32 - 1}"),
 }
-_MAY_BE_EMPTY = (
-    "covariates",
-    "by",
-    "categorical",
-    "strata",
-    "na",
-    "rename",
-    "derive",
-    "where",
-    "event_value",
-    "competing",
-)
-_WHOLE = ("derive", "where")
-"""Lists whose items are SQL, in which a comma separates nothing."""
+_NUMBERS_OF_A_STUDY = re.compile(r"(rct|obs):\s*-?\d+(\s*,\s*-?\d+)*")
+_MAY_BE_EMPTY = ("covariates", "by", "categorical", "strata", "na", "rename", *FORMULAS, *CODES)
 
 
 def make_settings(catalogue: Catalogue | None = None, /, **keywords: Any) -> Settings:
@@ -52,8 +52,12 @@ def make_settings(catalogue: Catalogue | None = None, /, **keywords: Any) -> Set
     settings = Settings(**{k: normalise(k, v) for k, v in given.items() if k in fields})
     strengths = {key: value for key, value in given.items() if key not in fields}
     settings = dataclasses.replace(settings, strengths=_strengths(settings, strengths, catalogue))
-    _check_data(settings)
+    check_together(settings)
     components = resolve(settings, catalogue)
+    summary = is_summary(settings.rct) or is_summary(settings.obs)
+    rows = not summary and settings.scale not in ("odds-ratio", "hazard-ratio")
+    # A summary may yet bring a ratio scale, so its analysis asks again.
+    components.tolerance_on(settings.scale in RATIO_SCALES, rows=rows)
     # A name that was asked for is checked now, not after the fits, and even if no test reads it.
     for lazy in ("kernel", "g_class"):
         if getattr(settings, lazy) is not None:
@@ -61,10 +65,12 @@ def make_settings(catalogue: Catalogue | None = None, /, **keywords: Any) -> Set
     return settings
 
 
-def make_data_settings(**keywords: Any) -> DataSettings:
-    """The settings for reading the data, which need no component."""
+def make_data_settings(*, trial_only: bool = False, **keywords: Any) -> DataSettings:
+    """The settings for reading the data, which need no component. `trial_only` drops `obs`."""
+    if trial_only:
+        keywords.pop("obs", None)
     settings = DataSettings(**{k: normalise(k, v) for k, v in keywords.items() if v is not None})
-    _check_data(settings)
+    check_together(settings, trial_only=trial_only)
     return settings
 
 
@@ -87,10 +93,10 @@ def items_of(key: str, text: str) -> list[str]:
     """The items that one piece of text gives to a list setting."""
     if key == "test":
         return split_specs(text)
-    if key in _WHOLE:
+    if key in FORMULAS:
         return [text] if text.strip() else []
     try:
-        items = split_list(text)
+        items = split_list(text, by_study=key in CODES)
     except ValueError as problem:
         raise UsageError(f"{flag(key)} {problem}.") from None
     named = ["=" in item for item in items]
@@ -115,10 +121,28 @@ def _convert(key: str, value: Any) -> Any:
         return value
     if key in ("na", "rename") and isinstance(value, Mapping):
         value = [pair for name, inner in value.items() for pair in _pairs(name, inner)]
-    elif key in ("na", *_WHOLE) and isinstance(value, str):
+    elif key in (*FORMULAS, *CODES) and isinstance(value, Mapping):
+        value = [item for name, inner in value.items() for item in _entries(key, name, inner)]
+    elif key in ("na", *FORMULAS, *CODES) and isinstance(value, str):
         value = items_of(key, value)
     value = convert(value, public_fields(Settings)[key].type)
-    return tuple(dict.fromkeys(value)) if isinstance(value, tuple) else value
+    if key in CODES:  # An item of a list is one code, which may hold a comma; but not "rct:1,2".
+        value = tuple(
+            code
+            for item in value
+            for code in (items_of(key, item) if _NUMBERS_OF_A_STUDY.fullmatch(item) else [item])
+        )
+    # A formula that is given twice is applied twice.
+    return tuple(dict.fromkeys(value)) if isinstance(value, tuple) and key != "derive" else value
+
+
+def _entries(key: str, name: str, inner: Any) -> list[str]:
+    """`{"obs": [1, 2]}` and `{"old": "age >= 75"}` in the notation of the flags."""
+    if name in ("rct", "obs"):
+        return [f"{name}:{item}" for item in _convert(key, inner)]
+    if key != "derive":
+        raise ValueError(f"may be given for rct and for obs, not for '{name}'")
+    return [f"{name}={convert(inner, str)}"]
 
 
 def _pairs(name: str, inner: Any) -> list[str]:
@@ -142,7 +166,7 @@ def _table(value: Any) -> Any:
 def _strengths(settings: Settings, given: dict[str, Any], catalogue: Catalogue) -> dict[str, float]:
     spec = DEFAULTS["tolerance"] if settings.tolerance is None else settings.tolerance
     tolerance = make_component("tolerance", spec, catalogue)
-    name, floor = tolerance.strength_name, tolerance.null_strength
+    name = tolerance.strength_name
     for key in given.keys() - {name}:
         if owners := catalogue.strengths().get(key):
             raise UsageError(
@@ -159,35 +183,6 @@ def _strengths(settings: Settings, given: dict[str, Any], catalogue: Catalogue) 
         raise UsageError(f"{flag(name)} {problem}.") from None
     if own is not None and strength != own:
         raise UsageError(f"{name} is given twice: as {strength}, and in the tolerance as {own}.")
-    for key, value in ((name, strength), ("critical_value", settings.critical_value)):
-        if value is not None and value < floor:
-            raise UsageError(
-                f"{flag(key)} must be at least {floor:g} for the tolerance {tolerance.name}, "
-                f"not {value:g}."
-            )
     if settings.no_bound and strength is None:
         raise UsageError(f"--no-bound only tests a given strength: add {flag(name)}.")
     return {} if strength is None else {name: strength}
-
-
-def _check_data(settings: DataSettings) -> None:
-    def has(key: str) -> bool:
-        return getattr(settings, key) is not None
-
-    if has("data") and (has("rct") or has("obs")):
-        raise UsageError("Give either --rct and --obs, or --data, not both.")
-    if not has("data") and (has("study") or has("rct_value")):
-        raise UsageError("--study and --rct-value go with --data, one table of both studies.")
-    tables = ("study", "rct_value") if has("data") else ("rct", "obs")
-    if missing := [flag(key) for key in (*tables, "treatment", "outcome") if not has(key)]:
-        raise UsageError(
-            f"Missing {', '.join(missing)}. An analysis needs --rct and --obs (or --data, --study "
-            "and --rct-value), --treatment and --outcome, as flags or in kbias.toml."
-        )
-    if settings.strata and has("propensity"):
-        raise UsageError("Give --strata or --propensity, not both: each sets the trial's odds.")
-    if has("event") and not has("horizon"):
-        raise UsageError("--event needs --horizon, the time at which to compare the studies.")
-    if not has("event") and (has("horizon") or settings.estimand != "risk"):
-        key = "horizon" if has("horizon") else "estimand"
-        raise UsageError(f"{flag(key)} is for a time to event: name the event column with --event.")

@@ -13,21 +13,25 @@ def _setting(default: Any, help: str) -> Any:
 class DataSettings:
     """What to read and what its columns mean. A table is a path, or a Polars or pandas frame."""
 
-    rct: Any = _setting(None, "The randomised trial's table.")
-    obs: Any = _setting(None, "The observational study's table.")
+    rct: Any = _setting(None, "The randomised trial's table, or its summary as a .toml file.")
+    obs: Any = _setting(None, "The observational study's table, or its .toml summary.")
     data: Any = _setting(None, "One table that holds both studies.")
     study: str | None = _setting(None, "The column of --data that tells the studies apart.")
     rct_value: str | None = _setting(None, "The value of --study that marks the trial's rows.")
     treatment: str | None = _setting(None, "The treatment column.")
     outcome: str | None = _setting(None, "The outcome column; with --event, the follow-up time.")
     derive: tuple[str, ...] = _setting(
-        (), "Add or replace a column: NAME=SQL. Repeatable, in order."
+        (), "Add or replace a column, before --where. Repeatable, in order."
     )
-    where: tuple[str, ...] = _setting((), "Keep the rows that meet this SQL condition. Repeatable.")
+    where: tuple[str, ...] = _setting(
+        (), "Keep the rows that meet a condition; after rct: or obs:, in that study. Repeatable."
+    )
     treated: tuple[str, ...] | None = _setting(None, "The values of the treated arm.")
     control: tuple[str, ...] | None = _setting(None, "The values of the control arm.")
     covariates: tuple[str, ...] | None = _setting(
-        None, "Columns to adjust for. Default: all other shared columns but identifiers."
+        None,
+        "Columns to adjust for, which the trial may lack. "
+        "Default: all other shared columns but identifiers.",
     )
     missing: str = _setting(
         "complete", "A missing confounder: complete sets the row aside, indicator marks it."
@@ -54,9 +58,9 @@ class DataSettings:
         None, "The scale of the effects. Default: difference, or a summary's own."
     )
     contrast: str = _setting("effect", "effect, or control for an external control arm.")
-    event: str | None = _setting(None, "The column that is 1 for an event and 0 for censoring.")
+    event: str | None = _setting(None, "The column that tells events (1) from censoring (0).")
     event_value: tuple[str, ...] = _setting(
-        (), "The codes of --event that mean the event. Default: 1."
+        (), "The codes of --event that mean the event; after rct: or obs:, in that study."
     )
     competing: tuple[str, ...] = _setting((), "The codes of --event that mean a competing event.")
     entry: str | None = _setting(None, "The column of the time from which a row is at risk.")
@@ -105,10 +109,21 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
+def is_summary(table: Any) -> bool:
+    """Whether `--rct` or `--obs` names a summary, and not rows."""
+    return isinstance(table, str) and table.lower().endswith(".toml")
+
+
 TABLES = ("rct", "obs", "data")
+RATIO_SCALES = ("ratio", "odds-ratio", "hazard-ratio")
+FORMULAS = ("derive", "where")
+"""Lists whose items are SQL, in which a comma separates nothing."""
+CODES = ("event_value", "competing")
+"""Lists of codes, in which `rct:` or `obs:` holds for the codes after it too."""
 COMMAND_KEYS = {
     "run": ("json", "out", "min_cell", "exit_code"),
     "power": ("reps", "bias", "n_rct", "jobs"),
+    "summarise": ("min_cell", "round_to"),
 }
 """What `kbias.toml` may hold beside the settings, by the command that reads it."""
 RESERVED_NAMES = frozenset(

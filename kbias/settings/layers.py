@@ -9,7 +9,8 @@ from kbias.components.discovery import Catalogue
 from kbias.components.registry import default_name
 from kbias.components.specs import options_of, parse
 from kbias.settings.checks import make_settings, normalise
-from kbias.settings.fields import DataSettings, Settings, public_fields
+from kbias.settings.consistency import NEED_EVENT
+from kbias.settings.fields import FORMULAS, DataSettings, Settings, public_fields
 
 FILE_KEYS = frozenset(public_fields(DataSettings)) - {
     "by",
@@ -38,13 +39,13 @@ def override(
     dropped = {key for winner in given for key in _DISPLACES.get(winner, ())}
     dropped |= set(PRESETS.get(str(given.get("preset")), ()))
     if given.get("event") == "":
-        dropped |= {"horizon", "estimand"}
+        dropped |= set(NEED_EVENT)
     if saved and "tolerance" in given:
         dropped |= _outdated(saved.get("tolerance", {}), given["tolerance"], catalogue)
     kept = {key: value for key, value in saved.items() if key not in dropped}
     merged = kept | given
     # Messages advise adding one of these, which must not undo the file's. An empty one does.
-    for key in kept.keys() & given.keys() & {"na", "rename"}:
+    for key in kept.keys() & given.keys() & {"na", "rename", *FORMULAS}:
         if added := normalise(key, given[key]):
             merged[key] = (*normalise(key, kept[key]), *added)
     strengths = given.keys() - public_fields(Settings).keys()

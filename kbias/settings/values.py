@@ -12,6 +12,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 _ITEM = re.compile(r'\s*+(?:"((?:[^"]|"")*)"\s*|(?!")([^,]*))(?:,|\Z)')
+_STUDY = re.compile(r"\s*((?:rct|obs):)", re.IGNORECASE)
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -64,17 +65,33 @@ def plain(value: Any) -> Any:
         return plain(value.tolist()) if hasattr(value, "tolist") else " ".join(repr(value).split())
 
 
-def split_list(text: str) -> list[str]:
-    """The comma-separated items of `text`. Double quotes protect a comma, as in a CSV file."""
-    items, position = [], 0
+def split_list(text: str, *, by_study: bool = False) -> list[str]:
+    """The comma-separated items of `text`. Double quotes protect a comma, as in a CSV file.
+
+    With `by_study`, `rct:1,2,obs:3` gives `rct:1`, `rct:2` and `obs:3`.
+    """
+    items, position, study = [], 0, ""
     while position < len(text):
+        if by_study and (prefix := _STUDY.match(text, position)):
+            study, position = prefix[1].lower(), prefix.end()
         match = _ITEM.match(text, position)
         if match is None:
             raise ValueError(f"has a misplaced double quote in {text!r}")
         quoted, bare = match.groups()
-        items.append(bare.strip() if quoted is None else quoted.replace('""', '"'))
+        if item := bare.strip() if quoted is None else quoted.replace('""', '"'):
+            items.append(study + item)
         position = match.end()
-    return [item for item in items if item]
+    return items
+
+
+def for_study(items: Iterable[str], study: str) -> list[str]:
+    """The items that apply to "rct" or to "obs", in order and without their prefixes."""
+    found = []
+    for item in items:
+        prefix = _STUDY.match(item)
+        if prefix is None or prefix[1].lower() == f"{study}:":
+            found.append(item[prefix.end() if prefix else 0 :].strip())
+    return found
 
 
 def join_list(items: Iterable[str]) -> str:

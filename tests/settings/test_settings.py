@@ -6,6 +6,8 @@ import pytest
 
 import kbias
 from kbias.components.registry import resolve
+from kbias.record.provenance import record_settings
+from kbias.settings.checks import make_data_settings, make_settings, normalise
 
 
 def test_defaults(study, settings_of):
@@ -137,3 +139,73 @@ def test_bad_usage_is_refused_before_any_file_is_read(study, cli, flags, message
     done = cli(f"run {flags}")
     assert (done.exit_code, done.stdout) == (2, "")
     assert message in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--entry start", "--entry is for a time to event"),
+        ("--competing 2", "--competing is for a time to event"),
+        ("--event-value 2", "--event-value is for a time to event"),
+        ("--scale hazard-ratio", "hazard-ratio is for a time to event"),
+        ("--scale risk-ratio", "must be difference or ratio"),
+        ("--event e --horizon 1 --estimand rmst --scale odds-ratio", "is a mean time"),
+        ("--event e --horizon 1 --event-value obs:1,2 --competing 2", "'2' is in both"),
+        ("--weights n --counts n", "both --weights and --counts"),
+        ("--received took --contrast control", "no effect to scale"),
+        ("--received took --rct trial.toml", "needs the trial's rows"),
+        ("--derive 'age > 75'", "must be NAME=SQL"),
+        ("--data both.toml", "describes one study"),
+        ("--scale ratio --tolerance column:width=age", "knows only differences"),
+        ("--rct trial.toml --tolerance msm", "only the effects of subgroups"),
+        ("--no-config --rct a.toml --obs b.csv", "Missing --treatment, --outcome"),
+    ],
+)
+def test_settings_that_do_not_go_together_are_refused(study, cli, flags, message):
+    done = cli(f"run {flags}")
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert message in done.stderr
+
+
+def test_a_summary_may_supply_what_rows_need():
+    assert make_settings(rct="a.toml", obs=Path("b.TOML")).treatment is None
+    columns = {"treatment": "t", "outcome": "y"}
+    assert make_settings(rct="a.toml", obs="b.csv", event="e", **columns).horizon is None
+    assert make_data_settings(trial_only=True, rct="a.csv", obs="b.csv", **columns).obs is None
+
+
+def test_formulas_follow_the_files_in_order(study, settings_of):
+    study('where = "age IN (60, 61)"\nderive = { x = "age + 1", obs = ["y=GREATEST(x, 2)"] }')
+    settings = settings_of("--derive x=x*2 --derive x=x*2 --where 'rct:x IN (1, 2)'")
+    assert settings.derive == ("x=age + 1", "obs:y=GREATEST(x, 2)", "x=x*2", "x=x*2")
+    assert settings.where == ("age IN (60, 61)", "rct:x IN (1, 2)")
+    assert settings_of("--where ''").where == ()
+
+
+@pytest.mark.parametrize(
+    ("written", "codes"),
+    [
+        ("1,rct:2,3,obs:4", ("1", "rct:2", "rct:3", "obs:4")),
+        ('obs:"dead, cancer",stroke', ("obs:dead, cancer", "obs:stroke")),
+        (["rct:1,2", "dead, cancer", 3], ("rct:1", "rct:2", "dead, cancer", "3")),
+        ({"rct": [1, 2], "obs": "dead"}, ("rct:1", "rct:2", "obs:dead")),
+    ],
+)
+def test_a_studys_prefix_holds_for_the_codes_after_it(written, codes):
+    assert normalise("event_value", written) == codes
+
+
+def test_dropping_the_event_drops_what_describes_it(study, settings_of):
+    study('event = "e"\nhorizon = 5\nevent_value = 2\ncompeting = [3]\nentry = "start"')
+    settings = settings_of("--event ''")
+    assert (settings.event_value, settings.competing, settings.entry) == ((), (), None)
+
+
+def test_the_recorded_command_gives_the_same_settings(study, settings_of):
+    settings = settings_of(
+        """--derive 'x=GREATEST(age, 1)' --derive x=x*2 --derive x=x*2 --where "obs:s IN ('a', 'b')"
+        --event e --horizon 2 --event-value 'rct:1,"a, b"' --event-value 4 --competing obs:2,3
+        --entry start --weights w --counts n --received took --missing indicator"""
+    )
+    command = record_settings(settings, resolve(settings), {})["command"]
+    assert settings_of(command.removeprefix("kbias run")) == settings

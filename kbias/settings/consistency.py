@@ -1,0 +1,101 @@
+"""Refuse settings that are each valid alone, but lack a partner or contradict one another."""
+
+from kbias.errors import UsageError
+from kbias.settings.fields import DataSettings, flag, is_summary, public_fields
+from kbias.settings.values import for_study
+
+NEED_EVENT = ("horizon", "estimand", "event_value", "competing", "entry")
+"""The settings that mean nothing without --event."""
+
+
+def check_together(settings: DataSettings, *, trial_only: bool = False) -> None:
+    """Raise a `UsageError` at the first such fault. No file is read."""
+    given = _given(settings)
+    summaries = {key for key in ("rct", "obs") if is_summary(getattr(settings, key))}
+    _check_tables(settings, given, summaries, trial_only)
+    _check_design(settings, given)
+    if len(summaries) < 2:
+        _check_follow_up(settings, given, horizon_known=bool(summaries))
+
+
+def _given(settings: DataSettings) -> set[str]:
+    """The settings that are not at their default. A frame cannot be compared with one."""
+    return {
+        key
+        for key, field in public_fields(DataSettings).items()
+        if (value := getattr(settings, key)) is not None
+        and (field.default is None or value != field.default)
+    }
+
+
+def _check_tables(
+    settings: DataSettings, given: set[str], summaries: set[str], trial_only: bool
+) -> None:
+    if "data" in given and given & {"rct", "obs"}:
+        raise UsageError("Give either --rct and --obs, or --data, not both.")
+    if "data" not in given and given & {"study", "rct_value"}:
+        raise UsageError("--study and --rct-value go with --data, one table of both studies.")
+    if is_summary(settings.data):
+        raise UsageError("A .toml summary describes one study: give it as --rct or --obs.")
+    if trial_only and summaries:
+        raise UsageError(f"{settings.rct} is a summary already. Give the trial's rows as --rct.")
+    files = ("rct",) if trial_only else ("rct", "obs")
+    needed: tuple[str, ...] = ("study", "rct_value") if "data" in given else files
+    if len(summaries) < 2:
+        needed += ("treatment", "outcome")
+    if missing := [flag(key) for key in needed if key not in given]:
+        raise UsageError(
+            f"Missing {', '.join(missing)}. {'A summary' if trial_only else 'An analysis'} needs "
+            f"{' and '.join(map(flag, files))} (or --data, --study and --rct-value), --treatment "
+            "and --outcome, as flags or in kbias.toml."
+        )
+    if "rct" in summaries and "received" in given:
+        raise UsageError(
+            f"--received needs the trial's rows, but {settings.rct} is a summary. Leave it out, "
+            "or override kbias.toml's with --received ''."
+        )
+
+
+def _check_design(settings: DataSettings, given: set[str]) -> None:
+    if {"strata", "propensity"} <= given:
+        raise UsageError("Give --strata or --propensity, not both: each sets the trial's odds.")
+    if {"received", "contrast"} <= given:
+        raise UsageError(
+            "--received scales an effect by the trial's uptake, but --contrast control compares "
+            "untreated outcomes and has no effect to scale. Give one or the other."
+        )
+    if "weights" in given and settings.weights == settings.counts:
+        raise UsageError(
+            f"'{settings.weights}' is both --weights and --counts. It is a count if each row "
+            "stands for that many people who were all observed, and otherwise a weight."
+        )
+    for formula in settings.derive:
+        name, _, sql = formula.partition("=")
+        if not (name.strip() and sql.strip()):
+            raise UsageError(
+                f'--derive {formula!r} must be NAME=SQL, as in --derive "old=age >= 75".'
+            )
+
+
+def _check_follow_up(settings: DataSettings, given: set[str], *, horizon_known: bool) -> None:
+    if "event" not in given:
+        needs = [flag(key) for key in NEED_EVENT if key in given]
+        needs += ["--scale hazard-ratio"] * (settings.scale == "hazard-ratio")
+        if needs:
+            raise UsageError(
+                f"{needs[0]} is for a time to event: name the event column with --event."
+            )
+        return
+    if "horizon" not in given and not horizon_known:
+        raise UsageError("--event needs --horizon, the time at which to compare the studies.")
+    if "estimand" in given and settings.scale in ("odds-ratio", "hazard-ratio"):
+        raise UsageError(
+            f"--estimand {settings.estimand} is a mean time, which has no {settings.scale}. "
+            "Use --scale ratio or difference."
+        )
+    for study in ("rct", "obs"):
+        events = for_study(settings.event_value, study)
+        if both := [code for code in for_study(settings.competing, study) if code in events]:
+            raise UsageError(
+                f"The code '{both[0]}' is in both --event-value and --competing. Give it to one."
+            )
