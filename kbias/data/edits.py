@@ -64,6 +64,8 @@ def parse_edits(
         roles = tuple(columns)
         if old[:4] in ("rct:", "obs:") and not {fold(old), old[:3]} & known:
             roles, old = (old[:3],), old[4:]
+            if roles[0] not in columns:
+                continue  # That study is not read.
         places = [
             (role, position)
             for role in roles

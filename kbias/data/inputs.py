@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,60 +24,73 @@ from kbias.settings.fields import DataSettings
 
 @dataclass(frozen=True)
 class Inputs:
-    """Both studies, opened: their columns are known, but no rows are read yet."""
+    """The studies that come as rows, opened: their columns are known, but no rows are read yet."""
 
     settings: DataSettings
-    rct: Source
-    obs: Source
+    sources: dict[str, Source]
+    """By role: both studies, or one that is read alone."""
 
-    def read(self, rct_names: Iterable[str], obs_names: Iterable[str]) -> dict[str, Any]:
+    @property
+    def rct(self) -> Source:
+        return self.sources["rct"]
+
+    @property
+    def obs(self) -> Source:
+        return self.sources["obs"]
+
+    def read(self, rct_names: Iterable[str] = (), obs_names: Iterable[str] = ()) -> dict[str, Any]:
         """Read these columns into the sources, and return the name and hash of each table."""
         settings = self.settings
+        names = {"rct": [*rct_names], "obs": [*obs_names]}
         if settings.data is None:
             return {
-                "rct": _read(settings.rct, [self.rct], rct_names),
-                "obs": _read(settings.obs, [self.obs], obs_names),
+                role: _read(getattr(settings, role), [source], names[role])
+                for role, source in self.sources.items()
             }
         assert settings.study is not None
         assert settings.rct_value is not None
-        names = [settings.study, *rct_names, *obs_names]
-        identity = _read(settings.data, [self.rct, self.obs], names)
+        sources = list(self.sources.values())
+        identity = _read(settings.data, sources, [settings.study, *names["rct"], *names["obs"]])
         self._split(settings.study, settings.rct_value)
         return {"data": identity}
 
     def _split(self, column: str, value: str) -> None:
-        cells = self.rct.cells(column)
+        first = next(iter(self.sources.values()))
+        cells = first.cells(column)
         levels = cells.levels()
         marks = [level for level in cells.find(value)[0] if level in levels]
         if not marks or len(marks) == len(levels):
             raise DataError(
-                f"{'Every' if marks else 'No'} row of {self.rct.file or 'the table'} has "
+                f"{'Every' if marks else 'No'} row of {first.file or 'the table'} has "
                 f"{value!r} in column {column!r}, which holds {listing(levels)}. --rct-value "
                 "must mark the trial's rows, and leave the observational study's."
             )
-        others = [level for level in levels if level not in marks]
-        if len({level_key(level) for level in others}) > 1:
-            self.obs.log.say(f"The observational study pools {listing(others)} of {column!r}.")
         text = cells.text()
         in_trial = text.is_in(marks).fill_null(False).to_numpy()
-        for source, rows in ((self.rct, in_trial), (self.obs, ~in_trial)):
-            source.rows, source.rows_read = np.flatnonzero(rows), int(rows.sum())
-        self.obs.leave_out(text.is_null().to_numpy()[~in_trial], f"{column} is missing")
+        for role, source in self.sources.items():
+            source.rows = np.flatnonzero(in_trial if role == "rct" else ~in_trial)
+            source.rows_read = len(source.rows)
+        if "obs" in self.sources:
+            others = [level for level in levels if level not in marks]
+            if len({level_key(level) for level in others}) > 1:
+                first.log.say(f"The observational study pools {listing(others)} of {column!r}.")
+            self.obs.leave_out(text.is_null().to_numpy()[~in_trial], f"{column} is missing")
 
 
-def open_inputs(settings: DataSettings, log: Log) -> Inputs:
+def open_inputs(settings: DataSettings, log: Log, roles: Sequence[str] = tuple(STUDIES)) -> Inputs:
+    """Open the studies of these roles. What the settings say of another study is passed over."""
     one = settings.data is not None
-    given = {role: _local(settings.data if one else getattr(settings, role)) for role in STUDIES}
-    options = {role: _options(settings, role) for role in STUDIES}
+    given = {role: _local(settings.data if one else getattr(settings, role)) for role in roles}
+    options = {role: _options(settings, role) for role in roles}
     files = {role: table.name if isinstance(table, Path) else None for role, table in given.items()}
     tables = {}
-    for role in ("rct",) if one else STUDIES:
+    for role in roles[:1] if one else roles:
         with reading(files[role] or STUDIES[role]):
             tables[role] = open_table(given[role], options[role], log)
     if one:
-        tables["obs"] = tables["rct"]
+        tables = dict.fromkeys(roles, tables[roles[0]])
     elif (
-        all(isinstance(table, Path) for table in given.values())
+        sum(isinstance(table, Path) for table in given.values()) == 2
         and given["rct"].samefile(given["obs"])
         and options["rct"].sheet == options["obs"].sheet
     ):
@@ -87,8 +100,8 @@ def open_inputs(settings: DataSettings, log: Log) -> Inputs:
         )
     columns = {role: table.columns for role, table in tables.items()}
     edits = parse_edits(settings.rename, settings.na, columns)
-    rct, obs = (
-        Source(
+    sources = {
+        role: Source(
             role=role,
             file=files[role],
             table=tables[role],
@@ -96,9 +109,9 @@ def open_inputs(settings: DataSettings, log: Log) -> Inputs:
             edits=edits,
             log=log,
         )
-        for role in STUDIES
-    )
-    return Inputs(settings, rct, obs)
+        for role in roles
+    }
+    return Inputs(settings, sources)
 
 
 def _local(table: Any) -> Any:

@@ -30,6 +30,8 @@ class Source:
     """The positions, in the table, of the rows in use."""
     rows_read: int = 0
     left_out: dict[str, int] = field(default_factory=dict)
+    derived: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each column of `--derive`, the columns that fed it, directly or through others."""
     _raw: dict[int, pl.Series] = field(default_factory=dict)
     _clean: dict[int, Cells] = field(default_factory=dict)
     _places: dict[str, list[int]] = field(default_factory=dict, init=False)
@@ -56,6 +58,10 @@ class Source:
 
     def is_unique(self, name: str) -> bool:
         return len(self._places.get(fold(name), ())) == 1
+
+    def inputs_of(self, name: str) -> tuple[str, ...]:
+        """The columns from which this one was derived; none if it is as the file has it."""
+        return next((fed for made, fed in self.derived.items() if fold(made) == fold(name)), ())
 
     def has_values(self, name: str) -> bool:
         """In one table that holds both studies, a column that a study lacks is merely empty."""

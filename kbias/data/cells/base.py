@@ -31,6 +31,14 @@ _YES_AND_NO = ({"1", "0"}, {"y", "n"}, {"t", "f"})
 _PADDING = " \t\n\r\u00a0\u202f\u200b\ufeff\u3000"
 
 
+class UnusableColumnError(DataError):
+    """A column of something that is no measurement, and so no default covariate."""
+
+    def __init__(self, where: str, reason: str) -> None:
+        super().__init__(f"{where} holds {reason}, not numbers, dates or levels.")
+        self.reason = reason
+
+
 @dataclass(frozen=True)
 class Cells:
     """A column of one study: numbers, dates or text."""
@@ -176,4 +184,12 @@ def _plain_type(values: pl.Series, where: str, log: Log) -> pl.Series:
     if kind == pl.Duration:
         log.say(f"{where}: durations read as days.")
         return values.dt.total_microseconds() / 86_400e6
-    raise DataError(f"{where} holds values of type {kind}, not numbers, dates or levels.")
+    if kind == pl.Binary:
+        # Impala, Hive and older Spark store text without saying that it is text.
+        try:
+            return values.cast(pl.String)
+        except pl.exceptions.PolarsError:
+            raise UnusableColumnError(where, "binary data") from None
+    raise UnusableColumnError(
+        where, "times of day" if kind == pl.Time else f"values of type {kind}"
+    )
