@@ -3,8 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import numpy as np
+
 from kbias.components.base import Component
 from kbias.numerics.arrays import Floats
+from kbias.numerics.sampling import stream
 
 Predictor = Callable[[Floats], Floats]
 
@@ -26,3 +29,23 @@ class AbstractLearner(Component, ABC):
         last ones can be held out. Several fits run at once in threads: use one core for each,
         change nothing in `self`, and give the same answer for the same seed.
         """
+
+    def fit_weighted(
+        self, features: Floats, target: Floats, weight: Floats, *, binary: bool, seed: int
+    ) -> Predictor:
+        """As `fit`, for rows with sampling weights, which are positive and average 1.
+
+        By default `fit` gets a systematic sample of the rows, drawn in proportion to weight, in
+        which a row's copies are adjacent. A learner that takes weights loses less by using them.
+        """
+        ends = np.cumsum(weight)
+        points = (np.arange(len(ends)) + stream(seed, "resample").random()) * ends[-1] / len(ends)
+        rows = np.minimum(np.searchsorted(ends, points, "right"), len(ends) - 1)
+        if np.ptp(target[rows]) == 0:
+            mean = np.average(target, weights=weight)
+            return lambda new: np.full(len(new), mean)
+        return self.fit(features[rows], target[rows], binary=binary, seed=seed)
+
+    def named(self, names: tuple[str, ...]) -> "AbstractLearner":
+        """The learner to use on features with these names, for one that picks columns by name."""
+        return self

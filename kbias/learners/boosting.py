@@ -9,7 +9,7 @@ from scipy.special import expit
 from kbias.components.base import option
 from kbias.errors import PluginError
 from kbias.learners.base import AbstractLearner, Predictor
-from kbias.learners.linear import Linear, fit_linear_index
+from kbias.learners.linear import fit_linear_index
 from kbias.numerics.arrays import Floats
 
 FEWEST_ROWS = 100
@@ -35,10 +35,21 @@ class LightGBM(AbstractLearner):
             raise ValueError("trees must be 1 or more, leaves 2 or more, learning_rate in (0, 1]")
 
     def fit(self, features: Floats, target: Floats, *, binary: bool, seed: int) -> Predictor:
+        return self._fit(features, target, None, binary, seed)
+
+    def fit_weighted(
+        self, features: Floats, target: Floats, weight: Floats, *, binary: bool, seed: int
+    ) -> Predictor:
+        return self._fit(features, target, weight, binary, seed)
+
+    def _fit(
+        self, features: Floats, target: Floats, weight: Floats | None, binary: bool, seed: int
+    ) -> Predictor:
         if len(target) < FEWEST_ROWS:
-            return Linear().fit(features, target, binary=binary, seed=seed)
+            line = fit_linear_index(features, target, binary=binary, weight=weight)
+            return (lambda new: expit(line(new))) if binary else line
         lightgbm = _import_lightgbm()
-        index = fit_linear_index(features, target, binary=binary, curves=True)
+        index = fit_linear_index(features, target, binary=binary, curves=True, weight=weight)
         start = index(features)
         cut = round(len(target) * (1 - HELD_OUT))
         parameters = {
@@ -54,11 +65,12 @@ class LightGBM(AbstractLearner):
             "force_row_wise": True,
             "verbosity": -1,
         }
+        early, late = (None, None) if weight is None else (weight[:cut], weight[cut:])
         training = lightgbm.Dataset(
-            features[:cut], target[:cut], init_score=start[:cut], params=parameters
+            features[:cut], target[:cut], weight=early, init_score=start[:cut], params=parameters
         )
         held_out = training.create_valid(
-            features[cut:], target[cut:], init_score=start[cut:], params=parameters
+            features[cut:], target[cut:], weight=late, init_score=start[cut:], params=parameters
         )
         booster = lightgbm.Booster(parameters, training)
         booster.add_valid(held_out, "held out")

@@ -21,8 +21,9 @@ def worker_count() -> int:
     limit = os.environ.get("OMP_NUM_THREADS", "")
     if limit.isdecimal() and int(limit) > 0:
         return int(limit)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 8)
+    from joblib import cpu_count  # unlike `os`, it knows a container's quota
+
+    return min(int(cpu_count()), 8)
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class CrossFitter:
     pool: Executor
     weight: Floats | None = None
     """Sampling weights."""
+    names: tuple[str, ...] = ()
+    """The name of each feature, if they are known."""
 
     def predict(self, target: Floats | Mask, train: Mask) -> Floats:
         """The out-of-fold mean of the target at every row, learned from the `train` rows."""
@@ -73,8 +76,11 @@ class CrossFitter:
 
     def fit(self, target: Floats | Mask, rows: Ints, purpose: str) -> Predictor:
         """One model, fitted on a scale that does not depend on the target's units or origin."""
+        if self.weight is not None and self.weight[rows].any():
+            rows = rows[self.weight[rows] > 0]
         values = target[rows].astype(np.float64)
-        low, high, mean = values.min(), values.max(), values.mean()
+        weight = None if self.weight is None or not self.weight[rows].any() else self.weight[rows]
+        low, high, mean = values.min(), values.max(), np.average(values, weights=weight)
         is_high = values == high
         rarer = min(is_high.sum(), (~is_high).sum())
         binary = bool((is_high | (values == low)).all())
@@ -83,26 +89,47 @@ class CrossFitter:
 
         classes = [is_high, ~is_high] if binary else [np.ones(len(rows), dtype=bool)]
         kept = np.sort(np.concatenate([thin(np.flatnonzero(c), self.most_rows) for c in classes]))
-        spread = values.std()
+        spread = np.sqrt(np.average((values - mean) ** 2, weights=weight))
         scaled = is_high[kept] if binary else (values[kept] - mean) / spread
-        with blaming("learner", self.learner):
-            # Single precision rounds away the last digits, in which a change of units shows.
-            model = self.learner.fit(
-                self.features[rows[kept]],
-                scaled.astype(np.float32).astype(np.float64),
-                binary=binary,
-                seed=child_seed(self.seed, purpose),
-            )
+        # Single precision rounds away the last digits, in which a change of units shows.
+        model = self._learn(
+            self.features[rows[kept]],
+            scaled.astype(np.float32).astype(np.float64),
+            None if weight is None else _even_by_class(weight[kept], [c[kept] for c in classes]),
+            binary,
+            child_seed(self.seed, purpose),
+        )
+        # Thinning a class, or evening its weights, changed the odds by a known factor.
+        mass = [(c if weight is None else weight[c]).sum() for c in classes]
+        count = [c[kept].sum() for c in classes]
 
         def predict(new: Floats) -> Floats:
             with blaming("learner", self.learner):
                 raw = finite_array("learner", self.learner, model(new), (len(new),))
             if not binary:
                 return np.clip(mean + spread * raw, low, high)
-            # Thinning one class changed the odds by a known factor.
             raw = np.clip(raw, 0, 1)
-            yes = raw * is_high.sum() / is_high[kept].sum()
-            no = (1 - raw) * (~is_high).sum() / (~is_high[kept]).sum()
+            yes, no = raw * mass[0] / count[0], (1 - raw) * mass[1] / count[1]
             return low + (high - low) * yes / (yes + no)
 
         return predict
+
+    def _learn(
+        self, features: Floats, target: Floats, weight: Floats | None, binary: bool, seed: int
+    ) -> Predictor:
+        with blaming("learner", self.learner):
+            learner = self.learner.named(self.names) if self.names else self.learner
+            if weight is None:
+                return learner.fit(features, target, binary=binary, seed=seed)
+            return learner.fit_weighted(features, target, weight, binary=binary, seed=seed)
+
+
+def _even_by_class(weight: Floats, classes: list[Mask]) -> Floats | None:
+    """Weights that average 1 in each class, or `None` if that makes them all equal.
+
+    A sample of all cases and some controls is then fitted as it was drawn, which wastes no case.
+    """
+    even = weight.astype(np.float64)
+    for members in classes:
+        even[members] /= even[members].mean()
+    return None if np.ptp(even) < 1e-9 else even.astype(np.float32).astype(np.float64)

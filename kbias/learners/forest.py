@@ -25,6 +25,14 @@ class Forest(AbstractLearner):
             raise ValueError("trees and depth must be 1 or more, and leaf_share in [0, 0.5)")
 
     def fit(self, features: Floats, target: Floats, *, binary: bool, seed: int) -> Predictor:
+        return self._fit(features, target, None, seed)
+
+    def fit_weighted(
+        self, features: Floats, target: Floats, weight: Floats, *, binary: bool, seed: int
+    ) -> Predictor:
+        return self._fit(features, target, weight, seed)
+
+    def _fit(self, features: Floats, target: Floats, weight: Floats | None, seed: int) -> Predictor:
         from sklearn.ensemble import RandomForestRegressor
 
         rows = min(len(target), ROWS_PER_TREE)
@@ -35,4 +43,4 @@ class Forest(AbstractLearner):
             max_samples=rows,
             random_state=seed,
         )
-        return forest.fit(features, target).predict
+        return forest.fit(features, target, sample_weight=weight).predict

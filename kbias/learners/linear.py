@@ -27,9 +27,20 @@ class Linear(AbstractLearner):
         index = fit_linear_index(features, target, binary=binary)
         return (lambda new: expit(index(new))) if binary else index
 
+    def fit_weighted(
+        self, features: Floats, target: Floats, weight: Floats, *, binary: bool, seed: int
+    ) -> Predictor:
+        index = fit_linear_index(features, target, binary=binary, weight=weight)
+        return (lambda new: expit(index(new))) if binary else index
+
 
 def fit_linear_index(
-    features: Floats, target: Floats, *, binary: bool, curves: bool = False
+    features: Floats,
+    target: Floats,
+    *,
+    binary: bool,
+    curves: bool = False,
+    weight: Floats | None = None,
 ) -> Predictor:
     """The linear predictor: of the mean, or of the log-odds for a binary target.
 
@@ -39,14 +50,21 @@ def fit_linear_index(
     sample = features[thin(np.arange(len(features)), 2000)]
     standardise = _standardiser(features, sample)
     scaled = standardise(features)
-    mean = float(target.mean())
+    mean = float(np.average(target, weights=weight))
     residual = target - mean
+    mass = np.ones(len(target))
+    if weight is not None:
+        # Scaled so that they add up to the number of plain rows that would be as informative.
+        mass = weight * (weight @ residual**2) / max(weight**2 @ residual**2, 1e-300)
+        residual = residual * np.sqrt(mass)
     blocks: list[Block] = []
     columns, penalties = [], []
     for block in (_same, *(_curved_blocks(standardise(sample)) if curves else ())):
         terms = block(scaled)
-        design = terms - terms.mean(axis=0)
-        penalty, slopes, gain = _ridge(design, residual)
+        design = terms - np.average(terms, axis=0, weights=weight)
+        if weight is not None:
+            design *= np.sqrt(mass)[:, None]
+        penalty, slopes, gain = _ridge(design, residual, mass.sum())
         if not blocks or gain > LEAST_GAIN:
             residual = residual - design @ slopes
             blocks.append(block)
@@ -56,9 +74,11 @@ def fit_linear_index(
     design = np.column_stack([np.ones(len(target)), *columns])
     ridge = np.concatenate([[0], *penalties])
     if binary:
-        weights = _logistic(design, target, ridge * mean * (1 - mean))
+        weights = _logistic(design, target, mass, ridge * mean * (1 - mean))
     else:
-        weights = np.linalg.solve(design.T @ design + np.diag(ridge), design.T @ target)
+        design *= np.sqrt(mass)[:, None]
+        moments = design.T @ (np.sqrt(mass) * target)
+        weights = np.linalg.solve(design.T @ design + np.diag(ridge), moments)
 
     def index(new: Floats) -> Floats:
         scaled = standardise(new)
@@ -101,13 +121,12 @@ def _curved_blocks(sample: Floats) -> Iterator[Block]:
         yield products
 
 
-def _ridge(design: Floats, centred: Floats) -> tuple[float, Floats, float]:
+def _ridge(design: Floats, centred: Floats, rows: float) -> tuple[float, Floats, float]:
     """The best penalty, its slopes, and how much they lower the cross-validated error.
 
     scikit-learn's cross-validated estimators refit for every penalty. One eigendecomposition
     serves them all here, which matters because every boosted model starts from this one.
     """
-    rows = len(design)
     eigenvalues, basis = np.linalg.eigh(design.T @ design)
     eigenvalues = np.maximum(eigenvalues, 0)
     moments = basis.T @ (design.T @ centred)
@@ -122,20 +141,22 @@ def _ridge(design: Floats, centred: Floats) -> tuple[float, Floats, float]:
     return float(penalties[best, 0]), basis @ (moments * inverse[best]), float(gain)
 
 
-def _logistic(design: Floats, target: Floats, ridge: Floats) -> Floats:
+def _logistic(design: Floats, target: Floats, mass: Floats, ridge: Floats) -> Floats:
     """Newton's method, halving any step that does not lower the penalised loss."""
     penalties = np.r_[1e-9, np.maximum(ridge[1:], 0.1)]
 
     def loss(weights: Floats, index: Floats) -> float:
-        return float(np.logaddexp(0, index).sum() - target @ index + penalties @ weights**2 / 2)
+        return float(mass @ (np.logaddexp(0, index) - target * index) + penalties @ weights**2 / 2)
 
-    weights = np.r_[logit(target.mean()), np.zeros(design.shape[1] - 1)]
+    weights = np.r_[logit(np.average(target, weights=mass)), np.zeros(design.shape[1] - 1)]
     index = design @ weights
     current = loss(weights, index)
     for _ in range(30):
         probability = expit(index)
-        gradient = design.T @ (probability - target) + penalties * weights
-        curvature = (design.T * (probability * (1 - probability))) @ design + np.diag(penalties)
+        gradient = design.T @ (mass * (probability - target)) + penalties * weights
+        curvature = (design.T * (mass * probability * (1 - probability))) @ design + np.diag(
+            penalties
+        )
         step = np.linalg.solve(curvature, gradient)
         if gradient @ step < 1e-2:
             break

@@ -21,18 +21,20 @@ def start_chance(
     pending = fitter.start(member, among)
     if units.count(np.ones_like(member)) == len(member):
         return pending
-    return lambda: _tempered(pending(), member, among)
+    return lambda: _tempered(pending(), member, among, units)
 
 
-def _tempered(chance: Floats, member: Mask, among: Mask) -> Floats:
+def _tempered(chance: Floats, member: Mask, among: Mask, units: Units) -> Floats:
     """Probabilities that are only as sure as they prove to be out of fold (Platt's scaling).
 
     A learner counts rows, so it takes a covariate of a few clusters for a strong predictor.
     """
     index = logit(np.clip(chance, 1e-6, 1 - 1e-6))[:, None]
     rows = thin(np.flatnonzero(among), MOST_ROWS)
-    line = fit_linear_index(index[rows], member[rows].astype(np.float64), binary=True, curves=False)
+    line = fit_linear_index(
+        index[rows], member[rows].astype(np.float64), binary=True, weight=units.take(rows).weight
+    )
     slope = float(np.diff(line(np.array([[0.0], [1.0]])))[0])
     if slope <= 0:
-        return np.full(len(chance), member[among].mean())
+        return np.full(len(chance), units.average(member, among))
     return chance if slope >= 1 else np.asarray(expit(line(index)))
