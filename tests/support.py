@@ -5,10 +5,12 @@ import polars as pl
 from scipy.special import expit
 
 import kbias
-from kbias.analysis import analyse, fitting_pool
+from kbias.analysis import analyse
 from kbias.components.registry import resolve
 from kbias.data.load import load_study
+from kbias.designs.plan import make_plan
 from kbias.scores.comparison import compare
+from kbias.scores.folds import fitting_pool
 from kbias.settings.checks import make_settings
 
 
@@ -46,7 +48,7 @@ def comparison_of(rct, obs, **keywords):
     parts = resolve(settings)
     loaded = load_study(settings, parts.tolerance.columns())
     with fitting_pool() as pool:
-        return compare(loaded, settings, parts.tolerance, parts.learner, settings.seed, pool)
+        return compare(loaded, make_plan(settings, parts), settings.seed, pool)
 
 
 def scores_of(by, gap, treated, in_trial=None, cluster=None):

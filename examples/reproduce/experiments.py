@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kbias.analysis import fitting_pool
 from kbias.components.registry import make_component, resolve
 from kbias.data.load import load_study
+from kbias.designs.plan import make_plan
 from kbias.inference.base import Context
 from kbias.inference.decision import Decision, decide
 from kbias.inference.kernel.component import KernelTest
 from kbias.scores.base import Scores
 from kbias.scores.comparison import compare
+from kbias.scores.folds import fitting_pool
 from kbias.settings.checks import make_settings
 from kbias.simulation import hillstrom
 
@@ -99,7 +100,7 @@ class _Fit:
         )
         study = load_study(settings)
         with fitting_pool() as pool:
-            fitted = compare(study, settings, parts.tolerance, parts.learner, self.seed, pool)
+            fitted = compare(study, make_plan(settings, parts), self.seed, pool)
         self.scores = fitted.scores
 
     def decide(self, scores: Scores) -> Decision:

@@ -113,6 +113,9 @@ class PreparedTest(ABC):
 class AbstractTest(Component, ABC):
     """A way to read the scores."""
 
+    alpha_weight: float = 1.0
+    """Tests that run together share alpha in proportion to this. It may be made an option."""
+
     @abstractmethod
     def prepare(self, scores: Scores, context: Context) -> PreparedTest:
         """Do the work that is common to all strengths."""

@@ -1,22 +1,38 @@
 """The witness function: the bias that the fitted g implies at each of the trial's rows."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from kbias.inference.base import Witness
 from kbias.inference.scan.rules import Binning, bin_column
 from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.units import Members, among, has_code
+from kbias.record.types import (
+    Witnessed,
+    WitnessedCovariate,
+    WitnessedLevel,
+    WitnessGrid,
+    WitnessSummary,
+)
+from kbias.scales.base import Quotient, Scale
 from kbias.scores.base import Scores
+from kbias.scores.comparison import Comparison
+from kbias.scores.effects import Group
 
 DISPLAY_CUTS = 4
 MOST_COVARIATES = 12
 
 
 @dataclass(frozen=True)
-class Witnessed:
+class Implied:
+    """A test's witness, as a bias after the scale's link."""
+
     strength: float
+    scale: Scale
     bias: Floats
     """At the trial's rows."""
     held_out_bias: Floats
@@ -26,49 +42,76 @@ class Witnessed:
     parts: dict[str, list[float]]
 
 
-def witness_rows(witness: Witnessed, scores: Scores) -> pl.DataFrame:
+def implied_bias(witness: Witness, strength: float, comparison: Comparison) -> Implied:
+    """The study's effect, less the point between its bounds where the witness puts the trial's."""
+    sides = comparison.sides
+    trial = sides.in_trial
+
+    def linked(quotient: Quotient) -> Floats:
+        return sides.scale.link(
+            sides.on_trial_rows(quotient.top.fitted / quotient.bottom.fitted)[trial]
+        )
+
+    effect, lower, upper = map(linked, (sides.effect, *comparison.obs.interval(strength)))
+    held_out = np.asarray(witness.held_out, dtype=np.float64).reshape(len(trial))
+    bias = [effect - lower - g * (upper - lower) for g in (witness.fitted, held_out[trial])]
+    return Implied(strength, sides.scale, bias[0], bias[1], held_out, witness.parts)
+
+
+def witness_rows(witness: Implied, scores: Scores) -> pl.DataFrame:
     """The trial's subgroup columns, with the witness beside them."""
     name = "witness"
     while name in scores.by.columns:
         name += "_"
-    return scores.by.filter(scores.in_trial).with_columns(pl.Series(name, witness.bias))
+    column = pl.Series(name, witness.scale.unlink(witness.bias))
+    return scores.by.filter(scores.in_trial).with_columns(column)
 
 
-def witness_record(witness: Witnessed, scores: Scores) -> dict[str, Any]:
-    """The result's `witness` entry: averages only, each beside a direct estimate."""
+def summarise_witness(witness: Implied, comparison: Comparison, alpha: float) -> WitnessSummary:
+    """Averages only, each beside a direct estimate."""
+    scores = comparison.scores
     trial = scores.in_trial
-
-    def entry(rows: Mask, values: Floats) -> dict[str, Any]:
-        direct = scores.mean(scores.gap, rows)
-        return {
-            "rct_rows": int((rows & trial).sum()),
-            "witness": float(values[rows[trial]].mean()),
-            "bias": -direct.estimate,
-            "se": direct.se,
-        }
-
-    binned = [bin_column(column, trial, DISPLAY_CUTS) for column in scores.by.iter_columns()]
     # By the scores, since the witness is cut off at the bound and hides what lies beyond it.
-    binned.sort(key=lambda b: -_explained(b.codes[trial], scores.gap[trial]))
-    binned = binned[:MOST_COVARIATES]
+    ranked = sorted(
+        scores.by.iter_columns(),
+        key=lambda column: (
+            -_explained(
+                bin_column(column.filter(trial), trial[trial], DISPLAY_CUTS).codes,
+                scores.gap[trial],
+            )
+        ),
+    )
+    binned = [bin_column(column, trial, DISPLAY_CUTS) for column in ranked[:MOST_COVARIATES]]
     low, high = np.quantile(witness.held_out_g[trial], [0.1, 0.9])
-    return {
-        "strength": witness.strength,
-        "top": entry(witness.held_out_g <= low, witness.held_out_bias),
-        "bottom": entry(witness.held_out_g >= high, witness.held_out_bias),
-        "parts": witness.parts,
-        "by_covariate": [
-            {
-                "covariate": b.column,
-                "levels": [
-                    {"label": b.labels[code], **entry(b.codes == code, witness.bias)}
-                    for code in np.unique(b.codes[trial])
+    tenths = [among(witness.held_out_g <= low), among(witness.held_out_g >= high)]
+    levels = [(b, code) for b in binned for code in np.unique(b.codes[trial])]
+    groups: list[Members] = [*tenths, *(partial(has_code, b.codes, code) for b, code in levels)]
+    direct = comparison.sides.effects([Group("", members) for members in groups], alpha)
+
+    def entry(number: int, values: Floats) -> dict[str, Any]:
+        inside, bias = groups[number](slice(len(values))), direct[number].bias
+        average = float(witness.scale.unlink(values[inside].mean()))
+        shown = {"bias": bias.estimate, "se": bias.se, "interval": bias.interval}
+        return {"rct_rows": int(inside.sum()), "witness": average, **shown}
+
+    return WitnessSummary(
+        strength=witness.strength,
+        top=Witnessed(**entry(0, witness.held_out_bias)),
+        bottom=Witnessed(**entry(1, witness.held_out_bias)),
+        parts=dict(witness.parts),  # type: ignore[arg-type]
+        by_covariate=[
+            WitnessedCovariate(
+                covariate=b.column,
+                levels=[
+                    WitnessedLevel(label=b.labels[code], **entry(number, witness.bias))
+                    for number, (owner, code) in enumerate(levels, start=2)
+                    if owner is b
                 ],
-            }
+            )
             for b in binned
         ],
-        "grid": _grid(binned[0], binned[1], trial, witness.bias) if len(binned) > 1 else None,
-    }
+        grid=_grid(binned[0], binned[1], trial, witness) if len(binned) > 1 else None,
+    )
 
 
 def _explained(codes: Ints, values: Floats) -> float:
@@ -78,18 +121,20 @@ def _explained(codes: Ints, values: Floats) -> float:
     return float((sums**2 / np.maximum(counts, 1)).sum() - noise)
 
 
-def _grid(x: Binning, y: Binning, trial: Mask, bias: Floats) -> dict[str, Any]:
+def _grid(x: Binning, y: Binning, trial: Mask, witness: Implied) -> WitnessGrid:
     (x_codes, across), (y_codes, down) = (
         np.unique(b.codes[trial], return_inverse=True) for b in (x, y)
     )
     rows, sums = np.zeros((2, len(y_codes), len(x_codes)))
     np.add.at(rows, (down, across), 1)
-    np.add.at(sums, (down, across), bias)
-    return {
-        "x": x.column,
-        "y": y.column,
-        "x_labels": [x.labels[code] for code in x_codes],
-        "y_labels": [y.labels[code] for code in y_codes],
-        "witness": np.where(rows > 0, sums / np.maximum(rows, 1), np.nan).tolist(),
-        "rct_rows": rows.astype(int).tolist(),
-    }
+    np.add.at(sums, (down, across), witness.bias)
+    return WitnessGrid(
+        x=x.column,
+        y=y.column,
+        x_labels=[x.labels[code] for code in x_codes],
+        y_labels=[y.labels[code] for code in y_codes],
+        witness=witness.scale.unlink(
+            np.where(rows > 0, sums / np.maximum(rows, 1), np.nan)
+        ).tolist(),
+        rct_rows=rows.astype(int).tolist(),
+    )

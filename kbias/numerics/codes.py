@@ -1,5 +1,8 @@
 """A clean column, which is Float64, Date or Enum, as plain numbers."""
 
+import datetime as dt
+import math
+
 import polars as pl
 
 from kbias.numerics.arrays import Floats
@@ -14,3 +17,9 @@ def numbers(column: pl.Series) -> Floats:
 def levels(column: pl.Series) -> list[str] | None:
     """A categorical column's levels, in the order of their codes."""
     return column.dtype.categories.to_list() if isinstance(column.dtype, pl.Enum) else None
+
+
+def as_written(column: pl.Series, value: float) -> float | dt.date:
+    """One of `numbers(column)`, as the number or the date that it stands for."""
+    is_date = column.dtype == pl.Date
+    return dt.date(1970, 1, 1) + dt.timedelta(math.floor(value)) if is_date else value

@@ -1,14 +1,16 @@
 """Each row's weight and cluster, and every sum and variance that depends on them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from kbias.numerics.arrays import Floats, Ints, Mask
 
-Rows = TypeVar("Rows", Mask, Ints, slice)
+Rows = Mask | Ints | slice
+Members = Callable[[slice], Mask]
+"""A group: which of a stretch of rows are in it."""
+_BLOCK = 2**21
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,24 @@ class Totals:
 
     sums: Floats
     products: Floats
+    rows: Ints
+    """In each of four cells, such as the arms of the two studies."""
+    units: Ints
+    """Likewise, the clusters or else the rows."""
+    counted: int
+    """The independent units in the first two cells together."""
+
+    @property
+    def df(self) -> int:
+        """One less than the independent units in the smallest cell: Welch's cautious value."""
+        return max(int(min(self.units[self.units > 0], default=0)) - 1, 1)
 
     def variance(self, gradient: Floats) -> float:
         """That of a function of the sums that is unchanged when all of them are scaled alike."""
-        return max(float(gradient @ self.products @ gradient), 0.0)
+        if self.counted < 2 or np.isnan(gradient).any():
+            return np.nan
+        spread = max(float(gradient @ self.products @ gradient), 0.0)
+        return spread * self.counted / (self.counted - 1)
 
 
 @dataclass(frozen=True)
@@ -71,13 +87,49 @@ class Units:
         counts = [self.count(arm == code) for code in np.flatnonzero(np.bincount(arm))]
         return max(min(counts, default=0) - 1, 1)
 
-    def totals(self, columns: Sequence[Floats | Mask]) -> Totals:
-        """The columns' weighted sums, with what any variance of them needs."""
-        terms = [self.weigh(column) for column in columns]
+    def totals(
+        self, columns: Sequence[Floats | Mask], groups: Sequence[Members], cell: Ints | Mask
+    ) -> list[Totals]:
+        """In each group, the columns' weighted sums, and the size of each cell (0 to 3)."""
         if self.cluster is not None:
-            terms = [np.bincount(self.cluster, term).astype(np.float64) for term in terms]
-        matrix = np.array(terms)
-        return Totals(matrix.sum(axis=1), matrix @ matrix.T)
+            return [self._by_cluster(columns, group(slice(None)), cell) for group in groups]
+        count = len(columns)
+        left, right = np.triu_indices(count)
+        # One matrix product sums every term over every group, a block of rows at a time.
+        sums = np.zeros((len(groups), count + 4 + len(left)))
+        size = max(_BLOCK // sum(sums.shape), 1024)
+        for first in range(0, len(cell), size):
+            block = slice(first, first + size)
+            units = self.take(block)
+            cells = cell[block] == np.arange(4)[:, None]
+            values = np.reshape([units.weigh(c[block]) for c in columns], (count, cells.shape[1]))
+            inside = np.array([group(block) for group in groups], dtype=np.float64)
+            sums += inside @ np.vstack([values, cells, values[left] * values[right]]).T
+        products = np.zeros((len(groups), count, count))
+        products[:, left, right] = products[:, right, left] = sums[:, count + 4 :]
+        rows = sums[:, count : count + 4].astype(np.int64)
+        return [
+            Totals(total, product, cells, cells, int(cells[:2].sum()))
+            for total, product, cells in zip(sums[:, :count], products, rows, strict=True)
+        ]
+
+    def _by_cluster(
+        self, columns: Sequence[Floats | Mask], rows: Mask, cell: Ints | Mask
+    ) -> Totals:
+        inside = np.flatnonzero(rows)
+        units, cell = self.take(inside), cell[inside]
+        assert units.cluster is not None
+        terms = np.array(
+            [np.bincount(units.cluster, units.weigh(c[inside])) for c in columns], ndmin=2
+        )
+        counts = np.array([units.count(cell == code) for code in range(4)])
+        return Totals(
+            terms.sum(axis=1),
+            terms @ terms.T,
+            np.bincount(cell, minlength=4),
+            counts,
+            units.count(cell < 2),
+        )
 
     def mean(self, weighted: Floats, counted: Mask) -> Estimate:
         """The sum of values that are already weighted, over the weight of the counted rows."""
@@ -92,6 +144,16 @@ class Units:
         return Estimate(
             estimate, float(np.sqrt(deviation @ deviation * units / (units - 1))) / total
         )
+
+
+def among(rows: Mask) -> Members:
+    """The group that a mask marks."""
+    return rows.__getitem__
+
+
+def has_code(codes: Ints, code: int, rows: slice) -> Mask:
+    """With its first two arguments fixed, the group of rows that have a code."""
+    return codes[rows] == code
 
 
 def effective_rows(weights: Floats) -> float:

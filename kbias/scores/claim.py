@@ -6,55 +6,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from kbias.data.study import Study
-from kbias.errors import DataError
-from kbias.numerics.arrays import Floats, Mask
-from kbias.numerics.units import Estimate
-from kbias.scores.base import Scores
-from kbias.tolerances.base import Bounds
+from kbias.numerics.units import Estimate, among
+from kbias.scales.base import MeanScale
+from kbias.scores.effects import estimate_of
+from kbias.scores.observational import ObservationalFit
 
 
 @dataclass(frozen=True)
 class Claim:
-    """An effect, and the interval that a tolerance of a given strength puts around it."""
+    """An effect, and the bounds that a tolerance of a given strength puts around it."""
 
-    effect: Estimate
-    interval: Callable[[float], tuple[float, float]]
-    obs_rows: int
-    df: int
+    at: Callable[[float], tuple[Estimate, Estimate]]
+    """The lower and the upper bound, after the scale's link."""
+    df: int | None
+    obs_rows: int | None
+    left_out: int = 0
+    """Rows of the group that could not have had either treatment."""
 
 
-def observational_claim(
-    study: Study, pseudo_outcome: Floats, bounds: Callable[[float], Bounds]
-) -> Claim:
+def own_claim(study: Study, obs: ObservationalFit, scale: MeanScale) -> Claim:
     """Over the observational study's own rows, whether or not the trial has any like them."""
     rows = study.group & ~study.in_trial
-    units = study.units.take(rows)
 
-    def interval(strength: float) -> tuple[float, float]:
-        b = bounds(strength)
-        return float(b.lower_pseudo_outcome[rows].mean()), float(
-            b.upper_pseudo_outcome[rows].mean()
+    def at(strength: float) -> tuple[Estimate, Estimate]:
+        lower, upper = (
+            estimate_of(scale, study.units.totals(columns, [among(rows)], study.treated)[0])
+            for bound in obs.interval(strength)
+            for columns in [[np.broadcast_to(mean.pseudo, len(rows)) for mean in bound]]
         )
+        return lower, upper
 
-    effect = units.mean(pseudo_outcome[rows], np.ones(rows.sum(), dtype=bool))
-    return Claim(effect, interval, int(rows.sum()), units.degrees_of_freedom(study.treated[rows]))
-
-
-def external_claim(scores: Scores, trial_effect: Floats, group: Mask) -> Claim:
-    """The trial's treated patients against the external controls, over the trial's rows."""
-    trial_rows = int((group & scores.in_trial).sum())
-    if trial_rows == 0:
-        raise DataError(
-            "Every trial row in --group was set aside for lack of overlap, so the external "
-            "controls claim nothing about it. Choose a wider group."
-        )
-
-    def interval(strength: float) -> tuple[float, float]:
-        above, below = scores.at(strength)
-        low, high = (float((trial_effect + s)[group].sum()) / trial_rows for s in (below, above))
-        return low, high
-
-    effect = scores.mean(trial_effect + scores.gap, group)
-    rows = group & (scores.treated | ~scores.in_trial)
-    df = scores.units.take(rows).degrees_of_freedom(scores.cell[rows])
-    return Claim(effect, interval, int((group & ~scores.in_trial).sum()), df)
+    df = study.units.take(rows).degrees_of_freedom(study.treated[rows])
+    return Claim(at, df, obs_rows=int(rows.sum()))

@@ -1,33 +1,33 @@
-"""From a study to its scores, through whichever design it has."""
+"""From a study to its scores, through whichever design and scale it has."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import polars as pl
 
+from kbias.components.guard import blaming
 from kbias.data.study import Study
 from kbias.designs.horizon import outcome_at_horizon
 from kbias.designs.outcome import Outcome, observed_outcome
+from kbias.designs.plan import Plan
 from kbias.errors import Notice
-from kbias.learners.base import AbstractLearner
-from kbias.numerics.arrays import Floats, Mask
-from kbias.scores import observational, weights
+from kbias.numerics.arrays import Floats, Mask, Values
+from kbias.scores import observational, overlap
 from kbias.scores.base import Scores
-from kbias.scores.claim import Claim, external_claim, observational_claim
-from kbias.scores.fit_quality import fit_quality
+from kbias.scores.claim import Claim
+from kbias.scores.effects import Sides
+from kbias.scores.folds import Fitters, make_fitters
 from kbias.scores.hidden_variance import hidden_variance
-from kbias.scores.nuisances import Nuisances, fit_nuisances, make_fitter
-from kbias.settings.fields import Settings
-from kbias.tolerances.base import AbstractTolerance, Bounds
+from kbias.scores.nuisances import Nuisances
+from kbias.scores.observational import ArmModels, ObservationalFit
+from kbias.scores.trial import TrialSide, continuous, fit_trial
 
-# A tolerance with no limit of its own is searched up to this many of its steps.
-MOST_STEPS = 2**14
-PLUG_IN_RATIO = 10
 SMALL_GROUP = 30
+# A fitted size lies within this factor of the one that a constant multiple gives.
+FURTHEST = 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,138 +35,143 @@ class Comparison:
     """The scores, and what else the result needs from the estimation."""
 
     scores: Scores
-    trial_side: Floats
-    """The trial's part of each score: its effect or, for external controls, its control outcome."""
-    trial_effect: Floats
-    group: Mask
-    """The scored rows that are in the group of interest."""
+    sides: Sides
+    obs: ObservationalFit
     claim: Claim
+    nuisances: Nuisances
+    outcome: Outcome
+    features: Floats
     used: Mask
     """The study's rows that were not set aside."""
-    record: dict[str, Any]
     notices: list[Notice]
 
 
-def compare(
-    study: Study,
-    settings: Settings,
-    tolerance: AbstractTolerance,
-    learner: AbstractLearner,
-    seed: int,
-    pool: Executor,
-) -> Comparison:
-    """Orthogonal scores on the rows of both studies; or the paper's, on the trial's alone."""
-    external, plug_in = settings.contrast == "control", settings.preset == "paper"
-    fitter = make_fitter(study, learner, settings.folds, seed, pool, external)
-    if settings.horizon is None:
-        outcome = observed_outcome(study)
-    else:
-        outcome = outcome_at_horizon(study, settings.horizon, settings.estimand, fitter)
-    nuisances = fit_nuisances(study, outcome.values, fitter, external=external, plug_in=plug_in)
-    used = ~study.outside & ~weights.extreme_rows(study, nuisances)
-    weights.require_overlap(study, used, settings.max_outside, external)
+def compare(study: Study, plan: Plan, seed: int, pool: Executor) -> Comparison:
+    """Fit both studies, set aside the rows where they do not overlap, and score the rest."""
+    design, recipe, scale = plan.design, plan.recipe, plan.design.compared_on(plan.scale)
+    fitters, outcome = prepare(study, plan, seed, pool)
+    arms = _start_arms(study, plan, fitters, outcome)
+    selection = recipe.start_chance(fitters.shared, study, study.in_trial, ~study.outside)
+    models = arms()
+    trial = recipe.fit_trial(study, outcome.values, models.shared_means, fitters.shared)
+    nuisances = Nuisances(models, trial, selection())
 
-    estimates = observational.estimate(study, outcome, nuisances, fitter)
-    if plug_in and not external:
-        estimates = observational.dr_learner(estimates)
-    bounds, step = observational.checked_bounds(tolerance, estimates)
+    used = ~study.outside & ~overlap.extreme_rows(study, nuisances)
+    overlap.require_overlap(study, used, models.members, plan.settings.max_outside)
+    rows = recipe.scored(study, used)
 
-    rows = used & study.in_trial if plug_in else used
-    control, treated = (arm[rows] for arm in _trial_outcomes(study, outcome.values, nuisances))
-    trial_side = control if external else treated - control
-    variance, event_notices = hidden_variance(study, outcome, nuisances, rows)
-    scores = Scores(
-        by=pl.DataFrame([_kept(study.covariates.get_column(name), rows) for name in study.by]),
-        in_trial=study.in_trial[rows],
-        treated=study.treated[rows],
-        cluster=None if study.cluster is None else study.cluster[rows],
-        at=_score_function(bounds, rows, study.in_trial[rows], trial_side, nuisances.odds[rows]),
-        null_strength=tolerance.null_strength,
-        step=step,
-        max_strength=min(tolerance.max_strength, tolerance.null_strength + MOST_STEPS * step),
+    obs, side = _bounded(study, plan, fitters, outcome, models), design.trial_side(study, trial)
+    size = scale.size(*scale.combine(side.arms, side.people))
+    variance, few_events = hidden_variance(study, outcome, nuisances, rows)
+    sides = Sides(
+        scale=scale,
+        rows=rows,
+        cell=(2 * ~study.in_trial[rows] + study.treated[rows]).astype(np.int8),
+        units=study.units.take(rows),
+        trial=side,
+        effect=obs.effect,
+        odds=nuisances.odds,
+        people=_smoothed(study, fitters, side.people, 1.0),
+        size=_smoothed(study, fitters, size, scale.size(*(mean.fitted for mean in obs.effect))),
         hidden_variance=variance,
     )
-    if external:
-        claim = external_claim(scores, treated - control, study.group[rows])
-    else:
-        claim = observational_claim(study, estimates.pseudo_outcome, bounds)
-    overlap, overlap_notices = weights.overlap_record(study, nuisances, used)
+    with blaming("tolerance", plan.tolerance):
+        notices = [*few_events, *outcome.notices, *plan.tolerance.notices(obs.estimates)]
     return Comparison(
-        scores=scores,
-        trial_side=trial_side,
-        trial_effect=treated - control,
-        group=study.group[rows],
-        claim=claim,
+        scores=_scores(study, sides, obs),
+        sides=sides,
+        obs=obs,
+        claim=design.claim(study, obs, sides, plan.scale),
+        nuisances=nuisances,
+        outcome=outcome,
+        features=fitters.full.features,
         used=used,
-        record={
-            "data": weights.data_record(study, used),
-            "overlap": overlap,
-            "nuisances": fit_quality(study, outcome.values, nuisances, plug_in=plug_in),
-        },
-        notices=[
-            *overlap_notices,
-            *event_notices,
-            *_design_notices(study, nuisances.obs_arms, outcome, tolerance, plug_in),
-        ],
+        notices=[*notices, *_small_group(study, models.members), *recipe.notices(study)],
     )
 
 
-def _kept(column: pl.Series, rows: Mask) -> pl.Series:
-    return column if rows.all() else column.filter(rows)
+def prepare(study: Study, plan: Plan, seed: int, pool: Executor) -> tuple[Fitters, Outcome]:
+    """The folds, and the outcome that is compared. The study may hold either study alone."""
+    settings, arms = plan.settings, plan.design.obs_arms(study)
+    fitters = make_fitters(study, arms, plan.learner, settings.folds, seed, pool)
+    if study.event is None or settings.horizon is None:
+        outcome = observed_outcome(study)
+    else:
+        outcome = outcome_at_horizon(study, settings.horizon, settings.estimand, fitters.full)
+    seen = {name: outcome.observed[rows] for name, rows in overlap.named_arms(study, arms).items()}
+    plan.scale.check(settings.event or settings.outcome or "", outcome.observed, seen)
+    return fitters, outcome
 
 
-def _trial_outcomes(study: Study, outcome: Floats, nuisances: Nuisances) -> list[Floats]:
-    """The augmented inverse-probability estimate of each arm's outcome; 0 outside the trial."""
-    trial = study.in_trial
-    treated, chance = study.treated[trial], nuisances.allocation
-    arm_weights = (~treated / (1 - chance), treated / chance)
-    estimates: list[Floats] = [np.zeros(len(outcome)), np.zeros(len(outcome))]
-    for estimate, mean, weight in zip(estimates, nuisances.trial_means, arm_weights, strict=True):
-        estimate[trial] = mean + weight * (outcome[trial] - mean)
-    return estimates
+def fit_study_alone(
+    study: Study, plan: Plan, fitters: Fitters, outcome: Outcome
+) -> ObservationalFit:
+    """The observational side, for a comparison with a summary."""
+    return _bounded(study, plan, fitters, outcome, _start_arms(study, plan, fitters, outcome)())
 
 
-def _score_function(
-    bounds: Callable[[float], Bounds], rows: Mask, in_trial: Mask, trial_side: Floats, odds: Floats
-) -> Callable[[float], tuple[Floats, Floats]]:
-    def score(bound: Floats, pseudo_outcome: Floats) -> Floats:
-        # The observational rows cancel the bound's error to first order, and carry its noise.
-        values = np.where(in_trial, trial_side - bound[rows], odds * (bound - pseudo_outcome)[rows])
-        values.flags.writeable = False
+def fit_trial_alone(study: Study, plan: Plan, fitters: Fitters, outcome: Outcome) -> TrialSide:
+    """The trial's side, for its summary."""
+    return plan.design.trial_side(study, fit_trial(study, outcome.values, [], fitters.shared))
+
+
+def _start_arms(
+    study: Study, plan: Plan, fitters: Fitters, outcome: Outcome
+) -> Callable[[], ArmModels]:
+    arms = plan.design.obs_arms(study)
+    return observational.start_arms(
+        study, outcome.values, arms, fitters, plan.scale, plan.recipe.start_chance
+    )
+
+
+def _bounded(
+    study: Study, plan: Plan, fitters: Fitters, outcome: Outcome, models: ArmModels
+) -> ObservationalFit:
+    estimates = observational.estimate(study, outcome, models, fitters.full, plan.design.seen)
+    scale = plan.design.compared_on(plan.scale)
+    return observational.bound(models, plan.recipe.refined(estimates), plan.tolerance, scale)
+
+
+def _smoothed(study: Study, fitters: Fitters, values: Values, guide: Values) -> Values:
+    """At every row, the mean of a trial's positive value: a corrected multiple of a guide."""
+    if isinstance(values, float):
         return values
+    trial, count = study.in_trial, len(values)
+    target, guide = np.zeros(len(trial)), np.broadcast_to(guide, len(trial))
+    target[:count] = values
+    first = guide * max(study.units.average(target, trial), 0) / study.units.average(guide, trial)
+    correction = continuous(fitters.shared).predict(target - first, trial)
+    return np.clip(first + correction, first / FURTHEST, first * FURTHEST)
+
+
+def _scores(study: Study, sides: Sides, obs: ObservationalFit) -> Scores:
+    rows = sides.rows
+    by = [study.covariates.get_column(name) for name in study.by]
 
     @lru_cache(maxsize=2)
     def at(strength: float) -> tuple[Floats, Floats]:
-        b = bounds(strength)
-        return score(b.lower, b.lower_pseudo_outcome), score(b.upper, b.upper_pseudo_outcome)
+        lower, upper = obs.interval(strength)
+        return sides.score(lower), sides.score(upper)
 
-    return at
+    return Scores(
+        by=pl.DataFrame(by if rows.all() else [column.filter(rows) for column in by]),
+        in_trial=sides.in_trial,
+        treated=study.treated[rows],
+        cluster=sides.units.cluster,
+        weight=sides.units.weight,
+        at=at,
+        null_strength=obs.reach.null,
+        step=obs.reach.step,
+        max_strength=obs.reach.limit,
+        hidden_variance=sides.hidden_in_scores,
+    )
 
 
-def _design_notices(
-    study: Study, arms: list[Mask], outcome: Outcome, tolerance: AbstractTolerance, plug_in: bool
-) -> list[Notice]:
-    notices = list(outcome.notices)
+def _small_group(study: Study, arms: list[Mask]) -> list[Notice]:
     in_group = min(int((arm & study.group).sum()) for arm in arms)
-    if in_group < SMALL_GROUP and not study.group.all():
-        message = (
-            f"The group of interest has {in_group} observational rows in one arm. Its effect, and "
-            "so the critical value and the verdict, are very uncertain. Choose a wider --group."
-        )
-        notices.append(Notice("small-group", message))
-    ratio = (~study.in_trial).sum() / study.in_trial.sum()
-    if plug_in and ratio < PLUG_IN_RATIO:
-        message = (
-            f"The observational study has only {ratio:.2g} times the trial's rows. The paper's "
-            "scores ignore its sampling noise, so they can reject a sound study unless it is much "
-            "larger. Without --preset paper, that noise is accounted for."
-        )
-        notices.append(Notice("plug-in-scores", message))
-    if outcome.censored and not outcome.binary and tolerance.name == "msm":
-        message = (
-            "With a censored restricted mean, the sensitivity bounds hold but are wider than the "
-            "sharp ones, because the correction for censoring adds spread. Both the lower bound "
-            "and the critical Gamma are therefore too low. With --estimand risk they are sharp."
-        )
-        notices.append(Notice("wide-bounds", message))
-    return notices
+    message = (
+        f"The group of interest has {in_group} observational rows in one arm. Its effect, and "
+        "so the critical value and the verdict, are very uncertain. Choose a wider --group."
+    )
+    small = in_group < SMALL_GROUP and not study.group.all()
+    return [Notice("small-group", message, decisive=True)] if small else []

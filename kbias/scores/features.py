@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.codes import levels, numbers
 from kbias.numerics.sampling import stream, thin
@@ -13,6 +14,37 @@ from kbias.numerics.sampling import stream, thin
 FEWEST_MISSING = 5
 MOST_DONORS = 20_000
 NEIGHBOURS = 5
+
+
+def study_features(
+    study: Study, obs_arms: list[Mask], seed: int
+) -> tuple[Floats, tuple[str, ...], int]:
+    """The features, their names, and how many of them, from the first, both studies have.
+
+    A trial row borrows the study's own covariates from an observational row that is like it.
+    """
+    trial = study.in_trial
+    columns = study.covariates.get_columns()
+    shared = [column for column in columns if column.name not in study.obs_only]
+    features = learner_features(pl.DataFrame(shared), trial, obs_arms, seed)
+    names = _names(shared)
+    if not study.obs_only:
+        return features, names, len(names)
+    own = [column.filter(~trial) for column in columns if column.name in study.obs_only]
+    known = learner_features(pl.DataFrame(own), trial[~trial], [a[~trial] for a in obs_arms], seed)
+    features = np.pad(features, [(0, 0), (0, known.shape[1])])
+    block = slice(len(names), None)
+    features[~trial, block] = known
+    _borrow(features, block, trial, ~trial, stream(seed, "own covariates"))
+    return features, names + _names(own), len(names)
+
+
+def _names(columns: list[pl.Series]) -> tuple[str, ...]:
+    names = []
+    for column in columns:
+        names += [f"{column.name} missing"] * column.has_nulls()
+        names += [f"{column.name}={level}" for level in levels(column) or ()] or [column.name]
+    return tuple(names or ["constant"])
 
 
 def learner_features(

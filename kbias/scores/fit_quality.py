@@ -1,46 +1,45 @@
 """How well each nuisance predicts out of fold."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.sampling import thin
+from kbias.record.types import Fit
 from kbias.scores.nuisances import Nuisances
 
 MOST_ROWS = 200_000
 
 
-def fit_quality(
-    study: Study, outcome: Floats, nuisances: Nuisances, *, plug_in: bool
-) -> list[dict[str, Any]]:
+def fit_quality(study: Study, outcome: Floats, nuisances: Nuisances) -> list[Fit]:
     """The result's `nuisances` entry."""
     trial, treated = study.in_trial, study.treated
     fits: list[tuple[str, Floats | Mask, Floats, Mask]] = [
         (f"Observational outcome, {name} arm", outcome, mean, arm)
         for name, mean, arm in zip(
-            ("control", "treated"), nuisances.obs_means, nuisances.obs_arms, strict=False
+            ("control", "treated"), nuisances.obs.means, nuisances.obs.members, strict=False
         )
     ]
-    if len(nuisances.obs_arms) > 1:
-        fits.append(("Observational treatment", treated, nuisances.obs_chances[1], ~trial))
+    if len(nuisances.obs.members) > 1:
+        fits.append(("Observational treatment", treated, nuisances.obs.chances[1], ~trial))
     fits.append(("Selection into the trial", trial, nuisances.selection, ~study.outside))
-    if not plug_in:
-        control_mean, treated_mean = nuisances.trial_means
+    if nuisances.trial.adjusted:
+        control_mean, treated_mean = nuisances.trial.means
         fits.append(("Trial outcome, control arm", outcome[trial], control_mean, ~treated[trial]))
         fits.append(("Trial outcome, treated arm", outcome[trial], treated_mean, treated[trial]))
     return [_measure(*fit) for fit in fits]
 
 
-def _measure(name: str, target: Floats | Mask, prediction: Floats, rows: Mask) -> dict[str, Any]:
+def _measure(name: str, target: Floats | Mask, prediction: Floats, rows: Mask) -> Fit:
     sample = thin(np.flatnonzero(rows), MOST_ROWS)
     truth, guess = target[sample].astype(np.float64), prediction[sample]
-    entry = {"name": name, "rows": int(rows.sum())}
+    entry = partial(Fit, name=name, rows=int(rows.sum()))
     if truth.min() == truth.max():
-        return entry | {"metric": "r2", "value": None}
+        return entry(metric="r2", value=None)
     if ((truth == 0) | (truth == 1)).all():
         others = np.sort(guess[truth == 0])
         ranks = sum(np.searchsorted(others, guess[truth == 1], side) for side in ("left", "right"))
-        return entry | {"metric": "auc", "value": float(np.mean(ranks)) / 2 / len(others)}
-    return entry | {"metric": "r2", "value": float(1 - np.mean((truth - guess) ** 2) / truth.var())}
+        return entry(metric="auc", value=float(np.mean(ranks)) / 2 / len(others))
+    return entry(metric="r2", value=float(1 - np.mean((truth - guess) ** 2) / truth.var()))

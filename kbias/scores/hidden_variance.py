@@ -40,7 +40,7 @@ def hidden_variance(
     """The variance to add for each trial row, and a warning if an arm has few events."""
     pairs = [
         _both_studies(study, outcome.values, nuisances, scored, arm)
-        for arm in range(len(nuisances.obs_arms))
+        for arm in range(len(nuisances.obs.members))
     ]
     # The paper's scores have no observational rows.
     arms = [arm for pair in pairs for arm in pair if arm.rows.any()]
@@ -64,19 +64,20 @@ def _both_studies(
     study: Study, values: Floats, nuisances: Nuisances, scored: Mask, arm: int
 ) -> tuple[_Arm, _Arm]:
     ours = scored & study.in_trial & (study.treated == arm)
-    theirs = scored & nuisances.obs_arms[arm]
-    allocation = nuisances.allocation if arm else 1 - nuisances.allocation
-    odds, chance = nuisances.odds, nuisances.obs_chances[arm]
+    theirs = scored & nuisances.obs.members[arm]
+    allocation = nuisances.trial.allocation if arm else 1 - nuisances.trial.allocation
+    odds, chance = nuisances.odds, nuisances.obs.chances[arm]
     within = ours[study.in_trial]
     as_obs = [np.maximum(odds[rows], 1e-12) / chance[rows] for rows in (ours, theirs)]
     as_trial = np.full(theirs.sum(), np.mean(1 / allocation))
     residuals = (
-        values[ours] - nuisances.trial_means[arm][within],
-        (values - nuisances.obs_means[arm])[theirs],
+        values[ours] - nuisances.trial.means[arm][within],
+        (values - nuisances.obs.means[arm])[theirs],
     )
+    sampled = [study.units.take(rows).weigh for rows in (ours, theirs)]
     return (
-        _Arm("rct", ours, 1 / allocation[within], as_obs[0], residuals[0]),
-        _Arm("obs", theirs, as_obs[1], as_trial, residuals[1]),
+        _Arm("rct", ours, sampled[0](1 / allocation[within]), as_obs[0], residuals[0]),
+        _Arm("obs", theirs, sampled[1](as_obs[1]), as_trial, residuals[1]),
     )
 
 

@@ -1,38 +1,95 @@
-"""The observational study's side of the comparison: its estimates, and a tolerance's bounds."""
+"""The observational study's side of the comparison: its models, and a tolerance's bounds."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from kbias.components.guard import blaming, fault, finite_array
 from kbias.data.study import Study
 from kbias.designs.outcome import Outcome
 from kbias.learners.crossfit import CrossFitter
-from kbias.numerics.arrays import Floats
-from kbias.scores.nuisances import Nuisances
-from kbias.tolerances.base import AbstractTolerance, Arm, Bounds, Estimates
+from kbias.numerics.arrays import Floats, Mask
+from kbias.scales.base import Interval, Mean, MeanScale, Quotient
+from kbias.scores.folds import Fitters
+from kbias.scores.trial import continuous
+from kbias.tolerances.base import AbstractTolerance, Arm, Estimates
+from kbias.tolerances.checked import Reach, reach_of
+
+# An arm is all but absent where its probability is under this share of its overall one.
+RARE_ARM = 0.05
+
+
+@dataclass(frozen=True)
+class ArmModels:
+    """Out-of-fold estimates at every row of both studies. Arms are listed control first."""
+
+    members: list[Mask]
+    """The observational rows in each arm. An external control has only the first."""
+    means: list[Floats]
+    shared_means: list[Floats]
+    """The means, averaged over the covariates that the trial lacks."""
+    chances: list[Floats]
+    floors: list[float]
+    """The chance under which each arm is all but absent."""
+
+
+@dataclass(frozen=True)
+class ObservationalFit:
+    """What the study says at each row, at any strength of the tolerance."""
+
+    models: ArmModels
+    estimates: Estimates
+    interval: Interval
+    reach: Reach
+
+    @cached_property
+    def effect(self) -> Quotient:
+        """With no tolerance."""
+        return self.interval(self.reach.null)[0]
+
+
+def start_arms(
+    study: Study,
+    outcome: Floats,
+    members: list[Mask],
+    fitters: Fitters,
+    scale: MeanScale,
+    start_chance: Callable[[CrossFitter, Study, Mask, Mask], Callable[[], Floats]],
+) -> Callable[[], ArmModels]:
+    """Begin the study's fits, and return a function that waits for them."""
+    obs = ~study.in_trial
+    pending = [fitters.full.start(outcome, member) for member in members]
+    treatment = start_chance(fitters.full, study, study.treated, obs) if members[1:] else None
+
+    def wait() -> ArmModels:
+        means = shared = [scale.usable(mean()) for mean in pending]
+        if fitters.shared is not fitters.full:
+            averaging = [continuous(fitters.shared).start(mean, obs) for mean in means]
+            shared = [scale.usable(mean()) for mean in averaging]
+        chance = np.zeros(len(outcome)) if treatment is None else treatment()
+        sizes = [float(study.units.weigh(member).sum()) for member in members]
+        floors = [RARE_ARM * size / sum(sizes) for size in sizes]
+        return ArmModels(members, means, shared, [1 - chance, chance][: len(members)], floors)
+
+    return wait
 
 
 def estimate(
-    study: Study, outcome: Outcome, nuisances: Nuisances, fitter: CrossFitter
+    study: Study,
+    outcome: Outcome,
+    models: ArmModels,
+    fitter: CrossFitter,
+    seen: Callable[[Floats], Floats],
 ) -> Estimates:
     """The difference of the arms' outcome models, and its doubly robust pseudo-outcome."""
-    external = len(nuisances.obs_arms) == 1
     arms = []
+    signs = [-1, 1][-len(models.members) :]
     for sign, member, mean, chance, floor in zip(
-        [1] if external else [-1, 1],
-        nuisances.obs_arms,
-        nuisances.obs_means,
-        nuisances.obs_chances,
-        nuisances.chance_floors,
-        strict=True,
+        signs, models.members, models.means, models.chances, models.floors, strict=True
     ):
-        # Rows under the floor never enter the tests. They do enter the study's own claim.
         bounded = np.maximum(chance, floor)
-        # External controls stand in for trial patients, none of whom is among them.
-        seen = np.zeros(len(mean)) if external else bounded
-        arms.append(Arm(sign, member, mean, member / bounded, seen))
+        arms.append(Arm(sign, member, mean, member / bounded, seen(bounded)))
     zero = np.zeros(len(outcome.values))
     effect = sum((arm.sign * arm.mean for arm in arms), zero)
     correction = sum((arm.sign * arm.weight * (outcome.values - arm.mean) for arm in arms), zero)
@@ -46,44 +103,29 @@ def estimate(
         arms=tuple(arms),
         columns=study.extra,
         fitter=fitter,
+        censored=outcome.censored,
+        weight=study.weight,
     )
 
 
-def dr_learner(estimates: Estimates) -> Estimates:
-    """The paper's effect at the trial's rows: a regression of the pseudo-outcome (Kennedy 2023)."""
-    fitter, trial = estimates.fitter, estimates.in_trial
-    model = fitter.fit(estimates.pseudo_outcome, fitter.order[~trial[fitter.order]], "DR-learner")
-    effect = estimates.effect.copy()
-    effect[trial] = model(fitter.features[trial])
-    pseudo_outcome = np.where(trial, effect, estimates.pseudo_outcome)
-    return replace(estimates, effect=effect, pseudo_outcome=pseudo_outcome)
+def bound(
+    models: ArmModels, estimates: Estimates, tolerance: AbstractTolerance, scale: MeanScale
+) -> ObservationalFit:
+    """The estimates, with the tolerance's bounds around them."""
+    interval = own = scale.interval(tolerance, estimates)
+    if models.shared_means is not models.means:
+        old, new = (scale.combine(means, 1.0) for means in (models.means, models.shared_means))
 
+        def averaged(quotient: Quotient) -> Quotient:
+            # The pseudo-outcomes keep the study's own covariates, and so correct the averaging.
+            parts = zip(quotient, old, new, strict=True)
+            return Quotient(*(Mean(scale.moved(m.fitted, a, b), m.pseudo) for m, a, b in parts))
 
-def checked_bounds(
-    tolerance: AbstractTolerance, estimates: Estimates
-) -> tuple[Callable[[float], Bounds], float]:
-    """The tolerance's bounds, checked at every strength that is asked for, and its step."""
-    with blaming("tolerance", tolerance):
-        unchecked = tolerance.fit(estimates)
-        step = float(tolerance.step(estimates))
-    if not 0 < step < np.inf:
-        raise fault("tolerance", tolerance, f"gave a step of {step}, which must be positive")
-    effect = estimates.effect
-    rounding = 1e-6 * estimates.outcome_sd
+        def shared(strength: float) -> tuple[Quotient, Quotient]:
+            lower, upper = own(strength)
+            return averaged(lower), averaged(upper)
 
-    def bounds(strength: float) -> Bounds:
-        with blaming("tolerance", tolerance):
-            raw = unchecked(strength)
-            arrays: list[Floats] = [getattr(raw, field.name) for field in fields(Bounds)]
-        checked = Bounds(*(finite_array("tolerance", tolerance, a, effect.shape) for a in arrays))
-        where = f"at {tolerance.strength_name} = {strength:g}"
-        if (checked.lower - checked.upper).max() > rounding:
-            raise fault("tolerance", tolerance, f"returned crossed bounds {where}")
-        if max((checked.lower - effect).max(), (effect - checked.upper).max()) > rounding:
-            raise fault("tolerance", tolerance, f"returned bounds that miss the estimate {where}")
-        return checked
-
-    at_null = bounds(tolerance.null_strength)
-    if (at_null.upper - at_null.lower).max() > rounding:
-        raise fault("tolerance", tolerance, "returned unequal bounds at its null strength")
-    return bounds, step
+        interval = shared
+    return ObservationalFit(
+        models, estimates, lru_cache(1)(interval), reach_of(tolerance, estimates)
+    )

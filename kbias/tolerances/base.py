@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, ClassVar
 import polars as pl
 
 from kbias.components.base import Component
+from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Mask
 
 if TYPE_CHECKING:
@@ -30,6 +31,10 @@ class Arm:
     seen: Floats
     """The share of such people whose outcome hidden confounding cannot touch: the arm's own."""
 
+    def pseudo_outcome(self, outcome: Floats) -> Floats:
+        """The doubly robust pseudo-outcome of the arm's mean."""
+        return self.mean + self.weight * (outcome - self.mean)
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -49,6 +54,10 @@ class Estimates:
     """The columns that the tolerance asked for."""
     fitter: "CrossFitter"
     """Fits further nuisances with the user's learner and the analysis's folds."""
+    censored: bool = False
+    """Whether `outcome` was corrected for censoring, and so spreads more than the real one."""
+    weight: Floats | None = None
+    """The rows' sampling weights. The fitter applies them itself."""
 
     @property
     def outcome_sd(self) -> float:
@@ -98,6 +107,14 @@ class AbstractTolerance(Component, ABC):
     max_strength: ClassVar[float] = math.inf
     """The search for the lower bound goes no further."""
 
+    def __init_subclass__(cls) -> None:
+        """What a parent promised of its own bounds and words does not hold for new ones."""
+        super().__init_subclass__()
+        for changed, names in {"fit": ("fixed_width", "on_ratios"), "explain": ("phrase",)}.items():
+            for name in names:
+                if changed in vars(cls) and name not in vars(cls):
+                    setattr(cls, name, vars(AbstractTolerance)[name])
+
     @property
     def strength(self) -> float | None:
         """The strength to test, if one was given."""
@@ -119,6 +136,10 @@ class AbstractTolerance(Component, ABC):
     def phrase(self, strength: float, wording: Wording) -> str:
         """`explain`, for a tolerance whose words depend on the analysis."""
         return self.explain(strength)
+
+    def notices(self, estimates: Estimates) -> Sequence[Notice]:
+        """Warnings about its bounds in this analysis."""
+        return ()
 
     def fixed_width(self, strength: float) -> float | None:
         """The bias that it allows, if that is one number for everyone; for ratios, its log.

@@ -11,7 +11,7 @@ from kbias.components.base import option
 from kbias.data.sql.conditions import columns_of, evaluate, quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats
-from kbias.tolerances.base import AbstractTolerance, Bounds, Estimates
+from kbias.tolerances.base import AbstractTolerance, Bounds, Estimates, Wording
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ class Column(AbstractTolerance):
         return estimates.outcome_sd / 2 / float(self._widths(estimates).mean())
 
     def explain(self, strength: float) -> str:
-        return f"a bias of up to {strength:.4g} times ({self.width})"
+        return self.phrase(strength, Wording(shown=f"{strength:.4g}"))
+
+    def phrase(self, strength: float, wording: Wording) -> str:
+        return f"a bias of up to {wording.shown} times ({self.width})"
 
     def fit(self, estimates: Estimates) -> Callable[[float], Bounds]:
         widths = self._widths(estimates)

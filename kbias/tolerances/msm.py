@@ -3,15 +3,16 @@
 The bounds follow Dorn, Guo and Kallus (2021) and Oprescu et al. (2023).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from kbias.components.base import option
+from kbias.errors import Notice
 from kbias.numerics.arrays import Floats
-from kbias.tolerances.base import AbstractTolerance, Arm, Bounds, Estimates
+from kbias.tolerances.base import AbstractTolerance, Arm, Bounds, Estimates, Wording
 
 # From Gamma and a side (+1 or -1) to that side's quantile, and to rho, the mean of `_tilt`.
 Tail = Callable[[float, int], tuple[Floats, Floats]]
@@ -28,35 +29,35 @@ class MSM(AbstractTolerance):
     gamma: float | None = option(None, "The strength of hidden confounding to tolerate; 1 is none.")
 
     def explain(self, strength: float) -> str:
+        return self.phrase(strength, Wording(shown=f"{strength:.3g}"))
+
+    def phrase(self, strength: float, wording: Wording) -> str:
         return (
-            "hidden confounding that changes the odds of treatment "
-            f"by a factor of up to {strength:.3g}"
+            f"hidden confounding that changes the odds of {wording.assignment} "
+            f"by a factor of up to {wording.shown}"
         )
 
+    def notices(self, estimates: Estimates) -> Sequence[Notice]:
+        message = (
+            "With a censored restricted mean, the sensitivity bounds hold but are wider than the "
+            "sharp ones, because the correction for censoring adds spread. The bounds on Gamma "
+            "and the critical Gamma are therefore too low. With --estimand risk they are sharp."
+        )
+        wide = estimates.censored and not estimates.binary
+        return [Notice("wide-bounds", message, decisive=True)] if wide else []
+
+    def on_ratios(self) -> AbstractTolerance:
+        return self
+
     def fit(self, estimates: Estimates) -> Callable[[float], Bounds]:
-        make_tail = _binary_tail if estimates.binary else _continuous_tail
-        tails = [make_tail(estimates, arm) for arm in estimates.arms]
-        outcome, ends = estimates.outcome, estimates.outcome_range
+        departures = [_departure(estimates, arm) for arm in estimates.arms]
 
         def bound(gamma: float, side: int) -> tuple[Floats, Floats]:
-            """One bound and its pseudo-outcome, written as departures from those of Gamma = 1."""
             value, pseudo_outcome = estimates.effect.copy(), estimates.pseudo_outcome.copy()
-            for arm, tail in zip(estimates.arms, tails, strict=True):
-                quantile, rho = tail(gamma, side * arm.sign)
-                shift = rho - arm.mean
-                if estimates.binary:
-                    # R is linear on two values. Keeping it so leaves it unbiased on an outcome
-                    # that the correction for censoring has moved off them.
-                    far = ends[0] if side * arm.sign > 0 else ends[1]
-                    slope = np.where(quantile == far, gamma, 1 / gamma)
-                    tilted: Floats = quantile + slope * (outcome - quantile)
-                else:
-                    tilted = _tilt(outcome, quantile, gamma, side * arm.sign)
-                residual = tilted - outcome - shift
-                value += arm.sign * (1 - arm.seen) * shift
-                pseudo_outcome += arm.sign * (
-                    (1 - arm.weight * arm.seen) * shift + arm.weight * (1 - arm.seen) * residual
-                )
+            for arm, departure in zip(estimates.arms, departures, strict=True):
+                of_value, of_pseudo_outcome = departure(gamma, side * arm.sign)
+                value += arm.sign * of_value
+                pseudo_outcome += arm.sign * of_pseudo_outcome
             return value, np.where(estimates.in_trial, value, pseudo_outcome)
 
         def bounds(gamma: float) -> Bounds:
@@ -65,6 +66,43 @@ class MSM(AbstractTolerance):
             return Bounds(lower, upper, lower_pseudo_outcome, upper_pseudo_outcome)
 
         return bounds
+
+    def fit_arms(self, estimates: Estimates) -> Callable[[float], Sequence[Bounds]]:
+        def of(arm: Arm) -> Callable[[float], Bounds]:
+            departure, pseudo = _departure(estimates, arm), arm.pseudo_outcome(estimates.outcome)
+
+            def bounds(gamma: float) -> Bounds:
+                down, up = departure(gamma, -1), departure(gamma, 1)
+                return Bounds(
+                    arm.mean + down[0], arm.mean + up[0], pseudo + down[1], pseudo + up[1]
+                )
+
+            return bounds
+
+        arms = [of(arm) for arm in estimates.arms]
+        return lambda gamma: [bounds(gamma) for bounds in arms]
+
+
+def _departure(estimates: Estimates, arm: Arm) -> Tail:
+    """How far a bound on the arm's mean, and its pseudo-outcome, lie from those of Gamma = 1."""
+    tail = (_binary_tail if estimates.binary else _continuous_tail)(estimates, arm)
+    outcome, ends = estimates.outcome, estimates.outcome_range
+
+    def departure(gamma: float, side: int) -> tuple[Floats, Floats]:
+        quantile, rho = tail(gamma, side)
+        shift = rho - arm.mean
+        if estimates.binary:
+            # R is linear on two values. Keeping it so leaves it unbiased on an outcome that the
+            # correction for censoring has moved off them.
+            slope = np.where(quantile == (ends[0] if side > 0 else ends[1]), gamma, 1 / gamma)
+            tilted: Floats = quantile + slope * (outcome - quantile)
+        else:
+            tilted = _tilt(outcome, quantile, gamma, side)
+        residual = tilted - outcome - shift
+        unseen = 1 - arm.seen
+        return unseen * shift, (1 - arm.weight * arm.seen) * shift + arm.weight * unseen * residual
+
+    return departure
 
 
 def _tilt(outcome: Floats, quantile: Floats | float, gamma: float, side: int) -> Floats:
@@ -92,7 +130,14 @@ def _continuous_tail(estimates: Estimates, arm: Arm) -> Tail:
     size = np.abs(estimates.outcome - arm.mean)
     floor = 0.1 * size[arm.member].mean() + 1e-9 * (high - low)
     scale = np.maximum(estimates.fitter.predict(size, arm.member), floor)
-    shape = np.sort(((estimates.outcome - arm.mean) / scale)[arm.member])
+    shape = ((estimates.outcome - arm.mean) / scale)[arm.member]
+    order = np.argsort(shape)
+    shape = shape[order]
+    if estimates.weight is not None:
+        # Evenly spaced quantiles stand for the weighted rows.
+        below = np.cumsum(estimates.weight[arm.member][order])
+        places = (np.arange(len(shape)) + 0.5) / len(shape) * below[-1]
+        shape = shape[np.searchsorted(below, places)]
 
     def tail(gamma: float, side: int) -> tuple[Floats, Floats]:
         rank = min(int(len(shape) * gamma / (1 + gamma)), len(shape) - 1)

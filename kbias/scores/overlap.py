@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from kbias.data.limits import MIN_ARM_ROWS
+from kbias.data.source import STUDIES
 from kbias.data.study import Study
 from kbias.errors import DataError, Notice
-from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.sampling import thin
-from kbias.numerics.units import effective_rows
-from kbias.scores.nuisances import RARE_ARM, Nuisances
+from kbias.numerics.units import Units, effective_rows
+from kbias.scores.nuisances import Nuisances
+from kbias.scores.observational import RARE_ARM
 
 # A stretch without members is no luck if the overall rate would have put this many there.
 FEWEST_EXPECTED = 15
@@ -30,12 +32,12 @@ def extreme_rows(study: Study, nuisances: Nuisances) -> Mask:
     extreme = np.zeros(len(trial), dtype=bool)
     odds = nuisances.odds
     for arm, chance, floor in zip(
-        nuisances.obs_arms, nuisances.obs_chances, nuisances.chance_floors, strict=True
+        nuisances.obs.members, nuisances.obs.chances, nuisances.obs.floors, strict=True
     ):
         cap = max(2 * np.sqrt(trial_rows), 10 * trial_rows / arm.sum())
         in_arm = chance / np.maximum(chance + odds, 1e-300)
-        extreme |= _too_rare(arm, chance, floor, inside & ~trial, study.cluster)
-        extreme |= _too_rare(arm, in_arm, 1 / (1 + cap), inside & (trial | arm), study.cluster)
+        extreme |= too_rare(arm, chance, floor, inside & ~trial, study.units)
+        extreme |= too_rare(arm, in_arm, 1 / (1 + cap), inside & (trial | arm), study.units)
     return extreme & inside
 
 
@@ -43,12 +45,10 @@ def beyond_trial(study: Study, nuisances: Nuisances) -> Mask:
     """Rows where the trial is all but absent, which one covariate alone may not show."""
     trial, inside = study.in_trial, ~study.outside
     floor = RARE_ARM * float(trial[inside].mean())
-    return study.beyond_trial | _too_rare(trial, nuisances.selection, floor, inside, study.cluster)
+    return study.beyond_trial | too_rare(trial, nuisances.selection, floor, inside, study.units)
 
 
-def _too_rare(
-    member: Mask, chance: Floats, floor: float, among: Mask, cluster: Ints | None
-) -> Mask:
+def too_rare(member: Mask, chance: Floats, floor: float, among: Mask, units: Units) -> Mask:
     """Where the chance of being a member is under the floor, by the model or by the count.
 
     A regularised model stops short of zero even where an arm is absent, as under a
@@ -57,20 +57,32 @@ def _too_rare(
     """
     rows = thin(np.flatnonzero(among), MOST_COUNTED)
     ranked = rows[np.argsort(chance[rows], kind="stable")]
-    last = int(np.argmin(np.cumsum(member[ranked] - floor)))
+    last = int(np.argmin(np.cumsum(units.take(ranked).weigh(member[ranked] - floor))))
     expected = last * member[rows].mean()
-    if cluster is not None:
+    if (cluster := units.cluster) is not None:
         # A covariate of the cluster can rank a few whole clusters first, by luck.
-        units = [
+        count = [
             len(np.unique(cluster[part])) for part in (ranked[:last], rows[member[rows]], rows)
         ]
-        expected = min(expected, units[0] * units[1] / units[2] * FEWEST_EXPECTED / FEWEST_CLUSTERS)
+        expected = min(expected, count[0] * count[1] / count[2] * FEWEST_EXPECTED / FEWEST_CLUSTERS)
     return chance < max(floor, chance[ranked[last]] if expected >= FEWEST_EXPECTED else 0.0)
 
 
-def require_overlap(study: Study, used: Mask, max_outside: float, external: bool) -> None:
+def named_arms(study: Study, obs_arms: list[Mask]) -> dict[str, Mask]:
+    """The rows of each arm that the design compares, and that the study holds, by its name."""
+    trial = [study.in_trial & ~study.treated, study.in_trial & study.treated]
+    return {
+        f"{STUDIES[role]}'s {name} arm": rows
+        for role, arms in (("obs", obs_arms), ("rct", trial))
+        for name, rows in zip(("control", "treated"), arms, strict=False)
+        if rows.any()
+    }
+
+
+def require_overlap(study: Study, used: Mask, arms: list[Mask], max_outside: float) -> None:
     """Refuse an analysis that would speak for too little of the trial."""
-    share = 1 - used[study.in_trial].mean()
+    lost = int((study.in_trial & ~used).sum())
+    share = lost / study.in_trial.sum()
     advice = (
         "Look for a covariate that all but decides the study or the treatment, such as a date, a "
         "site or a measurement taken after treatment, and leave it out of --covariates. A "
@@ -78,17 +90,15 @@ def require_overlap(study: Study, used: Mask, max_outside: float, external: bool
     )
     if share > max_outside:
         raise DataError(
-            f"{share:.0%} of the trial's rows have too few comparable rows in the observational "
-            f"study, and --max-outside allows {max_outside:.0%}. {advice}. Or raise --max-outside "
-            "to analyse the rest."
+            f"{lost:,} of the trial's {study.in_trial.sum():,} rows ({share:.1%}) have too few "
+            f"comparable rows in the observational study, more than the {max_outside:.0%} that "
+            f"--max-outside allows. {advice}. Or raise --max-outside to analyse the rest."
         )
-    counts = np.bincount((2 * study.in_trial + study.treated)[used], minlength=4)
-    names = ["observational control", "observational treated", "trial control", "trial treated"]
-    for name, count in zip(names, counts, strict=True):
-        if count < MIN_ARM_ROWS and not (external and name == "observational treated"):
+    for name, rows in named_arms(study, arms).items():
+        if (count := int((rows & used).sum())) < MIN_ARM_ROWS:
             raise DataError(
-                f"Only {count} {name} rows lie where the studies overlap, and {MIN_ARM_ROWS} are "
-                f"needed. {advice}."
+                f"Only {count} rows of {name} lie where the studies overlap, and {MIN_ARM_ROWS} "
+                f"are needed. {advice}."
             )
 
 
@@ -97,15 +107,15 @@ def overlap_record(
 ) -> tuple[dict[str, Any], list[Notice]]:
     """The result's `overlap` entry, and a warning if the comparison rests on few rows."""
     trial, extreme = study.in_trial, ~used & ~study.outside
-    odds = nuisances.odds
+    odds = study.units.weigh(nuisances.odds)
     weights = [
         odds[arm & used] / chance[arm & used]
-        for arm, chance in zip(nuisances.obs_arms, nuisances.obs_chances, strict=True)
+        for arm, chance in zip(nuisances.obs.members, nuisances.obs.chances, strict=True)
     ]
     effective = [effective_rows(w) for w in weights]
     lost = {"rct_rows": int((extreme & trial).sum()), "obs_rows": int((extreme & ~trial).sum())}
     region = [{"covariate": None, "reason": EXTREME, **lost}] if extreme.any() else []
-    arms = dict(zip(("control", "treated"), nuisances.obs_arms, strict=False))
+    arms = dict(zip(("control", "treated"), nuisances.obs.members, strict=False))
     beyond = (beyond_trial(study, nuisances) | ~used)[~trial]
     record = study.overlap | {
         "obs_share_outside_trial": float(beyond.mean()),
@@ -115,7 +125,7 @@ def overlap_record(
         "effective_obs_rows": {"all": effective_rows(odds[~trial & used]), "treated": None}
         | dict(zip(arms, effective, strict=False)),
         "selection": _histograms(nuisances.selection, {"rct": trial, "obs": ~trial}),
-        "propensity": _histograms(nuisances.obs_chances[1], arms) if len(arms) > 1 else None,
+        "propensity": _histograms(nuisances.obs.chances[1], arms) if len(arms) > 1 else None,
     }
 
     trial_rows = int(trial.sum())
@@ -130,7 +140,7 @@ def overlap_record(
         f"The observational study overlaps weakly with the trial: {'; '.join(problems)}. "
         "The comparison leans on a few rows and on the fitted models, so read it with caution."
     )
-    notices = [Notice("weak-overlap", message)] if problems else []
+    notices = [Notice("weak-overlap", message, decisive=True)] if problems else []
     unseen = float(beyond[study.group[~trial]].mean()) if (study.group & trial & used).any() else 1
     if unseen > 0.5 and not study.group.all():
         message = (
@@ -138,7 +148,7 @@ def overlap_record(
             if unseen == 1 and not (study.group & trial).any()
             else "Most of the group of interest lies where the studies cannot be compared"
         ) + ", so a bias there would go unseen. The verdict rests on other people."
-        notices.append(Notice("group-outside-trial", message))
+        notices.append(Notice("group-outside-trial", message, decisive=True))
     return record, notices
 
 

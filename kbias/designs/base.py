@@ -1,0 +1,45 @@
+"""The interface of a design: which arms are compared, and what the study claims."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+from kbias.data.study import Study
+from kbias.numerics.arrays import Floats, Mask
+from kbias.record.types import Effect
+from kbias.scales.base import MeanScale
+from kbias.scores.claim import Claim, own_claim
+from kbias.scores.effects import Sides
+from kbias.scores.observational import ObservationalFit
+from kbias.scores.trial import TrialFit, TrialSide
+
+
+class Design(ABC):
+    """What is compared with what."""
+
+    name: ClassVar[str]
+    assignment: ClassVar[str] = "treatment"
+    """What hidden confounding would change the odds of."""
+
+    @abstractmethod
+    def obs_arms(self, study: Study) -> list[Mask]:
+        """The observational rows in each arm that is compared, control first."""
+
+    @abstractmethod
+    def trial_side(self, study: Study, trial: TrialFit) -> TrialSide:
+        """What the trial says about those same arms."""
+
+    def seen(self, chance: Floats) -> Floats:
+        """The share of people whose outcome in an arm hidden confounding cannot touch."""
+        return chance
+
+    def compared_on(self, scale: MeanScale) -> MeanScale:
+        """The scale on which the studies are compared, given that of the effect."""
+        return scale
+
+    def claim(self, study: Study, obs: ObservationalFit, sides: Sides, scale: MeanScale) -> Claim:
+        """The finding under scrutiny."""
+        return own_claim(study, obs, scale)
+
+    def separate_effect(self, effect: Effect) -> Effect | None:
+        """The trial's own effect, unless that is what the studies are compared on."""
+        return None

@@ -1,0 +1,44 @@
+"""The choices that the settings make, each made once."""
+
+from dataclasses import dataclass
+
+from kbias.components.registry import Components
+from kbias.designs.adherence import Adherence
+from kbias.designs.base import Design
+from kbias.designs.external import ExternalControls
+from kbias.designs.recipes import PlugIn, Recipe
+from kbias.designs.two_arms import TwoArms
+from kbias.learners.base import AbstractLearner
+from kbias.scales.base import MeanScale
+from kbias.scales.known import DEFAULT, MEAN_SCALES
+from kbias.settings.fields import Settings
+from kbias.tolerances.base import AbstractTolerance
+
+_RECIPES = {None: Recipe(), "paper": PlugIn()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """All that the estimation needs beside the data."""
+
+    settings: Settings
+    design: Design
+    recipe: Recipe
+    scale: MeanScale
+    """That of the effect."""
+    tolerance: AbstractTolerance
+    learner: AbstractLearner
+
+
+def make_plan(settings: Settings, components: Components, scale: str | None = None) -> Plan:
+    """`scale` replaces the settings' own, as a summary's does."""
+    chosen = MEAN_SCALES[scale or settings.scale or DEFAULT]
+    design: Design = TwoArms() if settings.received is None else Adherence()
+    return Plan(
+        settings=settings,
+        design=ExternalControls() if settings.contrast == "control" else design,
+        recipe=_RECIPES[settings.preset],
+        scale=chosen,
+        tolerance=components.tolerance_on(chosen.logarithmic),
+        learner=components.learner,
+    )

@@ -1,0 +1,84 @@
+"""How the studies' models become scores: orthogonally, or by the paper's plug-in."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from kbias.data.study import Study
+from kbias.errors import Notice
+from kbias.learners.crossfit import CrossFitter
+from kbias.learners.linear import Linear
+from kbias.numerics.arrays import Floats, Mask
+from kbias.scores.chances import start_chance
+from kbias.scores.trial import TrialFit, fit_trial
+from kbias.tolerances.base import Estimates
+
+PLUG_IN_RATIO = 10
+
+
+class Recipe:
+    """Scores on the rows of both studies, in which the models' errors cancel to first order."""
+
+    def start_chance(
+        self, fitter: CrossFitter, study: Study, member: Mask, among: Mask
+    ) -> Callable[[], Floats]:
+        """Begin to fit a probability whose inverse is a weight."""
+        return start_chance(fitter, member, among, study.units)
+
+    def fit_trial(
+        self, study: Study, outcome: Floats, obs_means: list[Floats], fitter: CrossFitter
+    ) -> TrialFit:
+        return fit_trial(study, outcome, obs_means, fitter)
+
+    def refined(self, estimates: Estimates) -> Estimates:
+        """The study's estimates, as the tolerance is to see them."""
+        return estimates
+
+    def scored(self, study: Study, used: Mask) -> Mask:
+        """The rows that get a score."""
+        return used
+
+    def notices(self, study: Study) -> list[Notice]:
+        return []
+
+
+class PlugIn(Recipe):
+    """The paper's scores: the trial's rows alone, with plain weights, against a DR-learner."""
+
+    def start_chance(
+        self, fitter: CrossFitter, study: Study, member: Mask, among: Mask
+    ) -> Callable[[], Floats]:
+        # The paper's propensity is logistic. Its scores use no selection model, which then serves
+        # only to find trial rows outside the observational study's support.
+        return super().start_chance(replace(fitter, learner=Linear()), study, member, among)
+
+    def fit_trial(
+        self, study: Study, outcome: Floats, obs_means: list[Floats], fitter: CrossFitter
+    ) -> TrialFit:
+        return fit_trial(study, outcome, obs_means, fitter, adjusted=False)
+
+    def refined(self, estimates: Estimates) -> Estimates:
+        """The effect at the trial's rows is a regression of the pseudo-outcome (Kennedy 2023)."""
+        if len(estimates.arms) == 1:
+            return estimates
+        fitter, trial = estimates.fitter, estimates.in_trial
+        rows = fitter.order[~trial[fitter.order]]
+        effect = estimates.effect.copy()
+        effect[trial] = fitter.fit(estimates.pseudo_outcome, rows, "DR-learner")(
+            fitter.features[trial]
+        )
+        pseudo_outcome = np.where(trial, effect, estimates.pseudo_outcome)
+        return replace(estimates, effect=effect, pseudo_outcome=pseudo_outcome)
+
+    def scored(self, study: Study, used: Mask) -> Mask:
+        return used & study.in_trial
+
+    def notices(self, study: Study) -> list[Notice]:
+        ratio = (~study.in_trial).sum() / study.in_trial.sum()
+        message = (
+            f"The observational study has only {ratio:.2g} times the trial's rows. The paper's "
+            "scores ignore its sampling noise, so they can reject a sound study unless it is much "
+            "larger. Without --preset paper, that noise is accounted for."
+        )
+        return [Notice("plug-in-scores", message, decisive=True)] if ratio < PLUG_IN_RATIO else []

@@ -1,0 +1,1 @@
+"""How two arms become an effect: one class for each scale."""
