@@ -2,15 +2,17 @@
 
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from kbias.cli import terminal
-from kbias.cli.cache import cache_folder
+from kbias.cli.cache import drop_damaged_entries, private_folder
 from kbias.cli.options import analysis_options, settings_from
-from kbias.errors import DataError
+from kbias.cli.process import OWN_PROCESS, orderly_termination
+from kbias.errors import DataError, KbiasError
 from kbias.record.atomic import ensure_writable
 
 if TYPE_CHECKING:
@@ -60,7 +62,9 @@ def power(
     if simulated and as_json:
         terminal.note("No data was given, so this is for the built-in simulated example.")
 
-    with terminal.quiet_stdout(), terminal.progress() as show:
+    own = click.get_current_context().obj is OWN_PROCESS
+    ending = orderly_termination() if own else nullcontext()
+    with ending, terminal.quiet_stdout(), terminal.progress() as show:
         show("Fitting the outcome model")
         tally = _Tally(show)
         result = simulate(
@@ -70,6 +74,7 @@ def power(
             journal=out or _cached_journal(),
             keep_journal=bool(out),
             progress=tally,
+            setup=drop_damaged_entries,
         )
     if tally.resumed:
         terminal.note(f"Resumed: {tally.resumed} of {tally.done} runs had already finished.")
@@ -79,16 +84,19 @@ def power(
     if out:
         result.save(out)
         terminal.note(f"Saved power.json and the curve in {out}")
+    if tally.failed:
+        raise KbiasError(
+            f"{tally.failed} of {tally.done} runs failed. Repeat the command to try them again."
+        )
 
 
 def _cached_journal() -> Path | None:
     """Where the runs wait, without --out, until all have finished."""
     try:
-        cache = cache_folder()
-        if cache is not None:
-            ensure_writable(cache / "runs")
-            return cache / "runs"
-    except (DataError, RuntimeError):
+        if folder := private_folder("runs"):
+            ensure_writable(folder)
+            return folder
+    except (DataError, OSError, RuntimeError):
         terminal.warn("The cache folder cannot be written. To be able to resume, give --out.")
     return None
 

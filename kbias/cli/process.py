@@ -1,16 +1,17 @@
-"""Shorten the start and the exit of the command's own process. The library never does this."""
+"""The start and the exit of the command's own process. The library never touches them."""
 
 import atexit
 import gc
 import importlib
+import signal
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from kbias.components.registry import Components
+    from kbias.components.base import Component
 
 OWN_PROCESS = "kbias owns this process"
 """Click's `obj` when kbias is the whole program, and not called from someone else's."""
@@ -25,41 +26,30 @@ def tune_interpreter() -> None:
     sys.setswitchinterval(2e-4)
 
 
-def with_head_start(
-    components: "Components", progress: Callable[[str], None]
-) -> Callable[[str], None]:
-    """A progress callback that also imports the solver's libraries while the models are fitted."""
-    from kbias.analysis import FITTING
+@contextmanager
+def head_start(components: Iterable["Component"]) -> Iterator[None]:
+    """Import the components' `preload` modules in a thread, while the block does other work."""
+    names = [name for component in components for name in component.preload]
+    over = threading.Event()
 
-    parts = (components.learner, components.tolerance, *components.tests)
-    names = {part.name for part in parts}
-    built_in = all(type(part).__module__.startswith("kbias.") for part in parts)
-    if not (built_in and "lightgbm" in names):
-        return progress
+    def load() -> None:
+        for name in names:
+            if not over.is_set():
+                with suppress(Exception):  # The component tries again, and explains the failure.
+                    importlib.import_module(name)
 
-    def report(stage: str) -> None:
-        progress(stage)
-        if stage.startswith(FITTING) and "lightgbm" not in sys.modules:
-            _import_lightgbm_alone()
-            if "kernel" in names:
-                threading.Thread(target=_import_solver_libraries).start()
-
-    return report
-
-
-def _import_lightgbm_alone() -> None:
-    """LightGBM loads scikit-learn and pandas if it can, for wrappers that kbias does not use."""
-    hidden = [name for name in ("sklearn", "pandas") if name not in sys.modules]
-    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    threading.Thread(target=load, name="kbias-imports").start()
     try:
-        with suppress(OSError):  # The learner tries again, and explains the failure.
-            importlib.import_module("lightgbm")
+        yield
     finally:
-        for name in hidden:
-            del sys.modules[name]
+        over.set()
 
 
-def _import_solver_libraries() -> None:
-    with suppress(Exception):  # The kernel test tries again, and reports the failure.
-        for name in ("jax", "equinox", "optax"):
-            importlib.import_module(name)
+@contextmanager
+def orderly_termination() -> Iterator[None]:
+    """Let SIGTERM unwind the block, as Ctrl-C does, so that what it started is ended too."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)

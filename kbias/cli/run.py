@@ -6,8 +6,9 @@ import click
 
 from kbias.cli import terminal
 from kbias.cli.options import analysis_options, catalogue_of, min_cell_option, settings_from
-from kbias.cli.process import OWN_PROCESS, with_head_start
+from kbias.cli.process import OWN_PROCESS, head_start
 from kbias.components.registry import resolve
+from kbias.settings.fields import is_summary
 
 FOUND_BIAS = 3
 
@@ -45,9 +46,13 @@ def run(as_json: bool, out: str | None, min_cell: int, exit_code: bool, **flags:
         from kbias.analysis import analyse
 
         ctx = click.get_current_context()
-        if ctx.obj is OWN_PROCESS:
-            progress = with_head_start(resolve(settings, catalogue_of(ctx)), progress)
-        result = analyse(settings, progress=progress, simulated=simulated)
+        parts = resolve(settings, catalogue_of(ctx))
+        # A summary is compared through its forest, and two summaries need no fit either.
+        summaries = is_summary(settings.rct) + is_summary(settings.obs)
+        used = [*([parts.learner] if summaries < 2 else []), parts.tolerance]
+        used += [] if summaries else parts.tests
+        with head_start(used if ctx.obj is OWN_PROCESS else ()):
+            result = analyse(settings, progress=progress, simulated=simulated)
         if out:
             progress("Writing the report")
             result.save(out, min_cell=min_cell)

@@ -14,6 +14,12 @@ class Component:
     """
 
     name: ClassVar[str]
+    preload: ClassVar[tuple[str, ...]] = ()
+    """Slow modules that it imports when it runs. The command starts on them while it reads."""
+
+    def credited_class(self) -> type:
+        """The class whose package the result names: another's, if this one only adapts it."""
+        return type(self)
 
 
 def option(default: T, help: str) -> T:

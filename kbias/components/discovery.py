@@ -4,7 +4,6 @@ import dataclasses
 import importlib
 import inspect
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import entry_points
@@ -76,9 +75,8 @@ class Catalogue:
         """Every usable component of a kind, the built-in ones first."""
         if kind not in self._entries:
             self._entries[kind] = []
-            for hook in getattr(self._manager.hook, KINDS[kind][0]).get_hookimpls():
-                for entry in self._call(hook, kind):
-                    self._add(entry, kind)
+            for entry in self._offered(KINDS[kind][0]):
+                self._add(entry, kind)
         return self._entries[kind]
 
     def find(self, kind: str, name: str) -> Entry:
@@ -124,16 +122,31 @@ class Catalogue:
                 self._failed(package, "could not be loaded", problem)
         return manager
 
-    def _call(self, hook: pluggy.HookImpl, kind: str) -> Iterable[Entry]:
-        package, version = self._origins[hook.plugin_name]
-        try:
-            classes: Any = hook.function()
-            return [Entry(cls, package, version) for cls in classes or ()]
-        except (Exception, SystemExit) as problem:
-            if hook.plugin_name == "kbias":
-                raise
-            self._failed(package, f"gave no list from {KINDS[kind][0]}", problem)
-            return []
+    def _offered(self, hook: str) -> list[Entry]:
+        """What the plugins return. They are called in turn, so that each fault has one owner."""
+        hooks = getattr(self._manager.hook, hook).get_hookimpls()
+        wrappers = [each for each in hooks if each.wrapper or each.hookwrapper]
+        plain = [each for each in hooks if each not in wrappers]
+        sound: list[pluggy.HookImpl] = []
+        entries: list[Entry] = []
+        for each in (*plain, *wrappers):
+            package, version = self._origins[each.plugin_name]
+            # A wrapper is called around all that came before it, and may add to it or drop from it.
+            called = [*sound, each] if each in wrappers else [each]
+            others = {other.plugin for other in hooks} - {other.plugin for other in called}
+            try:
+                lists = self._manager.subset_hook_caller(hook, others)()
+                classes = [cls for returned in lists for cls in returned]
+            except (Exception, SystemExit) as problem:
+                self._failed(package, f"gave no list from {hook}", problem)
+                continue
+            sound.append(each)
+            # By name, since a hook that defines its classes makes new ones at each call.
+            known = {repr(entry.cls) for entry in entries} if each in wrappers else set()
+            if each in wrappers:
+                entries = [entry for entry in entries if repr(entry.cls) in map(repr, classes)]
+            entries += [Entry(cls, package, version) for cls in classes if repr(cls) not in known]
+        return entries
 
     def _add(self, entry: Entry, kind: str) -> None:
         entries = self._entries[kind]

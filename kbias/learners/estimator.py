@@ -16,6 +16,9 @@ class Estimator(AbstractLearner):
     name: ClassVar[str] = "estimator"
     estimator: Any = option(None, "The estimator to clone.")
 
+    def credited_class(self) -> type:
+        return type(self.estimator)
+
     @property
     def classifies(self) -> bool:
         from sklearn.base import is_classifier

@@ -2,14 +2,13 @@
 
 import os
 import shutil
-import tempfile
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+import sys
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from kbias.errors import DataError
-
-_STAGING_PREFIX = ".kbias-"
 
 
 def ensure_writable(directory: str | os.PathLike[str]) -> None:
@@ -22,7 +21,7 @@ def ensure_writable(directory: str | os.PathLike[str]) -> None:
                 f"Cannot write to '{folder}': '{nearest}' is not a folder. Choose another folder."
             )
         # Permission bits do not tell the truth for root, read-only mounts or network shares.
-        with tempfile.TemporaryDirectory(prefix=_STAGING_PREFIX, dir=nearest):
+        with _staging(nearest):
             pass
     except (OSError, ValueError) as error:
         raise _refusal(folder, error) from error
@@ -44,13 +43,24 @@ def write_files(
             if (folder / name).is_dir():
                 raise DataError(f"Cannot write '{folder / name}': a folder has that name.")
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=_STAGING_PREFIX, dir=folder) as staging:
+        with _staging(folder) as staging:
             changes: dict[Path, Path | None] = {folder / name: None for name in remove}
             for number, (name, content) in enumerate(files.items()):
-                changes[folder / name] = _stage(Path(staging, f"new-{number}"), content)
-            _commit(changes, Path(staging))
+                changes[folder / name] = _stage(staging / f"new-{number}", content)
+            _commit(changes, staging)
     except OSError as error:
         raise _refusal(folder, error) from error
+
+
+@contextmanager
+def _staging(folder: Path) -> Iterator[Path]:
+    staging = folder / f".kbias-{uuid.uuid4().hex[:12]}"
+    # On Windows, files that are made in a private folder stay private when they are moved out.
+    staging.mkdir(mode=0o777 if sys.platform == "win32" else 0o700)
+    try:
+        yield staging
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _exists(path: Path) -> bool:

@@ -3,6 +3,7 @@
 import platform
 import shlex
 from collections.abc import Mapping
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -10,7 +11,6 @@ import kbias
 from kbias.components.defaults import DEFAULTS
 from kbias.components.registry import Components
 from kbias.components.specs import build, options_of, parse, to_text
-from kbias.learners.estimator import Estimator
 from kbias.settings.fields import CODES, FORMULAS, TABLES, Settings, flag, is_summary, public_fields
 from kbias.settings.layers import FILE_KEYS
 from kbias.settings.values import as_text, join_list, plain
@@ -78,12 +78,15 @@ def _origin(component: Any, kind: str, components: Components) -> tuple[str, str
     for entry in components.catalogue.entries(kind):
         if entry.cls is type(component):
             return entry.package, entry.version
-    maker = component.estimator if isinstance(component, Estimator) else component
-    module = type(maker).__module__.partition(".")[0]
-    # Asking which distribution holds a module reads every installed one, so spare the usual case.
-    owners = {"sklearn": ["scikit-learn"], "__main__": [module]}.get(module)
-    package = (owners or metadata.packages_distributions().get(module, [module]))[0]
+    module = component.credited_class().__module__.partition(".")[0]
+    package = _distribution(module)
     return package, _version(package)
+
+
+@cache
+def _distribution(module: str) -> str:
+    """The package that holds a module. Asking reads every installed one, so it is done once."""
+    return metadata.packages_distributions().get(module, [module])[0]
 
 
 def _spec(component: Any, kind: str, components: Components) -> str | None:

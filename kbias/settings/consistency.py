@@ -86,7 +86,7 @@ def _check_follow_up(settings: DataSettings, given: set[str], *, horizon_known: 
                 f"{needs[0]} is for a time to event: name the event column with --event."
             )
         return
-    if "horizon" not in given and not horizon_known:
+    if "horizon" not in given and not horizon_known and settings.scale != "hazard-ratio":
         raise UsageError("--event needs --horizon, the time at which to compare the studies.")
     if "estimand" in given and settings.scale in ("odds-ratio", "hazard-ratio"):
         raise UsageError(

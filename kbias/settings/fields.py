@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
+from kbias.components.defaults import DEFAULTS
+
 
 def _setting(default: Any, help: str) -> Any:
     return field(default=default, metadata={"help": help})
@@ -85,7 +87,7 @@ class Settings(DataSettings):
     no_bound: bool = _setting(False, "Only test the given strength.")
     critical_value: float | None = _setting(None, "Replaces the computed critical value.")
     test: tuple[Any, ...] | None = _setting(
-        None, "The tests; several share alpha. Default: kernel,scan."
+        None, f"The tests; several share alpha. Default: {','.join(DEFAULTS['test'])}."
     )
     kernel: Any = _setting(None, "The kernel. Default: laplacian.")
     g_class: Any = _setting(None, "The functions that may describe the bias. Default: mlp.")

@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ def read_config(path: str | os.PathLike[str], catalogue: Catalogue) -> dict[str,
     path = Path(path).expanduser()
     try:
         found: dict[str, Any] = {}
-        for written, value in _parse(_decode(path)).items():
+        for written, value in read_toml(path).items():
             key = written.replace("-", "_")
             if key in found:
                 raise UsageError(f"'{written}' is given twice.")
@@ -38,6 +39,11 @@ def read_config(path: str | os.PathLike[str], catalogue: Catalogue) -> dict[str,
     except UsageError as problem:
         raise UsageError(f"{path}: {problem}") from None
     return found
+
+
+def read_toml(path: Path, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
+    """Any TOML file that a person wrote. The message of a `UsageError` follows the file's name."""
+    return _parse(_decode(path), parse_float)
 
 
 def _decode(path: Path) -> str:
@@ -61,7 +67,7 @@ def _decode(path: Path) -> str:
     return text
 
 
-def _parse(text: str) -> dict[str, Any]:
+def _parse(text: str, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
     text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
     # In double quotes, TOML would read the \t of "data\trial.csv" as a tab.
     text = re.sub(
@@ -70,7 +76,7 @@ def _parse(text: str) -> dict[str, Any]:
         text,
     )
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text, parse_float=parse_float)
     except tomllib.TOMLDecodeError as problem:
         place = re.search(r"at line (\d+)", str(problem))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]

@@ -1,6 +1,10 @@
 """Runs one task on many cases: in this process, on joblib's workers, or on a Dask cluster."""
 
 import json
+import os
+import pickle
+import time
+import warnings
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
@@ -12,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from kbias.errors import KbiasError, UsageError
 from kbias.simulation.journal import Journal, key_of
+from kbias.simulation.workers import Setup, share_gpu, start_worker
 
 Case = Mapping[str, Any]
 """All that tells one run from another, its seed included, as JSON values."""
@@ -19,6 +24,7 @@ Task = Callable[[Case], Mapping[str, Any]]
 
 CONNECT_SECONDS = 10.0
 WORKER_SECONDS = 60.0
+MOST_LOSSES = 3
 
 
 @dataclass(frozen=True)
@@ -44,11 +50,15 @@ def repeat(
     jobs: int = 1,
     scheduler: str | None = None,
     on_run: Callable[[Run], None] | None = None,
+    setup: Setup | None = None,
+    code: str = "",
 ) -> list[Run]:
     """One run for each case, in the order of the cases. `on_run` sees each as it ends.
 
     Runs found in the journal are not repeated. A failed run is returned with its error and is not
     journalled, since its cause, such as a lack of memory, may have passed by the next attempt.
+    A worker that is lost costs only time. Each local one calls `setup` as it starts, and serves
+    later calls too, until they give another `code`.
     """
     kept = journal.read() if journal else {}
     runs: dict[str, Run] = {}
@@ -67,7 +77,10 @@ def repeat(
         else:
             waiting.append(case)
     if waiting:
-        stream = _on_dask(task, waiting, scheduler) if scheduler else _locally(task, waiting, jobs)
+        if scheduler:
+            stream = _on_dask(task, waiting, scheduler)
+        else:
+            stream = _locally(task, waiting, jobs, setup, code)
         with closing(stream):
             for run in stream:
                 record(run)
@@ -90,18 +103,31 @@ def _failed(case: Case, error: BaseException) -> Run:
     return Run(case, {}, error=message)
 
 
-def _locally(task: Task, cases: Sequence[Case], jobs: int) -> Generator[Run, None, None]:
+def _locally(
+    task: Task, cases: Sequence[Case], jobs: int, setup: Setup | None, code: str
+) -> Generator[Run, None, None]:
     import joblib
 
-    # Batches of one, so that each run reaches the journal as soon as it ends.
-    with joblib.parallel_config(backend="loky", inner_max_num_threads=1):
-        pool = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)
-    try:
-        yield from pool(joblib.delayed(_attempt)(task, case) for case in cases)
-    except BrokenExecutor as error:
-        raise KbiasError(
-            "A worker was killed, most often for lack of memory. Try again with fewer --jobs."
-        ) from error
+    waiting, fruitless = {key_of(case): case for case in cases}, 0
+    while waiting:
+        # joblib keeps its workers while these arguments stay the same. Other code needs new ones,
+        # since the old would still run what they had imported.
+        start = {"initializer": start_worker, "initargs": (os.getpid(), setup, code)}
+        with joblib.parallel_config(backend="loky", inner_max_num_threads=1, **start):
+            # Batches of one, so that each run reaches the journal as soon as it ends.
+            pool = joblib.Parallel(jobs, return_as="generator_unordered", batch_size=1)
+        try:
+            for run in pool(joblib.delayed(_attempt)(task, case) for case in [*waiting.values()]):
+                del waiting[key_of(run.case)]
+                fruitless = 0
+                yield run
+        except BrokenExecutor as error:
+            fruitless += 1
+            if fruitless == MOST_LOSSES:
+                raise KbiasError(
+                    f"A worker was killed {MOST_LOSSES} times in a row, most often for lack of "
+                    "memory. Try again with fewer --jobs."
+                ) from error
 
 
 def _on_dask(task: Task, cases: Sequence[Case], address: str) -> Generator[Run, None, None]:
@@ -118,19 +144,43 @@ def _on_dask(task: Task, cases: Sequence[Case], address: str) -> Generator[Run, 
             f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`, "
             "or leave out --scheduler."
         ) from error
-    with client:
+
+    def await_worker(kind: type[KbiasError]) -> None:
         try:
             client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except TimeoutError as error:
-            raise UsageError(
+        except OSError as error:
+            raise kind(
                 f"The scheduler at {address} has no worker. Start one: dask worker {address}"
             ) from error
-        # The task holds the data: send it to each worker once, and not with every case.
-        (shared,) = client.scatter([task], broadcast=True, hash=False)
-        futures = {client.submit(_attempt, shared, case, pure=False): case for case in cases}
-        for future in dask.as_completed(futures, loop=client.loop):
+
+    with client, warnings.catch_warnings():
+        await_worker(UsageError)
+        # The task holds the data, so it is sent once. Dask would advise scattering it, but what
+        # is scattered is lost with its worker, whereas the result of a task is made again.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(pickle.loads, dask.protocol.pickle.dumps(task), pure=False)
+        futures = {client.submit(_attempt_shared, shared, case, pure=False): case for case in cases}
+        finished = dask.as_completed(futures, loop=client.loop)
+        while futures:
+            if not finished.has_ready():
+                await_worker(KbiasError)
+                time.sleep(0.1)
+                continue
+            future = next(finished)
+            case = futures.pop(future)
             try:
-                run = future.result()
+                run = future.result(timeout=WORKER_SECONDS)
+            except TimeoutError:  # It was lost with its worker, and is being run again.
+                futures[future] = case
+                finished.add(future)
+                continue
             except Exception as error:
-                run = _failed(futures[future], error)
+                run = _failed(case, error)
+            else:
+                future.release()  # Or the loss of its worker would have it run again.
             yield run
+
+
+def _attempt_shared(task: Task, case: Case) -> Run:
+    share_gpu()
+    return _attempt(task, case)

@@ -17,9 +17,11 @@ from kbias.record.provenance import record_settings
 from kbias.settings.fields import Settings, flag
 from kbias.settings.values import convert
 from kbias.simulation.engine import Case, Run, repeat, seed_of
+from kbias.simulation.fingerprint import fingerprint
 from kbias.simulation.journal import Journal
 from kbias.simulation.plasmode import Plasmode, fit_plasmode
 from kbias.simulation.power_result import PowerResult, summarise
+from kbias.simulation.workers import Setup
 
 REPS = 100
 # In standard errors. A named group needs 2.8 for 80% power, and a search among many about 5.5.
@@ -112,18 +114,21 @@ def simulate(
     journal: str | os.PathLike[str] | None = None,
     keep_journal: bool = True,
     progress: Callable[[Run, int], None] | None = None,
+    setup: Setup | None = None,
 ) -> PowerResult:
     """Carry out a plan. `progress` gets each run as it ends, and the number of runs in all."""
     components = resolve(settings)
     tolerance = components.tolerance
     study = load_study(settings, tolerance.columns())
     model = fit_plasmode(study, settings, plan.n_rct and int(plan.n_rct))
-    offset = (tolerance.strength or 0.0) if tolerance.name == "constant" else 0.0
+    offset = tolerance.fixed_width(tolerance.strength or tolerance.null_strength) or 0.0
     biases = _planted(model, plan.biases, offset)
 
     recorded = record_settings(settings, components, study.inputs)
     del recorded["command"]
-    kept = None if journal is None else Journal(journal, "runs", [recorded, model.n_rct])
+    chosen = [getattr(components, key) for key in ("kernel", "g_class") if getattr(settings, key)]
+    code = fingerprint([components.tolerance, components.learner, *components.tests, *chosen])
+    kept = None if journal is None else Journal(journal, "runs", [recorded, model.n_rct, code])
     # Every bias is planted in the same studies, so that chance does not bend the curve.
     cases = [
         {"bias": bias, "rep": rep, "seed": seed_of(settings.seed, rep)}
@@ -137,8 +142,10 @@ def simulate(
         jobs=int(plan.jobs or -1),
         scheduler=plan.scheduler,
         on_run=lambda run: progress(run, len(cases)) if progress else None,
+        setup=setup,
+        code=code,
     )
-    if kept and not keep_journal:
+    if kept and not keep_journal and all(run.error is None for run in runs):
         kept.path.unlink(missing_ok=True)
     if all(run.error is not None for run in runs):
         raise DataError(f"All {len(runs)} runs failed. The first said: {runs[0].error}")

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 TARGET_POWER = 0.8
 FEW_REPS = 30
+MOST_FAILED = 0.05
+"""Past this share of a point's runs, those that finished may be few, or unlike the others."""
 _FAILED: dict[str, Any] = {"rejected": None, "lower_bound": None, "unbounded": None, "warnings": []}
 
 
@@ -30,19 +32,30 @@ def summarise(runs: Sequence[Run], shown: float, notices: Sequence[Notice]) -> d
     """The curve and what is read from it. The keys of the point at `shown` are at the top too."""
     biases = sorted({run.case["bias"] for run in runs}, key=abs)
     curve = [_point(bias, [run for run in runs if run.case["bias"] == bias]) for bias in biases]
-    errors = Counter(run.error for run in runs if run.error is not None)
-    failures = [
-        Notice("failed-runs", f"{count} of {len(runs)} runs failed and are in no rate: {error}")
-        for error, count in errors.most_common(5)
-    ]
     return {
         "reps": len(runs) // len(biases),
-        "false_alarm_rate": curve[0]["rejection_rate"],
-        "detectable_bias": detectable(curve),
+        "false_alarm_rate": curve[0]["rejection_rate"] if _complete(curve[:1]) else None,
+        "detectable_bias": detectable(curve) if _complete(curve) else None,
         **curve[biases.index(shown)],
         "curve": curve,
-        "warnings": [asdict(notice) for notice in (*failures, *notices)],
+        "warnings": [asdict(notice) for notice in (*_failures(runs), *notices)],
     }
+
+
+def _complete(points: Sequence[Record]) -> bool:
+    return all(p["failed"] <= MOST_FAILED * (p["failed"] + p["finished"]) for p in points)
+
+
+def _failures(runs: Sequence[Run]) -> list[Notice]:
+    errors = Counter(run.error for run in runs if run.error is not None)
+    if not errors:
+        return []
+    causes = [f"{error.rstrip('.')} ({plural(n, 'run')})" for error, n in errors.most_common(3)]
+    causes += ["and others"] * (len(errors) > 3)
+    message = (
+        f"{errors.total()} of {len(runs)} runs failed and are in no rate: {'; '.join(causes)}."
+    )
+    return [Notice("failed-runs", message, decisive=True)]
 
 
 def _point(bias: float, runs: Sequence[Run]) -> dict[str, Any]:
@@ -156,7 +169,11 @@ class PowerResult:
     def __repr__(self) -> str:
         record = self.to_dict()
         head = [_headline(record), _false_alarms(record)]
-        if record["reps"] < FEW_REPS and len(record["curve"]) > 1:
+        if not _complete(record["curve"]):
+            failed = sum(point["failed"] for point in record["curve"])
+            total = record["reps"] * len(record["curve"])
+            head = [f"{failed} of {total} runs failed, which is too many to say what is detected."]
+        elif record["reps"] < FEW_REPS and len(record["curve"]) > 1:
             head[0] += f" That is only a rough guide, from {plural(record['reps'], 'run')} a point."
         if record["simulated"]:
             head.insert(0, "No data was given, so this is for the built-in simulated example.")

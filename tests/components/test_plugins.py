@@ -1,6 +1,9 @@
 """What kbias promises to a plugin, and to the user of a faulty one."""
 
 import json
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -122,3 +125,56 @@ def test_a_plugin_that_breaks_its_contract_is_named(study, cli, install, bounds)
     done = cli(f"run {QUICK} --tolerance scaled --wide-by 1")
     assert (done.exit_code, done.stdout) == (1, "")
     assert "Error: The tolerance 'scaled'" in done.stderr
+
+
+WRAPPER = """
+    @dataclass(frozen=True)
+    class Plain(kbias.Linear):
+        name = "plain"
+
+    @kbias.hookimpl(wrapper=True)
+    def kbias_learners():
+        lists = yield
+        return [[Plain], *([c for c in classes if c is not kbias.Forest] for classes in lists)]
+"""
+
+
+def test_a_wrapper_may_add_and_drop_components_and_fails_alone(cli, install):
+    install("kbias-around", WRAPPER)
+    install("kbias-faulty", WRAPPER.replace("lists = yield", "lists = (yield) + 1"))
+    done = cli("plugins --json")
+    learners = {e["name"]: e["package"] for e in json.loads(done.stdout) if e["kind"] == "learner"}
+    assert (learners["linear"], learners["plain"]) == ("kbias", "kbias-around")
+    assert "forest" not in learners
+    assert (done.stderr.count("kbias-faulty"), done.stderr.count("kbias-around")) == (1, 0)
+
+
+def test_the_command_preloads_for_a_plugin_and_hides_nothing_from_it(study, install):
+    source = """
+        @dataclass(frozen=True)
+        class Boosted(kbias.Laplacian):
+            name = "boosted"
+
+            def __post_init__(self):
+                from lightgbm import LGBMRegressor
+                LGBMRegressor(n_jobs=1, verbosity=-1).fit(np.eye(9), np.arange(9))
+
+        @dataclass(frozen=True)
+        class Late(kbias.AverageTest):
+            name = "late"
+            preload = ("no_such_library", "wave")
+
+            def prepare(self, scores, context):
+                import sys
+                Boosted()
+                assert "wave" in sys.modules
+                return super().prepare(scores, context)
+
+        @kbias.hookimpl
+        def kbias_tests():
+            return [Late]
+    """
+    path = os.pathsep.join([str(install("kbias-late", source)), *sys.path])
+    command = [sys.executable, "-m", "kbias", "run", "--test", "late"]
+    done = subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, capture_output=True)
+    assert done.returncode == 0, done.stderr
