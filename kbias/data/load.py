@@ -1,7 +1,6 @@
 """The data layer's outline: from the settings to a `Study`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,20 +8,24 @@ import polars as pl
 
 from kbias.data.cells.spelling import fold
 from kbias.data.checks import sufficiency
-from kbias.data.checks.overlap import find_overlap
+from kbias.data.checks.outcome import check_outcome
+from kbias.data.checks.overlap import Overlap, find_overlap
 from kbias.data.checks.plausibility import check_covariate
 from kbias.data.checks.randomisation import check_balance
 from kbias.data.checks.shared_rows import count_shared_rows, warn_of_copies
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
-from kbias.data.order import by_first_appearance, dense_rank
+from kbias.data.order import dense_rank
 from kbias.data.roles import identifiers
 from kbias.data.roles.arms import check_arm_size
 from kbias.data.roles.columns import check_roles, choose_columns, read_unused
-from kbias.data.roles.covariates import choose_by, plan_covariates, read_covariates, read_required
+from kbias.data.roles.covariates import choose_by, find_obs_only, read_covariates, read_required
 from kbias.data.roles.design import Design, read_design
+from kbias.data.roles.needs import Needs, needs_of
+from kbias.data.roles.plan import plan_covariates
+from kbias.data.roles.values import holds, trial_of
 from kbias.data.roles.variables import Variable
-from kbias.data.source import Source
+from kbias.data.source import STUDIES, Source
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
 from kbias.errors import DataError, UsageError
@@ -32,56 +35,67 @@ from kbias.settings.fields import DataSettings
 
 def load_study(settings: DataSettings, extra_columns: Sequence[str] = ()) -> Study:
     """Read, clean, match and check both studies. `extra_columns` go to `Study.extra`."""
+    if settings.event is not None and settings.horizon is None:
+        raise UsageError("--event needs --horizon, the time at which to compare the studies.")
+    return _load(settings, tuple(STUDIES), extra_columns=extra_columns)
+
+
+def load_one(settings: DataSettings, role: str, extra_columns: Sequence[str] = ()) -> Study:
+    """Read and check the `rct` or the `obs` alone. `extra_columns` join its covariates.
+
+    The other study's entry in `Study.summary` is None, and `Study.overlap` is empty.
+    """
+    return _load(settings, (role,), more_covariates=extra_columns)
+
+
+def _load(
+    settings: DataSettings,
+    roles: Sequence[str],
+    *,
+    extra_columns: Sequence[str] = (),
+    more_covariates: Sequence[str] = (),
+) -> Study:
     check_roles(settings, extra_columns)
-    log = Log()
-    inputs = open_inputs(settings, log)
-    rct, obs = sources = inputs.rct, inputs.obs
-    plan = plan_covariates(rct, obs, settings)
-    columns = choose_columns(rct, obs, plan, settings, extra_columns)
+    log, needs = Log(), needs_of(settings)
+    inputs = open_inputs(settings, log, roles)
+    sources = [inputs.sources[role] for role in roles]
+    plan = plan_covariates(sources, settings, more_covariates)
+    columns = choose_columns(sources, plan, settings, needs, extra_columns)
     identities = inputs.read(columns.of("rct"), columns.of("obs"))
 
-    design = read_design(rct, obs, settings)
+    design = read_design(sources, settings, needs)
     for source in sources:
-        for arm, rows in sufficiency.arms_of(source, design, settings):
+        for arm, rows in sufficiency.arms_of(source, design, needs):
             check_arm_size(source, arm, int(rows.sum()))
         for name in columns.identifiers[source.role]:
             identifiers.warn_of_repeats(source, name)
-    sufficiency.check_outcome(sources, design, settings)
+    check_outcome(sources, design, settings.outcome or "")
     categorical = set(map(fold, settings.categorical))
     extra = [
-        read_required(name, rct, obs, fold(name) in categorical)
+        read_required(name, sources, fold(name) in categorical)
         for name in dict.fromkeys(extra_columns)
     ]
-    unused = read_unused(rct, columns.unused)
-    covariates = read_covariates(plan, rct, obs, settings)
+    rct = trial_of(sources)
+    unused = read_unused(rct, columns.unused) if rct else []
+    obs_only = find_obs_only(plan, sources, settings, needs)
+    covariates = read_covariates(plan, sources, obs_only, settings)
     names = [variable.name for variable in covariates]
-    by = choose_by(settings.by, names)
-    rct.edits.check_used()
+    by = choose_by(settings.by, [name for name in names if name not in obs_only])
+    sources[0].edits.check_used()
 
-    order, pattern = _canonical_order(covariates, extra, design, settings)
-    measured = [*(variable.values for variable in covariates), design.outcome]
-    shared_rows = count_shared_rows(pattern, design.in_trial, measured, log)
-    del measured
-    for source in sources:
-        if not source.has_values(settings.cluster or ""):
-            warn_of_copies(source, pattern[design.rows_of(source.role)])
-    for variable in covariates:
-        check_covariate(variable, design.in_trial, log)
-    check_balance(covariates, unused, design, settings, log)
-    arms = dict(sufficiency.arms_of(obs, design, settings))
-    outside, beyond, overlap = find_overlap(covariates, design, arms, settings.max_outside, log)
-    for source in sources:
-        sufficiency.check_rows_in_use(source, design, ~outside, settings)
-
-    summary = {source.role: _account(source, design, outside, settings) for source in sources}
+    order, overlap = _check(sources, design, covariates, obs_only, extra, unused, settings, needs)
+    summary = dict.fromkeys(STUDIES) | {
+        source.role: _account(source, design, overlap.outside, settings) for source in sources
+    }
     frame = _to_frame(covariates, order)
-    design = _renumbered(design.take(order))
+    design, outside = design.in_order(order), overlap.outside[order]
     return Study(
         covariates=frame,
         by=by,
-        outside=outside[order],
-        beyond_trial=beyond[order],
-        group=_group(frame, design.in_trial, outside[order], settings),
+        obs_only=tuple(name for name in names if name in obs_only),
+        outside=outside,
+        beyond_trial=overlap.beyond_trial[order],
+        group=_group(frame, design, outside, settings.group, needs),
         extra=_to_frame(extra, order) if extra else pl.DataFrame(),
         **vars(design),
         summary={
@@ -94,43 +108,70 @@ def load_study(settings: DataSettings, extra_columns: Sequence[str] = ()) -> Stu
             "matched": log.matched,
             "outcome_kind": _outcome_kind(design, settings),
         },
-        overlap={**overlap, "shared_rows": shared_rows},
+        overlap=overlap.record,
         inputs=identities,
         notices=tuple(log.notices),
     )
 
 
-def _canonical_order(
-    covariates: Sequence[Variable],
-    extra: Sequence[Variable],
+def _check(
+    sources: Sequence[Source],
     design: Design,
+    covariates: Sequence[Variable],
+    obs_only: Sequence[str],
+    extra: Sequence[Variable],
+    unused: Sequence[Variable],
     settings: DataSettings,
+    needs: Needs,
+) -> tuple[Ints, Overlap]:
+    """Check the rows against the design, and return their order and the overlap."""
+    log = sources[0].log
+    shared = [variable for variable in covariates if variable.name not in obs_only]
+    own = [variable for variable in covariates if variable.name in obs_only]
+    order, pattern = _canonical_order(shared, [*own, *extra], design, settings)
+    shared_rows = 0
+    if len(sources) == 2:
+        measured = [*(variable.values for variable in shared), design.outcome]
+        shared_rows = count_shared_rows(pattern, design.in_trial, measured, log)
+    for source in sources:
+        if not holds(source, settings.cluster) and not holds(source, settings.counts):
+            warn_of_copies(source, pattern[design.rows_of(source.role)])
+    for variable in covariates:
+        having = sources[1:] if variable.name in obs_only else sources
+        check_covariate(variable, {s.role: design.rows_of(s.role) for s in having}, log)
+    if trial_of(sources):
+        check_balance(shared, unused, design, settings, log)
+    nobody = np.zeros(len(order), dtype=bool)
+    overlap = Overlap(nobody, nobody, {})
+    if len(sources) == 2:
+        arms = dict(sufficiency.arms_of(sources[1], design, needs))
+        overlap = find_overlap(shared, design, arms, settings.max_outside, log)
+        overlap.record["shared_rows"] = shared_rows
+    for source in sources:
+        sufficiency.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
+    return order, overlap
+
+
+def _canonical_order(
+    shared: Sequence[Variable], others: Sequence[Variable], design: Design, settings: DataSettings
 ) -> tuple[Ints, Ints]:
     """The order of the rows, and a number that rows share when their measurements are equal."""
-    keys: list[Any] = [*(variable.values for variable in covariates), design.treated]
-    if design.event is None or settings.horizon is None:
+    keys: list[Any] = [*(variable.values for variable in shared), design.treated]
+    if design.event is None:
         keys.append(design.outcome)
     else:
+        horizon = settings.horizon or np.inf
         # The indicator first: without censoring, the order is then that of the binary outcome.
-        keys += [design.event & (design.outcome <= settings.horizon), design.outcome, design.event]
+        keys += [design.event & (design.outcome <= horizon), design.outcome, design.event]
     pattern = dense_rank(keys)
     last = [
-        design.stratum,
-        design.allocation,
-        *(variable.values for variable in extra),
-        design.cluster,
+        *(design.stratum, design.allocation),
+        *(variable.values for variable in others),
+        *(design.competing, design.entry, design.received, design.weight, design.cluster),
     ]
     ties = [key for key in last if key is not None]
     rank = dense_rank([pattern, *ties]) if ties else pattern
     return np.argsort(rank + len(rank) * ~design.in_trial), pattern
-
-
-def _renumbered(design: Design) -> Design:
-    return replace(
-        design,
-        stratum=None if design.stratum is None else by_first_appearance(design.stratum),
-        cluster=None if design.cluster is None else by_first_appearance(design.cluster),
-    )
 
 
 def _to_frame(variables: list[Variable], order: Ints) -> pl.DataFrame:
@@ -141,22 +182,22 @@ def _to_frame(variables: list[Variable], order: Ints) -> pl.DataFrame:
     return pl.DataFrame(columns) if columns else pl.DataFrame(height=len(order))
 
 
-def _group(frame: pl.DataFrame, in_trial: Mask, outside: Mask, settings: DataSettings) -> Mask:
-    if not settings.group:
-        return np.ones(len(in_trial), dtype=bool)
-    values = evaluate(frame, settings.group, what="--group")
+def _group(
+    frame: pl.DataFrame, design: Design, outside: Mask, condition: str | None, needs: Needs
+) -> Mask:
+    if not condition:
+        return np.ones(len(outside), dtype=bool)
+    values = evaluate(frame, condition, what="--group")
     if values.dtype.is_numeric() and values.cast(pl.Float64).is_in([0.0, 1.0]).all():
         values = (values == 1).fill_null(False)
     if values.dtype != pl.Boolean:
-        raise UsageError(f"--group {settings.group!r} must be a condition, such as: age <= 60.")
+        raise UsageError(f"--group {condition!r} must be a condition, such as: age <= 60.")
     group = values.to_numpy()
-    needed = {"the observational study": ~in_trial}
-    if settings.contrast == "control":
-        needed["the trial"] = in_trial
-    for study, rows in needed.items():
-        if not (group & rows & ~outside).any():
+    for role in needs.claim:
+        rows = design.rows_of(role)
+        if rows.any() and not (group & rows & ~outside).any():
             where = " where the studies overlap" if (group & rows).any() else ""
-            raise DataError(f"--group {settings.group!r} matches no row of {study}{where}.")
+            raise DataError(f"--group {condition!r} matches no row of {STUDIES[role]}{where}.")
     return group
 
 
@@ -167,7 +208,7 @@ def _account(
     used = rows & ~outside
     left_out = {**source.left_out, "outside the overlap": int((rows & outside).sum())}
     clusters = None
-    if design.cluster is not None and source.has_values(settings.cluster or ""):
+    if design.cluster is not None and holds(source, settings.cluster):
         clusters = len(np.unique(design.cluster[used]))
     return {
         "rows_read": source.rows_read,

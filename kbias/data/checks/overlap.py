@@ -10,6 +10,7 @@ import numpy as np
 from kbias.data.cells.spelling import count
 from kbias.data.log import Log
 from kbias.data.roles.design import Design
+from kbias.data.roles.values import RARE
 from kbias.data.roles.variables import Variable
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -18,6 +19,15 @@ _CHANCE = 0.001
 """How often, over all covariates, two samples of one population may be found not to overlap."""
 _FEW = 5
 """So many rows past an extreme are never a region of their own."""
+
+
+@dataclass(frozen=True)
+class Overlap:
+    outside: Mask
+    """The rows to set aside."""
+    beyond_trial: Mask
+    record: dict[str, Any]
+    """The result's account of both."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +43,8 @@ def find_overlap(
     arms: Mapping[str, Mask],
     max_outside: float,
     log: Log,
-) -> tuple[Mask, Mask, dict[str, Any]]:
-    """The rows to set aside, those beyond the trial, and the result's account of them.
-
-    `arms` holds the rows of each observational arm that the comparison needs.
-    """
+) -> Overlap:
+    """`arms` holds the rows of each observational arm that the comparison needs."""
     in_trial = design.in_trial
     level = _CHANCE / (4 * max(len(covariates), 1))
     outside = np.zeros(len(in_trial), dtype=bool)
@@ -66,15 +73,18 @@ def find_overlap(
         causes = "; ".join(f"{r['reason']} ({count(r['rct_rows'], 'trial row')})" for r in largest)
         account = f"{count(rct_rows)} of the trial ({share:.1%})"
         if share > max_outside:
+            most = math.floor(max_outside * in_trial.sum() + 1e-9)
+            digits = next((n for n in range(1, 9) if f"{share:.{n}%}" != f"{max_outside:.{n}%}"), 9)
             raise DataError(
                 f"The studies overlap too little: the observational study has no counterpart for "
-                f"{account}, and --max-outside allows {max_outside:.1%}. {causes}. {max(advice)[1]}"
+                f"{count(rct_rows)} of the trial ({share:.{digits}%}), and --max-outside allows "
+                f"{most:,} ({100 * max_outside:g}%). {causes}. {max(advice)[1]}"
             )
         log.warn(
             "outside-overlap",
             f"For lack of overlap, the result does not cover {account}: {causes}. {max(advice)[1]}",
         )
-    return (
+    return Overlap(
         outside,
         beyond_trial,
         {
@@ -129,9 +139,13 @@ def _tally(variable: Variable, rows: Mask) -> Any:
 
 
 def _names(variable: Variable, which: Mask) -> str:
-    codes = np.flatnonzero(which)
-    rest = f" or {len(codes) - 4} more" if len(codes) > 4 else ""
-    return ", ".join(variable.show(code) for code in codes[:4]) + rest
+    """These reach the report, so a level that could point to a person goes unnamed."""
+    common = _tally(variable, np.ones(len(variable.values), dtype=bool)) >= RARE
+    codes = np.flatnonzero(which & common)[:4]
+    rest = int(which.sum()) - len(codes)
+    if len(codes) == 0:
+        return "a rare level" if rest == 1 else f"one of {rest} rare levels"
+    return ", ".join(variable.show(code) for code in codes) + f" or {rest} more" * bool(rest)
 
 
 def _lacking_levels(

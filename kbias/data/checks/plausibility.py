@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -26,6 +27,15 @@ _CODES = frozenset(
 )
 # Surveys put "refused" and "don't know" just under 9, after a gap.
 _SHORT_CODES = frozenset([7.0, 8.0])
+_CODED_DAYS = np.array(
+    [
+        *("0001-01-01", "1582-10-14", "1582-10-15", "1753-01-01", "1800-01-01", "1840-12-31"),
+        *("1899-12-30", "1899-12-31", "1900-01-01", "1901-01-01", "1904-01-01", "1960-01-01"),
+        *("1970-01-01", "2099-01-01", "2099-12-31"),
+    ],
+    dtype="datetime64[D]",
+).astype(np.float64)
+_FAR_FUTURE = float(np.datetime64("2099-12-31").astype(np.int64))
 _UNORDERED = re.compile(
     "((study|trial|treating) )?(site|cent(er|re)|hospital|clinic|practice|provider|physician"
     "|surgeon|region|country|state|province|county|district|zip|postcode|race|ethnicity)"
@@ -34,24 +44,31 @@ _UNORDERED = re.compile(
 _SAMPLE = 100_000
 
 
-def check_covariate(variable: Variable, in_trial: Mask, log: Log) -> None:
-    parts = variable.values[in_trial], variable.values[~in_trial]
-    _warn_of_missingness(variable.name, parts, log)
+def check_covariate(variable: Variable, studies: Mapping[str, Mask], log: Log) -> None:
+    """`studies` holds the rows of each study that has the covariate."""
+    parts = {role: variable.values[rows] for role, rows in studies.items()}
+    if len(parts) == 2:
+        _warn_of_missingness(variable.name, (parts["rct"], parts["obs"]), log)
+    if variable.kind == "date":
+        for role, days in parts.items():
+            _warn_of_coded_dates(variable.name, days, role, log)
     if variable.kind != "number":
         return
-    trial, obs = (part[~np.isnan(part)] for part in parts)
-    trial, obs = (
-        without_likely_codes(variable.name, values, role, log)
-        for role, values in (("rct", trial), ("obs", obs))
-    )
+    known = [
+        without_likely_codes(variable.name, part[~np.isnan(part)], role, log)
+        for role, part in parts.items()
+    ]
+    _warn_of_numbered_levels(variable.name, known[0], log)
+    if len(known) == 1:
+        return
+    trial, obs = known
     _refuse_shifted_codes(variable.name, trial, obs)
-    _warn_of_numbered_levels(variable.name, trial, log)
     verdict, typical = compare_scales(trial, obs)
     message = f"Column {variable.name!r} seems to be in other units in one study: {typical}."
     if verdict == "clear":
         raise DataError(f"{message} Convert one of them, or leave it out of --covariates.")
     if verdict == "possible":
-        log.warn("possible-units", f"{message} If so, convert one of them.")
+        log.warn("possible-units", f"{message} If so, convert one of them.", decisive=True)
 
 
 def without_likely_codes(name: str, values: Floats, role: str, log: Log) -> Floats:
@@ -81,8 +98,33 @@ def without_likely_codes(name: str, values: Floats, role: str, log: Log) -> Floa
         "missing-value-code",
         f"Column {name!r} of {STUDIES[role]} holds {listing(suspects)} in "
         f"{count(int(coded.sum()))}, far from the rest. If that means missing, add {flags}.",
+        decisive=True,
     )
     return values[~coded]
+
+
+def _warn_of_coded_dates(name: str, days: Floats, role: str, log: Log) -> None:
+    """Databases write an unknown date as the first or last that they can hold."""
+    coded = np.isin(days, _CODED_DAYS) | (days > _FAR_FUTURE)
+    rest = days[~coded & ~np.isnan(days)]
+    if not coded.any() or len(rest) == 0:
+        return
+    # Among dates of birth, 1970-01-01 is as good a day as another, unless many share it.
+    margin = max(0.25 * np.ptp(rest), 365)
+    codes, rows = np.unique(days[coded], return_counts=True)
+    apart = (codes < rest.min() - margin) | (codes > rest.max() + margin)
+    if not apart.all():
+        apart |= rows >= max(10, 5 * np.unique(rest, return_counts=True)[1].max())
+    if apart.any():
+        dates = [str(np.datetime64(int(day), "D")) for day in codes[apart][:3]]
+        flags = " ".join(f"--na {f'{name}={date}'!r}" for date in dates)
+        log.warn(
+            "missing-value-code",
+            f"Column {name!r} of {STUDIES[role]} holds {', '.join(dates)} in "
+            f"{count(int(rows[apart].sum()))}, unlike its other dates. If that means missing, add "
+            f"{flags}.",
+            decisive=True,
+        )
 
 
 def compare_scales(trial: Floats, obs: Floats) -> tuple[Literal["clear", "possible", "no"], str]:
@@ -142,21 +184,7 @@ def _warn_of_numbered_levels(name: str, trial: Floats, log: Log) -> None:
             "numbered-levels",
             f"Column {name!r} was read as a quantity, but its name suggests codes. If they have no "
             f"order, add --categorical {name!r}: poor adjustment would be reported as bias.",
-        )
-
-
-def warn_of_lost_outcomes(where: str, missing: Mask, treated: Mask, log: Log) -> None:
-    """Leaving out rows is only sound if those that stay are like them, in both arms."""
-    arms = {"treated": missing[treated], "control": missing[~treated]}
-    arms = {arm: rows for arm, rows in arms.items() if len(rows)}
-    shares = [float(rows.mean()) for rows in arms.values()]
-    noise = math.sqrt(missing.var() * sum(1 / len(rows) for rows in arms.values()))
-    if max(shares) > 0.2 or max(shares) - min(shares) > max(0.05, 3 * noise):
-        found = " and ".join(f"{rows.mean():.0%} of {arm} rows" for arm, rows in arms.items())
-        log.warn(
-            "missing-outcomes",
-            f"{where} is missing in {found}, which were left out. If their outcomes differ from "
-            "the others', that alone can open or hide a gap between the studies.",
+            decisive=True,
         )
 
 

@@ -23,9 +23,11 @@ class _Assignment:
     def __init__(self, design: Design) -> None:
         trial = design.in_trial
         self.treated = design.treated[trial]
-        flat = np.full(len(self.treated), self.treated.mean())
+        mass = None if design.weight is None else design.weight[trial]
+        flat = np.full(len(self.treated), np.average(self.treated, weights=mass))
         self.chance = flat if design.allocation is None else design.allocation[trial]
         self.residual = self.treated - self.chance
+        self.mass = mass
         self.cluster = None if design.cluster is None else design.cluster[trial]
 
     def p_value(self, variable: Variable) -> float:
@@ -44,6 +46,8 @@ class _Assignment:
         return _chi_square_tail(*self._chi_square(groups, np.ones(len(groups))))
 
     def _chi_square(self, groups: Ints, weight: Floats) -> tuple[float, int]:
+        if self.mass is not None:
+            weight = weight * self.mass
         score = self.residual * weight
         noise = self.chance * (1 - self.chance)
         variance = np.bincount(groups, noise * weight**2)
@@ -80,6 +84,7 @@ def check_balance(
             f"The trial's treated shares are far from the probabilities in "
             f"{settings.propensity!r}. It must hold each row's probability of the treated arm, "
             "as against the control arm, whichever arm the row is in.",
+            decisive=True,
         )
         return
     if names := [column.name for column in covariates if assignment.p_value(column) < level]:
@@ -88,6 +93,7 @@ def check_balance(
             f"The trial's arms differ far beyond chance in {listing(names)}. A column that was "
             "measured after treatment must be left out of --covariates. If randomisation depended "
             "on it, give --strata or --propensity; if whole units were randomised, --cluster.",
+            decisive=True,
         )
     names = []
     for column in unused:
@@ -102,6 +108,7 @@ def check_balance(
             f"Treatment in the trial clearly depends on {listing(names)}, which the analysis does "
             "not use. If that was fixed before randomisation, give it as --strata, --propensity or "
             "--cluster, or the design may be reported as bias. If it came after, all is well.",
+            decisive=True,
         )
 
 

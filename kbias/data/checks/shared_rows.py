@@ -44,7 +44,7 @@ def count_shared_rows(pattern: Ints, in_trial: Mask, columns: Sequence[Floats], 
     )
     if shared >= 0.8 * min(trial.sum(), obs.sum()):
         raise DataError(f"One study is largely the same data as the other. {message}")
-    log.warn("shared-rows", message)
+    log.warn("shared-rows", message, decisive=True)
     return shared
 
 

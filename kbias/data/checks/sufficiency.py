@@ -1,16 +1,16 @@
-"""Whether the rows in use can bear the comparison: arms, outcomes, follow-up and clusters."""
+"""Whether the rows in use can bear the comparison: arms, follow-up and clusters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from kbias.data.cells.spelling import count, listing
-from kbias.data.checks.plausibility import compare_scales, without_likely_codes
+from kbias.data.cells.spelling import count
 from kbias.data.roles.arms import check_arm_size
 from kbias.data.roles.design import Design
+from kbias.data.roles.needs import Needs
 from kbias.data.source import Source
 from kbias.errors import DataError
-from kbias.numerics.arrays import Mask
+from kbias.numerics.arrays import Floats, Mask
 from kbias.settings.fields import DataSettings
 
 _MIN_CLUSTERS_IN_ARM = 3
@@ -18,67 +18,21 @@ _FEW_CLUSTERS_IN_ARM = 15
 
 
 def arms_of(
-    source: Source, design: Design, settings: DataSettings, used: Mask | bool = True
+    source: Source, design: Design, needs: Needs, used: Mask | bool = True
 ) -> Iterator[tuple[str, Mask]]:
     """The rows of each arm of a study that the comparison needs."""
     rows = design.rows_of(source.role) & used
-    if source.role == "rct" or settings.contrast != "control":
-        yield "treated", rows & design.treated
-    yield "control", rows & ~design.treated
+    for arm in needs.arms[source.role]:
+        yield arm, rows & (design.treated == (arm == "treated"))
 
 
-def check_outcome(sources: Sequence[Source], design: Design, settings: DataSettings) -> None:
-    name, log = settings.outcome, sources[0].log
-    assert name is not None
-    parts = [design.outcome[design.rows_of(source.role)] for source in sources]
-    if design.event is None:
-        for source, values in zip(sources, parts, strict=True):
-            if values.min() == values.max():
-                raise DataError(
-                    f"{source.where(name)} is constant: it is {listing([float(values[0])])} in "
-                    "every usable row. An outcome must vary; check --outcome."
-                )
-        ends = [[float(values.min()), float(values.max())] for values in parts]
-        two_valued = all(np.isin(part, end).all() for part, end in zip(parts, ends, strict=True))
-        if two_valued and ends[0] != ends[1] and [0, 1] in ends:
-            raise DataError(
-                f"Column {name!r} is coded {listing(ends[0])} in {sources[0].title} but "
-                f"{listing(ends[1])} in {sources[1].title}. Code both as 0 and 1, with --rename "
-                f"{f'rct:{name}:OLD=NEW'!r} or {f'obs:{name}:OLD=NEW'!r}."
-            )
-    parts = [
-        without_likely_codes(name, values, source.role, log)
-        for source, values in zip(sources, parts, strict=True)
-    ]
-    for one, other in ((0, 1), (1, 0)) if design.event is None else ():
-        pair = [float(parts[one].min()), float(parts[one].max())]
-        further = parts[other][~np.isin(parts[other], pair)]
-        # A count of rare events may well be 0 or 1 throughout a small study.
-        unlikely = len(further) / len(parts[other]) * len(parts[one]) > 7
-        if unlikely and np.isin(parts[one], pair).all():
-            log.warn(
-                "outcome-codes",
-                f"The outcome {name!r} holds only {listing(pair)} in {sources[one].title}, but has "
-                f"other values in {count(len(further))} of {sources[other].title}. If they mean "
-                "unknown, name them in --na; or the difference will be reported as bias.",
-            )
-    # Controls alone, and only a warning: a gap in outcomes may be the very bias that is sought.
-    controls = [design.outcome[design.rows_of(s.role) & ~design.treated] for s in sources]
-    verdict, typical = compare_scales(*controls)
-    if verdict == "clear":
-        log.warn(
-            "outcome-units",
-            f"The outcome {name!r} may be in other units in one study: among controls, {typical}. "
-            "If so, convert one of them, or the difference will be reported as bias.",
-        )
-
-
-def check_rows_in_use(source: Source, design: Design, used: Mask, settings: DataSettings) -> None:
-    arms = dict(arms_of(source, design, settings, used))
+def check_rows_in_use(
+    source: Source, design: Design, used: Mask, settings: DataSettings, needs: Needs
+) -> None:
+    arms = dict(arms_of(source, design, needs, used))
     for arm, rows in arms.items():
         check_arm_size(source, arm, int(rows.sum()), " where the studies overlap")
-    if design.event is not None:
-        assert settings.horizon is not None
+    if design.event is not None and settings.horizon is not None:
         _check_follow_up(source, design, design.event, arms, settings.horizon)
     if design.cluster is not None and source.has_values(settings.cluster or ""):
         clusters = {arm: len(np.unique(design.cluster[rows])) for arm, rows in arms.items()}
@@ -94,6 +48,7 @@ def check_rows_in_use(source: Source, design: Design, used: Mask, settings: Data
                 "few-clusters",
                 f"{found}. Standard errors rest on the number of clusters, and with so few the "
                 "tests may reject too often.",
+                decisive=True,
             )
 
 
@@ -101,10 +56,13 @@ def _check_follow_up(
     source: Source, design: Design, event: Mask, arms: dict[str, Mask], horizon: float
 ) -> None:
     time = design.outcome
+    ended = event if design.competing is None else event | design.competing
     for arm, rows in arms.items():
+        if design.entry is not None:
+            _check_early_risk(source, arm, design.entry[rows], horizon)
         last = time[rows].max()
         # If the last rows at risk all had the event, the survival curve is known to be zero.
-        if last < horizon and not event[rows & (time == last)].all():
+        if last < horizon and not ended[rows & (time == last)].all():
             raise DataError(
                 f"--horizon {horizon:g} is beyond follow-up in the {arm} arm of {source.title}, "
                 f"which ends at {last:g}. Choose an earlier horizon, in the units of the times."
@@ -112,5 +70,24 @@ def _check_follow_up(
     if not any((event & rows & (time <= horizon)).any() for rows in arms.values()):
         raise DataError(
             f"There is no event in {source.title} by --horizon {horizon:g}. Choose a later "
-            "horizon, and check that --event is 1 for an event."
+            "horizon, and check that --event-value names the event's code."
+        )
+
+
+def _check_early_risk(source: Source, arm: str, entry: Floats, horizon: float) -> None:
+    """The risk before anyone is under observation cannot be estimated, and would pass for none."""
+    first = float(entry.min())
+    found = f"Nobody in the {arm} arm of {source.title} is at risk"
+    remedy = "Count both studies' times from a later time zero, at which both have people at risk."
+    if first >= horizon:
+        raise DataError(
+            f"{found} before --horizon {horizon:g}: the first --entry is {first:g}. Both must be "
+            f"in the units of the follow-up time. {remedy}"
+        )
+    if first > 0.05 * horizon:
+        source.log.warn(
+            "late-entry",
+            f"{found} in the first {first / horizon:.0%} of the time to the horizon, so events "
+            f"then go uncounted, and that may be reported as bias. {remedy}",
+            decisive=True,
         )

@@ -18,6 +18,8 @@ from kbias.data.cells.spelling import (
     written_key,
 )
 from kbias.data.limits import MIN_ARM_ROWS
+from kbias.data.roles.needs import Needs
+from kbias.data.roles.values import discreetly, tally
 from kbias.data.source import Source
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.numerics.arrays import Mask
@@ -41,16 +43,19 @@ class _Arms:
     control: list[str]
 
 
-def choose_arms(rct: Source, obs: Source, settings: DataSettings) -> dict[str, list[str]]:
+def choose_arms(
+    given: Sequence[Source], settings: DataSettings, needs: Needs
+) -> dict[str, list[str]]:
     """Leave out the rows of neither arm, and return each study's treated values."""
     name = settings.treatment
     assert name is not None
-    external = settings.contrast == "control"
-    sources = [rct, obs] if obs.has_values(name) else [rct]
-    if len(sources) == 1:
-        if not external:
-            raise DataError(f"{obs.where(name)} is empty. {EXTERNAL}")
-        _tell_all_untreated(name, rct, obs)
+    sources = [source for source in given if source.role == "rct" or source.has_values(name)]
+    if len(sources) < len(given):
+        if needs.treated_in("obs"):
+            raise DataError(f"{given[-1].where(name)} is empty. {EXTERNAL}")
+        _tell_all_untreated(name, given[-1], sources)
+    if not sources:
+        return {"obs": []}
     _check_named(name, sources, settings)
     studies = [
         _arms_of(source, name, cells, settings)
@@ -62,13 +67,13 @@ def choose_arms(rct: Source, obs: Source, settings: DataSettings) -> dict[str, l
     for arms in studies:
         source, cells, treated, control = arms.source, arms.cells, arms.treated, arms.control
         _check_direction(name, arms, settings)
-        if not treated and source is obs and not external:
+        if not treated and source.role == "obs" and needs.treated_in("obs"):
             raise DataError(
-                f"There are no treated rows in {obs.title}: {name!r} holds "
+                f"There are no treated rows in {source.title}: {name!r} holds "
                 f"{listing(cells.levels())}. {EXTERNAL} Otherwise name its values in --treated."
             )
         for arm, values in (("treated", treated), ("control", control)):
-            if not values and (source is rct or arm == "control"):
+            if not values and arm in needs.arms[source.role]:
                 raise DataError(
                     f"There are no {arm} rows in {source.title}: {name!r} holds "
                     f"{listing(cells.levels()) or 'nothing'}. Name each study's values in --{arm}."
@@ -79,14 +84,16 @@ def choose_arms(rct: Source, obs: Source, settings: DataSettings) -> dict[str, l
                 "missing-arms",
                 f"{source.where(name)} is missing in {blank.mean():.0%} of rows, which were left "
                 "out. If an empty cell means untreated, fill those cells in.",
+                decisive=True,
             )
         source.leave_out(blank, f"{name} is missing")
         if others := [level for level in cells.levels() if level not in treated + control]:
-            source.leave_out(is_among(source, name, others), f"in neither arm: {listing(others)}")
-        if source is obs and external:
-            source.leave_out(is_among(obs, name, treated), "treated, under --contrast control")
-        else:
+            reason = f"in neither arm: {discreetly(others, tally(cells))}"
+            source.leave_out(is_among(source, name, others), reason)
+        if needs.treated_in(source.role):
             treated_values[source.role] = treated
+        else:
+            source.leave_out(is_among(source, name, treated), "treated, under --contrast control")
     return treated_values
 
 
@@ -107,14 +114,16 @@ def check_arm_size(source: Source, arm: str, rows: int, after: str = "") -> None
         )
 
 
-def _tell_all_untreated(name: str, rct: Source, obs: Source) -> None:
+def _tell_all_untreated(name: str, obs: Source, trials: Sequence[Source]) -> None:
     taken = f"Every row of {obs.title} was taken as untreated, as it has no values of {name!r}."
-    others = [n for n in obs.names if not rct.has(n) and _LIKE_TREATMENT.fullmatch(fold(n))]
+    own = [other for other in obs.names if not any(trial.has(other) for trial in trials)]
+    others = [other for other in own if _LIKE_TREATMENT.fullmatch(fold(other))]
     if others:
         obs.log.warn(
             "assumed-untreated",
             f"{taken} If its column {others[0]!r} marks treated rows, add --rename "
             f"{f'obs:{others[0]}={name}'!r}.",
+            decisive=True,
         )
     else:
         obs.log.say(taken)

@@ -8,10 +8,12 @@ from kbias.data.cells.spelling import fold
 from kbias.data.log import Log
 from kbias.data.roles import identifiers
 from kbias.data.roles.arms import EXTERNAL
-from kbias.data.roles.covariates import Plan
+from kbias.data.roles.needs import Needs
+from kbias.data.roles.plan import FLAGS, Plan
+from kbias.data.roles.values import trial_of
 from kbias.data.roles.variables import Variable, read_variable
 from kbias.data.source import Source
-from kbias.errors import DataError, UsageError
+from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.settings.fields import DataSettings
 
 _MOST_UNUSED = 50
@@ -28,28 +30,22 @@ class Columns:
     """Columns of the trial that are read only to see whether treatment depends on them."""
 
     def of(self, role: str) -> list[str]:
-        return [*self.needed[role], *self.identifiers[role], *(self.unused * (role == "rct"))]
+        own = [*self.needed.get(role, ()), *self.identifiers.get(role, ())]
+        return [*own, *(self.unused * (role == "rct"))]
 
 
 def choose_columns(
-    rct: Source, obs: Source, plan: Plan, settings: DataSettings, extra: Sequence[str]
+    sources: Sequence[Source],
+    plan: Plan,
+    settings: DataSettings,
+    needs: Needs,
+    extra: Sequence[str],
 ) -> Columns:
-    both = [*filter(None, (settings.outcome, settings.event)), *plan.required, *plan.candidates]
-    design = filter(None, (settings.treatment, settings.propensity, *settings.strata))
-    needed = {"rct": [*design, *both, *extra], "obs": [*both, *extra]}
-    for source in (rct, obs):
-        for name in filter(None, (*needed[source.role], settings.study)):
-            source.position(name)
-        for name in filter(None, (settings.cluster, settings.treatment)):
-            if source.has(name):
-                needed[source.role].append(name)
-    if settings.cluster is not None and not obs.has(settings.cluster):
-        rct.position(settings.cluster)
-    if settings.treatment is not None and settings.contrast != "control":
-        try:
-            obs.position(settings.treatment)
-        except DataError as error:
-            raise DataError(f"{error} {EXTERNAL}") from None
+    needed = {source.role: _needed(source, plan, settings, needs, extra) for source in sources}
+    for name in filter(None, _wherever_found(settings)):
+        if not any(source.has(name) for source in sources):
+            # The study with the likeliest misspelling gives the most useful error.
+            max(sources, key=lambda source: bool(did_you_mean(name, source.names))).position(name)
 
     used = [*plan.required, *settings.strata, settings.study or ""]
     repeatable = {
@@ -58,30 +54,57 @@ def choose_columns(
             for name in _others(source, used)
             if settings.cluster is None and identifiers.may_be_one(name)
         ]
-        for source in (rct, obs)
+        for source in sources
     }
-    unused = [
-        name
-        for name in _others(rct, [*needed["rct"], *used])
-        if not settings.strata and settings.propensity is None
-        # A shared column that was not chosen is most often a further outcome.
-        if not obs.has(name) or _SITE.search(fold(name))
-    ]
+    rct, unused = trial_of(sources), []
+    if rct is not None and not settings.strata and settings.propensity is None:
+        unused = [
+            name
+            for name in _others(rct, [*needed["rct"], *used, *plan.tied])
+            # A shared column that was not chosen is most often a further outcome.
+            if (len(sources) == 2 and not sources[1].has(name)) or _SITE.search(fold(name))
+        ]
     unused.sort(key=lambda name: (not _SITE.search(fold(name)), fold(name)))
     return Columns(needed, repeatable, unused[:_MOST_UNUSED])
+
+
+def _wherever_found(settings: DataSettings) -> list[str | None]:
+    """The columns that apply to whichever study has them."""
+    return [settings.cluster, settings.weights, settings.counts, settings.entry]
+
+
+def _needed(
+    source: Source, plan: Plan, settings: DataSettings, needs: Needs, extra: Sequence[str]
+) -> list[str]:
+    names = [settings.outcome, settings.event, *plan.candidates, *extra]
+    if source.role == "rct":
+        design = [settings.treatment, settings.propensity, settings.received, *settings.strata]
+        names = [*design, *names]
+    for name in filter(None, (*names, settings.study)):
+        source.position(name)
+    if source.role == "obs" and needs.treated_in("obs"):
+        try:
+            source.position(settings.treatment or "")
+        except DataError as error:
+            raise DataError(f"{error} {EXTERNAL}") from None
+    names += [*plan.required, settings.treatment, *_wherever_found(settings)]
+    return [name for name in names if name is not None and source.has(name)]
 
 
 def check_roles(settings: DataSettings, extra: Sequence[str]) -> None:
     if settings.treatment is None or settings.outcome is None:
         raise UsageError("Name the columns of the --treatment and the --outcome.")
-    if settings.event is not None and settings.horizon is None:
-        raise UsageError("--event needs --horizon, the time at which to compare the studies.")
+    for flag in ("entry", "event_value", "competing"):
+        if getattr(settings, flag) and settings.event is None:
+            raise UsageError(
+                f"--{flag.replace('_', '-')} is for a time to event: name the event column with "
+                "--event."
+            )
     seen: dict[str, str] = {}
-    flags = ("study", "treatment", "outcome", "event", "propensity", "cluster")
-    for flag, name in ((flag, getattr(settings, flag)) for flag in flags):
+    for flag, name in ((flag, getattr(settings, flag)) for flag in FLAGS):
         if name is not None and seen.setdefault(name, flag) != flag:
             raise UsageError(f"{name!r} cannot be both the --{seen[name]} and the --{flag}.")
-    for flag in ("treatment", "outcome", "event"):
+    for flag in ("treatment", "outcome", "event", "received"):
         if fold(name := getattr(settings, flag) or "") in map(fold, extra):
             raise UsageError(
                 f"The tolerance uses {name!r}, which is the --{flag}. It may only use what was "

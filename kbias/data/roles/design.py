@@ -1,150 +1,169 @@
-"""The columns that describe the design: outcome, event, strata, probabilities and clusters."""
+"""The columns that describe the design: the arms, the outcome, follow-up, weights and clusters."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
-import polars as pl
 
 from kbias.data.cells.labels import check_measured
-from kbias.data.cells.spelling import count, fold, listing
-from kbias.data.checks.plausibility import warn_of_lost_outcomes
-from kbias.data.order import dense_rank
+from kbias.data.cells.spelling import count
+from kbias.data.checks.losses import check_blank_times, warn_of_lost_outcomes
+from kbias.data.order import by_first_appearance, dense_rank
+from kbias.data.roles import events, follow_up, weights
 from kbias.data.roles.arms import choose_arms, is_among
+from kbias.data.roles.clusters import read_clusters
+from kbias.data.roles.needs import Needs
+from kbias.data.roles.received import read_received
+from kbias.data.roles.values import holds, refuse, trial_of
 from kbias.data.roles.variables import as_levels
 from kbias.data.source import Source
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.settings.fields import DataSettings
 
-_CENSORED = re.compile(r"(?!no[nt]? )(.* )?(\w{0,4}cnsr|cens|censor(ed|ing)?)( .*)?")
-
 
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """Arrays over the usable rows of both studies, the trial's first."""
+    """Arrays over the usable rows of the studies, the trial's first. `Study` describes each."""
 
     in_trial: Mask
     treated: Mask
     outcome: Floats
-    event: Mask | None
-    stratum: Ints | None
-    allocation: Floats | None
-    cluster: Ints | None
+    event: Mask | None = None
+    competing: Mask | None = None
+    entry: Floats | None = None
+    stratum: Ints | None = None
+    allocation: Floats | None = None
+    cluster: Ints | None = None
+    weight: Floats | None = None
+    received: Mask | None = None
 
-    def take(self, rows: Ints) -> "Design":
+    def in_order(self, order: Ints) -> "Design":
+        """With the rows in this order, and whatever depends on their order done afresh."""
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        taken = {name: None if array is None else array[rows] for name, array in arrays.items()}
-        return Design(**taken)  # type: ignore[arg-type]
+        taken = {name: None if array is None else array[order] for name, array in arrays.items()}
+        new = Design(**taken)  # type: ignore[arg-type]
+        return replace(
+            new,
+            stratum=None if new.stratum is None else by_first_appearance(new.stratum),
+            cluster=None if new.cluster is None else by_first_appearance(new.cluster),
+            weight=None if new.weight is None else weights.with_mean_one(new.weight, new.in_trial),
+        )
 
     def rows_of(self, role: str) -> Mask:
         return self.in_trial if role == "rct" else ~self.in_trial
 
 
-def read_design(rct: Source, obs: Source, settings: DataSettings) -> Design:
-    """Leave out the rows that lack one of these columns, and read the rest."""
+def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs) -> Design:
+    """Make each row one person, leave out those that lack one of these columns, and read them."""
     treatment, outcome = settings.treatment, settings.outcome
     assert treatment is not None
     assert outcome is not None
-    sources = (rct, obs)
-    treated_values = choose_arms(rct, obs, settings)
-    for name in filter(None, (outcome, settings.event)):
-        check_measured(name, sources)
-    for source in sources:
-        _leave_out_incomplete(source, settings, treated_values[source.role])
-
-    in_trial = np.arange(len(rct.rows) + len(obs.rows)) < len(rct.rows)
-    treated = np.concatenate([is_among(s, treatment, treated_values[s.role]) for s in sources])
-    outcomes = [source.measure(outcome) for source in sources]
-    event = stratum = allocation = cluster = None
+    for flag in ("weights", "counts", "entry"):
+        name = getattr(settings, flag)
+        if name is not None and not any(holds(source, name) for source in sources):
+            raise DataError(f"Column {name!r} has no values, so it cannot be the --{flag}.")
     if settings.event is not None:
-        event = np.concatenate([_events(source, settings.event) for source in sources])
-        for source, times in zip(sources, outcomes, strict=True):
-            _refuse(source, outcome, times, times < 0, "A follow-up time cannot be negative.")
+        events.check_event_codes(sources, settings)
+    ends = [follow_up.join_rows(source, settings) for source in sources]
+    for source in sources:
+        if settings.counts is not None and holds(source, settings.counts):
+            weights.expand_counts(source, settings.counts, outcome)
+    treated_values = choose_arms(sources, settings, needs)
+    check_measured(outcome, sources)
+    for end in ends:
+        _leave_out_incomplete(end, settings, treated_values[end.source.role])
+
+    design = Design(
+        in_trial=np.concatenate([np.full(len(s.rows), s.role == "rct") for s in sources]),
+        treated=np.concatenate([is_among(s, treatment, treated_values[s.role]) for s in sources]),
+        outcome=np.concatenate([end.view().measure(outcome) for end in ends]),
+        cluster=read_clusters(sources, settings),
+        weight=weights.read_weights(sources, settings.weights),
+    )
+    if settings.event is not None:
+        design = _with_follow_up(design, ends, settings)
+    if (rct := trial_of(sources)) is not None:
+        design = _with_assignment(design, rct, settings)
+    return design
+
+
+def _leave_out_incomplete(ends: follow_up.Ends, settings: DataSettings, arm: Sequence[str]) -> None:
+    source = ends.source
+    names = [settings.outcome, settings.event]
+    if source.role == "rct":
+        names += [settings.propensity, settings.received, *settings.strata]
+    if holds(source, settings.cluster):
+        names.append(settings.cluster)
+    for name in filter(None, names):
+        if not source.has_values(name):
+            raise DataError(f"{source.where(name)} has no values in the rows of either arm.")
+        if name == settings.outcome and settings.event is not None:
+            missing = np.isnan(follow_up.read_times(ends.view(), name, "--outcome"))
+            if missing.any():
+                check_blank_times(source, name, missing, events.read_endings(ends.view(), settings))
+        elif name == settings.event:
+            missing = np.isnan(events.read_endings(ends.view(), settings))
+        elif name in (settings.outcome, settings.propensity):
+            missing = np.isnan(source.measure(name))
+        else:
+            missing = source.cells(name).values.is_null().to_numpy()
+        if name in (settings.outcome, settings.event, settings.received) and missing.any():
+            in_arm = is_among(source, settings.treatment or "", arm)
+            warn_of_lost_outcomes(source.where(name), missing, in_arm, source.log)
+        source.leave_out(missing, f"{name} is missing")
+    if holds(source, settings.entry):
+        follow_up.leave_out_never_at_risk(ends, settings)
+    if settings.weights is not None and holds(source, settings.weights):
+        weights.leave_out_weightless(source, settings.weights)
+
+
+def _with_follow_up(
+    design: Design, ends: Sequence[follow_up.Ends], settings: DataSettings
+) -> Design:
+    endings, entries = [], []
+    for end in ends:
+        source, last = end.source, end.view()
+        endings.append(events.read_endings(last, settings))
+        events.tell_endings(last, settings, endings[-1])
+        times = design.outcome[design.rows_of(source.role)]
+        rule = "A follow-up time cannot be negative."
+        refuse(last, settings.outcome or "", times, times < 0, rule)
+        late = holds(source, settings.entry)
+        entries.append(source.measure(settings.entry or "") if late else np.zeros(len(times)))
+    ending, entry = np.concatenate(endings), np.concatenate(entries)
+    return replace(
+        design,
+        event=ending == events.EVENT,
+        competing=ending == events.COMPETING if settings.competing else None,
+        entry=entry if entry.any() else None,
+    )
+
+
+def _with_assignment(design: Design, rct: Source, settings: DataSettings) -> Design:
+    """What the trial alone has: its chances of treatment, and what its patients took."""
+    size, others = len(rct.rows), int((~design.in_trial).sum())
+    treated, allocation = design.treated[:size], None
     if settings.strata:
-        codes, shares = _strata(rct, settings, treated[in_trial])
-        stratum = np.concatenate([codes, np.full(len(obs.rows), -1)])
+        weight = None if design.weight is None else design.weight[:size]
+        codes, shares = _strata(rct, settings, treated, weight)
+        design = replace(design, stratum=np.concatenate([codes, np.full(others, -1)]))
         allocation = shares[codes]
     if settings.propensity is not None:
         allocation = rct.measure(settings.propensity)
         rule = "A probability of treatment must be above 0 and below 1."
-        _refuse(rct, settings.propensity, allocation, (allocation <= 0) | (allocation >= 1), rule)
+        refuse(rct, settings.propensity, allocation, (allocation <= 0) | (allocation >= 1), rule)
     if allocation is not None:
-        allocation = np.concatenate([allocation, np.full(len(obs.rows), np.nan)])
-    if settings.cluster is not None:
-        first, second = (_clusters(source, settings.cluster) for source in sources)
-        cluster = np.concatenate([first, second + len(first)])
-    return Design(
-        in_trial=in_trial,
-        treated=treated,
-        outcome=np.concatenate(outcomes),
-        event=event,
-        stratum=stratum,
-        allocation=allocation,
-        cluster=cluster,
-    )
+        design = replace(design, allocation=np.concatenate([allocation, np.full(others, np.nan)]))
+    if settings.received is not None:
+        took = read_received(rct, settings.received, settings.treatment or "", treated)
+        design = replace(design, received=np.concatenate([took, design.treated[size:]]))
+    return design
 
 
-def _leave_out_incomplete(source: Source, settings: DataSettings, treated: Sequence[str]) -> None:
-    numeric = [settings.outcome, settings.event]
-    coded: list[str] = []
-    if source.role == "rct":
-        numeric.append(settings.propensity)
-        coded += settings.strata
-    if settings.cluster is not None and source.has_values(settings.cluster):
-        coded.append(settings.cluster)
-    for name in [*filter(None, numeric), *coded]:
-        if not source.has_values(name):
-            raise DataError(f"{source.where(name)} has no values in the rows of either arm.")
-        if name in coded:
-            missing = source.cells(name).values.is_null().to_numpy()
-        else:
-            missing = np.isnan(source.measure(name))
-        if name in (settings.outcome, settings.event) and missing.any():
-            in_arm = is_among(source, settings.treatment or "", treated)
-            warn_of_lost_outcomes(source.where(name), missing, in_arm, source.log)
-        source.leave_out(missing, f"{name} is missing")
-
-
-def _refuse(source: Source, name: str, values: Floats, wrong: Mask, rule: str) -> None:
-    if wrong.any():
-        raise DataError(
-            f"{source.where(name)} holds {listing(np.unique(values[wrong]).tolist(), 4)} "
-            f"({source.locate(wrong)}). {rule}"
-        )
-
-
-def _events(source: Source, name: str) -> Mask:
-    values = source.measure(name)
-    rule = (
-        "It must be 1 for the event and 0 for censoring: competing risks are not modelled. "
-        f"To recode a value, use --rename {name + ':OLD=NEW'!r}."
-    )
-    _refuse(source, name, values, (values != 0) & (values != 1), rule)
-    _check_not_censoring(source, name)
-    return np.asarray(values == 1)
-
-
-def _check_not_censoring(source: Source, name: str) -> None:
-    """CDISC's CNSR is 1 for censoring. Other files use the same word the other way round."""
-    cells, role = source.cells(name), source.role
-    remedy = f"--rename {f'{role}:{name}:0=1'!r} --rename {f'{role}:{name}:1=0'!r}"
-    if not cells.labels_are_values() and _CENSORED.fullmatch(fold(cells.shown("1"))):
-        raise DataError(
-            f"{source.where(name)} must be 1 for the event, but labels 1 {cells.shown('1')!r}. "
-            f"Reverse it with {remedy}."
-        )
-    written = source.table.columns[source.position(name)]
-    if _CENSORED.fullmatch(fold(written)) and not source.edits.renames_for(role, name):
-        source.log.warn(
-            "censoring-indicator",
-            f"{source.where(written)} was read as 1 for the event, but its name suggests 1 for "
-            f"censoring. If so, reverse it with {remedy}.",
-        )
-
-
-def _strata(rct: Source, settings: DataSettings, treated: Mask) -> tuple[Ints, Floats]:
+def _strata(
+    rct: Source, settings: DataSettings, treated: Mask, weight: Floats | None
+) -> tuple[Ints, Floats]:
     """Each trial row's stratum, and each stratum's treated share."""
     columns = [
         as_levels(name, [rct.cells(name).labelled()], rct.log, limited=False)
@@ -152,6 +171,10 @@ def _strata(rct: Source, settings: DataSettings, treated: Mask) -> tuple[Ints, F
     ]
     codes = dense_rank([column.values for column in columns])
     shares = np.bincount(codes, treated) / np.bincount(codes)
+    if weight is not None:
+        order = np.argsort(weight)  # so that the sums do not depend on the order of the file
+        totals = [np.bincount(codes[order], mass[order]) for mass in (weight * treated, weight)]
+        shares = np.where((shares == 0) | (shares == 1), shares, totals[0] / totals[1])
     one_armed = np.flatnonzero((shares == 0) | (shares == 1))
     if len(one_armed):
         examples = []
@@ -166,18 +189,3 @@ def _strata(rct: Source, settings: DataSettings, treated: Mask) -> tuple[Ints, F
             "--propensity. If whole units were randomised, use --cluster."
         )
     return codes, shares
-
-
-def _clusters(source: Source, name: str) -> Ints:
-    """Codes below the number of rows. Identifiers are compared exactly: a1 is not A1."""
-    if not source.has_values(name):
-        return np.arange(len(source.rows))
-    values = source.cells(name).values
-    if values.dtype == pl.String:
-        # Order as numbers where that merges nothing, so that CSV and Parquet agree.
-        for kind in (pl.Int64, pl.Float64):
-            numbers = values.cast(kind, strict=False)
-            if not numbers.has_nulls() and numbers.n_unique() == values.n_unique():
-                values = numbers
-                break
-    return values.rank("dense").to_numpy().astype(np.int64) - 1

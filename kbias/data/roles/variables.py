@@ -21,6 +21,7 @@ from kbias.data.cells.spelling import (
     truth_of,
 )
 from kbias.data.log import Log
+from kbias.data.roles.values import RARE, discreetly, tally
 from kbias.data.source import Source, describe_truth
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints
@@ -113,18 +114,21 @@ def as_levels(name: str, parts: Sequence[Cells], log: Log, *, limited: bool = Tr
         raise TooManyLevelsError(name, sum(part.values.n_unique() for part in parts), rows)
     texts = [part.text() for part in parts]
     spellings: dict[str, list[str]] = {}
+    held: Counter[str] = Counter()
     for text in texts:
-        counts = dict(text.drop_nulls().value_counts(name="rows").iter_rows())
+        counts = tally(Cells(text))
         for level in sorted(counts, key=lambda level: (-counts[level], level)):
+            held[level_key(level)] += counts[level]
             known = spellings.setdefault(level_key(level), [])
             if level not in known:
                 known.append(level)
         cases = Counter(level.casefold() for level in set(map(tidy, counts)))
         if mixed := sorted(level for level in counts if cases[tidy(level).casefold()] > 1):
+            shown = discreetly(mixed, {level: held[level_key(level)] for level in mixed})
             log.warn(
                 "merged-levels",
                 f"Within one study, column {name!r} has levels that differ only in letter case "
-                f"({listing(mixed)}). They were merged; if they are distinct, use --rename.",
+                f"({shown}). They were merged; if they are distinct, use --rename.",
             )
     if limited and len(spellings) > limits.MAX_LEVELS:
         raise TooManyLevelsError(name, len(spellings), rows)
@@ -132,10 +136,11 @@ def as_levels(name: str, parts: Sequence[Cells], log: Log, *, limited: bool = Tr
     levels = [
         key if as_number(spellings[key][0]) is not None else tidy(spellings[key][0]) for key in keys
     ]
-    matched = [" = ".join(map(repr, spellings[key])) for key in keys if len(spellings[key]) > 1]
-    if matched:
-        more = f"; and {len(matched) - 6} more" if len(matched) > 6 else ""
-        log.say(f"Levels of {name!r} were matched: {'; '.join(matched[:6])}{more}.")
+    if matched := [key for key in keys if len(spellings[key]) > 1]:
+        said = [" = ".join(map(repr, spellings[key])) for key in matched if held[key] >= RARE][:6]
+        if rest := len(matched) - len(said):
+            said.append(f"and {rest} more" if said else "the spellings of rare ones")
+        log.say(f"Levels of {name!r} were matched: {'; '.join(said)}.")
     codes = {level: code for code, key in enumerate(keys) for level in spellings[key]}
     values = pl.concat(texts).replace_strict(codes, default=None, return_dtype=pl.Float64)
     return Variable(name, "levels", values.to_numpy(), tuple(levels))

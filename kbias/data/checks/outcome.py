@@ -1,0 +1,104 @@
+"""Whether the outcome varies, and is coded and scaled alike in both studies."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from kbias.data.cells.spelling import count, listing, number_text
+from kbias.data.checks.plausibility import compare_scales, without_likely_codes
+from kbias.data.roles.design import Design
+from kbias.data.source import Source
+from kbias.errors import DataError
+from kbias.numerics.arrays import Floats
+
+_MOST_GRADES = 12
+
+
+def check_outcome(sources: Sequence[Source], design: Design, name: str) -> None:
+    log, timed = sources[0].log, design.event is not None
+    parts = [design.outcome[design.rows_of(source.role)] for source in sources]
+    for source, values in zip(sources, parts, strict=True):
+        if not timed and values.min() == values.max():
+            raise DataError(
+                f"{source.where(name)} is constant: it is {listing([float(values[0])])} in "
+                "every usable row. An outcome must vary; check --outcome."
+            )
+    if len(sources) == 2 and not timed:
+        _refuse_two_codings(sources, parts, name)
+    parts = [
+        without_likely_codes(name, values, source.role, log)
+        for source, values in zip(sources, parts, strict=True)
+    ]
+    if len(sources) == 1:
+        return
+    if not timed:
+        _check_shifted_grades(sources, parts, name)
+        _warn_of_further_codes(sources, parts, name)
+    # Controls alone, and only a warning: a gap in outcomes may be the very bias that is sought.
+    controls = [design.outcome[design.rows_of(s.role) & ~design.treated] for s in sources]
+    verdict, typical = compare_scales(*controls)
+    if verdict == "clear":
+        log.warn(
+            "outcome-units",
+            f"The outcome {name!r} may be in other units in one study: among controls, {typical}. "
+            "If so, convert one of them, or the difference will be reported as bias.",
+            decisive=True,
+        )
+
+
+def _refuse_two_codings(sources: Sequence[Source], parts: Sequence[Floats], name: str) -> None:
+    ends = [[float(values.min()), float(values.max())] for values in parts]
+    two_valued = all(np.isin(part, end).all() for part, end in zip(parts, ends, strict=True))
+    if two_valued and ends[0] != ends[1] and [0, 1] in ends:
+        raise DataError(
+            f"Column {name!r} is coded {listing(ends[0])} in {sources[0].title} but "
+            f"{listing(ends[1])} in {sources[1].title}. Code both as 0 and 1, with --rename "
+            f"{f'rct:{name}:OLD=NEW'!r} or {f'obs:{name}:OLD=NEW'!r}."
+        )
+
+
+def _check_shifted_grades(sources: Sequence[Source], parts: Sequence[Floats], name: str) -> None:
+    """Grades from 0 to 3 and from 1 to 4. A bias moves people between grades, but empties none."""
+    if any(np.ptp(part) > 100 or (part != np.rint(part)).any() for part in parts):
+        return
+    low, high = sorted((0, 1), key=lambda at: parts[at].min())
+    lower, higher = parts[low], parts[high]
+    shift = higher.min() - lower.min()
+    if shift == 0:
+        return
+    # How many rows each study would have beyond its own end, if both used the same grades.
+    below = (lower < higher.min()).mean() * len(higher)
+    above = (higher > lower.max()).mean() * len(lower)
+    same_span = np.ptp(lower) == np.ptp(higher)
+    ranges = " but ".join(
+        f"from {number_text(part.min())} to {number_text(part.max())} in {source.title}"
+        for source, part in zip(sources, parts, strict=True)
+    )
+    recode = f"{sources[high].role}:{name}={name} - {number_text(shift)}"
+    found = f"The outcome {name!r} runs {ranges}"
+    remedy = f"Give both one coding, as with --derive {recode!r}."
+    heaped = min((lower == lower.min()).sum(), (higher == higher.min()).sum()) >= 10
+    if same_span and heaped and min(below, above) >= 10 and np.ptp(lower) < _MOST_GRADES:
+        raise DataError(f"{found}: its codes are shifted, which would pass for bias. {remedy}")
+    if heaped and below >= 20 and (lower.min(), shift) == (0, 1):
+        sources[0].log.warn(
+            "shifted-outcome",
+            f"{found}. If the codes are shifted, that will be reported as bias. {remedy}",
+            decisive=True,
+        )
+
+
+def _warn_of_further_codes(sources: Sequence[Source], parts: Sequence[Floats], name: str) -> None:
+    for one, other in ((0, 1), (1, 0)):
+        pair = [float(parts[one].min()), float(parts[one].max())]
+        further = int((~np.isin(parts[other], pair)).sum())
+        # A count of rare events may well be 0 or 1 throughout a small study.
+        unlikely = further / len(parts[other]) * len(parts[one]) > 7
+        if unlikely and np.isin(parts[one], pair).all():
+            sources[0].log.warn(
+                "outcome-codes",
+                f"The outcome {name!r} holds only {listing(pair)} in {sources[one].title}, but has "
+                f"other values in {count(further)} of {sources[other].title}. If they mean "
+                "unknown, name them in --na; or the difference will be reported as bias.",
+                decisive=True,
+            )
