@@ -35,7 +35,8 @@ class _Program(click.Group):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
         try:
-            return super().__call__(*args, obj=OWN_PROCESS, **kwargs)
+            # On Windows, Click would expand the * of a SQL condition into names of files.
+            return super().__call__(*args, obj=OWN_PROCESS, windows_expand_args=False, **kwargs)
         finally:
             # Ctrl-C, while Python waits for the last fits to end, would print a traceback.
             signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -1,0 +1,1 @@
+"""Summaries in place of rows: reading, writing and matching them, and comparing two forests."""

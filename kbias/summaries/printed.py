@@ -1,0 +1,110 @@
+"""Figures as journals print them: "0·60 (0·45–0·79)", "−1,2 (−2,0; −0,4)", "1,600", "30%".
+
+Each function raises a `ValueError` whose message completes a sentence about the value.
+"""  # noqa: RUF002
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2015\u2212\u2796", "-")
+    | dict.fromkeys("\u00b7\u2219\u22c5\u2022\u2027\u30fb", ".")
+    | dict.fromkeys("\u200b\ufeff\u00ad", "")
+    | {"[": "(", "]": ")"}
+)
+_POINT = r"(?:[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]+)?|[0-9]*\.?[0-9]+(?:e[-+]?[0-9]{1,2})?)"
+_COMMA = r"(?:[0-9]+(?:,[0-9]+)?)"
+_BETWEEN = r"(?: ?(?:to|,|;|-{1,2}?|~) ?| )"
+_LEVEL = re.compile(r"([0-9]{2}(?:[.,][0-9]+)?) ?% ?-?(?:c\.?i\.?|cri|confidence interval)[ ,:=]*")
+_P_VALUE = re.compile(r"[;, ]+p(?:[- ]value)? ?[<=>\u2264] ?[0-9]*[.,]?[0-9]+")
+_MEASURE = re.compile(r"a?(hr|or|rr|rd|md)\b[ ,:=]*")
+_MEASURES = {"hr": "hazard-ratio", "or": "odds-ratio", "rr": "ratio"}
+
+
+@dataclass(frozen=True)
+class Printed:
+    """One to three figures, and what the words around them say."""
+
+    figures: tuple[Decimal, ...]
+    percent: bool = False
+    level: float | None = None
+    scale: str | None = None
+
+
+def read_figures(value: object, counts: tuple[int, ...], *, small: bool = False) -> Printed:
+    """A number, or text with one of the `counts` of figures. `small` ones are never thousands."""
+    if isinstance(value, int | Decimal) and not isinstance(value, bool) and 1 in counts:
+        return Printed((_usable(Decimal(value)),))
+    if not isinstance(value, str):
+        raise ValueError("is not a number")
+    text = _P_VALUE.sub("", _plain(value))
+    level = scale = None
+    if measure := _MEASURE.match(text):
+        scale, text = _MEASURES.get(measure[1], "difference"), text[measure.end() :]
+    if stated := _LEVEL.search(text):
+        level, text = float(Decimal(stated[1].replace(",", ".")) / 100), _LEVEL.sub("", text)
+    bare = " ".join(re.sub(r"%|\b(?:ci|iqr|sd)\b[,:=]?", " ", text).split())
+    if re.search(r"-[0-9.,]+ -[0-9.]+(?:,[0-9]+)? ?\)?$", bare):
+        raise ValueError("has a dash that may be a minus sign. Write 'to' between the ends")
+    readings = {
+        figures
+        for number in (_POINT, _COMMA)
+        for count in counts
+        if (figures := _match(bare, number, count))
+    }
+    if not readings:
+        raise ValueError("cannot be read")
+    return Printed(_choose(readings, small), "%" in text, level, scale)
+
+
+def read_count(value: object) -> int:
+    """A number of people: 1600, "1,600", "1 600" or "1600 (20%)"."""
+    if isinstance(value, str):
+        text = re.sub(r"^n ?= ?| ?\([0-9.,]+ ?%?\)$", "", _plain(value))
+        if re.fullmatch(r"[0-9]{1,12}|[1-9][0-9]{0,2}(?:[,. '\u2019][0-9]{3}){1,3}", text):
+            return int(re.sub("[^0-9]", "", text))
+    elif isinstance(value, int | Decimal) and not isinstance(value, bool):
+        figure = _usable(Decimal(value))
+        # 8.000 is how much of Europe writes eight thousand.
+        if figure >= 0 and figure == int(figure) and figure.as_tuple().exponent != -3:
+            return int(figure)
+    raise ValueError("is not a whole number of people. Write it with digits alone, such as 8000")
+
+
+def _plain(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).translate(_PLAIN).replace("+/-", "\u00b1")
+    return " ".join(text.casefold().split())
+
+
+def _match(text: str, number: str, count: int) -> tuple[Decimal, ...] | None:
+    figure = rf"((?:[-+] ?)?{number})"
+    ends = rf"{figure}{_BETWEEN}{figure}"
+    patterns = {
+        1: [figure],
+        2: [rf"\(? ?{ends} ?\)?", rf"{figure} ?(?:\u00b1|\() ?{figure} ?\)?"],
+        3: [rf"{figure}(?: ?[,;]? ?\( ?| ?; ?|,? ){ends} ?\)?"],
+    }
+    for pattern in patterns[count]:
+        if found := re.fullmatch(pattern, text):
+            comma = "." if number == _COMMA else ""
+            parts = (part.replace(" ", "").replace(",", comma) for part in found.groups())
+            return tuple(_usable(Decimal(part)) for part in parts)
+    return None
+
+
+def _choose(readings: set[tuple[Decimal, ...]], small: bool) -> tuple[Decimal, ...]:
+    """A comma may mark decimals, thousands, or the gap between two figures."""
+    fewest = min(map(len, readings))
+    options = sorted((r for r in readings if len(r) == fewest), key=lambda r: sum(map(abs, r)))
+    ordered = [r for r in options if len(r) != 3 or r[1] <= r[0] <= r[2]] or options[:1]
+    if len(ordered) > 1 and not small:
+        raise ValueError("has a comma that may mark decimals or thousands. Write it without")
+    return ordered[0]
+
+
+def _usable(figure: Decimal) -> Decimal:
+    if not figure.is_finite() or not -30 <= figure.adjusted() <= 30:
+        raise ValueError("is not a usable number")
+    return figure
