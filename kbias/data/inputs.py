@@ -3,9 +3,9 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,10 @@ from kbias.data.log import Log
 from kbias.data.source import STUDIES, Source
 from kbias.errors import DataError, UsageError
 from kbias.settings.fields import DataSettings
+from kbias.settings.values import for_study
+
+if TYPE_CHECKING:
+    from kbias.data.sql.shaping import Shaping
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,8 @@ class Inputs:
     settings: DataSettings
     sources: dict[str, Source]
     """By role: both studies, or one that is read alone."""
+    shapings: "dict[str, Shaping]" = field(default_factory=dict)
+    """For each study that has a `--derive` or a `--where`."""
 
     @property
     def rct(self) -> Source:
@@ -42,21 +48,27 @@ class Inputs:
         """Read these columns into the sources, and return the name and hash of each table."""
         settings = self.settings
         names = {"rct": [*rct_names], "obs": [*obs_names]}
+        for role, shaping in self.shapings.items():
+            names[role] += shaping.file_columns
         if settings.data is None:
-            return {
+            identities = {
                 role: _read(getattr(settings, role), [source], names[role])
                 for role, source in self.sources.items()
             }
-        assert settings.study is not None
-        assert settings.rct_value is not None
-        sources = list(self.sources.values())
-        identity = _read(settings.data, sources, [settings.study, *names["rct"], *names["obs"]])
-        self._split(settings.study, settings.rct_value)
-        return {"data": identity}
+        else:
+            assert settings.study is not None
+            assert settings.rct_value is not None
+            both = [settings.study, *names["rct"], *names["obs"]]
+            identities = {"data": _read(settings.data, list(self.sources.values()), both)}
+            self._split(settings.study, settings.rct_value)
+        for shaping in self.shapings.values():
+            shaping.apply()
+        return identities
 
     def _split(self, column: str, value: str) -> None:
         first = next(iter(self.sources.values()))
-        cells = first.cells(column)
+        shaping = self.shapings.get(first.role)
+        cells = shaping.cells(column) if shaping else first.cells(column)
         levels = cells.levels()
         marks = [level for level in cells.find(value)[0] if level in levels]
         if not marks or len(marks) == len(levels):
@@ -111,7 +123,18 @@ def open_inputs(settings: DataSettings, log: Log, roles: Sequence[str] = tuple(S
         )
         for role in roles
     }
-    return Inputs(settings, sources)
+    shapings = {}
+    for role in roles:
+        if _has_sql(settings, role):
+            from kbias.data.sql.shaping import Shaping
+
+            shapings[role] = Shaping(sources[role], settings)
+    return Inputs(settings, sources, shapings)
+
+
+def _has_sql(settings: DataSettings, role: str) -> bool:
+    """The parser is imported only then."""
+    return bool(for_study((*settings.derive, *settings.where), role))
 
 
 def _local(table: Any) -> Any:
@@ -120,9 +143,9 @@ def _local(table: Any) -> Any:
 
 def _read(given: Any, sources: list[Source], names: Iterable[str]) -> dict[str, str]:
     first, given = sources[0], _local(given)
-    positions = sorted(
-        {source.position(name) for name in names for source in sources if source.has(name)}
-    )
+    found = {source.position(name) for name in names for source in sources if source.has(name)}
+    # Derived columns come after the table's own.
+    positions = sorted(place for place in found if place < len(first.table.columns)) or [0]
     name = first.file or (first.title if len(sources) == 1 else "the table")
     with reading(name):
         # A plain name of our own, because Polars takes some names for patterns.
@@ -150,6 +173,10 @@ def _options(settings: DataSettings, role: str) -> Options:
     if date_order not in (None, "dmy", "mdy"):
         raise UsageError(f"--date-order must be dmy or mdy, not {date_order!r}.")
     named = [settings.treatment, settings.outcome, settings.event, *old_names(settings.rename)]
+    if _has_sql(settings, role):
+        from kbias.data.sql.shaping import columns_named
+
+        named += columns_named(settings, role)
     return Options(
         landmarks=frozenset(fold(name) for name in [*named, *(settings.covariates or ())] if name),
         sheet=_for_study(settings.sheet, role),

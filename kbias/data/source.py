@@ -1,7 +1,9 @@
 """One study's table while it is being cleaned: its columns by name, and the rows still in use."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -10,6 +12,7 @@ from kbias.data.cells import dates, numbers
 from kbias.data.cells.base import Cells, clean, rename_levels, without_codes
 from kbias.data.cells.spelling import as_number, count, fold, listing, tidy, truth_of
 from kbias.data.edits import Edits
+from kbias.data.files import reading
 from kbias.data.files.table import Options, Table
 from kbias.data.log import Log
 from kbias.errors import DataError, did_you_mean
@@ -30,8 +33,13 @@ class Source:
     """The positions, in the table, of the rows in use."""
     rows_read: int = 0
     left_out: dict[str, int] = field(default_factory=dict)
+    left_out_rows: dict[str, Ints] = field(default_factory=dict)
+    """The positions of the rows that `left_out` counts."""
+    where_columns: tuple[str, ...] = ()
+    """The columns that `--where` names."""
     derived: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """For each column of `--derive`, the columns that fed it, directly or through others."""
+    _every_row: Ints | None = None
     _raw: dict[int, pl.Series] = field(default_factory=dict)
     _clean: dict[int, Cells] = field(default_factory=dict)
     _places: dict[str, list[int]] = field(default_factory=dict, init=False)
@@ -92,7 +100,49 @@ class Source:
             values.head(5000) for values in columns.values() if values.dtype == pl.String
         ]
         self.rows_read = len(next(iter(columns.values())))
-        self.rows = np.arange(self.rows_read)
+        self.rows = self._every_row = np.arange(self.rows_read)
+
+    def declare(self, name: str) -> None:
+        """Make room for a column that the table lacks."""
+        self._places[fold(name)] = [len(self.names)]
+        self.edits.names[self.role].append(name)
+
+    def put(self, name: str, cells: Cells) -> None:
+        """Set a column to these cells, one for each row in use."""
+        assert self._every_row is not None
+        values = cells.values.alias("value")
+        if self.rows is not self._every_row:
+            places = pl.repeat(None, len(self._every_row), dtype=pl.UInt32, eager=True)
+            values = values.gather(places.scatter(self.rows, np.arange(len(self.rows))))
+        self._raw.pop(self.position(name), None)
+        self._clean[self.position(name)] = Cells(values, cells.labels)
+
+    def repeat(self, counts: Ints) -> None:
+        """Let each row in use stand this many times."""
+        self.rows_read += int(counts.sum()) - len(self.rows)
+        self.rows = np.repeat(self.rows, counts)
+
+    def peek(self, names: Sequence[str], at: Ints) -> "Source":
+        """A quiet source of these columns, on some of the rows in use. They need not have been
+        read, and are no part of the hash. Those that cannot be read are empty."""
+        rows, positions = self.rows[at], {self.position(name) for name in names}
+        clean = {
+            position: Cells(cells.values.gather(rows), cells.labels)
+            for position, cells in self._clean.items()
+            if position in positions
+        }
+        raw = {place: self._raw[place].gather(rows) for place in positions & self._raw.keys()}
+        unread = sorted(p for p in positions - {*clean, *raw} if p < len(self.table.columns))
+        with suppress(DataError), reading(self.title):
+            columns = self.table.read_rows(unread, rows) if unread else []
+            raw |= {place: part.alias("value") for place, part in zip(unread, columns, strict=True)}
+        empty = pl.repeat(None, len(rows), dtype=pl.String, eager=True).alias("value")
+        # Its own edits, so that a renaming which fits no sampled row is not reported as unused.
+        quiet = replace(self, log=Log(), edits=deepcopy(self.edits), _clean=clean)
+        quiet._raw = dict.fromkeys(positions - clean.keys(), empty) | raw
+        quiet.rows = quiet._every_row = np.arange(len(rows))
+        quiet.left_out, quiet.left_out_rows = {}, {}
+        return quiet
 
     def release(self, name: str) -> None:
         """Free a column that is no longer needed."""
@@ -101,6 +151,8 @@ class Source:
     def leave_out(self, unusable: Mask, reason: str) -> None:
         if unusable.any():
             self.left_out[reason] = self.left_out.get(reason, 0) + int(unusable.sum())
+            earlier = self.left_out_rows.get(reason, self.rows[:0])
+            self.left_out_rows[reason] = np.concatenate([earlier, self.rows[unusable]])
             self.rows = self.rows[~unusable]
 
     def locate(self, which: Mask) -> str:
@@ -122,7 +174,7 @@ class Source:
             self._clean[position] = cells
             del self._raw[position]
         cells = self._clean[position]
-        if len(self.rows) == len(cells.values):
+        if self.rows is self._every_row:
             return cells
         return Cells(cells.values.gather(self.rows), cells.labels)
 

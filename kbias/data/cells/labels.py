@@ -63,18 +63,23 @@ def check_measured(name: str, sources: Sequence[Source]) -> None:
     """Refuse an outcome or event whose codes would not be the numbers that they seem."""
     parts = [source.cells(name) for source in sources]
     for source, part in zip(sources, parts, strict=True):
-        unknown = [code for code, label in part.labels.items() if _UNKNOWN.fullmatch(fold(label))]
-        for code in unknown:
-            if (rows := (part.text() == code).fill_null(False).to_numpy()).any():
-                label = part.labels[code]
-                raise DataError(
-                    f"{source.where(name)} holds {code}, labelled {label!r} "
-                    f"({source.locate(rows)}). If that means missing, add --na "
-                    f"{f'{name}={label}'!r}; or give it a value with --rename "
-                    f"{f'{name}:{label}=NEW'!r}."
-                )
+        refuse_unknown(name, source, part)
     if not all(part.labels_are_values() for part in parts):
         check_codes_agree(name, sources, parts)
+
+
+def refuse_unknown(name: str, source: Source, part: Cells) -> None:
+    """A code that is labelled as unknown must not be counted as a number."""
+    unknown = [code for code, label in part.labels.items() if _UNKNOWN.fullmatch(fold(label))]
+    for code in unknown:
+        if (rows := (part.text() == code).fill_null(False).to_numpy()).any():
+            label = part.labels[code]
+            raise DataError(
+                f"{source.where(name)} holds {code}, labelled {label!r} "
+                f"({source.locate(rows)}). If that means missing, add --na "
+                f"{f'{name}={label}'!r}; or give it a value with --rename "
+                f"{f'{name}:{label}=NEW'!r}."
+            )
 
 
 def check_codes_agree(name: str, sources: Sequence[Source], parts: Sequence[Cells]) -> None:

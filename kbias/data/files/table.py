@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from kbias.data.cells.spelling import fold
+from kbias.numerics.arrays import Ints
 
 HEADER_SEARCH_ROWS = 100
 
@@ -33,6 +34,13 @@ class Table:
     """For a column with value labels, the label of each code."""
     separator: str | None = None
     """Set for text files alone."""
+    sample: Callable[[Sequence[int], Ints], list[pl.Series]] | None = None
+    """Set if some rows can be read without holding all."""
+
+    def read_rows(self, positions: Sequence[int], rows: Ints) -> list[pl.Series]:
+        if self.sample is not None:
+            return self.sample(positions, rows)
+        return [column.gather(rows) for column in self.read(positions)]
 
 
 def find_header(

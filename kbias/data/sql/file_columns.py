@@ -1,0 +1,140 @@
+"""A study's column as an expression sees it: typed only where, and as far as, it is needed."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+from kbias.data.cells.base import Cells
+from kbias.data.cells.labels import refuse_unknown
+from kbias.data.cells.numbers import to_floats
+from kbias.data.cells.spelling import as_number, level_key, listing, truth_of, written_key
+from kbias.data.source import Source
+from kbias.data.sql.operands import Constant, is_among
+from kbias.data.sql.types import only
+from kbias.errors import DataError, did_you_mean
+
+_MANY_LEVELS = 5000
+
+
+@dataclass
+class FileColumn:
+    source: Source
+    name: str
+    load: Callable[[pl.Series | None], Cells]
+    """Its cells on the rows in use. A derived column may refuse any of the rows it is given."""
+    unmatched: Callable[[str], None]
+    """Told of a level that is asked for, and that no row has."""
+
+    def cells(self, needed: pl.Series) -> Cells:
+        return self._whole or self.load(needed)
+
+    @cached_property
+    def _whole(self) -> Cells | None:
+        with suppress(DataError):
+            return self.load(None)
+        return None
+
+    @cached_property
+    def _typed(self) -> pl.Series | None:
+        """All rows have their say on the decimal mark and the order of dates, if they can."""
+        with suppress(DataError):
+            return self._type(self._whole) if self._whole else None
+        return None
+
+    def _type(self, cells: Cells) -> pl.Series:
+        if cells.is_renumbered() or cells.values.dtype == pl.String:
+            cells = cells.labelled()
+        refuse_unknown(self.name, self.source, cells)
+        if cells.labels_are_values():
+            truth = truth_of(cells.labelled().levels()) or {}
+            for code, label in cells.labels.items():
+                if label in truth and as_number(code) != truth[label]:
+                    raise DataError(
+                        f"{self.source.where(self.name)} codes {label!r} as {code}, so it is not "
+                        f"clear what number is meant. Write a condition: {self.name} = '{label}'."
+                    )
+        if not cells.values.count():
+            return pl.repeat(None, len(cells.values), eager=True)
+        values = self.source.typed(self.name, cells.values)
+        return pl.Series(to_floats(values), nan_to_null=True) if values.dtype.is_float() else values
+
+    def values(self, needed: pl.Series) -> pl.Series:
+        whole = self._typed
+        if whole is not None and (whole.dtype != pl.String or needed.all()):
+            return whole
+        cells = self.cells(needed)
+        try:
+            return self._type(Cells(only(cells.values, needed).alias("value"), cells.labels))
+        except DataError:
+            if whole is None:
+                raise
+            return whole
+
+    def text(self, needed: pl.Series) -> pl.Series:
+        return self.cells(needed).labelled().text()
+
+    def as_condition(self, needed: pl.Series) -> pl.Series:
+        cells = self.cells(needed)
+        return only(self.text(needed), needed) if cells.labels_are_values() else self.values(needed)
+
+    def is_null(self, needed: pl.Series) -> pl.Series:
+        return self.cells(needed).values.is_null()
+
+    def is_in(self, constants: Sequence[Constant], needed: pl.Series) -> pl.Series:
+        cells = self.cells(needed)
+        if not cells.values.count():
+            return pl.repeat(None, len(needed), dtype=pl.Boolean, eager=True)
+        name, title = f"'{self.name}'", self.source.title
+        if cells.values.dtype == pl.Date or all(constant.as_date() for constant in constants):
+            return is_among(self.values(needed), constants, name, f"In {title}, the SQL")
+        if not cells.labels and all(constant.kind == "number" for constant in constants):
+            typed = self._typed
+            # Long codes are compared as they are written, since floats would merge them.
+            short = all(len(constant.value) < 16 or "." in constant.value for constant in constants)
+            if typed is not None and typed.dtype != pl.String and short:
+                return is_among(typed, constants, name, f"In {title}, the SQL")
+        text = cells.text()
+        levels = text.drop_nulls().unique()
+        found = _matches(constants, levels, cells)
+        if not found and self._whole:
+            shown = sorted(map(cells.shown, levels.head(_MANY_LEVELS)))
+            hint = did_you_mean(constants[0].value, shown[:500])
+            # Values that many rows do not share may be one patient's own.
+            hint = hint if len(shown) <= 20 else ""
+            asked = listing(constant.value for constant in constants)
+            self.unmatched(f"{self.source.where(self.name)} never holds {asked}.{hint}")
+        return text.is_in(found)
+
+
+def _matches(constants: Sequence[Constant], levels: pl.Series, cells: Cells) -> list[str]:
+    """The levels that are meant, in any spelling: by label, by code, or else as yes and no."""
+    if len(levels) > _MANY_LEVELS:
+        words = [constant.value.lower() for constant in constants]
+        numbers = [n for constant in constants if (n := as_number(constant.value)) is not None]
+        near = levels.cast(pl.Float64, strict=False).is_in(numbers) if numbers else False
+        levels = levels.filter(levels.str.to_lowercase().is_in(words) | near)
+    codes, renumbered = {*levels, *cells.labels}, cells.is_renumbered()
+    truth = truth_of(map(cells.shown, levels)) or {}
+    by_label: dict[str, list[str]] = {}
+    by_code: dict[str, list[str]] = {}
+    by_meaning: dict[str, list[str]] = {}
+    for code in codes:
+        shown = cells.shown(code)
+        by_label.setdefault(written_key(shown), []).append(code)
+        if not renumbered:
+            by_code.setdefault(written_key(code), []).append(code)
+        meaning = str(int(truth[shown])) if shown in truth else level_key(shown)
+        by_meaning.setdefault(meaning, []).append(code)
+    found = []
+    for constant in constants:
+        key = written_key(constant.value)
+        meant = by_meaning.get(level_key(key), [])
+        found += (
+            (cells.labels and (by_label.get(key) or by_code.get(key)))
+            or meant
+            or by_code.get(key, [])
+        )
+    return found

@@ -1,0 +1,184 @@
+"""From the text of an expression to a checked tree. sqlglot parses it, and nothing runs here."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, ClassVar, TypeAlias
+
+from sqlglot import exp
+from sqlglot.errors import ParseError, TokenError
+from sqlglot.parser import Parser
+from sqlglot.tokens import Token, Tokenizer, TokenType
+
+from kbias.data import limits
+from kbias.data.sql.words import FUNCTIONS, KEYWORDS, OVER_ROWS
+from kbias.errors import UsageError, did_you_mean
+
+Node: TypeAlias = Any
+"""A node of sqlglot's tree. The name of their base class differs between its versions."""
+
+COMPARISONS = (exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE)
+_NODES = (
+    *COMPARISONS,
+    *(exp.And, exp.Or, exp.Not, exp.In, exp.Is, exp.Between, exp.Like, exp.ILike),
+    *(exp.NullSafeEQ, exp.NullSafeNEQ, exp.Case, exp.If, exp.Paren, exp.Anonymous),
+    *(exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.Neg, exp.DPipe),
+    *(exp.Column, exp.Identifier, exp.Literal, exp.Boolean, exp.Null, exp.Star, exp.Distinct),
+    *(exp.Cast, exp.TryCast, exp.DataType, exp.DataTypeParam, exp.Extract, exp.Var),
+    *(exp.StrPosition, exp.Substring),
+)
+_WITH_OWN_SYNTAX = ("CAST", "TRY_CAST", "EXTRACT", "POSITION", "SUBSTRING")
+_CALL = "call_"
+_EXAMPLE = "Write SQL, such as: age <= 60 AND (sex = 'F' OR \"heart rate\" > 80)."
+
+
+class _Tokenizer(Tokenizer):
+    IDENTIFIERS: ClassVar = ['"', "`"]
+    # `x --1` is a subtraction, and a point is a letter, as in R's `ph.ecog`.
+    COMMENTS: ClassVar = []
+    COMMANDS: ClassVar = set()
+    SINGLE_TOKENS: ClassVar = {
+        sign: kind for sign, kind in Tokenizer.SINGLE_TOKENS.items() if sign != "."
+    }
+
+
+@dataclass(frozen=True)
+class Expression:
+    what: str
+    """The setting that it came from, to start a message."""
+    sql: str
+    tree: Node
+    columns: tuple[str, ...]
+    """In order of first use."""
+    functions: frozenset[str]
+
+    @property
+    def title(self) -> str:
+        return _title(self.what, self.sql)
+
+    def check_row_by_row(self) -> None:
+        if found := sorted(self.functions & OVER_ROWS):
+            raise UsageError(
+                f"{self.title} uses {found[0]}, which looks at other rows and so would differ "
+                "between the studies. Write the number itself; within a row, use GREATEST or LEAST."
+            )
+
+
+def function_of(node: Node) -> str:
+    return str(node.name).removeprefix(_CALL)
+
+
+@lru_cache(maxsize=256)
+def parse(sql: str, what: str) -> Expression:
+    title = _title(what, sql)
+    if not sql.strip():
+        raise UsageError(f"{what.removesuffix(' as')} is empty.")
+    if len(sql) > limits.MAX_SQL_CHARACTERS:
+        raise UsageError(
+            f"{what} has {len(sql):,} characters, and the limit is {limits.MAX_SQL_CHARACTERS:,}. "
+            "Add a column to the table instead."
+        )
+    try:
+        tokens = _retag(_Tokenizer().tokenize(sql), sql, what)
+        _check_size(tokens, what)
+        (tree,) = Parser().parse(tokens, sql)
+    except TokenError:
+        raise UsageError(f"{title} cannot be read: a quote is not closed. {_EXAMPLE}") from None
+    except ParseError as error:
+        near = f" near {error.errors[0]['highlight'][:40]!r}" if error.errors else ""
+        raise UsageError(f"{title} cannot be evaluated as SQL{near}. {_EXAMPLE}") from None
+    except RecursionError:
+        raise too_deep(title) from None
+    assert tree is not None
+    nodes = list(tree.dfs())
+    for node in nodes:
+        _check(node, title)
+    used = {node.name for node in nodes if isinstance(node, exp.Column)}
+    names = (token.text for token in tokens if token.token_type == TokenType.IDENTIFIER)
+    return Expression(
+        what,
+        sql,
+        tree,
+        columns=tuple(dict.fromkeys(name for name in names if name in used)),
+        functions=frozenset(function_of(node) for node in nodes if isinstance(node, exp.Anonymous)),
+    )
+
+
+def too_deep(title: str) -> UsageError:
+    return UsageError(f"{title} is nested too deeply. Build it in steps, with --derive.")
+
+
+def _title(what: str, sql: str) -> str:
+    return f"{what} {sql if len(sql) <= 200 else sql[:197] + '...'!r}"
+
+
+def _retag(tokens: list[Token], sql: str, what: str) -> list[Token]:
+    """Make a column of each word that is not ours: SQL reserves `group`, `order` and `index`."""
+    # Text and quoted names keep their quotes here, so that they never look like words.
+    written = [sql[token.start : token.end + 1].upper() for token in tokens] + [""] * 2
+    retagged = []
+    for at, token in enumerate(tokens):
+        word, before, after = written[at], written[at - 1], written[at + 1]
+        calls = after == "(" and word not in KEYWORDS
+        if (
+            word in ("SELECT", ";")
+            or (before, word) == ("(", "FROM")
+            or (calls and "READ_" in word)
+        ):
+            raise UsageError(f"{what} may only use columns: it cannot hold a query or read a file.")
+        if before == "INTERVAL" and word[:1] == "'":
+            retagged += [Token(TokenType.L_PAREN, "("), token, Token(TokenType.R_PAREN, ")")]
+            continue
+        if re.fullmatch(r"\.[0-9]+(E[0-9]+)?", word):
+            token.token_type = TokenType.NUMBER
+        elif not re.match(r"[^\W\d]", word) or word in KEYWORDS or before in ("AS", "::"):
+            pass
+        elif written[at - 2] == "EXTRACT" and before == "(":
+            token.token_type = TokenType.VAR
+        elif (calls and word not in _WITH_OWN_SYNTAX) or (word, after[:1]) == ("INTERVAL", "'"):
+            # Under its own name, sqlglot would turn a function into that of another dialect.
+            token.token_type, token.text = TokenType.VAR, _CALL + word
+        elif not calls and not (word in ("DATE", "TIMESTAMP") and after[:1] == "'"):
+            token.token_type, token.text = TokenType.IDENTIFIER, sql[token.start : token.end + 1]
+        retagged.append(token)
+    return retagged
+
+
+def _check_size(tokens: list[Token], what: str) -> None:
+    joints = (TokenType.AND, TokenType.OR, TokenType.WHEN)
+    if (terms := 1 + sum(token.token_type in joints for token in tokens)) > limits.MAX_SQL_TERMS:
+        raise UsageError(
+            f"{what} joins {terms:,} conditions, and the limit is {limits.MAX_SQL_TERMS}. "
+            "List values with IN: site IN (1, 2, 3)."
+        )
+
+
+def _check(node: Node, title: str) -> None:
+    """Only what is listed may run, so an expression can reach nothing but its columns."""
+    in_count = isinstance(node.parent, exp.Anonymous) and function_of(node.parent) in OVER_ROWS
+    if (
+        type(node) not in _NODES
+        or (isinstance(node, exp.Star | exp.Distinct) and not in_count)
+        or (isinstance(node, exp.In) and not node.expressions)
+        or (isinstance(node, exp.Column) and len(node.parts) > 1)
+    ):
+        raise UsageError(
+            f"{title} cannot be evaluated as SQL. Put a name with spaces or signs in double "
+            f"quotes, and a level in single quotes. {_EXAMPLE}"
+        )
+    if isinstance(node, exp.Anonymous) and (name := function_of(node)) not in FUNCTIONS:
+        hint = did_you_mean(name, FUNCTIONS)
+        if "DIFF" in name or "BETWEEN" in name:
+            hint = " The days between two dates are: later - earlier."
+        raise UsageError(f"{title} uses {name}, which is not a function that kbias has.{hint}")
+    # SQL accepts `60 < age < 70` and `stage = 1 OR 2`, but means by them what no one does.
+    sides = (node.this, node.args.get("expression"))
+    if isinstance(node, COMPARISONS) and any(isinstance(side, COMPARISONS) for side in sides):
+        raise UsageError(
+            f"{title} chains two comparisons. Write them apart: age > 60 AND age < 70."
+        )
+    if isinstance(node, exp.Literal) and isinstance(node.parent, exp.Or | exp.And):
+        raise UsageError(
+            f"{title} has {node.sql()} alone after {node.parent.key.upper()}. List the values: "
+            "stage IN (1, 2)."
+        )

@@ -1,0 +1,200 @@
+import datetime as dt
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pyreadstat
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kbias.data.inputs import open_inputs
+from kbias.data.log import Log
+from kbias.errors import DataError, UsageError
+from kbias.settings.fields import DataSettings
+
+TABLE = pl.DataFrame(
+    {
+        "age": ["45", "65", "NA", "80"],
+        "crp": ["1,5", "<5", "7", "12"],
+        "start": ["31/12/2019", "01/02/2020", "01/03/2020", "02/03/2020"],
+        "died": ["2020-01-10", "", "", "2021-03-02"],
+        "mi": ["No", "yes", "no", ""],
+        "stroke": [True, False, False, False],
+        "code": ["250.00", "025.1", "401", "250.1"],
+        "sex": ["Male", "male", "Female", "Female"],
+        "ph.ecog": [0, 1, 2, 1],
+        "nothing": ["", "", "", ""],
+    }
+)
+
+
+def shaped(table=TABLE, derive=(), where=(), **keywords):
+    settings = DataSettings(obs=table, derive=tuple(derive), where=tuple(where), **keywords)
+    inputs = open_inputs(settings, Log(), ["obs"])
+    inputs.read(obs_names=inputs.obs.names)
+    return inputs.obs
+
+
+def derived(sql, table=TABLE):
+    return shaped(table, [f"new={sql}"]).cells("new").values.to_list()
+
+
+@pytest.mark.parametrize(
+    ("sql", "values"),
+    [
+        ("age / 10", [4.5, 6.5, None, 8]),
+        ("age >= 65", [0, 1, None, 1]),
+        ("died - start", [10, None, None, 365]),
+        ("COALESCE(died, '2020-03-11') - start", [10, 39, 10, 365]),
+        ("LEAST(died, start + 30, DATE '2020-03-05') - start", [10, 30, 4, 3]),
+        ("'2020-03-02' - start", [62, 30, 1, 0]),
+        ("(start + INTERVAL '1 month') - start", [31, 29, 31, 31]),
+        ("EXTRACT(YEAR FROM start)", [2019, 2020, 2020, 2020]),
+        ("died IS NOT NULL", [1, 0, 0, 1]),
+        ("mi OR stroke", [1, 1, 0, None]),
+        ("GREATEST(mi, stroke)", [1, 1, 0, 0]),
+        ("mi + stroke", [1, 1, 0, None]),
+        ("COALESCE(mi, 0)", [0, 1, 0, 0]),
+        (
+            "CASE WHEN age < 65 THEN 'young' WHEN age >= 65 THEN 'old' END",
+            ["young", "old", None, "old"],
+        ),
+        ("CASE sex WHEN 'MALE' THEN 1 ELSE 0 END", [1, 1, 0, 0]),
+        ("CASE WHEN crp = '<5' THEN 2.5 ELSE crp END", [1.5, 2.5, 7, 12]),
+        ("NULLIF(crp, '<5') * 2", [3, None, 14, 24]),
+        ("IF(ph.ecog > 1, 'poor', ph.ecog)", ["0", "1", "poor", "1"]),
+        ("code LIKE '250.%'", [1, 0, 0, 1]),
+        ("LEFT(code, 3) || '-' || ph.ecog", ["250-0", "025-1", "401-2", "250-1"]),
+        ("ph.ecog / ph.ecog", [None, 1, 1, 1]),
+        ("COALESCE(nothing, start) - start", [0, 0, 0, 0]),
+        ("COALESCE(nothing - start, 3)", [3, 3, 3, 3]),
+        (
+            "LEAST(nothing, start)",
+            [dt.date(2019, 12, 31), *(dt.date(2020, *d) for d in [(2, 1), (3, 1), (3, 2)])],
+        ),
+        ("1", [1, 1, 1, 1]),
+    ],
+)
+def test_derivations(sql, values):
+    assert derived(sql) == values
+
+
+def test_derivations_go_in_order_and_before_conditions():
+    source = shaped(
+        derive=["months=age * 12", "AGE=age + 1", "gap=age * 12 - months", "rct:x=absent"],
+        where=["age > 65"],
+    )
+    assert source.measure("age").tolist() == [66, 81]
+    assert source.measure("gap").tolist() == [12, 12]
+    assert source.inputs_of("gap") == ("age", "months")
+    assert (source.inputs_of("age"), source.where_columns) == ((), ("age",))
+    assert source.left_out == {
+        "does not meet age > 65": 1,
+        "a value is missing to decide age > 65": 1,
+    }
+
+
+@pytest.mark.parametrize(
+    "where", [["crp <> '<5'", "twice > 4"], ["crp <> '<5' AND twice > 4"], ["sex = 'female'"]]
+)
+def test_a_condition_removes_cells_that_would_be_refused(where):
+    with pytest.raises(DataError, match="'<5'"):
+        shaped(derive=["twice=2 * crp"])
+    source = shaped(derive=["twice=2 * crp"], where=where)
+    assert source.measure("twice").tolist() == [14, 24]
+    assert source.measure("crp").tolist() == [7, 12]
+
+
+@given(st.lists(st.tuples(*[st.none() | st.integers(-3, 3)] * 2), max_size=12))
+def test_every_row_is_kept_or_counted(rows):
+    rows = [*rows, (1, 1)]
+    table = pl.DataFrame(rows, schema={"a": pl.Int64, "b": pl.Int64}, orient="row")
+    source = shaped(table, ["c=a - b"], ["a > 0", "c <= 0"])
+    assert source.rows.tolist() == [
+        at for at, (a, b) in enumerate(rows) if None not in (a, b) and 0 < a <= b
+    ]
+    assert len(source.rows) + sum(source.left_out.values()) == len(rows)
+
+
+def test_labels(tmp_path):
+    path = tmp_path / "a.sav"
+    labels = {"mi": {1: "Yes", 2: "No"}, "stage": {1: "early", 2: "late", 9: "Unknown"}}
+    table = pl.DataFrame({"mi": [1, 2, 2], "stage": [1, 2, 9]})
+    pyreadstat.write_sav(table, path, variable_value_labels=labels)
+    for sql in ("mi = 'yes'", "mi = true", "NOT NOT mi", "stage = 1", "stage IN ('Early')"):
+        assert derived(sql, path) == [1, 0, 0], sql
+    assert shaped(path, ["copy=mi"]).measure("copy").tolist() == [1, 0, 0]
+    with pytest.raises(DataError, match="codes 'No' as 2"):
+        derived("GREATEST(mi, 0)", path)
+    with pytest.raises(DataError, match="labelled 'Unknown'"):
+        derived("stage >= 2", path)
+
+
+def test_long_codes_stay_apart():
+    table = pl.DataFrame({"id": ["90071992547409931", "90071992547409932"]})
+    assert shaped(table, where=["id <> 90071992547409931"]).rows.tolist() == [1]
+
+
+@pytest.mark.parametrize(
+    ("sql", "codes"),
+    [
+        ("sex = 'M'", ["unknown-level"]),
+        ("sex IN ('M', 'male')", []),
+        ("CASE WHEN age > 60 THEN 1 ELSE 0 END", ["undecided-case"]),
+        ("CASE WHEN age IS NULL THEN NULL WHEN age > 60 THEN 1 ELSE 0 END", []),
+    ],
+)
+def test_likely_slips_are_warned_of(sql, codes):
+    assert [notice.code for notice in shaped(derive=[f"x={sql}"]).log.notices] == codes
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"derive": ["age >= 65"]}, "must be NAME=SQL"),
+        ({"derive": ["x=agee"]}, r"Did you mean 'age'.*--derive \"rct:x=agee\""),
+        ({"derive": ["x=nothing + 1"]}, "no values.*rct:x="),
+        ({"derive": ["x=age - AVG(age)"]}, "looks at other rows"),
+        ({"derive": ["x=sex * 2"]}, "needs numbers.*'Female'"),
+        ({"derive": ["x=start + died"]}, "holds dates"),
+        ({"derive": ["x=DATEDIFF(died, start)"]}, "later - earlier"),
+        ({"where": ["start > age"]}, "mixes dates"),
+        ({"where": ["sex = 'Femal'"]}, "keeps no row.*Did you mean 'Female'"),
+    ],
+)
+def test_refusals(keywords, message):
+    with pytest.raises((DataError, UsageError), match=message):
+        shaped(**keywords)
+
+
+def test_equals_the_table_prepared_by_hand(rct, obs, load, contents, tmp_path):
+    obs.with_columns(cents=pl.col("income") * 4).drop("income").write_csv(tmp_path / "obs.csv")
+    study = load(obs=tmp_path / "obs.csv", derive=("obs:income=cents / 4",), where=("age >= 40",))
+    older = [table.filter(pl.col("age") >= 40) for table in (rct, obs)]
+    assert contents(study) == contents(load(*older))
+    left_out = study.summary["obs"]["left_out"][0]
+    assert left_out == {"reason": "does not meet age >= 40", "rows": 600 - len(older[1])}
+
+
+def test_one_table_with_a_derived_study(rct, obs):
+    both = pl.concat([obs.with_columns(id=pl.lit("R-1")), rct.with_columns(id=pl.lit("T-1"))])
+    derive = ("s=LEFT(id, 1)", "obs:age=age + 100")
+    inputs = open_inputs(DataSettings(data=both, study="s", rct_value="T", derive=derive), Log())
+    inputs.read(["age"], ["age"])
+    assert inputs.rct.measure("age").tolist() == rct["age"].to_list()
+    assert inputs.obs.measure("age").tolist() == (obs["age"] + 100).to_list()
+
+
+def test_repeated_and_sampled_rows():
+    inputs = open_inputs(DataSettings(obs=TABLE, where=("ph.ecog > 0",)), Log(), ["obs"])
+    inputs.read()
+    inputs.obs.repeat(np.array([0, 3, 1]))
+    assert inputs.obs.measure("ph.ecog").tolist() == [2, 2, 2, 1]
+    assert inputs.obs.peek(["crp"], np.array([0, 3])).measure("crp").tolist() == [7, 12]
+
+
+def test_no_parser_without_sql():
+    code = "import sys, kbias.data.load; sys.exit('sqlglot' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
