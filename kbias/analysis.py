@@ -21,6 +21,7 @@ from kbias.result import Result
 from kbias.scores.account import account_for
 from kbias.scores.comparison import compare
 from kbias.scores.folds import fitting_pool
+from kbias.scores.incomplete import complete_rows
 from kbias.settings.fields import Settings
 
 Progress = Callable[[str], None]
@@ -37,7 +38,7 @@ def analyse(
     with blaming("tolerance", plan.tolerance):
         extra_columns = plan.tolerance.columns()
     say("Reading the data")
-    study = load_study(settings, extra_columns)
+    study = complete_rows(load_study(settings, extra_columns), plan.design, settings)
     with fitting_pool() as pool:
         splits = [_split(study, plan, components, k, pool, say) for k in range(settings.repeats)]
     return assemble(

@@ -11,6 +11,7 @@ from kbias.data.load import load_study
 from kbias.designs.plan import make_plan
 from kbias.scores.comparison import compare
 from kbias.scores.folds import fitting_pool
+from kbias.scores.incomplete import complete_rows
 from kbias.settings.checks import make_settings
 
 
@@ -46,9 +47,10 @@ def codes(record):
 def comparison_of(rct, obs, **keywords):
     settings = settings_of(rct, obs, **keywords)
     parts = resolve(settings)
-    loaded = load_study(settings, parts.tolerance.columns())
+    plan = make_plan(settings, parts)
+    loaded = complete_rows(load_study(settings, parts.tolerance.columns()), plan.design, settings)
     with fitting_pool() as pool:
-        return compare(loaded, make_plan(settings, parts), settings.seed, pool)
+        return compare(loaded, plan, settings.seed, pool)
 
 
 def scores_of(by, gap, treated, in_trial=None, cluster=None):
@@ -73,3 +75,8 @@ def context(alpha=0.05, seed=0, kernel=None, g_class=None):
         kernel=kernel or kbias.Laplacian(),
         g_class=lambda: g_class or kbias.MLP(),
     )
+
+
+def claimed(claim, strength):
+    """The bounds on a claim, after the scale's link."""
+    return tuple(bound.estimate for bound in claim.at(strength))

@@ -1,6 +1,7 @@
 """The interface of a design: which arms are compared, and what the study claims."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import ClassVar
 
 from kbias.data.study import Study
@@ -11,6 +12,18 @@ from kbias.scores.claim import Claim, own_claim
 from kbias.scores.effects import Sides
 from kbias.scores.observational import ObservationalFit
 from kbias.scores.trial import TrialFit, TrialSide
+
+
+@dataclass(frozen=True, kw_only=True)
+class Exposure:
+    """Two sets of rows that adjustment must make alike, and the value in which it matters."""
+
+    rows: Mask
+    exposed: Mask
+    """Which of the rows are in the second set."""
+    outcome: Floats
+    measured: Mask
+    """The rows on which `outcome` is known."""
 
 
 class Design(ABC):
@@ -27,6 +40,10 @@ class Design(ABC):
     @abstractmethod
     def trial_side(self, study: Study, trial: TrialFit) -> TrialSide:
         """What the trial says about those same arms."""
+
+    @abstractmethod
+    def exposures(self, study: Study, outcome: Floats) -> list[Exposure]:
+        """The comparisons that a covariate could confound."""
 
     def seen(self, chance: Floats) -> Floats:
         """The share of people whose outcome in an arm hidden confounding cannot touch."""

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 
 from kbias.data.study import Study
-from kbias.designs.base import Design
+from kbias.designs.base import Design, Exposure
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.units import Estimate, among
@@ -27,6 +27,10 @@ class ExternalControls(Design):
     def trial_side(self, study: Study, trial: TrialFit) -> TrialSide:
         arms = trial.arms(trial.outcome, trial.means)
         return TrialSide(arms=arms[:1], both_arms=arms)
+
+    def exposures(self, study: Study, outcome: Floats) -> list[Exposure]:
+        controls = ~study.treated
+        return [Exposure(rows=controls, exposed=study.in_trial, outcome=outcome, measured=controls)]
 
     def seen(self, chance: Floats) -> Floats:
         # External controls stand in for trial patients, none of whom is among them.

@@ -2,9 +2,11 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from kbias.data.study import Study
-from kbias.designs.base import Design
-from kbias.numerics.arrays import Mask
+from kbias.designs.base import Design, Exposure
+from kbias.numerics.arrays import Floats, Mask
 from kbias.scores.trial import TrialFit, TrialSide
 
 
@@ -17,3 +19,14 @@ class TwoArms(Design):
     def trial_side(self, study: Study, trial: TrialFit) -> TrialSide:
         arms = trial.arms(trial.outcome, trial.means)
         return TrialSide(arms=arms, both_arms=arms)
+
+    def exposures(self, study: Study, outcome: Floats) -> list[Exposure]:
+        """The study's arms, in the outcome; and the two studies, in the effect."""
+        trial, treated = study.in_trial, study.treated
+        found = [Exposure(rows=~trial, exposed=treated, outcome=outcome, measured=~trial)]
+        if trial.any():
+            share = treated[trial].mean()
+            effect = (outcome - outcome[trial].mean()) * (treated - share) / (share * (1 - share))
+            everyone = np.ones_like(trial)
+            found.append(Exposure(rows=everyone, exposed=trial, outcome=effect, measured=trial))
+        return found

@@ -10,6 +10,7 @@ from kbias.components.guard import blaming
 from kbias.errors import Notice
 from kbias.inference.base import Subgroup
 from kbias.inference.decision import Decision, Finding
+from kbias.inference.doubts import doubts
 from kbias.inference.scan.component import Scan
 from kbias.inference.witness import Implied, implied_bias, summarise_witness, witness_rows
 from kbias.numerics.units import among
@@ -41,6 +42,9 @@ def explain(
     found = _subgroups(decision, comparison, witness)
     groups = [Group(each.rule, among(each.rows)) for each in found]
     rows = comparison.sides.effects(groups, alpha) if groups else []
+    notices = [n for each in decision.deciding for n in each.inversion.prepared.notices()]
+    null = comparison.scores.null_strength
+    gap = bool(found or decision.rejected or (decision.lower_bound or null) > null)
     return Tested(
         rejected=decision.rejected,
         p_value=decision.p_value,
@@ -53,7 +57,7 @@ def explain(
         ],
         witness=None if witness is None else summarise_witness(witness, comparison, alpha),
         witness_rows=None if witness is None else witness_rows(witness, comparison.scores),
-        notices=tuple(n for each in decision.deciding for n in each.inversion.prepared.notices()),
+        notices=(*doubts(comparison, [each.rows for each in found], gap), *notices),
     )
 
 

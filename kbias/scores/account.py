@@ -11,6 +11,7 @@ from kbias.record.description import describe
 from kbias.record.types import Balance, Effect, Fit
 from kbias.scales.difference import Difference
 from kbias.scores import overlap
+from kbias.scores.balance import balance_table
 from kbias.scores.comparison import Comparison
 from kbias.scores.fit_quality import fit_quality
 
@@ -42,6 +43,7 @@ def account_for(study: Study, comparison: Comparison, plan: Plan) -> Account:
         overlap=overlap_record,
         description=describe(study, used, plan.settings),
         nuisances=tuple(fit_quality(study, comparison.outcome.values, nuisances)),
+        balance=tuple(balance_table(study, nuisances, used)),
         uptake=uptake,
         rct_effect=plan.design.separate_effect(sides.trial_effect(plan.scale, everyone, alpha)),
         notices=(*study.notices, *notices, *comparison.notices),

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from kbias.data.study import Study
+from kbias.errors import DataError
+from kbias.numerics.arrays import Mask
 from kbias.numerics.units import Estimate, among
 from kbias.scales.base import MeanScale
 from kbias.scores.effects import estimate_of
-from kbias.scores.observational import ObservationalFit
+from kbias.scores.observational import ArmModels, ObservationalFit
+from kbias.scores.overlap import too_rare
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,24 @@ class Claim:
     """Rows of the group that could not have had either treatment."""
 
 
+def either_arm(study: Study, models: ArmModels) -> Mask:
+    """The observational rows where neither arm is all but absent."""
+    obs = ~study.in_trial
+    arms = zip(models.members, models.chances, models.floors, strict=True)
+    return obs & ~np.any([too_rare(*arm, obs, study.units) for arm in arms], axis=0)
+
+
 def own_claim(study: Study, obs: ObservationalFit, scale: MeanScale) -> Claim:
-    """Over the observational study's own rows, whether or not the trial has any like them."""
-    rows = study.group & ~study.in_trial
+    """Over the study's rows that could have had either arm, whether or not the trial has any."""
+    group = study.group & ~study.in_trial
+    rows = group & either_arm(study, obs.models)
+    for name, arm in zip(("untreated", "treated"), obs.models.members, strict=False):
+        if not (rows & arm).any():
+            amount = "next to none" if (group & arm).any() else "none"
+            raise DataError(
+                f"Of the {group.sum():,} observational rows in --group, {amount} is {name}, so the "
+                "study says nothing about the effect there. Choose a group that has both arms."
+            )
 
     def at(strength: float) -> tuple[Estimate, Estimate]:
         lower, upper = (
@@ -37,4 +55,4 @@ def own_claim(study: Study, obs: ObservationalFit, scale: MeanScale) -> Claim:
         return lower, upper
 
     df = study.units.take(rows).degrees_of_freedom(study.treated[rows])
-    return Claim(at, df, obs_rows=int(rows.sum()))
+    return Claim(at, df, obs_rows=int(rows.sum()), left_out=int((group & ~rows).sum()))

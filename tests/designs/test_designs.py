@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from kbias.designs.horizon import censoring_unbiased
-from tests.support import codes, comparison_of, pair, record_of, study
+from tests.support import claimed, codes, comparison_of, pair, record_of, study
 
 SURVIVAL = {"outcome": "time", "event": "event", "horizon": 2.0}
 
@@ -78,7 +78,7 @@ def test_censoring_does_not_widen_the_sensitivity_bounds_on_a_risk():
         comparison_of(*cohorts(lambda x, t, rate=rate: rate + 0 * x, 10_000), **keywords).claim
         for rate in (0.0, 0.4)
     )
-    assert censored.interval(2.0) == pytest.approx(whole.interval(2.0), abs=0.025)
+    assert claimed(censored, 2.0) == pytest.approx(claimed(whole, 2.0), abs=0.025)
 
 
 def test_heavy_censoring_in_a_small_trial_alone_draws_a_warning():
@@ -100,7 +100,8 @@ def test_one_row_per_cluster_agrees_with_the_plain_analysis():
     obs = obs.with_columns(pl.col("unit") + 10_000)
     plain = record_of(rct, obs, covariates=["x", "sex"])
     clustered = record_of(rct, obs, covariates=["x", "sex"], cluster="unit")
-    assert clustered["average"]["bias"] == pytest.approx(plain["average"]["bias"])
+    for key, value in plain["average"]["bias"].items():
+        assert clustered["average"]["bias"][key] == pytest.approx(value)
     for name, test in plain["tests"].items():
         assert clustered["tests"][name]["lower_bound"] == pytest.approx(
             test["lower_bound"], rel=0.02
@@ -145,7 +146,7 @@ def test_external_controls_that_score_higher_have_a_positive_bias_and_a_smaller_
 def test_external_controls_under_msm_have_the_closed_form_width():
     rct, obs = pair(n_rct=2000, n_obs=20_000)
     claim = comparison_of(rct, obs.filter(t=0), contrast="control", tolerance="msm").claim
-    low, high = claim.interval(3.0)
+    low, high = claimed(claim, 3.0)
     assert (high - low) / 2 == pytest.approx((3 - 1 / 3) * 0.3178, rel=0.04)  # pdf at the quartile
 
 

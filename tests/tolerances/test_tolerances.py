@@ -7,7 +7,7 @@ from scipy.special import expit
 from scipy.stats import norm
 
 import kbias
-from tests.support import comparison_of, pair, record_of
+from tests.support import claimed, comparison_of, pair, record_of
 
 ROWS = 40_000
 
@@ -32,7 +32,7 @@ def test_gaussian_bounds_match_their_closed_form(learner):
         density = norm.pdf(norm.ppf(gamma / (1 + gamma)))
         width = np.mean((gamma - 1 / gamma) * density * ((1 - e) * (1 + x) + e * 0.7))
         # The sampling error of either bound is under 0.025.
-        assert claim.interval(gamma) == pytest.approx((1.5 - width, 1.5 + width), abs=0.06)
+        assert claimed(claim, gamma) == pytest.approx((1.5 - width, 1.5 + width), abs=0.06)
 
 
 def test_binary_bounds_match_their_closed_form():
@@ -47,7 +47,7 @@ def test_binary_bounds_match_their_closed_form():
         down1, down0 = (np.maximum(p / gamma, 1 - gamma * (1 - p)) for p in (p1, p0))
         lower = e * p1 + (1 - e) * down1 - ((1 - e) * p0 + e * up0)
         upper = e * p1 + (1 - e) * up1 - ((1 - e) * p0 + e * down0)
-        assert claim.interval(gamma) == pytest.approx((lower.mean(), upper.mean()), abs=0.015)
+        assert claimed(claim, gamma) == pytest.approx((lower.mean(), upper.mean()), abs=0.015)
 
 
 def test_gamma_one_is_delta_zero():

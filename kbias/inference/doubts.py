@@ -1,0 +1,120 @@
+"""Causes of a gap other than the study: the choice of scale, and kbias's own adjustment."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from kbias.errors import Notice
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.sampling import thin
+from kbias.numerics.units import Members, among
+from kbias.scales.base import Mean, Quotient
+from kbias.scales.ratio import Ratio
+from kbias.scores.comparison import Comparison
+from kbias.scores.effects import Sides
+
+CLEAR = 3.0
+"""The z of a difference that is clear of chance, also in a subgroup that a search chose."""
+MISSED = 4.0
+"""The z of a term, among thousands, that an outcome model missed."""
+MOST_MISSED = 30
+MOST_PRODUCTS = 1e9
+MOST_ROWS = 50_000
+REAL_PART = 1 / 3
+
+
+def doubts(comparison: Comparison, subgroups: list[Mask], found: bool) -> list[Notice]:
+    """`subgroups` are those that were named, and `found` says whether the tests showed a gap."""
+    groups = [*subgroups, np.ones_like(comparison.sides.in_trial)]
+    notices = _scale_dependent(comparison, [among(rows) for rows in groups], found)
+    return [*notices, *(_adjustment_at_fault(comparison, groups[0]) if found else ())]
+
+
+def _z(sides: Sides, groups: list[Members]) -> Floats:
+    biases = sides.excess(sides.effect, groups)
+    return np.array([abs(bias.estimate) / (bias.se + 1e-300) for bias in biases])
+
+
+def _scale_dependent(comparison: Comparison, groups: list[Members], found: bool) -> list[Notice]:
+    """Where untreated risks differ, differences and ratios cannot both agree."""
+    sides, estimates = comparison.sides, comparison.obs.estimates
+    if sides.scale.logarithmic or len(estimates.arms) < 2 or estimates.outcome_range[0] < 0:
+        return []
+    control, treated = (
+        Mean(mean, arm.pseudo_outcome(estimates.outcome))
+        for arm, mean in zip(estimates.arms, comparison.obs.models.shared_means, strict=True)
+    )
+    untreated = replace(sides, scale=Ratio().of_one_arm(), effect=Quotient(control))
+    if not (_z(untreated, groups) > CLEAR).any():
+        return []
+    ratios = _z(replace(sides, scale=Ratio(), effect=Quotient(treated, control)), groups)
+    # A search flatters the differences in its subgroups, and with them the ratios.
+    limits = np.r_[np.maximum(CLEAR, 0.75 * _z(sides, groups)[:-1]), CLEAR - 0.5 * found]
+    if np.isnan(ratios[-1]) or found == (ratios > limits).any():
+        return []
+    disagree, agree = ("differences", "ratios") if found else ("ratios", "differences")
+    message = (
+        f"The finding depends on the scale: the studies' {disagree} disagree, but their {agree} "
+        "are not shown to. Their untreated patients fare differently, as when a trial enrols "
+        "healthier ones, and then the two cannot both agree. Run it with --scale ratio too."
+    )
+    return [Notice("scale-dependent", message, decisive=True)]
+
+
+def _adjustment_at_fault(comparison: Comparison, group: Mask) -> list[Notice]:
+    """The scores' own error is the weights' imbalance in whatever the outcome models miss."""
+    sides, estimates = comparison.sides, comparison.obs.estimates
+    inside = np.zeros(len(sides.rows), dtype=bool)
+    inside[sides.rows] = group
+    trial = thin(np.flatnonzero(inside & estimates.in_trial), MOST_ROWS)
+    most = min(MOST_ROWS, max(int(MOST_PRODUCTS / comparison.features.shape[1] ** 2), 5000))
+    missed = leaned_on = 0.0
+    for arm in estimates.arms:
+        rows = thin(np.flatnonzero(inside & arm.member), MOST_ROWS)
+        if len(rows) == 0 or len(trial) == 0:
+            return []
+        weight = comparison.nuisances.odds[rows] * arm.weight[rows]
+        weight *= 1.0 if estimates.weight is None else estimates.weight[rows]
+        fitted = thin(np.flatnonzero(arm.member), most)
+        remainder = _remainder(comparison.features, arm.mean, estimates.outcome, fitted)
+        unit = arm.sign / (arm.mean[trial].mean() if sides.scale.logarithmic else 1.0)
+        missed += unit * (np.average(remainder(rows), weights=weight) - remainder(trial).mean())
+        leaned_on += unit * (np.average(arm.mean[rows], weights=weight) - arm.mean[trial].mean())
+    [gap] = sides.excess(sides.effect, [among(group)])
+    # What the weights leave of the fitted outcome is corrected only as far as that fit is right.
+    left = max(missed * np.sign(gap.estimate), abs(leaned_on) / 2)
+    if not left > max(REAL_PART * abs(gap.estimate), gap.se):
+        return []
+    share = min(left / abs(gap.estimate), 1)
+    message = (
+        "kbias's own adjustment may be at fault: after weighting, the rows that are compared still "
+        f"differ in ways that predict the outcome, by enough for {share:.0%} of the gap. See the "
+        "balance in the report. Try another --learner, or --derive the curves and products that "
+        "you expect."
+    )
+    return [Notice("adjustment-suspect", message, decisive=True)]
+
+
+def _remainder(
+    features: Floats, mean: Floats, outcome: Floats, rows: Ints
+) -> Callable[[Ints], Floats]:
+    """What an outcome model misses, as far as lines, squares and products of its inputs show."""
+    centre, spread = mean[rows].mean(), mean[rows].std() or 1.0
+
+    def inputs(at: Ints) -> Floats:
+        own = np.column_stack([np.ones(len(at)), (mean[at] - centre) / spread])
+        return np.clip(np.hstack([own, features[at]], dtype=np.float32), -3, 3)
+
+    seen, residual = inputs(rows), (outcome - mean)[rows]
+    signed = (seen.T * (residual / (residual.std() or 1.0)).astype(np.float32)).astype(np.float32)
+    z = np.triu(np.abs(signed @ seen) / np.sqrt(signed**2 @ seen**2 + 1))
+    best = np.argsort(-z, axis=None)[:MOST_MISSED]
+    left, right = np.unravel_index(np.r_[0, best[z.flat[best] > MISSED]], z.shape)
+    slopes = np.linalg.lstsq(seen[:, left] * seen[:, right], residual)[0]
+
+    def predict(at: Ints) -> Floats:
+        new = inputs(at)
+        return (new[:, left] * new[:, right]) @ slopes
+
+    return predict
