@@ -14,10 +14,11 @@ import click
 
 from benchmarks import inputs
 from benchmarks.process import Usage, measure, typical
-from calibration.worlds import HORIZON, World
+from calibration.worlds.base import HORIZON
+from calibration.worlds.basic import Basic
 
 PAPER_STEPS = 6000
-WORLD = World(n_rct=12_800, n_obs=51_200, bias=1.0, pattern="half")
+WORLD = Basic(n_rct=12_800, n_obs=51_200, bias=1.0, pattern="half")
 
 
 @dataclass(frozen=True)

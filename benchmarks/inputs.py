@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from calibration.worlds import World
+from calibration.worlds.base import World
 from kbias.simulation import hillstrom
 
 

@@ -1,147 +1,239 @@
 """Time to event: the doubly robust censoring-unbiased transform (Rubin and van der Laan 2007).
 
 Each row gets a value whose mean, given the covariates, is the risk or the restricted mean at the
-horizon, provided that either the event model or the censoring model is right.
+horizon, provided that either the event model or the model of who is under follow-up is right. With
+competing events these are the cumulative incidence, and the time that is not lost to the event.
+With delayed entry they are those from time 0, as if no one had had to survive to be in the table.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from kbias.data.study import Study
+from kbias.designs.hazards import hazard_indices, proportional_hazards
 from kbias.designs.outcome import Outcome
 from kbias.errors import DataError, Notice
 from kbias.learners.crossfit import CrossFitter
 from kbias.numerics.arrays import Floats, Ints, Mask
 
 INTERVALS = 50
-# The least chance of still being followed that a weight may be based on.
+# The least chance of being under follow-up that a weight may be based on.
 LEAST_FOLLOWED = 0.02
+FEWEST_AT_RISK = 20
+# With delayed entry, this first share of the horizon is where follow-up is looked for.
+EARLY = 0.1
+_BLOCK = 4_096
 
 
 def outcome_at_horizon(study: Study, horizon: float, estimand: str, fitter: CrossFitter) -> Outcome:
-    """Censoring is modelled apart in each study and arm, given the covariates."""
+    """Follow-up is modelled apart in each study and arm, given the covariates."""
     assert study.event is not None
-    time = np.minimum(study.outcome, horizon)
-    event = study.event & (study.outcome <= horizon)
-    censored = ~study.event & (study.outcome < horizon)
+    time, in_time = np.minimum(study.outcome, horizon), study.outcome <= horizon
+    event = study.event & in_time
+    competing = np.zeros_like(event) if study.competing is None else study.competing & in_time
+    censored = ~event & ~competing & (study.outcome < horizon)
+    entry = np.zeros(len(time)) if study.entry is None else np.minimum(study.entry, horizon)
     if not event.any():
         raise DataError(
             f"No event happens by the horizon of {horizon:g}. Choose a later --horizon, in the "
             "units of the follow-up time."
         )
     risk = estimand == "risk"
-    observed = event.astype(np.float64) if risk else np.where(event, time, horizon)
+    observed = _observed(time, event, horizon, risk)
     values = observed.copy()
 
     cell = 2 * study.in_trial + study.treated
-    cells = [cell == code for code in np.unique(cell[censored])]
-    pending = [(fitter.start(event, c, at=c), fitter.start(censored, c, at=c)) for c in cells]
+    cells = {int(code): cell == code for code in np.unique(cell[censored | (entry > 0)])}
+    notices = [
+        notice
+        for code, rows in cells.items()
+        for notice in _few_at_risk(entry[rows], time[rows], horizon, code)
+    ]
+    pending = [
+        _start_indices(fitter, rows, event, censored, competing, entry) for rows in cells.values()
+    ]
     followed = np.ones(len(time))
-    for rows, (event_chance, censoring_chance) in zip(cells, pending, strict=True):
-        indices = _log_hazards(event_chance()[rows], censoring_chance()[rows])
+    for rows, indices in zip(cells.values(), pending, strict=True):
         values[rows], followed[rows] = censoring_unbiased(
-            time[rows], event[rows], censored[rows], indices, horizon, risk=risk
+            time[rows],
+            event[rows],
+            censored[rows],
+            indices(),
+            horizon,
+            risk=risk,
+            competing=competing[rows],
+            entry=entry[rows],
+            weight=None if study.weight is None else study.weight[rows],
         )
 
-    notices = []
     scarce = followed < 0.05
-    if any(scarce[rows].mean() > 0.05 for rows in cells):
-        message = (
-            f"{scarce.sum():,} rows had under a 5% chance of being followed to the horizon, so "
-            "their outcomes rest on the event model alone. Choose an earlier --horizon."
-        )
-        notices.append(Notice("heavy-censoring", message))
+    if any(scarce[rows].mean() > 0.05 for rows in cells.values()):
+        notices.append(_seldom_followed(int(scarce.sum()), bool(entry.any())))
     limits = (0.0, 1.0 if risk else horizon)
-    return Outcome(values, observed, risk, limits, bool(censored.any()), tuple(notices))
+    return Outcome(values, observed, risk, limits, bool(cells), tuple(notices))
 
 
 def censoring_unbiased(
-    time: Floats, event: Mask, censored: Mask, indices: Floats, horizon: float, *, risk: bool
+    time: Floats,
+    event: Mask,
+    censored: Mask,
+    indices: Floats,
+    horizon: float,
+    *,
+    risk: bool,
+    competing: Mask | None = None,
+    entry: Floats | None = None,
+    weight: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """The transformed outcome, and each row's chance of being followed to the horizon.
+    """The transformed outcome, and each row's least chance of being followed, early or at the end.
 
     A row starts at its expected outcome. Each interval in which it is seen adds the change in that
     expectation, divided by the chance of being seen then. The changes have mean zero if the event
-    model is right, and add up to the outcome on average if the censoring model is.
+    model is right, and add up to the outcome on average if that chance is.
     """
-    edges = _edges(time[event | censored], horizon)
+    weight = np.ones(len(time)) if weight is None else weight / weight.mean()
+    competing = np.zeros_like(event) if competing is None else competing
+    ended = event | competing
+    entry = np.zeros(len(time)) if entry is None else entry
+    edges = _edges(np.r_[time[ended | censored], entry[entry > 0]], horizon)
     count = len(edges) - 1
-    # Interval k ends at edges[k + 1]. Censoring is moved to the nearest edge, which leaves no
-    # first-order error from the grid; an event at the same time comes first.
-    seen = np.maximum(np.searchsorted(edges, time, "left"), 1)
-    seen[censored] = np.searchsorted((edges[1:] + edges[:-1]) / 2, time[censored], "right")
-    seen[~event & ~censored] = count
-    event_rate, event_ratio = _proportional_hazards(seen - 1, event, indices, count)
+    first, seen = _intervals(edges, entry, time, ended, censored)
+
+    delayed = first if first.any() else None
+    events, others = (
+        proportional_hazards(delayed, seen - 1, kind, indices, weight, count)
+        for kind in (event, competing)
+    )
     last_edge = np.where(censored, seen, seen - 1)
-    loss_rate, loss_ratio = _proportional_hazards(last_edge, censored, indices, count + 1)
+    losses = proportional_hazards(delayed, last_edge, censored, indices, weight, count + 1)
+    entries = None
+    if delayed is not None:
+        waited = np.minimum(first, count - 1)
+        entries = proportional_hazards(None, waited, first < count, indices, weight, count)
 
-    observed = np.ones(len(time)) if risk else time
-    events = np.bincount(seen[event] - 1, minlength=count)
-    if_event = np.bincount(seen[event] - 1, observed[event], count) / np.maximum(events, 1)
+    observed, if_none = _observed(time, event, horizon, risk), 0.0 if risk else horizon
+    mass = np.bincount(seen[event] - 1, weight[event], count)
+    summed = np.bincount(seen[event] - 1, (weight * observed)[event], count)
+    if_event = summed / np.where(mass > 0, mass, 1)
+    early = min(int(np.searchsorted(edges[1:], EARLY * horizon)), count - 1)
 
-    def stay(edge: int) -> Floats:
-        return 1 - np.minimum(loss_rate[edge] * loss_ratio, 0.999)
+    values, least = np.empty(len(time)), np.empty(len(time))
+    for rows in (slice(start, start + _BLOCK) for start in range(0, len(time), _BLOCK)):
+        hazard = events.of(rows)
+        other = np.minimum(others.of(rows), 1 - hazard)
+        neither, stay = 1 - hazard - other, 1 - losses.of(rows, 0.999)[:count]
+        if entries is None:
+            followed = np.cumprod(stay, axis=0)
+        else:
+            followed = _followed_after_entry(entries.of(rows), stay, neither)
+        expected, changes = np.full(hazard.shape[1], if_none), np.zeros(hazard.shape[1])
+        for k in reversed(range(count)):
+            after = np.where(ended[rows] & (seen[rows] == k + 1), observed[rows], expected)
+            expected = hazard[k] * if_event[k] + other[k] * if_none + neither[k] * expected
+            at_risk = (first[rows] <= k) & (seen[rows] > k)
+            changes += at_risk * (after - expected) / np.maximum(followed[k], LEAST_FOLLOWED)
+        values[rows], least[rows] = expected + changes, np.minimum(followed[early], followed[-1])
+    return values, least
 
-    log_followed = sum((np.log(stay(edge)) for edge in range(count)), np.zeros(len(time)))
-    to_horizon = np.exp(log_followed)
-    expected = np.full(len(time), 0.0 if risk else horizon)
-    changes = np.zeros(len(time))
-    for k in reversed(range(count)):
-        hazard = np.minimum(event_rate[k] * event_ratio, 1)
-        after = np.where(event & (seen == k + 1), observed, expected)
-        expected = hazard * if_event[k] + (1 - hazard) * expected
-        changes += (
-            (seen > k) * (after - expected) / np.maximum(np.exp(log_followed), LEAST_FOLLOWED)
-        )
-        log_followed -= np.log(stay(k))
-    return expected + changes, to_horizon
+
+def _observed(time: Floats, event: Mask, horizon: float, risk: bool) -> Floats:
+    return event.astype(np.float64) if risk else np.where(event, time, horizon)
+
+
+def _followed_after_entry(entering: Floats, stay: Floats, neither: Floats) -> Floats:
+    """By interval: P(entered and not yet lost), over P(alive at one's own entry).
+
+    The table holds only those who lived to enter, so one who enters late stands for 1 / survival
+    people. Through that, an error of the event model reaches the weights too; but it is then
+    multiplied by itself, and stays of the second order.
+    """
+    followed = np.empty_like(stay)
+    waiting, alive = np.ones((2, stay.shape[1]))
+    inside = np.zeros(stay.shape[1])
+    for k in range(len(stay)):
+        inside = (inside + waiting * entering[k] / np.maximum(alive, 1e-3)) * stay[k]
+        followed[k] = inside
+        waiting, alive = waiting * (1 - entering[k]), alive * neither[k]
+    return followed
 
 
 def _edges(times: Floats, horizon: float) -> Floats:
     distinct = np.unique(times)
     if len(distinct) > INTERVALS:
         distinct = np.quantile(times, np.linspace(0, 1, INTERVALS + 1)[1:], method="nearest")
-    # The first interval is the instant 0, for events on the day of entry.
+    # The first interval is the instant 0, for events on the first day.
     return np.r_[-1e-9 * horizon, np.unique(np.r_[0.0, distinct, horizon])]
 
 
-def _log_hazards(event_chance: Floats, censoring_chance: Floats) -> Floats:
-    """The constant hazards that would give these two chances, as standardised indices.
+def _intervals(
+    edges: Floats, entry: Floats, time: Floats, ended: Mask, censored: Mask
+) -> tuple[Ints, Ints]:
+    """The first interval in which each row is seen, and the first in which it no longer is.
 
-    This turns any learner of probabilities into a survival model: it ranks the rows, and
-    `_proportional_hazards` then finds the time course and the scale.
+    Interval k ends at edges[k + 1]. Entry and censoring are moved to the nearest edge, which leaves
+    no first-order error from the grid, so long as every event that was seen still counts.
     """
-    chances = np.clip(np.column_stack([event_chance, censoring_chance]), 1e-3, 1)
-    either = chances.sum(axis=1, keepdims=True)
-    logs = np.log(chances / either * -np.log1p(-np.minimum(either, 0.99)))
-    return (logs - logs.mean(axis=0)) / np.maximum(logs.std(axis=0), 1e-6)
+    middles = (edges[1:] + edges[:-1]) / 2
+    seen = np.maximum(np.searchsorted(edges, time, "left"), 1)
+    seen[censored] = np.searchsorted(middles, time[censored], "right")
+    seen[~ended & ~censored] = len(middles)
+    first = np.where(entry > 0, np.searchsorted(middles, entry, "right"), 0)
+    return np.minimum(first, seen - ended), seen
 
 
-def _proportional_hazards(
-    last: Ints, happened: Mask, indices: Floats, count: int
-) -> tuple[Floats, Floats]:
-    """Cox's model on a grid, with Breslow's baseline: a rate per step, and a ratio per row.
+def _start_indices(
+    fitter: CrossFitter, rows: Mask, event: Mask, censored: Mask, competing: Mask, entry: Floats
+) -> Callable[[], Floats]:
+    """Begin the fits that rank one arm's rows, and return a function that waits for them."""
+    kinds = [event, censored, competing] if competing[rows].any() else [event, censored]
+    endings = [fitter.start(kind, rows, at=rows) for kind in kinds]
+    late = None
+    if entry[rows].any():
+        middle = np.median(entry[rows])
+        is_late = entry > middle if middle < entry[rows].max() else entry >= middle
+        late = fitter.start(is_late, rows, at=rows)
+    return lambda: hazard_indices(
+        [wait()[rows] for wait in endings], None if late is None else late()[rows]
+    )
 
-    A row is at risk up to step `last`, or never if that is -1.
-    """
-    design = np.column_stack([indices, np.clip(indices, -2.5, 2.5) ** 2])
-    events = np.bincount(last[happened], minlength=count)
-    # The penalty keeps a handful of events from giving extreme ratios.
-    penalty = 5.0 * np.eye(design.shape[1])
 
-    def at_risk(values: Floats) -> Floats:
-        return np.bincount(last + 1, values, count + 1)[:0:-1].cumsum()[::-1]
+def _few_at_risk(entry: Floats, time: Floats, horizon: float, cell: int) -> list[Notice]:
+    """Events that come before an arm has filled up cannot be counted, and the risk is too low."""
+    if not entry.any():
+        return []
+    grid = (np.arange(200) + 0.5) / 200 * horizon
+    at_risk = np.searchsorted(np.sort(entry), grid) - np.searchsorted(np.sort(time), grid)
+    filling = at_risk[: int(at_risk.argmax())] if at_risk.any() else at_risk
+    who = ("observational study's", "trial's")[cell // 2] + (" controls", " treated")[cell % 2]
+    remedy = (
+        "Start the clock later in both studies: keep those still followed at a landmark with "
+        "--where, and subtract it from the times with --derive."
+    )
+    if (empty := np.count_nonzero(filling == 0) / len(grid)) > EARLY:
+        raise DataError(
+            f"Because of --entry, none of the {who} is at risk for {empty:.0%} of the time up to "
+            f"the horizon (the first enters at {entry.min():g}), so their risk from time 0 cannot "
+            f"be known. {remedy}"
+        )
+    enough = max(min(FEWEST_AT_RISK, len(time) // 2), round(LEAST_FOLLOWED * len(time)))
+    if (thin := np.count_nonzero(filling < enough) / len(grid)) <= EARLY / 2:
+        return []
+    message = (
+        f"Because of --entry, fewer than {enough:,} of the {who} are at risk early on, for "
+        f"{thin:.0%} of the time up to the horizon. Events in that time are mostly unseen, so "
+        f"their risk may be too low and more uncertain than it looks. {remedy}"
+    )
+    return [Notice("few-at-risk", message, decisive=True)]
 
-    slopes = np.zeros(design.shape[1])
-    for _ in range(25):
-        ratio = np.exp(design @ slopes)
-        total = np.maximum(at_risk(ratio), 1e-300)
-        rate = events / total
-        exposure = ratio * np.r_[0, rate.cumsum()][last + 1]
-        means = np.column_stack([at_risk(ratio * column) / total for column in design.T])
-        gradient = design.T @ (happened - exposure) - penalty @ slopes
-        curvature = (design.T * exposure) @ design - (means.T * events) @ means + penalty
-        step = np.linalg.solve(curvature, gradient)
-        if gradient @ step < 1e-3:
-            break
-        slopes += step / max(1.0, float(np.abs(step).max()) * 2)
-    return rate, ratio
+
+def _seldom_followed(rows: int, delayed: bool) -> Notice:
+    when = (
+        "under follow-up early on, or else at the horizon" if delayed else "followed to the horizon"
+    )
+    message = (
+        f"{rows:,} rows had under a 5% chance of being {when}, so their outcomes rest on the event "
+        "model alone. Choose an earlier --horizon"
+    )
+    further = ", or leave out with --where the kinds of patient who all enter late"
+    return Notice("heavy-censoring", f"{message}{further * delayed}.")

@@ -1,7 +1,8 @@
 """Aggregates that describe the analysed rows: baseline table, distributions, survival curves.
 
 Nothing here is one person's value. Bin edges and curve times are round numbers, and rare levels and
-the means of very few values are withheld.
+the means of very few values are withheld. Counts are of rows, since it is rows that could be
+recognised; means, shares and curves follow the sampling weights.
 """
 
 import math
@@ -23,6 +24,7 @@ _MOST_LEVELS = 12
 _BINS = 16
 _TIME_STEPS = 60
 _SAMPLE = 2_000
+_Weights = Sequence[Floats | None]
 
 
 def describe(study: Study, used: Mask, settings: DataSettings) -> dict[str, Any]:
@@ -36,65 +38,76 @@ def describe(study: Study, used: Mask, settings: DataSettings) -> dict[str, Any]
     return {
         "cells": [{"study": name, "arm": arm} for name, arm in _CELLS],
         "rows": [len(rows) for rows in cells],
-        "covariates": [_covariate(column, cells) for column in study.covariates],
+        "weighted": study.weight is not None,
+        "covariates": [
+            _covariate(column, cells, study.weight) | {"obs_only": column.name in study.obs_only}
+            for column in study.covariates
+        ],
         "survival": _survival(study, cells, settings.horizon),
     }
 
 
-def _covariate(column: pl.Series, cells: Sequence[Ints]) -> dict[str, Any]:
+def _covariate(column: pl.Series, cells: Sequence[Ints], weight: Floats | None) -> dict[str, Any]:
     # Polars would read a name such as * as a pattern.
     physical = column.alias("value").to_physical()
+    known = cells
+    if column.has_nulls():
+        present = physical.is_not_null().to_numpy()
+        known = [rows[present[rows]] for rows in cells]
+    weights = [None if weight is None else weight[rows] for rows in known]
     if isinstance(column.dtype, pl.Enum):
-        codes = physical.cast(pl.Int32).fill_null(-1).to_numpy()
+        codes = physical.cast(pl.Int32).fill_null(0).to_numpy()
         labels = column.dtype.categories.to_list()
-        counts = np.array(
-            [np.bincount(codes[rows] + 1, minlength=len(labels) + 1) for rows in cells]
-        )
-        missing, summary = counts[:, 0].tolist(), _levels(labels, counts[:, 1:])
+        summary = _levels(labels, [codes[rows] for rows in known], weights)
     else:
         values = physical.cast(pl.Float64).to_numpy()
-        parts = [values[rows] for rows in cells]
-        if column.has_nulls():
-            parts = [part[~np.isnan(part)] for part in parts]
-        missing = [len(rows) - len(part) for rows, part in zip(cells, parts, strict=True)]
-        summary = _numbers(parts, is_date=column.dtype == pl.Date)
+        parts = [values[rows] for rows in known]
+        summary = _numbers(parts, weights, is_date=column.dtype == pl.Date)
     blank = dict.fromkeys(("kind", "mean", "sd", "smd", "levels", "bins"))
+    missing = [len(rows) - len(part) for rows, part in zip(cells, known, strict=True)]
     return {"name": column.name, **blank, **summary, "missing": missing}
 
 
-def _levels(labels: Sequence[str], counts: Ints) -> dict[str, Any]:
+def _levels(labels: Sequence[str], codes: Sequence[Ints], weights: _Weights) -> dict[str, Any]:
     """Counts by cell and level, with the rare levels, whose names may identify someone, pooled."""
+    counts = np.array([np.bincount(part, minlength=len(labels)) for part in codes])
+    weighted, masses = weights[0] is not None, counts
+    if weighted:
+        masses = np.array(
+            [np.bincount(*pair, len(labels)) for pair in zip(codes, weights, strict=True)]
+        )
     totals = counts.sum(axis=0)
     commonest = np.argsort(-totals, kind="stable")[:_MOST_LEVELS]
     kept = np.sort(commonest[totals[commonest] >= _FEWEST])
-    columns = [(labels[level], counts[:, level]) for level in kept]
-    observed = counts.sum(axis=1)
-    if (rest := observed - counts[:, kept].sum(axis=1)).any():
-        columns.append(("(other levels)", rest))
+    groups = [(labels[level], [level]) for level in kept]
+    if totals[rest := np.setdiff1d(np.arange(len(labels)), kept)].any():
+        groups.append(("(other levels)", rest.tolist()))
+    observed, mass = counts.sum(axis=1), masses.sum(axis=1)
     levels = []
-    for label, rows in columns:
-        share = rows / np.maximum(observed, 1)
-        smd = _differences(observed, share, share * (1 - share))
-        levels.append({"label": label, "rows": rows.tolist(), "smd": smd})
+    for label, members in groups:
+        share = masses[:, members].sum(axis=1) / np.where(mass > 0, mass, 1)
+        levels.append(
+            {
+                "label": label,
+                "rows": counts[:, members].sum(axis=1).tolist(),
+                "share": share.tolist() if weighted else None,
+                "smd": _differences(observed, mass, share, share * (1 - share)),
+            }
+        )
     return {"kind": "levels", "levels": levels}
 
 
-def _numbers(parts: Sequence[Floats], *, is_date: bool) -> dict[str, Any]:
+def _numbers(parts: Sequence[Floats], weights: _Weights, *, is_date: bool) -> dict[str, Any]:
     samples = [part[:: len(part) // _SAMPLE + 1] for part in parts]
     distinct = np.unique(np.concatenate(samples))
     observed = np.array([len(part) for part in parts])
-    if not is_date and len(distinct) <= 2:
-        counts = np.array(
-            [[np.count_nonzero(part == each) for each in distinct] for part in parts], int
-        )
-        if counts.sum() == observed.sum():
-            return _levels([f"{each:.15g}" for each in distinct], counts)
+    if not is_date and len(distinct) <= 2 and all(np.isin(part, distinct).all() for part in parts):
+        codes = [(part > distinct.min(initial=np.inf)).astype(np.int64) for part in parts]
+        return _levels([f"{each:.15g}" for each in distinct], codes, weights)
     # Working in units of the largest value keeps the squares of huge or tiny numbers finite.
     unit = float(np.abs(distinct).max(initial=0.0)) or 1.0
-    moments = [
-        ((scaled := part / unit).mean(), scaled.var()) if len(part) else (0, 0) for part in parts
-    ]
-    mean, variance = np.array(moments, float).T
+    moments = [_moments(part / unit, weight) for part, weight in zip(parts, weights, strict=True)]
+    mass, mean, variance = np.array(moments).T
     sd = np.sqrt(variance * observed / np.maximum(observed - 1, 1))
     mean_shown, sd_shown = (
         [
@@ -108,16 +121,26 @@ def _numbers(parts: Sequence[Floats], *, is_date: bool) -> dict[str, Any]:
         "kind": "date" if is_date else "number",
         "mean": mean_shown,
         "sd": sd_shown,
-        "smd": _differences(observed, mean, variance),
-        "bins": _bins(parts, samples, whole=whole),
+        "smd": _differences(observed, mass, mean, variance),
+        "bins": _bins(parts, weights, samples, whole=whole),
     }
 
 
-def _differences(rows: Ints, mean: Floats, variance: Floats) -> dict[str, float | None]:
+def _moments(values: Floats, weight: Floats | None) -> tuple[float, float, float]:
+    """The total weight, the mean and the variance."""
+    if not len(values):
+        return 0.0, 0.0, 0.0
+    mean, mass = np.average(values, weights=weight, returned=True)
+    return float(mass), float(mean), float(np.average((values - mean) ** 2, weights=weight))
+
+
+def _differences(
+    rows: Ints, mass: Floats, mean: Floats, variance: Floats
+) -> dict[str, float | None]:
     """Standardised differences: of means, over the root of the average of the two variances."""
 
     def pooled(cells: list[int]) -> tuple[float, float]:
-        weight = rows[cells] / rows[cells].sum()
+        weight = mass[cells] / mass[cells].sum()
         centre = float(weight @ mean[cells])
         return centre, float(weight @ (variance[cells] + (mean[cells] - centre) ** 2))
 
@@ -134,7 +157,7 @@ def _differences(rows: Ints, mean: Floats, variance: Floats) -> dict[str, float 
 
 
 def _bins(
-    parts: Sequence[Floats], samples: Sequence[Floats], *, whole: bool
+    parts: Sequence[Floats], weights: _Weights, samples: Sequence[Floats], *, whole: bool
 ) -> dict[str, Any] | None:
     """Histograms on round edges. The first and last bins are open, so no extreme value shows."""
     ends = []
@@ -152,11 +175,14 @@ def _bins(
         return None
     bounds = np.concatenate([[-np.inf], edges[1:-1], [np.inf]])
     counts = np.array([np.histogram(part, bounds)[0] for part in parts])
-    return {
-        "edges": edges.tolist(),
-        "rct": counts[:2].sum(axis=0).tolist(),
-        "obs": counts[2:].sum(axis=0).tolist(),
-    }
+    found: dict[str, Any] = {"edges": edges.tolist()}
+    for name, side in (("rct", slice(0, 2)), ("obs", slice(2, 4))):
+        found |= {name: counts[side].sum(axis=0).tolist(), f"{name}_share": None}
+        if weights[0] is not None and counts[side].any():
+            pairs = zip(parts[side], weights[side], strict=True)
+            mass = np.sum([np.histogram(part, bounds, weights=w)[0] for part, w in pairs], axis=0)
+            found[f"{name}_share"] = (mass / mass.sum()).tolist()
+    return found
 
 
 def _round_step(least: float) -> float:
@@ -169,16 +195,24 @@ def _survival(study: Study, cells: Sequence[Ints], horizon: float | None) -> dic
         return None
     times = np.linspace(0.0, horizon, _TIME_STEPS + 1)
     curves = [
-        {"study": name, "arm": arm, **_kaplan_meier(study.outcome[rows], study.event[rows], times)}
+        {"study": name, "arm": arm, **_curve(study, rows, times)}
         for (name, arm), rows in zip(_CELLS, cells, strict=True)
         if len(rows)
     ]
-    return {"times": times.tolist(), "curves": curves}
+    return {"times": times.tolist(), "curves": curves, "competing": study.competing is not None}
 
 
-def _kaplan_meier(time: Floats, event: Mask, grid: Floats) -> dict[str, Any]:
+def _curve(study: Study, rows: Ints, grid: Floats) -> dict[str, Any]:
     """The exact estimate, read off at the grid's times; and the events since the time before."""
-    moments, events, steps = kaplan_meier(time, event)
+    assert study.event is not None
+    time = study.outcome[rows]
+    moments, events, steps = kaplan_meier(
+        time,
+        study.event[rows],
+        weight=None if study.weight is None else study.weight[rows],
+        entry=None if study.entry is None else study.entry[rows],
+        competing=None if study.competing is None else study.competing[rows],
+    )
     passed = np.searchsorted(moments, grid, side="right")
     survival = np.concatenate([[1.0], steps])[passed]
     known = (grid <= time.max()) | (survival == 0)

@@ -17,7 +17,7 @@ CELLS = [TRIAL & TREATED, TRIAL & ~TREATED, ~TRIAL & TREATED, ~TRIAL & ~TREATED]
 EVERYONE = np.ones(ROWS, dtype=bool)
 
 
-def described(column, used=EVERYONE, time=None, event=None, horizon=None):
+def described(column, used=EVERYONE, time=None, event=None, horizon=None, **design):
     study = Study(
         covariates=pl.DataFrame({"x": column}, nan_to_null=True),
         by=(),
@@ -28,6 +28,7 @@ def described(column, used=EVERYONE, time=None, event=None, horizon=None):
         beyond_trial=~used,
         group=EVERYONE,
         event=event,
+        **design,
     )
     found = describe(study, used, Settings(horizon=horizon))
     return json.loads(json.dumps(found, allow_nan=False))
@@ -109,3 +110,59 @@ def test_survival_agrees_with_lifelines_under_ties_and_censoring():
         )
         assert curve["survival"] == pytest.approx(expected.tolist())
         assert sum(curve["events"]) == (event & cell & (time <= 6)).sum()
+
+
+@pytest.mark.parametrize("kind", ["number", "binary", "levels"])
+def test_whole_weights_describe_the_table_in_which_rows_are_copied(kind):
+    rng = np.random.default_rng(5)
+    codes = rng.integers(0, {"number": 12, "binary": 2, "levels": 3}[kind], ROWS)
+    weight = 1 + (codes > 0) * rng.integers(0, 4, ROWS) + TREATED
+    column = pl.Series(codes.astype(float)).scatter(range(0, ROWS, 17), None)
+    if kind == "levels":
+        column = column.cast(pl.Int8).cast(pl.String).cast(pl.Enum(["0", "1", "2"]))
+    (found,) = described(column, weight=weight.astype(float))["covariates"]
+    copies = np.repeat(np.arange(ROWS), weight)
+    x, cells = np.where(column.is_null(), np.nan, codes)[copies], [cell[copies] for cell in CELLS]
+    if kind == "number":
+        assert found["mean"] == pytest.approx([np.nanmean(x[cell]) for cell in cells])
+        counts = np.histogram(x[~TRIAL[copies]], found["bins"]["edges"])[0]
+        assert found["bins"]["obs_share"] == pytest.approx(counts / counts.sum())
+    else:
+        found, x = found["levels"][1], np.where(np.isnan(x), np.nan, x == 1)
+        assert found["share"] == pytest.approx([np.nanmean(x[cell]) for cell in cells])
+        assert sum(found["rows"]) == (column.is_not_null().to_numpy() & (codes == 1)).sum()
+    assert found["smd"]["studies"] == pytest.approx(smd(x[~TRIAL[copies]], x[TRIAL[copies]]))
+
+
+def test_a_column_of_the_study_alone_and_a_study_with_no_trial_compare_only_its_arms():
+    x = np.random.default_rng(6).normal(size=ROWS) + TREATED
+    (own,) = described(np.where(TRIAL, np.nan, x), obs_only=("x",))["covariates"]
+    (alone,) = described(x, used=~TRIAL)["covariates"]
+    assert (own["obs_only"], alone["obs_only"]) == (True, False)
+    for found in (own, alone):
+        assert found["mean"][:2] == [None, None]
+        arms = pytest.approx(smd(x[CELLS[2]], x[CELLS[3]]))
+        assert found["smd"] == {"studies": None, "rct_arms": None, "obs_arms": arms}
+
+
+@pytest.mark.parametrize("competing", [False, True])
+@pytest.mark.filterwarnings("ignore")
+def test_curves_with_weights_entry_and_competing_events_agree_with_lifelines(competing):
+    lifelines = pytest.importorskip("lifelines")
+    rng = np.random.default_rng(7)
+    entry = rng.uniform(0, 2, ROWS) * (rng.random(ROWS) < 0.6)
+    time, weight = entry + rng.exponential(4, ROWS), rng.integers(1, 5, ROWS).astype(float)
+    status = rng.integers(0, 2 + competing, ROWS)
+    design = {"weight": weight, "entry": entry, "competing": status == 2 if competing else None}
+    found = described(np.zeros(ROWS), time=time, event=status == 1, horizon=6.0, **design)
+    found = found["survival"]
+    assert found["competing"] == competing
+    for curve, cell in zip(found["curves"], CELLS, strict=True):
+        rows = {"entry": entry[cell], "weights": weight[cell]}
+        if competing:
+            fitter = lifelines.AalenJohansenFitter(calculate_variance=False)
+            expected = 1 - fitter.fit(time[cell], status[cell], 1, **rows).predict(found["times"])
+        else:
+            fitter = lifelines.KaplanMeierFitter().fit(time[cell], status[cell], **rows)
+            expected = fitter.predict(found["times"])
+        assert curve["survival"] == pytest.approx(expected.tolist())
