@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from kbias.components.discovery import Catalogue
@@ -11,12 +11,22 @@ from kbias.report import MIN_CELL
 from kbias.report.masking import check_min_cell
 from kbias.settings.fields import COMMAND_KEYS, Settings
 from kbias.settings.file import read_config
+from kbias.settings.keywords import (
+    Choice,
+    Entries,
+    Names,
+    Value,
+    Values,
+    settings_among,
+    with_keyword_help,
+)
 from kbias.settings.layers import override, settings_or_example
 
 if TYPE_CHECKING:
     from kbias.result import Result
 
 
+@with_keyword_help
 def run(
     rct: Any = None,
     obs: Any = None,
@@ -24,12 +34,63 @@ def run(
     config: str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     min_cell: int | None = None,
-    **settings: Any,
+    data: Any = None,
+    study: str | None = None,
+    rct_value: Value | None = None,
+    treatment: str | None = None,
+    outcome: str | None = None,
+    derive: Entries | None = None,
+    where: Entries | None = None,
+    treated: Values | None = None,
+    control: Values | None = None,
+    covariates: Names | None = None,
+    missing: str | None = None,
+    categorical: Names | None = None,
+    by: Names | None = None,
+    group: str | None = None,
+    max_outside: float | None = None,
+    strata: Names | None = None,
+    propensity: str | None = None,
+    cluster: str | None = None,
+    weights: str | None = None,
+    counts: str | None = None,
+    received: str | None = None,
+    scale: str | None = None,
+    contrast: str | None = None,
+    event: str | None = None,
+    event_value: Values | None = None,
+    competing: Values | None = None,
+    entry: str | None = None,
+    horizon: float | None = None,
+    estimand: str | None = None,
+    na: Values | None = None,
+    rename: Entries | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    tolerance: Choice | None = None,
+    delta: float | None = None,
+    gamma: float | None = None,
+    no_bound: bool | None = None,
+    critical_value: float | None = None,
+    test: Choice | Sequence[Choice] | None = None,
+    kernel: Choice | None = None,
+    g_class: Choice | None = None,
+    learner: Any = None,
+    preset: str | None = None,
+    folds: int | None = None,
+    repeats: int | None = None,
+    alpha: float | None = None,
+    seed: int | None = None,
+    **strengths: float | None,
 ) -> "Result":
     """Check an observational study against a randomised trial.
 
     A table is a path, a Polars frame (eager or lazy) or a pandas frame. The other keywords are
-    the flags of `kbias run`, with underscores. A settings file is read only if `config` names it.
+    the flags of `kbias run`, with underscores, and `None` stands for a default. The strength to
+    test is `delta`, `gamma` or a plugin's own. A settings file is read only if `config` names it.
     With nothing said about data, the simulated example is analysed. Each of the result's
     warnings is also issued as a `KbiasWarning`.
 
@@ -40,7 +101,7 @@ def run(
     The method is that of De Bartolomeis, Abad, Donhauser and Yang, "Detecting critical treatment
     effect bias in small subgroups" (arXiv:2404.18905).
     """
-    checked, simulated, saved = gather("run", config, {"rct": rct, "obs": obs, **settings})
+    checked, simulated, saved = gather("run", config, settings_among(locals()))
     out = saved.get("out") if out is None else out
     min_cell = saved.get("min_cell", MIN_CELL) if min_cell is None else min_cell
     check_min_cell(min_cell)

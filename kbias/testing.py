@@ -5,16 +5,15 @@ it broke. Passing shows that kbias can use the component, not that its statistic
 """
 
 import dataclasses
-import itertools
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 import kbias
-from kbias.components.discovery import fault_of
+from kbias.components.contract import as_array, check_class, require
+from kbias.components.probe import Probe
 from kbias.numerics.arrays import Floats
 
 __all__ = ["check_g_class", "check_kernel", "check_learner", "check_test", "check_tolerance"]
@@ -22,22 +21,22 @@ __all__ = ["check_g_class", "check_kernel", "check_learner", "check_test", "chec
 
 def check_kernel(kernel: kbias.AbstractKernel) -> None:
     """A kernel is symmetric, bounded and positive semi-definite, and looks at each pair alone."""
-    _check_class(kernel, "kernel")
+    check_class(kernel, "kernel")
     rng = np.random.default_rng(0)
     for columns in (1, 3, 20):
         rows = _unit_rows(rng, columns)
-        gram = _array(kernel(rows, rows), (len(rows),) * 2, "the kernel's matrix")
+        gram = as_array(kernel(rows, rows), (len(rows),) * 2, "the kernel's matrix")
         slack = 1e-6 * np.abs(gram).max()
-        _require(slack > 0, "the kernel is zero everywhere")
-        _require(np.abs(gram - gram.T).max() <= slack, "the kernel is not symmetric")
+        require(slack > 0, "the kernel is zero everywhere")
+        require(np.abs(gram - gram.T).max() <= slack, "the kernel is not symmetric")
         smallest = np.linalg.eigvalsh(gram)[0]
-        _require(
+        require(
             smallest >= -slack * len(rows),
             f"the kernel is not positive semi-definite: it has the eigenvalue {smallest:.3g}",
         )
-        _require(slack < 1e6, "the kernel is not bounded: it passes 1e12 on the unit cube")
-        block = _array(kernel(rows[:7], rows[-1:]), (7, 1), "the matrix of 7 rows against 1")
-        _require(
+        require(slack < 1e6, "the kernel is not bounded: it passes 1e12 on the unit cube")
+        block = as_array(kernel(rows[:7], rows[-1:]), (7, 1), "the matrix of 7 rows against 1")
+        require(
             np.abs(block - gram[:7, -1:]).max() <= slack,
             "the kernel of two rows depends on the other rows that come with them",
         )
@@ -48,14 +47,14 @@ def check_g_class(g_class: "kbias.AbstractGClass") -> None:
     import equinox as eqx
     import jax
 
-    _check_class(g_class, "g-class")
+    check_class(g_class, "g-class")
     rng = np.random.default_rng(0)
     evaluate = eqx.filter_jit(lambda g, rows: jax.vmap(g)(rows))
     differentiate = eqx.filter_jit(eqx.filter_grad(lambda g, rows: jax.vmap(g)(rows).sum()))
     for columns in (1, 5):
         rows = _unit_rows(rng, columns).astype(np.float32)
         g = g_class.build(columns, jax.random.key(0))
-        _require(isinstance(g, eqx.Module), "build does not return an Equinox module")
+        require(isinstance(g, eqx.Module), "build does not return an Equinox module")
         try:
             evaluate(g, rows)
         except Exception as error:
@@ -65,20 +64,20 @@ def check_g_class(g_class: "kbias.AbstractGClass") -> None:
         for spread in (0, 1, 1, 10, 10):
             moved = [np.float32(w + rng.normal(0, spread, w.shape)) for w in leaves]
             member = eqx.combine(jax.tree.unflatten(layout, map(jax.device_put, moved)), rest)
-            values = _array(evaluate(member, rows), (len(rows),), "g, over the rows,")
-            _require(values.min() >= 0 and values.max() <= 1, "g leaves [0, 1]")
+            values = as_array(evaluate(member, rows), (len(rows),), "g, over the rows,")
+            require(values.min() >= 0 and values.max() <= 1, "g leaves [0, 1]")
         gradients = [np.asarray(leaf) for leaf in jax.tree.leaves(differentiate(g, rows))]
-        _require(all(np.isfinite(leaf).all() for leaf in gradients), "g has NaN gradients")
-        _require(any(leaf.any() for leaf in gradients), "g has no gradients to follow")
+        require(all(np.isfinite(leaf).all() for leaf in gradients), "g has NaN gradients")
+        require(any(leaf.any() for leaf in gradients), "g has no gradients to follow")
         again = g_class.build(columns, jax.random.key(0))
-        _require(eqx.tree_equal(g, again), "build is not repeatable for one key")
+        require(eqx.tree_equal(g, again), "build is not repeatable for one key")
         for name, part in g_class.describe(g, [f"x{j}" for j in range(columns)]).items():
-            _array(part, (len(part),), f"the part '{name}'")
+            as_array(part, (len(part),), f"the part '{name}'")
 
 
 def check_learner(learner: kbias.AbstractLearner) -> None:
     """A learner is repeatable, also in threads, and beats the mean on an easy problem."""
-    _check_class(learner, "learner")
+    check_class(learner, "learner")
     rng = np.random.default_rng(0)
     features = rng.normal(size=(600, 3)).astype(np.float32)
     signal = features[:, 0] + rng.normal(0, 0.3, 600)
@@ -86,21 +85,27 @@ def check_learner(learner: kbias.AbstractLearner) -> None:
 
         def predict(rows: int, binary: bool = binary, target: Floats = target) -> Floats:
             model = learner.fit(features[:rows].copy(), target[:rows].copy(), binary=binary, seed=1)
-            return _array(model(features[400:]), (200,), "the prediction")
+            return as_array(model(features[400:]), (200,), "the prediction")
 
         first = predict(400)
         with ThreadPoolExecutor(2) as pool:
             _, second = pool.map(predict, (20, 400))
-        _require(np.array_equal(first, second), "the learner is not repeatable for one seed")
+        require(np.array_equal(first, second), "the learner is not repeatable for one seed")
         if binary:
-            _require(first.min() >= 0 and first.max() <= 1, "a probability leaves [0, 1]")
+            require(first.min() >= 0 and first.max() <= 1, "a probability leaves [0, 1]")
         error = np.mean((first - target[400:]) ** 2)
-        _require(error < 0.9 * target[400:].var(), "the learner does no better than the mean")
+        require(error < 0.9 * target[400:].var(), "the learner does no better than the mean")
+    # Half the rows are 1, but they hold nine tenths of the weight.
+    target = np.arange(600) % 2.0
+    model = learner.fit_weighted(features, target, 0.2 + 1.6 * target, binary=True, seed=1)
+    mean = as_array(model(rng.normal(size=(200, 3)).astype(np.float32)), (200,), "the prediction")
+    require(mean.mean() > 0.7, "fit_weighted does not follow the weights")
 
 
 def check_tolerance(tolerance: kbias.AbstractTolerance, **settings: Any) -> None:
     """A tolerance's bounds contain the estimate, and widen with the strength.
 
+    Each pseudo-outcome must follow its bound. One that serves on ratios is also tried arm by arm.
     It is tried on the columns of `kbias example`, with a continuous and then a binary outcome.
     For a tolerance that needs other columns, pass data with the keywords of `kbias.run`.
     """
@@ -108,8 +113,8 @@ def check_tolerance(tolerance: kbias.AbstractTolerance, **settings: Any) -> None
     from kbias.settings.checks import make_settings
     from kbias.simulation.example import example_frames, example_keywords
 
-    _check_class(tolerance, "tolerance")
-    _require(dataclasses.is_dataclass(tolerance), "the tolerance is not a dataclass")
+    check_class(tolerance, "tolerance")
+    require(dataclasses.is_dataclass(tolerance), "the tolerance is not a dataclass")
     cases = [settings]
     if not settings:
         example = example_keywords()
@@ -118,7 +123,7 @@ def check_tolerance(tolerance: kbias.AbstractTolerance, **settings: Any) -> None
         binary = {study: frame.with_columns(above) for study, frame in frames.items()}
         cases = [example | frames, example | binary]
     for case in cases:
-        probe = _Probe(tolerance=tolerance)
+        probe = Probe(tolerance=tolerance)
         analyse(make_settings(**{"learner": "linear", **case, "tolerance": probe, "test": "ate"}))
         if probe.failures:
             raise probe.failures[0]
@@ -126,7 +131,7 @@ def check_tolerance(tolerance: kbias.AbstractTolerance, **settings: Any) -> None
 
 def check_test(test: kbias.AbstractTest) -> None:
     """A test is repeatable, rejects a gross bias, and accepts it under a wide enough tolerance."""
-    _check_class(test, "test")
+    check_class(test, "test")
     rng = np.random.default_rng(0)
     row = np.arange(1200)
     in_trial = row < 400
@@ -148,70 +153,10 @@ def check_test(test: kbias.AbstractTest) -> None:
         [prepared.evaluate(strength) for strength in (0.0, 6.0)]
         for prepared in (test.prepare(scores, context), test.prepare(scores, context))
     )
-    _require(all(0 <= found.p_value <= 1 for found in first), "a p-value is not in [0, 1]")
-    _require(first == second, "the test is not repeatable for one seed")
-    _require(first[0].p_value <= 0.05, "the test misses a bias of 3 standard deviations")
-    _require(first[1].p_value > 0.05, "the test rejects a bias that is well within the tolerance")
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class _Probe(kbias.AbstractTolerance):
-    """Checks a tolerance inside a real analysis, the only place where its estimates exist."""
-
-    name: ClassVar[str] = "probe"
-    strength_name: ClassVar[str] = "delta"
-    tolerance: kbias.AbstractTolerance
-    delta: float | None = None
-    failures: list[Exception] = dataclasses.field(default_factory=list)
-
-    def columns(self) -> tuple[str, ...]:
-        return self.tolerance.columns()
-
-    def fit(self, estimates: kbias.Estimates) -> Callable[[float], kbias.Bounds]:
-        try:
-            _check_bounds(self.tolerance, estimates)
-        except Exception as failure:  # The analysis would blame the probe, and hide the traceback.
-            self.failures.append(failure)
-        return lambda delta: kbias.Bounds.around(estimates, delta)
-
-
-def _check_bounds(tolerance: kbias.AbstractTolerance, estimates: kbias.Estimates) -> None:
-    effect, slack = estimates.effect, 1e-6 * estimates.outcome_sd
-    null, step = tolerance.null_strength, tolerance.step(estimates)
-    _require(0 < step < np.inf, f"step is {step}, not a positive number")
-    bounds_at = tolerance.fit(estimates)
-    strengths = [min(null + k * step, tolerance.max_strength) for k in (0, 0.1, 0.5, 1, 2, 8)]
-    found = [bounds_at(strength) for strength in strengths]
-    for strength, bounds in zip(strengths, found, strict=True):
-        for name, values in vars(bounds).items():
-            _array(values, effect.shape, f"{name}, at the strength {strength:.3g},")
-        _require(
-            (bounds.lower <= effect + slack).all() and (effect - slack <= bounds.upper).all(),
-            f"the bounds do not contain the estimate at the strength {strength:.3g}",
-        )
-    _require(
-        (found[0].upper - found[0].lower).max() <= slack,
-        "the bounds do not equal the estimate at the null strength",
-    )
-    observed = ~estimates.in_trial
-    for pseudo in (found[0].lower_pseudo_outcome, found[0].upper_pseudo_outcome):
-        _require(
-            np.abs(pseudo - estimates.pseudo_outcome)[observed].max() <= 100 * slack,
-            "the pseudo-outcomes do not equal the effect's at the null strength",
-        )
-    for inner, outer in itertools.pairwise(found):
-        _require(
-            (outer.lower <= inner.lower + slack).all()
-            and (outer.upper >= inner.upper - slack).all(),
-            "the bounds do not widen with the strength",
-        )
-    _require((found[-1].upper > found[-1].lower).any(), "the bounds do not widen with the strength")
-
-
-def _check_class(component: Any, kind: str) -> None:
-    _require(not isinstance(component, type), "pass an object, not its class")
-    fault = fault_of(type(component), kind)
-    _require(fault is None, f"{type(component).__name__} {fault}")
+    require(all(0 <= found.p_value <= 1 for found in first), "a p-value is not in [0, 1]")
+    require(first == second, "the test is not repeatable for one seed")
+    require(first[0].p_value <= 0.05, "the test misses a bias of 3 standard deviations")
+    require(first[1].p_value > 0.05, "the test rejects a bias that is well within the tolerance")
 
 
 def _unit_rows(rng: np.random.Generator, columns: int) -> Floats:
@@ -220,15 +165,3 @@ def _unit_rows(rng: np.random.Generator, columns: int) -> Floats:
     rows[40:] = rows[40:].round()
     rows[-2:] = [[0.0], [1.0]]
     return rows
-
-
-def _array(values: Any, shape: tuple[int, ...], what: str) -> Floats:
-    array = np.asarray(values, dtype=np.float64)
-    _require(array.shape == shape, f"{what} has shape {array.shape}, not {shape}")
-    _require(np.isfinite(array).all(), f"{what} holds NaN or infinite values")
-    return array
-
-
-def _require(holds: Any, broken: str) -> None:
-    if not holds:
-        raise AssertionError(broken)

@@ -112,6 +112,12 @@ around = kbias.Bounds.around
         (lambda found, s: around(found, s + 1), "at the null strength"),
         (lambda found, s: around(found, np.nan), "NaN"),
         (lambda found, s: replace(around(found, s), upper_pseudo_outcome=found.effect), "pseudo"),
+        (lambda found, s: replace(around(found, 0), lower=found.effect - s), "not follow lower"),
+        (
+            lambda found, s: replace(around(found, s / 2), upper=found.effect + s),
+            "not follow upper",
+        ),
+        (lambda found, s: replace(around(found, s), upper=found.effect), "not follow upper"),
     ],
 )
 def test_a_broken_tolerance_fails(bounds, message):
@@ -121,6 +127,27 @@ def test_a_broken_tolerance_fails(bounds, message):
             return lambda strength: bounds(estimates, strength)
 
     with pytest.raises(AssertionError, match=message):
+        testing.check_tolerance(Broken())
+
+
+def test_a_fixed_width_must_be_the_real_one():
+    @dataclass(frozen=True)
+    class Broken(kbias.MSM):
+        def fixed_width(self, strength):
+            return strength
+
+    with pytest.raises(AssertionError, match="fixed_width"):
+        testing.check_tolerance(Broken())
+
+
+def test_a_tolerance_that_serves_on_ratios_is_checked_there():
+    @dataclass(frozen=True)
+    class Broken(kbias.MSM):
+        def fit_arms(self, estimates):
+            arms = super().fit_arms(estimates)
+            return lambda gamma: [replace(b, lower=b.lower / gamma**2) for b in arms(gamma)]
+
+    with pytest.raises(AssertionError, match=r"on ratios.*not follow lower"):
         testing.check_tolerance(Broken())
 
 

@@ -20,6 +20,7 @@ from kbias.settings.fields import (
     DataSettings,
     Settings,
     flag,
+    help_of,
     public_fields,
 )
 from kbias.settings.file import NAME, read_config
@@ -136,11 +137,9 @@ def _add_options(function: F, cls: type[DataSettings]) -> F:
 
 def _option(key: str, field: Field[Any]) -> Callable[[F], F]:
     """A flag whose default is `None`, so that a file's value shows through."""
-    help = field.metadata["help"]
+    help = help_of(field)
     if key == "no_bound":
         return click.option("--no-bound/--bound", default=None, help=help)
-    if field.default not in (None, ()):
-        help += f" Default: {field.default}."
     metavar = next((name for name, keys in _METAVARS.items() if key in keys), "TEXT")
     return click.option(
         flag(key),

@@ -13,7 +13,7 @@ from kbias.numerics.arrays import Floats
 def fault(kind: str, component: Component, problem: str) -> PluginError:
     """The error for a component that broke its contract."""
     name = getattr(component, "name", type(component).__name__)
-    package = type(component).__module__.partition(".")[0]
+    package = component.credited_class().__module__.partition(".")[0]
     return PluginError(
         f"The {kind} '{name}' (from {package}) {problem}. "
         f"Choose another with --{kind}, or report this to its author."

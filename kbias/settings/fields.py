@@ -106,6 +106,13 @@ def public_fields(cls: type[DataSettings]) -> dict[str, Field[Any]]:
     return {entry.name: entry for entry in fields(cls) if "help" in entry.metadata}
 
 
+def help_of(setting: Field[Any]) -> str:
+    """What a setting means, and its default."""
+    shown = setting.default not in (None, ()) and setting.default is not False
+    default = f" Default: {setting.default}." if shown else ""
+    return f"{setting.metadata['help']}{default}"
+
+
 def flag(key: str) -> str:
     """The flag of a setting."""
     return "--" + key.replace("_", "-")
