@@ -4,17 +4,20 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import ClassVar
 
+import numpy as np
 from scipy.special import expit
 
 from kbias.components.base import option
 from kbias.errors import PluginError
 from kbias.learners.base import AbstractLearner, Predictor
 from kbias.learners.linear import fit_linear_index
+from kbias.learners.smooth import fit_smooth
 from kbias.numerics.arrays import Floats
 
 FEWEST_ROWS = 100
 HELD_OUT = 0.2
 PATIENCE = 8
+MOST_TREE_COLUMNS = 20
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class LightGBM(AbstractLearner):
     """
 
     name: ClassVar[str] = "lightgbm"
+    preload: ClassVar[tuple[str, ...]] = ("lightgbm",)
     trees: int = option(500, "The most trees to add.")
     leaves: int = option(12, "The most leaves in a tree.")
     learning_rate: float = option(0.15, "The weight of each tree.")
@@ -48,9 +52,10 @@ class LightGBM(AbstractLearner):
         if len(target) < FEWEST_ROWS:
             line = fit_linear_index(features, target, binary=binary, weight=weight)
             return (lambda new: expit(line(new))) if binary else line
-        lightgbm = _import_lightgbm()
-        index = fit_linear_index(features, target, binary=binary, curves=True, weight=weight)
-        start = index(features)
+        index, start = fit_smooth(features, target, weight, binary=binary)
+        columns = np.sort(index.ranking[:MOST_TREE_COLUMNS])
+        features = features[:, columns]
+        lightgbm = _import_lightgbm()  # only now, so that the fit above overlaps its preloading
         cut = round(len(target) * (1 - HELD_OUT))
         parameters = {
             "objective": "binary" if binary else "regression",
@@ -86,7 +91,9 @@ class LightGBM(AbstractLearner):
         def predict(new: Floats) -> Floats:
             raw = index(new)
             if best_trees:
-                raw += booster.predict(new, num_iteration=best_trees, raw_score=True, num_threads=1)
+                raw += booster.predict(
+                    new[:, columns], num_iteration=best_trees, raw_score=True, num_threads=1
+                )
             return expit(raw) if binary else raw
 
         return predict

@@ -1,10 +1,11 @@
 """The probabilities whose inverses are weights: of being in the trial, and of being treated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.special import expit, logit
 
+from kbias.learners.balancing import fit_tilt
 from kbias.learners.crossfit import CrossFitter
 from kbias.learners.linear import fit_linear_index
 from kbias.numerics.arrays import Floats, Mask
@@ -12,6 +13,7 @@ from kbias.numerics.sampling import thin
 from kbias.numerics.units import Units
 
 MOST_ROWS = 200_000
+MOST_BALANCED_ROWS = 200_000
 
 
 def start_chance(
@@ -38,3 +40,45 @@ def _tempered(chance: Floats, member: Mask, among: Mask, units: Units) -> Floats
     if slope <= 0:
         return np.full(len(chance), units.average(member, among))
     return chance if slope >= 1 else np.asarray(expit(line(index)))
+
+
+def balanced_selection(
+    fitter: CrossFitter,
+    chance: Floats,
+    in_trial: Mask,
+    among: Mask,
+    means: Sequence[Floats],
+    units: Units,
+) -> Floats:
+    """The chance of being in the trial, tilted until its odds make the study resemble the trial."""
+    return _balanced(fitter, chance, in_trial, among, means, units, None)
+
+
+def balanced_propensity(
+    fitter: CrossFitter,
+    chance: Floats,
+    treated: Mask,
+    among: Mask,
+    odds: Floats,
+    means: Sequence[Floats],
+    units: Units,
+) -> Floats:
+    """The chance of treatment, tilted until the arms are alike once weighted to match the trial."""
+    return _balanced(fitter, chance, treated, among, means, units, odds)
+
+
+def _balanced(
+    fitter: CrossFitter,
+    chance: Floats,
+    member: Mask,
+    among: Mask,
+    means: Sequence[Floats],
+    units: Units,
+    odds: Floats | None,
+) -> Floats:
+    rows = np.flatnonzero(among)
+    if len(rows) > MOST_BALANCED_ROWS:
+        return chance
+    index = logit(np.clip(chance, 1e-9, 1 - 1e-9))
+    tilt = fit_tilt(fitter.features, means, index, member, rows, units, odds)
+    return np.asarray(expit(index + tilt))

@@ -1,0 +1,143 @@
+"""The smooth model that boosting starts from: a few strong terms, and blocks of weak ones.
+
+Strong terms are found by screening, and are not shrunk, since what shrinkage leaves of a confounder
+is reported as bias. Weak terms share a ridge penalty with others of their kind.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from kbias.learners import screening, terms
+from kbias.learners.penalised import SLIGHT, PenalisedModel
+from kbias.learners.terms import Curve, Product, Scaler, Term
+from kbias.numerics.arrays import Floats, Ints, Mask
+
+MOST_SCREENED_ROWS = 30_000
+MOST_STRONG_TERMS = 100
+ROWS_PER_TERM = 8
+ROUNDS = 5
+CORE_COLUMNS = 10
+"""So many of the columns that matter get a whole basis of curves, and all their products."""
+# The log of the factor by which a block must raise the marginal likelihood.
+LEAST_LINEAR_GAIN, LEAST_CURVED_GAIN = 0.25, 2.0
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A fitted index: the mean, or the log-odds of a binary target."""
+
+    scaler: Scaler
+    terms: list[Term]
+    slopes: Floats
+    """The intercept comes first."""
+    ranking: Ints
+    """The columns, from the most useful to the least."""
+
+    def __call__(self, features: Floats) -> Floats:
+        return self.slopes[0] + terms.combine(self.terms, self.slopes[1:], self.scaler, features)
+
+
+def fit_smooth(
+    features: Floats, target: Floats, weight: Floats | None, *, binary: bool
+) -> tuple[Smooth, Floats]:
+    """The model, and its index at the training rows."""
+    scaler = Scaler.of(features)
+    scaled = scaler(features)
+    rows = _screened_rows(target, binary)
+    sample = np.ascontiguousarray(scaled[:, rows])
+    model = PenalisedModel(target[rows], None if weight is None else weight[rows], binary)
+    rarer = min(target[rows].mean(), 1 - target[rows].mean()) if binary else 0.5
+    most = min(MOST_STRONG_TERMS, int(2 * rarer * model.rows / ROWS_PER_TERM))
+
+    lines = _select(model, sample, screening.lines(sample, model.residual, model.noise), [], most)
+    weak = _add_blocks(model, sample, _linear_blocks(scaler.numeric, lines), LEAST_LINEAR_GAIN)
+    strong, fitted = list(lines), lines + weak
+    for _ in range(ROUNDS):
+        residual, noise = model.residual, model.noise
+        nominees = screening.curves(sample, scaler.numeric, residual, noise, strong)
+        nominees |= screening.products(sample, residual, noise, strong)
+        found = _select(model, sample, nominees, strong, most)
+        if not found:
+            break
+        strong += found
+
+    if strong != lines or len(model.target) < len(target):
+        # The penalties are chosen again, now that less is taken for noise.
+        model = PenalisedModel(target, weight, binary)
+        model.add(terms.evaluate(strong, scaled), SLIGHT)
+        blocks = _linear_blocks(scaler.numeric, strong)
+        fitted = strong + _add_blocks(model, scaled, blocks, LEAST_LINEAR_GAIN)
+    blocks = _curved_blocks(sample, scaler.numeric, strong)
+    fitted += _add_blocks(model, scaled, blocks, LEAST_CURVED_GAIN)
+
+    use = np.zeros(len(scaled))
+    for term, size in zip(fitted, np.abs(model.slopes[1:]), strict=True):
+        use[list(term.columns)] += size * (100 if term in strong else 1)
+    return Smooth(scaler, fitted, model.slopes, np.argsort(-use, kind="stable")), model.index
+
+
+def _screened_rows(target: Floats, binary: bool) -> Ints | slice:
+    """The first rows, which are a random sample; of each class, so that a rare one stays whole."""
+    if not binary or len(target) <= MOST_SCREENED_ROWS:
+        return slice(MOST_SCREENED_ROWS)
+    classes = [np.flatnonzero(target == value)[: MOST_SCREENED_ROWS // 2] for value in (0, 1)]
+    return np.concatenate(classes)
+
+
+def _select(
+    model: PenalisedModel,
+    scaled: Floats,
+    nominees: screening.Nominees,
+    strong: list[Term],
+    most: int,
+) -> list[Term]:
+    """Add the nominees that clear their hurdles, with the lines of their columns."""
+    fresh = [term for term in nominees if term not in strong]
+    if not fresh:
+        return []
+    hurdles = np.array([nominees[term] for term in fresh])
+    picks = model.select(terms.evaluate(fresh, scaled), hurdles, most - len(strong))
+    found = [fresh[pick] for pick in picks]
+    lines = [Curve(column) for column in terms.columns_of(found)]
+    found += [line for line in lines if line not in strong + found]
+    if found:
+        model.add(terms.evaluate(found, scaled), SLIGHT)
+    return found
+
+
+def _add_blocks(
+    model: PenalisedModel, scaled: Floats, blocks: Iterator[list[Term]], least_gain: float
+) -> list[Term]:
+    added: list[Term] = []
+    for block in filter(None, blocks):
+        values = terms.evaluate(block, scaled)
+        penalty, gain = model.best_penalty(values)
+        if gain > least_gain:
+            model.add(values, penalty)
+            added += block
+    return added
+
+
+def _linear_blocks(numeric: Mask, strong: list[Term]) -> Iterator[list[Term]]:
+    taken = set(strong)
+    for kind in (numeric, ~numeric):
+        lines = (Curve(int(column)) for column in np.flatnonzero(kind))
+        yield [line for line in lines if line not in taken]
+
+
+def _curved_blocks(scaled: Floats, numeric: Mask, strong: list[Term]) -> Iterator[list[Term]]:
+    narrow = len(scaled) <= CORE_COLUMNS
+    # Columns that are known to act in a curve or a product come first.
+    bent = [term for term in strong if term != Curve(term.columns[0])]
+    core = list(range(len(scaled))) if narrow else terms.columns_of(bent + strong)[:CORE_COLUMNS]
+    yield [Curve(int(column), terms.square) for column in np.flatnonzero(numeric)]
+    yield [
+        Curve(column, terms.bump, float(knot))
+        for column in core
+        if numeric[column]
+        for knot in np.unique(np.quantile(scaled[column, :2000], [0.05, 0.25, 0.5, 0.75, 0.95]))
+    ]
+    yield [Product(Curve(left), Curve(right)) for left, right in combinations(core, 2)]
