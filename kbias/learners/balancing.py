@@ -9,6 +9,7 @@ needed or cheap. The losses are those of calibrated estimation (Tan 2020), with 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import expit, logit
 
 from kbias.learners import terms
 from kbias.learners.penalised import PenalisedModel
@@ -24,65 +25,80 @@ CLEAR_GAIN = 3.0
 LEAST_PENALTY = 3.0
 
 
-def fit_tilt(
+def tilted(
+    chance: Floats,
+    member: Mask,
+    among: Mask,
     features: Floats,
     means: Sequence[Floats],
-    index: Floats,
-    member: Mask,
-    rows: Ints,
     units: Units,
-    odds: Floats | None,
+    counts: Floats | None = None,
 ) -> Floats:
-    """What to add to the log-odds of being a member, at every row, learned from `rows`.
+    """At every row, a chance of being a member that balances the features and means `among` some.
 
-    Without `odds`, the others are weighted to resemble the members. With them, both are weighted
-    to resemble each other, and each row counts by its odds.
+    Without `counts`, the odds weight the others to resemble the members. With them, the inverse
+    chances weight both to resemble each other, in a population where each row counts that much.
     """
-    scaler = Scaler.of(features[rows])
-    scaled = scaler(features[rows])
-    inside, start = member[rows], index[rows]
-    weight = units.take(rows).weight
-    mass = units.take(rows).weigh(np.ones(len(rows)) if odds is None else odds[rows])
+    rows = np.flatnonzero(among)
+    inside, index = member[rows], logit(np.clip(chance, 1e-9, 1 - 1e-9))
+    mass = units.take(rows).weigh(np.ones(len(rows)) if counts is None else counts[rows])
     sign = np.where(inside, -1.0, 1.0)
-    weighted = ~inside if odds is None else np.ones(len(rows), dtype=bool)
-    linear = inside if odds is None else weighted
-    # In units in which the curvature of the loss along a term of unit spread is its information.
-    pull = mass * np.exp(sign * start) * weighted
-    whole = mass * np.exp(sign * start) * weighted + mass * linear
-    size = 1 / sum(1 / effective_rows(whole[side]) for side in (inside, ~inside))
-    mass *= size / pull.sum()
-    size *= units.count(np.isin(np.arange(len(member)), rows)) / len(rows)
+    moving = mass * np.exp(sign * index[rows])
+    fixed = mass * inside if counts is None else mass
+    if counts is None:
+        moving[inside] = 0
+    # Scaled so that the loss is as curved as a likelihood from the same information would be.
+    size = 1 / sum(1 / effective_rows((moving + fixed)[side]) for side in (inside, ~inside))
+    scale = size / moving.sum()
 
-    chosen, penalties = _terms(scaled, scaler.numeric, inside, weight, size)
-    fitted = np.array(
-        [(m - m[rows].mean()) / (m[rows].std() + 1e-9 * np.abs(m).max() + 1e-300) for m in means]
+    own = features[rows]
+    scaler = Scaler.of(own)
+    scaled = scaler(own)
+    independent = units.count(among) / len(rows)
+    chosen, penalties = _terms(scaled, scaler.numeric, inside, units.take(rows).weight, size)
+    extra = np.array([np.ones(len(index)), *(_standard(mean, rows) for mean in means)], np.float32)
+    slopes = _minimise(
+        np.concatenate([extra[:, rows], terms.evaluate(chosen, scaled)]),
+        np.r_[1e-6, np.full(len(means), LEAST_PENALTY), penalties] / independent,
+        sign,
+        scale * moving,
+        scale * fixed,
     )
-    extra = np.vstack([np.ones(len(index)), fitted.clip(-5, 5)]).astype(np.float32)
-    design = np.concatenate([extra[:, rows], terms.evaluate(chosen, scaled)])
-    ridge = np.r_[1e-6, np.full(len(means), LEAST_PENALTY), penalties]
+    index += slopes[: len(extra)] @ extra
+    return np.asarray(expit(index + terms.combine(chosen, slopes[len(extra) :], scaler, features)))
+
+
+def _standard(mean: Floats, rows: Ints) -> Floats:
+    centred = mean - mean[rows].mean()
+    spread = centred[rows].std()
+    varies = spread > 1e-12 * np.abs(mean).max()
+    return np.clip(centred / spread, -5, 5) if varies else np.zeros(len(mean))
+
+
+def _minimise(design: Floats, ridge: Floats, sign: Floats, moving: Floats, fixed: Floats) -> Floats:
+    """Newton's method. A row's weight is `fixed + moving exp(sign tilt)`, and the gradient of the
+    loss is the weighted difference between the two sides."""
 
     def loss(slopes: Floats) -> tuple[float, Floats]:
-        signed = sign * (start + terms.dot(design.T, slopes))
-        pull = mass * weighted * np.exp(np.minimum(signed, 50))
-        return float(pull.sum() + (mass * linear) @ signed + ridge @ slopes**2 / 2), pull
+        signed = sign * terms.dot(design.T, slopes)
+        moved = moving * np.exp(np.minimum(signed, 50))
+        return float(moved.sum() + fixed @ signed + ridge @ slopes**2 / 2), moved
 
     slopes = np.zeros(len(design))
-    current, pull = loss(slopes)
+    current, moved = loss(slopes)
     for _ in range(30):
-        gradient = terms.dot(design, sign * (pull + mass * linear)) + ridge * slopes
-        step = np.linalg.solve(terms.inner(design, pull) + np.diag(ridge), gradient)
+        gradient = terms.dot(design, sign * (moved + fixed)) + ridge * slopes
+        step = np.linalg.solve(terms.inner(design, moved) + np.diag(ridge), gradient)
         if gradient @ step < 1e-3:
             break
         for length in 0.5 ** np.arange(12):
-            proposed, proposed_pull = loss(slopes - length * step)
+            proposed, proposed_moved = loss(slopes - length * step)
             if proposed < current:
-                slopes, current, pull = slopes - length * step, proposed, proposed_pull
+                slopes, current, moved = slopes - length * step, proposed, proposed_moved
                 break
         else:
             break
-    return slopes[: len(extra)] @ extra + terms.combine(
-        chosen, slopes[len(extra) :], scaler, features
-    )
+    return slopes
 
 
 def _terms(

@@ -79,7 +79,7 @@ class PenalisedModel:
         return chosen
 
     def best_penalty(self, values: Floats) -> tuple[float, float]:
-        """The shared penalty of a block of terms by marginal likelihood, and the log of its gain."""
+        """A block's shared penalty, by marginal likelihood, and the log of what it gains."""
         offer = self.offer(values)
         sizes, basis = np.linalg.eigh(offer.information)
         sizes = np.maximum(sizes, 0)

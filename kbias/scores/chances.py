@@ -1,19 +1,26 @@
 """The probabilities whose inverses are weights: of being in the trial, and of being treated."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit, logit
 
-from kbias.learners.balancing import fit_tilt
+from kbias.data.study import Study
+from kbias.learners.balancing import tilted
 from kbias.learners.crossfit import CrossFitter
 from kbias.learners.linear import fit_linear_index
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.sampling import thin
 from kbias.numerics.units import Units
+from kbias.scores.folds import Fitters
+from kbias.scores.nuisances import Nuisances
 
 MOST_ROWS = 200_000
+# Beyond this, the models are shrunk too little to matter.
 MOST_BALANCED_ROWS = 200_000
+# Rows unlike the trial's still count this much, since the study's own claim rests on them.
+EVERYONE = 0.1
 
 
 def start_chance(
@@ -42,43 +49,24 @@ def _tempered(chance: Floats, member: Mask, among: Mask, units: Units) -> Floats
     return chance if slope >= 1 else np.asarray(expit(line(index)))
 
 
-def balanced_selection(
-    fitter: CrossFitter,
-    chance: Floats,
-    in_trial: Mask,
-    among: Mask,
-    means: Sequence[Floats],
-    units: Units,
-) -> Floats:
-    """The chance of being in the trial, tilted until its odds make the study resemble the trial."""
-    return _balanced(fitter, chance, in_trial, among, means, units, None)
+def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -> Nuisances:
+    """The same models, with chances whose weights balance the `used` rows.
 
-
-def balanced_propensity(
-    fitter: CrossFitter,
-    chance: Floats,
-    treated: Mask,
-    among: Mask,
-    odds: Floats,
-    means: Sequence[Floats],
-    units: Units,
-) -> Floats:
-    """The chance of treatment, tilted until the arms are alike once weighted to match the trial."""
-    return _balanced(fitter, chance, treated, among, means, units, odds)
-
-
-def _balanced(
-    fitter: CrossFitter,
-    chance: Floats,
-    member: Mask,
-    among: Mask,
-    means: Sequence[Floats],
-    units: Units,
-    odds: Floats | None,
-) -> Floats:
-    rows = np.flatnonzero(among)
-    if len(rows) > MOST_BALANCED_ROWS:
-        return chance
-    index = logit(np.clip(chance, 1e-9, 1 - 1e-9))
-    tilt = fit_tilt(fitter.features, means, index, member, rows, units, odds)
-    return np.asarray(expit(index + tilt))
+    These chances have seen each row's own study and arm, though not its outcome. Judge overlap and
+    the quality of fit by the out-of-fold ones.
+    """
+    if used.sum() > MOST_BALANCED_ROWS:
+        return nuisances
+    obs, units = nuisances.obs, study.units
+    selection = tilted(
+        nuisances.selection, study.in_trial, used, fitters.shared.features, obs.shared_means, units
+    )
+    nuisances = replace(nuisances, selection=selection)
+    if len(obs.members) == 1:
+        return nuisances
+    rows = used & ~study.in_trial
+    counts = nuisances.odds + EVERYONE * units.average(nuisances.odds, rows)
+    chance = tilted(
+        obs.chances[1], study.treated, rows, fitters.full.features, obs.means, units, counts
+    )
+    return replace(nuisances, obs=replace(obs, chances=[1 - chance, chance]))
