@@ -35,6 +35,11 @@ class Scores:
     """Add this for each trial row to a variance: a small arm's scores can show too little."""
     weight: Floats | None = None
     """Sampling weights, with a mean of 1 in each study. The scores already include them."""
+    steadied: Callable[[float], tuple[Floats, Floats]] | None = None
+    """Like `at`, with the distance between the two replaced by its conditional mean.
+
+    For ratios and non-adherence that distance is noisy, which would bias a least-squares fit.
+    """
 
     @cached_property
     def units(self) -> Units:

@@ -38,13 +38,14 @@ def own_claim(study: Study, obs: ObservationalFit, scale: MeanScale) -> Claim:
     """Over the study's rows that could have had either arm, whether or not the trial has any."""
     group = study.group & ~study.in_trial
     rows = group & either_arm(study, obs.models)
-    for name, arm in zip(("untreated", "treated"), obs.models.members, strict=False):
-        if not (rows & arm).any():
-            amount = "next to none" if (group & arm).any() else "none"
-            raise DataError(
-                f"Of the {group.sum():,} observational rows in --group, {amount} is {name}, so the "
-                "study says nothing about the effect there. Choose a group that has both arms."
-            )
+    control, treated = (int((group & arm).sum()) for arm in obs.models.members)
+    if not all((rows & arm).any() for arm in obs.models.members):
+        amount = "next to none" if min(control, treated) else "none"
+        raise DataError(
+            f"Of the {group.sum():,} observational rows in --group, {amount} is "
+            f"{'treated' if treated < control else 'untreated'}, so the study says nothing about "
+            "the effect there. Choose a group that has both arms."
+        )
 
     def at(strength: float) -> tuple[Estimate, Estimate]:
         lower, upper = (

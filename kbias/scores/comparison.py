@@ -153,6 +153,10 @@ def _scores(study: Study, sides: Sides, obs: ObservationalFit) -> Scores:
         lower, upper = obs.interval(strength)
         return sides.score(lower), sides.score(upper)
 
+    def steadied(strength: float) -> tuple[Floats, Floats]:
+        middle, span = np.mean(at(strength), axis=0), sides.span(*obs.interval(strength))
+        return middle + span / 2, middle - span / 2
+
     return Scores(
         by=pl.DataFrame(by if rows.all() else [column.filter(rows) for column in by]),
         in_trial=sides.in_trial,
@@ -160,6 +164,7 @@ def _scores(study: Study, sides: Sides, obs: ObservationalFit) -> Scores:
         cluster=sides.units.cluster,
         weight=sides.units.weight,
         at=at,
+        steadied=None if isinstance(sides.size, float) else steadied,
         null_strength=obs.reach.null,
         step=obs.reach.step,
         max_strength=obs.reach.limit,

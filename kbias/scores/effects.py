@@ -100,6 +100,14 @@ class Sides:
         values.flags.writeable = False
         return values
 
+    def span(self, lower: Quotient, upper: Quotient) -> Floats:
+        """The conditional mean of the lower bound's score less the upper one's, on trial rows."""
+        top, bottom = (mean.fitted for mean in self.effect)
+        share = self.size / (self.scale.size(top, bottom) * self._divisor)
+        wider = top * (lower.bottom.fitted - upper.bottom.fitted)
+        wider += bottom * (upper.top.fitted - lower.top.fitted)
+        return self.units.weigh(self.on_trial_rows(share * wider))
+
     @cached_property
     def hidden_in_scores(self) -> float:
         """`hidden_variance` in the scores' units: each arm is multiplied by the other's mean."""
