@@ -10,7 +10,9 @@ from kbias.errors import Notice
 from kbias.learners.crossfit import CrossFitter
 from kbias.learners.linear import Linear
 from kbias.numerics.arrays import Floats, Mask
-from kbias.scores.chances import start_chance
+from kbias.scores.chances import balanced, start_chance
+from kbias.scores.folds import Fitters
+from kbias.scores.nuisances import Nuisances
 from kbias.scores.trial import TrialFit, fit_trial
 from kbias.tolerances.base import Estimates
 
@@ -30,6 +32,10 @@ class Recipe:
         self, study: Study, outcome: Floats, obs_means: list[Floats], fitter: CrossFitter
     ) -> TrialFit:
         return fit_trial(study, outcome, obs_means, fitter)
+
+    def balanced(self, study: Study, fitters: Fitters, fitted: Nuisances, used: Mask) -> Nuisances:
+        """The models, with the chances that the weights are to come from."""
+        return balanced(study, fitters, fitted, used)
 
     def refined(self, estimates: Estimates) -> Estimates:
         """The study's estimates, as the tolerance is to see them."""
@@ -57,6 +63,9 @@ class PlugIn(Recipe):
         self, study: Study, outcome: Floats, obs_means: list[Floats], fitter: CrossFitter
     ) -> TrialFit:
         return fit_trial(study, outcome, obs_means, fitter, adjusted=False)
+
+    def balanced(self, study: Study, fitters: Fitters, fitted: Nuisances, used: Mask) -> Nuisances:
+        return fitted
 
     def refined(self, estimates: Estimates) -> Estimates:
         """The effect at the trial's rows is a regression of the pseudo-outcome (Kennedy 2023)."""

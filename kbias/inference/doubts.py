@@ -69,6 +69,7 @@ def _adjustment_at_fault(comparison: Comparison, group: Mask) -> list[Notice]:
     inside[sides.rows] = group
     trial = thin(np.flatnonzero(inside & estimates.in_trial), MOST_ROWS)
     most = min(MOST_ROWS, max(int(MOST_PRODUCTS / comparison.features.shape[1] ** 2), 5000))
+    trial_weight = sides.units.weigh(group & sides.in_trial).sum()
     missed = leaned_on = 0.0
     for arm in estimates.arms:
         rows = thin(np.flatnonzero(inside & arm.member), MOST_ROWS)
@@ -79,7 +80,9 @@ def _adjustment_at_fault(comparison: Comparison, group: Mask) -> list[Notice]:
         fitted = thin(np.flatnonzero(arm.member), most)
         remainder = _remainder(comparison.features, arm.mean, estimates.outcome, fitted)
         unit = arm.sign / (arm.mean[trial].mean() if sides.scale.logarithmic else 1.0)
-        missed += unit * (np.average(remainder(rows), weights=weight) - remainder(trial).mean())
+        coverage = weight.mean() * (inside & arm.member).sum() / trial_weight
+        corrected = coverage * np.average(remainder(rows), weights=weight)
+        missed += unit * (corrected - remainder(trial).mean())
         leaned_on += unit * (np.average(arm.mean[rows], weights=weight) - arm.mean[trial].mean())
     [gap] = sides.excess(sides.effect, [among(group)])
     # What the weights leave of the fitted outcome is corrected only as far as that fit is right.

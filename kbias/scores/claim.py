@@ -30,7 +30,7 @@ class Claim:
 def either_arm(study: Study, models: ArmModels) -> Mask:
     """The observational rows where neither arm is all but absent."""
     obs = ~study.in_trial
-    arms = zip(models.members, models.chances, models.floors, strict=True)
+    arms = zip(models.members, models.held_out_chances, models.floors, strict=True)
     return obs & ~np.any([too_rare(*arm, obs, study.units) for arm in arms], axis=0)
 
 

@@ -54,13 +54,15 @@ def compare(study: Study, plan: Plan, seed: int, pool: Executor) -> Comparison:
     selection = recipe.start_chance(fitters.shared, study, study.in_trial, ~study.outside)
     models = arms()
     trial = recipe.fit_trial(study, outcome.values, models.shared_means, fitters.shared)
-    nuisances = Nuisances(models, trial, selection())
+    in_trial = selection()
+    nuisances = Nuisances(models, trial, in_trial, in_trial)
 
     used = ~study.outside & ~overlap.extreme_rows(study, nuisances)
     overlap.require_overlap(study, used, models.members, plan.settings.max_outside)
-    rows = recipe.scored(study, used)
+    nuisances, rows = recipe.balanced(study, fitters, nuisances, used), recipe.scored(study, used)
 
-    obs, side = _bounded(study, plan, fitters, outcome, models), design.trial_side(study, trial)
+    obs = _bounded(study, plan, fitters, outcome, nuisances.obs)
+    side = design.trial_side(study, trial)
     size = scale.size(*scale.combine(side.arms, side.people))
     variance, few_events = hidden_variance(study, outcome, nuisances, rows)
     sides = Sides(

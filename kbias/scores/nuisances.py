@@ -18,6 +18,8 @@ class Nuisances:
     trial: TrialFit
     selection: Floats
     """At every row, the probability of being in the trial rather than the observational study."""
+    held_out_selection: Floats
+    """The same, before any tilt to balance this sample."""
 
     @cached_property
     def odds(self) -> Floats:

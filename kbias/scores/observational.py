@@ -30,6 +30,9 @@ class ArmModels:
     shared_means: list[Floats]
     """The means, averaged over the covariates that the trial lacks."""
     chances: list[Floats]
+    """Those behind the weights, which may have been tilted to balance this sample."""
+    held_out_chances: list[Floats]
+    """Those by which overlap and the quality of fit are judged."""
     floors: list[float]
     """The chance under which each arm is all but absent."""
 
@@ -70,7 +73,8 @@ def start_arms(
         chance = np.zeros(len(outcome)) if treatment is None else treatment()
         sizes = [float(study.units.weigh(member).sum()) for member in members]
         floors = [RARE_ARM * size / sum(sizes) for size in sizes]
-        return ArmModels(members, means, shared, [1 - chance, chance][: len(members)], floors)
+        chances = [1 - chance, chance][: len(members)]
+        return ArmModels(members, means, shared, chances, chances, floors)
 
     return wait
 

@@ -45,7 +45,9 @@ def beyond_trial(study: Study, nuisances: Nuisances) -> Mask:
     """Rows where the trial is all but absent, which one covariate alone may not show."""
     trial, inside = study.in_trial, ~study.outside
     floor = RARE_ARM * float(trial[inside].mean())
-    return study.beyond_trial | too_rare(trial, nuisances.selection, floor, inside, study.units)
+    return study.beyond_trial | too_rare(
+        trial, nuisances.held_out_selection, floor, inside, study.units
+    )
 
 
 def too_rare(member: Mask, chance: Floats, floor: float, among: Mask, units: Units) -> Mask:
@@ -124,8 +126,10 @@ def overlap_record(
         "regions": [*study.overlap.get("regions", []), *region],
         "effective_obs_rows": {"all": effective_rows(odds[~trial & used]), "treated": None}
         | dict(zip(arms, effective, strict=False)),
-        "selection": _histograms(nuisances.selection, {"rct": trial, "obs": ~trial}),
-        "propensity": _histograms(nuisances.obs.chances[1], arms) if len(arms) > 1 else None,
+        "selection": _histograms(nuisances.held_out_selection, {"rct": trial, "obs": ~trial}),
+        "propensity": _histograms(nuisances.obs.held_out_chances[1], arms)
+        if len(arms) > 1
+        else None,
     }
 
     trial_rows = int(trial.sum())
