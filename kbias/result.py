@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import polars as pl
 
-from kbias.errors import DataError, Notice
+from kbias.errors import DataError, Notice, UsageError, did_you_mean
 from kbias.record.schema import FORMAT, first_fault
 from kbias.report import MIN_CELL
 from kbias.report.text import as_text
@@ -20,6 +20,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ESTIMATE = ("estimate", "se")
+_FOREST_COLUMNS = pl.Schema(
+    {"rule": pl.String(), "rct_rows": pl.Int64(), "obs_rows": pl.Int64()}
+    | {
+        f"{part}_{key}": pl.Float64()
+        for part in ("rct", "obs", "bias")
+        for key in (*_ESTIMATE, "low", "high")
+    }
+)
 _SUBGROUP_COLUMNS = pl.Schema(
     {"rule": pl.String(), "rct_rows": pl.Int64(), "obs_rows": pl.Int64()}
     | dict.fromkeys(
@@ -50,6 +58,34 @@ class Result:
         return _float(self._record["lower_bound"])
 
     @property
+    def upper_bound(self) -> float | None:
+        """The upper confidence bound on the strength, over the forest's rows; `None` if none."""
+        return _float(self._record.get("upper_bound"))
+
+    @property
+    def verdict(self) -> dict[str, Any] | None:
+        """The `margin`, the `bias` against it, and the trial's word on the `finding`.
+
+        It is `None` for a result that was saved without one.
+        """
+        found: dict[str, Any] | None = copy.deepcopy(self._record.get("verdict"))
+        return found
+
+    @property
+    def forest(self) -> pl.DataFrame:
+        """Both studies' estimates and the bias, in everyone and in each fixed subgroup."""
+        rows = []
+        for found in self._record.get("forest") or ():
+            row = dict(found)
+            for part in ("rct", "obs", "bias"):
+                estimate = found[part] or {}
+                low, high = estimate.get("interval") or (None, None)
+                row |= {f"{part}_{key}": estimate.get(key) for key in _ESTIMATE}
+                row |= {f"{part}_low": low, f"{part}_high": high}
+            rows.append(row)
+        return _frame(rows, _FOREST_COLUMNS)
+
+    @property
     def unbounded(self) -> bool:
         """Whether no strength at all explains the gap between the studies."""
         return bool(self._record["unbounded"])
@@ -77,13 +113,15 @@ class Result:
             | {f"{study}_{key}": found[study][key] for study in ("rct", "obs") for key in _ESTIMATE}
             for found in self._record["subgroups"]
         ]
-        columns = {name: [row[name] for row in rows] for name in _SUBGROUP_COLUMNS}
-        return pl.DataFrame(columns, schema=_SUBGROUP_COLUMNS, strict=False)
+        return _frame(rows, _SUBGROUP_COLUMNS)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
         """What qualifies the result, each with a `code` and a `message`."""
-        return tuple(Notice(each["code"], each["message"]) for each in self._record["warnings"])
+        return tuple(
+            Notice(each["code"], each["message"], decisive=bool(each.get("decisive")))
+            for each in self._record["warnings"]
+        )
 
     @property
     def witness_rows(self) -> pl.DataFrame | None:
@@ -103,6 +141,17 @@ class Result:
         from kbias.report.figures import draw
 
         return {name: plot.figure for name, plot in draw(self._record, min_cell).items()}
+
+    def plot(self, name: str = "forest", min_cell: int = MIN_CELL) -> "Figure":
+        """One of the report's figures. It shows in a notebook, and `savefig` writes it."""
+        from kbias.report.figures import NAMES, draw
+
+        if name in NAMES and (plots := draw(self._record, min_cell, [name])):
+            return plots[name].figure
+        known = "has nothing to draw for" if name in NAMES else "has no figure named"
+        hint = "" if name in NAMES else did_you_mean(str(name), NAMES)
+        names = ", ".join(draw(self._record, min_cell))
+        raise UsageError(f"This result {known} {name!r}.{hint} Its figures are: {names}.")
 
     def save(self, directory: str | os.PathLike[str], min_cell: int = MIN_CELL) -> None:
         """Write `result.json`, `report.html` and the figures. A failure keeps the old ones."""
@@ -182,6 +231,11 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, int | str):
         return value
     raise TypeError(f"A result cannot hold a {type(value).__name__}.")
+
+
+def _frame(rows: list[dict[str, Any]], schema: pl.Schema) -> pl.DataFrame:
+    columns = {name: [row[name] for row in rows] for name in schema}
+    return pl.DataFrame(columns, schema=schema, strict=False)
 
 
 def _float(value: Any) -> float | None:

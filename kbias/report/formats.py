@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from decimal import ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from statistics import NormalDist
 
 from kbias.report import Record
@@ -11,7 +11,6 @@ from kbias.report import Record
 ABSENT = "n/a"
 EVERYONE = "TRUE"
 """The rule of the subgroup that leaves nobody out."""
-_TESTS = {"kernel": "Kernel test", "scan": "Subgroup scan", "ate": "Test of averages"}
 _WIDE = Context(prec=700)
 # Controls, line separators, bidirectional overrides, and what UTF-8 or XML cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -22,7 +21,7 @@ def visible(text: object) -> str:
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
-def number(value: float | None, digits: int = 3, *, down: bool = False) -> str:
+def number(value: float | None, digits: int = 3, *, down: bool = False, up: bool = False) -> str:
     """A number to `digits` significant figures, though whole digits are kept up to a million."""
     if value is None or not math.isfinite(value):
         return ABSENT
@@ -30,7 +29,7 @@ def number(value: float | None, digits: int = 3, *, down: bool = False) -> str:
     place = exact.adjusted() - digits + 1
     if abs(value) < 1e6:
         place = min(place, 0)
-    return _written(_rounded(exact, place, down=down).normalize(_WIDE))
+    return _written(_rounded(exact, place, down=down, up=up).normalize(_WIDE))
 
 
 def exact(value: float | None) -> str:
@@ -38,8 +37,8 @@ def exact(value: float | None) -> str:
     return number(value, 15)
 
 
-def _rounded(value: Decimal, place: int, *, down: bool = False) -> Decimal:
-    rounding = ROUND_FLOOR if down else ROUND_HALF_EVEN
+def _rounded(value: Decimal, place: int, *, down: bool = False, up: bool = False) -> Decimal:
+    rounding = ROUND_FLOOR if down else ROUND_CEILING if up else ROUND_HALF_EVEN
     return value.quantize(Decimal(1).scaleb(place), rounding, _WIDE)
 
 
@@ -75,20 +74,14 @@ def aligned(values: Sequence[float], precision: float) -> list[str]:
     return [_written(_rounded(Decimal(each), place)) for each in values]
 
 
-def interval(estimate: Record | None, alpha: float, like: Record | None = None) -> str:
-    """An estimate and its interval, "1.20 (0.95 to 1.45)", to its precision or that of `like`."""
-    if estimate is None or (centre := estimate["estimate"]) is None:
-        return ABSENT
-    half = half_width(estimate, alpha)
-    if not half or not math.isfinite(abs(centre) + half):
-        return number(centre)
-    precision = half_width(like, alpha) if like and like["se"] else half
-    return "{} ({} to {})".format(*aligned([centre, centre - half, centre + half], precision))
-
-
 def bias_of(part: Record) -> Record:
     """The bias of a subgroup or a witness's level, as an estimate."""
-    return {"estimate": part["bias"], "se": part["se"], "df": part.get("df")}
+    return {"estimate": part["bias"]} | {key: part.get(key) for key in ("se", "df", "interval")}
+
+
+def rule(condition: str) -> str:
+    """A subgroup's name."""
+    return "Everyone" if condition == EVERYONE else condition
 
 
 def percent(share: float | None) -> str:
@@ -107,11 +100,6 @@ def p_value(value: float | None) -> str:
     return "< 0.0001" if value is not None and value < 1e-4 else number(value, 2)
 
 
-def test_name(name: str) -> str:
-    """What to call a test."""
-    return _TESTS.get(name, name)
-
-
 def plural(count: int, noun: str) -> str:
     """A count and its noun: "1 row", "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -120,13 +108,28 @@ def plural(count: int, noun: str) -> str:
 def listed(names: Sequence[str], most: int | None = None) -> str:
     """Names joined as in a sentence, cut short after `most` of them."""
     if most is not None and len(names) > most + 1:
-        names = [*names[:most], f"{len(names) - most} more"]
+        names = [*names[:most], f"{len(names) - most:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def capital(text: str) -> str:
+    """Text with a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
 
 
 def sentence(text: str) -> str:
     """Text that ends in a full stop."""
     return text if text.endswith((".", "?", "!")) else f"{text}."
+
+
+def unused(ignored: Sequence[Record], most: int) -> str:
+    """The columns that were not used, by reason, with at most about `most` named for each."""
+    groups: dict[str, list[str]] = {}
+    for each in ignored:
+        groups.setdefault(each["reason"], []).append(each["column"])
+    shown = [f"{listed(names, most)} ({why})" for why, names in groups.items()]
+    rest = sum(map(len, list(groups.values())[2 * most :]))
+    return "; ".join(shown[: 2 * most] + [f"and {rest:,} more"] * bool(rest))
 
 
 def region(part: Record) -> str:

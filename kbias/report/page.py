@@ -9,11 +9,15 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from kbias.report import Record, formats, methods, tables
+from kbias.report import Record, findings, formats, glossary, methods, tables
+from kbias.report.balance import balance_rows, contrasts
 from kbias.report.figures import draw
-from kbias.report.figures.style import HALF, Plot
+from kbias.report.figures.style import HALF, WIDE, Plot
 from kbias.report.masking import Masker
 from kbias.report.verdict import Verdict
+from kbias.report.withholding import withheld
+
+_MOST_BALANCED = 60
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ def page(
 ) -> str:
     """The report. In a frame it has no links, which would lead out of the frame."""
     masker = Masker(min_cell)
+    record = withheld(record, masker)
     verdict = Verdict(record)
     environment = Environment(
         loader=PackageLoader("kbias.report"),
@@ -48,10 +53,11 @@ def page(
             plot.title,
             plot.caption,
             f"data:image/svg+xml;base64,{base64.b64encode(svgs[name]).decode()}",
-            "half" if plot.figure.get_figwidth() <= HALF else "wide",
+            _size(plot.figure.get_figwidth()),
         )
         for name, plot in plots.items()
     }
+    balance = balance_rows(record, masker, _MOST_BALANCED)
     paragraph, references = methods.methods(record)
     return environment.get_template("report.html").render(
         record=record,
@@ -59,6 +65,10 @@ def page(
         masker=masker,
         formats=formats,
         tables=tables,
+        findings=findings,
+        balance=balance,
+        contrasts=contrasts(balance),
+        solver=(glossary.solved(record) or {}).get("diagnostics"),
         baseline=tables.Baseline(record, masker),
         images=images,
         figure_numbers=itertools.count(1).__next__,
@@ -80,6 +90,10 @@ def notebook_frame(record: Record, min_cell: int) -> str:
     )
 
 
+def _size(inches: float) -> str:
+    return "half" if inches <= HALF else "wide" if inches <= WIDE else "full"
+
+
 def _printable(value: Any) -> Any:
     """Every value passes through here, so no control character can reach the page."""
     return value if hasattr(value, "__html__") else formats.visible(value)
@@ -89,7 +103,7 @@ def _components(record: Record) -> list[tuple[str, str]]:
     found = []
     for kind, entries in record["settings"]["components"].items():
         for entry in filter(None, entries if isinstance(entries, list) else [entries]):
-            origin = " ".join(filter(None, (entry["package"], entry["version"])))
+            origin = glossary.origin(entry)
             suffix = f", from {origin}" if origin and entry["package"] != "kbias" else ""
-            found.append((kind.replace("_", "-").capitalize(), methods.component(entry) + suffix))
+            found.append((kind.replace("_", "-").capitalize(), glossary.component(entry) + suffix))
     return found

@@ -1,15 +1,12 @@
-"""The report's tables, as text with small counts already masked."""
+"""The tables of who was analysed, as text with small counts already masked."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 from kbias.report import STUDIES, Record, formats
 from kbias.report.masking import Count, Masker
-from kbias.report.verdict import Verdict
 
-_METRICS = {"r2": "R\N{SUPERSCRIPT TWO}", "auc": "AUC"}
 # The customary mark of an imbalance worth a look.
 IMBALANCE = 0.1
 
@@ -24,54 +21,9 @@ class Row:
     marked: Sequence[int] = ()
 
 
-def tests(verdict: Verdict) -> list[Row]:
-    """Each test's own answer."""
-    rows = []
-    for name, test in verdict.record["tests"].items():
-        cells = [formats.number(test[key]) for key in ("alpha", "statistic", "threshold")]
-        cells += [formats.p_value(test["p_value"])] + [verdict.bound(test)] * verdict.bounded
-        rows.append(Row(formats.test_name(name), cells, "" if test["decides"] else "comparison"))
-    return rows
-
-
-def subgroups(verdict: Verdict, masker: Masker) -> list[Row]:
-    """The named subgroups, in the order of the forest plot."""
-    record = verdict.record
-    rows = []
-    for found in verdict.subgroups:
-        sizes = [
-            masker.among(found[f"{study}_rows"], record["data"][study]["rows_used"]).text
-            for study in STUDIES
-        ]
-        # The paper's scores hold no observational rows, so none are counted.
-        sizes[1] = sizes[1] if found["obs_rows"] else formats.ABSENT
-        bias = formats.interval(formats.bias_of(found), verdict.alpha)
-        label, kind = (
-            ("Everyone", "") if found["rule"] == formats.EVERYONE else (found["rule"], "rule")
-        )
-        rows.append(Row(label, [*sizes, bias, verdict.subgroup_bound(found)], kind))
-    return rows
-
-
-def tenths(verdict: Verdict, masker: Masker) -> list[Row]:
-    """The witness where it is highest and lowest, beside a direct estimate."""
-    witness = verdict.record["witness"] or {}
-    return [
-        Row(
-            label,
-            [
-                formats.number(part["witness"]),
-                formats.interval(formats.bias_of(part), verdict.alpha),
-            ],
-        )
-        for key, label in (("top", "Highest tenth"), ("bottom", "Lowest tenth"))
-        if (part := witness.get(key)) and not masker.hides(part["rct_rows"])
-    ]
-
-
 def regions(record: Record, masker: Masker) -> list[Row]:
     """What was set aside for lack of overlap."""
-    found = record["overlap"]["regions"]
+    found = (record["overlap"] or {}).get("regions", ())
     sizes = [masker.parts([region[f"{study}_rows"] for region in found]) for study in STUDIES]
     return [
         Row(masker.text(formats.region(region)), [rct.text, obs.text])
@@ -81,7 +33,10 @@ def regions(record: Record, masker: Masker) -> list[Row]:
 
 def effective_size(record: Record, masker: Masker) -> list[Row]:
     """The observational rows used, and what they are worth once weighted."""
-    obs, sizes = record["data"]["obs"], record["overlap"]["effective_obs_rows"] or {}
+    if not (obs := record["data"]["obs"]):
+        return []
+    matched = {"all": (record.get("summary") or {}).get("effective_rows")}
+    sizes = (record["overlap"] or {}).get("effective_obs_rows") or matched
     treated, control = masker.parts([obs["treated"], obs["control"]])
     arms = [("treated", "Treated", treated), ("control", "Control", control)]
     return [
@@ -92,9 +47,15 @@ def effective_size(record: Record, masker: Masker) -> list[Row]:
     ]
 
 
+def with_rows(record: Record) -> dict[str, str]:
+    """The studies that were read row by row, with their names."""
+    return {study: name for study, name in STUDIES.items() if record["data"][study]}
+
+
 def flow(record: Record, masker: Masker) -> list[Row]:
     """Who was read, left out and analysed."""
-    studies = [record["data"][study] for study in STUDIES]
+    if not (studies := [record["data"][study] for study in with_rows(record)]):
+        return []
     reasons = dict.fromkeys(each["reason"] for study in studies for each in study["left_out"])
     labels = [("Rows read", "")]
     labels += [(f"Left out: {masker.text(reason)}", "part") for reason in reasons]
@@ -211,80 +172,3 @@ def _mean_and_sd(mean: float | None, sd: float | None, *, is_date: bool) -> str:
     if is_date:
         return f"{day(mean)} ({sd:,.0f} days)"
     return "{} ({})".format(*formats.aligned([mean, sd], sd / 5))
-
-
-def averages(verdict: Verdict) -> list[Row]:
-    """Both studies' averages and their difference."""
-    return [Row(name, [shown]) for name, shown in verdict.averages()]
-
-
-def agreement(verdict: Verdict) -> list[Row]:
-    """The three measures of trial emulation, on the averages."""
-    average, critical = verdict.record["average"], verdict.record["critical"]
-    trial, study = average["rct"], average["obs"]
-    effects = (trial, study)
-    if verdict.external:
-        effects = (average.get("rct_effect"), None if critical["group"] else critical["effect"])
-    rows = []
-    if all(map(_known, effects)):
-        first, second = (_significance(effect, verdict.alpha) for effect in effects)
-        found = f"Trial: {first}. Observational study: {second}."
-        rows.append(Row("Same significance", [_yes(first == second), found]))
-    if _known(trial) and _known(study):
-        z = formats.quantile(verdict.alpha)
-        gap = study["estimate"] - trial["estimate"]
-        centre = formats.interval(study, verdict.alpha, like=trial).partition(" ")[0]
-        found = f"{centre} against the trial's {formats.interval(trial, verdict.alpha)}."
-        inside = abs(gap) <= formats.half_width(trial, verdict.alpha)
-        rows.append(Row("Estimate inside the trial's interval", [_yes(inside), found]))
-        if spread := math.hypot(trial["se"], study["se"]):
-            found = f"{gap / spread:z.2f}; agreement is within \N{PLUS-MINUS SIGN}{z:.2f}."
-            rows.append(Row("Standardised difference", [_yes(abs(gap / spread) < z), found]))
-    return rows
-
-
-def _known(estimate: Record | None) -> bool:
-    return estimate is not None and None not in (estimate["estimate"], estimate["se"])
-
-
-def _significance(effect: Record, alpha: float) -> str:
-    if abs(effect["estimate"]) <= formats.half_width(effect, alpha):
-        return "not significant"
-    return "significantly positive" if effect["estimate"] > 0 else "significantly negative"
-
-
-def _yes(agrees: bool) -> str:
-    return "Yes" if agrees else "No"
-
-
-def nuisances(record: Record) -> list[Row]:
-    """How well each fitted model predicts rows that it did not see."""
-    return [
-        Row(
-            fit["name"],
-            [
-                _METRICS.get(fit["metric"], fit["metric"]),
-                formats.ABSENT if fit["value"] is None else f"{fit['value']:z.2f}",
-            ],
-        )
-        for fit in record["nuisances"]
-    ]
-
-
-def splits(verdict: Verdict) -> list[Row]:
-    """Each random split's own answer."""
-    repeats = verdict.record["repeats"] or {}
-    keys = ("lower_bounds", "critical_values", "discards", "rejections")
-    return [
-        Row(
-            f"Split {number}",
-            [
-                verdict.bound({"lower_bound": bound}),
-                "none" if critical is None else verdict.strength(critical),
-                *(formats.ABSENT if flag is None else _yes(flag) for flag in flags),
-            ],
-        )
-        for number, (bound, critical, *flags) in enumerate(
-            zip(*(repeats.get(key, ()) for key in keys), strict=False), start=1
-        )
-    ]

@@ -5,7 +5,7 @@ import warnings
 import matplotlib
 import pytest
 
-from kbias.report import tables
+from kbias.report import findings
 from kbias.report.figures import evidence, subgroups
 from kbias.report.methods import methods
 from kbias.report.page import page
@@ -69,13 +69,13 @@ def test_a_notebook_gets_the_report_in_a_frame_of_its_own():
     ],
 )
 def test_agreement_with_a_trial_of_1_and_a_standard_error_of_0_3(obs, answers, difference):
-    rows = tables.agreement(Verdict(record(average={"obs": obs})))
+    rows = findings.agreement(Verdict(record(average={"obs": obs})))
     assert [row.cells[0] for row in rows] == answers
     assert rows[2].cells[1].startswith(difference)
 
 
 def test_external_controls_agree_in_significance_on_effects_not_outcomes():
-    first = tables.agreement(Verdict(records.external()))[0]
+    first = findings.agreement(Verdict(records.external()))[0]
     assert first.cells[0] == "No"
     assert first.cells[1].startswith("Trial: not significant")
 

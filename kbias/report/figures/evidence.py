@@ -5,12 +5,18 @@ from itertools import cycle
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from kbias.report import Record, formats
+from kbias.report import Record, formats, glossary
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
 from kbias.report.verdict import Verdict
 
-_SERIES = ((style.BLUE, "o"), (style.GREEN, "s"), (style.PURPLE, "D"), (style.SKY, "v"))
+_SERIES = (
+    (style.BLUE, "o"),
+    (style.GREEN, "s"),
+    (style.PURPLE, "D"),
+    (style.SKY, "v"),
+    (style.AMBER, "P"),
+)
 
 
 def statistic(verdict: Verdict) -> Plot:
@@ -20,15 +26,20 @@ def statistic(verdict: Verdict) -> Plot:
     figure = style.canvas(style.WIDE, 3.5)
     axes = figure.add_subplot()
     series = cycle(_SERIES)
+    colours: dict[float, list[str]] = {}
     for name, test in tests.items():
         look = next(series) if test["decides"] else (style.GREY, "^")
-        _curve(axes, test["curve"], style.label(formats.test_name(name), 26), *look)
+        _curve(axes, test["curve"], style.label(glossary.test_title(name, test), 26), *look)
+        if test["decides"] and test["threshold"] is not None:
+            colours.setdefault(round(test["threshold"], 2), []).append(look[0])
 
-    deciding = [test["threshold"] for test in tests.values() if test["decides"]]
-    thresholds = sorted({round(each, 2) for each in deciding if each is not None})
+    thresholds = sorted(colours)
     for threshold in thresholds:
         name = f"Threshold {threshold:.2f}"
-        axes.axhline(threshold, color=style.INK, linewidth=0.9, linestyle=(0, (1, 2)), label=name)
+        if len(thresholds) > 1:
+            name = "" if threshold < thresholds[-1] else "Each test's threshold"
+        colour = style.INK if colours[threshold][1:] else colours[threshold][0]
+        axes.axhline(threshold, color=colour, linewidth=0.9, linestyle=(0, (1, 2)), label=name)
 
     given = tolerance["strength"]
     marks = [
@@ -65,7 +76,7 @@ def statistic(verdict: Verdict) -> Plot:
         caption += " Even exact agreement was not rejected, so no wider tolerance is."
     elif not record["unbounded"]:
         caption += " The lower bound is where the last deciding test stops rejecting."
-    if tests.get("kernel", {}).get("diagnostics"):
+    if glossary.solved(record):
         caption += (
             " The kernel test stops searching once it is under the threshold, so its open points"
             " are upper limits."
@@ -92,7 +103,7 @@ def _curve(axes: Axes, curve: list[Record], name: str, colour: str, marker: str)
 
 def convergence(record: Record) -> Plot | None:
     """The kernel statistic as the solver lowered it, from each start."""
-    test = record["tests"].get("kernel", {})
+    test = glossary.solved(record) or {}
     starts = [
         start for start in test.get("diagnostics", {}).get("starts", ()) if len(start["trace"]) > 1
     ]

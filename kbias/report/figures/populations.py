@@ -54,7 +54,8 @@ def _imbalance(covariate: Record) -> float:
 
 def distributions(verdict: Verdict, masker: Masker) -> Plot | None:
     """Each covariate in both studies, those that differ most first."""
-    description = verdict.record["description"]
+    if not (description := verdict.record["description"]):
+        return None
     covariates = [each for each in description["covariates"] if each["bins"] or each["levels"]]
     drawn = sorted(covariates, key=_imbalance, reverse=True)[:_MOST_COVARIATES]
     if not drawn:
@@ -113,7 +114,7 @@ def _levels(axes: Axes, covariate: Record, sizes: Sequence[int], masker: Masker)
 
 def selection(verdict: Verdict, masker: Masker) -> Plot | None:
     """The fitted probability of being in the trial, in both studies."""
-    if not (bins := verdict.record["overlap"]["selection"]):
+    if not (bins := (verdict.record["overlap"] or {}).get("selection")):
         return None
     figure = style.canvas(style.HALF, 2.3)
     axes = figure.add_subplot(xlabel="Probability of being in the trial")
@@ -127,7 +128,7 @@ def selection(verdict: Verdict, masker: Masker) -> Plot | None:
 
 def propensity(verdict: Verdict, masker: Masker) -> Plot | None:
     """The fitted probability of treatment, in the observational study's arms."""
-    if not (bins := verdict.record["overlap"]["propensity"]):
+    if not (bins := (verdict.record["overlap"] or {}).get("propensity")):
         return None
     figure = style.canvas(style.HALF, 2.3)
     axes = figure.add_subplot(xlabel="Probability of treatment")
@@ -140,7 +141,7 @@ def propensity(verdict: Verdict, masker: Masker) -> Plot | None:
 
 def survival(verdict: Verdict, masker: Masker) -> Plot | None:
     """Kaplan-Meier curves by study and arm, in steps that each hold enough events to show."""
-    if not (stored := verdict.record["description"]["survival"]):
+    if not (stored := (verdict.record["description"] or {}).get("survival")):
         return None
     times = stored["times"]
     figure = style.canvas(style.WIDE, 2.9)

@@ -13,14 +13,17 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from kbias.report import FIGURE_MARK, formats
+from kbias.report import FIGURE_MARK, Record, formats
+from kbias.report.reading import Reading
 
 # Okabe and Ito's palette. Series also differ in marker or line, for print in grey.
 BLUE, ORANGE, GREEN, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"
+AMBER = "#E69F00"
 INK, GREY, FAINT = "#1c2430", "#66707d", "#e6e9ed"
 STUDY_COLOURS = {"rct": BLUE, "obs": ORANGE}
-WIDE, HALF = 6.0, 3.5
+FULL, WIDE, HALF = 7.6, 6.0, 3.5
 
 # DejaVu Sans, which Matplotlib ships, has no East Asian scripts.
 _FALLBACK_FONTS = ("Noto Sans CJK JP", "Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic")
@@ -73,9 +76,19 @@ def styled() -> Iterator[None]:
         yield
 
 
-def canvas(width: float, height: float) -> Figure:
+class _Figure(Figure):
+    """A figure that shows in a notebook, whether or not Matplotlib has been set up there."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        with styled():
+            self.savefig(buffer, format="png", dpi=120)
+        return buffer.getvalue()
+
+
+def canvas(width: float, height: float, *, laid_out: bool = True) -> Figure:
     """An empty figure that pyplot knows nothing of."""
-    figure = Figure((width, height), layout="constrained")
+    figure = _Figure((width, height), layout="constrained" if laid_out else "none")
     FigureCanvasAgg(figure)
     return figure
 
@@ -96,6 +109,29 @@ def label(text: object, width: int = 80, lines: int = 1) -> str:
         tail = width // 3
         parts[-1] = f"{last[: width - tail - 1]}\N{HORIZONTAL ELLIPSIS}{last[-tail:]}"
     return "\n".join(filter(None, parts)).replace("$", r"\$")
+
+
+def estimate(
+    axes: Axes, reading: Reading, found: Record | None, height: float, colour: str, **look: Any
+) -> None:
+    """A point with its interval. `look` is for the point."""
+    if found is None or not reading.scale.holds(found["estimate"]):
+        return
+    if ends := reading.scale.ends(found, reading.alpha):
+        axes.plot(ends, [height] * 2, color=colour, linewidth=1.3)
+    look = {"marker": "o", "markersize": 4.5} | look
+    axes.plot(found["estimate"], height, linestyle="", color=colour, **look)
+
+
+def effect_axis(axes: Axes, reading: Reading, most_ticks: int = 5) -> None:
+    """Put the horizontal axis on the result's scale, once all is drawn, with plain round ticks."""
+    axes.set_xscale(reading.scale.axis)
+    if ticks := reading.scale.ticks(*axes.get_xlim(), most_ticks):
+        axes.xaxis.set_major_locator(FixedLocator(ticks))
+        axes.xaxis.set_minor_locator(NullLocator())
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(most_ticks - 1, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_formatter(lambda value, _: formats.number(round(value, 15), 4))
 
 
 def legend(figure: Figure, axes: Axes, columns: int = 3) -> None:

@@ -1,11 +1,11 @@
-"""Figures of where the bias lies: the forest plot and the witness."""
+"""Figures of where the bias lies: the subgroups that were found, and the witness."""
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import offset_copy
 
-from kbias.report import STUDIES, Record, formats
+from kbias.report import STUDIES, formats
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
 from kbias.report.masking import Masker
@@ -21,7 +21,7 @@ _DIVERGING = LinearSegmentedColormap.from_list("bias", ["#08508a", "#f7f7f7", "#
 def forest(verdict: Verdict) -> Plot:
     """Both studies' estimates, overall and in each named subgroup."""
     record = verdict.record
-    rows = [("Everyone in the trial's population", record["average"])]
+    rows = [(f"Everyone, {verdict.design.population}", record["average"])]
     named = [found for found in record["subgroups"] if found["rule"] != formats.EVERYONE]
     rows += [(found["rule"], found) for found in named[:_MOST_SUBGROUPS]]
     names = [style.label(name, 76, lines=2) for name, _ in rows]
@@ -37,30 +37,26 @@ def forest(verdict: Verdict) -> Plot:
         for study, marker, lift in (("rct", "o", 0.48), ("obs", "s", 0.22)):
             name = STUDIES[study] if at == 0 else ""
             colour = style.STUDY_COLOURS[study]
-            _estimate(axes, row[study], bottom - lift, verdict.alpha, colour, marker, name)
-    # The line at zero breaks for the labels.
-    axes.vlines(
-        [0] * len(rows), heights.cumsum() - 0.64, heights.cumsum(), style.GREY, linewidth=0.7
-    )
+            style.estimate(
+                axes, verdict, row[study], bottom - lift, colour, marker=marker, label=name
+            )
+    # The line of no effect breaks for the labels.
+    nulls = [verdict.scale.null] * len(rows)
+    if verdict.design.of_effects:
+        axes.vlines(nulls, heights.cumsum() - 0.64, heights.cumsum(), style.GREY, linewidth=0.7)
+    style.effect_axis(axes, verdict, 8)
     axes.set(ylim=(heights.sum(), 0), yticks=[])
-    axes.set_xlabel(style.label(f"Average {verdict.quantity}", 80))
+    axes.set_xlabel(style.label(formats.capital(verdict.quantity), 80))
     axes.spines["left"].set_visible(False)
     style.legend(figure, axes)
-    caption = f"Estimates with {verdict.level} intervals, both over the trial's population."
+    caption = f"Estimates with {verdict.level} intervals, {verdict.design.population}."
     if named:
         caption += " Subgroups were picked for their gap, so their estimates tend to overstate it."
-    return Plot(figure, "Trial against observational study", caption)
-
-
-def _estimate(
-    axes: Axes, estimate: Record, height: float, alpha: float, colour: str, marker: str, name: str
-) -> None:
-    if (centre := estimate["estimate"]) is None:
-        return
-    if estimate["se"] is not None:
-        half = formats.half_width(estimate, alpha)
-        axes.plot([centre - half, centre + half], [height] * 2, color=colour, linewidth=1.5)
-    axes.plot(centre, height, marker, color=colour, markersize=4.5, label=name)
+    return Plot(
+        figure,
+        "The subgroups in which bias was found" if named else "Trial against observational study",
+        caption,
+    )
 
 
 def _commonest(sizes: list[int], masker: Masker) -> list[int]:
@@ -94,22 +90,25 @@ def witness(verdict: Verdict, masker: Masker) -> Plot | None:
         places = range(len(levels))
         fitted = np.array([level["witness"] for level in levels], dtype=float)
         thickness = 0.7 * len(levels) / tallest[grid.index(axes) // columns]
-        axes.barh(places, fitted, thickness, color=style.SKY, alpha=0.7, label="Witness")
+        null = verdict.scale.null
+        axes.barh(
+            places, fitted - null, thickness, null, color=style.SKY, alpha=0.7, label="Witness"
+        )
         for place, level in enumerate(levels):
             direct = "" if place else f"Direct estimate, {verdict.level} interval"
-            _estimate(axes, formats.bias_of(level), place, verdict.alpha, style.INK, "o", direct)
-        axes.axvline(0, color=style.GREY, linewidth=0.7)
+            style.estimate(axes, verdict, formats.bias_of(level), place, style.INK, label=direct)
+        axes.axvline(null, color=style.GREY, linewidth=0.7)
         axes.use_sticky_edges = False
         axes.set_yticks(places, [style.label(level["label"], _LABEL, lines=2) for level in levels])
         axes.tick_params(axis="y", length=0)
         axes.set_ylim(len(levels) - 0.4, -0.6)
-        axes.locator_params(axis="x", nbins=4)
         axes.set_title(style.label(name, 20))
+    style.effect_axis(grid[0], verdict)
     for axes in grid[-columns:]:
-        axes.set_xlabel("Bias")
+        axes.set_xlabel(verdict.scale.bias_name)
     style.legend(figure, grid[0])
     caption = (
-        "The witness is the pattern of bias that the kernel test fitted, held within the lower "
+        "The witness is the pattern of bias that a test fitted, held within the lower "
         "bound. These panels describe; they are not corrected for multiple comparisons."
     )
     if sum(len(levels) for _, levels in drawn) < sum(len(each["levels"]) for each in covariates):
@@ -130,15 +129,18 @@ def witness_map(verdict: Verdict, masker: Masker) -> Plot | None:
     values[sizes[chosen] < max(masker.min_cell, 1)] = np.nan
     if np.isnan(values).all():
         return None
-    reach = float(np.nanmax(np.abs(values))) or 1.0
+    scale = verdict.scale
+    shades = np.vectorize(scale.straight, otypes=[float])(values)
+    shades[np.isnan(values)] = np.nan
+    reach = float(np.abs(shades[np.isfinite(shades)]).max(initial=0)) or 1.0
     figure = style.canvas(style.WIDE, max(1.7, 0.9 + 0.36 * len(down)))
     axes = figure.add_subplot()
     mesh = axes.pcolormesh(
-        np.ma.masked_invalid(values), cmap=_DIVERGING, vmin=-reach, vmax=reach, edgecolors="white"
+        np.ma.masked_invalid(shades), cmap=_DIVERGING, vmin=-reach, vmax=reach, edgecolors="white"
     )
     for (y, x), value in np.ndenumerate(values):
-        text = "\N{EN DASH}" if np.isnan(value) else formats.aligned([value], reach)[0]
-        colour = "white" if abs(value) > 0.7 * reach else style.INK
+        text = "\N{EN DASH}" if np.isnan(value) else scale.written([value], reach)[0]
+        colour = "white" if abs(shades[y, x]) > 0.7 * reach else style.INK
         axes.text(x + 0.5, y + 0.5, text, ha="center", va="center", color=colour, fontsize=8)
     names = [style.label(grid["x_labels"][at], 60 // len(across), lines=3) for at in across]
     axes.set_xticks(np.arange(len(across)) + 0.5, names)
@@ -151,7 +153,8 @@ def witness_map(verdict: Verdict, masker: Masker) -> Plot | None:
     axes.invert_yaxis()
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    figure.colorbar(mesh, label="Witness", aspect=14)
+    marks = FuncFormatter(lambda shade, _: formats.number(round(scale.back(shade), 15)))
+    figure.colorbar(mesh, label="Witness", aspect=14, format=marks)
     caption = (
         "Orange is where the fit puts the observational estimate above the trial's; blue, below. "
         "A cell is not a tested finding."

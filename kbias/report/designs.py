@@ -1,0 +1,135 @@
+"""The words that go with each design, chosen once for a result."""
+
+from dataclasses import dataclass, replace
+
+from kbias.report import Record
+
+_ORTHOGONAL = (
+    "We used orthogonal scores on the rows of both studies: augmented "
+    "inverse-probability-weighted scores in the trial, and doubly robust scores in the "
+    "observational study, weighted by the odds of being in the trial."
+)
+_PLUG_IN = (
+    "We used the original plug-in scores, on the trial's rows only: the trial's "
+    "inverse-probability-weighted outcomes against {} fitted to the observational study, whose "
+    "own sampling error they ignore."
+)
+_PAPERS_FITS = (
+    "Models were cross-fitted in {folds} folds, using {learner} for outcomes and logistic "
+    "regression for the probabilities of treatment and selection."
+)
+_MATCHING = (
+    "The observational study was weighted to the trial's baseline table by entropy balancing "
+    "{cite[balancing]}, and its effect was estimated in each of the trial's subgroups with those "
+    "weights, adjusting for its covariates. The two studies' variances were added."
+)
+_PUBLISHED_ONLY = "Bias can be found only in the published subgroups"
+_UNMATCHED = (
+    "The populations were not matched, so a gap may be a real difference between them. "
+    f"{_PUBLISHED_ONLY}."
+)
+
+
+@dataclass(frozen=True)
+class Design:
+    """Two arms in each study, row by row. The other designs say where they depart from that."""
+
+    title: str = "Observational study against randomised trial"
+    study: str = "Observational study"
+    conclusion: str = "the observational study's conclusion"
+    finding: str = "The study's finding"
+    claims: str = "The study finds"
+    quantity: str = "{effect}"
+    """What the estimates measure, from the scale's `effect` or the outcome's `measure`."""
+    population: str = "in the trial's population"
+    of_effects: bool = True
+    """Whether the estimates are effects of treatment, and so have a value that means none."""
+    rows: str = "broad subgroup"
+    """What a row of the forest is."""
+    limits: tuple[str, ...] = ()
+    """What the reader must know beside the verdict."""
+    small_print: tuple[str, ...] = (
+        "The trial's arms are compared as assigned. If many did not take their treatment, that "
+        "alone makes a gap: see --received.",
+    )
+    published: bool = False
+    """Whether an estimate may come from a paper, and so from a model that kbias did not choose."""
+    estimation: tuple[str, ...] = (_ORTHOGONAL,)
+    fits: str = (
+        "Nuisance functions were cross-fitted in {folds} folds {cite[cross-fitting]}, using "
+        "{learner}."
+    )
+    plug_in: str = "a DR-learner"
+    """What the paper's preset fits to the observational study."""
+
+
+_DESIGNS = {
+    "two-arms": Design(),
+    "external-controls": Design(
+        title="External controls against randomised trial",
+        study="External controls",
+        conclusion="the conclusion drawn from the external controls",
+        finding="The effect claimed with these controls",
+        claims="These controls give an effect of",
+        quantity="average {measure} without treatment",
+        of_effects=False,
+        small_print=(),
+        plug_in="an outcome regression",
+    ),
+    "adherence": Design(
+        quantity="{effect} among those who comply",
+        small_print=(
+            "The trial's effect of assignment is taken as an effect of use. This assumes that "
+            "assignment acts only through use, and that those who comply respond as others like "
+            "them do.",
+        ),
+        estimation=(
+            _ORTHOGONAL,
+            "To allow for non-adherence, the trial's effect of assignment was compared with the "
+            "study's effect times the arms' difference in use, assuming that those who comply "
+            "respond as others like them do.",
+        ),
+    ),
+    "forest": Design(
+        limits=("Bias was looked for only in the forest's subgroups.",),
+        estimation=("The trial's rows were reduced to a baseline table and a forest.", _MATCHING),
+        fits="",
+    ),
+    "published": Design(
+        title="Observational study against a trial's summary",
+        rows="published subgroup",
+        limits=(f"{_PUBLISHED_ONLY}, and the populations are matched only on published columns.",),
+        published=True,
+        estimation=(_MATCHING,),
+        fits="",
+    ),
+    "two-summaries": Design(
+        title="Two studies' published results",
+        population="as published",
+        rows="published subgroup",
+        limits=(_UNMATCHED,),
+        published=True,
+        estimation=(
+            "Both studies' estimates were taken as published, and their variances were added. "
+            "The populations were not matched.",
+        ),
+        fits="",
+    ),
+}
+_ADJUSTED_ONLY = (
+    "The study's effect was estimated in each of the trial's subgroups, adjusting for its "
+    "covariates, and the two studies' variances were added. The populations were not matched."
+)
+
+
+def design_of(record: Record) -> Design:
+    """A result's design. One that records none is told by its settings."""
+    settings, summary = record["settings"], record.get("summary")
+    implied = "external-controls" if settings.get("contrast") == "control" else "two-arms"
+    design = _DESIGNS[record.get("design") or implied]
+    if settings.get("preset") == "paper":
+        return replace(design, estimation=(_PLUG_IN.format(design.plug_in),), fits=_PAPERS_FITS)
+    if summary and not summary["matched"] and _MATCHING in design.estimation:
+        own = "in each study's own population"
+        return replace(design, population=own, limits=(_UNMATCHED,), estimation=(_ADJUSTED_ONLY,))
+    return design

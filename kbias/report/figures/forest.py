@@ -1,0 +1,122 @@
+"""The forest plot, as a journal would set it: the trial beside the study, and the bias."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from kbias.report import STUDIES, Record, findings, formats
+from kbias.report.figures import style
+from kbias.report.figures.style import Plot
+from kbias.report.masking import Masker
+from kbias.report.reading import Reading
+
+_MOST_ROWS = 30
+# In inches. Fixed places keep the columns in line, and cost far less than solving a layout.
+_PITCH, _HEAD, _FOOT = 0.3, 0.42, 0.5
+_RULE, _ROWS, _EFFECTS, _EFFECT_TEXT, _BIAS, _BIAS_TEXT = 0.05, 1.98, 2.1, 3.75, 5.08, 6.3
+_TEXT_WIDTH = 23
+"""The characters that a column of estimates holds at the full size of type."""
+_MARKS = {"rct": ("s", -0.2), "obs": ("o", 0.2)}
+
+
+def forest(reading: Reading, masker: Masker) -> Plot | None:
+    """Both studies' estimates and the bias, in each row of the forest."""
+    if not (rows := _chosen(reading)):
+        return None
+    height = _HEAD + _PITCH * len(rows) + _FOOT
+    figure = style.canvas(style.FULL, height, laid_out=False)
+    page = _columns(figure, 0, style.FULL, len(rows))
+    page.set_xlim(0, style.FULL)
+    page.set_axis_off()
+    effects = _columns(figure, _EFFECTS, _EFFECT_TEXT - 0.1, len(rows))
+    biases = _columns(figure, _BIAS, _BIAS_TEXT - 0.1, len(rows))
+    _headings(page, reading)
+    for at, row in enumerate(rows):
+        _words(page, reading, masker, row, at)
+        for study, (marker, shift) in _MARKS.items():
+            colour = style.STUDY_COLOURS[study]
+            style.estimate(effects, reading, row[study], at + shift, colour, marker=marker)
+        style.estimate(biases, reading, row["bias"], at, style.INK, marker="D", markersize=3.8)
+    for axes in (effects, biases) if reading.design.of_effects else (biases,):
+        axes.axvline(reading.scale.null, color=style.GREY, linewidth=0.7, zorder=1)
+    shaded = _margin(biases, reading)
+    names = formats.capital(reading.quantity), formats.capital(reading.scale.comparison)
+    for axes, name, ticks in zip((effects, biases), names, (5, 4), strict=True):
+        style.effect_axis(axes, reading, ticks)
+        axes.set_xlabel(style.label(name, 58), fontsize=8)
+
+    caption = f"Estimates with {reading.level} intervals, {reading.design.population}."
+    if rows[1:]:
+        caption += " The rows overlap, and their intervals do not allow for their number."
+    if shaded:
+        caption += f" The band is the margin, {reading.margin}."
+    if len(rows) < len(reading.forest):
+        caption += (
+            f" Of {len(reading.forest)} rows, these are everyone and those where the bias could "
+            "be largest. The table has them all."
+        )
+    return Plot(figure, "The trial beside the observational study", caption)
+
+
+def _chosen(reading: Reading) -> list[Record]:
+    """The rows to draw, in their own order: if there are too many, those that set the bound."""
+    rows, scale = reading.forest, reading.scale
+    always = (formats.EVERYONE, reading.record["critical"]["group"])
+
+    def reach(at: int) -> tuple[bool, float]:
+        ends = scale.ends(rows[at]["bias"], reading.alpha) or (scale.null,)
+        return rows[at]["rule"] in always, max(abs(scale.straight(end)) for end in ends)
+
+    return [rows[at] for at in sorted(sorted(range(len(rows)), key=reach)[-_MOST_ROWS:])]
+
+
+def _columns(figure: Figure, left: float, right: float, rows: int) -> Axes:
+    """Axes between two places across the page, with one unit of height for each row."""
+    width, height = figure.get_size_inches()
+    box = (left / width, _FOOT / height, (right - left) / width, _PITCH * rows / height)
+    axes = figure.add_axes(box, ylim=(rows - 0.5, -0.5), yticks=[], facecolor="none")
+    axes.spines["left"].set_visible(False)
+    axes.tick_params(labelsize=7.5)
+    return axes
+
+
+def _headings(page: Axes, reading: Reading) -> None:
+    def heading(across: float, down: float, text: str, colour: str, side: str = "left") -> None:
+        page.text(across, down, text, color=colour, fontsize=8, weight="bold", ha=side)
+
+    heading(_RULE, -0.7, "Subgroup", style.INK)
+    heading(_ROWS, -0.7, "Rows", style.INK, "right")
+    heading(_EFFECTS + 0.05, -1.2, f"\N{BLACK SQUARE} {STUDIES['rct']}", style.BLUE)
+    heading(_EFFECTS + 0.05, -0.7, f"\N{BLACK CIRCLE} {reading.design.study}", style.ORANGE)
+    heading(_EFFECT_TEXT, -0.7, f"Estimate ({reading.level} CI)", style.INK)
+    heading(_BIAS + 0.05, -0.7, "\N{BLACK DIAMOND} Bias", style.INK)
+    heading(_BIAS_TEXT, -0.7, f"Bias ({reading.level} CI)", style.INK)
+    page.axhline(-0.5, color=style.INK, linewidth=0.8, clip_on=False)
+
+
+def _words(page: Axes, reading: Reading, masker: Masker, row: Record, at: int) -> None:
+    def write(across: float, down: float, text: str, colour: str, side: str = "left") -> None:
+        size = 7.2 * min(1, _TEXT_WIDTH / max(len(text), 1))
+        page.text(across, down, text, color=colour, fontsize=size, ha=side, va="center")
+
+    if at % 2:
+        page.axhspan(at - 0.5, at + 0.5, color="#f3f5f7", linewidth=0)
+    name = style.label(formats.rule(row["rule"]), 24, lines=2)
+    page.text(_RULE, at, name, fontsize=7.5, va="center", weight="normal" if at else "bold")
+    for study, (_, shift) in _MARKS.items():
+        colour = style.STUDY_COLOURS[study]
+        if row[f"{study}_rows"]:
+            rows = findings.size(reading, row, study, masker)
+            write(_ROWS, at + 1.1 * shift, rows, colour, "right")
+        write(_EFFECT_TEXT, at + 1.1 * shift, reading.interval(row[study]), colour)
+    write(_BIAS_TEXT, at, reading.interval(row["bias"]), style.INK)
+
+
+def _margin(axes: Axes, reading: Reading) -> bool:
+    """Shade the margin, if it is one size of bias for everyone."""
+    margin = (reading.record.get("verdict") or {}).get("margin")
+    if margin is None or not reading.record["tolerance"].get("fixed_width"):
+        return False
+    ends = reading.scale.back(-reading.scale.straight(margin)), margin
+    axes.axvspan(*ends, color=style.GREEN, alpha=0.13, linewidth=0)
+    axes.use_sticky_edges = False
+    return True

@@ -1,0 +1,46 @@
+"""The works that the methods paragraph can cite."""
+
+_REFERENCES = {
+    "test": "De Bartolomeis P, Abad J, Donhauser K, Yang F. Detecting critical treatment effect "
+    "bias in small subgroups. arXiv:2404.18905, 2024.",
+    "cross-fitting": "Chernozhukov V, Chetverikov D, Demirer M, Duflo E, Hansen C, Newey W, "
+    "Robins J. Double/debiased machine learning for treatment and structural parameters. "
+    "The Econometrics Journal 2018;21(1):C1-C68.",
+    "statistic": "Kim I, Ramdas A. Dimension-agnostic inference using cross U-statistics. "
+    "Bernoulli 2024;30(1):683-711.",
+    "msm": "Tan Z. A distributional approach for causal inference using propensity scores. "
+    "Journal of the American Statistical Association 2006;101(476):1619-1637.",
+    "sharp": "Dorn J, Guo K, Kallus N. Doubly-valid/doubly-sharp sensitivity analysis for causal "
+    "inference with unmeasured confounding. arXiv:2112.11449, 2021.",
+    "conditional": "Oprescu M, Dorn J, Ghoummaid M, Jesson A, Kallus N, Shalit U. B-learner: "
+    "quasi-oracle bounds on heterogeneous causal effects under hidden confounding. "
+    "International Conference on Machine Learning 2023:26599-26618.",
+    "censoring": "Demirel I, De Brouwer E, Hussain Z, Oberst M, Philippakis A, Sontag D. "
+    "Benchmarking observational studies with experimental data under right-censoring. "
+    "AISTATS 2024, PMLR 238:4285-4293.",
+    "splits": "Meinshausen N, Meier L, B\N{LATIN SMALL LETTER U WITH DIAERESIS}hlmann P. P-values "
+    "for high-dimensional regression. Journal of the American Statistical Association "
+    "2009;104(488):1671-1681.",
+    "balancing": "Hainmueller J. Entropy balancing for causal effects: a multivariate reweighting "
+    "method to produce balanced samples in observational studies. Political Analysis "
+    "2012;20(1):25-46.",
+    "agreement": "Wang SV, Schneeweiss S, RCT-DUPLICATE Initiative. Emulation of randomized "
+    "clinical trials with nonrandomized database analyses: results of 32 clinical trials. "
+    "JAMA 2023;329(16):1376-1385.",
+}
+
+
+class Citations:
+    """Numbers works as they are first cited: `cite["msm"]`, or `{cite[msm]}` in a template."""
+
+    def __init__(self) -> None:
+        self._cited: list[str] = []
+
+    def __getitem__(self, keys: str) -> str:
+        wanted = keys.split(",")
+        self._cited += [key for key in wanted if key not in self._cited]
+        return f"[{', '.join(str(self._cited.index(key) + 1) for key in wanted)}]"
+
+    def references(self) -> list[str]:
+        """The works that were cited, in order."""
+        return [_REFERENCES[key] for key in self._cited]

@@ -1,0 +1,159 @@
+"""How the effects and the bias on each scale are worded, written and placed on an axis."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import ClassVar
+
+from kbias.report import Record, formats
+
+_LADDERS = (
+    (0.7, 0.8, 0.9, 1.0, 1.1, 1.25, 1.4),
+    (0.2, 0.3, 0.5, 0.7, 1.0, 1.5, 2.0, 3.0, 5.0),
+    *(tuple(base**power for power in range(-3, 4)) for base in (2.0, 5.0, 10.0, 1e3)),
+)
+"""Round ratios for the ticks of a log axis, from the finest to the coarsest."""
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Differences. The other scales say where they depart from them."""
+
+    null: ClassVar[float] = 0.0
+    """No effect, and no bias."""
+    axis: ClassVar[str] = "linear"
+    bias_name: ClassVar[str] = "Bias (difference)"
+    comparison: ClassVar[str] = "observational minus trial"
+    sides: ClassVar[tuple[str, str]] = ("negative", "positive")
+    size: ClassVar[str] = "this much"
+    """How to refer to a bias whose size stands beside the words."""
+    plain: str = "average effect"
+    """The name of an effect on an outcome of which nothing is known."""
+    method: str = ""
+    """What the methods paragraph says of the scale."""
+    censoring: str = (
+        "Right-censored outcomes were replaced by a doubly robust transform, with censoring "
+        "modelled by study and arm given the covariates (see {cite[censoring]})."
+    )
+    """What it says of censored outcomes."""
+    caveat: str = ""
+    """How a published estimate on this scale can differ from the study's without any bias."""
+
+    def effect(self, kind: str, measure: str) -> str:
+        """The name of the treatment's effect on an outcome of this kind."""
+        return f"average effect on {'' if kind == 'continuous' else 'the '}{measure}"
+
+    def straight(self, value: float) -> float:
+        """A value in the units of its standard error."""
+        return value
+
+    def back(self, value: float) -> float:
+        """The inverse of `straight`."""
+        return value
+
+    def ends(self, estimate: Record | None, alpha: float) -> tuple[float, float] | None:
+        """An estimate's interval: the recorded one, or else from its standard error."""
+        if estimate is None or estimate["estimate"] is None:
+            return None
+        if not (ends := estimate.get("interval")):
+            centre, half = self.straight(estimate["estimate"]), formats.half_width(estimate, alpha)
+            ends = self.back(centre - half), self.back(centre + half)
+        low, high = ends
+        return (low, high) if self.holds(low) and self.holds(high) and low < high else None
+
+    def holds(self, value: float | None) -> bool:
+        """Whether a value has a place on the axis."""
+        return value is not None and math.isfinite(value)
+
+    def ticks(self, low: float, high: float, most: int) -> list[float]:
+        """Where to mark an axis. None are given if even steps will do."""
+        return []
+
+    def written(self, values: Sequence[float], precision: float) -> list[str]:
+        """Values that are read together, to the digits that their precision deserves."""
+        return formats.aligned(values, precision)
+
+    def interval(self, estimate: Record | None, alpha: float, like: Record | None = None) -> str:
+        """An estimate and its interval, "1.20 (0.95 to 1.45)", as precise as it or `like` is."""
+        if estimate is None or (centre := estimate["estimate"]) is None:
+            return formats.ABSENT
+        if not (ends := self.ends(estimate, alpha)):
+            return formats.number(centre)
+        low, high = self.ends(like, alpha) or ends
+        return "{} ({} to {})".format(*self.written([centre, *ends], high / 2 - low / 2))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Ratio(Scale):
+    null: ClassVar[float] = 1.0
+    axis: ClassVar[str] = "log"
+    bias_name: ClassVar[str] = "Bias (ratio)"
+    comparison: ClassVar[str] = "observational over trial"
+    sides: ClassVar[tuple[str, str]] = ("under 1", "over 1")
+    size: ClassVar[str] = "this factor"
+    names: Mapping[str, str] = field(default_factory=dict)
+    """Its more exact names, by the kind of outcome."""
+
+    def effect(self, kind: str, measure: str) -> str:
+        return f"{self.names.get(kind, self.plain)} for {measure.removeprefix('risk of ')}"
+
+    def straight(self, value: float) -> float:
+        return math.log(value) if value > 0 else -math.inf
+
+    def back(self, value: float) -> float:
+        return math.exp(min(value, 700))
+
+    def holds(self, value: float | None) -> bool:
+        return value is not None and 0 < value < math.inf
+
+    def ticks(self, low: float, high: float, most: int) -> list[float]:
+        for ladder in _LADDERS:
+            inside = [tick for tick in ladder if low <= tick <= high]
+            # Crowding is a matter of the distance between ticks, not of their number.
+            gaps = [math.log(b / a) / math.log(high / low) for a, b in pairwise(inside)]
+            spans = ladder[0] < 1.5 * low and high < 1.5 * ladder[-1]
+            if spans and gaps and min(gaps) > 0.8 / most:
+                return inside
+        return []
+
+    def written(self, values: Sequence[float], precision: float) -> list[str]:
+        # Two decimals, as journals print ratios, unless the interval would then vanish.
+        places = 2 if precision >= 0.02 or not precision else 1 - math.floor(math.log10(precision))
+        return [
+            f"{value:.{min(places, 6)}f}" if 0.1 <= value < 100 else formats.number(value, 2)
+            for value in values
+        ]
+
+
+_FACTOR = "and bias as the factor by which the study's departed from the trial's."
+_CONDITIONAL = (
+    "A published {} may be conditional on covariates where the study's is marginal, which makes "
+    "a gap of its own."
+)
+_SCALES = {
+    "difference": Scale(),
+    "ratio": _Ratio(
+        plain="ratio",
+        names=dict.fromkeys(("binary", "risk"), "risk ratio")
+        | dict.fromkeys(("continuous", "rmst"), "ratio of means"),
+        method=f"Effects were taken as ratios, {_FACTOR}",
+    ),
+    "odds-ratio": _Ratio(
+        plain="odds ratio",
+        method=f"Effects were taken as odds ratios, {_FACTOR}",
+        caveat=_CONDITIONAL.format("odds ratio"),
+    ),
+    "hazard-ratio": _Ratio(
+        plain="hazard ratio",
+        method=f"Effects were taken as hazard ratios, {_FACTOR}",
+        caveat=_CONDITIONAL.format("hazard ratio"),
+        censoring="Hazard ratios from rows came from Cox models, weighted in the observational "
+        "study also for treatment, with a robust variance.",
+    ),
+}
+
+
+def scale_of(record: Record) -> Scale:
+    """A result's scale. One that records none is of differences."""
+    return _SCALES[record.get("scale") or "difference"]
