@@ -8,11 +8,15 @@ from kbias.report import formats
 from kbias.report.glossary import words
 from kbias.report.reading import Reading
 
-_MOST_COLUMNS = 3
+_MOST_COLUMNS = 2
+_CLOSE = (
+    "The upper bound is under the margin, but the finding is itself an estimate, and a smaller "
+    "bias would explain away the near end of its interval. "
+)
 _FINDINGS = {
     "confirmed": "the trial confirms the finding",
     "contradicted": "the trial contradicts the finding",
-    "unresolved": "the trial neither confirms nor contradicts the finding",
+    "unresolved": "the trial alone cannot confirm the finding",
     "none": "the study finds no clear effect",
 }
 
@@ -134,6 +138,8 @@ class TwoSided(OneSided):
 
     @property
     def _bias(self) -> str:
+        if self._margin is None and not self.reading.record["unbounded"]:
+            return "inconclusive"
         return str(self.reading.record["verdict"]["bias"])
 
     @property
@@ -142,8 +148,7 @@ class TwoSided(OneSided):
 
     @property
     def _margin(self) -> float | None:
-        margin: float | None = self.reading.record["verdict"]["margin"]
-        return margin
+        return self.reading.margin_value
 
     @property
     def _given(self) -> bool:
@@ -243,14 +248,14 @@ class TwoSided(OneSided):
         reading = self.reading
         if reading.record["upper_bound"] is None:
             return "the data put no upper limit on the bias"
-        start = f"the bias is at most {self._this()}"
+        start = f"{'' if reading.bias_found else 'it is '}at most {self._this()}"
         if not (rows := len(reading.forest[1:])):
             return f"{start}, on average; no subgroup is covered"
         named = " ".join(row["rule"] for row in reading.forest[1:])
         by = [name for name in reading.record["data"]["by"] if _names(named, name)]
         columns = f" of {formats.listed(by, _MOST_COLUMNS)}" * bool(by)
         covered = f"everyone and {formats.plural(rows, reading.design.rows)}{columns}"
-        return f"{start} in {covered}; it covers only those"
+        return f"{start} in {covered}; covers only those"
 
     def reasons(self) -> list[str]:
         record = self.reading.record
@@ -294,8 +299,8 @@ class TwoSided(OneSided):
             return f"{found}."
         low, high = reading.scale.written(ends, ends[1] / 2 - ends[0] / 2)
         return (
-            f"{found}. Allowing for bias, the effect can be {low} to {high}, if bias outside the "
-            "trial is no worse than inside."
+            f"{found}. Allowing for bias, the study alone puts the effect at {low} to {high}, if "
+            "bias outside the trial is no worse than inside."
         )
 
     def _next_step(self) -> str:
@@ -307,12 +312,16 @@ class TwoSided(OneSided):
             return f"For a verdict on the bias, give the most that you would accept as {flag}."
         if not reading.bounded:
             return "With --no-bound, the bias cannot be shown to be within the margin."
-        if (rows := record["verdict"].get("trial_rows_needed")) is None:
-            return "A larger trial alone is unlikely to settle it."
-        return f"A trial of about {float(f'{rows:.2g}'):,.0f} people should settle it."
+        upper, rows = record["upper_bound"], record["verdict"].get("trial_rows_needed")
+        close = "" if upper is None or upper >= self._margin else _CLOSE
+        if rows is not None:
+            return f"{close}A trial of about {rows:,} people should settle it."
+        # Without the trial's size, another cannot be worked out from it.
+        known = reading.forest and reading.forest[0]["rct_rows"]
+        return close + "A larger trial alone is unlikely to settle it." * bool(known)
 
     def limit(self) -> str:
-        if self.reading.design.limits or not self.reading.bias_found:
+        if self.reading.design.limits or self.tone != "discard":
             return ""
         return "A gap can also be a real difference between the studies' populations."
 

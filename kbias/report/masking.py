@@ -90,12 +90,14 @@ class Masker:
         """A count out of a known total, whose remainder is a count too."""
         return self.parts([count, max(total - count, 0)])[0]
 
-    def share(self, count: Count, total: int) -> str:
-        """A count with its percentage, which gives away no more than the count does."""
+    def share(self, count: Count, total: int, weighted: float | None = None) -> str:
+        """A count with its percentage, or its `weighted` one, which gives no more away."""
         if count.small or not count.value or not total or self.hides(total):
             return count.text
         if count.exact:
-            return f"{count} ({count.value / total:.1%})"
+            return f"{count} ({count.value / total if weighted is None else weighted:.1%})"
+        if weighted is not None:
+            return count.text
         return f"{count} (~{100 * count.value / total:.0f}%)"
 
     def runs(self, counts: Sequence[int]) -> list[tuple[int, int]]:

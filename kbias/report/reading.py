@@ -138,6 +138,13 @@ class Reading:
         given = self.record["tolerance"]["strength"]
         return self.critical if given is None else formats.exact(given)
 
+    @property
+    def margin_value(self) -> float | None:
+        """The margin, unless there is none: with no finding, there is nothing to explain away."""
+        record, verdict = self.record, self.record.get("verdict") or {}
+        given = record["tolerance"]["strength"] is not None or record["critical"]["given"]
+        return verdict.get("margin") if given or verdict.get("finding") != "none" else None
+
     def _digits(self, value: float) -> int:
         """Enough that rounding hides neither a step from the null, nor which number is larger."""
         record = self.record

@@ -112,13 +112,21 @@ class Baseline:
         yield self._row("Rows", [each.text for each in shown], None, "total")
         for covariate in self.record["description"]["covariates"]:
             counts = level_counts(covariate, sizes, self.masker)
+            weighted = [*(each.get("share") for each in covariate["levels"] or ()), None, None]
             lines = [
                 [
-                    self.masker.share(count, size) if total.exact else "masked"
-                    for count, size, total in zip(line, sizes, shown, strict=True)
+                    self.masker.share(count, size, shares and shares[cell])
+                    if total.exact
+                    else "masked"
+                    for cell, (count, size, total) in enumerate(
+                        zip(line, sizes, shown, strict=True)
+                    )
                 ]
-                for line in zip(*counts, strict=True)
+                for line, shares in zip(zip(*counts, strict=True), weighted, strict=False)
             ]
+            absent = covariate.get("obs_only")
+            if absent:
+                lines = [[formats.ABSENT] * 2 + line[2:] for line in lines]
             if covariate["levels"] is None:
                 yield self._means(covariate)
             else:
@@ -128,7 +136,7 @@ class Baseline:
                     rare = self.masker.hides(sum(level["rows"]))
                     label = "(a rare level)" if rare else level["label"]
                     yield self._row(label, lines[at], level["smd"] if exact else None, "part")
-            if any(covariate["missing"]):
+            if any(covariate["missing"][2 if absent else 0 :]):
                 yield self._row("Missing", lines[-1], None, "part missing")
 
     def _means(self, covariate: Record) -> Row:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _TONES = {"discard": "bold red", "bias": "bold yellow", "open": "bold", "within": "bold green"}
 _MOST_SUBGROUPS = 3
 _MOST_NAMES = 12
-_MOST_LISTED = 50
+_MOST_LISTED = 30
 _MOST_NOTES = 4
 
 
@@ -59,11 +59,12 @@ def _result(record: Record, width: int, brief_warnings: bool) -> Screen:
     screen.table([(each.name, each.value, each.note) for each in answer.strengths()], "bold")
     _in_full(screen, verdict.decisive)
     reasons, caveats = " ".join(answer.reasons()), " ".join(verdict.caveats())
-    for remark in filter(None, (reasons, verdict.given, verdict.spread, caveats)):
+    remarks = list(filter(None, (reasons, verdict.given, verdict.spread, caveats)))
+    # The two-sided answer says more, and runs its remarks together to stay on one screen.
+    for remark in [" ".join(remarks)] if reasons else remarks:
         screen.say(remark)
     screen.gap()
     _subgroups(screen, verdict)
-    screen.gap()
     _averages(screen, verdict)
     screen.gap()
     _rows(screen, record)

@@ -5,6 +5,7 @@ stored, so once format 1 is released it must not be written again.
 """
 
 import json
+import math
 from pathlib import Path
 
 SAMPLE = Path(__file__).with_name("format-1.json")
@@ -34,7 +35,7 @@ def record(**changes):
         "tolerance": {
             "strength": None,
             "strength_meaning": None,
-            "lower_bound_meaning": "a bias of up to 4.57 in any subgroup",
+            "lower_bound_meaning": "a bias of up to 4.56 in any subgroup",
             "critical_meaning": "a bias of up to 3 in any subgroup",
         },
         "critical": {
@@ -46,8 +47,12 @@ def record(**changes):
         "average": {"rct": estimate(1, 0.3), "obs": estimate(3, 0.4), "bias": estimate(2, 0.3)},
         "overlap": {"obs_share_outside_trial": 0.125},
     }
-    for key, value in (*fixed.items(), *changes.items()):
-        merge = isinstance(value, dict) and isinstance(found[key], dict)
+    return _changed(found, (*fixed.items(), *changes.items()))
+
+
+def _changed(found, changes):
+    for key, value in changes:
+        merge = isinstance(value, dict) and isinstance(found.get(key), dict)
         found[key] = found[key] | value if merge else value
     return found
 
@@ -66,7 +71,7 @@ def no_bound(rejected=False):
         rejected=rejected,
         p_value=0.001 if rejected else 0.4,
         critical={"discard": None},
-        tolerance={"strength": 2.125, "strength_meaning": "a bias of up to 2.12 in any subgroup"},
+        tolerance={"strength": 2.125, "strength_meaning": "a bias of up to 2.125 in any subgroup"},
         subgroups=[],
         witness=None,
     )
@@ -78,7 +83,7 @@ def no_bound(rejected=False):
 def msm(**changes):
     odds = "hidden confounding that changes the odds of treatment by a factor of up to"
     tolerance = {"name": "msm", "strength_name": "gamma", "null_strength": 1.0, "max_strength": 1e3}
-    meanings = {"lower_bound_meaning": f"{odds} 4.57", "critical_meaning": f"{odds} 3"}
+    meanings = {"lower_bound_meaning": f"{odds} 4.56", "critical_meaning": f"{odds} 3"}
     found = record(tolerance=tolerance | meanings, **changes)
     found["settings"]["components"]["tolerance"]["name"] = "msm"
     return found
@@ -149,9 +154,86 @@ def awkward():
     found = json.loads(text)
     found["subgroups"] = [subgroup(f"x = '{AWKWARD}'")]
     found["critical"]["group"] = found["settings"]["command"] = AWKWARD
+    found["settings"]["treatment"] = AWKWARD
     found["warnings"] = [{"code": "odd", "message": AWKWARD}]
     found["data"].update(matched=[AWKWARD], ignored=[{"column": "w" * 200, "reason": AWKWARD}])
     return found
 
 
-KINDS = [record, no_bias, some_bias, no_bound, msm, unbounded, external, plugin_test, repeated]
+def ratio_estimate(centre, se):
+    ends = [centre * math.exp(side * 1.96 * se) for side in (-1, 1)]
+    return estimate(centre, se) | {"interval": ends}
+
+
+def forest(rows, make=estimate, rct=(1, 0.3), obs=(3, 0.4), bias=(2, 0.5)):
+    rules = ["TRUE", *(f"age > {40 + at}" for at in range(rows - 1))]
+    effects = {"rct": make(*rct), "obs": make(*obs), "bias": make(*bias)}
+    return [{"rule": rule, "rct_rows": 600, "obs_rows": 3000} | effects for rule in rules]
+
+
+def balanced(name, level=None, *, kind="covariate", share=0.4, left=0.02):
+    means = {"rct": share, "obs": share, "obs_weighted": share}
+    before, after = {"studies": 0.5, "arms": -0.3}, {"studies": left, "arms": 0.01}
+    return {"name": name, "level": level, "kind": kind, "before": before, "after": after} | means
+
+
+def two_sided(bias="exceeds", finding="unresolved", *, margin=3.0, rows_needed=None, **changes):
+    """A result with the verdict in two parts. The bounds go with `bias`."""
+    lower, upper = {"exceeds": (4.569, 6.001), "within": (0.0, 2.001)}.get(bias, (0.0, 6.001))
+    verdict = {"margin": margin, "bias": bias, "finding": finding, "trial_rows_needed": rows_needed}
+    critical = {"rct": estimate(1, 0.3), "adjusted": [-3.2, 9.2], "obs_rows_left_out": 0}
+    found = record(
+        lower_bound=lower,
+        critical=critical | {"discard": bias == "exceeds"},
+        tolerance={"fixed_width": True},
+        **({} if bias == "exceeds" else {"subgroups": [], "witness": None}),
+    )
+    found |= {"design": "two-arms", "scale": "difference", "upper_bound": upper}
+    found |= {"verdict": verdict, "forest": forest(5), "summary": None}
+    found["balance"] = [balanced("age"), balanced("sex", "female"), balanced("m0", kind="model")]
+    return _changed(found, changes.items())
+
+
+def ratio(**changes):
+    rows = forest(5, ratio_estimate, (0.8, 0.1), (0.4, 0.05), (0.5, 0.11))
+    found = two_sided(
+        margin=2.5,
+        scale="ratio",
+        forest=rows,
+        lower_bound=2.6,
+        upper_bound=3.1,
+        average={key: rows[0][key] for key in ("rct", "obs", "bias")},
+        tolerance={"null_strength": 1.0},
+        critical={key: rows[0][part] for key, part in (("effect", "obs"), ("rct", "rct"))}
+        | {"bias": rows[0]["bias"], "value": 2.5, "adjusted": [0.117, 1.37]},
+        data={"outcome_kind": "binary"},
+        settings={"outcome": "stroke"},
+        subgroups=[],
+        witness=None,
+    )
+    return _changed(found, changes.items())
+
+
+def published(**changes):
+    found = ratio(design="published", scale="hazard-ratio", overlap=None, description=None)
+    found["summary"] = {"rct": "BIG-1", "obs": None, "matched": True, "effective_rows": 5000.0}
+    found["summary"]["notes"] = ["The study was cut at 3 years"]
+    found["tests"] = {"forest": found["tests"]["scan"] | {"diagnostics": {}, "curve": []}}
+    found["forest"] = [row | {"rct_rows": None} for row in found["forest"]]
+    found["data"].update(rct=None, by=[])
+    found["critical"]["rct_rows"], found["nuisances"] = None, []
+    return _changed(found, changes.items())
+
+
+def two_summaries():
+    return published(
+        design="two-summaries",
+        summary={"obs": "A cohort", "matched": False, "effective_rows": None},
+        data={"obs": None, "covariates": [], "ignored": []},
+        settings={"outcome": None, "treatment": None},
+        balance=[],
+    )
+
+
+KINDS = [two_sided, ratio, published, two_summaries]
+KINDS += [record, no_bias, some_bias, no_bound, msm, unbounded, external, plugin_test, repeated]

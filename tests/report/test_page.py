@@ -89,7 +89,7 @@ def test_external_controls_agree_in_significance_on_effects_not_outcomes():
         (records.no_bound(), "We tested delta = 2.125", "lower confidence bound"),
         (records.plugin_test(), "the test mine from kbias-mine 2.0", "kernel"),
         (records.repeated(), "3 random splits", "censor"),
-        (records.survival(), "risk of died by time 3", "cluster"),
+        (records.survival(), "risk of the event by time 3", "cluster"),
         (record(settings={"cluster": "ward", "strata": ["site"]}), "strata of site", "splits"),
         (record(data={"by": []}), "comparison of the averages", "U-statistic"),
     ],

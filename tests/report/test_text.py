@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
-from kbias.report import formats
+from kbias.report.scales import Scale
 from kbias.report.text import as_text, render, render_check
 from kbias.report.verdict import Verdict
 from tests.report import records
@@ -60,15 +60,9 @@ def test_bias_without_a_significant_rule_is_said_plainly():
     assert "The group's own bias is 2.00" in text
 
 
-def test_the_tolerances_phrase_is_restated_without_rounding_the_bound_up():
-    text = prose(records.msm())
-    assert "odds of treatment by a factor of up to 4.56." in text
-    assert "4.57" not in text
-
-
-def test_a_numeral_in_the_users_width_is_left_alone():
-    meaning = "a bias of up to 4.569 times (4.57 * age)"
-    assert "4.56 times (4.57 * age)" in prose(record(tolerance={"lower_bound_meaning": meaning}))
+def test_a_tolerances_phrase_is_printed_as_it_is():
+    meaning = "a bias of up to 4.569 times (4.57 * age) in any subgroup"
+    assert meaning in prose(record(tolerance={"lower_bound_meaning": meaning}, data={"by": []}))
 
 
 def test_a_subgroups_bound_is_never_shown_above_the_overall_one():
@@ -78,7 +72,7 @@ def test_a_subgroups_bound_is_never_shown_above_the_overall_one():
 
 def test_without_subgroup_columns_only_averages_are_spoken_of():
     text = prose(record(data={"by": []}, subgroups=[records.subgroup("TRUE")]))
-    assert "a bias of up to 4.56 on average" in text
+    assert "Subgroups with bias" not in text
     assert "No subgroups were examined" in text
 
 
@@ -170,4 +164,4 @@ def test_shown_strengths_keep_their_order_and_the_bound_never_rises(bound, ratio
     ],
 )
 def test_intervals_read_well_in_any_units(centre, se, expected):
-    assert formats.interval(records.estimate(centre, se), 0.05) == expected
+    assert Scale().interval(records.estimate(centre, se), 0.05) == expected

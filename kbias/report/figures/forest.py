@@ -113,7 +113,7 @@ def _words(page: Axes, reading: Reading, masker: Masker, row: Record, at: int) -
 
 def _margin(axes: Axes, reading: Reading) -> bool:
     """Shade the margin, if it is one size of bias for everyone."""
-    margin = (reading.record.get("verdict") or {}).get("margin")
+    margin = reading.margin_value
     if margin is None or not reading.record["tolerance"].get("fixed_width"):
         return False
     ends = reading.scale.back(-reading.scale.straight(margin)), margin

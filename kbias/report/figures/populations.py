@@ -28,10 +28,12 @@ def _histogram(
     name: str,
     *,
     filled: bool,
+    weighted: Sequence[float] | None = None,
 ) -> None:
     if not sum(counts) or not (runs := masker.runs(counts)):
         return
-    shares = [sum(counts[start:stop]) / (stop - start) / sum(counts) for start, stop in runs]
+    mass = weighted or counts
+    shares = [sum(mass[start:stop]) / (stop - start) / sum(mass) for start, stop in runs]
     steps = [edges[0], *(edges[stop] for _, stop in runs)]
     if filled:
         axes.stairs(shares, steps, fill=True, color=colour, alpha=0.45, linewidth=0, label=name)
@@ -44,7 +46,10 @@ def _histogram(
 def _by_study(axes: Axes, bins: Record, masker: Masker) -> None:
     for study, name in STUDIES.items():
         colour = style.STUDY_COLOURS[study]
-        _histogram(axes, bins["edges"], bins[study], masker, colour, name, filled=study == "rct")
+        edges, counts, shares = bins["edges"], bins[study], bins.get(f"{study}_share")
+        _histogram(
+            axes, edges, counts, masker, colour, name, filled=study == "rct", weighted=shares
+        )
 
 
 def _imbalance(covariate: Record) -> float:
@@ -79,7 +84,8 @@ def distributions(verdict: Verdict, masker: Masker) -> Plot | None:
         Patch(color=style.ORANGE, fill=False, linewidth=1.4, label=STUDIES["obs"]),
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
-    caption = "Shares of each study's analysed rows, before weighting."
+    weights = "with their sampling weights" if description.get("weighted") else "before weighting"
+    caption = f"Shares of each study's analysed rows, {weights}."
     if any(covariate["bins"] for covariate in drawn):
         caption += f" The end bins include all values beyond them. {_JOINED}"
     if len(drawn) < len(covariates):
@@ -99,7 +105,10 @@ def _levels(axes: Axes, covariate: Record, sizes: Sequence[int], masker: Masker)
             if all(arm.small or not arm.value for arm in arms) and any(arm.small for arm in arms):
                 axes.text(0, place + shift, " masked", va="center", fontsize=6.5, color=colour)
                 continue
-            share = sum(arm.value for arm in arms) / max(sum(sizes[cells]), 1)
+            rows = [arm.value for arm in arms]
+            if (weighted := levels[at].get("share")) and all(arm.exact for arm in arms):
+                rows = [a * b for a, b in zip(weighted[cells], sizes[cells], strict=True)]
+            share = sum(rows) / max(sum(sizes[cells]), 1)
             if study == "rct":
                 axes.barh(place + shift, share, 0.36, color=colour, alpha=0.45)
             else:
@@ -143,7 +152,7 @@ def survival(verdict: Verdict, masker: Masker) -> Plot | None:
     """Kaplan-Meier curves by study and arm, in steps that each hold enough events to show."""
     if not (stored := (verdict.record["description"] or {}).get("survival")):
         return None
-    times = stored["times"]
+    times, competing = stored["times"], stored.get("competing")
     figure = style.canvas(style.WIDE, 2.9)
     grid = dict(zip(STUDIES, figure.subplots(1, 2, sharex=True, sharey=True), strict=True))
     for curve in stored["curves"]:
@@ -152,6 +161,7 @@ def survival(verdict: Verdict, masker: Masker) -> Plot | None:
         stops = [stop - 1 for _, stop in masker.runs(curve["events"][: len(known)])]
         colour, line = (style.GREEN, "-") if arm == "treated" else (style.INK, "--")
         across, up = [0, *(times[at] for at in stops)], [1, *(known[at] for at in stops)]
+        up = [1 - each for each in up] if competing else up
         name = arm.capitalize()
         axes.plot(across, up, line, color=colour, drawstyle="steps-post", linewidth=1.3, label=name)
         if not stops:
@@ -162,11 +172,12 @@ def survival(verdict: Verdict, masker: Masker) -> Plot | None:
         axes.set_xlabel(style.label(verdict.record["settings"].get("outcome") or "Time", 30))
         axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g}%")
         axes.grid(axis="y")
-    grid["rct"].set_ylabel("Free of the event")
+    grid["rct"].set_ylabel("Cumulative incidence" if competing else "Free of the event")
     style.legend(figure, grid["rct"])
+    method = "Aalen-Johansen" if competing else "Kaplan-Meier"
     return Plot(
         figure,
-        "Survival in both studies",
-        "Kaplan-Meier estimates up to the horizon, read off at fixed times. They are not adjusted, "
+        "Cumulative incidence in both studies" if competing else "Survival in both studies",
+        f"{method} estimates up to the horizon, read off at fixed times. They are not adjusted, "
         "so the studies can differ here without bias. Steps with very few events are joined.",
     )

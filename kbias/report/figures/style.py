@@ -131,7 +131,11 @@ def effect_axis(axes: Axes, reading: Reading, most_ticks: int = 5) -> None:
         axes.xaxis.set_minor_locator(NullLocator())
     else:
         axes.xaxis.set_major_locator(MaxNLocator(most_ticks - 1, steps=[1, 2, 5, 10]))
-    axes.xaxis.set_major_formatter(lambda value, _: formats.number(round(value, 15), 4))
+    axes.xaxis.set_major_formatter(_tick)
+
+
+def _tick(value: float, _: int) -> str:
+    return formats.number(round(value, 15), 4)
 
 
 def legend(figure: Figure, axes: Axes, columns: int = 3) -> None:

@@ -52,11 +52,8 @@ def forest(verdict: Verdict) -> Plot:
     caption = f"Estimates with {verdict.level} intervals, {verdict.design.population}."
     if named:
         caption += " Subgroups were picked for their gap, so their estimates tend to overstate it."
-    return Plot(
-        figure,
-        "The subgroups in which bias was found" if named else "Trial against observational study",
-        caption,
-    )
+    title = "The subgroups in which bias was found" if named else "Both studies on average"
+    return Plot(figure, title, caption)
 
 
 def _commonest(sizes: list[int], masker: Masker) -> list[int]:

@@ -1,0 +1,83 @@
+"""The forest and balance plots, and `Result.plot`."""
+
+import pickle
+from xml.etree import ElementTree
+
+import pytest
+
+from kbias.errors import UsageError
+from kbias.report import findings
+from kbias.report.balance import balance_rows
+from kbias.report.figures import draw
+from kbias.report.masking import Masker
+from kbias.report.verdict import Verdict
+from kbias.result import Result, load
+from tests.report import records
+
+
+def texts(figure):
+    return [text.get_text() for axes in figure.axes for text in axes.texts]
+
+
+def test_ratios_are_drawn_on_log_axes_at_their_recorded_intervals():
+    found = records.ratio()
+    found["forest"][0] = found["forest"][0] | {
+        "rct": records.estimate(0.8, 9) | {"interval": [0.7, 0.95]}
+    }
+    figure = Result(found).plot("forest")
+    _, effects, biases = figure.axes
+    assert (effects.get_xscale(), biases.get_xscale()) == ("log", "log")
+    assert list(effects.lines[0].get_xdata()) == [0.7, 0.95]
+    assert "0.80 (0.70 to 0.95)" in texts(figure)
+    band = biases.patches[0]
+    assert (band.get_x(), band.get_x() + band.get_width()) == pytest.approx((0.4, 2.5))
+
+
+def test_a_long_forest_draws_the_rows_that_set_the_bound_and_tabulates_all():
+    rows = records.forest(150)
+    rows[120] = rows[120] | {"bias": records.estimate(-9, 1)}
+    found = records.two_sided(forest=rows)
+    plot = draw(found, 5, ["forest"])["forest"]
+    assert {"Everyone", rows[120]["rule"]} <= set(texts(plot.figure))
+    assert plot.figure.get_figheight() < 10.5
+    assert "Of 150 rows" in plot.caption
+    assert len(findings.forest(Verdict(found), Masker(5))) == 150
+
+
+def test_a_summarys_text_stays_text_in_the_figures():
+    found = records.published(balance=[records.balanced("$\\frac$ <b>")])
+    found["forest"][1] = found["forest"][1] | {"rule": "$\\frac$ <b>"}
+    for plot in draw(found, 5, ["forest", "balance"]).values():
+        assert "$\\frac$ <b>" in "".join(ElementTree.fromstring(plot.export("svg")).itertext())
+
+
+def test_a_wide_study_shows_its_models_and_its_worst_balance():
+    entries = [records.balanced(f"x{at}", left=at / 1000) for at in range(200)]
+    entries.append(records.balanced("fitted", kind="model", left=0))
+    rows = balance_rows(records.two_sided(balance=entries), Masker(5), 3)
+    assert [row.label for row in rows] == ["fitted", "x198", "x199"]
+    assert [row.marked for row in findings.balance(rows)] == [[], [4], [4]]
+
+
+def test_a_figure_can_show_itself_and_be_pickled():
+    figure = Result(records.two_sided()).plot("balance")
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    assert pickle.loads(pickle.dumps(Result(records.two_sided()).plot("subgroups"))).axes
+
+
+def test_plot_lists_the_figures_that_there_are():
+    result = Result(records.two_summaries())
+    with pytest.raises(UsageError, match=r"Did you mean 'forest'\? Its figures are: forest, "):
+        result.plot("forrest")
+    with pytest.raises(UsageError, match="nothing to draw for 'survival'"):
+        result.plot("survival")
+
+
+def test_the_new_attributes_of_a_result_old_or_new():
+    old, new = load(records.SAMPLE), Result(records.ratio())
+    assert (old.upper_bound, old.verdict, old.forest.height) == (None, None, 0)
+    assert old.forest.schema == new.forest.schema
+    assert (new.upper_bound, new.verdict["bias"]) == (3.1, "exceeds")
+    first = new.forest.row(0, named=True)
+    assert (first["rule"], first["bias_estimate"]) == ("TRUE", 0.5)
+    assert first["rct_low"] == pytest.approx(0.6576, abs=1e-4)
