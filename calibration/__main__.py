@@ -1,45 +1,22 @@
-"""`python -m calibration`: run cells, print their rates, and keep the manual's table current."""
+"""`python -m calibration`: run cells, print their rates, and keep the manual's tables current."""
 
-import hashlib
 import sys
-import time
-import zlib
 from pathlib import Path
 
 import click
 
 from calibration import table
-from calibration.cells import CELLS, Cell
+from calibration.suite import CELLS, TABLES, Outcome, run_cells
 from kbias.errors import KbiasError, did_you_mean
-from kbias.simulation.engine import repeat, seed_of
-from kbias.simulation.journal import Journal
 
 HERE = Path(__file__).parent
-SIDE_RUNS = 20
-"""Runs without a design's flags, and with a planted bias: both rates are near 100%."""
 
 
-def run_cell(
-    cell: Cell, runs: int, *, journal: Path, seed: int, jobs: int, scheduler: str | None
-) -> table.Outcome:
-    """Run a cell, or as much of it as the journal lacks."""
-    stream = zlib.crc32(cell.name.encode())
-    cases = [
-        {"variant": variant, "seed": seed_of(seed, stream, run)}
-        for variant in cell.variants
-        for run in range(runs if variant == "null" else min(runs, SIDE_RUNS))
-    ]
-    generator = hashlib.sha256(
-        b"".join(p.read_bytes() for p in sorted(HERE.glob("worlds/*.py")))
-    ).hexdigest()
-    kept = Journal(journal, cell.name, [repr(cell), generator])
-    return table.Outcome(cell, repeat(cell, cases, journal=kept, jobs=jobs, scheduler=scheduler))
-
-
-def _show(outcome: table.Outcome, seconds: float) -> None:
-    status = "ok" if outcome.passed else "FAILED"
-    click.echo(f"{outcome.cell.name}: {status} ({seconds:.0f} s)")
-    entries = list(zip(table.HEADER, outcome.row(), strict=True))[2:]
+def _show(outcome: Outcome) -> None:
+    status, seconds = "ok" if outcome.passed else "FAILED", outcome.seconds
+    cost = f"{seconds:.0f} s of CPU, {seconds / len(outcome.runs):.2f} a run"
+    click.echo(f"{outcome.cell.name}: {status} ({cost})")
+    entries = list(table.row(outcome).items())[2:]
     click.echo("  " + " | ".join(f"{name} {entry}" for name, entry in entries if entry))
     if outcome.warnings:
         counts = ", ".join(f"{code} {count}" for code, count in outcome.warnings.most_common())
@@ -48,8 +25,10 @@ def _show(outcome: table.Outcome, seconds: float) -> None:
         click.echo(f"  {count} failed: {message}")
 
 
-@click.command(epilog=f"Cells: {', '.join(CELLS)}.")
-@click.option("--cells", multiple=True, help="Cells to run, comma-separated. Default: all.")
+@click.command(epilog=f"Tables: {', '.join(TABLES)}. Cells: {', '.join(CELLS)}.")
+@click.option(
+    "--cells", multiple=True, help="Cells or whole tables, comma-separated. Default: all."
+)
 @click.option("--runs", type=click.IntRange(1), help="Runs per cell. Default: each cell's own.")
 @click.option("--jobs", type=click.IntRange(1), help="Worker processes. Default: one per core.")
 @click.option("--scheduler", help="The address of a Dask scheduler.")
@@ -64,7 +43,7 @@ def _show(outcome: table.Outcome, seconds: float) -> None:
     "--page",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     default=HERE.parent / "docs" / "calibration.md",
-    help="The page whose table gets each cell that was run in full.",
+    help="The page whose tables get each cell that was run in full.",
 )
 def main(
     cells: tuple[str, ...],
@@ -75,25 +54,34 @@ def main(
     journal: Path,
     page: Path,
 ) -> None:
-    """Count false rejections. Exits 1 if a run fails or the default rejects too often."""
-    names = [name for entry in cells for name in entry.split(",")] or list(CELLS)
+    """Measure the error rates. Exits 1 if a run fails or a cell misses a goal."""
+    known = {**TABLES, **{name: (cell,) for name, cell in CELLS.items()}}
+    names = [name for entry in cells for name in entry.split(",")] or list(TABLES)
     for name in names:
-        if name not in CELLS:
-            raise click.UsageError(f"There is no cell '{name}'.{did_you_mean(name, CELLS)}")
+        if name not in known:
+            raise click.UsageError(f"There is no cell '{name}'.{did_you_mean(name, known)}")
     failed = []
-    for cell in (CELLS[name] for name in names):
-        began, count = time.monotonic(), runs or cell.runs
-        try:
-            outcome = run_cell(
-                cell, count, journal=journal, seed=seed, jobs=jobs or -1, scheduler=scheduler
-            )
-        except KbiasError as error:
-            raise click.ClickException(str(error)) from error
-        _show(outcome, time.monotonic() - began)
-        if count >= cell.runs:
+
+    def finish(outcome: Outcome) -> None:
+        _show(outcome)
+        if outcome.in_full:
             table.update(page, outcome)
         if not outcome.passed:
-            failed.append(cell.name)
+            failed.append(outcome.cell.name)
+
+    chosen = [cell for name in names for cell in known[name]]
+    try:
+        run_cells(
+            chosen,
+            finish,
+            journal=journal,
+            runs=runs,
+            seed=seed,
+            jobs=jobs or -1,
+            scheduler=scheduler,
+        )
+    except KbiasError as error:
+        raise click.ClickException(str(error)) from error
     if failed:
         click.echo(f"Failed: {', '.join(failed)}", err=True)
         sys.exit(1)

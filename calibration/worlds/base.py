@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -22,6 +24,8 @@ class World(ABC):
     n_obs: int = 3_000
     bias: float = 0.0
     """0 is a sound study. Each world says in what units it is, and whom it touches."""
+    biased: str = "TRUE"
+    """Who has the bias, as a SQL condition, in a world whose cell must name them."""
 
     @property
     @abstractmethod
@@ -32,10 +36,31 @@ class World(ABC):
     def study(self, rng: np.random.Generator, rows: int, *, trial: bool) -> pl.DataFrame:
         """One of the two tables."""
 
+    @property
+    def truth(self) -> str:
+        """The bias, for the manual's tables."""
+        return f"{self.bias:+g}" if self.bias else "0"
+
+    def average_bias(self, scale: str) -> float:
+        """Over the trial's population: the study's effect minus the trial's, or over it."""
+        if self.bias:
+            raise NotImplementedError(f"{self} does not know its average bias")
+        return 0.0 if scale == "difference" else 1.0
+
+    def strength(self, scale: str) -> float:
+        """The least strength of the tolerance that holds the bias of every row of the forest."""
+        return self.average_bias(scale)
+
     def draw(self, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The trial and the observational study."""
         rng = np.random.default_rng(seed)
         return self.study(rng, self.n_rct, trial=True), self.study(rng, self.n_obs, trial=False)
+
+    def inputs(self, seed: int, folder: Path) -> dict[str, Any]:
+        """The keywords that hand both studies to kbias. Any file goes into `folder`."""
+        rct, obs = self.draw(seed)
+        columns = {"treatment": "treated", "outcome": "y", "covariates": self.covariates}
+        return {"rct": rct, "obs": obs, **columns}
 
 
 def flip(rng: np.random.Generator, chance: Floats) -> Ints:

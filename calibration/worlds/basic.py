@@ -1,6 +1,7 @@
 """Four complete covariates, with every kind of outcome and of randomisation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -27,7 +28,10 @@ class Basic(World):
     pattern: Literal["all", "signed", "half"] = "all"
     """The bias is in everyone; positive if `sex` is 1 and else negative; or only if `sex` is 1."""
     gamma: float = 1.0
-    """Hidden confounding that is the worst case of the marginal sensitivity model."""
+    """Hidden confounding that is the worst case of the marginal sensitivity model.
+
+    With the pattern `half`, it is only where `sex` is 1.
+    """
     confounding: float = 1.0
     uptake: tuple[float, float] = (0.0, 0.0)
     """Added to the observational log odds of treatment, where `sex` is 0 and where it is 1."""
@@ -43,6 +47,28 @@ class Basic(World):
     @property
     def covariates(self) -> tuple[str, ...]:
         return ("age", "region", "severity", "sex", *(f"noise{i}" for i in range(self.noise)))
+
+    @property
+    def truth(self) -> str:
+        if self.gamma > 1:
+            return f"Gamma {self.gamma:g}"
+        return f"±{self.bias:g}" if self.pattern == "signed" else super().truth
+
+    def average_bias(self, scale: str) -> float:
+        if self.gamma > 1:
+            seen, true = _trial_arms(replace(self, gamma=1.0)), _trial_arms(self)
+            if scale == "difference":
+                return float(np.diff(seen - true)[0])
+            return float(np.exp(np.diff(np.log(seen / true))[0]))
+        if not self.bias or scale != "difference" or self.outcome == "time":
+            return super().average_bias(scale)
+        share = 0.7 if self.shifted else 0.5
+        return self.bias * {"all": 1.0, "signed": 2 * share - 1, "half": share}[self.pattern]
+
+    def strength(self, scale: str) -> float:
+        if self.gamma > 1:
+            return self.gamma
+        return self.bias or super().average_bias(scale)
 
     def study(self, rng: np.random.Generator, rows: int, *, trial: bool) -> pl.DataFrame:
         unit = np.arange(rows) // self.cluster_size
@@ -82,11 +108,12 @@ class Basic(World):
             + np.sqrt(1 - by_site - by_cluster) * rng.standard_normal(rows)
         )
         if trial and self.gamma > 1:
-            rank = np.where(
+            moved_rank = np.where(
                 treated,
                 _unconfounded(rank, propensity, self.gamma),
                 1 - _unconfounded(1 - rank, 1 - propensity, self.gamma),
             )
+            rank = np.where(sex | (self.pattern != "half"), moved_rank, rank)
         shape = {"all": np.ones(rows), "signed": 2 * sex - 1, "half": sex}[self.pattern]
         bias = (not trial) * self.bias * shape * (treated | self.external)
         effect = treated * (0.5 + 0.3 * sex + 0.4 * age)
@@ -128,6 +155,15 @@ class Basic(World):
         event: Floats = (rank > 1 - risk).astype(np.float64)
         # The amounts have mean 1, so the bias of their mean is that of the risk.
         return event * (rng.lognormal(-0.5, 1, len(rank)) if self.outcome == "zeros" else 1.0)
+
+
+@cache
+def _trial_arms(world: Basic) -> Floats:
+    """Each arm's mean in a huge trial. Its draws are the same in every world, so they cancel."""
+    trial = world.study(np.random.default_rng(0), 500_000, trial=True)
+    y, treated, chance = trial.select("y", "treated", "chance").to_numpy().T
+    weights = ((1 - treated) / (1 - chance), treated / chance)
+    return np.array([np.average(y, weights=weight) for weight in weights])
 
 
 def _unconfounded(rank: Floats, seen: Floats, gamma: float) -> Floats:

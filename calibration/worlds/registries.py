@@ -103,8 +103,8 @@ class Registry(World):
             )
             linear = np.column_stack([values, codes]) @ fixed.slopes[row]
             known = 0.35 * values[:, 0] + 0.25 * values[:, 1]
-            total: Floats = linear + known + self.curved * (bends - 0.3)
-            return total + fixed.site_effects[row, site]
+            total = linear + known + self.curved * (bends - 0.3) + fixed.site_effects[row, site]
+            return np.asarray(total)
 
         prescribing = self.uptake + index(on_file, 0) + 0.15 * old - 0.2 * old**2 + 0.15 * male
         chance = np.full(rows, 0.5) if trial else 0.02 + 0.96 * expit(prescribing)

@@ -1,45 +1,86 @@
 import shlex
 
+import pytest
 from click.testing import CliRunner
 
 from calibration import table
-from calibration.__main__ import main, run_cell
-from calibration.cells import CELLS, TESTS, Cell
+from calibration.__main__ import main
+from calibration.cell import Cell
+from calibration.suite import CELLS, TABLES, Outcome, run_cells
 from kbias.simulation.engine import Run
 
 
-def outcome(name, rejections, runs, errors=()):
-    values = [dict.fromkeys(("default", *TESTS), n < rejections) for n in range(runs)]
-    case = {"variant": "null"}
-    done = [Run(case, value) for value in values] + [Run(case, {}, error) for error in errors]
-    return table.Outcome(CELLS[name], done)
+def outcome(name, runs=200, errors=(), found=20, bound=1.3, **counts):
+    """Each key is true in its count of runs. By default nothing is rejected and all is covered."""
+    counts = {"rejected": 0, "covered": runs} | counts
+    fixed = {"alone": {"kernel": False}, "lower_bound": bound, "upper_bound": None}
+    stated = [fixed | {key: n < count for key, count in counts.items()} for n in range(runs)]
+    done = [Run({"variant": "stated"}, value) for value in stated]
+    done += [Run({"variant": "stated"}, {}, error) for error in errors]
+    done += [Run({"variant": "planted"}, {"rejected": n < found}) for n in range(20)]
+    return Outcome(CELLS[name], done)
 
 
-def test_a_cell_fails_beyond_monte_carlo_error_or_with_a_failed_run():
-    assert outcome("heavy", 16, 200).passed
-    assert outcome("heavy", 1, 3).passed
-    assert not outcome("heavy", 17, 200).passed
-    assert not outcome("heavy", 0, 199, ["no memory"]).passed
-    assert "1 runs failed" in outcome("heavy", 0, 199, ["no memory"]).row()[-1]
+@pytest.mark.parametrize(
+    ("name", "key", "passes", "fails"),
+    [
+        ("heavy", "rejected", 16, 17),
+        ("heavy", "covered", 180, 179),
+        ("lost", "found", 16, 15),
+        ("smooth", "rejected", 120, 119),
+        ("upper", "upper_covers", 184, 183),
+    ],
+)
+def test_each_goal_can_fail_a_cell(name, key, passes, fails):
+    assert outcome(name, **{key: passes}).passed
+    failed = outcome(name, **{key: fails})
+    assert not failed.passed
+    assert "missed**" in " ".join(table.row(failed).values())
+
+
+def test_a_low_mean_bound_or_a_failed_run_fails_a_cell():
+    assert outcome("halved", named=200).passed
+    assert not outcome("halved", named=200, bound=1.2).passed
+    assert not outcome("heavy", 199, ["no memory"]).passed
+    assert "1 runs failed" in table.row(outcome("heavy", 199, ["no memory"]))["Also"]
+
+
+def test_a_shortened_cell_fails_only_beyond_monte_carlo_error():
+    assert outcome("heavy", 3, rejected=1, covered=2).passed
+    assert not outcome("heavy", 3, covered=0).passed
 
 
 def test_the_table_keeps_the_other_cells_and_the_text_around_it(tmp_path):
-    page = tmp_path / "page.md"
-    page.write_text(f"before\n{table.START}\nnone\n{table.END}\nafter\n")
-    for cell in (outcome("heavy", 30, 200), outcome("trial-70", 4, 200), outcome("heavy", 10, 200)):
-        table.update(page, cell)
+    page, other = tmp_path / "page.md", f"{table.start('bounds')}\nkept\n{table.END}"
+    page.write_text(f"before\n{table.start('sampling')}\nnone\n{table.END}\n{other}\n")
+    for name, rejected in (("heavy", 30), ("trial-70", 4), ("heavy", 10)):
+        table.update(page, outcome(name, rejected=rejected, covered=191))
     lines = page.read_text().splitlines()
-    assert (lines[0], lines[-1], len(lines)) == ("before", "after", 10)
-    assert "`trial-70`) | 70, 2,000 | 0 | 200 | 2.0% (0.8-5.0)" in lines[5]
-    assert "`heavy`) | 1,000, 3,000 | 0 | 200 | 5.0% (2.7-9.0)" in lines[6]
+    assert (lines[0], "\n".join(lines[-3:]), len(lines)) == ("before", other, 12)
+    assert "`trial-70`) | 70, 2,000 | 0 | 4 of 200 | 0 | 95.5% |" in lines[5]
+    assert "`heavy`) | 1,000, 3,000 | 0 | 10 of 200 |" in lines[6]
 
 
-def test_a_method_that_always_rejects_fails_the_command(tmp_path, monkeypatch):
-    always = dict.fromkeys(("default", *TESTS), True) | {"warnings": []}
-    monkeypatch.setattr(Cell, "__call__", lambda self, case: always)
-    arguments = ["--cells", "heavy", "--runs", "5", "--jobs", "1", "--journal", str(tmp_path)]
-    result = CliRunner().invoke(main, arguments)
+def test_the_manual_has_a_place_for_each_table(root):
+    page = (root / "docs/calibration.md").read_text()
+    assert [page.count(table.start(name)) for name in TABLES] == [1] * page.count(table.END)
+    assert len({*CELLS, *TABLES}) == len(TABLES) + sum(map(len, TABLES.values()))
+
+
+def test_a_method_that_always_rejects_fails_and_a_second_call_resumes(tmp_path, monkeypatch):
+    calls = []
+
+    def always(self, variant, seed):
+        calls.append(self.name)
+        return {"rejected": True, "covered": True, "alone": {}, "warnings": [], "seconds": 1.0}
+
+    monkeypatch.setattr(Cell, "run", always)
+    arguments = ["--runs", "5", "--jobs", "1", "--journal", str(tmp_path)]
+    result = CliRunner().invoke(main, ["--cells", "heavy", *arguments])
     assert (result.exit_code, result.stderr) == (1, "Failed: heavy\n")
+    assert "5 s of CPU" in result.stdout
+    CliRunner().invoke(main, ["--cells", "heavy,smooth", *arguments])
+    assert calls == ["heavy"] * 5 + ["smooth"] * 5
 
 
 def test_the_documented_command_runs_and_leaves_the_table_alone(root, documented, tmp_path):
@@ -47,10 +88,15 @@ def test_the_documented_command_runs_and_leaves_the_table_alone(root, documented
     before = (root / "docs/calibration.md").read_text()
     result = CliRunner().invoke(main, [*shlex.split(command)[3:], "--journal", str(tmp_path)])
     assert result.exit_code == 0, result.output
-    assert "a planted bias found in 2 of 2" in result.stdout
+    assert "finds +1 in 2 of 2" in result.stdout
     assert (root / "docs/calibration.md").read_text() == before
 
 
-def test_a_small_calibration_holds_where_the_plug_in_scores_fail(tmp_path):
-    found = run_cell(CELLS["larger-trial"], 10, journal=tmp_path, seed=0, jobs=1, scheduler=None)
-    assert found.passed, (found.row(), found.errors)
+@pytest.mark.parametrize(
+    ("name", "runs"),
+    [("larger-trial", 10), ("upper-ratio", 3)],
+)
+def test_a_small_calibration_holds(name, runs, tmp_path):
+    found = []
+    run_cells([CELLS[name]], found.append, journal=tmp_path, runs=runs)
+    assert found[0].passed, (table.row(found[0]), found[0].errors)

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 from scipy.stats import norm
 
-from calibration.cells import CELLS
+from calibration.suite import CELLS
 from calibration.worlds.base import HORIZON
 from calibration.worlds.basic import Basic
 
@@ -51,8 +51,11 @@ def test_the_bias_is_the_tolerance_that_is_tested(name):
     (rct, rct_variance), (obs, obs_variance) = (
         effect(frame, frame["y"].to_numpy(), external=world.external) for frame in large(world)
     )
-    delta = CELLS[name].keywords("null", 0)["delta"]
-    truth = [-delta, 2 * delta, 0] if world.pattern == "signed" else [delta, 0, 0]
+    delta = world.strength("difference")
+    truth = {"signed": [-delta, 2 * delta, 0], "half": [0, delta, 0], "all": [delta, 0, 0]}[
+        world.pattern
+    ]
+    assert world.average_bias("difference") == pytest.approx(truth[0] + truth[1] / 2)
     error = np.sqrt(rct_variance + obs_variance)
     assert np.all(np.abs(obs - rct - truth) < 4 * error)
     assert not delta or error[0] < delta / 5
@@ -79,14 +82,16 @@ def test_the_studies_have_the_same_risks_once_censoring_is_undone(name):
     assert np.diff(naive_study - naive_trial) < -0.1
 
 
-@pytest.mark.parametrize("name", ["msm", "msm-binary", "strata-msm"])
+@pytest.mark.parametrize("name", ["msm", "msm-binary", "strata-msm", "ratio-msm", "upper-msm"])
 def test_the_trials_effect_is_the_closed_form_lower_bound(name):
     world = CELLS[name].world
     gamma, (rct, obs) = world.gamma, large(world)
     gap = np.diff(arm_means(obs, obs["y"].to_numpy()) - arm_means(rct, rct["y"].to_numpy()))[0]
     if world.outcome == "normal":
         width = (gamma - 1 / gamma) * norm.pdf(norm.ppf(gamma / (1 + gamma)))
+        width *= 0.5 if world.pattern == "half" else 1
         assert gap == pytest.approx(width, abs=0.03)
+        assert world.average_bias("difference") == pytest.approx(width, abs=0.003)
         return
     age, sex, chance = (obs["age"].to_numpy() - 60) / 25, obs["sex"], obs["chance"].to_numpy()
     region = obs["region"].replace_strict({"north": -1, "south": 0, "west": 1})
@@ -99,6 +104,10 @@ def test_the_trials_effect_is_the_closed_form_lower_bound(name):
     assert arm_means(obs, obs["y"].to_numpy()) == pytest.approx([p0.mean(), p1.mean()], abs=0.007)
     width = np.mean((1 - chance) * (p1 - lowest1) + chance * (highest0 - p0))
     assert gap == pytest.approx(width, abs=0.012)
+    assert world.average_bias("difference") == pytest.approx(width, abs=0.002)
+    treated, control = p1 - (1 - chance) * (p1 - lowest1), p0 + chance * (highest0 - p0)
+    ratio = p1.mean() / p0.mean() / (treated.mean() / control.mean())
+    assert world.average_bias("ratio") == pytest.approx(ratio, rel=0.01)
 
 
 def test_the_hard_cells_are_as_hard_as_their_titles_say():

@@ -1,0 +1,1 @@
+"""The cells, one file for each of the manual's tables."""
