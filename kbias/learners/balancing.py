@@ -33,11 +33,13 @@ def tilted(
     means: Sequence[Floats],
     units: Units,
     counts: Floats | None = None,
+    most_odds: float = np.inf,
 ) -> Floats:
     """At every row, a chance of being a member that balances the features and means `among` some.
 
     Without `counts`, the odds weight the others to resemble the members. With them, the inverse
     chances weight both to resemble each other, in a population where each row counts that much.
+    No row's odds end above `most_odds`: others like it make up the difference.
     """
     rows = np.flatnonzero(among)
     inside, index = member[rows], logit(np.clip(chance, 1e-9, 1 - 1e-9))
@@ -48,8 +50,9 @@ def tilted(
     if counts is None:
         moving[inside] = 0
     # Scaled so that the loss is as curved as a likelihood from the same information would be.
-    size = 1 / sum(1 / effective_rows((moving + fixed)[side]) for side in (inside, ~inside))
-    scale = size / moving.sum()
+    capped = np.minimum(moving, mass * most_odds)
+    size = 1 / sum(1 / effective_rows((capped + fixed)[side]) for side in (inside, ~inside))
+    scale = size / capped.sum()
 
     own = features[rows]
     scaler = Scaler.of(own)
@@ -63,9 +66,13 @@ def tilted(
         sign,
         scale * moving,
         scale * fixed,
+        np.minimum(np.log(most_odds) - index[rows], 50)
+        if counts is None
+        else np.full(len(rows), 50.0),
     )
     index += slopes[: len(extra)] @ extra
-    return np.asarray(expit(index + terms.combine(chosen, slopes[len(extra) :], scaler, features)))
+    index += terms.combine(chosen, slopes[len(extra) :], scaler, features)
+    return np.asarray(expit(np.minimum(index, np.log(most_odds))))
 
 
 def _standard(mean: Floats, rows: Ints) -> Floats:
@@ -75,26 +82,31 @@ def _standard(mean: Floats, rows: Ints) -> Floats:
     return np.clip(centred / spread, -5, 5) if varies else np.zeros(len(mean))
 
 
-def _minimise(design: Floats, ridge: Floats, sign: Floats, moving: Floats, fixed: Floats) -> Floats:
-    """Newton's method. A row's weight is `fixed + moving exp(sign tilt)`, and the gradient of the
-    loss is the weighted difference between the two sides."""
+def _minimise(
+    design: Floats, ridge: Floats, sign: Floats, moving: Floats, fixed: Floats, limit: Floats
+) -> Floats:
+    """Newton's method on a loss whose gradient is the weighted difference between the two sides.
 
-    def loss(slopes: Floats) -> tuple[float, Floats]:
+    A row's weight is `fixed + moving * exp(min(sign * tilt, limit))`.
+    """
+
+    def loss(slopes: Floats) -> tuple[float, Floats, Floats]:
         signed = sign * terms.dot(design.T, slopes)
-        moved = moving * np.exp(np.minimum(signed, 50))
-        return float(moved.sum() + fixed @ signed + ridge @ slopes**2 / 2), moved
+        moved, excess = moving * np.exp(np.minimum(signed, limit)), np.maximum(signed - limit, 0)
+        total = moved @ (1 + excess) + fixed @ signed + ridge @ slopes**2 / 2
+        return float(total), moved + fixed, np.where(excess > 0, 0.01 * moved, moved)
 
     slopes = np.zeros(len(design))
-    current, moved = loss(slopes)
+    current, weight, curvature = loss(slopes)
     for _ in range(30):
-        gradient = terms.dot(design, sign * (moved + fixed)) + ridge * slopes
-        step = np.linalg.solve(terms.inner(design, moved) + np.diag(ridge), gradient)
+        gradient = terms.dot(design, sign * weight) + ridge * slopes
+        step = np.linalg.solve(terms.inner(design, curvature) + np.diag(ridge), gradient)
         if gradient @ step < 1e-3:
             break
         for length in 0.5 ** np.arange(12):
-            proposed, proposed_moved = loss(slopes - length * step)
-            if proposed < current:
-                slopes, current, moved = slopes - length * step, proposed, proposed_moved
+            if (proposed := loss(slopes - length * step))[0] < current:
+                slopes = slopes - length * step
+                current, weight, curvature = proposed
                 break
         else:
             break

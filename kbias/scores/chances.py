@@ -21,6 +21,8 @@ MOST_ROWS = 200_000
 MOST_BALANCED_ROWS = 200_000
 # Rows unlike the trial's still count this much, since the study's own claim rests on them.
 EVERYONE = 0.1
+# A weight may reach this share of the root of the trial's size, or this many usual weights.
+ROOT_SHARE, USUAL_WEIGHTS = 0.25, 10
 
 
 def start_chance(
@@ -58,15 +60,31 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
     if used.sum() > MOST_BALANCED_ROWS:
         return nuisances
     obs, units = nuisances.obs, study.units
+    trial, rows = used & study.in_trial, used & ~study.in_trial
     selection = tilted(
-        nuisances.selection, study.in_trial, used, fitters.shared.features, obs.shared_means, units
+        nuisances.selection,
+        study.in_trial,
+        used,
+        fitters.shared.features,
+        obs.shared_means,
+        units,
+        most_odds=_most_odds(trial, rows, units),
     )
     nuisances = replace(nuisances, selection=selection)
     if len(obs.members) == 1:
         return nuisances
-    rows = used & ~study.in_trial
     counts = nuisances.odds + EVERYONE * units.average(nuisances.odds, rows)
     chance = tilted(
         obs.chances[1], study.treated, rows, fitters.full.features, obs.means, units, counts
     )
     return replace(nuisances, obs=replace(obs, chances=[1 - chance, chance]))
+
+
+def _most_odds(trial: Mask, obs: Mask, units: Units) -> float:
+    """The most of the trial that one observational row may stand for.
+
+    A row of weight w moves the estimate by w/n of its residual, and the trial's own error is of the
+    order of 1/sqrt(n). So the cap grows as the root of n, and binds ever less as the studies grow.
+    """
+    usual = float(units.weigh(trial).sum() / units.weigh(obs).sum())
+    return usual * max(ROOT_SHARE * obs.sum() / np.sqrt(trial.sum()), USUAL_WEIGHTS)
