@@ -10,6 +10,7 @@ import polars as pl
 from kbias.inference.base import Witness
 from kbias.inference.scan.rules import Binning, bin_column
 from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.codes import take
 from kbias.numerics.units import Members, among, has_code
 from kbias.record.types import (
     Witnessed,
@@ -76,7 +77,7 @@ def summarise_witness(witness: Implied, comparison: Comparison, alpha: float) ->
         scores.by.iter_columns(),
         key=lambda column: (
             -_explained(
-                bin_column(column.filter(trial), trial[trial], DISPLAY_CUTS).codes,
+                bin_column(take(column, np.flatnonzero(trial)), trial[trial], DISPLAY_CUTS).codes,
                 scores.gap[trial],
             )
         ),

@@ -5,13 +5,17 @@ import math
 
 import polars as pl
 
-from kbias.numerics.arrays import Floats
+from kbias.numerics.arrays import Floats, Ints
 
 
-def numbers(column: pl.Series) -> Floats:
-    """A column as floats, NaN where missing: days for a date, and codes for levels."""
-    # Polars would read a name such as * as a pattern.
-    return column.alias("value").to_physical().cast(pl.Float64).to_numpy()
+def numbers(column: pl.Series, rows: Ints | None = None) -> Floats:
+    """A column, or some rows of it, as floats: NaN if missing, days for dates, codes for levels."""
+    return take(column, rows).alias("value").to_physical().cast(pl.Float64).to_numpy()
+
+
+def take(column: pl.Series, rows: Ints | None) -> pl.Series:
+    """Some rows of a column, whose name Polars would read as a pattern if it were * or ^x$."""
+    return column if rows is None else column.alias("value").gather(rows).alias(column.name)
 
 
 def levels(column: pl.Series) -> list[str] | None:

@@ -45,7 +45,7 @@ def balance_table(study: Study, nuisances: Nuisances, used: Mask) -> list[Balanc
 
 
 def _shown(column: pl.Series, rows: Ints) -> Iterator[tuple[str | None, Floats]]:
-    values = numbers(column.gather(rows))
+    values = numbers(column, rows)
     known = values[~np.isnan(values)]
     if (names := levels(column)) is not None:
         counts = np.bincount(known.astype(np.intp), minlength=len(names))

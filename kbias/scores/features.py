@@ -7,7 +7,7 @@ import polars as pl
 
 from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Mask
-from kbias.numerics.codes import levels, numbers
+from kbias.numerics.codes import levels, numbers, take
 from kbias.numerics.sampling import stream, thin
 
 # A study with fewer missing values than this in some arm cannot say what missingness means.
@@ -30,7 +30,9 @@ def study_features(
     names = _names(shared)
     if not study.obs_only:
         return features, names, len(names)
-    own = [column.filter(~trial) for column in columns if column.name in study.obs_only]
+    own = [
+        take(column, np.flatnonzero(~trial)) for column in columns if column.name in study.obs_only
+    ]
     known = learner_features(pl.DataFrame(own), trial[~trial], [a[~trial] for a in obs_arms], seed)
     features = np.pad(features, [(0, 0), (0, known.shape[1])])
     block = slice(len(names), None)

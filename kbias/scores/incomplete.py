@@ -17,7 +17,7 @@ from kbias.data.study import Study
 from kbias.designs.base import Design, Exposure
 from kbias.errors import DataError, Notice
 from kbias.numerics.arrays import Floats, Ints, Mask
-from kbias.numerics.codes import levels, numbers
+from kbias.numerics.codes import levels, numbers, take
 from kbias.numerics.sampling import thin
 from kbias.settings.fields import DataSettings
 
@@ -35,7 +35,7 @@ def complete_rows(study: Study, design: Design, settings: DataSettings) -> Study
     gaps = {
         column.name: missing
         for column in study.covariates.iter_columns()
-        if column.has_nulls() and (missing := column.is_null().to_numpy())[~trial].any()
+        if column.has_nulls() and (missing := np.isnan(numbers(column)))[~trial].any()
     }
     if settings.missing == "indicator" or not gaps:
         return study
@@ -130,12 +130,13 @@ def _regress(
 
 def _terms(column: pl.Series, rows: Ints) -> Iterator[Floats]:
     """Levels, or a line and a bend; and last, where the value is missing."""
-    values = numbers(column.gather(rows))
+    values = numbers(column, rows)
     missing = np.isnan(values)
     if (names := levels(column)) is not None:
         yield from (1.0 * (values == code) for code in range(len(names)))
     else:
-        everyone = numbers(column.gather(thin(np.arange(len(column)), MOST_ROWS)).drop_nulls())
+        everyone = numbers(column, np.arange(0, len(column), len(column) // MOST_ROWS + 1))
+        everyone = everyone[~np.isnan(everyone)]
         centre, spread = (everyone.mean(), everyone.std() or 1.0) if len(everyone) else (0.0, 1.0)
         scaled = np.nan_to_num(np.clip((values - centre) / spread, -4, 4))
         yield scaled
@@ -146,9 +147,9 @@ def _terms(column: pl.Series, rows: Ints) -> Iterator[Floats]:
 
 def _without(study: Study, lacking: Mask, columns: str, borrows: bool) -> Study:
     summary, trial = dict(study.summary), study.in_trial
-    for role, rows in (("rct", trial), ("obs", ~trial)):
-        if count := int((lacking & rows).sum()):
-            entry, gone = dict(summary[role]), lacking & rows
+    for role, gone in (("rct", lacking & trial), ("obs", lacking & ~trial)):
+        if count := int(gone.sum()):
+            entry = dict(summary[role])
             entry["rows_used"] -= count
             entry["treated"] -= int((gone & study.treated).sum())
             entry["control"] -= int((gone & ~study.treated).sum())
@@ -162,9 +163,14 @@ def _without(study: Study, lacking: Mask, columns: str, borrows: bool) -> Study:
         else "The result speaks for people whose values are recorded."
     )
     told = [Notice("incomplete-rows", message, decisive=borrows)] if borrows or share > 0.25 else []
+    rows = np.flatnonzero(~lacking)
     kept = {
-        field.name: value.filter(~lacking) if isinstance(value, pl.DataFrame) else value[~lacking]
+        field.name: value[rows] if isinstance(value, np.ndarray) else _rows_of(value, rows)
         for field in fields(study)
         if isinstance(value := getattr(study, field.name), np.ndarray | pl.DataFrame) and len(value)
     }
     return replace(study, summary=summary, notices=(*study.notices, *told), **kept)  # type: ignore[arg-type]
+
+
+def _rows_of(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:
+    return pl.DataFrame([take(column, rows) for column in frame.iter_columns()], height=len(rows))

@@ -1,0 +1,68 @@
+"""Gaps in confounders, and in columns that do no harm."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.special import expit
+
+import kbias
+from tests.support import codes, record_of
+
+QUICK = {"test": "ate", "learner": "linear"}
+
+
+def studies(lost=(0.2, 0.2), harmless=0, shape=lambda value: value):
+    rng = np.random.default_rng(2)
+
+    def study(rows, trial):
+        base = rng.normal(size=rows)
+        t = rng.random(rows) < (0.5 if trial else expit(shape(base)))
+        columns = {"base": (base, lost[not trial])}
+        columns |= {f"lab{j}": (rng.normal(size=rows), 0.05) for j in range(harmless)}
+        gappy = {k: np.where(rng.random(rows) < p, np.nan, v) for k, (v, p) in columns.items()}
+        y = 2 * shape(base) + t + rng.normal(size=rows)
+        return pl.DataFrame(gappy | {"t": 1 * t, "y": y}, nan_to_null=True)
+
+    return study(1500, True), study(5000, False)
+
+
+def z_of(record):
+    return record["average"]["bias"]["estimate"] / record["average"]["bias"]["se"]
+
+
+def test_only_a_confounders_gaps_cost_rows_and_they_are_counted():
+    rct, obs = studies(harmless=30)
+    record = record_of(rct, obs, **QUICK)
+    assert abs(z_of(record)) < 2.5
+    for role, frame in (("rct", rct), ("obs", obs)):
+        rows = record["data"][role]
+        lost = {"reason": "a confounder is missing: 'base'", "rows": frame["base"].null_count()}
+        assert lost in rows["left_out"]
+        assert rows["rows_used"] + sum(each["rows"] for each in rows["left_out"]) == frame.height
+        assert rows["rows_used"] > 0.75 * frame.height
+
+
+def test_the_indicator_keeps_the_rows_and_their_confounding():
+    record = record_of(*studies(), missing="indicator", **QUICK)
+    assert record["data"]["obs"]["rows_used"] > 4950
+    assert z_of(record) > 3
+
+
+def test_a_confounder_with_no_trend_is_seen_too():
+    record = record_of(*studies(shape=lambda value: 1.5 * np.abs(value) - 1), test="ate")
+    assert abs(z_of(record)) < 2.5
+    assert record["data"]["obs"]["rows_used"] < 4200
+
+
+def test_a_trial_that_mostly_lacks_it_keeps_its_rows_and_says_how():
+    record = record_of(*studies(lost=(0.7, 0.2)), **QUICK)
+    assert record["data"]["rct"]["rows_used"] > 1450
+    assert "incomplete-rows" in codes(record)
+    assert abs(z_of(record)) < 2.5
+
+
+def test_too_few_complete_rows_are_refused():
+    rct, obs = studies(lost=(0.2, 0.9))
+    few = obs.filter(pl.col("base").is_null() | (pl.col("t") == 0) | (pl.col("base") > 1.5))
+    with pytest.raises(kbias.DataError, match=r"too few complete rows.*--missing indicator"):
+        record_of(rct.filter(pl.col("base") > 1.5), few, **QUICK)
