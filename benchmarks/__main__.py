@@ -1,61 +1,30 @@
 """`python -m benchmarks`: print a table of whole-process times, memory and ratios."""
 
-import json
 import os
+import sys
 import tempfile
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, replace
-from multiprocessing import get_context
+from dataclasses import replace
+from math import log
 from pathlib import Path
 from typing import Any
 
 import click
 
 from benchmarks import inputs
-from benchmarks.process import Usage, measure, typical
+from benchmarks.bench import HEADER, Bench, command, show
+from benchmarks.process import measure, typical
+from calibration.worlds.adjustment import Adherence, Lost, StudyOnly
 from calibration.worlds.base import HORIZON
 from calibration.worlds.basic import Basic
+from calibration.worlds.cardiac import Cardiac
+from calibration.worlds.cohorts import Cohort
+from calibration.worlds.published import Published
 
 PAPER_STEPS = 6000
-WORLD = Basic(n_rct=12_800, n_obs=51_200, bias=1.0, pattern="half")
-
-
-@dataclass(frozen=True)
-class Bench:
-    folder: Path
-    hillstrom: Path
-    runs: int
-
-    def write(self, writer: Callable[..., list[str]], *arguments: Any) -> list[str]:
-        """In a process of its own: a child's peak memory starts from its parent's."""
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            return pool.submit(writer, *arguments).result()
-
-    def scenario(self, times: int = 1) -> list[str]:
-        return self.write(inputs.scenario_2, self.hillstrom, self.folder / f"x{times}", times)
-
-    def world(self, name: str, **changes: Any) -> list[str]:
-        return self.write(inputs.simulated, replace(WORLD, **changes), self.folder / name)
-
-    def analyse(self, flags: list[str], *, warm: bool) -> Usage:
-        cache = str(self.folder / "cache") if warm else tempfile.mkdtemp(dir=self.folder)
-        return measure(["-m", "kbias", "run", "--no-config", "--json", *flags], cache)
-
-    def compare(self, cases: dict[str, list[str]], *, warm: bool) -> dict[str, Usage]:
-        """The cases take turns, so that a drift in the machine's speed falls on all alike."""
-        rounds = [
-            {name: self.analyse(flags, warm=warm) for name, flags in cases.items()}
-            for _ in range(self.runs + warm)
-        ]
-        return {name: typical([each[name] for each in rounds[warm:]]) for name in cases}
-
-
-def show(name: str, usage: Usage, **baselines: float) -> None:
-    ratios = ", ".join(f"{usage.seconds / s:.3g} of {base}" for base, s in baselines.items())
-    bound = json.loads(usage.output)["lower_bound"] if usage.output.startswith("{") else None
-    found = "" if bound is None else f"{bound:.3g}"
-    click.echo(f"| {name} | {usage.seconds:.1f} | {usage.gigabytes:.2f} | {ratios} | {found} |")
+N_RCT, N_OBS = 12_800, 51_200
+WORLD = Basic(n_rct=N_RCT, n_obs=N_OBS, bias=1.0, pattern="half")
+SURVIVAL = ["--event", "event", "--horizon", str(HORIZON)]
+MSM = ["--tolerance", "msm"]
 
 
 def headline(bench: Bench) -> None:
@@ -73,63 +42,148 @@ def headline(bench: Bench) -> None:
 
 def methods(bench: Bench) -> None:
     flags = bench.scenario()
-    cases = {"kernel": ["--test", "kernel"], "default": [], "msm": ["--tolerance", "msm"]}
-    usages = bench.compare({name: flags + more for name, more in cases.items()}, warm=True)
-    show("`--test kernel`", usages["kernel"])
-    show("Default", usages["default"], kernel=usages["kernel"].seconds)
-    show("`--tolerance msm`", usages["msm"], default=usages["default"].seconds)
+    cases = {"`--test kernel`": [*flags, "--test", "kernel"], "`--tolerance msm`": flags + MSM}
+    bench.against_the_first({"Default": flags} | cases, "default")
 
 
 def designs(bench: Bench) -> None:
-    timed = [*bench.world("time", outcome="time"), "--event", "event", "--horizon", str(HORIZON)]
+    def world(**changes: Any) -> list[str]:
+        return bench.world(replace(WORLD, **changes))
+
+    plain, timed = world(), world(outcome="time") + SURVIVAL
+    refusing = bench.world(Adherence(n_rct=N_RCT, n_obs=N_OBS, bias=1.0))
     cases = {
-        "Plain": bench.world("plain"),
-        "Strata": [*bench.world("strata", allocation="strata"), "--strata", "site"],
-        "Propensity": [*bench.world("chance", allocation="propensity"), "--propensity", "chance"],
-        "Clusters of 4": [*bench.world("clusters", cluster_size=4), "--cluster", "clinic"],
-        "External controls": [*bench.world("external", external=True), "--contrast", "control"],
+        "Plain": plain,
+        "Strata": [*world(allocation="strata"), "--strata", "site"],
+        "Propensity": [*world(allocation="propensity"), "--propensity", "chance"],
+        "Clusters of 4": [*world(cluster_size=4), "--cluster", "clinic"],
+        "External controls": [*world(external=True), "--contrast", "control"],
         "Risk": timed,
         "Restricted mean": [*timed, "--estimand", "rmst"],
+        "Non-adherence": [*refusing, "--received", "took"],
+        "Study-only confounders": bench.world(StudyOnly(n_rct=N_RCT, n_obs=N_OBS, bias=1.0)),
+        "Seven columns with gaps": bench.world(Lost(n_rct=N_RCT, n_obs=N_OBS, bias=1.0)),
     }
-    usages = bench.compare(cases, warm=True)
-    for name, usage in usages.items():
-        show(name, usage, plain=usages["Plain"].seconds)
+    bench.against_the_first(cases, "plain")
 
 
-def scale(bench: Bench) -> None:
-    base = bench.analyse(bench.scenario(), warm=False)
-    show("Scenario 2", base)
-    show("Ten times the rows", bench.analyse(bench.scenario(10), warm=False), it=base.seconds)
-    wide = bench.world("wide", noise=96)
-    kernel = bench.analyse([*wide, "--test", "kernel"], warm=False)
-    show("100 covariates, `--test kernel`", kernel, it=base.seconds)
-    show("100 covariates", bench.analyse(wide, warm=False), kernel=kernel.seconds)
+def shapes(bench: Bench) -> None:
+    """Sampling and delayed entry leave people out, so more are drawn, for as many rows."""
+    plain, cohort = bench.world(WORLD), Cohort(n_rct=N_RCT, n_obs=N_OBS, bias=1.0)
+    sampled = bench.world(replace(cohort, n_obs=83_000, timed=False, sampled=True))
+    delayed = bench.world(replace(cohort, n_obs=57_000, delayed=True))
+    split, competing = (
+        bench.world(w) for w in (replace(cohort, split=True), replace(cohort, competing=True))
+    )
+    cases = {
+        "Plain": plain,
+        "`--derive` and `--where`": [*plain, "--derive", "y=2 * y", "--where", "age >= 37"],
+        "Sampling weights": [*sampled, "--weights", "weight"],
+        "Counts": [*bench.world(WORLD, inputs.counted), "--counts", "people"],
+        "Delayed entry": [*delayed, *SURVIVAL, "--entry", "entry"],
+        "Start/stop rows": [*split, *SURVIVAL, "--entry", "entry", "--cluster", "id"],
+        "Competing events": [*competing, *SURVIVAL, "--event-value", "1", "--competing", "2"],
+    }
+    bench.against_the_first(cases, "plain")
 
 
-def registry(bench: Bench) -> None:
-    flags = bench.world("registry", n_obs=5_000_000, noise=26)
-    show("5 million rows, 30 covariates", bench.analyse(flags, warm=False))
+def ratios(bench: Bench) -> None:
+    flags = bench.world(Cardiac(n_rct=N_RCT, n_obs=N_OBS, bias=log(0.5)))
+    cases = {"Risk difference": flags, "Risk ratio": [*flags, "--scale", "ratio"]}
+    bench.against_the_first(cases, "difference")
 
 
-PARTS = {part.__name__: part for part in (headline, methods, designs, scale, registry)}
+def summary(bench: Bench) -> None:
+    binary = Published(n_rct=N_RCT, n_obs=N_OBS, bias=log(0.5), scale="ratio")
+    timed = replace(binary, scale="hazard-ratio", outcome="time")
+    for name, world, flags in (("risk ratio", binary, []), ("hazard ratio", timed, SURVIVAL)):
+        cases = {
+            f"Default on rows, {world.outcome} outcome": bench.world(world) + flags,
+            f"Published {name}": bench.world(world, inputs.published) + flags[:2],
+        }
+        bench.against_the_first(cases, "rows")
+
+
+def growth(bench: Bench) -> None:
+    larger = replace(WORLD, n_rct=10 * N_RCT, n_obs=10 * N_OBS)
+    cases = {
+        "Simulated": bench.world(WORLD),
+        "Ten times the rows, freshly drawn": bench.world(larger),
+    }
+    bench.against_the_first(cases, "it")
+
+
+def wide(bench: Bench) -> None:
+    cases = {
+        "4 covariates": bench.world(WORLD),
+        "100 covariates": bench.world(replace(WORLD, noise=96)),
+    }
+    bench.against_the_first(cases, "it")
+
+
+def peer(bench: Bench) -> None:
+    flags = bench.world(replace(WORLD, n_obs=2_000_000, noise=26), inputs.large)
+    programs = (["-m", "benchmarks.peer", flags[3], flags[-1]], command(flags))
+    show("2 million rows, 30 covariates, cold cache", bench.time(programs[1], warm=True))
+    rounds = [[bench.time(each, warm=True) for each in programs] for _ in range(bench.runs)]
+    theirs, ours = map(typical, zip(*rounds, strict=True))
+    show("DoubleMLIRM, LightGBM, three folds", theirs)
+    show("Default, warm cache", ours, DoubleML=theirs.seconds)
+
+
+def limit(bench: Bench) -> None:
+    flags = bench.world(replace(WORLD, n_obs=20_000_000, noise=26), inputs.large)
+    show("20 million rows, 30 covariates", bench.time(command(flags), warm=False))
+
+
+def limit_msm(bench: Bench) -> None:
+    flags = bench.world(replace(WORLD, n_obs=5_000_000, noise=26), inputs.large)
+    show("5 million rows, 30 covariates, `msm`", bench.time(command(flags + MSM), warm=False))
+
+
+ON_HILLSTROM = (headline, methods)
+PARTS = {
+    part.__name__.replace("_", "-"): part
+    for part in (
+        *ON_HILLSTROM,
+        designs,
+        shapes,
+        ratios,
+        summary,
+        growth,
+        wide,
+        peer,
+        limit,
+        limit_msm,
+    )
+}
 
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
 @click.option("--runs", type=click.IntRange(1), default=3, help="Runs behind each median.")
-def main(parts: tuple[str, ...], runs: int) -> None:
+@click.option(
+    "--shrink",
+    type=click.IntRange(1),
+    default=1,
+    help="Divide the simulated studies' rows by this, to try a part out.",
+)
+def main(parts: tuple[str, ...], runs: int, shrink: int) -> None:
     """Time the given parts, or all. Hillstrom's file is read from the folder KBIAS_DATA."""
     data = os.environ.get("KBIAS_DATA") or Path(__file__).resolve().parents[2] / "shared" / "data"
-    source = Path(data, "hillstrom", "hillstrom.csv")
-    click.echo(
-        "| Case | Seconds | Peak GB | Ratio | Lower bound |\n| --- | --- | --- | --- | --- |"
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        for name in parts or PARTS:
-            if name in ("designs", "registry") or source.is_file():
-                PARTS[name](Bench(Path(folder), source, runs))
-            else:
-                click.echo(f"Skipped {name}: KBIAS_DATA has no hillstrom/hillstrom.csv.", err=True)
+    source, failed = Path(data, "hillstrom", "hillstrom.csv"), False
+    click.echo(HEADER)
+    for name in parts or PARTS:
+        if PARTS[name] in ON_HILLSTROM and not source.is_file():
+            click.echo(f"Skipped {name}: KBIAS_DATA has no hillstrom/hillstrom.csv.", err=True)
+            continue
+        with tempfile.TemporaryDirectory() as folder:
+            try:
+                PARTS[name](Bench(Path(folder), source, runs, shrink))
+            except RuntimeError as error:
+                click.echo(f"Part {name}: {error}", err=True)
+                failed = True
+    sys.exit(failed)
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ CELLS = (
     Cell(
         "ratio-healthier",
         "Trial patients run half the risk",
-        Cardiac(n_rct=3_000, trial_risk=0.5),
+        Cardiac(n_rct=4_000, n_obs=6_000, trial_risk=0.5),
         _RATIO,
         _IN_MEN | {"bias": log(0.4)},
         _differences,
@@ -48,7 +48,7 @@ CELLS = (
         "Skewed costs",
         Cardiac(n_obs=2_000, outcome="cost", trial_risk=0.7),
         _RATIO,
-        _IN_MEN | {"bias": log(2)},
+        _IN_MEN | {"bias": log(2.5)},
     ),
     Cell(
         "ratio-risk",

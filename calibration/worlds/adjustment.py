@@ -141,7 +141,7 @@ class Adherence(World):
 
     @property
     def truth(self) -> str:
-        return f"factor {np.exp(self.bias):.3g}" if self.binary else super().truth
+        return f"factor {np.exp(self.bias):.3g}" if self.binary and self.bias else super().truth
 
     def study(self, rng: np.random.Generator, rows: int, *, trial: bool) -> pl.DataFrame:
         old, severity, outlook = rng.standard_normal((3, rows))
