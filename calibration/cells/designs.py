@@ -104,7 +104,7 @@ CELLS = (
     Cell(
         "entry",
         "Delayed entry",
-        Cohort(delayed=True),
+        Cohort(n_rct=2_000, n_obs=4_000, delayed=True, rate=0.3),
         {**_SURVIVAL, "entry": "entry"},
         {"bias": 1.1},
         _columns_forgotten,

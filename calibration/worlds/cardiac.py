@@ -47,7 +47,7 @@ class Cardiac(World):
         age = np.round(40 + 58 * rng.beta(4, 3.4, pool))
         female = flip(rng, expit(0.02 * (age - 72)))
         diabetes = flip(rng, np.full(pool, 0.32))
-        egfr = np.round(rng.normal(70 - 0.7 * (age - 70) - 5 * diabetes, 15))
+        egfr = np.round(rng.normal(70 - 0.7 * (age - 70) - 5 * diabetes, 15)).clip(5)
         infarct = flip(rng, expit(-0.8 + 0.02 * (age - 70) - 0.4 * female))
         table = pl.DataFrame(
             {"age": age, "diabetes": diabetes, "egfr": egfr, "female": female, "infarct": infarct}

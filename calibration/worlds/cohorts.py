@@ -47,9 +47,7 @@ class Cohort(World):
         death = rng.exponential(7 * np.exp(-0.6 * old - 0.3 * treated))
         end = np.minimum(relapse, death) if self.competing else relapse
 
-        late = flip(rng, expit(-0.7 + 1.8 * treated + 0.4 * severity)) * (
-            self.delayed and not trial
-        )
+        late = flip(rng, expit(-1.8 + 3 * treated + 0.4 * severity)) * (self.delayed and not trial)
         entry = late * rng.uniform(0, 2.5, rows)
         loss = 0.05 if trial else np.where(treated, 0.2, 0.08)
         lost = entry + rng.exponential(np.exp(-0.4 * severity) / loss)
