@@ -131,10 +131,7 @@ def _matches(constants: Sequence[Constant], levels: pl.Series, cells: Cells) -> 
     found = []
     for constant in constants:
         key = written_key(constant.value)
-        meant = by_meaning.get(level_key(key), [])
-        found += (
-            (cells.labels and (by_label.get(key) or by_code.get(key)))
-            or meant
-            or by_code.get(key, [])
-        )
+        # In a labelled file the code 1 may be No, so there it is yes only as a last resort.
+        labelled = by_label.get(key) or by_code.get(key) if cells.labels else None
+        found += labelled or by_meaning.get(level_key(key)) or by_code.get(key, [])
     return found
