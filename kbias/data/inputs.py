@@ -108,7 +108,8 @@ def open_inputs(settings: DataSettings, log: Log, roles: Sequence[str] = tuple(S
     ):
         raise DataError(
             f"--rct and --obs are the same file, {given['rct']}. For one table that holds both "
-            "studies, use --data, --study and --rct-value; for two sheets, --sheet rct=A,obs=B."
+            "studies, use --data, --study and --rct-value; for two sheets or tables, "
+            "--sheet rct=A,obs=B."
         )
     columns = {role: table.columns for role, table in tables.items()}
     edits = parse_edits(settings.rename, settings.na, columns)

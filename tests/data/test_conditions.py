@@ -1,3 +1,4 @@
+import contextlib
 import datetime as dt
 
 import polars as pl
@@ -39,6 +40,19 @@ def test_any_number_or_date_round_trips(value):
     ("sql", "rows"),
     [
         ("TRUE", [0, 1, 2]),
+        ("smoker IN (0, 1)", [0, 1]),
+        ("smoker NOT IN (1, NULL)", []),
+        ("smoker > 0 IS NULL", [2]),
+        ("NOT smoker = 1 IS NOT NULL", [2]),
+        ("smoker = (site IS NULL)", [1]),
+        ("smoker --1 = 2", [0]),
+        ("smoker > .5", [0]),
+        ("smoker > AVG(smoker)", [0]),
+        ("site NOT LIKE '1%'", [1]),
+        ("site::int < 0", [1]),
+        ("date - DATE '2019-01-01' > 365", [2]),
+        ("date + INTERVAL '1 year' = '2021-01-01'", [1]),
+        ("smoker / smoker > 0", [0]),
         ("smoker = true", [0]),
         ("SMOKER = 'no'", [1]),
         ("smoker IS NULL", [2]),
@@ -57,6 +71,66 @@ def test_conditions(sql, rows):
     assert evaluate(FRAME, sql, what="--group").arg_true().to_list() == rows
 
 
+@pytest.mark.parametrize("name", ["group", "order", "left", "interval", "date", "x.1", "âge"])
+def test_words_that_other_sql_reserves_are_columns(name):
+    sql = f"{name} = 2 OR abs({name}) IN (3)"
+    assert columns_of(sql) == (name,)
+    assert evaluate(pl.DataFrame({name: [1.0, 2, 3]}), sql, what="--group").sum() == 2
+
+
+def test_the_longest_condition():
+    sql = " OR ".join(f"smoker = {number}" for number in range(1, 501))
+    assert evaluate(FRAME, sql, what="--group").to_list() == [True, False, False]
+
+
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                "smoker",
+                "site",
+                "date",
+                "1",
+                "'a'",
+                "'2020-01-01'",
+                "NULL",
+                "TRUE",
+                "(",
+                ")",
+                ",",
+                "=",
+                "<",
+                "+",
+                "-",
+                "/",
+                "||",
+                "::",
+                "AND",
+                "NOT",
+                "IN",
+                "IS",
+                "CASE",
+                "WHEN",
+                "THEN",
+                "END",
+                "LIKE",
+                "abs(",
+                "coalesce(",
+                "least(",
+                "count(",
+                "*",
+                "int",
+                "INTERVAL",
+            ]
+        ),
+        max_size=7,
+    )
+)
+def test_any_words_give_values_or_a_clear_error(words):
+    with contextlib.suppress(UsageError):
+        assert len(evaluate(FRAME, " ".join(words), what="--group")) == 3
+
+
 def test_numeric_expression():
     assert evaluate(FRAME, "2 * abs(smoker - 3)", what="width").to_list() == [4, 6, None]
 
@@ -73,6 +147,14 @@ def test_numeric_expression():
         ("smoker = 1 site", "cannot be evaluated"),
         ("site = 'a", "cannot be read"),
         ("smoker IN (SELECT 1)", "query"),
+        ("smoker IN other", "cannot be evaluated"),
+        ("smoker = 1; smoker = 0", "query"),
+        ("columns('s') > 0", "not a function"),
+        ("smoker = ?", "cannot be evaluated"),
+        pytest.param(" OR ".join(["smoker = 1"] * 1001), "1,001 conditions", id="many ORs"),
+        pytest.param("(" * 2000 + "smoker" + ")" * 2000, "nested too deeply", id="brackets"),
+        pytest.param("+".join(["smoker"] * 5000), "nested too deeply", id="long sum"),
+        pytest.param("smoker IN (" + "1," * 60_000 + "1)", "characters", id="long list"),
         ("smoker IN (FROM read_csv('absent.csv'))", "query"),
     ],
 )

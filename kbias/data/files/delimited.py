@@ -1,63 +1,89 @@
 """CSV and its relatives. Every cell is read as text; types are decided later, on whole columns."""
 
+import codecs
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from itertools import islice
-from pathlib import Path
-from typing import Any
+from typing import IO
 
+import numpy as np
 import polars as pl
 
-from kbias.data.cells.spelling import count, listing
-from kbias.data.files.decoding import read_text
-from kbias.data.files.table import (
-    HEADER_SEARCH_ROWS,
-    Options,
-    Table,
-    find_header,
-    without_blank_rows,
-)
-from kbias.data.limits import check_rows
+from kbias.data import limits
+from kbias.data.files.blocks import Body, csv_reader, tidied
+from kbias.data.files.decoding import as_text
+from kbias.data.files.packing import File
+from kbias.data.files.table import HEADER_SEARCH_ROWS, Options, Table, find_header
 from kbias.data.log import Log
 from kbias.errors import DataError, UsageError
+from kbias.numerics.arrays import Ints
 
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
 
 
-def open_delimited(path: Path, options: Options, log: Log) -> Table:
-    data = read_text(path, options.encoding, log)
-    if data.isspace():
-        raise DataError(f"{path.name} is empty.")
-    separator, header, first_line, last_line = _layout(data, options)
+def open_delimited(file: File, options: Options, log: Log) -> Table:
+    file, lines = as_text(file, options.encoding, log)
+    name = file.name
+    with file.open() as stream:
+        data = _next_lines(stream)
+        while data.startswith(codecs.BOM_UTF8):
+            data = data[3:]
+        if data.isspace():
+            raise DataError(f"{name} is empty.")
+        separator, header, first_line, last_line = _layout(data, options)
+        stream.seek(0)
+        start = sum(len(stream.readline()) for _ in range(last_line))
+        below = _next_lines(stream)
+    if len(header) > limits.MAX_COLUMNS:
+        raise DataError(
+            f"{name} has {len(header):,} columns, and the limit is {limits.MAX_COLUMNS:,}. Save "
+            "those that the analysis needs."
+        )
+    limits.check_rows(name, lines - last_line)
     if first_line:
-        log.say(f"{path.name}: the header is on line {first_line + 1}; what is above was skipped.")
-    start = 0
-    for _ in range(last_line):
-        start = data.index(b"\n", start) + 1
-    body = data[start:]
-    del data
-    if _has_row_names(body, separator, len(header)):
+        log.say(f"{name}: the header is on line {first_line + 1}; what is above was skipped.")
+    if _has_row_names(below, separator, len(header)):
         header = ["", *header]
-        log.say(f"{path.name}: the header is one name short, so rows start with R's row names.")
+        log.say(f"{name}: the header is one name short, so rows start with R's row names.")
+    body = Body(file, start, last_line, separator, len(header), log)
 
     def read(positions: Sequence[int]) -> list[pl.Series]:
-        if rows := _regular_rows(body, separator, len(header)):
-            check_rows(path.name, rows)
-            return _read_regular(body, separator, len(header), positions)
-        records = _records(body, separator, len(header), path.name, last_line, log)
-        picked = [[record[position] for position in positions] for record in records]
-        check_rows(path.name, len(picked))
-        schema = dict.fromkeys(map(str, positions), pl.String)
-        return pl.DataFrame(picked, schema=schema, orient="row").get_columns()
+        return _stacked(list(body.blocks(positions)), positions).get_columns()
 
-    return Table(columns=header, read=read, separator=separator)
+    def sample(positions: Sequence[int], rows: Ints) -> list[pl.Series]:
+        wanted, places = np.unique(rows, return_inverse=True)
+        parts, passed = [], 0
+        for block in body.blocks(positions):
+            first, last = np.searchsorted(wanted, [passed, passed + block.height])
+            parts.append(block[wanted[first:last] - passed])
+            passed += block.height
+        return [column.gather(places) for column in _stacked(parts, positions)]
+
+    return Table(columns=header, read=read, separator=separator, sample=sample)
 
 
-def _reader(data: bytes, separator: str) -> Any:
+def _stacked(blocks: list[pl.DataFrame], positions: Sequence[int]) -> pl.DataFrame:
+    return pl.concat([pl.DataFrame(schema=dict.fromkeys(map(str, positions), pl.String)), *blocks])
+
+
+def _next_lines(stream: IO[bytes]) -> bytes:
+    """Enough of them to find the header in."""
+    return tidied(stream.read(2**20) + stream.readline() + stream.readline())
+
+
+def _first_rows(data: bytes, separator: str) -> tuple[list[list[str]], list[int]]:
+    """Some rows, and the number of lines before each and after the last."""
+    rows, ends = [], [0]
     lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    # An open quote is reported, with its line, when the rows are read.
+    with csv_reader(lines, separator) as reader, suppress(csv.Error):
+        for row in islice(reader, HEADER_SEARCH_ROWS):
+            rows.append(row)
+            ends.append(reader.line_num)
+    return rows, ends
 
 
 def _layout(data: bytes, options: Options) -> tuple[str, list[str], int, int]:
@@ -76,14 +102,7 @@ def _layout(data: bytes, options: Options) -> tuple[str, list[str], int, int]:
         candidates = list(_SEPARATORS.values())
     layouts = []
     for separator in candidates:
-        reader = _reader(data, separator)
-        rows, ends = [], [0]
-        try:
-            for row in islice(reader, HEADER_SEARCH_ROWS):
-                rows.append(row)
-                ends.append(reader.line_num)
-        except csv.Error:
-            pass  # An open quote. It is reported with its line when the rows are read.
+        rows, ends = _first_rows(data, separator)
         at, (landmarks, width) = find_header(rows, options.landmarks)
         if rows:
             # Prose splits at spaces too, so they need a landmark to count.
@@ -98,83 +117,9 @@ def _has_row_names(body: bytes, separator: str, width: int) -> bool:
     """Whether rows start with a name that the header lacks, as R's `write.table` leaves them."""
     if separator == "," and not body.startswith(b'"'):
         return False  # More likely a comma inside a value, which must not shift the columns.
-    try:
-        rows = [row for row in islice(_reader(body, separator), HEADER_SEARCH_ROWS) if row]
-    except csv.Error:
-        return False
+    rows = [row for row in _first_rows(body, separator)[0] if row]
     return (
         all(len(row) == width + 1 for row in rows)
         and any(row[-1].strip() for row in rows)
         and len({row[0] for row in rows}) == len(rows)
     )
-
-
-def _regular_rows(body: bytes, separator: str, width: int) -> int:
-    """The number of rows if all are well quoted and of full width, and otherwise 0.
-
-    Polars is fast, but pads short rows, and overlooks long ones when it reads only some columns.
-    So it is given regular files alone.
-    """
-    if separator == " ":
-        return 0
-    mark = separator.encode()
-    edge = re.escape(mark) + rb"\n"
-    bare = re.sub(rb'"(?<![^%b]")(?:[^"]++|"")*+"(?=[%b])' % (edge, edge), b"", body)
-    skeleton = bare.translate(None, bytes(set(range(256)) - set(mark + b'"\n')))
-    rows = len(skeleton) // width
-    return rows if skeleton == (mark * (width - 1) + b"\n") * rows else 0
-
-
-def _read_regular(
-    body: bytes, separator: str, width: int, positions: Sequence[int]
-) -> list[pl.Series]:
-    schema = dict.fromkeys(map(str, range(width)), pl.String)
-    scan = pl.scan_csv(body, has_header=False, separator=separator, schema=schema)
-    names = [str(position) for position in positions]
-    frame = scan.select(names).collect()
-    gaps = (frame.to_series().str.strip_chars().fill_null("") == "").arg_true()
-    if without_blank_rows(frame[gaps]).height < len(gaps):
-        # Some rows may be blank, and only the other columns can tell.
-        frame = without_blank_rows(scan.collect()).select(names)
-    return frame.get_columns()
-
-
-def _records(
-    body: bytes, separator: str, width: int, name: str, offset: int, log: Log
-) -> Iterator[list[str]]:
-    """The rows of an irregular file, each checked against the header."""
-    # A last line of our own shows whether a quote was left open: it would be swallowed.
-    reader = _reader(body + b"\0\n", separator)
-    short = []
-    line = offset + 1
-    try:
-        for record in reader:
-            if record == ["\0"]:
-                break
-            if any(
-                "\0" in cell or (cell.count(separator) >= width > 1 and "\n" in cell)
-                for cell in record
-            ):
-                raise csv.Error
-            if any(cell.strip() for cell in record[width:]):
-                raise DataError(
-                    f"Line {line:,} of {name} has {len(record)} fields, but its header has "
-                    f"{width}. Put a value that holds {separator!r} in double quotes, or name "
-                    "another --separator."
-                )
-            if any(cell.strip() for cell in record):
-                if len(record) < width:
-                    short.append(line)
-                yield record + [""] * (width - len(record))
-            line = offset + reader.line_num + 1
-    except csv.Error:
-        raise DataError(
-            f"Line {line:,} of {name} opens a double quote that is not closed. Close or remove it."
-        ) from None
-    if short:
-        log.warn(
-            "short-rows",
-            f"{name} has {count(len(short))} with fewer fields than its header (line "
-            f"{listing(short)}). The last fields were taken as missing: check that the file is "
-            "whole and that no field was left out.",
-        )

@@ -1,8 +1,10 @@
 """Tables that carry their own types: Parquet, Arrow, and Polars and pandas frames."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import polars as pl
@@ -42,10 +44,25 @@ def open_parquet_folder(folder: Path) -> Table:
     parts = parquet_parts(folder)
     if not parts:
         raise DataError(f"{folder} is a folder with no Parquet files. Name a file.")
-    # Only folders below this one are partitions, whatever the names of those above.
-    partitioned = any("=" in str(part.parent.relative_to(folder)) for part in parts)
-    scan = pl.scan_parquet(parts, glob=False, hive_partitioning=partitioned)
-    return open_scan(scan, folder.name)
+    scans = [
+        _with_partitions(list(files), parent.relative_to(folder))
+        for parent, files in groupby(parts, key=lambda part: part.parent)
+    ]
+    if len({frozenset(scan.collect_schema()) for scan in scans}) > 1:
+        raise DataError(f"The Parquet files in {folder} do not all have the same columns.")
+    return open_scan(pl.concat(scans, how="diagonal_relaxed"), folder.name)
+
+
+def _with_partitions(files: list[Path], below: Path) -> pl.LazyFrame:
+    """Polars would also take the folders above the study's own for partitions."""
+    scan = pl.scan_parquet(files, glob=False, hive_partitioning=False)
+    stored = scan.collect_schema().names()
+    partitions = dict(map(unquote, part.split("=", 1)) for part in below.parts if "=" in part)
+    return scan.with_columns(
+        pl.lit(None if value == "__HIVE_DEFAULT_PARTITION__" else value, pl.String).alias(name)
+        for name, value in partitions.items()
+        if name not in stored
+    )
 
 
 def open_pandas(frame: Any) -> Table:

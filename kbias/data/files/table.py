@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from kbias.data.cells.spelling import fold
+from kbias.data.cells.spelling import fold, listing
+from kbias.data.log import Log
+from kbias.errors import DataError, did_you_mean
 from kbias.numerics.arrays import Ints
 
 HEADER_SEARCH_ROWS = 100
@@ -57,6 +59,41 @@ def find_header(
     merits = [merit(row) for row in rows] or [(0, 0)]
     best = max(merits)
     return merits.index(best), best
+
+
+def choose_sheet(
+    sheets: Sequence[str],
+    head_of: Callable[[str], Sequence[Sequence[str | None]]],
+    name: str,
+    options: Options,
+    log: Log,
+    noun: str = "sheet",
+) -> str:
+    """One of a file's tables: that of `--sheet`, or the only one whose first rows fit."""
+    if options.sheet is not None:
+        if options.sheet in sheets:
+            return options.sheet
+        for sheet in sheets:
+            if fold(sheet) == fold(options.sheet):
+                return sheet
+        if options.sheet in map(str, range(1, len(sheets) + 1)):
+            return sheets[int(options.sheet) - 1]
+        raise DataError(
+            f"{name} has no {noun} {options.sheet!r}.{did_you_mean(options.sheet, sheets)} It has: "
+            f"{listing(sheets, 30)}. To name one for each study, write --sheet rct=A,obs=B."
+        )
+    if len(sheets) == 1:
+        return sheets[0]
+    merits = {sheet: find_header(head_of(sheet), options.landmarks)[1] for sheet in sheets}
+    likely = [sheet for sheet in sheets if merits[sheet][0]]
+    likely = likely or [sheet for sheet in sheets if merits[sheet][1]]
+    if len(likely) != 1:
+        raise DataError(
+            f"{name} has several {noun}s that could hold the data: "
+            f"{listing(likely or sheets, 30)}. Choose with --sheet NAME, or --sheet rct=A,obs=B."
+        )
+    log.say(f"{name}: the {noun} {likely[0]!r} was read, as the only one with the columns named.")
+    return likely[0]
 
 
 def without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:

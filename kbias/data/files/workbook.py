@@ -1,29 +1,43 @@
 """Excel and OpenDocument workbooks."""
 
+import io
+import re
+import zipfile
 from collections.abc import Sequence
 from functools import cache
-from pathlib import Path
 
 import fastexcel
 import polars as pl
 
 from kbias.data.cells.numbers import points_may_group
-from kbias.data.cells.spelling import fold, listing
-from kbias.data.files.table import HEADER_SEARCH_ROWS, Options, Table, find_header, is_filled
+from kbias.data.files.packing import File
+from kbias.data.files.table import (
+    HEADER_SEARCH_ROWS,
+    Options,
+    Table,
+    choose_sheet,
+    find_header,
+    is_filled,
+)
 from kbias.data.log import Log
 from kbias.errors import DataError
 
 
-def open_workbook(path: Path, options: Options, log: Log) -> Table:
+def open_workbook(file: File, options: Options, log: Log) -> Table:
     # From bytes, so that the content decides the format, and not the file's ending.
-    book = fastexcel.read_excel(path.read_bytes())
-    sheet = _choose_sheet(book, path.name, options, log)
+    book = fastexcel.read_excel(_with_one_calendar(file.read()))
+
+    def head_of(sheet: str) -> list[tuple[str | None, ...]]:
+        head = book.load_sheet(sheet, header_row=None, n_rows=HEADER_SEARCH_ROWS, dtypes="string")
+        return head.to_polars().rows()
+
+    sheet = choose_sheet(book.sheet_names, head_of, file.name, options, log)
     text = _cells(book, sheet, "string")
     if text.is_empty():
-        raise DataError(f"The sheet {sheet!r} of {path.name} is empty.")
+        raise DataError(f"The sheet {sheet!r} of {file.name} is empty.")
     at, _ = find_header(text.head(HEADER_SEARCH_ROWS).rows(), options.landmarks)
     if at:
-        log.say(f"{path.name}: the rows above the header were skipped.")
+        log.say(f"{file.name}: the rows above the header were skipped.")
 
     def read(positions: Sequence[int]) -> list[pl.Series]:
         numbers = _cells(book, sheet, "float")
@@ -64,30 +78,21 @@ def _merge(text: pl.Series, numbers: pl.Series) -> pl.Series:
     )
 
 
-def _choose_sheet(book: fastexcel.ExcelReader, name: str, options: Options, log: Log) -> str:
-    sheets = book.sheet_names
-    if options.sheet is not None:
-        for sheet in sheets:
-            if fold(sheet) == fold(options.sheet):
-                return sheet
-        if options.sheet in map(str, range(1, len(sheets) + 1)):
-            return sheets[int(options.sheet) - 1]
-        raise DataError(
-            f"{name} has no sheet {options.sheet!r}. It has: {listing(sheets, 12)}. To name one "
-            "for each study, write --sheet rct=A,obs=B."
-        )
-    if len(sheets) == 1:
-        return sheets[0]
-    merits = {}
-    for sheet in sheets:
-        head = book.load_sheet(sheet, header_row=None, n_rows=HEADER_SEARCH_ROWS, dtypes="string")
-        merits[sheet] = find_header(head.to_polars().rows(), options.landmarks)[1]
-    likely = [sheet for sheet in sheets if merits[sheet][0]]
-    likely = likely or [sheet for sheet in sheets if merits[sheet][1]]
-    if len(likely) != 1:
-        raise DataError(
-            f"{name} has several sheets that could hold the data: {listing(likely or sheets, 12)}. "
-            "Choose with --sheet NAME, or --sheet rct=A,obs=B."
-        )
-    log.say(f"{name}: the sheet {likely[0]!r} was read, as the only one with the columns named.")
-    return likely[0]
+def _with_one_calendar(data: bytes) -> bytes:
+    """A workbook that counts days from 1904, without the elements that hide this from the reader.
+
+    Excel writes a second `workbookPr` in another namespace, and the reader heeds only the last.
+    """
+    if not data.startswith(b"PK"):
+        return data
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        part = next((name for name in archive.namelist() if name.lower() == "xl/workbook.xml"), "")
+        xml = archive.read(part) if part else b""
+        if not re.search(rb"""date1904\s*=\s*["'](1|true)""", xml):
+            return data
+        mended = re.sub(rb"<(\w+:workbookPr)\b(?![^>]*date1904)[^>]*(/>|>\s*</\1>)", b"", xml)
+        copy = io.BytesIO()
+        with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as out:
+            for name in archive.namelist():
+                out.writestr(name, mended if name == part else archive.read(name))
+    return copy.getvalue()

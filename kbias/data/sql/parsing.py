@@ -81,7 +81,7 @@ def parse(sql: str, what: str) -> Expression:
     try:
         tokens = _retag(_Tokenizer().tokenize(sql), sql, what)
         _check_size(tokens, what)
-        (tree,) = Parser().parse(tokens, sql)
+        (tree,) = Parser().parse(_bracket_before_is(tokens), sql)
     except TokenError:
         raise UsageError(f"{title} cannot be read: a quote is not closed. {_EXAMPLE}") from None
     except ParseError as error:
@@ -142,6 +142,31 @@ def _retag(tokens: list[Token], sql: str, what: str) -> list[Token]:
             token.token_type, token.text = TokenType.IDENTIFIER, sql[token.start : token.end + 1]
         retagged.append(token)
     return retagged
+
+
+def _bracket_before_is(tokens: list[Token]) -> list[Token]:
+    """`a > b IS NULL` asks whether `a > b` is null. sqlglot would ask it of `b`."""
+    kind, done = TokenType, list[Token]()
+    starts, compared = [0], [False]
+    for token in tokens:
+        this = token.token_type
+        if this == kind.IS and compared[-1]:
+            done.insert(starts[-1], Token(kind.L_PAREN, "("))
+            done.append(Token(kind.R_PAREN, ")"))
+            compared[-1] = False
+        done.append(token)
+        if this in (kind.L_PAREN, kind.CASE):
+            starts.append(len(done))
+            compared.append(False)
+        elif this in (kind.R_PAREN, kind.END) and len(starts) > 1:
+            del starts[-1], compared[-1]
+        elif this in (kind.EQ, kind.NEQ, kind.LT, kind.LTE, kind.GT, kind.GTE):
+            compared[-1] = True
+        elif this in (kind.AND, kind.OR, kind.COMMA, kind.WHEN, kind.THEN, kind.ELSE) or (
+            this == kind.NOT and starts[-1] == len(done) - 1
+        ):
+            starts[-1], compared[-1] = len(done), False
+    return done
 
 
 def _check_size(tokens: list[Token], what: str) -> None:
