@@ -103,6 +103,10 @@ class OneSided:
         """Whether to give the bias in the group of interest beside the verdict."""
         return self.tone != "discard" or bool(self.reading.record["critical"]["group"])
 
+    def says_full_support(self) -> bool:
+        """Whether to say that no row lies outside the trial's support, when none does."""
+        return self.tone != "discard"
+
     def _about_bound(self) -> list[str]:
         reading, record = self.reading, self.reading.record
         if record["unbounded"]:
@@ -181,10 +185,7 @@ class TwoSided(OneSided):
             return f"Discard {self.conclusion}. {bias}, and {finding}."
         if self._finding == "confirmed" and self._bias == "exceeds":
             return f"{bias}, but {finding}: its direction stands, and its size does not."
-        if self._bias == "inconclusive":
-            return f"{bias}. {finding.capitalize()}."
-        opposed = self._bias == "within" and self._finding == "contradicted"
-        return f"{bias}, {'but' if opposed else 'and'} {finding}."
+        return f"{bias}. {finding.capitalize()}."
 
     def _about_bias(self) -> str:
         found = self.reading.bias_found
@@ -254,8 +255,8 @@ class TwoSided(OneSided):
         named = " ".join(row["rule"] for row in reading.forest[1:])
         by = [name for name in reading.record["data"]["by"] if _names(named, name)]
         columns = f" of {formats.listed(by, _MOST_COLUMNS)}" * bool(by)
-        covered = f"everyone and {formats.plural(rows, reading.design.rows)}{columns}"
-        return f"{start} in {covered}; covers only those"
+        covered = f"overall and in {formats.plural(rows, reading.design.rows)}{columns}"
+        return f"{start}, {covered}; covers only those"
 
     def reasons(self) -> list[str]:
         record = self.reading.record
@@ -291,7 +292,7 @@ class TwoSided(OneSided):
         reading, critical = self.reading, self.reading.record["critical"]
         if not (claim := critical["effect"]) or claim["estimate"] is None:
             return ""
-        found = f"{reading.design.claims} {reading.interval(claim)}"
+        found = reading.design.claims.format(reading.interval(claim))
         if (trial := critical.get("rct")) and trial["estimate"] is not None:
             found += f", and the trial {reading.interval(trial)}"
         ends = critical.get("adjusted")
@@ -327,6 +328,9 @@ class TwoSided(OneSided):
 
     def shows_own_bias(self) -> bool:
         return bool(self.reading.record["critical"]["group"])
+
+    def says_full_support(self) -> bool:
+        return False
 
 
 def _names(rules: str, column: str) -> bool:

@@ -38,7 +38,7 @@ class Design:
     study: str = "Observational study"
     conclusion: str = "the observational study's conclusion"
     finding: str = "The study's finding"
-    claims: str = "The study finds"
+    claims: str = "The study finds {} in its own population"
     quantity: str = "{effect}"
     """What the estimates measure, from the scale's `effect` or the outcome's `measure`."""
     population: str = "in the trial's population"
@@ -70,7 +70,7 @@ _DESIGNS = {
         study="External controls",
         conclusion="the conclusion drawn from the external controls",
         finding="The effect claimed with these controls",
-        claims="These controls give an effect of",
+        claims="These controls give an effect of {}",
         quantity="average {measure} without treatment",
         of_effects=False,
         small_print=(),
@@ -100,6 +100,7 @@ _DESIGNS = {
         rows="published subgroup",
         limits=(f"{_PUBLISHED_ONLY}, and the populations are matched only on published columns.",),
         published=True,
+        claims="The study finds {}",
         estimation=(_MATCHING,),
         fits="",
     ),
@@ -109,6 +110,7 @@ _DESIGNS = {
         rows="published subgroup",
         limits=(_UNMATCHED,),
         published=True,
+        claims="The study finds {}",
         estimation=(
             "Both studies' estimates were taken as published, and their variances were added. "
             "The populations were not matched.",

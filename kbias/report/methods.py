@@ -88,14 +88,10 @@ class _Writer:
     def _gaps(self) -> str:
         described = (self.record["description"] or {}).get("covariates", ())
         left_out = (self.record["data"]["obs"] or {}).get("left_out", ())
-        names = [*self.record["data"]["covariates"], *self.record["data"].get("obs_only", ())]
-        dropped = self.settings.get("missing") == "complete" and any(
-            name in each["reason"] and ("missing" in each["reason"] or "complete" in each["reason"])
-            for each in left_out
-            for name in names
-        )
-        marked = any(any(each["missing"]) for each in described)
-        found = ["Observational rows that lacked a confounder were set aside."] * dropped
+        dropped = any("confounder" in each["reason"] for each in left_out)
+        # The trial lacks the whole of a column that only the observational study has.
+        marked = any(any(each["missing"][2 * bool(each.get("obs_only")) :]) for each in described)
+        found = ["Rows that lacked a confounder were set aside."] * dropped
         which = "Other missing" if dropped else "Missing"
         return " ".join(found + [f"{which} covariate values were marked as such."] * marked)
 

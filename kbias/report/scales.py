@@ -90,7 +90,7 @@ class _Ratio(Scale):
     axis: ClassVar[str] = "log"
     bias_name: ClassVar[str] = "Bias (ratio)"
     comparison: ClassVar[str] = "observational over trial"
-    sides: ClassVar[tuple[str, str]] = ("under 1", "over 1")
+    sides: ClassVar[tuple[str, str]] = ("lower", "higher")
     size: ClassVar[str] = "this factor"
     names: Mapping[str, str] = field(default_factory=dict)
     """Its more exact names, by the kind of outcome."""

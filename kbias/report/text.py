@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from kbias.report import STUDIES, Record, formats
+from kbias.report import STUDIES, Record, findings, formats
 from kbias.report.balance import balance_rows
 from kbias.report.masking import Masker
 from kbias.report.screen import Screen
@@ -65,6 +65,7 @@ def _result(record: Record, width: int, brief_warnings: bool) -> Screen:
         screen.say(remark)
     screen.gap()
     _subgroups(screen, verdict)
+    screen.gap()
     _averages(screen, verdict)
     screen.gap()
     _rows(screen, record)
@@ -98,6 +99,10 @@ def _averages(screen: Screen, verdict: Verdict) -> None:
     quantity, population = formats.capital(verdict.quantity), verdict.design.population
     screen.say(f"{quantity} {population} ({verdict.level} interval)", "bold")
     screen.table(verdict.averages())
+    # Those who compare with published results look first for these.
+    if verdict.design.published and (rows := findings.agreement(verdict)):
+        measures = "; ".join(f"{row.label}: {row.cells[0]}".lower() for row in rows)
+        screen.say(f"Agreement by {measures}.", indent=2, hang=2)
 
 
 def _rows(screen: Screen, record: Record) -> None:

@@ -94,7 +94,7 @@ class Verdict(Reading):
                 f"{100 * uptake['estimate']:.0f} percentage points."
             )
         outside = (self.record["overlap"] or {}).get("obs_share_outside_trial")
-        if outside or answer.tone != "discard":
+        if outside or answer.says_full_support():
             found.append(self.beyond_support(masker))
         return list(filter(None, found))
 

@@ -18,7 +18,6 @@ _QUOTED = re.compile(
 )
 _BEFORE_A_NAME = re.compile(r"(?:[Cc]olumns? |--(?!rename|na\b|treated|control|where)[a-z-]+ )$")
 _ONLY_EQUALITIES = re.compile(r"(?is)(?!.*(?:\b(?:in|or|not)\b|<>|!=))")
-_CODED = ("treatment", "event", "cluster", "study", "received")
 _TABLES = ("rct", "obs", "data")
 
 
@@ -67,7 +66,7 @@ class _Censor:
         data, settings = record["data"], record["settings"]
         self.described = (record["description"] or {}).get("covariates", ())
         numbers = {each["name"] for each in self.described if each["levels"] is None}
-        coded = [*data["covariates"], *data.get("obs_only", ()), *map(settings.get, _CODED)]
+        coded = [*data["covariates"], *data.get("obs_only", ()), settings.get("cluster")]
         names = "|".join(re.escape(name) for name in coded if name and name not in numbers)
         # Only a message about a column with levels can quote one.
         self.about_levels = re.compile(rf"(?i)(?<!\w)(?:{names or 'level'}|levels?)(?!\w)")

@@ -31,7 +31,7 @@ def test_discard_is_only_for_too_much_bias_in_a_finding_that_is_not_confirmed(bi
     text = printed(two_sided(bias, finding))
     expected = bias == "exceeds" and finding in ("contradicted", "unresolved")
     assert ("iscard" in text) == expected
-    assert len(text.splitlines()) <= 27
+    assert len(text.splitlines()) <= 30
 
 
 def test_no_two_verdicts_on_a_finding_share_a_headline():
@@ -44,7 +44,7 @@ def test_the_first_lines_give_both_bounds_rounded_outward_and_what_they_cover():
     assert "its direction stands, and its size does not" in text
     assert "Lower bound 4.56 the bias is at least" in text
     assert "Upper bound 6.01 at most" in text
-    assert "everyone and 4 broad subgroups of age; covers only those" in text
+    assert "overall and in 4 broad subgroups of age; covers only those" in text
     assert "Critical value 3 the margin: a bias of up to 3 in any subgroup" in text
     assert "puts the effect at -3.2 to 9.2" in text
 

@@ -28,7 +28,7 @@ def balance(reading: Reading, masker: Masker) -> Plot | None:
             axes.plot(sizes, range(len(rows)), "o", label=name, **look)
         axes.axvline(IMBALANCE, color=style.INK, linewidth=0.8, linestyle=(0, (1, 2)))
         axes.set(title=heading, xlabel="Standardised difference")
-        axes.tick_params(axis="y", length=0)
+        axes.tick_params(axis="y", length=0, pad=7)
         axes.grid(axis="y")
     grid[0].set_yticks(range(len(rows)), [style.label(row.label, 34) for row in rows])
     for label, row in zip(grid[0].get_yticklabels(), rows, strict=True):

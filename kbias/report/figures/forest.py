@@ -98,6 +98,8 @@ def _words(page: Axes, reading: Reading, masker: Masker, row: Record, at: int) -
         size = 7.2 * min(1, _TEXT_WIDTH / max(len(text), 1))
         page.text(across, down, text, color=colour, fontsize=size, ha=side, va="center")
 
+    # One number of decimals down the whole column.
+    like = reading.forest[0]["bias"]
     if at % 2:
         page.axhspan(at - 0.5, at + 0.5, color="#f3f5f7", linewidth=0)
     name = style.label(formats.rule(row["rule"]), 24, lines=2)
@@ -107,8 +109,8 @@ def _words(page: Axes, reading: Reading, masker: Masker, row: Record, at: int) -
         if row[f"{study}_rows"]:
             rows = findings.size(reading, row, study, masker)
             write(_ROWS, at + 1.1 * shift, rows, colour, "right")
-        write(_EFFECT_TEXT, at + 1.1 * shift, reading.interval(row[study]), colour)
-    write(_BIAS_TEXT, at, reading.interval(row["bias"]), style.INK)
+        write(_EFFECT_TEXT, at + 1.1 * shift, reading.interval(row[study], like), colour)
+    write(_BIAS_TEXT, at, reading.interval(row["bias"], like), style.INK)
 
 
 def _margin(axes: Axes, reading: Reading) -> bool:

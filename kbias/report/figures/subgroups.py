@@ -34,7 +34,7 @@ def forest(verdict: Verdict) -> Plot:
         if at % 2 == 0:
             axes.axhspan(top, bottom, color="#f3f5f7", linewidth=0, zorder=0)
         axes.text(0, top + 0.08, name, transform=beside, va="top", fontsize=8.5, in_layout=False)
-        for study, marker, lift in (("rct", "o", 0.48), ("obs", "s", 0.22)):
+        for study, marker, lift in (("rct", "s", 0.48), ("obs", "o", 0.22)):
             name = STUDIES[study] if at == 0 else ""
             colour = style.STUDY_COLOURS[study]
             style.estimate(
