@@ -11,6 +11,7 @@ from kbias.inference.verdict import conclude
 from kbias.record.schema import encode
 from kbias.record.types import Average, Record, Summarised, Tolerance, Warned
 from kbias.report import formats
+from kbias.report.reading import Reading
 from kbias.result import Result
 from kbias.tolerances.base import AbstractTolerance, Wording
 
@@ -71,25 +72,26 @@ def assemble(
             for each in (*account.notices, *tested.notices)
         ],
     )
-    words = _meanings(record, tolerance, assignment)
+    result = Result(encode(record))
+    words = _meanings(Reading(result.to_dict()), tolerance, assignment)
     record = replace(record, tolerance=replace(record.tolerance, **words))
     return Result(encode(record), tested.witness_rows)
 
 
-def _meanings(record: Record, tolerance: AbstractTolerance, assignment: str) -> dict[str, str]:
+def _meanings(reading: Reading, tolerance: AbstractTolerance, assignment: str) -> dict[str, str]:
     """Each strength in the tolerance's own words, with its number as the output prints it."""
-    assert record.verdict is not None
+    record = reading.record
     strengths = {
-        "strength_meaning": tolerance.strength,
-        "lower_bound_meaning": record.lower_bound,
-        "critical_meaning": record.critical.value,
-        "upper_bound_meaning": record.upper_bound,
-        "margin_meaning": record.verdict.margin,
+        "strength_meaning": (tolerance.strength, formats.exact(tolerance.strength)),
+        "lower_bound_meaning": (record["lower_bound"], reading.bound(record)),
+        "critical_meaning": (record["critical"]["value"], reading.critical),
+        "upper_bound_meaning": (record["upper_bound"], reading.upper),
+        "margin_meaning": (record["verdict"]["margin"], reading.margin),
     }
-    scope = Wording.scope if record.data["by"] or record.forest[1:] else "on average"
+    scope = Wording.scope if reading.by_subgroup else "on average"
     with blaming("tolerance", tolerance):
         return {
-            key: tolerance.phrase(value, Wording(assignment, scope, formats.number(value, 4)))
-            for key, value in strengths.items()
-            if value is not None and value < math.inf
+            key: tolerance.phrase(float(shown.replace(",", "")), Wording(assignment, scope, shown))
+            for key, (value, shown) in strengths.items()
+            if value is not None
         }

@@ -38,7 +38,7 @@ def test_weights_remove_the_differences_that_the_table_shows_before():
 
 
 @pytest.mark.parametrize(
-    "confounder", [lambda a, b: 0.6 * a * b, lambda a, b: a * (b > 0) - 0.5 * a]
+    "confounder", [lambda a, b: 0.6 * a * b, lambda a, b: 0.8 * a * np.sign(b)]
 )
 def test_a_gap_that_the_learner_leaves_is_not_blamed_on_the_study_in_silence(confounder):
     record = record_of(*studies(confounder), learner="linear", test="scan")
