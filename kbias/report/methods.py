@@ -155,7 +155,7 @@ class _Writer:
             f"which we set at {reading.critical}"
             if critical["given"]
             else f"the smallest {symbol} at which the bounds on the claimed effect{among} include "
-            "no effect"
+            "the null"
         )
         found = [f"We tested {symbol} = {reading.margin}."] * given
         if reading.bounded:
@@ -183,5 +183,5 @@ class _Writer:
             upper * reading.bounded,
             f"The margin was {margin}. Bias exceeded it if the tests rejected it, and was "
             "otherwise within it if the upper bound was smaller. The finding was confirmed if the "
-            "trial's own interval excluded no effect on the same side.",
+            "trial's own interval excluded the null effect on the same side.",
         ]
