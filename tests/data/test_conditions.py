@@ -83,49 +83,13 @@ def test_the_longest_condition():
     assert evaluate(FRAME, sql, what="--group").to_list() == [True, False, False]
 
 
-@given(
-    st.lists(
-        st.sampled_from(
-            [
-                "smoker",
-                "site",
-                "date",
-                "1",
-                "'a'",
-                "'2020-01-01'",
-                "NULL",
-                "TRUE",
-                "(",
-                ")",
-                ",",
-                "=",
-                "<",
-                "+",
-                "-",
-                "/",
-                "||",
-                "::",
-                "AND",
-                "NOT",
-                "IN",
-                "IS",
-                "CASE",
-                "WHEN",
-                "THEN",
-                "END",
-                "LIKE",
-                "abs(",
-                "coalesce(",
-                "least(",
-                "count(",
-                "*",
-                "int",
-                "INTERVAL",
-            ]
-        ),
-        max_size=7,
-    )
+WORDS = (
+    "smoker site date 1 'a' '2020-01-01' NULL TRUE ( ) , = < + - / || :: AND NOT IN IS "
+    "CASE WHEN THEN END LIKE abs( coalesce( least( count( * int INTERVAL"
 )
+
+
+@given(st.lists(st.sampled_from(WORDS.split()), max_size=7))
 def test_any_words_give_values_or_a_clear_error(words):
     with contextlib.suppress(UsageError):
         assert len(evaluate(FRAME, " ".join(words), what="--group")) == 3

@@ -251,7 +251,7 @@ class Evaluation:
         read = self._number if name in ON_NUMBERS else self._value
         first = self._text if name in ON_TEXT else read
         template = f"{name}({', '.join(['{}'] * len(arguments))})"
-        if name == "INTERVAL":
+        if name == "INTERVAL" and len(arguments) == 1:
             template = "INTERVAL {}"
         elif arguments and isinstance(arguments[0], exp.Distinct):
             template, arguments = f"{name}(DISTINCT {{}})", arguments[0].expressions

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any, ClassVar, TypeAlias
 
 from sqlglot import exp
@@ -81,7 +82,7 @@ def parse(sql: str, what: str) -> Expression:
     try:
         tokens = _retag(_Tokenizer().tokenize(sql), sql, what)
         _check_size(tokens, what)
-        (tree,) = Parser().parse(_bracket_before_is(tokens), sql)
+        tree = next(iter(Parser().parse(_bracket_before_is(tokens), sql)), None)
     except TokenError:
         raise UsageError(f"{title} cannot be read: a quote is not closed. {_EXAMPLE}") from None
     except ParseError as error:
@@ -89,12 +90,14 @@ def parse(sql: str, what: str) -> Expression:
         raise UsageError(f"{title} cannot be evaluated as SQL{near}. {_EXAMPLE}") from None
     except RecursionError:
         raise too_deep(title) from None
-    assert tree is not None
-    nodes = list(tree.dfs())
+    nodes = list(tree.dfs()) if tree else []
+    used = {node.name for node in nodes if isinstance(node, exp.Column)}
+    names = [token.text for token in tokens if token.token_type == TokenType.IDENTIFIER]
+    # sqlglot takes a stray keyword, such as END, for a column.
+    if not nodes or not used <= set(names):
+        raise UsageError(f"{title} cannot be evaluated as SQL. {_EXAMPLE}")
     for node in nodes:
         _check(node, title)
-    used = {node.name for node in nodes if isinstance(node, exp.Column)}
-    names = (token.text for token in tokens if token.token_type == TokenType.IDENTIFIER)
     return Expression(
         what,
         sql,
@@ -170,8 +173,12 @@ def _bracket_before_is(tokens: list[Token]) -> list[Token]:
 
 
 def _check_size(tokens: list[Token], what: str) -> None:
+    steps = {TokenType.L_PAREN: 1, TokenType.R_PAREN: -1}
+    if max(accumulate(steps.get(token.token_type, 0) for token in tokens)) > limits.MAX_SQL_DEPTH:
+        raise too_deep(what)
     joints = (TokenType.AND, TokenType.OR, TokenType.WHEN)
-    if (terms := 1 + sum(token.token_type in joints for token in tokens)) > limits.MAX_SQL_TERMS:
+    terms = 1 + sum(token.token_type in joints for token in tokens)
+    if terms > limits.MAX_SQL_TERMS:
         raise UsageError(
             f"{what} joins {terms:,} conditions, and the limit is {limits.MAX_SQL_TERMS}. "
             "List values with IN: site IN (1, 2, 3)."
