@@ -23,6 +23,7 @@ UNDERSMOOTHING = 20
 """A block that clearly predicts membership gets this many times less penalty than predicts best."""
 CLEAR_GAIN = 3.0
 LEAST_PENALTY = 3.0
+MEAN_KNOTS = (-1.5, -0.5, 0.5, 1.5)
 
 
 def tilted(
@@ -58,11 +59,13 @@ def tilted(
     scaler = Scaler.of(own)
     scaled = scaler(own)
     independent = units.count(among) / len(rows)
-    chosen, penalties = _terms(scaled, scaler.numeric, inside, units.take(rows).weight, size)
-    extra = np.array([np.ones(len(index)), *(_standard(mean, rows) for mean in means)], np.float32)
+    chosen, penalties = _terms(scaled, scaler, inside, units.take(rows).weight, size)
+    standard = [_standard(mean, rows) for mean in means]
+    bent = [terms.bump(mean, knot) for mean in standard for knot in MEAN_KNOTS]
+    extra = np.array([np.ones(len(index)), *standard, *bent], dtype=np.float32)
     slopes = _minimise(
         np.concatenate([extra[:, rows], terms.evaluate(chosen, scaled)]),
-        np.r_[1e-6, np.full(len(means), LEAST_PENALTY), penalties] / independent,
+        np.r_[1e-6, np.full(len(extra) - 1, LEAST_PENALTY), penalties] / independent,
         sign,
         scale * moving,
         scale * fixed,
@@ -114,13 +117,14 @@ def _minimise(
 
 
 def _terms(
-    scaled: Floats, numeric: Mask, member: Mask, weight: Floats | None, size: float
+    scaled: Floats, scaler: Scaler, member: Mask, weight: Floats | None, size: float
 ) -> tuple[list[Term], Floats]:
     """The terms to balance, and the penalty of each."""
-    numbers, codes = (np.flatnonzero(kind).tolist() for kind in (numeric, ~numeric))
+    numbers, codes = (np.flatnonzero(kind).tolist() for kind in (scaler.numeric, ~scaler.numeric))
     blocks: list[list[Term]] = [
         [Curve(column) for column in numbers],
         [Curve(column) for column in codes],
+        scaler.logs,
         [Curve(column, terms.square) for column in numbers],
     ]
     model = PenalisedModel(member.astype(np.float64), weight, binary=True)

@@ -1,5 +1,6 @@
 """A penalised linear or logistic model that can say what further terms would add to it."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ class PenalisedModel:
 
     def __init__(self, target: Floats, weight: Floats | None, binary: bool) -> None:
         self.target, self.binary = target, binary
+        self.offset: Floats | None = None
         self.mass = informative_weights(target, weight)
         self.rows = float(self.mass.sum())
         mean = float(np.average(target, weights=self.mass))
@@ -42,6 +44,14 @@ class PenalisedModel:
         self.penalties = np.r_[self.penalties, np.full(len(values), penalty)]
         self.slopes = np.r_[self.slopes, np.zeros(len(values))]
         self._refit()
+
+    def refitted(self, design: Floats, offset: Floats, slopes: Floats) -> "PenalisedModel":
+        """A model in which `design` replaces the first terms, and the rest are left out."""
+        other = copy(self)
+        other.design, other.offset, other.slopes = design, offset, slopes
+        other.penalties = self.penalties[: len(design)]
+        other._refit()
+        return other
 
     @property
     def noise(self) -> Floats:
@@ -108,6 +118,8 @@ class PenalisedModel:
 
     def _loss(self, slopes: Floats) -> tuple[float, Floats]:
         index = dot(self.design.T, slopes)
+        if self.offset is not None:
+            index += self.offset
         if self.binary:
             softplus = np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))
             each = softplus - self.target * index
@@ -139,6 +151,7 @@ class PenalisedModel:
                     break
             else:
                 break
+        self.loss = loss
         self.dispersion = 1.0 if self.binary else max(2 * loss / self.rows, 1e-6)
 
 

@@ -37,12 +37,14 @@ def hurdle(rivals: Floats | float) -> Floats:
     return np.asarray(2 + 2 * np.log(np.maximum(rivals, 2)))
 
 
-def lines(scaled: Floats, residual: Floats, noise: Floats) -> Nominees:
-    """The columns themselves. `noise` is the variance of each residual."""
-    variance = np.einsum("ij,ij,j->i", scaled, scaled, noise.astype(np.float32))
-    scores = terms.dot(scaled, residual) ** 2 / (variance + noise.mean())
+def lines(scaled: Floats, logs: list[Term], residual: Floats, noise: Floats) -> Nominees:
+    """The columns themselves, and their logarithms. `noise` is the variance of each residual."""
+    every = [*(Curve(column) for column in range(len(scaled))), *logs]
+    values = terms.evaluate(every, scaled)
+    values -= values.mean(axis=1, keepdims=True)
+    scores = terms.dot(values, residual) ** 2 / (terms.dot(values**2, noise) + noise.mean())
     best = np.argsort(-scores, kind="stable")[:MOST_NOMINEES]
-    return {Curve(int(column)): float(hurdle(len(scaled))) for column in best}
+    return {every[place]: float(hurdle(len(every))) for place in best}
 
 
 def curves(

@@ -11,9 +11,11 @@ from itertools import combinations
 import numpy as np
 
 from kbias.learners import screening, terms
+from kbias.learners.link import Link, fit_link
 from kbias.learners.penalised import SLIGHT, PenalisedModel
-from kbias.learners.terms import Curve, Product, Scaler, Term
+from kbias.learners.terms import Curve, Hill, Product, Scaler, Term
 from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.sampling import thin
 
 MOST_SCREENED_ROWS = 30_000
 MOST_STRONG_TERMS = 100
@@ -21,6 +23,9 @@ ROWS_PER_TERM = 8
 ROUNDS = 5
 CORE_COLUMNS = 10
 """So many of the columns that matter get a whole basis of curves, and all their products."""
+MOST_SURFACES = 6
+HILLS = 15
+"""How many make up a surface, for each of its columns."""
 # The log of the factor by which a block must raise the marginal likelihood.
 LEAST_LINEAR_GAIN, LEAST_CURVED_GAIN = 0.25, 2.0
 
@@ -33,11 +38,13 @@ class Smooth:
     terms: list[Term]
     slopes: Floats
     """The intercept comes first."""
+    link: Link | None
     ranking: Ints
     """The columns, from the most useful to the least."""
 
     def __call__(self, features: Floats) -> Floats:
-        return self.slopes[0] + terms.combine(self.terms, self.slopes[1:], self.scaler, features)
+        index = self.slopes[0] + terms.combine(self.terms, self.slopes[1:], self.scaler, features)
+        return index if self.link is None else self.link(index)
 
 
 def fit_smooth(
@@ -52,8 +59,10 @@ def fit_smooth(
     rarer = min(target[rows].mean(), 1 - target[rows].mean()) if binary else 0.5
     most = min(MOST_STRONG_TERMS, int(2 * rarer * model.rows / ROWS_PER_TERM))
 
-    lines = _select(model, sample, screening.lines(sample, model.residual, model.noise), [], most)
-    weak = _add_blocks(model, sample, _linear_blocks(scaler.numeric, lines), LEAST_LINEAR_GAIN)
+    lines = _select(
+        model, sample, screening.lines(sample, scaler.logs, model.residual, model.noise), [], most
+    )
+    weak = _add_blocks(model, sample, _linear_blocks(scaler, lines), LEAST_LINEAR_GAIN)
     strong, fitted = list(lines), lines + weak
     for _ in range(ROUNDS):
         residual, noise = model.residual, model.noise
@@ -68,23 +77,25 @@ def fit_smooth(
         # The penalties are chosen again, now that less is taken for noise.
         model = PenalisedModel(target, weight, binary)
         model.add(terms.evaluate(strong, scaled), SLIGHT)
-        blocks = _linear_blocks(scaler.numeric, strong)
+        blocks = _linear_blocks(scaler, strong)
         fitted = strong + _add_blocks(model, scaled, blocks, LEAST_LINEAR_GAIN)
     blocks = _curved_blocks(sample, scaler.numeric, strong)
     fitted += _add_blocks(model, scaled, blocks, LEAST_CURVED_GAIN)
 
+    slopes, link, index = fit_link(model)
+
     use = np.zeros(len(scaled))
-    for term, size in zip(fitted, np.abs(model.slopes[1:]), strict=True):
+    for term, size in zip(fitted, np.abs(slopes[1:]), strict=True):
         use[list(term.columns)] += size * (100 if term in strong else 1)
-    return Smooth(scaler, fitted, model.slopes, np.argsort(-use, kind="stable")), model.index
+    return Smooth(scaler, fitted, slopes, link, np.argsort(-use, kind="stable")), index
 
 
 def _screened_rows(target: Floats, binary: bool) -> Ints | slice:
-    """The first rows, which are a random sample; of each class, so that a rare one stays whole."""
+    """A sample of the rows, in their order. A rare class stays whole."""
     if not binary or len(target) <= MOST_SCREENED_ROWS:
         return slice(MOST_SCREENED_ROWS)
-    classes = [np.flatnonzero(target == value)[: MOST_SCREENED_ROWS // 2] for value in (0, 1)]
-    return np.concatenate(classes)
+    classes = [thin(np.flatnonzero(target == value), MOST_SCREENED_ROWS // 2) for value in (0, 1)]
+    return np.sort(np.concatenate(classes))
 
 
 def _select(
@@ -121,11 +132,12 @@ def _add_blocks(
     return added
 
 
-def _linear_blocks(numeric: Mask, strong: list[Term]) -> Iterator[list[Term]]:
+def _linear_blocks(scaler: Scaler, strong: list[Term]) -> Iterator[list[Term]]:
     taken = set(strong)
-    for kind in (numeric, ~numeric):
+    for kind in (scaler.numeric, ~scaler.numeric):
         lines = (Curve(int(column)) for column in np.flatnonzero(kind))
         yield [line for line in lines if line not in taken]
+    yield [log for log in scaler.logs if log not in taken]
 
 
 def _curved_blocks(scaled: Floats, numeric: Mask, strong: list[Term]) -> Iterator[list[Term]]:
@@ -141,3 +153,14 @@ def _curved_blocks(scaled: Floats, numeric: Mask, strong: list[Term]) -> Iterato
         for knot in np.unique(np.quantile(scaled[column, :2000], [0.05, 0.25, 0.5, 0.75, 0.95]))
     ]
     yield [Product(Curve(left), Curve(right)) for left, right in combinations(core, 2)]
+    for group in _interacting(numeric, strong)[:MOST_SURFACES]:
+        tops = np.unique(scaled[list(group), : HILLS * len(group)].T, axis=0)
+        yield [Hill(group, tuple(top)) for top in tops.tolist()]
+
+
+def _interacting(numeric: Mask, strong: list[Term]) -> list[tuple[int, ...]]:
+    """Groups of numbers that act together: those of one product, or of two with a shared column."""
+    sets = ({column for column in term.columns if numeric[column]} for term in strong)
+    groups = [group for group in sets if len(group) > 1]
+    groups += [a | b for a, b in combinations(groups, 2) if len(a | b) == 3]
+    return list(dict.fromkeys(tuple(sorted(group)) for group in groups))

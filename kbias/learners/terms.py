@@ -14,6 +14,7 @@ from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.sampling import thin
 
 BOUND = 3.0
+SKEWED = 4.0
 BATCH = 8192
 """Rows that are handled at once: few enough to stay in the processor's cache."""
 Shape = Callable[[Floats, float], Floats]
@@ -32,6 +33,8 @@ class Scaler:
     factor: Floats
     numeric: Mask
     """Which columns have more than two values."""
+    logs: list["Term"]
+    """The logarithms of the columns with a long right tail, such as costs and laboratory values."""
 
     @classmethod
     def of(cls, features: Floats) -> "Scaler":
@@ -47,7 +50,11 @@ class Scaler:
         # A number that is nearly always the same is scaled much like an indicator.
         spread = np.where(numeric, np.maximum(sample.std(axis=1), (high - low) / 12), high - low)
         factor = 1 / np.where(spread > 1e-9, spread, np.inf)
-        return cls(low, high, sample.mean(axis=1).astype(low.dtype), factor, numeric)
+        centre, median = sample.mean(axis=1).astype(low.dtype), sample[:, last // 2]
+        skewed = numeric & (high - median > SKEWED * (median - low))
+        origin = (low - centre) * factor - np.maximum((median - low) * factor / 20, 0.01)
+        logs: list[Term] = [Curve(int(j), log, float(origin[j])) for j in np.flatnonzero(skewed)]
+        return cls(low, high, centre, factor, numeric, logs)
 
     def __call__(self, features: Floats) -> Floats:
         scaled = np.empty(features.shape[::-1], dtype=np.float32)
@@ -80,6 +87,10 @@ def bump(values: Floats, knot: float) -> Floats:
 
 def hinge(values: Floats, knot: float) -> Floats:
     return np.maximum(values - knot, 0)
+
+
+def log(values: Floats, knot: float) -> Floats:
+    return np.log(np.maximum(values - knot, 1e-3) / -knot)
 
 
 def step(values: Floats, knot: float) -> Floats:
@@ -118,6 +129,19 @@ class Product:
     def __call__(self, scaled: Floats) -> Floats:
         left, right = self.left(scaled) - self.left_mean, self.right(scaled) - self.right_mean
         return left.clip(-BOUND, BOUND) * right.clip(-BOUND, BOUND)
+
+
+@dataclass(frozen=True)
+class Hill:
+    """A bump in several columns at once."""
+
+    columns: tuple[int, ...]
+    top: tuple[float, ...]
+
+    def __call__(self, scaled: Floats) -> Floats:
+        pairs = zip(self.columns, self.top, strict=True)
+        distance = sum((scaled[column] - top) ** 2 for column, top in pairs)
+        return np.exp(-np.minimum(distance / len(self.columns), 20))
 
 
 def evaluate(terms: Sequence[Term], scaled: Floats) -> Floats:
