@@ -43,6 +43,9 @@ def kbias_learners() -> list[type[Component]]:
 def kbias_tests() -> list[type[Component]]:
     from kbias.inference.average import AverageTest
     from kbias.inference.kernel.component import KernelTest
+    from kbias.inference.scan.broad import Broad
     from kbias.inference.scan.component import Scan
+    from kbias.inference.scan.holdout import Holdout
+    from kbias.inference.trend import Trend
 
-    return [KernelTest, Scan, AverageTest]
+    return [KernelTest, Scan, Broad, Holdout, Trend, AverageTest]

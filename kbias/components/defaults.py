@@ -7,7 +7,7 @@ DEFAULTS: dict[str, Any] = {
     "kernel": "laplacian",
     "g_class": "mlp",
     "learner": "lightgbm",
-    "test": ("kernel", "scan"),
+    "test": ("kernel", "scan", "broad", "holdout", "trend"),
 }
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from kbias.inference.base import AbstractTest, Context, Evidence, PreparedTest
-from kbias.numerics.units import Estimate
+from kbias.inference.noise import TrialNoise, effective_df, trial_weight
+from kbias.numerics.arrays import Floats
 from kbias.scores.base import Scores
 
 
@@ -24,14 +25,16 @@ class AverageTest(AbstractTest):
 class PreparedAverage(PreparedTest):
     def __init__(self, scores: Scores, alpha: float) -> None:
         self._scores = scores
-        self._df = scores.df
+        self._df, self._noise = effective_df(scores), TrialNoise(scores)
+        self._hidden = scores.hidden_variance / trial_weight(scores)
         self.threshold = -float(stdtrit(self._df, alpha / 2))
 
     def evaluate(self, strength: float) -> Evidence:
-        above, below = (self._scores.mean(side) for side in self._scores.at(strength))
-        statistic = max(-self._z(above), self._z(below), 0.0)
+        above, below = map(self._z, self._scores.at(strength))
+        statistic = max(-above, below, 0.0)
         return Evidence(statistic, 2 * float(stdtr(self._df, -statistic)))
 
-    def _z(self, mean: Estimate) -> float:
-        se = np.sqrt(mean.se**2 + self._scores.hidden_variance / self._scores.in_trial.sum())
+    def _z(self, values: Floats) -> float:
+        mean = self._scores.mean(values)
+        se = np.sqrt(mean.se**2 + self._hidden * self._noise.growth(values).max())
         return float(mean.estimate / se) if se > 0 else 0.0

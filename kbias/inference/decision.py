@@ -3,9 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
-from kbias.components.guard import blaming
+from kbias.components.guard import blaming, fault
 from kbias.inference.average import AverageTest
 from kbias.inference.base import AbstractTest, Context, Evidence
 from kbias.inference.bisection import Inversion
@@ -24,21 +23,6 @@ class Finding:
     lower_bound: float | None
     """Infinite when no strength is accepted."""
 
-    def record(self) -> dict[str, Any]:
-        with blaming("test", self.inversion.test):
-            diagnostics = self.inversion.prepared.diagnostics()
-        return {
-            "decides": self.decides,
-            "alpha": self.inversion.alpha,
-            "rejected": self.rejected,
-            "statistic": self.evidence.statistic,
-            "p_value": self.evidence.p_value,
-            **bound_record(self.lower_bound),
-            "threshold": self.inversion.prepared.threshold,
-            "curve": self.inversion.curve(),
-            "diagnostics": diagnostics,
-        }
-
 
 @dataclass(frozen=True)
 class Decision:
@@ -52,7 +36,9 @@ class Decision:
 
     @property
     def p_value(self) -> float:
-        return min(1.0, len(self.deciding) * min(f.evidence.p_value for f in self.deciding))
+        """The least level at which some test, given its share, would reject."""
+        level = math.fsum(f.inversion.alpha for f in self.deciding)
+        return min(1.0, *(f.evidence.p_value * (level / f.inversion.alpha) for f in self.deciding))
 
     @property
     def rejected(self) -> bool | None:
@@ -90,12 +76,19 @@ def decide(
             bound = inversion.lower_bound()
         return Finding(inversion, decides, evidence, rejected, bound)
 
-    findings = [run(test, context.alpha / len(tests), decides=True) for test in tests]
+    weights = [_alpha_weight(test) for test in tests]
+    findings = [
+        run(test, context.alpha * weight / sum(weights), decides=True)
+        for test, weight in zip(tests, weights, strict=True)
+    ]
     if all(test.name != AverageTest.name for test in tests):
         findings.append(run(AverageTest(), full_alpha or context.alpha, decides=False))
     return Decision(findings)
 
 
-def bound_record(bound: float | None) -> dict[str, Any]:
-    unbounded = bound == math.inf
-    return {"lower_bound": None if unbounded else bound, "unbounded": unbounded}
+def _alpha_weight(test: AbstractTest) -> float:
+    with blaming("test", test):
+        weight = float(test.alpha_weight)
+    if not 0 < weight < math.inf:
+        raise fault("test", test, f"has an alpha_weight of {weight:g}, which must be positive")
+    return weight

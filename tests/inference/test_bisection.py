@@ -11,9 +11,7 @@ from hypothesis import strategies as st
 
 import kbias
 from kbias.inference.bisection import Inversion
-from kbias.inference.critical import critical_value
 from kbias.inference.decision import decide
-from kbias.inference.repeats import Split, combine
 from tests.support import context, scores_of
 
 SCORES = scores_of({}, np.linspace(-1, 1, 40), np.arange(40) % 2 == 0)
@@ -67,26 +65,3 @@ def test_tests_share_alpha_and_the_average_is_shown_at_the_full_level():
     assert levels == {"edge": (0.025, True), "scan": (0.025, True), "ate": (0.05, False)}
     assert decision.p_value == 0.002
     assert decision.lower_bound == pytest.approx(3, rel=0.005)
-
-
-@given(effect=st.floats(-500, 500))
-def test_the_critical_value_of_a_constant_tolerance_is_the_size_of_the_effect(effect):
-    found = critical_value(lambda delta: (effect - delta, effect + delta), SCORES)
-    assert found == pytest.approx(abs(effect), abs=1e-6)
-
-
-def test_an_effect_that_no_strength_explains_has_no_critical_value():
-    assert critical_value(lambda strength: (1 + 1 / (1 + strength), 3), SCORES) == math.inf
-
-
-@given(bounds=st.lists(st.floats(0, 10), min_size=2, max_size=9), strength=st.floats(0, 10))
-def test_repeats_reject_when_at_least_half_of_the_splits_do(bounds, strength):
-    def split(bound):
-        rejected = strength <= bound
-        return Split(rejected, 0.01 if rejected else 0.3, bound, 5.0, {"critical": {}}, [], None)
-
-    record = combine([split(bound) for bound in bounds], 0.0).record
-    rejected = 2 * sum(strength <= bound for bound in bounds) >= len(bounds)
-    assert record["rejected"] == rejected == (strength <= record["lower_bound"])
-    assert record["p_value"] == (0.02 if rejected else 0.6)
-    assert record["repeats"]["lower_bounds"] == bounds

@@ -31,7 +31,7 @@ class UnitEncoder:
         """The encoded matrix of the given rows."""
         parts: list[Floats | Mask] = []
         for column in self._by.iter_columns():
-            values = numbers(column.alias("value").gather(rows))
+            values = numbers(column, rows)
             if column.name in self._knots:
                 parts.append(np.nan_to_num(np.interp(values, *self._knots[column.name]), nan=0.5))
             else:

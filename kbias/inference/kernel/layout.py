@@ -11,6 +11,7 @@ from scipy import sparse
 from kbias.inference.kernel.encoder import UnitEncoder
 from kbias.inference.kernel.solver import Problem, apply
 from kbias.inference.kernel.statistic import Collapsed, Halves
+from kbias.inference.noise import TrialNoise
 from kbias.kernels.base import AbstractKernel
 from kbias.kernels.factor import exact_factor, low_rank_factor
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -39,6 +40,16 @@ def _values(g: eqx.Module, inputs: Floats) -> Floats:
     padded = np.zeros((-(-len(inputs) // PIECE), PIECE, inputs.shape[1]), dtype=np.float32)
     padded.reshape(-1, inputs.shape[1])[: len(inputs)] = inputs
     return np.concatenate([apply(g, piece) for piece in padded])[: len(inputs)]
+
+
+def regression_scores(scores: Scores, strength: float) -> Floats:
+    """The trial's two scores, such that least squares on them has the true g as its target.
+
+    A noisy width would pull the fit towards its noise, and a weight would be counted twice.
+    """
+    trial = scores.in_trial
+    sides = np.array([side[trial] for side in (scores.steadied or scores.at)(strength)])
+    return sides if scores.weight is None else sides / np.sqrt(scores.weight[trial] + 1e-300)
 
 
 class Layout:
@@ -81,11 +92,13 @@ class Layout:
 
         # Dividing by the scores' spread makes the search the same in any units.
         self._scale = float(scores.gap[trial].std()) or 1.0
+        weight = self._pad(lambda rows: scores.units.take(rows).weigh(np.ones(len(rows))))
         self._hidden_moment = (
-            scores.hidden_variance / self._scale**2 * first_factor @ first_factor.T
-        )
+            scores.hidden_variance / self._scale**2 * first_factor * weight[: self._size]
+        ) @ first_factor.T
+        self._noise = TrialNoise(scores)
         self._kept_blocks: list[_Block] | None = None
-        self._at_null = self._collapse(self._blocks(), lambda block: scores.gap[block.rows])
+        self._at_null = self._collapse(self._blocks(), lambda block: scores.gap[block.rows], 1)
 
     def _pad(self, values: Callable[[Ints], Floats]) -> Floats:
         """The trial's rows in the solver's order, in single precision, padded with zeros."""
@@ -114,6 +127,13 @@ class Layout:
         above, below = jax.device_put((above, below))
         return Problem(self._inputs, above, below, self._device_halves, self._at_null)
 
+    def regression(self, strength: float) -> Problem:
+        """The problem whose least-squares fit is the true g."""
+        sides = np.zeros((2, len(self._in_first)), dtype=np.float32)
+        sides[:, self._scores.in_trial] = regression_scores(self._scores, strength)
+        above, below = jax.device_put([self._pad(side.take) / self._scale for side in sides])
+        return Problem(self._inputs, above, below, self._device_halves, self._at_null)
+
     def with_observational_rows(
         self, problem: Problem, strength: float, g: Callable[[], eqx.Module]
     ) -> Problem:
@@ -129,7 +149,8 @@ class Layout:
             share = _values(g(), block.inputs)
             return above[block.rows] + share * (below[block.rows] - above[block.rows])
 
-        return problem._replace(collapsed=self._collapse(iter(self._kept_blocks), signal))
+        growth = max(self._noise.growth(side).max() for side in (above, below))
+        return problem._replace(collapsed=self._collapse(iter(self._kept_blocks), signal, growth))
 
     def _evaluate(self, g: eqx.Module, rows: Ints) -> Floats:
         blocks = np.split(rows, np.arange(BLOCK, len(rows), BLOCK))
@@ -155,8 +176,10 @@ class Layout:
                 encoded = self.for_g(block) if inputs else np.empty((0, 0))
                 yield _Block(block, self._factor(block), encoded.astype(np.float32))
 
-    def _collapse(self, blocks: Iterator[_Block], signal: Callable[[_Block], Floats]) -> Collapsed:
-        sums, moment = np.zeros((2, self._width)), self._hidden_moment.astype(np.float64)
+    def _collapse(
+        self, blocks: Iterator[_Block], signal: Callable[[_Block], Floats], growth: float
+    ) -> Collapsed:
+        sums, moment = np.zeros((2, self._width)), growth * self._hidden_moment.astype(np.float64)
         for block in blocks:
             psi = (signal(block) / self._scale).astype(np.float32)
             first = bool(self._in_first[block.rows[0]])

@@ -18,8 +18,9 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from kbias.components.guard import blaming, fault, finite_array
 from kbias.errors import Notice
 from kbias.inference.base import Context, Evidence, PreparedTest, Witness
-from kbias.inference.kernel.layout import Layout
+from kbias.inference.kernel.layout import Layout, regression_scores
 from kbias.inference.kernel.solver import Descent, Plan, Problem, descend, least_squares
+from kbias.inference.noise import effective_df
 from kbias.numerics.sampling import child_seed
 from kbias.scores.base import Scores
 
@@ -46,8 +47,10 @@ class _Search(PreparedTest):
             scores, context.kernel, rank, context.seed, ranks=context.search.careful
         )
         self._members: dict[int, eqx.Module] = {}
-        # With clusters the first half may hold few independent terms.
-        self._df = None if scores.cluster is None else scores.df
+        # With clusters or weights the first half may hold few independent terms.
+        self._df = (
+            None if scores.cluster is None and scores.weight is None else effective_df(scores)
+        )
         tail = context.alpha / 2
         self.threshold = -float(ndtri(tail) if self._df is None else stdtrit(self._df, tail))
         self._steps_taken = 0
@@ -146,9 +149,9 @@ class _Search(PreparedTest):
         return fitted
 
     def witness(self, strength: float) -> Witness:
-        problem = self._layout.problem(strength)
+        problem = self._layout.regression(strength)
         trial = self._scores.in_trial
-        above, below = (side[trial] for side in self._scores.at(strength))
+        above, below = regression_scores(self._scores, strength)
 
         # A long fit would draw noise as if it were a pattern, so the halves choose its length.
         halves = {
@@ -227,11 +230,13 @@ class CarefulSearch(_Search):
     def _descents(
         self, strength: float, goal: float, thorough: bool
     ) -> Iterator[tuple[str, Descent]]:
-        problem = self._layout.problem(strength)
+        problem = self._layout.regression(strength)
         fit = cache(lambda: self._fit(0, problem, FIT_STEPS))
         # The observational rows only correct the bounds' error, so holding their g at the
         # least-squares fit costs a product of two errors, and spares the solver all of them.
-        complete = self._layout.with_observational_rows(problem, strength, fit)
+        complete = self._layout.with_observational_rows(
+            self._layout.problem(strength), strength, fit
+        )
 
         def starts() -> Iterator[tuple[str, eqx.Module]]:
             nearest = min(self._best, key=lambda other: abs(other - strength), default=np.inf)

@@ -1,15 +1,15 @@
 """The search for promising rules. The scan pays for the whole family, so any search is valid."""
 
-from dataclasses import dataclass
 from itertools import combinations
-from operator import and_, or_
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import ndtri_exp
 
 from kbias.inference.scan.rules import Family, Rule
-from kbias.numerics.arrays import Floats
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.codes import numbers
 from kbias.numerics.sampling import thin
 from kbias.scores.base import Scores
 
@@ -19,59 +19,90 @@ FEWEST_IN_ARM = 5
 SAMPLE = 4096
 
 
-@dataclass(frozen=True)
-class Promise:
+class Promise(NamedTuple):
     """Two rough merits of a rule, both allowing for the search."""
 
     bound: float
     """The strength that it would reject, which favours small and extreme subgroups."""
     margin: float
     """How far its z is past the threshold, which favours large ones."""
+    z: float
+    """Signed as the signal is."""
 
 
 class BeamSearch:
     """Grows rules one condition at a time, at the null strength."""
 
-    def __init__(self, scores: Scores, family: Family, alpha: float, signal: Floats) -> None:
+    def __init__(
+        self, scores: Scores, family: Family, alpha: float, signal: Floats, seen: Mask | None = None
+    ) -> None:
+        """With `seen`, the search reads the scores of those rows alone."""
         self._family = family
-        studies = [np.flatnonzero(scores.in_trial), np.flatnonzero(~scores.in_trial)]
+        studies = [
+            np.flatnonzero(study if seen is None else study & seen)
+            for study in (scores.in_trial, ~scores.in_trial)
+        ]
         sampled = [thin(rows, MOST_ROWS_OF_A_STUDY) for rows in studies]
-        self._rows = rows = np.concatenate(sampled)
-        # Each condition on a sample of trial rows, as bits, to compare two rules quickly.
-        sample = thin(studies[0], SAMPLE)
-        met = np.zeros((len(family.conditions), -(-len(sample) // 64) * 64), dtype=bool)
-        for index in range(len(met)):
-            met[index, : len(sample)] = family.members((index,), sample)
-        self._bits = np.packbits(met, axis=1).view(np.uint64)
+        rows = np.concatenate(sampled)
         scale = np.repeat(
             [len(a) / max(len(b), 1) for a, b in zip(studies, sampled, strict=True)],
             [len(b) for b in sampled],
         )
         trial, values = scores.in_trial[rows], signal[rows]
-        centre = (scale * values).sum() / len(studies[0])
-        self._floor = (scale * (values - centre * trial) ** 2).sum() / len(studies[0]) + 1e-300
-        above, below = scores.at(scores.null_strength + scores.step)
-        widths = (above - below)[rows] * trial
+        mass = scores.units.take(rows).weigh(trial)
+        centre = scale @ values / (scale @ mass)
+        self._floor = scale @ (values - centre * mass) ** 2 / (scale @ mass) + 1e-300
+        above, below = (scores.steadied or scores.at)(scores.null_strength + scores.step)
+        widths = (above[rows] - below[rows]) * trial
         arms = [scores.cell[rows] == cell for cell in np.flatnonzero(np.bincount(scores.cell))]
         self._terms = np.column_stack(
-            [scale * values, scale * values**2, scale * trial, scale * widths, *arms]
+            [scale * values, scale * values**2, scale * mass, scale * widths, *arms]
         )
         self._thresholds = -ndtri_exp(np.log(alpha / 2) - family.log_multiplicity)
 
         self._starts = np.cumsum([0, *(len(b.labels) for b in family.bins)])
-        self._codes = np.empty((len(rows), len(family.bins)), dtype=np.int32)
+        self._codes = np.empty((len(family.bins), len(rows)), dtype=np.int32)
         for position, binning in enumerate(family.bins):
-            self._codes[:, position] = binning.codes[rows] + self._starts[position]
+            self._codes[position] = binning.code(numbers(binning.series, rows))
+        self._codes += self._starts[:-1, None]
         spans = [(c.column, c.first, c.last + 1) for c in family.conditions]
         self._columns, first, last = np.array(spans, dtype=int).reshape(-1, 3).T
         self._first, self._last = (self._starts[self._columns] + end for end in (first, last))
+        self._by_row = np.ascontiguousarray(self._codes.T)
         sides = [f"{c.column} {c.side}" for c in family.conditions]
         self._sides = np.unique(sides, return_inverse=True)[1]
+
+        # Conditions on a sample of trial rows, as bits, to compare two rules quickly.
+        self._sample = self._codes[:, thin(np.arange(len(sampled[0])), SAMPLE)]
+        self._known_bits: dict[Rule, int] = {}
         self._found: dict[Rule, Promise] = {}
         self._grown: set[Rule] = set()
 
+    def shares(self) -> Floats:
+        """Each condition's share of the noise, measured twice: by the squares and by the rows."""
+        totals = self._totals(np.arange(len(self._terms)))[1:3]
+        shares: Floats = totals / (self._terms[:, 1:3].sum(axis=0)[:, None] + 1e-300)
+        return shares.clip(1e-12, 1)
+
+    def best(self) -> tuple[Rule, Promise]:
+        """The rule that promises the highest bound or, if none is significant, the nearest."""
+        self._search()
+        total, squares, rows, width = self._terms[:, :4].sum(axis=0)[:, None]
+        merits = self._merits(total, squares, rows, width, 0)
+        found = {(): Promise(*(float(merit[0]) for merit in merits))} | self._found
+        significant = any(promise.margin > 0 for promise in found.values())
+        return max(found.items(), key=lambda item: item[1].bound if significant else item[1].margin)
+
     def candidates(self, most: int) -> list[Rule]:
         """Everyone, the best rules, and the best that differ from those."""
+        self._search()
+        chosen: list[Rule] = [(), *self._best(list(self._found), most // 6, alike=0.3)]
+        for length in range(1, len(self._family.sizes)):
+            same_length = [rule for rule in self._found if len(rule) == length]
+            chosen += self._best(same_length, most // 12, alike=1.0)
+        return list(dict.fromkeys(chosen))[:most]
+
+    def _search(self) -> None:
         beam: list[Rule] = [()]
         for length in range(1, len(self._family.sizes)):
             for rule in beam:
@@ -87,53 +118,74 @@ class BeamSearch:
                     for shortest in combinations(shorter, len(shorter) - 1) if shorter else ():
                         self._grow(shortest)
 
-        chosen: list[Rule] = [(), *self._best(list(self._found), most // 6, alike=0.3)]
-        for length in range(1, len(self._family.sizes)):
-            same_length = [rule for rule in self._found if len(rule) == length]
-            chosen += self._best(same_length, most // 12, alike=1.0)
-        return list(dict.fromkeys(chosen))[:most]
-
     def _grow(self, rule: Rule) -> None:
         """Note the best condition to add to the rule, for each column and side."""
         if rule in self._grown:
             return
         self._grown.add(rule)
-        inside = np.flatnonzero(self._family.members(rule, self._rows))
-        codes = self._codes[inside]
+        inside = np.flatnonzero(self._meets(rule, self._codes))
+        total, squares, rows, width, *arms = self._totals(inside)
+        usable = (np.min(arms, axis=0) > FEWEST_IN_ARM - 0.5) & (sum(arms) < len(inside) - 0.5)
+        for index in rule:
+            usable &= self._sides != self._sides[index]
+        merits = self._merits(total, squares, rows, width, len(rule) + 1)
+        for merit in merits[:2]:
+            ranked = np.flatnonzero(usable)[np.argsort(-merit[usable], kind="stable")]
+            best_of_side = np.sort(np.unique(self._sides[ranked], return_index=True)[1])
+            best = ranked[best_of_side[: 2 * BEAM]]
+            promises = map(Promise, *(each[best].tolist() for each in merits))
+            for index, promise in zip(best.tolist(), promises, strict=True):
+                self._found[tuple(sorted((*rule, index)))] = promise
+
+    def _meets(self, rule: Rule, codes: Ints) -> Mask:
+        inside = np.ones(codes.shape[1], dtype=bool)
+        for index in rule:
+            own = codes[self._columns[index]]
+            inside &= (own >= self._first[index]) & (own < self._last[index])
+        return inside
+
+    def _bits(self, rule: Rule) -> int:
+        if rule not in self._known_bits:
+            if len(rule) > 1:
+                return self._bits(rule[:1]) & self._bits(rule[1:])
+            packed = np.packbits(self._meets(rule, self._sample))
+            self._known_bits[rule] = int.from_bytes(packed.tobytes(), "big")
+        return self._known_bits[rule]
+
+    def _totals(self, inside: Ints) -> Floats:
+        """Each term's sum, over those of the given rows that meet each condition."""
+        codes = self._by_row[inside]
+        ends = np.arange(len(inside) + 1, dtype=np.int32) * np.int32(codes.shape[1])
         in_bin = sparse.csc_array(
-            (np.ones(codes.size), codes.ravel(), np.arange(len(inside) + 1) * codes.shape[1]),
-            shape=(self._starts[-1], len(inside)),
+            (np.ones(codes.size), codes.ravel(), ends), shape=(self._starts[-1], len(inside))
         )
         histogram = in_bin @ self._terms[inside]
         running = np.vstack([np.zeros(histogram.shape[1]), histogram.cumsum(axis=0)])
-        total, squares, rows, width, *arms = (running[self._last] - running[self._first]).T
+        totals: Floats = (running[self._last] - running[self._first]).T
+        return totals
 
-        usable = (np.min(arms, axis=0) > FEWEST_IN_ARM - 0.5) & (sum(arms) < len(inside) - 0.5)
-        usable &= ~np.isin(self._sides, self._sides[list(rule)])
+    def _merits(
+        self, total: Floats, squares: Floats, rows: Floats, width: Floats, length: int
+    ) -> tuple[Floats, Floats, Floats]:
+        """The fields of `Promise`, for rules of one length."""
         rows = np.maximum(rows, 1)
         error = np.sqrt(np.maximum(squares - total**2 / rows, rows * self._floor))
-        margin = np.abs(total) / error - self._thresholds[len(rule) + 1]
-        bound = margin * error / np.maximum(width, 1e-9 * np.sqrt(self._floor))
-        for merit in (bound, margin):
-            ranked = np.flatnonzero(usable)[np.argsort(-merit[usable], kind="stable")]
-            best_of_side = np.sort(np.unique(self._sides[ranked], return_index=True)[1])
-            for index in ranked[best_of_side[: 2 * BEAM]]:
-                grown = tuple(sorted((*rule, int(index))))
-                self._found[grown] = Promise(float(bound[index]), float(margin[index]))
+        margin = np.abs(total) / error - self._thresholds[length]
+        width = np.maximum(width, 1e-9 * np.sqrt(self._floor))
+        return margin * error / width, margin, total / error
 
     def _best(self, rules: list[Rule], count: int, *, alike: float) -> list[Rule]:
         """The first by each merit, passing over rules that mostly repeat an earlier one's rows."""
         chosen: list[Rule] = []
         for merit in (lambda r: -self._found[r].bound, lambda r: -self._found[r].margin):
-            taken = self._bits[:0]
+            taken: list[int] = []
             for rule in sorted(rules, key=merit)[: 25 * count]:
-                rows = np.bitwise_and.reduce(self._bits[list(rule)])
-                shared, either = (
-                    np.bitwise_count(op(taken, rows)).sum(axis=1) for op in (and_, or_)
-                )
-                if (shared < alike * either).all():
+                rows = self._bits(rule)
+                if all(
+                    (rows & old).bit_count() < alike * (rows | old).bit_count() for old in taken
+                ):
                     chosen.append(rule)
-                    taken = np.vstack([taken, rows])
+                    taken.append(rows)
                     if len(taken) == count:
                         break
         return list(dict.fromkeys(chosen))

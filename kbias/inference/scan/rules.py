@@ -1,8 +1,8 @@
 """The family of subgroups: conjunctions of levels and sides of cuts, fixed without outcomes."""
 
-import datetime as dt
 import math
 from dataclasses import dataclass
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -10,10 +10,12 @@ import polars as pl
 
 from kbias.data.sql.conditions import literal, quote_name
 from kbias.numerics.arrays import Floats, Ints, Mask
-from kbias.numerics.codes import levels, numbers
+from kbias.numerics.codes import as_written, levels, numbers
 
 # A rule is a sorted tuple of positions in `Family.conditions`. The empty rule is everyone.
 Rule = tuple[int, ...]
+# Up to this many ends, comparing a value with each is quicker than a binary search.
+FEW_ENDS = 48
 
 
 @dataclass(frozen=True)
@@ -32,44 +34,71 @@ class Condition:
 class Binning:
     """A column cut into bins. The last bin holds the missing values."""
 
-    column: str
-    codes: Ints
+    series: pl.Series
+    ends: Floats
+    """The upper end of every bin of known values but the last."""
     labels: list[str]
     cuts: list[str] | None
-    """The upper ends of the bins as SQL, or None when each bin is one value."""
+    """Those ends as SQL, or None when each bin is one value."""
     values: list[str]
 
+    @property
+    def column(self) -> str:
+        return self.series.name
 
-def bin_column(column: pl.Series, in_trial: Mask, most_cuts: int) -> Binning:
+    @cached_property
+    def codes(self) -> Ints:
+        """Every row's bin."""
+        return self.code(numbers(self.series))
+
+    def code(self, values: Floats) -> Ints:
+        """The bin of each of some of the column's values."""
+        if len(self.ends) > FEW_ENDS:
+            codes = np.searchsorted(self.ends, values).astype(np.int16)
+        else:
+            passed = np.zeros(len(values), dtype=np.uint8)
+            for end in self.ends:
+                passed += (values > end).view(np.uint8)
+            codes = passed.astype(np.int16)
+        codes[np.isnan(values)] = len(self.labels) - 1
+        return codes
+
+    def within(self, first: int, last: int) -> Mask:
+        """The rows whose bin lies from `first` to `last`, found without binning them all."""
+        values = numbers(self.series)
+        if first == len(self.labels) - 1:
+            return np.isnan(values)
+        if last >= len(self.ends):
+            return values > (self.ends[first - 1] if first else -np.inf)
+        inside: Mask = values <= self.ends[last]
+        return inside & (values > self.ends[first - 1]) if first else inside
+
+
+def bin_column(column: pl.Series, in_trial: Mask | Ints, most_cuts: int) -> Binning:
     """One bin per level, or bins between round numbers near the trial's quantiles."""
-    values = numbers(column)
-    missing = np.isnan(values)
 
-    def plain(value: float) -> float | dt.date:
-        is_date = column.dtype == pl.Date
-        return dt.date(1970, 1, 1) + dt.timedelta(math.floor(value)) if is_date else value
+    plain = partial(as_written, column)
 
     def shown(value: float) -> str:
         return literal(plain(value)).removeprefix("DATE ").strip("'")
 
-    def binned(codes: Floats | Ints, labels: list[str]) -> tuple[Ints, list[str]]:
-        return np.where(missing, len(labels), codes).astype(np.int16), [*labels, "missing"]
-
     if (names := levels(column)) is not None:
-        return Binning(column.name, *binned(values, names), None, [literal(n) for n in names])
-    known = np.sort(values[in_trial & ~missing])
+        ends = np.arange(len(names) - 1.0)
+        return Binning(column, ends, [*names, "missing"], None, [literal(n) for n in names])
+    values = numbers(column)
+    known = np.sort(values[in_trial])
+    known = known[~np.isnan(known)]
     ends = np.unique(known[[0, -1]]) if len(known) else known
-    if (np.isin(values, ends) | missing).all():
-        codes, labels = binned(np.searchsorted(ends, values), [shown(v) for v in ends])
-        return Binning(column.name, codes, labels, None, [literal(plain(v)) for v in ends])
+    if all((np.isin(part, ends) | np.isnan(part)).all() for part in (known, values)):
+        labels = [*map(shown, ends), "missing"]
+        return Binning(column, ends[:-1], labels, None, [literal(plain(v)) for v in ends])
     cuts = round_cuts(known, most_cuts)
     marks = [shown(cut) for cut in cuts]
     labels = ["any"]
     if marks:
         between = [f"over {low} to {high}" for low, high in pairwise(marks)]
         labels = [f"up to {marks[0]}", *between, f"over {marks[-1]}"]
-    codes, labels = binned(np.searchsorted(cuts, values), labels)
-    return Binning(column.name, codes, labels, [literal(plain(cut)) for cut in cuts], [])
+    return Binning(column, cuts, [*labels, "missing"], [literal(plain(cut)) for cut in cuts], [])
 
 
 def round_cuts(ordered: Floats, most: int) -> Floats:
@@ -99,14 +128,29 @@ def _roundest(low: float, high: float) -> float:
 class Family:
     """Every conjunction of up to `depth` conditions, and how many there are of each length."""
 
-    def __init__(self, by: pl.DataFrame, in_trial: Mask, depth: int, most_cuts: int) -> None:
-        self.rows = len(in_trial)
-        self.bins = [bin_column(column, in_trial, most_cuts) for column in by.iter_columns()]
+    def __init__(
+        self,
+        by: pl.DataFrame,
+        in_trial: Mask,
+        depth: int,
+        most_cuts: int,
+        shares: tuple[float, float] = (0, 1),
+    ) -> None:
+        """`shares` are the least and the most of the trial's rows that a condition may hold."""
+        self.rows, trial = len(in_trial), np.flatnonzero(in_trial)
+        self.bins = [bin_column(column, trial, most_cuts) for column in by.iter_columns()]
         self.conditions: list[Condition] = []
+        self._met: dict[int, Ints] = {}
         # The coefficient of x^d counts the rules of d conditions.
         counts = np.ones(1)
         for position, binning in enumerate(self.bins):
-            own = _conditions(position, binning, np.unique(binning.codes[in_trial]))
+            sizes = np.bincount(binning.code(numbers(binning.series, trial)))
+            below = [0, *(np.cumsum(sizes) / len(trial)).tolist(), *[1] * len(binning.labels)]
+            own = [
+                condition
+                for condition in _conditions(position, binning, np.flatnonzero(sizes))
+                if shares[0] <= below[condition.last + 1] - below[condition.first] <= shares[1]
+            ]
             intervals = math.comb(len(binning.cuts or []), 2)
             counts = np.convolve(counts, [1, len(own), intervals])[: depth + 1]
             self.conditions += own
@@ -117,14 +161,15 @@ class Family:
         """For each length, the log of the number of tests that a rule must answer for."""
         return np.log(self.sizes * len(self.sizes))
 
-    def members(self, rule: Rule, rows: Ints | None = None) -> Mask:
-        """Which of the rows, or of all rows, meet the rule."""
-        inside = np.ones(self.rows if rows is None else len(rows), dtype=bool)
-        for condition in (self.conditions[index] for index in rule):
-            codes = self.bins[condition.column].codes
-            codes = codes if rows is None else codes[rows]
-            inside &= (codes >= condition.first) & (codes <= condition.last)
-        return inside
+    def members(self, rule: Rule) -> Mask:
+        """Which rows meet the rule. Each condition that is asked for is kept, at a bit a row."""
+        bits = np.full(-(-self.rows // 8), 255, dtype=np.uint8)
+        for index in rule:
+            if index not in self._met:
+                met = self.conditions[index]
+                self._met[index] = np.packbits(self.bins[met.column].within(met.first, met.last))
+            bits &= self._met[index]
+        return np.unpackbits(bits, count=self.rows).view(np.bool_)
 
     def sql(self, rule: Rule) -> str:
         return " AND ".join(self.conditions[index].sql for index in rule) or "TRUE"

@@ -1,0 +1,88 @@
+"""Everyone, and the large subgroups that one condition defines, calibrated jointly."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri, ndtri_exp
+
+from kbias.components.base import option
+from kbias.inference.base import AbstractTest, Context, PreparedTest
+from kbias.inference.scan.beam import BeamSearch
+from kbias.inference.scan.chains import Chains
+from kbias.inference.scan.component import usual_cuts
+from kbias.inference.scan.prepared import PreparedRules
+from kbias.inference.scan.rules import Family
+from kbias.inference.scan.sums import MOST_SUBGROUPS
+from kbias.inference.subgroups import NEARLY_ALL
+from kbias.numerics.arrays import Floats
+from kbias.scores.base import Scores
+
+LEAST_SHARE = 0.1
+# Everyone's part of the nominal level. The conditions divide the rest equally.
+EVERYONE = 0.2
+# Past this many powers of ten, a p-value takes no credit for the subgroups' overlap.
+DECADES = 6
+
+
+@dataclass(frozen=True)
+class Broad(AbstractTest):
+    """Looks at everyone, and at the large subgroups of one condition, such as age > 75."""
+
+    name: ClassVar[str] = "broad"
+    alpha_weight: float = option(8.5, "Its weight when tests share alpha; most have 1.")
+
+    def __post_init__(self) -> None:
+        if not 0 < self.alpha_weight < math.inf:
+            raise ValueError(f"alpha_weight must be positive, not {self.alpha_weight}")
+
+    def prepare(self, scores: Scores, context: Context) -> PreparedTest:
+        return PreparedBroad(scores, context.alpha)
+
+
+class PreparedBroad(PreparedRules):
+    def __init__(self, scores: Scores, alpha: float) -> None:
+        family = Family(
+            scores.by, scores.in_trial, 1, usual_cuts(scores), (LEAST_SHARE, NEARLY_ALL)
+        )
+        search = BeamSearch(scores, family, alpha, scores.gap)
+        rules, count = search.candidates(MOST_SUBGROUPS), len(family.conditions)
+        self._chains, self._count = Chains(family, search.shares()), count
+        self._discounts: dict[int, float] = {}
+        parts = [(1 - EVERYONE) / count if rule else EVERYONE if count else 1 for rule in rules]
+        super().__init__(scores, family, rules, np.log(2 / np.array(parts)), alpha)
+        # From here on, a rule is held to the nominal level at which the whole has level alpha.
+        for _ in range(20):
+            self._log_alpha += math.log(alpha) - self._adjusted(self._log_alpha)
+
+    def _beyond(self, above: Floats, below: Floats) -> Floats:
+        """No rule lies at both ends of the tolerance, so the far end's tail counts for less."""
+        near = np.maximum(-above, below)
+        far = np.maximum(np.maximum(above, -below), near)
+        tails = np.logaddexp(log_ndtr(-near), log_ndtr(-far))
+        # Inside the tolerance the tails sum to nearly 1, and alone would not place a bound.
+        z: Floats = np.minimum(near, 0) - ndtri_exp(np.minimum(tails, 0) - math.log(2))
+        return z
+
+    def _adjusted(self, log_p: float) -> float:
+        """The discount changes slowly, and is interpolated between powers of ten."""
+        decade, part = divmod(-log_p / math.log(10), 1)
+        low, high = self._discount(int(decade)), self._discount(int(decade) + 1)
+        return log_p + (1 - part) * low + part * high
+
+    def _discount(self, decade: int) -> float:
+        """The log of the true level over a nominal one of 10 to the power of minus `decade`."""
+        if self._count == 0 or decade > DECADES:
+            return 0.0
+        decade = max(decade, 0)
+        if decade not in self._discounts:
+            nominal = 10.0**-decade
+            parts = np.array([EVERYONE, (1 - EVERYONE) / self._count])
+            level = self._chains.chance(*(-ndtri(nominal * parts / 2)))
+            self._discounts[decade] = math.log(level / nominal)
+        return self._discounts[decade]
+
+    def diagnostics(self) -> dict[str, Any]:
+        method = "a joint test of everyone and of each large subgroup that one condition defines"
+        return {"title": "Broad subgroups", "method": method} | super().diagnostics()
