@@ -39,7 +39,7 @@ class TrialNoise:
 
 
 def _centred(values: Floats, weight: Floats) -> Floats:
-    centred: Floats = values - weight * (weight @ values) / max(weight @ weight, 1e-300)
+    centred: Floats = values - weight * (weight @ values) / max(float(weight @ weight), 1e-300)
     return centred
 
 

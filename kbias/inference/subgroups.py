@@ -13,7 +13,8 @@ from kbias.scores.base import Scores
 DISTINCT = 3.0
 # Rows widen a rule if they show this share of its bias, and not clearly less than all of it.
 AS_BIASED = 0.8
-# Shares of the trial: from the first a rule is everyone; from the second, unless the rest differs.
+# Shares of the trial: from the first a rule is everyone, and from the second it is unless the
+# rest clearly shows under half of its bias.
 NEARLY_ALL, MOST = 0.9, 0.75
 
 
@@ -46,7 +47,8 @@ def nearly_everyone(scores: Scores, rows: Mask) -> bool:
     if not MOST <= share < NEARLY_ALL:
         return share >= NEARLY_ALL
     inside, outside = scores.mean(scores.gap, rows), scores.mean(scores.gap, ~rows)
-    return not abs(inside.estimate - outside.estimate) > DISTINCT * np.hypot(inside.se, outside.se)
+    lead = (inside.estimate - outside.estimate) * np.sign(inside.estimate)
+    return not lead > max(DISTINCT * np.hypot(inside.se, outside.se), abs(inside.estimate) / 2)
 
 
 def adds_to(scores: Scores, rows: Mask, earlier: Mask, gap: float) -> bool:
@@ -81,7 +83,7 @@ def _size(scores: Scores, rows: Mask, gap: float) -> tuple[float, float]:
 def _better_edge(scores: Scores, rival: Mask, its_gap: float, rows: Mask, gap: float) -> bool:
     """Whether a rule about the same group adds biased rows, or drops unbiased ones, at no cost."""
     shared, added, dropped = (
-        np.count_nonzero(part & scores.in_trial)
+        int(np.count_nonzero(part & scores.in_trial))
         for part in (rival & rows, rival & ~rows, rows & ~rival)
     )
     if added > dropped:

@@ -90,8 +90,8 @@ def bin_column(column: pl.Series, in_trial: Mask | Ints, most_cuts: int) -> Binn
     known = known[~np.isnan(known)]
     ends = np.unique(known[[0, -1]]) if len(known) else known
     if all((np.isin(part, ends) | np.isnan(part)).all() for part in (known, values)):
-        labels = [*map(shown, ends), "missing"]
-        return Binning(column, ends[:-1], labels, None, [literal(plain(v)) for v in ends])
+        labels = [*map(shown, ends.tolist()), "missing"]
+        return Binning(column, ends[:-1], labels, None, [literal(plain(v)) for v in ends.tolist()])
     cuts = round_cuts(known, most_cuts)
     marks = [shown(cut) for cut in cuts]
     labels = ["any"]
