@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     "--bias",
     multiple=True,
     metavar="NUMBERS",
-    help="The biases to plant in --group, in the outcome's units. Default: a range of four.",
+    help="The biases to plant in --group, in the outcome's units; on a ratio scale, factors. "
+    "Default: a range of four.",
 )
 @click.option("--n-rct", type=int, metavar="N", help="The trial's size. Default: as it is.")
 @click.option("--jobs", type=int, metavar="N", help="Worker processes. Default: one per core.")

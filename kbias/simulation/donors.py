@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kbias.learners.crossfit import CrossFitter
-from kbias.numerics.arrays import Floats, Ints
+from kbias.numerics.arrays import Floats, Ints, Mask
 
 FEWEST_TO_FIT = 40
 DONORS_PER_BAND = 250
@@ -28,33 +28,70 @@ class Donors:
     """
 
     outcomes: Floats
+    lenders: Ints
+    """The row that each outcome came from."""
     first: Ints
     size: Ints
+    weight: Floats | None = None
+    """How many people each outcome stands for, if the lenders are a weighted sample."""
 
     def draw(self, rows: Ints, rng: np.random.Generator, ranks: Floats | None = None) -> Floats:
         """One outcome for each row. Uniform `ranks` make it high or low, by the same law."""
+        return self.outcomes[self.pick(rows, rng, ranks)]
+
+    def pick(
+        self,
+        rows: Ints,
+        rng: np.random.Generator,
+        ranks: Floats | None = None,
+        sampled: Mask | None = None,
+    ) -> Ints:
+        """The place in `outcomes` of each row's draw.
+
+        A `sampled` row draws as the lenders were sampled, and so must take its lender's weight.
+        """
+        sampled = np.zeros(len(rows), dtype=bool) if sampled is None else sampled
         if ranks is None:
             half = rng.integers(2, size=len(rows))
             chosen: Ints = self.first[half, rows] + rng.integers(self.size[half, rows])
-            return self.outcomes[chosen]
-        outcomes = np.empty(len(rows))
+            if self.weight is not None:
+                chosen[~sampled] = self._by_weight(self.weight, rows[~sampled], rng)
+            return chosen
+        chosen = np.empty(len(rows), np.int64)
         for block in np.array_split(np.arange(len(rows)), len(rows) // BLOCK + 1):
-            several = self.draw(np.repeat(rows[block], RANKED), rng).reshape(-1, RANKED)
+            again = np.repeat(block, RANKED)
+            several = self.pick(rows[again], rng, None, sampled[again]).reshape(-1, RANKED)
             place = np.minimum(ranks[block] * RANKED, RANKED - 1).astype(int)
-            outcomes[block] = np.sort(several)[np.arange(len(block)), place]
-        return outcomes
+            each = np.arange(len(block))
+            chosen[block] = several[each, np.argsort(self.outcomes[several])[each, place]]
+        return chosen
 
     def mean(self, power: int = 1) -> Floats:
         """Each row's mean outcome, or that of a power of it."""
-        total = np.concatenate([[0.0], np.cumsum(self.outcomes**power)])
-        means: Floats = (total[self.first + self.size] - total[self.first]) / self.size
-        return np.asarray(means.mean(axis=0))
+        weight = np.ones(len(self.outcomes)) if self.weight is None else self.weight
+        totals = np.c_[weight * self.outcomes**power, weight].cumsum(axis=0)
+        top, bottom = (
+            ((total[self.first + self.size] - total[self.first]) / self.size).sum(axis=0)
+            for total in np.r_[[[0, 0]], totals].T
+        )
+        return np.asarray(top / bottom)
+
+    def _by_weight(self, weight: Floats, rows: Ints, rng: np.random.Generator) -> Ints:
+        total, each = np.r_[0, weight.cumsum()], np.arange(len(rows))
+        first, size = self.first[:, rows], self.size[:, rows]
+        mass = total[first + size] - total[first]
+        half = (rng.random(len(rows)) * (mass / size).sum(axis=0) > mass[0] / size[0]).astype(int)
+        first, size, mass = first[half, each], size[half, each], mass[half, each]
+        chosen = np.searchsorted(total, total[first] + mass * rng.random(len(rows)), "right") - 1
+        return np.asarray(np.clip(chosen, first, first + size - 1))
 
 
-def match(fitter: CrossFitter, outcome: Floats, donors: Ints) -> Donors:
+def match(
+    fitter: CrossFitter, outcome: Floats, donors: Ints, weight: Floats | None = None
+) -> Donors:
     """Match every row of the fitter's features to the `donors`, which come in random order."""
     rows = len(fitter.features)
-    outcomes, first, size = [], np.zeros((2, rows), np.int64), np.zeros((2, rows), np.int64)
+    lent, first, size = [], np.zeros((2, rows), np.int64), np.zeros((2, rows), np.int64)
     offset = 0
     for half in (0, 1):
         # A model never ranks the rows it was fitted on, or their noise would pass for signal.
@@ -69,9 +106,11 @@ def match(fitter: CrossFitter, outcome: Floats, donors: Ints) -> Donors:
             high = np.searchsorted(mean[givers], mean[takers], "right") + reach
             first[half, takers] = offset + low
             size[half, takers] = np.minimum(high, len(givers)) - low
-            outcomes.append(outcome[givers])
+            lent.append(givers)
             offset += len(givers)
-    return Donors(np.concatenate(outcomes), first, size)
+    lenders = np.concatenate(lent)
+    weights = None if weight is None else weight[lenders]
+    return Donors(outcome[lenders], lenders, first, size, weights)
 
 
 def _mean_and_band(

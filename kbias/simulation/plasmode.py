@@ -1,37 +1,25 @@
 """Studies like the user's own, with the bias between them removed and a known one planted."""
 
 import dataclasses
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Final
+from typing import Any
 
 import numpy as np
 import polars as pl
-from threadpoolctl import threadpool_limits
 
-from kbias.data.limits import MIN_ARM_ROWS
-from kbias.data.sql.conditions import evaluate
-from kbias.data.study import Study
-from kbias.errors import DataError, Notice, UsageError
-from kbias.learners.boosting import LightGBM
-from kbias.learners.crossfit import CrossFitter
+from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints, Mask
-from kbias.numerics.codes import numbers
 from kbias.numerics.sampling import stream
-from kbias.scores.features import learner_features
-from kbias.settings.fields import DataSettings, Settings, public_fields
-from kbias.simulation import follow_up
-from kbias.simulation.clusters import Clusters, fit_clusters
-from kbias.simulation.donors import Donors, match
-from kbias.simulation.planting import Bounded, bounded, measured, measured_law
+from kbias.settings.fields import Settings
+from kbias.simulation.clusters import Clusters
+from kbias.simulation.donors import Donors
+from kbias.simulation.follow_up import FollowUp
+from kbias.simulation.planting import Free, measured_law
 
 TREATMENT, OUTCOME, CHANCE = "kbias_treated", "kbias_outcome", "kbias_chance"
-EVENT, CLUSTER = "kbias_event", "kbias_cluster"
-MOST_FITTED = 100_000
-# A copied row's numbers move by about this share of the ranks; those with few values stay put.
-JITTER = 0.03
-FEW_VALUES = 10
-_SIDES: Final = ("left", "right")
+EVENT, CLUSTER, WEIGHT = "kbias_event", "kbias_cluster", "kbias_weight"
+ENTRY, RECEIVED = "kbias_entry", "kbias_received"
+MOST_DRAWS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,23 +32,27 @@ class Plasmode:
     settings: Settings
     """The user's analysis, restated for the frames that `draw` makes."""
     table: pl.DataFrame
+    obs_only: tuple[str, ...]
     candidates: int
     n_rct: int
     treated: Mask
     chance: Floats | None
     """The candidates' known probabilities of treatment, if they are not all alike."""
     group: Mask
+    versions: Ints
+    """For each row, along the second axis, the rows of the laws that a run may use for it."""
     arms: tuple[Donors, Donors]
     """The laws of the untreated and the treated outcome."""
-    limits: Bounded | None
-    censoring: dict[tuple[bool, bool], Donors]
-    """For a time to event, when follow-up ends, by whether in the trial and whether treated."""
+    compared: int
+    """The number of arms, from the control arm, that are compared. The last gets the bias."""
+    planter: Free
+    uptake: tuple[Donors, Donors] | None
+    """The laws of the treatment that a trial's patient takes, by the arm assigned."""
+    weight: Floats | None
+    """A trial row's own weight. An observational row's is multiplied by its lender's."""
+    follow_up: FollowUp | None
     clusters: Clusters | None
     notices: tuple[Notice, ...] = ()
-
-    @property
-    def _biased_arm(self) -> int:
-        return int(self.settings.contrast != "control")
 
     @property
     def _trial_group(self) -> Ints:
@@ -72,53 +64,84 @@ class Plasmode:
         return self.n_rct * len(self._trial_group) / self.candidates
 
     def standard_error(self) -> float:
-        """Roughly that of the group's bias, which sets the scale of what can be detected."""
-        total = 0.0
-        for arm in {0, self._biased_arm}:
+        """Roughly that of the group's bias, or of its log, which sets what can be detected."""
+        total, rows = 0.0, self.versions[0, self._trial_group]
+        complying = 1.0
+        if self.uptake is not None:
+            complying = max((self.uptake[1].mean() - self.uptake[0].mean())[rows].mean(), 0.1)
+        for arm in range(self.compared):
             law, member = measured_law(self.arms[arm], self.settings), self.treated == arm
-            variance = (law.mean(2) - law.mean() ** 2)[self._trial_group].mean()
-            in_trial = self.group_rows * member[: self.candidates].mean()
+            mean = law.mean()[rows]
+            variance = max((law.mean(2)[rows] - mean**2).mean(), 0.0)
+            if self.planter.scale.logarithmic:
+                variance /= max(mean.mean() ** 2, 1e-300)
+            in_trial = self.group_rows * member[: self.candidates].mean() * complying**2
             in_obs = max((self.group & member)[self.candidates :].sum(), 1)
-            total += max(variance, 0.0) * (1 / in_trial + 1 / in_obs)
+            total += variance * (1 / in_trial + 1 / in_obs)
         if self.clusters is not None and self.clusters.randomised:
             sizes = np.bincount(self.clusters.number[self._trial_group])
             total *= 1 + (sizes @ sizes / sizes.sum() - 1) * self.clusters.within[0]
         return float(np.sqrt(total))
-
-    def largest(self, sign: float) -> float:
-        """The size of the largest bias of this sign that the outcome's range allows."""
-        return np.inf if self.limits is None else self.limits.largest(sign)
 
     def draw(self, bias: float, seed: int) -> Settings:
         """The settings, tables included, that analyse one simulated pair of studies."""
         rng = stream(seed, "plasmode")
         trial, assigned = self._randomise(rng)
         rows = np.concatenate([trial, np.arange(self.candidates, self.table.height)])
-        in_trial = rows < self.candidates
         treated = np.concatenate([assigned, self.treated[self.candidates :]])
-        ranks = self.clusters.ranks(rows, treated, rng) if self.clusters else None
-        control, active = (law.draw(rows, rng, ranks) for law in self.arms)
-        outcome = np.where(treated, active, control)
-        end = np.zeros(len(rows))
-        for (study, arm), law in self.censoring.items():
-            cell = (in_trial == study) & (treated == arm)
-            end[cell] = law.draw(rows[cell], rng)
+        columns = self._lives(bias, rows, treated, rng)
+        # A row keeps its real time of entry, and is drawn again until it lasts that long.
+        for _ in range(MOST_DRAWS):
+            if not (again := self._missed(columns, rows)).any():
+                break
+            for name, values in self._lives(bias, rows[again], treated[again], rng).items():
+                columns[name][again] = values
 
-        biased = ~in_trial & self.group[rows] & (treated == self._biased_arm)
-        if self.limits is None:
-            outcome[biased] += bias
-        elif bias:
-            outcome[biased] = self.limits.plant(bias, outcome[biased], rows[biased], rng)
-
-        columns = {TREATMENT: treated.astype(np.int64), OUTCOME: outcome}
-        if self.settings.horizon is not None:
-            end = np.minimum(end, self.settings.horizon)
-            columns |= {OUTCOME: np.minimum(outcome, end), EVENT: outcome <= end}
         frame = self.table[rows].with_columns(pl.Series(*column) for column in columns.items())
-        rct, obs = frame[: self.n_rct], frame[self.n_rct :]
+        rct, obs = frame[: self.n_rct].drop(self.obs_only), frame[self.n_rct :]
         if self.chance is not None:
             rct = rct.with_columns(pl.Series(CHANCE, self.chance[trial]))
+        kept = ~self._missed(columns, rows)
+        rct = rct.filter(kept[: self.n_rct])
+        obs = obs.filter(kept[self.n_rct :]).drop(RECEIVED, strict=False)
         return dataclasses.replace(self.settings, rct=rct, obs=obs, seed=seed)
+
+    def _missed(self, columns: dict[str, Any], rows: Ints) -> Mask:
+        if self.follow_up is None:
+            return np.zeros(len(rows), dtype=bool)
+        return self.follow_up.missed(columns[OUTCOME], rows)
+
+    def _lives(
+        self, bias: float, rows: Ints, treated: Mask, rng: np.random.Generator
+    ) -> dict[str, Any]:
+        """All that happens to these rows once they have an arm, as columns."""
+        in_trial = rows < self.candidates
+        version = self.versions[rng.integers(len(self.versions), size=len(rows)), rows]
+        columns: dict[str, Any] = {TREATMENT: treated.astype(np.int64)}
+        took = treated
+        if self.uptake is not None:
+            if_control, if_assigned = (law.draw(version, rng) == 1 for law in self.uptake)
+            took = np.where(in_trial, np.where(treated, if_assigned, if_control), treated)
+            columns[RECEIVED] = took.astype(np.int64)
+
+        ranks = self.clusters.ranks(rows, treated, rng) if self.clusters else None
+        outcome, weight = np.zeros(len(rows)), np.ones(len(rows))
+        lenders = np.zeros(len(rows), np.int64)
+        for arm, law in enumerate(self.arms):
+            own = took == arm
+            picked = law.pick(version, rng, ranks, ~in_trial)[own]
+            outcome[own], lenders[own] = law.outcomes[picked], law.lenders[picked]
+            weight[own] = 1.0 if law.weight is None else law.weight[picked]
+        if self.weight is not None:
+            columns[WEIGHT] = self.weight[rows] * np.where(in_trial, 1.0, weight)
+
+        # Planting has a stream of its own, so that all else is the same at every bias.
+        biased = ~in_trial & self.group[rows] & (treated == self.compared - 1)
+        outcome[biased] = self.planter.plant(bias, outcome[biased], version[biased], *rng.spawn(1))
+        if self.follow_up is not None:
+            cell = in_trial, treated
+            outcome, columns[EVENT] = self.follow_up.observe(outcome, lenders, version, cell, rng)
+        return columns | {OUTCOME: outcome}
 
     def _randomise(self, rng: np.random.Generator) -> tuple[Ints, Mask]:
         """A trial's rows, and which are treated. Only its last cluster may be cut short."""
@@ -133,130 +156,3 @@ class Plasmode:
             return trial, rng.random(len(units))[unit] < self.chance[trial]
         share = self.treated[: self.candidates].mean()
         return trial, rng.permutation(len(units))[unit] < round(share * len(units))
-
-
-def fit_plasmode(study: Study, settings: Settings, n_rct: int | None) -> Plasmode:
-    """Learn the outcome's law from the observational study, and line up the trial's rows."""
-    real = int(study.in_trial.sum())
-    n_rct = n_rct or real
-    rarer = min(study.treated[:real].mean(), 1 - study.treated[:real].mean())
-    if round(rarer * n_rct) < MIN_ARM_ROWS:
-        raise UsageError(
-            f"--n-rct {n_rct} leaves an arm with under {MIN_ARM_ROWS} rows. At this trial's "
-            f"allocation it must be at least {np.ceil(MIN_ARM_ROWS / rarer):.0f}."
-        )
-    rng = stream(settings.seed, "plasmode model")
-    candidates = max(n_rct, real)
-    order = rng.permutation(real)
-    if study.cluster is not None:
-        order = np.argsort(order[study.cluster[:real]], kind="stable")
-    source = np.concatenate([np.resize(order, candidates), np.arange(real, len(study.in_trial))])
-    covariates = _jittered(study, source, np.arange(real, candidates), rng)
-    in_trial, treated, outcome = (
-        study.in_trial[source],
-        study.treated[source],
-        study.outcome[source],
-    )
-    group = study.group[source]
-    if settings.group is not None and candidates > real:
-        group = evaluate(covariates, settings.group, what="--group").to_numpy().astype(bool)
-    if not (group & in_trial).any():
-        raise DataError(f"--group {settings.group!r} has no trial rows, so no bias shows in it.")
-
-    external = settings.contrast == "control"
-    members = [~in_trial & ~treated] if external else [~in_trial & ~treated, ~in_trial & treated]
-    features = learner_features(covariates, in_trial, members, settings.seed)
-    # A copy of a trial row lends nothing, and a copy of a cluster is a new cluster.
-    copy = np.arange(len(source)) // real * in_trial
-    if external:
-        # Only the trial has treated rows. They do not enter the comparison of untreated outcomes.
-        members.append(treated & (copy == 0))
-    with ThreadPoolExecutor(1) as pool, threadpool_limits(1):
-        fitter = CrossFitter(features, source, source, LightGBM(), settings.seed, MOST_FITTED, pool)
-        censoring: dict[tuple[bool, bool], Donors] = {}
-        if study.event is not None and settings.horizon is not None:
-            cell = np.where(copy == 0, 2 * in_trial + treated, -1)
-            outcome, censoring = follow_up.fit_times(
-                fitter, outcome, study.event[source], cell, settings.horizon, rng
-            )
-        control, active = (match(fitter, outcome, rng.permutation(m.nonzero()[0])) for m in members)
-
-    values = measured(outcome, settings)
-    laws = [measured_law(law, settings) for law in (control, active)]
-    extra = [column[source] for column in study.extra if column.name not in covariates.columns]
-    clusters = None
-    if study.cluster is not None:
-        number = study.cluster[source] + copy * (study.cluster.max() + 1)
-        number = np.unique(number, return_inverse=True)[1]
-        clusters = fit_clusters(number, in_trial, treated, copy == 0, values, laws, rng)
-        extra.append(pl.Series(CLUSTER, number))
-    biased_law = control if external else active
-    return Plasmode(
-        settings=_restated(study, settings),
-        table=pl.DataFrame([*covariates, *extra, pl.Series(TREATMENT, treated)]),
-        candidates=candidates,
-        n_rct=n_rct,
-        treated=treated,
-        chance=None if study.allocation is None else study.allocation[source[:candidates]],
-        group=group,
-        arms=(control, active),
-        limits=bounded(outcome[copy == 0], biased_law, np.flatnonzero(group & in_trial), settings),
-        censoring=censoring,
-        clusters=clusters,
-        notices=_noise_notices(
-            values[:real][~treated[:real]], laws[0].draw(np.resize(np.arange(real), 50_000), rng)
-        ),
-    )
-
-
-def _jittered(study: Study, source: Ints, copies: Ints, rng: np.random.Generator) -> pl.DataFrame:
-    """The covariates of the `source` rows, with each copy's numbers swapped for nearby real ones.
-
-    Exact copies would fall in different folds, and the model of who is in the trial would learn
-    them by heart.
-    """
-    columns = []
-    for column in study.covariates:
-        rows, values = source.copy(), numbers(column)
-        known = values[study.in_trial & ~np.isnan(values)]
-        if len(copies) and column.dtype != pl.Enum and len(np.unique(known)) > FEW_VALUES:
-            pool = np.flatnonzero((values >= known.min()) & (values <= known.max()))
-            pool = pool[np.argsort(values[pool], kind="stable")]
-            moved = copies[~np.isnan(values[source[copies]])]
-            low, high = (
-                np.searchsorted(values[pool], values[source[moved]], side) for side in _SIDES
-            )
-            rank = rng.uniform(low, high) / len(pool) + rng.normal(0, JITTER, len(moved))
-            reflected = 1 - np.abs(1 - np.abs(rank))
-            rows[moved] = pool[np.minimum((reflected * len(pool)).astype(int), len(pool) - 1)]
-        columns.append(column[rows])
-    return pl.DataFrame(columns)
-
-
-def _restated(study: Study, settings: Settings) -> Settings:
-    """The settings, without those that said how to read the user's files."""
-    kept = ("group", "max_outside", "contrast", "horizon", "estimand")
-    cleared = {k: f.default for k, f in public_fields(DataSettings).items() if k not in kept}
-    return dataclasses.replace(
-        dataclasses.replace(settings, **cleared),  # type: ignore[arg-type]
-        treatment=TREATMENT,
-        outcome=OUTCOME,
-        covariates=tuple(study.covariates.columns),
-        categorical=tuple(column.name for column in study.covariates if column.dtype == pl.Enum),
-        by=study.by,
-        propensity=None if study.allocation is None else CHANCE,
-        event=None if study.event is None else EVENT,
-        cluster=None if study.cluster is None else CLUSTER,
-    )
-
-
-def _noise_notices(controls: Floats, simulated: Floats) -> tuple[Notice, ...]:
-    real = controls.std()
-    if 0.75 * real <= simulated.std() <= real / 0.75:
-        return ()
-    message = (
-        f"The outcome of the trial's controls has a standard deviation of {real:.3g}, but of "
-        f"{simulated.std():.3g} in the simulation, which borrows the observational study's. The "
-        f"power may be {'over' if real > simulated.std() else 'under'}stated."
-    )
-    return (Notice("simulated-noise", message),)

@@ -1,7 +1,6 @@
 """`kbias.power`: how often the analysis raises a false alarm, and what bias it would detect."""
 
 import json
-import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -14,6 +13,8 @@ from kbias.data.load import load_study
 from kbias.errors import DataError, KbiasWarning, UsageError
 from kbias.record.atomic import ensure_writable
 from kbias.record.provenance import record_settings
+from kbias.scales.base import Scale
+from kbias.scales.known import DEFAULT, MEAN_SCALES
 from kbias.settings.fields import Settings, flag
 from kbias.settings.keywords import (
     Choice,
@@ -27,8 +28,10 @@ from kbias.settings.keywords import (
 from kbias.settings.values import convert
 from kbias.simulation.engine import Case, Run, repeat, seed_of
 from kbias.simulation.fingerprint import fingerprint
+from kbias.simulation.fitting import check_simulable, fit_plasmode
 from kbias.simulation.journal import Journal
-from kbias.simulation.plasmode import Plasmode, fit_plasmode
+from kbias.simulation.planting import no_bias
+from kbias.simulation.plasmode import Plasmode
 from kbias.simulation.power_result import PowerResult, summarise
 from kbias.simulation.workers import Setup
 
@@ -57,8 +60,18 @@ class Plan:
                 raise UsageError(
                     f"{flag(key)} must be a whole number from 1 to {most:,}, not {value!r}."
                 )
-        if min(self.biases, default=0) < 0 < max(self.biases, default=0):
-            raise UsageError("--bias mixes signs. A power curve has one direction: run each apart.")
+
+    def check_biases(self, scale: Scale) -> None:
+        """Refuse biases that are not on this scale, or that go both ways."""
+        none, biases = no_bias(scale), self.biases or [no_bias(scale)]
+        if scale.logarithmic and min(biases) <= 0:
+            raise UsageError(
+                f"On a ratio scale --bias is a factor above 0, not {min(biases):g}: 1 is no bias, "
+                "1.5 raises the study's ratio by half, and 0.5 halves it."
+            )
+        if min(biases) < none < max(biases):
+            mixed = "has factors on both sides of 1" if scale.logarithmic else "mixes signs"
+            raise UsageError(f"--bias {mixed}. A power curve has one direction: run each apart.")
 
     @property
     def biases(self) -> list[float]:
@@ -177,8 +190,10 @@ def simulate(
     setup: Setup | None = None,
 ) -> PowerResult:
     """Carry out a plan. `progress` gets each run as it ends, and the number of runs in all."""
-    components = resolve(settings)
-    tolerance = components.tolerance
+    check_simulable(settings)
+    components, scale = resolve(settings), MEAN_SCALES[settings.scale or DEFAULT]
+    plan.check_biases(scale)
+    tolerance = components.tolerance_on(scale.logarithmic)
     study = load_study(settings, tolerance.columns())
     model = fit_plasmode(study, settings, plan.n_rct and int(plan.n_rct))
     offset = tolerance.fixed_width(tolerance.strength or tolerance.null_strength) or 0.0
@@ -211,6 +226,7 @@ def simulate(
         raise DataError(f"All {len(runs)} runs failed. The first said: {runs[0].error}")
 
     design = {
+        "scale": scale.name,
         "group": settings.group,
         "n_rct": model.n_rct,
         "n_obs": model.table.height - model.candidates,
@@ -222,25 +238,28 @@ def simulate(
             "null_strength": tolerance.null_strength,
         },
     }
-    shown = plan.biases[-1] if plan.biases else 0.0
-    summary = summarise(runs, shown, [*study.notices, *model.notices])
+    shown = plan.biases[-1] if plan.biases else no_bias(scale)
+    summary = summarise(runs, scale, shown, [*study.notices, *model.notices])
     record = {"format": 1, "simulated": simulated, "settings": recorded, **design, **summary}
     return PowerResult(json.dumps(record, indent=2, allow_nan=False))
 
 
 def _planted(model: Plasmode, asked: list[float], offset: float) -> list[float]:
-    """Zero, and the biases that were asked for or else a range around what can be detected."""
+    """No bias, and the biases that were asked for or else a range around what can be detected."""
+    scale, furthest = model.planter.scale, model.planter.furthest
+    none = no_bias(scale)
     if not asked:
-        error = model.standard_error()
-        spread = [offset + float(f"{error * multiple:.2g}") for multiple in DEFAULT_CURVE]
-        asked = [bias for bias in spread if bias <= model.largest(1)]
+        error, start = model.standard_error(), float(scale.unlink(offset))
+        steps = [float(scale.unlink(offset + error * k)) - start for k in DEFAULT_CURVE]
+        spread = [float(f"{start + float(f'{step:.2g}'):.12g}") for step in steps]
+        asked = [bias for bias in spread if bias <= furthest(True)]
     for bias in asked:
-        if abs(bias) > (most := model.largest(bias)):
+        if not furthest(False) <= bias <= furthest(True):
             raise UsageError(
                 f"--bias {bias:g} is more than this outcome's range allows in the group, which is "
-                f"{math.copysign(most, bias):.3g}. Give a smaller one; a risk is from 0 to 1."
+                f"{furthest(bias > none):.3g}. Give one nearer {none:g}; a risk is from 0 to 1."
             )
-    return sorted({0.0, *asked}, key=abs)
+    return sorted({none, *asked}, key=lambda bias: abs(bias - none))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from matplotlib.ticker import PercentFormatter
 
 from kbias.report import Record
 from kbias.report.figures.style import BLUE, GREY, WIDE, Plot, canvas, label, styled
-from kbias.simulation.power_result import TARGET_POWER
+from kbias.simulation.power_result import TARGET_POWER, is_factor
 
 
 @styled()
@@ -21,7 +21,7 @@ def draw(curve: pl.DataFrame, record: Record) -> Plot:
         axes.axhline(level, color=GREY, linestyle="--", linewidth=0.8)
         axes.text(1.01, level, name, color=GREY, va="center", transform=axes.get_yaxis_transform())
     where = "in everyone" if record["group"] is None else f"where {label(record['group'], 60, 2)}"
-    axes.set_xlabel(f"Bias planted {where}")
+    axes.set_xlabel(f"{'Factor' if is_factor(record) else 'Bias'} planted {where}")
     axes.set(ylabel="Runs that reject", ylim=(-0.03, 1.03))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     title = f"Simulated trials of {record['n_rct']:,} rows, {record['reps']:,} runs a point"

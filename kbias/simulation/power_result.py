@@ -15,7 +15,10 @@ from kbias.errors import Notice
 from kbias.record.atomic import write_files
 from kbias.report import Record
 from kbias.report.formats import exact, number, plural, visible
+from kbias.scales.base import Scale
+from kbias.scales.known import DEFAULT, SCALES
 from kbias.simulation.engine import Run
+from kbias.simulation.planting import no_bias
 from kbias.simulation.rates import Rate
 
 if TYPE_CHECKING:
@@ -28,14 +31,16 @@ MOST_FAILED = 0.05
 _FAILED: dict[str, Any] = {"rejected": None, "lower_bound": None, "unbounded": None, "warnings": []}
 
 
-def summarise(runs: Sequence[Run], shown: float, notices: Sequence[Notice]) -> dict[str, Any]:
+def summarise(
+    runs: Sequence[Run], scale: Scale, shown: float, notices: Sequence[Notice]
+) -> dict[str, Any]:
     """The curve and what is read from it. The keys of the point at `shown` are at the top too."""
-    biases = sorted({run.case["bias"] for run in runs}, key=abs)
+    biases = sorted({run.case["bias"] for run in runs}, key=lambda b: abs(b - no_bias(scale)))
     curve = [_point(bias, [run for run in runs if run.case["bias"] == bias]) for bias in biases]
     return {
         "reps": len(runs) // len(biases),
         "false_alarm_rate": curve[0]["rejection_rate"] if _complete(curve[:1]) else None,
-        "detectable_bias": detectable(curve) if _complete(curve) else None,
+        "detectable_bias": detectable(curve, scale) if _complete(curve) else None,
         **curve[biases.index(shown)],
         "curve": curve,
         "warnings": [asdict(notice) for notice in (*_failures(runs), *notices)],
@@ -78,13 +83,13 @@ def _point(bias: float, runs: Sequence[Run]) -> dict[str, Any]:
     }
 
 
-def detectable(curve: Sequence[Record]) -> float | None:
+def detectable(curve: Sequence[Record], scale: Scale = SCALES[DEFAULT]) -> float | None:
     """The bias from which the power stays at 80% or more, if it gets there.
 
     It is interpolated on the probit scale, where power is nearly linear in the bias; but never from
     the point with no bias, whose rate is the test's level and tells nothing of the slope.
     """
-    points = [point for point in curve if point["bias"] and point["finished"]]
+    points = [point for point in curve if point["bias"] != no_bias(scale) and point["finished"]]
     weak = [index for index, point in enumerate(points) if point["rejection_rate"] < TARGET_POWER]
     if not weak:
         return points[0]["bias"] if points else None
@@ -94,7 +99,8 @@ def detectable(curve: Sequence[Record]) -> float | None:
     probit = NormalDist().inv_cdf
     low, high = (probit((p["rejections"] + 0.5) / (p["finished"] + 1)) for p in (below, above))
     share = min((probit(TARGET_POWER) - low) / (high - low), 1.0) if high > low else 1.0
-    return float(below["bias"] + share * (above["bias"] - below["bias"]))
+    start, end = scale.link(below["bias"]), scale.link(above["bias"])
+    return above["bias"] if share == 1 else float(scale.unlink(start + share * (end - start)))
 
 
 @dataclass(frozen=True, repr=False)
@@ -182,6 +188,11 @@ class PowerResult:
         )
 
 
+def is_factor(record: Record) -> bool:
+    """Whether the planted biases are factors."""
+    return SCALES[record.get("scale", DEFAULT)].logarithmic
+
+
 def _wrapped(text: str) -> str:
     return textwrap.fill(visible(text), 88)
 
@@ -190,19 +201,21 @@ def _headline(record: Record) -> str:
     where = "in everyone" if record["group"] is None else f"where {record['group']}"
     trial = f"A trial of {record['n_rct']:,} rows"
     planted, found = record["curve"][1:], record["detectable_bias"]
+    ratio = is_factor(record)
+    bias = "a bias by a factor of" if ratio else "a bias of"
     if not planted:
         return "No bias was planted. For the power, give one with --bias."
     if found is None:
         return (
-            f"{trial} has under 80% power to detect a bias of {exact(planted[-1]['bias'])} {where}."
+            f"{trial} has under 80% power to detect {bias} {exact(planted[-1]['bias'])} {where}."
             " Try a larger --bias or --n-rct."
         )
     if found == planted[0]["bias"]:
         return (
-            f"{trial} detects a bias of {exact(found)} {where} with at least 80% power. "
+            f"{trial} detects {bias} {exact(found)} {where} with at least 80% power. "
             "No smaller bias was tried."
         )
-    return f"{trial} detects a bias of about {number(found, 2)} {where} with 80% power."
+    return f"{trial} detects {bias} about {number(found, 2 + ratio)} {where} with 80% power."
 
 
 def _false_alarms(record: Record) -> str:
@@ -214,7 +227,8 @@ def _false_alarms(record: Record) -> str:
 
 
 def _table(record: Record) -> str:
-    rows = [("Planted bias", "Rejected", "Rate (95% interval)", "Mean lower bound", "Failed")]
+    planted = "Planted factor" if is_factor(record) else "Planted bias"
+    rows = [(planted, "Rejected", "Rate (95% interval)", "Mean lower bound", "Failed")]
     rows += [
         (
             exact(point["bias"]),

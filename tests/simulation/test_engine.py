@@ -68,6 +68,17 @@ def test_a_worker_that_dies_is_reported():
         repeat(lambda case: os._exit(1), CASES, jobs=2)
 
 
+def test_a_worker_that_dies_once_costs_nothing(tmp_path):
+    def task(case):
+        if case["n"] == 3 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return {"n": case["n"], "gpu": os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"]}
+
+    runs = repeat(task, CASES, jobs=2)
+    assert [run.value for run in runs] == [case | {"gpu": "false"} for case in CASES]
+
+
 def test_an_unreachable_scheduler_is_named(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(engine, "CONNECT_SECONDS", 0.2)

@@ -6,17 +6,18 @@ import pytest
 from lifelines import KaplanMeierFitter
 from lifelines.utils import restricted_mean_survival_time
 
-from calibration.worlds import World
+from calibration.worlds.basic import Basic
 from kbias.data.load import load_study
 from kbias.errors import UsageError
 from kbias.settings.checks import make_settings
-from kbias.simulation.plasmode import CHANCE, CLUSTER, EVENT, OUTCOME, TREATMENT, fit_plasmode
+from kbias.simulation.fitting import fit_plasmode
+from kbias.simulation.plasmode import CHANCE, CLUSTER, EVENT, OUTCOME, TREATMENT
 
-BIASED = World(n_rct=2_000, n_obs=4_000, bias=3.0, pattern="signed")
+BIASED = Basic(n_rct=2_000, n_obs=4_000, bias=3.0, pattern="signed")
 
 
 def model_of(frames, n_rct=None, **keywords):
-    columns = {"treatment": "treated", "outcome": "y", "covariates": World().covariates}
+    columns = {"treatment": "treated", "outcome": "y", "covariates": Basic().covariates}
     settings = make_settings(rct=frames[0], obs=frames[1], **columns | keywords)
     return fit_plasmode(load_study(settings), settings, n_rct)
 
@@ -45,7 +46,7 @@ def test_the_datas_own_bias_is_removed_and_the_planted_one_is_only_in_the_group(
 
 @pytest.mark.parametrize("bias", [0.1, -0.25])
 def test_a_binary_outcome_keeps_its_values_and_moves_by_the_bias(bias):
-    frames = [f.with_columns(pl.col("y") + 1) for f in World(outcome="binary").draw(0)]
+    frames = [f.with_columns(pl.col("y") + 1) for f in Basic(outcome="binary").draw(0)]
     model = model_of(frames, group="sex = 1")
     (_, clean), (_, planted) = pooled(model, 0.0), pooled(model, bias)
     moved = planted[OUTCOME] - clean[OUTCOME]
@@ -56,7 +57,7 @@ def test_a_binary_outcome_keeps_its_values_and_moves_by_the_bias(bias):
 
 
 def test_zeros_and_unequal_variances_carry_over():
-    rct, obs = World(outcome="zeros", n_obs=6_000).draw(0)
+    rct, obs = Basic(outcome="zeros", n_obs=6_000).draw(0)
     trial, _ = pooled(model_of((rct, obs)), 0.0)
     assert (trial[OUTCOME] == 0).mean() == pytest.approx((obs["y"] == 0).mean(), abs=0.01)
 
@@ -69,7 +70,7 @@ def test_zeros_and_unequal_variances_carry_over():
 
 
 def test_a_larger_trial_has_no_copies_and_keeps_its_population():
-    rct, obs = World(n_rct=300, shifted=True).draw(0)
+    rct, obs = Basic(n_rct=300, shifted=True).draw(0)
     settings = model_of((rct, obs), n_rct=3_000, group="age > 65").draw(0.0, 0)
     larger = settings.rct
     assert larger.height == 3_000
@@ -80,7 +81,7 @@ def test_a_larger_trial_has_no_copies_and_keeps_its_population():
 
 
 def test_strata_keep_their_allocation():
-    model = model_of(World(allocation="strata").draw(0), strata="site")
+    model = model_of(Basic(allocation="strata").draw(0), strata="site")
     trial, _ = pooled(model, 0.0)
     shares = trial.group_by(CHANCE).agg(pl.col(TREATMENT).mean())
     assert shares.height == 4
@@ -88,7 +89,7 @@ def test_strata_keep_their_allocation():
 
 
 def test_external_controls_get_the_bias_in_their_untreated_outcome():
-    model = model_of(World(external=True).draw(0), contrast="control")
+    model = model_of(Basic(external=True).draw(0), contrast="control")
     clean, planted = model.draw(0.0, 0), model.draw(2.0, 0)
     assert planted.rct.equals(clean.rct)
     assert np.allclose(planted.obs[OUTCOME] - clean.obs[OUTCOME], 2)
@@ -105,7 +106,7 @@ def timed(rows, seed, loss):
 
 def at_horizon(frame, arm, estimand, censoring=False):
     rows = frame.filter(pl.col(TREATMENT) == arm)
-    seen = (~rows[EVENT] & (rows[OUTCOME] < 2)) if censoring else rows[EVENT]
+    seen = ((rows[EVENT] == 0) & (rows[OUTCOME] < 2)) if censoring else rows[EVENT]
     curve = KaplanMeierFitter().fit(rows[OUTCOME].round(3).to_numpy(), seen.to_numpy())
     return 1 - curve.predict(2) if estimand == "risk" else restricted_mean_survival_time(curve, 2)
 
@@ -163,7 +164,7 @@ def test_clusters_are_as_alike_as_in_each_real_study(binary):
 
 
 def test_a_trial_that_is_noisier_than_the_simulation_draws_a_warning():
-    rct, obs = World().draw(0)
+    rct, obs = Basic().draw(0)
     assert not model_of((rct, obs)).notices
     [notice] = model_of((rct.with_columns(pl.col("y") * 3), obs)).notices
     assert "overstated" in notice.message
@@ -171,4 +172,4 @@ def test_a_trial_that_is_noisier_than_the_simulation_draws_a_warning():
 
 def test_a_trial_too_small_for_its_allocation_is_refused():
     with pytest.raises(UsageError, match="--n-rct 50 leaves an arm"):
-        model_of(World(allocation=0.9).draw(0), n_rct=50)
+        model_of(Basic(allocation=0.9).draw(0), n_rct=50)

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import kbias
-from calibration.worlds import World
+from calibration.worlds.basic import Basic
 from kbias.cli import main
+from kbias.settings.checks import make_settings
 from kbias.simulation import power
 from kbias.simulation.example import write_example
 from kbias.simulation.power_result import detectable
@@ -18,11 +19,20 @@ from kbias.simulation.power_result import detectable
 QUICK = {
     "treatment": "treated",
     "outcome": "y",
-    "covariates": World().covariates,
+    "covariates": Basic().covariates,
     "test": "ate",
     "learner": "linear",
     "jobs": 1,
 }
+
+NOTEBOOK = """
+def width(delta):
+    return {} * delta
+
+class Own(kbias.Constant):
+    def fit(self, estimates):
+        return lambda delta: kbias.Bounds.around(estimates, width(delta))
+"""
 
 
 @pytest.fixture
@@ -61,7 +71,7 @@ def test_the_documented_command_and_call(folder, documented):
 
 def test_the_power_of_the_test_of_averages_is_the_textbook_one():
     """Unit noise and fair coins give the bias a standard error of sqrt(4/400 + 4/1600)."""
-    rct, obs = World(n_rct=400, n_obs=1_600, confounding=0.0, bias=2.0).draw(0)
+    rct, obs = Basic(n_rct=400, n_obs=1_600, confounding=0.0, bias=2.0).draw(0)
     error = (4 / 400 + 4 / 1_600) ** 0.5
     found = kbias.power(rct, obs, bias=2 * error, reps=60, **QUICK)
     null, planted = found.curve.to_dicts()
@@ -70,7 +80,7 @@ def test_the_power_of_the_test_of_averages_is_the_textbook_one():
 
 
 def test_without_a_bias_the_curve_spans_what_is_detectable():
-    found = kbias.power(*World(n_rct=300, n_obs=900).draw(0), reps=2, **QUICK)
+    found = kbias.power(*Basic(n_rct=300, n_obs=900).draw(0), reps=2, **QUICK)
     assert found.curve.height == 5
     assert found.to_dict()["bias"] == 0
     assert found.curve["rejection_rate"][-1] == 1
@@ -84,12 +94,44 @@ def test_failed_runs_are_counted_and_shown(monkeypatch):
         return {"rejected": True, "lower_bound": 1.0, "unbounded": False, "warnings": []}
 
     monkeypatch.setattr(power._Analysis, "__call__", flaky)
-    frames = World().draw(0)
+    frames = Basic().draw(0)
     with pytest.warns(kbias.KbiasWarning, match="1 of 3 runs failed.*MemoryError: out of it"):
         record = kbias.power(*frames, bias=0, reps=3, **QUICK).to_dict()
     assert (record["failed"], record["finished"], len(record["runs"])) == (1, 2, 3)
     with pytest.raises(kbias.DataError, match="All 1 runs failed"):
         kbias.power(*frames, bias=0, reps=1, **QUICK)
+
+
+def test_many_failures_end_in_no_claim_status_1_and_a_kept_journal(study, cli, monkeypatch):
+    def flaky(self, case):
+        if case["rep"] > 2 and failing:
+            raise OSError(f"lost {case['seed']}")
+        return {"rejected": case["bias"] > 0, "lower_bound": 1, "unbounded": False, "warnings": []}
+
+    monkeypatch.setattr(power._Analysis, "__call__", flaky)
+    monkeypatch.setenv("KBIAS_CACHE_DIR", "cache")
+    command, failing = "power --reps 30 --bias 4 --jobs 1", True
+    done = cli(command)
+    assert (done.exit_code, "80%" in done.stdout) == (1, False)
+    assert "Warning: 54 of 60 runs failed" in done.stderr
+    record = json.loads(cli(f"{command} --json").stdout)
+    assert (record["detectable_bias"], record["false_alarm_rate"]) == (None, None)
+    failing = False
+    done = cli(command)
+    assert (done.exit_code, "80%" in done.stdout) == (0, True)
+    assert "Resumed: 6 of 60" in done.stderr
+
+
+def test_runs_are_reused_until_a_components_code_changes(folder):
+    frames = Basic(n_rct=200, n_obs=400).draw(0)
+    for factor, journals in ((1, 1), (1, 1), (2, 2)):
+        cell = {"__name__": "__main__", "kbias": kbias}
+        exec(NOTEBOOK.format(factor), cell)
+        plan = power.Plan(reps=1, bias=0, jobs=1)
+        keywords = {key: QUICK[key] for key in QUICK.keys() - {"jobs"}}
+        settings = make_settings(rct=frames[0], obs=frames[1], tolerance=cell["Own"](), **keywords)
+        power.simulate(settings, plan, journal=folder)
+        assert [len(path.read_text().splitlines()) for path in folder.iterdir()] == [1] * journals
 
 
 @pytest.mark.parametrize(
@@ -109,7 +151,7 @@ def test_bad_flags_are_refused(folder, flags, message):
 
 
 def test_a_bias_is_found_in_a_clustered_time_to_event():
-    world = World(n_rct=2_000, outcome="time", cluster_size=4)
+    world = Basic(n_rct=2_000, outcome="time", cluster_size=4)
     design = {"event": "event", "horizon": 2, "cluster": "clinic", "test": "ate", "reps": 2}
     study = kbias.power(*world.draw(0), **QUICK | design, bias=0.3)
     assert (study.rejection_rate, study.curve["failed"].sum()) == (1, 0)
@@ -118,7 +160,7 @@ def test_a_bias_is_found_in_a_clustered_time_to_event():
 
 def test_a_bias_beyond_the_outcomes_range_is_refused():
     with pytest.raises(kbias.UsageError, match="more than this outcome's range allows"):
-        kbias.power(*World(outcome="binary").draw(0), **QUICK, bias=5)
+        kbias.power(*Basic(outcome="binary").draw(0), **QUICK, bias=5)
 
 
 def curve_of(counts, runs):
@@ -144,12 +186,12 @@ def test_every_bias_above_the_detectable_one_has_the_power(counts):
 @pytest.mark.parametrize(
     ("world", "keywords"),
     [
-        (World(allocation="strata"), {"strata": "site", "n_rct": 1_500}),
-        (World(external=True), {"contrast": "control", "n_rct": 1_500}),
-        (World(outcome="binary"), {"tolerance": "msm", "gamma": 1.1, "bias": 0.5}),
-        (World(confounding=0.0), {"covariates": ()}),
-        (World(), {"tolerance": "column:width=chance"}),
-        (World(), {"covariates": "site,day,sex", "categorical": "site", "group": "site > 0"}),
+        (Basic(allocation="strata"), {"strata": "site", "n_rct": 1_500}),
+        (Basic(external=True), {"contrast": "control", "n_rct": 1_500}),
+        (Basic(outcome="binary"), {"tolerance": "msm", "gamma": 1.1, "bias": 0.5}),
+        (Basic(confounding=0.0), {"covariates": ()}),
+        (Basic(), {"tolerance": "column:width=chance"}),
+        (Basic(), {"covariates": "site,day,sex", "categorical": "site", "group": "site > 0"}),
     ],
 )
 def test_designs_tolerances_and_column_types_survive_the_simulation(world, keywords):

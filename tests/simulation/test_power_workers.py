@@ -14,6 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 from kbias.cli import main
+from kbias.simulation.journal import Journal
 
 FLAGS = ["--json", "--reps", "3", "--bias", "4", "--n-rct", "300", "--by", "diabetes"]
 FLAGS += ["--learner", "linear"]
@@ -72,15 +73,65 @@ def test_two_workers_killed_part_way_lose_no_run_and_give_the_same_ones(
     assert finished() == 0
 
 
-def test_the_documented_dask_cluster_gives_the_same_runs(alone, documented, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("send", "number", "status"),
+    [
+        (os.kill, signal.SIGTERM, 143),
+        (getattr(os, "killpg", None), signal.SIGINT, 130),
+        (os.kill, getattr(signal, "SIGKILL", None), -9),
+    ],
+    ids=["SIGTERM", "Ctrl-C", "SIGKILL"],
+)
+def test_no_worker_outlives_the_command(tmp_path, send, number, status):
+    psutil = pytest.importorskip("psutil")
+    flags = [*FLAGS, "--test", "ate", "--reps", "500", "--out", "out"]
+    with started([*KBIAS, "power", "--jobs", "2", *flags]) as process:
+        while not any(path.stat().st_size for path in tmp_path.glob("out/*.jsonl")):
+            assert process.poll() is None
+            time.sleep(0.05)
+        workers = psutil.Process(process.pid).children(recursive=True)
+        assert len(workers) >= 2
+        send(process.pid, number)
+        assert process.wait(60) == status
+
+        def running():
+            return [
+                each
+                for each in psutil.process_iter(["status"])
+                if each in workers and each.info["status"] != "zombie"
+            ]
+
+        deadline = time.monotonic() + 30
+        while running() and time.monotonic() < deadline:
+            time.sleep(0.1)
+        assert not running()
+
+
+def test_the_documented_dask_cluster_gives_the_same_runs_though_a_worker_is_killed(
+    alone, documented, tmp_path, monkeypatch
+):
     pytest.importorskip("distributed")
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         port = str(reserved.getsockname()[1])
     [lines] = documented("docs/power.md", __file__)
-    *servers, client = (shlex.split(line.replace("8786", port).rstrip("&")) for line in lines)
+    scheduler, worker, client = (
+        shlex.split(line.replace("8786", port).rstrip("&")) for line in lines
+    )
     monkeypatch.setenv("DASK_TEMPORARY_DIRECTORY", str(tmp_path))
     with ExitStack() as stack:
-        for server in servers:
-            stack.enter_context(started([sys.executable, "-m", *server]))
+        stack.enter_context(started([sys.executable, "-m", *scheduler]))
+        first = stack.enter_context(started([sys.executable, "-m", *worker]))
+        append = Journal.append
+
+        def replace_the_only_worker(*arguments):
+            """After the first run, when that worker alone holds the data."""
+            append(*arguments)
+            if first.poll() is None:
+                os.killpg(first.pid, signal.SIGKILL)
+                first.wait()
+                stack.enter_context(started([sys.executable, "-m", *worker]))
+
+        monkeypatch.setattr(Journal, "append", replace_the_only_worker)
         assert power(*client[1:])[0] == alone
+        assert first.returncode == -signal.SIGKILL

@@ -1,0 +1,272 @@
+"""Learn, from the user's studies, all that it takes to simulate more like them."""
+
+import dataclasses
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from kbias.components.registry import resolve
+from kbias.data.limits import MIN_ARM_ROWS
+from kbias.data.sql.conditions import evaluate
+from kbias.data.study import Study
+from kbias.designs.plan import make_plan
+from kbias.errors import DataError, Notice, UsageError
+from kbias.learners.boosting import LightGBM
+from kbias.learners.crossfit import CrossFitter
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.sampling import stream
+from kbias.scales.known import DEFAULT, MEAN_SCALES
+from kbias.scores.features import study_features
+from kbias.scores.overlap import named_arms
+from kbias.settings.fields import DataSettings, Settings, is_summary, public_fields
+from kbias.simulation.clusters import fit_clusters
+from kbias.simulation.covariates import VERSIONS, jittered, redrawn
+from kbias.simulation.donors import match
+from kbias.simulation.follow_up import COMPETED, HAPPENED, FollowUp, Seen, fit_follow_up
+from kbias.simulation.planting import measured, measured_law, planter
+from kbias.simulation.plasmode import (
+    CHANCE,
+    CLUSTER,
+    ENTRY,
+    EVENT,
+    OUTCOME,
+    RECEIVED,
+    TREATMENT,
+    WEIGHT,
+    Plasmode,
+)
+
+MOST_FITTED = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Rows:
+    """The rows that get a law: those of the simulated table, and then any versions of them."""
+
+    source: Ints
+    """The row of the study that each stands for."""
+    real: Mask
+    """Whether it is that very row. The others lend nothing."""
+    features: Floats
+    versions: Ints
+    covariates: pl.DataFrame
+
+
+def check_simulable(settings: Settings) -> None:
+    """Refuse, before any file is read, what cannot be simulated."""
+    if is_summary(settings.rct) or is_summary(settings.obs):
+        raise UsageError(
+            "kbias power simulates from the rows of both studies, and a summary has none. "
+            "`kbias run` gives the upper bound, which is what a published trial can rule out."
+        )
+    if (settings.scale or DEFAULT) not in MEAN_SCALES:
+        raise UsageError(
+            f"kbias power cannot plant a known {settings.scale}: a group's is no average of its "
+            "members'. Use --scale ratio, which is close to it when events are rare."
+        )
+
+
+def fit_plasmode(study: Study, settings: Settings, n_rct: int | None) -> Plasmode:
+    """Learn the outcome's law from the observational study, and line up the trial's rows."""
+    plan, real = make_plan(settings, resolve(settings)), int(study.in_trial.sum())
+    members, n_rct = plan.design.obs_arms(study), n_rct or real
+    _check(study, n_rct)
+    seen = study.outcome if study.event is None else study.event | (settings.estimand != "risk")
+    arms_seen = {name: seen[own] for name, own in named_arms(study, members).items()}
+    plan.scale.check(settings.event or settings.outcome or "", seen.astype(float), arms_seen)
+
+    rng = stream(settings.seed, "plasmode model")
+    candidates = max(n_rct, real)
+    with ThreadPoolExecutor(1) as pool, threadpool_limits(1):
+        empty = np.arange(0)
+        fitter = CrossFitter(
+            empty * 1.0, empty, empty, LightGBM(), settings.seed, MOST_FITTED, pool
+        )
+        rows = _line_up(study, members, candidates, fitter, rng)
+        fitter = dataclasses.replace(fitter, features=rows.features)
+        source, size = rows.source, rows.covariates.height
+        in_trial, treated = study.in_trial[source], study.treated[source]
+        outcome, follow_up = _outcomes(study, settings, rows, fitter, rng)
+        lenders = [member[source] & rows.real for member in members]
+        weight, lent = _weights(study, source, lenders, fitter, rng)
+        # With external controls only the trial has treated rows, which are not compared.
+        lenders += [treated & rows.real][: 2 - len(members)]
+        control, active = (match(fitter, outcome, _shuffled(own, rng), lent) for own in lenders)
+        uptake = None
+        if study.received is not None:
+            took, trial = study.received[source].astype(np.float64), in_trial & rows.real
+            uptake = (
+                match(fitter, took, _shuffled(trial & ~treated, rng)),
+                match(fitter, took, _shuffled(trial & treated, rng)),
+            )
+
+    group = study.group[source[:size]]
+    if settings.group is not None and candidates > real:
+        group = evaluate(rows.covariates, settings.group, what="--group").to_numpy().astype(bool)
+    if not group[:candidates].any():
+        raise DataError(f"--group {settings.group!r} has no trial rows, so no bias shows in it.")
+    values = measured(outcome, settings)
+    laws = [measured_law(law, settings) for law in (control, active)]
+    table = [*rows.covariates, pl.Series(TREATMENT, treated[:size])]
+    table += [c[source[:size]] for c in study.extra if c.name not in rows.covariates.columns]
+    if study.entry is not None:
+        table.append(pl.Series(ENTRY, study.entry[source[:size]]))
+    clusters = None
+    if study.cluster is not None:
+        copy = np.arange(len(source)) // real * (np.arange(len(source)) < candidates)
+        number = study.cluster[source] + copy * (study.cluster.max() + 1)  # A copy is a new one.
+        number = np.unique(number, return_inverse=True)[1]
+        clusters = fit_clusters(number, in_trial, treated, rows.real, values, laws, rng)
+        table.append(pl.Series(CLUSTER, number[:size]))
+    in_group = rows.versions[:, np.flatnonzero(group[:candidates])].ravel()
+    biased_law = (control, active)[len(members) - 1]
+    return Plasmode(
+        settings=_restated(study, settings),
+        table=pl.DataFrame(table),
+        obs_only=study.obs_only,
+        candidates=candidates,
+        n_rct=n_rct,
+        treated=treated[:size],
+        chance=None if study.allocation is None else study.allocation[source[:candidates]],
+        group=group,
+        versions=rows.versions,
+        arms=(control, active),
+        compared=len(members),
+        planter=planter(outcome[rows.real], biased_law, in_group, settings, plan.scale),
+        uptake=uptake,
+        weight=weight,
+        follow_up=follow_up,
+        clusters=clusters,
+        notices=_noise_notices(
+            values[:real][~treated[:real]],
+            laws[0].draw(np.resize(rows.versions[0, :real], 50_000), rng),
+        ),
+    )
+
+
+def _check(study: Study, n_rct: int) -> None:
+    share = study.treated[study.in_trial].mean()
+    rarer = min(share, 1 - share)
+    if round(rarer * n_rct) < MIN_ARM_ROWS:
+        raise UsageError(
+            f"--n-rct {n_rct} leaves an arm with under {MIN_ARM_ROWS} rows. At this trial's "
+            f"allocation it must be at least {np.ceil(MIN_ARM_ROWS / rarer):.0f}."
+        )
+    weighted = study.weight is not None and np.ptp(study.weight[~study.in_trial]) > 0
+    if study.obs_only and weighted:
+        raise UsageError(
+            "kbias power cannot simulate --weights together with covariates that the trial lacks "
+            f"({', '.join(study.obs_only)}): it could not make the two studies agree. "
+            "Leave out one or the other."
+        )
+
+
+def _shuffled(rows: Mask, rng: np.random.Generator) -> Ints:
+    return rng.permutation(np.flatnonzero(rows))
+
+
+def _line_up(
+    study: Study,
+    members: list[Mask],
+    candidates: int,
+    fitter: CrossFitter,
+    rng: np.random.Generator,
+) -> _Rows:
+    count = int(study.in_trial.sum())
+    order = rng.permutation(count)
+    if study.cluster is not None:
+        order = np.argsort(order[study.cluster[:count]], kind="stable")
+    source = np.concatenate([np.resize(order, candidates), np.arange(count, len(study.in_trial))])
+    place, in_trial = np.arange(len(source)), study.in_trial[source]
+    real = (place < count) | ~in_trial
+    covariates = jittered(study, source, place[~real], rng)
+    lined_up = dataclasses.replace(study, covariates=covariates, in_trial=in_trial)
+    features, _, shared = study_features(lined_up, [own[source] for own in members], fitter.seed)
+    versions = place[None]
+    if study.obs_only:
+        fitter = dataclasses.replace(fitter, features=features[:, :shared])
+        rows, lenders = redrawn(fitter, in_trial, study.treated[source], rng)
+        added = len(source) + np.arange(len(rows))
+        of_trial, of_obs = np.split(added, [VERSIONS * candidates])
+        versions = np.c_[of_trial.reshape(VERSIONS, -1), np.tile(of_obs, (VERSIONS, 1))]
+        lent = lenders[versions[0] - len(source)]
+        covariates = covariates.with_columns(covariates[name][lent] for name in study.obs_only)
+        features = np.r_[features, np.c_[features[rows, :shared], features[lenders, shared:]]]
+        source, real = np.r_[source, source[rows]], np.r_[real, np.zeros(len(rows), dtype=bool)]
+    return _Rows(
+        source=source, real=real, features=features, versions=versions, covariates=covariates
+    )
+
+
+def _outcomes(
+    study: Study, settings: Settings, rows: _Rows, fitter: CrossFitter, rng: np.random.Generator
+) -> tuple[Floats, FollowUp | None]:
+    """What each row can lend: its outcome, or its event time whether or not that was seen."""
+    source = rows.source
+    if study.event is None or settings.horizon is None:
+        return study.outcome[source], None
+    none = np.zeros(len(source))
+    seen = Seen(
+        time=study.outcome[source],
+        event=study.event[source],
+        competing=none > 0 if study.competing is None else study.competing[source],
+        entry=none if study.entry is None else study.entry[source],
+        weight=none + 1 if study.weight is None else study.weight[source],
+    )
+    cell = np.where(rows.real, (2 * study.in_trial + study.treated)[source], -1)
+    return fit_follow_up(fitter, seen, cell, settings.horizon, rng)
+
+
+def _weights(
+    study: Study, source: Ints, arms: list[Mask], fitter: CrossFitter, rng: np.random.Generator
+) -> tuple[Floats | None, Floats | None]:
+    """Each weight in two factors: what a row keeps, and what goes with its outcome.
+
+    The first is what the covariates and the arm predict. The rest may depend on the outcome, as
+    when all cases are sampled and only some of the others.
+    """
+    if study.weight is None:
+        return None, None
+    weight = study.weight[source]
+    kept = weight.copy()
+    for arm in arms:
+        kept[arm] = fitter.fit(weight, _shuffled(arm, rng), "weight")(fitter.features[arm])
+    return kept, weight / kept
+
+
+def _restated(study: Study, settings: Settings) -> Settings:
+    """The settings, without those that said how to read the user's files."""
+    kept = ("group", "max_outside", "missing", "scale", "contrast", "horizon", "estimand")
+    cleared = {k: f.default for k, f in public_fields(DataSettings).items() if k not in kept}
+    competing = study.competing is not None and bool(study.competing.any())
+    return dataclasses.replace(
+        dataclasses.replace(settings, **cleared),  # type: ignore[arg-type]
+        treatment=TREATMENT,
+        outcome=OUTCOME,
+        covariates=tuple(study.covariates.columns),
+        categorical=tuple(column.name for column in study.covariates if column.dtype == pl.Enum),
+        by=study.by,
+        propensity=None if study.allocation is None else CHANCE,
+        cluster=None if study.cluster is None else CLUSTER,
+        weights=None if study.weight is None else WEIGHT,
+        received=None if study.received is None else RECEIVED,
+        event=None if study.event is None else EVENT,
+        event_value=(str(HAPPENED),) * competing,
+        competing=(str(COMPETED),) * competing,
+        entry=None if study.entry is None else ENTRY,
+    )
+
+
+def _noise_notices(controls: Floats, simulated: Floats) -> tuple[Notice, ...]:
+    real = controls.std()
+    if 0.75 * real <= simulated.std() <= real / 0.75:
+        return ()
+    message = (
+        f"The outcome of the trial's controls has a standard deviation of {real:.3g}, but of "
+        f"{simulated.std():.3g} in the simulation, which borrows the observational study's. The "
+        f"power may be {'over' if real > simulated.std() else 'under'}stated."
+    )
+    return (Notice("simulated-noise", message),)

@@ -1,0 +1,37 @@
+"""The shape of the package."""
+
+import ast
+import graphlib
+
+
+def imports_of(node):
+    """Every import that can run, also within a function."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.If) and ast.unparse(child.test) == "TYPE_CHECKING":
+            yield from imports_of(ast.Module(child.orelse, []))
+        elif isinstance(child, ast.Import):
+            yield from (alias.name for alias in child.names)
+        elif isinstance(child, ast.ImportFrom):
+            assert not child.level, "imports are absolute"
+            yield from ((child.module, f"{child.module}.{alias.name}") for alias in child.names)
+        else:
+            yield from imports_of(child)
+
+
+def test_there_is_no_import_circle(root):
+    paths = {
+        ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (root / "kbias").rglob("*.py")
+    }
+    graph = {}
+    for module, path in paths.items():
+        found = imports_of(ast.parse(path.read_text(encoding="utf-8")))
+        # `from a import b` takes the module a.b if there is one, and otherwise a name of a.
+        named = {each if isinstance(each, str) else each[each[1] in paths] for each in found}
+        graph[module] = named & paths.keys()
+    assert "kbias.data.load" in graph["kbias.cli.check"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_the_top_of_the_package_has_at_most_ten_files(root):
+    assert len([path for path in (root / "kbias").iterdir() if path.is_file()]) <= 10
