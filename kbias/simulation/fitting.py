@@ -87,7 +87,7 @@ def fit_plasmode(study: Study, settings: Settings, n_rct: int | None) -> Plasmod
         )
         rows = _line_up(study, members, candidates, fitter, rng)
         fitter = dataclasses.replace(fitter, features=rows.features)
-        source, size = rows.source, rows.covariates.height
+        source, size = rows.source, rows.versions.shape[1]
         in_trial, treated = study.in_trial[source], study.treated[source]
         outcome, follow_up = _outcomes(study, settings, rows, fitter, rng)
         lenders = [member[source] & rows.real for member in members]

@@ -24,6 +24,8 @@ from kbias.simulation.rates import Rate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from kbias.report.figures.style import Plot
+
 TARGET_POWER = 0.8
 FEW_REPS = 30
 MOST_FAILED = 0.05
@@ -160,15 +162,17 @@ class PowerResult:
 
     def figure(self) -> "Figure":
         """The power curve, as a Matplotlib figure."""
+        return self._plot().figure
+
+    def _plot(self) -> "Plot":
         from kbias.simulation.power_figure import draw
 
-        return draw(self.curve, self.to_dict()).figure
+        record = self.to_dict()
+        return draw(self.curve, record, TARGET_POWER, factors=_is_factor(record))
 
     def save(self, directory: str | os.PathLike[str]) -> None:
         """Write `power.json`, and the curve as `power.svg` and `power.png`."""
-        from kbias.simulation.power_figure import draw
-
-        plot = draw(self.curve, self.to_dict())
+        plot = self._plot()
         files = {f"power.{kind}": plot.export(kind) for kind in ("svg", "png")}
         write_files(directory, {"power.json": f"{self._json}\n".encode(), **files})
 
@@ -188,7 +192,7 @@ class PowerResult:
         )
 
 
-def is_factor(record: Record) -> bool:
+def _is_factor(record: Record) -> bool:
     """Whether the planted biases are factors."""
     return SCALES[record.get("scale", DEFAULT)].logarithmic
 
@@ -201,7 +205,7 @@ def _headline(record: Record) -> str:
     where = "in everyone" if record["group"] is None else f"where {record['group']}"
     trial = f"A trial of {record['n_rct']:,} rows"
     planted, found = record["curve"][1:], record["detectable_bias"]
-    ratio = is_factor(record)
+    ratio = _is_factor(record)
     bias = "a bias by a factor of" if ratio else "a bias of"
     if not planted:
         return "No bias was planted. For the power, give one with --bias."
@@ -227,7 +231,7 @@ def _false_alarms(record: Record) -> str:
 
 
 def _table(record: Record) -> str:
-    planted = "Planted factor" if is_factor(record) else "Planted bias"
+    planted = "Planted factor" if _is_factor(record) else "Planted bias"
     rows = [(planted, "Rejected", "Rate (95% interval)", "Mean lower bound", "Failed")]
     rows += [
         (

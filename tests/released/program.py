@@ -93,9 +93,10 @@ def main():
     assert "A warning of the test's own." in [str(each.message) for each in issued]
     assert "own" in [warning.code for warning in result.warnings]
     assert (result.rejected, result.unbounded, result.discard) == (False, False, False)
-    # The example's bias of 8 is in about a tenth of its patients, who are about 60 years old.
-    assert 0 <= result.lower_bound < 0.5 < result.critical_value
-    assert 0 < abs(result.average["bias"]["estimate"]) < 2
+    # The example's bias of 8 is in about a third of its patients, who are about 65 years old.
+    assert 0.2 < result.lower_bound < 0.5
+    assert result.lower_bound < result.critical_value < 1
+    assert 2 < result.average["bias"]["estimate"] < 4
     assert result.tests["mean"]["diagnostics"]["columns"] == ["age", "diabetes"]
     assert result.tolerance["strength_meaning"] == "3.00 for each decade"
     assert result.settings["components"]["learner"]["options"] == {"penalty": 1.0}
