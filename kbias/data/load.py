@@ -1,6 +1,6 @@
 """The data layer's outline: from the settings to a `Study`."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,15 +8,16 @@ import polars as pl
 
 from kbias.data.cells.spelling import fold
 from kbias.data.checks import sufficiency
+from kbias.data.checks.counts import hint_of_counts
 from kbias.data.checks.outcome import check_outcome
 from kbias.data.checks.overlap import Overlap, find_overlap
 from kbias.data.checks.plausibility import check_covariate
 from kbias.data.checks.randomisation import check_balance
+from kbias.data.checks.shapes import check_shapes
 from kbias.data.checks.shared_rows import count_shared_rows, warn_of_copies
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
 from kbias.data.order import dense_rank
-from kbias.data.roles import identifiers
 from kbias.data.roles.arms import check_arm_size
 from kbias.data.roles.columns import check_roles, choose_columns, read_unused
 from kbias.data.roles.covariates import choose_by, find_obs_only, read_covariates, read_required
@@ -66,9 +67,7 @@ def _load(
     design = read_design(sources, settings, needs)
     for source in sources:
         for arm, rows in sufficiency.arms_of(source, design, needs):
-            check_arm_size(source, arm, int(rows.sum()))
-        for name in columns.identifiers[source.role]:
-            identifiers.warn_of_repeats(source, name)
+            check_arm_size(source, arm, int(rows.sum()), hint=hint_of_counts(source, settings))
     check_outcome(sources, design, settings.outcome or "")
     categorical = set(map(fold, settings.categorical))
     extra = [
@@ -83,7 +82,21 @@ def _load(
     by = choose_by(settings.by, [name for name in names if name not in obs_only])
     sources[0].edits.check_used()
 
-    order, overlap = _check(sources, design, covariates, obs_only, extra, unused, settings, needs)
+    repeated = check_shapes(sources, design, covariates, plan, settings, needs)
+    shared = [variable for variable in covariates if variable.name not in obs_only]
+    own = [variable for variable in covariates if variable.name in obs_only]
+    order, pattern = _canonical_order(shared, [*own, *extra], design, settings)
+    shared_rows = _check_independence(sources, repeated, design, shared, pattern, settings)
+    for variable in covariates:
+        having = sources[1:] if variable.name in obs_only else sources
+        check_covariate(variable, {s.role: design.rows_of(s.role) for s in having}, log)
+    if rct is not None:
+        check_balance(shared, unused, design, settings, log)
+    overlap = _overlap(sources, design, shared, settings, needs)
+    for source in sources:
+        sufficiency.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
+    del shared, own, unused, pattern
+
     summary = dict.fromkeys(STUDIES) | {
         source.role: _account(source, design, overlap.outside, settings) for source in sources
     }
@@ -102,54 +115,52 @@ def _load(
             **summary,
             "covariates": names,
             "by": list(by),
+            "obs_only": sorted(obs_only, key=names.index),
             "ignored": [
                 {"column": name, "reason": reason} for name, reason in sorted(plan.ignored.items())
             ],
             "matched": log.matched,
             "outcome_kind": _outcome_kind(design, settings),
         },
-        overlap=overlap.record,
+        overlap=overlap.record and {**overlap.record, "shared_rows": shared_rows},
         inputs=identities,
         notices=tuple(log.notices),
     )
 
 
-def _check(
+def _check_independence(
+    sources: Sequence[Source],
+    repeated: Collection[str],
+    design: Design,
+    shared: Sequence[Variable],
+    pattern: Ints,
+    settings: DataSettings,
+) -> int:
+    """Look for copies in each study, unless they are explained; return those across the two."""
+    rows = 0
+    # Two tables of counts hold the same rows, whoever is in them.
+    if len(sources) == 2 and len(repeated) < 2:
+        measured = [*(variable.values for variable in shared), design.outcome]
+        rows = count_shared_rows(pattern, design.in_trial, measured, sources[0].log)
+    for source in sources:
+        declared = holds(source, settings.cluster) or holds(source, settings.counts)
+        if not declared and source.role not in repeated:
+            warn_of_copies(source, pattern, design, shared)
+    return rows
+
+
+def _overlap(
     sources: Sequence[Source],
     design: Design,
-    covariates: Sequence[Variable],
-    obs_only: Sequence[str],
-    extra: Sequence[Variable],
-    unused: Sequence[Variable],
+    shared: Sequence[Variable],
     settings: DataSettings,
     needs: Needs,
-) -> tuple[Ints, Overlap]:
-    """Check the rows against the design, and return their order and the overlap."""
-    log = sources[0].log
-    shared = [variable for variable in covariates if variable.name not in obs_only]
-    own = [variable for variable in covariates if variable.name in obs_only]
-    order, pattern = _canonical_order(shared, [*own, *extra], design, settings)
-    shared_rows = 0
-    if len(sources) == 2:
-        measured = [*(variable.values for variable in shared), design.outcome]
-        shared_rows = count_shared_rows(pattern, design.in_trial, measured, log)
-    for source in sources:
-        if not holds(source, settings.cluster) and not holds(source, settings.counts):
-            warn_of_copies(source, pattern[design.rows_of(source.role)])
-    for variable in covariates:
-        having = sources[1:] if variable.name in obs_only else sources
-        check_covariate(variable, {s.role: design.rows_of(s.role) for s in having}, log)
-    if trial_of(sources):
-        check_balance(shared, unused, design, settings, log)
-    nobody = np.zeros(len(order), dtype=bool)
-    overlap = Overlap(nobody, nobody, {})
-    if len(sources) == 2:
-        arms = dict(sufficiency.arms_of(sources[1], design, needs))
-        overlap = find_overlap(shared, design, arms, settings.max_outside, log)
-        overlap.record["shared_rows"] = shared_rows
-    for source in sources:
-        sufficiency.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
-    return order, overlap
+) -> Overlap:
+    if len(sources) == 1:
+        nobody = np.zeros(len(design.in_trial), dtype=bool)
+        return Overlap(nobody, nobody, {})
+    arms = dict(sufficiency.arms_of(sources[1], design, needs))
+    return find_overlap(shared, design, arms, settings.max_outside, sources[0].log)
 
 
 def _canonical_order(

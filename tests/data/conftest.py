@@ -62,3 +62,39 @@ def clean(load, contents):
 @pytest.fixture(scope="session")
 def codes():
     return lambda study: [notice.code for notice in study.notices]
+
+
+@pytest.fixture(scope="session")
+def people():
+    """A simulated study in which treatment is random. A time comes with its event, `e`."""
+
+    def people(rows, seed, outcome="number"):
+        rng = np.random.default_rng(seed)
+        score, t = rng.normal(size=rows).round(2), rng.integers(0, 2, rows)
+        frame = pl.DataFrame(
+            {"age": rng.integers(40, 80, rows), "sex": rng.integers(0, 2, rows), "score": score}
+        ).with_columns(t=t, y=(0.4 * score + 0.3 * t + rng.normal(size=rows)).round(3))
+        if outcome == "binary":
+            return frame.with_columns((pl.col("y") > 0.6).cast(int))
+        if outcome == "time":
+            death, lost = rng.exponential(3 * np.exp(0.3 * score)), rng.uniform(0.5, 5, rows)
+            time = np.minimum(death, lost).round(3) + 0.001
+            return frame.with_columns(y=time, e=(death < lost).astype(int))
+        return frame
+
+    return people
+
+
+@pytest.fixture(scope="session")
+def in_periods():
+    """A row for each unit of time, from `start` to `y`, of each `id`, in no order."""
+
+    def in_periods(frame):
+        periods = np.ceil(frame["y"].to_numpy()).astype(int)
+        rows = frame.with_row_index("id")[np.repeat(np.arange(len(frame)), periods)]
+        rows = rows.with_columns(start=pl.int_range(pl.len()).over("id"))
+        stop = pl.col("start") + 1
+        rows = rows.with_columns(pl.col("e") * (pl.col("y") <= stop), pl.min_horizontal("y", stop))
+        return rows.sample(fraction=1, shuffle=True, seed=0)
+
+    return in_periods

@@ -319,3 +319,48 @@ def test_shifted_codes(rct, obs, load):
     with pytest.raises(DataError, match="coded 1 and 2 in the trial"):
         load(*tables)
     assert (load(*tables, rename=("rct:sex:2=0",)).covariates["sex"][:200] == 0).sum() == 50
+
+
+def test_telephone_numbers_and_times_of_day_are_listed_but_not_used(rct, obs, load):
+    def wider(frame, seed):
+        rng = np.random.default_rng(seed)
+        return frame.with_columns(
+            contact=pl.Series(rng.integers(2 * 10**9, 10**10, len(frame))).scatter(3, None),
+            seen=pl.time(ROW % 24, ROW % 60),
+            cells=rng.integers(2 * 10**9, 10**10, len(frame)),
+        )
+
+    study = load(wider(rct, 1), wider(obs, 2))
+    assert study.covariates.columns == ["age", "cells", "city", "income"]
+    assert study.summary["ignored"] == [
+        {"column": "contact", "reason": "an identifier"},
+        {"column": "seen", "reason": "times of day"},
+    ]
+
+
+@pytest.mark.parametrize("code", [dt.date(9999, 12, 31), dt.date(1900, 1, 1), dt.date(1970, 1, 1)])
+def test_dates_that_mean_missing(code, rct, obs, load, codes):
+    rct, obs = (f.with_columns(day=(18_000 + ROW % 200).cast(pl.Date)) for f in (rct, obs))
+    (notice,) = load(rct, put(obs, "day", code, 4)).notices
+    assert (notice.code, f"--na 'day={code}'" in notice.message) == ("missing-value-code", True)
+    assert codes(load(rct, put(obs, "day", code, 4), na=(f"day={code}",))) == []
+    born = [frame.with_columns(day=(ROW % 200 * 50 - 5000).cast(pl.Date)) for frame in (rct, obs)]
+    assert codes(load(*born)) == []
+
+
+def test_what_is_tied_to_the_outcome_is_no_default_covariate(rct, obs, load):
+    tables = [frame.rename({"y": "total"}).with_columns(days=1 + ROW % 5) for frame in (rct, obs)]
+    study = load(*tables, derive=("y=total / days", "high=y > 0", "old=age > 60"))
+    assert study.covariates.columns == ["age", "city", "income", "old"]
+    assert {each["column"]: each["reason"] for each in study.summary["ignored"]} == {
+        "total": "used to derive the --outcome",
+        "days": "used to derive the --outcome",
+        "high": "derived from the --outcome",
+    }
+
+
+def test_a_level_of_one_patient_is_never_named(rct, obs, load):
+    trial = put(put(put(rct, "city", "Mrs Secret", 3), "city", "MRS SECRET", 2), "t", "secret")
+    study = load(trial, put(obs, "city", "Secret Lane"), treated=("1",), control=("0",))
+    assert {notice.code for notice in study.notices} == {"merged-levels", "outside-overlap"}
+    assert "secret" not in repr((study.summary, study.overlap, study.notices)).lower()

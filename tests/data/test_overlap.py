@@ -59,3 +59,9 @@ def test_hillstrom(shared_data, load, codes):
     assert codes(load(rows[:12_800], rows[11_800:], **keywords)) == ["shared-rows"]
     (notice,) = load(table[:12_800], table[12_800:], **keywords).notices
     assert (notice.code, "'visit'" in notice.message) == ("imbalance", True)
+
+
+def test_a_share_just_over_the_limit_is_told_from_it(simulate, obs, load):
+    city = pl.when(pl.int_range(pl.len()) <= 2000).then(pl.lit("Bern")).otherwise("city")
+    with pytest.raises(DataError, match=r"2,001 rows .*\(50.0[23]%\).* allows 2,000 \(50%\)"):
+        load(simulate(4000, 3).with_columns(city=city))

@@ -8,6 +8,7 @@ import numpy as np
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.roles.design import Design
+from kbias.data.roles.received import names_use
 from kbias.data.roles.variables import Variable
 from kbias.numerics.arrays import Floats, Ints
 from kbias.settings.fields import DataSettings
@@ -40,10 +41,10 @@ class _Assignment:
         rank = ((np.cumsum(rows) - rows / 2)[codes] / max(known.sum(), 1) - 0.5) * known
         groups = codes if len(rows) <= _MOST_CODES else np.where(known, rank * 5 + 2.5, 5)
         trend = self._chi_square(np.zeros(len(rank), dtype=np.intp), rank)
-        return 2 * min(self._across(groups.astype(np.intp)), _chi_square_tail(*trend))
+        return 2 * min(self._across(groups.astype(np.intp)), chi_square_tail(*trend))
 
     def _across(self, groups: Ints) -> float:
-        return _chi_square_tail(*self._chi_square(groups, np.ones(len(groups))))
+        return chi_square_tail(*self._chi_square(groups, np.ones(len(groups))))
 
     def _chi_square(self, groups: Ints, weight: Floats) -> tuple[float, int]:
         if self.mass is not None:
@@ -95,24 +96,41 @@ def check_balance(
             "on it, give --strata or --propensity; if whole units were randomised, --cluster.",
             decisive=True,
         )
-    names = []
+    names, may_be_use = [], False
     for column in unused:
         if assignment.p_value(column) < level:
             values, one_armed = assignment.arms_by_value(column)
             # A few values that each belong to one arm only repeat the treatment.
-            if not one_armed or values > 5:
+            if one_armed and values <= 5:
+                continue
+            if values > 3 or settings.received is not None or not names_use(column.name):
                 names.append(column.name)
+                may_be_use |= values <= 3 and settings.received is None
+            else:
+                _warn_of_use(column.name, log)
     if names:
         log.warn(
             "unequal-randomisation",
             f"Treatment in the trial clearly depends on {listing(names)}, which the analysis does "
             "not use. If that was fixed before randomisation, give it as --strata, --propensity or "
-            "--cluster, or the design may be reported as bias. If it came after, all is well.",
+            "--cluster, or the design may be reported as bias. "
+            + "If it is the treatment that was taken, give it as --received. " * may_be_use
+            + "If it is anything else that came after, all is well.",
             decisive=True,
         )
 
 
-def _chi_square_tail(statistic: float, degrees: int) -> float:
+def _warn_of_use(name: str, log: Log) -> None:
+    log.warn(
+        "non-adherence",
+        f"Column {name!r} of the trial seems to say who took the treatment, and not all took the "
+        "one assigned. A trial gives the effect of assignment, and an observational study that of "
+        f"use: add --received {name!r}, or the difference may be reported as bias.",
+        decisive=True,
+    )
+
+
+def chi_square_tail(statistic: float, degrees: int) -> float:
     """By Wilson and Hilferty's cube root, which errs towards larger values in the far tail."""
     if degrees == 0:
         return 1.0

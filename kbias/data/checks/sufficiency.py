@@ -10,7 +10,7 @@ from kbias.data.roles.design import Design
 from kbias.data.roles.needs import Needs
 from kbias.data.source import Source
 from kbias.errors import DataError
-from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.arrays import Mask
 from kbias.settings.fields import DataSettings
 
 _MIN_CLUSTERS_IN_ARM = 3
@@ -58,8 +58,6 @@ def _check_follow_up(
     time = design.outcome
     ended = event if design.competing is None else event | design.competing
     for arm, rows in arms.items():
-        if design.entry is not None:
-            _check_early_risk(source, arm, design.entry[rows], horizon)
         last = time[rows].max()
         # If the last rows at risk all had the event, the survival curve is known to be zero.
         if last < horizon and not ended[rows & (time == last)].all():
@@ -71,23 +69,4 @@ def _check_follow_up(
         raise DataError(
             f"There is no event in {source.title} by --horizon {horizon:g}. Choose a later "
             "horizon, and check that --event-value names the event's code."
-        )
-
-
-def _check_early_risk(source: Source, arm: str, entry: Floats, horizon: float) -> None:
-    """The risk before anyone is under observation cannot be estimated, and would pass for none."""
-    first = float(entry.min())
-    found = f"Nobody in the {arm} arm of {source.title} is at risk"
-    remedy = "Count both studies' times from a later time zero, at which both have people at risk."
-    if first >= horizon:
-        raise DataError(
-            f"{found} before --horizon {horizon:g}: the first --entry is {first:g}. Both must be "
-            f"in the units of the follow-up time. {remedy}"
-        )
-    if first > 0.05 * horizon:
-        source.log.warn(
-            "late-entry",
-            f"{found} in the first {first / horizon:.0%} of the time to the horizon, so events "
-            f"then go uncounted, and that may be reported as bias. {remedy}",
-            decisive=True,
         )

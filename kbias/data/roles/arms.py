@@ -103,13 +103,14 @@ def is_among(source: Source, name: str, values: Sequence[str]) -> Mask:
     return source.cells(name).text().is_in(values).to_numpy()
 
 
-def check_arm_size(source: Source, arm: str, rows: int, after: str = "") -> None:
+def check_arm_size(source: Source, arm: str, rows: int, after: str = "", hint: str = "") -> None:
     if rows < MIN_ARM_ROWS:
         lost = "; ".join(f"{reason} ({number:,})" for reason, number in source.left_out.items())
         raise DataError(
             f"The {arm} arm of {source.title} has {count(rows, 'usable row')}{after}, and needs "
             f"at least {MIN_ARM_ROWS}."
             + (f" Rows left out: {lost}." if lost else "")
+            + hint
             + (f" {EXTERNAL}" if (source.role, arm) == ("obs", "treated") else "")
         )
 

@@ -10,6 +10,7 @@ from kbias.data.roles import identifiers
 from kbias.data.roles.arms import EXTERNAL
 from kbias.data.roles.needs import Needs
 from kbias.data.roles.plan import FLAGS, Plan
+from kbias.data.roles.received import names_use
 from kbias.data.roles.values import trial_of
 from kbias.data.roles.variables import Variable, read_variable
 from kbias.data.source import Source
@@ -25,7 +26,7 @@ class Columns:
     needed: dict[str, list[str]]
     """By study, what the analysis uses."""
     identifiers: dict[str, list[str]]
-    """By study, columns that are read only to see whether they repeat."""
+    """By study, columns that may name a person."""
     unused: list[str]
     """Columns of the trial that are read only to see whether treatment depends on them."""
 
@@ -57,12 +58,14 @@ def choose_columns(
         for source in sources
     }
     rct, unused = trial_of(sources), []
-    if rct is not None and not settings.strata and settings.propensity is None:
+    if rct is not None:
+        declared = bool(settings.strata) or settings.propensity is not None
         unused = [
             name
             for name in _others(rct, [*needed["rct"], *used, *plan.tied])
             # A shared column that was not chosen is most often a further outcome.
             if (len(sources) == 2 and not sources[1].has(name)) or _SITE.search(fold(name))
+            if not declared or names_use(name)
         ]
     unused.sort(key=lambda name: (not _SITE.search(fold(name)), fold(name)))
     return Columns(needed, repeatable, unused[:_MOST_UNUSED])

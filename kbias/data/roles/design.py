@@ -38,11 +38,14 @@ class Design:
     weight: Floats | None = None
     received: Mask | None = None
 
+    def take(self, rows: Ints | slice) -> "Design":
+        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
+        taken = {name: None if array is None else array[rows] for name, array in arrays.items()}
+        return Design(**taken)  # type: ignore[arg-type]
+
     def in_order(self, order: Ints) -> "Design":
         """With the rows in this order, and whatever depends on their order done afresh."""
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        taken = {name: None if array is None else array[order] for name, array in arrays.items()}
-        new = Design(**taken)  # type: ignore[arg-type]
+        new = self.take(order)
         return replace(
             new,
             stratum=None if new.stratum is None else by_first_appearance(new.stratum),

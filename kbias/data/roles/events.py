@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
+import polars as pl
 
 from kbias.data.cells.labels import check_codes_agree, check_measured
 from kbias.data.cells.spelling import as_number, fold, level_key, listing, truth_of
@@ -44,7 +45,7 @@ def check_event_codes(sources: Sequence[Source], settings: DataSettings) -> None
                     f"{' and '.join(source.title for source in meant)} holds "
                     f"{listing(dict.fromkeys(known), 10)}.{did_you_mean(value, known)}"
                 )
-    items = [*settings.event_value, *settings.competing]
+    items = (*settings.event_value, *settings.competing)
     if len(sources) == 2 and any(as_number(item) is not None for item in items):
         check_codes_agree(name, sources, [source.cells(name) for source in sources])
         _warn_of_two_codings(name, sources, settings)
@@ -75,7 +76,7 @@ def read_endings(source: Source, settings: DataSettings) -> Floats:
         )
     meaning = dict.fromkeys(others, CENSORED) | dict.fromkeys(events, EVENT)
     meaning |= dict.fromkeys(competing, COMPETING)
-    return cells.text().replace_strict(meaning, default=None, return_dtype=float).to_numpy()
+    return cells.text().replace_strict(meaning, default=None, return_dtype=pl.Float64).to_numpy()
 
 
 def tell_endings(source: Source, settings: DataSettings, endings: Floats) -> None:

@@ -11,6 +11,7 @@ from kbias.data.roles.clusters import cluster_codes
 from kbias.data.roles.events import CENSORED, read_endings
 from kbias.data.roles.values import holds, refuse, refuse_missing
 from kbias.data.source import Source
+from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.settings.fields import DataSettings
@@ -41,7 +42,7 @@ def read_times(source: Source, name: str, flag: str) -> Floats:
         others = [other for other in source.names if other != name and _holds_dates(source, other)]
         start = others[0] if len(others) == 1 else "START"
         new = "days" if flag == "--outcome" else "entry_day"
-        recipe = f"{new}={_quoted(name)} - {_quoted(start)}"
+        recipe = f"{new}={quote_name(name)} - {quote_name(start)}"
         raise DataError(
             f"{source.where(name)} holds dates, but {flag} must be the time since follow-up began. "
             f"Count the days from the date on which it began: --derive {recipe!r} {flag} {new}, "
@@ -93,7 +94,7 @@ def join_rows(source: Source, settings: DataSettings) -> Ends:
         step > 0,
         "have a gap",
         "Each row must start when the one before it stops. If rows count whole days with both ends "
-        f"included, add --derive {f'{source.role}:{entry}={_quoted(entry)} - 1'!r}; otherwise "
+        f"included, add --derive {f'{source.role}:{entry}={quote_name(entry)} - 1'!r}; otherwise "
         "keep each person's rows up to the first gap.",
     )
     check(
@@ -101,15 +102,15 @@ def join_rows(source: Source, settings: DataSettings) -> Ends:
         "go on after an event",
         "Only the time to the first event is compared: keep each person's rows up to that one.",
     )
-    for flag, name, remedy in (
+    for flag, fixed, remedy in (
         ("treatment", settings.treatment, "kbias compares treatments that are fixed at time zero: "
          "give each person the first row's, or keep the rows up to the change."),
         ("weight", settings.weights, "A sampling weight belongs to a person, not to a period."),
         ("count", settings.counts, "A count belongs to a person's whole follow-up."),
     ):  # fmt: skip
-        if name is not None and holds(source, name):
-            codes = _codes(source, name)
-            check(codes[before] != codes[after], f"change in their {flag}, {name!r}", remedy)
+        if fixed is not None and holds(source, fixed):
+            codes = _codes(source, fixed)
+            check(codes[before] != codes[after], f"change in their {flag}, {fixed!r}", remedy)
 
     opens = np.ones(len(order), dtype=bool)
     opens[later] = False
@@ -128,10 +129,10 @@ def leave_out_never_at_risk(ends: Ends, settings: DataSettings) -> None:
     assert entry is not None
     assert outcome is not None
     start, stop = read_times(source, entry, "--entry"), ends.view().measure(outcome)
-    remedy = f"{source.role}:{entry}=COALESCE({_quoted(entry)}, 0)"
+    remedy = f"{source.role}:{entry}=COALESCE({quote_name(entry)}, 0)"
     rule = f"If those rows were at risk from time zero, add --derive {remedy!r}."
     refuse_missing(source, entry, np.isnan(start), rule)
-    remedy = f"{source.role}:{entry}=GREATEST({_quoted(entry)}, 0)"
+    remedy = f"{source.role}:{entry}=GREATEST({quote_name(entry)}, 0)"
     rule = f"Nobody is at risk before time zero. To start them there, add --derive {remedy!r}."
     refuse(source, entry, start, start < 0, rule)
     _refuse_late_entry(source, entry, outcome, start, stop)
@@ -177,7 +178,3 @@ def _holds_dates(source: Source, name: str) -> bool:
         return source.typed(name, source.cells(name).values.drop_nulls().head(50)).dtype == pl.Date
     except (DataError, KeyError):
         return False
-
-
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else '"' + name.replace('"', '""') + '"'

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kbias.data.cells.spelling import count, level_key
+from kbias.data.cells.spelling import level_key
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.errors import DataError
@@ -24,17 +24,18 @@ _QUANTITY = re.compile(
 )
 
 
-def _words(name: str) -> str:
+def words(name: str) -> str:
+    """A name as lower-case words, however it joins them."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
 def is_named_as_one(name: str) -> bool:
-    return _CERTAIN.fullmatch(_words(name)) is not None
+    return _CERTAIN.fullmatch(words(name)) is not None
 
 
 def may_be_one(name: str) -> bool:
-    return is_named_as_one(name) or _POSSIBLE.fullmatch(_words(name)) is not None
+    return is_named_as_one(name) or _POSSIBLE.fullmatch(words(name)) is not None
 
 
 def holds_shared_levels(name: str, sources: Sequence[Source]) -> bool:
@@ -77,25 +78,8 @@ def judge(variable: Variable, sources: Sequence[Source]) -> str | None:
     gapless = np.ptp(values) < sum(rows_read) and _is_unique(values)
     gapless |= all(np.ptp(part) < rows for part, rows in zip(parts, rows_read, strict=True))
     # R keeps the row names of the table that a subset came from, so those may have gaps.
-    from_r = variable.name in ("X", "...1", "X.1") or _words(variable.name) == "index"
+    from_r = variable.name in ("X", "...1", "X.1") or words(variable.name) == "index"
     return "row numbers" if gapless or from_r else None
-
-
-def warn_of_repeats(source: Source, name: str) -> None:
-    try:
-        values = source.cells(name).values.drop_nulls()
-    except DataError:
-        return
-    distinct = values.n_unique()
-    if 10 <= distinct < len(values):
-        source.log.warn(
-            "repeated-identifier",
-            f"{source.where(name)} looks like an identifier, but has {count(distinct, 'value')} in "
-            f"{count(len(values))}. If rows that share one are not independent, add --cluster "
-            f"{name!r}: otherwise the tests reject too often. To adjust for it, make it a "
-            "--categorical covariate.",
-            decisive=True,
-        )
 
 
 def _is_long_number(name: str, values: Floats) -> bool:
@@ -107,7 +91,7 @@ def _is_long_number(name: str, values: Floats) -> bool:
     # Amounts are spread over many sizes or are round, and a clock's seconds are named as such.
     if head.max() > 1e3 * head.min() or (head % 10 == 0).mean() > 0.5:
         return False
-    return len(np.unique(head)) > 0.9 * len(head) and not _QUANTITY.search(_words(name))
+    return len(np.unique(head)) > 0.9 * len(head) and not _QUANTITY.search(words(name))
 
 
 def _is_unique(values: Floats) -> bool:

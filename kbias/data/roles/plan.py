@@ -63,6 +63,9 @@ def plan_covariates(sources: Sequence[Source], settings: DataSettings, more: Seq
     if named is None:
         for name in settings.by or ():
             _check_shared(name, "--by", sources)
+        for name in group_columns(settings):
+            if last.has(name) and not first.has(name):
+                raise refuse_study_only(name, "--group")
         asked = [*(settings.by or ()), *settings.categorical, *group_columns(settings)]
         wanted = set(map(fold, asked))
         required = [name for name, at in shared.items() if fold(name) in wanted and at not in roles]

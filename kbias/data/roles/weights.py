@@ -1,5 +1,6 @@
 """Rows that stand for more than one person: counts, which are expanded, and sampling weights."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,8 +33,24 @@ def expand_counts(source: Source, name: str, outcome: str) -> None:
     source.log.say(
         f"{source.where(name)} gives each line's number of people. From here on, a row is a person."
     )
-    source.rows_read += int(people) - len(source.rows)
-    source.rows = np.repeat(source.rows, counts.astype(np.int64))
+    _recount_losses(source, name)
+    source.repeat(counts.astype(np.int64))
+
+
+def _recount_losses(source: Source, name: str) -> None:
+    """Lines that have gone, as through --where, count as their people too, if that is a number."""
+    for reason, rows in source.left_out_rows.items():
+        gone = copy.copy(source)
+        gone.rows = rows
+        try:
+            counts = gone.measure(name)
+        except DataError:
+            continue
+        more = int(
+            (counts[(counts >= 0) & (counts <= limits.MAX_ROWS) & (counts % 1 == 0)] - 1).sum()
+        )
+        source.left_out[reason] += more
+        source.rows_read += more
 
 
 def leave_out_weightless(source: Source, name: str) -> None:

@@ -1,0 +1,279 @@
+"""Unused columns that would make a sound study look biased: confounders, and clusters."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from kbias.data.cells.spelling import fold, level_key, listing
+from kbias.data.checks.randomisation import chi_square_tail
+from kbias.data.checks.spare import Spare, is_whole
+from kbias.data.roles.identifiers import may_be_one, words
+from kbias.data.roles.variables import Variable
+from kbias.numerics.arrays import Floats, Ints
+from kbias.numerics.sampling import thin
+
+_CHANCE = 1e-3
+"""How often, over all columns, one that does nothing may draw either warning."""
+_MOST_TERMS = 300
+_MOST_WORK = 1_000_000
+"""The rows times the terms of a regression."""
+_CLUSTERS = range(12, 1001)
+_MADE_OF_COVARIATES = re.compile(r"\b(ps|pscore|propensity|ip[tc]*w|distance|subclass|logit)\b")
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A linear regression on a study's covariates, in a sample of its rows."""
+
+    spare: Spare
+
+    @cached_property
+    def rows(self) -> Ints:
+        width = min(2 * len(self.spare.covariates) + 1, _MOST_TERMS)
+        return thin(self.spare.sample, max(_MOST_WORK // width, 5000))
+
+    @cached_property
+    def _basis(self) -> Floats:
+        terms = [_terms(column, column.values[self.rows]) for column in self.spare.covariates]
+        # Every covariate gets its first term before any gets a second.
+        ranked = sorted((at, n) for n, own in enumerate(terms) for at in range(len(own)))
+        chosen = [
+            terms[n][at]
+            for at, n in ranked[: max(len(terms), min(_MOST_TERMS, len(self.rows) // 5))]
+        ]
+        matrix = np.column_stack([np.ones(len(self.rows)), *chosen])
+        sizes, directions = np.linalg.eigh(matrix.T @ matrix)
+        kept = sizes > 1e-9 * sizes[-1]
+        basis: Floats = matrix @ (directions[:, kept] / np.sqrt(sizes[kept]))
+        return basis
+
+    def residual(self, values: Floats) -> Floats:
+        return np.asarray(values - self._basis @ (self._basis.T @ values))
+
+    @cached_property
+    def treatment(self) -> Floats:
+        return self.residual(self.spare.design.treated[self.rows] * 1.0)
+
+    @cached_property
+    def outcome(self) -> Floats:
+        """What neither the covariates nor the treatment explain."""
+        design = self.spare.design
+        values = design.outcome[self.rows]
+        if design.event is not None:
+            # The martingale residual: the event, less the hazard that had built up by then.
+            _, step, leaving = np.unique(values, return_inverse=True, return_counts=True)
+            event = design.event[self.rows]
+            hazard = np.bincount(step, event) / np.cumsum(leaving[::-1])[::-1]
+            values = event - np.cumsum(hazard)[step]
+        return self.beyond_treatment(self.residual(_tamed(values)))
+
+    def beyond_treatment(self, residual: Floats) -> Floats:
+        slope = self.treatment @ residual / max(float(self.treatment @ self.treatment), 1e-9)
+        return np.asarray(residual - np.multiply.outer(self.treatment, slope))
+
+    def slope(self, on: Floats, residual: Floats) -> tuple[float, float]:
+        """With its robust standard error."""
+        size = max(float(on @ on), 1e-300)
+        slope = float(on @ residual) / size
+        score: Floats = on * (residual - slope * on)
+        if (cluster := self.spare.design.cluster) is not None:
+            score = np.bincount(cluster[self.rows], score).astype(np.float64)
+        spent = len(on) / max(len(on) - self._basis.shape[1] - 1, 1)
+        return slope, max(math.sqrt(score @ score * spent) / size, 1e-300)
+
+
+def warn_of_confounders(
+    study: Fit, trial: Fit | None, skipped: Collection[str], tied: Collection[str]
+) -> None:
+    """`tied` holds the folded names that `--derive` ties to the outcome or the treatment."""
+    spare = study.spare
+    columns = [
+        column
+        for column in spare.unused
+        if column.name not in skipped
+        and (column.kind != "levels" or 0 < len(column.levels) <= 50)
+        and not may_be_one(column.name)
+        and not _MADE_OF_COVARIATES.search(words(column.name))
+    ]
+    level = _CHANCE / max(len(columns), 1)
+    found = {}
+    for column in columns:
+        if shift := _shift(study, trial, column, level, is_tied=fold(column.name) in tied):
+            found[column.name] = shift
+    if found:
+        names = sorted(found, key=lambda name: -found[name])
+        it = "it" if len(names) == 1 else "them"
+        spare.source.log.warn(
+            "unadjusted-confounder",
+            f"In {spare.source.title}, both treatment and outcome depend on {listing(names)}, "
+            f"which the analysis does not adjust for. If known before treatment, name {it} in "
+            f"--covariates, even if the trial lacks {it}: otherwise a sound study may be called "
+            "biased. What came after treatment must stay out.",
+            decisive=True,
+        )
+
+
+def _shift(
+    study: Fit, trial: Fit | None, column: Variable, level: float, *, is_tied: bool
+) -> float:
+    """How far adjusting for the column would move the effect, if that is clear and matters."""
+    values = column.values[study.rows]
+    terms = _terms(column, values)
+    if not terms or 10 * len(terms) > len(values):
+        return 0.0
+    plain = np.column_stack(terms)
+    free = study.residual(plain)
+    apart = study.beyond_treatment(free)
+    slopes, _, rank, _ = np.linalg.lstsq(apart, study.outcome, rcond=1e-6)
+    # The column's own share of the outcome: one number for each row, even if it has levels.
+    index, explained = free @ slopes, apart @ slopes
+    total = float(study.outcome @ study.outcome)
+    if rank == 0 or not 1e-9 * total < explained @ explained < 0.98 * total:
+        return 0.0  # It does nothing, or is the outcome again.
+    if np.linalg.lstsq(free, study.treatment, rcond=1e-6)[0] @ (free.T @ study.treatment) > 0.8 * (
+        study.treatment @ study.treatment
+    ):
+        return 0.0  # It is the treatment again.
+    strength, noise = study.slope(explained, study.outcome)
+    shift, error = study.slope(study.treatment, index)
+    chances = chi_square_tail((strength / noise) ** 2, int(rank)), _two_sided(shift / error)
+    if max(chances) > level:
+        return 0.0
+    if _restates_outcome(study, values):
+        return 0.0
+    # Against the noise of the comparison itself, which the smaller study sets.
+    sizes = [fit.spare.size for fit in (study, trial) if fit is not None]
+    if abs(shift) < 0.5 * math.sqrt(4 * total / len(values) * sum(1 / size for size in sizes)):
+        return 0.0
+    twin = _twin(column, trial.spare.unused) if trial else None
+    if trial is None or twin is None:
+        return 0.0 if is_tied else abs(shift)
+    # What treatment does to the column in the trial, it does in the study too, with no bias.
+    there = np.column_stack(_terms(column, values, at=twin[trial.rows]))
+    caused, doubt = trial.slope(trial.treatment, trial.residual(there @ slopes))
+    beyond = abs(shift - caused) / math.hypot(error, doubt)
+    return abs(shift) * (beyond > (4 if is_tied or abs(caused) > 2.5 * doubt else 2))
+
+
+def _restates_outcome(study: Fit, values: Floats) -> bool:
+    """Whether the column rises or falls with the outcome without exception, as its bands do."""
+    known = ~np.isnan(values)
+    outcome = study.spare.design.outcome[study.rows][known]
+    signed = (values[known], -values[known])
+    return any((np.diff(own[np.lexsort((own, outcome))]) >= 0).all() for own in signed)
+
+
+def warn_of_clusters(
+    fits: Sequence[Fit], skipped: Collection[str], chosen: Collection[str]
+) -> None:
+    """`chosen` holds the folded names of the covariates that the user asked for."""
+    candidates = [
+        (fit, column)
+        for fit in fits
+        for column in fit.spare.columns
+        if column.name not in skipped and fold(column.name) not in chosen
+        if _may_be_clusters(column, column.values[fit.rows])
+    ]
+    told = set()
+    for fit, column in candidates:
+        others = [other.spare for other in fits if other is not fit]
+        twin = _twin(column, others[0].columns) if others else None
+        if (
+            twin is not None
+            and np.isin(column.values[fit.rows], twin[others[0].sample]).mean() > 0.3
+        ):
+            continue
+        if not others and any(column is covariate for covariate in fit.spare.covariates):
+            continue  # With one study, nothing tells a code from a quantity.
+        level = _CHANCE / 10 / len(candidates)
+        main = _chance_of_spread(fit, column, fit.outcome)
+        # With two arms, a cluster's own level cancels, unless it is also treated differently.
+        one_arm = not fit.spare.design.treated.any()
+        contrast = main if one_arm else _chance_of_spread(fit, column, fit.outcome * fit.treatment)
+        clear = contrast < level or (main < level and (twin is not None or contrast < 0.01))
+        if clear and fold(column.name) not in told:
+            told.add(fold(column.name))
+            fit.spare.source.log.warn(
+                "undeclared-clusters",
+                f"{fit.spare.source.where(column.name)} divides the rows into groups that the "
+                "studies do not share, and whose outcomes differ beyond chance. If they are sites, "
+                f"schools or the like, add --cluster {column.name!r}: otherwise the luck of which "
+                "ones each study drew may be reported as bias.",
+                decisive=True,
+            )
+
+
+def _may_be_clusters(column: Variable, values: Floats) -> bool:
+    known = values[~np.isnan(values)]
+    if column.kind == "date" or len(known) < 0.8 * len(values) or not is_whole(known):
+        return False
+    groups = len(np.unique(known))
+    return groups in _CLUSTERS and len(known) >= 4 * groups
+
+
+def _chance_of_spread(fit: Fit, column: Variable, residual: Floats) -> float:
+    """That of group means as far apart as these. A number's smooth trend does not count."""
+    values = column.values[fit.rows]
+    known = ~np.isnan(values)
+    _, group, sizes = np.unique(values[known], return_inverse=True, return_counts=True)
+    residual = residual[known] - residual[known].mean()
+    if column.kind == "number":
+        place = group / group.max() - 0.5
+        residual = residual - np.polyval(np.polyfit(place, residual, 3), place)
+    means = np.bincount(group, residual) / sizes
+    noise = np.maximum(np.bincount(group, residual**2) / sizes, residual.var()) / sizes + 1e-300
+    squares = means**2 / noise
+    if column.kind == "number":
+        # Neighbours differ little on a curve, and on a step only once. They also overlap in
+        # pairs, which leaves two thirds of the degrees of freedom.
+        squares = np.sort(np.diff(means) ** 2 / (noise[1:] + noise[:-1]))[:-1]
+    share = 2 / 3 if column.kind == "number" else 1
+    if squares.mean() < 1.25:
+        return 1.0
+    return chi_square_tail(share * float(squares.sum()), round(share * len(squares)))
+
+
+def _twin(column: Variable, others: Sequence[Variable]) -> Floats | None:
+    """The other study's column of that name, in this one's codes. Its own levels become -1."""
+    twin = next((other for other in others if fold(other.name) == fold(column.name)), None)
+    if twin is None or (twin.kind == "levels") != (column.kind == "levels"):
+        return None
+    if twin.kind != "levels":
+        return twin.values
+    codes = {level_key(level): code for code, level in enumerate(column.levels)}
+    lookup = np.array([*(codes.get(level_key(level), -1) for level in twin.levels), -1.0])
+    places = np.nan_to_num(twin.values, nan=len(twin.levels)).astype(np.intp)
+    return lookup[np.minimum(places, len(twin.levels))]
+
+
+def _terms(column: Variable, values: Floats, at: Floats | None = None) -> list[Floats]:
+    """The regression's terms, as chosen on `values`, for those rows or for the rows `at`."""
+    at = values if at is None else at
+    known = values[~np.isnan(values)]
+    if len(known) == 0:
+        return []
+    gaps: list[Floats] = [np.isnan(at) * 1.0] if len(values) - len(known) >= 10 else []
+    if column.kind == "levels":
+        sizes = np.bincount(known.astype(np.intp))
+        common = [code for code in np.argsort(-sizes)[1:100] if sizes[code] >= 10]
+        return [*((at == code) * 1.0 for code in common), *gaps]
+    if (spread := float(known.std())) == 0:
+        return gaps
+    if ((known == known.min()) | (known == known.max())).all():
+        return [np.nan_to_num((at - known.mean()) / spread), *gaps]
+    plain = np.clip(np.nan_to_num((at - known.mean()) / spread), -4, 4)
+    return [plain, *gaps, plain**2]
+
+
+def _tamed(values: Floats) -> Floats:
+    """Without the few extremes on which a normal approximation would fail."""
+    low, high = np.quantile(values, [0.002, 0.998])
+    return np.clip(values, low, high) if low < high else values
+
+
+def _two_sided(z: float) -> float:
+    return math.erfc(abs(z) / math.sqrt(2))

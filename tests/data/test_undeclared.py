@@ -1,0 +1,312 @@
+"""Designs that the tables have but no flag declares, and ordinary tables that resemble them."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.special import expit
+
+from kbias.errors import DataError
+
+ROW = pl.int_range(pl.len())
+TIMED = {"event": "e", "horizon": 2}
+
+
+def warning(study, code):
+    (notice,) = study.notices
+    assert (notice.code, notice.decisive) == (code, True)
+    return notice.message
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("SampWeight", 20.0 + ROW % 7),
+        ("WTMEC2YR", 9000.0 + ROW),
+        ("wt", pl.when(ROW % 2 == 0).then(0.4).otherwise(1.6)),
+        ("factor", pl.when(pl.col("y") == 1).then(1).otherwise(4)),
+        ("weight", pl.when(pl.col("y") == 1).then(1).otherwise(2)),
+    ],
+)
+def test_weights(name, values, people, load):
+    rct, obs = (people(rows, rows, outcome="binary") for rows in (500, 900))
+    obs = obs.with_columns(values.alias(name))
+    assert f"--weights '{name}'" in warning(load(rct, obs), "undeclared-weights")
+    assert load(rct, obs, weights=name).notices == ()
+
+
+@pytest.mark.parametrize("name", ["n", "_FREQ_", "Count", "anzahl"])
+@pytest.mark.parametrize("covariates", [None, ("band", "sex")])
+def test_counts(name, covariates, people, load):
+    tables = [
+        people(rows, rows, outcome="binary")
+        .group_by("sex", "t", "y", band=pl.col("age") // 8)
+        .len(name)
+        for rows in (900, 1500)
+    ]
+    keywords = {"covariates": covariates}
+    if name == "anzahl":
+        assert f"--counts '{name}'" in load(*tables, **keywords).notices[0].message
+    else:
+        with pytest.raises(DataError, match=f"--counts '{name}'"):
+            load(*tables, **keywords)
+    assert load(*tables, counts=name, **keywords).notices == ()
+
+
+def test_small_tables_of_counts_and_of_means(people, load):
+    rows = people(900, 1, outcome="binary")
+    with pytest.raises(DataError, match=r"at least 10.*--counts 'n'"):
+        load(rows.group_by("sex", "t", "y").len("n"), people(900, 2, outcome="binary"))
+    means = rows.group_by("sex", "t", age=pl.col("age") // 4 * 4).agg(pl.mean("y"), n=pl.len())
+    found = {n.code: n.message for n in load(people(500, 3), means, max_outside=1).notices}
+    assert "each person's outcome" in found["grouped-rows"]
+
+
+@pytest.mark.parametrize("name", ["t0", "time_at_entry", "sequenced"])
+def test_entry(name, people, load):
+    rct, obs = people(400, 1, outcome="time"), people(1500, 2, outcome="time")
+    obs = obs.with_columns(pl.Series(name, np.random.default_rng(0).uniform(0, 1.5, 1500)))
+    obs = obs.filter(pl.col(name) < pl.col("y"))
+    assert f"--entry '{name}'" in warning(load(rct, obs, **TIMED), "undeclared-entry")
+    assert load(rct, obs, entry=name, **TIMED).notices == ()
+
+
+@pytest.mark.parametrize("person", ["id", "lopnr"])
+@pytest.mark.parametrize("declared", [(), ("cluster",), ("entry",)])
+def test_start_stop_rows_are_refused_until_joined(person, declared, people, in_periods, load):
+    rct, obs = people(300, 1, outcome="time"), in_periods(people(500, 2, outcome="time"))
+    obs = obs.rename({"id": person, "start": "from"})
+    flags = {key: {"cluster": person, "entry": "from"}[key] for key in declared}
+    with pytest.raises(DataError, match=f"--entry 'from' --cluster '{person}'"):
+        load(rct, obs, **TIMED, **flags)
+
+
+def test_start_stop_rows_without_a_person(people, in_periods, load):
+    rct, obs = people(300, 1, outcome="time"), in_periods(people(500, 2, outcome="time"))
+    for flags in ({}, {"entry": "start"}):
+        assert "--cluster" in warning(
+            load(rct, obs.drop("id"), **TIMED, **flags), "start-stop-rows"
+        )
+
+
+def layers(frame, name, values, change):
+    parts = [
+        frame.with_columns(pl.lit(value).alias(name), change(at), id=ROW)
+        for at, value in enumerate(values)
+    ]
+    return pl.concat(parts).sample(fraction=1, shuffle=True, seed=0)
+
+
+@pytest.mark.parametrize("name", [".imp", "_mi_m", "set"])
+@pytest.mark.parametrize("outcome", ["binary", "number"])
+@pytest.mark.parametrize("keep", [["id"], []])
+def test_stacked_imputations(name, outcome, keep, people, load):
+    def imputed(at):
+        return pl.col("score") + at / 10 * (ROW % 5 == 0)
+
+    obs = layers(people(400, 2, outcome=outcome), name, [1, 2, 3], imputed).drop({"id"} - {*keep})
+    rct = people(400, 1, outcome=outcome)
+    with pytest.raises(DataError, match="imputed or repeated copies") as error:
+        load(rct, obs, cluster=next(iter(keep), None))
+    advice = str(error.value).split("--where ")[1][1:-2]
+    assert load(rct, obs, where=(advice,)).summary["obs"]["rows_used"] == 400
+
+
+@pytest.mark.parametrize("cluster", [None, "id"])
+def test_endpoints_and_visits(cluster, people, load):
+    def later(at):
+        return pl.col("y") + at
+
+    rct = people(400, 1)
+    with pytest.raises(DataError, match=r"different endpoints.*obs:etype = 'death'"):
+        load(rct, layers(people(400, 2), "etype", ["death", "relapse"], later), cluster=cluster)
+    for name in ("week", "occasion"):
+        obs = layers(people(400, 2), name, [4, 8, 12], later)
+        (notice,) = load(rct, obs, cluster=cluster, max_outside=1).notices
+        assert notice.decisive
+        assert f'--where "obs:{name} = ' in notice.message
+        assert "--cluster" not in notice.message
+
+
+def test_two_eyes_are_a_cluster(people, load):
+    def other_eye(at):
+        return pl.col("y") + (ROW * (7 + at) % 11 - 5) / 10
+
+    obs = layers(people(400, 2), "eye", ["left", "right"], other_eye)
+    assert "--cluster 'id'" in warning(load(people(400, 1), obs), "repeated-identifier")
+    assert load(people(400, 1), obs, cluster="id").notices == ()
+
+
+@pytest.mark.parametrize("outcome", ["binary", "number"])
+@pytest.mark.parametrize("times", [3, 7, "any"])
+def test_rows_copied_any_number_of_times(outcome, times, people, load):
+    copies = np.random.default_rng(0).geometric(0.5, 400) if times == "any" else times
+    obs = people(400, 2, outcome=outcome)[np.repeat(np.arange(400), copies)]
+    assert "Keep one row" in warning(load(people(400, 1, outcome=outcome), obs), "duplicate-rows")
+
+
+def test_coarse_rows_copied(people, load):
+    rct, obs = (people(900, seed, outcome="binary").drop("score") for seed in (1, 2))
+    rct, obs = (frame.with_columns(pl.col("age") > 60, c=ROW % 3) for frame in (rct, obs))
+    assert load(rct, obs).notices == ()
+    warning(load(rct, pl.concat([obs] * 3)), "duplicate-rows")
+
+
+def test_shifted_grades(people, load):
+    grade = (pl.col("y") + 1.5).round().clip(0, 4)
+    rct, obs = (people(600, seed).with_columns(y=grade) for seed in (1, 2))
+    with pytest.raises(DataError, match="--derive 'rct:y=y - 1'"):
+        load(rct.with_columns(pl.col("y") + 1), obs)
+    assert load(rct.with_columns(pl.col("y") + 1), obs, derive=("rct:y=y - 1",)).notices == ()
+    # A large bias moves people between the grades, and is no fault of the coding.
+    assert (
+        load(rct, people(600, 2).with_columns(pl.col("y") + 1).with_columns(y=grade)).notices == ()
+    )
+
+
+def test_blank_times(people, load, codes):
+    rct, obs = (people(600, seed, outcome="time") for seed in (1, 2))
+    for ending, words in ((0, "censored rows"), (1, "rows with an event")):
+        with pytest.raises(DataError, match=f"blank for all the {words}"):
+            load(rct, obs.with_columns(pl.when(pl.col("e") != ending).then("y")), **TIMED)
+    some = pl.when((pl.col("e") == 1) | (ROW % 3 > 0)).then("y")
+    assert "blank-times" in codes(load(rct, obs.with_columns(some), **TIMED))
+    assert codes(load(rct, obs.with_columns(pl.when(ROW % 10 > 0).then("y")), **TIMED)) == []
+
+
+@pytest.mark.parametrize(
+    "again",
+    [pl.format("arm {}", "t"), pl.col("t") * (10 + ROW % 9), 5 - pl.col("t")],
+)
+@pytest.mark.parametrize("contrast", ["effect", "control"])
+def test_the_treatment_under_another_name(again, contrast, people, load):
+    tables = [people(400, seed).with_columns(drug=again) for seed in (1, 2)]
+    with pytest.raises(DataError, match=r"'drug' .* the treatment under another name"):
+        load(*tables, contrast=contrast)
+    assert load(*tables, contrast=contrast, covariates=("age", "sex")).notices == ()
+
+
+def test_non_adherence(people, load):
+    rct = people(600, 1).with_columns(took_drug=(pl.col("t") == 1) & (ROW % 4 > 0))
+    message = warning(load(rct, people(600, 2)), "non-adherence")
+    assert "--received 'took_drug'" in message
+    assert "--strata" not in message
+    assert "--received" in load(rct.rename({"took_drug": "d"}), people(600, 2)).notices[0].message
+
+
+def confounded(people, seed, *, trial, outcome="number", levels=False, follows=False):
+    rng = np.random.default_rng(100 + seed)
+    frame, frail = people(1500, seed), rng.normal(size=1500)
+    t = rng.random(1500) < (0.5 if trial or follows else expit(0.8 * frail))
+    frail += follows * t
+    frame = frame.with_columns(frail=frail, t=t, y=frame["y"] + frail, e=1)
+    if levels:
+        frame = frame.with_columns(
+            frail=pl.Series(np.array([*"abcd"])[np.digitize(frail, [-0.6, 0, 0.6])])
+        )
+    return frame.with_columns((-pl.col("y")).exp()) if outcome == "time" else frame.drop("e")
+
+
+@pytest.mark.parametrize("kind", [{}, {"levels": True}, {"outcome": "time"}])
+@pytest.mark.parametrize("shared", [False, True])
+def test_unnamed_confounder(kind, shared, people, load):
+    rct, obs = (confounded(people, seed, trial=seed == 1, **kind) for seed in (1, 2))
+    rct, flags = rct if shared else rct.drop("frail"), TIMED if "outcome" in kind else {}
+    message = warning(load(rct, obs, covariates=("age",), **flags), "unadjusted-confounder")
+    assert "depend on 'frail', which" in message
+    named = load(rct, obs, covariates=("age", "frail"), **flags)
+    assert "unadjusted-confounder" not in [notice.code for notice in named.notices]
+
+
+def test_what_the_trial_shows_to_follow_treatment_is_no_confounder(people, load):
+    tables = [confounded(people, seed, trial=seed == 1, follows=True) for seed in (1, 2)]
+    assert load(*tables, covariates=("age",)).notices == ()
+
+
+def test_the_baseline_of_a_derived_change_is_named(people, load):
+    tables = [confounded(people, seed, trial=seed == 1) for seed in (1, 2)]
+    study = load(*tables, derive=("change=y - 2 * frail",), outcome="change")
+    assert study.covariates.columns == ["age", "score", "sex"]
+    assert "'frail'" in warning(study, "unadjusted-confounder")
+
+
+@pytest.mark.parametrize("code", [pl.col("g"), pl.format("unit {}x", "g")])
+def test_undeclared_clusters(code, people, load, codes):
+    def taught(seed, first, spread):
+        rng = np.random.default_rng(100 + seed)
+        frame, group = people(1200, seed), rng.integers(40, size=1200)
+        y = frame["y"] + frame["t"] * rng.normal(0, spread, 40)[group]
+        return frame.with_columns(y=y, g=2 * group + first).with_columns(g=code)
+
+    keywords = {"covariates": ("age", "score")}
+    tables = taught(1, 0, 1), taught(2, 1, 1)
+    assert "--cluster 'g'" in warning(load(*tables, **keywords), "undeclared-clusters")
+    assert codes(load(tables[0].drop("g"), tables[1])) == ["undeclared-clusters"]
+    assert codes(load(*tables, cluster="g")) == []
+    assert codes(load(taught(1, 0, 0), taught(2, 1, 0), **keywords)) == []
+    assert codes(load(taught(1, 0, 1), taught(2, 0, 1), **keywords)) == []
+    if tables[0]["g"].dtype.is_numeric():
+        assert "undeclared-clusters" in codes(load(*tables))
+
+
+@pytest.mark.parametrize("outcome", ["number", "binary", "time"])
+@pytest.mark.parametrize("seed", range(3))
+def test_ordinary_columns_draw_nothing(outcome, seed, people, load):
+    def ordinary(rows, seed):
+        rng, frame = np.random.default_rng(100 + seed), people(rows, seed, outcome=outcome)
+        return frame.with_columns(
+            id=ROW,
+            weight=rng.normal(80, 15, rows).round(),
+            wt=rng.normal(3.3, 0.6, rows).round(2),
+            count=rng.poisson(250, rows),
+            n=rng.poisson(1.2, rows),
+            frequency=rng.geometric(0.6, rows),
+            age_at_entry=pl.col("age") + 0.5,
+            start_year=rng.integers(2000, 2020, rows),
+            ward=rng.integers(40, size=rows),
+            imputed=rng.integers(2, size=rows),
+            visit=rng.integers(1, 4, rows),
+            years=pl.col("y") / 1.2,
+            rank=pl.col("y").rank() // 40,
+            status=pl.col("e" if outcome == "time" else "y") + 1,
+            arm=pl.format("arm {}", "t"),
+        )
+
+    rct, obs = ordinary(400, seed), ordinary(1500, 10 + seed)
+    flags = TIMED if outcome == "time" else {}
+    chosen = ("age", "score", "sex")
+    assert load(rct, obs, covariates=chosen, **flags).notices == ()
+    assert load(rct.select(people(20, 0, outcome=outcome).columns), obs, **flags).notices == ()
+    coarse = [
+        frame.select("sex", "n", "visit", "t", y=pl.col("age") / 20 > ROW % 7)
+        for frame in (rct, obs)
+    ]
+    assert [notice for notice in load(*coarse).notices if notice.decisive] == []
+
+
+def test_a_large_study_is_searched_through_a_sample(people, load, monkeypatch):
+    monkeypatch.setattr("kbias.data.checks.spare.SAMPLE", 1000)
+    monkeypatch.setattr("kbias.data.checks.spare._MOST_CELLS", 1000)
+    noise = {f"z{j}": (ROW * (j + 3)).sin() for j in range(8)}
+    rct, obs = (confounded(people, seed, trial=seed == 1) for seed in (1, 2))
+    obs = obs.select(**noise).hstack(obs)
+    warning(load(rct.drop("frail"), obs), "unadjusted-confounder")
+    with pytest.raises(DataError, match="'copy'"):
+        load(rct, pl.concat([obs.with_columns(copy=at) for at in (1, 2)]))
+
+
+def test_real_studies_draw_nothing_decisive(shared_data, load):
+    def decisive(*tables, **keywords):
+        return [notice.code for notice in load(*tables, **keywords).notices if notice.decisive]
+
+    lalonde = {"treatment": "treat", "outcome": "re78", "contrast": "control"}
+    for survey in ("cps", "psid"):
+        files = [
+            shared_data / "lalonde" / f"{name}.dta" for name in ("nsw_dw", f"{survey}_controls")
+        ]
+        assert decisive(*files, **lalonde) == []
+    table = pl.read_csv(shared_data / "wsc" / "wsc.csv").sample(fraction=1, shuffle=True, seed=0)
+    halves = table[:1100], table[1100:].filter(pl.col("mathSel") == pl.col("mathGrp"))
+    later = {"mathSel", "mathGrp", "mathPost", "vocabPost", "MCSpost"}
+    wsc = {"treatment": "mathGrp", "outcome": "mathPost"}
+    assert decisive(*halves, covariates=tuple(set(table.columns) - later), **wsc) == []
+    assert decisive(*halves, covariates=("female", "age"), **wsc) == ["unadjusted-confounder"]
