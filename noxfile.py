@@ -1,6 +1,7 @@
 """The full matrix. `python3 dev.py test` runs the part that needs only one Python."""
 
 import tempfile
+from itertools import chain
 from pathlib import Path
 
 import nox
@@ -28,7 +29,7 @@ def tests(session: nox.Session) -> None:
 def lowest(session: nox.Session) -> None:
     """The tests, with the lowest version of each dependency that pyproject.toml allows."""
     project = PROJECT["project"]
-    declared = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    declared = [*project["dependencies"], *chain(*project["optional-dependencies"].values())]
     session.install("--editable", ".", *TEST_TOOLS, *(d.replace(">=", "==") for d in declared))
     # Old libraries use what their own, newest, dependencies have deprecated.
     session.run("pytest", "-W", "ignore::DeprecationWarning", *(session.posargs or PARALLEL))
@@ -75,7 +76,7 @@ def calibration(session: nox.Session) -> None:
 @nox.session(default=False)
 def benchmarks(session: nox.Session) -> None:
     """The time and memory of whole analyses."""
-    session.install(*LOCKED, "--editable", ".")
+    session.install(*LOCKED, "--editable", ".", "doubleml")
     session.run("python", "-m", "compileall", "-q", "kbias")
     session.run("python", "-m", "benchmarks", *session.posargs)
 

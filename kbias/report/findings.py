@@ -51,7 +51,9 @@ def forest(reading: Reading, masker: Masker) -> list[Row]:
     rows = []
     for row in reading.forest:
         sizes = [size(reading, row, study, masker) for study in STUDIES]
-        estimates = [reading.interval(row[key], reading.forest[0]["bias"]) for key in (*STUDIES, "bias")]
+        estimates = [
+            reading.interval(row[key], reading.forest[0]["bias"]) for key in (*STUDIES, "bias")
+        ]
         rows.append(_named(row["rule"], sizes + estimates))
     return rows
 

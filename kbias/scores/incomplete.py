@@ -4,27 +4,21 @@ Complete rows are right whether a value was lost or never measured. But many col
 gaps each leave few of them, so a column must be complete only if its gaps could move a test.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtri
 
 from kbias.data.cells.spelling import listing
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.study import Study
-from kbias.designs.base import Design, Exposure
+from kbias.designs.base import Design
 from kbias.errors import DataError, Notice
-from kbias.numerics.arrays import Floats, Ints, Mask
-from kbias.numerics.codes import levels, numbers, take
-from kbias.numerics.sampling import thin
+from kbias.numerics.arrays import Ints, Mask
+from kbias.numerics.codes import numbers, take
+from kbias.scores.gaps import costly_gaps
 from kbias.settings.fields import DataSettings
 
-MOST_ROWS = 30_000
-# In standard errors, the bias that gaps may leave among a column's incomplete rows, and overall.
-OWN_BIAS, JOINT_BIAS = 0.5, 0.25
-CHANCE = 0.01
 FEW_COMPLETE = 30
 MOST_OF_TRIAL = 0.5
 
@@ -44,7 +38,7 @@ def complete_rows(study: Study, design: Design, settings: DataSettings) -> Study
         outcome = 1.0 * (study.event & (outcome <= (settings.horizon or np.inf)))
     names: set[str] = set()
     for exposure in design.exposures(study, outcome):
-        names |= _confounders(study, gaps, exposure, outcome)
+        names |= costly_gaps(study, gaps, exposure, outcome)
     if not names:
         return study
 
@@ -63,86 +57,6 @@ def complete_rows(study: Study, design: Design, settings: DataSettings) -> Study
                 "first, or keep the rows with --missing indicator, which leaves them confounded."
             )
     return _without(study, lacking, columns, bool(borrows))
-
-
-@dataclass(frozen=True)
-class _Slopes:
-    """A column's part in a linear regression on all covariates."""
-
-    slopes: Floats
-    spread: Floats
-    """The covariance of its terms, given the other covariates."""
-    real: bool
-
-
-def _confounders(
-    study: Study, gaps: dict[str, Mask], exposure: Exposure, outcome: Floats
-) -> set[str]:
-    """The fewest columns without whose gaps the rest leave little, by omitted-variable bias."""
-    if not exposure.measured.any() or len(np.unique(exposure.exposed[exposure.rows])) < 2:
-        return set()
-    on_exposure, variance = _regress(study, gaps, 1.0 * exposure.exposed, exposure.rows)
-    on_outcome, _ = _regress(study, gaps, exposure.outcome, exposure.measured, exposure.exposed)
-    _, noise = _regress(study, {}, outcome, exposure.rows, study.treated)
-    # The variance of the average bias. A study alone is compared with a trial of unknown size.
-    sizes = [int(rows.sum()) for rows in (study.in_trial, ~study.in_trial) if rows.any()]
-    se = np.sqrt(4 * noise * sum(1 / size for size in sizes))
-    overall, chosen = {}, set()
-    for name, missing in gaps.items():
-        first, second, share = on_exposure[name], on_outcome[name], missing[~study.in_trial].mean()
-        if first.real and second.real:
-            bias = float(first.slopes @ first.spread @ second.slopes) / variance
-            if abs(bias) > OWN_BIAS * se / np.sqrt(share):
-                chosen.add(name)
-            else:
-                overall[name] = bias * share
-    while abs(total := sum(overall.values())) > JOINT_BIAS * se:
-        chosen.add(worst := max(overall, key=lambda name: overall[name] * total))
-        del overall[worst]
-    return chosen
-
-
-def _regress(
-    study: Study, gaps: dict[str, Mask], target: Floats, among: Mask, beside: Mask | None = None
-) -> tuple[dict[str, _Slopes], float]:
-    """The slopes of each column with gaps, and the residual variance."""
-    rows = thin(np.flatnonzero(among), MOST_ROWS)
-    terms, blocks = [np.ones(len(rows)) if beside is None else 1.0 * beside[rows]], {}
-    for column in study.covariates.iter_columns():
-        *own, missing = _terms(column, rows)
-        blocks[column.name] = slice(len(terms), len(terms) + len(own)), 1 - missing.mean()
-        terms += [*own, missing] if missing.any() else own
-    design = np.array(terms)
-    design -= design.mean(axis=1, keepdims=True)
-    centred = target[rows] - target[rows].mean()
-    inverse = np.linalg.inv(design @ design.T + np.eye(len(terms)))
-    slopes = inverse @ (design @ centred)
-    residual = centred - slopes @ design
-    variance = float(residual @ residual) / max(len(rows) - len(terms), len(rows) / 2) + 1e-300
-    found = {}
-    for name in gaps:
-        block, share = blocks[name]
-        information, own_slopes = np.linalg.inv(inverse[block, block]), slopes[block]
-        real = own_slopes @ information @ own_slopes > variance * chdtri(len(own_slopes), CHANCE)
-        found[name] = _Slopes(own_slopes, information / max(share * len(rows), 1), bool(real))
-    return found, variance
-
-
-def _terms(column: pl.Series, rows: Ints) -> Iterator[Floats]:
-    """Levels, or a line and a bend; and last, where the value is missing."""
-    values = numbers(column, rows)
-    missing = np.isnan(values)
-    if (names := levels(column)) is not None:
-        yield from (1.0 * (values == code) for code in range(len(names)))
-    else:
-        everyone = numbers(column, np.arange(0, len(column), len(column) // MOST_ROWS + 1))
-        everyone = everyone[~np.isnan(everyone)]
-        centre, spread = (everyone.mean(), everyone.std() or 1.0) if len(everyone) else (0.0, 1.0)
-        scaled = np.nan_to_num(np.clip((values - centre) / spread, -4, 4))
-        yield scaled
-        if len(np.unique(everyone[:: len(everyone) // 500 + 1])) > 2:
-            yield np.abs(scaled)
-    yield 1.0 * missing
 
 
 def _without(study: Study, lacking: Mask, columns: str, borrows: bool) -> Study:

@@ -54,6 +54,21 @@ def test_a_confounder_with_no_trend_is_seen_too():
     assert record["data"]["obs"]["rows_used"] < 4200
 
 
+def test_a_confounder_that_acts_only_through_a_product_is_seen_too():
+    rng = np.random.default_rng(8)
+
+    def study(rows, trial):
+        a, b = rng.normal(size=(2, rows))
+        t = rng.random(rows) < (0.5 if trial else expit(a * b))
+        y = a * b + t + rng.normal(size=rows)
+        a[rng.random(rows) < 0.2] = np.nan
+        return pl.DataFrame({"a": a, "b": b, "t": 1 * t, "y": y}, nan_to_null=True)
+
+    record = record_of(study(1500, True), study(5000, False), test="ate")
+    assert record["data"]["obs"]["left_out"][0]["reason"] == "a confounder is missing: 'a'"
+    assert abs(z_of(record)) < 2.5
+
+
 def test_a_trial_that_mostly_lacks_it_keeps_its_rows_and_says_how():
     record = record_of(*studies(lost=(0.7, 0.2)), **QUICK)
     assert record["data"]["rct"]["rows_used"] > 1450
