@@ -42,6 +42,8 @@ class Design:
     quantity: str = "{effect}"
     """What the estimates measure, from the scale's `effect` or the outcome's `measure`."""
     population: str = "in the trial's population"
+    assignment: str = "treatment"
+    """What hidden confounding would change the odds of."""
     of_effects: bool = True
     """Whether the estimates are effects of treatment, and so have a value that means none."""
     rows: str = "broad subgroup"
@@ -59,6 +61,7 @@ class Design:
         "Nuisance functions were cross-fitted in {folds} folds {cite[cross-fitting]}, using "
         "{learner}."
     )
+    balancing: str = "The weights were then adjusted to balance the sample."
     plug_in: str = "a DR-learner"
     """What the paper's preset fits to the observational study."""
 
@@ -72,6 +75,7 @@ _DESIGNS = {
         finding="The effect claimed with these controls",
         claims="These controls give an effect of {}",
         quantity="average {measure} without treatment",
+        assignment="being in the trial",
         of_effects=False,
         small_print=(),
         plug_in="an outcome regression",
@@ -94,6 +98,7 @@ _DESIGNS = {
         limits=("Bias was looked for only in the forest's subgroups.",),
         estimation=("The trial's rows were reduced to a baseline table and a forest.", _MATCHING),
         fits="",
+        balancing="",
     ),
     "published": Design(
         title="Observational study against a trial's summary",
@@ -103,6 +108,7 @@ _DESIGNS = {
         claims="The study finds {}",
         estimation=(_MATCHING,),
         fits="",
+        balancing="",
     ),
     "two-summaries": Design(
         title="Two studies' published results",
@@ -116,6 +122,7 @@ _DESIGNS = {
             "The populations were not matched.",
         ),
         fits="",
+        balancing="",
     ),
 }
 _ADJUSTED_ONLY = (
@@ -130,7 +137,9 @@ def design_of(record: Record) -> Design:
     implied = "external-controls" if settings.get("contrast") == "control" else "two-arms"
     design = _DESIGNS[record.get("design") or implied]
     if settings.get("preset") == "paper":
-        return replace(design, estimation=(_PLUG_IN.format(design.plug_in),), fits=_PAPERS_FITS)
+        return replace(
+            design, estimation=(_PLUG_IN.format(design.plug_in),), fits=_PAPERS_FITS, balancing=""
+        )
     if summary and not summary["matched"] and _MATCHING in design.estimation:
         own = "in each study's own population"
         return replace(design, population=own, limits=(_UNMATCHED,), estimation=(_ADJUSTED_ONLY,))

@@ -14,6 +14,8 @@ class Words:
     """For the methods paragraph. Its fields are the component's options, and `cite`."""
     beyond: str = "The bias lies where this tolerance allows too little, or none."
     """What it means when no strength of a tolerance explains the gap."""
+    meaning: str = ""
+    """A strength in words, for a result with no `verdict`, whose own may round a bound upward."""
 
 
 _GLOSSARY = {
@@ -33,13 +35,17 @@ _GLOSSARY = {
         "polynomial": Words(method="a polynomial kernel"),
     },
     "tolerance": {
-        "constant": Words(method="at most a constant, delta"),
+        "constant": Words(
+            method="at most a constant, delta", meaning="a bias of up to {shown} {scope}"
+        ),
         "column": Words(method="at most delta times the mean of {width}"),
         "msm": Words(
             method="no more than hidden confounding of strength Gamma allows in the marginal "
             "sensitivity model {cite[msm]}, with doubly robust bounds {cite[sharp,conditional]}",
             beyond="So the bias cannot be hidden confounding alone: look for differences in how "
             "patients, treatment or outcome were defined and measured.",
+            meaning="hidden confounding that changes the odds of {assignment} by a factor of up "
+            "to {shown}",
         ),
     },
     "test": {

@@ -14,7 +14,7 @@ _PREPARATION = {
     "cluster": "Rows were clustered by {}: every split kept clusters whole, and variances summed "
     "the scores within a cluster.",
     "received": "The treatment that the trial's patients took came from {}.",
-    "event": "Whether follow-up ended in the event came from {}.",
+    "event": "Events were read from the column {}.",
     "event_value": "The event was coded {}.",
     "competing": "Competing events, coded {}, ended the risk of the event and were not treated as "
     "censoring.",
@@ -103,7 +103,8 @@ class _Writer:
     def estimation(self) -> list[str]:
         design, entry = self.reading.design, self.components["learner"]
         learner = entry and self.described("learner", entry)
-        sentences = (*design.estimation, design.fits if learner else "")
+        balanced = design.balancing if self.record.get("balance") else ""
+        sentences = (*design.estimation, design.fits if learner else "", balanced)
         folds = self.settings.get("folds")
         return [each.format(cite=self.cite, folds=folds, learner=learner) for each in sentences]
 
@@ -179,9 +180,12 @@ class _Writer:
             f"The upper bound was the smallest {reading.symbol} at which {rows or 'the average'} "
             f"lay within the tolerance with one-sided {reading.level} confidence."
         )
+        verdict = self.record["verdict"]
+        cautious = verdict.get("cautious_margin") not in (None, verdict["margin"])
+        allowing = ", allowing for the finding's sampling error" * cautious
         return [
             upper * reading.bounded,
             f"The margin was {margin}. Bias exceeded it if the tests rejected it, and was "
-            "otherwise within it if the upper bound was smaller. The finding was confirmed if the "
+            f"otherwise within it if the upper bound was smaller{allowing}. The finding was confirmed if the "
             "trial's own interval excluded the null effect on the same side.",
         ]

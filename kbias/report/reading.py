@@ -6,6 +6,7 @@ from functools import cached_property
 
 from kbias.report import STUDIES, Record, formats
 from kbias.report.designs import Design, design_of
+from kbias.report.glossary import words
 from kbias.report.scales import Scale, scale_of
 
 _GREEK = {"gamma": "Gamma"}
@@ -99,6 +100,11 @@ class Reading:
 
     def meaning(self, key: str, shown: str) -> str:
         """The tolerance's own phrase for a strength, such as `critical`."""
+        tolerance = words("tolerance", self.record["settings"]["components"]["tolerance"])
+        if tolerance.meaning and not self.record.get("verdict"):
+            scope = "in any subgroup" if self.by_subgroup else "on average"
+            facts = {"shown": shown, "scope": scope, "assignment": self.design.assignment}
+            return tolerance.meaning.format_map(facts)
         return str(self.record["tolerance"].get(f"{key}_meaning") or f"{self.symbol} = {shown}")
 
     def strength(self, value: float) -> str:

@@ -36,7 +36,7 @@ def effective_size(record: Record, masker: Masker) -> list[Row]:
     if not (obs := record["data"]["obs"]):
         return []
     matched = {"all": (record.get("summary") or {}).get("effective_rows")}
-    sizes = (record["overlap"] or {}).get("effective_obs_rows") or matched
+    sizes: Record = (record["overlap"] or {}).get("effective_obs_rows") or matched
     treated, control = masker.parts([obs["treated"], obs["control"]])
     arms = [("treated", "Treated", treated), ("control", "Control", control)]
     return [

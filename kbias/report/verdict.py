@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from kbias.report import STUDIES, Record, formats
-from kbias.report.answers import OneSided, TwoSided
 from kbias.report.masking import Masker
+from kbias.report.one_sided import OneSided
 from kbias.report.reading import Reading
+from kbias.report.two_sided import TwoSided
 
 _UNMASKED = Masker(0)
 

@@ -35,7 +35,7 @@ def record(**changes):
         "tolerance": {
             "strength": None,
             "strength_meaning": None,
-            "lower_bound_meaning": "a bias of up to 4.56 in any subgroup",
+            "lower_bound_meaning": "a bias of up to 4.57 in any subgroup",
             "critical_meaning": "a bias of up to 3 in any subgroup",
         },
         "critical": {
@@ -71,7 +71,7 @@ def no_bound(rejected=False):
         rejected=rejected,
         p_value=0.001 if rejected else 0.4,
         critical={"discard": None},
-        tolerance={"strength": 2.125, "strength_meaning": "a bias of up to 2.125 in any subgroup"},
+        tolerance={"strength": 2.125, "strength_meaning": "a bias of up to 2.12 in any subgroup"},
         subgroups=[],
         witness=None,
     )
@@ -83,7 +83,7 @@ def no_bound(rejected=False):
 def msm(**changes):
     odds = "hidden confounding that changes the odds of treatment by a factor of up to"
     tolerance = {"name": "msm", "strength_name": "gamma", "null_strength": 1.0, "max_strength": 1e3}
-    meanings = {"lower_bound_meaning": f"{odds} 4.56", "critical_meaning": f"{odds} 3"}
+    meanings = {"lower_bound_meaning": f"{odds} 4.57", "critical_meaning": f"{odds} 3"}
     found = record(tolerance=tolerance | meanings, **changes)
     found["settings"]["components"]["tolerance"]["name"] = "msm"
     return found

@@ -60,9 +60,17 @@ def test_bias_without_a_significant_rule_is_said_plainly():
     assert "The group's own bias is 2.00" in text
 
 
+def test_a_saved_bound_is_put_into_words_without_rounding_it_up():
+    text = prose(records.msm())
+    assert "odds of treatment by a factor of up to 4.56." in text
+    assert "4.57" not in text
+
+
 def test_a_tolerances_phrase_is_printed_as_it_is():
     meaning = "a bias of up to 4.569 times (4.57 * age) in any subgroup"
-    assert meaning in prose(record(tolerance={"lower_bound_meaning": meaning}, data={"by": []}))
+    assert meaning in prose(
+        records.two_sided(tolerance={"critical_meaning": meaning}, data={"by": []})
+    )
 
 
 def test_a_subgroups_bound_is_never_shown_above_the_overall_one():
@@ -72,7 +80,7 @@ def test_a_subgroups_bound_is_never_shown_above_the_overall_one():
 
 def test_without_subgroup_columns_only_averages_are_spoken_of():
     text = prose(record(data={"by": []}, subgroups=[records.subgroup("TRUE")]))
-    assert "Subgroups with bias" not in text
+    assert "a bias of up to 4.56 on average" in text
     assert "No subgroups were examined" in text
 
 

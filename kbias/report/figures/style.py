@@ -88,7 +88,7 @@ class _Figure(Figure):
 
 def canvas(width: float, height: float, *, laid_out: bool = True) -> Figure:
     """An empty figure that pyplot knows nothing of."""
-    figure = _Figure((width, height), layout="constrained" if laid_out else "none")
+    figure = _Figure((width, height), layout="constrained" if laid_out else None)
     FigureCanvasAgg(figure)
     return figure
 
@@ -119,7 +119,8 @@ def estimate(
         return
     if ends := reading.scale.ends(found, reading.alpha):
         axes.plot(ends, [height] * 2, color=colour, linewidth=1.3)
-    look = {"marker": "o", "markersize": 4.5} | look
+    look.setdefault("marker", "o")
+    look.setdefault("markersize", 4.5)
     axes.plot(found["estimate"], height, linestyle="", color=colour, **look)
 
 
@@ -134,7 +135,7 @@ def effect_axis(axes: Axes, reading: Reading, most_ticks: int = 5) -> None:
     axes.xaxis.set_major_formatter(_tick)
 
 
-def _tick(value: float, _: int) -> str:
+def _tick(value: float, _: float) -> str:
     return formats.number(round(value, 15), 4)
 
 
