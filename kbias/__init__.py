@@ -26,6 +26,9 @@ _HOMES = {
         "Witness",
     ),
     "inference.kernel.component": ("KernelTest",),
+    "inference.scan.broad": ("Broad",),
+    "inference.scan.holdout": ("Holdout",),
+    "inference.trend": ("Trend",),
     "inference.scan.component": ("Scan",),
     "kernels.base": ("AbstractKernel",),
     "kernels.standard": ("Gaussian", "Laplacian", "Polynomial"),
@@ -36,7 +39,7 @@ _HOMES = {
     "result": ("Result", "load"),
     "scores.base": ("Scores",),
     "simulation.power": ("power",),
-    "tolerances.base": ("AbstractTolerance", "Bounds", "Estimates"),
+    "tolerances.base": ("AbstractTolerance", "Bounds", "Estimates", "Wording"),
     "tolerances.column": ("Column",),
     "tolerances.constant": ("Constant",),
     "tolerances.msm": ("MSM",),
@@ -51,6 +54,7 @@ __all__ = [
     "AbstractTolerance",
     "AverageTest",
     "Bounds",
+    "Broad",
     "Column",
     "Constant",
     "ConstantG",
@@ -60,6 +64,7 @@ __all__ = [
     "Evidence",
     "Forest",
     "Gaussian",
+    "Holdout",
     "KbiasError",
     "KbiasWarning",
     "KernelTest",
@@ -75,8 +80,10 @@ __all__ = [
     "Scan",
     "Scores",
     "Subgroup",
+    "Trend",
     "UsageError",
     "Witness",
+    "Wording",
     "hookimpl",
     "load",
     "option",
@@ -101,7 +108,10 @@ if TYPE_CHECKING:
         Witness,
     )
     from kbias.inference.kernel.component import KernelTest
+    from kbias.inference.scan.broad import Broad
     from kbias.inference.scan.component import Scan
+    from kbias.inference.scan.holdout import Holdout
+    from kbias.inference.trend import Trend
     from kbias.kernels.base import AbstractKernel
     from kbias.kernels.standard import Gaussian, Laplacian, Polynomial
     from kbias.learners.base import AbstractLearner
@@ -111,7 +121,7 @@ if TYPE_CHECKING:
     from kbias.result import Result, load
     from kbias.scores.base import Scores
     from kbias.simulation.power import power
-    from kbias.tolerances.base import AbstractTolerance, Bounds, Estimates
+    from kbias.tolerances.base import AbstractTolerance, Bounds, Estimates, Wording
     from kbias.tolerances.column import Column
     from kbias.tolerances.constant import Constant
     from kbias.tolerances.msm import MSM

@@ -12,6 +12,7 @@ from kbias.inference.base import Subgroup
 from kbias.inference.decision import Decision, Finding
 from kbias.inference.doubts import doubts
 from kbias.inference.scan.component import Scan
+from kbias.inference.subgroups import distinct
 from kbias.inference.witness import Implied, implied_bias, summarise_witness, witness_rows
 from kbias.numerics.units import among
 from kbias.record.types import CurvePoint, NamedSubgroup, Test, WitnessSummary
@@ -120,4 +121,4 @@ def _subgroups(
         signal[scores.in_trial] = -witness.bias
         found += Scan().guided(scores, decision.deciding[0].inversion.alpha, signal).subgroups()
     most = _or_infinite(decision.lower_bound)
-    return sorted(found, key=lambda subgroup: -min(subgroup.lower_bound, most))
+    return sorted(distinct(found, scores), key=lambda subgroup: -min(subgroup.lower_bound, most))

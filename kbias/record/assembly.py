@@ -89,9 +89,13 @@ def _meanings(reading: Reading, tolerance: AbstractTolerance, assignment: str) -
         "margin_meaning": (record["verdict"]["margin"], reading.margin),
     }
     scope = Wording.scope if reading.by_subgroup else "on average"
+    covered = "in any row of the forest" if reading.forest[1:] else "on average"
     with blaming("tolerance", tolerance):
         return {
-            key: tolerance.phrase(float(shown.replace(",", "")), Wording(assignment, scope, shown))
+            key: tolerance.phrase(
+                float(shown.replace(",", "")),
+                Wording(assignment, covered if key == "upper_bound_meaning" else scope, shown),
+            )
             for key, (value, shown) in strengths.items()
             if value is not None
         }

@@ -64,7 +64,9 @@ def compare(study: Study, plan: Plan, seed: int, pool: Executor) -> Comparison:
     obs = _bounded(study, plan, fitters, outcome, nuisances.obs)
     side = design.trial_side(study, trial)
     size = scale.size(*scale.combine(side.arms, side.people))
-    variance, few_events = hidden_variance(study, outcome, nuisances, rows)
+    expected = scale.size(*(mean.fitted for mean in obs.effect))
+    level = np.mean(size) / np.mean(np.broadcast_to(expected, len(rows))[study.in_trial])
+    variance, few_events = hidden_variance(study, outcome, nuisances, rows, float(level))
     sides = Sides(
         scale=scale,
         rows=rows,
@@ -74,7 +76,7 @@ def compare(study: Study, plan: Plan, seed: int, pool: Executor) -> Comparison:
         effect=obs.effect,
         odds=nuisances.odds,
         people=_smoothed(study, fitters, side.people, 1.0),
-        size=_smoothed(study, fitters, size, scale.size(*(mean.fitted for mean in obs.effect))),
+        size=_smoothed(study, fitters, size, expected),
         hidden_variance=variance,
     )
     with blaming("tolerance", plan.tolerance):

@@ -47,7 +47,7 @@ class Sides:
     size: Values
     """The conditional mean of the size of the trial's quotient."""
     hidden_variance: float
-    """In the outcome's units, for each trial row."""
+    """In the units of the trial's outcome, for each trial row."""
 
     @cached_property
     def in_trial(self) -> Mask:
@@ -138,7 +138,7 @@ class Sides:
     def _bias(self, totals: Totals) -> Estimate:
         (rct, down), (obs, up) = (self.scale.quotient(*totals.sums[k : k + 2]) for k in (0, 2))
         # The interval of the bias should agree with the tests.
-        slope = np.abs(np.array([down, up])[:, : 1 + self.scale.noisy_bottom]).max()
+        slope = np.abs(down[: 1 + self.scale.noisy_bottom]).max()
         hidden = self.hidden_variance * totals.rows[:2].sum() * slope**2
         return Estimate(obs - rct, float(np.sqrt(totals.variance(np.r_[-down, up]) + hidden)))
 

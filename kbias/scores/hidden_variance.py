@@ -35,16 +35,20 @@ class _Arm:
 
 
 def hidden_variance(
-    study: Study, outcome: Outcome, nuisances: Nuisances, scored: Mask
+    study: Study, outcome: Outcome, nuisances: Nuisances, scored: Mask, level: float = 1.0
 ) -> tuple[float, list[Notice]]:
-    """The variance to add for each trial row, and a warning if an arm has few events."""
+    """The variance to add for each trial row, and a warning if an arm has few events.
+
+    The scores multiply the observational study's outcomes by `level`.
+    """
     pairs = [
-        _both_studies(study, outcome.values, nuisances, scored, arm)
+        _both_studies(study, outcome.values, nuisances, scored, arm, level)
         for arm in range(len(nuisances.obs.members))
     ]
     # The paper's scores have no observational rows.
     arms = [arm for pair in pairs for arm in pair if arm.rows.any()]
     events = _pseudo_events(arms, outcome.observed, study.in_trial)
+    events = [(arm, added * (level**2 if arm.role == "obs" else 1)) for arm, added in events]
     shortfall = sum(
         _shortfall(trial, obs) + _shortfall(obs, trial) for trial, obs in pairs if obs.rows.any()
     )
@@ -61,18 +65,24 @@ def hidden_variance(
 
 
 def _both_studies(
-    study: Study, values: Floats, nuisances: Nuisances, scored: Mask, arm: int
+    study: Study, values: Floats, nuisances: Nuisances, scored: Mask, arm: int, level: float
 ) -> tuple[_Arm, _Arm]:
     ours = scored & study.in_trial & (study.treated == arm)
     theirs = scored & nuisances.obs.members[arm]
     allocation = nuisances.trial.allocation if arm else 1 - nuisances.trial.allocation
     odds, chance = nuisances.odds, nuisances.obs.chances[arm]
     within = ours[study.in_trial]
-    as_obs = [np.maximum(odds[rows], 1e-12) / chance[rows] for rows in (ours, theirs)]
+    # The tilt that balances the sample has fitted the trial's rows too closely to speak for them.
+    held_out = nuisances.held_out_selection[ours]
+    held_out = np.clip(held_out / np.maximum(1 - held_out, 1e-9), 1e-12, odds[scored].max())
+    as_obs = [
+        held_out / nuisances.obs.held_out_chances[arm][ours],
+        np.maximum(odds[theirs], 1e-12) / chance[theirs],
+    ]
     as_trial = np.full(theirs.sum(), np.mean(1 / allocation))
     residuals = (
         values[ours] - nuisances.trial.means[arm][within],
-        (values - nuisances.obs.means[arm])[theirs],
+        level * (values - nuisances.obs.means[arm])[theirs],
     )
     sampled = [study.units.take(rows).weigh for rows in (ours, theirs)]
     return (
