@@ -19,7 +19,7 @@ from kbias.numerics.units import Units, effective_rows
 
 CHEAP = 0.02
 """Balancing a block of terms may always add this share to the variance of the weights."""
-UNDERSMOOTHING = 20
+UNDERSMOOTHING = 15
 """A block that clearly predicts membership gets this many times less penalty than predicts best."""
 CLEAR_GAIN = 3.0
 LEAST_PENALTY = 3.0

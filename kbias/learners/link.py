@@ -12,7 +12,7 @@ from kbias.learners.terms import dot, inner
 from kbias.numerics.arrays import Floats
 
 QUANTILES = (0.0, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, 1.0)
-LEAST_GAIN = 2.0
+LEAST_GAIN = 4.0
 REFITS = 3
 
 
@@ -30,22 +30,21 @@ class Link:
 def fit_link(model: PenalisedModel) -> tuple[Floats, Link | None, Floats]:
     """The model's slopes, their link if one is called for, and the linked index at its rows."""
     slopes, index = model.slopes, model.index
-    link, loss = _best_link(model, index)
+    # An index that has seen its rows' targets would seem to call for a steeper or wilder link.
+    link, loss = _best_link(model, index - model.own_pull(model.design))
     if link is None:
         return slopes, None, index
-    loss += float(model.penalties @ slopes**2) / 2
     for _ in range(REFITS):
         # Gauss-Newton: rows where the link is flat say little about the slopes.
         width = index.std() / 4
         steepness = (link(index + width) - link(index - width)) / (2 * width)
         design = model.design * steepness.astype(np.float32)
-        moved = model.refitted(design, link(index) - steepness * index, slopes).slopes
-        moved_index = dot(model.design.T, moved)
-        moved_link, moved_loss = _best_link(model, moved_index)
-        moved_loss += float(model.penalties @ moved**2) / 2
+        moved = model.refitted(design, link(index) - steepness * index, slopes)
+        moved_index = dot(model.design.T, moved.slopes)
+        moved_link, moved_loss = _best_link(model, moved_index - moved.own_pull(model.design))
         if moved_link is None or moved_loss > loss - model.dispersion:
             break
-        slopes, index, link, loss = moved, moved_index, moved_link, moved_loss
+        slopes, index, link, loss = moved.slopes, moved_index, moved_link, moved_loss
     return slopes, link, link(index)
 
 
@@ -55,7 +54,7 @@ def _best_link(model: PenalisedModel, index: Floats) -> tuple[Link | None, float
     if spread < 1e-6 or len(knots) < 3:
         return None, np.inf
     line, hinges = _basis((index - centre) / spread, (knots - centre) / spread)
-    # The index has seen these rows, so a free slope on it would only undo its shrinkage.
+    # Only the bends are judged: the index's own slope is already fitted.
     trend = np.linalg.lstsq(inner(line, model.curvature), inner(line, model.curvature, hinges))[0]
     bends = hinges - trend.T.astype(np.float32) @ line
     bent = model.refitted(line[:1], index, np.zeros(1))

@@ -12,6 +12,8 @@ from kbias.numerics.arrays import Floats
 SLIGHT = 0.2
 """The penalty of a term that is not to be shrunk. It only keeps the fit finite."""
 RUNS = 40
+NEGLIGIBLE_PULL = 500
+"""With this many rows for each term, no row moves its own fit enough to matter."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,16 @@ class PenalisedModel:
     def noise(self) -> Floats:
         """Each residual's variance: halfway between what the model says and what was seen."""
         return (self.dispersion * self.curvature + self.residual**2) / 2
+
+    def own_pull(self, design: Floats) -> Floats | float:
+        """By how much each row moved `slopes @ design` at itself: what leaving it out would undo."""
+        if len(self.target) > NEGLIGIBLE_PULL * len(design):
+            return 0.0
+        root = np.linalg.inv(np.linalg.cholesky(self._hessian)).astype(np.float32)
+        own = root @ self.design
+        other = own if design is self.design else root @ design
+        leverage = np.minimum(np.einsum("ij,ij->j", own, own) * self.curvature, 0.9)
+        return np.asarray(np.einsum("ij,ij->j", other, own) * self.residual / (1 - leverage))
 
     def offer(self, values: Floats) -> Offer:
         shared = inner(self.design, self.curvature, values)

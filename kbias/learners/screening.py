@@ -19,8 +19,8 @@ MOST_FACTORS = 3
 # A screening score is rough, so a term is nominated at this share of its hurdle.
 LENIENCE = 0.6
 BINS, BINS_PER_UNIT = 64, 8
-CURVES_PER_COLUMN = 15
-"""About how many independent tests the shapes of one column amount to."""
+# About how many independent tests one column's smooth shapes amount to, and its steps.
+SMOOTH_TESTS, STEP_TESTS = 15, 80
 
 _EDGES = (np.arange(BINS + 1) - BINS / 2) / BINS_PER_UNIT
 _CENTRES = (_EDGES[1:] + _EDGES[:-1]) / 2
@@ -64,9 +64,10 @@ def curves(
     sums -= mass * trend * (sums * trend).sum(axis=1, keepdims=True)
 
     known = np.isin(columns, terms.columns_of(chosen))
-    hurdles = hurdle(CURVES_PER_COLUMN * np.where(known, known.sum(), len(columns)))
+    rivals = np.where(known, known.sum(), len(columns))
     found: list[tuple[float, Curve, float]] = []
     for shape, knots in _KNOTS.items():
+        hurdles = hurdle(rivals * (STEP_TESTS if shape is terms.step else SMOOTH_TESTS))
         values = np.column_stack([shape(_CENTRES, knot) for knot in knots])
         variance = mass @ values**2 - (mass @ values) ** 2 / total - (mass * trend @ values) ** 2
         scores = (sums @ values) ** 2 / (np.maximum(variance, 0) + noise.mean())
