@@ -127,6 +127,15 @@ def test_endpoints_and_visits(cluster, people, load):
         assert "--cluster" not in notice.message
 
 
+@pytest.mark.parametrize("cluster", [None, "id"])
+def test_visits_that_each_carry_the_survival_time(cluster, people, load):
+    rct, obs = (people(400, seed, outcome="time") for seed in (1, 2))
+    obs = obs.with_row_index("id")[np.repeat(np.arange(400), np.ceil(obs["y"]).cast(int))]
+    obs = obs.with_columns(seen=pl.col("y") * (ROW * 0.37 % 1))
+    message = warning(load(rct, obs, cluster=cluster, **TIMED), "repeated-identifier")
+    assert ("--where" in message, "--cluster" in message) == (True, False)
+
+
 def test_two_eyes_are_a_cluster(people, load):
     def other_eye(at):
         return pl.col("y") + (ROW * (7 + at) % 11 - 5) / 10

@@ -57,6 +57,8 @@ def check_repeats(spare: Spare, settings: DataSettings) -> set[str]:
         return {layer.name, *([people.name or ""] if people else [])}
     if found := _warn_of_nameless_periods(spare, settings):
         return {found}
+    if people is not None and _warn_of_shared_outcome(spare, people):
+        return {people.name or ""}
     named = [pairs for pairs in groups if pairs is people or may_be_one(pairs.name or "")]
     if settings.cluster is not None and (people is None or holds(spare.source, settings.cluster)):
         return set()
@@ -112,7 +114,9 @@ def _start_column(spare: Spare, pairs: _Pairs, settings: DataSettings) -> str | 
         step = values[pairs.after] - stop
         # Days that are counted with both ends included leave a step of 1.
         meets = np.isclose(step, 0, atol=1e-6) | ((step == 1) & (stop > 20))
-        if (meets & (next_stop > stop) & ~design.event[pairs.before]).mean() >= 0.8:
+        if pairs.name is None:
+            meets &= ~design.event[pairs.before]
+        if (meets & (next_stop > stop)).mean() >= 0.8:
             return name
     return None
 
@@ -228,13 +232,14 @@ def _tell_of_layers(
             f"compare, as with {keep}."
         )
     adjusted = any(layer is column for column in spare.covariates)
+    timed = spare.design.event is not None
     clustered = holds(source, settings.cluster)
     spread = float(sizes @ (means - outcome[known].mean()) ** 2) / max(outcome.var(), 1e-300)
     alike = spread < len(values) + 6 * np.sqrt(2 * len(values)) and not _VISIT.fullmatch(name)
     if clustered and (adjusted or alike):
         return
     # Only then do both studies measure the same thing, which --cluster cannot bring about.
-    pooled = people is not None and (adjusted or alike) and not clustered
+    pooled = people is not None and not clustered and (alike or (adjusted and not timed))
     source.log.warn(
         "repeated-identifier" if people and not clustered else "several-rows",
         f"{found} several. If they are visits or endpoints, keep the one that both studies "
@@ -246,6 +251,25 @@ def _tell_of_layers(
         ),
         decisive=True,
     )
+
+
+def _warn_of_shared_outcome(spare: Spare, people: _Pairs) -> bool:
+    """Visits that each carry the person's one outcome. Those who live longer have more."""
+    outcome = spare.design.outcome
+    if people.agree(outcome) < 1 or len(np.unique(outcome[people.after])) < 2:
+        return False
+    # Each run of pairs is a person. Equal numbers of rows do no harm once they are clustered.
+    runs = np.diff(np.flatnonzero(np.r_[True, people.before[1:] != people.after[:-1], True]))
+    if spare.design.cluster is not None and np.ptp(runs) == 0:
+        return False
+    spare.source.log.warn(
+        "repeated-identifier",
+        f"{spare.source.where(people.name or '')} names people with several rows that all hold the "
+        "same outcome, so each counts once for every row. Keep one row for each person, such as "
+        "the first visit's, with --where: otherwise that may be reported as bias.",
+        decisive=True,
+    )
+    return True
 
 
 def _warn_of_identifier(spare: Spare, pairs: _Pairs, *, is_person: bool) -> None:
@@ -261,8 +285,6 @@ def _warn_of_identifier(spare: Spare, pairs: _Pairs, *, is_person: bool) -> None
             f"If rows that share one are not independent, add --cluster {name!r}: otherwise the "
             "tests reject too often. To adjust for it, make it a --categorical covariate."
         )
-    elif pairs.agree(spare.design.outcome) == 1:
-        remedy = "Its rows are copies, so the tests reject too often. Keep one of each."
     else:
         remedy = (
             "If its rows are periods, visits or endpoints, keep one for each person with --where, "

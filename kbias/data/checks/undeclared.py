@@ -32,13 +32,20 @@ _OTHER_TIME = re.compile(
 
 
 def check_columns(spare: Spare, settings: DataSettings, known: set[str]) -> set[str]:
-    """Stop or warn of columns other than the `known`, and return their names."""
+    """Stop or warn, and return the columns' names. `known` ones show that rows are not people.
+
+    Until they are, a visit's day would pass for a time of entry.
+    """
     source, found = spare.source, set()
     _refuse_second_treatment(spare)
     for column, values in spare.numbers():
         if column.name not in known and (
             (not holds(source, settings.weights) and _check_weights(spare, column, values))
-            or (not holds(source, settings.entry) and _check_entry(spare, column, values))
+            or (
+                not holds(source, settings.entry)
+                and not known
+                and _check_entry(spare, column, values)
+            )
         ):
             found.add(column.name)
     return found
