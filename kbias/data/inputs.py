@@ -48,18 +48,22 @@ class Inputs:
         """Read these columns into the sources, and return the name and hash of each table."""
         settings = self.settings
         names = {"rct": [*rct_names], "obs": [*obs_names]}
+        codes = [settings.study, settings.treatment, settings.event, settings.cluster]
+        verbatim = [*filter(None, codes), *settings.strata, *settings.categorical]
         for role, shaping in self.shapings.items():
             names[role] += shaping.file_columns
+            verbatim += shaping.file_columns
         if settings.data is None:
             identities = {
-                role: _read(getattr(settings, role), [source], names[role])
+                role: _read(getattr(settings, role), [source], names[role], verbatim)
                 for role, source in self.sources.items()
             }
         else:
             assert settings.study is not None
             assert settings.rct_value is not None
             both = [settings.study, *names["rct"], *names["obs"]]
-            identities = {"data": _read(settings.data, list(self.sources.values()), both)}
+            sources = list(self.sources.values())
+            identities = {"data": _read(settings.data, sources, both, verbatim)}
             self._split(settings.study, settings.rct_value)
         for shaping in self.shapings.values():
             shaping.apply()
@@ -142,15 +146,24 @@ def _local(table: Any) -> Any:
     return Path(os.path.expanduser(table)) if isinstance(table, str | os.PathLike) else table  # noqa: PTH111
 
 
-def _read(given: Any, sources: list[Source], names: Iterable[str]) -> dict[str, str]:
+def _read(
+    given: Any, sources: list[Source], names: Iterable[str], verbatim: Sequence[str]
+) -> dict[str, str]:
+    """The text of the `verbatim` columns matters, even where it is that of numbers."""
     first, given = sources[0], _local(given)
     found = {source.position(name) for name in names for source in sources if source.has(name)}
+    folded = {*map(fold, verbatim), *(edit.column for edit in first.edits.levels)}
+    as_text = {
+        at for source in sources for at, name in enumerate(source.names) if fold(name) in folded
+    }
     # Derived columns come after the table's own.
     positions = sorted(place for place in found if place < len(first.table.columns)) or [0]
     name = first.file or (first.title if len(sources) == 1 else "the table")
     with reading(name):
+        compact = first.table.compact
+        read, parsed = compact(positions, as_text) if compact else (first.table.read(positions), {})
         # A plain name of our own, because Polars takes some names for patterns.
-        columns = [column.alias("value") for column in first.table.read(positions)]
+        columns = [column.alias("value") for column in read]
         if columns[0].is_empty():
             raise DataError(f"There are no rows in {name}.")
         check_rows(name, len(columns[0]))
@@ -160,7 +173,7 @@ def _read(given: Any, sources: list[Source], names: Iterable[str]) -> dict[str, 
             named = {first.table.columns[at]: columns[n] for n, at in enumerate(positions)}
             identity = {"name": "data frame", "sha256": hash_columns(named)}
     for source in sources:
-        source.fill(dict(zip(positions, columns, strict=True)))
+        source.fill(dict(zip(positions, columns, strict=True)), parsed)
     return identity
 
 

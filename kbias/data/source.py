@@ -9,7 +9,14 @@ import numpy as np
 import polars as pl
 
 from kbias.data.cells import dates, numbers
-from kbias.data.cells.base import Cells, clean, rename_levels, without_codes
+from kbias.data.cells.base import (
+    Cells,
+    UnusableColumnError,
+    clean,
+    rename_levels,
+    say_missing,
+    without_codes,
+)
 from kbias.data.cells.spelling import as_number, count, fold, listing, tidy, truth_of
 from kbias.data.edits import Edits
 from kbias.data.files import reading
@@ -35,10 +42,9 @@ class Source:
     left_out: dict[str, int] = field(default_factory=dict)
     left_out_rows: dict[str, Ints] = field(default_factory=dict)
     """The positions of the rows that `left_out` counts."""
-    where_columns: tuple[str, ...] = ()
-    """The columns that `--where` names."""
     derived: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """For each column of `--derive`, the columns that fed it, directly or through others."""
+    _parsed: Mapping[int, set[str]] = field(default_factory=dict)
     _every_row: Ints | None = None
     _raw: dict[int, pl.Series] = field(default_factory=dict)
     _clean: dict[int, Cells] = field(default_factory=dict)
@@ -93,11 +99,14 @@ class Source:
             )
         return exact[0]
 
-    def fill(self, columns: Mapping[int, pl.Series]) -> None:
-        """Take the columns that were read, by position."""
-        self._raw = dict(columns)
+    def fill(self, columns: Mapping[int, pl.Series], parsed: Mapping[int, set[str]]) -> None:
+        """Take the columns that were read, by position. Those that the reader has `parsed` from
+        text come with the words that it took for missing."""
+        self._raw, self._parsed = dict(columns), parsed
         self._sample = [
-            values.head(5000) for values in columns.values() if values.dtype == pl.String
+            values.head(5000).cast(pl.String)
+            for position, values in columns.items()
+            if values.dtype == pl.String or position in parsed
         ]
         self.rows_read = len(next(iter(columns.values())))
         self.rows = self._every_row = np.arange(self.rows_read)
@@ -166,6 +175,8 @@ class Source:
         if position not in self._clean:
             if (written := tidy(self.table.columns[position])) != name:
                 self.log.say(f"{self.where(written)} was taken as {name!r}.")
+            if words := self._parsed.get(position):
+                say_missing(words, where, self.log)
             raw = Cells(self._raw[position], self.table.labels.get(position, {}))
             renames = self.edits.renames_for(self.role, name)
             cells = clean(raw, self.edits.codes_for(name), renames, where, self.log)
@@ -197,6 +208,8 @@ class Source:
         levels, rows = counts.get_columns()
         if not levels.str.contains(r"\d").any():
             return values
+        if len(levels) > 20 and dates.is_time_of_day(levels).all():
+            raise UnusableColumnError(where, "times of day")
         is_date = dates.is_date(levels)
         if is_date.all():
             return dates.parse_dates(values, self.options.date_order, where, self.log)

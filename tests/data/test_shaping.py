@@ -89,7 +89,7 @@ def test_derivations_go_in_order_and_before_conditions():
     assert source.measure("age").tolist() == [66, 81]
     assert source.measure("gap").tolist() == [12, 12]
     assert source.inputs_of("gap") == ("age", "months")
-    assert (source.inputs_of("age"), source.where_columns) == ((), ("age",))
+    assert source.inputs_of("age") == ()
     assert source.left_out == {
         "does not meet age > 65": 1,
         "a value is missing to decide age > 65": 1,

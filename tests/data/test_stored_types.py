@@ -105,3 +105,9 @@ def test_only_folders_below_the_study_are_partitions(obs, load, contents, clean,
         below.mkdir(parents=True)
         part.drop("city").write_parquet(below / "0.parquet")
     assert contents(load(obs=folder)) == clean
+
+
+def test_times_of_day_in_text_are_no_covariate(rct, obs, load):
+    clock = pl.format("{}:{}", pl.int_range(pl.len()) % 24, pl.int_range(pl.len()) % 2 * 20 + 10)
+    study = load(rct.with_columns(seen=clock), obs.with_columns(seen=clock))
+    assert [entry["column"] for entry in study.summary["ignored"]] == ["seen"]

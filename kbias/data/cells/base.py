@@ -1,12 +1,12 @@
 """First cleaning of a column: one of a few types, no padding, and nulls for missing values."""
 
-import string
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from kbias.data.cells.spelling import (
+    MISSING_WORDS,
     as_number,
     count,
     fold,
@@ -21,12 +21,6 @@ from kbias.data.edits import LevelRename
 from kbias.data.log import Log
 from kbias.errors import DataError
 
-_MISSING = [
-    *("", ".", "NA", "na", "N/A", "n/a", "N/a", "<NA>", "NULL", "null", "Null", "\\N"),
-    *("NaN", "nan", "NAN", "NaT", "._"),
-    *("#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?"),
-    *(f".{letter}" for letter in string.ascii_letters),  # Stata's and SAS's, when exported
-]
 _YES_AND_NO = ({"1", "0"}, {"y", "n"}, {"t", "f"})
 _PADDING = " \t\n\r\u00a0\u202f\u200b\ufeff\u3000"
 
@@ -98,19 +92,24 @@ def clean(
 ) -> Cells:
     values = _plain_type(raw.values, where, log)
     if values.dtype == pl.String:
-        values = values.str.strip_chars(_PADDING)
+        if values.str.contains_any(list(_PADDING)).any():  # Looking is cheaper than stripping.
+            values = values.str.strip_chars(_PADDING)
         # A word that is to be renamed is a level, as NA is for North America.
-        words_for_missing = set(_MISSING) - {edit.old for edit in renames}
+        words_for_missing = MISSING_WORDS - {edit.old for edit in renames}
         missing = values.is_in(sorted(words_for_missing)).fill_null(False)
         if missing.any():
-            if words := sorted(set(values.filter(missing).unique()) - {""}):
-                log.say(f"{where}: {listing(words)} read as missing.")
+            if words := set(values.filter(missing).unique()) - {""}:
+                say_missing(words, where, log)
             values = values.set(missing, None)
     if codes:
         folded = {fold(code) for code in codes}
         coded = [code for code, label in raw.labels.items() if fold(label) in folded]
         values = without_codes(values, [*codes, *coded], where, log)
     return Cells(values, {code: tidy(label) for code, label in raw.labels.items() if label.strip()})
+
+
+def say_missing(words: Iterable[str], where: str, log: Log) -> None:
+    log.say(f"{where}: {listing(sorted(words))} read as missing.")
 
 
 def without_codes(values: pl.Series, codes: Sequence[str], where: str, log: Log) -> pl.Series:

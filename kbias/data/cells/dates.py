@@ -21,6 +21,10 @@ def is_date(text: pl.Series) -> pl.Series:
     return text.str.replace(_TIME, "").str.contains(_ANY)
 
 
+def is_time_of_day(text: pl.Series) -> pl.Series:
+    return text.str.contains(rf"(?i)^{_CLOCK}$")
+
+
 def parse_dates(text: pl.Series, order: str | None, where: str, log: Log) -> pl.Series:
     """Read a column whose values all have the shape of dates. `order` is dmy or mdy, if known."""
     written = text.drop_nulls().unique().sort()

@@ -2,10 +2,17 @@
 
 import math
 import re
+import string
 import unicodedata
 from collections.abc import Iterable
 
 TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0"}
+MISSING_WORDS = {
+    *("", ".", "NA", "na", "N/A", "n/a", "N/a", "<NA>", "NULL", "null", "Null", "\\N"),
+    *("NaN", "nan", "NAN", "NaT", "._"),
+    *("#N/A", "#NULL!", "#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?"),
+    *(f".{letter}" for letter in string.ascii_letters),  # Stata's and SAS's, when exported
+}
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WHOLE = re.compile(r"[-+]?[0-9]{1,40}([.,]0{1,2})?")
 NARROW = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {0x2212: ord("-")}

@@ -51,11 +51,13 @@ class Body:
     def blocks(self, positions: Sequence[int]) -> Iterator[pl.DataFrame]:
         """These columns as text, without the blank rows."""
         progress = _Progress(self.lines_above)
+        # Each column costs a little in each block, so a wide table gets larger ones.
+        size = BLOCK_BYTES * min(1 + len(positions) // 64, 8)
         with self.file.open() as stream:
             stream.seek(self.start)
             while True:
                 start = stream.tell()
-                if not (block := _next_block(stream)):
+                if not (block := _next_block(stream, size)):
                     break
                 if self._is_regular(block):
                     progress.lines += block.count(b"\n")
@@ -159,9 +161,9 @@ class _Progress:
             self.short_lines.append(self.lines + 1)
 
 
-def _next_block(stream: IO[bytes]) -> bytes:
+def _next_block(stream: IO[bytes], size: int) -> bytes:
     """Whole lines, which do not end within quotes if a few more can help it."""
-    block = stream.read(BLOCK_BYTES) + stream.readline()
+    block = stream.read(size) + stream.readline()
     quotes = block.count(b'"') if b'"' in block else 0
     lines: list[bytes] = []
     while quotes % 2 and len(lines) < _MOST_LINES_IN_A_CELL and (line := stream.readline()):

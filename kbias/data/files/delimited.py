@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import IO
 
@@ -14,6 +15,7 @@ import polars as pl
 
 from kbias.data import limits
 from kbias.data.files.blocks import Body, csv_reader, tidied
+from kbias.data.files.compact import read_compact
 from kbias.data.files.decoding import as_text
 from kbias.data.files.packing import File
 from kbias.data.files.table import HEADER_SEARCH_ROWS, Options, Table, find_header
@@ -21,6 +23,7 @@ from kbias.data.log import Log
 from kbias.errors import DataError, UsageError
 from kbias.numerics.arrays import Ints
 
+_LARGE_BYTES = 2**23
 _SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
 
 
@@ -62,7 +65,9 @@ def open_delimited(file: File, options: Options, log: Log) -> Table:
             passed += block.height
         return [column.gather(places) for column in _stacked(parts, positions)]
 
-    return Table(columns=header, read=read, separator=separator, sample=sample)
+    is_large = file.size - start > _LARGE_BYTES and options.decimal != ","
+    compact = partial(read_compact, body) if is_large else None
+    return Table(columns=header, read=read, separator=separator, sample=sample, compact=compact)
 
 
 def _stacked(blocks: list[pl.DataFrame], positions: Sequence[int]) -> pl.DataFrame:

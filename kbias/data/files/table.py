@@ -1,6 +1,6 @@
 """What every reader returns, and how it finds the header among other rows."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -38,6 +38,11 @@ class Table:
     """Set for text files alone."""
     sample: Callable[[Sequence[int], Ints], list[pl.Series]] | None = None
     """Set if some rows can be read without holding all."""
+    compact: (
+        Callable[[Sequence[int], Collection[int]], tuple[list[pl.Series], dict[int, set[str]]]]
+        | None
+    ) = None
+    """For a large text file, a leaner `read`, which is told the columns that must stay text."""
 
     def read_rows(self, positions: Sequence[int], rows: Ints) -> list[pl.Series]:
         if self.sample is not None:

@@ -60,9 +60,6 @@ class Shaping:
             self._plan("", parse(text, "--where"), text, shared=text in settings.where)
             for text in for_study(settings.where, source.role)
         ]
-        source.where_columns = tuple(
-            dict.fromkeys(self._own(name) for step in self._conditions for name in step.inputs)
-        )
         for step in self._latest.values():
             name = self._own(step.name)
             source.derived[name] = tuple(fed for fed in self._feeders(step) if fed != name)
