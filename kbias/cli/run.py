@@ -1,5 +1,6 @@
 """`kbias run`."""
 
+import sys
 from typing import Any
 
 import click
@@ -64,8 +65,11 @@ def run(as_json: bool, out: str | None, min_cell: int, exit_code: bool, **flags:
         from kbias.report.text import render
 
         render(record, terminal.console(), brief_warnings=True)
+    # A decisive warning is printed with the verdict, and one screen need not show it twice.
+    seen = not as_json and sys.stdout.isatty() and sys.stderr.isatty()
     for warning in record["warnings"]:
-        terminal.warn(warning["message"])
+        if not (seen and warning["decisive"]):
+            terminal.warn(warning["message"])
     if out:
         terminal.note(f"Saved result.json, report.html and the figures in {out}")
     if exit_code and (record["rejected"] or record["critical"]["discard"]):

@@ -8,6 +8,7 @@ import warnings
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 from scipy.special import ndtr
 
 import kbias
@@ -93,10 +94,11 @@ def main():
     assert "A warning of the test's own." in [str(each.message) for each in issued]
     assert "own" in [warning.code for warning in result.warnings]
     assert (result.rejected, result.unbounded, result.discard) == (False, False, False)
-    # The example's bias of 8 is in about a third of its patients, who are about 65 years old.
-    assert 0.2 < result.lower_bound < 0.5
-    assert result.lower_bound < result.critical_value < 1
-    assert 2 < result.average["bias"]["estimate"] < 4
+    trial = pl.read_csv("trial.csv")
+    bias = 8 * ((trial["age"] >= 65) & (trial["diabetes"] == "yes")).mean()
+    found = result.average["bias"]
+    assert abs(found["estimate"] - bias) < 3 * found["se"]
+    assert 0 < result.lower_bound < bias / (trial["age"].mean() / 10) < result.critical_value
     assert result.tests["mean"]["diagnostics"]["columns"] == ["age", "diabetes"]
     assert result.tolerance["strength_meaning"] == "3.00 for each decade"
     assert result.settings["components"]["learner"]["options"] == {"penalty": 1.0}

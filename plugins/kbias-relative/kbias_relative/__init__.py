@@ -33,7 +33,8 @@ class Relative(kbias.AbstractTolerance):
 
     def fit(self, estimates: kbias.Estimates) -> Callable[[float], kbias.Bounds]:
         effect, pseudo = estimates.effect, estimates.pseudo_outcome
-        noise = (pseudo - effect)[~estimates.in_trial]
+        weight = 1.0 if estimates.weight is None else estimates.weight
+        noise = (weight * (pseudo - effect))[~estimates.in_trial]
         error = self.margin * noise.std() / np.sqrt(len(noise))
         # Where the fitted effect has the wrong sign, sign * pseudo has the mean -|effect|, and the
         # bounds would be too narrow by twice that. The true effect is then within `error` of a

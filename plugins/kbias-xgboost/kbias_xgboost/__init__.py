@@ -19,6 +19,7 @@ class XGBoost(kbias.AbstractLearner):
     """XGBoost's boosted trees, stopped early on held-out rows."""
 
     name: ClassVar[str] = "xgboost"
+    preload: ClassVar[tuple[str, ...]] = ("xgboost",)
     trees: int = kbias.option(500, "The most trees to add.")
     depth: int = kbias.option(3, "The greatest depth of a tree.")
     learning_rate: float = kbias.option(0.1, "The weight of each tree.")
@@ -34,10 +35,21 @@ class XGBoost(kbias.AbstractLearner):
     def fit(
         self, features: NDArray[Any], target: NDArray[Any], *, binary: bool, seed: int
     ) -> Callable[[NDArray[Any]], NDArray[Any]]:
+        return self.fit_weighted(features, target, np.ones(len(target)), binary=binary, seed=seed)
+
+    def fit_weighted(
+        self,
+        features: NDArray[Any],
+        target: NDArray[Any],
+        weight: NDArray[Any],
+        *,
+        binary: bool,
+        seed: int,
+    ) -> Callable[[NDArray[Any]], NDArray[Any]]:
         # Imported here, so that a run with another learner does not pay for it.
         import xgboost
 
-        mean = float(target.mean())
+        mean = float(np.average(target, weights=weight))
         if len(target) < FEWEST_ROWS:
             return lambda new: np.full(len(new), mean)
         cut = round(len(target) * (1 - HELD_OUT))
@@ -51,11 +63,15 @@ class XGBoost(kbias.AbstractLearner):
             "nthread": 1,
             "seed": seed,
         }
+        training, held_out = (
+            xgboost.DMatrix(features[rows], target[rows], weight=weight[rows], nthread=1)
+            for rows in (slice(cut), slice(cut, None))
+        )
         booster = xgboost.train(
             parameters,
-            xgboost.DMatrix(features[:cut], target[:cut], nthread=1),
+            training,
             self.trees,
-            evals=[(xgboost.DMatrix(features[cut:], target[cut:], nthread=1), "held_out")],
+            evals=[(held_out, "held_out")],
             early_stopping_rounds=PATIENCE,
             verbose_eval=False,
         )
