@@ -30,8 +30,7 @@ class Link:
 def fit_link(model: PenalisedModel) -> tuple[Floats, Link | None, Floats]:
     """The model's slopes, their link if one is called for, and the linked index at its rows."""
     slopes, index = model.slopes, model.index
-    # An index that has seen its rows' targets would seem to call for a steeper or wilder link.
-    link, loss = _best_link(model, index - model.own_pull(model.design))
+    link, loss = _best_link(model, index, model.own_pull(model.design))
     if link is None:
         return slopes, None, index
     for _ in range(REFITS):
@@ -41,18 +40,24 @@ def fit_link(model: PenalisedModel) -> tuple[Floats, Link | None, Floats]:
         design = model.design * steepness.astype(np.float32)
         moved = model.refitted(design, link(index) - steepness * index, slopes)
         moved_index = dot(model.design.T, moved.slopes)
-        moved_link, moved_loss = _best_link(model, moved_index - moved.own_pull(model.design))
+        moved_link, moved_loss = _best_link(model, moved_index, moved.own_pull(model.design))
         if moved_link is None or moved_loss > loss - model.dispersion:
             break
         slopes, index, link, loss = moved.slopes, moved_index, moved_link, moved_loss
     return slopes, link, link(index)
 
 
-def _best_link(model: PenalisedModel, index: Floats) -> tuple[Link | None, float]:
+def _best_link(
+    model: PenalisedModel, index: Floats, pull: Floats | float
+) -> tuple[Link | None, float]:
+    """Judged without each row's `pull` on its own index, which would call for a wild link."""
     centre, spread = index.mean(), index.std()
-    knots = np.unique(np.quantile(index[:10_000], QUANTILES))
-    if spread < 1e-6 or len(knots) < 3:
+    knots = np.quantile(index[:10_000], QUANTILES)
+    # The pull alone gives the target away, so neither the index nor a segment may be that narrow.
+    knots = knots[np.diff(knots, prepend=-np.inf) > spread / 10]
+    if spread < max(3 * float(np.std(pull)), 1e-6) or len(knots) < 3:
         return None, np.inf
+    index = index - pull
     line, hinges = _basis((index - centre) / spread, (knots - centre) / spread)
     # Only the bends are judged: the index's own slope is already fitted.
     trend = np.linalg.lstsq(inner(line, model.curvature), inner(line, model.curvature, hinges))[0]

@@ -61,7 +61,7 @@ class PenalisedModel:
         return (self.dispersion * self.curvature + self.residual**2) / 2
 
     def own_pull(self, design: Floats) -> Floats | float:
-        """By how much each row moved `slopes @ design` at itself: what leaving it out would undo."""
+        """How far each row moved `slopes @ design` at itself, which leaving it out would undo."""
         if len(self.target) > NEGLIGIBLE_PULL * len(design):
             return 0.0
         root = np.linalg.inv(np.linalg.cholesky(self._hessian)).astype(np.float32)

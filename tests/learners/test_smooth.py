@@ -109,3 +109,13 @@ def test_awkward_columns_and_perfect_fits_give_finite_predictions(kinds, noise, 
     weight = rng.exponential(size=300) if weighted else None
     model, _ = fit_smooth(x[:300], y[:300], weight, binary=binary)
     assert np.abs(model(x)).max() < 200
+
+
+@pytest.mark.parametrize("codes", [1, 3])
+@pytest.mark.parametrize("effect", [0, 1])
+def test_no_link_is_made_up_from_a_few_codes(codes, effect):
+    rng = np.random.default_rng(5)
+    for _ in range(5):
+        x = 1.0 * (rng.random((600, codes)) < 0.4)
+        event = 1.0 * (rng.random(600) < expit(effect * x.sum(axis=1) - 1))
+        assert fit_smooth(x, event, None, binary=True)[0].link is None
