@@ -17,7 +17,8 @@ def entropy_weights(gaps: Floats, base: Floats, softness: Floats) -> Floats:
     Printed figures repeat and contradict each other, so there may be no such weights. The means
     then come as near as they can, and each gives way in proportion to its `softness`.
     """
-    log_base, tilt = np.log(base), np.zeros(gaps.shape[1])
+    log_base = np.log(base)
+    tilt: Floats = np.zeros(gaps.shape[1])
     weights = base / base.sum()
     for penalty in PENALTIES:
         if np.abs(weights @ gaps).max(initial=0) < EXACT:

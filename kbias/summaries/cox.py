@@ -46,7 +46,7 @@ def fit_cox(spells: Spells, weight: Floats) -> tuple[float, Floats]:
     count = int(spells.stop.max()) + 1
 
     def by_arm(places: Ints, values: Floats) -> Floats:
-        return np.bincount(arm * count + places, values, 2 * count).reshape(2, count)
+        return np.bincount(arm * count + places, values, 2 * count).astype(float).reshape(2, count)
 
     # Summed from the end, so that the last, smallest risk sets keep their digits.
     leaving = by_arm(spells.stop, weight) - by_arm(spells.first, weight)

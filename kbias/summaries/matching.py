@@ -42,7 +42,7 @@ class Match:
         return [self._line(moment) for moment in self.moments if moment.side != -1]
 
     def _line(self, moment: Moment) -> str:
-        before, after = (shown(moment, weights) for weights in (self.base, self.weights))
+        before, after = (moment.figure(weights) for weights in (self.base, self.weights))
         unknown = int(np.isnan(moment.values).sum())
         gaps = f" ({unknown:,} rows lack it)" if unknown else ""
         if moment.statistic in QUARTILES:
@@ -52,20 +52,18 @@ class Match:
             what = f"{moment.statistic} {moment.printed};"
         style = ".1%" if moment.is_share else ".4g"
         return (
-            f"{moment.name}: {what} {before:{style}} in the study, {after:{style}} weighted{gaps}."
+            f"{moment.name}: {what} {before:{style}} in the rows, {after:{style}} weighted{gaps}."
         )
 
 
-def shown(moment: Moment, weights: Floats) -> float:
-    """The figure that the study would print, under some weights."""
-    return moment.mean(weights) ** 0.5 if moment.statistic == "sd" else moment.mean(weights)
-
-
-def match(summary: Summary, frame: pl.DataFrame, base: Floats | None, log: Log) -> Match:
+def match(
+    summary: Summary, frame: pl.DataFrame, base: Floats | None, log: Log, usable: Mask | None = None
+) -> Match:
     """Weights under which the rows have the summary's baseline table and subgroup sizes."""
     base = np.ones(frame.height) if base is None else base
     moments = _completed(summary, moments_of(summary, frame, base), log)
-    kept = np.ones(frame.height, dtype=bool)
+    usable = np.ones(frame.height, dtype=bool) if usable is None else usable
+    kept = usable.copy()
     for moment in moments:
         if moment.is_share and moment.target in (0, 1):
             kept &= moment.values != 1 - moment.target
@@ -81,7 +79,7 @@ def match(summary: Summary, frame: pl.DataFrame, base: Floats | None, log: Log) 
             break
         active.append(waiting.pop(int(np.argmax(short))))
     _judge(summary, active, base, kept, weights, log)
-    if lacking := int((weights == 0).sum()):
+    if lacking := int((usable & (weights == 0)).sum()):
         log.say(f"{lacking:,} rows are of a kind that {summary.source} lacks, and have no weight.")
     return Match(base, weights, tuple(moments))
 
@@ -191,7 +189,7 @@ def _judge(
             "small-effective-size",
             f"Weighted to {summary.source}, the study's {len(base):,} rows count as only "
             f"{effective:,.0f}. The populations differ greatly, so the estimates rest on few "
-            "rows. Check the units of the baseline table, and give the trial's criteria as eligible.",
+            "rows. Check the units of the baseline table, and the criteria of eligibility.",
             decisive=True,
         )
 
@@ -207,5 +205,5 @@ def _entries(moments: Sequence[Moment]) -> str:
 def _unreachable(summary: Summary, moments: Sequence[Moment], problem: str) -> DataError:
     return DataError(
         f"In {summary.source}, no weights can reach {_entries(moments)}: {problem}. Check the "
-        "figures and their units, or leave the line out."
+        "figures and their units, or leave that out."
     )

@@ -47,6 +47,10 @@ class Moment:
         total = weights[known].sum()
         return float(weights[known] @ self.values[known] / total) if total > 0 else np.nan
 
+    def figure(self, weights: Floats) -> float:
+        """What the study would print under these weights."""
+        return self.mean(weights) ** 0.5 if self.statistic == "sd" else self.mean(weights)
+
 
 def as_sql(name: str, known: list[str]) -> str:
     """A baseline line's name as SQL. A column's own name need not be quoted, whatever it holds."""
@@ -151,7 +155,7 @@ def _known(frame: pl.DataFrame, sql: str) -> Mask:
 
 def _numbers(values: pl.Series, sql: str, what: str) -> Floats:
     names = levels(values)
-    if names is None and (values.dtype.is_numeric() or values.dtype == pl.Boolean):
+    if names is None and (values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Date)):
         return np.where(np.isfinite(plain := numbers(values)), plain, np.nan)
     if names is not None:
         meaning = truth_of(names) or pl.Series(names).cast(pl.Float64, strict=False).to_list()

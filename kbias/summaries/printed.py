@@ -46,7 +46,7 @@ def read_figures(value: object, counts: tuple[int, ...], *, small: bool = False)
     if stated := _LEVEL.search(text):
         level, text = float(Decimal(stated[1].replace(",", ".")) / 100), _LEVEL.sub("", text)
     bare = " ".join(re.sub(r"%|\b(?:ci|iqr|sd)\b[,:=]?", " ", text).split())
-    if re.search(r"-[0-9.,]+ -[0-9.]+(?:,[0-9]+)? ?\)?$", bare):
+    if re.search(r"-[0-9.,]*[0-9] -[0-9.]+(?:,[0-9]+)? ?\)?$", bare):
         raise ValueError("has a dash that may be a minus sign. Write 'to' between the ends")
     readings = {
         figures

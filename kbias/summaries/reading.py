@@ -250,7 +250,7 @@ def _effect(group: str, table: Mapping[str, Any], scale: str) -> Effect:
         raise DataError("give one interval, or else se, beside the estimate.")
     if point.scale not in (None, scale):
         raise DataError(f"the estimate is marked as {point.scale}, but scale is {scale}.")
-    levels = {point.level, apart and apart.level, _get(table, "level", _level)} - {None}
+    levels = {point.level, apart.level if apart else None, _get(table, "level", _level)} - {None}
     if len(levels) > 1:
         raise DataError("two confidence levels are given.")
     percent = point.percent or bool(apart and apart.percent)

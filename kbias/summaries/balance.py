@@ -1,0 +1,59 @@
+"""The baseline table of a summary beside the study's, before and after weighting."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from kbias.numerics.arrays import Floats, Mask
+from kbias.record.types import Balance, Imbalance
+from kbias.scores.balance import FEWEST
+from kbias.summaries.matching import Match
+from kbias.summaries.moments import QUARTILES, Moment
+
+
+def balance_of(match: Match, treated: Mask, chance: Floats | None = None) -> tuple[Balance, ...]:
+    """`chance` is that of each row's own arm. Without it, the weighted arms are not compared."""
+    moments = {(m.name, m.statistic.replace("size", "share")): m for m in reversed(match.moments)}
+    return tuple(
+        _entry(moment, match, treated, chance)
+        for moment in match.moments
+        if moments[moment.name, moment.statistic.replace("size", "share")] is moment
+        and not moment.side
+        and _hides_individuals(moment)
+    )
+
+
+def _hides_individuals(moment: Moment) -> bool:
+    known = moment.values[~np.isnan(moment.values)]
+    return bool(min((known > known.min()).sum(), (known < known.max()).sum()) >= FEWEST)
+
+
+def _entry(moment: Moment, match: Match, treated: Mask, chance: Floats | None) -> Balance:
+    def spread(weights: Floats) -> float:
+        return (
+            replace(moment, values=(moment.values - moment.mean(weights)) ** 2).mean(weights) ** 0.5
+        )
+
+    sd = spread(match.base)
+
+    def imbalance(weights: Floats, by_arm: Floats | None) -> Imbalance:
+        arms = None
+        if by_arm is not None:
+            arms = (moment.mean(by_arm * treated) - moment.mean(by_arm * ~treated)) / sd
+        return Imbalance(studies=(moment.mean(weights) - moment.target) / sd, arms=arms)
+
+    name = moment.name
+    if moment.statistic in QUARTILES:
+        name += f" under {moment.printed} ({moment.statistic})"
+    elif moment.statistic == "sd":
+        name += " (sd)"
+    return Balance(
+        name=name,
+        level=None,
+        kind="covariate",
+        rct=moment.target**0.5 if moment.statistic == "sd" else moment.target,
+        obs=moment.figure(match.base),
+        obs_weighted=moment.figure(match.weights),
+        before=imbalance(match.base, match.base),
+        after=imbalance(match.weights, None if chance is None else match.weights / chance),
+    )

@@ -1,0 +1,76 @@
+"""The forest test: one-sided tests of every row on both sides, which share the level."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri, stdtr, stdtrit
+
+from kbias.inference.bounds import first_strength
+from kbias.inference.explanation import Tested
+from kbias.inference.forest import Forest
+from kbias.numerics.arrays import Floats
+from kbias.record.types import CurvePoint, NamedSubgroup, Test
+from kbias.tolerances.checked import Reach
+
+NAME = "forest"
+MOST_NAMED = 3
+
+
+def decide(
+    forest: Forest, reach: Reach, strength: float | None, alpha: float, *, find_bound: bool
+) -> Tested:
+    """Reject a strength if some row's bias lies clearly outside what it allows."""
+    comparisons = 2 * len(forest.rows)
+    df = np.array([row.bias.df or np.inf for row in forest.rows])
+    quantiles, threshold = -stdtrit(df, alpha / comparisons), -float(ndtri(alpha / comparisons))
+
+    @cache
+    def outside(at: float) -> Floats:
+        """By how many standard errors each row lies outside the bounds."""
+        lower, upper = ([each.estimate / each.se for each in side] for side in forest.excess(at))
+        return np.nan_to_num(np.fmax(lower, np.negative(upper)), nan=-threshold)
+
+    def statistic(at: float) -> float:
+        return float((outside(at) / quantiles).max()) * threshold
+
+    def bound_of(place: int) -> float:
+        return first_strength(lambda at: float(outside(at)[place] - quantiles[place]), reach)
+
+    tested = reach.null if strength is None else strength
+    p_value = min(1.0, comparisons * float(stdtr(df, -outside(tested)).min()))
+    rejected = None if strength is None else statistic(strength) > threshold
+    if find_bound:
+        bounds = {k: bound_of(k) for k in range(len(df)) if outside(reach.null)[k] > quantiles[k]}
+        bound = max(bounds.values(), default=reach.null)
+    else:
+        bounds, bound = (
+            {k: tested for k in range(len(df)) if outside(tested)[k] > quantiles[k]},
+            None,
+        )
+    shown = {reach.null, tested}
+    if bound is not None and bound < np.inf:
+        last = min(max(2 * bound - reach.null, tested), reach.limit)
+        shown |= set(np.linspace(reach.null, last, 12).tolist())
+    test = Test(
+        decides=True,
+        alpha=alpha,
+        rejected=rejected,
+        statistic=statistic(tested),
+        p_value=p_value,
+        lower_bound=bound,
+        unbounded=bound == np.inf,
+        threshold=threshold,
+        curve=[
+            CurvePoint(strength=at, statistic=statistic(at), rejected=statistic(at) > threshold)
+            for at in sorted(shown)
+        ],
+        diagnostics={},
+    )
+    worst = sorted(bounds, key=lambda k: (-bounds[k], -outside(tested)[k]))[:MOST_NAMED]
+    return Tested(
+        rejected=rejected,
+        p_value=p_value,
+        lower_bound=bound,
+        tests={NAME: test},
+        subgroups=[NamedSubgroup.of(forest.rows[k], bounds[k]) for k in worst],
+    )

@@ -1,0 +1,187 @@
+"""Fit the models of one study alone, on any of the four scales."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+
+import numpy as np
+
+from kbias.components.guard import blaming
+from kbias.data.cells.spelling import listing
+from kbias.data.study import Study
+from kbias.designs.outcome import Outcome
+from kbias.designs.plan import Plan
+from kbias.errors import DataError, Notice, UsageError
+from kbias.learners.crossfit import CrossFitter
+from kbias.numerics.arrays import Floats, Mask, Values
+from kbias.numerics.units import Units
+from kbias.scales.base import Quotient
+from kbias.scales.known import MEAN_SCALES
+from kbias.scales.ratio import Ratio
+from kbias.scores.claim import either_arm
+from kbias.scores.comparison import fit_study_alone, fit_trial_alone, prepare
+from kbias.scores.folds import make_fitters
+from kbias.scores.observational import start_arms
+from kbias.scores.trial import continuous
+from kbias.summaries.cox import Spells
+from kbias.summaries.estimators import Estimator, FromHazards, FromMeans, Link, log_odds_ratio
+from kbias.tolerances.checked import Reach
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted:
+    """A study that can give its effect in any weighted group of its rows."""
+
+    effect: Estimator
+    chance: Floats
+    """That of the arm that each row is in."""
+    either_arm: Mask
+    """The rows that could have had either treatment."""
+    bounds: Callable[[float], list[Estimator]] | None = None
+    """A tolerance's lower and upper bound at a strength, where its width is not fixed."""
+    reach: Reach | None = None
+    notices: tuple[Notice, ...] = ()
+
+
+def means_behind(scale: str) -> str:
+    """The scale on which the arms' means are modelled. Odds and hazards need positive ones."""
+    return scale if scale in MEAN_SCALES else Ratio.name
+
+
+def fit_alone(study: Study, plan: Plan, scale: str, seed: int, pool: Executor) -> Fitted:
+    """The study holds a trial or an observational study. `plan` is on a scale of means."""
+    return _FITS[scale](study, plan, seed, pool)
+
+
+def _fit_quotient(study: Study, plan: Plan, seed: int, pool: Executor) -> Fitted:
+    return _fit_means(study, plan, seed, pool, lambda sums: plan.scale.quotient(*sums[:2]))
+
+
+def _fit_odds(study: Study, plan: Plan, seed: int, pool: Executor) -> Fitted:
+    if study.event is None and not np.isin(study.outcome, (0, 1)).all():
+        raise DataError(
+            f"An odds ratio needs an outcome of 0 or 1, and {plan.settings.outcome!r} has other "
+            "values. Make one with --derive, or name the event column with --event."
+        )
+    return _fit_means(study, plan, seed, pool, log_odds_ratio, with_people=True)
+
+
+def _fit_means(
+    study: Study, plan: Plan, seed: int, pool: Executor, link: Link, *, with_people: bool = False
+) -> Fitted:
+    fitters, outcome = prepare(study, plan, seed, pool)
+    notices = (*outcome.notices, *_doubt_codes(outcome, plan))
+
+    def estimator(top: Values, bottom: Values, people: Values, chance: Floats) -> FromMeans:
+        return FromMeans(
+            columns=[bottom, top, people] if with_people else [top, bottom],
+            link=link,
+            ratio=plan.scale.logarithmic,
+            observed=outcome.observed,
+            treated=study.treated,
+            chance=chance,
+            clusters=Units(cluster=study.cluster),
+        )
+
+    if study.in_trial.all():
+        side, chance = fit_trial_alone(study, plan, fitters, outcome), _allocation(study)
+        effect = estimator(*plan.scale.combine(side.arms, side.people), side.people, chance)
+        return Fitted(effect=effect, chance=chance, either_arm=study.in_trial, notices=notices)
+
+    obs = fit_study_alone(study, plan, fitters, outcome)
+    chance = 1 / np.sum([arm.weight for arm in obs.estimates.arms], axis=0)
+
+    def of(quotient: Quotient) -> Estimator:
+        return estimator(quotient.top.pseudo, quotient.bottom.pseudo, 1.0, chance)
+
+    with blaming("tolerance", plan.tolerance):
+        notices += tuple(plan.tolerance.notices(obs.estimates))
+    return Fitted(
+        effect=of(obs.effect),
+        chance=chance,
+        either_arm=either_arm(study, obs.models),
+        bounds=lambda strength: [of(bound) for bound in obs.interval(strength)],
+        reach=obs.reach,
+        notices=notices,
+    )
+
+
+def _doubt_codes(outcome: Outcome, plan: Plan) -> list[Notice]:
+    """With one study alone, there is no other coding to compare it with."""
+    if not outcome.binary or outcome.range == (0, 1):
+        return []
+    message = (
+        f"The outcome {plan.settings.outcome!r} is coded {listing(outcome.range)}, and is taken as "
+        "those numbers. If it says whether an event happened, make it 0 and 1 with --derive."
+    )
+    return [Notice("outcome-codes", message, decisive=True)]
+
+
+def _allocation(study: Study) -> Floats:
+    share = study.allocation
+    if share is None:
+        share = np.full(len(study.treated), study.units.average(study.treated, study.in_trial))
+    return np.where(study.treated, share, 1 - share)
+
+
+def _fit_hazards(study: Study, plan: Plan, seed: int, pool: Executor) -> Fitted:
+    """A competing event ends follow-up, so the ratio is of the hazards of the event itself."""
+    settings, arms = plan.settings, [~study.treated, study.treated]
+    assert study.event is not None
+    if settings.received is not None:
+        raise UsageError(
+            "--received gives the effect among those who comply from the arms' means, and a hazard "
+            "ratio has none. Use --scale ratio with a --horizon, or leave out --received."
+        )
+    horizon = settings.horizon or np.inf
+    time, event = np.minimum(study.outcome, horizon), study.event & (study.outcome <= horizon)
+    for name, arm in zip(("control", "treated"), arms, strict=True):
+        if not event[arm].any():
+            whose = "trial" if study.in_trial.all() else "observational study"
+            when = f" by the horizon of {horizon:g}" if settings.horizon else ""
+            raise DataError(
+                f"The {whose}'s {name} arm has no event{when}, so there is no hazard ratio. Check "
+                "--event, and that the horizon is in the units of the follow-up time."
+            )
+    spells = Spells.of(time, event, study.treated, study.entry)
+    fitters = make_fitters(
+        study, plan.design.obs_arms(study), plan.learner, settings.folds, seed, pool
+    )
+    exposures = [_start_exposure(fitters.full, spells, arm) for arm in arms]
+    if study.in_trial.all():
+        risks = [wait() for wait in [fitters.full.start(event, arm) for arm in arms]]
+        chance, overlap = _allocation(study), study.in_trial
+    else:
+        models = start_arms(
+            study, 1.0 * event, arms, fitters, plan.scale, plan.recipe.start_chance
+        )()
+        bounded = [
+            np.maximum(c, floor) for c, floor in zip(models.chances, models.floors, strict=True)
+        ]
+        risks, chance = models.means, np.where(study.treated, bounded[1], bounded[0])
+        overlap = either_arm(study, models)
+    effect = FromHazards(
+        spells=spells,
+        treated=study.treated,
+        chance=chance,
+        prognosis=[
+            np.column_stack([np.ones(len(time)), risk, exposure()])
+            for risk, exposure in zip(risks, exposures, strict=True)
+        ],
+        clusters=Units(cluster=study.cluster),
+    )
+    return Fitted(effect=effect, chance=chance, either_arm=overlap)
+
+
+def _start_exposure(fitter: CrossFitter, spells: Spells, arm: Mask) -> Callable[[], Floats]:
+    """Begin to predict the share of all events that happen while a row of the arm is at risk."""
+    exposure = (spells.stop - spells.first) / spells.stop.max()
+    return continuous(fitter).start(exposure, arm)
+
+
+_FITS = {
+    "difference": _fit_quotient,
+    "ratio": _fit_quotient,
+    "odds-ratio": _fit_odds,
+    "hazard-ratio": _fit_hazards,
+}
