@@ -15,8 +15,8 @@ from kbias.data.source import Source
 from kbias.data.sql.conditions import columns_of
 from kbias.data.study import Study
 from kbias.errors import DataError, UsageError, did_you_mean
-from kbias.settings.fields import DataSettings
 from kbias.settings.consistency import check_together
+from kbias.settings.fields import DataSettings
 from kbias.summaries.model import Summary
 from kbias.summaries.moments import as_sql
 
