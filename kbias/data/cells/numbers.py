@@ -14,7 +14,7 @@ from kbias.numerics.arrays import Floats
 _GAPS = " '\u2019\u00a0\u202f\u2009"
 _SIGN = r"^([-+(]?)[$€£¥]\s?|\s?[$€£¥%](\)?)$"
 _NEGATIVE = r"^\((.+)\)$|^(.+)-$"  # as accountants write them
-GROUPED = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
+_GROUPED = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 MARKS = {"point": ".", "comma": ","}
 
 
@@ -46,7 +46,7 @@ def possible_marks(text: pl.Series) -> list[str]:
 def points_may_group(text: pl.Series) -> bool:
     """Whether there are points, and every one could separate thousands, as in 1.760."""
     pointed = text.filter(text.str.contains(".", literal=True))
-    return len(pointed) > 0 and pointed.str.contains(GROUPED).all()
+    return len(pointed) > 0 and pointed.str.contains(_GROUPED).all()
 
 
 def parse_numbers(

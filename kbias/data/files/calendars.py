@@ -54,10 +54,11 @@ def as_times(values: pl.Series, unit: str, kind: str) -> pl.Series:
         whole = numbers.floor().cast(pl.Int64, strict=False)
         if not whole.is_between(-20_000, 90_000 if unit != "halves" else 16_000).all():
             return values
+        count = pl.lit(whole)
         if unit == "weeks":  # Stata's year has 52, and the first starts on 1 January.
-            first = pl.date(1960 + whole // 52, 1, 1) + pl.duration(weeks=whole % 52)
+            first = pl.date(1960 + count // 52, 1, 1) + pl.duration(weeks=count % 52)
         else:
-            months = whole * _MONTHS[unit]
+            months = count * _MONTHS[unit]
             first = pl.date(1960 + months // 12, months % 12 + 1, 1)
         return pl.select(first).to_series()
     seconds = numbers / 1000 if "milli" in unit else numbers * (_DAY if unit == "days" else 1)

@@ -5,9 +5,10 @@ A column is taken only if typing its whole text later would give the same number
 
 from collections.abc import Collection, Sequence
 
+import numpy as np
 import polars as pl
 
-from kbias.data.cells.numbers import GROUPED
+from kbias.data.cells.numbers import points_may_group
 from kbias.data.cells.spelling import MISSING_WORDS
 from kbias.data.files.blocks import Body
 
@@ -22,17 +23,16 @@ def read_compact(
     words = {str(position): set[str]() for position in positions if position not in verbatim}
     again = []
     for block in body.blocks(positions):
-        numbers = block.select(pl.col(list(words)).cast(pl.Float64, strict=False).fill_nan(None))
-        for name, others in _not_numbers(block, numbers, body.separator).items():
-            if others <= MISSING_WORDS:
-                words[name] |= others
-                continue
-            del words[name]
-            if parts[name]:
+        for name, found in list(parts.items()):
+            values = block[name]
+            if name in words and (parsed := _parse(values, body.separator)):
+                values = parsed[0]
+                words[name] |= parsed[1]
+            elif words.pop(name, None) is not None and found:
+                # Its earlier text is gone.
                 del parts[name]
                 again.append(int(name))
-        for name, found in parts.items():
-            found.append(numbers[name] if name in words else block[name])
+            found.append(values)
     for block in body.blocks(again) if again else ():
         for column in block:
             parts.setdefault(column.name, []).append(column)
@@ -40,32 +40,30 @@ def read_compact(
     return columns, {int(name): found - {""} for name, found in words.items()}
 
 
-def _not_numbers(block: pl.DataFrame, numbers: pl.DataFrame, separator: str) -> dict[str, set[str]]:
-    """For each column that has any, the cells that are not plainly numbers."""
-    if not numbers.width:
-        return {}
-    largest = numbers.select(pl.all().abs().max().fill_null(0)).row(0)
-    found = {}
-    for column, size in zip(numbers, largest, strict=True):
-        text = block[column.name]
-        if size >= _LARGEST:
-            found[column.name] = {str(size)}
-        elif separator != "," and (doubtful := _in_doubt(text)):
-            found[column.name] = {doubtful}
-        elif column.null_count() > text.null_count():
-            found[column.name] = set(text.filter(column.is_null()).drop_nulls().unique())
-    return found
+def _parse(text: pl.Series, separator: str) -> tuple[pl.Series, set[str]] | None:
+    """The numbers and the words for missing, if the text holds nothing else."""
+    numbers = text.cast(pl.Float64, strict=False)
+    array = numbers.to_numpy()
+    if (np.abs(array) >= _LARGEST).any() or (separator != "," and _in_doubt(text)):
+        return None
+    gaps = np.flatnonzero(np.isnan(array))
+    if len(gaps) == text.null_count():
+        return numbers, set()
+    words = set(text.gather(gaps).drop_nulls().unique())
+    if not words <= MISSING_WORDS:
+        return None
+    return numbers if len(gaps) == numbers.null_count() else numbers.fill_nan(None), words
 
 
-def _in_doubt(text: pl.Series) -> str | None:
-    """A value such as 1.760, unless the first few with a point show that it marks decimals."""
-    pointed = text.filter(text.str.contains(".", literal=True) & (text.str.len_bytes() > 2))
-    return pointed[0] if len(pointed) and pointed.head(200).str.contains(GROUPED).all() else None
+def _in_doubt(text: pl.Series) -> bool:
+    """Whether points may separate thousands, as in 1.760, to judge by the first few."""
+    return points_may_group(text.filter(text.str.contains(".", literal=True)).head(200))
 
 
 def _joined(parts: list[pl.Series]) -> pl.Series:
     column = pl.concat(parts)
     if column.dtype == pl.String:
         return column
-    is_whole = all((part == part.floor()).all() for part in parts)
-    return (column.cast(pl.Int64).shrink_dtype() if is_whole else column).rechunk()
+    column = column.rechunk()
+    is_whole = all((part == part.floor()).all() for part in (column.head(100), column))
+    return column.cast(pl.Int64).shrink_dtype() if is_whole else column

@@ -57,7 +57,8 @@ def _with_partitions(files: list[Path], below: Path) -> pl.LazyFrame:
     """Polars would also take the folders above the study's own for partitions."""
     scan = pl.scan_parquet(files, glob=False, hive_partitioning=False)
     stored = scan.collect_schema().names()
-    partitions = dict(map(unquote, part.split("=", 1)) for part in below.parts if "=" in part)
+    pairs = (part.split("=", 1) for part in below.parts if "=" in part)
+    partitions = {unquote(name): unquote(value) for name, value in pairs}
     return scan.with_columns(
         pl.lit(None if value == "__HIVE_DEFAULT_PARTITION__" else value, pl.String).alias(name)
         for name, value in partitions.items()

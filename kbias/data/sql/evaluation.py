@@ -92,7 +92,7 @@ class Evaluation:
             case exp.And() | exp.Or():
                 decides = isinstance(node, exp.Or)
                 first, *rest = node.flatten(unnest=False)
-                found = self._truth(first, needed)
+                found: pl.Series = self._truth(first, needed)
                 for term in rest:
                     value = self._truth(term, needed & found.ne_missing(decides))
                     found = found | value if decides else found & value

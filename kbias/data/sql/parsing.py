@@ -9,7 +9,8 @@ from typing import Any, ClassVar, TypeAlias
 from sqlglot import exp
 from sqlglot.errors import ParseError, TokenError
 from sqlglot.parser import Parser
-from sqlglot.tokens import Token, Tokenizer, TokenType
+from sqlglot.tokenizer_core import Token, TokenType
+from sqlglot.tokens import Tokenizer
 
 from kbias.data import limits
 from kbias.data.sql.words import FUNCTIONS, KEYWORDS, OVER_ROWS
