@@ -22,7 +22,7 @@ CELLS = (
         "study-only",
         "Confounders that only the study has",
         StudyOnly(n_obs=2_000),
-        planted={"bias": 0.8},
+        planted={"bias": 0.9},
         plain=_shared_columns,
     ),
     Cell(

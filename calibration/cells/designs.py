@@ -98,7 +98,7 @@ CELLS = (
         "All cases and a sample of the rest",
         Cohort(n_obs=5_000, timed=False, sampled=True, rate=0.08),
         {"weights": "weight"},
-        {"bias": 1.1},
+        {"bias": 1.3},
         _columns_forgotten,
     ),
     Cell(
@@ -106,7 +106,7 @@ CELLS = (
         "Delayed entry",
         Cohort(n_rct=2_000, n_obs=4_000, delayed=True, rate=0.3),
         {**_SURVIVAL, "entry": "entry"},
-        {"bias": 1.1},
+        {"bias": 0.9},
         _columns_forgotten,
     ),
     Cell(
@@ -114,21 +114,21 @@ CELLS = (
         "Start/stop rows",
         Cohort(n_obs=2_000, split=True),
         {**_SURVIVAL, "entry": "entry", "cluster": "id"},
-        {"bias": 1.1},
+        {"bias": 1.2},
     ),
     Cell(
         "competing",
         "Competing deaths",
         Cohort(n_obs=2_000, competing=True),
         _COMPETING,
-        {"bias": 1.2},
+        {"bias": 1.5},
     ),
     Cell(
         "case-cohort",
         "Weights, delayed entry and competing deaths",
         Cohort(n_obs=5_000, sampled=True, delayed=True, competing=True),
         {**_COMPETING, "entry": "entry", "weights": "weight", "estimand": "rmst"},
-        {"bias": 1.3},
+        {"bias": 1.5},
         _columns_forgotten,
     ),
 )

@@ -55,7 +55,7 @@ CELLS = (
         "Risk at a horizon",
         Cardiac(n_rct=1_500, n_obs=2_500, outcome="time", trial_risk=0.7),
         {**_RATIO, "event": "event", "horizon": HORIZON},
-        _IN_MEN | {"bias": log(1 / 3)},
+        _IN_MEN | {"bias": log(0.25)},
     ),
     Cell(
         "ratio-external",
