@@ -22,8 +22,10 @@ CHEAP = 0.02
 UNDERSMOOTHING = 15
 """A block that clearly predicts membership gets this many times less penalty than predicts best."""
 CLEAR_GAIN = 3.0
+"""The log of the gain in marginal likelihood that makes it clear."""
 LEAST_PENALTY = 3.0
 MEAN_KNOTS = (-1.5, -0.5, 0.5, 1.5)
+"""Bumps in each fitted mean are balanced too, in case the truth bends it."""
 
 
 def tilted(
@@ -34,13 +36,11 @@ def tilted(
     means: Sequence[Floats],
     units: Units,
     counts: Floats | None = None,
-    most_odds: float = np.inf,
 ) -> Floats:
     """At every row, a chance of being a member that balances the features and means `among` some.
 
     Without `counts`, the odds weight the others to resemble the members. With them, the inverse
     chances weight both to resemble each other, in a population where each row counts that much.
-    No row's odds end above `most_odds`: others like it make up the difference.
     """
     rows = np.flatnonzero(among)
     inside, index = member[rows], logit(np.clip(chance, 1e-9, 1 - 1e-9))
@@ -51,13 +51,13 @@ def tilted(
     if counts is None:
         moving[inside] = 0
     # Scaled so that the loss is as curved as a likelihood from the same information would be.
-    capped = np.minimum(moving, mass * most_odds)
-    size = 1 / sum(1 / effective_rows((capped + fixed)[side]) for side in (inside, ~inside))
-    scale = size / capped.sum()
+    size = 1 / sum(1 / effective_rows((moving + fixed)[side]) for side in (inside, ~inside))
+    scale = size / moving.sum()
 
     own = features[rows]
     scaler = Scaler.of(own)
     scaled = scaler(own)
+    # Rows of one cluster say less than as many independent ones, so clusters raise the penalty.
     independent = units.count(among) / len(rows)
     chosen, penalties = _terms(scaled, scaler, inside, units.take(rows).weight, size)
     standard = [_standard(mean, rows) for mean in means]
@@ -69,13 +69,10 @@ def tilted(
         sign,
         scale * moving,
         scale * fixed,
-        np.minimum(np.log(most_odds) - index[rows], 50)
-        if counts is None
-        else np.full(len(rows), 50.0),
     )
     index += slopes[: len(extra)] @ extra
     index += terms.combine(chosen, slopes[len(extra) :], scaler, features)
-    return np.asarray(expit(np.minimum(index, np.log(most_odds))))
+    return np.asarray(expit(index))
 
 
 def _standard(mean: Floats, rows: Ints) -> Floats:
@@ -85,31 +82,28 @@ def _standard(mean: Floats, rows: Ints) -> Floats:
     return np.clip(centred / spread, -5, 5) if varies else np.zeros(len(mean))
 
 
-def _minimise(
-    design: Floats, ridge: Floats, sign: Floats, moving: Floats, fixed: Floats, limit: Floats
-) -> Floats:
+def _minimise(design: Floats, ridge: Floats, sign: Floats, moving: Floats, fixed: Floats) -> Floats:
     """Newton's method on a loss whose gradient is the weighted difference between the two sides.
 
-    A row's weight is `fixed + moving * exp(min(sign * tilt, limit))`.
+    A row's weight is `fixed + moving * exp(sign * tilt)`.
     """
 
-    def loss(slopes: Floats) -> tuple[float, Floats, Floats]:
+    def loss(slopes: Floats) -> tuple[float, Floats]:
         signed = sign * terms.dot(design.T, slopes)
-        moved, excess = moving * np.exp(np.minimum(signed, limit)), np.maximum(signed - limit, 0)
-        total = moved @ (1 + excess) + fixed @ signed + ridge @ slopes**2 / 2
-        return float(total), moved + fixed, np.where(excess > 0, 0.01 * moved, moved)
+        moved = moving * np.exp(np.minimum(signed, 50))
+        return float(moved.sum() + fixed @ signed + ridge @ slopes**2 / 2), moved
 
     slopes = np.zeros(len(design))
-    current, weight, curvature = loss(slopes)
+    current, moved = loss(slopes)
     for _ in range(30):
-        gradient = terms.dot(design, sign * weight) + ridge * slopes
-        step = np.linalg.solve(terms.inner(design, curvature) + np.diag(ridge), gradient)
+        gradient = terms.dot(design, sign * (moved + fixed)) + ridge * slopes
+        step = np.linalg.solve(terms.inner(design, moved) + np.diag(ridge), gradient)
         if gradient @ step < 1e-3:
             break
         for length in 0.5 ** np.arange(12):
             if (proposed := loss(slopes - length * step))[0] < current:
                 slopes = slopes - length * step
-                current, weight, curvature = proposed
+                current, moved = proposed
                 break
         else:
             break

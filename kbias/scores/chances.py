@@ -21,8 +21,8 @@ MOST_ROWS = 200_000
 MOST_BALANCED_ROWS = 200_000
 # Rows unlike the trial's still count this much, since the study's own claim rests on them.
 EVERYONE = 0.1
-# A weight may reach this share of the root of the trial's size, or this many usual weights.
-ROOT_SHARE, USUAL_WEIGHTS = 0.25, 10
+# Fitted odds are cut at this share of the root of the trial's size, or this many usual weights.
+ROOT_SHARE, USUAL_WEIGHTS = 0.125, 10
 
 
 def start_chance(
@@ -61,15 +61,13 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
         return nuisances
     obs, units = nuisances.obs, study.units
     trial, rows = used & study.in_trial, used & ~study.in_trial
+    # Extreme odds are mostly the learner's noise. The tilt restores those that balance calls for.
+    start = np.minimum(nuisances.selection, expit(np.log(_most_odds(trial, rows, units))))
     selection = tilted(
-        nuisances.selection,
-        study.in_trial,
-        used,
-        fitters.shared.features,
-        obs.shared_means,
-        units,
-        most_odds=_most_odds(trial, rows, units),
+        start, study.in_trial, used, fitters.shared.features, obs.shared_means, units
     )
+    # Beyond the largest weight in use, the tilt only extrapolates.
+    selection = np.minimum(selection, selection[rows].max())
     nuisances = replace(nuisances, selection=selection)
     if len(obs.members) == 1:
         return nuisances
@@ -81,7 +79,7 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
 
 
 def _most_odds(trial: Mask, obs: Mask, units: Units) -> float:
-    """The most of the trial that one observational row may stand for.
+    """The most of the trial that one observational row may stand for, on the learner's word.
 
     A row of weight w moves the estimate by w/n of its residual, and the trial's own error is of the
     order of 1/sqrt(n). So the cap grows as the root of n, and binds ever less as the studies grow.

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from kbias.learners.balancing import tilted
 from kbias.numerics.units import Units, effective_rows
-from tests.support import record_of
+from tests.support import comparison_of, record_of, study
 
 ROWS = 4000
 EVERYONE, FLAT = np.ones(ROWS, dtype=bool), np.full(ROWS, 0.5)
@@ -46,13 +46,17 @@ def test_useless_columns_hardly_spread_the_weights():
     assert effective_rows(chance / (1 - chance)) > 0.93 * len(chance)
 
 
-def test_capped_odds_still_balance():
-    x, member = members(2, 1.2)
-    chance = tilted(expit(0.85 * x.sum(axis=1) - 0.5), member, EVERYONE, x, [], Units(), None, 4.0)
-    odds = (chance / (1 - chance))[~member]
-    assert odds.max() == pytest.approx(4)
-    assert odds.sum() == pytest.approx(member.sum(), rel=0.01)
-    assert odds @ x[~member] / odds.sum() == pytest.approx(x[member].mean(axis=0), abs=0.03)
+def test_a_pocket_that_the_study_hardly_has_keeps_its_weight():
+    rng = np.random.default_rng(0)
+    rct, obs = study(rng, 400, trial=True), study(rng, 3000, trial=False)
+    rct, obs = (
+        frame.with_columns(frail=pl.Series(1 * (np.arange(frame.height) < count)))
+        for frame, count in ((rct, 100), (obs.with_columns(t=0), 12))
+    )
+    found = comparison_of(rct, obs, contrast="control", covariates=["x", "sex", "frail"])
+    odds = found.nuisances.odds[400:]
+    assert found.used.all()
+    assert [odds.sum(), np.sort(odds)[-12:].sum()] == pytest.approx([400, 100], rel=0.1)
 
 
 def weakly_confounded(rng, rows, trial, bias):
