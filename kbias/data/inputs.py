@@ -17,6 +17,7 @@ from kbias.data.files.hashing import hash_columns, hash_path
 from kbias.data.files.table import Options
 from kbias.data.limits import check_rows
 from kbias.data.log import Log
+from kbias.data.roles.values import discreetly, tally
 from kbias.data.source import STUDIES, Source
 from kbias.errors import DataError, UsageError
 from kbias.settings.fields import DataSettings
@@ -89,7 +90,8 @@ class Inputs:
         if "obs" in self.sources:
             others = [level for level in levels if level not in marks]
             if len({level_key(level) for level in others}) > 1:
-                first.log.say(f"The observational study pools {listing(others)} of {column!r}.")
+                pooled = discreetly(others, tally(cells))
+                first.log.say(f"The observational study pools {pooled} of {column!r}.")
             self.obs.leave_out(text.is_null().to_numpy()[~in_trial], f"{column} is missing")
 
 

@@ -212,7 +212,8 @@ class Source:
             raise UnusableColumnError(where, "times of day")
         is_date = dates.is_date(levels)
         if is_date.all():
-            return dates.parse_dates(values, self.options.date_order, where, self.log)
+            days = dates.parse_dates(values, self.options.date_order, where, self.log)
+            return without_codes(days, self.edits.codes_for(name), where, self.log)
         for kind, fits in (("dates", is_date), ("numbers", numbers.is_number(levels))):
             often = 2 * rows.filter(fits).sum() >= rows.sum()
             if often or (fits.sum() > 10 and 2 * fits.sum() > len(levels)):

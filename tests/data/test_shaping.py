@@ -118,6 +118,11 @@ def test_every_row_is_kept_or_counted(rows):
     assert len(source.rows) + sum(source.left_out.values()) == len(rows)
 
 
+def test_long_chains_and_deep_nests():
+    assert shaped(derive=["age=age + 1"] * 150).cells("age").values[0] == 195
+    assert derived("COALESCE(" * 28 + "age" + ", 0)" * 28) == [45, 65, 0, 80]
+
+
 def test_labels(tmp_path):
     path = tmp_path / "a.sav"
     labels = {"mi": {1: "Yes", 2: "No"}, "stage": {1: "early", 2: "late", 9: "Unknown"}}
@@ -161,12 +166,38 @@ def test_likely_slips_are_warned_of(sql, codes):
         ({"derive": ["x=start + died"]}, "holds dates"),
         ({"derive": ["x=DATEDIFF(died, start)"]}, "later - earlier"),
         ({"where": ["start > age"]}, "mixes dates"),
-        ({"where": ["sex = 'Femal'"]}, "keeps no row.*Did you mean 'Female'"),
+        ({"where": ["sex = 'Femal'"]}, "keeps no row.*never holds 'Femal'"),
     ],
 )
 def test_refusals(keywords, message):
     with pytest.raises((DataError, UsageError), match=message):
         shaped(**keywords)
+
+
+@pytest.mark.parametrize(
+    ("sql", "na", "warned"),
+    [
+        ("sbp - 120", (), "999"),
+        ("NULLIF(sbp, 999) - 120", (), None),
+        ("died - DATE '2020-01-01'", (), "9999-12-31"),
+        ("died - DATE '2020-01-01'", ("died=9999-12-31",), None),
+    ],
+)
+def test_codes_for_missing_do_not_vanish_into_a_derivation(sql, na, warned):
+    days = [f"{day}/03/2020" for day in range(1, 21)]
+    table = pl.DataFrame({"sbp": [*range(110, 130), 999], "died": [*days, "31/12/9999"]})
+    source = shaped(table, [f"x={sql}"], na=na)
+    if warned:
+        assert [warned in notice.message for notice in source.log.notices] == [True]
+    else:
+        assert (source.log.notices, source.cells("x").values[-1]) == ([], None)
+
+
+def test_only_a_common_level_is_suggested():
+    for rows, named in ((5, True), (4, False)):
+        table = pl.DataFrame({"site": ["London"] * rows + ["Paris"] * 9})
+        (notice,) = shaped(table, where=["site <> 'Londn'"]).log.notices
+        assert ("'London'" in notice.message) == named
 
 
 def test_equals_the_table_prepared_by_hand(rct, obs, load, contents, tmp_path):

@@ -7,7 +7,7 @@ does no harm in a branch of CASE that its row does not take, or after a conditio
 import operator
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -37,6 +37,7 @@ class Evaluation:
     rows: int
     undecided: int = 0
     """How many rows took an ELSE only because a value was missing."""
+    _known: dict[int, tuple[Node, pl.Series]] = field(default_factory=dict)
 
     def values(self, needed: pl.Series | None = None, *, condition: bool = False) -> pl.Series:
         title = self.expression.title
@@ -50,7 +51,14 @@ class Evaluation:
             raise UsageError(f"{title} cannot be evaluated as SQL: {cause}") from error
 
     def _value(self, node: Node, needed: pl.Series) -> pl.Series:
-        node = node.unnest()
+        # COALESCE and others ask twice, the second time of fewer rows. Nested, that would explode.
+        if not isinstance(node, exp.Paren | exp.Anonymous | exp.Case | exp.Cast):
+            return self._compute(node, needed)
+        if id(node) not in self._known:
+            self._known[id(node)] = node, self._compute(node.unnest(), needed)
+        return self._known[id(node)][1]
+
+    def _compute(self, node: Node, needed: pl.Series) -> pl.Series:
         if constant := constant_of(node):
             return types.repeated(constant, self.rows, self.expression.title)
         match node:
@@ -186,9 +194,12 @@ class Evaluation:
             return types.plain(step(self._as_numbers(left, first), self._as_numbers(right, second)))
         if subtracts and not (is_date(left) and right.dtype.is_numeric()):
             left, right = alike([left, right], self.expression.title)
-            return _days(left) - _days(right)
+            return types.days(left) - types.days(right)
         return (
-            step(_days(left), self._as_numbers(right, second)).floor().cast(pl.Int32).cast(pl.Date)
+            step(types.days(left), self._as_numbers(right, second))
+            .floor()
+            .cast(pl.Int32)
+            .cast(pl.Date)
         )
 
     def _case(self, node: Node, needed: pl.Series) -> pl.Series:
@@ -245,7 +256,7 @@ class Evaluation:
             )
         if name in ("GREATEST", "LEAST") and arguments:
             parts = [self._value(argument, needed) for argument in arguments]
-            parts = alike([_said(part) for part in parts], self.expression.title)
+            parts = alike([types.said(part) for part in parts], self.expression.title)
             extreme = pl.max_horizontal if name == "GREATEST" else pl.min_horizontal
             return pl.select(extreme([p.alias(str(at)) for at, p in enumerate(parts)])).to_series()
         read = self._number if name in ON_NUMBERS else self._value
@@ -277,12 +288,3 @@ def _name(node: Node) -> str:
 
 def _is_interval(node: Node) -> bool:
     return function_of(node) == "INTERVAL" and len(node.expressions) == 1
-
-
-def _days(dates: pl.Series) -> pl.Series:
-    return dates.cast(pl.Date).to_physical().cast(pl.Float64)
-
-
-def _said(values: pl.Series) -> pl.Series:
-    truth = types.yes_and_no(values) if values.dtype == pl.String else None
-    return values if truth is None else truth

@@ -5,12 +5,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
+from kbias.data import limits
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import refuse_unknown
 from kbias.data.cells.numbers import to_floats
 from kbias.data.cells.spelling import as_number, level_key, listing, truth_of, written_key
+from kbias.data.checks.plausibility import check_covariate
+from kbias.data.log import Log
+from kbias.data.roles.values import RARE, tally
+from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.data.sql.operands import Constant, is_among
 from kbias.data.sql.types import only
@@ -25,14 +31,15 @@ class FileColumn:
     name: str
     load: Callable[[pl.Series | None], Cells]
     """Its cells on the rows in use. A derived column may refuse any of the rows it is given."""
-    unmatched: Callable[[str], None]
-    """Told of a level that is asked for, and that no row has."""
+    uses: set[str]
+    """How it has been used so far: as a "quantity", or by its "levels"."""
 
     def cells(self, needed: pl.Series) -> Cells:
-        return self._whole or self.load(needed)
+        return self.whole or self.load(needed)
 
     @cached_property
-    def _whole(self) -> Cells | None:
+    def whole(self) -> Cells | None:
+        """Its cells, unless some row is refused."""
         with suppress(DataError):
             return self.load(None)
         return None
@@ -41,7 +48,7 @@ class FileColumn:
     def _typed(self) -> pl.Series | None:
         """All rows have their say on the decimal mark and the order of dates, if they can."""
         with suppress(DataError):
-            return self._type(self._whole) if self._whole else None
+            return self._type(self.whole) if self.whole else None
         return None
 
     def _type(self, cells: Cells) -> pl.Series:
@@ -62,6 +69,7 @@ class FileColumn:
         return pl.Series(to_floats(values), nan_to_null=True) if values.dtype.is_float() else values
 
     def values(self, needed: pl.Series) -> pl.Series:
+        self.uses.add("quantity")
         whole = self._typed
         if whole is not None and (whole.dtype != pl.String or needed.all()):
             return whole
@@ -84,6 +92,7 @@ class FileColumn:
         return self.cells(needed).values.is_null()
 
     def is_in(self, constants: Sequence[Constant], needed: pl.Series) -> pl.Series:
+        self.uses.add("levels")
         cells = self.cells(needed)
         if not cells.values.count():
             return pl.repeat(None, len(needed), dtype=pl.Boolean, eager=True)
@@ -99,14 +108,34 @@ class FileColumn:
         text = cells.text()
         levels = text.drop_nulls().unique()
         found = _matches(constants, levels, cells)
-        if not found and self._whole:
-            shown = sorted(map(cells.shown, levels.head(_MANY_LEVELS)))
-            hint = did_you_mean(constants[0].value, shown[:500])
-            # Values that many rows do not share may be one patient's own.
-            hint = hint if len(shown) <= 20 else ""
+        if not found and self.whole:
+            rows = tally(cells) if len(levels) <= limits.MAX_LEVELS else {}
+            common = sorted(cells.shown(level) for level in rows if rows[level] >= RARE)
+            hint = did_you_mean(constants[0].value, common)
             asked = listing(constant.value for constant in constants)
-            self.unmatched(f"{self.source.where(self.name)} never holds {asked}.{hint}")
+            self.source.log.warn(
+                "unknown-level", f"{self.source.where(self.name)} never holds {asked}.{hint}"
+            )
         return text.is_in(found)
+
+    def warn_of_codes(self) -> None:
+        """In a difference or behind a threshold, -99 and 9999-12-31 can no longer be seen.
+
+        Whoever names a column's values in the SQL has dealt with them.
+        """
+        values = self._typed if self.uses == {"quantity"} else None
+        if values is None or not (values.dtype.is_numeric() or values.dtype == pl.Date):
+            return
+        variable = Variable(
+            self.name,
+            "date" if values.dtype == pl.Date else "number",
+            to_floats(values.to_physical()),
+        )
+        heard = Log()
+        check_covariate(variable, {self.source.role: np.ones(len(values), dtype=bool)}, heard)
+        for notice in heard.notices:
+            if notice.code == "missing-value-code":
+                self.source.log.warn(notice.code, notice.message, decisive=notice.decisive)
 
 
 def _matches(constants: Sequence[Constant], levels: pl.Series, cells: Cells) -> list[str]:

@@ -47,14 +47,17 @@ class Shaping:
     def __init__(self, source: Source, settings: DataSettings) -> None:
         self.source = source
         self.file_columns: list[str] = []
+        self._steps: list[_Step] = []
         self._latest: dict[str, _Step] = {}
         self._columns: dict[_Step | str, FileColumn] = {}
         self._rows = source.rows
+        self._uses: dict[_Step | str, set[str]] = {}
         self._undecided: dict[_Step, int] = {}
         for text in for_study(settings.derive, source.role):
             step = self._plan(*_split(text), text, shared=text in settings.derive)
             if not source.has(step.name):
                 source.declare(step.name)
+            self._steps.append(step)
             self._latest[fold(step.name)] = step
         self._conditions = [
             self._plan("", parse(text, "--where"), text, shared=text in settings.where)
@@ -73,7 +76,9 @@ class Shaping:
         source = self.source
         for step in self._conditions:
             self._keep(step)
-        made = {step.name: self._derive(step, None) for step in self._latest.values()}
+        # In order, so that each step finds its inputs ready, however long the chain.
+        ready = {step: self._column(step).whole for step in self._steps}
+        made = {s.name: ready[s] or self._derive(s, None) for s in self._latest.values()}
         for step in self._latest.values():
             if not made[step.name].values.count():
                 self._check_inputs(step)
@@ -88,6 +93,8 @@ class Shaping:
                     "only because a value is missing. To say what they get, start with "
                     "WHEN column IS NULL THEN.",
                 )
+        for name in dict.fromkeys(self.file_columns):
+            self._column(name).warn_of_codes()
         for name, cells in made.items():
             source.put(name, cells)
         self._columns.clear()
@@ -149,7 +156,8 @@ class Shaping:
         tree = step.expression.tree.unnest()
         if isinstance(tree, exp.Column):
             # A copy keeps its labels, and its text as it was written.
-            return self._column(step.inputs[tree.name]).load(needed)
+            column = self._column(step.inputs[tree.name])
+            return column.whole or column.load(needed)
         values = self._evaluate(step, needed).alias("value")
         if values.dtype == pl.String:
             values = values.str.strip_chars().replace("", None)
@@ -183,7 +191,7 @@ class Shaping:
                 load=lambda needed: (
                     source.cells(meant) if isinstance(meant, str) else self._derive(meant, needed)
                 ),
-                unmatched=lambda sentence: source.log.warn("unknown-level", sentence),
+                uses=self._uses.setdefault(meant, set()),
             )
         return self._columns[meant]
 

@@ -117,3 +117,13 @@ def by_polars(template: str, operands: Sequence[pl.Series | str], rows: int) -> 
             columns[f"c{at}"] = operand
     step = pl.sql_expr(template.format(*names))
     return plain(pl.DataFrame(columns).with_columns(value=step)["value"])
+
+
+def days(dates: pl.Series) -> pl.Series:
+    return dates.cast(pl.Date).to_physical().cast(pl.Float64)
+
+
+def said(values: pl.Series) -> pl.Series:
+    """Yes and no as 1 and 0, and anything else as it is."""
+    truth = yes_and_no(values) if values.dtype == pl.String else None
+    return values if truth is None else truth
