@@ -134,7 +134,7 @@ def compare_scales(trial: Floats, obs: Floats) -> tuple[Literal["clear", "possib
     survey's earnings do from those of the unemployed, differ in shape too.
     """
     sizes = [np.abs(np.compress(values != 0, values)) for values in (trial, obs)]
-    if min(map(len, sizes)) < 10:
+    if min(map(len, sizes)) < 10 or np.ptp(sizes[0]) == 0:
         return "no", ""
     if len(sizes[1]) > _SAMPLE:
         sizes[1] = np.sort(sizes[1])[:: len(sizes[1]) // _SAMPLE]

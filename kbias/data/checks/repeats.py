@@ -177,8 +177,11 @@ def _layer_within(spare: Spare, people: _Pairs) -> Variable | None:
 def _stacks_copies(spare: Spare, column: Variable) -> bool:
     """Whether each value of the column holds the same people again."""
     sample = column.values[spare.sample]
-    sizes = np.unique(sample, return_counts=True)[1]
+    some, sizes = np.unique(sample, return_counts=True)
     if not 2 <= len(sizes) <= _MOST_LAYERS or np.median(sizes) < max(20, 0.7 * sizes.max()):
+        return False
+    # Counting three values is far quicker than sorting all, and nearly always settles it.
+    if len({np.count_nonzero(column.values == value) for value in some[:3]}) == len(some[:3]):
         return False
     _, layer, sizes = np.unique(column.values, return_inverse=True, return_counts=True)
     # Beside the imputed copies there may be the original, short of its incomplete rows.

@@ -124,7 +124,7 @@ def _read_usable(name: str, sources: Sequence[Source], settings: DataSettings) -
         same = fold(str(columns[0][0])) == fold(str(columns[-1][0]))
         return "constant" if same else "constant within each study"
     variable = read_variable(name, sources, categorical=coded)
-    if reason := identifiers.judge(variable, sources):
+    if reason := identifiers.judge(variable, sources, counted=settings.counts is not None):
         return reason
     if is_stratum and variable.kind == "levels" and len(sources) == 2:
         # A stratum that both studies know may be a confounder, and stays. The trial's sites go.

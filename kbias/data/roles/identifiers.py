@@ -52,13 +52,13 @@ def holds_shared_levels(name: str, sources: Sequence[Source]) -> bool:
     return len(ours | theirs) > 1 and 2 * len(ours & theirs) > len(ours)
 
 
-def judge(variable: Variable, sources: Sequence[Source]) -> str | None:
+def judge(variable: Variable, sources: Sequence[Source], *, counted: bool) -> str | None:
     """Why the column is an identifier, if it is. A measurement may well be unique, too."""
-    parts = np.split(variable.values, np.cumsum([len(source.rows) for source in sources])[:-1])
-    # Under --counts, the people of one line share its identifier.
-    lines = [np.diff(source.rows, prepend=-1) != 0 for source in sources]
     values = variable.values
-    if not all(first.all() for first in lines):
+    parts = np.split(values, np.cumsum([len(source.rows) for source in sources])[:-1])
+    if counted:
+        # The people of one line share its identifier.
+        lines = [np.diff(source.rows, prepend=-1) != 0 for source in sources]
         parts = [part[first] for part, first in zip(parts, lines, strict=True)]
         values = np.concatenate(parts)
     if variable.kind == "levels":
@@ -68,6 +68,8 @@ def judge(variable: Variable, sources: Sequence[Source]) -> str | None:
         return None
     if variable.kind == "number" and _is_long_number(variable.name, values):
         return "an identifier"
+    if not may_be_one(variable.name) and not _is_unique(parts[0][:1000]):
+        return None
     if variable.kind == "date" or values[0] % 1 or not np.array_equal(values, np.rint(values)):
         return None
     if may_be_one(variable.name) and len(np.unique(values)) > _FEW:
