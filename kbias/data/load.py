@@ -1,6 +1,7 @@
 """The data layer's outline: from the settings to a `Study`."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -29,15 +30,13 @@ from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
-from kbias.errors import DataError, UsageError
+from kbias.errors import DataError, Notice, UsageError
 from kbias.numerics.arrays import Ints, Mask
 from kbias.settings.fields import DataSettings
 
 
 def load_study(settings: DataSettings, extra_columns: Sequence[str] = ()) -> Study:
     """Read, clean, match and check both studies. `extra_columns` go to `Study.extra`."""
-    if settings.event is not None and settings.horizon is None:
-        raise UsageError("--event needs --horizon, the time at which to compare the studies.")
     return _load(settings, tuple(STUDIES), extra_columns=extra_columns)
 
 
@@ -82,19 +81,21 @@ def _load(
     by = choose_by(settings.by, [name for name in names if name not in obs_only])
     sources[0].edits.check_used()
 
+    told = len(log.notices)
     repeated = check_shapes(sources, design, covariates, plan, settings, needs)
     shared = [variable for variable in covariates if variable.name not in obs_only]
     own = [variable for variable in covariates if variable.name in obs_only]
     order, pattern = _canonical_order(shared, [*own, *extra], design, settings)
-    shared_rows = _check_independence(sources, repeated, design, shared, pattern, settings)
-    for variable in covariates:
-        having = sources[1:] if variable.name in obs_only else sources
-        check_covariate(variable, {s.role: design.rows_of(s.role) for s in having}, log)
-    if rct is not None:
-        check_balance(shared, unused, design, settings, log)
-    overlap = _overlap(sources, design, shared, settings, needs)
-    for source in sources:
-        sufficiency.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
+    with _naming(log.notices[told:]):
+        shared_rows = _check_independence(sources, repeated, design, shared, pattern, settings)
+        for variable in covariates:
+            having = sources[1:] if variable.name in obs_only else sources
+            check_covariate(variable, {s.role: design.rows_of(s.role) for s in having}, log)
+        if rct is not None:
+            check_balance(shared, unused, design, settings, log)
+        overlap = _overlap(sources, design, shared, settings, needs)
+        for source in sources:
+            sufficiency.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
     del shared, own, unused, pattern
 
     summary = dict.fromkeys(STUDIES) | {
@@ -126,6 +127,18 @@ def _load(
         inputs=identities,
         notices=tuple(log.notices),
     )
+
+
+@contextmanager
+def _naming(causes: Sequence[Notice]) -> Iterator[None]:
+    """An undeclared design often fails a later check, whose own advice would mislead."""
+    try:
+        yield
+    except DataError as error:
+        causes = [notice for notice in causes if notice.code != "unadjusted-confounder"]
+        if not causes:
+            raise
+        raise DataError(f"{error} But see to this first: {causes[0].message}") from None
 
 
 def _check_independence(

@@ -119,6 +119,10 @@ def test_start_stop_rows_equal_one_row_for_each_person(timed, in_periods, load):
         study = load(trial, periods, entry="start", cluster="id", **keywords)
         assert rows_of(study) == rows_of(load(rct, obs, **keywords))
         assert adds_up(study)
+    twice = load(
+        rct, periods.with_columns(n=2), entry="start", cluster="id", counts="n", **keywords
+    )
+    assert rows_of(twice) == rows_of(load(rct, pl.concat([obs, obs]), **keywords))
     assert "covariates of the first row" in " ".join(study.summary["matched"])
     late = load(
         rct,

@@ -136,6 +136,28 @@ def test_visits_that_each_carry_the_survival_time(cluster, people, load):
     assert ("--where" in message, "--cluster" in message) == (True, False)
 
 
+def test_imputations_of_which_some_rows_have_gone(people, load):
+    obs = layers(
+        people(400, 2), "imp", [1, 2, 3], lambda at: pl.col("score") + at * (ROW % 5 == 0) / 4
+    )
+    tables = people(400, 1), obs.drop("id")
+    assert "obs:imp = " in warning(load(*tables, where=("score < 1",)), "several-rows")
+
+
+def test_follow_up_between_two_dates(people, load):
+    began = pl.lit(18_000) + ROW % 300
+    dates = {
+        "began": began.cast(pl.Date),
+        "y": (began + pl.col("y") * 365 + 1).cast(int).cast(pl.Date),
+    }
+    tables = [people(400, seed, outcome="time").with_columns(**dates) for seed in (1, 2)]
+    for covariates in (None, ("age",)):
+        with pytest.raises(DataError, match="--derive 'days=y - began' --outcome days"):
+            load(*tables, covariates=covariates, **TIMED)
+    study = load(*tables, derive=("days=y - began",), outcome="days", event="e", horizon=700)
+    assert (study.covariates.columns, study.notices) == (["age", "score", "sex"], ())
+
+
 def test_two_eyes_are_a_cluster(people, load):
     def other_eye(at):
         return pl.col("y") + (ROW * (7 + at) % 11 - 5) / 10
@@ -177,6 +199,14 @@ def test_blank_times(people, load, codes):
     for ending, words in ((0, "censored rows"), (1, "rows with an event")):
         with pytest.raises(DataError, match=f"blank for all the {words}"):
             load(rct, obs.with_columns(pl.when(pl.col("e") != ending).then("y")), **TIMED)
+    with pytest.raises(DataError, match="is 0 for the censored"):
+        load(rct, obs.with_columns(pl.col("y") * pl.col("e")), **TIMED)
+    marked = obs.with_columns(pl.when(pl.col("e") == 1).then("e"))
+    with pytest.raises(DataError, match=r"--derive 'obs:e=COALESCE\(e, 0\)'"):
+        load(rct, marked, **TIMED)
+    assert "blank-times" in codes(
+        load(rct, marked.with_columns(pl.col("y") * pl.col("e")), **TIMED)
+    )
     some = pl.when((pl.col("e") == 1) | (ROW % 3 > 0)).then("y")
     assert "blank-times" in codes(load(rct, obs.with_columns(some), **TIMED))
     assert codes(load(rct, obs.with_columns(pl.when(ROW % 10 > 0).then("y")), **TIMED)) == []
@@ -255,6 +285,8 @@ def test_undeclared_clusters(code, people, load, codes):
     assert codes(load(taught(1, 0, 1), taught(2, 0, 1), **keywords)) == []
     if tables[0]["g"].dtype.is_numeric():
         assert "undeclared-clusters" in codes(load(*tables))
+    with pytest.raises(DataError, match=r"see to this first.*--cluster 'g'"):
+        load(tables[0], taught(2, 100, 1))
 
 
 @pytest.mark.parametrize("outcome", ["number", "binary", "time"])
@@ -272,6 +304,8 @@ def test_ordinary_columns_draw_nothing(outcome, seed, people, load):
             age_at_entry=pl.col("age") + 0.5,
             start_year=rng.integers(2000, 2020, rows),
             ward=rng.integers(40, size=rows),
+            w=rng.random(rows),
+            prior_mi=ROW % 2,
             imputed=rng.integers(2, size=rows),
             visit=rng.integers(1, 4, rows),
             years=pl.col("y") / 1.2,

@@ -167,15 +167,12 @@ def _restates_outcome(study: Fit, values: Floats) -> bool:
     return any((np.diff(own[np.lexsort((own, outcome))]) >= 0).all() for own in signed)
 
 
-def warn_of_clusters(
-    fits: Sequence[Fit], skipped: Collection[str], chosen: Collection[str]
-) -> None:
-    """`chosen` holds the folded names of the covariates that the user asked for."""
+def warn_of_clusters(fits: Sequence[Fit], skipped: Collection[str]) -> None:
     candidates = [
         (fit, column)
         for fit in fits
         for column in fit.spare.columns
-        if column.name not in skipped and fold(column.name) not in chosen
+        if column.name not in skipped and fold(column.name) not in fit.spare.asked
         if _may_be_clusters(column, column.values[fit.rows])
     ]
     told = set()

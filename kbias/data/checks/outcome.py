@@ -8,6 +8,7 @@ from kbias.data.cells.spelling import count, listing, number_text
 from kbias.data.checks.plausibility import compare_scales, without_likely_codes
 from kbias.data.roles.design import Design
 from kbias.data.source import Source
+from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats
 
@@ -74,7 +75,7 @@ def _check_shifted_grades(sources: Sequence[Source], parts: Sequence[Floats], na
         f"from {number_text(part.min())} to {number_text(part.max())} in {source.title}"
         for source, part in zip(sources, parts, strict=True)
     )
-    recode = f"{sources[high].role}:{name}={name} - {number_text(shift)}"
+    recode = f"{sources[high].role}:{name}={quote_name(name)} - {number_text(shift)}"
     found = f"The outcome {name!r} runs {ranges}"
     remedy = f"Give both one coding, as with --derive {recode!r}."
     heaped = min((lower == lower.min()).sum(), (higher == higher.min()).sum()) >= 10

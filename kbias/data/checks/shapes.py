@@ -28,7 +28,7 @@ def check_shapes(
     fits, repeated, explained = {}, set(), set()
     for source in sources:
         own = [variable for variable in covariates if source.has(variable.name)]
-        long, spare = read_spare(source, design, own, settings)
+        long, spare = read_spare(source, design, own, set(map(fold, plan.required)), settings)
         if names := check_counts(spare, settings) or check_repeats(long, settings):
             repeated.add(source.role)
         explained |= names | check_columns(spare, settings, names)
@@ -37,5 +37,5 @@ def check_shapes(
         warn_of_confounders(fits["obs"], fits.get("rct"), explained, plan.tied)
     if settings.cluster is None:
         tied = {c.name for f in fits.values() for c in f.spare.unused if fold(c.name) in plan.tied}
-        warn_of_clusters(list(fits.values()), explained | tied, set(map(fold, plan.required)))
+        warn_of_clusters(list(fits.values()), explained | tied)
     return repeated

@@ -1,7 +1,7 @@
 """One study with the columns that no flag names, in which to look for a design left undeclared."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -39,6 +39,8 @@ class Spare:
     unused: Sequence[Variable]
     sample: Ints
     """At most `SAMPLE` rows, for whatever does not need them all."""
+    asked: Collection[str]
+    """The folded names of the covariates that the user chose, and so knows for what they are."""
 
     @property
     def columns(self) -> list[Variable]:
@@ -49,8 +51,10 @@ class Spare:
         return len(self.source.rows)
 
     def numbers(self) -> Iterator[tuple[Variable, Floats]]:
-        """The columns of numbers that are never negative and seldom missing, with their sample."""
+        """The unchosen columns of numbers that are not negative and seldom missing, sampled."""
         for column in self.columns:
+            if fold(column.name) in self.asked:
+                continue
             values = column.values[self.sample]
             known = values[~np.isnan(values)]
             full = column.kind == "number" and len(known) >= 0.9 * len(values)
@@ -59,7 +63,11 @@ class Spare:
 
 
 def read_spare(
-    source: Source, design: Design, covariates: Sequence[Variable], settings: DataSettings
+    source: Source,
+    design: Design,
+    covariates: Sequence[Variable],
+    asked: Collection[str],
+    settings: DataSettings,
 ) -> tuple[Spare, Spare]:
     """All the rows, and all the columns. In a large study, neither has all of both."""
     size = len(source.rows)
@@ -77,13 +85,17 @@ def read_spare(
         sample = np.sort(stream(0, "spare").choice(size, SAMPLE, replace=False))
     design = design.take(rows)
     if len(names) <= room or size <= SAMPLE:
-        whole = Spare(source, design, own, list(_read(source, names, np.arange(size))), sample)
+        whole = Spare(
+            source, design, own, list(_read(source, names, np.arange(size))), sample, asked
+        )
         return whole, whole
     unused = list(_read(source, names, sample))
     drawn = [variable.take(sample) for variable in own]
-    wide = Spare(source, design.take(sample), drawn, unused, np.arange(SAMPLE))
+    wide = Spare(source, design.take(sample), drawn, unused, np.arange(SAMPLE), asked)
     names = [c.name for c in unused if is_whole(c.values) or _TELLING.search(fold(c.name))][:room]
-    return Spare(source, design, own, list(_read(source, names, np.arange(size))), sample), wide
+    return Spare(
+        source, design, own, list(_read(source, names, np.arange(size))), sample, asked
+    ), wide
 
 
 def _read(source: Source, names: Sequence[str], at: Ints) -> Iterator[Variable]:

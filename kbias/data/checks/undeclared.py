@@ -62,7 +62,7 @@ def _check_weights(spare: Spare, column: Variable, values: Floats) -> bool:
         sign = "is named like a sampling weight"
     elif _sampled_by_outcome(values, outcome * 1.0, named=named):
         sign = "follows the outcome as the weights of a case-control or case-cohort sample do"
-    elif named and _unlike_a_body(values):
+    elif named and _unlike_a_body(values, lettered=name.rstrip(" 0123456789") == "w"):
         sign = "looks like a sampling weight, and not a body's"
     else:
         return False
@@ -88,15 +88,18 @@ def _sampled_by_outcome(values: Floats, outcome: Floats, *, named: bool) -> bool
     return named or (not coded and (kept[0] == 1 or abs(values.mean() - 1) < 0.01))
 
 
-def _unlike_a_body(values: Floats) -> bool:
-    """Bodies neither average exactly 1, nor heap on 1, nor differ tenfold."""
+def _unlike_a_body(values: Floats, *, lettered: bool) -> bool:
+    """Bodies neither average exactly 1, nor heap on 1, nor differ tenfold.
+
+    A column with only a letter for a name may be anything, so its spread says nothing.
+    """
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
     few = len(np.unique(values))
     if few <= 6 and is_whole(values) and np.ptp(values) + 1 == few:
         return False  # classes of weight
     heaped = values.min() == 1 and (values == 1).mean() > 0.05
     # Children's weights spread widely too, but around a middle of some kilograms or pounds.
-    spread = high > 8 * low > 0 and not 5 < middle < 150
+    spread = not lettered and high > 8 * low > 0 and not 5 < middle < 150
     return bool(abs(values.mean() - 1) < 0.03 or heaped or spread)
 
 

@@ -1,6 +1,6 @@
 """The column of units that were randomised or sampled together."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import polars as pl
@@ -11,16 +11,24 @@ from kbias.numerics.arrays import Ints
 from kbias.settings.fields import DataSettings
 
 
-def read_clusters(sources: Sequence[Source], settings: DataSettings) -> Ints | None:
-    """No cluster spans two studies, and in a study without the column each row is its own."""
+def read_clusters(
+    sources: Sequence[Source], settings: DataSettings, joined: Collection[str]
+) -> Ints | None:
+    """No cluster spans two studies, and in a study without the column each row is its own.
+
+    So it is in a study whose start/stop rows were `joined`: the column named persons.
+    """
     if settings.cluster is None:
         return None
     parts, start = [], 0
     for source in sources:
-        parts.append(start + cluster_codes(source, settings.cluster))
+        alone = source.role in joined
+        parts.append(
+            start
+            + (np.arange(len(source.rows)) if alone else cluster_codes(source, settings.cluster))
+        )
         start += len(source.rows)
     cluster = np.concatenate(parts)
-    # Once start/stop rows are joined, a column of persons has done its work.
     return None if settings.entry is not None and np.bincount(cluster).max() == 1 else cluster
 
 

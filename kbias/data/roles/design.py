@@ -7,7 +7,7 @@ import numpy as np
 
 from kbias.data.cells.labels import check_measured
 from kbias.data.cells.spelling import count
-from kbias.data.checks.losses import check_blank_times, warn_of_lost_outcomes
+from kbias.data.checks.losses import check_blank_endings, check_blank_times, warn_of_lost_outcomes
 from kbias.data.order import by_first_appearance, dense_rank
 from kbias.data.roles import events, follow_up, weights
 from kbias.data.roles.arms import choose_arms, is_among
@@ -81,7 +81,9 @@ def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs)
         in_trial=np.concatenate([np.full(len(s.rows), s.role == "rct") for s in sources]),
         treated=np.concatenate([is_among(s, treatment, treated_values[s.role]) for s in sources]),
         outcome=np.concatenate([end.view().measure(outcome) for end in ends]),
-        cluster=read_clusters(sources, settings),
+        cluster=read_clusters(
+            sources, settings, [e.source.role for e in ends if e.last is not None]
+        ),
         weight=weights.read_weights(sources, settings.weights),
     )
     if settings.event is not None:
@@ -102,9 +104,10 @@ def _leave_out_incomplete(ends: follow_up.Ends, settings: DataSettings, arm: Seq
         if not source.has_values(name):
             raise DataError(f"{source.where(name)} has no values in the rows of either arm.")
         if name == settings.outcome and settings.event is not None:
-            missing = np.isnan(follow_up.read_times(ends.view(), name, "--outcome"))
-            if missing.any():
-                check_blank_times(source, name, missing, events.read_endings(ends.view(), settings))
+            times = follow_up.read_times(ends.view(), name, "--outcome")
+            endings, missing = events.read_endings(ends.view(), settings), np.isnan(times)
+            check_blank_endings(source, settings.event, times, endings)
+            check_blank_times(source, name, times, endings)
         elif name == settings.event:
             missing = np.isnan(events.read_endings(ends.view(), settings))
         elif name in (settings.outcome, settings.propensity):

@@ -38,17 +38,21 @@ class Ends:
 
 def read_times(source: Source, name: str, flag: str) -> Floats:
     """A column of times. Dates get the advice that suits them."""
-    if source.typed(name, source.cells(name).values.drop_nulls().head(50)).dtype == pl.Date:
-        others = [other for other in source.names if other != name and _holds_dates(source, other)]
-        start = others[0] if len(others) == 1 else "START"
-        new = "days" if flag == "--outcome" else "entry_day"
-        recipe = f"{new}={quote_name(name)} - {quote_name(start)}"
-        raise DataError(
-            f"{source.where(name)} holds dates, but {flag} must be the time since follow-up began. "
-            f"Count the days from the date on which it began: --derive {recipe!r} {flag} {new}, "
-            "with --horizon in days."
-        )
-    return source.measure(name)
+    try:
+        return source.measure(name)
+    except DataError:
+        if not _holds_dates(source, name):
+            raise
+    names = [other for other in source.names if other != name and source.is_unique(other)][:100]
+    head = source.peek(names, np.arange(min(len(source.rows), 500)))
+    others = [other for other in names if _holds_dates(head, other)]
+    new = "days" if flag == "--outcome" else "entry_day"
+    recipe = f"{new}={quote_name(name)} - {quote_name(others[0]) if len(others) == 1 else 'START'}"
+    raise DataError(
+        f"{source.where(name)} holds dates, but {flag} must be the time since follow-up began. "
+        f"Count the days from the date on which it began: --derive {recipe!r} {flag} {new}, with "
+        "--horizon in days."
+    )
 
 
 def join_rows(source: Source, settings: DataSettings) -> Ends:
@@ -175,6 +179,6 @@ def _codes(source: Source, name: str) -> Ints:
 
 def _holds_dates(source: Source, name: str) -> bool:
     try:
-        return source.typed(name, source.cells(name).values.drop_nulls().head(50)).dtype == pl.Date
-    except (DataError, KeyError):
+        return source.typed(name, source.cells(name).values).dtype == pl.Date
+    except DataError:
         return False

@@ -9,6 +9,7 @@ from kbias.data import limits
 from kbias.data.cells.spelling import count
 from kbias.data.roles.values import holds, refuse, refuse_missing
 from kbias.data.source import Source
+from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 
@@ -55,7 +56,7 @@ def _recount_losses(source: Source, name: str) -> None:
 
 def leave_out_weightless(source: Source, name: str) -> None:
     weights = source.measure(name)
-    remedy = f"{source.role}:{name} IS NOT NULL"
+    remedy = f"{source.role}:{quote_name(name)} IS NOT NULL"
     rule = f"Every row needs a weight. To leave these out, add --where {remedy!r}."
     refuse_missing(source, name, np.isnan(weights), rule)
     refuse(source, name, weights, weights < 0, "A sampling weight cannot be negative.")
