@@ -34,7 +34,9 @@ class TrialNoise:
         for arm, (rows, weight, gap, spread) in enumerate(self._arms):
             if spread:
                 own = _centred(values[rows], weight)
-                factors[arm] = min(max(own @ gap / spread, 1) ** 2, own @ own / spread)
+                factors[arm] = min(
+                    max(float(own @ gap) / spread, 1) ** 2, float(own @ own) / spread
+                )
         return factors
 
 

@@ -13,7 +13,7 @@ from kbias.numerics.arrays import Floats
 def _distances(left: Floats, right: Floats, metric: str) -> Floats:
     from scipy.spatial.distance import cdist
 
-    return cdist(left, right, metric)
+    return cdist(np.ascontiguousarray(left), np.ascontiguousarray(right), metric)
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,9 @@ class Laplacian(AbstractKernel):
             raise ValueError(f"scale must be positive, not {self.scale}")
 
     def __call__(self, left: Floats, right: Floats) -> Floats:
-        return np.exp(-self.scale * _distances(left, right, "cityblock"))
+        distances = _distances(left, right, "cityblock")
+        distances *= -self.scale
+        return np.exp(distances, out=distances)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ import polars as pl
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import levels, numbers
 
+CELLS = 4096
+
 
 class UnitEncoder:
     """Maps subgroup columns into [0, 1], by their range or their ranks among the trial's rows.
@@ -14,13 +16,13 @@ class UnitEncoder:
     """
 
     def __init__(self, by: pl.DataFrame, in_trial: Mask, *, ranks: bool) -> None:
-        self._by = by
-        self._knots: dict[str, tuple[Floats, Floats]] = {}
+        self._by, trial = by, np.flatnonzero(in_trial)
+        self._knots: dict[str, _Curve] = {}
         self.names: list[str] = []
         for column in by.iter_columns():
             names = levels(column)
             if names is None:
-                self._knots[column.name] = _knots(numbers(column)[in_trial], ranks)
+                self._knots[column.name] = _Curve(*_knots(numbers(column, trial), ranks))
                 self.names.append(column.name)
             else:
                 self.names += [f"{column.name} = {level}" for level in names]
@@ -30,15 +32,41 @@ class UnitEncoder:
     def __call__(self, rows: Ints) -> Floats:
         """The encoded matrix of the given rows."""
         parts: list[Floats | Mask] = []
+        adjacent = len(rows) > 0 and bool((np.diff(rows) == 1).all())
         for column in self._by.iter_columns():
-            values = numbers(column, rows)
+            values = (
+                numbers(column.slice(rows[0], len(rows))) if adjacent else numbers(column, rows)
+            )
             if column.name in self._knots:
-                parts.append(np.nan_to_num(np.interp(values, *self._knots[column.name]), nan=0.5))
+                parts.append(self._knots[column.name](values))
             else:
                 parts += [values == code for code in range(len(levels(column) or []))]
             if column.has_nulls():
                 parts.append(np.isnan(values))
-        return np.column_stack(parts).astype(np.float64)
+        return np.array(parts, dtype=np.float64).T
+
+
+class _Curve:
+    """`np.interp`, with a half for a missing value.
+
+    Most cells of a fine grid hold no knot, and looking up their line is quicker than a search.
+    """
+
+    def __init__(self, knots: Floats, heights: Floats) -> None:
+        self._knots, self._heights = knots, heights
+        self._per_unit = CELLS / (knots[-1] - knots[0])
+        ends = np.interp(np.arange(CELLS + 2), (knots - knots[0]) * self._per_unit, heights)
+        self._starts, self._rises = ends[:-1], np.diff(ends)
+        self._rises[((knots[1:-1] - knots[0]) * self._per_unit).astype(int)] = np.nan
+
+    def __call__(self, values: Floats) -> Floats:
+        place = np.clip((values - self._knots[0]) * self._per_unit, 0, CELLS)
+        cell = np.fmax(place, 0).astype(np.intp)
+        found: Floats = self._starts[cell] + self._rises[cell] * (place - cell)
+        hard = np.flatnonzero(np.isnan(found))
+        exact = np.interp(values[hard], self._knots, self._heights)
+        found[hard] = np.where(np.isnan(exact), 0.5, exact)
+        return found
 
 
 def _knots(values: Floats, ranks: bool) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ from kbias.inference.kernel.encoder import UnitEncoder
 from kbias.inference.kernel.solver import Problem, apply
 from kbias.inference.kernel.statistic import Collapsed, Halves
 from kbias.inference.noise import TrialNoise
+from kbias.inference.thinning import thinned
 from kbias.kernels.base import AbstractKernel
 from kbias.kernels.factor import exact_factor, low_rank_factor
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -25,6 +26,7 @@ MOST_LANDMARK_CANDIDATES = 4096
 
 class _Block(NamedTuple):
     rows: Ints
+    stands_for: Floats
     factor: Floats
     inputs: Floats
 
@@ -97,6 +99,7 @@ class Layout:
             scores.hidden_variance / self._scale**2 * first_factor * weight[: self._size]
         ) @ first_factor.T
         self._noise = TrialNoise(scores)
+        self._thinned = thinned(scores, seed)
         self._kept_blocks: list[_Block] | None = None
         self._at_null = self._collapse(self._blocks(), lambda block: scores.gap[block.rows], 1)
 
@@ -112,26 +115,35 @@ class Layout:
         return _values(g, self._sample)
 
     def at_trial_rows(self, g: eqx.Module) -> Floats:
-        return self._evaluate(g, np.flatnonzero(self._scores.in_trial))
+        return self.across_halves((g, g), self._scores.in_trial)
 
     def across_halves(self, fits: Sequence[eqx.Module], rows: Mask) -> Floats:
         """At the given rows, the g that was fitted on the other half."""
-        values = np.empty(len(rows))
-        for half, g in zip((~self._in_first, self._in_first), fits, strict=True):
-            values[half & rows] = self._evaluate(g, np.flatnonzero(half & rows))
-        return values[rows]
+        chosen = np.flatnonzero(rows)
+        values = np.empty(len(chosen))
+        for start in range(0, len(chosen), 4 * BLOCK):
+            place = slice(start, start + 4 * BLOCK)
+            block = chosen[place]
+            inputs, in_first = self.for_g(block), self._in_first[block]
+            for half, g in zip((~in_first, in_first), fits, strict=True):
+                if half.any():
+                    values[place][half] = _values(g, inputs[half])
+        return values
 
     def problem(self, strength: float) -> Problem:
         """The problem with the observational rows as they are at the null strength."""
-        above, below = (self._pad((s / self._scale).take) for s in self._scores.at(strength))
+        above, below = (
+            self._pad(s.take) / np.float32(self._scale) for s in self._scores.at(strength)
+        )
         above, below = jax.device_put((above, below))
         return Problem(self._inputs, above, below, self._device_halves, self._at_null)
 
     def regression(self, strength: float) -> Problem:
         """The problem whose least-squares fit is the true g."""
-        sides = np.zeros((2, len(self._in_first)), dtype=np.float32)
-        sides[:, self._scores.in_trial] = regression_scores(self._scores, strength)
-        above, below = jax.device_put([self._pad(side.take) / self._scale for side in sides])
+        trial = np.flatnonzero(self._scores.in_trial)
+        sides = regression_scores(self._scores, strength).T / self._scale
+        padded = self._pad(lambda rows: sides[np.searchsorted(trial, rows)])
+        above, below = jax.device_put(tuple(padded.T.copy()))
         return Problem(self._inputs, above, below, self._device_halves, self._at_null)
 
     def with_observational_rows(
@@ -139,8 +151,9 @@ class Layout:
     ) -> Problem:
         """Bring in the observational rows' signal at `g()`, if the tolerance moves it at all."""
         above, below = self._scores.at(strength)
-        moved = np.maximum(np.abs(above - self._scores.gap), np.abs(below - self._scores.gap))
-        if moved.max(where=~self._scores.in_trial, initial=0) < 1e-7 * self._scale:
+        rows = self._thinned.rows[~self._scores.in_trial[self._thinned.rows]]
+        moved = (np.abs(side[rows] - self._scores.gap[rows]) for side in (above, below))
+        if all(distance.max(initial=0) < 1e-7 * self._scale for distance in moved):
             return problem
         if self._kept_blocks is None:
             self._kept_blocks = list(self._blocks(inputs=True))
@@ -152,10 +165,6 @@ class Layout:
         growth = max(self._noise.growth(side).max() for side in (above, below))
         return problem._replace(collapsed=self._collapse(iter(self._kept_blocks), signal, growth))
 
-    def _evaluate(self, g: eqx.Module, rows: Ints) -> Floats:
-        blocks = np.split(rows, np.arange(BLOCK, len(rows), BLOCK))
-        return np.concatenate([_values(g, self.for_g(block)) for block in blocks])
-
     def _factor(self, rows: Ints) -> Floats:
         factor = np.zeros((len(rows), self._width), dtype=np.float32)
         for first in range(0, len(rows), BLOCK):
@@ -165,23 +174,25 @@ class Layout:
 
     def _blocks(self, *, inputs: bool = False) -> Iterator[_Block]:
         """The observational rows, a half at a time, with no cluster split between blocks."""
-        cluster = self._scores.cluster
+        cluster, kept = self._scores.cluster, self._thinned.rows
         for half in (self._in_first, ~self._in_first):
-            rows = np.flatnonzero(half & ~self._scores.in_trial)
-            cuts = np.arange(BLOCK, len(rows), BLOCK)
+            places = np.flatnonzero(half[kept] & ~self._scores.in_trial[kept])
+            cuts = np.arange(BLOCK, len(places), BLOCK)
             if cluster is not None:
-                rows = rows[np.argsort(cluster[rows], kind="stable")]
-                cuts = np.unique(np.searchsorted(cluster[rows], cluster[rows[cuts]]))
-            for block in filter(len, np.split(rows, cuts)):
-                encoded = self.for_g(block) if inputs else np.empty((0, 0))
-                yield _Block(block, self._factor(block), encoded.astype(np.float32))
+                places = places[np.argsort(cluster[kept[places]], kind="stable")]
+                owners = cluster[kept[places]]
+                cuts = np.unique(np.searchsorted(owners, owners[cuts]))
+            for block in filter(len, np.split(places, cuts)):
+                rows = kept[block]
+                encoded = (self.for_g(rows) if inputs else np.empty((0, 0))).astype(np.float32)
+                yield _Block(rows, self._thinned.factor[block], self._factor(rows), encoded)
 
     def _collapse(
         self, blocks: Iterator[_Block], signal: Callable[[_Block], Floats], growth: float
     ) -> Collapsed:
         sums, moment = np.zeros((2, self._width)), growth * self._hidden_moment.astype(np.float64)
         for block in blocks:
-            psi = (signal(block) / self._scale).astype(np.float32)
+            psi = (signal(block) * block.stands_for / self._scale).astype(np.float32)
             first = bool(self._in_first[block.rows[0]])
             sums[int(not first)] += psi @ block.factor
             if first:

@@ -61,19 +61,18 @@ class BeamSearch:
         self._thresholds = -ndtri_exp(np.log(alpha / 2) - family.log_multiplicity)
 
         self._starts = np.cumsum([0, *(len(b.labels) for b in family.bins)])
-        self._codes = np.empty((len(family.bins), len(rows)), dtype=np.int32)
+        self._codes = np.empty((len(rows), len(family.bins)), dtype=np.int32)
         for position, binning in enumerate(family.bins):
-            self._codes[position] = binning.code(numbers(binning.series, rows))
-        self._codes += self._starts[:-1, None]
+            self._codes[:, position] = binning.code(numbers(binning.series, rows))
+        self._codes += self._starts[:-1]
         spans = [(c.column, c.first, c.last + 1) for c in family.conditions]
         self._columns, first, last = np.array(spans, dtype=int).reshape(-1, 3).T
         self._first, self._last = (self._starts[self._columns] + end for end in (first, last))
-        self._by_row = np.ascontiguousarray(self._codes.T)
         sides = [f"{c.column} {c.side}" for c in family.conditions]
         self._sides = np.unique(sides, return_inverse=True)[1]
 
         # Conditions on a sample of trial rows, as bits, to compare two rules quickly.
-        self._sample = self._codes[:, thin(np.arange(len(sampled[0])), SAMPLE)]
+        self._sample = self._codes[thin(np.arange(len(sampled[0])), SAMPLE)]
         self._known_bits: dict[Rule, int] = {}
         self._found: dict[Rule, Promise] = {}
         self._grown: set[Rule] = set()
@@ -138,9 +137,9 @@ class BeamSearch:
                 self._found[tuple(sorted((*rule, index)))] = promise
 
     def _meets(self, rule: Rule, codes: Ints) -> Mask:
-        inside = np.ones(codes.shape[1], dtype=bool)
+        inside = np.ones(len(codes), dtype=bool)
         for index in rule:
-            own = codes[self._columns[index]]
+            own = codes[:, self._columns[index]]
             inside &= (own >= self._first[index]) & (own < self._last[index])
         return inside
 
@@ -154,7 +153,7 @@ class BeamSearch:
 
     def _totals(self, inside: Ints) -> Floats:
         """Each term's sum, over those of the given rows that meet each condition."""
-        codes = self._by_row[inside]
+        codes = self._codes[inside]
         ends = np.arange(len(inside) + 1, dtype=np.int32) * np.int32(codes.shape[1])
         in_bin = sparse.csc_array(
             (np.ones(codes.size), codes.ravel(), ends), shape=(self._starts[-1], len(inside))

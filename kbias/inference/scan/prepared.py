@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 from kbias.inference.base import Evidence, PreparedTest, Subgroup
 from kbias.inference.scan.rules import Family, Rule
 from kbias.inference.scan.sums import SubgroupSums
-from kbias.inference.subgroups import adds_to, as_biased, nearly_everyone, unbiased
+from kbias.inference.subgroups import Judge
 from kbias.numerics.arrays import Floats, Mask
 from kbias.scores.base import Scores
 
@@ -78,16 +79,26 @@ class PreparedRules(PreparedTest):
             index = self._widest(index, list(bounds), means)
             bounds.pop(index, None)
             rows, earlier = self._family.members(self._rules[index]), covered[signs[index]]
-            if not adds_to(scores, rows, earlier, means[index]):
+            if not self._judge.adds_to(rows, earlier, means[index]):
                 continue
             earlier |= rows
-            if self._rules[index] and nearly_everyone(scores, rows):
+            if self._rules[index] and self._judge.nearly_everyone(rows):
                 if 0 not in significant or any(each.rows.all() for each in found):
                     continue
                 index, rows = 0, self._family.members(())
                 earlier |= rows
             found.append(Subgroup(self._family.sql(self._rules[index]), rows, self._bound(index)))
         return sorted(found, key=lambda subgroup: -subgroup.lower_bound)
+
+    @cached_property
+    def _judge(self) -> Judge:
+        return Judge(self._scores)
+
+    @cached_property
+    def _trial_members(self) -> Mask:
+        """For each rule, which of the trial's rows meet it."""
+        trial = np.flatnonzero(self._scores.in_trial)
+        return np.array([self._family.members(rule)[trial] for rule in self._rules])
 
     def _undiluted(self, index: int, bounds: dict[int, float], means: Floats) -> int:
         """A part of the rule with about its bound, if the rest shows next to no bias.
@@ -100,27 +111,25 @@ class PreparedRules(PreparedTest):
         alike = [k for k in bounds if bounds[k] >= least and means[k] * means[index] > 0]
         part = max(alike, key=z.__getitem__, default=index)
         whole, rows = (family.members(self._rules[k]) for k in (index, part))
-        if part == index or whole[rows].mean() < 0.95:
+        if part == index or np.count_nonzero(whole & rows) < 0.95 * np.count_nonzero(rows):
             return index
-        return part if unbiased(scores, whole & ~rows, means[part]) else index
+        return part if self._judge.unbiased(whole & ~rows, means[part]) else index
 
     def _widest(self, index: int, others: list[int], means: Floats) -> int:
         """The largest rule, no longer than this one, that adds only rows as biased as its own.
 
         The best bound can come from the quietest part of a biased group. Name all of it.
         """
-        scores, family = self._scores, self._family
-        trial = np.flatnonzero(scores.in_trial)
-        core = family.members(self._rules[index])[trial]
+        family, core = self._family, self._trial_members[index]
         wider = {}
         for other in others:
             if len(self._rules[other]) <= len(self._rules[index]):
-                rows = family.members(self._rules[other])[trial]
+                rows = self._trial_members[other]
                 if rows[core].mean() > 0.95 and rows.sum() > core.sum():
                     wider[other] = int(rows.sum())
         outside = ~family.members(self._rules[index])
         for other in sorted(wider, key=lambda k: -wider[k]):
-            if as_biased(scores, family.members(self._rules[other]) & outside, means[index]):
+            if self._judge.as_biased(family.members(self._rules[other]) & outside, means[index]):
                 return other
         return index
 
