@@ -13,6 +13,15 @@ from kbias.simulation import hillstrom
 from kbias.simulation.engine import repeat
 
 TOO_LARGE = 70.0
+COLUMNS = {
+    "default": "Default",
+    "kernel": "Kernel",
+    "scan": "Scan",
+    "broad": "Broad",
+    "holdout": "Held out",
+    "trend": "Trend",
+    "ate": "Averages",
+}
 CASES: dict[str, dict[str, int]] = {
     "No bias": {"number": 0},
     "Twelve subgroups": {"number": 2},
@@ -69,14 +78,14 @@ def main(path: Path, splits: int, jobs: int) -> None:
         low, high = min(values), max(values)
         return f"{statistics.mean(values):{form}} ({low:{form}} to {high:{form}})"
 
-    click.echo(
-        "| Bias | Default | Kernel | Scan | Averages | Discarded | Covered by the first rule |"
-    )
-    click.echo("| --- " * 7 + "|")
+    titles = ["Bias", *COLUMNS.values(), "Discarded", "Covered by the first rule"]
+    click.echo(f"| {' | '.join(titles)} |")
+    click.echo("| --- " * len(titles) + "|")
     signs = []
     for name in CASES:
         runs = run(name, splits, test=False)
-        bounds = [spread([r[test] for r in runs]) for test in ("default", "kernel", "scan", "ate")]
+        whole, *parts = ([r[test] for r in runs] for test in COLUMNS)
+        bounds = [spread(whole), *(f"{statistics.mean(part):.1f}" for part in parts)]
         covered = [r["covered"] for r in runs if "covered" in r]
         discarded = f"{sum(r['discard'] for r in runs)} of {splits}"
         rule = spread(covered, ".0%") if covered else f"{sum(r['named'] for r in runs)} rules named"

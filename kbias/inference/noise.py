@@ -17,7 +17,7 @@ class TrialNoise:
     """
 
     def __init__(self, scores: Scores) -> None:
-        self._arms = []
+        self._arms: list[tuple[Ints, Floats, Floats, float]] = []
         for cell in (0, 1):
             rows = np.flatnonzero(scores.cell == cell)
             gap, weight = scores.gap[rows], scores.units.take(rows).weigh(np.ones(len(rows)))
@@ -34,9 +34,8 @@ class TrialNoise:
         for arm, (rows, weight, gap, spread) in enumerate(self._arms):
             if spread:
                 own = _centred(values[rows], weight)
-                factors[arm] = min(
-                    max(float(own @ gap) / spread, 1) ** 2, float(own @ own) / spread
-                )
+                slope, whole = float(own @ gap) / spread, float(own @ own) / spread
+                factors[arm] = min(max(slope, 1.0) ** 2, whole)
         return factors
 
 
