@@ -15,6 +15,7 @@ from kbias.errors import KbiasError, UsageError
 COMMANDS = {
     "run": "Test an observational study against a trial, and bound its bias.",
     "check": "Read the two studies and check their overlap, with no analysis.",
+    "summarise": "Write a summary of a trial, to use in place of its rows.",
     "example": "Write a simulated pair of studies and their kbias.toml.",
     "report": "Make the HTML report again from a saved result.",
     "power": "Find what bias a trial could detect, by simulation.",

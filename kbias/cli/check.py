@@ -9,7 +9,7 @@ import click
 from kbias.cli import terminal
 from kbias.cli.options import data_options, keywords_from
 from kbias.settings.checks import make_data_settings
-from kbias.settings.fields import DataSettings, public_fields
+from kbias.settings.fields import DataSettings, is_summary, public_fields
 from kbias.settings.layers import uses_example, with_example
 
 
@@ -20,10 +20,8 @@ def check(as_json: bool, **flags: Any) -> None:
     """Read the two studies and check their overlap, with no analysis.
 
     It shows what `kbias run` would read: the rows used and left out, the covariates, and the
-    names and levels that were matched.
+    names and levels that were matched. Of a summary, it shows how each line was matched.
     """
-    from kbias.data.load import load_study
-    from kbias.record.schema import FORMAT
     from kbias.report.text import render_check
 
     fields = public_fields(DataSettings)
@@ -34,16 +32,27 @@ def check(as_json: bool, **flags: Any) -> None:
     settings = make_data_settings(**keywords)
     with terminal.quiet_stdout(), terminal.progress() as progress:
         progress("Reading the studies")
-        study = load_study(settings)
-    record = {
+        record = _read(settings)
+    if as_json:
+        click.echo(json.dumps(record, indent=2, allow_nan=False))
+    else:
+        render_check(record, terminal.console(), brief_warnings=True)
+    for warning in record["warnings"]:
+        terminal.warn(warning["message"])
+
+
+def _read(settings: DataSettings) -> dict[str, Any]:
+    if is_summary(settings.rct) or is_summary(settings.obs):
+        from kbias.summaries.preview import preview
+
+        return preview(settings)
+    from kbias.data.load import load_study
+    from kbias.record.schema import FORMAT
+
+    study = load_study(settings)
+    return {
         "format": FORMAT,
         "data": study.summary,
         "overlap": study.overlap,
         "warnings": [dataclasses.asdict(notice) for notice in study.notices],
     }
-    if as_json:
-        click.echo(json.dumps(record, indent=2, allow_nan=False))
-    else:
-        render_check(record, terminal.console(), brief_warnings=True)
-    for notice in study.notices:
-        terminal.warn(notice.message)

@@ -13,6 +13,7 @@ from kbias.data.study import Study
 from kbias.designs.plan import make_plan
 from kbias.errors import UsageError
 from kbias.inference.repeats import Split, combine
+from kbias.numerics.arrays import Floats
 from kbias.numerics.sampling import child_seed
 from kbias.record.assembly import assemble
 from kbias.record.provenance import record_settings
@@ -24,7 +25,9 @@ from kbias.settings.fields import Settings, is_summary
 from kbias.summaries import decision
 from kbias.summaries.comparison import compare
 from kbias.summaries.fitting import Fitted, fit_alone, means_behind
-from kbias.summaries.pairs import Pair, TwoTables, load_both, open_pair, read_summaries
+from kbias.summaries.inputs import open_pair, read_summaries
+from kbias.summaries.pair import Pair
+from kbias.summaries.two_tables import TwoTables, load_both
 from kbias.tolerances.base import AbstractTolerance
 
 FITTING = "Fitting the models"
@@ -92,9 +95,9 @@ def _split(
     scale = SCALES[settings.scale or ""]
     seed = child_seed(settings.seed, f"split {number}")
 
-    def fit(study: Study) -> Fitted:
+    def fit(study: Study, weights: Floats | None) -> Fitted:
         plan = make_plan(settings, components, means_behind(scale.name))
-        return fit_alone(study, plan, scale.name, seed, pool)
+        return fit_alone(study, plan, scale.name, seed, pool, weights)
 
     log = Log([*pair.data["matched"], *opened.matched], [*opened.notices])
     forests = pair.forests(fit, log)

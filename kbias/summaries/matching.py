@@ -20,6 +20,8 @@ from kbias.summaries.moments import QUARTILES, Moment, moments_of
 ROUNDED_SHARE, MOST_MISS = 0.011, 0.05
 # The levels of a column may add up to as little as this, since a trial lacks some values.
 LEAST_KNOWN = 0.7
+# They may add up to this much, if a small trial's counts were rounded.
+MOST_ROUNDED = 1.15
 FEWEST_EFFECTIVE = 10
 SMALL_EFFECTIVE, SMALL_SHARE = 200, 0.1
 
@@ -95,7 +97,7 @@ def _completed(summary: Summary, moments: list[Moment], log: Log) -> list[Moment
         classes = np.sum([moment.values for moment in family], axis=0)
         total = sum(moment.target for moment in family)
         splits = len(family) > 1 and (classes[~np.isnan(classes)] == 1).all()
-        if not (splits and LEAST_KNOWN <= total <= 1 + MOST_MISS):
+        if not (splits and LEAST_KNOWN <= total <= MOST_ROUNDED):
             continue
         for place, moment in zip(places, family, strict=True):
             moments[place] = replace(moment, target=moment.target / total)

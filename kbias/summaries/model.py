@@ -55,6 +55,14 @@ class Effect:
         return effect_entry(self.group)
 
     @property
+    def printed(self) -> str:
+        """Its figures, as they were understood."""
+        if self.interval is None:
+            return f"{self.estimate:f} (standard error {self.se})"
+        low, high = self.interval
+        return f"{self.estimate:f} ({self.level * 100:g}% interval {low:f} to {high:f})"
+
+    @property
     def rounding(self) -> float:
         """The finest unit among its figures, since people and programs drop a final zero."""
         figures = (self.estimate, *(self.interval or ()), *([self.se] if self.se else ()))

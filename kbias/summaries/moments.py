@@ -71,7 +71,8 @@ def moments_of(summary: Summary, frame: pl.DataFrame, base: Floats) -> list[Mome
     for line in summary.baseline:
         found += _of_line(summary, line, frame, base)
     for effect in summary.effects[1:]:
-        if effect.rows and summary.rows:
+        # The baseline table's own share is better, as it allows for unknown values.
+        if effect.rows and summary.rows and all(m.name != effect.group for m in found):
             size = Moment(
                 entry=f"the size of {effect.group!r}",
                 name=effect.group,

@@ -1,0 +1,76 @@
+"""`kbias summarise`."""
+
+from typing import Any
+
+import click
+
+from kbias.cli import terminal
+from kbias.cli.options import data_options, keywords_from
+from kbias.report import MIN_CELL
+
+_OF_TWO_STUDIES = ("obs", "missing", "max_outside", "contrast")
+
+
+@click.command()
+@click.option("--out", metavar="FILE", help="The .toml file to write. Default: print it.")
+@click.option(
+    "--min-cell",
+    type=click.IntRange(min=0),
+    default=MIN_CELL,
+    metavar="N",
+    help=f"Write nothing that tells of fewer people or events. Default: {MIN_CELL}.",
+)
+@click.option(
+    "--round-to",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="N",
+    help="Round counts to a multiple of this. Default: 1.",
+)
+@click.option("--name", metavar="TEXT", help="The trial's name, for reports.")
+@click.option("--eligible", metavar="SQL", help="The trial's criteria, for the other study's rows.")
+@click.option("--learner", metavar="NAME", help="The learner of the trial's outcome models.")
+@click.option("--folds", metavar="N", help="The number of cross-fitting folds.")
+@click.option("--seed", metavar="N", help="The seed of every random choice.")
+@data_options
+def summarise(
+    out: str | None,
+    min_cell: int,
+    round_to: int,
+    name: str | None,
+    eligible: str | None,
+    **flags: Any,
+) -> None:
+    """Write a trial's baseline table and forest as a short file that can stand for its rows.
+
+    The file holds no patient's value and no small cell, so it can leave an enclave once a person
+    has read it. Give it to `kbias run` as --rct.
+
+    \b
+    kbias summarise --rct trial.csv --treatment hrt --outcome chd --scale ratio --out trial.toml
+    """
+    from kbias.summaries.summarise import write_summary
+
+    keywords = keywords_from(flags)
+    with terminal.quiet_stdout(), terminal.progress() as progress:
+        progress("Summarising the trial")
+        text, notices = write_summary(
+            keywords,
+            out=out,
+            config=flags["config"],
+            min_cell=min_cell,
+            round_to=round_to,
+            name=name,
+            eligible=eligible,
+        )
+    if out is None:
+        click.echo(text.encode(), nl=False)
+    for notice in notices:
+        terminal.warn(notice.message)
+    if out is not None:
+        terminal.note(
+            f"Wrote {out}. Read it before it leaves. Next: kbias run --rct {out} --obs ..."
+        )
+
+
+summarise.params = [param for param in summarise.params if param.name not in _OF_TWO_STUDIES]

@@ -1,0 +1,99 @@
+"""A summary of either study, against the other's rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from kbias.data.log import Log
+from kbias.data.source import STUDIES
+from kbias.data.study import Study
+from kbias.designs.two_arms import TwoArms
+from kbias.errors import DataError
+from kbias.numerics.arrays import Mask
+from kbias.scores.incomplete import complete_rows
+from kbias.settings.fields import DataSettings
+from kbias.summaries.balance import balance_of
+from kbias.summaries.matching import match
+from kbias.summaries.model import Summary
+from kbias.summaries.moments import members
+from kbias.summaries.opening import in_outcome_units, load_against
+from kbias.summaries.pair import (
+    Fit,
+    Forests,
+    Pair,
+    Preview,
+    columns_in,
+    identity_of,
+    wanted_groups,
+    weighted_side,
+)
+from kbias.summaries.sides import published
+
+
+@dataclass(frozen=True, kw_only=True)
+class SummaryAndRows(Pair):
+    design: ClassVar[str] = "published"
+    study: Study
+    groups: Mapping[str, Mask]
+
+    @classmethod
+    def open(
+        cls, settings: DataSettings, summary: Summary, role: str, extra: tuple[str, ...], log: Log
+    ) -> "SummaryAndRows":
+        """`role` is the summary's. `extra` are the columns that a tolerance needs."""
+        other = "obs" if role == "rct" else "rct"
+        study = load_against(settings, summary, other, log, extra)
+        study = complete_rows(study, TwoArms(), settings)
+        log.notices[:0] = study.notices
+        summary = in_outcome_units(summary, study, settings, log)
+        groups = {}
+        for effect in summary.effects:
+            what = f"In {summary.source}, the group"
+            groups[effect.group] = members(study.covariates, effect.group, what)
+            if not groups[effect.group].any():
+                raise DataError(
+                    f"{what} {effect.group!r} holds no eligible row of {STUDIES[other]}. Check its "
+                    "levels and units against the table, or leave that effect out."
+                )
+        group = next((rule for rule, rows in groups.items() if (rows == study.group).all()), None)
+        if group is None and role == "rct":
+            log.warn(
+                "unpublished-group",
+                f"{summary.source} has no effect in --group, so it cannot confirm the finding.",
+            )
+        wanted = wanted_groups(summary, settings)
+        groups = {rule: rows for rule, rows in groups.items() if rule in (*wanted, group)}
+        return cls(
+            summaries={role: summary},
+            data=study.summary | {"by": columns_in(list(groups))},
+            inputs={role: identity_of(getattr(settings, role)), **study.inputs},
+            group=group,
+            study=study,
+            groups=groups,
+        )
+
+    def preview(self, log: Log) -> Preview:
+        [(role, summary)] = self.summaries.items()
+        matched = match(summary, self.study.covariates, self.study.weight, log)
+        lines = [f"Eligible rows are those with {summary.eligible}."] * bool(summary.eligible)
+        lines += [f"Baseline {line}" for line in matched.lines()]
+        for effect in summary.effects:
+            if (rows := self.groups.get(effect.group)) is not None:
+                treated = int(self.study.treated[rows].sum())
+                lines.append(
+                    f"Read {effect.entry} as {effect.printed}. It meets {rows.sum():,} rows "
+                    f"({treated:,} treated), {matched.weights @ rows:.1%} of the weight."
+                )
+        balance = balance_of(matched, self.study.treated) if role == "rct" else ()
+        return Preview(tuple(lines), matched.effective_rows, balance)
+
+    def forests(self, fit: Fit, log: Log) -> Forests:
+        [(role, summary)] = self.summaries.items()
+        everyone = np.ones(len(self.study.treated), dtype=bool)
+        rows, matched, balance = weighted_side(summary, self.study, everyone, self.groups, fit, log)
+        paper, effective = published(summary, self.group), matched.effective_rows
+        if role == "obs":
+            return Forests(rct=rows, obs=paper, effective_rows=effective)
+        return Forests(rct=paper, obs=rows, effective_rows=effective, balance=balance)

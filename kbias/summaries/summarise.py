@@ -1,0 +1,136 @@
+"""`kbias.summarise`: a trial's summary from its rows, from Python or the command line."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from kbias.components.discovery import Catalogue
+from kbias.errors import KbiasWarning, Notice, UsageError
+from kbias.record.atomic import ensure_writable, write_text
+from kbias.report import MIN_CELL
+from kbias.report.masking import check_min_cell
+from kbias.settings.checks import make_data_settings, normalise
+from kbias.settings.fields import DataSettings, Settings, is_summary, public_fields
+from kbias.settings.file import NAME, read_config
+from kbias.settings.keywords import Entries, Names, Value, Values
+from kbias.settings.layers import override
+
+_OF_THE_FIT = ("learner", "folds", "seed")
+
+
+def summarise(
+    rct: Any = None,
+    *,
+    config: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    min_cell: int | None = None,
+    round_to: int | None = None,
+    name: str | None = None,
+    eligible: str | None = None,
+    data: Any = None,
+    study: str | None = None,
+    rct_value: Value | None = None,
+    treatment: str | None = None,
+    outcome: str | None = None,
+    derive: Entries | None = None,
+    where: Entries | None = None,
+    treated: Values | None = None,
+    control: Values | None = None,
+    covariates: Names | None = None,
+    categorical: Names | None = None,
+    by: Names | None = None,
+    group: str | None = None,
+    strata: Names | None = None,
+    propensity: str | None = None,
+    cluster: str | None = None,
+    weights: str | None = None,
+    counts: str | None = None,
+    received: str | None = None,
+    scale: str | None = None,
+    event: str | None = None,
+    event_value: Values | None = None,
+    competing: Values | None = None,
+    entry: str | None = None,
+    horizon: float | None = None,
+    estimand: str | None = None,
+    na: Values | None = None,
+    rename: Entries | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    learner: Any = None,
+    folds: int | None = None,
+    seed: int | None = None,
+) -> str:
+    """Summarise a trial's rows, so that `kbias.run` can do without them. Returns the TOML text.
+
+    The keywords are the flags of `kbias summarise`, with underscores. The text is also written to
+    `out`, a `.toml` file, if that is given. Nothing in it tells of under `min_cell` people or
+    events, and counts are rounded to a multiple of `round_to`. `name` and `eligible`, a SQL
+    condition on the other study's rows, are copied into it.
+
+        kbias.summarise("trial.csv", treatment="hrt", outcome="chd", scale="ratio", out="trial.toml")
+    """
+    given = dict(locals())
+    catalogue = Catalogue()
+    saved = {} if config is None else read_config(config, catalogue)
+    keywords = {key: value for key, value in given.items() if key in public_fields(Settings)}
+    text, notices = write_summary(
+        override(saved, keywords, catalogue),
+        out=out,
+        config=config,
+        min_cell=saved.get("min_cell", MIN_CELL) if min_cell is None else min_cell,
+        round_to=saved.get("round_to", 1) if round_to is None else round_to,
+        name=name,
+        eligible=eligible,
+    )
+    for notice in notices:
+        warnings.warn(notice.message, KbiasWarning, stacklevel=2)
+    return text
+
+
+def write_summary(
+    keywords: Mapping[str, Any],
+    *,
+    out: str | os.PathLike[str] | None,
+    config: str | os.PathLike[str] | None,
+    min_cell: int,
+    round_to: int,
+    name: str | None,
+    eligible: str | None,
+) -> tuple[str, list[Notice]]:
+    """The text and its warnings. Of an analysis's settings, those of no use here are passed over."""
+    check_min_cell(min_cell)
+    if isinstance(round_to, bool) or not isinstance(round_to, int) or round_to < 1:
+        raise UsageError(f"--round-to must be a whole number of at least 1, not {round_to!r}.")
+    given = {key: value for key, value in keywords.items() if value is not None}
+    data = make_data_settings(
+        trial_only=True, **{key: given[key] for key in public_fields(DataSettings) if key in given}
+    )
+    fit = {key: normalise(key, given[key]) for key in _OF_THE_FIT if key in given}
+    path = None if out is None else _target(Path(out).expanduser(), config)
+    from kbias.summaries.release import release
+
+    text, notices = release(
+        Settings(**vars(data), **fit),
+        min_cell=min_cell,
+        round_to=round_to,
+        name=name,
+        eligible=eligible,
+    )
+    if path is not None:
+        write_text(path, text)
+    return text, notices
+
+
+def _target(path: Path, config: str | os.PathLike[str] | None) -> Path:
+    if not is_summary(path):
+        raise UsageError(f"--out must name a .toml file, such as trial.toml, not '{path}'.")
+    if path.name == NAME or (config and path.resolve() == Path(config).expanduser().resolve()):
+        raise UsageError(f"--out {path} is the name of the settings file. Choose another.")
+    ensure_writable(path.parent)
+    return path
