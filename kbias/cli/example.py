@@ -11,7 +11,8 @@ import click
 def example(directory: Path) -> None:
     """Write a simulated trial and registry, and a commented kbias.toml, in DIR.
 
-    No file is overwritten. Copy the kbias.toml to start on your own data.
+    No file is overwritten. Copy the kbias.toml to start on your own data, and trial.toml, the
+    trial as a paper would print it, to start on a published trial.
     """
     from kbias.report.formats import visible
     from kbias.simulation.example import write_example

@@ -51,6 +51,49 @@ covariates = [{", ".join(f'"{name}"' for name in COVARIATES)}]
 # group = "age < 65"
 """
 
+_SUBGROUPS = ("age < 65", "age >= 65", "diabetes = 'no'", "diabetes = 'yes'", BIASED_GROUP)
+_SUMMARY = """\
+# SIMULATED DATA: what a paper would print about trial.csv. Copy it for a trial that you have read.
+#
+#     kbias run --rct trial.toml
+#
+# Only the scale and the first effect are needed. Names are those of the other study's columns.
+
+format = 1
+name = "A simulated trial"
+
+# difference, ratio, odds-ratio or hazard-ratio: always treated against control.
+scale = "difference"
+rows = {rows}
+
+# Who could enter the trial, as SQL. The other study's rows that fail it are left out.
+eligible = "age BETWEEN 45 AND 85"
+
+# With a time to event, the follow-up, in the units of the other study's time column:
+# horizon = 3
+
+# Table 1, both arms together. A key is a column, or a SQL condition in quotes.
+[baseline]
+age = {{ mean = {age:.1f}, sd = {age_sd:.1f} }}
+sbp = {{ mean = {sbp:.1f}, sd = {sbp_sd:.1f} }}
+bmi = {{ median = {bmi:.1f}, q1 = {bmi_q1:.1f}, q3 = {bmi_q3:.1f} }}
+"sex = 'female'" = {{ share = {female:.2f} }}
+"smoking = 'current'" = {{ count = {smokers} }}
+
+# The effect in everyone. Give se in place of the interval, or add level = 0.975 if it is not 95%.
+[[effects]]
+estimate = {0:.2f}
+interval = [{1:.2f}, {2:.2f}]
+
+# The forest plot, a line at a time. The figures may also be copied as printed, in quotes.
+"""
+_SUMMARY_LINE = """\
+[[effects]]
+group = "{group}"
+rows = {rows}
+estimate = "{0:.2f} ({1:.2f} to {2:.2f})"
+"""
+
 
 def _patients(rng: np.random.Generator, rows: int, *, trial: bool) -> pl.DataFrame:
     # The trial's patients are a little younger and healthier, and it has narrower age limits.
@@ -109,8 +152,36 @@ def example_keywords() -> dict[str, Any]:
     }
 
 
+def _published(trial: pl.DataFrame) -> str:
+    """The trial's summary, from the plain statistics that a paper would give."""
+
+    def effect(rows: pl.DataFrame) -> list[float]:
+        drug, usual = (
+            rows.filter(arm=arm)["sbp_fall"].to_numpy() for arm in ("drug", "usual care")
+        )
+        se = np.sqrt(drug.var(ddof=1) / len(drug) + usual.var(ddof=1) / len(usual))
+        return [drug.mean() - usual.mean() + z * se for z in (0, -1.96, 1.96)]
+
+    trial = trial.drop_nulls("sbp_fall")
+    table = trial.select(
+        pl.col("age", "sbp").mean(),
+        pl.col("age", "sbp").std().name.suffix("_sd"),
+        pl.col("bmi").median(),
+        bmi_q1=pl.col("bmi").quantile(0.25),
+        bmi_q3=pl.col("bmi").quantile(0.75),
+        female=(pl.col("sex") == "female").mean(),
+        smokers=(pl.col("smoking") == "current").sum(),
+        rows=pl.len(),
+    )
+    groups = {group: trial.filter(pl.sql_expr(group)) for group in _SUBGROUPS}
+    return _SUMMARY.format(*effect(trial), **table.row(0, named=True)) + "\n".join(
+        _SUMMARY_LINE.format(*effect(rows), group=group, rows=len(rows))
+        for group, rows in groups.items()
+    )
+
+
 def write_example(directory: str | Path) -> tuple[Path, ...]:
-    """Write the two tables and their `kbias.toml`, unless that would replace different files."""
+    """Write the tables, their `kbias.toml` and the trial's summary. No other file is replaced."""
     from kbias.record.atomic import write_files
 
     folder = Path(directory)
@@ -119,6 +190,7 @@ def write_example(directory: str | Path) -> tuple[Path, ...]:
         folder / "trial.csv": rct.write_csv(),
         folder / "registry.csv": obs.write_csv(),
         folder / "kbias.toml": CONFIG,
+        folder / "trial.toml": _published(rct),
     }
     for path, text in files.items():
         if path.exists() and not (path.is_file() and _holds(path, text)):

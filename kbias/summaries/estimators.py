@@ -9,7 +9,8 @@ import numpy as np
 from kbias.numerics.arrays import Floats, Mask, Values
 from kbias.numerics.units import Estimate, Units, effective_rows
 from kbias.scores.hidden_variance import FEW, PSEUDO_EVENTS
-from kbias.summaries.cox import Spells, fit_cox
+from kbias.summaries.censoring import Stretches
+from kbias.summaries.cox import fit_cox
 
 Link = Callable[[Floats], tuple[float, Floats]]
 """From some sums to an effect, after the scale's link, and its gradient in them."""
@@ -101,7 +102,7 @@ class FromHazards:
     and the imbalance in that is taken out, as in the augmented estimate of a mean.
     """
 
-    spells: Spells
+    stretches: Stretches
     treated: Mask
     chance: Floats
     prognosis: Sequence[Floats]
@@ -111,11 +112,16 @@ class FromHazards:
     def __call__(self, weights: Floats) -> Measured:
         rows = weights > 0
         target, treated = weights[rows], self.treated[rows]
-        weight, spells = target / self.chance[rows], self.spells.take(rows)
-        estimate, influence = fit_cox(spells, weight)
+        weight, owner = target / self.chance[rows], self.stretches.row
+        spells, factor = self.stretches.spells.take(rows[owner]), self.stretches.weight[rows[owner]]
+        owner = (rows.cumsum() - 1)[owner[rows[owner]]]
+        spell_weight = weight[owner] * factor
+        estimate, by_spell = fit_cox(spells, spell_weight)
         if np.isnan(estimate):
             return UNKNOWN
-        events = min(effective_rows(weight[arm & spells.event]) for arm in (~treated, treated))
+        influence = np.bincount(owner, factor * by_spell, len(weight)).astype(np.float64)
+        arms = (~spells.treated, spells.treated)
+        events = min(effective_rows(spell_weight[arm & spells.event]) for arm in arms)
         expected = np.zeros(len(weight))
         # With few events the regression would fit their noise, and hide it.
         prognosis = self.prognosis if events >= FEW else ()

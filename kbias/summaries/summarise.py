@@ -73,7 +73,7 @@ def summarise(
     events, and counts are rounded to a multiple of `round_to`. `name` and `eligible`, a SQL
     condition on the other study's rows, are copied into it.
 
-        kbias.summarise("trial.csv", treatment="hrt", outcome="chd", scale="ratio", out="trial.toml")
+        kbias.summarise("trial.csv", treatment="hrt", outcome="chd", out="trial.toml")
     """
     given = dict(locals())
     catalogue = Catalogue()
@@ -103,7 +103,7 @@ def write_summary(
     name: str | None,
     eligible: str | None,
 ) -> tuple[str, list[Notice]]:
-    """The text and its warnings. Of an analysis's settings, those of no use here are passed over."""
+    """The text and its warnings. Settings that only an analysis uses are passed over."""
     check_min_cell(min_cell)
     if isinstance(round_to, bool) or not isinstance(round_to, int) or round_to < 1:
         raise UsageError(f"--round-to must be a whole number of at least 1, not {round_to!r}.")
@@ -128,7 +128,7 @@ def write_summary(
 
 
 def _target(path: Path, config: str | os.PathLike[str] | None) -> Path:
-    if not is_summary(path):
+    if not is_summary(str(path)):
         raise UsageError(f"--out must name a .toml file, such as trial.toml, not '{path}'.")
     if path.name == NAME or (config and path.resolve() == Path(config).expanduser().resolve()):
         raise UsageError(f"--out {path} is the name of the settings file. Choose another.")
