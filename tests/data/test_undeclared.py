@@ -3,6 +3,8 @@
 import numpy as np
 import polars as pl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.special import expit
 
 from kbias.errors import DataError
@@ -165,6 +167,10 @@ def test_two_eyes_are_a_cluster(people, load):
     obs = layers(people(400, 2), "eye", ["left", "right"], other_eye)
     assert "--cluster 'id'" in warning(load(people(400, 1), obs), "repeated-identifier")
     assert load(people(400, 1), obs, cluster="id").notices == ()
+    # Both eyes may well have the same number of events.
+    rct, obs = (people(400, seed, outcome="binary") for seed in (1, 2))
+    obs = layers(obs, "eye", ["left", "right"], lambda at: pl.col("y").shuffle(at))
+    assert load(rct, obs, cluster="id").notices == ()
 
 
 @pytest.mark.parametrize("outcome", ["binary", "number"])
@@ -353,3 +359,30 @@ def test_real_studies_draw_nothing_decisive(shared_data, load):
     wsc = {"treatment": "mathGrp", "outcome": "mathPost"}
     assert decisive(*halves, covariates=tuple(set(table.columns) - later), **wsc) == []
     assert decisive(*halves, covariates=("female", "age"), **wsc) == ["unadjusted-confounder"]
+
+
+CELLS = st.sampled_from([0.0, 1.0, 2.0, -1.0, 0.5, 1e99, 1e300, float("inf"), float("nan"), None])
+
+
+@given(
+    name=st.sampled_from(["id", "n", "weight", "entry", "imp", "PARAMCD", "site", "took", "z"]),
+    cells=st.lists(CELLS, min_size=1, max_size=14),
+    kind=st.sampled_from([pl.Float64, pl.String, pl.List(pl.Float64)]),
+    outcome=st.sampled_from(["number", "binary", "time"]),
+    covariates=st.sampled_from([(), ("age", "score")]),
+    shared=st.booleans(),
+)
+def test_no_unused_column_changes_or_stops_an_ordinary_study(
+    name, cells, kind, outcome, covariates, shared, people, load, contents
+):
+    def wider(frame):
+        values = pl.Series("value", cells, dtype=pl.Float64).sample(
+            len(frame), with_replacement=True, seed=0
+        )
+        values = values.reshape((-1, 1)).arr.to_list() if kind == pl.List else values.cast(kind)
+        return frame.hstack([values.alias(name)])
+
+    rct, obs = people(60, 1, outcome=outcome), people(150, 2, outcome=outcome)
+    keywords = {"covariates": covariates, **(TIMED if outcome == "time" else {})}
+    study = load(wider(rct) if shared else rct, wider(obs), **keywords)
+    assert contents(study) == contents(load(rct, obs, **keywords))

@@ -123,14 +123,16 @@ def tell_of_layers(
     known = ~np.isnan(layer.values)
     values, codes, sizes = np.unique(layer.values[known], return_inverse=True, return_counts=True)
     means = np.bincount(codes, outcome[known]) / sizes
+    same = people.agree(outcome) == 1 if people else np.ptp(means) <= 1e-11 * np.abs(means).max()
     imputed = _IMPUTATION.fullmatch(name) is not None
     shown = values[np.argmax(sizes * (values != 0 if imputed else 1))]
     if layer.kind != "levels" and _VISIT.fullmatch(name):
-        shown = values[sizes >= sizes.max() / 2][-1]
+        # Visits may each carry the person's one outcome, and then only the first is the baseline.
+        shown = values[sizes >= sizes.max() / 2][0 if same else -1]
     keep = _keep(spare, layer, shown)
     whom = f"each {people.name!r}" if people else "each person"
     found = f"{source.where(layer.name)} has {len(values)} values, and {whom} has a row for"
-    if imputed or np.ptp(means) <= 1e-11 * np.abs(means).max():
+    if imputed or (same and not _VISIT.fullmatch(name)):
         raise DataError(
             f"{found} every one: they are imputed or repeated copies, which would be counted as "
             f"different people. Analyse one at a time, with {keep}."
@@ -145,10 +147,10 @@ def tell_of_layers(
     clustered = holds(source, settings.cluster)
     spread = float(sizes @ (means - outcome[known].mean()) ** 2) / max(outcome.var(), 1e-300)
     alike = spread < len(values) + 6 * np.sqrt(2 * len(values)) and not _VISIT.fullmatch(name)
-    if clustered and (adjusted or alike):
+    if clustered and (adjusted or alike) and not same:
         return
     # Only then do both studies measure the same thing, which --cluster cannot bring about.
-    pooled = people is not None and not clustered and (alike or (adjusted and not timed))
+    pooled = people is not None and not (clustered or same) and (alike or (adjusted and not timed))
     source.log.warn(
         "repeated-identifier" if people and not clustered else "several-rows",
         f"{found} several. If they are visits or endpoints, keep the one that both studies "
