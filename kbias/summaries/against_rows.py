@@ -78,7 +78,7 @@ class SummaryAndRows(Pair):
         [(role, summary)] = self.summaries.items()
         matched = match(summary, self.study.covariates, self.study.weight, log)
         lines = [f"Eligible rows are those with {summary.eligible}."] * bool(summary.eligible)
-        lines += [f"Baseline {line}" for line in matched.lines()]
+        lines += [f"Matched {line}" for line in matched.lines()]
         for effect in summary.effects:
             if (rows := self.groups.get(effect.group)) is not None:
                 treated = int(self.study.treated[rows].sum())

@@ -7,7 +7,7 @@ from kbias.numerics.arrays import Floats
 EXACT = 1e-10
 # Each penalty's solution starts the next. The last ones are centred on it, so that means which
 # can be met are met exactly.
-PENALTIES = (1e-3, 1e-5, 1e-7, 1e-9, 1e-9, 1e-9)
+PENALTIES = (1e-3, 1e-5, 1e-7, 1e-9, 1e-9, 1e-9, 1e-9)
 MOST_STEPS = 60
 
 

@@ -22,6 +22,7 @@ ROUNDED_SHARE, MOST_MISS = 0.011, 0.05
 LEAST_KNOWN = 0.7
 # They may add up to this much, if a small trial's counts were rounded.
 MOST_ROUNDED = 1.15
+SOFT = 1e5
 FEWEST_EFFECTIVE = 10
 SMALL_EFFECTIVE, SMALL_SHARE = 200, 0.1
 
@@ -145,12 +146,12 @@ def _solve(moments: Sequence[Moment], base: Floats, kept: Mask) -> Floats:
         spread = 0.5 if moment.is_share else float(np.nanstd(values)) or 1.0
         columns.append(np.nan_to_num(values - moment.target) / spread)
         # A subgroup's size gives way before the baseline table does.
-        softness.append(100.0 if moment.statistic == "size" else 1.0)
+        softness.append(SOFT if moment.statistic == "size" else 1.0)
         if unknown.any() and unknown.tobytes() not in patterns:
             # Otherwise any mean could be met by moving all weight to the rows that lack a value.
             patterns.add(unknown.tobytes())
             columns.append(unknown - np.average(unknown, weights=base[kept]))
-            softness.append(1000.0)
+            softness.append(SOFT)
     gaps = np.array(columns).reshape(len(columns), int(kept.sum())).T
     weights = np.zeros(len(base))
     weights[kept] = entropy_weights(gaps, base[kept], np.array(softness))
