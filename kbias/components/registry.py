@@ -45,7 +45,7 @@ class Components:
     def tolerance_on(self, ratio: bool, *, rows: bool = True) -> "AbstractTolerance":
         """The tolerance that serves on differences or on ratios, once its strengths are checked.
 
-        Without `rows`, only the effects of a forest are compared, and it must have a fixed width.
+        Without the study's `rows`, only the effects of a forest are compared: it needs a fixed width.
         """
         name = self.tolerance.name
         with blaming("tolerance", self.tolerance):
@@ -58,9 +58,9 @@ class Components:
             floor = tolerance.null_strength
             if not rows and tolerance.fixed_width(floor) is None:
                 raise UsageError(
-                    f"The tolerance {name} gives each row its own bounds, but with a summary, or "
-                    "on odds and hazard ratios, only the effects of subgroups are compared. "
-                    f"Use --tolerance {DEFAULTS['tolerance']}."
+                    f"The tolerance {name} gives each row its own bounds, but with a summary of "
+                    "the observational study, or on odds and hazard ratios, only the effects of "
+                    f"subgroups are compared. Use --tolerance {DEFAULTS['tolerance']}."
                 )
         given = {
             tolerance.strength_name: tolerance.strength,

@@ -74,9 +74,11 @@ def fit_plasmode(study: Study, settings: Settings, n_rct: int | None) -> Plasmod
     plan, real = make_plan(settings, resolve(settings)), int(study.in_trial.sum())
     members, n_rct = plan.design.obs_arms(study), n_rct or real
     _check(study, n_rct)
-    seen = study.outcome if study.event is None else study.event | (settings.estimand != "risk")
-    arms_seen = {name: seen[own] for name, own in named_arms(study, members).items()}
-    plan.scale.check(settings.event or settings.outcome or "", seen.astype(float), arms_seen)
+    seen = study.outcome
+    if study.event is not None and settings.estimand == "risk":
+        seen = measured(np.where(study.event, seen, np.inf), settings)
+    by_arm = {name: seen[own] for name, own in named_arms(study, members).items()}
+    plan.scale.check(settings.event or settings.outcome or "", seen, by_arm)
 
     rng = stream(settings.seed, "plasmode model")
     candidates = max(n_rct, real)

@@ -104,7 +104,8 @@ def _completed(
     chance = fitter.fit(happened, rows, "follow-up")(fitter.features[rows])
     whole, competed = np.zeros(len(happened)), np.zeros(len(happened), dtype=bool)
     for band in np.array_split(rows[np.argsort(chance, kind="stable")], bands):
-        time, own, entry, weight = (a[band] for a in (seen.time, happened, seen.entry, seen.weight))
+        time, entry, weight = seen.time[band], seen.entry[band], seen.weight[band]
+        own = happened[band]
         times, _, survival = kaplan_meier(time, own, weight=weight, entry=entry)
         curve, draw = np.r_[1.0, survival], rng.random(len(band))
         reached = curve[np.searchsorted(times, time, "right")]

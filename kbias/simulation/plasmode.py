@@ -125,8 +125,8 @@ class Plasmode:
             columns[RECEIVED] = took.astype(np.int64)
 
         ranks = self.clusters.ranks(rows, treated, rng) if self.clusters else None
-        outcome, weight = np.zeros(len(rows)), np.ones(len(rows))
-        lenders = np.zeros(len(rows), np.int64)
+        outcome: Floats = np.zeros(len(rows))
+        weight, lenders = np.ones(len(rows)), np.zeros(len(rows), np.int64)
         for arm, law in enumerate(self.arms):
             own = took == arm
             picked = law.pick(version, rng, ranks, ~in_trial)[own]

@@ -157,7 +157,7 @@ def test_bad_usage_is_refused_before_any_file_is_read(study, cli, flags, message
         ("--derive 'age > 75'", "must be NAME=SQL"),
         ("--data both.toml", "describes one study"),
         ("--scale ratio --tolerance column:width=age", "knows only differences"),
-        ("--rct trial.toml --tolerance msm", "only the effects of subgroups"),
+        ("--obs study.toml --tolerance msm", "only the effects of subgroups"),
         ("--no-config --rct a.toml --obs b.csv", "Missing --treatment, --outcome"),
     ],
 )
