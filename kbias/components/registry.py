@@ -45,7 +45,7 @@ class Components:
     def tolerance_on(self, ratio: bool, *, rows: bool = True) -> "AbstractTolerance":
         """The tolerance that serves on differences or on ratios, once its strengths are checked.
 
-        Without the study's `rows`, only the effects of a forest are compared: it needs a fixed width.
+        Without the study's `rows`, only a forest is compared, and it must have a fixed width.
         """
         name = self.tolerance.name
         with blaming("tolerance", self.tolerance):

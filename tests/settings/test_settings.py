@@ -14,7 +14,7 @@ def test_defaults(study, settings_of):
     parts = resolve(settings_of(""))
     assert (parts.tolerance, parts.learner) == (kbias.Constant(), kbias.LightGBM())
     assert (parts.kernel, parts.g_class) == (kbias.Laplacian(), kbias.MLP())
-    assert parts.tests == (kbias.KernelTest(), kbias.Scan())
+    assert [test.name for test in parts.tests] == ["kernel", "scan", "broad", "holdout", "trend"]
 
 
 def test_the_preset_is_above_the_file_and_below_other_flags(study, settings_of):
