@@ -13,7 +13,8 @@ from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import child_seed, thin
 
 FEWEST_OF_A_CLASS = 3
-PREDICTION_BLOCK = 200_000
+PREDICTED_CELLS = 2**20
+"""Rows times features that are predicted at once."""
 
 
 def worker_count() -> int:
@@ -54,6 +55,7 @@ class CrossFitter:
         """Begin the fits, and return a function that waits for them. Rows not in `at` get 0."""
         predictions = np.zeros(len(target))
         candidates = self.order[train[self.order]]
+        batch = max(PREDICTED_CELLS // max(self.features.shape[1], 1), 1)
 
         def fill(fold: int) -> None:
             wanted = np.flatnonzero(self.fold == fold if at is None else (self.fold == fold) & at)
@@ -61,8 +63,8 @@ class CrossFitter:
                 return
             rows = candidates[self.fold[candidates] != fold]
             model = self.fit(target, rows if len(rows) else candidates, f"fold {fold}")
-            for first in range(0, len(wanted), PREDICTION_BLOCK):
-                block = wanted[first : first + PREDICTION_BLOCK]
+            for first in range(0, len(wanted), batch):
+                block = wanted[first : first + batch]
                 predictions[block] = model(self.features[block])
 
         jobs = [self.pool.submit(fill, fold) for fold in range(int(self.fold.max()) + 1)]

@@ -17,8 +17,8 @@ from kbias.scores.folds import Fitters
 from kbias.scores.nuisances import Nuisances
 
 MOST_ROWS = 200_000
-# Beyond this, the models are shrunk too little to matter.
-MOST_BALANCED_ROWS = 200_000
+# With more rows than these allow, the models are shrunk too little to matter.
+MOST_BALANCED_ROWS, MOST_BALANCED_CELLS = 200_000, 30_000_000
 # Rows unlike the trial's still count this much, since the study's own claim rests on them.
 EVERYONE = 0.1
 # Fitted odds are cut at this share of the root of the trial's size, or this many usual weights.
@@ -57,19 +57,17 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
     These chances have seen each row's own study and arm, though not its outcome. Judge overlap and
     the quality of fit by the out-of-fold ones.
     """
-    if used.sum() > MOST_BALANCED_ROWS:
-        return nuisances
     obs, units = nuisances.obs, study.units
     trial, rows = used & study.in_trial, used & ~study.in_trial
-    # Extreme odds are mostly the learner's noise. The tilt restores those that balance calls for.
-    start = np.minimum(nuisances.selection, expit(np.log(_most_odds(trial, rows, units))))
-    selection = tilted(
-        start, study.in_trial, used, fitters.shared.features, obs.shared_means, units
-    )
-    # Beyond the largest weight in use, the tilt only extrapolates.
-    selection = np.minimum(selection, selection[rows].max())
-    nuisances = replace(nuisances, selection=selection)
-    if len(obs.members) == 1:
+    most_rows = min(MOST_BALANCED_ROWS, MOST_BALANCED_CELLS / fitters.full.features.shape[1])
+    if used.sum() <= most_rows:
+        # Extreme odds are mostly the learner's noise. The tilt restores those that balance needs.
+        start = np.minimum(nuisances.selection, expit(np.log(_most_odds(trial, rows, units))))
+        features = fitters.shared.features
+        selection = tilted(start, study.in_trial, used, features, obs.shared_means, units)
+        # Beyond the largest weight in use, the tilt only extrapolates.
+        nuisances = replace(nuisances, selection=np.minimum(selection, selection[rows].max()))
+    if len(obs.members) == 1 or rows.sum() > most_rows:
         return nuisances
     counts = nuisances.odds + EVERYONE * units.average(nuisances.odds, rows)
     chance = tilted(
