@@ -13,8 +13,10 @@ from scipy.special import expit, logit
 
 from kbias.learners import terms
 from kbias.learners.penalised import PenalisedModel
+from kbias.learners.smooth import plausible_terms
 from kbias.learners.terms import Curve, Scaler, Term
 from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.sampling import thin
 from kbias.numerics.units import Units, effective_rows
 
 CHEAP = 0.02
@@ -26,6 +28,9 @@ CLEAR_GAIN = 3.0
 LEAST_PENALTY = 3.0
 MEAN_KNOTS = (-1.5, -0.5, 0.5, 1.5)
 """Bumps in each fitted mean are balanced too, in case the truth bends it."""
+SHAPES_SHARE = 0.2
+"""The degrees of freedom that shapes may take, as a share of the size 1 / (1/n1 + 1/n0)."""
+LEAST_SIZE_FOR_SHAPES = 200
 
 
 def tilted(
@@ -36,11 +41,14 @@ def tilted(
     means: Sequence[Floats],
     units: Units,
     counts: Floats | None = None,
+    *,
+    shapes: bool = False,
 ) -> Floats:
     """At every row, a chance of being a member that balances the features and means `among` some.
 
     Without `counts`, the odds weight the others to resemble the members. With them, the inverse
     chances weight both to resemble each other, in a population where each row counts that much.
+    With `shapes`, curves and products of what drives membership are balanced too, if rows allow.
     """
     rows = np.flatnonzero(among)
     inside, index = member[rows], logit(np.clip(chance, 1e-9, 1 - 1e-9))
@@ -59,7 +67,13 @@ def tilted(
     scaled = scaler(own)
     # Rows of one cluster say less than as many independent ones, so clusters raise the penalty.
     independent = units.count(among) / len(rows)
-    chosen, penalties = _terms(scaled, scaler, inside, units.take(rows).weight, size)
+    weight = units.take(rows).weight
+    chosen, penalties = _terms(scaled, scaler, inside, weight, size)
+    if shapes and size * independent >= LEAST_SIZE_FOR_SHAPES:
+        taken = set(chosen)
+        more = [t for t in plausible_terms(scaled, scaler, inside, weight) if t not in taken]
+        chosen += more
+        penalties = np.r_[penalties, np.full(len(more), _affordable(more, scaled, size))]
     standard = [_standard(mean, rows) for mean in means]
     bent = [terms.bump(mean, knot) for mean in standard for knot in MEAN_KNOTS]
     extra = np.array([np.ones(len(index)), *standard, *bent], dtype=np.float32)
@@ -136,3 +150,15 @@ def _terms(
         chosen += block
         penalties += [max(penalty, LEAST_PENALTY)] * len(block)
     return chosen, np.array(penalties)
+
+
+def _affordable(shapes: list[Term], scaled: Floats, size: float) -> float:
+    """The least penalty at which the shapes keep within their degrees of freedom."""
+    values = terms.evaluate(shapes, scaled[:, thin(np.arange(scaled.shape[1]), 4000)])
+    values -= values.mean(axis=1, keepdims=True)
+    sizes = np.linalg.eigvalsh(
+        terms.inner(values, np.full(values.shape[1], size / values.shape[1]))
+    )
+    penalties = np.geomspace(0.1, 100 * size, 40)
+    freedom = (sizes / (np.abs(sizes) + penalties[:, None])).sum(axis=1)
+    return float(penalties[np.argmax(freedom <= SHAPES_SHARE * size)])

@@ -6,7 +6,7 @@ is reported as bias. Weak terms share a ridge penalty with others of their kind.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -53,17 +53,46 @@ def fit_smooth(
     """The model, and its index at the training rows."""
     scaler = Scaler.of(features)
     scaled = scaler(features)
+    strong, model, fitted = _search(scaled, scaler, target, weight, binary)
+    if model.design.shape != (1 + len(fitted), len(target)):
+        # With more rows, or with less taken for noise, the penalties are chosen again.
+        model = PenalisedModel(target, weight, binary)
+        model.add(terms.evaluate(strong, scaled), SLIGHT)
+        fitted = strong + _add_blocks(
+            model, scaled, _linear_blocks(scaler, strong), LEAST_LINEAR_GAIN
+        )
+    blocks = _curved_blocks(scaled, scaler.numeric, strong)
+    fitted += _add_blocks(model, scaled, blocks, LEAST_CURVED_GAIN)
+    slopes, link, index = fit_link(model)
+
+    use = np.zeros(len(scaled))
+    for term, size in zip(fitted, np.abs(slopes[1:]), strict=True):
+        use[list(term.columns)] += size * (100 if term in strong else 1)
+    return Smooth(scaler, fitted, slopes, link, np.argsort(-use, kind="stable")), index
+
+
+def plausible_terms(
+    scaled: Floats, scaler: Scaler, member: Mask, weight: Floats | None
+) -> list[Term]:
+    """The strong terms of a chance, with every curve and surface of their columns."""
+    strong = _search(scaled, scaler, member.astype(np.float64), weight, binary=True)[0]
+    blocks = _curved_blocks(scaled, scaler.numeric, strong) if strong else ()
+    return list(dict.fromkeys(chain(strong, *blocks)))
+
+
+def _search(
+    scaled: Floats, scaler: Scaler, target: Floats, weight: Floats | None, binary: bool
+) -> tuple[list[Term], PenalisedModel, list[Term]]:
+    """The strong terms, the model of a sample that found them, and its terms before the rounds."""
     rows = _screened_rows(target, binary)
     sample = np.ascontiguousarray(scaled[:, rows])
     model = PenalisedModel(target[rows], None if weight is None else weight[rows], binary)
     rarer = min(target[rows].mean(), 1 - target[rows].mean()) if binary else 0.5
     most = min(MOST_STRONG_TERMS, int(2 * rarer * model.rows / ROWS_PER_TERM))
 
-    lines = _select(
-        model, sample, screening.lines(sample, scaler.logs, model.residual, model.noise), [], most
-    )
-    weak = _add_blocks(model, sample, _linear_blocks(scaler, lines), LEAST_LINEAR_GAIN)
-    strong, fitted = list(lines), lines + weak
+    nominees = screening.lines(sample, scaler.logs, model.residual, model.noise)
+    strong = _select(model, sample, nominees, [], most)
+    first = strong + _add_blocks(model, sample, _linear_blocks(scaler, strong), LEAST_LINEAR_GAIN)
     for _ in range(ROUNDS):
         residual, noise = model.residual, model.noise
         nominees = screening.curves(sample, scaler.numeric, residual, noise, strong)
@@ -72,22 +101,7 @@ def fit_smooth(
         if not found:
             break
         strong += found
-
-    if strong != lines or len(model.target) < len(target):
-        # The penalties are chosen again, now that less is taken for noise.
-        model = PenalisedModel(target, weight, binary)
-        model.add(terms.evaluate(strong, scaled), SLIGHT)
-        blocks = _linear_blocks(scaler, strong)
-        fitted = strong + _add_blocks(model, scaled, blocks, LEAST_LINEAR_GAIN)
-    blocks = _curved_blocks(sample, scaler.numeric, strong)
-    fitted += _add_blocks(model, scaled, blocks, LEAST_CURVED_GAIN)
-
-    slopes, link, index = fit_link(model)
-
-    use = np.zeros(len(scaled))
-    for term, size in zip(fitted, np.abs(slopes[1:]), strict=True):
-        use[list(term.columns)] += size * (100 if term in strong else 1)
-    return Smooth(scaler, fitted, slopes, link, np.argsort(-use, kind="stable")), index
+    return strong, model, first
 
 
 def _screened_rows(target: Floats, binary: bool) -> Ints | slice:

@@ -63,15 +63,25 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
     if used.sum() <= most_rows:
         # Extreme odds are mostly the learner's noise. The tilt restores those that balance needs.
         start = np.minimum(nuisances.selection, expit(np.log(_most_odds(trial, rows, units))))
-        features = fitters.shared.features
-        selection = tilted(start, study.in_trial, used, features, obs.shared_means, units)
+        # With two arms, what their outcome models both miss cancels unless it drives treatment.
+        features, alone = fitters.shared.features, len(obs.members) == 1
+        selection = tilted(
+            start, study.in_trial, used, features, obs.shared_means, units, shapes=alone
+        )
         # Beyond the largest weight in use, the tilt only extrapolates.
         nuisances = replace(nuisances, selection=np.minimum(selection, selection[rows].max()))
     if len(obs.members) == 1 or rows.sum() > most_rows:
         return nuisances
     counts = nuisances.odds + EVERYONE * units.average(nuisances.odds, rows)
     chance = tilted(
-        obs.chances[1], study.treated, rows, fitters.full.features, obs.means, units, counts
+        obs.chances[1],
+        study.treated,
+        rows,
+        fitters.full.features,
+        obs.means,
+        units,
+        counts,
+        shapes=True,
     )
     return replace(nuisances, obs=replace(obs, chances=[1 - chance, chance]))
 

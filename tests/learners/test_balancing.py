@@ -94,3 +94,17 @@ def test_lalonde_is_steady_over_seeds(shared_data):
     ]
     assert np.mean([bias["se"] for bias in found]) <= 600
     assert np.ptp([bias["estimate"] for bias in found]) <= 500
+
+
+def test_shapes_of_what_drives_membership_are_balanced():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(ROWS, 30)).astype(np.float32)
+    risk = np.sin(1.5 * x[:, 0]) * np.tanh(2 * x[:, 1])
+    member = rng.random(ROWS) < expit(risk)
+
+    def gap(shapes):
+        chance = tilted(FLAT, member, EVERYONE, x, [], Units(), np.ones(ROWS), shapes=shapes)
+        return np.mean(risk * np.where(member, 1 / chance, -1 / (1 - chance)))
+
+    assert gap(False) > 0.25
+    assert abs(gap(True)) < 0.03
