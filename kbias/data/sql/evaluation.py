@@ -100,7 +100,7 @@ class Evaluation:
             case exp.And() | exp.Or():
                 decides = isinstance(node, exp.Or)
                 first, *rest = node.flatten(unnest=False)
-                found: pl.Series = self._truth(first, needed)
+                found = self._truth(first, needed)
                 for term in rest:
                     value = self._truth(term, needed & found.ne_missing(decides))
                     found = found | value if decides else found & value
@@ -115,7 +115,7 @@ class Evaluation:
             case exp.Is() if isinstance(right, exp.Null):
                 return self._is_null(left, needed)
             case exp.Is() if isinstance(right, exp.Boolean):
-                return self._truth(left, needed).eq_missing(right.this)
+                return self._truth(left, needed).eq_missing(bool(right.this))
             case exp.NullSafeEQ() | exp.NullSafeNEQ():
                 both = self._is_null(left, needed) & self._is_null(right, needed)
                 same = self._is_in(left, [right], needed).fill_null(False) | both
