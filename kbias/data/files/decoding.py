@@ -55,9 +55,11 @@ def _survey(file: File) -> tuple[int, bool, bool]:
     with file.open() as stream:
         for chunk in _chunks(stream):
             if b"\0" in chunk:
+                line = lines + 1 + chunk.count(b"\n", 0, chunk.index(b"\0"))
                 raise DataError(
-                    f"{file.name} is not a table that kbias reads: it holds binary data. Use CSV, "
-                    "Parquet, Arrow, Excel, Stata, SAS, SPSS or R."
+                    f"{file.name} is not a table that kbias reads: it holds binary data (a zero "
+                    f"byte on line {line:,}). Use CSV, Parquet, Arrow, Excel, Stata, SAS, SPSS "
+                    "or R."
                 )
             if b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n"):
                 has_returns, chunk = True, _with_line_feeds(chunk)

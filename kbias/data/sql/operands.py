@@ -117,7 +117,11 @@ def reconcile(values: pl.Series, constant: Constant, name: str, what: str) -> tu
         return values.cast(pl.Date), date
     if values.dtype != pl.String:
         if (number := constant.as_number()) is None:
-            raise UsageError(f"{what} compares the numbers of {name} with {constant}.")
+            hint = " A spreadsheet may have stored its dates as counts of days."
+            raise UsageError(
+                f"{what} compares the numbers of {name} with {constant}."
+                + (hint if constant.as_date() else "")
+            )
         return values.cast(pl.Float64), number
     if constant.kind == "text":
         return values, constant.value
