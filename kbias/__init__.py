@@ -39,6 +39,7 @@ _HOMES = {
     "result": ("Result", "load"),
     "scores.base": ("Scores",),
     "simulation.power": ("power",),
+    "summaries.summarise": ("summarise",),
     "tolerances.base": ("AbstractTolerance", "Bounds", "Estimates", "Wording"),
     "tolerances.column": ("Column",),
     "tolerances.constant": ("Constant",),
@@ -89,6 +90,7 @@ __all__ = [
     "option",
     "power",
     "run",
+    "summarise",
 ]
 
 if TYPE_CHECKING:
@@ -121,6 +123,7 @@ if TYPE_CHECKING:
     from kbias.result import Result, load
     from kbias.scores.base import Scores
     from kbias.simulation.power import power
+    from kbias.summaries.summarise import summarise
     from kbias.tolerances.base import AbstractTolerance, Bounds, Estimates, Wording
     from kbias.tolerances.column import Column
     from kbias.tolerances.constant import Constant

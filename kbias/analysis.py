@@ -8,7 +8,7 @@ from kbias.components.guard import blaming
 from kbias.components.registry import Components, resolve
 from kbias.data.load import load_study
 from kbias.data.study import Study
-from kbias.designs.plan import Plan, make_plan
+from kbias.designs.plan import Plan, has_scores, make_plan
 from kbias.inference.assessment import assess_rows
 from kbias.inference.base import Context
 from kbias.inference.decision import decide
@@ -23,9 +23,9 @@ from kbias.scores.comparison import compare
 from kbias.scores.folds import fitting_pool
 from kbias.scores.incomplete import complete_rows
 from kbias.settings.fields import Settings
+from kbias.summaries.analysis import analyse_forests
 
 Progress = Callable[[str], None]
-FITTING = "Fitting the models"
 
 
 def analyse(
@@ -34,6 +34,8 @@ def analyse(
     """Run the analysis that the settings describe."""
     say = progress or (lambda stage: None)
     components = resolve(settings)
+    if not has_scores(settings):
+        return analyse_forests(settings, components, say, simulated)
     plan = make_plan(settings, components)
     with blaming("tolerance", plan.tolerance):
         extra_columns = plan.tolerance.columns()
@@ -62,7 +64,7 @@ def _split(
     def progress(stage: str) -> None:
         say(stage if settings.repeats == 1 else f"{stage} ({number + 1} of {settings.repeats})")
 
-    progress(FITTING)
+    progress("Fitting the models")
     comparison = compare(study, plan, seed, pool)
 
     context = Context(

@@ -77,8 +77,9 @@ def command_reference():
 def entry(name, thing):
     summary = prose((inspect.getdoc(thing) or "").partition("\n\n")[0])
     if inspect.isfunction(thing):
+        hidden = {"self", *public_fields(Settings), "delta", "gamma"} - {"rct", "obs"}
         parameters = inspect.signature(thing).parameters.values()
-        bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+        bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in hidden]
         name += str(inspect.Signature(bare))
     elif dataclasses.is_dataclass(thing):
         name += f"({', '.join(options_of(thing))})"
@@ -92,7 +93,7 @@ def python_reference():
     groups = {title: [] for title in ("Analysis", "Errors", "Components", "For plugins")}
     for name in kbias.__all__:
         thing, title = getattr(kbias, name), "For plugins"
-        if name in ("run", "load", "power", "Result", "Notice"):
+        if name in ("run", "load", "power", "summarise", "Result", "Notice"):
             title = "Analysis"
         elif inspect.isclass(thing) and issubclass(thing, Exception):
             title = "Errors"

@@ -11,7 +11,7 @@ from kbias.designs.two_arms import TwoArms
 from kbias.learners.base import AbstractLearner
 from kbias.scales.base import MeanScale
 from kbias.scales.known import DEFAULT, MEAN_SCALES
-from kbias.settings.fields import Settings
+from kbias.settings.fields import Settings, is_summary
 from kbias.tolerances.base import AbstractTolerance
 
 _RECIPES = {None: Recipe(), "paper": PlugIn()}
@@ -28,6 +28,12 @@ class Plan:
     """That of the effect."""
     tolerance: AbstractTolerance
     learner: AbstractLearner
+
+
+def has_scores(settings: Settings) -> bool:
+    """Whether each row can be given a score. If not, the studies' forests are compared."""
+    summarised = is_summary(settings.rct) or is_summary(settings.obs)
+    return not summarised and (settings.scale or DEFAULT) in MEAN_SCALES
 
 
 def make_plan(settings: Settings, components: Components, scale: str | None = None) -> Plan:

@@ -10,6 +10,9 @@ from kbias.numerics.arrays import Floats, Ints
 
 def numbers(column: pl.Series, rows: Ints | None = None) -> Floats:
     """A column, or some rows of it, as floats: NaN if missing, days for dates, codes for levels."""
+    if column.dtype == pl.Float64 and column.n_chunks() == 1 and not column.has_nulls():
+        values = column.to_numpy()  # A view, which spares a query for each of many small calls.
+        return values if rows is None else values[rows]
     return take(column, rows).alias("value").to_physical().cast(pl.Float64).to_numpy()
 
 

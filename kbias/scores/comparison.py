@@ -24,6 +24,7 @@ from kbias.scores.hidden_variance import hidden_variance
 from kbias.scores.nuisances import Nuisances
 from kbias.scores.observational import ArmModels, ObservationalFit
 from kbias.scores.trial import TrialSide, continuous, fit_trial
+from kbias.tolerances.base import AbstractTolerance
 
 SMALL_GROUP = 30
 # A fitted size lies within this factor of the one that a constant multiple gives.
@@ -82,7 +83,7 @@ def compare(study: Study, plan: Plan, seed: int, pool: Executor) -> Comparison:
     with blaming("tolerance", plan.tolerance):
         notices = [*few_events, *outcome.notices, *plan.tolerance.notices(obs.estimates)]
     return Comparison(
-        scores=_scores(study, sides, obs),
+        scores=_scores(study, sides, obs, plan.tolerance),
         sides=sides,
         obs=obs,
         claim=design.claim(study, obs, sides, plan.scale),
@@ -148,12 +149,16 @@ def _smoothed(study: Study, fitters: Fitters, values: Values, guide: Values) -> 
     return np.clip(first + correction, first / FURTHEST, first * FURTHEST)
 
 
-def _scores(study: Study, sides: Sides, obs: ObservationalFit) -> Scores:
+def _scores(
+    study: Study, sides: Sides, obs: ObservationalFit, tolerance: AbstractTolerance
+) -> Scores:
     rows = sides.rows
     by = [study.covariates.get_column(name) for name in study.by]
 
     @lru_cache(maxsize=2)
     def at(strength: float) -> tuple[Floats, Floats]:
+        if not sides.scale.logarithmic and (width := tolerance.fixed_width(strength)) is not None:
+            return sides.shifted(width), sides.shifted(-width)
         lower, upper = obs.interval(strength)
         return sides.score(lower), sides.score(upper)
 

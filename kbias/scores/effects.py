@@ -100,6 +100,18 @@ class Sides:
         values.flags.writeable = False
         return values
 
+    @cached_property
+    def _gap(self) -> Floats:
+        return self.score(self.effect)
+
+    def shifted(self, width: float) -> Floats:
+        """The score of a difference less a fixed width, which moves only the trial's rows."""
+        values, trial = self._gap.copy(), slice(len(self._places[0]))
+        people = np.broadcast_to(self._of(self.trial.people, 0), trial.stop)
+        values[trial] += width * self.units.take(trial).weigh(people)
+        values.flags.writeable = False
+        return values
+
     def span(self, lower: Quotient, upper: Quotient) -> Floats:
         """The conditional mean of the lower bound's score less the upper one's, on trial rows."""
         top, bottom = (mean.fitted for mean in self.effect)
