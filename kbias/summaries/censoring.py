@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from kbias.designs.hazards import hazard_indices, proportional_hazards
+from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.summaries.cox import Spells
 
 STRETCHES, STEPS = 8, 6
-LARGEST_WEIGHT = 20.0
+LARGEST_WEIGHT, MOST_CAPPED = 20.0, 0.02
 # Weights whose logs spread less than this are not worth the longer table.
 LEAST_SPREAD = 0.05
 
@@ -37,6 +38,7 @@ class Stretches:
     spells: Spells
     row: Ints
     weight: Floats
+    notices: tuple[Notice, ...] = ()
 
 
 def stretches_of(rows: FollowUp, risks: Sequence[Floats], losses: Sequence[Floats]) -> Stretches:
@@ -58,13 +60,23 @@ def stretches_of(rows: FollowUp, risks: Sequence[Floats], losses: Sequence[Float
     # No later stretch begins at 0, which would put it at risk of the events at that time too.
     start = np.where(stretch > 0, np.maximum(start, 1e-300), start)
     spells = Spells.of(end, rows.event[row] & (end == rows.time[row]), rows.treated[row], start)
-    return Stretches(spells, row, np.exp(np.minimum(logs[stretch, row], np.log(LARGEST_WEIGHT))))
+    weight = np.exp(np.minimum(logs[stretch, row], np.log(LARGEST_WEIGHT)))
+    capped = logs[-1] > np.log(LARGEST_WEIGHT)
+    message = (
+        f"{capped.sum():,} rows are of a kind that is nearly always lost to follow-up before the "
+        "horizon. Weights cannot make up for them, so the hazard ratio may be biased. Compare at "
+        "an earlier horizon, or on the scale of risks."
+    )
+    heavy = max(capped[arm].mean() for arm in (rows.treated, ~rows.treated)) > MOST_CAPPED
+    notices = (Notice("heavy-censoring", message, decisive=True),) if heavy else ()
+    return Stretches(spells, row, weight, notices)
 
 
 def _log_weights(rows: FollowUp, arm: Mask, edges: Floats, indices: Floats) -> Floats:
     """By stretch, at its middle, and by row of the arm."""
     count, ones = len(edges) + 1, np.ones(int(arm.sum()))
-    first, last = (np.searchsorted(edges, times[arm]) for times in (rows.entry, rows.time))
+    # A loss comes after the events at its own time, and so changes no weight until the next.
+    first, last = (np.searchsorted(edges, times[arm], "right") for times in (rows.entry, rows.time))
     own, usual = (
         proportional_hazards(first, last, rows.lost[arm], columns, ones, count)
         for columns in (indices, 0 * indices)

@@ -214,7 +214,9 @@ def _fit_hazards(job: _Job) -> Fitted:
         prognosis=[_prognosis(risk, wait()) for risk, wait in zip(risks, exposures, strict=True)],
         clusters=Units(cluster=study.cluster),
     )
-    return Fitted(effect=effect, chance=chance, either_arm=overlap)
+    return Fitted(
+        effect=effect, chance=chance, either_arm=overlap, notices=effect.stretches.notices
+    )
 
 
 def _prognosis(risk: Floats, exposure: Floats) -> Floats:

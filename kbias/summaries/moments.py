@@ -1,5 +1,6 @@
 """Each figure of a summary, as a mean that the study's weighted rows must have."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -55,7 +56,14 @@ class Moment:
 def as_sql(name: str, known: list[str]) -> str:
     """A baseline line's name as SQL. A column's own name need not be quoted, whatever it holds."""
     own = [column for column in known if fold(column) == fold(name)]
-    return quote_name(name if name in own else own[0]) if own else name
+    if own:
+        return quote_name(name if name in own else own[0])
+    try:
+        columns_of(name)
+    except UsageError:
+        # With no comparison in it, what is not SQL is a column that the study lacks.
+        return name if re.search("[<=>']", name) else quote_name(name)
+    return name
 
 
 def members(frame: pl.DataFrame, sql: str, what: str) -> Mask:
@@ -88,7 +96,7 @@ def moments_of(summary: Summary, frame: pl.DataFrame, base: Floats) -> list[Mome
 def _of_line(
     summary: Summary, line: Characteristic, frame: pl.DataFrame, base: Floats
 ) -> Iterator[Moment]:
-    sql, what = as_sql(line.name, frame.columns), f"In {summary.source}, [baseline]"
+    sql, what = as_sql(line.name, frame.columns), f"In {summary.source}, the [baseline] line"
 
     def moment(statistic: str, figure: Decimal | int, values: Floats, target: float) -> Moment:
         return Moment(
@@ -146,7 +154,10 @@ def _values(frame: pl.DataFrame, sql: str, what: str) -> pl.Series:
     try:
         return evaluate(frame, sql, what=what)
     except UsageError as problem:
-        raise DataError(str(problem)) from None
+        named = (
+            str(problem) if sql in str(problem) else str(problem).replace(what, f"{what} {sql!r}")
+        )
+        raise DataError(named) from None
 
 
 def _known(frame: pl.DataFrame, sql: str) -> Mask:

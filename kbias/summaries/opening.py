@@ -73,7 +73,14 @@ def load_against(
         named += [source.names[source.position(c)] for c in columns if entry != "eligible"]
     if summary.eligible:
         settings = replace(settings, where=(*settings.where, f"{role}:{summary.eligible}"))
-    study = load_one(settings, role, list(dict.fromkeys([*named, *extra])))
+    try:
+        study = load_one(settings, role, list(dict.fromkeys([*named, *extra])))
+    except (DataError, UsageError) as problem:
+        as_flag = f"--where {summary.eligible!r}"
+        if as_flag not in str(problem):
+            raise
+        as_entry = f"eligible = {summary.eligible!r} of {summary.source}"
+        raise DataError(str(problem).replace(as_flag, as_entry)) from None
     if extra:
         own = {fold(name): name for name in study.covariates.columns}
         wanted = [study.covariates.get_column(own[fold(name)]).alias(name) for name in extra]

@@ -14,12 +14,13 @@ from kbias.report.masking import check_min_cell
 from kbias.settings.checks import make_data_settings, normalise
 from kbias.settings.fields import DataSettings, Settings, is_summary, public_fields
 from kbias.settings.file import NAME, read_config
-from kbias.settings.keywords import Entries, Names, Value, Values
+from kbias.settings.keywords import Entries, Names, Value, Values, with_keyword_help
 from kbias.settings.layers import override
 
 _OF_THE_FIT = ("learner", "folds", "seed")
 
 
+@with_keyword_help
 def summarise(
     rct: Any = None,
     *,
