@@ -19,7 +19,7 @@ def _single_arm(cell: Cell, keywords: Keywords) -> Keywords:
     # the external controls, compared without adjustment for prognosis.
     assert isinstance(cell.world, Basic)
     cohort, _ = replace(cell.world, allocation=1.0).draw(keywords["seed"] + 1)
-    return {"obs": pl.concat([cohort, keywords["obs"]]), "covariates": ("sex",)}
+    return {"obs": pl.concat([cohort.drop("chance"), keywords["obs"]]), "covariates": ("sex",)}
 
 
 def _censoring_ignored(cell: Cell, keywords: Keywords) -> Keywords:

@@ -60,7 +60,7 @@ class World(ABC):
         """The keywords that hand both studies to kbias. Any file goes into `folder`."""
         rct, obs = self.draw(seed)
         columns = {"treatment": "treated", "outcome": "y", "covariates": self.covariates}
-        return {"rct": rct, "obs": obs, **columns}
+        return {"rct": rct, "obs": obs.drop("chance"), **columns}
 
 
 def flip(rng: np.random.Generator, chance: Floats) -> Ints:

@@ -94,7 +94,7 @@ def test_the_documented_command_runs_and_leaves_the_table_alone(root, documented
 
 @pytest.mark.parametrize(
     ("name", "runs"),
-    [("larger-trial", 10), ("upper-ratio", 3)],
+    [("larger-trial", 10), ("upper-ratio", 3), ("published-ratio", 3)],
 )
 def test_a_small_calibration_holds(name, runs, tmp_path):
     found = []
