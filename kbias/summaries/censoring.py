@@ -15,7 +15,9 @@ from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.summaries.cox import Spells
 
 STRETCHES, STEPS = 8, 6
-LARGEST_WEIGHT, MOST_CAPPED = 20.0, 0.02
+LARGEST_WEIGHT = 20.0
+# A warning is due if more than the second share of an arm has under the first chance of staying.
+SELDOM, MOST_SELDOM = 0.05, 0.02
 # Weights whose logs spread less than this are not worth the longer table.
 LEAST_SPREAD = 0.05
 
@@ -45,9 +47,12 @@ def stretches_of(rows: FollowUp, risks: Sequence[Floats], losses: Sequence[Float
     """For each arm, `risks` are the chances of ending in the event, and `losses` of being lost."""
     edges = np.quantile(rows.time[rows.event], np.linspace(0, 1, STRETCHES * STEPS + 1)[1:])
     logs = np.zeros((STRETCHES, len(rows.time)), dtype=np.float32)
+    seldom = np.zeros(len(rows.time), dtype=bool)
     for arm, risk, loss in zip((~rows.treated, rows.treated), risks, losses, strict=True):
         if rows.lost[arm].any():
-            logs[:, arm] = _log_weights(rows, arm, edges, hazard_indices([risk[arm], loss[arm]]))
+            own, usual = _losses(rows, arm, edges, hazard_indices([risk[arm], loss[arm]]))
+            logs[:, arm] = own - usual
+            seldom[arm] = (own[-1] > -np.log(SELDOM)) & (logs[-1, arm] > 1)
     if logs[-1].std() < LEAST_SPREAD:
         whole = Spells.of(rows.time, rows.event, rows.treated, rows.entry)
         return Stretches(whole, np.arange(len(rows.time)), np.ones(len(rows.time)))
@@ -55,25 +60,24 @@ def stretches_of(rows: FollowUp, risks: Sequence[Floats], losses: Sequence[Float
     ends = np.r_[edges[STEPS - 1 : -1 : STEPS], np.inf]
     starts = np.r_[-np.inf, ends[:-1]]
     start, end = np.maximum(rows.entry, starts[:, None]), np.minimum(rows.time, ends[:, None])
-    stretch, row = np.nonzero((start < end) | ((starts[:, None] < 0) & (rows.time == 0)))
+    stretch, row = np.nonzero((start < end) | ((starts[:, None] < 0) & (start == 0)))
     start, end = start[stretch, row], end[stretch, row]
     # No later stretch begins at 0, which would put it at risk of the events at that time too.
     start = np.where(stretch > 0, np.maximum(start, 1e-300), start)
     spells = Spells.of(end, rows.event[row] & (end == rows.time[row]), rows.treated[row], start)
     weight = np.exp(np.minimum(logs[stretch, row], np.log(LARGEST_WEIGHT)))
-    capped = logs[-1] > np.log(LARGEST_WEIGHT)
     message = (
-        f"{capped.sum():,} rows are of a kind that is nearly always lost to follow-up before the "
+        f"{seldom.sum():,} rows are of a kind that is nearly always lost to follow-up before the "
         "horizon. Weights cannot make up for them, so the hazard ratio may be biased. Compare at "
         "an earlier horizon, or on the scale of risks."
     )
-    heavy = max(capped[arm].mean() for arm in (rows.treated, ~rows.treated)) > MOST_CAPPED
+    heavy = max(seldom[arm].mean() for arm in (rows.treated, ~rows.treated)) > MOST_SELDOM
     notices = (Notice("heavy-censoring", message, decisive=True),) if heavy else ()
     return Stretches(spells, row, weight, notices)
 
 
-def _log_weights(rows: FollowUp, arm: Mask, edges: Floats, indices: Floats) -> Floats:
-    """By stretch, at its middle, and by row of the arm."""
+def _losses(rows: FollowUp, arm: Mask, edges: Floats, indices: Floats) -> tuple[Floats, Floats]:
+    """The cumulative hazard of loss in mid-stretch, by row of the arm: its own, and the arm's."""
     count, ones = len(edges) + 1, np.ones(int(arm.sum()))
     # A loss comes after the events at its own time, and so changes no weight until the next.
     first, last = (np.searchsorted(edges, times[arm], "right") for times in (rows.entry, rows.time))
@@ -87,4 +91,4 @@ def _log_weights(rows: FollowUp, arm: Mask, edges: Floats, indices: Floats) -> F
         passed = np.r_[0, rate.cumsum()]
         return np.maximum(passed[middles] - passed[first], 0)
 
-    return since_entry(own.rate) * own.ratio - since_entry(usual.rate)
+    return since_entry(own.rate) * own.ratio, since_entry(usual.rate)

@@ -39,14 +39,12 @@ def decide(
     tested = reach.null if strength is None else strength
     p_value = min(1.0, comparisons * float(stdtr(df, -outside(tested)).min()))
     rejected = None if strength is None else statistic(strength) > threshold
-    if find_bound:
-        bounds = {k: bound_of(k) for k in range(len(df)) if outside(reach.null)[k] > quantiles[k]}
-        bound = max(bounds.values(), default=reach.null)
-    else:
-        bounds, bound = (
-            {k: tested for k in range(len(df)) if outside(tested)[k] > quantiles[k]},
-            None,
-        )
+    bound = first_strength(lambda at: statistic(at) - threshold, reach) if find_bound else None
+    # The rows that are rejected, those that hold out longest first.
+    beyond = outside(reach.null if find_bound else tested) > quantiles
+    order = np.argsort(-outside(tested if bound is None else min(bound, reach.limit)) / quantiles)
+    named = [int(place) for place in order if beyond[place]][:MOST_NAMED]
+    bounds = {place: tested if bound is None else min(bound_of(place), bound) for place in named}
     shown = {reach.null, tested}
     if bound is not None and bound < np.inf:
         last = min(max(2 * bound - reach.null, tested), reach.limit)
@@ -66,7 +64,7 @@ def decide(
         ],
         diagnostics={},
     )
-    worst = sorted(bounds, key=lambda k: (-bounds[k], -outside(tested)[k]))[:MOST_NAMED]
+    worst = sorted(bounds, key=lambda place: -bounds[place])
     return Tested(
         rejected=rejected,
         p_value=p_value,

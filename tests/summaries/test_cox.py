@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from lifelines import CoxPHFitter
 
+from kbias.summaries.censoring import FollowUp, stretches_of
 from kbias.summaries.cox import Spells, fit_cox
 
 
@@ -77,3 +78,15 @@ def test_an_arm_without_events_has_no_ratio():
     table = follow_up(3)
     assert np.isnan(fit(table.assign(event=table["event"] & table["treated"]))[0])
     assert np.isnan(fit(table.assign(event=False))[0])
+
+
+def test_stretches_keep_every_risk_set():
+    table = follow_up(4, tied=True)
+    time = np.floor(table["time"].to_numpy())  # Many events fall on the first day.
+    entry = np.minimum(np.floor(table["entry"].to_numpy()), np.maximum(time - 1, 0))
+    event, treated = table["event"].to_numpy(), table["treated"].to_numpy()
+    chances = [np.full(300, 0.5)] * 2, [np.where(event, 0.1, 0.4)] * 2
+    cut = stretches_of(FollowUp(entry, time, event, ~event, treated), *chances)
+    assert len(cut.row) > 300
+    whole = fit_cox(Spells.of(time, event, treated, entry), np.ones(300))[0]
+    assert fit_cox(cut.spells, np.ones(len(cut.row)))[0] == pytest.approx(whole)

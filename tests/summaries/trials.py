@@ -46,15 +46,17 @@ def roles(scale):
 
 
 def _effect(table, scale):
-    """By the textbook's formulas, or lifelines: nothing of kbias."""
+    """By the textbook's formulas, with nothing of kbias."""
     if scale == "hazard-ratio":
-        from lifelines import CoxPHFitter
-
-        seen = table.select(
-            "t", time=pl.col("time").clip(0, HORIZON), event=(pl.col("time") <= HORIZON) * pl.col("event")
-        )
-        model = CoxPHFitter().fit(seen.to_pandas(), "time", "event")
-        return model.params_.iloc[0], model.standard_errors_.iloc[0]
+        ordered = table.sort("time", descending=True)
+        t = ordered["t"].to_numpy()
+        event = (ordered["event"].to_numpy() == 1) & (ordered["time"].to_numpy() <= HORIZON)
+        odds, estimate = (t.cumsum() / np.maximum((1 - t).cumsum(), 1))[event], 0.0
+        for _ in range(8):
+            share = 1 / (1 + np.exp(-estimate) / odds)
+            information = share @ (1 - share)
+            estimate += (t[event] - share).sum() / information
+        return estimate, information**-0.5
     arms = [table.filter(t=arm)["y"] for arm in (0, 1)]
     p, n = np.array([(arm.mean(), len(arm)) for arm in arms]).T
     value, variance = {
@@ -75,7 +77,12 @@ def publish(table, scale, path):
         ends = estimate + se * np.array([0, -1.96, 1.96])
         style, ends = (".3f", ends) if scale == "difference" else (".2f", np.exp(ends))
         printed = f"{ends[0]:{style}} ({ends[1]:{style}} to {ends[2]:{style}})"
-        lines += ["[[effects]]", f'group = "{group}"', f"rows = {len(part)}", f'estimate = "{printed}"']
+        lines += [
+            "[[effects]]",
+            f'group = "{group}"',
+            f"rows = {len(part)}",
+            f'estimate = "{printed}"',
+        ]
     path.write_text("\n".join(lines))
     return path
 
