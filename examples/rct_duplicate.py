@@ -53,7 +53,7 @@ def draw(records: dict[str, dict[str, Any]], path: Path) -> None:
     bias.axvspan(1 / MARGIN, MARGIN, color="0.9")
     effects.set_yticks(range(len(records)), list(records), parse_math=False)
     effects.set_ylim(len(records), -1)
-    effects.legend(loc="lower left")
+    effects.legend(loc="upper left")
     for axes, title, ticks in (
         (effects, "Hazard ratio, with 95% interval", (0.1, 0.25, 0.5, 1, 2)),
         (bias, f"Emulation over trial; shaded within a factor of {MARGIN}", (0.5, 1, 2)),
