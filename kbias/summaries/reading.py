@@ -9,11 +9,12 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any, TypeVar
 
-from kbias.data.cells.spelling import fold, tidy
+from kbias.data.cells.spelling import fold
 from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
 from kbias.errors import DataError, KbiasError, did_you_mean
 from kbias.settings.file import read_toml
+from kbias.summaries import values
 from kbias.summaries.model import (
     EVERYONE,
     FORMAT,
@@ -24,7 +25,7 @@ from kbias.summaries.model import (
     Summary,
     effect_entry,
 )
-from kbias.summaries.printed import Printed, read_count, read_figures
+from kbias.summaries.printed import read_count, read_figures
 
 T = TypeVar("T")
 
@@ -73,7 +74,7 @@ def _summary(found: Mapping[str, Any]) -> Summary:
             _refuse_strays(name, part)
     scale = _scale(found.get("scale"))
     effects = _effects(found.get("effects"), scale)
-    rows = _get(found, "rows", _people) or effects[0].rows
+    rows = _get(found, "rows", values.as_people) or effects[0].rows
     table = found.get("baseline", {})
     if not isinstance(table, dict):
         raise DataError("write [baseline] once, in single brackets, with a line for each column.")
@@ -84,12 +85,12 @@ def _summary(found: Mapping[str, Any]) -> Summary:
     for effect in effects[1:]:
         if rows and effect.rows and effect.rows > rows:
             raise DataError(f"{effect.entry} has {effect.rows:,} rows, of {rows:,} in all.")
-    horizon = _get(found, "horizon", _positive)
-    estimand = _get(found, "estimand", _text)
+    horizon = _get(found, "horizon", values.as_positive)
+    estimand = _get(found, "estimand", values.as_text)
     if estimand not in (None, "risk", "rmst"):
         raise DataError(f"estimand must be risk or rmst, not {estimand!r}.")
     return Summary(
-        name=_get(found, "name", _text) or None,
+        name=_get(found, "name", values.as_text) or None,
         scale=scale,
         rows=rows,
         horizon=None if horizon is None else float(horizon),
@@ -139,59 +140,19 @@ def _scale(value: object) -> str:
     return _SPELLINGS.get(word, word)
 
 
-def _text(value: object) -> str:
-    if not isinstance(value, str):
-        raise ValueError("must be text in quotes")
-    return tidy(value)
-
-
 def _condition(table: Mapping[str, Any], key: str) -> str | None:
-    if not _get(table, key, _text):
+    if not _get(table, key, values.as_text):
         return None
     sql: str = table[key].strip()
     columns_of(sql, what=key)
     return sql
 
 
-def _people(value: object) -> int:
-    if (count := read_count(value)) == 0:
-        raise ValueError("holds no one. Leave out what is empty")
-    return count
-
-
-def _number(value: object) -> Decimal:
-    return read_figures(value, (1,)).figures[0]
-
-
-def _positive(value: object) -> Decimal:
-    if (figure := _number(value)) <= 0:
-        raise ValueError("must be above 0")
-    return figure
-
-
-def _share(value: object) -> Decimal:
-    printed = read_figures(value, (1,), small=True)
-    share = printed.figures[0].scaleb(-2 if printed.percent else 0)
-    if not 0 <= share <= 1:
-        advice = f'. For a percentage, write "{share}%"' if 1 < share <= 100 else ""
-        raise ValueError(f"must lie between 0 and 1{'' if printed.percent else advice}")
-    return share
-
-
-def _level(value: object) -> float:
-    printed = read_figures(value, (1,), small=True)
-    figure = printed.figures[0]
-    level = float(figure / 100 if printed.percent or figure > 1 else figure)
-    if not 0.5 <= level < 1:
-        raise ValueError("is not a confidence level, such as 0.95")
-    return level
-
-
 def _characteristic(name: str, line: object, rows: int | None) -> Characteristic:
     if not isinstance(line, dict) or not line:
         raise DataError("say what the figure is: { mean = 66.1, sd = 8.0 } or { share = 0.3 }.")
     line = _known(line, _STATISTICS)
-    figures: dict[str, Any] = {key: _get(line, key, _number) for key in ("sd", "q1", "q3")}
+    figures: dict[str, Any] = {key: _get(line, key, values.as_number) for key in ("sd", "q1", "q3")}
     for key, others in (("mean", ("sd",)), ("median", ("q1", "q3"))):
         counts = (1, 1 + len(others))
         printed = _get(line, key, lambda value, counts=counts: read_figures(value, counts))  # type: ignore[misc]
@@ -201,7 +162,7 @@ def _characteristic(name: str, line: object, rows: int | None) -> Characteristic
             figures[part] = figure
     found = Characteristic(
         name=name.strip(),
-        share=_get(line, "share", _share),
+        share=_get(line, "share", values.as_share),
         count=_get(line, "count", read_count),
         **figures,
     )
@@ -240,17 +201,21 @@ def _effects(tables: object, scale: str) -> tuple[Effect, ...]:
 
 def _effect(group: str, table: Mapping[str, Any], scale: str) -> Effect:
     ratio = scale != "difference"
-    point = _get(table, "estimate", lambda value: _estimate(value, ratio))
+    point = _get(table, "estimate", lambda value: values.as_estimate(value, ratio))
     if point is None:
         raise DataError("estimate is missing.")
-    apart = _get(table, "interval", lambda value: _interval(value, ratio))
-    se = _get(table, "se", _positive)
+    apart = _get(table, "interval", lambda value: values.as_interval(value, ratio))
+    se = _get(table, "se", values.as_positive)
     estimate, *ends = (*point.figures, *(apart.figures if apart else ()))
     if (len(ends), se is None) not in ((2, True), (0, False)):
         raise DataError("give one interval, or else se, beside the estimate.")
     if point.scale not in (None, scale):
         raise DataError(f"the estimate is marked as {point.scale}, but scale is {scale}.")
-    levels = {point.level, apart.level if apart else None, _get(table, "level", _level)} - {None}
+    levels = {
+        point.level,
+        apart.level if apart else None,
+        _get(table, "level", values.as_level),
+    } - {None}
     if len(levels) > 1:
         raise DataError("two confidence levels are given.")
     percent = point.percent or bool(apart and apart.percent)
@@ -268,7 +233,7 @@ def _effect(group: str, table: Mapping[str, Any], scale: str) -> Effect:
         )
     return Effect(
         group=group,
-        rows=_get(table, "rows", _people),
+        rows=_get(table, "rows", values.as_people),
         estimate=estimate,
         interval=(ends[0], ends[1]) if ends else None,
         se=se,
@@ -281,23 +246,6 @@ def _level_of(level: float | None) -> float:
     if level is not None and level < 0.5:
         raise DataError(f"{level:.0%} is not a confidence level, such as 95%.")
     return level or USUAL_LEVEL
-
-
-def _estimate(value: object, ratio: bool) -> Printed:
-    try:
-        return read_figures(value, (1, 3), small=ratio)
-    except ValueError as problem:
-        example = ' as a number, or as one with its interval: "0.60 (0.45 to 0.79)"'
-        raise ValueError(f"{problem}{example * str(problem).endswith('read')}") from None
-
-
-def _interval(value: object, ratio: bool) -> Printed:
-    if isinstance(value, str):
-        return read_figures(value, (2,), small=ratio)
-    if not isinstance(value, list) or len(value) != 2:
-        raise ValueError('must have two ends: [0.55, 0.70], or as printed, "0,55 to 0,70"')
-    low, high = (read_figures(end, (1,), small=ratio) for end in value)
-    return Printed(low.figures + high.figures, low.percent or high.percent)
 
 
 def _warn_of_lean(summary: Summary, effect: Effect, log: Log) -> None:
