@@ -21,7 +21,7 @@ from kbias.numerics.units import Units, effective_rows
 
 CHEAP = 0.02
 """Balancing a block of terms may always add this share to the variance of the weights."""
-UNDERSMOOTHING = 15
+UNDERSMOOTHING = 40
 """A block that clearly predicts membership gets this many times less penalty than predicts best."""
 CLEAR_GAIN = 3.0
 """The log of the gain in marginal likelihood that makes it clear."""
