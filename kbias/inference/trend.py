@@ -36,7 +36,7 @@ class Trend(AbstractTest):
     """Looks for a bias that rises or falls steadily along any mixture of the columns."""
 
     name: ClassVar[str] = "trend"
-    alpha_weight: float = option(2.0, "Its weight when tests share alpha; most have 1.")
+    alpha_weight: float = option(2.5, "Its weight when tests share alpha; most have 1.")
 
     def __post_init__(self) -> None:
         if not 0 < self.alpha_weight < math.inf:

@@ -31,7 +31,7 @@ class Broad(AbstractTest):
     """Looks at everyone, and at the large subgroups of one condition, such as age > 75."""
 
     name: ClassVar[str] = "broad"
-    alpha_weight: float = option(8.5, "Its weight when tests share alpha; most have 1.")
+    alpha_weight: float = option(9.0, "Its weight when tests share alpha; most have 1.")
 
     def __post_init__(self) -> None:
         if not 0 < self.alpha_weight < math.inf:
