@@ -56,7 +56,7 @@ _GLOSSARY = {
         ),
         "broad": Words("Broad subgroups", "a joint test of everyone and of single conditions"),
         "holdout": Words("Held-out rule", "a rule chosen on some rows and tested on the rest"),
-        "trend": Words("Linear trend", "a test for a linear trend over all subgroup columns"),
+        "trend": Words("Trend test", "a test for a linear trend over all subgroup columns"),
         "ate": Words("Test of averages", "a comparison of the averages"),
         "forest": Words(
             "Forest test", "a comparison in each row of the forest, allowing for their number"

@@ -186,6 +186,7 @@ class _Writer:
         return [
             upper * reading.bounded,
             f"The margin was {margin}. Bias exceeded it if the tests rejected it, and was "
-            f"otherwise within it if the upper bound was smaller{allowing}. The finding was confirmed if the "
-            "trial's own interval excluded the null effect on the same side.",
+            f"otherwise within it if the upper bound was smaller{allowing}.",
+            "The finding was confirmed if the trial's own interval excluded the null effect on "
+            "the same side.",
         ]

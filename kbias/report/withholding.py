@@ -92,6 +92,9 @@ class _Censor:
                 and _ONLY_EQUALITIES.match(_QUOTED.sub("", row["rule"]))
             ):
                 yield from _quoted(row["rule"])
+        for note in data["matched"]:
+            # Such a note may name the columns that only one study has.
+            yield from () if self.about_levels.search(note) else _quoted(note)
         for entry in record.get("balance") or ():
             yield from _quoted(entry["name"])
         for region in (record["overlap"] or {}).get("regions", ()):
