@@ -11,7 +11,16 @@ import kbias
 from kbias.components.defaults import DEFAULTS
 from kbias.components.registry import Components
 from kbias.components.specs import build, options_of, parse, to_text
-from kbias.settings.fields import CODES, FORMULAS, TABLES, Settings, flag, is_summary, public_fields
+from kbias.settings.fields import (
+    CODES,
+    FORMULAS,
+    LATER_NAMES,
+    TABLES,
+    Settings,
+    flag,
+    is_summary,
+    public_fields,
+)
 from kbias.settings.layers import FILE_KEYS
 from kbias.settings.values import as_text, join_list, plain
 
@@ -59,7 +68,7 @@ def record_settings(
         if values[key] is not None and not isinstance(values[key], str):
             values[key] = None
             objects[key] = key
-    values[components.tolerance.strength_name] = components.tolerance.strength
+    values.setdefault(components.tolerance.strength_name, components.tolerance.strength)
     return {key: plain(value) for key, value in values.items()} | {
         "components": described,
         "versions": _versions(),
@@ -95,6 +104,7 @@ def _spec(component: Any, kind: str, components: Components) -> str | None:
     if not any(entry.cls is cls for entry in components.catalogue.entries(kind)):
         return None
     strength = getattr(component, "strength_name", "")
+    strength = "" if strength in LATER_NAMES else strength
     try:
         text = to_text(component, without=strength)
         again = build(cls, parse(text, kind, "")[1], kind)

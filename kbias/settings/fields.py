@@ -135,6 +135,21 @@ COMMAND_KEYS = {
     "summarise": ("min_cell", "round_to"),
 }
 """What `kbias.toml` may hold beside the settings, by the command that reads it."""
+LATER_NAMES = frozenset(
+    (
+        "derive",
+        "where",
+        "missing",
+        "weights",
+        "counts",
+        "received",
+        "scale",
+        "entry",
+        "round_to",
+        *CODES,
+    )
+)
+"""Flags that the first release left free. A strength of such a name is set as an option only."""
 RESERVED_NAMES = frozenset(
     (
         *(entry.name for entry in fields(Settings)),

@@ -61,6 +61,15 @@ def test_a_plugin_works_from_flags_and_from_the_file(study, cli, install):
     assert "whole number" in cli("run --tolerance scaled:factor=x").stderr
 
 
+def test_a_strength_whose_name_became_a_flag_is_set_as_an_option(study, cli, install):
+    install("kbias-scaled", tolerance(strength="scale"))
+    done = cli("run --tolerance scaled:scale=50 --test ate --learner linear --json")
+    record = json.loads(done.stdout)
+    assert (record["tolerance"]["strength"], record["rejected"]) == (50, False)
+    assert record["settings"]["scale"] is None
+    assert "scaled:scale=50" in record["settings"]["command"]
+
+
 HOOK = "@kbias.hookimpl\ndef kbias_learners"
 
 
