@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from kbias.report import Record, formats
 from kbias.report.masking import Masker
 
-CONTRASTS = {"studies": "Study against trial", "arms": "The study's arms"}
+CONTRASTS = {"studies": "Study against trial", "arms": "Treated against control"}
 _MEANS = ("rct", "obs", "obs_weighted")
 
 
@@ -59,7 +59,9 @@ def _row(entry: Record) -> Balance:
 def _gives_away(entry: Record, record: Record, masker: Masker) -> bool:
     """Whether a share, times its study's rows, is a small count or leaves one."""
     for study in ("rct", "obs"):
-        share, rows = entry[study], (record["data"].get(study) or {}).get("rows_used")
+        # With a summary, `obs` describes whichever study has rows.
+        data = record["data"].get(study) or (study == "obs" and record["data"].get("rct")) or {}
+        share, rows = entry[study], data.get("rows_used")
         if entry["kind"] != "model" and rows and share is not None and 0 < share < 1:
             fewest = min(share, 1 - share) * rows
             # A mean that is not marked as a share is taken for one if it makes a whole count.

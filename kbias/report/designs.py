@@ -23,11 +23,6 @@ _MATCHING = (
     "{cite[balancing]}, and its effect was estimated in each of the trial's subgroups with those "
     "weights, adjusting for its covariates. The two studies' variances were added."
 )
-_PUBLISHED_ONLY = "Bias can be found only in the published subgroups"
-_UNMATCHED = (
-    "The populations were not matched, so a gap may be a real difference between them. "
-    f"{_PUBLISHED_ONLY}."
-)
 
 
 @dataclass(frozen=True)
@@ -49,11 +44,13 @@ class Design:
     rows: str = "broad subgroup"
     """What a row of the forest is."""
     limits: tuple[str, ...] = ()
-    """What the reader must know beside the verdict."""
+    """What the reader must know beside the verdict, beyond a summary's own notes."""
     small_print: tuple[str, ...] = (
-        "The trial's arms are compared as assigned. If many did not take their treatment, that "
-        "alone makes a gap: see --received.",
+        "The trial gives the effect of assignment. If many did not take their treatment, that "
+        "alone makes a gap.",
     )
+    means: tuple[str, ...] = ("Trial", "Study", "Weighted")
+    """The headings of the balance table's means."""
     published: bool = False
     """Whether an estimate may come from a paper, and so from a model that kbias did not choose."""
     estimation: tuple[str, ...] = (_ORTHOGONAL,)
@@ -103,9 +100,9 @@ _DESIGNS = {
     "published": Design(
         title="Observational study against a trial's summary",
         rows="published subgroup",
-        limits=(f"{_PUBLISHED_ONLY}, and the populations are matched only on published columns.",),
         published=True,
         claims="The study finds {}",
+        means=("Published", "Rows", "Weighted"),
         estimation=(_MATCHING,),
         fits="",
         balancing="",
@@ -114,7 +111,6 @@ _DESIGNS = {
         title="Two studies' published results",
         population="as published",
         rows="published subgroup",
-        limits=(_UNMATCHED,),
         published=True,
         claims="The study finds {}",
         estimation=(
@@ -125,8 +121,18 @@ _DESIGNS = {
         balancing="",
     ),
 }
+_TRIAL_ROWS = replace(
+    _DESIGNS["published"],
+    title="An observational study's summary against a trial",
+    population="in the observational study's population",
+    estimation=(
+        "The trial was weighted to the observational study's baseline table by entropy balancing "
+        "{cite[balancing]}, and its effect was estimated in each published subgroup with those "
+        "weights. The two studies' variances were added.",
+    ),
+)
 _ADJUSTED_ONLY = (
-    "The study's effect was estimated in each of the trial's subgroups, adjusting for its "
+    "The effect in each published subgroup was estimated from the other study's rows, with its "
     "covariates, and the two studies' variances were added. The populations were not matched."
 )
 
@@ -140,7 +146,10 @@ def design_of(record: Record) -> Design:
         return replace(
             design, estimation=(_PLUG_IN.format(design.plug_in),), fits=_PAPERS_FITS, balancing=""
         )
-    if summary and not summary["matched"] and _MATCHING in design.estimation:
+    trial_rows, study_rows = record["data"]["rct"], record["data"]["obs"]
+    if trial_rows and not study_rows:
+        design = _TRIAL_ROWS
+    if summary and not summary["matched"] and (trial_rows or study_rows):
         own = "in each study's own population"
-        return replace(design, population=own, limits=(_UNMATCHED,), estimation=(_ADJUSTED_ONLY,))
+        return replace(design, population=own, estimation=(_ADJUSTED_ONLY,))
     return design

@@ -37,8 +37,6 @@ class Scale:
         "modelled by study and arm given the covariates (see {cite[censoring]})."
     )
     """What it says of censored outcomes."""
-    caveat: str = ""
-    """How a published estimate on this scale can differ from the study's without any bias."""
 
     def effect(self, kind: str, measure: str) -> str:
         """The name of the treatment's effect on an outcome of this kind."""
@@ -127,10 +125,6 @@ class _Ratio(Scale):
 
 
 _FACTOR = "and bias as the factor by which the study's departed from the trial's."
-_CONDITIONAL = (
-    "A published {} may be conditional on covariates where the study's is marginal, which makes "
-    "a gap of its own."
-)
 _SCALES = {
     "difference": Scale(),
     "ratio": _Ratio(
@@ -142,12 +136,10 @@ _SCALES = {
     "odds-ratio": _Ratio(
         plain="odds ratio",
         method=f"Effects were taken as odds ratios, {_FACTOR}",
-        caveat=_CONDITIONAL.format("odds ratio"),
     ),
     "hazard-ratio": _Ratio(
         plain="hazard ratio",
         method=f"Effects were taken as hazard ratios, {_FACTOR}",
-        caveat=_CONDITIONAL.format("hazard ratio"),
         censoring="Hazard ratios from rows came from Cox models, weighted in the observational "
         "study also for treatment, with a robust variance.",
     ),

@@ -70,8 +70,6 @@ def _result(record: Record, width: int, brief_warnings: bool) -> Screen:
     screen.gap()
     _rows(screen, record)
     _columns(screen, record, in_full=False)
-    for note in verdict.notes:
-        screen.say(note, hang=2)
     _warnings(screen, record, brief_warnings)
     return screen
 
@@ -101,8 +99,8 @@ def _averages(screen: Screen, verdict: Verdict) -> None:
     screen.table(verdict.averages())
     # Those who compare with published results look first for these.
     if verdict.design.published and (rows := findings.agreement(verdict)):
-        measures = "; ".join(f"{row.label}: {row.cells[0]}".lower() for row in rows)
-        screen.say(f"Agreement by {measures}.", indent=2, hang=2)
+        measures = "; ".join(f"{row.label}, {row.cells[0]}".lower() for row in rows)
+        screen.say(f"Agreement: {measures}.", indent=2, hang=2)
 
 
 def _rows(screen: Screen, record: Record) -> None:
@@ -172,11 +170,11 @@ def _summary(screen: Screen, record: Record) -> None:
     for note in Verdict(record).notes:
         screen.say(note, hang=2)
     if (size := (record.get("summary") or {}).get("effective_rows")) is not None:
-        screen.say(f"Weighted to the trial, the study's rows are worth {size:,.0f}.")
+        screen.say(f"Once weighted, the rows are worth {size:,.0f}.")
     if rows := balance_rows(record, Masker(0)):
         screen.gap()
         lines = [(each.label, *each.means) for each in rows]
-        screen.table([("Balance", "Trial", "Study", "Weighted"), *lines])
+        screen.table([("Balance", "Published", "Rows", "Weighted"), *lines])
 
 
 def _in_full(screen: Screen, warnings: Iterable[Record]) -> None:

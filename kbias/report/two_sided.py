@@ -157,7 +157,7 @@ class TwoSided(OneSided):
         found = [] if record["unbounded"] else self._about_bound()
         if record["upper_bound"] is not None:
             meaning = reading.meaning("upper_bound", reading.upper)
-            found.append(f"In the forest's rows, the gap is no more than {meaning} would make.")
+            found.append(f"The gap is no more than {meaning} would make.")
         return [*found, f"Each bound holds with {reading.level} confidence."]
 
     def _crossed(self) -> str:
@@ -208,7 +208,7 @@ class TwoSided(OneSided):
         return close + "A larger trial alone is unlikely to settle it." * bool(known)
 
     def limit(self) -> str:
-        if self.reading.design.limits or self.tone != "discard":
+        if self.reading.design.published or self.tone != "discard":
             return ""
         return "A gap can also be a real difference between the studies' populations."
 

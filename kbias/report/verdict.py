@@ -44,7 +44,7 @@ class Verdict(Reading):
 
     @property
     def notes(self) -> list[str]:
-        """What was noted on reading a summary."""
+        """The limits of a comparison with a summary; for a check, also how it was read."""
         return list(map(formats.sentence, (self.record.get("summary") or {}).get("notes", ())))
 
     @property
@@ -72,9 +72,7 @@ class Verdict(Reading):
     def caveats(self, masker: Masker = _UNMASKED) -> list[str]:
         """What the verdict does not show."""
         critical, answer = self.record["critical"], self.answer
-        found = [answer.limit(), *self.design.limits]
-        if self.design.published:
-            found.append(self.scale.caveat)
+        found = [answer.limit(), *self.design.limits, *map(masker.text, self.notes)]
         own, rows = critical["bias"], critical["rct_rows"]
         if own and own["estimate"] is not None and not masker.hides(rows or 0):
             whose = "The group's own bias" if critical["group"] else "The average bias"

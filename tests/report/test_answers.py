@@ -88,9 +88,12 @@ def test_a_given_margin_is_not_mistaken_for_the_critical_value():
         (records.ratio(scale="odds-ratio"), "Odds ratio for stroke"),
         (records.published(), "Trial: a summary, BIG-1."),
         (records.published(), "The study was cut at 3 years."),
-        (records.published(), "hazard ratio may be conditional"),
-        (records.published(summary={"matched": False}), "populations were not matched"),
-        (records.two_summaries(), "populations were not matched"),
+        (records.published(summary={"matched": False}), "in each study's own population"),
+        (records.two_summaries(), "Hazard ratio as published"),
+        (
+            records.published(data={"rct": records.record()["data"]["rct"], "obs": None}),
+            "in the observational study's population",
+        ),
     ],
     ids=lambda each: each if isinstance(each, str) else "",
 )
