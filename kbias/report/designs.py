@@ -51,6 +51,8 @@ class Design:
     )
     means: tuple[str, ...] = ("Trial", "Study", "Weighted")
     """The headings of the balance table's means."""
+    by_forest: bool = False
+    """Whether the test goes through the forest's rows, and searches no further."""
     published: bool = False
     """Whether an estimate may come from a paper, and so from a model that kbias did not choose."""
     estimation: tuple[str, ...] = (_ORTHOGONAL,)
@@ -94,6 +96,7 @@ _DESIGNS = {
     "forest": Design(
         limits=("Bias was looked for only in the forest's subgroups.",),
         estimation=("The trial's rows were reduced to a baseline table and a forest.", _MATCHING),
+        by_forest=True,
         fits="",
         balancing="",
     ),
@@ -104,6 +107,7 @@ _DESIGNS = {
         claims="The study finds {}",
         means=("Published", "Rows", "Weighted"),
         estimation=(_MATCHING,),
+        by_forest=True,
         fits="",
         balancing="",
     ),
@@ -117,6 +121,7 @@ _DESIGNS = {
             "Both studies' estimates were taken as published, and their variances were added. "
             "The populations were not matched.",
         ),
+        by_forest=True,
         fits="",
         balancing="",
     ),

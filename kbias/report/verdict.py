@@ -120,7 +120,7 @@ class Verdict(Reading):
         if not self.by_subgroup:
             return "No subgroups were examined: only the averages were compared."
         searched = any("family_size" in test["diagnostics"] for test in record["tests"].values())
-        if not (searched or record.get("summary")):
+        if not (searched or self.design.by_forest):
             return "No subgroup is named: the scan, which searches for rules, was not run."
         if self.bias_found:
             return (

@@ -81,6 +81,10 @@ def test_a_given_margin_is_not_mistaken_for_the_critical_value():
         (two_sided(design="adherence"), "sbp_fall among those who comply"),
         (two_sided(uptake=records.estimate(0.62, 0.01)), "differ in use by 62 percentage points"),
         (two_sided(data={"obs_only": ["frailty"]}), "observational study only: frailty"),
+        (
+            records.published(design="forest", summary=None, data={"by": ["age"]}),
+            "no single subgroup",
+        ),
         (records.ratio(), "Risk ratio for stroke"),
         (records.ratio(), "at least this factor"),
         (records.ratio(), "Bias (ratio) 0.50 (0.40 to 0.62)"),
