@@ -23,7 +23,8 @@ class TrialNoise:
             gap, weight = scores.gap[rows], scores.units.take(rows).weigh(np.ones(len(rows)))
             centred = _centred(gap, weight)
             spread = float(centred @ centred)
-            self._arms.append((rows, weight, centred, spread * (spread > 1e-20 * (gap @ gap))))
+            varies = spread > 1e-20 * (gap @ gap)
+            self._arms.append((rows, weight, centred, spread if varies else 0.0))
 
     def growth(self, values: Floats) -> Floats:
         """For each arm of the trial, the factor by which these scores' noise variance has grown.
