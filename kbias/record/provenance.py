@@ -144,6 +144,7 @@ def _command(values: dict[str, Any], objects: dict[str, str], *, example: bool) 
     return shlex.join(words)
 
 
+@cache
 def _version(package: str) -> str | None:
     try:
         return metadata.version(package)

@@ -104,10 +104,16 @@ def test_the_held_out_bound_is_a_one_sided_interval_on_the_unseen_rows():
     scores = simulated(1, lambda x: 4.0 * (x[0] > 14) * (x[1] <= 9), 6000)
     (found,) = Holdout().prepare(scores, context(0.01)).subgroups()
     assert found.rule == "x0 > 14 AND x1 <= 9"
-    unseen = split(scores.cell, None, 10, stream(0, "holdout")) > 0
+    # A tenth of the rows gives this rule a z of about 10, so the search takes a second.
+    unseen = split(scores.cell, None, 10, stream(0, "holdout")) >= 2
     bias = -scores.gap[found.rows & unseen]
     assert bias.mean() - found.lower_bound == pytest.approx(2.326 * stats.sem(bias), rel=0.15)
     assert found.lower_bound > bound(kbias.Scan(), scores, 0.01)
+
+
+def test_a_plain_bias_is_measured_where_it_is_largest_and_not_diluted():
+    scores = simulated(4, lambda x: (x[0] > 9) * (5.0 + 1.0 * (x[1] > 14)), 6000)
+    assert 5.7 < bound(Holdout(), scores, 0.01) < 6.05
 
 
 def test_the_choice_of_the_rule_does_not_read_the_held_out_rows():

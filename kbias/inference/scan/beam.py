@@ -29,6 +29,10 @@ class Promise(NamedTuple):
     z: float
     """Signed as the signal is."""
 
+    def less(self, errors: float) -> float:
+        """Like `bound`, with so many standard errors in place of the search's threshold."""
+        return (abs(self.z) - errors) * self.bound / self.margin
+
 
 class BeamSearch:
     """Grows rules one condition at a time, at the null strength."""
@@ -86,11 +90,19 @@ class BeamSearch:
     def best(self) -> tuple[Rule, Promise]:
         """The rule that promises the highest bound or, if none is significant, the nearest."""
         self._search()
-        total, squares, rows, width = self._terms[:, :4].sum(axis=0)[:, None]
-        merits = self._merits(total, squares, rows, width, 0)
-        found = {(): Promise(*(float(merit[0]) for merit in merits))} | self._found
+        found = self._with_everyone()
         significant = any(promise.margin > 0 for promise in found.values())
         return max(found.items(), key=lambda item: item[1].bound if significant else item[1].margin)
+
+    def largest(self, errors: float) -> tuple[Rule, Promise]:
+        """After `best`, the significant rule with the most bias, less so many standard errors."""
+        significant = [item for item in self._with_everyone().items() if item[1].margin > 0]
+        return max(significant, key=lambda item: item[1].less(errors))
+
+    def _with_everyone(self) -> dict[Rule, Promise]:
+        total, squares, rows, width = self._terms[:, :4].sum(axis=0)[:, None]
+        merits = self._merits(total, squares, rows, width, 0)
+        return {(): Promise(*(float(merit[0]) for merit in merits))} | self._found
 
     def candidates(self, most: int) -> list[Rule]:
         """Everyone, the best rules, and the best that differ from those."""

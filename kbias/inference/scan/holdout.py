@@ -18,8 +18,11 @@ from kbias.scores.base import Scores
 
 # The search sees this many tenths of the rows. It goes on to the next number unless its rule
 # already has a z of CLEAR, since a plain bias is better measured than sought any further.
-TENTHS = (1, 4)
-CLEAR = 8.0
+TENTHS = (1, 2, 4)
+CLEAR = 12.0
+# Once a bias is plain, only the choice among a few rules flatters the best, by about this many
+# standard errors. Allowing for the whole family would favour wide rules that dilute the bias.
+FLATTERY = 3.0
 
 
 @dataclass(frozen=True)
@@ -38,12 +41,18 @@ class Holdout(AbstractTest):
         tenth = split(scores.cell, scores.cluster, 10, stream(context.seed, "holdout"))
         rule: Rule = ()
         sign, held = 0, np.ones(len(tenth), dtype=bool)
+        z_of_a_tenth = math.inf
         for tenths in TENTHS:
             seen = tenth < tenths
-            if _testable(scores, seen) and _testable(scores, ~seen):
-                rule, promise = BeamSearch(scores, family, context.alpha, scores.gap, seen).best()
+            hopeless = tenths < TENTHS[-1] and z_of_a_tenth * math.sqrt(tenths) < CLEAR
+            if not hopeless and _testable(scores, seen) and _testable(scores, ~seen):
+                search = BeamSearch(scores, family, context.alpha, scores.gap, seen)
+                rule, promise = search.best()
+                if plain := abs(promise.z) >= CLEAR:
+                    rule, promise = search.largest(FLATTERY)
                 sign, held = 1 if promise.z > 0 else -1, ~seen
-                if abs(promise.z) >= CLEAR:
+                z_of_a_tenth = abs(promise.z) / math.sqrt(tenths)
+                if plain:
                     break
         if not _testable(scores, held & family.members(rule)):
             rule, sign = (), 0
