@@ -29,9 +29,14 @@ class Promise(NamedTuple):
     z: float
     """Signed as the signal is."""
 
+    @property
+    def error(self) -> float:
+        """The standard error, in the units of `bound`."""
+        return self.bound / self.margin
+
     def less(self, errors: float) -> float:
         """Like `bound`, with so many standard errors in place of the search's threshold."""
-        return (abs(self.z) - errors) * self.bound / self.margin
+        return (abs(self.z) - errors) * self.error
 
 
 class BeamSearch:
@@ -90,19 +95,22 @@ class BeamSearch:
     def best(self) -> tuple[Rule, Promise]:
         """The rule that promises the highest bound or, if none is significant, the nearest."""
         self._search()
-        found = self._with_everyone()
+        total, squares, rows, width = self._terms[:, :4].sum(axis=0)[:, None]
+        merits = self._merits(total, squares, rows, width, 0)
+        found = {(): Promise(*(float(merit[0]) for merit in merits))} | self._found
         significant = any(promise.margin > 0 for promise in found.values())
         return max(found.items(), key=lambda item: item[1].bound if significant else item[1].margin)
 
-    def largest(self, errors: float) -> tuple[Rule, Promise]:
-        """After `best`, the significant rule with the most bias, less so many standard errors."""
-        significant = [item for item in self._with_everyone().items() if item[1].margin > 0]
-        return max(significant, key=lambda item: item[1].less(errors))
+    def larger(self, than: Promise, errors: float) -> tuple[Rule, Promise] | None:
+        """After `best`, the top rule whose bias passes that one's by so many standard errors."""
 
-    def _with_everyone(self) -> dict[Rule, Promise]:
-        total, squares, rows, width = self._terms[:, :4].sum(axis=0)[:, None]
-        merits = self._merits(total, squares, rows, width, 0)
-        return {(): Promise(*(float(merit[0]) for merit in merits))} | self._found
+        def clearly(promise: Promise) -> bool:
+            # For a part of a group, the variance of the difference is the difference of theirs.
+            spread = np.sqrt(abs(promise.error**2 - than.error**2))
+            return bool(promise.less(0) - than.less(0) > errors * spread)
+
+        found = [item for item in self._found.items() if item[1].margin > 0 and clearly(item[1])]
+        return max(found, key=lambda item: item[1].less(errors), default=None)
 
     def candidates(self, most: int) -> list[Rule]:
         """Everyone, the best rules, and the best that differ from those."""

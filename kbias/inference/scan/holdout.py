@@ -22,7 +22,7 @@ TENTHS = (1, 2, 4)
 CLEAR = 12.0
 # Once a bias is plain, only the choice among a few rules flatters the best, by about this many
 # standard errors. Allowing for the whole family would favour wide rules that dilute the bias.
-FLATTERY = 3.0
+FLATTERY = 2.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Holdout(AbstractTest):
                 search = BeamSearch(scores, family, context.alpha, scores.gap, seen)
                 rule, promise = search.best()
                 if plain := abs(promise.z) >= CLEAR:
-                    rule, promise = search.largest(FLATTERY)
+                    rule, promise = search.larger(promise, FLATTERY) or (rule, promise)
                 sign, held = 1 if promise.z > 0 else -1, ~seen
                 z_of_a_tenth = abs(promise.z) / math.sqrt(tenths)
                 if plain:
