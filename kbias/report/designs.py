@@ -104,7 +104,6 @@ _DESIGNS = {
         title="Observational study against a trial's summary",
         rows="published subgroup",
         published=True,
-        claims="The study finds {}",
         means=("Published", "Rows", "Weighted"),
         estimation=(_MATCHING,),
         by_forest=True,
@@ -130,6 +129,7 @@ _TRIAL_ROWS = replace(
     _DESIGNS["published"],
     title="An observational study's summary against a trial",
     population="in the observational study's population",
+    claims="The study finds {}",
     estimation=(
         "The trial was weighted to the observational study's baseline table by entropy balancing "
         "{cite[balancing]}, and its effect was estimated in each published subgroup with those "

@@ -90,6 +90,7 @@ def test_a_given_margin_is_not_mistaken_for_the_critical_value():
         (records.ratio(), "Bias (ratio) 0.50 (0.40 to 0.62)"),
         (records.ratio(data={"outcome_kind": "continuous"}), "Ratio of means for stroke"),
         (records.ratio(scale="odds-ratio"), "Odds ratio for stroke"),
+        (records.published(), "0.40 (0.36 to 0.44) in its own population"),
         (records.published(), "Trial: a summary, BIG-1."),
         (records.published(), "The study was cut at 3 years."),
         (records.published(summary={"matched": False}), "in each study's own population"),
