@@ -10,6 +10,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression, Ridge
 
 import kbias
+from kbias.report.methods import methods
 
 pytestmark = pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
 COLUMNS = {"treatment": "arm", "treated": "drug", "control": "usual care", "outcome": "sbp_fall"}
@@ -47,6 +48,16 @@ def test_an_object_needs_no_packaging(frames):
     settings = result.to_dict()["settings"]
     assert settings["components"]["tolerance"]["options"] == {"half": 0.1}
     assert eval(settings["command"], globals(), {"rct": frames[0], "obs": frames[1]}) == result
+
+
+def test_a_component_words_its_own_part_of_the_methods(frames):
+    class Mine(kbias.Linear):
+        name = "mine"
+        in_methods = "my own regression {cite[none]} {name.__class__}"
+
+    keywords = {"treatment": "arm", "treated": "drug", "outcome": "sbp_fall", "test": "ate"}
+    paragraph, _ = methods(kbias.run(*frames, learner=Mine(), **keywords).to_dict())
+    assert Mine.in_methods in paragraph
 
 
 def test_a_scikit_learn_estimator_is_a_learner(frames):

@@ -164,7 +164,7 @@ def test_the_json_page_and_a_real_result_have_the_same_keys(cli):
     }
     assert not documented.keys() - found
 
-    everywhere = {"estimate", "se", "df"}
+    everywhere = {"estimate", "se", "df", "interval"}
     documented["settings"] |= {*public_fields(Settings), "delta"}
     free = re.compile(r"(description|settings\.versions|.*\.options|witness\.parts)\.")
     undocumented = [

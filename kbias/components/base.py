@@ -16,6 +16,8 @@ class Component:
     name: ClassVar[str]
     preload: ClassVar[tuple[str, ...]] = ()
     """Slow modules that it imports when it runs. The command starts on them while it reads."""
+    in_methods: ClassVar[str] = ""
+    """What the report's methods paragraph calls it. `{option}` stands for an option's value."""
 
     def credited_class(self) -> type:
         """The class whose package the result names: another's, if this one only adapts it."""

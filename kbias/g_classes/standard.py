@@ -57,6 +57,7 @@ class MLP(_NetworkClass):
     """A neural network, which can express any pattern of bias."""
 
     name: ClassVar[str] = "mlp"
+    in_methods: ClassVar[str] = "a neural network"
     widths: tuple[int, ...] = option((16,), "The hidden layers' widths, as in 100-50-10-5.")
 
     def __post_init__(self) -> None:
@@ -73,6 +74,7 @@ class LinearG(_NetworkClass):
     """A logistic function of a linear index. It misses most patterns, and so rejects too much."""
 
     name: ClassVar[str] = "linear"
+    in_methods: ClassVar[str] = "a linear model"
     flexible: ClassVar[bool] = False
 
     def build(self, columns: int, key: jax.Array) -> eqx.Module:
@@ -90,6 +92,7 @@ class ConstantG(_NetworkClass):
     """One number for everyone. Any bias that varies between subgroups is rejected."""
 
     name: ClassVar[str] = "constant"
+    in_methods: ClassVar[str] = "a constant"
     flexible: ClassVar[bool] = False
 
     def build(self, columns: int, key: jax.Array) -> eqx.Module:

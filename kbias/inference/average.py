@@ -17,6 +17,7 @@ class AverageTest(AbstractTest):
     """Compares the two average effects. Biases of opposite signs cancel in it."""
 
     name: ClassVar[str] = "ate"
+    in_methods: ClassVar[str] = "a comparison of the averages"
 
     def prepare(self, scores: Scores, context: Context) -> PreparedTest:
         return PreparedAverage(scores, context.alpha)

@@ -36,6 +36,9 @@ class Trend(AbstractTest):
     """Looks for a bias that rises or falls steadily along any mixture of the columns."""
 
     name: ClassVar[str] = "trend"
+    in_methods: ClassVar[str] = (
+        "a score test of a linear trend in all the subgroup columns together"
+    )
     alpha_weight: float = option(2.5, "Its weight when tests share alpha; most have 1.")
 
     def __post_init__(self) -> None:
@@ -172,7 +175,6 @@ class PreparedTrend(PreparedTest):
         order = np.argsort(-np.abs(self._slopes * self._spreads)[1:], kind="stable")
         return {
             "title": "Trend test",
-            "method": "a score test of a linear trend in all the subgroup columns together",
             "terms": self._rank,
             "leading": list(dict.fromkeys(names[index] for index in order))[:LEADING],
         }

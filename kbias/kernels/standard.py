@@ -21,6 +21,7 @@ class Laplacian(AbstractKernel):
     """exp(-scale * |x - x'|), with the distance summed over columns."""
 
     name: ClassVar[str] = "laplacian"
+    in_methods: ClassVar[str] = "a Laplacian kernel"
     scale: float = option(1.0, "How fast similarity falls with distance.")
 
     def __post_init__(self) -> None:
@@ -38,6 +39,7 @@ class Gaussian(AbstractKernel):
     """exp(-|x - x'|^2 / (2 bandwidth^2)), with the Euclidean distance."""
 
     name: ClassVar[str] = "gaussian"
+    in_methods: ClassVar[str] = "a Gaussian kernel"
     bandwidth: float = option(1.0, "The distance over which rows count as alike.")
 
     def __post_init__(self) -> None:
@@ -53,6 +55,7 @@ class Polynomial(AbstractKernel):
     """((1 + x.x') / (1 + columns))^degree, which sees bias only through polynomials."""
 
     name: ClassVar[str] = "polynomial"
+    in_methods: ClassVar[str] = "a polynomial kernel"
     degree: int = option(3, "The highest order of interaction.")
 
     def __post_init__(self) -> None:

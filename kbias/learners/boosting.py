@@ -29,6 +29,7 @@ class LightGBM(AbstractLearner):
     """
 
     name: ClassVar[str] = "lightgbm"
+    in_methods: ClassVar[str] = "gradient-boosted trees (LightGBM) started from a smooth model"
     preload: ClassVar[tuple[str, ...]] = ("lightgbm",)
     trees: int = option(500, "The most trees to add.")
     leaves: int = option(12, "The most leaves in a tree.")

@@ -16,6 +16,7 @@ class Forest(AbstractLearner):
     """A random forest from scikit-learn."""
 
     name: ClassVar[str] = "forest"
+    in_methods: ClassVar[str] = "random forests"
     trees: int = option(300, "The number of trees.")
     depth: int = option(6, "The greatest depth of a tree.")
     leaf_share: float = option(0.01, "The smallest share of rows in a leaf.")

@@ -17,6 +17,7 @@ class Linear(AbstractLearner):
     """Ridge or logistic regression, with the penalty chosen by generalised cross-validation."""
 
     name: ClassVar[str] = "linear"
+    in_methods: ClassVar[str] = "linear and logistic regression"
 
     def fit(self, features: Floats, target: Floats, *, binary: bool, seed: int) -> Predictor:
         index = fit_linear_index(features, target, binary=binary)

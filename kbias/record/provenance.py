@@ -80,7 +80,10 @@ def record_settings(
 def _describe(component: Any, kind: str, components: Components) -> dict[str, Any]:
     package, version = _origin(component, kind, components)
     options = {name: plain(getattr(component, name)) for name in options_of(type(component))}
-    return {"name": component.name, "options": options, "package": package, "version": version}
+    entry = {"name": component.name, "options": options, "package": package, "version": version}
+    # A parent's words would describe the parent.
+    own = vars(type(component))
+    return entry | {key: str(own[key]) for key in ("in_methods", "if_unbounded") if own.get(key)}
 
 
 def _origin(component: Any, kind: str, components: Components) -> tuple[str, str | None]:

@@ -18,6 +18,7 @@ class Words:
     """A strength in words, for a result with no `verdict`, whose own may round a bound upward."""
 
 
+# Version 0.1.0 saved no words with its components, and the forest test is none.
 _GLOSSARY = {
     "learner": {
         "lightgbm": Words(method="gradient-boosted trees (LightGBM) started from a smooth model"),
@@ -54,9 +55,6 @@ _GLOSSARY = {
             "Subgroup scan",
             "a scan of rules of up to {depth} conditions, with a union bound over all rules",
         ),
-        "broad": Words("Broad subgroups", "a joint test of everyone and of single conditions"),
-        "holdout": Words("Held-out rule", "a rule chosen on some rows and tested on the rest"),
-        "trend": Words("Trend test", "a test for a linear trend over all subgroup columns"),
         "ate": Words("Test of averages", "a comparison of the averages"),
         "forest": Words(
             "Forest test", "a comparison in each row of the forest, allowing for their number"
@@ -66,9 +64,12 @@ _GLOSSARY = {
 
 
 def words(kind: str, entry: Record | None) -> Words:
-    """The glossary's words for one of a result's `settings.components`."""
-    if entry is None or entry["package"] != "kbias":
+    """The words for one of a result's `settings.components`."""
+    if entry is None:
         return Words()
+    if entry.keys() & {"in_methods", "if_unbounded"} or entry["package"] != "kbias":
+        beyond = str(entry.get("if_unbounded") or Words.beyond)
+        return Words(method=str(entry.get("in_methods", "")), beyond=beyond)
     return _GLOSSARY[kind].get(entry["name"], Words())
 
 

@@ -1,10 +1,13 @@
 """A methods paragraph that says what this run did, with its references."""
 
+import re
+
 from kbias.report import Record, formats, glossary
 from kbias.report.reading import Reading
 from kbias.report.references import Citations
 
 _MOST_NAMES = 40
+_FIELD = re.compile(r"\{(?:cite\[([\w,]+)\]|(\w+))\}")
 # A sentence for each setting that changes what is analysed, said when the setting was given.
 _PREPARATION = {
     "derive": "Columns were derived as {}.",
@@ -37,12 +40,19 @@ class _Writer:
         self.components = self.settings["components"]
 
     def described(self, kind: str, entry: Record, otherwise: str = "{}") -> str:
-        """The glossary's words for a component, or else its name and where it is from."""
+        """A component's own words, or else its name and where it is from."""
         if method := glossary.words(kind, entry).method:
-            return method.format_map({**entry["options"], "cite": self.cite})
+            return _FIELD.sub(lambda field: self._filled(field, entry["options"]), method)
         origin = glossary.origin(entry)
         named = f"the {kind.replace('g_', 'G-')} {glossary.component(entry)}"
         return otherwise.format(named + f" from {origin}" * bool(origin))
+
+    def _filled(self, field: re.Match[str], options: Record) -> str:
+        """A citation or an option's value. Anything else stays text."""
+        try:
+            return self.cite[field[1]] if field[1] else str(options[field[2]])
+        except KeyError:
+            return field[0]
 
     def aim(self) -> list[str]:
         reading, data = self.reading, self.record["data"]
@@ -136,8 +146,6 @@ class _Writer:
         entry = entry or {"name": name, "options": {}, "package": "kbias", "version": None}
         if not self.reading.by_subgroup and glossary.words("test", entry).method:
             return "a comparison of the averages"
-        if method := recorded.get("method"):
-            return str(method)
         kernel, g_class = self.components.get("kernel"), self.components.get("g_class")
         if test is not glossary.solved(self.record) or not (kernel and g_class):
             return self.described("test", entry)

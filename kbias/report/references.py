@@ -38,6 +38,8 @@ class Citations:
 
     def __getitem__(self, keys: str) -> str:
         wanted = keys.split(",")
+        if unknown := set(wanted) - _REFERENCES.keys():
+            raise KeyError(unknown)
         self._cited += [key for key in wanted if key not in self._cited]
         return f"[{', '.join(str(self._cited.index(key) + 1) for key in wanted)}]"
 

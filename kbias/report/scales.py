@@ -79,7 +79,9 @@ class Scale:
         if not (ends := self.ends(estimate, alpha)):
             return formats.number(centre)
         low, high = self.ends(like, alpha) or ends
-        return "{} ({} to {})".format(*self.written([centre, *ends], high / 2 - low / 2))
+        # A far more precise estimate keeps its own digits, or its interval would read as a point.
+        precision = min(high / 2 - low / 2, 5 * (ends[1] / 2 - ends[0] / 2) or math.inf)
+        return "{} ({} to {})".format(*self.written([centre, *ends], precision))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -106,6 +106,8 @@ class AbstractTolerance(Component, ABC):
     """The strength at which both bounds equal the effect."""
     max_strength: ClassVar[float] = math.inf
     """The search for the lower bound goes no further."""
+    if_unbounded: ClassVar[str] = ""
+    """A sentence on what it means when no strength explains the gap."""
 
     def __init_subclass__(cls) -> None:
         """What a parent promised of its own bounds and words does not hold for new ones."""

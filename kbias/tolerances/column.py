@@ -19,6 +19,7 @@ class Column(AbstractTolerance):
     """The two effects may differ by delta times a column, or an expression of covariates."""
 
     name: ClassVar[str] = "column"
+    in_methods: ClassVar[str] = "at most delta times the mean of {width}"
     strength_name: ClassVar[str] = "delta"
     delta: float | None = option(None, "The multiple of the width to tolerate.")
     width: str = option("", "A column, or a SQL expression such as 0.1 * age.")

@@ -14,6 +14,7 @@ class Constant(AbstractTolerance):
     """The two effects may differ by delta, in the outcome's units, in any subgroup."""
 
     name: ClassVar[str] = "constant"
+    in_methods: ClassVar[str] = "at most a constant, delta"
     strength_name: ClassVar[str] = "delta"
     delta: float | None = option(
         None, "The bias to tolerate, in the outcome's units; on a ratio scale, a factor."
@@ -42,6 +43,7 @@ class Constant(AbstractTolerance):
 class Factor(Constant):
     """The two ratios may differ by a factor of delta, either way, in any subgroup."""
 
+    in_methods: ClassVar[str] = "at most a constant factor, delta"
     null_strength: ClassVar[float] = 1.0
     max_strength: ClassVar[float] = 1000.0
 

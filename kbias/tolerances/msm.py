@@ -23,6 +23,14 @@ class MSM(AbstractTolerance):
     """Hidden confounding may change the odds of treatment by a factor of up to Gamma."""
 
     name: ClassVar[str] = "msm"
+    in_methods: ClassVar[str] = (
+        "no more than hidden confounding of strength Gamma allows in the marginal sensitivity "
+        "model {cite[msm]}, with doubly robust bounds {cite[sharp,conditional]}"
+    )
+    if_unbounded: ClassVar[str] = (
+        "So the bias cannot be hidden confounding alone: look for differences in how patients, "
+        "treatment or outcome were defined and measured."
+    )
     strength_name: ClassVar[str] = "gamma"
     null_strength: ClassVar[float] = 1.0
     max_strength: ClassVar[float] = 1000.0

@@ -18,6 +18,7 @@ class KernelTest(AbstractTest):
     """Looks for any smooth pattern of bias that the tolerance cannot absorb."""
 
     name: ClassVar[str] = "kernel"
+    in_methods: ClassVar[str] = "a kernel test"
     preload: ClassVar[tuple[str, ...]] = ("jax", "equinox", "optax")
     rank: int | None = option(None, "The rank of the kernel's factor: 64 to 256, by the columns.")
     exact: bool = option(False, f"Use the whole kernel matrix, for up to {MOST_EXACT:,} rows.")

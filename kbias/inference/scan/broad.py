@@ -31,6 +31,9 @@ class Broad(AbstractTest):
     """Looks at everyone, and at the large subgroups of one condition, such as age > 75."""
 
     name: ClassVar[str] = "broad"
+    in_methods: ClassVar[str] = (
+        "a joint test of everyone and of each large subgroup that one condition defines"
+    )
     alpha_weight: float = option(9.0, "Its weight when tests share alpha; most have 1.")
 
     def __post_init__(self) -> None:
@@ -84,5 +87,4 @@ class PreparedBroad(PreparedRules):
         return self._discounts[decade]
 
     def diagnostics(self) -> dict[str, Any]:
-        method = "a joint test of everyone and of each large subgroup that one condition defines"
-        return {"title": "Broad subgroups", "method": method} | super().diagnostics()
+        return {"title": "Broad subgroups"} | super().diagnostics()

@@ -21,6 +21,9 @@ class Scan(AbstractTest):
     """Looks for a short rule, such as age > 75 AND diabetes = 1, that the tolerance misses."""
 
     name: ClassVar[str] = "scan"
+    in_methods: ClassVar[str] = (
+        "a scan of rules of up to {depth} conditions, with a union bound over all rules"
+    )
     depth: int = option(4, "The most conditions in a rule.")
     cuts: int | None = option(None, "Cuts in each numeric column: 3 to 39, by the trial's size.")
 

@@ -30,6 +30,9 @@ class Holdout(AbstractTest):
     """Chooses the most biased rule on some rows, and measures it on the rest."""
 
     name: ClassVar[str] = "holdout"
+    in_methods: ClassVar[str] = (
+        "a test of one rule, chosen on a random part of the rows, on the rest"
+    )
     alpha_weight: float = option(2.5, "Its weight when tests share alpha; most have 1.")
 
     def __post_init__(self) -> None:
@@ -76,7 +79,6 @@ class PreparedHoldout(PreparedRules):
     def diagnostics(self) -> dict[str, Any]:
         return {
             "title": "Held-out rule",
-            "method": "a test of one rule, chosen on a random part of the rows, on the rest",
             "held_out_rct_rows": self._held_rows,
         }
 
