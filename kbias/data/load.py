@@ -9,8 +9,9 @@ import polars as pl
 
 from kbias.data.cells.spelling import fold
 from kbias.data.checks import sufficiency
+from kbias.data.checks.aftermath import without_giveaways
 from kbias.data.checks.counts import hint_of_counts
-from kbias.data.checks.outcome import check_outcome
+from kbias.data.checks.outcome import check_outcome, warn_of_reversal
 from kbias.data.checks.overlap import Overlap, find_overlap
 from kbias.data.checks.plausibility import check_covariate
 from kbias.data.checks.randomisation import check_balance
@@ -77,6 +78,8 @@ def _load(
     unused = read_unused(rct, columns.unused) if rct else []
     obs_only = find_obs_only(plan, sources, settings, needs)
     covariates = read_covariates(plan, sources, obs_only, settings)
+    covariates = without_giveaways(covariates, sources, design, plan)
+    warn_of_reversal(sources, design, covariates, settings)
     names = [variable.name for variable in covariates]
     by = choose_by(settings.by, [name for name in names if name not in obs_only])
     sources[0].edits.check_used()

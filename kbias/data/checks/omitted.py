@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from kbias.data.cells.spelling import fold, level_key, listing
+from kbias.data.checks.aftermath import is_named_as_later, sign_of_outcome
 from kbias.data.checks.randomisation import chi_square_tail
 from kbias.data.checks.spare import Spare, is_whole
 from kbias.data.roles.identifiers import may_be_one, words
@@ -98,6 +99,7 @@ def warn_of_confounders(
         and (column.kind != "levels" or 0 < len(column.levels) <= 50)
         and not may_be_one(column.name)
         and not _MADE_OF_COVARIATES.search(words(column.name))
+        and not is_named_as_later(column.name)
     ]
     level = _CHANCE / max(len(columns), 1)
     found = {}
@@ -143,7 +145,8 @@ def _shift(
     chances = chi_square_tail((strength / noise) ** 2, int(rank)), _two_sided(shift / error)
     if max(chances) > level:
         return 0.0
-    if _restates_outcome(study, values):
+    own = study.spare.design.take(study.rows)
+    if _restates_outcome(study, values) or sign_of_outcome(column.take(study.rows), own):
         return 0.0
     # Against the noise of the comparison itself, which the smaller study sets.
     sizes = [fit.spare.size for fit in (study, trial) if fit is not None]

@@ -5,12 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from kbias.data.cells.spelling import count, listing, number_text
+from kbias.data.checks.aftermath import standard_score
 from kbias.data.checks.plausibility import compare_scales, without_likely_codes
+from kbias.data.checks.spare import SAMPLE
 from kbias.data.roles.design import Design
+from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats
+from kbias.numerics.sampling import thin
+from kbias.settings.fields import DataSettings
 
 _MOST_GRADES = 12
 
@@ -30,6 +35,9 @@ def check_outcome(sources: Sequence[Source], design: Design, name: str) -> None:
         without_likely_codes(name, values, source.role, log)
         for source, values in zip(sources, parts, strict=True)
     ]
+    if not timed:
+        for source, values in zip(sources, parts, strict=True):
+            _warn_of_zeros(source, values, name)
     if len(sources) == 1:
         return
     if not timed:
@@ -43,6 +51,60 @@ def check_outcome(sources: Sequence[Source], design: Design, name: str) -> None:
             "outcome-units",
             f"The outcome {name!r} may be in other units in one study: among controls, {typical}. "
             "If so, convert one of them, or the difference will be reported as bias.",
+            decisive=True,
+        )
+
+
+def warn_of_reversal(
+    sources: Sequence[Source],
+    design: Design,
+    covariates: Sequence[Variable],
+    settings: DataSettings,
+) -> None:
+    """A yes that means no in one study mirrors its share, and what the covariates say of it."""
+    timed = design.event is not None
+    if len(sources) == 1 or not (timed or np.isin(design.outcome, (0, 1)).all()):
+        return
+    if any(notice.code == "event-codes" for notice in sources[0].log.notices):
+        return  # The cause has been named.
+    event = design.outcome == 1 if design.event is None else design.event
+    samples = [thin(np.flatnonzero(design.rows_of(source.role)), SAMPLE) for source in sources]
+    trial, obs = (float(event[rows].mean()) for rows in samples)
+    alike = opposed = 0
+    for column in covariates:
+        if column.kind == "number" or len(column.levels) == 2:
+            one, other = (standard_score(column.values[rows], event[rows]) for rows in samples)
+            weaker = min(abs(one), abs(other))
+            alike += one * other > 0 and weaker > 3
+            opposed += one * other < 0 and weaker > 3.5
+    gap, mirrored = abs(trial - obs), abs(trial + obs - 1)
+    # Longer follow-up alone may turn a fifth with the event into four fifths.
+    by_shares = not timed and gap > 0.4 and mirrored < 0.15
+    if alike or not (by_shares or opposed > 1 or (opposed and gap > max(mirrored, 0.15))):
+        return
+    name = (settings.event if timed else settings.outcome) or ""
+    recode = f"obs:{name}=1 - {quote_name(name)}"
+    remedy = "--event-value rct:CODE,obs:CODE" if timed else f"--derive {recode!r}"
+    sources[0].log.warn(
+        "reversed-outcome",
+        f"Column {name!r} may be coded the other way round in one study: it marks {trial:.0%} of "
+        f"the trial and {obs:.0%} of the observational study"
+        + ", and what predicts it in one predicts its absence in the other" * bool(opposed)
+        + f". If so, give both one meaning, as with {remedy}, or it will be reported as bias.",
+        decisive=True,
+    )
+
+
+def _warn_of_zeros(source: Source, values: Floats, name: str) -> None:
+    """Earnings and counts reach down to their zeros. A blood pressure does not."""
+    if len(values) == 0 or values.min() != 0 or len(rest := values[values > 0]) < 20:
+        return
+    low, high = np.quantile(rest, [0.005, 0.995])
+    if low > 0.6 * (high - low) and rest.min() > low / 2 and len(np.unique(rest)) > _MOST_GRADES:
+        source.log.warn(
+            "missing-value-code",
+            f"{source.where(name)} holds 0 in {count(len(values) - len(rest))}, far from the rest. "
+            f"If that means missing, add --na {f'{name}=0'!r}.",
             decisive=True,
         )
 

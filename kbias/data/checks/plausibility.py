@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from kbias.data.cells.spelling import count, fold, listing, number_text
+from kbias.data.checks.synonyms import warn_of_synonyms
 from kbias.data.log import Log
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES
@@ -52,6 +53,8 @@ def check_covariate(variable: Variable, studies: Mapping[str, Mask], log: Log) -
     if variable.kind == "date":
         for role, days in parts.items():
             _warn_of_coded_dates(variable.name, days, role, log)
+    if variable.kind == "levels":
+        warn_of_synonyms(variable, log)
     if variable.kind != "number":
         return
     known = [

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from kbias.data.cells.spelling import fold
+from kbias.data.checks.aftermath import later_parts
 from kbias.data.checks.counts import check_counts
 from kbias.data.checks.omitted import Fit, warn_of_clusters, warn_of_confounders
 from kbias.data.checks.repeats import check_repeats
@@ -34,7 +35,10 @@ def check_shapes(
         explained |= names | check_columns(spare, settings, names)
         fits[source.role] = Fit(spare)
     if "obs" in fits and needs.treated_in("obs"):
-        warn_of_confounders(fits["obs"], fits.get("rct"), explained, plan.tied)
+        # Of the outcome's own parts, only a baseline value can be a confounder.
+        later = later_parts(plan.tied, settings.derive)
+        skipped = explained | {c.name for c in fits["obs"].spare.unused if fold(c.name) in later}
+        warn_of_confounders(fits["obs"], fits.get("rct"), skipped, plan.tied)
     if settings.cluster is None:
         tied = {c.name for f in fits.values() for c in f.spare.unused if fold(c.name) in plan.tied}
         warn_of_clusters(list(fits.values()), explained | tied)

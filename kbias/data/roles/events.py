@@ -154,6 +154,18 @@ def _warn_of_two_codings(name: str, sources: Sequence[Source], settings: DataSet
     """One code for both studies, where one counts from 0 and the other from 1."""
     if for_study(settings.event_value, "rct") != for_study(settings.event_value, "obs"):
         return
+    read = [source for source in sources if fold(name) not in map(fold, source.derived)]
+    written = [source.table.columns[source.position(name)] for source in read]
+    censoring = [_CENSORING.fullmatch(fold(own)) is not None for own in written]
+    if len(read) == 2 and sum(censoring) == 1 and "0" in settings.event_value:
+        one, other = (0, 1) if censoring[0] else (1, 0)
+        sources[0].log.warn(
+            "event-codes",
+            f"The code 0 was read as the event in {written[one]!r} of {sources[one].title}, but "
+            f"also in {written[other]!r} of {sources[other].title}. Name each study's own, as "
+            f"in --event-value {sources[one].role}:0,{sources[other].role}:1.",
+            decisive=True,
+        )
     codes = [sorted(map(level_key, source.cells(name).levels())) for source in sources]
     for low, high in ((0, 1), (1, 0)):
         counted = [str(number) for number in range(len(codes[low]) + 1)]

@@ -86,13 +86,14 @@ def join_rows(source: Source, settings: DataSettings) -> Ends:
                 f"{remedy}"
             )
 
+    cut = f" A --where drops single periods if it names {entry!r}."
     joined = among(np.r_[before, after])
     endings = read_endings(source, settings)
     for name, values in ((entry, start), (outcome, stop), (settings.event or "", endings)):
         rule = "Start/stop rows cannot be joined without it. Fill it in, or leave the person out."
         refuse_missing(source, name, np.isnan(values) & joined, rule)
     _refuse_late_entry(source, entry, outcome, start, stop)
-    step = _steps(start, stop, before, after)
+    step = steps_between(start, stop, before, after)
     check(step < 0, "overlap in time", "Each row must start when the one before it stops.")
     check(
         step > 0,
@@ -104,11 +105,12 @@ def join_rows(source: Source, settings: DataSettings) -> Ends:
     check(
         endings[before] != CENSORED,
         "go on after an event",
-        "Only the time to the first event is compared: keep each person's rows up to that one.",
+        "Only the time to the first event is compared: keep each person's rows up to that one."
+        + cut,
     )
     for flag, fixed, remedy in (
         ("treatment", settings.treatment, "kbias compares treatments that are fixed at time zero: "
-         "give each person the first row's, or keep the rows up to the change."),
+         "give each person the first row's, or keep the rows up to the change." + cut),
         ("weight", settings.weights, "A sampling weight belongs to a person, not to a period."),
         ("count", settings.counts, "A count belongs to a person's whole follow-up."),
     ):  # fmt: skip
@@ -154,7 +156,7 @@ def _refuse_late_entry(
         )
 
 
-def _steps(start: Floats, stop: Floats, before: Ints, after: Ints) -> Floats:
+def steps_between(start: Floats, stop: Floats, before: Ints, after: Ints) -> Floats:
     """The time from the end of one row to the start of the next."""
     step = start[after] - stop[before]
     return np.where(np.abs(step) <= _ROUNDING * np.abs(stop[before]), 0.0, step)
@@ -162,7 +164,7 @@ def _steps(start: Floats, stop: Floats, before: Ints, after: Ints) -> Floats:
 
 def _are_groups(start: Floats, stop: Floats, before: Ints, after: Ints) -> bool:
     """Whether a cluster holds several people, whose times overlap or meet only by chance."""
-    step = _steps(start, stop, before, after)
+    step = steps_between(start, stop, before, after)
     copied = (start[after] == start[before]) & (stop[after] == stop[before])
     step = step[~np.isnan(step) & ~copied]
     # Days that are counted with both ends included leave a step of 1.

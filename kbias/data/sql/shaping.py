@@ -17,6 +17,7 @@ from kbias.data.source import Source
 from kbias.data.sql.evaluation import Evaluation
 from kbias.data.sql.file_columns import FileColumn
 from kbias.data.sql.parsing import Expression, parse
+from kbias.data.sql.periods import by_person
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.settings.fields import DataSettings
 from kbias.settings.values import for_study
@@ -45,7 +46,7 @@ class Shaping:
     """Made when a study is opened, which adds the new names, and applied once it is read."""
 
     def __init__(self, source: Source, settings: DataSettings) -> None:
-        self.source = source
+        self.source, self._settings = source, settings
         self.file_columns: list[str] = []
         self._steps: list[_Step] = []
         self._latest: dict[str, _Step] = {}
@@ -131,7 +132,8 @@ class Shaping:
 
     def _keep(self, step: _Step) -> None:
         source, sql = self.source, _short(step.expression.sql)
-        holds = self._evaluate(step, None)
+        holds, title = self._evaluate(step, None), step.expression.title
+        holds = by_person(holds, title, self._feeders(step), source, self.cells, self._settings)
         if not holds.any():
             self._check_inputs(step)
             notes = [n.message for n in source.log.notices if n.code == "unknown-level"]

@@ -1,0 +1,142 @@
+"""Columns that give the outcome away. Adjusting for one erases every effect, and every bias."""
+
+import math
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from kbias.data.cells.spelling import fold
+from kbias.data.checks.spare import SAMPLE
+from kbias.data.roles.design import Design
+from kbias.data.roles.identifiers import words
+from kbias.data.roles.plan import Plan
+from kbias.data.roles.variables import Variable
+from kbias.data.source import Source
+from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.sampling import thin
+
+_FEWEST = 20
+"""With fewer rows on either side, a strong predictor may well make no mistake."""
+_LATER = re.compile(
+    r"\b(follow ?up|fup?|fu ?(time|days|months|years)|(surv(ival)?|os|pfs|dfs) (time|days|months"
+    r"|years)|last (seen|contact|alive)|death|died|dead|dth\w*|dod|cod|censor\w*|cnsr|vital status"
+    r"|(event|outcome|relapse|recurrence|progression|exit|end) (date|dt|day|time)|after"
+    r"|(date of|(time|days) to) (event|relapse|recurrence|progression)|adverse|person years"
+    r"|post ?(treatment|op|operative|test))\b"
+)
+_EARLIER = re.compile(
+    r"\b(base(line)?|bl|before|pre|prior|prev(ious)?|past|history|hx|initial|index|start|entry"
+    r"|enrol\w*|randomi[sz]\w*|screening|family|parent\w*|mother|father|risk|predicted|expected"
+    r"|planned)\b|(?<![0-9])0$"
+)
+
+
+def later_parts(tied: Collection[str], derivations: Sequence[str]) -> set[str]:
+    """The `tied` columns but for baselines: those named as such, or else those subtracted."""
+    text = fold(" ; ".join(derivations))
+    baselines = {name for name in tied if _EARLIER.search(words(name))} or {
+        name for name in tied if re.search(rf'[-/][ 0-9.*("]*{re.escape(name)}\b', text)
+    }
+    return set(tied) - baselines
+
+
+def is_named_as_later(name: str) -> bool:
+    return _LATER.search(words(name)) is not None and not _EARLIER.search(words(name))
+
+
+def without_giveaways(
+    covariates: Sequence[Variable], sources: Sequence[Source], design: Design, plan: Plan
+) -> list[Variable]:
+    """Drop the default covariates that surely tell the outcome, and warn of any that may."""
+    samples = [thin(np.flatnonzero(design.rows_of(source.role)), SAMPLE) for source in sources]
+    designs = [design.take(rows) for rows in samples]
+    kept = []
+    for column in covariates:
+        signs = [
+            (*sign, source)
+            for source, rows, own in zip(sources, samples, designs, strict=True)
+            if (sign := sign_of_outcome(column.take(rows), own))
+        ]
+        if not signs:
+            kept.append(column)
+            continue
+        certain, how, source = max(signs, key=lambda sign: sign[0])
+        if certain and column.name not in plan.required:
+            plan.ignored[column.name] = "gives the outcome away"
+            advice = (
+                "It was left out, as adjusting for it would hide any bias. Other columns may have "
+                "come after treatment too: name those known before it in --covariates."
+            )
+        else:
+            kept.append(column)
+            advice = (
+                "Adjusting for what came after treatment hides bias. Unless it was known before, "
+                "name the other columns, without it, in --covariates."
+            )
+        message = f"{source.where(column.name)} {how}. {advice}"
+        source.log.warn("outcome-in-covariates", message, decisive=True)
+    return kept
+
+
+def sign_of_outcome(column: Variable, design: Design) -> tuple[bool, str] | None:
+    """Whether it is certain that one study's column tells its outcome, and how it does."""
+    values, outcome = column.values, design.outcome
+    blank = np.isnan(values)
+    if blank.all():
+        return None
+    if column.kind != "levels" and _keeps_order(values[~blank], outcome[~blank]):
+        return True, "rises or falls with the outcome without exception"
+    event = design.event
+    if event is None:
+        event = outcome == outcome.max()
+        if (outcome[~event] != outcome.min()).any():
+            return None
+    fewer = min(int(event.sum()), int((~event).sum()))
+    if fewer < _FEWEST:
+        return None
+    distinct, rows = np.unique(values[~blank], return_counts=True)
+    splits = {"is blank or filled in": blank}
+    for code in distinct[np.argsort(-rows)[:3]]:
+        splits[f"holds {column.show(code)} or not"] = values == code
+    what = "outcome" if design.event is None else "event"
+    for how, side in splits.items():
+        wrong = min(int((side != event).sum()), int((side == event).sum()))
+        if wrong <= 0.05 * fewer:
+            where = "nearly every row" if wrong else "every row"
+            return wrong == 0, f"{how} according to the {what}, in {where}"
+    # A cause of death tells only a part of a composite outcome, and is not always recorded.
+    rarer = event if event.sum() == fewer else ~event
+    if (~blank).sum() >= _FEWEST and rarer[~blank].all():
+        return False, f"is filled in only for rows with one value of the {what}"
+    if is_named_as_later(column.name):
+        if column.kind != "levels":
+            splits[""] = values < np.median(values[~blank])
+        if max(abs(standard_score(side * 1.0, event)) for side in splits.values()) > 5:
+            return False, f"is named like something that came after treatment, and tells the {what}"
+    return None
+
+
+def standard_score(values: Floats, event: Mask) -> float:
+    """Of the correlation between the two, which is standard normal if there is none."""
+    known = ~np.isnan(values)
+    values, event = values[known], event[known]
+    if len(values) < _FEWEST or np.ptp(values) == 0 or event.all() or not event.any():
+        return 0.0
+    return float(np.corrcoef(values, event)[0, 1]) * math.sqrt(len(values))
+
+
+def _keeps_order(values: Floats, outcome: Floats) -> bool:
+    """As the outcome's bands do, or it in other units, or the measurement that defines it."""
+    # The first rows nearly always settle it, and are far quicker to sort.
+    for rows in (slice(200), slice(None)):
+        signed = (values[rows], -values[rows])
+        if not any((np.diff(own[np.lexsort((own, outcome[rows]))]) >= 0).all() for own in signed):
+            return False
+    varied = [len(own) - np.unique(own, return_counts=True)[1].max() for own in (values, outcome)]
+    if min(varied) < 2.5 * _FEWEST:
+        return False
+    # Rows that tie on one value would let a rare trait pass, if all who have it have the event.
+    first = outcome == outcome.min()
+    two_valued = np.ptp(outcome[~first]) == 0
+    return not (two_valued and np.isin(values[first], values[~first]).any())

@@ -1,0 +1,150 @@
+"""Columns that do not mean what their role says. All data are simulated."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+from kbias.data.load import load_one
+from kbias.settings.fields import DataSettings
+
+Y, ROW = pl.col("y"), pl.int_range(pl.len())
+DAY = (ROW * 37 % 300) + 1
+GIVEAWAYS = {
+    "date": pl.when(Y == 1).then((DAY + 17000).cast(pl.Date)),
+    "cause": pl.when(Y == 0).then(pl.lit("none")).otherwise(pl.format("c{}", ROW % 3)),
+    "days": pl.when(Y == 1).then(DAY).otherwise(365),
+    "defining measurement": Y * 400 + DAY,
+}
+PERIODS = {"event": "e", "horizon": 2, "entry": "start", "cluster": "id"}
+
+
+@pytest.fixture(scope="module")
+def pair(people):
+    def pair(outcome="binary", **columns):
+        return [people(n, n, outcome).with_columns(**columns) for n in (600, 1500)]
+
+    return pair
+
+
+def told(study, code):
+    return [notice for notice in study.notices if notice.code == code]
+
+
+@pytest.mark.parametrize("kind", GIVEAWAYS)
+def test_a_column_that_tells_the_outcome_is_no_default_covariate(load, pair, contents, kind):
+    rct, obs = pair(x=GIVEAWAYS[kind])
+    study = load(rct, obs)
+    assert contents(study) == contents(load(*pair()))
+    assert [(n.code, n.decisive) for n in study.notices] == [("outcome-in-covariates", True)]
+    alone = load_one(DataSettings(obs=obs, treatment="t", outcome="y"), "obs")
+    assert "x" not in alone.covariates.columns
+    named = load(rct, obs, covariates=["age", "x"])
+    assert "x" in named.covariates.columns
+    assert told(named, "outcome-in-covariates")
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        {"fu_days": pl.when((Y == 1) | (ROW % 4 == 0)).then(DAY).otherwise(365)},
+        {"x": pl.when((Y == 1) & (ROW % 2 == 0)).then(DAY)},
+    ],
+)
+def test_a_column_that_tells_much_of_it_stays_with_a_warning(load, pair, column):
+    study = load(*pair(**column))
+    assert set(column) <= set(study.covariates.columns)
+    assert told(study, "outcome-in-covariates")[0].decisive
+
+
+def test_strong_predictors_are_quiet(load, pair, codes):
+    noise = np.random.default_rng(0).normal
+    frames = [
+        frame.with_columns(
+            marker=3 * Y + noise(size=len(frame)),
+            death_risk=2 * Y + noise(size=len(frame)),
+            grave=((Y == 1) & (ROW % 2 == 0)).cast(int),
+        )
+        for frame in pair()
+    ]
+    assert "outcome-in-covariates" not in codes(load(*frames))
+
+
+def test_only_a_baseline_part_of_the_outcome_is_called_a_confounder(load, pair):
+    rct, obs = pair("number", first=DAY / 100)
+    frames = [rct, obs.with_columns(y=Y + pl.col("t"))]
+    frames = [frame.with_columns(second=Y + pl.col("first")).drop("y") for frame in frames]
+    assert not told(load(*frames, derive=["y=second - first"]), "unadjusted-confounder")
+
+
+@pytest.mark.parametrize(("name", "warned"), [("frailty", True), ("dose_after", False)])
+def test_what_is_named_as_later_is_not_called_a_confounder(load, pair, name, warned):
+    rct, obs = pair("number")
+    hidden = pl.col("t") + np.random.default_rng(1).normal(size=len(obs))
+    obs = obs.with_columns(hidden.alias(name), y=Y + hidden)
+    assert bool(told(load(rct, obs), "unadjusted-confounder")) == warned
+
+
+def test_eligibility_is_judged_on_a_persons_first_period(load, pair, in_periods, contents):
+    rct, obs = pair("time", lab=DAY)
+    falling = pl.col("lab") - 60 * pl.col("start") * (2 * (pl.col("id") % 2) - 1)
+    rows = in_periods(obs).with_columns(lab=falling)
+    study = load(rct, rows, where=["lab > 100"], **PERIODS)
+    whole = load(rct, obs, where=["lab > 100"], event="e", horizon=2)
+    assert contents(study) == contents(whole)
+    assert study.event.tolist() == whole.event.tolist()
+    assert told(study, "where-by-person")
+
+    cut = load(rct, rows, where=["obs:start < 3"], **PERIODS)
+    assert cut.outcome[~cut.in_trial].max() == 3
+    assert not told(cut, "dropped-periods")
+    mixed = load(rct, rows, where=["obs:start < 3 AND lab > 100"], **PERIODS)
+    assert told(mixed, "dropped-periods")[0].decisive
+
+
+def test_stacked_endpoints_of_periods_are_still_chosen_by_row(load, pair, in_periods, contents):
+    rct, obs = pair("time")
+    rows = in_periods(obs)
+    both = pl.concat([rows.with_columns(kind=pl.lit(kind)) for kind in "ab"])
+    chosen = load(rct, both, where=["obs:kind = 'b'"], **PERIODS)
+    assert contents(chosen) == contents(load(rct, rows, **PERIODS))
+
+
+@pytest.mark.parametrize(
+    ("kind", "column", "flags"), [("binary", "y", {}), ("time", "e", {"event": "e", "horizon": 2})]
+)
+def test_an_outcome_coded_the_other_way_round(load, people, kind, column, flags):
+    # The cube of the score stands for a second risk factor.
+    rct, obs = (people(n, n, kind).with_columns(other=pl.col("score") ** 3) for n in (3000, 4000))
+    assert not told(load(rct, obs, **flags), "reversed-outcome")
+    flipped = obs.with_columns((1 - pl.col(column)).alias(column))
+    assert told(load(rct, flipped, **flags), "reversed-outcome")[0].decisive
+
+
+def test_the_code_of_cnsr_applied_to_both_studies(load, pair):
+    rct, obs = pair("time")
+    rct = rct.with_columns(CNSR=1 - pl.col("e")).drop("e")
+    flags = {"rename": ["CNSR=e"], "event": "e", "horizon": 2}
+    assert told(load(rct, obs, event_value=["0"], **flags), "event-codes")
+    assert not told(load(rct, obs, event_value=["rct:0"], **flags), "event-codes")
+
+
+@pytest.mark.parametrize(("rest", "warned"), [(30 + 3 * Y, True), (Y.exp(), False)])
+def test_zero_far_from_the_rest_of_an_outcome(load, pair, rest, warned):
+    frames = pair("number", y=pl.when(ROW % 12 == 0).then(0).otherwise(rest))
+    assert bool(told(load(*frames), "missing-value-code")) == warned
+
+
+@pytest.mark.parametrize(
+    ("name", "levels", "warned"),
+    [
+        ("smoking", ["current", "Current smoker"], True),
+        ("stage", ["II", "Stage II"], True),
+        ("smoking", ["smoker", "non-smoker"], False),
+        ("smoking", ["current", "current heavy"], False),
+        ("grade", ["high", "very high"], False),
+        ("surgery", ["chemo", "chemo + surgery"], False),
+    ],
+)
+def test_levels_that_say_the_same(load, pair, name, levels, warned):
+    column = pl.when(ROW % 2 == 0).then(pl.lit(levels[0])).otherwise(pl.lit(levels[1]))
+    assert bool(told(load(*pair(**{name: column})), "similar-levels")) == warned
