@@ -26,7 +26,8 @@ from kbias.summaries import decision
 from kbias.summaries.comparison import compare
 from kbias.summaries.fitting import Fitted, fit_alone, means_behind
 from kbias.summaries.inputs import open_pair, read_summaries
-from kbias.summaries.pair import Pair
+from kbias.summaries.pair import Forests, Pair
+from kbias.summaries.timing import doubt_timing
 from kbias.summaries.two_tables import TwoTables, load_both
 from kbias.tolerances.base import AbstractTolerance
 
@@ -70,7 +71,7 @@ def analyse_forests(
             for number in range(settings.repeats)
         ]
     combined = combine([split for split, _ in found])
-    effective = next(rows for split, rows in found if split.account is combined.account)
+    forests = next(each for split, each in found if split.account is combined.account)
     return assemble(
         combined,
         tolerance,
@@ -78,7 +79,7 @@ def analyse_forests(
         design=pair.design,
         scale=scale.name,
         simulated=simulated,
-        summary=pair.summarised(effective),
+        summary=pair.summarised(forests.effective_rows, forests.remarks),
     )
 
 
@@ -90,8 +91,8 @@ def _split(
     number: int,
     pool: Executor,
     opened: Log,
-) -> tuple[Split, float | None]:
-    """One random split into folds, and the effective size of the weighted rows."""
+) -> tuple[Split, Forests]:
+    """One random split into folds, and the forests that it gave."""
     scale = SCALES[settings.scale or ""]
     seed = child_seed(settings.seed, f"split {number}")
 
@@ -104,9 +105,10 @@ def _split(
     tested, assessment = compare(
         forests.rct, forests.obs, pair.group, scale, tolerance, settings, log
     )
+    doubt_timing(forests.rct, forests.obs, settings, pair.unsure_horizon, log)
     account = Account(
         data=pair.data | {"matched": log.matched},
         balance=forests.balance,
         notices=tuple(dict.fromkeys(log.notices)),
     )
-    return Split(tested, assessment, account), forests.effective_rows
+    return Split(tested, assessment, account), forests

@@ -12,6 +12,7 @@ import polars as pl
 from kbias.data.cells.spelling import fold, level_key
 from kbias.data.sql.conditions import columns_of
 from kbias.errors import KbiasError
+from kbias.numerics.arrays import Mask
 from kbias.numerics.sampling import stream
 from kbias.summaries.moments import members
 
@@ -25,11 +26,17 @@ def same_group(one: str, other: str) -> bool:
     """They must agree on made-up people whose values lie on, beside and far from every cut."""
     if one == other:
         return True
-    names = {fold(name): name for name in columns_of(one)}
-    if names.keys() != set(map(fold, columns_of(other))):
+    if set(map(fold, columns_of(one))) != set(map(fold, columns_of(other))):
         return False
-    kinds = list(_candidates(f"{one} {other}"))
-    # The first guess at the columns' types under which both conditions can be read decides.
+    found = made_up_members([one, other])
+    return bool(found and (found[0] == found[1]).all())
+
+
+def made_up_members(rules: list[str]) -> list[Mask]:
+    """Who meets each of some conditions on the same columns; nothing if they cannot be read."""
+    names = {fold(name): name for name in columns_of(rules[0])}
+    kinds = list(_candidates(" ".join(rules)))
+    # The first guess at the columns' types under which all the conditions can be read decides.
     for guess in itertools.islice(itertools.product(kinds, repeat=len(names)), MOST_READINGS):
         rng = stream(0, "pairing")
         people = pl.DataFrame(
@@ -37,15 +44,20 @@ def same_group(one: str, other: str) -> bool:
             for name, values in zip(names.values(), guess, strict=True)
         )
         with suppress(KbiasError):
-            first, second = (members(people, sql, "The group") for sql in (one, other))
-            if first.any() and not first.all():
-                return bool((first == second).all())
-    return False
+            found = [members(people, sql, "The group") for sql in rules]
+            if found[0].any() and not found[0].all():
+                return found
+    return []
+
+
+def texts_in(sql: str) -> list[str]:
+    """The text that a condition has in quotes."""
+    return [text.replace("''", "'") for text in _TEXT.findall(sql)]
 
 
 def _candidates(sql: str) -> Iterator[pl.Series]:
     """The values that a column may take if it is a flag, a number, a date or text."""
-    texts = [text.replace("''", "'") for text in _TEXT.findall(sql)]
+    texts = texts_in(sql)
     cuts = {float(number) for number in _NUMBER.findall(sql)} | {0.0, 1.0}
     if not re.search(r"[<>]|\bbetween\b", sql.replace("<>", "!="), re.I) and cuts == {0, 1}:
         yield from [pl.Series([0.0, 1.0])] * _used_as_flag(sql, texts)

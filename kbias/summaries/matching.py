@@ -14,6 +14,7 @@ from kbias.numerics.units import effective_rows
 from kbias.summaries.balancing import entropy_weights
 from kbias.summaries.model import Summary
 from kbias.summaries.moments import QUARTILES, Moment, moments_of
+from kbias.summaries.shifts import doubt_levels
 
 # Shares that contradict each other by less than the first pass as rounded, and by more than the
 # second are refused.
@@ -65,6 +66,7 @@ def match(
     """Weights under which the rows have the summary's baseline table and subgroup sizes."""
     base = np.ones(frame.height) if base is None else base
     moments = _completed(summary, moments_of(summary, frame, base), log)
+    doubt_levels(summary, moments, frame, base, log)
     usable = np.ones(frame.height, dtype=bool) if usable is None else usable
     kept = usable.copy()
     for moment in moments:

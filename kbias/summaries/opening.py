@@ -1,10 +1,10 @@
 """Read one study's rows as a summary asks: its scale, horizon, eligibility and columns."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
-import numpy as np
 import polars as pl
 
 from kbias.data.cells.spelling import fold, listing
@@ -23,9 +23,6 @@ from kbias.summaries.moments import as_sql
 S = TypeVar("S", bound=DataSettings)
 
 _AFTER_TREATMENT = ("treatment", "outcome", "event", "received")
-# A trial's standard error implies a spread of the outcome. This far from the study's, doubt it.
-UNLIKE_SPREAD = 8.0
-LEAST_IN_TIME = 0.02
 
 
 def adopt(settings: S, summary: Summary, log: Log) -> S:
@@ -76,11 +73,9 @@ def load_against(
     try:
         study = load_one(settings, role, list(dict.fromkeys([*named, *extra])))
     except (DataError, UsageError) as problem:
-        as_flag = f"--where {summary.eligible!r}"
-        if as_flag not in str(problem):
+        if (reworded := _as_entries(str(problem), summary)) == str(problem):
             raise
-        as_entry = f"eligible = {summary.eligible!r} of {summary.source}"
-        raise DataError(str(problem).replace(as_flag, as_entry)) from None
+        raise DataError(reworded) from None
     if extra:
         own = {fold(name): name for name in study.covariates.columns}
         wanted = [study.covariates.get_column(own[fold(name)]).alias(name) for name in extra]
@@ -95,8 +90,17 @@ def load_against(
             )
     elif added := [name for name in dict.fromkeys(named) if fold(name) not in given]:
         log.say(f"{listing(added, 12)} joined the covariates, being named in {summary.source}.")
-    _doubt_horizon(study, settings, log)
     return study
+
+
+def _as_entries(message: str, summary: Summary) -> str:
+    """A message about the flags that the summary stood in for, naming its entries instead."""
+    entry = f"eligible = {summary.eligible!r} of {summary.source}"
+    message = message.replace(f"--where {summary.eligible!r}", entry)
+    if summary.horizon is None:
+        return message
+    flag = re.escape(f"--horizon {summary.horizon:g}") + r"(?!\.?[0-9])"
+    return re.sub(flag, lambda _: f"horizon = {summary.horizon:g} of {summary.source}", message)
 
 
 def _expressions(summary: Summary, names: list[str]) -> Iterator[tuple[str, str]]:
@@ -146,65 +150,3 @@ def _require_follow_up(settings: DataSettings, summary: Summary, log: Log) -> No
             + remedy,
         )
     check_together(settings)
-
-
-def _doubt_horizon(study: Study, settings: DataSettings, log: Log) -> None:
-    if study.event is None or settings.horizon is None:
-        return
-    if (study.outcome[study.event] <= settings.horizon).sum() < LEAST_IN_TIME * study.event.sum():
-        doubt = "Nearly all events come after"
-    elif settings.horizon > 2 * study.outcome.max():
-        doubt = "No row is followed for half of"
-    else:
-        return
-    log.warn(
-        "horizon-units",
-        f"{doubt} the horizon of {settings.horizon:g}. Check that it is in the units of "
-        f"{settings.outcome!r}.",
-        decisive=True,
-    )
-
-
-def in_outcome_units(summary: Summary, study: Study, settings: DataSettings, log: Log) -> Summary:
-    """A difference of risks as shares of 1, however it was printed; and a check of its units."""
-    if summary.ratio:
-        return summary
-    values = study.outcome
-    if study.event is not None and settings.horizon is not None:
-        values = np.minimum(values, settings.horizon)
-        if settings.estimand == "risk":
-            values = 1.0 * (study.event & (study.outcome <= settings.horizon))
-    if np.isin(values, (0, 1)).all():
-        if any(effect.percent for effect in summary.effects):
-            require_one_notation([summary])
-            log.say(f"The percentage points of {summary.source} were divided by 100.")
-            summary = replace(summary, effects=tuple(e.as_share() for e in summary.effects))
-        for effect in summary.effects:
-            if abs(effect.estimate) > 1 or effect.standard_error(ratio=False) > 0.5:
-                raise DataError(
-                    f"In {summary.source}, {effect.entry} is too large for a difference of two "
-                    f'risks. If it is in percentage points, write "{effect.estimate}%".'
-                )
-    implied = summary.effects[0].standard_error(ratio=False) * (summary.rows or np.nan) ** 0.5 / 2
-    spread = float(values.std())
-    if implied > UNLIKE_SPREAD * spread or spread > UNLIKE_SPREAD * implied:
-        log.warn(
-            "outcome-units",
-            f"The interval and size in {summary.source} imply an outcome with a standard deviation "
-            f"near {implied:.2g}, but the rows' is {spread:.2g}. If the units differ, convert one "
-            "of them, or the difference will be reported as bias.",
-            decisive=True,
-        )
-    return summary
-
-
-def require_one_notation(summaries: list[Summary]) -> None:
-    """Whether a figure without a % sign is in percent too cannot be known."""
-    marked = [(summary, effect) for summary in summaries for effect in summary.effects]
-    if any(effect.percent for _, effect in marked):
-        for summary, effect in marked:
-            if not effect.percent:
-                raise DataError(
-                    f"In {summary.source}, {effect.entry} has no % sign, but other effects have. "
-                    "Write them all in the same way."
-                )

@@ -43,6 +43,8 @@ class Forests:
     obs: Side
     effective_rows: float | None = None
     balance: tuple[Balance, ...] = ()
+    remarks: tuple[str, ...] = ()
+    """What is no fault, but should be read beside the verdict."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ class Pair(ABC):
     inputs: dict[str, Any]
     group: str | None
     """The rule of the forest's row for the group of interest, if it has one."""
+    unsure_horizon: str | None = None
+    """A remark on a horizon that is early, and that the summary's figures do not bear out."""
 
     @abstractmethod
     def forests(self, fit: Fit, log: Log) -> Forests:
@@ -74,7 +78,9 @@ class Pair(ABC):
         """The matching, as far as it can be known without a model."""
         return Preview()
 
-    def summarised(self, effective_rows: float | None) -> Summarised | None:
+    def summarised(
+        self, effective_rows: float | None, remarks: tuple[str, ...] = ()
+    ) -> Summarised | None:
         if not self.summaries:
             return None
         names = {role: each.name or each.source for role, each in self.summaries.items()}
@@ -87,7 +93,7 @@ class Pair(ABC):
             obs=names.get("obs"),
             matched=matched,
             effective_rows=effective_rows,
-            notes=notes,
+            notes=[*notes, *filter(None, [self.unsure_horizon]), *remarks],
         )
 
     def is_weighted(self) -> bool:

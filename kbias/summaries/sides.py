@@ -19,6 +19,14 @@ FEWEST_IN_ARM = 5
 MOST_ONE_SIDED = 0.5
 
 
+@dataclass(frozen=True)
+class Weighted:
+    """A study's rows, with weights that make both arms like the population compared."""
+
+    study: Study
+    weights: Floats
+
+
 @dataclass(frozen=True, kw_only=True)
 class Side:
     """What one study brings to the comparison."""
@@ -34,6 +42,7 @@ class Side:
     bounds: Callable[[float, str | None], list[Measured]] | None = None
     """A tolerance's two bounds on a rule's effect, or with no rule on the finding."""
     reach: Reach | None = None
+    rows: Weighted | None = None
 
 
 def published(summary: Summary, group: str | None) -> Side:
@@ -91,6 +100,7 @@ def estimated(study: Study, fitted: Fitted, weights: Floats, groups: Mapping[str
         reasons=reasons,
         bounds=bounded if bounds else None,
         reach=fitted.reach,
+        rows=Weighted(study, weights / fitted.chance),
     )
 
 

@@ -10,9 +10,10 @@ from kbias.errors import DataError
 from kbias.settings.fields import DataSettings
 from kbias.summaries.groups import same_group
 from kbias.summaries.model import EVERYONE, Summary
-from kbias.summaries.opening import require_one_notation
 from kbias.summaries.pair import Fit, Forests, Pair, Preview, columns_in, identity_of, wanted_groups
+from kbias.summaries.pooling import doubt_forest
 from kbias.summaries.sides import published
+from kbias.summaries.units import compare_units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +24,9 @@ class TwoSummaries(Pair):
 
     @classmethod
     def open(cls, settings: DataSettings, rct: Summary, obs: Summary, log: Log) -> "TwoSummaries":
-        require_one_notation([rct, obs])
+        compare_units(rct, obs, log)
+        for summary in (rct, obs):
+            doubt_forest(summary, None, log)
         if (rct.estimand or "risk") != (obs.estimand or "risk"):
             raise DataError(f"Only one of {rct.source} and {obs.source} has estimand = 'rmst'.")
         if rct.horizon and obs.horizon and rct.horizon != obs.horizon:

@@ -58,7 +58,10 @@ def test_a_sound_study_agrees_and_a_biased_one_is_found(papers, scale):
     gaps = {line["name"]: abs(line["obs_weighted"] - line["rct"]) for line in sound["balance"]}
     assert gaps.pop("sex = 'M'") < 0.005  # Its size gives way to the rounded share of women.
     assert max(gaps.values()) < 1e-6
-    assert len(sound["summary"]["notes"]) == 2 + ("-" in scale)
+    *limits, moved = sound["summary"]["notes"]
+    assert len(limits) == 2 + ("-" in scale)
+    assert re.search(r"sex = '.' from (49|50|51)% to (29|30|70|71)%", moved)
+    assert codes(sound) <= {"unadjusted-confounder"}  # The table has its outcome in two forms.
 
     biased = run(papers[scale], BIASED, **roles(scale)).to_dict()
     assert biased["subgroups"][0]["rule"] == "age >= 70"

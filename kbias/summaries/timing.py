@@ -1,0 +1,117 @@
+"""Whether a gap between two studies may come from when they looked, as the effect changes."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from kbias.data.log import Log
+from kbias.numerics.arrays import Floats
+from kbias.settings.fields import Settings
+from kbias.summaries.cox import Spells, fit_cox
+from kbias.summaries.model import EVERYONE
+from kbias.summaries.sides import Side
+
+STRETCHES = 4
+# In standard errors: a change over time that is beyond doubt, and a gap that may be called bias.
+CLEAR, APPARENT = 3.0, 1.645
+FEWEST_EVENTS = 10
+_REMEDY = "Compare risks at a horizon, with --scale ratio, which does not depend on follow-up."
+
+
+def doubt_timing(
+    rct: Side, obs: Side, settings: Settings, unsure_horizon: str | None, log: Log
+) -> None:
+    """`unsure_horizon` says why the horizon may be in other units, if it may."""
+    horizon, hazards = settings.horizon or math.inf, settings.scale == "hazard-ratio"
+    ours, theirs = rct.effects[EVERYONE], obs.effects[EVERYONE]
+    noise = math.hypot(ours.se, theirs.se)
+    if rct.rows and obs.rows:
+        if hazards:
+            _doubt_two_tables(rct, obs, horizon, noise, log)
+        return
+    side, paper = (rct, theirs) if rct.rows else (obs, ours)
+    gap = paper.estimate - side.effects[EVERYONE].estimate
+    if side.rows is None or side.rows.study.event is None or abs(gap) < APPARENT * noise:
+        return
+    if unsure_horizon and settings.estimand == "risk":
+        (early, late), variances = _by_stretch(side, np.array([-np.inf, horizon, np.inf]))
+        if np.sign(gap) * (late - early) > CLEAR * math.sqrt(variances.sum()):
+            log.warn(
+                "horizon-units",
+                f"{unsure_horizon} After it, the rows' effect moves towards the published one. If "
+                "the paper's time is in other units, convert the horizon.",
+                decisive=True,
+            )
+    if hazards:
+        logs, variances = _by_stretch(side, _edges(side, horizon))
+        clear = abs(logs[-1] - logs[0]) > CLEAR * math.sqrt(variances[0] + variances[-1])
+        if clear and np.nanmin(logs) < paper.estimate < np.nanmax(logs):
+            log.warn(
+                "changing-hazard-ratio",
+                f"The rows' hazard ratio goes from {math.exp(logs[0]):.2f} early in follow-up to "
+                f"{math.exp(logs[-1]):.2f} late in it, so the gap may come from how long each "
+                "study followed people. Set the horizon to the paper's typical follow-up, or "
+                'type its risks at a fixed time, with scale = "ratio".',
+                decisive=True,
+            )
+
+
+def _doubt_two_tables(rct: Side, obs: Side, horizon: float, noise: float, log: Log) -> None:
+    """A hazard ratio is about the mean of those at its events' times, which follow-up decides."""
+    edges = _edges(obs, horizon)
+    surplus = _event_shares(obs, edges) - _event_shares(rct, edges)
+    gaps, precisions = [], []
+    for side in (rct, obs):
+        logs, variances = _by_stretch(side, edges)
+        if (variance := surplus**2 @ variances) > 0:
+            gaps.append(surplus @ logs)
+            precisions.append(1 / variance)
+    if not gaps:
+        return
+    gap = float(np.average(gaps, weights=precisions))
+    if abs(gap) > max(CLEAR / math.sqrt(sum(precisions)), noise / 2):
+        log.warn(
+            "changing-hazard-ratio",
+            "The hazard ratio changes over time, and the two studies' events fall at different "
+            f"times. That alone makes a gap of about a factor of {math.exp(gap):.2f}. {_REMEDY}",
+            decisive=True,
+        )
+
+
+def _edges(side: Side, horizon: float) -> Floats:
+    """Stretches of time with equal numbers of events."""
+    assert side.rows is not None
+    study = side.rows.study
+    assert study.event is not None
+    times = study.outcome[(study.outcome <= horizon) & study.event]
+    return np.r_[-np.inf, np.quantile(times, np.arange(1, STRETCHES) / STRETCHES), horizon]
+
+
+def _event_shares(side: Side, edges: Floats) -> Floats:
+    assert side.rows is not None
+    study = side.rows.study
+    assert study.event is not None
+    weights = side.rows.weights * study.event
+    sums = np.array([weights @ (study.outcome <= edge) for edge in edges])
+    return np.asarray(np.diff(sums) / sums[-1])
+
+
+def _by_stretch(side: Side, edges: Floats) -> tuple[Floats, Floats]:
+    """The log hazard ratio in each stretch, and its variance. Both are NaN if events are few."""
+    assert side.rows is not None
+    study, weights = side.rows.study, side.rows.weights
+    entry = np.zeros(len(weights)) if study.entry is None else study.entry
+    found = np.full((2, len(edges) - 1), np.nan)
+    for place, (start, end) in enumerate(pairwise(edges)):
+        rows = (study.outcome > start) & (entry < end) & (weights > 0)
+        event = rows & (study.outcome <= end) & study.event
+        if np.bincount(study.treated[event], minlength=2).min() < FEWEST_EVENTS:
+            continue
+        spells = Spells.of(np.minimum(study.outcome, end), event, study.treated, entry)
+        estimate, influence = fit_cox(spells.take(rows), weights[rows])
+        moves = influence * weights[rows]
+        if study.cluster is not None:
+            moves = np.bincount(study.cluster[rows], moves)
+        found[:, place] = estimate, moves @ moves
+    return found[0], found[1]

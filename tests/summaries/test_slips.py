@@ -1,0 +1,198 @@
+"""Slips in a typed summary are said, and the correct summary beside each is left in peace."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+import pytest
+
+from kbias.data.log import Log
+from kbias.errors import DataError
+from kbias.settings.checks import make_settings
+from kbias.summaries.pooling import doubt_forest
+from kbias.summaries.preview import preview
+from kbias.summaries.reading import read_summary
+from kbias.summaries.shifts import alike
+from tests.summaries.trials import run
+from tests.support import codes
+
+ROWS = 6000
+rng = np.random.default_rng(0)
+PEOPLE = pl.DataFrame(
+    {
+        "age": rng.integers(40, 90, ROWS),
+        "t": rng.integers(0, 2, ROWS),
+        "y": (rng.random(ROWS) < 0.03).astype(int),
+        "ckd": rng.choice(["none", "dialysis", "On dialysis"], ROWS, p=[0.7, 0.1, 0.2]),
+    }
+)
+TIMED = {"treatment": "t", "outcome": "time", "event": "event", "learner": "linear"}
+
+
+@pytest.fixture
+def paper(tmp_path):
+    def write(scale, everyone, groups=(), top="", name="trial.toml"):
+        lines = [f'scale = "{scale}"', top, "[[effects]]", f'estimate = "{everyone}"']
+        for group, printed in groups:
+            lines += ["[[effects]]", f'group = "{group}"', f'estimate = "{printed}"']
+        (tmp_path / name).write_text("\n".join(lines))
+        return tmp_path / name
+
+    return write
+
+
+def check(rct, obs=PEOPLE, **keywords):
+    return preview(make_settings(rct=rct, obs=obs, **{"treatment": "t", "outcome": "y"} | keywords))
+
+
+def said(record, code):
+    return " ".join(w["message"] for w in record["warnings"] if w["code"] == code and w["decisive"])
+
+
+def followed(seed, early, late, *, rate=0.2, end=6.0, rows=ROWS):
+    """The hazard ratio is `early` in the first unit of time, and `late` after it."""
+    rng = np.random.default_rng(seed)
+    t, due = rng.integers(0, 2, rows), rng.exponential(1 / rate, rows)
+    first, then = np.where(t, early, 1), np.where(t, late, 1)
+    onset = np.where(due < first, due / first, 1 + (due - first) / then)
+    stop = rng.uniform(end / 4, end, rows)
+    columns = {"time": np.minimum(onset, stop), "event": (onset < stop).astype(int)}
+    return pl.DataFrame({"age": rng.integers(40, 90, rows), "t": t} | columns)
+
+
+@pytest.mark.parametrize(
+    ("printed", "top", "remedy"),
+    [
+        ("-0.7 (-0.95 to -0.45)", "", '"-0.7%"'),
+        ("-0.1 (-0.5 to 0.3)", "", '"-0.1%"'),
+        ("-0.1 (-0.5 to 0.3)", "rows = 30000", '"-0.1%"'),
+        ("-0.7% (-0.95 to -0.45)", "", None),
+        ("-0.007 (-0.0095 to -0.0045)", "rows = 70000", None),
+        ("-0.05 (-0.15 to 0.05)", "", None),
+    ],
+)
+def test_points_without_their_sign(paper, printed, top, remedy):
+    message = said(check(paper("difference", printed, top=top)), "outcome-units")
+    assert remedy in message if remedy else not message
+
+
+def test_points_in_one_subgroup_alone(paper):
+    path = paper("difference", "-0.007 (-0.012 to -0.002)", [("age > 70", "-0.8 (-1.0 to -0.6)")])
+    assert "'age > 70'" in said(check(path), "outcome-units")
+
+
+def test_two_summaries_in_two_notations(paper):
+    shares = paper("difference", "-0.030 (-0.040 to -0.020)", top="rows = 9000", name="b.toml")
+    with pytest.raises(DataError, match=r'In b.toml, .* of trial.toml has one.*"-3.0%" if it is a'):
+        run(paper("difference", "-3.0% (-5.0 to -1.0)"), shares)
+    points = paper("difference", "-3.0 (-5.0 to -1.0)", top="rows = 3000")
+    assert said(run(points, shares).to_dict(), "outcome-units")
+    assert not codes(run(shares, shares).to_dict())
+
+
+@pytest.mark.parametrize(
+    ("condition", "share", "warned"),
+    [
+        ("ckd = 'dialysis'", 0.3, True),
+        ("ckd <> 'dialysis'", 0.7, True),
+        ("ckd = 'dialysis'", 0.11, False),
+        ("ckd = 'dialysis'", 0.03, False),
+        ("ckd = 'none'", 0.4, False),
+        ("ckd IN ('dialysis', 'On dialysis')", 0.5, False),
+    ],
+)
+def test_a_level_spelt_twice(paper, condition, share, warned):
+    top = f'[baseline]\n"{condition}" = {{ share = {share} }}'
+    message = said(check(paper("ratio", "0.8 (0.6 to 1.07)", top=top)), "level-left-out")
+    assert "'On dialysis'" in message if warned else not message
+
+
+def test_which_levels_look_alike():
+    same = ["F/Female", "current/Current smoker", "diabetic/diabettic", "type 2/Type2"]
+    other = ["male/female", "smoker/non-smoker", "smoker/ex smoker", "stage II/stage III"]
+    other += ["type 1/type 2", "ER+/ER-", "current smoker/former smoker", "65/65+", "no/normal"]
+    assert [pair for pair in same + other if alike(*pair.split("/"))] == same
+
+
+def test_a_check_lists_the_levels_in_a_group(paper):
+    path = paper("ratio", "0.8 (0.6 to 1.07)", [("ckd <> 'dialysis'", "0.8 (0.5 to 1.28)")])
+    [line] = [note for note in check(path)["summary"]["notes"] if "Its levels" in note]
+    assert "'On dialysis'" in line
+    assert "'none'" in line
+
+
+@pytest.mark.parametrize(
+    ("middle", "warned"), [("1.9 (1.6-2.26)", True), ("0.7 (0.59-0.83)", False)]
+)
+def test_subgroups_that_cannot_pool(paper, middle, warned):
+    thirds = [("age < 55", "0.7 (0.59-0.83)"), ("age >= 55 AND age < 70", middle)]
+    thirds += [("age >= 70", "0.7 (0.59-0.83)"), ("age >= 80", "0.7 (0.5-0.98)")]
+    path = paper("ratio", "0.70 (0.63-0.77)", thirds)
+    for record in (check(path), run(path, path).to_dict()):
+        assert ("'age < 55'" in said(record, "forest-inconsistent")) is warned
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio", "odds-ratio"])
+def test_a_true_forest_pools_however_unlike_its_subgroups(paper, scale):
+    def printed(events, size):
+        p = events / size
+        value, variance = {
+            "difference": (p, p * (1 - p) / size),
+            "ratio": (np.log(p), (1 - p) / events),
+            "odds-ratio": (np.log(p / (1 - p)), 1 / (events * (1 - p))),
+        }[scale]
+        ends = value[1] - value[0] + variance.sum() ** 0.5 * np.array([0, -1.96, 1.96])
+        return "{:.4f} ({:.4f} to {:.4f})".format(*ends if scale == "difference" else np.exp(ends))
+
+    rng, log = np.random.default_rng(1), Log()
+    masks = {"x = 0": np.array([True, False]), "x = 1": np.array([False, True])}
+    for _ in range(100):
+        sizes = rng.integers(500, 10_000, (2, 1))
+        risks = np.exp(rng.uniform(-3.2, -0.9, (2, 1)) + [0, 1] * rng.uniform(-0.8, 0.6, (2, 1)))
+        events = rng.binomial(sizes, risks)
+        parts = zip(masks, map(printed, events, sizes), strict=True)
+        summary = read_summary(paper(scale, printed(events.sum(axis=0), sizes.sum()), parts))
+        doubt_forest(summary, masks, log)
+        counts = map(int, (sizes.sum(), *sizes[:, 0]))
+        sized = [replace(e, rows=n) for e, n in zip(summary.effects, counts, strict=True)]
+        doubt_forest(replace(summary, effects=tuple(sized), rows=sized[0].rows), masks, log)
+    assert not log.notices
+
+
+def test_an_early_horizon_is_doubted_only_if_the_risks_differ(paper):
+    months = followed(2, 0.7, 0.7).with_columns(pl.col("time") * 12)
+
+    def doubt(printed, horizon):
+        path = paper("hazard-ratio", printed, top=f"rows = 4000\nhorizon = {horizon}")
+        return said(check(path, months, **TIMED), "horizon-units")
+
+    # 4,000 people have about 1,600 events in three years, and 170 in three months.
+    assert "units of 'time'" in doubt("0.70 (0.63 to 0.77)", 3)
+    assert not doubt("0.70 (0.63 to 0.77)", 36)
+    assert not doubt("0.70 (0.52 to 0.95)", 3)
+    with pytest.raises(DataError, match=r"^horizon = 1096 of trial\.toml is beyond"):
+        doubt("0.70 (0.63 to 0.77)", 1096)
+
+
+def test_an_early_horizon_without_a_size_is_doubted_if_it_makes_the_gap(paper):
+    registry = followed(3, 1.3, 0.5, rate=0.08, end=24)
+    for printed, warned in (("0.60 (0.52 to 0.69)", True), ("1.30 (1.05 to 1.61)", False)):
+        record = run(paper("hazard-ratio", printed, top="horizon = 1"), registry, **TIMED).to_dict()
+        assert bool(said(record, "horizon-units")) is warned
+        assert "come after the horizon of 1" in record["summary"]["notes"][-1]
+
+
+@pytest.mark.parametrize(
+    ("late", "end", "warned"), [(1.3, 2.5, True), (1.3, 6, False), (0.4, 2.5, False)]
+)
+def test_a_waning_effect_and_unlike_follow_up(late, end, warned):
+    trial, registry = followed(4, 0.4, late, end=end), followed(5, 0.4, late)
+    record = run(trial, registry, scale="hazard-ratio", **TIMED).to_dict()
+    assert bool(said(record, "changing-hazard-ratio")) is warned
+
+
+@pytest.mark.parametrize(("early", "late", "warned"), [(0.4, 1.3, True), (0.9, 0.9, False)])
+def test_a_waning_effect_against_a_paper(paper, early, late, warned):
+    path = paper("hazard-ratio", "0.55 (0.48 to 0.63)", top="horizon = 5")
+    record = run(path, followed(6, early, late), **TIMED).to_dict()
+    assert bool(said(record, "changing-hazard-ratio")) is warned
