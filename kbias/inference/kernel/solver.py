@@ -1,6 +1,7 @@
 """Gradient descent on g. Each loop is compiled once, for every strength and start."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,6 +11,9 @@ from jax.typing import ArrayLike
 
 from kbias.inference.kernel.statistic import Collapsed, Halves, cross_statistic
 
+P = ParamSpec("P")
+R = TypeVar("R")
+
 TRACE_POINTS = 60
 FEWEST_IN_BATCH = 256
 BATCHES_IN_HALF = 8
@@ -17,6 +21,23 @@ BATCHES_IN_HALF = 8
 PROGRESS_SHARE, LEAST_PROGRESS = 0.08, 0.03
 
 _ADAM = optax.scale_by_adam(b2=0.99, eps=1e-12)
+
+
+def _quick_to_compile() -> dict[str, bool]:
+    """Options that nearly halve the time to compile these small loops, where XLA knows them."""
+    options = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+    try:
+        jax.jit(jnp.negative, compiler_options=options).lower(1.0).compile()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return {}
+    return options
+
+
+_OPTIONS = _quick_to_compile()
+
+
+def _compiled(function: Callable[P, R]) -> Callable[P, R]:
+    return eqx.filter_jit(function, compiler_options=_OPTIONS)  # type: ignore[call-overload, no-any-return, unused-ignore]
 
 
 class Problem(NamedTuple):
@@ -66,7 +87,7 @@ def _adam_step(parameters: Any, gradient: Any, state: Any, rate: ArrayLike) -> t
     return jax.tree.map(lambda p, d: p - rate * d, parameters, direction), state
 
 
-@eqx.filter_jit
+@_compiled
 def least_squares(
     g: eqx.Module, problem: Problem, halves: ArrayLike, steps: ArrayLike, rate: ArrayLike
 ) -> Any:
@@ -95,7 +116,7 @@ def least_squares(
     return eqx.combine(fitted, structure)
 
 
-@eqx.filter_jit
+@_compiled
 def descend(g: eqx.Module, problem: Problem, plan: Plan) -> Descent:
     """Shrink the statistic until it reaches the goal, progress stalls, or the steps run out."""
     start, structure = eqx.partition(g, eqx.is_inexact_array)
@@ -137,7 +158,7 @@ def descend(g: eqx.Module, problem: Problem, plan: Plan) -> Descent:
     return best._replace(g=eqx.combine(best.g, structure))
 
 
-@eqx.filter_jit
+@_compiled
 def apply(g: Any, inputs: ArrayLike) -> jax.Array:
     """A member at each row."""
     return jax.vmap(g)(inputs)
