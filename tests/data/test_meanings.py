@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 from kbias.data.load import load_one
+from kbias.errors import DataError
 from kbias.settings.fields import DataSettings
 
 Y, ROW = pl.col("y"), pl.int_range(pl.len())
@@ -148,3 +149,42 @@ def test_zero_far_from_the_rest_of_an_outcome(load, pair, rest, warned):
 def test_levels_that_say_the_same(load, pair, name, levels, warned):
     column = pl.when(ROW % 2 == 0).then(pl.lit(levels[0])).otherwise(pl.lit(levels[1]))
     assert bool(told(load(*pair(**{name: column})), "similar-levels")) == warned
+
+
+def test_both_ends_of_a_change_among_the_covariates(load, pair):
+    frames = pair("number", before=DAY / 100, end=(DAY / 100 + Y).round(2))
+    assert "'before' and 'end'" in told(load(*frames), "outcome-in-covariates")[0].message
+    assert not told(load(*frames, covariates=["age", "before"]), "outcome-in-covariates")
+
+
+def test_a_small_table_of_counts_under_any_name(load, pair):
+    traits = {"age": pl.col("age") > 60, "score": pl.col("score") > 0}
+    tables = [frame.group_by(pl.all()).len("k") for frame in pair(**traits)]
+    assert "--counts 'k'" in told(load(*tables), "undeclared-counts")[0].message
+
+
+def test_a_flag_that_is_blank_for_no(load, pair):
+    rct, obs = pair(flag=pl.when(ROW % 4 == 0).then(pl.lit("Y")).otherwise(pl.lit("N")))
+    with pytest.raises(DataError, match="COALESCE"):
+        load(rct, obs.with_columns(pl.col("flag").replace("N", None)))
+
+
+def test_days_on_treatment_show_non_adherence(load, pair):
+    rct, obs = pair()
+    rct = rct.with_columns(exposed_days=pl.col("t") * (ROW % 3 > 0) * DAY)
+    assert "--received took" in told(load(rct, obs), "non-adherence")[0].message
+    flags = {"derive": ["rct:took=exposed_days > 0"], "received": "took"}
+    assert not told(load(rct, obs, **flags), "non-adherence")
+
+
+def test_a_horizon_in_years_against_days(load, pair):
+    frames = pair("time", y=pl.when(ROW < 4).then(1).otherwise(Y * 365))
+    assert told(load(*frames, event="e", horizon=3), "horizon-units")
+    assert not told(load(*frames, event="e", horizon=30), "horizon-units")
+
+
+def test_a_common_trait_of_all_who_spend_stays(load, pair):
+    spend = pl.when(ROW % 8 == 0).then(DAY).otherwise(0)
+    study = load(*pair(y=spend, member=(ROW % 8 != 1).cast(int)))
+    assert "member" in study.covariates.columns
+    assert not told(study, "outcome-in-covariates")

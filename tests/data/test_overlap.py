@@ -57,7 +57,8 @@ def test_hillstrom(shared_data, load, codes):
         rows = table.drop("visit", "conversion").sample(fraction=1, shuffle=True, seed=seed)
         assert codes(load(rows[:12_800], rows[12_800:], **keywords)) == []
     assert codes(load(rows[:12_800], rows[11_800:], **keywords)) == ["shared-rows"]
-    (notice,) = load(table[:12_800], table[12_800:], **keywords).notices
+    giveaway, notice = load(table[:12_800], table[12_800:], **keywords).notices
+    assert (giveaway.code, "'conversion'" in giveaway.message) == ("outcome-in-covariates", True)
     assert (notice.code, "'visit'" in notice.message) == ("imbalance", True)
 
 

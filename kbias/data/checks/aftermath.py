@@ -13,7 +13,7 @@ from kbias.data.roles.identifiers import words
 from kbias.data.roles.plan import Plan
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
-from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import thin
 
 _FEWEST = 20
@@ -76,7 +76,37 @@ def without_giveaways(
             )
         message = f"{source.where(column.name)} {how}. {advice}"
         source.log.warn("outcome-in-covariates", message, decisive=True)
+    for source, rows, own in zip(sources, samples, designs, strict=True):
+        if own.event is None and (parts := _parts_of_outcome(kept, thin(rows, 60), design)):
+            source.log.warn(
+                "outcome-in-covariates",
+                f"The outcome is the sum or difference of {parts[0]!r} and {parts[1]!r}, so "
+                "adjusting for both hides any bias. Name the columns that were known before "
+                "treatment, and no others, in --covariates.",
+                decisive=True,
+            )
     return kept
+
+
+def _parts_of_outcome(
+    covariates: Sequence[Variable], rows: Ints, design: Design
+) -> tuple[str, str] | None:
+    """Two covariates that make the outcome up to rounding, as a change's two ends do."""
+    numbers = [column for column in covariates if column.kind == "number"]
+    outcome = design.outcome[rows]
+    if len(numbers) < 2 or len(np.unique(outcome)) < 8:
+        return None
+    table = np.array([column.values[rows] for column in numbers])
+    for at, (own, column) in enumerate(zip(table, numbers, strict=True)):
+        for sign in (1, -1):
+            gaps = np.abs(outcome - own + sign * table)
+            known = (~np.isnan(gaps)).sum(axis=1)
+            fits = (known >= _FEWEST) & ((gaps <= 0.05 * outcome.std()).sum(axis=1) == known)
+            fits[at] = False
+            if fits.any():
+                first, second = sorted((column.name, numbers[fits.argmax()].name))
+                return first, second
+    return None
 
 
 def sign_of_outcome(column: Variable, design: Design) -> tuple[bool, str] | None:
@@ -136,7 +166,6 @@ def _keeps_order(values: Floats, outcome: Floats) -> bool:
     varied = [len(own) - np.unique(own, return_counts=True)[1].max() for own in (values, outcome)]
     if min(varied) < 2.5 * _FEWEST:
         return False
-    # Rows that tie on one value would let a rare trait pass, if all who have it have the event.
-    first = outcome == outcome.min()
-    two_valued = np.ptp(outcome[~first]) == 0
-    return not (two_valued and np.isin(values[first], values[~first]).any())
+    # One must fix the other. Else a common trait would pass, if all with a rare outcome have it.
+    pairs = len(np.unique(np.column_stack([values, outcome]), axis=0))
+    return pairs in (len(np.unique(values)), len(np.unique(outcome)))

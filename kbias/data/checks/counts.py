@@ -80,7 +80,7 @@ class _Grid:
 def _check_grid(grid: _Grid, column: Variable) -> bool:
     spare, name = grid.spare, column.name
     named = _names_counts(name)
-    least = 7 if named else 15
+    least = 7 if named else 12
     # The table may be split by columns that are not in use, too.
     for columns in (spare.covariates, spare.columns)[: 1 + bool(spare.unused)]:
         if len(columns) > _MOST_COLUMNS:

@@ -12,6 +12,7 @@ from kbias.data.log import Log
 from kbias.data.roles.design import Design
 from kbias.data.roles.values import RARE
 from kbias.data.roles.variables import Variable
+from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
 
@@ -159,6 +160,12 @@ def _lacking_levels(
         advice = (
             f"Only the observational study has {_names(variable, unmatched)}: if that is another "
             f"spelling or code, use --rename {variable.name + ':OLD=NEW'!r}."
+        )
+    elif np.count_nonzero(anywhere) == 1 and np.isnan(variable.values[~in_trial]).mean() > 0.1:
+        fill = f"obs:{variable.name}=COALESCE({quote_name(variable.name)}, VALUE)"
+        advice = (
+            f"The observational study has one value of {variable.name!r}, and blanks. If a blank "
+            f"means the other value, add --derive {fill!r}."
         )
     elif (wanted & (anywhere == 0)).any():
         advice = f"Merge levels with --rename, or leave {variable.name!r} out of --covariates."

@@ -199,6 +199,6 @@ def _warn_of_missingness(name: str, parts: tuple[Floats, Floats], log: Log) -> N
         log.warn(
             "missing-differs",
             f"Column {name!r} is missing in {trial:.0%} of the trial and {obs:.0%} of the "
-            "observational study. Rows are compared with rows that lack the same values, so the "
-            "comparison may rest on few, and a missing value may not mean the same in both.",
+            "observational study. A missing value may not mean the same in both, and the "
+            "comparison may rest on few rows. --missing says what is done with those that lack it.",
         )

@@ -1,6 +1,7 @@
 """Columns on which treatment in the trial depends far more than randomisation allows."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,14 +9,17 @@ import numpy as np
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.roles.design import Design
+from kbias.data.roles.identifiers import words
 from kbias.data.roles.received import names_use
 from kbias.data.roles.variables import Variable
+from kbias.data.sql.conditions import quote_name
 from kbias.numerics.arrays import Floats, Ints
 from kbias.settings.fields import DataSettings
 
 _CHANCE = 1e-4
 """How often, over all columns, a properly randomised trial may draw a warning."""
 _MOST_CODES = 60
+_DOSE = re.compile(r"expos|dos(e|ing|age)|pills|tablets|sessions|cycles|taken|on (drug|treatment)")
 
 
 class _Assignment:
@@ -61,6 +65,17 @@ class _Assignment:
         total = np.bincount(groups, score)
         return float((total[usable] ** 2 / variance[usable]).sum()), int(usable.sum())
 
+    def is_dose(self, variable: Variable) -> bool:
+        """Whether it is named as an amount taken, and is 0 for controls and some of the treated."""
+        values = variable.values[: len(self.treated)]
+        if variable.kind != "number" or not _DOSE.search(words(variable.name)):
+            return False
+        none = values == 0
+        graded = len(np.unique(values)) > 3
+        return bool(
+            graded and none[~self.treated].mean() > 0.8 and none[self.treated].mean() > 0.05
+        )
+
     def arms_by_value(self, variable: Variable) -> tuple[int, bool]:
         """How many values the column has, and whether each belongs to one arm."""
         _, codes = np.unique(variable.values[: len(self.treated)], return_inverse=True)
@@ -103,11 +118,14 @@ def check_balance(
             # A few values that each belong to one arm only repeat the treatment.
             if one_armed and values <= 5:
                 continue
-            if values > 3 or settings.received is not None or not names_use(column.name):
+            if settings.received is None and assignment.is_dose(column):
+                dose = f"rct:took={quote_name(column.name)} > 0"
+                _warn_of_use(column.name, log, f"--derive {dose!r} --received took")
+            elif values > 3 or settings.received is not None or not names_use(column.name):
                 names.append(column.name)
                 may_be_use |= values <= 3 and settings.received is None
             else:
-                _warn_of_use(column.name, log)
+                _warn_of_use(column.name, log, f"--received {column.name!r}")
     if names:
         log.warn(
             "unequal-randomisation",
@@ -120,12 +138,12 @@ def check_balance(
         )
 
 
-def _warn_of_use(name: str, log: Log) -> None:
+def _warn_of_use(name: str, log: Log, flags: str) -> None:
     log.warn(
         "non-adherence",
         f"Column {name!r} of the trial seems to say who took the treatment, and not all took the "
         "one assigned. A trial gives the effect of assignment, and an observational study that of "
-        f"use: add --received {name!r}, or the difference may be reported as bias.",
+        f"use: add {flags}, or the difference may be reported as bias.",
         decisive=True,
     )
 

@@ -31,7 +31,7 @@ def count_shared_rows(pattern: Ints, in_trial: Mask, columns: Sequence[Floats], 
     if np.array_equal(trial, obs):
         raise DataError(
             "The trial and the observational study are the same data: every row is in both. "
-            "Check --rct and --obs."
+            "Check --rct and --obs. If they are tables of counts, name that column in --counts."
         )
     across = int(((trial == 1) & (obs == 1)).sum())
     if across == 0:

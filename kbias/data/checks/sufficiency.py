@@ -70,3 +70,12 @@ def _check_follow_up(
             f"There is no event in {source.title} by --horizon {horizon:g}. Choose a later "
             "horizon, and check that --event-value names the event's code."
         )
+    used = np.logical_or.reduce(list(arms.values()))
+    typical = float(np.median(time[used]))
+    if 100 * horizon < typical and (time[used & event] <= horizon).mean() < 0.02:
+        source.log.warn(
+            "horizon-units",
+            f"Nearly all events of {source.title} come after --horizon {horizon:g}, and a typical "
+            f"row is followed until {typical:.0f}. Check that both are in the same units.",
+            decisive=True,
+        )
