@@ -88,9 +88,12 @@ def test_no_bias_gives_no_bound_no_subgroup_and_no_witness():
 
 
 def test_with_no_subgroup_columns_every_test_sees_the_average(studies):
-    record = record_of(*studies, by=[])
+    record = record_of(*studies, by=[], test="kernel,scan")
     bias = record["average"]["bias"]
     assert record["lower_bound"] == pytest.approx(bias["estimate"] - 2.24 * bias["se"], rel=0.01)
+    # The broad test has 9/16 of the default's alpha, and far from the null it is one-sided.
+    default = record_of(*studies, by=[])["lower_bound"]
+    assert default == pytest.approx(bias["estimate"] - 1.91 * bias["se"], rel=0.01)
 
 
 def test_repeats_show_their_spread_and_pay_for_the_median(studies):

@@ -13,6 +13,7 @@ import pytest
 import kbias
 from kbias.cli import COMMANDS, main, terminal
 from kbias.cli.plugins import list_components
+from kbias.components.defaults import DEFAULTS
 from kbias.components.discovery import KINDS, Catalogue, base_of
 from kbias.components.specs import options_of
 from kbias.settings.fields import Settings, public_fields
@@ -160,7 +161,7 @@ def test_the_json_page_and_a_real_result_have_the_same_keys(cli):
         key.replace("NAME", test): set(re.findall(r"\w+", " ".join(re.findall("`(.*?)`", text))))
         for keys, text in rows
         for key in re.findall("`(.*?)`", keys)
-        for test in ("kernel", "scan", "ate")
+        for test in (*DEFAULTS["test"], "ate")
     }
     assert not documented.keys() - found
 

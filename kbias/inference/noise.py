@@ -18,7 +18,8 @@ class TrialNoise:
 
     def __init__(self, scores: Scores) -> None:
         self._arms: list[tuple[Ints, Floats, Floats, float]] = []
-        for cell in (0, 1):
+        # A width with no noise of its own is only added, though it may go with the gap by chance.
+        for cell in (0, 1) if scores.steadied else ():
             rows = np.flatnonzero(scores.cell == cell)
             gap, weight = scores.gap[rows], scores.units.take(rows).weigh(np.ones(len(rows)))
             centred = _centred(gap, weight)

@@ -37,11 +37,17 @@ def test_weights_remove_the_differences_that_the_table_shows_before():
     assert "adjustment-suspect" not in codes(record)
 
 
-@pytest.mark.parametrize(
-    "confounder", [lambda a, b: 0.6 * a * b, lambda a, b: 0.8 * a * np.sign(b)]
-)
-def test_a_gap_that_the_learner_leaves_is_not_blamed_on_the_study_in_silence(confounder):
-    record = record_of(*studies(confounder), learner="linear", test="scan")
+@pytest.mark.parametrize("confounder", [lambda a, b: 0.6 * a * b, lambda a, b: 0.5 * b**2 - 0.5])
+def test_a_gap_that_the_adjustment_leaves_is_not_blamed_on_the_study_in_silence(
+    confounder, monkeypatch
+):
+    frames, keywords = studies(confounder), {"learner": "linear", "test": "scan"}
+    assert record_of(*frames, **keywords)["lower_bound"] == 0
+    # The largest studies are not balanced, so there nothing makes up for what the learner misses.
+    monkeypatch.setattr(
+        "kbias.designs.recipes.balanced", lambda study, fitters, fitted, used: fitted
+    )
+    record = record_of(*frames, **keywords)
     assert record["lower_bound"] > 0
     [warning] = [each for each in record["warnings"] if each["code"] == "adjustment-suspect"]
     assert warning["decisive"]
