@@ -239,7 +239,8 @@ def test_a_few_heavy_rows_leave_few_degrees_of_freedom():
 
 def test_noise_grows_with_a_tolerance_that_multiplies_it_but_not_with_one_that_adds():
     scores = simulated(0, rows=20_000)
-    noise, x = TrialNoise(scores), scores.by["x0"].to_numpy()
+    assert (TrialNoise(scores).growth(3 * scores.gap) == 1).all()
+    noise, x = TrialNoise(replace(scores, steadied=scores.at)), scores.by["x0"].to_numpy()
     assert noise.growth(scores.gap * np.where(scores.treated, 2, 0.5)) == pytest.approx([0.25, 4])
     assert noise.growth(scores.gap + x / 10) == pytest.approx([1, 1], abs=0.05)
 
