@@ -47,9 +47,11 @@ def _read(settings: DataSettings) -> dict[str, Any]:
 
         return preview(settings)
     from kbias.data.load import load_study
+    from kbias.designs.plan import design_of
     from kbias.record.schema import FORMAT
+    from kbias.scores.incomplete import complete_rows
 
-    study = load_study(settings)
+    study = complete_rows(load_study(settings), design_of(settings), settings)
     return {
         "format": FORMAT,
         "data": study.summary,

@@ -11,7 +11,7 @@ from kbias.designs.two_arms import TwoArms
 from kbias.learners.base import AbstractLearner
 from kbias.scales.base import MeanScale
 from kbias.scales.known import DEFAULT, MEAN_SCALES
-from kbias.settings.fields import Settings, is_summary
+from kbias.settings.fields import DataSettings, Settings, is_summary
 from kbias.tolerances.base import AbstractTolerance
 
 _RECIPES = {None: Recipe(), "paper": PlugIn()}
@@ -36,13 +36,18 @@ def has_scores(settings: Settings) -> bool:
     return not summarised and (settings.scale or DEFAULT) in MEAN_SCALES
 
 
+def design_of(settings: DataSettings) -> Design:
+    if settings.contrast == "control":
+        return ExternalControls()
+    return TwoArms() if settings.received is None else Adherence()
+
+
 def make_plan(settings: Settings, components: Components, scale: str | None = None) -> Plan:
     """`scale` replaces the settings' own, as a summary's does."""
     chosen = MEAN_SCALES[scale or settings.scale or DEFAULT]
-    design: Design = TwoArms() if settings.received is None else Adherence()
     return Plan(
         settings=settings,
-        design=ExternalControls() if settings.contrast == "control" else design,
+        design=design_of(settings),
         recipe=_RECIPES[settings.preset],
         scale=chosen,
         tolerance=components.tolerance_on(chosen.logarithmic),

@@ -1,6 +1,5 @@
 """From a study to its scores, through whichever design and scale it has."""
 
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import lru_cache
@@ -22,7 +21,7 @@ from kbias.scores.effects import Sides
 from kbias.scores.folds import Fitters, make_fitters
 from kbias.scores.hidden_variance import hidden_variance
 from kbias.scores.nuisances import Nuisances
-from kbias.scores.observational import ArmModels, ObservationalFit
+from kbias.scores.observational import ObservationalFit
 from kbias.scores.trial import TrialSide, continuous, fit_trial
 from kbias.tolerances.base import AbstractTolerance
 
@@ -51,7 +50,9 @@ def compare(study: Study, plan: Plan, seed: int, pool: Executor) -> Comparison:
     """Fit both studies, set aside the rows where they do not overlap, and score the rest."""
     design, recipe, scale = plan.design, plan.recipe, plan.design.compared_on(plan.scale)
     fitters, outcome = prepare(study, plan, seed, pool)
-    arms = _start_arms(study, plan, fitters, outcome)
+    arms = observational.start_arms(
+        study, outcome.values, design.obs_arms(study), fitters, scale, recipe.start_chance
+    )
     selection = recipe.start_chance(fitters.shared, study, study.in_trial, ~study.outside)
     models = arms()
     trial = recipe.fit_trial(study, outcome.values, models.shared_means, fitters.shared)
@@ -62,7 +63,8 @@ def compare(study: Study, plan: Plan, seed: int, pool: Executor) -> Comparison:
     overlap.require_overlap(study, used, models.members, plan.settings.max_outside)
     nuisances, rows = recipe.balanced(study, fitters, nuisances, used), recipe.scored(study, used)
 
-    obs = _bounded(study, plan, fitters, outcome, nuisances.obs)
+    estimates = observational.estimate(study, outcome, nuisances.obs, fitters.full, design.seen)
+    obs = observational.bound(nuisances.obs, recipe.refined(estimates), plan.tolerance, scale)
     side = design.trial_side(study, trial)
     size = scale.size(*scale.combine(side.arms, side.people))
     expected = scale.size(*(mean.fitted for mean in obs.effect))
@@ -108,33 +110,9 @@ def prepare(study: Study, plan: Plan, seed: int, pool: Executor) -> tuple[Fitter
     return fitters, outcome
 
 
-def fit_study_alone(
-    study: Study, plan: Plan, fitters: Fitters, outcome: Outcome
-) -> ObservationalFit:
-    """The observational side, for a comparison with a summary."""
-    return _bounded(study, plan, fitters, outcome, _start_arms(study, plan, fitters, outcome)())
-
-
 def fit_trial_alone(study: Study, plan: Plan, fitters: Fitters, outcome: Outcome) -> TrialSide:
     """The trial's side, for its summary."""
     return plan.design.trial_side(study, fit_trial(study, outcome.values, [], fitters.shared))
-
-
-def _start_arms(
-    study: Study, plan: Plan, fitters: Fitters, outcome: Outcome
-) -> Callable[[], ArmModels]:
-    arms = plan.design.obs_arms(study)
-    return observational.start_arms(
-        study, outcome.values, arms, fitters, plan.scale, plan.recipe.start_chance
-    )
-
-
-def _bounded(
-    study: Study, plan: Plan, fitters: Fitters, outcome: Outcome, models: ArmModels
-) -> ObservationalFit:
-    estimates = observational.estimate(study, outcome, models, fitters.full, plan.design.seen)
-    scale = plan.design.compared_on(plan.scale)
-    return observational.bound(models, plan.recipe.refined(estimates), plan.tolerance, scale)
 
 
 def _smoothed(study: Study, fitters: Fitters, values: Values, guide: Values) -> Values:

@@ -42,6 +42,13 @@ def test_only_a_confounders_gaps_cost_rows_and_they_are_counted():
         assert rows["rows_used"] > 0.75 * frame.height
 
 
+def test_check_shows_the_rows_that_a_run_would_set_aside(cli):
+    for name, frame in zip(("rct", "obs"), studies(), strict=True):
+        frame.write_csv(f"{name}.csv")
+    done = cli("check --rct rct.csv --obs obs.csv --treatment t --outcome y")
+    assert "a confounder is missing: 'base'" in " ".join(done.stdout.split())
+
+
 def test_the_indicator_keeps_the_rows_and_their_confounding():
     record = record_of(*studies(), missing="indicator", **QUICK)
     assert record["data"]["obs"]["rows_used"] > 4950
