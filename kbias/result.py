@@ -102,7 +102,7 @@ class Result:
 
     @property
     def discard(self) -> bool | None:
-        """Whether to discard the study's conclusion; `None` with `no_bound`."""
+        """The paper's rule: the bias found reaches the critical value. `None` with `no_bound`."""
         return _bool(self._record["critical"]["discard"])
 
     @property

@@ -21,6 +21,8 @@ from kbias.settings.values import as_text
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 MARK = "<!-- generated below this line by tests/test_reference.py -->\n"
+# Members that serve kbias's own components, and that the manual must not promise.
+INTERNAL = {"credited_class", "named", "fits_continuous", "steadied"}
 
 
 def table(heads, rows):
@@ -83,7 +85,7 @@ def entry(name, thing):
         bare = [p.replace(annotation=p.empty) for p in parameters if p.name not in hidden]
         name += str(inspect.Signature(bare))
     elif dataclasses.is_dataclass(thing):
-        name += f"({', '.join(options_of(thing))})"
+        name += f"({', '.join(key for key in options_of(thing) if key not in INTERNAL)})"
     elif name == "hookimpl":
         summary = "The decorator that marks a plugin's hook."
     return f"`{name}`", summary
@@ -138,8 +140,9 @@ def test_the_settings_file_that_is_shown_is_read(study, settings_of):
 def test_the_plugin_page_names_every_member_of_the_interfaces():
     page = (DOCS / "plugins.md").read_text(encoding="utf-8")
     for cls in [*map(base_of, KINDS), kbias.PreparedTest, kbias.Estimates, kbias.Bounds]:
-        for name in {*vars(cls), *inspect.get_annotations(cls)}:
+        for name in {*vars(cls), *inspect.get_annotations(cls)} - INTERNAL:
             assert name[0] == "_" or re.search(rf"[`.]{name}", page), f"{cls.__name__}.{name}"
+    assert not re.search(rf"[`.]({'|'.join(INTERNAL)})\b", page)
 
 
 def paths(value, prefix=""):

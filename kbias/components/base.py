@@ -20,7 +20,7 @@ class Component:
     """What the report's methods paragraph calls it. `{option}` stands for an option's value."""
 
     def credited_class(self) -> type:
-        """The class whose package the result names: another's, if this one only adapts it."""
+        """Not public. The class whose package is named: another's, if this one only adapts it."""
         return type(self)
 
 
