@@ -37,8 +37,7 @@ def check(as_json: bool, **flags: Any) -> None:
         click.echo(json.dumps(record, indent=2, allow_nan=False))
     else:
         render_check(record, terminal.console(), brief_warnings=True)
-    for warning in record["warnings"]:
-        terminal.warn(warning["message"])
+    terminal.warn_of_result(record["warnings"], printed=not as_json)
 
 
 def _read(settings: DataSettings) -> dict[str, Any]:

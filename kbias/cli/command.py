@@ -51,7 +51,7 @@ class Subcommand(click.Command):
                 items = saved[key] if isinstance(saved[key], list) else [saved[key]]
                 texts = [as_text(item) for item in items]
                 try:
-                    value = param.process_value(ctx, texts if param.multiple else ",".join(texts))
+                    value = param.type_cast_value(ctx, texts if param.multiple else ",".join(texts))
                 except click.BadParameter as problem:
                     raise UsageError(f"In the settings file, {key}: {problem.message}") from None
                 ctx.params[name] = value

@@ -1,6 +1,5 @@
 """`kbias run`."""
 
-import sys
 from typing import Any
 
 import click
@@ -21,11 +20,11 @@ FOUND_BIAS = 3
 @click.option(
     "--exit-code",
     is_flag=True,
-    help="Exit 3 when the given strength is rejected or the verdict is to discard.",
+    help="Exit 3 if the given strength is rejected, or bias found reaches the critical value.",
 )
 @analysis_options
 def run(as_json: bool, out: str | None, min_cell: int, exit_code: bool, **flags: Any) -> None:
-    """Test an observational study against a randomised trial, and bound its bias from below.
+    """Test an observational study against a randomised trial, and bound its bias.
 
     Settings come from flags, then kbias.toml, then defaults. With no data at all, a simulated
     example is analysed. A list is comma-separated or repeated; put double quotes around an item
@@ -65,11 +64,7 @@ def run(as_json: bool, out: str | None, min_cell: int, exit_code: bool, **flags:
         from kbias.report.text import render
 
         render(record, terminal.console(), brief_warnings=True)
-    # A decisive warning is printed with the verdict, and one screen need not show it twice.
-    seen = not as_json and sys.stdout.isatty() and sys.stderr.isatty()
-    for warning in record["warnings"]:
-        if not (seen and warning["decisive"]):
-            terminal.warn(warning["message"])
+    terminal.warn_of_result(record["warnings"], printed=not as_json)
     if out:
         terminal.note(f"Saved result.json, report.html and the figures in {out}")
     if exit_code and (record["rejected"] or record["critical"]["discard"]):

@@ -2,9 +2,9 @@
 
 import sys
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -42,6 +42,14 @@ def note(message: str) -> None:
 def warn(message: str) -> None:
     """Print a warning."""
     note(f"Warning: {message}")
+
+
+def warn_of_result(warnings: Iterable[Mapping[str, Any]], *, printed: bool) -> None:
+    """A `printed` result holds its decisive warnings, and one screen need not show them twice."""
+    seen = printed and sys.stdout.isatty() and sys.stderr.isatty()
+    for warning in warnings:
+        if not (seen and warning["decisive"]):
+            warn(warning["message"])
 
 
 def fail(message: str, traced: BaseException | None) -> None:

@@ -1,4 +1,4 @@
-"""The one place where a typed record becomes JSON's values, and where those are read back."""
+"""The one place where a typed record becomes JSON's values, and where those are checked."""
 
 import re
 from typing import Any
@@ -28,17 +28,11 @@ def encode(record: Record) -> dict[str, Any]:
     return plain
 
 
-def decode(plain: Any) -> Record:
-    """The typed record, or a `msgspec.ValidationError`. Keys that it does not know are allowed."""
-    record = msgspec.convert(plain, Record)
-    msgspec.convert(plain, Inputs)
-    return record
-
-
 def first_fault(plain: Any) -> str | None:
-    """The first way in which a saved record departs from the format, in words."""
+    """The first way in which a saved record departs from the format. Unknown keys are allowed."""
     try:
-        decode(plain)
+        msgspec.convert(plain, Record)
+        msgspec.convert(plain, Inputs)
     except msgspec.ValidationError as error:
         problem, _, place = str(error).replace("`", "").partition(" - at $.")
         if missing := re.fullmatch("Object missing required field (.*)", problem):

@@ -7,6 +7,8 @@ from kbias.report import formats
 from kbias.report.glossary import words
 from kbias.report.reading import Reading
 
+REAL_DIFFERENCE = "A gap can also be a real difference between the studies' populations."
+
 
 @dataclass(frozen=True)
 class Strength:
@@ -84,7 +86,7 @@ class OneSided:
             return "This is not a finding of no bias: a trial can be too small to reveal it."
         if self.tone != "discard" and (reading.bounded or not reading.record["rejected"]):
             return "This does not clear the study: the bias may be larger than was shown."
-        return "A gap can also be a real difference between the studies' populations."
+        return REAL_DIFFERENCE
 
     def shows_own_bias(self) -> bool:
         """Whether to give the bias in the group of interest beside the verdict."""

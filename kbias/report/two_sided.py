@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from kbias.report import formats
-from kbias.report.one_sided import OneSided, Strength
+from kbias.report.one_sided import REAL_DIFFERENCE, OneSided, Strength
+from kbias.settings.fields import flag
 
 _MOST_COLUMNS = 2
 _CLOSE = (
@@ -195,8 +196,8 @@ class TwoSided(OneSided):
         if self._bias != "inconclusive":
             return ""
         if self._margin is None:
-            flag = "--" + record["tolerance"]["strength_name"].replace("_", "-")
-            return f"For a verdict on the bias, give the most that you would accept as {flag}."
+            name = flag(record["tolerance"]["strength_name"])
+            return f"For a verdict on the bias, give the most that you would accept as {name}."
         if not reading.bounded:
             return "With --no-bound, the bias cannot be shown to be within the margin."
         upper, rows = record["upper_bound"], record["verdict"].get("trial_rows_needed")
@@ -208,9 +209,7 @@ class TwoSided(OneSided):
         return close + "A larger trial alone is unlikely to settle it." * bool(known)
 
     def limit(self) -> str:
-        if self.reading.design.published or self.tone != "discard":
-            return ""
-        return "A gap can also be a real difference between the studies' populations."
+        return REAL_DIFFERENCE * (self.tone == "discard" and not self.reading.design.published)
 
     def shows_own_bias(self) -> bool:
         return bool(self.reading.record["critical"]["group"])

@@ -10,6 +10,7 @@ from typing import Any
 
 from kbias.report import Record
 from kbias.report.masking import Masker
+from kbias.settings.fields import TABLES
 
 WITHHELD = "(withheld)"
 # Text as Python or SQL quotes it. An apostrophe inside a word opens nothing.
@@ -18,7 +19,6 @@ _QUOTED = re.compile(
 )
 _BEFORE_A_NAME = re.compile(r"(?:[Cc]olumns? |--(?!rename|na\b|treated|control|where)[a-z-]+ )$")
 _ONLY_EQUALITIES = re.compile(r"(?is)(?!.*(?:\b(?:in|or|not)\b|<>|!=))")
-_TABLES = ("rct", "obs", "data")
 
 
 def withheld(record: Record, masker: Masker) -> Record:
@@ -79,7 +79,7 @@ class _Censor:
         yield from (each["column"] for each in data["ignored"])
         yield from (each["name"] for each in record["settings"]["inputs"].values())
         for key, value in record["settings"].items():
-            if key not in ("command", *_TABLES):
+            if key not in ("command", *TABLES):
                 for each in value if isinstance(value, list) else [value]:
                     yield from (each, *_quoted(each)) if isinstance(each, str) else ()
         for covariate in self.described:

@@ -53,7 +53,6 @@ class Scale:
         """An estimate as the result shows it. With no `df`, its interval is a normal one."""
         reach = -float(stdtrit(df or np.inf, alpha / 2)) * linked.se
         value, low, high = self.unlink(linked.estimate + np.array([0, -reach, reach])).tolist()
-        value = value if reach == reach else float(self.unlink(linked.estimate))
         return Effect(estimate=value, se=linked.se, df=df, interval=(low, high))
 
     def linked(self, effect: Effect) -> Estimate:

@@ -14,6 +14,7 @@ from kbias.errors import UsageError, did_you_mean
 from kbias.settings.consistency import check_together
 from kbias.settings.fields import (
     CODES,
+    FOREST_SCALES,
     FORMULAS,
     RATIO_SCALES,
     TABLES,
@@ -54,7 +55,7 @@ def make_settings(catalogue: Catalogue | None = None, /, **keywords: Any) -> Set
     settings = dataclasses.replace(settings, strengths=_strengths(settings, strengths, catalogue))
     check_together(settings)
     components = resolve(settings, catalogue)
-    rows = not is_summary(settings.obs) and settings.scale not in ("odds-ratio", "hazard-ratio")
+    rows = not is_summary(settings.obs) and settings.scale not in FOREST_SCALES
     # A summary may yet bring a ratio scale, so its analysis asks again.
     components.tolerance_on(settings.scale in RATIO_SCALES, rows=rows)
     # A name that was asked for is checked now, not after the fits, and even if no test reads it.

@@ -1,7 +1,7 @@
 """Refuse settings that are each valid alone, but lack a partner or contradict one another."""
 
 from kbias.errors import UsageError
-from kbias.settings.fields import DataSettings, flag, is_summary, public_fields
+from kbias.settings.fields import FOREST_SCALES, DataSettings, flag, is_summary, public_fields
 from kbias.settings.values import for_study
 
 NEED_EVENT = ("horizon", "estimand", "event_value", "competing", "entry")
@@ -88,7 +88,7 @@ def _check_follow_up(settings: DataSettings, given: set[str], *, horizon_known: 
         return
     if "horizon" not in given and not horizon_known and settings.scale != "hazard-ratio":
         raise UsageError("--event needs --horizon, the time at which to compare the studies.")
-    if "estimand" in given and settings.scale in ("odds-ratio", "hazard-ratio"):
+    if "estimand" in given and settings.scale in FOREST_SCALES:
         raise UsageError(
             f"--estimand {settings.estimand} is a mean time, which has no {settings.scale}. "
             "Use --scale ratio or difference."

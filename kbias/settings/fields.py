@@ -70,7 +70,7 @@ class DataSettings:
     estimand: str = _setting("risk", "risk or rmst (restricted mean survival time), with --event.")
     na: tuple[str, ...] = _setting((), "Further codes for a missing value: CODE or COLUMN=CODE.")
     rename: tuple[str, ...] = _setting((), "Rename a column, OLD=NEW, or a level, COLUMN:OLD=NEW.")
-    sheet: str | None = _setting(None, "The sheet to read from a workbook.")
+    sheet: str | None = _setting(None, "The sheet of a workbook, or the table of an R file.")
     encoding: str | None = _setting(None, "The encoding of text files that are not Unicode.")
     separator: str | None = _setting(None, "The character between the fields of text files.")
     decimal: str | None = _setting(None, "The decimal mark of numbers in text: point or comma.")
@@ -124,7 +124,9 @@ def is_summary(table: Any) -> bool:
 
 
 TABLES = ("rct", "obs", "data")
-RATIO_SCALES = ("ratio", "odds-ratio", "hazard-ratio")
+FOREST_SCALES = ("odds-ratio", "hazard-ratio")
+"""The scales that give no row a score, and are compared through a forest."""
+RATIO_SCALES = ("ratio", *FOREST_SCALES)
 FORMULAS = ("derive", "where")
 """Lists whose items are SQL, in which a comma separates nothing."""
 CODES = ("event_value", "competing")

@@ -134,6 +134,21 @@ def test_a_run_without_the_kernel_test_imports_no_jax(study):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
+@pytest.mark.parametrize("line", ["check", f"run {QUICK}"])
+def test_a_terminal_shows_a_decisive_warning_once(study, line):
+    study("""derive = ["obs:bmi=COALESCE(bmi, 999)"]""")
+    ours, theirs = os.openpty()
+    command, shown = [sys.executable, "-m", "kbias", *line.split()], b""
+    with subprocess.Popen(command, stdout=theirs, stderr=theirs):
+        os.close(theirs)
+        with contextlib.suppress(OSError):
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    os.close(ours)
+    assert shown.count(b"'bmi=999'") == 1
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
 def test_progress_is_drawn_only_on_a_terminal(study, cli):
     assert cli("check").stderr == ""
     ours, theirs = os.openpty()
