@@ -21,6 +21,7 @@ FRAME = pl.DataFrame(
 @given(name=st.text(min_size=1), level=st.text())
 @example(name="^a.*$", level="it's \\")
 @example(name="*", level="'); SELECT --")
+@example(name="age \u2265 65", level="it's \u2264 2")
 @example(name="select", level="")
 def test_any_name_and_level_round_trip(name, level):
     levels = [level, level + "x"]
@@ -47,6 +48,8 @@ def test_any_number_or_date_round_trips(value):
         ("smoker = (site IS NULL)", [1]),
         ("smoker --1 = 2", [0]),
         ("smoker > .5", [0]),
+        ("smoker \u2265 1", [0]),
+        ("smoker \u22640 OR site \u2260 1", [1, 2]),
         ("smoker > AVG(smoker)", [0]),
         ("site NOT LIKE '1%'", [1]),
         ("site::int < 0", [1]),

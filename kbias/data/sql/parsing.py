@@ -31,6 +31,9 @@ _NODES = (
 )
 _WITH_OWN_SYNTAX = ("CAST", "TRY_CAST", "EXTRACT", "POSITION", "SUBSTRING")
 _CALL = "call_"
+_SIGNS = {"\u2265": ">=", "\u2264": "<=", "\u2260": "<>"}
+# Only after a space, and outside quotes: a column's name or a level may hold such a sign.
+_QUOTED_OR_SIGN = re.compile(rf"""'[^']*'|"[^"]*"|`[^`]*`|(?<=\s)[{"".join(_SIGNS)}]""")
 _EXAMPLE = "Write SQL, such as: age <= 60 AND (sex = 'F' OR \"heart rate\" > 80)."
 
 
@@ -80,10 +83,11 @@ def parse(sql: str, what: str) -> Expression:
             f"{what} has {len(sql):,} characters, and the limit is {limits.MAX_SQL_CHARACTERS:,}. "
             "Add a column to the table instead."
         )
+    plain = _QUOTED_OR_SIGN.sub(lambda found: _SIGNS.get(found[0], found[0]), sql)
     try:
-        tokens = _retag(_Tokenizer().tokenize(sql), sql, what)
+        tokens = _retag(_Tokenizer().tokenize(plain), plain, what)
         _check_size(tokens, what)
-        tree = next(iter(Parser().parse(_bracket_before_is(tokens), sql)), None)
+        tree = next(iter(Parser().parse(_bracket_before_is(tokens), plain)), None)
     except TokenError:
         raise UsageError(f"{title} cannot be read: a quote is not closed. {_EXAMPLE}") from None
     except ParseError as error:
