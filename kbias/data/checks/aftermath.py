@@ -117,20 +117,15 @@ def sign_of_outcome(column: Variable, design: Design) -> tuple[bool, str] | None
         return None
     if column.kind != "levels" and _keeps_order(values[~blank], outcome[~blank]):
         return True, "rises or falls with the outcome without exception"
-    event = design.event
+    event, what = design.event, "outcome" if design.event is None else "event"
     if event is None:
         event = outcome == outcome.max()
         if (outcome[~event] != outcome.min()).any():
-            return None
+            return _named_and_telling(column, outcome > outcome.mean(), what)
     fewer = min(int(event.sum()), int((~event).sum()))
     if fewer < _FEWEST:
         return None
-    distinct, rows = np.unique(values[~blank], return_counts=True)
-    splits = {"is blank or filled in": blank}
-    for code in distinct[np.argsort(-rows)[:3]]:
-        splits[f"holds {column.show(code)} or not"] = values == code
-    what = "outcome" if design.event is None else "event"
-    for how, side in splits.items():
+    for how, side in _splits(column).items():
         wrong = min(int((side != event).sum()), int((side == event).sum()))
         if wrong <= 0.05 * fewer:
             where = "nearly every row" if wrong else "every row"
@@ -139,11 +134,27 @@ def sign_of_outcome(column: Variable, design: Design) -> tuple[bool, str] | None
     rarer = event if event.sum() == fewer else ~event
     if (~blank).sum() >= _FEWEST and rarer[~blank].all():
         return False, f"is filled in only for rows with one value of the {what}"
-    if is_named_as_later(column.name):
-        if column.kind != "levels":
-            splits[""] = values < np.median(values[~blank])
-        if max(abs(standard_score(side * 1.0, event)) for side in splits.values()) > 5:
-            return False, f"is named like something that came after treatment, and tells the {what}"
+    return _named_and_telling(column, event, what)
+
+
+def _splits(column: Variable) -> dict[str, Mask]:
+    """The rows that are blank, and those of each of the commonest values."""
+    blank = np.isnan(column.values)
+    distinct, rows = np.unique(column.values[~blank], return_counts=True)
+    return {"is blank or filled in": blank} | {
+        f"holds {column.show(code)} or not": column.values == code
+        for code in distinct[np.argsort(-rows)[:3]]
+    }
+
+
+def _named_and_telling(column: Variable, event: Mask, what: str) -> tuple[bool, str] | None:
+    if not is_named_as_later(column.name):
+        return None
+    sides = list(_splits(column).values())
+    if column.kind != "levels":
+        sides.append(column.values < np.nanmedian(column.values))
+    if max(abs(standard_score(side * 1.0, event)) for side in sides) > 5:
+        return False, f"is named like something that came after treatment, and tells the {what}"
     return None
 
 
