@@ -125,7 +125,8 @@ def _columns(screen: Screen, record: Record, *, in_full: bool) -> None:
         return
     names, notes = (None, _MOST_LISTED) if in_full else (_MOST_NAMES, _MOST_NOTES)
     by_default = "settings" in record and record["settings"].get("covariates") is None
-    line = "Covariates (by default, all shared columns)" if by_default else "Covariates"
+    which = "shared" if data.get("rct") and data.get("obs") else "other"
+    line = f"Covariates (by default, all {which} columns)" if by_default else "Covariates"
     line += f": {formats.listed(data['covariates'], names) or 'none'}."
     if data["by"] and set(data["by"]) != set(data["covariates"]):
         line += f" Subgroups by: {formats.listed(data['by'], names)}."

@@ -77,6 +77,8 @@ class Verdict(Reading):
         if own and own["estimate"] is not None and not masker.hides(rows or 0):
             whose = "The group's own bias" if critical["group"] else "The average bias"
             found += [f"{whose} is {self.interval(own)}."] * answer.shows_own_bias()
+        elif critical["group"] and not self.record["data"]["rct"]:
+            found.append("The trial's summary has no line for the group to give its own bias.")
         elif critical["group"]:
             amount = "too few rows" if rows else "no rows"
             found.append(f"The trial has {amount} in the group to give its own bias.")

@@ -33,6 +33,7 @@ from kbias.summaries.pair import (
     weighted_side,
 )
 from kbias.summaries.pooling import doubt_forest
+from kbias.summaries.risks import doubt_direction
 from kbias.summaries.shifts import large_shifts
 from kbias.summaries.sides import published
 from kbias.summaries.units import doubt_horizon, in_outcome_units
@@ -50,7 +51,7 @@ class SummaryAndRows(Pair):
     ) -> "SummaryAndRows":
         """`role` is the summary's. `extra` are the columns that a tolerance needs."""
         other = "obs" if role == "rct" else "rct"
-        study = load_against(settings, summary, other, log, extra)
+        study, unnamed = load_against(settings, summary, other, log, extra)
         study = complete_rows(study, TwoArms(), settings)
         log.notices[:0] = study.notices
         groups = {}
@@ -64,6 +65,7 @@ class SummaryAndRows(Pair):
                 )
         summary = in_outcome_units(summary, study, groups, settings, log)
         unsure_horizon = doubt_horizon(summary, role, study, settings, log)
+        doubt_direction(summary, study, log)
         doubt_forest(summary, groups, log)
         group = next((rule for rule, rows in groups.items() if (rows == study.group).all()), None)
         if group is None and role == "rct":
@@ -79,6 +81,7 @@ class SummaryAndRows(Pair):
             inputs={role: identity_of(getattr(settings, role)), **study.inputs},
             group=group,
             unsure_horizon=unsure_horizon,
+            unnamed=unnamed,
             study=study,
             groups=groups,
         )

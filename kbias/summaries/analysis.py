@@ -31,8 +31,6 @@ from kbias.summaries.timing import doubt_timing
 from kbias.summaries.two_tables import TwoTables, load_both
 from kbias.tolerances.base import AbstractTolerance
 
-FITTING = "Fitting the models"
-
 
 def analyse_forests(
     settings: Settings,
@@ -65,13 +63,14 @@ def analyse_forests(
         pair, settings = TwoTables.open(settings, both, log), replace(settings, horizon=horizon)
 
     with fitting_pool() as pool:
-        progress(FITTING)
+        progress("Fitting the models")
         found = [
             _split(pair, settings, components, tolerance, number, pool, log)
             for number in range(settings.repeats)
         ]
     combined = combine([split for split, _ in found])
-    forests = next(each for split, each in found if split.account is combined.account)
+    split, forests = next(each for each in found if each[0].account is combined.account)
+    causes = pair.other_causes(forests) if split.tested.subgroups else []
     return assemble(
         combined,
         tolerance,
@@ -79,7 +78,7 @@ def analyse_forests(
         design=pair.design,
         scale=scale.name,
         simulated=simulated,
-        summary=pair.summarised(forests.effective_rows, forests.remarks),
+        summary=pair.summarised(forests.effective_rows, (*causes, *forests.remarks)),
     )
 
 

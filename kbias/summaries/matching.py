@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from kbias.data.cells.spelling import fold, listing
 from kbias.data.log import Log
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
@@ -84,18 +85,40 @@ def match(
             break
         active.append(waiting.pop(int(np.argmax(short))))
     _judge(summary, active, base, kept, weights, log)
-    if lacking := int((usable & (weights == 0)).sum()):
-        log.say(f"{lacking:,} rows are of a kind that {summary.source} lacks, and have no weight.")
+    if (lacking := usable & (weights == 0)).any():
+        blamed = _columns_with_no_room(moments, usable)
+        columns = [name for name in frame.columns if fold(name) in blamed]
+        log.say(
+            f"{lacking.sum():,} rows are of a kind that {summary.source} lacks, and have no weight"
+            + f": its shares of {listing(columns)} leave no room for them" * bool(columns)
+            + "."
+        )
     return Match(base, weights, tuple(moments))
 
 
-def _completed(summary: Summary, moments: list[Moment], log: Log) -> list[Moment]:
-    """Shares that split the study into classes are scaled so that they add up to 1."""
+def _families(moments: Sequence[Moment]) -> list[list[int]]:
+    """The places of the shares, and of the sizes, that are of the same columns."""
     families: dict[tuple[str, frozenset[str]], list[int]] = defaultdict(list)
     for place, moment in enumerate(moments):
         if moment.columns:
             families[moment.statistic, moment.columns].append(place)
-    for places in families.values():
+    return list(families.values())
+
+
+def _columns_with_no_room(moments: Sequence[Moment], rows: Mask) -> set[str]:
+    """Those whose classes fill the trial, though some rows are in none, as 'Unknown' is."""
+    columns: set[str] = set()
+    for places in _families(moments):
+        classes = np.sum([moments[place].values[rows] for place in places], axis=0)
+        full = sum(moments[place].target for place in places) > 1 - 1e-6
+        if full and (classes == 0).any() and not (classes > 1).any():
+            columns |= moments[places[0]].columns
+    return columns
+
+
+def _completed(summary: Summary, moments: list[Moment], log: Log) -> list[Moment]:
+    """Shares that split the study into classes are scaled so that they add up to 1."""
+    for places in _families(moments):
         family = [moments[place] for place in places]
         classes = np.sum([moment.values for moment in family], axis=0)
         total = sum(moment.target for moment in family)
@@ -136,7 +159,11 @@ def _beyond(moment: Moment, side: str) -> str:
     if moment.statistic in QUARTILES:
         side = "below" if side == "above" else "above"
     elif moment.is_share:
-        return f"it holds for {'every' if side == 'above' else 'no'} eligible row of the study"
+        holds = f"it holds for {'every' if side == 'above' else 'no'} eligible row of the study"
+        blanks = (
+            " that has a value. If a blank means no, fill it in with --derive and COALESCE(...)"
+        )
+        return holds + blanks * bool(side == "above" and np.isnan(moment.values).any())
     return f"every eligible row of the study lies {side} it"
 
 
@@ -208,7 +235,10 @@ def _entries(moments: Sequence[Moment]) -> str:
 
 
 def _unreachable(summary: Summary, moments: Sequence[Moment], problem: str) -> DataError:
+    sizes = any(moment.statistic == "size" for moment in moments)
     return DataError(
         f"In {summary.source}, no weights can reach {_entries(moments)}: {problem}. Check the "
         "figures and their units, or leave that out."
+        + " A subgroup's rows are its patients in both arms, not its events."
+        * sizes
     )

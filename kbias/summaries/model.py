@@ -6,7 +6,6 @@ from decimal import Decimal
 from statistics import NormalDist
 
 FORMAT = 1
-SCALES = ("difference", "ratio", "odds-ratio", "hazard-ratio")
 EVERYONE = "TRUE"
 USUAL_LEVEL = 0.95
 

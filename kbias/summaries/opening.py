@@ -11,6 +11,7 @@ from kbias.data.cells.spelling import fold, listing
 from kbias.data.inputs import open_inputs
 from kbias.data.load import load_one
 from kbias.data.log import Log
+from kbias.data.roles.plan import AFTER_TREATMENT
 from kbias.data.source import Source
 from kbias.data.sql.conditions import columns_of
 from kbias.data.study import Study
@@ -21,8 +22,6 @@ from kbias.summaries.model import Summary
 from kbias.summaries.moments import as_sql
 
 S = TypeVar("S", bound=DataSettings)
-
-_AFTER_TREATMENT = ("treatment", "outcome", "event", "received")
 
 
 def adopt(settings: S, summary: Summary, log: Log) -> S:
@@ -58,8 +57,11 @@ def adopt(settings: S, summary: Summary, log: Log) -> S:
 
 def load_against(
     settings: DataSettings, summary: Summary, role: str, log: Log, extra: tuple[str, ...] = ()
-) -> Study:
-    """The eligible rows of the study in this role, with the summary's columns as covariates."""
+) -> tuple[Study, tuple[str, ...]]:
+    """The eligible rows of the study in this role, with the summary's columns as covariates.
+
+    Also the covariates that neither the summary nor the settings name.
+    """
     _require_follow_up(settings, summary, log)
     source = open_inputs(settings, Log(), [role]).sources[role]
     named = []
@@ -82,15 +84,16 @@ def load_against(
         study = replace(study, extra=pl.DataFrame(wanted))
 
     given = set(map(fold, settings.covariates or ()))
+    others: tuple[str, ...] = ()
     if settings.covariates is None:
-        if others := [name for name in study.covariates.columns if name not in named]:
+        if others := tuple(name for name in study.covariates.columns if name not in named):
             log.say(
                 f"Also adjusted for {listing(others, 12)}, which {summary.source} does not name. "
                 "Leave out with --covariates any that were measured after treatment began."
             )
     elif added := [name for name in dict.fromkeys(named) if fold(name) not in given]:
         log.say(f"{listing(added, 12)} joined the covariates, being named in {summary.source}.")
-    return study
+    return study, others
 
 
 def _as_entries(message: str, summary: Summary) -> str:
@@ -119,7 +122,7 @@ def _require_baseline_column(source: Source, name: str, place: str, settings: Da
             "--rename OLD=NEW or --derive NAME=SQL, or leave the line out."
         )
     origins = {fold(name), *map(fold, source.inputs_of(name))}
-    for flag in _AFTER_TREATMENT:
+    for flag in AFTER_TREATMENT:
         if (column := getattr(settings, flag)) is not None and fold(column) in origins:
             how = "the" if fold(column) == fold(name) else "derived from the"
             raise DataError(

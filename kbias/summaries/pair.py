@@ -1,12 +1,13 @@
 """What the three kinds of pair share, whose forests are compared."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from kbias.data.cells.spelling import fold
+from kbias.data.cells.spelling import fold, listing
 from kbias.data.files.hashing import hash_path
 from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
@@ -32,6 +33,10 @@ NOT_MATCHED = "The populations were not matched, so a gap may come from who was 
 CONDITIONAL = (
     "A published odds or hazard ratio may be conditional on covariates where the other study's is "
     "marginal, which makes a gap of its own."
+)
+MIRRORED = (
+    "The two effects mirror each other, as they would if one study had its arms or its outcome the "
+    "other way round: check that first."
 )
 
 
@@ -69,6 +74,8 @@ class Pair(ABC):
     """The rule of the forest's row for the group of interest, if it has one."""
     unsure_horizon: str | None = None
     """A remark on a horizon that is early, and that the summary's figures do not bear out."""
+    unnamed: tuple[str, ...] = ()
+    """Covariates that are in use only because the table has them."""
 
     @abstractmethod
     def forests(self, fit: Fit, log: Log) -> Forests:
@@ -78,13 +85,24 @@ class Pair(ABC):
         """The matching, as far as it can be known without a model."""
         return Preview()
 
+    def other_causes(self, forests: Forests) -> list[str]:
+        """Slips that would make the gap which was found, and that no figure can tell from bias."""
+        rct, obs = forests.rct.effects[EVERYONE], forests.obs.effects[EVERYONE]
+        clear = all(abs(each.estimate) > 2 * each.se for each in (rct, obs))
+        alike = abs(rct.estimate + obs.estimate) < 2 * math.hypot(rct.se, obs.se)
+        unnamed = (
+            f"The rows were also adjusted for {listing(self.unnamed)}, by default. Anything "
+            "measured after treatment began makes a gap of its own: see --covariates."
+        )
+        return [MIRRORED] * bool(clear and alike) + [unnamed] * bool(self.unnamed)
+
     def summarised(
         self, effective_rows: float | None, remarks: tuple[str, ...] = ()
     ) -> Summarised | None:
         if not self.summaries:
             return None
         names = {role: each.name or each.source for role, each in self.summaries.items()}
-        matched = len(self.summaries) == 1 and self.is_weighted()
+        matched = len(self.summaries) == 1 and self._is_weighted()
         notes = [ONLY_SUBGROUPS, ONLY_COLUMNS if matched else NOT_MATCHED]
         if any(each.scale in ("odds-ratio", "hazard-ratio") for each in self.summaries.values()):
             notes.append(CONDITIONAL)
@@ -93,10 +111,10 @@ class Pair(ABC):
             obs=names.get("obs"),
             matched=matched,
             effective_rows=effective_rows,
-            notes=[*notes, *filter(None, [self.unsure_horizon]), *remarks],
+            notes=[*notes, *remarks, *filter(None, [self.unsure_horizon])],
         )
 
-    def is_weighted(self) -> bool:
+    def _is_weighted(self) -> bool:
         return any(
             each.baseline or (each.rows and any(effect.rows for effect in each.effects[1:]))
             for each in self.summaries.values()

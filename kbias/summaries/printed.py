@@ -20,6 +20,7 @@ _BETWEEN = r"(?: ?(?:to|,|;|-{1,2}?|~) ?| )"
 _LEVEL = re.compile(r"([0-9]{2}(?:[.,][0-9]+)?) ?% ?-?(?:c\.?i\.?|cri|confidence interval)[ ,:=]*")
 _P_VALUE = re.compile(r"[;, ]+p(?:[- ]value)? ?[<=>\u2264] ?[0-9]*[.,]?[0-9]+")
 _MEASURE = re.compile(r"a?(hr|or|rr|rd|md)\b[ ,:=]*")
+_IN_BRACKETS = re.compile(r" ?\(([0-9.,]+) ?%?\)$")
 _MEASURES = {"hr": "hazard-ratio", "or": "odds-ratio", "rr": "ratio"}
 
 
@@ -33,8 +34,13 @@ class Printed:
     scale: str | None = None
 
 
-def read_figures(value: object, counts: tuple[int, ...], *, small: bool = False) -> Printed:
-    """A number, or text with one of the `counts` of figures. `small` ones are never thousands."""
+def read_figures(
+    value: object, counts: tuple[int, ...], *, small: bool = False, form: str = "a number"
+) -> Printed:
+    """A number, or text with one of the `counts` of figures. `small` ones are never thousands.
+
+    `form` says what was expected, if the text is nothing like it.
+    """
     if isinstance(value, int | Decimal) and not isinstance(value, bool) and 1 in counts:
         return Printed((_usable(Decimal(value)),))
     if not isinstance(value, str):
@@ -55,14 +61,14 @@ def read_figures(value: object, counts: tuple[int, ...], *, small: bool = False)
         if (figures := _match(bare, number, count))
     }
     if not readings:
-        raise ValueError("cannot be read")
+        raise ValueError(f"cannot be read as {form}")
     return Printed(_choose(readings, small), "%" in text, level, scale)
 
 
 def read_count(value: object) -> int:
     """A number of people: 1600, "1,600", "1 600" or "1600 (20%)"."""
     if isinstance(value, str):
-        text = re.sub(r"^n ?= ?| ?\([0-9.,]+ ?%?\)$", "", _plain(value))
+        text = re.sub(r"^n ?= ?", "", _IN_BRACKETS.sub("", _plain(value)))
         if re.fullmatch(r"[0-9]{1,12}|[1-9][0-9]{0,2}(?:[,. '\u2019][0-9]{3}){1,3}", text):
             return int(re.sub("[^0-9]", "", text))
     elif isinstance(value, int | Decimal) and not isinstance(value, bool):
@@ -71,6 +77,12 @@ def read_count(value: object) -> int:
         if figure >= 0 and figure == int(figure) and figure.as_tuple().exponent != -3:
             return int(figure)
     raise ValueError("is not a whole number of people. Write it with digits alone, such as 8000")
+
+
+def percent_beside(value: object) -> str | None:
+    """The percentage of "1600 (20)" or "1600 (20%)", with its sign."""
+    found = _IN_BRACKETS.search(_plain(value)) if isinstance(value, str) else None
+    return f"{found[1]}%" if found else None
 
 
 def _plain(text: str) -> str:

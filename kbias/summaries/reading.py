@@ -13,19 +13,20 @@ from kbias.data.cells.spelling import fold
 from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
 from kbias.errors import DataError, KbiasError, did_you_mean
+from kbias.scales.known import SCALES
 from kbias.settings.file import read_toml
 from kbias.summaries import values
 from kbias.summaries.model import (
     EVERYONE,
     FORMAT,
-    SCALES,
     USUAL_LEVEL,
     Characteristic,
     Effect,
     Summary,
     effect_entry,
+    last_digit,
 )
-from kbias.summaries.printed import read_count, read_figures
+from kbias.summaries.printed import read_count
 
 T = TypeVar("T")
 
@@ -153,16 +154,17 @@ def _characteristic(name: str, line: object, rows: int | None) -> Characteristic
         raise DataError("say what the figure is: { mean = 66.1, sd = 8.0 } or { share = 0.3 }.")
     line = _known(line, _STATISTICS)
     figures: dict[str, Any] = {key: _get(line, key, values.as_number) for key in ("sd", "q1", "q3")}
-    for key, others in (("mean", ("sd",)), ("median", ("q1", "q3"))):
-        counts = (1, 1 + len(others))
-        printed = _get(line, key, lambda value, counts=counts: read_figures(value, counts))  # type: ignore[misc]
-        for part, figure in zip((key, *others), printed.figures if printed else (), strict=False):
+    for parts, read in (
+        (("mean", "sd"), values.as_mean),
+        (("median", "q1", "q3"), values.as_median),
+    ):
+        for part, figure in zip(parts, _get(line, parts[0], read) or (), strict=False):
             if figures.get(part) is not None:
                 raise DataError(f"{part} is given twice.")
             figures[part] = figure
     found = Characteristic(
         name=name.strip(),
-        share=_get(line, "share", values.as_share),
+        share=_share(line, rows),
         count=_get(line, "count", read_count),
         **figures,
     )
@@ -178,6 +180,21 @@ def _characteristic(name: str, line: object, rows: int | None) -> Characteristic
     if found.count is not None and rows is not None and found.count > rows:
         raise DataError(f"count = {found.count} is more than the {rows:,} rows.")
     return found
+
+
+def _share(line: Mapping[str, Any], rows: int | None) -> Decimal | None:
+    """The share, or else that beside the count, if the count is not out of all the rows.
+
+    It is then one arm's count, or is out of those with a value.
+    """
+    if "share" in line:
+        return _get(line, "share", values.as_share)
+    count, share = _get(line, "count", read_count), _get(line, "count", values.share_beside_count)
+    if not (rows and count and share):
+        return None
+    # A figure that is far too small for a percentage is a proportion, as in "1600 (0.20)".
+    differs = abs(count / rows - float(share)) > last_digit(share) and 10 * share > count / rows
+    return share if differs else None
 
 
 def _effects(tables: object, scale: str) -> tuple[Effect, ...]:

@@ -10,13 +10,12 @@ from kbias.numerics.arrays import Floats
 from kbias.settings.fields import Settings
 from kbias.summaries.cox import Spells, fit_cox
 from kbias.summaries.model import EVERYONE
-from kbias.summaries.sides import Side
+from kbias.summaries.sides import Side, Weighted
 
 STRETCHES = 4
 # In standard errors: a change over time that is beyond doubt, and a gap that may be called bias.
 CLEAR, APPARENT = 3.0, 1.645
 FEWEST_EVENTS = 10
-_REMEDY = "Compare risks at a horizon, with --scale ratio, which does not depend on follow-up."
 
 
 def doubt_timing(
@@ -28,14 +27,14 @@ def doubt_timing(
     noise = math.hypot(ours.se, theirs.se)
     if rct.rows and obs.rows:
         if hazards:
-            _doubt_two_tables(rct, obs, horizon, noise, log)
+            _doubt_two_tables(rct.rows, obs.rows, horizon, noise, log)
         return
     side, paper = (rct, theirs) if rct.rows else (obs, ours)
     gap = paper.estimate - side.effects[EVERYONE].estimate
     if side.rows is None or side.rows.study.event is None or abs(gap) < APPARENT * noise:
         return
     if unsure_horizon and settings.estimand == "risk":
-        (early, late), variances = _by_stretch(side, np.array([-np.inf, horizon, np.inf]))
+        (early, late), variances = _by_stretch(side.rows, np.array([-np.inf, horizon, np.inf]))
         if np.sign(gap) * (late - early) > CLEAR * math.sqrt(variances.sum()):
             log.warn(
                 "horizon-units",
@@ -44,7 +43,7 @@ def doubt_timing(
                 decisive=True,
             )
     if hazards:
-        logs, variances = _by_stretch(side, _edges(side, horizon))
+        logs, variances = _by_stretch(side.rows, _edges(side.rows, horizon))
         clear = abs(logs[-1] - logs[0]) > CLEAR * math.sqrt(variances[0] + variances[-1])
         if clear and np.nanmin(logs) < paper.estimate < np.nanmax(logs):
             log.warn(
@@ -57,7 +56,7 @@ def doubt_timing(
             )
 
 
-def _doubt_two_tables(rct: Side, obs: Side, horizon: float, noise: float, log: Log) -> None:
+def _doubt_two_tables(rct: Weighted, obs: Weighted, horizon: float, noise: float, log: Log) -> None:
     """A hazard ratio is about the mean of those at its events' times, which follow-up decides."""
     edges = _edges(obs, horizon)
     surplus = _event_shares(obs, edges) - _event_shares(rct, edges)
@@ -74,33 +73,31 @@ def _doubt_two_tables(rct: Side, obs: Side, horizon: float, noise: float, log: L
         log.warn(
             "changing-hazard-ratio",
             "The hazard ratio changes over time, and the two studies' events fall at different "
-            f"times. That alone makes a gap of about a factor of {math.exp(gap):.2f}. {_REMEDY}",
+            f"times. That alone makes a gap of about a factor of {math.exp(gap):.2f}. Compare "
+            "risks at a horizon, with --scale ratio, which does not depend on follow-up.",
             decisive=True,
         )
 
 
-def _edges(side: Side, horizon: float) -> Floats:
+def _edges(side: Weighted, horizon: float) -> Floats:
     """Stretches of time with equal numbers of events."""
-    assert side.rows is not None
-    study = side.rows.study
+    study = side.study
     assert study.event is not None
     times = study.outcome[(study.outcome <= horizon) & study.event]
     return np.r_[-np.inf, np.quantile(times, np.arange(1, STRETCHES) / STRETCHES), horizon]
 
 
-def _event_shares(side: Side, edges: Floats) -> Floats:
-    assert side.rows is not None
-    study = side.rows.study
+def _event_shares(side: Weighted, edges: Floats) -> Floats:
+    study = side.study
     assert study.event is not None
-    weights = side.rows.weights * study.event
+    weights = side.weights * study.event
     sums = np.array([weights @ (study.outcome <= edge) for edge in edges])
     return np.asarray(np.diff(sums) / sums[-1])
 
 
-def _by_stretch(side: Side, edges: Floats) -> tuple[Floats, Floats]:
+def _by_stretch(side: Weighted, edges: Floats) -> tuple[Floats, Floats]:
     """The log hazard ratio in each stretch, and its variance. Both are NaN if events are few."""
-    assert side.rows is not None
-    study, weights = side.rows.study, side.rows.weights
+    study, weights = side.study, side.weights
     entry = np.zeros(len(weights)) if study.entry is None else study.entry
     found = np.full((2, len(edges) - 1), np.nan)
     for place, (start, end) in enumerate(pairwise(edges)):

@@ -12,6 +12,7 @@ from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 from kbias.settings.fields import DataSettings
 from kbias.summaries.model import EVERYONE, Summary
+from kbias.summaries.risks import doubt_scale, if_ratios
 
 # A trial's standard error implies a spread of the outcome. This far from the study's, doubt it.
 UNLIKE_SPREAD = 8.0
@@ -109,7 +110,7 @@ def in_outcome_units(
     values = _outcomes(study, settings)
     if np.isin(values, (0, 1)).all():
         if marked := any(effect.percent for effect in summary.effects):
-            require_one_notation([summary])
+            _require_one_notation([summary])
             log.say(f"The percentage points of {summary.source} were divided by 100.")
             summary = replace(summary, effects=tuple(e.as_share() for e in summary.effects))
         for effect in summary.effects:
@@ -117,11 +118,15 @@ def in_outcome_units(
                 raise DataError(
                     f"In {summary.source}, {effect.entry} is too large for a difference of two "
                     f'risks. If it is in percentage points, write "{effect.estimate}%".'
+                    + ("" if marked else if_ratios(summary))
                 )
-        if not marked and _doubt_points(summary, study, values == 1, groups, settings, log):
+        if not marked and (
+            doubt_scale(summary, study, values == 1, log)
+            or _doubt_points(summary, study, values == 1, groups, settings, log)
+        ):
             return summary
     implied, spread = _implied_spread(summary), float(values.std())
-    if _unlike(implied, spread):
+    if implied > UNLIKE_SPREAD * spread or spread > UNLIKE_SPREAD * implied:
         log.warn(
             "outcome-units",
             f"The interval and size in {summary.source} imply an outcome with a standard deviation "
@@ -157,7 +162,7 @@ def _doubt_points(
                 f"read as {effect.estimate.scaleb(2):f} percentage points. That "
                 f"{'is far too large' if large else 'has far too wide an interval'} for the rows' "
                 f"risk. If the paper gives percentage points, write "
-                f'"{effect.estimate:f}%", and so for every effect.',
+                f'"{effect.estimate:f}%", and so for every effect.{if_ratios(summary)}',
                 decisive=True,
             )
             return True
@@ -168,13 +173,9 @@ def _implied_spread(summary: Summary) -> float:
     return summary.effects[0].standard_error(ratio=False) * math.sqrt(summary.rows or math.nan) / 2
 
 
-def _unlike(one: float, other: float) -> bool:
-    return one > UNLIKE_SPREAD * other or other > UNLIKE_SPREAD * one
-
-
 def compare_units(rct: Summary, obs: Summary, log: Log) -> None:
     """With no rows to say what the outcome is, two summaries can only be held to each other."""
-    require_one_notation([rct, obs])
+    _require_one_notation([rct, obs])
     spreads = _implied_spread(rct), _implied_spread(obs)
     # A matched or weighted study may count many more rows than its interval rests on.
     if rct.rows and obs.rows and not rct.ratio and max(spreads) > 4 * UNLIKE_SPREAD * min(spreads):
@@ -187,7 +188,7 @@ def compare_units(rct: Summary, obs: Summary, log: Log) -> None:
         )
 
 
-def require_one_notation(summaries: list[Summary]) -> None:
+def _require_one_notation(summaries: list[Summary]) -> None:
     """Whether a figure without a % sign is in percent too cannot be known."""
     effects = [(summary, effect) for summary in summaries for effect in summary.effects]
     marked = [(summary, effect) for summary, effect in effects if effect.percent]

@@ -3,7 +3,7 @@
 from decimal import Decimal
 
 from kbias.data.cells.spelling import tidy
-from kbias.summaries.printed import Printed, read_count, read_figures
+from kbias.summaries.printed import Printed, percent_beside, read_count, read_figures
 
 
 def as_text(value: object) -> str:
@@ -28,8 +28,24 @@ def as_positive(value: object) -> Decimal:
     return figure
 
 
+def as_mean(value: object) -> tuple[Decimal, ...]:
+    form = 'a mean, or as one with its sd: "66.1 (8.0)". A confidence interval or a range is no sd'
+    return read_figures(value, (1, 2), form=form).figures
+
+
+def as_median(value: object) -> tuple[Decimal, ...]:
+    form = 'a median, or as one with both quartiles: "74 (63 to 85)". Leave out any other spread'
+    return read_figures(value, (1, 3), form=form).figures
+
+
+def share_beside_count(value: object) -> Decimal | None:
+    percent = percent_beside(value)
+    return None if percent is None else as_share(percent)
+
+
 def as_share(value: object) -> Decimal:
-    printed = read_figures(value, (1,), small=True)
+    form = 'a share: 0.30 or "30%". Give "1600 (20%)" as a count'
+    printed = read_figures(value, (1,), small=True, form=form)
     share = printed.figures[0].scaleb(-2 if printed.percent else 0)
     if not 0 <= share <= 1:
         advice = f'. For a percentage, write "{share}%"' if 1 < share <= 100 else ""
@@ -47,16 +63,13 @@ def as_level(value: object) -> float:
 
 
 def as_estimate(value: object, ratio: bool) -> Printed:
-    try:
-        return read_figures(value, (1, 3), small=ratio)
-    except ValueError as problem:
-        example = ' as a number, or as one with its interval: "0.60 (0.45 to 0.79)"'
-        raise ValueError(f"{problem}{example * str(problem).endswith('read')}") from None
+    form = 'a number, or as one with its interval: "0.60 (0.45 to 0.79)"'
+    return read_figures(value, (1, 3), small=ratio, form=form)
 
 
 def as_interval(value: object, ratio: bool) -> Printed:
     if isinstance(value, str):
-        return read_figures(value, (2,), small=ratio)
+        return read_figures(value, (2,), small=ratio, form='an interval: "0.55 to 0.70"')
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError('must have two ends: [0.55, 0.70], or as printed, "0,55 to 0,70"')
     low, high = (read_figures(end, (1,), small=ratio) for end in value)

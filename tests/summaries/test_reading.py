@@ -120,8 +120,25 @@ def test_a_baseline_table_as_printed(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("printed", "share"),
+    [
+        ("800 (20.0)", Decimal("0.2")),
+        ("1,600 (21,4 %)", Decimal("0.214")),
+        ("1630 (20%)", None),
+        ("1600 (0.20)", None),
+    ],
+)
+def test_a_percentage_beside_a_count_wins_if_it_is_not_out_of_all_rows(tmp_path, printed, share):
+    text = SAVED.read_text().replace("count = 1600", f'count = "{printed}"')
+    assert read(tmp_path, text).baseline[-1].share == share
+
+
+@pytest.mark.parametrize(
     ("old", "new", "message"),
     [
+        ("share = 0.30", 'share = "2400 (30%)"', "as a count"),
+        ("mean = 66.1", 'mean = "66.1 (65.9-66.3)"', "a range is no sd"),
+        ("median = 74", 'median = "74 (22)"', "both quartiles"),
         ("0.60 (0.45", "0.40 (0.45", "'age >= 75'.*0.40 lies outside its interval"),
         ("[0.55, 0.70]", "[0, 0.70]", "everyone.*must be positive"),
         ("[0.55, 0.70]", "[0.70, 0.55]", "everyone.*does not rise"),

@@ -81,6 +81,97 @@ def test_points_in_one_subgroup_alone(paper):
     assert "'age > 70'" in said(check(path), "outcome-units")
 
 
+def common(reverse=False):
+    """A risk of 20% under control, and 15% under treatment."""
+    risk = np.where(PEOPLE["t"], 0.15, 0.2)
+    happened = np.random.default_rng(7).random(ROWS) < risk
+    return PEOPLE.with_columns(y=(happened ^ reverse).astype(int))
+
+
+@pytest.mark.parametrize(
+    ("printed", "warned"),
+    [
+        ("0.75 (0.65 to 0.86)", True),
+        ("-0.05 (-0.07 to -0.03)", False),
+        ("0.08 (0.05 to 0.11)", False),
+        ("0.30 (0.25 to 0.35)", False),
+    ],
+)
+def test_a_ratio_typed_as_a_difference(paper, printed, warned):
+    message = said(check(paper("difference", printed), common()), "outcome-units")
+    assert 'scale = "ratio"' in message if warned else not message
+
+
+def test_a_ratio_over_one_is_not_only_called_percentage_points(paper):
+    with pytest.raises(DataError, match='scale = "ratio"'):
+        check(paper("difference", "1.29 (1.02 to 1.63)"))
+
+
+@pytest.mark.parametrize(
+    ("printed", "reverse", "warned"),
+    [
+        ("0.75 (0.66 to 0.85)", True, True),
+        ("0.75 (0.66 to 0.85)", False, False),
+        ("1.06 (1.035 to 1.087)", False, True),
+        ("1.06 (1.035 to 1.087)", True, False),
+        ("0.75 (0.45 to 1.25)", False, False),
+    ],
+)
+def test_survivors_against_deaths(paper, printed, reverse, warned):
+    record = check(paper("ratio", printed, top="rows = 5000"), common(reverse))
+    assert bool(said(record, "reversed-outcome")) is warned
+
+
+@pytest.mark.parametrize(
+    ("printed", "covariates", "causes"),
+    [
+        ("1.35 (1.2 to 1.52)", ["age"], ["mirror"]),
+        ("3.0 (2.6 to 3.46)", None, ["'ckd'"]),
+        ("3.0 (2.6 to 3.46)", ["age"], []),
+        ("0.75 (0.66 to 0.85)", None, []),
+    ],
+)
+def test_a_gap_comes_with_the_slips_that_would_make_it(paper, printed, covariates, causes):
+    columns = {"treatment": "t", "outcome": "y", "covariates": covariates}
+    record = run(paper("ratio", printed), common(), learner="linear", **columns).to_dict()
+    notes = " ".join(record["summary"]["notes"])
+    assert [cause for cause in ("mirror", "'ckd'") if cause in notes] == causes
+
+
+def test_the_screen_does_not_speak_of_a_summary_as_of_rows(paper):
+    columns = {"treatment": "t", "outcome": "y", "group": "age > 60"}
+    result = run(paper("ratio", "0.75 (0.66 to 0.85)"), common(), learner="linear", **columns)
+    text = " ".join(str(result).split())
+    assert "summary has no line for the group" in text
+    assert "all other columns" in text
+
+
+@pytest.mark.parametrize(("name", "warned"), [("score_followup", True), ("score", False)])
+def test_a_later_column_beside_a_measured_outcome(paper, name, warned):
+    outcome, noise = np.random.default_rng(8).normal(size=(2, ROWS))
+    table = PEOPLE.with_columns(**{"y": outcome, name: outcome + noise})
+    record = check(paper("difference", "0.0 (-0.1 to 0.1)"), table)
+    assert bool(said(record, "outcome-in-covariates")) is warned
+
+
+def test_rows_without_weight_are_explained(paper):
+    shares = """[baseline]
+        "ckd = 'none'" = { share = 0.8 }
+        "ckd = 'dialysis'" = { share = 0.2 }
+        "age > 60" = { share = 0.5 }"""
+    record = check(paper("ratio", "0.8 (0.6 to 1.07)", top=shares))
+    assert "its shares of 'ckd' leave no room" in " ".join(record["data"]["matched"])
+
+
+def test_a_blank_that_means_no(paper):
+    ticked = PEOPLE.with_columns(ckd=pl.when(pl.col("ckd") != "none").then(pl.lit("yes")))
+    path = paper("ratio", "0.8 (0.6 to 1.07)", top="[baseline]\nckd = { share = 0.3 }")
+    with pytest.raises(DataError, match="If a blank means no"):
+        check(path, ticked)
+    filled = check(path, ticked, derive=["ckd=COALESCE(ckd, 'no')"])
+    assert filled["summary"]["effective_rows"] > 0.99 * ROWS
+
+
 def test_two_summaries_in_two_notations(paper):
     shares = paper("difference", "-0.030 (-0.040 to -0.020)", top="rows = 9000", name="b.toml")
     with pytest.raises(DataError, match=r'In b.toml, .* of trial.toml has one.*"-3.0%" if it is a'):

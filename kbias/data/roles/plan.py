@@ -19,7 +19,7 @@ FLAGS = (
 )
 """The flags that give one column a role in the design."""
 _MAY_BE_COVARIATES = ("cluster", "propensity")
-_AFTER_TREATMENT = ("treatment", "outcome", "event", "received")
+AFTER_TREATMENT = ("treatment", "outcome", "event", "received")
 
 
 class AbsentColumnError(DataError):
@@ -146,12 +146,12 @@ def _tied_to_roles(sources: Sequence[Source], settings: DataSettings) -> dict[st
     """To adjust for a part of the outcome, or for something made of it, would hide any bias."""
     tied: dict[str, str] = {}
     for source in sources:
-        for flag in (*_AFTER_TREATMENT, "entry", "weights", "counts"):
+        for flag in (*AFTER_TREATMENT, "entry", "weights", "counts"):
             if (name := getattr(settings, flag)) is None:
                 continue
             for fed in source.inputs_of(name):
                 tied.setdefault(fold(fed), f"used to derive the --{flag}")
-            for made, inputs in source.derived.items() if flag in _AFTER_TREATMENT else ():
+            for made, inputs in source.derived.items() if flag in AFTER_TREATMENT else ():
                 if fold(name) in map(fold, inputs):
                     tied.setdefault(fold(made), f"derived from the --{flag}")
     return tied

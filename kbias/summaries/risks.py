@@ -1,0 +1,71 @@
+"""Whether a summary's effect on a risk would fit the rows far better if it meant something else."""
+
+import math
+
+import numpy as np
+
+from kbias.data.log import Log
+from kbias.data.study import Study
+from kbias.numerics.arrays import Floats, Mask
+from kbias.summaries.model import Summary
+
+# Figures agree within the first factor, and are unlike beyond the second.
+LIKE, UNLIKE = 2.0, 8.0
+# Two differences of risks are unlike if they are this far apart.
+FAR_APART = 0.2
+
+
+def if_ratios(summary: Summary) -> str:
+    """A sentence to add to a doubt about differences, if their figures could all be ratios."""
+    lowest = min((effect.interval or [effect.estimate])[0] for effect in summary.effects)
+    advice = ' If these are ratios, write scale = "ratio", "odds-ratio" or "hazard-ratio".'
+    return advice * (lowest > 0)
+
+
+def doubt_scale(summary: Summary, study: Study, events: Mask, log: Log) -> bool:
+    """Warn of a ratio that was typed as a difference of risks."""
+    effect, (control, treated) = summary.effects[0], _arm_risks(study, events)
+    estimate, se = float(effect.estimate), effect.standard_error(ratio=False)
+    far = estimate - 2 * se > treated - control + FAR_APART
+    if not (far and if_ratios(summary) and _like(estimate, treated / control)):
+        return False
+    log.warn(
+        "outcome-units",
+        f'{summary.source} has scale = "difference", so {effect.entry}, {effect.printed}, is read '
+        f"as {estimate * 100:.0f} percentage points more risk. That is far from the rows' "
+        f"difference, and near their ratio.{if_ratios(summary)}",
+        decisive=True,
+    )
+    return True
+
+
+def doubt_direction(summary: Summary, study: Study, log: Log) -> None:
+    """A ratio's interval tells how common the outcome was, and so may fit only its opposite."""
+    if summary.scale != "ratio" or summary.rows is None or study.event is not None:
+        return
+    if not np.isin(study.outcome, (0, 1)).all():
+        return
+    risks = _arm_risks(study, study.outcome == 1)
+    odds = risks / (1 - risks)
+    own, opposite = (2 * float(each.sum()) / summary.rows for each in (1 / odds, odds))
+    printed = summary.effects[0].standard_error(ratio=True) ** 2
+    if _like(printed, opposite) and not _like(printed, own, UNLIKE):
+        log.warn(
+            "reversed-outcome",
+            f"The outcome is 1 in about {round(risks.mean() * 20) / 20:.0%} of the rows, but the "
+            f"interval and size in {summary.source} fit the opposite share. If the paper counts "
+            "what the rows code as 0, such as deaths against survivors, reverse it with --derive.",
+            decisive=True,
+        )
+
+
+def _arm_risks(study: Study, events: Mask) -> Floats:
+    """Unadjusted, control first, and never quite 0 or 1."""
+    arms = (~study.treated, study.treated)
+    return np.array(
+        [(study.units.average(events, arm) * arm.sum() + 0.5) / (arm.sum() + 1) for arm in arms]
+    )
+
+
+def _like(one: float, other: float, factor: float = LIKE) -> bool:
+    return abs(math.log(one / other)) < math.log(factor)
