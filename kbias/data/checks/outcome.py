@@ -6,7 +6,14 @@ import numpy as np
 
 from kbias.data.cells.spelling import count, listing, number_text
 from kbias.data.checks.aftermath import standard_score
-from kbias.data.checks.plausibility import compare_scales, without_likely_codes
+from kbias.data.checks.extremes import compare_clocks, warn_of_strays
+from kbias.data.checks.mirrors import warn_of_mirrors
+from kbias.data.checks.plausibility import (
+    MOST_GRADES,
+    compare_scales,
+    warn_of_zeros,
+    without_likely_codes,
+)
 from kbias.data.checks.spare import SAMPLE
 from kbias.data.roles.design import Design
 from kbias.data.roles.variables import Variable
@@ -17,17 +24,19 @@ from kbias.numerics.arrays import Floats
 from kbias.numerics.sampling import thin
 from kbias.settings.fields import DataSettings
 
-_MOST_GRADES = 12
-
 
 def check_outcome(sources: Sequence[Source], design: Design, name: str) -> None:
     log, timed = sources[0].log, design.event is not None
     parts = [design.outcome[design.rows_of(source.role)] for source in sources]
     for source, values in zip(sources, parts, strict=True):
         if not timed and values.min() == values.max():
+            fill = f"{source.role}:{name}=COALESCE({quote_name(name)}, 0)"
+            blanks = values[0] == 1 and f"{name} is missing" in source.left_out
             raise DataError(
                 f"{source.where(name)} is constant: it is {listing([float(values[0])])} in "
                 "every usable row. An outcome must vary; check --outcome."
+                + f" If its blanks mean no, add --derive {fill!r}."
+                * bool(blanks)
             )
     if len(sources) == 2 and not timed:
         _refuse_two_codings(sources, parts, name)
@@ -37,7 +46,8 @@ def check_outcome(sources: Sequence[Source], design: Design, name: str) -> None:
     ]
     if not timed:
         for source, values in zip(sources, parts, strict=True):
-            _warn_of_zeros(source, values, name)
+            warn_of_zeros(name, values, source.role, log)
+        warn_of_strays(sources, parts, name)
     if len(sources) == 1:
         return
     if not timed:
@@ -46,7 +56,9 @@ def check_outcome(sources: Sequence[Source], design: Design, name: str) -> None:
     # Controls alone, and only a warning: a gap in outcomes may be the very bias that is sought.
     controls = [design.outcome[design.rows_of(s.role) & ~design.treated] for s in sources]
     verdict, typical = compare_scales(*controls)
-    if verdict == "clear":
+    if verdict != "clear":
+        typical = compare_clocks(design) if timed else ""
+    if typical:
         log.warn(
             "outcome-units",
             f"The outcome {name!r} may be in other units in one study: among controls, {typical}. "
@@ -61,12 +73,24 @@ def warn_of_reversal(
     covariates: Sequence[Variable],
     settings: DataSettings,
 ) -> None:
+    """Look for an outcome, a treatment or a covariate that means the opposite in one study."""
+    log = sources[0].log
+    if len(sources) == 1 or any(notice.code == "event-codes" for notice in log.notices):
+        return  # The cause has been named.
+    if not _warn_of_reversed_event(sources, design, covariates, settings):
+        warn_of_mirrors(design, covariates, settings, log)
+
+
+def _warn_of_reversed_event(
+    sources: Sequence[Source],
+    design: Design,
+    covariates: Sequence[Variable],
+    settings: DataSettings,
+) -> bool:
     """A yes that means no in one study mirrors its share, and what the covariates say of it."""
     timed = design.event is not None
-    if len(sources) == 1 or not (timed or np.isin(design.outcome, (0, 1)).all()):
-        return
-    if any(notice.code == "event-codes" for notice in sources[0].log.notices):
-        return  # The cause has been named.
+    if not (timed or np.isin(design.outcome, (0, 1)).all()):
+        return False
     event = design.outcome == 1 if design.event is None else design.event
     samples = [thin(np.flatnonzero(design.rows_of(source.role)), SAMPLE) for source in sources]
     trial, obs = (float(event[rows].mean()) for rows in samples)
@@ -81,7 +105,7 @@ def warn_of_reversal(
     # Longer follow-up alone may turn a fifth with the event into four fifths.
     by_shares = not timed and gap > 0.4 and mirrored < 0.15
     if alike or not (by_shares or opposed > 1 or (opposed and gap > max(mirrored, 0.15))):
-        return
+        return False
     name = (settings.event if timed else settings.outcome) or ""
     recode = f"obs:{name}=1 - {quote_name(name)}"
     remedy = "--event-value rct:CODE,obs:CODE" if timed else f"--derive {recode!r}"
@@ -93,20 +117,7 @@ def warn_of_reversal(
         + f". If so, give both one meaning, as with {remedy}, or it will be reported as bias.",
         decisive=True,
     )
-
-
-def _warn_of_zeros(source: Source, values: Floats, name: str) -> None:
-    """Earnings and counts reach down to their zeros. A blood pressure does not."""
-    if len(values) == 0 or values.min() != 0 or len(rest := values[values > 0]) < 20:
-        return
-    low, high = np.quantile(rest, [0.005, 0.995])
-    if low > 0.6 * (high - low) and rest.min() > low / 2 and len(np.unique(rest)) > _MOST_GRADES:
-        source.log.warn(
-            "missing-value-code",
-            f"{source.where(name)} holds 0 in {count(len(values) - len(rest))}, far from the rest. "
-            f"If that means missing, add --na {f'{name}=0'!r}.",
-            decisive=True,
-        )
+    return True
 
 
 def _refuse_two_codings(sources: Sequence[Source], parts: Sequence[Floats], name: str) -> None:
@@ -141,7 +152,7 @@ def _check_shifted_grades(sources: Sequence[Source], parts: Sequence[Floats], na
     found = f"The outcome {name!r} runs {ranges}"
     remedy = f"Give both one coding, as with --derive {recode!r}."
     heaped = min((lower == lower.min()).sum(), (higher == higher.min()).sum()) >= 10
-    if same_span and heaped and min(below, above) >= 10 and np.ptp(lower) < _MOST_GRADES:
+    if same_span and heaped and min(below, above) >= 10 and np.ptp(lower) < MOST_GRADES:
         raise DataError(f"{found}: its codes are shifted, which would pass for bias. {remedy}")
     if heaped and below >= 20 and (lower.min(), shift) == (0, 1):
         sources[0].log.warn(

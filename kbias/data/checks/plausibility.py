@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from kbias.data.cells.spelling import count, fold, listing, number_text
+from kbias.data.checks.precision import match_precision
 from kbias.data.checks.synonyms import warn_of_synonyms
 from kbias.data.log import Log
 from kbias.data.roles.variables import Variable
@@ -43,10 +44,14 @@ _UNORDERED = re.compile(
     " ?(id|no|nr|num|number)?|.+ code"
 )
 _SAMPLE = 100_000
+MOST_GRADES = 12
 
 
 def check_covariate(variable: Variable, studies: Mapping[str, Mask], log: Log) -> None:
-    """`studies` holds the rows of each study that has the covariate."""
+    """`studies` holds the rows of each study that has the covariate.
+
+    A number that passes is then brought to one precision in both, in place.
+    """
     parts = {role: variable.values[rows] for role, rows in studies.items()}
     if len(parts) == 2:
         _warn_of_missingness(variable.name, (parts["rct"], parts["obs"]), log)
@@ -72,6 +77,26 @@ def check_covariate(variable: Variable, studies: Mapping[str, Mask], log: Log) -
         raise DataError(f"{message} Convert one of them, or leave it out of --covariates.")
     if verdict == "possible":
         log.warn("possible-units", f"{message} If so, convert one of them.", decisive=True)
+    for role, values, others in (("rct", trial, obs), ("obs", obs, trial)):
+        # A zero that both studies have is more likely a dose or a count.
+        if others.all():
+            warn_of_zeros(variable.name, values, role, log)
+    del parts, known, trial, obs, values, others
+    match_precision(variable, studies, log)
+
+
+def warn_of_zeros(name: str, values: Floats, role: str, log: Log) -> None:
+    """Earnings and counts reach down to their zeros. A blood pressure does not."""
+    if len(values) == 0 or values.min() != 0 or len(rest := values[values > 0]) < 20:
+        return
+    low, high = np.quantile(rest, [0.005, 0.995])
+    if low > 0.6 * (high - low) and rest.min() > low / 2 and len(np.unique(rest)) > MOST_GRADES:
+        log.warn(
+            "missing-value-code",
+            f"Column {name!r} of {STUDIES[role]} holds 0 in {count(len(values) - len(rest))}, far "
+            f"from the rest. If that means missing, add --na {f'{name}=0'!r}.",
+            decisive=True,
+        )
 
 
 def without_likely_codes(name: str, values: Floats, role: str, log: Log) -> Floats:

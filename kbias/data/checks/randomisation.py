@@ -108,7 +108,9 @@ def check_balance(
             "imbalance",
             f"The trial's arms differ far beyond chance in {listing(names)}. A column that was "
             "measured after treatment must be left out of --covariates. If randomisation depended "
-            "on it, give --strata or --propensity; if whole units were randomised, --cluster.",
+            "on it, give --strata or --propensity; if whole units were randomised, --cluster."
+            + " If nothing was, see whether --rct and --obs were exchanged."
+            * (len(names) > 2),
             decisive=True,
         )
     names, may_be_use = [], False

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from kbias.data.cells.spelling import fold
 from kbias.data.checks.aftermath import later_parts
+from kbias.data.checks.censoring import check_censoring
 from kbias.data.checks.counts import check_counts
 from kbias.data.checks.omitted import Fit, warn_of_clusters, warn_of_confounders
 from kbias.data.checks.repeats import check_repeats
@@ -32,7 +33,9 @@ def check_shapes(
         long, spare = read_spare(source, design, own, set(map(fold, plan.required)), settings)
         if names := check_counts(spare, settings) or check_repeats(long, settings):
             repeated.add(source.role)
-        explained |= names | check_columns(spare, settings, names)
+        explained |= (
+            names | check_columns(spare, settings, names) | check_censoring(spare, settings)
+        )
         fits[source.role] = Fit(spare)
     if "obs" in fits and needs.treated_in("obs"):
         # Of the outcome's own parts, only a baseline value can be a confounder.

@@ -21,6 +21,7 @@ from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.roles.needs import Needs
 from kbias.data.roles.values import discreetly, tally
 from kbias.data.source import Source
+from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.numerics.arrays import Mask
 from kbias.settings.fields import DataSettings
@@ -72,13 +73,16 @@ def choose_arms(
                 f"There are no treated rows in {source.title}: {name!r} holds "
                 f"{listing(cells.levels())}. {EXTERNAL} Otherwise name its values in --treated."
             )
+        blank = cells.values.is_null().to_numpy()
         for arm, values in (("treated", treated), ("control", control)):
             if not values and arm in needs.arms[source.role]:
+                fill = f"{source.role}:{name}=COALESCE({quote_name(name)}, VALUE)"
                 raise DataError(
                     f"There are no {arm} rows in {source.title}: {name!r} holds "
                     f"{listing(cells.levels()) or 'nothing'}. Name each study's values in --{arm}."
+                    + f" If its blanks are those rows, add --derive {fill!r}."
+                    * bool(blank.any())
                 )
-        blank = cells.values.is_null().to_numpy()
         if blank.mean() > 0.2:
             source.log.warn(
                 "missing-arms",
