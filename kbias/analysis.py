@@ -66,7 +66,9 @@ def _split(
         say(stage if settings.repeats == 1 else f"{stage} ({number + 1} of {settings.repeats})")
 
     progress("Fitting the models")
-    comparison = compare(study, plan, seed, pool)
+    comparison = compare(study, plan, seed, pool, last=number + 1 == settings.repeats)
+    account = account_for(study, comparison, plan)
+    assessment = assess_rows(study, comparison, plan)  # the forest and the upper bound
 
     context = Context(
         alpha=level_of_each(settings.alpha, settings.repeats),
@@ -87,4 +89,4 @@ def _split(
 
     progress("Naming the subgroups")
     tested = explain(decision, comparison, strength, settings.alpha)
-    return Split(tested, assess_rows(study, comparison, plan), account_for(study, comparison, plan))
+    return Split(tested, assessment, account)

@@ -13,6 +13,7 @@ from kbias.scales.base import Mean, Quotient
 from kbias.scales.ratio import Ratio
 from kbias.scores.comparison import Comparison
 from kbias.scores.effects import Sides
+from kbias.scores.features import FeatureSample
 
 CLEAR = 3.0
 """The z of a difference that is clear of chance, also in a subgroup that a search chose."""
@@ -38,12 +39,12 @@ def _z(sides: Sides, groups: list[Members]) -> Floats:
 
 def _scale_dependent(comparison: Comparison, groups: list[Members], found: bool) -> list[Notice]:
     """Where untreated risks differ, differences and ratios cannot both agree."""
-    sides, estimates = comparison.sides, comparison.obs.estimates
-    if sides.scale.logarithmic or len(estimates.arms) < 2 or estimates.outcome_range[0] < 0:
+    sides, models, outcome = comparison.sides, comparison.obs.models, comparison.outcome
+    if sides.scale.logarithmic or len(models.members) < 2 or outcome.range[0] < 0:
         return []
     control, treated = (
-        Mean(mean, arm.pseudo_outcome(estimates.outcome))
-        for arm, mean in zip(estimates.arms, comparison.obs.models.shared_means, strict=True)
+        Mean(mean, arm.pseudo_outcome(outcome.values))
+        for arm, mean in zip(models.arms(), models.shared_means, strict=True)
     )
     untreated = replace(sides, scale=Ratio().of_one_arm(), effect=Quotient(control))
     if not (_z(untreated, groups) > CLEAR).any():
@@ -64,21 +65,21 @@ def _scale_dependent(comparison: Comparison, groups: list[Members], found: bool)
 
 def _adjustment_at_fault(comparison: Comparison, group: Mask) -> list[Notice]:
     """The scores' own error is the weights' imbalance in whatever the outcome models miss."""
-    sides, estimates = comparison.sides, comparison.obs.estimates
-    inside = np.zeros(len(sides.rows), dtype=bool)
-    inside[sides.rows] = group
-    trial = thin(np.flatnonzero(inside & estimates.in_trial), MOST_ROWS)
-    most = min(MOST_ROWS, max(int(MOST_PRODUCTS / comparison.features.shape[1] ** 2), 5000))
+    sides, features = comparison.sides, comparison.features
+    inside, in_trial = np.zeros((2, len(sides.rows)), dtype=bool)
+    inside[sides.rows], in_trial[sides.rows] = group, sides.in_trial
+    trial = thin(features.among(inside & in_trial), MOST_ROWS)
+    most = min(MOST_ROWS, max(int(MOST_PRODUCTS / features.values.shape[1] ** 2), 5000))
     trial_weight = sides.units.weigh(group & sides.in_trial).sum()
     missed = leaned_on = 0.0
-    for arm in estimates.arms:
-        rows = thin(np.flatnonzero(inside & arm.member), MOST_ROWS)
+    for arm in comparison.obs.models.arms():
+        rows = thin(features.among(inside & arm.member), MOST_ROWS)
         if len(rows) == 0 or len(trial) == 0:
             return []
-        weight = comparison.nuisances.odds[rows] * arm.weight[rows]
-        weight *= 1.0 if estimates.weight is None else estimates.weight[rows]
-        fitted = thin(np.flatnonzero(arm.member), most)
-        remainder = _remainder(comparison.features, arm.mean, estimates.outcome, fitted)
+        units = comparison.units.take(rows)
+        weight = units.weigh(comparison.nuisances.odds[rows] * arm.weight[rows])
+        fitted = thin(features.among(arm.member), most)
+        remainder = _remainder(features, arm.mean, comparison.outcome.values, fitted)
         unit = arm.sign / (arm.mean[trial].mean() if sides.scale.logarithmic else 1.0)
         coverage = weight.mean() * (inside & arm.member).sum() / trial_weight
         corrected = coverage * np.average(remainder(rows), weights=weight)
@@ -100,14 +101,14 @@ def _adjustment_at_fault(comparison: Comparison, group: Mask) -> list[Notice]:
 
 
 def _remainder(
-    features: Floats, mean: Floats, outcome: Floats, rows: Ints
+    features: FeatureSample, mean: Floats, outcome: Floats, rows: Ints
 ) -> Callable[[Ints], Floats]:
     """What an outcome model misses, as far as lines, squares and products of its inputs show."""
     centre, spread = mean[rows].mean(), mean[rows].std() or 1.0
 
     def inputs(at: Ints) -> Floats:
         own = np.column_stack([np.ones(len(at)), (mean[at] - centre) / spread])
-        return np.clip(np.hstack([own, features[at]], dtype=np.float32), -3, 3)
+        return np.clip(np.hstack([own, features.at(at)], dtype=np.float32), -3, 3)
 
     seen, residual = inputs(rows), (outcome - mean)[rows]
     signed = (seen.T * (residual / (residual.std() or 1.0)).astype(np.float32)).astype(np.float32)

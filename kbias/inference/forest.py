@@ -106,10 +106,8 @@ def _parts(column: pl.Series, in_trial: Mask) -> tuple[Ints, list[str]]:
         ends = [literal(as_written(column, cut)) for cut in cuts]
         above, below = ([f"{name} {sign} {end}" for end in ends] for sign in (">", "<="))
         rules = [" AND ".join(above[k - 1 : k] + below[k : k + 1]) for k in range(len(cuts) + 1)]
-    return np.where(np.isnan(values), len(rules), codes).astype(np.int16), [
-        *rules,
-        f"{name} IS NULL",
-    ]
+    codes = np.where(np.isnan(values), len(rules), codes)
+    return codes.astype(np.min_scalar_type(len(rules) + 1)), [*rules, f"{name} IS NULL"]
 
 
 def _thirds(ordered: Floats) -> Iterator[float]:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -19,6 +20,11 @@ def numbers(column: pl.Series, rows: Ints | None = None) -> Floats:
 def take(column: pl.Series, rows: Ints | None) -> pl.Series:
     """Some rows of a column, whose name Polars would read as a pattern if it were * or ^x$."""
     return column if rows is None else column.alias("value").gather(rows).alias(column.name)
+
+
+def drain(frame: pl.DataFrame, names: Sequence[str], rows: Ints | None) -> pl.DataFrame:
+    """Some rows of some columns, which leave the frame one by one so that none is held twice."""
+    return pl.DataFrame([take(frame.drop_in_place(name), rows) for name in names])
 
 
 def levels(column: pl.Series) -> list[str] | None:

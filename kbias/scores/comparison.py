@@ -1,23 +1,25 @@
 """From a study to its scores, through whichever design and scale it has."""
 
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
-import polars as pl
 
-from kbias.components.guard import blaming
 from kbias.data.study import Study
 from kbias.designs.horizon import outcome_at_horizon
 from kbias.designs.outcome import Outcome, observed_outcome
 from kbias.designs.plan import Plan
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Mask, Values
+from kbias.numerics.codes import drain
+from kbias.numerics.units import Units
 from kbias.scores import observational, overlap
 from kbias.scores.base import Scores
 from kbias.scores.claim import Claim
 from kbias.scores.effects import Sides
+from kbias.scores.features import FeatureSample
 from kbias.scores.folds import Fitters, make_fitters
 from kbias.scores.hidden_variance import hidden_variance
 from kbias.scores.nuisances import Nuisances
@@ -34,20 +36,32 @@ FURTHEST = 5.0
 class Comparison:
     """The scores, and what else the result needs from the estimation."""
 
-    scores: Scores
+    make_scores: Callable[[], Scores]
     sides: Sides
     obs: ObservationalFit
     claim: Claim
     nuisances: Nuisances
     outcome: Outcome
-    features: Floats
+    features: FeatureSample
+    units: Units
+    """Of all the study's rows."""
     used: Mask
     """The study's rows that were not set aside."""
     notices: list[Notice]
 
+    @cached_property
+    def scores(self) -> Scores:
+        return self.make_scores()
 
-def compare(study: Study, plan: Plan, seed: int, pool: Executor) -> Comparison:
-    """Fit both studies, set aside the rows where they do not overlap, and score the rest."""
+
+def compare(
+    study: Study, plan: Plan, seed: int, pool: Executor, *, last: bool = False
+) -> Comparison:
+    """Fit both studies, set aside the rows where they do not overlap, and score the rest.
+
+    In the `last` comparison of a study, its covariates move to the scores when those are first
+    read, and are not copied.
+    """
     design, recipe, scale = plan.design, plan.recipe, plan.design.compared_on(plan.scale)
     fitters, outcome = prepare(study, plan, seed, pool)
     arms = observational.start_arms(
@@ -65,6 +79,7 @@ def compare(study: Study, plan: Plan, seed: int, pool: Executor) -> Comparison:
 
     estimates = observational.estimate(study, outcome, nuisances.obs, fitters.full, design.seen)
     obs = observational.bound(nuisances.obs, recipe.refined(estimates), plan.tolerance, scale)
+    del estimates
     side = design.trial_side(study, trial)
     size = scale.size(*scale.combine(side.arms, side.people))
     expected = scale.size(*(mean.fitted for mean in obs.effect))
@@ -82,16 +97,16 @@ def compare(study: Study, plan: Plan, seed: int, pool: Executor) -> Comparison:
         size=_smoothed(study, fitters, size, expected),
         hidden_variance=variance,
     )
-    with blaming("tolerance", plan.tolerance):
-        notices = [*few_events, *outcome.notices, *plan.tolerance.notices(obs.estimates)]
+    notices = [*few_events, *outcome.notices, *obs.notices]
     return Comparison(
-        scores=_scores(study, sides, obs, plan.tolerance),
+        make_scores=partial(_scores, study, sides, obs, plan.tolerance, last),
         sides=sides,
         obs=obs,
         claim=design.claim(study, obs, sides, plan.scale),
         nuisances=nuisances,
         outcome=outcome,
-        features=fitters.full.features,
+        features=FeatureSample.of(fitters.full.features, study),
+        units=study.units,
         used=used,
         notices=[*notices, *_small_group(study, models.members), *recipe.notices(study)],
     )
@@ -128,10 +143,9 @@ def _smoothed(study: Study, fitters: Fitters, values: Values, guide: Values) -> 
 
 
 def _scores(
-    study: Study, sides: Sides, obs: ObservationalFit, tolerance: AbstractTolerance
+    study: Study, sides: Sides, obs: ObservationalFit, tolerance: AbstractTolerance, last: bool
 ) -> Scores:
-    rows = sides.rows
-    by = [study.covariates.get_column(name) for name in study.by]
+    rows, covariates = sides.rows, study.covariates if last else study.covariates.clone()
 
     @lru_cache(maxsize=2)
     def at(strength: float) -> tuple[Floats, Floats]:
@@ -145,7 +159,7 @@ def _scores(
         return middle + span / 2, middle - span / 2
 
     return Scores(
-        by=pl.DataFrame(by if rows.all() else [column.filter(rows) for column in by]),
+        by=drain(covariates, study.by, None if rows.all() else np.flatnonzero(rows)),
         in_trial=sides.in_trial,
         treated=study.treated[rows],
         cluster=sides.units.cluster,

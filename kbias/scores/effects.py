@@ -106,6 +106,8 @@ class Sides:
 
     def shifted(self, width: float) -> Floats:
         """The score of a difference less a fixed width, which moves only the trial's rows."""
+        if width == 0:
+            return self._gap
         values, trial = self._gap.copy(), slice(len(self._places[0]))
         people = np.broadcast_to(self._of(self.trial.people, 0), trial.stop)
         values[trial] += width * self.units.take(trial).weigh(people)

@@ -1,12 +1,13 @@
 """Covariates as the matrix that learners read."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from kbias.data.study import Study
-from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import levels, numbers, take
 from kbias.numerics.sampling import stream, thin
 
@@ -14,6 +15,30 @@ from kbias.numerics.sampling import stream, thin
 FEWEST_MISSING = 5
 MOST_DONORS = 20_000
 NEIGHBOURS = 5
+MOST_KEPT = 300_000
+
+
+@dataclass(frozen=True)
+class FeatureSample:
+    """The features that are kept once the models are fitted: all, but for a huge study."""
+
+    rows: Ints
+    values: Floats
+
+    @classmethod
+    def of(cls, features: Floats, study: Study) -> "FeatureSample":
+        if len(features) <= 2 * MOST_KEPT:
+            return cls(np.arange(len(features)), features)
+        cells = (study.in_trial, *(~study.in_trial & (study.treated == arm) for arm in (0, 1)))
+        rows = np.sort(np.concatenate([thin(np.flatnonzero(cell), MOST_KEPT) for cell in cells]))
+        return cls(rows, features[rows])
+
+    def among(self, rows: Mask) -> Ints:
+        """Those of some of the study's rows that were kept."""
+        return self.rows[rows[self.rows]]
+
+    def at(self, rows: Ints) -> Floats:
+        return self.values[np.searchsorted(self.rows, rows)]
 
 
 def study_features(

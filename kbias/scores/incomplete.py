@@ -15,7 +15,7 @@ from kbias.data.study import Study
 from kbias.designs.base import Design
 from kbias.errors import DataError, Notice
 from kbias.numerics.arrays import Ints, Mask
-from kbias.numerics.codes import numbers, take
+from kbias.numerics.codes import drain, numbers
 from kbias.scores.gaps import costly_gaps
 from kbias.settings.fields import DataSettings
 
@@ -24,7 +24,10 @@ MOST_OF_TRIAL = 0.5
 
 
 def complete_rows(study: Study, design: Design, settings: DataSettings) -> Study:
-    """The study without the rows that lack a confounder, which are counted. It may be one alone."""
+    """The study without the rows that lack a confounder, which are counted. It may be one alone.
+
+    The study that is passed in is used up.
+    """
     trial = study.in_trial
     gaps = {
         column.name: missing
@@ -87,4 +90,4 @@ def _without(study: Study, lacking: Mask, columns: str, borrows: bool) -> Study:
 
 
 def _rows_of(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:
-    return pl.DataFrame([take(column, rows) for column in frame.iter_columns()], height=len(rows))
+    return drain(frame, frame.columns, rows) if frame.width else pl.DataFrame(height=len(rows))

@@ -6,8 +6,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from kbias.components.guard import blaming
 from kbias.data.study import Study
 from kbias.designs.outcome import Outcome
+from kbias.errors import Notice
 from kbias.learners.crossfit import CrossFitter
 from kbias.numerics.arrays import Floats, Mask
 from kbias.scales.base import Interval, Mean, MeanScale, Quotient
@@ -36,15 +38,23 @@ class ArmModels:
     floors: list[float]
     """The chance under which each arm is all but absent."""
 
+    def arms(self, seen: Callable[[Floats], Floats] = np.asarray) -> list[Arm]:
+        """As a tolerance sees them. `seen` is the design's."""
+        signs = [-1, 1][-len(self.members) :]
+        chances = map(np.maximum, self.chances, self.floors)
+        parts = zip(signs, self.members, self.means, chances, strict=True)
+        return [Arm(sign, rows, mean, rows / p, seen(p)) for sign, rows, mean, p in parts]
+
 
 @dataclass(frozen=True)
 class ObservationalFit:
     """What the study says at each row, at any strength of the tolerance."""
 
     models: ArmModels
-    estimates: Estimates
     interval: Interval
     reach: Reach
+    notices: tuple[Notice, ...]
+    """The tolerance's."""
 
     @cached_property
     def effect(self) -> Quotient:
@@ -87,14 +97,7 @@ def estimate(
     seen: Callable[[Floats], Floats],
 ) -> Estimates:
     """The difference of the arms' outcome models, and its doubly robust pseudo-outcome."""
-    arms = []
-    signs = [-1, 1][-len(models.members) :]
-    for sign, member, mean, chance, floor in zip(
-        signs, models.members, models.means, models.chances, models.floors, strict=True
-    ):
-        bounded = np.maximum(chance, floor)
-        arms.append(Arm(sign, member, mean, member / bounded, seen(bounded)))
-    zero = np.zeros(len(outcome.values))
+    arms, zero = models.arms(seen), np.zeros(len(outcome.values))
     effect = sum((arm.sign * arm.mean for arm in arms), zero)
     correction = sum((arm.sign * arm.weight * (outcome.values - arm.mean) for arm in arms), zero)
     return Estimates(
@@ -130,6 +133,6 @@ def bound(
             return averaged(lower), averaged(upper)
 
         interval = shared
-    return ObservationalFit(
-        models, estimates, lru_cache(1)(interval), reach_of(tolerance, estimates)
-    )
+    with blaming("tolerance", tolerance):
+        notices = tuple(tolerance.notices(estimates))
+    return ObservationalFit(models, lru_cache(1)(interval), reach_of(tolerance, estimates), notices)

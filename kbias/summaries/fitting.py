@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kbias.components.guard import blaming
 from kbias.data.cells.spelling import listing
 from kbias.data.study import Study
 from kbias.designs.outcome import Outcome
@@ -113,8 +112,7 @@ def _fit_means(job: _Job, link: Link, *, with_people: bool = False) -> Fitted:
     def of(quotient: Quotient) -> Estimator:
         return estimator(quotient.top.pseudo, quotient.bottom.pseudo, 1.0, chance)
 
-    with blaming("tolerance", plan.tolerance):
-        notices += tuple(plan.tolerance.notices(obs.estimates))
+    notices += obs.notices
     return Fitted(
         effect=of(obs.effect),
         chance=chance,

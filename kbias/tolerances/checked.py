@@ -35,11 +35,11 @@ def effect_bounds(tolerance: AbstractTolerance, estimates: Estimates) -> Callabl
     """On the difference of the arms."""
     with blaming("tolerance", tolerance):
         unchecked = tolerance.fit(estimates)
-    rounding = 1e-6 * estimates.outcome_sd
+    rounding, effect = 1e-6 * estimates.outcome_sd, estimates.effect
 
     def bounds(strength: float) -> Bounds:
         with blaming("tolerance", tolerance):
-            return _checked(tolerance, unchecked(strength), estimates.effect, strength, rounding)
+            return _checked(tolerance, unchecked(strength), effect, strength, rounding)
 
     return bounds
 
@@ -50,12 +50,12 @@ def arm_bounds(
     """On each arm's mean."""
     with blaming("tolerance", tolerance):
         unchecked = tolerance.fit_arms(estimates)
-    rounding = 1e-6 * estimates.outcome_sd
+    rounding, means = 1e-6 * estimates.outcome_sd, [arm.mean for arm in estimates.arms]
 
     def bounds(strength: float) -> list[Bounds]:
         with blaming("tolerance", tolerance):
-            pairs = zip(unchecked(strength), estimates.arms, strict=True)
-            return [_checked(tolerance, raw, arm.mean, strength, rounding) for raw, arm in pairs]
+            pairs = zip(unchecked(strength), means, strict=True)
+            return [_checked(tolerance, raw, mean, strength, rounding) for raw, mean in pairs]
 
     return bounds
 

@@ -36,7 +36,15 @@ class Constant(AbstractTolerance):
         return strength
 
     def fit(self, estimates: Estimates) -> Callable[[float], Bounds]:
-        return lambda delta: Bounds.around(estimates, delta)
+        # Holding on to `estimates` would keep the learners' features in memory.
+        effect, pseudo = estimates.effect, estimates.pseudo_outcome
+
+        def bounds(delta: float) -> Bounds:
+            if delta == 0:
+                return Bounds(effect, effect, pseudo, pseudo)
+            return Bounds(effect - delta, effect + delta, pseudo - delta, pseudo + delta)
+
+        return bounds
 
 
 @dataclass(frozen=True)

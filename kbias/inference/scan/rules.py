@@ -59,7 +59,7 @@ class Binning:
             passed = np.zeros(len(values), dtype=np.uint8)
             for end in self.ends:
                 passed += (values > end).view(np.uint8)
-            codes = passed.astype(np.int16)
+            codes = passed.view(np.int8)
         codes[np.isnan(values)] = len(self.labels) - 1
         return codes
 

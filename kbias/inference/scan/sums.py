@@ -9,6 +9,8 @@ from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.scores.base import Scores
 
 MOST_SUBGROUPS = 64
+COMPACT = 1_000_000
+"""With more rows than this, half the memory is worth a conversion in each sum."""
 
 
 class SubgroupSums:
@@ -25,6 +27,7 @@ class SubgroupSums:
             clusters = int(scores.cluster.max()) + 1
             pairs, self._atom = _renumbered(self._atom * clusters + scores.cluster)
             keys, atom_cluster = keys[pairs // clusters], pairs % clusters
+        self._atom = self._atom.astype(np.int32 if len(pattern) > COMPACT else np.intp)
         patterns, cell = patterns[keys // 4].astype(np.uint64), keys % 4
         inside = [np.flatnonzero(patterns & np.uint64(1 << bit)) for bit in range(count)]
         # One entry for each atom of each subgroup.
