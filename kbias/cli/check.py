@@ -36,7 +36,7 @@ def check(as_json: bool, **flags: Any) -> None:
     if as_json:
         click.echo(json.dumps(record, indent=2, allow_nan=False))
     else:
-        render_check(record, terminal.console(), brief_warnings=True)
+        render_check(record, terminal.console())
     terminal.warn_of_result(record["warnings"], printed=not as_json)
 
 

@@ -63,7 +63,7 @@ def run(as_json: bool, out: str | None, min_cell: int, exit_code: bool, **flags:
     else:
         from kbias.report.text import render
 
-        render(record, terminal.console(), brief_warnings=True)
+        render(record, terminal.console())
     terminal.warn_of_result(record["warnings"], printed=not as_json)
     if out:
         terminal.note(f"Saved result.json, report.html and the figures in {out}")

@@ -59,6 +59,14 @@ class Reading:
         """The fixed subgroups that the upper bound covers, with everyone first."""
         return list(self.record.get("forest") or ())
 
+    def weightless(self, study: str) -> int:
+        """The rows of a study that were used, but count for nothing once it is matched."""
+        data = self.record["data"].get(study)
+        if not (data and self.forest and self.design.by_forest):
+            return 0
+        weighted = self.forest[0][f"{study}_rows"]
+        return 0 if weighted is None else int(data["rows_used"] - weighted)
+
     @property
     def subgroups(self) -> list[Record]:
         """The biased subgroups to show. If none was examined, the only one repeats the average."""

@@ -6,6 +6,7 @@ from datetime import date, timedelta
 
 from kbias.report import STUDIES, Record, formats
 from kbias.report.masking import Count, Masker
+from kbias.report.reading import Reading
 
 # The customary mark of an imbalance worth a look.
 IMBALANCE = 0.1
@@ -74,6 +75,11 @@ def flow(record: Record, masker: Masker) -> list[Row]:
         clusters = masker.count(study["clusters"]).text if study.get("clusters") else formats.ABSENT
         columns.append(column + [clusters] * clustered)
     labels += [("Clusters", "part")] * clustered
+    weightless = list(map(Reading(record).weightless, with_rows(record)))
+    if any(weightless):
+        labels.append(("With no weight in the comparison", "part"))
+        for column, study, rows in zip(columns, studies, weightless, strict=True):
+            column.append(masker.among(rows, study["rows_used"]).text)
     return [Row(label, cells, kind) for (label, kind), *cells in zip(labels, *columns, strict=True)]
 
 

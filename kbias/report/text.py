@@ -19,12 +19,14 @@ _MOST_LISTED = 30
 _MOST_NOTES = 4
 
 
-def render(record: Record, console: "Console", *, brief_warnings: bool = False) -> None:
-    """Print a result. `brief_warnings` only names them, for a caller who prints the messages."""
-    _result(record, console.width, brief_warnings).print(console)
+def render(record: Record, console: "Console") -> None:
+    """Print a result. Lesser warnings are only named: the caller prints them on standard error."""
+    screen = _result(record, console.width)
+    _name_warnings(screen, record)
+    screen.print(console)
 
 
-def render_check(record: Record, console: "Console", *, brief_warnings: bool = False) -> None:
+def render_check(record: Record, console: "Console") -> None:
     """Print what `kbias check` read, in full."""
     screen = Screen(console.width)
     screen.say("Both studies were read. No test was run.", "bold")
@@ -37,16 +39,20 @@ def render_check(record: Record, console: "Console", *, brief_warnings: bool = F
     _summary(screen, record)
     screen.gap()
     _in_full(screen, Verdict(record).decisive)
-    _warnings(screen, record, brief_warnings)
+    _name_warnings(screen, record)
     screen.print(console)
 
 
 def as_text(record: Record, width: int = 88) -> str:
     """A result as plain text, with its warnings."""
-    return "\n".join(line for line, _ in _result(record, width, brief_warnings=False).lines)
+    screen = _result(record, width)
+    if warnings := _lesser(record):
+        screen.gap()
+        _in_full(screen, warnings)
+    return "\n".join(line for line, _ in screen.lines)
 
 
-def _result(record: Record, width: int, brief_warnings: bool) -> Screen:
+def _result(record: Record, width: int) -> Screen:
     screen, verdict = Screen(width), Verdict(record)
     if verdict.simulated:
         screen.say(verdict.simulated)
@@ -70,7 +76,6 @@ def _result(record: Record, width: int, brief_warnings: bool) -> Screen:
     screen.gap()
     _rows(screen, record)
     _columns(screen, record, in_full=False)
-    _warnings(screen, record, brief_warnings)
     return screen
 
 
@@ -104,7 +109,8 @@ def _averages(screen: Screen, verdict: Verdict) -> None:
 
 
 def _rows(screen: Screen, record: Record) -> None:
-    for line in Verdict(record).summaries:
+    verdict = Verdict(record)
+    for line in verdict.summaries:
         screen.say(line, hang=2)
     for key, name in STUDIES.items():
         if not (study := record["data"].get(key)):
@@ -114,6 +120,8 @@ def _rows(screen: Screen, record: Record) -> None:
             parts.append(formats.plural(study["clusters"], "cluster"))
         line = f"{name}: {study['rows_used']:,} of {study['rows_read']:,} rows used"
         line += f" ({', '.join(parts)})."
+        if weightless := verdict.weightless(key):
+            line += f" Of those, {weightless:,} got no weight in the comparison."
         if reasons := [f"{each['reason']} ({each['rows']:,})" for each in study["left_out"]]:
             line += f" Left out: {'; '.join(reasons)}."
         screen.say(line, hang=2)
@@ -183,14 +191,15 @@ def _in_full(screen: Screen, warnings: Iterable[Record]) -> None:
         screen.say(f"Warning: {each['message']}", "yellow", hang=2)
 
 
-def _warnings(screen: Screen, record: Record, brief: bool) -> None:
-    """The warnings that were not printed with the verdict."""
-    if not (warnings := [each for each in record["warnings"] if not each.get("decisive")]):
-        return
-    screen.gap()
-    if brief:
+def _lesser(record: Record) -> list[Record]:
+    """The warnings that are not printed with the verdict."""
+    return [each for each in record["warnings"] if not each.get("decisive")]
+
+
+def _name_warnings(screen: Screen, record: Record) -> None:
+    if warnings := _lesser(record):
+        screen.gap()
         codes = ", ".join(dict.fromkeys(each["code"] for each in warnings))
-        count = formats.plural(len(warnings), "warning")
+        noun = "warning" if len(warnings) == len(record["warnings"]) else "other warning"
+        count = formats.plural(len(warnings), noun)
         screen.say(f"Read this with the {count} on standard error: {codes}.", "yellow")
-    else:
-        _in_full(screen, warnings)

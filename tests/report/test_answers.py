@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from kbias.report.text import render_check
+from kbias.report.text import as_text, render_check
 from kbias.report.verdict import Verdict
 from tests.report import records
 from tests.report.records import two_sided
@@ -121,7 +121,8 @@ def test_a_decisive_warning_is_printed_once_in_full_with_the_verdict(brief):
         {"code": "minor", "message": "A small matter.", "decisive": False},
         {"code": "grave", "message": "Frailty confounds.", "decisive": True},
     ]
-    text = printed(two_sided(warnings=warnings), brief_warnings=brief)
+    text = (printed if brief else as_text)(two_sided(warnings=warnings))
+    assert ("the 1 other warning on standard error: minor" in text) == brief
     assert text.count("Frailty confounds.") == 1
     assert text.index("Frailty confounds.") < text.index("The study finds")
     assert ("A small matter." in text) != brief

@@ -19,9 +19,9 @@ def prose(found):
     return " ".join(as_text(found).split())
 
 
-def printed(found, how=render, width=80, **options):
+def printed(found, how=render, width=80):
     console = Console(file=io.StringIO(), width=width)
-    how(found, console, **options)
+    how(found, console)
     return console.file.getvalue()
 
 
@@ -123,9 +123,24 @@ def test_default_covariates_matches_and_left_out_rows_are_listed():
 def test_brief_warnings_leave_the_messages_to_the_caller():
     found = record(warnings=[{"code": "weak-overlap", "message": "Few rows match."}])
     assert "Few rows match." in as_text(found)
-    brief = printed(found, brief_warnings=True)
+    brief = printed(found)
     assert "weak-overlap" in brief
     assert "Few rows match." not in brief
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("scan", "after allowing"),
+        ("holdout", "after allowing"),
+        ("kernel", "was not run"),
+        ("tree", "point to none"),
+    ],
+)
+def test_why_no_subgroup_is_named(name, words):
+    found = records.no_bias()
+    found["tests"] = {name: found["tests"]["scan"] | {"diagnostics": {}}}
+    assert words in Verdict(found).no_subgroup
 
 
 def test_a_long_rule_stays_on_one_line():
