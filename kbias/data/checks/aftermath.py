@@ -18,6 +18,8 @@ from kbias.numerics.sampling import thin
 
 _FEWEST = 20
 """With fewer rows on either side, a strong predictor may well make no mistake."""
+_SAME_TIME = 0.97
+"""The correlation that a time keeps with itself when it is rounded to a few whole years."""
 _LATER = re.compile(
     r"\b(follow ?up|fup?|fu ?(time|days|months|years)|(surv(ival)?|os|pfs|dfs) (time|days|months"
     r"|years)|last (seen|contact|alive)|death|died|dead|dth\w*|dod|cod|censor\w*|cnsr|vital status"
@@ -81,8 +83,8 @@ def without_giveaways(
             source.log.warn(
                 "outcome-in-covariates",
                 f"The outcome is the sum or difference of {parts[0]!r} and {parts[1]!r}, so "
-                "adjusting for both hides any bias. Name the columns that were known before "
-                "treatment, and no others, in --covariates.",
+                "adjusting for both erases the effect of treatment. Name the columns that were "
+                "known before treatment, and no others, in --covariates.",
                 decisive=True,
             )
     return kept
@@ -117,6 +119,8 @@ def sign_of_outcome(column: Variable, design: Design) -> tuple[bool, str] | None
         return None
     if column.kind != "levels" and _keeps_order(values[~blank], outcome[~blank]):
         return True, "rises or falls with the outcome without exception"
+    if column.kind == "number" and _times_the_events(values, design):
+        return True, "gives the time of each event, up to its units and rounding"
     event, what = design.event, "outcome" if design.event is None else "event"
     if event is None:
         event = outcome == outcome.max()
@@ -135,6 +139,17 @@ def sign_of_outcome(column: Variable, design: Design) -> tuple[bool, str] | None
     if (~blank).sum() >= _FEWEST and rarer[~blank].all():
         return False, f"is filled in only for rows with one value of the {what}"
     return _named_and_telling(column, event, what)
+
+
+def _times_the_events(values: Floats, design: Design) -> bool:
+    """Nothing known beforehand tells when events come, unless time is age, with a late entry."""
+    if design.event is None or (design.entry is not None and design.entry.any()):
+        return False
+    rows = design.event & np.isfinite(values)
+    values, times = values[rows], design.outcome[rows]
+    if len(values) < _FEWEST or min(len(np.unique(own)) for own in (values, times)) < 4:
+        return False
+    return bool(np.corrcoef(values, times)[0, 1] > _SAME_TIME)
 
 
 def _splits(column: Variable) -> dict[str, Mask]:
