@@ -1,5 +1,6 @@
 """Two studies' forests side by side: the bias in each row, the bounds, and the verdict."""
 
+import dataclasses
 import math
 from functools import lru_cache
 
@@ -75,7 +76,23 @@ def compare(
     )
     level = level_of_each(alpha, settings.repeats)
     tested = decide(forest, reach, tolerance.strength, level, find_bound=not settings.no_bound)
-    return tested, assess(forest, question, tolerance.strength, reach, settings)
+    assessment = assess(forest, question, tolerance.strength, reach, settings)
+    if finding.interval is not None:
+        assessment = _quoting(assessment, _effect(finding, scale, alpha), scale)
+    return tested, assessment
+
+
+def _quoting(assessment: Assessment, printed: Effect, scale: Scale) -> Assessment:
+    """Give a published finding its own interval, unless the verdict would then not follow."""
+    none = float(scale.unlink(0.0))
+    sides = [
+        [(end or 0) > none, (end or 0) < none]
+        for effect in (printed, assessment.critical.effect)
+        for end in (effect and effect.interval) or ()
+    ]
+    if sides[:2] != sides[2:]:
+        return assessment
+    return dataclasses.replace(assessment, critical=replace(assessment.critical, effect=printed))
 
 
 def _comparable(rct: Side, obs: Side, log: Log) -> list[str]:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from statistics import NormalDist
 
+from kbias.settings.fields import RATIO_SCALES
+
 FORMAT = 1
 EVERYONE = "TRUE"
 USUAL_LEVEL = 0.95
@@ -103,7 +105,7 @@ class Summary:
 
     @property
     def ratio(self) -> bool:
-        return self.scale != "difference"
+        return self.scale in RATIO_SCALES
 
 
 def effect_entry(group: str) -> str:

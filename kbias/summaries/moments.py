@@ -157,7 +157,8 @@ def _values(frame: pl.DataFrame, sql: str, what: str) -> pl.Series:
         named = (
             str(problem) if sql in str(problem) else str(problem).replace(what, f"{what} {sql!r}")
         )
-        raise DataError(named) from None
+        gone = " If eligible or --where left out all such rows, leave this line out too."
+        raise DataError(named + gone * ("uses the level" in named)) from None
 
 
 def _known(frame: pl.DataFrame, sql: str) -> Mask:

@@ -15,7 +15,7 @@ from kbias.data.study import Study
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 from kbias.record.types import Balance, Summarised
-from kbias.settings.fields import DataSettings
+from kbias.settings.fields import FOREST_SCALES, DataSettings
 from kbias.summaries.balance import balance_of
 from kbias.summaries.fitting import Fitted
 from kbias.summaries.matching import Match, match
@@ -27,7 +27,7 @@ Fit = Callable[[Study, Floats | None], Fitted]
 # With more of the weight than this on rows that always get one treatment, the verdict is in doubt.
 ONE_SIDED = 0.05
 
-ONLY_SUBGROUPS = "Bias is found, and bounded, only in the published subgroups."
+ONLY_SUBGROUPS = "Bias is sought, and bounded, only in the published subgroups."
 ONLY_COLUMNS = "The populations are adjusted only for the published columns."
 NOT_MATCHED = "The populations were not matched, so a gap may come from who was studied."
 CONDITIONAL = (
@@ -104,7 +104,7 @@ class Pair(ABC):
         names = {role: each.name or each.source for role, each in self.summaries.items()}
         matched = len(self.summaries) == 1 and self._is_weighted()
         notes = [ONLY_SUBGROUPS, ONLY_COLUMNS if matched else NOT_MATCHED]
-        if any(each.scale in ("odds-ratio", "hazard-ratio") for each in self.summaries.values()):
+        if any(each.scale in FOREST_SCALES for each in self.summaries.values()):
             notes.append(CONDITIONAL)
         return Summarised(
             rct=names.get("rct"),

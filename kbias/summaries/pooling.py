@@ -11,6 +11,7 @@ from kbias.data.cells.spelling import fold, listing
 from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
 from kbias.numerics.arrays import Mask
+from kbias.settings.fields import FOREST_SCALES
 from kbias.summaries.groups import made_up_members
 from kbias.summaries.model import Effect, Summary
 from kbias.summaries.sides import published
@@ -93,7 +94,7 @@ def _misfit(summary: Summary, parts: Sequence[Effect]) -> float | None:
         # Differences pool by size, or by precision if the paper adjusted for these groups.
         ends = np.array([pooled, np.average(estimates, weights=sizes)])
         pooled = float(ends[1])
-    if summary.scale in ("odds-ratio", "hazard-ratio"):
+    if summary.scale in FOREST_SCALES:
         ends = np.outer(ends, (SHRUNK, GROWN))
     if ends.min() - 2 * whole.se <= whole.estimate <= ends.max() + 2 * whole.se:
         return None

@@ -21,6 +21,8 @@ _LEVEL = re.compile(r"([0-9]{2}(?:[.,][0-9]+)?) ?% ?-?(?:c\.?i\.?|cri|confidence
 _P_VALUE = re.compile(r"[;, ]+p(?:[- ]value)? ?[<=>\u2264] ?[0-9]*[.,]?[0-9]+")
 _MEASURE = re.compile(r"a?(hr|or|rr|rd|md)\b[ ,:=]*")
 _IN_BRACKETS = re.compile(r" ?\(([0-9.,]+) ?%?\)$")
+_POINTS = re.compile(r"(?<=[0-9)]) ?(?:percentage[- ]points?|pp)\b")
+_OUT_OF = re.compile(r" ?(?:/|of) ?")
 _MEASURES = {"hr": "hazard-ratio", "or": "odds-ratio", "rr": "ratio"}
 
 
@@ -45,7 +47,7 @@ def read_figures(
         return Printed((_usable(Decimal(value)),))
     if not isinstance(value, str):
         raise ValueError("is not a number")
-    text = _P_VALUE.sub("", _plain(value))
+    text = _POINTS.sub("%", _P_VALUE.sub("", _plain(value)))
     level = scale = None
     if measure := _MEASURE.match(text):
         scale, text = _MEASURES.get(measure[1], "difference"), text[measure.end() :]
@@ -77,6 +79,17 @@ def read_count(value: object) -> int:
         if figure >= 0 and figure == int(figure) and figure.as_tuple().exponent != -3:
             return int(figure)
     raise ValueError("is not a whole number of people. Write it with digits alone, such as 8000")
+
+
+def read_fraction(value: object) -> tuple[int, int | None]:
+    """A count, and the number that it is out of if that is given: "1600/7950 (20.1)"."""
+    parts = _OUT_OF.split(_plain(value), maxsplit=1) if isinstance(value, str) else []
+    if len(parts) < 2:
+        return read_count(value), None
+    count, whole = map(read_count, parts)
+    if count > whole or not whole:
+        raise ValueError("is not a count out of a larger number of people")
+    return count, whole
 
 
 def percent_beside(value: object) -> str | None:

@@ -26,7 +26,6 @@ from kbias.summaries.model import (
     effect_entry,
     last_digit,
 )
-from kbias.summaries.printed import read_count
 
 T = TypeVar("T")
 
@@ -165,7 +164,7 @@ def _characteristic(name: str, line: object, rows: int | None) -> Characteristic
     found = Characteristic(
         name=name.strip(),
         share=_share(line, rows),
-        count=_get(line, "count", read_count),
+        count=_get(line, "count", values.as_count),
         **figures,
     )
     if found.sd is not None and (found.mean is None or found.sd <= 0):
@@ -189,7 +188,8 @@ def _share(line: Mapping[str, Any], rows: int | None) -> Decimal | None:
     """
     if "share" in line:
         return _get(line, "share", values.as_share)
-    count, share = _get(line, "count", read_count), _get(line, "count", values.share_beside_count)
+    count = _get(line, "count", values.as_count)
+    share = _get(line, "count", values.share_beside_count)
     if not (rows and count and share):
         return None
     # A figure that is far too small for a percentage is a proportion, as in "1600 (0.20)".

@@ -13,7 +13,7 @@ from kbias.numerics.arrays import Floats
 from kbias.numerics.codes import levels, numbers
 from kbias.summaries.groups import texts_in
 from kbias.summaries.model import Summary
-from kbias.summaries.moments import Moment
+from kbias.summaries.moments import QUARTILES, Moment
 
 # In standard deviations.
 LARGE_SHIFT, DOUBTFUL_SHIFT = 0.25, 0.1
@@ -35,9 +35,8 @@ def _shift(moment: Moment, base: Floats) -> float:
 
 def large_shifts(moments: tuple[Moment, ...], base: Floats) -> list[str]:
     """A remark on the figures that the weights moved furthest, if they moved far."""
-    figures = [m for m in moments if m.statistic in ("mean", "median", "share", "size")]
     moved: dict[object, str] = {}
-    for moment in sorted(figures, key=lambda m: -round(_shift(m, base), 6)):
+    for moment in sorted(moments, key=lambda m: -round(_shift(m, base), 6)):
         if not moment.side and _shift(moment, base) >= LARGE_SHIFT:
             moved.setdefault(moment.columns or frozenset([fold(moment.name)]), _move(moment, base))
     named = "; ".join(list(moved.values())[:MOST_NAMED])
@@ -46,8 +45,9 @@ def large_shifts(moments: tuple[Moment, ...], base: Floats) -> list[str]:
 
 def _move(moment: Moment, base: Floats) -> str:
     if not moment.is_share:
-        return f"the mean of {moment.name} from {moment.mean(base):.3g} to {moment.printed}"
-    name = f"{moment.name} under {moment.printed}" if moment.statistic == "median" else moment.name
+        figures = f"from {moment.figure(base):.3g} to {moment.printed}"
+        return f"the {moment.statistic} of {moment.name} {figures}"
+    name = moment.name + f" under {moment.printed}" * (moment.statistic in QUARTILES)
     fewest = min((moment.values == 0).sum(), (moment.values == 1).sum())
     before = f" from {moment.mean(base):.0%}" * bool(fewest >= FEWEST_QUOTED)
     return f"{name}{before} to {moment.target:.0%}"

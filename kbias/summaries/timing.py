@@ -1,6 +1,7 @@
 """Whether a gap between two studies may come from when they looked, as the effect changes."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,12 +10,15 @@ from kbias.data.log import Log
 from kbias.numerics.arrays import Floats
 from kbias.settings.fields import Settings
 from kbias.summaries.cox import Spells, fit_cox
+from kbias.summaries.estimators import Measured
 from kbias.summaries.model import EVERYONE
 from kbias.summaries.sides import Side, Weighted
 
 STRETCHES = 4
 # In standard errors: a change over time that is beyond doubt, and a gap that may be called bias.
 CLEAR, APPARENT = 3.0, 1.645
+# An effect that is worth a doubt, once a gap has been seen.
+LIKELY = 2.5
 FEWEST_EVENTS = 10
 
 
@@ -32,6 +36,15 @@ def doubt_timing(
     side, paper = (rct, theirs) if rct.rows else (obs, ours)
     gap = paper.estimate - side.effects[EVERYONE].estimate
     if side.rows is None or side.rows.study.event is None or abs(gap) < APPARENT * noise:
+        return
+    if _censoring_fits(side.rows, side.effects[EVERYONE], paper, settings):
+        log.warn(
+            "reversed-outcome",
+            f"The rows show the published effect on what {settings.event!r} codes as censoring, "
+            "and not on what it codes as the event. If the column is the other way round, as one "
+            "that is 1 for the living is, name the event's code with --event-value.",
+            decisive=True,
+        )
         return
     if unsure_horizon and settings.estimand == "risk":
         (early, late), variances = _by_stretch(side.rows, np.array([-np.inf, horizon, np.inf]))
@@ -54,6 +67,23 @@ def doubt_timing(
                 'type its risks at a fixed time, with scale = "ratio".',
                 decisive=True,
             )
+
+
+def _censoring_fits(side: Weighted, own: Measured, paper: Measured, settings: Settings) -> bool:
+    """Whether the treatment does to censoring what the paper says that it does to the event."""
+    assert side.study.event is not None
+    swapped = replace(side, study=replace(side.study, event=~side.study.event))
+    [hazard], [variance] = _by_stretch(swapped, np.array([-np.inf, settings.horizon or np.inf]))
+    sign = np.sign(paper.estimate)
+    if abs(paper.estimate) < 2 * paper.se or sign * own.estimate > LIKELY * own.se:
+        return False
+    if settings.scale == "hazard-ratio" and (
+        abs(hazard - paper.estimate) > CLEAR * math.sqrt(variance + paper.se**2)
+    ):
+        return False
+    # A lower hazard is a lower risk, but a longer time without the event.
+    towards = -sign if settings.estimand == "rmst" else sign
+    return bool(towards * hazard > LIKELY * math.sqrt(variance))
 
 
 def _doubt_two_tables(rct: Weighted, obs: Weighted, horizon: float, noise: float, log: Log) -> None:

@@ -196,8 +196,9 @@ def _require_one_notation(summaries: list[Summary]) -> None:
         if not effect.percent:
             other, signed = next((pair for pair in marked if pair[0] is summary), marked[0])
             where = "" if other is summary else f" of {other.source}"
+            share = f', or "{effect.estimate.scaleb(2):f}%" if it is a proportion'
             raise DataError(
                 f"In {summary.source}, {effect.entry} has no % sign, but {signed.entry}{where} has "
                 f'one. Write them all in the same way: "{effect.estimate:f}%" if it is in '
-                f'percentage points, or "{effect.estimate.scaleb(2):f}%" if it is a proportion.'
+                f"percentage points{share * (abs(effect.estimate) <= 1)}."
             )

@@ -3,7 +3,13 @@
 from decimal import Decimal
 
 from kbias.data.cells.spelling import tidy
-from kbias.summaries.printed import Printed, percent_beside, read_count, read_figures
+from kbias.summaries.printed import (
+    Printed,
+    percent_beside,
+    read_count,
+    read_figures,
+    read_fraction,
+)
 
 
 def as_text(value: object) -> str:
@@ -38,8 +44,15 @@ def as_median(value: object) -> tuple[Decimal, ...]:
     return read_figures(value, (1, 3), form=form).figures
 
 
+def as_count(value: object) -> int:
+    return read_fraction(value)[0]
+
+
 def share_beside_count(value: object) -> Decimal | None:
+    count, whole = read_fraction(value)
     percent = percent_beside(value)
+    if whole:
+        return round(Decimal(count) / whole, 4)
     return None if percent is None else as_share(percent)
 
 

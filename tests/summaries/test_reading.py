@@ -191,3 +191,28 @@ def test_any_name_survives(tmp_path_factory, name):
         source="typed.toml",
     )
     assert read(tmp_path_factory.getbasetemp(), to_toml(summary)) == summary
+
+
+@pytest.mark.parametrize(
+    ("count", "share"),
+    [("1600/6400 (25.0)", "0.25"), ("1,600 of 6,400", "0.25"), ("1600/8000 (20%)", None)],
+)
+def test_a_count_out_of_those_with_a_value(tmp_path, count, share):
+    text = f"""scale = "difference"
+        rows = 8000
+        [baseline]
+        smoker = {{ count = "{count}" }}
+        [[effects]]
+        estimate = "-4.5 percentage points (95% CI, -5.9 to -3.1)"
+        """
+    summary = read(tmp_path, text)
+    assert (summary.baseline[0].count, summary.baseline[0].share) == (
+        1600,
+        share and Decimal(share),
+    )
+    assert (summary.effects[0].percent, summary.effects[0].estimate) == (True, Decimal("-4.5"))
+    with pytest.raises(DataError, match="out of a larger number"):
+        read(tmp_path, text.replace(count, "120/80"))
+    # In a forest, such a fraction is events over patients.
+    with pytest.raises(DataError, match="not a whole number"):
+        read(tmp_path, text.replace("rows = 8000", 'rows = "120/8000"'))

@@ -8,6 +8,8 @@ import pytest
 
 from kbias.data.log import Log
 from kbias.errors import DataError
+from kbias.report.masking import Masker
+from kbias.report.tables import flow
 from kbias.settings.checks import make_settings
 from kbias.summaries.pooling import doubt_forest
 from kbias.summaries.preview import preview
@@ -287,3 +289,71 @@ def test_a_waning_effect_against_a_paper(paper, early, late, warned):
     path = paper("hazard-ratio", "0.55 (0.48 to 0.63)", top="horizon = 5")
     record = run(path, followed(6, early, late), **TIMED).to_dict()
     assert bool(said(record, "changing-hazard-ratio")) is warned
+
+
+@pytest.mark.parametrize(
+    ("scale", "effect", "top"),
+    [
+        ("hazard-ratio", "0.60 (0.52 to 0.69)", ""),
+        ("ratio", "0.68 (0.61 to 0.76)", ""),
+        ("difference", "0.45 (0.35 to 0.55)", 'estimand = "rmst"'),
+    ],
+)
+def test_an_event_column_that_marks_the_living(paper, scale, effect, top):
+    path, rows = paper(scale, effect, top=f"horizon = 4\n{top}"), followed(1, 0.6, 0.6)
+    turned = rows.with_columns(event=1 - pl.col("event"))
+    assert "--event-value" in said(run(path, turned, **TIMED).to_dict(), "reversed-outcome")
+    mended = run(path, turned, event_value=["0"], **TIMED)
+    biased = run(path, followed(1, 1.0, 1.0), **TIMED)
+    assert not mended.to_dict()["subgroups"]
+    assert biased.to_dict()["subgroups"]
+    assert not any(said(each.to_dict(), "reversed-outcome") for each in (mended, biased))
+
+
+def test_the_follow_up_in_other_units_is_no_default_covariate(paper):
+    time, path = pl.col("time"), paper("hazard-ratio", "0.60 (0.52 to 0.69)", top="horizon = 4")
+    rows = followed(2, 0.6, 0.6).with_columns(days=(time * 365.25).round(), time=time.round(2))
+    # With few events, the date of joining all but fixes the follow-up, and is a fair covariate.
+    joined = pl.when(pl.col("event") == 1).then(pl.col("age") / 20).otherwise(time)
+    record = check(path, rows.with_columns(lead=joined), outcome="time", event="event")
+    assert "'days'" in said(record, "outcome-in-covariates")
+    assert set(record["data"]["covariates"]) == {"age", "lead"}
+
+
+def test_rows_without_weight_are_counted(paper):
+    top = """[baseline]
+        "ckd = 'none'" = { share = 1.0 }"""
+    path = paper("ratio", "0.8 (0.6 to 1.07)", top=top)
+    result = run(path, PEOPLE, treatment="t", outcome="y", learner="linear")
+    rows = f"{(PEOPLE['ckd'] != 'none').sum():,}"
+    assert f"Of those, {rows} got no weight" in " ".join(str(result).split())
+    last = flow(result.to_dict(), Masker(5))[-1]
+    assert (last.label, last.cells) == ("With no weight in the comparison", [rows])
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [('mean = "64.5 (1.1)"', "the sd of age from 14"), ('median = "65 (42 to 88)"', "age under")],
+)
+def test_a_standard_error_or_a_range_given_as_the_spread(paper, line, named):
+    path = paper("ratio", "0.8 (0.6 to 1.07)", top=f"[baseline]\nage = {{ {line} }}")
+    result = run(path, PEOPLE, treatment="t", outcome="y", learner="linear")
+    assert named in " ".join(result.to_dict()["summary"]["notes"])
+
+
+def test_a_published_finding_keeps_its_printed_interval(paper):
+    study = paper("ratio", "0.55 (0.47 to 0.63)", name="study.toml")
+    record = run(paper("ratio", "0.62 (0.54 to 0.72)"), study).to_dict()
+    assert list(record["critical"]["effect"]["interval"]) == [0.47, 0.63]
+
+
+def test_a_level_that_a_filter_removed(paper):
+    path = paper("ratio", "0.8 (0.6 to 1.07)", [("ckd = 'dialysis'", "0.8 (0.5 to 1.3)")])
+    with pytest.raises(DataError, match="--where left out all such rows"):
+        check(path, where=["ckd <> 'dialysis'"])
+
+
+def test_a_figure_too_large_for_a_proportion_is_not_offered_as_one(paper):
+    path = paper("difference", "-4.5 (-5.9 to -3.1)", [("age > 60", "-4.0% (-6.0 to -2.0)")])
+    with pytest.raises(DataError, match=r'"-4.5%" if it is in percentage points\.$'):
+        check(path)
