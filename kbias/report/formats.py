@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from statistics import NormalDist
 
+from kbias.data.cells import spelling
 from kbias.report import Record
 
+plural = spelling.count
 ABSENT = "n/a"
 EVERYONE = "TRUE"
 """The rule of the subgroup that leaves nobody out."""
@@ -98,11 +100,6 @@ def percent(share: float | None) -> str:
 def p_value(value: float | None) -> str:
     """A p-value. Far in the tail the approximations behind it do not deserve digits."""
     return "< 0.0001" if value is not None and value < 1e-4 else number(value, 2)
-
-
-def plural(count: int, noun: str) -> str:
-    """A count and its noun: "1 row", "1,200 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str], most: int | None = None) -> str:

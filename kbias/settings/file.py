@@ -1,6 +1,5 @@
 """Read `kbias.toml`, as people's editors really save it."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -13,16 +12,11 @@ from kbias.components.discovery import Catalogue
 from kbias.errors import UsageError, did_you_mean
 from kbias.settings.checks import normalise
 from kbias.settings.fields import COMMAND_KEYS, TABLES, Settings, public_fields
+from kbias.settings.marks import marked_encoding
 
 NAME = "kbias.toml"
 _LARGEST = 1_000_000
 _PATHS = (*TABLES, "out")
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_config(path: str | os.PathLike[str], catalogue: Catalogue) -> dict[str, Any]:
@@ -54,7 +48,7 @@ def _decode(path: Path) -> str:
         raise UsageError(f"cannot be read ({problem.strerror}).") from None
     if len(raw) > _LARGEST:
         raise UsageError("is over 1 MB, too large for a settings file.")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    encoding = marked_encoding(raw) or "utf-8-sig"
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError:

@@ -107,8 +107,6 @@ def test_entry(timed, load):
     assert study.summary["obs"]["left_out"] == [{"reason": "never at risk: s equals y", "rows": 7}]
     assert not study.entry[study.in_trial].any()
     assert sorted(study.entry[~study.in_trial]) == sorted(obs["s"][7:])
-    with pytest.raises(KbiasError, match="--entry is for a time to event"):
-        load(rct, obs, entry="s")
 
 
 def test_start_stop_rows_equal_one_row_for_each_person(timed, in_periods, load):

@@ -89,4 +89,5 @@ def listing(values: Iterable[object], most: int = 6) -> str:
 
 
 def count(number: int, noun: str = "row") -> str:
+    """A count and its noun: "1 row", "1,200 rows"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

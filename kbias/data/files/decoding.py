@@ -12,13 +12,7 @@ from kbias.data import limits
 from kbias.data.files.packing import File
 from kbias.data.log import Log
 from kbias.errors import DataError, UsageError
-
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+from kbias.settings.marks import marked_encoding
 
 
 def as_text(file: File, encoding: str | None, log: Log) -> tuple[File, int]:
@@ -118,9 +112,8 @@ def warn_of_assumed_encoding(name: str, log: Log) -> None:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
+    if encoding := marked_encoding(data):
+        return encoding
     # Without a mark, UTF-16 shows in a zero beside each plain letter.
     even, odd = data[0:400:2], data[1:400:2]
     if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 20:

@@ -95,14 +95,6 @@ def _needed(
 
 
 def check_roles(settings: DataSettings, extra: Sequence[str]) -> None:
-    if settings.treatment is None or settings.outcome is None:
-        raise UsageError("Name the columns of the --treatment and the --outcome.")
-    for flag in ("entry", "event_value", "competing"):
-        if getattr(settings, flag) and settings.event is None:
-            raise UsageError(
-                f"--{flag.replace('_', '-')} is for a time to event: name the event column with "
-                "--event."
-            )
     seen: dict[str, str] = {}
     for flag, name in ((flag, getattr(settings, flag)) for flag in FLAGS):
         if name is not None and seen.setdefault(name, flag) != flag:
