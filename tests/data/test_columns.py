@@ -63,7 +63,8 @@ def test_missing_values(code, rct, load):
 @pytest.mark.parametrize(
     ("column", "value", "rows", "keywords", "message"),
     [
-        ("age", "<5", 1, {}, r"'<5' \(data row 200\).*--na"),
+        ("age", "ask", 1, {}, r"'ask' \(data row 200\).*--na"),
+        ("age", "<5", 1, {}, r"'<5'. A limit is not a missing value"),
         ("y", "high", 200, {}, "must hold numbers"),
         ("y", 3.0, 200, {}, "constant"),
         ("income", float("inf"), 1, {}, "1 infinite value"),

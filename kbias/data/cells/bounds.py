@@ -1,0 +1,36 @@
+"""Measurements written as a limit: `<0.01` from a laboratory, or `90+` for an age."""
+
+import re
+from collections.abc import Iterable
+
+from kbias.data.cells.spelling import listing, number_text
+
+_SIZE = r"-?(?:[0-9]+(?:[.,][0-9]+)?|[.,][0-9]+)"
+BOUND = rf"^(?:[<>≤≥]=? ?{_SIZE}|{_SIZE} ?\+)$"
+
+
+def advise_on_bounds(cells: Iterable[str]) -> str:
+    """What to do with cells that match `BOUND`. The column's name is left as COLUMN."""
+    sizes = {cell: _size(cell) for cell in sorted(cells)[:6]}
+    floor = max((size for cell, size in sizes.items() if cell[0] in "<≤"), default=None)
+    top = min((size for cell, size in sizes.items() if cell[0] not in "<≤"), default=None)
+    # Not LEAST or GREATEST, which would give missing values the limit too.
+    cases = "".join(
+        f"WHEN COLUMN {sign} {number_text(limit)} THEN {number_text(limit)} "
+        for sign, limit in (("<", floor), (">", top))
+        if limit is not None
+    )
+    renames = [f"COLUMN:{cell}={number_text(size)}" for cell, size in sizes.items()]
+    quoted = ",".join(f'"{rename}"' if "," in rename else rename for rename in renames)
+    return (
+        f"holds numbers, but also {listing(sizes)}. A limit is not a missing value: it marks the "
+        f"highest or lowest rows. Give it a number with --rename '{quoted}', and cut both studies "
+        f"off there with --derive 'COLUMN=CASE {cases}WHEN COLUMN IS NOT NULL THEN COLUMN END', "
+        "writing the name for COLUMN. For a covariate with levels, use --categorical."
+    )
+
+
+def _size(cell: str) -> float:
+    written = re.findall(_SIZE, cell)[0]
+    grouped = re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", written)
+    return float(written.replace(",", "" if grouped else "."))
