@@ -134,8 +134,8 @@ def check_balance(
             f"Treatment in the trial clearly depends on {listing(names)}, which the analysis does "
             "not use. If that was fixed before randomisation, give it as --strata, --propensity or "
             "--cluster, or the design may be reported as bias. "
-            + "If it is the treatment that was taken, give it as --received. " * may_be_use
-            + "If it is anything else that came after, all is well.",
+            + "If it tells who took, stopped or switched the treatment, give what each took as "
+            "--received. " * may_be_use + "If it is anything else that came after, all is well.",
             decisive=True,
         )
 

@@ -6,6 +6,7 @@ from kbias.data.cells.spelling import fold
 from kbias.data.checks.aftermath import later_parts
 from kbias.data.checks.censoring import check_censoring
 from kbias.data.checks.counts import check_counts
+from kbias.data.checks.endings import check_endings
 from kbias.data.checks.omitted import Fit, warn_of_clusters, warn_of_confounders
 from kbias.data.checks.repeats import check_repeats
 from kbias.data.checks.spare import read_spare
@@ -37,6 +38,7 @@ def check_shapes(
             names | check_columns(spare, settings, names) | check_censoring(spare, settings)
         )
         fits[source.role] = Fit(spare)
+    check_endings(sources, design, settings)
     if "obs" in fits and needs.treated_in("obs"):
         # Of the outcome's own parts, only a baseline value can be a confounder.
         later = later_parts(plan.tied, settings.derive)

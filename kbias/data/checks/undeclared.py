@@ -8,6 +8,7 @@ from kbias.data.checks.spare import Spare, is_whole
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.values import holds
 from kbias.data.roles.variables import Variable
+from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats
 from kbias.settings.fields import DataSettings
@@ -23,6 +24,8 @@ _ANY_WEIGHT = re.compile(rf"(.* )?({_W}|w|sw|gewicht|poids|peso)( ?[0-9]+)?")
 _NOT_SAMPLING = re.compile(
     r"\b(ipt?w|iptcw|ipcw|att|ate|ato|smr|ps|propensity|overlap|match\w*|drg|birth|body|tumou?r)\b"
 )
+_CHANCE = re.compile(r"\b(p|pi|pr|prob\w*|fraction|frac)\b")
+_INVERSE = re.compile(rf"inv|{_W}")
 _ENTRY = re.compile(
     r"(.* )?(entry|enter(ed)?|t? ?start|begin|t ?0|time ?0|trunc\w*|delay(ed)?|enrol\w*)( .*)?"
 )
@@ -38,6 +41,8 @@ def check_columns(spare: Spare, settings: DataSettings, known: set[str]) -> set[
     """
     source, found = spare.source, set()
     _refuse_second_treatment(spare)
+    if settings.weights is not None:
+        _warn_of_chances(spare, settings.weights)
     for column, values in spare.numbers():
         if column.name not in known and (
             (not holds(source, settings.weights) and _check_weights(spare, column, values))
@@ -73,6 +78,27 @@ def _check_weights(spare: Spare, column: Variable, values: Floats) -> bool:
         decisive=True,
     )
     return True
+
+
+def _warn_of_chances(spare: Spare, name: str) -> None:
+    """The chance of being sampled, given for its inverse, doubles the distortion of the sample."""
+    design = spare.design
+    assert design.weight is not None
+    values = design.weight[spare.sample]
+    if not values.min() < values.max() <= 1:
+        return
+    outcome = (design.outcome if design.event is None else design.event)[spare.sample]
+    cases = values[outcome == 1] if np.isin(outcome, (0, 1)).all() else values[:0]
+    named = _CHANCE.search(words(name)) and not _INVERSE.search(words(name))
+    if named or (len(cases) >= 10 and (cases == 1).all() and np.mean(values < 1) > 0.2):
+        inverse = f"{spare.source.role}:{name}=1 / {quote_name(name)}"
+        spare.source.log.warn(
+            "inverted-weights",
+            f"{spare.source.where(name)} looks like the chance of being sampled, but --weights is "
+            f"the number of people that a row stands for. If so, add --derive {inverse!r}: "
+            "otherwise the way of sampling may be reported as bias.",
+            decisive=True,
+        )
 
 
 def _sampled_by_outcome(values: Floats, outcome: Floats, *, named: bool) -> bool:

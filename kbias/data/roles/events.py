@@ -18,6 +18,8 @@ from kbias.settings.values import for_study
 CENSORED, EVENT, COMPETING = 0.0, 1.0, 2.0
 _CENSORING = re.compile(r"(?!no[nt]? )(.* )?(\w{0,4}cnsr|cens|censor(ed|ing)?)( .*)?")
 _MOST_CODES = 100
+_EXPECTED = 10
+"""So many events of one kind would not all be absent by chance."""
 
 
 def check_event_codes(sources: Sequence[Source], settings: DataSettings) -> None:
@@ -49,6 +51,8 @@ def check_event_codes(sources: Sequence[Source], settings: DataSettings) -> None
     if len(sources) == 2 and any(as_number(item) is not None for item in items):
         check_codes_agree(name, sources, [source.cells(name) for source in sources])
         _warn_of_two_codings(name, sources, settings)
+    if len(sources) == 2 and not any(n.code == "event-codes" for n in sources[0].log.notices):
+        _warn_of_lone_codes(name, sources, settings)
 
 
 def read_endings(source: Source, settings: DataSettings) -> Floats:
@@ -175,5 +179,37 @@ def _warn_of_two_codings(name: str, sources: Sequence[Source], settings: DataSet
                 f"Column {name!r} is coded from 0 in {sources[low].title} but from 1 in "
                 f"{sources[high].title}, so one code may not mean the same in both. Name each "
                 f"study's own, as in --event-value {sources[low].role}:1,{sources[high].role}:2.",
+                decisive=True,
+            )
+
+
+def _warn_of_lone_codes(name: str, sources: Sequence[Source], settings: DataSettings) -> None:
+    """A part of a composite event that one study spells its own way would be censored there."""
+    wanted = [for_study(settings.event_value, source.role) for source in sources]
+    if wanted[0] != wanted[1] or len(wanted[0]) < 2:
+        return
+    cells = [source.cells(name) for source in sources]
+    rows = [tally(own) for own in cells]
+    found = [
+        {value: sum(counts.get(code, 0) for code in own.find(value)[0]) for value in wanted[0]}
+        for own, counts in zip(cells, rows, strict=True)
+    ]
+    lone = [[value for value in wanted[0] if not found[1 - at][value]] for at in (0, 1)]
+    for has, lacks in ((0, 1), (1, 0)):
+        if not lone[has] or lone[lacks]:
+            continue  # Each study has its own words, and both were named.
+        role, missed = sources[lacks].role, sum(found[has][value] for value in lone[has])
+        named = [*wanted[0], *for_study(settings.competing, role)]
+        rest = set(rows[lacks]) - {code for value in named for code in cells[lacks].find(value)[0]}
+        shared = sum(found[has].values()) - missed
+        likely = missed >= _EXPECTED and missed * sum(found[lacks].values()) >= _EXPECTED * shared
+        # With one code left over, that is censoring, and the others may hold the whole event.
+        if likely and len(rest) > 1:
+            sources[0].log.warn(
+                "event-codes",
+                f"Column {name!r} holds the event {listing(lone[has])} in {sources[has].title}, "
+                f"but not in {sources[lacks].title}. If a code that was read as censoring there "
+                f"means the same, add it, as in --event-value {role}:CODE, or the difference may "
+                "be reported as bias.",
                 decisive=True,
             )

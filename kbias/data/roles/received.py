@@ -17,7 +17,7 @@ _LEAST_UPTAKE = 0.1
 _LEAST_Z = 3.2
 """The root of 10, the usual least F statistic of an instrument."""
 _USE = re.compile(
-    r"\b(took|taken?|receiv\w*|recd|got|used?|uptake|actual\w*|as treated"
+    r"\b(took|taken?|receiv\w*|recd|got|used?|uptake|actual\w*|actarm(cd)?|as treated"
     r"|attended|trt ?[0-9]*an?)\b"
 )
 
