@@ -14,6 +14,7 @@ from kbias.data.checks.counts import hint_of_counts
 from kbias.data.checks.outcome import check_outcome, warn_of_reversal
 from kbias.data.checks.overlap import Overlap, find_overlap
 from kbias.data.checks.plausibility import check_covariate
+from kbias.data.checks.precision import match_precision
 from kbias.data.checks.randomisation import check_balance
 from kbias.data.checks.shapes import check_shapes
 from kbias.data.checks.shared_rows import count_shared_rows, warn_of_copies
@@ -93,7 +94,10 @@ def _load(
         shared_rows = _check_independence(sources, repeated, design, shared, pattern, settings)
         for variable in covariates:
             having = sources[1:] if variable.name in obs_only else sources
-            check_covariate(variable, {s.role: design.rows_of(s.role) for s in having}, log)
+            studies = {source.role: design.rows_of(source.role) for source in having}
+            check_covariate(variable, studies, log)
+            if variable.kind == "number" and len(studies) == 2:
+                match_precision(variable, studies, log)
         if rct is not None:
             check_balance(shared, unused, design, settings, log)
         overlap = _overlap(sources, design, shared, settings, needs)

@@ -17,6 +17,7 @@ from kbias.data.cells.base import (
     say_missing,
     without_codes,
 )
+from kbias.data.cells.bounds import BOUND, advise_on_bounds
 from kbias.data.cells.spelling import as_number, count, fold, listing, tidy, truth_of
 from kbias.data.edits import Edits
 from kbias.data.files import reading
@@ -218,6 +219,9 @@ class Source:
             often = 2 * rows.filter(fits).sum() >= rows.sum()
             if often or (fits.sum() > 10 and 2 * fits.sum() > len(levels)):
                 strays = levels.filter(~fits).reverse()
+                if kind == "numbers" and len(limits := strays.filter(strays.str.contains(BOUND))):
+                    places = self.locate(values.str.contains(BOUND).fill_null(False).to_numpy())
+                    raise DataError(f"{where} {advise_on_bounds(name, limits, places)}")
                 rows_of_strays = values.is_in(strays.to_list()).fill_null(False).to_numpy()
                 raise DataError(
                     f"{where} holds {kind}, but also {listing(strays, 4)} "

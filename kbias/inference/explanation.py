@@ -86,6 +86,7 @@ def _answer(finding: Finding) -> Test:
             for at in inversion.curve()
         ],
         diagnostics=diagnostics,
+        searches_rules=bool(inversion.prepared.searches_rules),
     )
 
 

@@ -97,6 +97,7 @@ class Test(Struct, frozen=True, kw_only=True):
     threshold: Number
     curve: list[CurvePoint]
     diagnostics: dict[str, Any]
+    searches_rules: bool | None = None
 
 
 class Critical(Struct, frozen=True, kw_only=True):

@@ -11,8 +11,6 @@ from kbias.report.reading import Reading
 from kbias.report.two_sided import TwoSided
 
 _UNMASKED = Masker(0)
-# The built-in tests, by whether they search for rules. A result does not say that of a plugin.
-_SEARCHING, _NOT_SEARCHING = {"scan", "broad", "holdout"}, {"kernel", "trend", "ate"}
 
 
 @dataclass(frozen=True)
@@ -123,10 +121,13 @@ class Verdict(Reading):
         record = self.record
         if not self.by_subgroup:
             return "No subgroups were examined: only the averages were compared."
-        if not (self.design.by_forest or _SEARCHING & record["tests"].keys()):
-            if record["tests"].keys() <= _NOT_SEARCHING:
-                return "No subgroup is named: the scan, which searches for rules, was not run."
-            return "No subgroup is named: the tests that were run point to none."
+        # Results of 0.1.0 lack the key, and a search shows in the size of its family.
+        searched = any(
+            test.get("searches_rules") or "family_size" in test["diagnostics"]
+            for test in record["tests"].values()
+        )
+        if not (self.design.by_forest or searched):
+            return "No subgroup is named: no test that searches for rules was run."
         if self.bias_found:
             return (
                 "Bias was found, but no single subgroup is significant after allowing for the "

@@ -36,7 +36,7 @@ def test_the_advice_cuts_both_studies_off_and_keeps_the_gaps(cells, low, high, p
     with pytest.raises(DataError, match=r"'lab' .* not a missing value") as caught:
         load(rct, obs.with_columns(lab=written))
     assert "--na" not in str(caught.value)
-    flags = dict(re.findall(r"--(\w+) '(.*?)'", str(caught.value).replace("COLUMN", "lab")))
+    flags = dict(re.findall(r"--(\w+) '(.*?)'", str(caught.value)))
     study = load(
         rct,
         obs.with_columns(lab=written),

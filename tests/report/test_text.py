@@ -129,17 +129,17 @@ def test_brief_warnings_leave_the_messages_to_the_caller():
 
 
 @pytest.mark.parametrize(
-    ("name", "words"),
+    ("stored", "words"),
     [
-        ("scan", "after allowing"),
-        ("holdout", "after allowing"),
-        ("kernel", "was not run"),
-        ("tree", "point to none"),
+        ({"searches_rules": True}, "after allowing"),
+        ({"searches_rules": False}, "no test that searches"),
+        ({"diagnostics": {"family_size": 9}}, "after allowing"),
+        ({}, "no test that searches"),
     ],
 )
-def test_why_no_subgroup_is_named(name, words):
+def test_why_no_subgroup_is_named(stored, words):
     found = records.no_bias()
-    found["tests"] = {name: found["tests"]["scan"] | {"diagnostics": {}}}
+    found["tests"] = {"tree": found["tests"]["scan"] | {"diagnostics": {}} | stored}
     assert words in Verdict(found).no_subgroup
 
 

@@ -4,29 +4,32 @@ import re
 from collections.abc import Iterable
 
 from kbias.data.cells.spelling import listing, number_text
+from kbias.data.sql.conditions import quote_name
 
 _SIZE = r"-?(?:[0-9]+(?:[.,][0-9]+)?|[.,][0-9]+)"
 BOUND = rf"^(?:[<>≤≥]=? ?{_SIZE}|{_SIZE} ?\+)$"
 
 
-def advise_on_bounds(cells: Iterable[str]) -> str:
-    """What to do with cells that match `BOUND`. The column's name is left as COLUMN."""
+def advise_on_bounds(name: str, cells: Iterable[str], rows: str) -> str:
+    """What to do with cells that match `BOUND`. `rows` says where they are."""
+    column = quote_name(name)
     sizes = {cell: _size(cell) for cell in sorted(cells)[:6]}
     floor = max((size for cell, size in sizes.items() if cell[0] in "<≤"), default=None)
     top = min((size for cell, size in sizes.items() if cell[0] not in "<≤"), default=None)
     # Not LEAST or GREATEST, which would give missing values the limit too.
     cases = "".join(
-        f"WHEN COLUMN {sign} {number_text(limit)} THEN {number_text(limit)} "
+        f"WHEN {column} {sign} {number_text(limit)} THEN {number_text(limit)} "
         for sign, limit in (("<", floor), (">", top))
         if limit is not None
     )
-    renames = [f"COLUMN:{cell}={number_text(size)}" for cell, size in sizes.items()]
+    renames = [f"{name}:{cell}={number_text(size)}" for cell, size in sizes.items()]
     quoted = ",".join(f'"{rename}"' if "," in rename else rename for rename in renames)
+    cut = f"{name}=CASE {cases}WHEN {column} IS NOT NULL THEN {column} END"
     return (
-        f"holds numbers, but also {listing(sizes)}. A limit is not a missing value: it marks the "
-        f"highest or lowest rows. Give it a number with --rename '{quoted}', and cut both studies "
-        f"off there with --derive 'COLUMN=CASE {cases}WHEN COLUMN IS NOT NULL THEN COLUMN END', "
-        "writing the name for COLUMN. For a covariate with levels, use --categorical."
+        f"holds numbers, but also {listing(sizes)} ({rows}). A limit is not a missing value: it "
+        f"marks the highest or lowest rows. Give it a number with --rename {quoted!r}, and cut "
+        f"both studies off there with --derive {cut!r}. For a covariate with levels, use "
+        "--categorical."
     )
 
 

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from kbias.data.cells.bounds import BOUND, advise_on_bounds
 from kbias.data.cells.spelling import NARROW, listing
 from kbias.data.log import Log
 from kbias.errors import DataError
@@ -70,7 +69,6 @@ def parse_numbers(
             return plain.fill_nan(None)
     start = text.head(50)
     if not start.str.contains(r"\d|(?i)inf").all() or not is_number(text).all():
-        _refuse_bounds(text, where)
         return None
     marks = possible_marks(text)
     marked = text.filter(text.str.contains("[.,]"))
@@ -106,16 +104,6 @@ def parse_numbers(
     if mark == ",":
         log.say(f"{where}: read with a decimal comma.")
     return digits.str.replace(",", ".", literal=True).cast(pl.Float64)
-
-
-def _refuse_bounds(text: pl.Series, where: str) -> None:
-    """Among measurements, `>90` must not be taken for a missing value. Bands stay levels."""
-    if not text.str.contains(BOUND).any():
-        return
-    levels, rows = text.drop_nulls().alias("level").value_counts().get_columns()
-    fits = is_number(levels)
-    if 2 * rows.filter(fits).sum() >= rows.sum() or fits.sum() > max(10, len(levels) / 2):
-        raise DataError(f"{where} {advise_on_bounds(levels.filter(levels.str.contains(BOUND)))}")
 
 
 def to_floats(numbers: pl.Series) -> Floats:

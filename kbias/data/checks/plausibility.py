@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from kbias.data.cells.spelling import count, fold, listing, number_text
-from kbias.data.checks.precision import match_precision
 from kbias.data.checks.synonyms import warn_of_synonyms
 from kbias.data.log import Log
 from kbias.data.roles.variables import Variable
@@ -48,10 +47,7 @@ MOST_GRADES = 12
 
 
 def check_covariate(variable: Variable, studies: Mapping[str, Mask], log: Log) -> None:
-    """`studies` holds the rows of each study that has the covariate.
-
-    A number that passes is then brought to one precision in both, in place.
-    """
+    """`studies` holds the rows of each study that has the covariate."""
     parts = {role: variable.values[rows] for role, rows in studies.items()}
     if len(parts) == 2:
         _warn_of_missingness(variable.name, (parts["rct"], parts["obs"]), log)
@@ -81,8 +77,6 @@ def check_covariate(variable: Variable, studies: Mapping[str, Mask], log: Log) -
         # A zero that both studies have is more likely a dose or a count.
         if others.all():
             warn_of_zeros(variable.name, values, role, log)
-    del parts, known, trial, obs, values, others
-    match_precision(variable, studies, log)
 
 
 def warn_of_zeros(name: str, values: Floats, role: str, log: Log) -> None:
