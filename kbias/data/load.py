@@ -18,6 +18,7 @@ from kbias.data.checks.precision import match_precision
 from kbias.data.checks.randomisation import check_balance
 from kbias.data.checks.shapes import check_shapes
 from kbias.data.checks.shared_rows import count_shared_rows, warn_of_copies
+from kbias.data.checks.unrecorded import warn_of_unrecorded
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
 from kbias.data.order import dense_rank
@@ -98,6 +99,7 @@ def _load(
             check_covariate(variable, studies, log)
             if variable.kind == "number" and len(studies) == 2:
                 match_precision(variable, studies, log)
+        warn_of_unrecorded(covariates, design, settings, log)
         if rct is not None:
             check_balance(shared, unused, design, settings, log)
         overlap = _overlap(sources, design, shared, settings, needs)

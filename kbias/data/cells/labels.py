@@ -16,6 +16,10 @@ _UNKNOWN = re.compile(
 )
 
 
+def says_unknown(label: str) -> bool:
+    return _UNKNOWN.fullmatch(fold(label)) is not None
+
+
 def lend(parts: Sequence[Cells]) -> list[Cells]:
     """Each study's column, with the other's labels if it has only bare codes."""
     lender = next((part for part in parts if part.labels), None)
@@ -70,7 +74,7 @@ def check_measured(name: str, sources: Sequence[Source]) -> None:
 
 def refuse_unknown(name: str, source: Source, part: Cells) -> None:
     """A code that is labelled as unknown must not be counted as a number."""
-    unknown = [code for code, label in part.labels.items() if _UNKNOWN.fullmatch(fold(label))]
+    unknown = [code for code, label in part.labels.items() if says_unknown(label)]
     for code in unknown:
         if (rows := (part.text() == code).fill_null(False).to_numpy()).any():
             label = part.labels[code]

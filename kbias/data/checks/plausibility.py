@@ -76,15 +76,18 @@ def check_covariate(variable: Variable, studies: Mapping[str, Mask], log: Log) -
     for role, values, others in (("rct", trial, obs), ("obs", obs, trial)):
         # A zero that both studies have is more likely a dose or a count.
         if others.all():
-            warn_of_zeros(variable.name, values, role, log)
+            warn_of_zeros(variable.name, values, role, log, gap=0.25)
 
 
-def warn_of_zeros(name: str, values: Floats, role: str, log: Log) -> None:
-    """Earnings and counts reach down to their zeros. A blood pressure does not."""
+def warn_of_zeros(name: str, values: Floats, role: str, log: Log, gap: float = 0.6) -> None:
+    """Earnings and counts reach down to their zeros. A blood pressure does not.
+
+    `gap` is how far above zero the rest must start, as a share of their range.
+    """
     if len(values) == 0 or values.min() != 0 or len(rest := values[values > 0]) < 20:
         return
     low, high = np.quantile(rest, [0.005, 0.995])
-    if low > 0.6 * (high - low) and rest.min() > low / 2 and len(np.unique(rest)) > MOST_GRADES:
+    if low > gap * (high - low) and rest.min() > low / 2 and len(np.unique(rest)) > MOST_GRADES:
         log.warn(
             "missing-value-code",
             f"Column {name!r} of {STUDIES[role]} holds 0 in {count(len(values) - len(rest))}, far "

@@ -115,16 +115,17 @@ def as_levels(name: str, parts: Sequence[Cells], log: Log, *, limited: bool = Tr
     texts = [part.text() for part in parts]
     spellings: dict[str, list[str]] = {}
     held: Counter[str] = Counter()
-    for text in texts:
-        counts = tally(Cells(text))
+    tallies = [tally(Cells(text)) for text in texts]
+    key_of = _keys({level for counts in tallies for level in counts})
+    for counts in tallies:
         for level in sorted(counts, key=lambda level: (-counts[level], level)):
-            held[level_key(level)] += counts[level]
-            known = spellings.setdefault(level_key(level), [])
+            held[key_of[level]] += counts[level]
+            known = spellings.setdefault(key_of[level], [])
             if level not in known:
                 known.append(level)
         cases = Counter(level.casefold() for level in set(map(tidy, counts)))
         if mixed := sorted(level for level in counts if cases[tidy(level).casefold()] > 1):
-            shown = discreetly(mixed, {level: held[level_key(level)] for level in mixed})
+            shown = discreetly(mixed, {level: held[key_of[level]] for level in mixed})
             log.warn(
                 "merged-levels",
                 f"Within one study, column {name!r} has levels that differ only in letter case "
@@ -144,6 +145,14 @@ def as_levels(name: str, parts: Sequence[Cells], log: Log, *, limited: bool = Tr
     codes = {level: code for code, key in enumerate(keys) for level in spellings[key]}
     values = pl.concat(texts).replace_strict(codes, default=None, return_dtype=pl.Float64)
     return Variable(name, "levels", values.to_numpy(), tuple(levels))
+
+
+def _keys(levels: set[str]) -> dict[str, str]:
+    """Y and N are yes and no if all four are there, whatever other levels there are."""
+    keys = {level: level_key(level) for level in levels}
+    if not {"y", "n", "yes", "no"} <= set(map(fold, levels)):
+        return keys
+    return {level: {"y": "1", "n": "0"}.get(key, key) for level, key in keys.items()}
 
 
 def _alphabetical(key: str) -> tuple[bool, float, str]:
