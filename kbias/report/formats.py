@@ -94,7 +94,7 @@ def percent(share: float | None) -> str:
         return "under 0.1%"
     if 0.999 < share < 1:
         return "over 99.9%"
-    return f"{100 * share:.1f}".removesuffix(".0") + "%"
+    return f"{100 * share:z.1f}".removesuffix(".0") + "%"
 
 
 def p_value(value: float | None) -> str:

@@ -64,7 +64,7 @@ def test_missing_values(code, rct, load):
     ("column", "value", "rows", "keywords", "message"),
     [
         ("age", "ask", 1, {}, r"'ask' \(data row 200\).*--na"),
-        ("age", "<5", 1, {}, r"'<5'. A limit is not a missing value"),
+        ("age", "<5", 1, {}, r"'<5' \(data row 200\). A limit is not a missing value"),
         ("y", "high", 200, {}, "must hold numbers"),
         ("y", 3.0, 200, {}, "constant"),
         ("income", float("inf"), 1, {}, "1 infinite value"),
