@@ -62,6 +62,7 @@ class SummaryAndRows(Pair):
                 raise DataError(
                     f"{what} {effect.group!r} holds no eligible row of {STUDIES[other]}. Check its "
                     "levels and units against the table, or leave that effect out."
+                    + _blanks_in(study.covariates, effect.group)
                 )
         summary = in_outcome_units(summary, study, groups, settings, log)
         unsure_horizon = doubt_horizon(summary, role, study, settings, log)
@@ -113,6 +114,17 @@ class SummaryAndRows(Pair):
         return Forests(
             rct=paper, obs=rows, effective_rows=effective, balance=balance, remarks=remarks
         )
+
+
+def _blanks_in(frame: pl.DataFrame, rule: str) -> str:
+    """A flag that is ticked or left blank has one value, and so nobody without it."""
+    used = set(map(fold, columns_in([rule])))
+    return "".join(
+        f" Column {column.name!r} has one value and blanks. If a blank means no, fill it in with "
+        "--derive and COALESCE(...)."
+        for column in frame.iter_columns()
+        if fold(column.name) in used and column.null_count() and column.n_unique() == 2
+    )
 
 
 def _levels_in(frame: pl.DataFrame, rule: str, rows: Mask) -> str:

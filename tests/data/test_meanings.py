@@ -151,6 +151,28 @@ def test_levels_that_say_the_same(load, pair, name, levels, warned):
     assert bool(told(load(*pair(**{name: column})), "similar-levels")) == warned
 
 
+@pytest.mark.parametrize(
+    ("levels", "remedy"),
+    [
+        ("F M Female Male", "kind:Female=F,kind:Male=M"),
+        ("F M Male Missing", "kind:Male=M"),
+        ("Y N Yes No Unknown", "kind:No=N,kind:Yes=Y"),
+        ("W B White Black Other", "kind:Black=B,kind:White=W"),
+        ("F M Missing", None),
+        ("A B AB O Other", None),
+        ("I III V VII", None),
+        ("A B C Absent", None),
+    ],
+)
+def test_initials_beside_their_words(load, pair, levels, remedy):
+    levels = levels.split()
+    frames = pair(kind=(ROW % len(levels)).replace_strict(dict(enumerate(levels))))
+    message = " ".join(notice.message for notice in told(load(*frames), "similar-levels"))
+    assert f"--rename '{remedy}'" in message if remedy else not message
+    if remedy:
+        assert not told(load(*frames, rename=remedy.split(",")), "similar-levels")
+
+
 def test_both_ends_of_a_change_among_the_covariates(load, pair):
     frames = pair("number", before=DAY / 100, end=(DAY / 100 + Y).round(2))
     assert "'before' and 'end'" in told(load(*frames), "outcome-in-covariates")[0].message

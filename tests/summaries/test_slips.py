@@ -200,6 +200,19 @@ def test_a_level_spelt_twice(paper, condition, share, warned):
     assert "'On dialysis'" in message if warned else not message
 
 
+def test_a_level_and_its_initial_where_the_share_happens_to_fit(paper):
+    sex = np.resize(["F", "M", "Female", "Male"], ROWS)
+    path = paper("ratio", "0.8 (0.6 to 1.07)", top="[baseline]\n\"sex = 'F'\" = { share = 0.25 }")
+    assert "'F' and 'Female'" in said(check(path, PEOPLE.with_columns(sex=sex)), "similar-levels")
+
+
+@pytest.mark.parametrize("ticked", ["Yes", 1])
+def test_a_flag_that_is_ticked_or_blank(paper, ticked):
+    people = PEOPLE.with_columns(icu=pl.when(pl.col("age") > 70).then(pl.lit(ticked)))
+    with pytest.raises(DataError, match="'icu' has one value and blanks"):
+        check(paper("ratio", "0.8 (0.6 to 1.07)", [("NOT icu", "0.8 (0.5 to 1.28)")]), people)
+
+
 def test_which_levels_look_alike():
     same = ["F/Female", "current/Current smoker", "diabetic/diabettic", "type 2/Type2"]
     other = ["male/female", "smoker/non-smoker", "smoker/ex smoker", "stage II/stage III"]
