@@ -49,6 +49,41 @@ def test_whoever_asks_for_indicators_has_chosen_the_level(load, pair):
     assert not told(load(*pair(), missing="indicator"))
 
 
+@pytest.fixture
+def controls(people):
+    def controls(shares=(0.3, 0.3), ill_outside=0.7, on_outcome=1.0):
+        rng = np.random.default_rng(5)
+        frames = []
+        for rows, chance, share in zip((1200, 4000), (0.3, ill_outside), shares, strict=True):
+            ill = rng.random(rows) < chance
+            t = rng.integers(2, size=rows) * (not frames)
+            history = np.where(rng.random(rows) < share, "Unknown", np.where(ill, "Yes", "No"))
+            y = (on_outcome * ill + t + rng.normal(size=rows)).round(3)
+            frames.append(people(rows, rows).with_columns(t=t, y=y, history=pl.Series(history)))
+        return frames[0], frames[1].drop("t")
+
+    return controls
+
+
+@pytest.mark.parametrize("shares", [(0.3, 0.3), (0.3, 0.03)])
+def test_a_word_for_missing_with_external_controls(load, controls, shares):
+    (notice,) = told(load(*controls(shares), contrast="control"))
+    assert notice.decisive
+    assert "of the trial's controls" in notice.message
+    assert "--na 'history=Unknown'" in notice.message
+    mended = load(*controls(shares), contrast="control", na=["history=Unknown"])
+    assert not told(mended)
+    assert mended.covariates["history"].null_count() > 400
+
+
+@pytest.mark.parametrize(
+    "harmless",
+    [{"ill_outside": 0.3}, {"on_outcome": 0}, {"shares": (0, 0.4)}, {"shares": (0.3, 0)}],
+)
+def test_a_word_that_leaves_external_controls_unconfounded(load, controls, harmless):
+    assert not told(load(*controls(**harmless), contrast="control"))
+
+
 def test_y_and_n_are_yes_and_no_beside_a_third_level(load, pair, contents):
     rct, obs = pair()
     letters = obs.with_columns(pl.col("history").replace({"Yes": "Y", "No": "N"}))
