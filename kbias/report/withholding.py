@@ -6,6 +6,7 @@ enough people hold it.
 
 import re
 from collections.abc import Iterator
+from itertools import combinations
 from typing import Any
 
 from kbias.report import Record
@@ -60,6 +61,12 @@ def _unquoted(match: re.Match[str]) -> str:
     return _fold((match["single"] or match["double"] or "").replace("''", "'"))
 
 
+def _typed_in(edit: str) -> Iterator[str]:
+    """The values in COLUMN:OLD=NEW or COLUMN=CODE, any of which may itself hold such a sign."""
+    signs = [-1, *(at for at, sign in enumerate(edit) if sign in ":="), len(edit)]
+    return (edit[start + 1 : end] for start, end in combinations(signs, 2))
+
+
 class _Censor:
     def __init__(self, record: Record, masker: Masker) -> None:
         self.record, self.masker = record, masker
@@ -82,6 +89,8 @@ class _Censor:
             if key not in ("command", *TABLES):
                 for each in value if isinstance(value, list) else [value]:
                     yield from (each, *_quoted(each)) if isinstance(each, str) else ()
+        for edit in (*record["settings"].get("rename", ()), *record["settings"].get("na", ())):
+            yield from _typed_in(edit)
         for covariate in self.described:
             levels = covariate["levels"] or ()
             yield from (each["label"] for each in levels if self._many(sum(each["rows"])))

@@ -59,6 +59,23 @@ def test_names_of_columns_and_common_levels_are_kept(found, kept):
     assert kept in words(found)
 
 
+@pytest.mark.parametrize(
+    ("typed", "old", "new"),
+    [
+        ("sex:M=man", "M", "man"),
+        ("obs:sex:x: other = not given", "x: other", "not given"),
+        ("sex:>=2=other", ">=2", "other"),
+    ],
+)
+def test_the_levels_typed_in_a_renaming_are_shown_and_no_others(typed, old, new):
+    note = f"Column 'sex' of the trial: {old!r} renamed to {new!r}."
+    found = records.two_sided(data={"matched": [note, f"Column 'sex' has {RARE!r}."]})
+    assert note not in words(found)
+    found["settings"]["rename"] = [typed]
+    assert note in words(found)
+    assert "Hara" not in words(found)
+
+
 def test_no_file_of_a_real_report_names_the_level_of_one_patient(tmp_path):
     def with_wards(study, *own):
         wards = np.resize(["north", "south"], study.height).tolist()
