@@ -9,6 +9,7 @@ from kbias.report.one_sided import REAL_DIFFERENCE, OneSided, Strength
 from kbias.settings.fields import flag
 
 _MOST_COLUMNS = 2
+_SETTLE = "settle the size of the bias against the margin"
 _CLOSE = (
     "The upper bound is under the margin, but the finding is itself an estimate, and a smaller "
     "bias would explain away the near end of its interval. "
@@ -203,10 +204,10 @@ class TwoSided(OneSided):
         upper, rows = record["upper_bound"], record["verdict"].get("trial_rows_needed")
         close = "" if upper is None or upper >= self._margin else _CLOSE
         if rows is not None:
-            return f"{close}A trial of about {rows:,} people should settle it."
+            return f"{close}A trial of about {rows:,} people should {_SETTLE}."
         # Without the trial's size, another cannot be worked out from it.
         known = reading.forest and reading.forest[0]["rct_rows"]
-        return close + "A larger trial alone is unlikely to settle it." * bool(known)
+        return close + f"A larger trial alone is unlikely to {_SETTLE}." * bool(known)
 
     def limit(self) -> str:
         return REAL_DIFFERENCE * (self.tone == "discard" and not self.reading.design.published)

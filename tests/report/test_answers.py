@@ -70,8 +70,11 @@ def test_a_given_margin_is_not_mistaken_for_the_critical_value():
 @pytest.mark.parametrize(
     ("found", "said"),
     [
-        (two_sided("inconclusive", rows_needed=12_000), "A trial of about 12,000 people"),
-        (two_sided("inconclusive"), "A larger trial alone is unlikely"),
+        (
+            two_sided("inconclusive", rows_needed=12_000),
+            "12,000 people should settle the size of the bias",
+        ),
+        (two_sided("inconclusive"), "alone is unlikely to settle the size of the bias"),
         (two_sided("inconclusive", upper_bound=2.9), "the finding is itself an estimate"),
         (two_sided("inconclusive", upper_bound=None), "no upper limit"),
         (two_sided(upper_bound=4.0), "the worst bias lies in a narrower subgroup"),
