@@ -17,13 +17,20 @@ _PLAIN = str.maketrans(
 _POINT = r"(?:[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]+)?|[0-9]*\.?[0-9]+(?:e[-+]?[0-9]{1,2})?)"
 _COMMA = r"(?:[0-9]+(?:,[0-9]+)?)"
 _BETWEEN = r"(?: ?(?:to|,|;|-{1,2}?|~) ?| )"
-_LEVEL = re.compile(r"([0-9]{2}(?:[.,][0-9]+)?) ?% ?-?(?:c\.?i\.?|cri|confidence interval)[ ,:=]*")
+_LEVEL = re.compile(
+    r"([0-9]{2}(?:[.,][0-9]+)?) ?% ?-?(?:c\.?i\.?|cri|confidence interval(?: \(ci\))?)[ ,:=]*"
+)
 _P_VALUE = re.compile(r"[;, ]+p(?:[- ]value)? ?[<=>\u2264] ?[0-9]*[.,]?[0-9]+")
-_MEASURE = re.compile(r"a?(hr|or|rr|rd|md)\b[ ,:=]*")
 _IN_BRACKETS = re.compile(r" ?\(([0-9.,]+) ?%?\)$")
 _POINTS = re.compile(r"(?<=[0-9)]) ?(?:percentage[- ]points?|pp)\b")
 _OUT_OF = re.compile(r" ?(?:/|of) ?")
-_MEASURES = {"hr": "hazard-ratio", "or": "odds-ratio", "rr": "ratio"}
+_MEASURES = (
+    dict.fromkeys(("hr", "hazard ratio"), "hazard-ratio")
+    | dict.fromkeys(("or", "odds ratio"), "odds-ratio")
+    | dict.fromkeys(("rr", "risk ratio", "relative risk"), "ratio")
+    | dict.fromkeys(("rd", "md", "difference", "risk difference", "mean difference"), "difference")
+)
+_MEASURE = re.compile(rf"(?:a|(?:un)?adjusted )?({'|'.join(_MEASURES)})\b(?: \([a-z]+\))?[ ,:=]*")
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ def read_figures(
     text = _POINTS.sub("%", _P_VALUE.sub("", _plain(value)))
     level = scale = None
     if measure := _MEASURE.match(text):
-        scale, text = _MEASURES.get(measure[1], "difference"), text[measure.end() :]
+        scale, text = _MEASURES[measure[1]], text[measure.end() :]
     if stated := _LEVEL.search(text):
         level, text = float(Decimal(stated[1].replace(",", ".")) / 100), _LEVEL.sub("", text)
     bare = " ".join(re.sub(r"%|\b(?:ci|iqr|sd)\b[,:=]?", " ", text).split())

@@ -240,6 +240,8 @@ def _effect(group: str, table: Mapping[str, Any], scale: str) -> Effect:
         raise DataError(
             "a ratio and its interval must be positive numbers. Give the ratio itself, "
             "not its logarithm or a reduction in percent."
+            + " An efficacy of 70% (63 to 76) is a ratio of 0.30 (0.24 to 0.37)."
+            * percent
         )
     if ends and ends[0] >= ends[1]:
         raise DataError(f"the interval from {ends[0]} to {ends[1]} does not rise. Check its signs.")

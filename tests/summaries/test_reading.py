@@ -70,12 +70,33 @@ def test_coarse_rounding_widens_the_standard_error():
         "0,60\u00a0(0,45 \u2014 0,79)",
         ".60 (.45 - .79)",
         "HR, 0.60; 95% CI, 0.45 to 0.79; P<0.001",
+        "hazard ratio, 0.60; 95% confidence interval [CI], 0.45 to 0.79; P<0.001",
+        "adjusted odds ratio [OR] 0.60, 95% CI 0.45-0.79",
         "0.60 (95% CI: 0.45\u22120.79; p=0.02)",
         "0.60\t0.45\t0.79",
     ],
 )
 def test_intervals_as_journals_print_them(text):
     assert floats(text) == (0.60, 0.45, 0.79)
+
+
+@pytest.mark.parametrize(
+    ("words", "scale"),
+    [
+        ("Hazard ratio", "hazard-ratio"),
+        ("unadjusted odds ratio", "odds-ratio"),
+        ("relative risk [RR]", "ratio"),
+        ("mean difference", "difference"),
+        ("MD", "difference"),
+    ],
+)
+def test_a_measure_in_words_names_its_scale(words, scale):
+    assert read_figures(f"{words}, 0.60 (0.45 to 0.79)", (3,)).scale == scale
+
+
+def test_a_reduction_is_not_taken_for_the_ratio():
+    with pytest.raises(ValueError, match="cannot be read"):
+        floats("relative risk reduction, 0.40 (0.21 to 0.55)")
 
 
 def test_signs_and_thousands():
@@ -140,6 +161,7 @@ def test_a_percentage_beside_a_count_wins_if_it_is_not_out_of_all_rows(tmp_path,
         ("mean = 66.1", 'mean = "66.1 (65.9-66.3)"', "a range is no sd"),
         ("median = 74", 'median = "74 (22)"', "both quartiles"),
         ("0.60 (0.45", "0.40 (0.45", "'age >= 75'.*0.40 lies outside its interval"),
+        ("[0.55, 0.70]", '"55% to 70%"', "efficacy of 70%.* is a ratio of 0.30"),
         ("[0.55, 0.70]", "[0, 0.70]", "everyone.*must be positive"),
         ("[0.55, 0.70]", "[0.70, 0.55]", "everyone.*does not rise"),
         ("[0.55, 0.70]", "[0,55, 0,70]", "everyone.*two ends"),
