@@ -13,14 +13,19 @@ from kbias.summaries.moments import QUARTILES, Moment
 
 def balance_of(match: Match, treated: Mask, chance: Floats | None = None) -> tuple[Balance, ...]:
     """`chance` is that of each row's own arm. Without it, the weighted arms are not compared."""
-    moments = {(m.name, m.statistic.replace("size", "share")): m for m in reversed(match.moments)}
+    shown = [moment for moment in match.moments if _binds(moment, match)]
+    moments = {(m.name, m.statistic.replace("size", "share")): m for m in reversed(shown)}
     return tuple(
         _entry(moment, match, treated, chance)
-        for moment in match.moments
+        for moment in shown
         if moments[moment.name, moment.statistic.replace("size", "share")] is moment
-        and not moment.side
         and _hides_individuals(moment)
     )
+
+
+def _binds(moment: Moment, match: Match) -> bool:
+    """A quartile that many rows lie on has a share to show only if the weights had to reach it."""
+    return not moment.side or abs(moment.mean(match.weights) - moment.target) < 1e-4
 
 
 def _hides_individuals(moment: Moment) -> bool:
@@ -44,7 +49,8 @@ def _entry(moment: Moment, match: Match, treated: Mask, chance: Floats | None) -
 
     name = moment.name
     if moment.statistic in QUARTILES:
-        name += f" under {moment.printed} ({moment.statistic})"
+        which = "at or under" if moment.side == 1 else "under"
+        name += f" {which} {moment.printed} ({moment.statistic})"
     elif moment.statistic == "sd":
         name += " (sd)"
     return Balance(

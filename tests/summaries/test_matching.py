@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from kbias.data.log import Log
 from kbias.errors import DataError
+from kbias.summaries.balance import balance_of
 from kbias.summaries.balancing import entropy_weights
 from kbias.summaries.matching import match
 from kbias.summaries.model import Characteristic, Effect, Summary
@@ -112,6 +113,21 @@ def test_quartiles_of_a_count_are_met_as_quartiles():
     assert w @ (STAYS == 0) == pytest.approx(0.5)
     assert w @ (STAYS <= 1) >= 0.75
     assert np.ptp(weights_for({"stays": {"q1": 0, "median": 1, "q3": 2}})) == 0
+
+
+def test_the_balance_shows_a_tied_quartile_that_moved_the_rows():
+    def balance(median):
+        line = Characteristic(name="stays", median=Decimal(median))
+        everyone = Effect(group="TRUE", estimate=Decimal(1), se=Decimal(1))
+        summary = Summary(scale="ratio", baseline=(line,), effects=(everyone,))
+        return balance_of(match(summary, FRAME, None, Log()), FEMALE)
+
+    (entry,) = balance(0)
+    assert entry.name == "stays at or under 0 (median)"
+    assert entry.obs == pytest.approx(np.mean(STAYS == 0))
+    assert entry.obs_weighted == pytest.approx(0.5)
+    assert [entry.name for entry in balance(2)] == ["stays under 2 (median)"]
+    assert balance(1) == ()
 
 
 @pytest.mark.parametrize(
