@@ -156,7 +156,8 @@ def test_levels_that_say_the_same(load, pair, name, levels, warned):
     [
         ("F M Female Male", "kind:Female=F,kind:Male=M"),
         ("F M Male Missing", "kind:Male=M"),
-        ("Y N Yes No Unknown", "kind:No=N,kind:Yes=Y"),
+        ("Y Yes No Unknown", "kind:Yes=Y"),
+        ("Y N Yes No Unknown", None),  # All four are merged as they are read.
         ("W B White Black Other", "kind:Black=B,kind:White=W"),
         ("F M Missing", None),
         ("A B AB O Other", None),
