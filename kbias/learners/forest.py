@@ -15,6 +15,8 @@ ROWS_PER_TREE = 10_000
 class Forest(AbstractLearner):
     """A random forest from scikit-learn."""
 
+    # It keeps the default `fit_weighted`. Older scikit-learn draws a tree's rows without regard to
+    # weight, and the weighted means of small leaves are then biased.
     name: ClassVar[str] = "forest"
     in_methods: ClassVar[str] = "random forests"
     trees: int = option(300, "The number of trees.")
@@ -26,14 +28,6 @@ class Forest(AbstractLearner):
             raise ValueError("trees and depth must be 1 or more, and leaf_share in [0, 0.5)")
 
     def fit(self, features: Floats, target: Floats, *, binary: bool, seed: int) -> Predictor:
-        return self._fit(features, target, None, seed)
-
-    def fit_weighted(
-        self, features: Floats, target: Floats, weight: Floats, *, binary: bool, seed: int
-    ) -> Predictor:
-        return self._fit(features, target, weight, seed)
-
-    def _fit(self, features: Floats, target: Floats, weight: Floats | None, seed: int) -> Predictor:
         from sklearn.ensemble import RandomForestRegressor
 
         rows = min(len(target), ROWS_PER_TREE)
@@ -44,4 +38,4 @@ class Forest(AbstractLearner):
             max_samples=rows,
             random_state=seed,
         )
-        return forest.fit(features, target, sample_weight=weight).predict
+        return forest.fit(features, target).predict
