@@ -32,6 +32,10 @@ class Subgroup:
     rows: Mask
     lower_bound: float
     """The strength that this subgroup alone rejects; infinite if it rejects them all."""
+    optimism: float = 0.0
+    """How far its choice is expected to have moved its mean `gap`. Subtract it from that mean."""
+    choice_variance: float = 0.0
+    """What the choice adds to the variance of that corrected mean."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +100,17 @@ class PreparedTest(ABC):
     def subgroups(self) -> Sequence[Subgroup]:
         """The distinct subgroups that reject the null strength, strongest first."""
         return ()
+
+    def best_rules(self) -> list[Subgroup]:
+        """The rules that the search found most biased, significant or not, and never everyone."""
+        return []
+
+    def monte_carlo_error(self) -> float:
+        """The standard deviation of the lower bound over seeds, on these scores; 0 if not random.
+
+        It is asked for after the bound has been found, and is in units of the strength.
+        """
+        return 0.0
 
     def witness(self, strength: float) -> Witness | None:
         """Where the bias lies, if the test can say. Asked only after it has found some."""

@@ -90,6 +90,20 @@ class PreparedRules(PreparedTest):
             found.append(Subgroup(self._family.sql(self._rules[index]), rows, self._bound(index)))
         return sorted(found, key=lambda subgroup: -subgroup.lower_bound)
 
+    def best_rules(self) -> list[Subgroup]:
+        null = self._scores.null_strength
+        log_p = self._log_p(null)
+        rules = [k for k, rule in enumerate(self._rules) if rule]
+        if not rules:
+            return []
+        best = min(rules, key=log_p.__getitem__)
+        bound = null
+        if log_p[best] <= self._log_alpha:
+            self._fill_grid()
+            bound = self._bound(best)
+        rule = self._rules[best]
+        return [Subgroup(self._family.sql(rule), self._family.members(rule), bound)]
+
     @cached_property
     def _judge(self) -> Judge:
         return Judge(self._scores)
