@@ -73,7 +73,9 @@ def function_of(node: Node) -> str:
     return str(node.name).removeprefix(_CALL)
 
 
-@lru_cache(maxsize=256)
+# A baseline table has a rule for each level of each column, and they are asked for in turn, so a
+# cache that cannot hold them all holds none in time. This is 500 columns of 32 rules.
+@lru_cache(maxsize=16_000)
 def parse(sql: str, what: str) -> Expression:
     title = _title(what, sql)
     if not sql.strip():
