@@ -42,7 +42,7 @@ def _show(outcome: Outcome) -> None:
 @click.option(
     "--page",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    default=HERE.parent / "docs" / "calibration.md",
+    default=HERE.parent / "docs/reference" / "calibration.md",
     help="The page whose tables get each cell that was run in full.",
 )
 def main(

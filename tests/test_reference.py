@@ -19,7 +19,7 @@ from kbias.components.specs import options_of
 from kbias.settings.fields import Settings, public_fields
 from kbias.settings.values import as_text
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+DOCS = Path(__file__).resolve().parents[1] / "docs/reference"
 MARK = "<!-- generated below this line by tests/test_reference.py -->\n"
 # Members that serve kbias's own components, and that the manual must not promise.
 INTERNAL = {"credited_class", "named", "fits_continuous", "steadied"}

@@ -65,14 +65,14 @@ def _run(file: Path, design: Design, runs: int, jobs: int, journal: Path) -> lis
 @click.option("--quick", is_flag=True, help="Tiny studies, only to check that everything runs.")
 @click.option("--runs", type=click.IntRange(1), help="Splits per point. Default: 3, or 1 if quick.")
 @click.option("--jobs", type=click.IntRange(1), help="Worker processes. Default: one per core.")
-@click.option("--out", type=FOLDER, help="Default: docs, or build/reproduction if quick.")
+@click.option("--out", type=FOLDER, help="Default: docs/reference, or build/reproduction if quick.")
 @click.option("--journal", type=FOLDER, default=BUILD, help="Default: build/reproduction.")
 def main(
     file: Path, quick: bool, runs: int | None, jobs: int | None, out: Path | None, journal: Path
 ) -> None:
     """Repeat the paper's experiments on FILE, Hillstrom's e-mail data."""
     design, runs = (QUICK, runs or 1) if quick else (Design(), runs or 3)
-    out = out or (BUILD if quick else ROOT / "docs")
+    out = out or (BUILD if quick else ROOT / "docs/reference")
     status = f"Each point has {runs} run{'s' * (runs > 1)}."
     if quick:
         status += " **This is the quick mode, whose figures and verdicts mean nothing.**"

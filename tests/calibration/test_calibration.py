@@ -62,7 +62,7 @@ def test_the_table_keeps_the_other_cells_and_the_text_around_it(tmp_path):
 
 
 def test_the_manual_has_a_place_for_each_table(root):
-    page = (root / "docs/calibration.md").read_text()
+    page = (root / "docs/reference/calibration.md").read_text()
     assert [page.count(table.start(name)) for name in TABLES] == [1] * page.count(table.END)
     assert len({*CELLS, *TABLES}) == len(TABLES) + sum(map(len, TABLES.values()))
 
@@ -84,12 +84,12 @@ def test_a_method_that_always_rejects_fails_and_a_second_call_resumes(tmp_path, 
 
 
 def test_the_documented_command_runs_and_leaves_the_table_alone(root, documented, tmp_path):
-    [[command]] = documented("docs/calibration.md", __file__)
-    before = (root / "docs/calibration.md").read_text()
+    [[command]] = documented("docs/reference/calibration.md", __file__)
+    before = (root / "docs/reference/calibration.md").read_text()
     result = CliRunner().invoke(main, [*shlex.split(command)[3:], "--journal", str(tmp_path)])
     assert result.exit_code == 0, result.output
     assert "finds +1 in 2 of 2" in result.stdout
-    assert (root / "docs/calibration.md").read_text() == before
+    assert (root / "docs/reference/calibration.md").read_text() == before
 
 
 @pytest.mark.parametrize(

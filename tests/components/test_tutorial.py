@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "plugin-tutorial.md"
+PAGE = Path(__file__).resolve().parents[2] / "docs/reference" / "plugin-tutorial.md"
 
 
 @pytest.mark.skipif(os.name == "nt", reason="the tutorial's commands are run by a POSIX shell")

@@ -47,7 +47,7 @@ def invoke(command):
 
 def test_the_documented_command_and_call(folder, documented):
     write_example(folder)
-    [command], python = documented("docs/power.md", __file__)
+    [command], python = documented("docs/reference/power.md", __file__)
     first = invoke(command)
     assert first.exit_code == 0, first.output
     assert "A trial of 500 rows detects a bias of" in first.stdout

@@ -114,7 +114,7 @@ def test_the_documented_dask_cluster_gives_the_same_runs_though_a_worker_is_kill
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         port = str(reserved.getsockname()[1])
-    [lines] = documented("docs/power.md", __file__)
+    [lines] = documented("docs/reference/power.md", __file__)
     scheduler, worker, client = (
         shlex.split(line.replace("8786", port).rstrip("&")) for line in lines
     )
