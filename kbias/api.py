@@ -38,7 +38,16 @@ def run(
     study: str | None = None,
     rct_value: Value | None = None,
     treatment: str | None = None,
-    outcome: str | None = None,
+    outcome: Names | None = None,
+    source: str | None = None,
+    negative_controls: Names | None = None,
+    imputation: str | None = None,
+    person: str | None = None,
+    time_unit: str | None = None,
+    unmatched: str | None = None,
+    claim: str | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
     derive: Entries | None = None,
     where: Entries | None = None,
     treated: Values | None = None,
@@ -57,7 +66,7 @@ def run(
     received: str | None = None,
     scale: str | None = None,
     contrast: str | None = None,
-    event: str | None = None,
+    event: Names | None = None,
     event_value: Values | None = None,
     competing: Values | None = None,
     entry: str | None = None,
@@ -128,7 +137,7 @@ def gather(
     try:
         saved = {} if config is None else read_config(config, catalogue)
         own = {key: saved[key] for key in COMMAND_KEYS[command] if key in saved}
-        others = {key for keys in COMMAND_KEYS.values() for key in keys}
+        others = {key for keys in COMMAND_KEYS.values() for key in keys} - {"jobs"}
         saved = {key: value for key, value in saved.items() if key not in others}
         return *settings_or_example(override(saved, keywords, catalogue), catalogue), own
     finally:

@@ -15,10 +15,10 @@ from kbias.settings.values import as_text
 
 _SECTIONS = {
     "Data": "rct obs data study rct_value treatment outcome treated control covariates categorical "
-    "missing derive where",
-    "Question": "by group scale tolerance no_bound critical_value alpha",
+    "missing derive where source negative_controls imputation person unmatched",
+    "Question": "by group claim scale tolerance no_bound critical_value alpha",
     "Study design": "max_outside strata propensity cluster weights counts received contrast",
-    "Time to event": "event horizon estimand event_value competing entry",
+    "Time to event": "event horizon estimand event_value competing entry time_unit",
     "Reading files": "na rename sheet encoding separator decimal date_order",
     "Method": "test kernel g_class learner preset folds repeats seed",
 }
@@ -32,7 +32,8 @@ class Subcommand(click.Command):
     """A plain Click command, completed for one call, since plugins come and go."""
 
     def __init__(self, plain: click.Command, ctx: click.Context) -> None:
-        params = [*plain.params, terminal.debug_option()]
+        first = {param.name: param for param in reversed(plain.params)}
+        params = [*(p for p in plain.params if first[p.name] is p), terminal.debug_option()]
         names = [param.name for param in params]
         self._has_components = "tolerance" in names
         if self._has_components:

@@ -25,18 +25,19 @@ from kbias.settings.fields import (
 )
 from kbias.settings.file import NAME, read_config
 from kbias.settings.layers import override, settings_or_example
+from kbias.settings.plurals import PLURALS
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _SAVED = "kbias.saved"
-_ONCE = ("group", "sheet", "encoding", "separator", "decimal", "date_order")
+_ONCE = ("rct", "group", "sheet", "encoding", "separator", "decimal", "date_order")
 _METAVARS = {
     "FILE": TABLES,
     "COLUMN": (
         *("study", "treatment", "outcome", "propensity", "cluster"),
-        *("weights", "counts", "received", "event", "entry"),
+        *("weights", "counts", "received", "event", "entry", "source", "imputation", "person"),
     ),
-    "COLUMNS": ("covariates", "categorical", "by", "strata"),
+    "COLUMNS": ("covariates", "categorical", "by", "strata", "negative_controls"),
     "VALUE": ("rct_value",),
     "VALUES": ("treated", "control", "na", *CODES),
     "OLD=NEW": ("rename",),
@@ -44,7 +45,7 @@ _METAVARS = {
     "NAME=SQL": ("derive",),
     "NAMES": ("test",),
     "NAME": (*DEFAULTS, "sheet", "encoding"),
-    "N": ("folds", "repeats", "seed"),
+    "N": ("folds", "repeats", "seed", "jobs"),
     "NUMBER": ("max_outside", "horizon", "critical_value", "alpha"),
 }
 
@@ -84,7 +85,7 @@ def keywords_from(flags: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(value, tuple):
             value = [item for text in value for item in items_of(key, text)] if value else None
         given[key] = value
-    own = {"config", "no_config"}.union(*COMMAND_KEYS.values())
+    own = {"config", "no_config"}.union(*COMMAND_KEYS.values()) - {"jobs"}
     return override(
         {key: value for key, value in saved_settings(ctx).items() if key not in own},
         {key: value for key, value in given.items() if key not in own},
@@ -144,7 +145,7 @@ def _option(key: str, field: Field[Any]) -> Callable[[F], F]:
     return click.option(
         flag(key),
         metavar="|".join(CHOICES.get(key, [metavar])),
-        multiple=key in _ONCE or str(field.type).startswith("tuple"),
+        multiple=key in (*_ONCE, *PLURALS) or str(field.type).startswith("tuple"),
         callback=_once if key in _ONCE else None,
         help=help,
     )
@@ -155,6 +156,8 @@ def _once(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) ->
     values = list(dict.fromkeys(given))
     if len(values) < 2:
         return values[0] if values else None
+    if param.name == "rct":
+        raise UsageError("--rct is given twice. An analysis has one trial; --obs may be repeated.")
     if param.name == "group":
         raise UsageError("--group is given twice. Join the conditions with AND or OR.")
     if all(value.startswith(("rct=", "obs=")) for value in values):

@@ -46,6 +46,7 @@ def record_settings(
         "test": list(components.tests),
     }
     values: dict[str, Any] = {key: getattr(settings, key) for key in public_fields(Settings)}
+    del values["jobs"], values["scheduler"]  # They change no result.
     described: dict[str, Any] = {}
     objects: dict[str, str] = {}
     for key, group in used.items():

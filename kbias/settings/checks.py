@@ -24,6 +24,7 @@ from kbias.settings.fields import (
     is_summary,
     public_fields,
 )
+from kbias.settings.plurals import spread
 from kbias.settings.values import convert, split_list
 
 CHOICES = {
@@ -31,6 +32,8 @@ CHOICES = {
     "estimand": ("risk", "rmst"),
     "preset": (*PRESETS,),
     "missing": ("complete", "indicator"),
+    "time_unit": ("days", "weeks", "months", "years"),
+    "unmatched": ("stop", "skip"),
     "scale": ("difference", *RATIO_SCALES),
 }
 _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
@@ -39,10 +42,22 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "horizon": (lambda x: x > 0, "above 0"),
     "folds": (lambda x: 2 <= x <= 100, "from 2 to 100"),
     "repeats": (lambda x: 1 <= x <= 1000, "from 1 to 1000"),
+    "jobs": (lambda x: x == -1 or 1 <= x <= 1024, "a whole number from 1 to 1,024"),
     "seed": (lambda x: 0 <= x < 2**32, f"from 0 to {2**32 - 1}"),
 }
 _NUMBERS_OF_A_STUDY = re.compile(r"(rct|obs):\s*-?\d+(\s*,\s*-?\d+)*")
-_MAY_BE_EMPTY = ("covariates", "by", "categorical", "strata", "na", "rename", *FORMULAS, *CODES)
+_MAY_BE_EMPTY = (
+    "covariates",
+    "by",
+    "categorical",
+    "strata",
+    "na",
+    "rename",
+    *FORMULAS,
+    *CODES,
+    "negative_controls",
+    "event",
+)
 
 
 def make_settings(catalogue: Catalogue | None = None, /, **keywords: Any) -> Settings:
@@ -50,7 +65,7 @@ def make_settings(catalogue: Catalogue | None = None, /, **keywords: Any) -> Set
     catalogue = catalogue or Catalogue()
     fields = public_fields(Settings)
     given = {key: value for key, value in keywords.items() if value is not None}
-    settings = Settings(**{k: normalise(k, v) for k, v in given.items() if k in fields})
+    settings = Settings(**spread({k: normalise(k, v) for k, v in given.items() if k in fields}))
     strengths = {key: value for key, value in given.items() if key not in fields}
     settings = dataclasses.replace(settings, strengths=_strengths(settings, strengths, catalogue))
     check_together(settings)
@@ -69,7 +84,9 @@ def make_data_settings(*, trial_only: bool = False, **keywords: Any) -> DataSett
     """The settings for reading the data, which need no component. `trial_only` drops `obs`."""
     if trial_only:
         keywords.pop("obs", None)
-    settings = DataSettings(**{k: normalise(k, v) for k, v in keywords.items() if v is not None})
+    settings = DataSettings(
+        **spread({k: normalise(k, v) for k, v in keywords.items() if v is not None})
+    )
     check_together(settings, trial_only=trial_only)
     return settings
 
@@ -93,6 +110,8 @@ def items_of(key: str, text: str) -> list[str]:
     """The items that one piece of text gives to a list setting."""
     if key == "test":
         return split_specs(text)
+    if key in ("obs", "outcome", "event"):
+        return [text]
     if key in FORMULAS:
         return [text] if text.strip() else []
     try:
@@ -109,6 +128,13 @@ def items_of(key: str, text: str) -> list[str]:
 
 
 def _convert(key: str, value: Any) -> Any:
+    if key == "obs":
+        if isinstance(value, Mapping) and value:
+            return {str(name): _table(table) for name, table in value.items()}
+        return tuple(map(_table, value if isinstance(value, list | tuple) else [value]))
+    if key in ("outcome", "event"):
+        items = value if isinstance(value, list | tuple) else [value]
+        return tuple(convert(item, str | None) for item in items)
     if key in TABLES:
         return _table(value)
     if key == "test":

@@ -14,8 +14,14 @@ def check_together(settings: DataSettings, *, trial_only: bool = False) -> None:
     summaries = {key for key in ("rct", "obs") if is_summary(getattr(settings, key))}
     _check_tables(settings, given, summaries, trial_only)
     _check_design(settings, given)
-    if len(summaries) < 2:
+    if reads_rows(settings):
         _check_follow_up(settings, given, horizon_known=bool(summaries))
+
+
+def reads_rows(settings: DataSettings) -> bool:
+    """Whether any study comes as rows. With no table at all, rows are assumed."""
+    tables = (settings.rct, settings.data, settings.obs, *settings.studies.values())
+    return {is_summary(table) for table in tables if table is not None} != {True}
 
 
 def _given(settings: DataSettings) -> set[str]:
@@ -41,7 +47,13 @@ def _check_tables(
         raise UsageError(f"{settings.rct} is a summary already. Give the trial's rows as --rct.")
     files = ("rct",) if trial_only else ("rct", "obs")
     needed: tuple[str, ...] = ("study", "rct_value") if "data" in given else files
-    if len(summaries) < 2:
+    if (
+        not trial_only
+        and "data" not in given
+        and (settings.studies or given & {"source", "negative_controls"} or "obs" in summaries)
+    ):
+        needed = ("obs",)
+    if reads_rows(settings):
         needed += ("treatment", "outcome")
     if missing := [flag(key) for key in needed if key not in given]:
         raise UsageError(
@@ -78,7 +90,7 @@ def _check_design(settings: DataSettings, given: set[str]) -> None:
 
 
 def _check_follow_up(settings: DataSettings, given: set[str], *, horizon_known: bool) -> None:
-    if "event" not in given:
+    if "event" not in given and not any(event for _, event in settings.outcomes):
         needs = [flag(key) for key in NEED_EVENT if key in given]
         needs += ["--scale hazard-ratio"] * (settings.scale == "hazard-ratio")
         if needs:

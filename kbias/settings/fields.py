@@ -16,12 +16,22 @@ class DataSettings:
     """What to read and what its columns mean. A table is a path, or a Polars or pandas frame."""
 
     rct: Any = _setting(None, "The randomised trial's table, or its summary as a .toml file.")
-    obs: Any = _setting(None, "The observational study's table, or its .toml summary.")
+    obs: Any = _setting(None, "The observational study's table, or its .toml summary. Repeatable.")
+    source: str | None = _setting(None, "The column that tells several studies apart in --obs.")
     data: Any = _setting(None, "One table that holds both studies.")
     study: str | None = _setting(None, "The column of --data that tells the studies apart.")
     rct_value: str | None = _setting(None, "The value of --study that marks the trial's rows.")
     treatment: str | None = _setting(None, "The treatment column.")
-    outcome: str | None = _setting(None, "The outcome column; with --event, the follow-up time.")
+    outcome: str | None = _setting(
+        None, "The outcome column; with --event, the follow-up time. Repeatable."
+    )
+    negative_controls: tuple[str, ...] = _setting(
+        (), "The study's outcomes that the treatment cannot affect: COLUMN or TIME:EVENT."
+    )
+    imputation: str | None = _setting(None, "The column that numbers stacked imputed copies.")
+    person: str | None = _setting(None, "The column that joins one person's visits or periods.")
+    time_unit: str | None = _setting(None, "The unit of the rows' times.")
+    unmatched: str = _setting("stop", "For a summary's lines that the rows cannot express.")
     derive: tuple[str, ...] = _setting(
         (), "Add or replace a column, before --where. Repeatable, in order."
     )
@@ -75,6 +85,10 @@ class DataSettings:
     separator: str | None = _setting(None, "The character between the fields of text files.")
     decimal: str | None = _setting(None, "The decimal mark of numbers in text: point or comma.")
     date_order: str | None = _setting(None, "The order of dates such as 01/02/2020: dmy or mdy.")
+    studies: Mapping[str, Any] = field(default_factory=dict)
+    """With several --obs, each table by its name, and `obs` is the first. Otherwise empty."""
+    outcomes: tuple[tuple[str, str | None], ...] = ()
+    """With several --outcome, each (outcome, event), the primary first. Otherwise empty."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +98,7 @@ class Settings(DataSettings):
     tolerance: Any = _setting(None, "The tolerance model. Default: constant.")
     strengths: Mapping[str, float] = field(default_factory=dict)
     """The strengths that were given, by the name of their flag, such as `{"delta": 40.0}`."""
+    claim: str | None = _setting(None, 'Your own estimate to judge, as "0.76 (0.73 to 0.80)".')
     no_bound: bool = _setting(False, "Only test the given strength.")
     critical_value: float | None = _setting(None, "Replaces the computed critical value.")
     test: tuple[Any, ...] | None = _setting(
@@ -94,9 +109,11 @@ class Settings(DataSettings):
     learner: Any = _setting(None, "The learner of the nuisance functions. Default: lightgbm.")
     preset: str | None = _setting(None, "paper: the paper's scores, learners and solver.")
     folds: int = _setting(3, "The number of cross-fitting folds.")
-    repeats: int = _setting(1, "The number of random splits to combine.")
+    repeats: int = _setting(1, "The least number of random splits to pool.")
     alpha: float = _setting(0.05, "The level of the test.")
     seed: int = _setting(0, "The seed of every random choice.")
+    jobs: int | None = _setting(None, "Worker processes, over studies, outcomes and imputations.")
+    scheduler: str | None = _setting(None, "Run on this Dask scheduler's workers.")
     example: bool = False
     """Whether the tables are those of the built-in example."""
 
@@ -149,6 +166,8 @@ LATER_NAMES = frozenset(
         "entry",
         "round_to",
         *CODES,
+        *("source", "negative_controls", "imputation", "person", "claim", "time_unit", "unmatched"),
+        *("studies", "outcomes"),
     )
 )
 """Flags that the first release left free. A strength of such a name is set as an option only."""

@@ -110,7 +110,11 @@ def _check(key: str, value: Any, catalogue: Catalogue) -> None:
         raise UsageError(f"unknown key '{key}'.{hint} The keys are the flags of `kbias run`.")
 
 
-def _locate(key: str, value: object, folder: Path) -> str:
+def _locate(key: str, value: object, folder: Path) -> Any:
+    if key == "obs" and isinstance(value, list):
+        return [_locate(key, each, folder) for each in value]
+    if key == "obs" and isinstance(value, dict):
+        return {name: _locate(key, each, folder) for name, each in value.items()}
     if not isinstance(value, str) or not value:
         raise UsageError(f"{key} must be a path in quotes, not {value!r}.")
     if not os.path.lexists(folder / value):

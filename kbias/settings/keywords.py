@@ -38,4 +38,4 @@ def with_keyword_help(function: F) -> F:
 def settings_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The settings and strengths among the `locals()` of such a function."""
     keys = (*public_fields(Settings), "delta", "gamma")
-    return {key: arguments[key] for key in keys} | dict(arguments["strengths"])
+    return {key: arguments.get(key) for key in keys} | dict(arguments["strengths"])

@@ -38,7 +38,7 @@ def override(
     given = {key: value for key, value in given.items() if value is not None}
     dropped = {key for winner in given for key in _DISPLACES.get(winner, ())}
     dropped |= set(PRESETS.get(str(given.get("preset")), ()))
-    if given.get("event") == "":
+    if given.get("event") in ("", [""]):
         dropped |= set(NEED_EVENT)
     if saved and "tolerance" in given:
         dropped |= _outdated(saved.get("tolerance", {}), given["tolerance"], catalogue)

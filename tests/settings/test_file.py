@@ -70,7 +70,7 @@ def test_a_file_as_people_save_it(read, content):
         ("[settings]\noutcome = 'y'", "unknown key 'settings'"),
         ("max_outside = 0.1\nmax-outside = 0.2", "given twice"),
         ("alpha = '5%'", "finite number"),
-        ("outcome = ['a', 'b']", "one piece of text"),
+        ("treatment = ['a', 'b']", "one piece of text"),
         ("rct = 3", "one path"),
         ("kernel = 3", "a name in quotes or a table"),
     ],
