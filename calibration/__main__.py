@@ -14,12 +14,12 @@ HERE = Path(__file__).parent
 
 def _show(outcome: Outcome) -> None:
     status, seconds = "ok" if outcome.passed else "FAILED", outcome.seconds
-    cost = f"{seconds:.0f} s of CPU, {seconds / len(outcome.runs):.2f} a run"
+    cost = f"{seconds:.0f} s of CPU, {seconds / max(1, len(outcome.runs)):.2f} a run"
     click.echo(f"{outcome.cell.name}: {status} ({cost})")
     entries = list(table.row(outcome).items())[2:]
     click.echo("  " + " | ".join(f"{name} {entry}" for name, entry in entries if entry))
-    if outcome.warnings:
-        counts = ", ".join(f"{code} {count}" for code, count in outcome.warnings.most_common())
+    if outcome.warnings():
+        counts = ", ".join(f"{code} {count}" for code, count in outcome.warnings().most_common())
         click.echo(f"  warnings: {counts}")
     for message, count in outcome.errors.most_common():
         click.echo(f"  {count} failed: {message}")
@@ -30,6 +30,13 @@ def _show(outcome: Outcome) -> None:
     "--cells", multiple=True, help="Cells or whole tables, comma-separated. Default: all."
 )
 @click.option("--runs", type=click.IntRange(1), help="Runs per cell. Default: each cell's own.")
+@click.option(
+    "--minutes",
+    type=click.FloatRange(0),
+    default=float("inf"),
+    help="Stop after this long, with every cell at the same share of its runs.",
+)
+@click.option("--write", is_flag=True, help="Write the tables even with fewer runs than default.")
 @click.option("--jobs", type=click.IntRange(1), help="Worker processes. Default: one per core.")
 @click.option("--scheduler", help="The address of a Dask scheduler.")
 @click.option("--seed", type=click.IntRange(0), default=0)
@@ -48,6 +55,8 @@ def _show(outcome: Outcome) -> None:
 def main(
     cells: tuple[str, ...],
     runs: int | None,
+    minutes: float,
+    write: bool,
     jobs: int | None,
     scheduler: str | None,
     seed: int,
@@ -60,14 +69,13 @@ def main(
     for name in names:
         if name not in known:
             raise click.UsageError(f"There is no cell '{name}'.{did_you_mean(name, known)}")
-    failed = []
+    outcomes: list[Outcome] = []
 
     def finish(outcome: Outcome) -> None:
         _show(outcome)
-        if outcome.in_full:
+        outcomes.append(outcome)
+        if outcome.in_full() or (write and outcome.runs):
             table.update(page, outcome)
-        if not outcome.passed:
-            failed.append(outcome.cell.name)
 
     chosen = [cell for name in names for cell in known[name]]
     try:
@@ -79,10 +87,13 @@ def main(
             seed=seed,
             jobs=jobs or -1,
             scheduler=scheduler,
+            minutes=minutes,
         )
     except KbiasError as error:
         raise click.ClickException(str(error)) from error
-    if failed:
+    if len(outcomes) == len(CELLS) and (write or all(each.in_full() for each in outcomes)):
+        table.update_warnings(page, outcomes)
+    if failed := [each.cell.name for each in outcomes if not each.passed]:
         click.echo(f"Failed: {', '.join(failed)}", err=True)
         sys.exit(1)
 

@@ -1,8 +1,7 @@
-"""A cell of the calibration tables, and one run of it."""
+"""The two kinds of cell in the calibration tables, and one run of each."""
 
 import math
 import tempfile
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,13 +9,48 @@ from typing import Any
 
 import polars as pl
 
-from calibration.goals import ALPHA, COVERAGE, FOUND, LEVEL, Goal
+from calibration.goals import COVERAGE, FOUND, LEVEL, QUIET, Goal
 from calibration.worlds.base import World
 
-TESTS = ("kernel", "scan", "ate")
-SIDE_RUNS = {"planted": 20, "plain": 10}
-"""Both rates should be near 100%, so a few runs tell."""
+SIDE_RUNS = {"planted": (20, 2), "plain": (10, 10)}
+"""The most runs of each side variant, and the stated runs that earn one. Both rates should be near
+100%, so a few runs tell."""
 Keywords = dict[str, Any]
+Record = Mapping[str, Any]
+
+
+def analysed(**keywords: Any) -> dict[str, Any]:
+    """The result of `kbias.run` with these keywords, as its JSON, with no warning issued."""
+    from kbias.analysis import analyse
+    from kbias.settings.checks import make_settings
+
+    return analyse(make_settings(**keywords)).to_dict()
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Any simulation: a function from a seed to JSON values, and the goals that read them."""
+
+    name: str
+    title: str
+    measure: Callable[[int], Record] = field(repr=False)
+    aims: tuple[Goal, ...]
+    runs: int = 100
+    sizes: str = ""
+    truth: str = ""
+
+    @property
+    def goals(self) -> tuple[Goal, ...]:
+        """All that the experiment must achieve."""
+        return self.aims
+
+    def counts(self, runs: int | None = None) -> dict[str, int]:
+        """The number of runs of its one variant."""
+        return {"stated": runs or self.runs}
+
+    def run(self, variant: str, seed: int) -> Record:
+        """What one run measures."""
+        return self.measure(seed)
 
 
 @dataclass(frozen=True)
@@ -36,19 +70,37 @@ class Cell:
     level: bool = True
     """Whether the tolerance that is tested is the truth, so that a rejection is a false one."""
     runs: int = 200
+    measures: Mapping[str, Callable[[Record, Any], Any]] = field(default_factory=dict, repr=False)
+    """The keys that goals read and the record lacks, each from the record and the run's world."""
+    warns: tuple[str, ...] = ()
+    """The decisive warnings that are true of this world. On a sound one, any other is false."""
+
+    @property
+    def sizes(self) -> str:
+        """The rows of the trial and of the study."""
+        return f"{self.world.n_rct:,}, {self.world.n_obs:,}"
+
+    @property
+    def truth(self) -> str:
+        """The bias."""
+        return self.world.truth
 
     @property
     def goals(self) -> tuple[Goal, ...]:
         """All that the cell must achieve."""
-        found = (FOUND,) if self.planted else ()
-        return (LEVEL, COVERAGE, *found, *self.aims) if self.level else self.aims
+        if not self.level:
+            return self.aims
+        quiet = (QUIET,) if self.truth == "0" else ()
+        return (LEVEL, COVERAGE, *quiet, *((FOUND,) if self.planted else ()), *self.aims)
 
     def counts(self, runs: int | None = None) -> dict[str, int]:
         """The number of runs of each way in which the cell is run."""
         runs = runs or self.runs
-        sides = {"planted": self.planted, "plain": self.plain}
+        given = {"planted": self.planted, "plain": self.plain}
         return {"stated": runs} | {
-            variant: min(runs, SIDE_RUNS[variant]) for variant, given in sides.items() if given
+            variant: most if runs >= self.runs else min(most, math.ceil(runs / every))
+            for variant, (most, every) in SIDE_RUNS.items()
+            if given[variant]
         }
 
     def world_of(self, variant: str) -> World:
@@ -73,29 +125,29 @@ class Cell:
             return keywords | self.plain(self, keywords)
         return keywords | dict(self.flags)
 
-    def run(self, variant: str, seed: int) -> dict[str, Any]:
+    def run(self, variant: str, seed: int) -> Record:
         """Analyse one simulated pair, and keep what the goals read."""
-        from kbias.analysis import analyse
-        from kbias.settings.checks import make_settings
-
-        began = time.process_time()
         with tempfile.TemporaryDirectory() as folder:
             keywords = self.keywords(variant, seed, Path(folder))
-            record = analyse(make_settings(**keywords)).to_dict()
-        tests = record["tests"]
+            record = analysed(**keywords)
         value = {
             "rejected": record["rejected"],
-            "alone": {name: tests[name]["p_value"] < ALPHA for name in TESTS if name in tests},
             "warnings": sorted({warning["code"] for warning in record["warnings"]}),
+            "decisive": sorted({each["code"] for each in record["warnings"] if each["decisive"]}),
         }
         for key in (goal.key for goal in self.goals if goal.variant == variant):
-            value[key] = self._measure(key, record, keywords["obs"])
-        return value | {"seconds": time.process_time() - began}
+            if key in self.measures:
+                value[key] = self.measures[key](record, self.world_of(variant))
+            else:
+                value[key] = self._measure(key, {**record, **value}, keywords["obs"])
+        return value
 
-    def _measure(self, key: str, record: Mapping[str, Any], study: pl.DataFrame) -> Any:
+    def _measure(self, key: str, record: Record, study: pl.DataFrame) -> Any:
         if key == "covered":
             low, high = record["average"]["bias"]["interval"]
             return None not in (low, high) and low <= self.world.average_bias(self.scale) <= high
+        if key == "alarmed":
+            return bool(set(record["decisive"]) - set(self.warns))
         if key == "upper_covers":
             upper = record["upper_bound"]
             return (math.inf if upper is None else upper) >= self.world.strength(self.scale)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from statistics import fmean
+from statistics import fmean, stdev
 from typing import Any
 
 from kbias.simulation.rates import Rate
@@ -13,7 +13,10 @@ Values = Sequence[Mapping[str, Any]]
 
 @dataclass(frozen=True)
 class Share:
-    """`key` is true in at least this share of a variant's runs; or if `most`, in at most."""
+    """`key` is true in at least this share of a variant's runs; or if `most`, in at most.
+
+    With a share of 0 the rate is only reported.
+    """
 
     label: str
     key: str
@@ -38,42 +41,51 @@ class Share:
     @property
     def target(self) -> str:
         """What was asked for."""
-        return f"{self.share:.0%}"
+        return f"{'at most ' * self.most}{self.share:.0%}" if self.share or self.most else ""
 
 
 @dataclass(frozen=True)
 class Mean:
-    """The mean of `key` over a variant's runs is at least `least`, if that is given."""
+    """The mean of `key` over a variant's runs is at least `least` and at most `most`, if given."""
 
     label: str
     key: str
     least: float | None = None
     variant: str = "stated"
+    most: float | None = None
 
     def _known(self, values: Values) -> list[float]:
         return [value[self.key] for value in values if value[self.key] is not None]
 
     def met(self, values: Values, *, in_full: bool) -> bool:
-        """A shortened cell is not judged."""
+        """In a shortened cell, the mean may miss by two standard errors."""
         known = self._known(values)
-        return self.least is None or not in_full or bool(known and fmean(known) >= self.least)
+        if len(known) < 2 and not in_full:
+            return True
+        if not known:
+            return not self.target
+        mean, slack = fmean(known), 0.0 if in_full else 2 * stdev(known) / len(known) ** 0.5
+        too_low = self.least is not None and mean + slack < self.least
+        return not (too_low or (self.most is not None and mean - slack > self.most))
 
     def result(self, values: Values) -> str:
         """What was measured."""
         known = self._known(values)
-        mean = f"{fmean(known):.2f}" if known else "none"
-        return mean if len(known) == len(values) else f"{mean}, in {len(known)} runs that have one"
+        mean = f"{fmean(known):.3g}" if known else "none"
+        return f"{mean} in {len(known)} runs" + " that have one" * (len(known) < len(values))
 
     @property
     def target(self) -> str:
         """What was asked for."""
-        return "" if self.least is None else f"{self.least:g}"
+        limits = {"at least": self.least, "at most": self.most}
+        return ", ".join(f"{side} {end:g}" for side, end in limits.items() if end is not None)
 
 
 Goal = Share | Mean
 
 LEVEL = Share("rejected", "rejected", ALPHA, most=True, nominal=True)
 COVERAGE = Share("interval covers", "covered", 0.9)
+QUIET = Share("false decisive warning", "alarmed", ALPHA, most=True)
 FOUND = Share("planted bias found", "rejected", 0.8, "planted")
 UPPER_COVERS = Share("upper bound covers", "upper_covers", 1 - ALPHA, nominal=True)
 MEAN_LOWER = Mean("mean lower bound", "lower_bound")

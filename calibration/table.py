@@ -1,16 +1,18 @@
 """A cell's row, and its place in the manual's tables."""
 
+import inspect
 import re
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from calibration.cell import TESTS
-from calibration.goals import COVERAGE, FOUND, LEVEL, Goal
-from calibration.suite import TABLES, Outcome
+from calibration.goals import COVERAGE, FOUND, LEVEL, QUIET, Goal
+from calibration.suite import MODULES, TABLE_OF, TABLES, Outcome
 from kbias.record.atomic import write_text
-from kbias.simulation.rates import Rate
 
 END = "<!-- calibration: end -->"
+WARNINGS = "warning rates"
+_COLUMNS = {"Rejected": LEVEL, "Covers": COVERAGE, "False warning": QUIET}
 
 
 def start(table: str) -> str:
@@ -20,53 +22,78 @@ def start(table: str) -> str:
 
 def row(outcome: Outcome) -> dict[str, str]:
     """The entries by their headings. A goal that is missed is in bold."""
-    cell, values = outcome.cell, outcome.values()
+    cell = outcome.cell
 
-    def marked(goal: Goal, text: str | None = None) -> str:
-        text = text or goal.result(outcome.values(goal.variant))
+    def marked(goal: Goal) -> str:
+        text = goal.result(outcome.values(goal.variant))
         return text if outcome.meets(goal) else f"**{text}, missed**"
 
-    remarks = [
-        f"{goal.label} {marked(goal)}" + (f" (target {goal.target})" if goal.target else "")
-        for goal in cell.aims
-    ]
+    def remark(goal: Goal) -> str:
+        if goal is FOUND:
+            return f"finds {cell.world_of('planted').truth} in {marked(goal)}"  # type: ignore[union-attr]
+        return f"{goal.label} {marked(goal)}" + (f" (target {goal.target})" if goal.target else "")
+
+    entries = {
+        "Cell": f"{cell.title} (`{cell.name}`)",
+        "Trial, study": cell.sizes,
+        "Truth": cell.truth,
+    }
+    in_columns = all(LEVEL in other.goals for other in TABLES[TABLE_OF[cell.name]])
+    if in_columns:
+        entries |= {name: marked(g) if g in cell.goals else "" for name, g in _COLUMNS.items()}
+    remarks = [remark(g) for g in cell.goals if not (in_columns and g in _COLUMNS.values())]
     if plain := outcome.values("plain"):
         remarks.append(f"plain run rejects {LEVEL.result(plain)}")
     if outcome.errors:
         remarks.append(f"**{outcome.errors.total()} runs failed**")
-    entries = {
-        "Cell": f"{cell.title} (`{cell.name}`)",
-        "Trial, study": f"{cell.world.n_rct:,}, {cell.world.n_obs:,}",
-        "Truth": cell.world.truth,
-    }
-    if not cell.level:
-        return entries | {"Result": "; ".join(remarks)}
-    if cell.planted:
-        remarks.insert(0, f"finds {cell.world_of('planted').truth} in {marked(FOUND)}")
-    alone = (Rate.of(v["alone"][name] for v in values if name in v["alone"]) for name in TESTS)
-    covered = Rate.of(value["covered"] for value in values)
-    return entries | {
-        "Rejected": marked(LEVEL),
-        "Each alone": ", ".join(str(rate.count) for rate in alone if rate.runs),
-        "Covers": marked(COVERAGE, f"{covered.value or 0:.1%}"),
-        "Also": "; ".join(remarks),
-    }
+    return entries | {"Also" if in_columns else "Result": "; ".join(remarks)}
 
 
 def _line(entries: Iterable[str]) -> str:
     return f"| {' | '.join(entries)} |"
 
 
+def _parts(page: Path, table: str) -> tuple[str, str, str]:
+    """The text before a table, the table, and the text after. A new table gets a section."""
+    text = page.read_text(encoding="utf-8")
+    if start(table) not in text:
+        title, _, prose = (inspect.getdoc(MODULES[table]) or table).partition("\n")
+        section = [f"## {title.removesuffix('.')}", prose.strip(), f"{start(table)}\n{END}"]
+        before, last, after = text.rpartition("\n## ")
+        text = before + "\n" + "\n\n".join(filter(None, section)) + "\n" + last + after
+    before, rest = text.split(start(table))
+    old, after = rest.split(END, 1)
+    return before + start(table), old, END + after
+
+
+def _write(page: Path, table: str, headings: Sequence[str], rows: Iterable[str]) -> None:
+    before, _, after = _parts(page, table)
+    lines = [_line(headings), _line(["---"] * len(headings)), *rows]
+    write_text(page, "\n".join([before, "", *lines, "", after]))
+
+
 def update(page: Path, outcome: Outcome) -> None:
     """Replace one cell's row between its table's markers, and keep the other cells' rows."""
-    table = next(table for table, cells in TABLES.items() if outcome.cell in cells)
-    before, rest = page.read_text(encoding="utf-8").split(start(table))
-    old, after = rest.split(END, 1)
-    rows = {
-        found[1]: line for line in old.splitlines() if (found := re.search(r"\(`(.+?)`\)", line))
-    }
-    entries = row(outcome)
+    table, entries = TABLE_OF[outcome.cell.name], row(outcome)
+    old = _parts(page, table)[1].splitlines()
+    rows = {found[1]: line for line in old if (found := re.search(r"\(`(.+?)`\)", line))}
     rows[outcome.cell.name] = _line(entries.values())
-    lines = [_line(entries), _line(["---"] * len(entries))]
-    lines += [rows[cell.name] for cell in TABLES[table] if cell.name in rows]
-    write_text(page, "\n".join([before + start(table), "", *lines, "", END + after]))
+    _write(page, table, [*entries], (rows[c.name] for c in TABLES[table] if c.name in rows))
+
+
+def update_warnings(page: Path, outcomes: Iterable[Outcome]) -> None:
+    """Write how often each warning fires over the sound cells, and where it does so most."""
+    sound = [each for each in outcomes if QUIET in each.cell.goals and each.values()]
+    runs = sum(len(each.values()) for each in sound)
+    fired, decisive = (
+        sum((each.warnings(key) for each in sound), Counter[str]())
+        for key in ("warnings", "decisive")
+    )
+    rows = []
+    for code, count in sorted(fired.items(), key=lambda item: (-item[1], item[0])):
+        most = max(sound, key=lambda each: each.warnings()[code] / len(each.values()))
+        where = f"`{most.cell.name}`, {most.warnings()[code]} of {len(most.values())}"
+        true = [f"`{e.cell.name}`" for e in sound if code in getattr(e.cell, "warns", ())]
+        rates = (f"{count} of {runs}", str(decisive[code]))
+        rows.append(_line([f"`{code}`", *rates, where, ", ".join(true)]))
+    _write(page, WARNINGS, ["Code", "Fires", "Decisive", "Most often", "True of"], rows)

@@ -7,13 +7,17 @@ import numpy as np
 import polars as pl
 import pytest
 
-from calibration.suite import CELLS
+from calibration.cells import adjustment, bounds, designs, ratios, sampling
 from calibration.worlds.adjustment import Adherence, Scored
 from calibration.worlds.base import HORIZON
 from calibration.worlds.cardiac import Cardiac
 from calibration.worlds.cohorts import Cohort
 from calibration.worlds.published import crude_effect
 from calibration.worlds.registries import Registry
+
+CELLS = {
+    c.name: c for table in (adjustment, bounds, designs, ratios, sampling) for c in table.CELLS
+}
 
 
 def names(kind):

@@ -8,11 +8,15 @@ import pytest
 from scipy.special import expit
 from scipy.stats import norm
 
-from calibration.suite import CELLS
+from calibration.cells import adjustment, bounds, designs, ratios, sampling
 from calibration.worlds.base import HORIZON
 from calibration.worlds.basic import Basic
 
 ROWS = 150_000
+
+CELLS = {
+    c.name: c for table in (adjustment, bounds, designs, ratios, sampling) for c in table.CELLS
+}
 
 
 def large(world):
