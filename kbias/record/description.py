@@ -15,20 +15,28 @@ import polars as pl
 from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.kaplan_meier import kaplan_meier
+from kbias.record.outcomes_by_arm import describe_outcomes
 from kbias.settings.fields import DataSettings
 
 _CELLS = (("rct", "treated"), ("rct", "control"), ("obs", "treated"), ("obs", "control"))
 _CONTRASTS = {"studies": ([2, 3], [0, 1]), "rct_arms": ([0], [1]), "obs_arms": ([2], [3])}
 _FEWEST = 5
 _MOST_LEVELS = 12
+_MOST_NAMED = 300
 _BINS = 16
 _TIME_STEPS = 60
 _SAMPLE = 2_000
 _Weights = Sequence[Floats | None]
 
 
-def describe(study: Study, used: Mask, settings: DataSettings) -> dict[str, Any]:
-    """The `description` entry of a result. A list of four follows the order of `cells`."""
+def describe(
+    study: Study, used: Mask, settings: DataSettings, propensity: Floats | None = None
+) -> dict[str, Any]:
+    """The `description` entry of a result. A list of four follows the order of `cells`.
+
+    The study may hold the rows of one side alone. `propensity` is each row's fitted probability of
+    treatment, for a result whose `overlap` does not hold it.
+    """
     cells = [
         np.flatnonzero(
             used & (study.in_trial == (name == "rct")) & (study.treated == (arm == "treated"))
@@ -43,11 +51,57 @@ def describe(study: Study, used: Mask, settings: DataSettings) -> dict[str, Any]
             _covariate(column, cells, study.weight) | {"obs_only": column.name in study.obs_only}
             for column in study.covariates
         ],
+        "outcomes": describe_outcomes(study, cells, settings.horizon),
         "survival": _survival(study, cells, settings.horizon),
+        "propensity": None if propensity is None else _propensity(propensity, cells),
+        "set_aside": _set_aside(study, used),
+        "common_levels": _common_levels(study.covariates),
     }
 
 
-def _covariate(column: pl.Series, cells: Sequence[Ints], weight: Floats | None) -> dict[str, Any]:
+def _propensity(propensity: Floats, cells: Sequence[Ints]) -> dict[str, Any] | None:
+    if not (len(cells[2]) and len(cells[3])):
+        return None
+    edges = np.linspace(0, 1, 21)
+    treated, control = (np.histogram(propensity[rows], edges)[0].tolist() for rows in cells[2:])
+    return {"edges": edges.tolist(), "treated": treated, "control": control}
+
+
+def _set_aside(study: Study, used: Mask) -> dict[str, Any] | None:
+    """The covariates of the rows that lack overlap, beside those of the rows that were kept.
+
+    The four cells are the trial's rows set aside and kept, and then the study's. So the differences
+    `rct_arms` and `obs_arms` are here those set aside less those kept.
+    """
+    if used.all():
+        return None
+    sides = (study.in_trial, ~study.in_trial)
+    cells = [np.flatnonzero(side & part) for side in sides for part in (~used, used)]
+    return {
+        "rows": [len(rows) for rows in cells],
+        "covariates": [
+            _covariate(column, cells, study.weight, binned=False)
+            | {"obs_only": column.name in study.obs_only}
+            for column in study.covariates
+        ],
+    }
+
+
+def _common_levels(covariates: pl.DataFrame) -> dict[str, int]:
+    """How many rows hold each level that is not rare, so that the report knows it may name it."""
+    found: dict[str, int] = {}
+    for column in covariates:
+        if isinstance(column.dtype, pl.Enum):
+            counts = column.alias("level").drop_nulls().value_counts(name="rows")
+            for label, rows in counts.sort("rows", "level").tail(_MOST_NAMED).iter_rows():
+                if rows >= max(_FEWEST, found.get(label, 0)):
+                    found[label] = rows
+    return found
+
+
+def _covariate(
+    column: pl.Series, cells: Sequence[Ints], weight: Floats | None, *, binned: bool = True
+) -> dict[str, Any]:
     # Polars would read a name such as * as a pattern.
     physical = column.alias("value").to_physical()
     known = cells
@@ -62,7 +116,7 @@ def _covariate(column: pl.Series, cells: Sequence[Ints], weight: Floats | None) 
     else:
         values = physical.cast(pl.Float64).to_numpy()
         parts = [values[rows] for rows in known]
-        summary = _numbers(parts, weights, is_date=column.dtype == pl.Date)
+        summary = _numbers(parts, weights, is_date=column.dtype == pl.Date, binned=binned)
     blank = dict.fromkeys(("kind", "mean", "sd", "smd", "levels", "bins"))
     missing = [len(rows) - len(part) for rows, part in zip(cells, known, strict=True)]
     return {"name": column.name, **blank, **summary, "missing": missing}
@@ -97,7 +151,9 @@ def _levels(labels: Sequence[str], codes: Sequence[Ints], weights: _Weights) -> 
     return {"kind": "levels", "levels": levels}
 
 
-def _numbers(parts: Sequence[Floats], weights: _Weights, *, is_date: bool) -> dict[str, Any]:
+def _numbers(
+    parts: Sequence[Floats], weights: _Weights, *, is_date: bool, binned: bool
+) -> dict[str, Any]:
     samples = [part[:: len(part) // _SAMPLE + 1] for part in parts]
     distinct = np.unique(np.concatenate(samples))
     observed = np.array([len(part) for part in parts])
@@ -122,7 +178,7 @@ def _numbers(parts: Sequence[Floats], weights: _Weights, *, is_date: bool) -> di
         "mean": mean_shown,
         "sd": sd_shown,
         "smd": _differences(observed, mass, mean, variance),
-        "bins": _bins(parts, weights, samples, whole=whole),
+        "bins": _bins(parts, weights, samples, whole=whole) if binned else None,
     }
 
 
@@ -191,8 +247,15 @@ def _round_step(least: float) -> float:
 
 
 def _survival(study: Study, cells: Sequence[Ints], horizon: float | None) -> dict[str, Any] | None:
-    if study.event is None or horizon is None:
+    if study.event is None:
         return None
+    if horizon is None:
+        # A round time at which a few rows are still followed, and so nobody's own.
+        times = np.sort(study.outcome[np.concatenate(cells)])
+        if (last := float(times[-min(_FEWEST, len(times))])) <= 0:
+            return None
+        step = _round_step(last / _BINS)
+        horizon = step * math.floor(last / step)
     times = np.linspace(0.0, horizon, _TIME_STEPS + 1)
     curves = [
         {"study": name, "arm": arm, **_curve(study, rows, times)}

@@ -1,0 +1,48 @@
+"""Parts of the output as plain data, which the screen and the page each set in their own way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line of a table. `kind` is a CSS class; `marked` are the cells to emphasise."""
+
+    label: str
+    cells: Sequence[str] = ()
+    kind: str = ""
+    marked: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class Section:
+    """A title, sentences and a table. The note and the figures are for the page alone."""
+
+    id: str
+    title: str
+    sentences: Sequence[str] = ()
+    headings: Sequence[str] = ()
+    """One for the rows' labels, and one for each cell."""
+    rows: Sequence[Row] = ()
+    note: str = ""
+    figures: Sequence[str] = ()
+    on_screen: bool = True
+
+
+@dataclass(frozen=True)
+class Addition:
+    """What several studies, outcomes, negative controls or imputations add to a result's words."""
+
+    lead: str = ""
+    """Goes before the headline. With no trial, the leads are the whole headline."""
+    follow: str = ""
+    """Goes after it."""
+    tone: str = "within"
+    """One of `TONES`. The gravest of all is shown."""
+    sections: Sequence[Section] = ()
+    methods: Sequence[str] = ()
+    """Sentences for the methods paragraph, in which `{cite[key]}` cites a reference."""
+
+
+TONES = ("within", "open", "bias", "discard")
+"""From the mildest to the gravest."""
