@@ -106,6 +106,9 @@ class Critical(Struct, frozen=True, kw_only=True):
     group: str | None
     given: bool | None
     effect: Effect | None
+    """The claim: the user's own with `--claim`, and otherwise kbias's estimate from the study."""
+    own_effect: Effect | None = None
+    """With `--claim`, the estimate that it replaced."""
     bias: Effect | None
     rct: Effect | None = None
     rct_rows: int | None
@@ -122,6 +125,64 @@ class Verdict(Struct, frozen=True, kw_only=True):
     bias: str
     finding: str
     trial_rows_needed: int | None = None
+    """If the study is sound, a trial of this size would probably show it within the margin."""
+    average: str | None = None
+    """Like `bias`, for the group of interest or everyone, alone."""
+    limiting: str | None = None
+    """The rule that sets the upper bound; null if the lower bound does, or there is none."""
+    could_hide: Number = None
+    """A bias, on the scale of the effect, that could go unseen in a group of 5%."""
+
+
+class Corrected(Effect, frozen=True, kw_only=True):
+    """The trial's effect, carried to the claim's people."""
+
+    bias: Effect
+    """The claim less the corrected effect; for ratios, over it."""
+    share_outside_trial: Number
+    """Of the claim's people. They get the study's estimate less the mean bias of the others."""
+    tipping_point: Number
+    """The bias among those people at which an end of the interval would reach no effect."""
+    carried_by: str
+    """`weights` on the trial's rows; the published `subgroups`; or `nothing`, the trial's own."""
+
+
+class Combined(Struct, frozen=True, kw_only=True):
+    """The trial's and the study's estimates together, valid for any bias within the margin."""
+
+    estimate: Number
+    interval: tuple[Number, Number]
+    weight: Number
+    """The study's."""
+
+
+class Region(Struct, frozen=True, kw_only=True):
+    """A part of the claim's people: a named subgroup less earlier ones, the rest, or outsiders."""
+
+    rule: str | None
+    """SQL that leaves out the earlier regions. `TRUE` is everyone; null is outside the trial."""
+    subgroup: str | None
+    """The named subgroup's own rule; null for the rest, for everyone and outside the trial."""
+    share: Number
+    rct_rows: int | None
+    obs_rows: int | None
+    status: str
+    """`biased`, `no-bias-found`, `within` or `outside-trial`. Everyone is `biased` also when the
+    tests find a bias that they cannot place, whose average may be none."""
+    conclusion: str | None
+    obs: Effect | None
+    bias: Effect | None
+    corrected: Effect | None
+
+
+class MonteCarlo(Struct, frozen=True, kw_only=True):
+    """How far another seed would move the answer, as standard deviations."""
+
+    splits: int
+    """The number of cross-fits that were pooled."""
+    relative_error: Number
+    """Of any estimate, as a share of its standard error; null if one split was enough."""
+    lower_bound: Number
 
 
 class Agreement(Struct, frozen=True, kw_only=True):
@@ -233,6 +294,11 @@ class Record(Struct, frozen=True, kw_only=True):
     lower_bound: Number
     unbounded: bool
     upper_bound: Number = None
+    conclusion: str | None = None
+    """`upheld`, `reversed`, `explained-away`, `unresolved`, `hidden` or `no-effect-shown`."""
+    corrected: Corrected | None = None
+    combined: Combined | None = None
+    regions: list[Region] = []
     verdict: Verdict | None = None
     critical: Critical
     average: Average
@@ -243,6 +309,7 @@ class Record(Struct, frozen=True, kw_only=True):
     tests: dict[str, Test]
     witness: WitnessSummary | None
     repeats: Repeats | None
+    monte_carlo: MonteCarlo | None = None
     nuisances: list[Fit]
     balance: list[Balance] = []
     description: dict[str, Any] | None
