@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ from kbias.data.edits import old_names, parse_edits
 from kbias.data.files import open_table, reading
 from kbias.data.files.hashing import hash_columns, hash_path
 from kbias.data.files.table import Options
+from kbias.data.held import Held
 from kbias.data.limits import check_rows
 from kbias.data.log import Log
 from kbias.data.roles.values import discreetly, tally
@@ -100,11 +102,13 @@ def open_inputs(settings: DataSettings, log: Log, roles: Sequence[str] = tuple(S
     one = settings.data is not None
     given = {role: _local(settings.data if one else getattr(settings, role)) for role in roles}
     options = {role: _options(settings, role) for role in roles}
-    files = {role: table.name if isinstance(table, Path) else None for role, table in given.items()}
+    files = {role: t.name if isinstance(t, Path | Held) else None for role, t in given.items()}
     tables = {}
     for role in roles[:1] if one else roles:
         with reading(files[role] or STUDIES[role]):
-            tables[role] = open_table(given[role], options[role], log)
+            table = given[role]
+            opener = table.open if isinstance(table, Held) else partial(open_table, table)
+            tables[role] = opener(options[role], log)
     if one:
         tables = dict.fromkeys(roles, tables[roles[0]])
     elif (
@@ -169,7 +173,9 @@ def _read(
         if columns[0].is_empty():
             raise DataError(f"There are no rows in {name}.")
         check_rows(name, len(columns[0]))
-        if isinstance(given, Path):
+        if isinstance(given, Held):
+            identity = given.identity()
+        elif isinstance(given, Path):
             identity = {"name": given.resolve().name, "sha256": hash_path(given)}
         else:
             named = {first.table.columns[at]: columns[n] for n, at in enumerate(positions)}

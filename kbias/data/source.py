@@ -167,7 +167,8 @@ class Source:
 
     def locate(self, which: Mask) -> str:
         """Some rows in use, for a message. The first below the header is data row 1."""
-        rows = self.rows[which] + 1
+        rows, whole = self.rows[which], self.table.positions
+        rows = (rows if whole is None else whole[rows]) + 1
         rest = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
         return f"data row{'s' * (len(rows) > 1)} {listing(rows[:3].tolist())}{rest}"
 

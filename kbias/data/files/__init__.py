@@ -10,6 +10,7 @@ import polars as pl
 
 from kbias.data.files import frames
 from kbias.data.files.delimited import open_delimited
+from kbias.data.files.folders import scan_folder
 from kbias.data.files.packing import File, unpack
 from kbias.data.files.table import Options, Table
 from kbias.data.log import Log
@@ -80,6 +81,7 @@ def reading(name: str) -> Iterator[None]:
         ) from error
 
 
+@frames.any_time_zone()
 def _open_path(path: Path, options: Options, log: Log) -> Table:
     if not path.exists():
         beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
@@ -87,7 +89,7 @@ def _open_path(path: Path, options: Options, log: Log) -> Table:
     # Polars would take some relative paths for addresses, but never an absolute one.
     path = path.absolute()
     if path.is_dir():
-        return frames.open_parquet_folder(path)
+        return frames.open_scan(scan_folder(path), path.name)
     if not path.is_file():
         raise DataError(f"{path} is not a regular file. Save its contents to one.")
     file = unpack(path)

@@ -1,25 +1,39 @@
 """Tables that carry their own types: Parquet, Arrow, and Polars and pandas frames."""
 
-from collections.abc import Sequence
-from itertools import groupby
-from pathlib import Path
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import polars as pl
 
 from kbias.data.files.table import Table
 from kbias.data.limits import check_rows
-from kbias.errors import DataError
+
+_ANY_ZONE = "POLARS_IGNORE_TIMEZONE_PARSE_ERROR"
+
+
+@contextmanager
+def any_time_zone() -> Iterator[None]:
+    """Arrow allows a zone such as +05:30. Without this switch, Polars refuses the whole file."""
+    was_set = _ANY_ZONE in os.environ
+    os.environ.setdefault(_ANY_ZONE, "1")
+    try:
+        yield
+    finally:
+        if not was_set:
+            os.environ.pop(_ANY_ZONE, None)
 
 
 def open_polars(frame: pl.DataFrame | pl.LazyFrame) -> Table:
+    @any_time_zone()
     def read(positions: Sequence[int]) -> list[pl.Series]:
         if isinstance(frame, pl.DataFrame):
-            return [frame.to_series(position) for position in positions]
+            return [_local_time(frame.to_series(position)) for position in positions]
         # One query for all columns: a lazy frame need not give its rows in the same order twice.
-        return frame.select(pl.nth(positions)).collect().get_columns()
+        return list(map(_local_time, frame.select(pl.nth(positions)).collect()))
 
     return Table(columns=frame.collect_schema().names(), read=read)
 
@@ -29,41 +43,16 @@ def open_scan(scan: pl.LazyFrame, name: str) -> Table:
     return open_polars(scan)
 
 
-def parquet_parts(folder: Path) -> list[Path]:
-    """The data files of a folder, without the markers and checksums that Spark leaves there."""
-    return sorted(
-        path
-        for path in folder.rglob("*")
-        if path.suffix.lower() in (".parquet", ".pq", ".parq")
-        and path.is_file()
-        and not any(part[0] in "._" and "=" not in part for part in path.relative_to(folder).parts)
-    )
-
-
-def open_parquet_folder(folder: Path) -> Table:
-    parts = parquet_parts(folder)
-    if not parts:
-        raise DataError(f"{folder} is a folder with no Parquet files. Name a file.")
-    scans = [
-        _with_partitions(list(files), parent.relative_to(folder))
-        for parent, files in groupby(parts, key=lambda part: part.parent)
-    ]
-    if len({frozenset(scan.collect_schema()) for scan in scans}) > 1:
-        raise DataError(f"The Parquet files in {folder} do not all have the same columns.")
-    return open_scan(pl.concat(scans, how="diagonal_relaxed"), folder.name)
-
-
-def _with_partitions(files: list[Path], below: Path) -> pl.LazyFrame:
-    """Polars would also take the folders above the study's own for partitions."""
-    scan = pl.scan_parquet(files, glob=False, hive_partitioning=False)
-    stored = scan.collect_schema().names()
-    pairs = (part.split("=", 1) for part in below.parts if "=" in part)
-    partitions = {unquote(name): unquote(value) for name, value in pairs}
-    return scan.with_columns(
-        pl.lit(None if value == "__HIVE_DEFAULT_PARTITION__" else value, pl.String).alias(name)
-        for name, value in partitions.items()
-        if name not in stored
-    )
+def _local_time(column: pl.Series) -> pl.Series:
+    """Times in a zone that is only an offset, as the clocks there showed them."""
+    kind = column.dtype
+    if not isinstance(kind, pl.Datetime) or not (
+        zone := re.fullmatch(r"(?:UTC|GMT)?([-+])(\d\d):?(\d\d)", kind.time_zone or "")
+    ):
+        return column
+    offset = int(zone[1] + "60") * (60 * int(zone[2]) + int(zone[3]))
+    ticks = {"ms": 10**3, "us": 10**6, "ns": 10**9}[kind.time_unit]
+    return (column.to_physical() + offset * ticks).cast(pl.Datetime(kind.time_unit))
 
 
 def open_pandas(frame: Any) -> Table:
@@ -80,6 +69,10 @@ def open_pandas(frame: Any) -> Table:
 def _from_pandas(column: Any) -> pl.Series:
     if getattr(column.dtype, "tz", None) is not None:
         column = column.dt.tz_localize(None)
+    if getattr(column.dtype, "ordered", False) and column.cat.categories.inferred_type == "string":
+        return pl.Series(_from_pandas(column.astype(object)), dtype=pl.String).cast(
+            pl.Enum(list(column.cat.categories))
+        )
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
         values = column.to_numpy()
         if values.dtype.kind in "mM":

@@ -6,15 +6,14 @@ from pathlib import Path
 
 import polars as pl
 
-from kbias.data.files.frames import parquet_parts
+from kbias.data.files.folders import parts_of
 
 
 def hash_path(path: Path) -> str:
     """A file's own hash; for a folder, the hash of its parts' names and hashes."""
     if path.is_dir():
         lines = [
-            f"{hash_path(part)}  {part.relative_to(path).as_posix()}\n"
-            for part in parquet_parts(path)
+            f"{hash_path(part)}  {part.relative_to(path).as_posix()}\n" for part in parts_of(path)
         ]
         return hashlib.sha256("".join(lines).encode()).hexdigest()
     with path.open("rb") as file:

@@ -16,6 +16,9 @@ from kbias.data.log import Log
 from kbias.errors import DataError
 
 _LATIN1 = 1 << 2
+_WINDOWS = {byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 160)}
+_PERIOD = {"year": 31_557_600, "month": 2_629_800, "day": 86_400, "hour": 3600, "minute": 60}
+"""The seconds in each part of lubridate's periods, whose year has 365.25 days."""
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
 
 
@@ -30,7 +33,8 @@ def open_r(file: File, options: Options, log: Log) -> Table:
         if written is None:
             return None
         if text.info.gp & _LATIN1:
-            return written.decode("latin-1")
+            # R reads what is marked latin1 as Windows-1252, which leaves five bytes undefined.
+            return written.decode("latin-1").translate(_WINDOWS)
         for encoding in filter(None, ("utf-8", native)):
             try:
                 return written.decode(encoding)
@@ -73,16 +77,24 @@ def open_r(file: File, options: Options, log: Log) -> Table:
 
 def _parse(file: File) -> Any:
     try:
-        from rdata.parser import parse_data
+        from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
     except ImportError:
         raise DataError(
             f"{file.name} is a file of R's, which needs an extra: pip install 'kbias[r]'. Or, in "
             "R, save the table with write.csv()."
         ) from None
+
+    def sequence(state: Any) -> Any:
+        # rdata 1.1 expands a descending sequence, such as 5:1, two values short.
+        size, start, step = map(int, state.value)
+        info, _ = DEFAULT_ALTREP_MAP[b"compact_intseq"](state)
+        return info, (start + step * np.arange(size)).astype(np.int32)
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about the file's ending, and parts that go unused
-            return parse_data(file.read())
+            expansions = {**DEFAULT_ALTREP_MAP, b"compact_intseq": sequence}
+            return parse_data(file.read(), altrep_constructor_dict=expansions)
     except (NotImplementedError, KeyError, RecursionError) as error:
         raise DataError(
             f"Cannot read {file.name}: it is damaged, or holds a kind of R object that kbias "
@@ -155,7 +167,15 @@ class _Object:
             return pl.repeat(None, rows, dtype=pl.List(pl.Null), eager=True)
         classes, values = self.strings("class"), self.plain()
         if "factor" in classes:
-            return pl.Series(self.strings("levels"), dtype=pl.String).gather(values - 1)
+            levels = pl.Series(self.strings("levels"), dtype=pl.String)
+            if "ordered" in classes:
+                levels = levels.cast(pl.Enum(levels.drop_nulls().unique(maintain_order=True)))
+            return levels.gather(values - 1)
+        if {"Duration", "Period", "Interval"} & set(classes):  # lubridate's, which hold seconds
+            for name, seconds in _PERIOD.items():
+                if part := self.attribute(name):
+                    values = values + seconds * part.plain().cast(pl.Float64)
+            classes = ["difftime"]
         if "integer64" in classes:
             return pl.Series(self.node.value.view(np.int64)).replace(-(2**63), None)
         if self.kind == "STR" or not {"Date", "POSIXct", "difftime"} & set(classes):

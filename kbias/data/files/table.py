@@ -43,6 +43,8 @@ class Table:
         | None
     ) = None
     """For a large text file, a leaner `read`, which is told the columns that must stay text."""
+    positions: Ints | None = None
+    """For a part of a file, each row's position in the whole."""
 
     def read_rows(self, positions: Sequence[int], rows: Ints) -> list[pl.Series]:
         if self.sample is not None:

@@ -22,6 +22,9 @@ from kbias.data.files.table import (
 from kbias.data.log import Log
 from kbias.errors import DataError
 
+_SPELLED = r"^[-+]?0[0-9]|^[+.]|\.([0-9]*0)?$|[eE]|[0-9]{16}"
+"""Text that would not come back from its number: 007, 250.00, 1E3, or a very long code."""
+
 
 def open_workbook(file: File, options: Options, log: Log) -> Table:
     # From bytes, so that the content decides the format, and not the file's ending.
@@ -40,25 +43,24 @@ def open_workbook(file: File, options: Options, log: Log) -> Table:
         log.say(f"{file.name}: the rows above the header were skipped.")
 
     def read(positions: Sequence[int]) -> list[pl.Series]:
-        numbers = _cells(book, sheet, "float")
         rows = text.select(is_filled() & (pl.int_range(pl.len()) > at)).to_series()
         columns = []
         for position in positions:
-            column = text.to_series(position).filter(rows)
-            if not (points_may_group(column) and is_typed_as_text(position, rows)):
-                column = _merge(column, numbers.to_series(position).filter(rows))
-            columns.append(column)
+            written, numbers = (
+                c.to_series(position).filter(rows) for c in (text, read_as("float"))
+            )
+            spelled = numbers.is_not_null() & written.str.contains(_SPELLED)
+            if spelled.any() or points_may_group(written):
+                # The reader takes the text 250.00 for a number too, but only a real one for a
+                # boolean.
+                is_text = read_as("boolean").to_series(position).filter(rows).is_null()
+                numbers = numbers.set(is_text, None)
+            columns.append(_merge(written, numbers))
         return columns
 
     @cache
-    def booleans() -> pl.DataFrame:
-        return _cells(book, sheet, "boolean")
-
-    def is_typed_as_text(position: int, rows: pl.Series) -> bool:
-        # The reader takes the text 1.760 for a number too, but only a real one for a boolean.
-        is_text = booleans().to_series(position).is_null()
-        pointed = text.to_series(position).str.contains(".", literal=True)
-        return (is_text & pointed & rows).any()
+    def read_as(kind: fastexcel.DType) -> pl.DataFrame:
+        return _cells(book, sheet, kind)
 
     return Table(columns=[cell or "" for cell in text.row(at)], read=read)
 

@@ -9,7 +9,7 @@ from kbias.data.log import Log
 from kbias.data.roles import identifiers
 from kbias.data.roles.arms import EXTERNAL
 from kbias.data.roles.needs import Needs
-from kbias.data.roles.plan import FLAGS, Plan
+from kbias.data.roles.plan import FLAGS, CovariatePlan, other_roles
 from kbias.data.roles.received import names_use
 from kbias.data.roles.values import trial_of
 from kbias.data.roles.variables import Variable, read_variable
@@ -37,7 +37,7 @@ class Columns:
 
 def choose_columns(
     sources: Sequence[Source],
-    plan: Plan,
+    plan: CovariatePlan,
     settings: DataSettings,
     needs: Needs,
     extra: Sequence[str],
@@ -49,6 +49,7 @@ def choose_columns(
             max(sources, key=lambda source: bool(did_you_mean(name, source.names))).position(name)
 
     used = [*plan.required, *settings.strata, settings.study or ""]
+    used += other_roles(sources, settings)
     repeatable = {
         source.role: [
             name
@@ -73,11 +74,11 @@ def choose_columns(
 
 def _wherever_found(settings: DataSettings) -> list[str | None]:
     """The columns that apply to whichever study has them."""
-    return [settings.cluster, settings.weights, settings.counts, settings.entry]
+    return [settings.cluster, settings.weights, settings.counts, settings.entry, settings.person]
 
 
 def _needed(
-    source: Source, plan: Plan, settings: DataSettings, needs: Needs, extra: Sequence[str]
+    source: Source, plan: CovariatePlan, settings: DataSettings, needs: Needs, extra: Sequence[str]
 ) -> list[str]:
     names = [settings.outcome, settings.event, *plan.candidates, *extra]
     if source.role == "rct":

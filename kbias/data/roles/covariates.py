@@ -10,7 +10,7 @@ from kbias.data.cells.base import UnusableColumnError
 from kbias.data.cells.spelling import fold, listing
 from kbias.data.roles import identifiers
 from kbias.data.roles.needs import Needs
-from kbias.data.roles.plan import Plan, group_columns, refuse_study_only
+from kbias.data.roles.plan import CovariatePlan, group_columns, refuse_study_only
 from kbias.data.roles.variables import TooManyLevelsError, Variable, read_variable
 from kbias.data.source import Source
 from kbias.errors import DataError, UsageError, did_you_mean
@@ -18,7 +18,7 @@ from kbias.settings.fields import DataSettings
 
 
 def find_obs_only(
-    plan: Plan, sources: Sequence[Source], settings: DataSettings, needs: Needs
+    plan: CovariatePlan, sources: Sequence[Source], settings: DataSettings, needs: Needs
 ) -> list[str]:
     """The named covariates that the trial lacks. In one table of both studies, they are empty."""
     if len(sources) == 1:
@@ -45,7 +45,7 @@ def find_obs_only(
 
 
 def read_covariates(
-    plan: Plan, sources: Sequence[Source], obs_only: Sequence[str], settings: DataSettings
+    plan: CovariatePlan, sources: Sequence[Source], obs_only: Sequence[str], settings: DataSettings
 ) -> list[Variable]:
     """The covariates, sorted by name. Their columns in the sources are freed on the way."""
     categorical = set(map(fold, settings.categorical))

@@ -23,7 +23,7 @@ from kbias.settings.fields import DataSettings
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
+class DesignColumns:
     """Arrays over the usable rows of the studies, the trial's first. `Study` describes each."""
 
     in_trial: Mask
@@ -38,12 +38,12 @@ class Design:
     weight: Floats | None = None
     received: Mask | None = None
 
-    def take(self, rows: Ints | slice) -> "Design":
+    def take(self, rows: Ints | slice) -> "DesignColumns":
         arrays = {field.name: getattr(self, field.name) for field in fields(self)}
         taken = {name: None if array is None else array[rows] for name, array in arrays.items()}
-        return Design(**taken)  # type: ignore[arg-type]
+        return DesignColumns(**taken)  # type: ignore[arg-type]
 
-    def in_order(self, order: Ints) -> "Design":
+    def in_order(self, order: Ints) -> "DesignColumns":
         """With the rows in this order, and whatever depends on their order done afresh."""
         new = self.take(order)
         return replace(
@@ -57,7 +57,10 @@ class Design:
         return self.in_trial if role == "rct" else ~self.in_trial
 
 
-def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs) -> Design:
+Design = DesignColumns
+
+
+def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs) -> DesignColumns:
     """Make each row one person, leave out those that lack one of these columns, and read them."""
     treatment, outcome = settings.treatment, settings.outcome
     assert treatment is not None
@@ -77,7 +80,7 @@ def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs)
     for end in ends:
         _leave_out_incomplete(end, settings, treated_values[end.source.role])
 
-    design = Design(
+    design = DesignColumns(
         in_trial=np.concatenate([np.full(len(s.rows), s.role == "rct") for s in sources]),
         treated=np.concatenate([is_among(s, treatment, treated_values[s.role]) for s in sources]),
         outcome=np.concatenate([end.view().measure(outcome) for end in ends]),
@@ -125,8 +128,8 @@ def _leave_out_incomplete(ends: follow_up.Ends, settings: DataSettings, arm: Seq
 
 
 def _with_follow_up(
-    design: Design, ends: Sequence[follow_up.Ends], settings: DataSettings
-) -> Design:
+    design: DesignColumns, ends: Sequence[follow_up.Ends], settings: DataSettings
+) -> DesignColumns:
     endings, entries = [], []
     for end in ends:
         source, last = end.source, end.view()
@@ -146,7 +149,7 @@ def _with_follow_up(
     )
 
 
-def _with_assignment(design: Design, rct: Source, settings: DataSettings) -> Design:
+def _with_assignment(design: DesignColumns, rct: Source, settings: DataSettings) -> DesignColumns:
     """What the trial alone has: its chances of treatment, and what its patients took."""
     size, others = len(rct.rows), int((~design.in_trial).sum())
     treated, allocation = design.treated[:size], None

@@ -15,11 +15,13 @@ from kbias.settings.fields import DataSettings
 
 FLAGS = (
     *("study", "treatment", "outcome", "event", "propensity", "cluster"),
-    *("weights", "counts", "entry", "received"),
+    *("weights", "counts", "entry", "received", "person"),
 )
 """The flags that give one column a role in the design."""
 _MAY_BE_COVARIATES = ("cluster", "propensity")
 AFTER_TREATMENT = ("treatment", "outcome", "event", "received")
+_COPY_IDS = (".id", "_mi_id", "_mi_miss")
+"""What mice and Stata add to stacked imputations, beside the number of the copy."""
 
 
 class AbsentColumnError(DataError):
@@ -31,7 +33,7 @@ class AbsentColumnError(DataError):
 
 
 @dataclass(frozen=True)
-class Plan:
+class CovariatePlan:
     required: list[str]
     candidates: list[str] = field(default_factory=list)
     """Taken unless their values show them to be identifiers, constant or empty."""
@@ -40,7 +42,12 @@ class Plan:
     """By folded name, the columns that `--derive` ties to a role, and how."""
 
 
-def plan_covariates(sources: Sequence[Source], settings: DataSettings, more: Sequence[str]) -> Plan:
+Plan = CovariatePlan
+
+
+def plan_covariates(
+    sources: Sequence[Source], settings: DataSettings, more: Sequence[str]
+) -> CovariatePlan:
     """`more` names columns that must be covariates, whatever the settings say."""
     first, last = sources[0], sources[-1]
     for wanted_by_caller in more:
@@ -75,9 +82,13 @@ def plan_covariates(sources: Sequence[Source], settings: DataSettings, more: Seq
     for name in settings.categorical if len(sources) == 2 else ():
         (last if last.has(name) else first).position(name)
 
-    plan = Plan(required, tied=_tied_to_roles(sources, settings))
+    plan = CovariatePlan(required, tied=_tied_to_roles(sources, settings))
     if all("" in source.names[:1] for source in sources):
         plan.ignored["(unnamed)"] = "no name: row names, or empty"
+    others = other_roles(sources, settings)
+    for name in required:
+        if (other := others.get(fold(name), "source")) != "source":
+            raise UsageError(f"{name!r} is a column of --{other}, so not a covariate.")
     taken = {first.position(name) for name in required if first.has(name)}
     for name, position in shared.items():
         if position in taken:
@@ -85,6 +96,8 @@ def plan_covariates(sources: Sequence[Source], settings: DataSettings, more: Seq
         if flag := roles.get(position):
             if flag not in ("study", "treatment", "outcome", "event"):
                 plan.ignored[name] = f"the --{flag} column"
+        elif fold(name) in others:
+            plan.ignored[name] = f"a column of --{others[fold(name)]}"
         elif named is not None:
             plan.ignored[name] = "not in --covariates"
         elif fold(name) in plan.tied:
@@ -100,8 +113,21 @@ def plan_covariates(sources: Sequence[Source], settings: DataSettings, more: Seq
         )
     if len(sources) == 2:
         design = [*(getattr(settings, flag) or "" for flag in FLAGS), *settings.strata]
-        _tell_of_unshared(first, last, {*map(fold, design), *plan.tied}, named)
+        _tell_of_unshared(first, last, {*map(fold, design), *plan.tied, *others}, named)
     return plan
+
+
+def other_roles(sources: Sequence[Source], settings: DataSettings) -> dict[str, str]:
+    """By folded name, the flag of each column that serves the run's other cases, not this one."""
+    roles = {name: "outcome" for pair in settings.outcomes for name in pair}
+    for control in settings.negative_controls:
+        is_whole = any(source.has(control) for source in sources)
+        roles |= dict.fromkeys([control] if is_whole else control.split(":"), "negative-controls")
+    if settings.imputation is not None:
+        roles |= dict.fromkeys([settings.imputation, *_COPY_IDS], "imputation")
+    roles[settings.source] = "source"
+    own = {fold(name) for name in (settings.outcome, settings.event) if name}
+    return {fold(name): flag for name, flag in roles.items() if name and fold(name) not in own}
 
 
 def group_columns(settings: DataSettings) -> tuple[str, ...]:
@@ -144,14 +170,15 @@ def _distinct(names: Sequence[str], sources: Sequence[Source], settings: DataSet
 
 def _tied_to_roles(sources: Sequence[Source], settings: DataSettings) -> dict[str, str]:
     """To adjust for a part of the outcome, or for something made of it, would hide any bias."""
+    roles = [(getattr(settings, f), f) for f in (*AFTER_TREATMENT, "entry", "weights", "counts")]
+    later = (*AFTER_TREATMENT, "negative-controls")
+    roles += [role for role in other_roles(sources, settings).items() if role[1] in later]
     tied: dict[str, str] = {}
     for source in sources:
-        for flag in (*AFTER_TREATMENT, "entry", "weights", "counts"):
-            if (name := getattr(settings, flag)) is None:
-                continue
+        for name, flag in filter(all, roles):
             for fed in source.inputs_of(name):
                 tied.setdefault(fold(fed), f"used to derive the --{flag}")
-            for made, inputs in source.derived.items() if flag in AFTER_TREATMENT else ():
+            for made, inputs in source.derived.items() if flag in later else ():
                 if fold(name) in map(fold, inputs):
                     tied.setdefault(fold(made), f"derived from the --{flag}")
     return tied
