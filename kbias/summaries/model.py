@@ -1,15 +1,21 @@
 """What a summary holds: eligibility, a baseline table and a forest, as a paper prints them."""
 
+import hashlib
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from statistics import NormalDist
 
+from kbias.data.cells.spelling import fold, listing
+from kbias.errors import DataError
 from kbias.settings.fields import RATIO_SCALES
 
 FORMAT = 1
 EVERYONE = "TRUE"
 USUAL_LEVEL = 0.95
+STATISTICS = ("mean", "sd", "median", "q1", "q3", "range", "share", "count")
+DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
 
 def last_digit(figure: Decimal) -> float:
@@ -30,6 +36,10 @@ class Characteristic:
     q3: Decimal | None = None
     share: Decimal | None = None
     count: int | None = None
+    range: tuple[Decimal, Decimal] | None = None
+    """The least and the greatest value."""
+    unlabelled: bool = field(default=False, compare=False)
+    """Whether the quartiles stood beside the median with no word to say what they are."""
 
     @property
     def entry(self) -> str:
@@ -49,6 +59,12 @@ class Effect:
     level: float = USUAL_LEVEL
     percent: bool = False
     """Whether it was printed with a % sign, which may be the outcome's own unit."""
+    of_one: bool = False
+    """Whether it is known to be a difference of shares of 1, as one from counts of events is."""
+    events: tuple[tuple[int, int], tuple[int, int]] | None = None
+    """Events and people, in the treated arm and then in the control arm."""
+    origin: str | None = field(default=None, compare=False)
+    """What was printed, if the figures here were worked out from it."""
 
     @property
     def entry(self) -> str:
@@ -59,7 +75,8 @@ class Effect:
     def printed(self) -> str:
         """Its figures, as they were understood."""
         if self.interval is None:
-            return f"{self.estimate:f} (standard error {self.se})"
+            origin = f", from {self.origin}" if self.origin else ""
+            return f"{self.estimate:f} (standard error {self.se:f}{origin})"
         low, high = self.interval
         return f"{self.estimate:f} ({self.level * 100:g}% interval {low:f} to {high:f})"
 
@@ -81,31 +98,123 @@ class Effect:
 
     def as_share(self) -> "Effect":
         """A difference in percentage points, as one of risks."""
-        ends = self.interval and (self.interval[0].scaleb(-2), self.interval[1].scaleb(-2))
-        se = self.se and self.se.scaleb(-2)
-        return replace(self, estimate=self.estimate.scaleb(-2), interval=ends, se=se, percent=False)
+        if not self.percent:
+            return self
+        return replace(self.times(Decimal("0.01")), percent=False, of_one=True)
+
+    def times(self, factor: Decimal) -> "Effect":
+        """A difference in other units or, with a negative factor, the other way round."""
+        ends = sorted(end * factor for end in self.interval or ())
+        return replace(
+            self,
+            estimate=self.estimate * factor,
+            interval=(ends[0], ends[1]) if ends else None,
+            se=self.se and self.se * abs(factor),
+        )
+
+    def reworked(self, estimate: float, se: float, origin: str | None = None) -> "Effect":
+        """The same line with computed figures, which have digits enough to need no rounding."""
+        return replace(
+            self,
+            estimate=Decimal(f"{estimate:#.5g}"),
+            interval=None,
+            se=Decimal(f"{se:#.4g}"),
+            level=USUAL_LEVEL,
+            origin=origin or self.printed,
+        )
+
+
+@dataclass(frozen=True)
+class NegativeControl:
+    """A study's effect, on the summary's scale, on an outcome that the treatment cannot affect."""
+
+    name: str
+    effect: Effect
 
 
 @dataclass(frozen=True, kw_only=True)
 class Summary:
-    """One study's published results."""
+    """One study's published results on one outcome. `others` has those on any further ones."""
 
     scale: str
     effects: tuple[Effect, ...]
     """Everyone comes first."""
     name: str | None = None
+    outcome: str | None = None
+    """What the paper calls it."""
+    column: str | None = None
+    """The rows' column that the effects go with, if they name one."""
     rows: int | None = None
+    arms: tuple[int, int] | None = None
+    """The people treated, and the controls."""
+    time_unit: str | None = None
     horizon: float | None = None
+    follow_up: float | None = None
+    """The median, which stands for a missing horizon."""
     estimand: str | None = None
-    """With a horizon, on the first two scales: risk or rmst."""
+    """With a horizon, on the scales of means: risk, survival or rmst."""
+    hazard: str | None = None
+    """cause-specific, which is the default, or subdistribution."""
+    adjusted_for: tuple[str, ...] | None = None
+    """The columns on which an odds or hazard ratio is conditional."""
+    adjusted: bool = False
+    """Whether a figure is printed as adjusted."""
+    rate: bool = False
+    """Whether a figure is printed as a rate ratio: of hazards with times, and else of means."""
     eligible: str | None = None
     baseline: tuple[Characteristic, ...] = ()
+    negative_controls: tuple[NegativeControl, ...] = ()
+    weighted_to: str | None = None
+    """In a study's summary, the `population` of the trial's that its forest is weighted to."""
+    unweighted: Effect | None = None
+    """Beside `weighted_to`, the study's effect in its own people."""
+    others: tuple["Summary", ...] = ()
+    skipped: tuple[str, ...] = ()
+    """The entries that were left out, because the rows cannot express them."""
     source: str = "The summary"
     """The file, for messages."""
 
     @property
     def ratio(self) -> bool:
         return self.scale in RATIO_SCALES
+
+    @property
+    def population(self) -> str:
+        """A digest of all that says who was studied. Comments, order and effects do not count."""
+        lines = [
+            (line.name, line.mean, line.sd, line.median, line.q1, line.q3, line.share, line.count)
+            + (line.range or ())
+            for line in self.baseline
+        ]
+        sizes = [(effect.group, effect.rows) for effect in self.effects[1:] if effect.rows]
+        parts = sorted(" ".join(map(str, part)) for part in [*lines, *sizes])
+        text = "\n".join([str(self.rows), str(self.eligible), *parts])
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def with_effects(self, change: Callable[[Effect], Effect]) -> "Summary":
+        """With the same change made to each effect on its outcome."""
+        unweighted = self.unweighted and change(self.unweighted)
+        return replace(self, effects=tuple(map(change, self.effects)), unweighted=unweighted)
+
+    def for_outcome(self, *columns: str | None, primary: bool = True) -> "Summary":
+        """The results that go with the rows' outcome or event column.
+
+        Effects that name no column go with the `primary` outcome, as do a file's only ones.
+        """
+        forests = (replace(self, others=()), *self.others)
+        wanted = [column for column in columns if column]
+        for column in reversed(wanted):
+            for forest in forests:
+                if fold(forest.column or "") == fold(column):
+                    return forest
+        if primary and (self.column is None or not wanted or not self.others):
+            return forests[0]
+        named = [forest.column for forest in forests if forest.column]
+        raise DataError(
+            f"{self.source} has no effects for {listing(wanted)}"
+            + f", only for {listing(named)}" * bool(named)
+            + f'. Write outcome = "{wanted[-1] if wanted else "..."}" under its [[effects]].'
+        )
 
 
 def effect_entry(group: str) -> str:

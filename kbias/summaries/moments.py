@@ -14,6 +14,7 @@ from kbias.errors import DataError, UsageError
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.codes import levels, numbers
 from kbias.summaries.model import EVERYONE, Characteristic, Summary, last_digit
+from kbias.summaries.values import with_sql_signs
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 # When more rows than this lie on a printed quartile, it says only on which side the others lie.
@@ -58,6 +59,7 @@ def as_sql(name: str, known: list[str]) -> str:
     own = [column for column in known if fold(column) == fold(name)]
     if own:
         return quote_name(name if name in own else own[0])
+    name = with_sql_signs(name)
     try:
         columns_of(name)
     except UsageError:

@@ -27,10 +27,19 @@ _OUT_OF = re.compile(r" ?(?:/|of) ?")
 _MEASURES = (
     dict.fromkeys(("hr", "hazard ratio"), "hazard-ratio")
     | dict.fromkeys(("or", "odds ratio"), "odds-ratio")
-    | dict.fromkeys(("rr", "risk ratio", "relative risk"), "ratio")
+    | dict.fromkeys(("rr", "risk ratio", "relative risk", "rate ratio", "irr"), "ratio")
     | dict.fromkeys(("rd", "md", "difference", "risk difference", "mean difference"), "difference")
 )
-_MEASURE = re.compile(rf"(?:a|(?:un)?adjusted )?({'|'.join(_MEASURES)})\b(?: \([a-z]+\))?[ ,:=]*")
+_MEASURE = re.compile(
+    r"(?:unadjusted |crude |(?P<adjusted>(?:[a-z]+-)?adjusted |adj\.? ?|a))?(?:incidence[- ])?"
+    r"(?:(?P<subdistribution>sub-?distribution(?:al)? |sub-?|sd?|fine(?:-| and )gray )"
+    r"|(?P<cause>cause-specific |cs))?"
+    rf"(?P<measure>{'|'.join(_MEASURES)})\b(?: \([a-z]+\))?[ ,:=]*"
+)
+_SPREAD = re.compile(r"\b(interquartile range|iqr|range|sd|se)\b[,:=]?")
+_PER = re.compile(r" ?per (10{2,6}|1[, ]000|10{1,2}[, ]000)(?: (?:patients|people|treated))?\b")
+_THOUSANDS = r"(?<![0-9.])(?<![0-9],)[1-9][0-9]{0,2}(?:[%s][0-9]{3})+(?![0-9])"
+_MARKS = "*\u2217\u2020\u2021\u00a7\u00b6\u2016#"
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,8 @@ class Printed:
     percent: bool = False
     level: float | None = None
     scale: str | None = None
+    words: frozenset[str] = frozenset()
+    """Of: adjusted, subdistribution, cause-specific, rate, per; iqr, range, sd and se."""
 
 
 def read_figures(
@@ -54,30 +65,42 @@ def read_figures(
         return Printed((_usable(Decimal(value)),))
     if not isinstance(value, str):
         raise ValueError("is not a number")
-    text = _POINTS.sub("%", _P_VALUE.sub("", _plain(value)))
+    text = _POINTS.sub("%", _P_VALUE.sub("", plain(value)))
     level = scale = None
+    words: set[str] = set()
     if measure := _MEASURE.match(text):
-        scale, text = _MEASURES[measure[1]], text[measure.end() :]
+        scale, text = _MEASURES[measure["measure"]], text[measure.end() :]
+        said = {
+            "adjusted": measure["adjusted"],
+            "subdistribution": measure["subdistribution"],
+            "cause-specific": measure["cause"],
+            "rate": measure["measure"] in ("rate ratio", "irr"),
+        }
+        words = {word for word, found in said.items() if found}
     if stated := _LEVEL.search(text):
         level, text = float(Decimal(stated[1].replace(",", ".")) / 100), _LEVEL.sub("", text)
-    bare = " ".join(re.sub(r"%|\b(?:ci|iqr|sd)\b[,:=]?", " ", text).split())
+    zeros = 0
+    if per := _PER.search(text):
+        zeros, text = per[1].count("0"), _PER.sub("", text)
+        words.add("per")
+    words |= {"iqr" if "quartile" in word else word for word in _SPREAD.findall(text)}
+    bare = " ".join(re.sub(r"%|\bci\b[,:=]?", " ", _SPREAD.sub(" ", text)).split())
     if re.search(r"-[0-9.,]*[0-9] -[0-9.]+(?:,[0-9]+)? ?\)?$", bare):
         raise ValueError("has a dash that may be a minus sign. Write 'to' between the ends")
-    readings = {
-        figures
-        for number in (_POINT, _COMMA)
-        for count in counts
-        if (figures := _match(bare, number, count))
-    }
+    readings = _readings(bare, counts)
+    # A plain space may part thousands, unless it parts an estimate and the ends around it.
+    if not (small or "\t" in value or any(map(_is_interval, readings))):
+        readings = _readings(_joined(bare, " "), counts) or readings
     if not readings:
         raise ValueError(f"cannot be read as {form}")
-    return Printed(_choose(readings, small), "%" in text, level, scale)
+    figures = tuple(figure.scaleb(-zeros) for figure in _choose(readings, small))
+    return Printed(figures, "%" in text, level, scale, frozenset(words))
 
 
 def read_count(value: object) -> int:
     """A number of people: 1600, "1,600", "1 600" or "1600 (20%)"."""
     if isinstance(value, str):
-        text = re.sub(r"^n ?= ?", "", _IN_BRACKETS.sub("", _plain(value)))
+        text = re.sub(r"^n ?= ?", "", _IN_BRACKETS.sub("", plain(value)))
         if re.fullmatch(r"[0-9]{1,12}|[1-9][0-9]{0,2}(?:[,. '\u2019][0-9]{3}){1,3}", text):
             return int(re.sub("[^0-9]", "", text))
     elif isinstance(value, int | Decimal) and not isinstance(value, bool):
@@ -90,7 +113,7 @@ def read_count(value: object) -> int:
 
 def read_fraction(value: object) -> tuple[int, int | None]:
     """A count, and the number that it is out of if that is given: "1600/7950 (20.1)"."""
-    parts = _OUT_OF.split(_plain(value), maxsplit=1) if isinstance(value, str) else []
+    parts = _OUT_OF.split(plain(value), maxsplit=1) if isinstance(value, str) else []
     if len(parts) < 2:
         return read_count(value), None
     count, whole = map(read_count, parts)
@@ -101,13 +124,35 @@ def read_fraction(value: object) -> tuple[int, int | None]:
 
 def percent_beside(value: object) -> str | None:
     """The percentage of "1600 (20)" or "1600 (20%)", with its sign."""
-    found = _IN_BRACKETS.search(_plain(value)) if isinstance(value, str) else None
+    found = _IN_BRACKETS.search(plain(value)) if isinstance(value, str) else None
     return f"{found[1]}%" if found else None
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
+    """In lower case, with no footnote mark, and one spelling of each dash, point and space."""
+    marked = "".join("*" if _is_mark(character) else character for character in text)
+    text = _joined(re.sub(r"\*(?:,?\*)*", "\t", marked), "\u00a0\u2007\u2009\u200a\u202f'\u2019")
     text = unicodedata.normalize("NFKC", text).translate(_PLAIN).replace("+/-", "\u00b1")
     return " ".join(text.casefold().split())
+
+
+def _is_mark(character: str) -> bool:
+    """Unicode's normal form would turn a raised or circled figure into a digit."""
+    raised = unicodedata.decomposition(character).startswith(("<super>", "<sub>", "<circle>"))
+    return raised or character in _MARKS or (character.isdigit() and not character.isdecimal())
+
+
+def _joined(text: str, gaps: str) -> str:
+    return re.sub(_THOUSANDS % gaps, lambda found: re.sub("[^0-9]", "", found[0]), text)
+
+
+def _readings(text: str, counts: tuple[int, ...]) -> set[tuple[Decimal, ...]]:
+    found = (_match(text, number, count) for number in (_POINT, _COMMA) for count in counts)
+    return {figures for figures in found if figures}
+
+
+def _is_interval(figures: tuple[Decimal, ...]) -> bool:
+    return len(figures) == 3 and figures[1] <= figures[0] <= figures[2]
 
 
 def _match(text: str, number: str, count: int) -> tuple[Decimal, ...] | None:
@@ -130,7 +175,7 @@ def _choose(readings: set[tuple[Decimal, ...]], small: bool) -> tuple[Decimal, .
     """A comma may mark decimals, thousands, or the gap between two figures."""
     fewest = min(map(len, readings))
     options = sorted((r for r in readings if len(r) == fewest), key=lambda r: sum(map(abs, r)))
-    ordered = [r for r in options if len(r) != 3 or r[1] <= r[0] <= r[2]] or options[:1]
+    ordered = [r for r in options if len(r) != 3 or _is_interval(r)] or options[:1]
     if len(ordered) > 1 and not small:
         raise ValueError("has a comma that may mark decimals or thousands. Write it without")
     return ordered[0]

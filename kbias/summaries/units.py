@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from kbias.data.study import Study
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 from kbias.settings.fields import DataSettings
-from kbias.summaries.model import EVERYONE, Summary
+from kbias.summaries.model import EVERYONE, Effect, Summary
 from kbias.summaries.risks import doubt_scale, if_ratios
 
 # A trial's standard error implies a spread of the outcome. This far from the study's, doubt it.
@@ -112,7 +111,7 @@ def in_outcome_units(
         if marked := any(effect.percent for effect in summary.effects):
             _require_one_notation([summary])
             log.say(f"The percentage points of {summary.source} were divided by 100.")
-            summary = replace(summary, effects=tuple(e.as_share() for e in summary.effects))
+            summary = summary.with_effects(Effect.as_share)
         for effect in summary.effects:
             if abs(effect.estimate) > 1 or effect.standard_error(ratio=False) > 0.5:
                 raise DataError(
@@ -120,7 +119,7 @@ def in_outcome_units(
                     f'risks. If it is in percentage points, write "{effect.estimate}%".'
                     + ("" if marked else if_ratios(summary))
                 )
-        if not marked and (
+        if not (marked or summary.effects[0].of_one) and (
             doubt_scale(summary, study, values == 1, log)
             or _doubt_points(summary, study, values == 1, groups, settings, log)
         ):
@@ -193,7 +192,7 @@ def _require_one_notation(summaries: list[Summary]) -> None:
     effects = [(summary, effect) for summary in summaries for effect in summary.effects]
     marked = [(summary, effect) for summary, effect in effects if effect.percent]
     for summary, effect in effects if marked else ():
-        if not effect.percent:
+        if not (effect.percent or effect.of_one):
             other, signed = next((pair for pair in marked if pair[0] is summary), marked[0])
             where = "" if other is summary else f" of {other.source}"
             share = f', or "{effect.estimate.scaleb(2):f}%" if it is a proportion'

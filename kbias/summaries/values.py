@@ -1,15 +1,27 @@
 """The kinds of value in a summary. Each reader's `ValueError` completes a sentence about it."""
 
+import re
 from decimal import Decimal
 
 from kbias.data.cells.spelling import tidy
 from kbias.summaries.printed import (
     Printed,
     percent_beside,
+    plain,
     read_count,
     read_figures,
     read_fraction,
 )
+
+_VERSUS = re.compile(r" +(?:vs?\.?|versus) +", re.I)
+_SIGNS = str.maketrans(
+    dict.fromkeys("\u2265\u2a7e\u2267", ">=")
+    | dict.fromkeys("\u2264\u2a7d\u2266", "<=")
+    | {"\u2260": "<>", "\u2212": "-", "\u00b7": "."}
+    | dict.fromkeys("\u00a0\u2009\u202f", " ")
+)
+# No trial allocates more unequally than this, by judgement.
+MOST_UNEQUAL = 10
 
 
 def as_text(value: object) -> str:
@@ -34,14 +46,70 @@ def as_positive(value: object) -> Decimal:
     return figure
 
 
-def as_mean(value: object) -> tuple[Decimal, ...]:
+def as_time(value: object) -> tuple[float, str | None]:
+    """A time, and any unit that is printed beside it."""
+    found = (
+        re.fullmatch(r"(.*?) ?(day|week|month|year)s?", plain(value))
+        if isinstance(value, str)
+        else None
+    )
+    return (
+        (float(as_positive(found[1])), f"{found[2]}s")
+        if found
+        else (float(as_positive(value)), None)
+    )
+
+
+def as_names(value: object) -> tuple[str, ...]:
+    names = value.split(",") if isinstance(value, str) else value
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise ValueError('must list columns, as in ["age", "stage"]')
+    return tuple(dict.fromkeys(filter(None, map(tidy, names))))
+
+
+def as_condition(value: object) -> str:
+    as_text(value)
+    return with_sql_signs(str(value).strip())
+
+
+def with_sql_signs(sql: str) -> str:
+    """A condition with the signs that papers print, outside its quotes, as SQL spells them."""
+    parts = re.split(r"""('[^']*'|"[^"]*")""", sql)
+    return "".join(part if odd % 2 else part.translate(_SIGNS) for odd, part in enumerate(parts))
+
+
+def by_arm(value: object) -> list[object]:
+    """The treated arm's figure and the control arm's, or else the one figure for both."""
+    parts = _VERSUS.split(value) if isinstance(value, str) else value
+    if not isinstance(parts, list):
+        return [value]
+    if len(parts) != 2 and parts != [value]:
+        raise ValueError("must have one figure for each of two arms")
+    return parts
+
+
+def as_arms(value: object) -> list[int]:
+    # Unquoted, [2,104] is two numbers to TOML.
+    arms = [as_people(part) for part in by_arm(value)]
+    if max(arms) > MOST_UNEQUAL * min(arms) and min(arms) < 100 and isinstance(value, list):
+        raise ValueError('has very unequal arms. If that is meant, write "treated vs control"')
+    return arms
+
+
+def as_mean(value: object) -> Printed:
     form = 'a mean, or as one with its sd: "66.1 (8.0)". A confidence interval or a range is no sd'
-    return read_figures(value, (1, 2), form=form).figures
+    printed = read_figures(value, (1, 2, 3), form=form)
+    if "se" in printed.words or (len(printed.figures) == 3) != ("range" in printed.words):
+        raise ValueError(f"cannot be read as {form}, nor is a standard error")
+    return printed
 
 
-def as_median(value: object) -> tuple[Decimal, ...]:
+def as_median(value: object) -> Printed:
     form = 'a median, or as one with both quartiles: "74 (63 to 85)". Leave out any other spread'
-    return read_figures(value, (1, 3), form=form).figures
+    printed = read_figures(value, (1, 3), form=form)
+    if printed.level:
+        raise ValueError(f"cannot be read as {form}")
+    return printed
 
 
 def as_count(value: object) -> int:
@@ -73,11 +141,6 @@ def as_level(value: object) -> float:
     if not 0.5 <= level < 1:
         raise ValueError("is not a confidence level, such as 0.95")
     return level
-
-
-def as_estimate(value: object, ratio: bool) -> Printed:
-    form = 'a number, or as one with its interval: "0.60 (0.45 to 0.79)"'
-    return read_figures(value, (1, 3), small=ratio, form=form)
 
 
 def as_interval(value: object, ratio: bool) -> Printed:

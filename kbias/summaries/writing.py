@@ -1,14 +1,26 @@
 """Write a summary as TOML that a person can check line by line."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 from decimal import Decimal
 
 import tomlkit
 from tomlkit.items import Item
 
 from kbias.data.cells.spelling import number_text
-from kbias.summaries.model import EVERYONE, FORMAT, USUAL_LEVEL, Characteristic, Effect, Summary
+from kbias.summaries.model import (
+    EVERYONE,
+    FORMAT,
+    STATISTICS,
+    USUAL_LEVEL,
+    Characteristic,
+    Effect,
+    Summary,
+)
+
+_KEYS = (
+    *("name", "outcome", "scale", "rows", "time_unit", "horizon", "follow_up", "estimand"),
+    *("hazard", "eligible", "weighted_to"),
+)
 
 
 def to_toml(summary: Summary, remarks: Sequence[str] = ()) -> str:
@@ -17,12 +29,27 @@ def to_toml(summary: Summary, remarks: Sequence[str] = ()) -> str:
     for remark in remarks:
         document.add(tomlkit.comment("".join(c if c.isprintable() else " " for c in remark)))
     document["format"] = FORMAT
-    for key in ("name", "scale", "rows", "horizon", "estimand", "eligible"):
+    for key in _KEYS:
         if (value := getattr(summary, key)) is not None:
             document[key] = _item(value)
+    if summary.arms:
+        document["rows"] = "{} vs {}".format(*summary.arms)
+    if summary.adjusted_for is not None:
+        document["adjusted_for"] = list(summary.adjusted_for)
     if summary.baseline:
         document["baseline"] = {line.name: _line(line) for line in summary.baseline}
-    document["effects"] = [_effect(effect) for effect in summary.effects]
+    if summary.unweighted:
+        document["unweighted"] = _effect(summary.unweighted)
+    document["effects"] = [
+        ({"outcome": _item(forest.column)} if forest.column else {}) | _effect(effect)
+        for forest in (summary, *summary.others)
+        for effect in forest.effects
+    ]
+    if summary.negative_controls:
+        document["negative_controls"] = [
+            {"name": _item(control.name)} | _effect(control.effect)
+            for control in summary.negative_controls
+        ]
     return tomlkit.dumps(document)
 
 
@@ -33,12 +60,14 @@ def _item(value: Decimal | float | str) -> Item:
     return tomlkit.value(_digits(value))
 
 
-def _digits(value: Decimal | float) -> str:
+def _digits(value: Decimal | float | tuple[Decimal, Decimal]) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_digits, value))}]"
     return f"{value:f}" if isinstance(value, Decimal) else number_text(value)
 
 
 def _line(line: Characteristic) -> Item:
-    figures = ((field.name, getattr(line, field.name)) for field in fields(line)[1:])
+    figures = ((key, getattr(line, key)) for key in STATISTICS)
     pairs = ", ".join(f"{key} = {_digits(value)}" for key, value in figures if value is not None)
     return tomlkit.value(f"{{ {pairs} }}")
 
@@ -49,9 +78,11 @@ def _effect(effect: Effect) -> dict[str, Item]:
         table["group"] = _item(effect.group)
     if effect.rows is not None:
         table["rows"] = _item(effect.rows)
+    if effect.events is not None:
+        table["events"] = _item(" vs ".join(f"{count}/{people}" for count, people in effect.events))
     table["estimate"] = _item(f"{effect.estimate:f}%" if effect.percent else effect.estimate)
     if effect.interval is not None:
-        table["interval"] = tomlkit.value(f"[{', '.join(map(_digits, effect.interval))}]")
+        table["interval"] = tomlkit.value(_digits(effect.interval))
     if effect.se is not None:
         table["se"] = _item(effect.se)
     if effect.level != USUAL_LEVEL:
