@@ -1,5 +1,11 @@
-"""Each row's weight and cluster, and every sum and variance that depends on them."""
+"""Each row's weight and cluster, and every sum and variance that depends on them.
 
+Variances are CR2 (Bell and McCaffrey 2002) for a mean: the sum over clusters of d^2 / (1 - h),
+where d is a cluster's summed influence and h its share of its study. With rows or equal clusters
+that is the usual n / (n - 1). The degrees of freedom are Satterthwaite's, in the arm with fewest.
+"""
+
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -30,7 +36,7 @@ class Totals:
     rows: Ints
     """In each of four cells, such as the arms of the two studies."""
     units: Ints
-    """Likewise, the clusters or else the rows."""
+    """Likewise, the rows, or else as many equal clusters as would say as much about a variance."""
     counted: int
     """The independent units in the first two cells together."""
 
@@ -83,9 +89,47 @@ class Units:
         return int(np.count_nonzero(np.bincount(self.cluster[rows])))
 
     def degrees_of_freedom(self, arm: Ints | Mask) -> int:
-        """One less than the independent units in the smallest arm: Welch's cautious value."""
-        counts = [self.count(arm == code) for code in np.flatnonzero(np.bincount(arm))]
+        """Those of the arm that has fewest: Welch's cautious value."""
+        counts = [self._effective(arm == code) for code in np.flatnonzero(np.bincount(arm))]
         return max(min(counts, default=0) - 1, 1)
+
+    def variance(self, influence: Floats, cell: Ints | Mask) -> tuple[float, int]:
+        """The variance of an estimate, and its degrees of freedom.
+
+        The estimate's error is the sum of `influence`, which is already weighted and centred. Rows
+        where it is 0 take no part. Cells 0 and 1 are one study's arms, and 2 and 3 another's.
+        """
+        rows = np.flatnonzero(influence)
+        units, cell, influence = self.take(rows), cell[rows], influence[rows]
+        if units.cluster is None:
+            counts = np.bincount(cell >= 2, minlength=2)
+            squares = np.bincount(cell >= 2, influence**2, 2) * counts / np.maximum(counts - 1, 1)
+        else:
+            squares = np.bincount(units.cluster, influence) ** 2 * units._inflation(cell)
+        return float(squares.sum()), units.degrees_of_freedom(cell)
+
+    def _shares(self, rows: Mask) -> Floats:
+        """Each cluster's share of the weight of some rows."""
+        assert self.cluster is not None
+        mass = np.bincount(self.cluster, self.weigh(rows))
+        return mass / max(mass.sum(), 1e-300)
+
+    def _inflation(self, cell: Ints | Mask) -> Floats:
+        """CR2's 1 / (1 - h) for each cluster. It is 1 for one that is all of its study."""
+        rest = 1 - np.maximum(self._shares(cell < 2), self._shares(cell >= 2))
+        return 1 / np.where(rest > 1e-9, rest, 1.0)
+
+    def _effective(self, rows: Mask) -> int:
+        """One more than Satterthwaite's degrees of freedom for the mean of some rows.
+
+        Those are 1 / (sum h^2 + sum over pairs i != j of q_i q_j), with q = h^2 / (1 - h). They are
+        rounded up, since taking the arm with fewest is cautious already.
+        """
+        if (count := self.count(rows)) < 2 or self.cluster is None:
+            return count
+        share = self._shares(rows)
+        q = share**2 / np.maximum(1 - share, 1e-12)
+        return 1 + math.ceil(1 / float(share @ share + q @ (q.sum() - q)) - 1e-6)
 
     def totals(
         self, columns: Sequence[Floats | Mask], groups: Sequence[Members], cell: Ints | Mask
@@ -122,13 +166,15 @@ class Units:
         terms = np.array(
             [np.bincount(units.cluster, units.weigh(c[inside])) for c in columns], ndmin=2
         )
-        counts = np.array([units.count(cell == code) for code in range(4)])
+        counted = units.count(cell < 2)
+        # `Totals.variance` multiplies by n / (n - 1), which CR2 replaces.
+        factor = units._inflation(cell) * (1 - 1 / max(counted, 2))
         return Totals(
             terms.sum(axis=1),
-            terms @ terms.T,
+            (terms * factor) @ terms.T if terms.size else terms @ terms.T,
             np.bincount(cell, minlength=4),
-            counts,
-            units.count(cell < 2),
+            np.array([units._effective(cell == code) for code in range(4)]),
+            counted,
         )
 
     def mean(self, weighted: Floats, counted: Mask) -> Estimate:
@@ -139,11 +185,11 @@ class Units:
         if units < 2:
             return Estimate(estimate, np.nan)
         deviation = weighted - estimate * mass
+        inflation: Floats | float = units / (units - 1)
         if self.cluster is not None:
             deviation = np.bincount(self.cluster, deviation)
-        return Estimate(
-            estimate, float(np.sqrt(deviation @ deviation * units / (units - 1))) / total
-        )
+            inflation = 1 / (1 - self._shares(counted))
+        return Estimate(estimate, float(np.sqrt(deviation @ (deviation * inflation))) / total)
 
 
 def among(rows: Mask) -> Members:
