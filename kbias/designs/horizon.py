@@ -27,7 +27,7 @@ _BLOCK = 4_096
 
 
 def outcome_at_horizon(study: Study, horizon: float, estimand: str, fitter: CrossFitter) -> Outcome:
-    """Follow-up is modelled apart in each study and arm, given the covariates."""
+    """Follow-up is modelled in each study and arm, given the covariates and what was taken."""
     assert study.event is not None
     time, in_time = np.minimum(study.outcome, horizon), study.outcome <= horizon
     event = study.event & in_time
@@ -44,11 +44,14 @@ def outcome_at_horizon(study: Study, horizon: float, estimand: str, fitter: Cros
     values = observed.copy()
 
     cell = 2 * study.in_trial + study.treated
+    if study.received is not None:
+        cell = _by_what_was_taken(cell, study.received != study.treated)
     cells = {int(code): cell == code for code in np.unique(cell[censored | (entry > 0)])}
     notices = [
         notice
         for code, rows in cells.items()
         for notice in _few_at_risk(entry[rows], time[rows], horizon, code)
+        if code < 4
     ]
     pending = [
         _start_indices(fitter, rows, event, censored, competing, entry) for rows in cells.values()
@@ -72,6 +75,12 @@ def outcome_at_horizon(study: Study, horizon: float, estimand: str, fitter: Cros
         notices.append(_seldom_followed(int(scarce.sum()), bool(entry.any())))
     limits = (0.0, 1.0 if risk else horizon)
     return Outcome(values, observed, risk, limits, bool(cells), tuple(notices))
+
+
+def _by_what_was_taken(cell: Ints, refused: Mask) -> Ints:
+    """Those who refuse their arm get cells of their own: they differ in risk, and leave sooner."""
+    enough = np.minimum(*(np.bincount(cell[rows], minlength=4) for rows in (refused, ~refused)))
+    return cell + 4 * (refused & (enough >= FEWEST_AT_RISK)[cell])
 
 
 def censoring_unbiased(
