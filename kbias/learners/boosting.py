@@ -10,11 +10,9 @@ from scipy.special import expit
 from kbias.components.base import option
 from kbias.errors import PluginError
 from kbias.learners.base import AbstractLearner, Predictor
-from kbias.learners.linear import fit_linear_index
-from kbias.learners.smooth import fit_smooth
+from kbias.learners.smooth import FEWEST_ROWS, SmoothLearner, fit_smooth
 from kbias.numerics.arrays import Floats
 
-FEWEST_ROWS = 100
 HELD_OUT = 0.2
 PATIENCE = 8
 MOST_TREE_COLUMNS = 20
@@ -51,8 +49,7 @@ class LightGBM(AbstractLearner):
         self, features: Floats, target: Floats, weight: Floats | None, binary: bool, seed: int
     ) -> Predictor:
         if len(target) < FEWEST_ROWS:
-            line = fit_linear_index(features, target, binary=binary, weight=weight)
-            return (lambda new: expit(line(new))) if binary else line
+            return SmoothLearner().fit_weighted(features, target, weight, binary=binary, seed=seed)
         index, start = fit_smooth(features, target, weight, binary=binary)
         columns = np.sort(index.ranking[:MOST_TREE_COLUMNS])
         features = features[:, columns]

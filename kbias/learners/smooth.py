@@ -7,16 +7,21 @@ is reported as bias. Weak terms share a ridge penalty with others of their kind.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, combinations
+from typing import ClassVar
 
 import numpy as np
+from scipy.special import expit
 
 from kbias.learners import screening, terms
+from kbias.learners.base import AbstractLearner, Predictor
+from kbias.learners.linear import fit_linear_index
 from kbias.learners.link import Link, fit_link
 from kbias.learners.penalised import SLIGHT, PenalisedModel
 from kbias.learners.terms import Curve, Hill, Product, Scaler, Term
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import thin
 
+FEWEST_ROWS = 100
 MOST_SCREENED_ROWS = 30_000
 MOST_STRONG_TERMS = 100
 ROWS_PER_TERM = 8
@@ -47,13 +52,35 @@ class Smooth:
         return index if self.link is None else self.link(index)
 
 
+@dataclass(frozen=True)
+class SmoothLearner(AbstractLearner):
+    """The smooth model alone. It draws no random numbers."""
+
+    name: ClassVar[str] = "smooth"
+    caution: float = 1.0
+    """Multiplies the squared z that a strong term must reach."""
+
+    def fit(self, features: Floats, target: Floats, *, binary: bool, seed: int) -> Predictor:
+        return self.fit_weighted(features, target, None, binary=binary, seed=seed)
+
+    def fit_weighted(
+        self, features: Floats, target: Floats, weight: Floats | None, *, binary: bool, seed: int
+    ) -> Predictor:
+        index: Predictor
+        if len(target) < FEWEST_ROWS:
+            index = fit_linear_index(features, target, binary=binary, weight=weight)
+        else:
+            index = fit_smooth(features, target, weight, binary=binary, caution=self.caution)[0]
+        return (lambda new: expit(index(new))) if binary else index
+
+
 def fit_smooth(
-    features: Floats, target: Floats, weight: Floats | None, *, binary: bool
+    features: Floats, target: Floats, weight: Floats | None, *, binary: bool, caution: float = 1.0
 ) -> tuple[Smooth, Floats]:
     """The model, and its index at the training rows."""
     scaler = Scaler.of(features)
     scaled = scaler(features)
-    strong, model, fitted = _search(scaled, scaler, target, weight, binary)
+    strong, model, fitted = _search(scaled, scaler, target, weight, binary, caution)
     if model.design.shape != (1 + len(fitted), len(target)):
         # With more rows, or with less taken for noise, the penalties are chosen again.
         model = PenalisedModel(target, weight, binary)
@@ -81,7 +108,12 @@ def plausible_terms(
 
 
 def _search(
-    scaled: Floats, scaler: Scaler, target: Floats, weight: Floats | None, binary: bool
+    scaled: Floats,
+    scaler: Scaler,
+    target: Floats,
+    weight: Floats | None,
+    binary: bool,
+    caution: float = 1.0,
 ) -> tuple[list[Term], PenalisedModel, list[Term]]:
     """The strong terms, the model of a sample that found them, and its terms before the rounds."""
     rows = _screened_rows(target, binary)
@@ -97,7 +129,7 @@ def _search(
         residual, noise = model.residual, model.noise
         nominees = screening.curves(sample, scaler.numeric, residual, noise, strong)
         nominees |= screening.products(sample, residual, noise, strong)
-        found = _select(model, sample, nominees, strong, most)
+        found = _select(model, sample, {t: caution * z for t, z in nominees.items()}, strong, most)
         if not found:
             break
         strong += found

@@ -70,6 +70,9 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
         )
         # Beyond the largest weight in use, the tilt only extrapolates.
         nuisances = replace(nuisances, selection=np.minimum(selection, selection[rows].max()))
+    else:
+        most = most_weight(int(trial.sum()), int(rows.sum()))
+        nuisances = replace(nuisances, selection=np.minimum(nuisances.selection, most / (1 + most)))
     if len(obs.members) == 1 or rows.sum() > most_rows:
         return nuisances
     counts = nuisances.odds + EVERYONE * units.average(nuisances.odds, rows)
@@ -94,3 +97,12 @@ def _most_odds(trial: Mask, obs: Mask, units: Units) -> float:
     """
     usual = float(units.weigh(trial).sum() / units.weigh(obs).sum())
     return usual * max(ROOT_SHARE * obs.sum() / np.sqrt(trial.sum()), USUAL_WEIGHTS)
+
+
+def most_weight(trial_rows: int, arm_rows: int) -> float:
+    """The most trial rows that one row of an observational arm may stand for.
+
+    It grows as the root of the trial's size. A region large enough to move the result then holds
+    observational rows of each arm, whose residuals correct the outcome model there.
+    """
+    return max(2 * trial_rows**0.5, USUAL_WEIGHTS * trial_rows / arm_rows)

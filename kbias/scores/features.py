@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -41,20 +42,24 @@ class FeatureSample:
         return self.values[np.searchsorted(self.rows, rows)]
 
 
-def study_features(
-    study: Study, obs_arms: list[Mask], seed: int
-) -> tuple[Floats, tuple[str, ...], int]:
-    """The features, their names, and how many of them, from the first, both studies have.
+class Features(NamedTuple):
+    """A matrix with a row for each of the study's."""
 
-    A trial row borrows the study's own covariates from an observational row that is like it.
-    """
+    values: Floats
+    names: tuple[str, ...]
+    shared: int
+    """How many of them, from the first, both studies have."""
+
+
+def study_features(study: Study, obs_arms: list[Mask], seed: int = 0) -> Features:
+    """A trial row borrows the study's own covariates from an observational row that is like it."""
     trial = study.in_trial
     columns = study.covariates.get_columns()
     shared = [column for column in columns if column.name not in study.obs_only]
     features = learner_features(pl.DataFrame(shared), trial, obs_arms, seed)
     names = _names(shared)
     if not study.obs_only:
-        return features, names, len(names)
+        return Features(features, names, len(names))
     own = [
         take(column, np.flatnonzero(~trial)) for column in columns if column.name in study.obs_only
     ]
@@ -63,7 +68,7 @@ def study_features(
     block = slice(len(names), None)
     features[~trial, block] = known
     _borrow(features, block, trial, ~trial, stream(seed, "own covariates"))
-    return features, names + _names(own), len(names)
+    return Features(features, names + _names(own), len(names))
 
 
 def _names(columns: list[pl.Series]) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ from kbias.learners.base import AbstractLearner
 from kbias.learners.crossfit import CrossFitter, worker_count
 from kbias.numerics.arrays import Mask
 from kbias.numerics.sampling import shuffle, split, stream
-from kbias.scores.features import study_features
+from kbias.scores.features import Features, study_features
 
 MOST_TRAINING_ROWS = 200_000
 
@@ -27,10 +27,16 @@ class Fitters:
 
 
 def make_fitters(
-    study: Study, arms: list[Mask], learner: AbstractLearner, folds: int, seed: int, pool: Executor
+    study: Study,
+    arms: list[Mask],
+    learner: AbstractLearner,
+    folds: int,
+    seed: int,
+    pool: Executor,
+    prepared: Features | None = None,
 ) -> Fitters:
     """Folds that are even within study and arm, and hold whole clusters."""
-    features, names, shared = study_features(study, arms, seed)
+    features, names, shared = prepared or study_features(study, arms, seed)
     full = CrossFitter(
         features=features,
         names=names,

@@ -1,4 +1,4 @@
-"""Overlap as the fitted models see it: extreme weights, and the effective sample size."""
+"""Overlap as a result reports it: who was set aside, and the effective sample size."""
 
 from typing import Any
 
@@ -9,65 +9,38 @@ from kbias.data.source import STUDIES
 from kbias.data.study import Study
 from kbias.errors import DataError, Notice
 from kbias.numerics.arrays import Floats, Mask
-from kbias.numerics.sampling import thin
-from kbias.numerics.units import Units, effective_rows
+from kbias.numerics.units import effective_rows
+from kbias.scores.chances import most_weight
 from kbias.scores.nuisances import Nuisances
-from kbias.scores.observational import RARE_ARM
+from kbias.scores.support import Support
+from kbias.scores.support import too_rare as too_rare
 
-# A stretch without members is no luck if the overall rate would have put this many there.
-FEWEST_EXPECTED = 15
-FEWEST_CLUSTERS = 5
-MOST_COUNTED = 1_000_000
-EXTREME = "too few comparable observational rows (extreme fitted weights)"
+ONE_ARM = "the observational study gives nearly all such people the same treatment"
+TOO_FEW = "the observational study has too few such people to stand for the trial's"
+
+
+def set_aside(study: Study, support: Support) -> dict[str, Mask]:
+    """The rows that the propensities set aside, by reason. Those `outside` have their own."""
+    lost = ~support.used & ~study.outside
+    return {ONE_ARM: lost & ~support.either_arm, TOO_FEW: lost & support.either_arm}
 
 
 def extreme_rows(study: Study, nuisances: Nuisances) -> Mask:
-    """Rows of both studies where one observational row would have to stand for too many.
-
-    The cap on a weight grows as the root of the trial's size. A region large enough to move the
-    result then holds observational rows of each arm, whose residuals correct the model there.
-    """
-    trial, inside = study.in_trial, ~study.outside
-    trial_rows = int(trial.sum())
+    """Superseded by `find_support`."""
+    trial, inside, obs = study.in_trial, ~study.outside, nuisances.obs
     extreme = np.zeros(len(trial), dtype=bool)
-    odds = nuisances.odds
-    for arm, chance, floor in zip(
-        nuisances.obs.members, nuisances.obs.chances, nuisances.obs.floors, strict=True
-    ):
-        cap = max(2 * np.sqrt(trial_rows), 10 * trial_rows / arm.sum())
-        in_arm = chance / np.maximum(chance + odds, 1e-300)
+    for arm, chance, floor in zip(obs.members, obs.chances, obs.floors, strict=True):
+        cap = most_weight(int(trial.sum()), int(arm.sum()))
+        in_arm = chance / np.maximum(chance + nuisances.odds, 1e-300)
         extreme |= too_rare(arm, chance, floor, inside & ~trial, study.units)
         extreme |= too_rare(arm, in_arm, 1 / (1 + cap), inside & (trial | arm), study.units)
     return extreme & inside
 
 
-def beyond_trial(study: Study, nuisances: Nuisances) -> Mask:
-    """Rows where the trial is all but absent, which one covariate alone may not show."""
-    trial, inside = study.in_trial, ~study.outside
-    floor = RARE_ARM * float(trial[inside].mean())
-    return study.beyond_trial | too_rare(
-        trial, nuisances.held_out_selection, floor, inside, study.units
-    )
-
-
-def too_rare(member: Mask, chance: Floats, floor: float, among: Mask, units: Units) -> Mask:
-    """Where the chance of being a member is under the floor, by the model or by the count.
-
-    A regularised model stops short of zero even where an arm is absent, as under a
-    contraindication. It still ranks those rows first, so count the members from that end: the
-    running total is lowest where an isotonic fit would cross the floor.
-    """
-    rows = thin(np.flatnonzero(among), MOST_COUNTED)
-    ranked = rows[np.argsort(chance[rows], kind="stable")]
-    last = int(np.argmin(np.cumsum(units.take(ranked).weigh(member[ranked] - floor))))
-    expected = last * member[rows].mean()
-    if (cluster := units.cluster) is not None:
-        # A covariate of the cluster can rank a few whole clusters first, by luck.
-        count = [
-            len(np.unique(cluster[part])) for part in (ranked[:last], rows[member[rows]], rows)
-        ]
-        expected = min(expected, count[0] * count[1] / count[2] * FEWEST_EXPECTED / FEWEST_CLUSTERS)
-    return chance < max(floor, chance[ranked[last]] if expected >= FEWEST_EXPECTED else 0.0)
+def _as_support(study: Study, used: Support | Mask) -> Support:
+    if isinstance(used, Support):
+        return used
+    return Support(used=used, either_arm=~study.outside, beyond_trial=study.beyond_trial)
 
 
 def named_arms(study: Study, obs_arms: list[Mask]) -> dict[str, Mask]:
@@ -87,8 +60,7 @@ def require_overlap(study: Study, used: Mask, arms: list[Mask], max_outside: flo
     share = lost / study.in_trial.sum()
     advice = (
         "Look for a covariate that all but decides the study or the treatment, such as a date, a "
-        "site or a measurement taken after treatment, and leave it out of --covariates. A "
-        "--learner that overfits has the same effect"
+        "site or a measurement taken after treatment, and leave it out of --covariates"
     )
     if share > max_outside:
         raise DataError(
@@ -105,25 +77,34 @@ def require_overlap(study: Study, used: Mask, arms: list[Mask], max_outside: flo
 
 
 def overlap_record(
-    study: Study, nuisances: Nuisances, used: Mask
+    study: Study, nuisances: Nuisances, support: Support | Mask
 ) -> tuple[dict[str, Any], list[Notice]]:
     """The result's `overlap` entry, and a warning if the comparison rests on few rows."""
-    trial, extreme = study.in_trial, ~used & ~study.outside
+    support = _as_support(study, support)
+    trial, used = study.in_trial, support.used
     odds = study.units.weigh(nuisances.odds)
     weights = [
         odds[arm & used] / chance[arm & used]
         for arm, chance in zip(nuisances.obs.members, nuisances.obs.chances, strict=True)
     ]
     effective = [effective_rows(w) for w in weights]
-    lost = {"rct_rows": int((extreme & trial).sum()), "obs_rows": int((extreme & ~trial).sum())}
-    region = [{"covariate": None, "reason": EXTREME, **lost}] if extreme.any() else []
+    regions = [
+        {
+            "covariate": None,
+            "reason": reason,
+            "rct_rows": int((rows & trial).sum()),
+            "obs_rows": int((rows & ~trial).sum()),
+        }
+        for reason, rows in set_aside(study, support).items()
+        if rows.any()
+    ]
     arms = dict(zip(("control", "treated"), nuisances.obs.members, strict=False))
-    beyond = (beyond_trial(study, nuisances) | ~used)[~trial]
+    beyond = (support.beyond_trial | ~used)[~trial]
     record = study.overlap | {
         "obs_share_outside_trial": float(beyond.mean()),
         "rct_rows_outside": int((~used & trial).sum()),
         "obs_rows_outside": int((~used & ~trial).sum()),
-        "regions": [*study.overlap.get("regions", []), *region],
+        "regions": [*study.overlap.get("regions", []), *regions],
         "effective_obs_rows": {"all": effective_rows(odds[~trial & used]), "treated": None}
         | dict(zip(arms, effective, strict=False)),
         "selection": _histograms(nuisances.held_out_selection, {"rct": trial, "obs": ~trial}),
@@ -138,8 +119,8 @@ def overlap_record(
         for name, w, size in zip(arms, weights, effective, strict=True)
         if size < 0.2 * len(w) and size < max(100, trial_rows / 2)
     ]
-    if lost["rct_rows"] > 0.05 * trial_rows:
-        problems.append(f"{lost['rct_rows']:,} trial rows had no match in it and were set aside")
+    if (lost := int((trial & ~used & ~study.outside).sum())) > 0.05 * trial_rows:
+        problems.append(f"{lost:,} trial rows had no match in it and were set aside")
     message = (
         f"The observational study overlaps weakly with the trial: {'; '.join(problems)}. "
         "The comparison leans on a few rows and on the fitted models, so read it with caution."
@@ -156,19 +137,22 @@ def overlap_record(
     return record, notices
 
 
-def data_record(study: Study, used: Mask) -> dict[str, Any]:
-    """The result's `data` entry, with the rows of extreme weight counted out."""
-    record = dict(study.summary)
+def data_record(study: Study, support: Support | Mask) -> dict[str, Any]:
+    """The result's `data` entry, with the rows that were set aside counted out."""
+    support = _as_support(study, support)
+    record, reasons = dict(study.summary), set_aside(study, support)
     for name, rows in (("rct", study.in_trial), ("obs", ~study.in_trial)):
-        kept = rows & used
-        lost = int((rows & ~used & ~study.outside).sum())
+        if not rows.any():
+            continue
+        kept = rows & support.used
+        counts = {reason: int((rows & lost).sum()) for reason, lost in reasons.items()}
+        left_out = [{"reason": reason, "rows": count} for reason, count in counts.items() if count]
         entry = record[name] | {
             "rows_used": int(kept.sum()),
             "treated": int((kept & study.treated).sum()),
             "control": int((kept & ~study.treated).sum()),
+            "left_out": [*record[name]["left_out"], *left_out],
         }
-        if lost:
-            entry["left_out"] = [*entry["left_out"], {"reason": EXTREME, "rows": lost}]
         if study.cluster is not None and entry.get("clusters") is not None:
             entry["clusters"] = len(np.unique(study.cluster[kept]))
         record[name] = entry
