@@ -10,18 +10,11 @@ from kbias.cli.options import catalogue_of, saved_settings
 from kbias.cli.plugins import write_components
 from kbias.components.specs import options_of
 from kbias.errors import UsageError
-from kbias.settings.fields import COMMAND_KEYS, flag
+from kbias.settings.fields import COMMAND_KEYS, FIRST, QUESTION, SETTINGS, TOPICS, flag
 from kbias.settings.values import as_text
 
-_SECTIONS = {
-    "Data": "rct obs data study rct_value treatment outcome treated control covariates categorical "
-    "missing derive where source negative_controls imputation person unmatched",
-    "Question": "by group claim scale tolerance no_bound critical_value alpha",
-    "Study design": "max_outside strata propensity cluster weights counts received contrast",
-    "Time to event": "event horizon estimand event_value competing entry time_unit",
-    "Reading files": "na rename sheet encoding separator decimal date_order",
-    "Method": "test kernel g_class learner preset folds repeats seed",
-}
+_FIRST_OF_RUN = ("delta", "out")
+"""Flags that are not settings, and that most runs need."""
 
 
 class _Strength(click.Option):
@@ -32,6 +25,7 @@ class Subcommand(click.Command):
     """A plain Click command, completed for one call, since plugins come and go."""
 
     def __init__(self, plain: click.Command, ctx: click.Context) -> None:
+        # A command's own flag, such as the --jobs of power, stands in for the setting.
         first = {param.name: param for param in reversed(plain.params)}
         params = [*(p for p in plain.params if first[p.name] is p), terminal.debug_option()]
         names = [param.name for param in params]
@@ -61,13 +55,22 @@ class Subcommand(click.Command):
     def sections(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
         """Each flag and its help, by topic."""
         sections: dict[str, list[tuple[str, str]]] = {}
-        topics = _SECTIONS if any(param.name == "rct" for param in self.params) else {}
-        for param in self.get_params(ctx):
+        grouped = any(param.name == "rct" for param in self.params)
+        params = sorted(self.get_params(ctx), key=lambda param: param.name == "out")
+        for param in params:
             if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
-                name = "tolerance" if isinstance(param, _Strength) else param.name
-                title = next((t for t, keys in topics.items() if name in keys.split()), "Options")
+                title = self._topic(param) if grouped else "Options"
                 sections.setdefault(title, []).append(record)
-        return {title: sections[title] for title in (*topics, "Options") if title in sections}
+        return {title: sections[title] for title in (*TOPICS, "Options") if title in sections}
+
+    def _topic(self, param: click.Option) -> str:
+        name = param.name or ""
+        if name in _FIRST_OF_RUN and self.name == "run":
+            return FIRST
+        if isinstance(param, _Strength):
+            return QUESTION
+        own = name not in SETTINGS or name in COMMAND_KEYS.get(self.name or "", ())
+        return "Options" if own else SETTINGS[name].topic
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, records in self.sections(ctx).items():

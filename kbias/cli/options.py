@@ -1,22 +1,19 @@
 """The flags that `run`, `check` and `power` share, made from the fields of `Settings`."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import Field
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
 from kbias.cli import terminal
-from kbias.components.defaults import DEFAULTS
 from kbias.components.discovery import Catalogue
 from kbias.errors import UsageError
 from kbias.report import MIN_CELL
-from kbias.settings.checks import CHOICES, items_of
+from kbias.settings.checks import items_of
 from kbias.settings.fields import (
-    CODES,
-    COMMAND_KEYS,
-    TABLES,
+    FIELDS,
+    SETTINGS,
     DataSettings,
     Settings,
     flag,
@@ -24,30 +21,11 @@ from kbias.settings.fields import (
     public_fields,
 )
 from kbias.settings.file import NAME, read_config
-from kbias.settings.layers import override, settings_or_example
-from kbias.settings.plurals import PLURALS
+from kbias.settings.layers import for_command, override, settings_or_example
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _SAVED = "kbias.saved"
-_ONCE = ("rct", "group", "sheet", "encoding", "separator", "decimal", "date_order")
-_METAVARS = {
-    "FILE": TABLES,
-    "COLUMN": (
-        *("study", "treatment", "outcome", "propensity", "cluster"),
-        *("weights", "counts", "received", "event", "entry", "source", "imputation", "person"),
-    ),
-    "COLUMNS": ("covariates", "categorical", "by", "strata", "negative_controls"),
-    "VALUE": ("rct_value",),
-    "VALUES": ("treated", "control", "na", *CODES),
-    "OLD=NEW": ("rename",),
-    "SQL": ("group", "where"),
-    "NAME=SQL": ("derive",),
-    "NAMES": ("test",),
-    "NAME": (*DEFAULTS, "sheet", "encoding"),
-    "N": ("folds", "repeats", "seed", "jobs"),
-    "NUMBER": ("max_outside", "horizon", "critical_value", "alpha"),
-}
 
 min_cell_option = click.option(
     "--min-cell",
@@ -85,12 +63,11 @@ def keywords_from(flags: Mapping[str, Any]) -> dict[str, Any]:
         if isinstance(value, tuple):
             value = [item for text in value for item in items_of(key, text)] if value else None
         given[key] = value
-    own = {"config", "no_config"}.union(*COMMAND_KEYS.values()) - {"jobs"}
-    return override(
-        {key: value for key, value in saved_settings(ctx).items() if key not in own},
-        {key: value for key, value in given.items() if key not in own},
-        catalogue_of(ctx),
-    )
+    del given["config"], given["no_config"]
+    command = ctx.command.name or ""
+    # A summary of one study is not compared with anything, so it has no route.
+    say = None if command == "summarise" else terminal.note
+    return override(for_command(command, saved_settings(ctx)), given, catalogue_of(ctx), say)
 
 
 def saved_settings(ctx: click.Context) -> dict[str, Any]:
@@ -126,7 +103,7 @@ def _find_config() -> str | None:
 
 
 def _add_options(function: F, cls: type[DataSettings]) -> F:
-    options = [_option(key, field) for key, field in public_fields(cls).items()]
+    options = [_option(key) for key in public_fields(cls)]
     options += [
         click.option("--config", metavar="FILE", help=f"The settings file. Default: ./{NAME}."),
         click.option("--no-config", is_flag=True, help=f"Do not read ./{NAME}."),
@@ -136,18 +113,18 @@ def _add_options(function: F, cls: type[DataSettings]) -> F:
     return function
 
 
-def _option(key: str, field: Field[Any]) -> Callable[[F], F]:
+def _option(key: str) -> Callable[[F], F]:
     """A flag whose default is `None`, so that a file's value shows through."""
-    help = help_of(field)
-    if key == "no_bound":
-        return click.option("--no-bound/--bound", default=None, help=help)
-    metavar = next((name for name, keys in _METAVARS.items() if key in keys), "TEXT")
+    shown, notation = SETTINGS[key].shown, SETTINGS[key].notation
+    if FIELDS[key].type is bool:
+        opposite = flag(key.removeprefix("no_") if key.startswith("no_") else f"no_{key}")
+        return click.option(f"{flag(key)}/{opposite}", default=None, help=help_of(key))
     return click.option(
         flag(key),
-        metavar="|".join(CHOICES.get(key, [metavar])),
-        multiple=key in (*_ONCE, *PLURALS) or str(field.type).startswith("tuple"),
-        callback=_once if key in _ONCE else None,
-        help=help,
+        metavar=shown if isinstance(shown, str) else "|".join(shown),
+        multiple=notation.once or notation.split is not None,
+        callback=_once if notation.once else None,
+        help=help_of(key),
     )
 
 
@@ -156,10 +133,12 @@ def _once(ctx: click.Context, param: click.Parameter, given: tuple[str, ...]) ->
     values = list(dict.fromkeys(given))
     if len(values) < 2:
         return values[0] if values else None
-    if param.name == "rct":
-        raise UsageError("--rct is given twice. An analysis has one trial; --obs may be repeated.")
-    if param.name == "group":
-        raise UsageError("--group is given twice. Join the conditions with AND or OR.")
-    if all(value.startswith(("rct=", "obs=")) for value in values):
+    key = param.name or ""
+    by_study = SETTINGS[key].notation.by_study
+    if by_study and all(value.startswith(("rct=", "obs=")) for value in values):
         return ",".join(values)
-    raise UsageError(f"{param.opts[0]} is given twice. For each study, write rct=A,obs=B.")
+    advice = {
+        "rct": "An analysis has one trial; --obs may be repeated.",
+        "group": "Join the conditions with AND or OR.",
+    }.get(key, "For each study, write rct=A,obs=B." if by_study else "Give it once.")
+    raise UsageError(f"{flag(key)} is given twice. {advice}")

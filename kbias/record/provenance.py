@@ -8,21 +8,13 @@ from importlib import metadata
 from typing import Any
 
 import kbias
-from kbias.components.defaults import DEFAULTS
 from kbias.components.registry import Components
 from kbias.components.specs import build, options_of, parse, to_text
-from kbias.settings.fields import (
-    CODES,
-    FORMULAS,
-    LATER_NAMES,
-    TABLES,
-    Settings,
-    flag,
-    is_summary,
-    public_fields,
-)
+from kbias.settings.consistency import reads_rows
+from kbias.settings.fields import FIELDS, LATER_NAMES, SETTINGS, TABLES, Settings, flag
 from kbias.settings.layers import FILE_KEYS
-from kbias.settings.values import as_text, join_list, plain
+from kbias.settings.plurals import gathered
+from kbias.settings.values import as_text, plain
 
 _LIBRARIES = ("numpy", "scipy", "polars", "scikit-learn", "lightgbm", "jax", "equinox", "optax")
 
@@ -45,7 +37,7 @@ def record_settings(
         "learner": [components.learner],
         "test": list(components.tests),
     }
-    values: dict[str, Any] = {key: getattr(settings, key) for key in public_fields(Settings)}
+    values: dict[str, Any] = {key: getattr(settings, key) for key in FIELDS}
     del values["jobs"], values["scheduler"]  # They change no result.
     described: dict[str, Any] = {}
     objects: dict[str, str] = {}
@@ -63,18 +55,24 @@ def record_settings(
     if only_test is not None:
         own = {"name": only_test, "options": {}, "package": "kbias", "version": kbias.__version__}
         described |= {"test": [own], "kernel": None, "g_class": None}
-    if is_summary(settings.rct) and is_summary(settings.obs):
+    if not reads_rows(settings):
         described["learner"] = None
     for key in TABLES:
         if values[key] is not None and not isinstance(values[key], str):
             values[key] = None
             objects[key] = key
     values.setdefault(components.tolerance.strength_name, components.tolerance.strength)
+    several = gathered(settings)
+    if settings.studies:
+        objects.pop("obs", None)
+        if not isinstance(several["obs"], tuple):
+            paths = all(isinstance(table, str) for table in settings.studies.values())
+            objects["obs"] = repr(several["obs"]) if paths else "obs"
     return {key: plain(value) for key, value in values.items()} | {
         "components": described,
         "versions": _versions(),
         "inputs": dict(inputs),
-        "command": _command(values, objects, example=settings.example),
+        "command": _command(values | several, objects, example=settings.example),
     }
 
 
@@ -121,14 +119,13 @@ def _spec(component: Any, kind: str, components: Components) -> str | None:
 
 def _command(values: dict[str, Any], objects: dict[str, str], *, example: bool) -> str:
     """A shell command; or a Python call, if a table or a component was an object."""
-    fields = public_fields(Settings)
     hidden = FILE_KEYS if example else ()
     objects = {key: text for key, text in objects.items() if key not in hidden}
     changed = {
         key: value
         for key, value in values.items()
         if key not in hidden
-        and (key in objects or key == "seed" or value != getattr(fields.get(key), "default", None))
+        and (key in objects or key == "seed" or value != getattr(FIELDS.get(key), "default", None))
     }
     if objects:
         keywords = [f"{k}={objects.get(k) or repr(plain(v))}" for k, v in changed.items()]
@@ -137,12 +134,9 @@ def _command(values: dict[str, Any], objects: dict[str, str], *, example: bool) 
     for key, value in changed.items():
         if value is True:
             words.append(flag(key))
-        elif key in FORMULAS:
-            words += [word for sql in value for word in (flag(key), sql)]
-        elif key in ("na", *CODES):  # One flag each: a bare code would share the prefix before it.
-            words += [word for code in value for word in (flag(key), join_list([code]))]
         elif isinstance(value, tuple):
-            words += [flag(key), ",".join(value) if key in DEFAULTS else join_list(value)]
+            texts = SETTINGS[key].notation.join(value)
+            words += [word for text in texts for word in (flag(key), text)]
         else:
             words += [flag(key), as_text(value)]
     return shlex.join(words)

@@ -1,21 +1,26 @@
 """Refuse settings that are each valid alone, but lack a partner or contradict one another."""
 
 from kbias.errors import UsageError
-from kbias.settings.fields import FOREST_SCALES, DataSettings, flag, is_summary, public_fields
+from kbias.settings.fields import (
+    FOREST_SCALES,
+    SETTINGS,
+    DataSettings,
+    flag,
+    is_summary,
+    public_fields,
+)
 from kbias.settings.values import for_study
 
-NEED_EVENT = ("horizon", "estimand", "event_value", "competing", "entry")
-"""The settings that mean nothing without --event."""
+NEED_EVENT = tuple(key for key, setting in SETTINGS.items() if setting.with_event)
 
 
-def check_together(settings: DataSettings, *, trial_only: bool = False) -> None:
+def check_together(settings: DataSettings) -> None:
     """Raise a `UsageError` at the first such fault. No file is read."""
     given = _given(settings)
-    summaries = {key for key in ("rct", "obs") if is_summary(getattr(settings, key))}
-    _check_tables(settings, given, summaries, trial_only)
     _check_design(settings, given)
     if reads_rows(settings):
-        _check_follow_up(settings, given, horizon_known=bool(summaries))
+        summary = any(map(is_summary, (settings.rct, settings.obs, *settings.studies.values())))
+        _check_follow_up(settings, given, horizon_known=summary)
 
 
 def reads_rows(settings: DataSettings) -> bool:
@@ -34,24 +39,22 @@ def _given(settings: DataSettings) -> set[str]:
     }
 
 
-def _check_tables(
-    settings: DataSettings, given: set[str], summaries: set[str], trial_only: bool
-) -> None:
+def check_tables(settings: DataSettings, *, trial_only: bool = False) -> None:
+    """Require the tables, and the columns without which no rows can be read."""
+    given = _given(settings)
     if "data" in given and given & {"rct", "obs"}:
         raise UsageError("Give either --rct and --obs, or --data, not both.")
     if "data" not in given and given & {"study", "rct_value"}:
         raise UsageError("--study and --rct-value go with --data, one table of both studies.")
     if is_summary(settings.data):
         raise UsageError("A .toml summary describes one study: give it as --rct or --obs.")
-    if trial_only and summaries:
+    if trial_only and is_summary(settings.rct):
         raise UsageError(f"{settings.rct} is a summary already. Give the trial's rows as --rct.")
     files = ("rct",) if trial_only else ("rct", "obs")
     needed: tuple[str, ...] = ("study", "rct_value") if "data" in given else files
-    if (
-        not trial_only
-        and "data" not in given
-        and (settings.studies or given & {"source", "negative_controls"} or "obs" in summaries)
-    ):
+    # Studies can be set against one another, or against controls, which a summary may hold.
+    alone = settings.studies or given & {"source", "negative_controls"} or is_summary(settings.obs)
+    if alone and not trial_only and "data" not in given:
         needed = ("obs",)
     if reads_rows(settings):
         needed += ("treatment", "outcome")
@@ -60,11 +63,6 @@ def _check_tables(
             f"Missing {', '.join(missing)}. {'A summary' if trial_only else 'An analysis'} needs "
             f"{' and '.join(map(flag, files))} (or --data, --study and --rct-value), --treatment "
             "and --outcome, as flags or in kbias.toml."
-        )
-    if "rct" in summaries and "received" in given:
-        raise UsageError(
-            f"--received needs the trial's rows, but {settings.rct} is a summary. Leave it out, "
-            "or override kbias.toml's with --received ''."
         )
 
 

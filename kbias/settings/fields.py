@@ -1,90 +1,197 @@
-"""Every setting of an analysis, once. Flags, `kbias.toml` keys and keywords are these fields."""
+"""Every setting of an analysis, declared once.
 
-from collections.abc import Mapping
+Each field with a `Setting` is a flag, a keyword and a key of `kbias.toml`. Its help, parsing,
+limits, the inputs that it applies to and its place in the recorded command all come from here.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
-from kbias.components.defaults import DEFAULTS
+from kbias.components.defaults import DEFAULTS, PRESETS
+from kbias.settings import notation as written
+from kbias.settings.routes import Need
+from kbias.settings.routes import is_summary as is_summary
+
+FOREST_SCALES = ("odds-ratio", "hazard-ratio")
+"""The scales that give no row a score, and are compared through a forest."""
+RATIO_SCALES = ("ratio", *FOREST_SCALES)
+TABLES = ("rct", "obs", "data")
 
 
-def _setting(default: Any, help: str) -> Any:
-    return field(default=default, metadata={"help": help})
+@dataclass(frozen=True)
+class Setting:
+    """All that is known of a setting but its name, type and default."""
+
+    topic: str
+    """Its heading in --help."""
+    shown: str | tuple[str, ...]
+    """The word for its value in --help, or the values that it may have."""
+    help: str
+    notation: written.Notation = written.PLAIN
+    needs: Need | None = None
+    """On inputs that lack this, the setting is refused."""
+    limits: tuple[Callable[[float], bool], str] | None = None
+    """A test of the value, and the words that follow "must be"."""
+    with_event: bool = False
+    """Whether it means nothing without --event."""
+    own_data: bool = False
+    """Whether it speaks of the user's own tables, so that the built-in example is not meant."""
+    displaces: tuple[str, ...] = ()
+    """The keys of `kbias.toml` that it undoes when it is given as a flag."""
 
 
+def _setting(default: Any, *about: Any, **more: Any) -> Any:
+    return field(default=default, metadata={"setting": Setting(*about, **more)})
+
+
+def _data(default: Any, *about: Any, needs: Need | None = Need.ROWS, **more: Any) -> Any:
+    """A setting that says what the user's tables hold."""
+    return _setting(default, *about, needs=needs, own_data=True, **more)
+
+
+TOPICS = FIRST, DATA, QUESTION, SEVERAL, DESIGN, TIME, FILES, METHOD = (
+    "Most runs need only these",
+    "Rows and columns",
+    "The question",
+    "Several studies, controls and imputations",
+    "Study design",
+    "Time to event",
+    "Reading files",
+    "Method",
+)
+_ONE_TABLE = ("data", "study", "rct_value")
+
+
+# fmt: off
 @dataclass(frozen=True, kw_only=True)
 class DataSettings:
     """What to read and what its columns mean. A table is a path, or a Polars or pandas frame."""
 
-    rct: Any = _setting(None, "The randomised trial's table, or its summary as a .toml file.")
-    obs: Any = _setting(None, "The observational study's table, or its .toml summary. Repeatable.")
-    source: str | None = _setting(None, "The column that tells several studies apart in --obs.")
-    data: Any = _setting(None, "One table that holds both studies.")
-    study: str | None = _setting(None, "The column of --data that tells the studies apart.")
-    rct_value: str | None = _setting(None, "The value of --study that marks the trial's rows.")
-    treatment: str | None = _setting(None, "The treatment column.")
-    outcome: str | None = _setting(
-        None, "The outcome column; with --event, the follow-up time. Repeatable."
-    )
-    negative_controls: tuple[str, ...] = _setting(
-        (), "The study's outcomes that the treatment cannot affect: COLUMN or TIME:EVENT."
-    )
-    imputation: str | None = _setting(None, "The column that numbers stacked imputed copies.")
-    person: str | None = _setting(None, "The column that joins one person's visits or periods.")
-    time_unit: str | None = _setting(None, "The unit of the rows' times.")
-    unmatched: str = _setting("stop", "For a summary's lines that the rows cannot express.")
-    derive: tuple[str, ...] = _setting(
-        (), "Add or replace a column, before --where. Repeatable, in order."
-    )
-    where: tuple[str, ...] = _setting(
-        (), "Keep the rows that meet a condition; after rct: or obs:, in that study. Repeatable."
-    )
-    treated: tuple[str, ...] | None = _setting(None, "The values of the treated arm.")
-    control: tuple[str, ...] | None = _setting(None, "The values of the control arm.")
-    covariates: tuple[str, ...] | None = _setting(
-        None,
-        "Columns to adjust for, which the trial may lack. "
-        "Default: all other shared columns but identifiers.",
-    )
-    missing: str = _setting(
-        "complete", "A missing confounder: complete sets the row aside, indicator marks it."
-    )
-    categorical: tuple[str, ...] = _setting((), "Numeric codes to treat as levels.")
-    by: tuple[str, ...] | None = _setting(
-        None, 'The covariates that define subgroups; "" for none. Default: all covariates.'
-    )
-    group: str | None = _setting(
-        None, "The group of interest, as a SQL condition on covariates. Default: everyone."
-    )
-    max_outside: float = _setting(
-        0.5, "The largest share of trial rows to set aside for lack of overlap."
-    )
-    strata: tuple[str, ...] = _setting((), "The columns of the trial's randomisation strata.")
-    propensity: str | None = _setting(None, "The column of the trial's known probabilities.")
-    cluster: str | None = _setting(None, "The column of units randomised or sampled together.")
-    weights: str | None = _setting(None, "The column of sampling weights.")
-    counts: str | None = _setting(None, "The column of the number of people that a row stands for.")
-    received: str | None = _setting(
-        None, "The column of the treatment that the trial's patients took."
-    )
+    rct: Any = _data(
+        None, FIRST, "FILE", "The randomised trial's table, or its summary as a .toml file.",
+        written.TABLE, needs=None, displaces=_ONE_TABLE)
+    obs: Any = _data(
+        None, FIRST, "FILE", "The observational study's table, or its .toml summary. Repeatable.",
+        written.TABLES, needs=None, displaces=_ONE_TABLE)
+    treatment: str | None = _data(None, FIRST, "COLUMN", "The treatment column.")
+    treated: tuple[str, ...] | None = _data(
+        None, FIRST, "VALUES", "The values of the treated arm.", written.ARM)
+    outcome: str | None = _data(
+        None, FIRST, "COLUMN", "The outcome column; with --event, the follow-up time. Repeatable.",
+        written.OUTCOMES)
+    covariates: tuple[str, ...] | None = _data(
+        None, FIRST, "COLUMNS", "Columns to adjust for, which the trial may lack. "
+        "Default: all other shared columns but identifiers.", written.NAMES)
+    event: str | None = _data(
+        None, FIRST, "COLUMN", "The column that tells events (1) from censoring (0). One for each "
+        "--outcome.", written.OUTCOMES)
+    horizon: float | None = _data(
+        None, FIRST, "NUMBER", "The time at which to compare, with --event.",
+        limits=(lambda x: x > 0, "above 0"), with_event=True)
     scale: str | None = _setting(
-        None, "The scale of the effects. Default: difference, or a summary's own."
-    )
-    contrast: str = _setting("effect", "effect, or control for an external control arm.")
-    event: str | None = _setting(None, "The column that tells events (1) from censoring (0).")
-    event_value: tuple[str, ...] = _setting(
-        (), "The codes of --event that mean the event; after rct: or obs:, in that study."
-    )
-    competing: tuple[str, ...] = _setting((), "The codes of --event that mean a competing event.")
-    entry: str | None = _setting(None, "The column of the time from which a row is at risk.")
-    horizon: float | None = _setting(None, "The time at which to compare, with --event.")
-    estimand: str = _setting("risk", "risk or rmst (restricted mean survival time), with --event.")
-    na: tuple[str, ...] = _setting((), "Further codes for a missing value: CODE or COLUMN=CODE.")
-    rename: tuple[str, ...] = _setting((), "Rename a column, OLD=NEW, or a level, COLUMN:OLD=NEW.")
-    sheet: str | None = _setting(None, "The sheet of a workbook, or the table of an R file.")
-    encoding: str | None = _setting(None, "The encoding of text files that are not Unicode.")
-    separator: str | None = _setting(None, "The character between the fields of text files.")
-    decimal: str | None = _setting(None, "The decimal mark of numbers in text: point or comma.")
-    date_order: str | None = _setting(None, "The order of dates such as 01/02/2020: dmy or mdy.")
+        None, FIRST, ("difference", *RATIO_SCALES),
+        "The scale of the effects. Default: difference, or a summary's own.")
+    group: str | None = _setting(
+        None, FIRST, "SQL", "The group of interest, as a condition on covariates. "
+        "Default: everyone.", written.ONCE)
+
+    control: tuple[str, ...] | None = _data(
+        None, DATA, "VALUES", "The values of the control arm.", written.ARM)
+    categorical: tuple[str, ...] = _setting(
+        (), DATA, "COLUMNS", "Numeric codes to treat as levels.", written.NAMES, Need.ROWS)
+    missing: str = _setting(
+        "complete", DATA, ("complete", "indicator"),
+        "A missing confounder: complete sets the row aside, indicator marks it.", needs=Need.ROWS)
+    derive: tuple[str, ...] = _data(
+        (), DATA, "NAME=SQL", "Add or replace a column, before --where. Repeatable, in order.",
+        written.FORMULAS)
+    where: tuple[str, ...] = _data(
+        (), DATA, "SQL", "Keep the rows that meet a condition; after rct: or obs:, in that study. "
+        "Repeatable.", written.CONDITIONS)
+    person: str | None = _data(
+        None, DATA, "COLUMN", "The column that joins one person's rows: visits, or periods.")
+    data: Any = _data(
+        None, DATA, "FILE", "One table that holds both studies.", written.TABLE,
+        needs=None, displaces=("rct", "obs"))
+    study: str | None = _data(
+        None, DATA, "COLUMN", "The column of --data that tells the studies apart.", needs=None)
+    rct_value: str | None = _data(
+        None, DATA, "VALUE", "The value of --study that marks the trial's rows.", written.VALUE,
+        needs=None)
+    unmatched: str = _data(
+        "stop", DATA, ("stop", "skip"), "Lines of a summary that the rows cannot express: stop "
+        "and list them, or skip and record them.", needs=Need.ONE_SUMMARY)
+
+    by: tuple[str, ...] | None = _setting(
+        None, QUESTION, "COLUMNS", 'The covariates that define subgroups; "" for none. '
+        "Default: all covariates.", written.NAMES)
+
+    source: str | None = _data(
+        None, SEVERAL, "COLUMN", "The column that tells several studies apart in one table.",
+        needs=Need.STUDY_ROWS)
+    negative_controls: tuple[str, ...] = _data(
+        (), SEVERAL, "NAMES", "The study's outcomes that the treatment cannot affect: each a "
+        "column, or TIME:EVENT.", written.NAMES, needs=Need.STUDY_ROWS)
+    imputation: str | None = _data(
+        None, SEVERAL, "COLUMN", "The column that numbers stacked imputed copies. Copy 0 is left "
+        "out.")
+
+    max_outside: float = _setting(
+        0.5, DESIGN, "NUMBER", "The largest share of trial rows to set aside for lack of overlap.",
+        needs=Need.BOTH_ROWS, limits=(lambda x: 0 <= x <= 1, "a share from 0 to 1"))
+    strata: tuple[str, ...] = _data(
+        (), DESIGN, "COLUMNS", "The columns of the trial's randomisation strata.", written.NAMES,
+        needs=Need.TRIAL_ROWS, displaces=("propensity",))
+    propensity: str | None = _data(
+        None, DESIGN, "COLUMN", "The column of the trial's known probabilities.",
+        needs=Need.TRIAL_ROWS, displaces=("strata",))
+    cluster: str | None = _data(
+        None, DESIGN, "COLUMN", "The column of units randomised or sampled together.")
+    weights: str | None = _data(None, DESIGN, "COLUMN", "The column of sampling weights.")
+    counts: str | None = _data(
+        None, DESIGN, "COLUMN", "The column of the number of people that a row stands for.")
+    received: str | None = _data(
+        None, DESIGN, "COLUMN", "The column of the treatment that the trial's patients took.",
+        needs=Need.TRIAL_ROWS)
+    contrast: str = _data(
+        "effect", DESIGN, ("effect", "control"), "effect, or control for an external control arm.",
+        needs=Need.SCORES)
+
+    estimand: str = _data(
+        "risk", TIME, ("risk", "rmst"), "risk, or rmst (restricted mean survival time).",
+        with_event=True)
+    event_value: tuple[str, ...] = _data(
+        (), TIME, "VALUES", "The codes of --event that mean the event; after rct: or obs:, in "
+        "that study.", written.CODES, with_event=True)
+    competing: tuple[str, ...] = _data(
+        (), TIME, "VALUES", "The codes of --event that mean a competing event.", written.CODES,
+        with_event=True)
+    entry: str | None = _data(
+        None, TIME, "COLUMN", "The column of the time from which a row is at risk.",
+        with_event=True)
+    time_unit: str | None = _data(
+        None, TIME, ("days", "weeks", "months", "years"), "The unit of the rows' times.",
+        with_event=True)
+
+    na: tuple[str, ...] = _data(
+        (), FILES, "VALUES", "Further codes for a missing value: CODE or COLUMN=CODE.",
+        written.MISSING_CODES)
+    rename: tuple[str, ...] = _data(
+        (), FILES, "OLD=NEW", "Rename a column, OLD=NEW, or a level, COLUMN:OLD=NEW.",
+        written.RENAMES)
+    sheet: str | None = _data(
+        None, FILES, "NAME", "The sheet of a workbook, or the table of an R file.", written.READING)
+    encoding: str | None = _data(
+        None, FILES, "NAME", "The encoding of text files that are not Unicode.", written.READING)
+    separator: str | None = _data(
+        None, FILES, "TEXT", "The character between the fields of text files.", written.READING)
+    decimal: str | None = _data(
+        None, FILES, "TEXT", "The decimal mark of numbers in text: point or comma.",
+        written.READING)
+    date_order: str | None = _data(
+        None, FILES, "TEXT", "The order of dates such as 01/02/2020: dmy or mdy.", written.READING)
+
     studies: Mapping[str, Any] = field(default_factory=dict)
     """With several --obs, each table by its name, and `obs` is the first. Otherwise empty."""
     outcomes: tuple[tuple[str, str | None], ...] = ()
@@ -95,39 +202,68 @@ class DataSettings:
 class Settings(DataSettings):
     """A whole analysis. A component is a name, `name:option=value`, a table, or an object."""
 
-    tolerance: Any = _setting(None, "The tolerance model. Default: constant.")
+    claim: str | None = _setting(
+        None, QUESTION, "TEXT", "Your own estimate, to judge in place of kbias's: "
+        '"0.76 (0.73 to 0.80)".', written.ONCE)
+    tolerance: Any = _setting(
+        None, QUESTION, "NAME", "The tolerance model. Default: constant.", written.COMPONENT)
+    no_bound: bool = _setting(False, QUESTION, "", "Only test the given strength.")
+    critical_value: float | None = _setting(
+        None, QUESTION, "NUMBER", "Replaces the computed critical value.")
+    alpha: float = _setting(
+        0.05, QUESTION, "NUMBER", "The level of the test.",
+        limits=(lambda x: 0 < x <= 0.5, "above 0 and at most 0.5, such as 0.05"))
+
+    jobs: int | None = _setting(
+        None, SEVERAL, "N", "The most worker processes, over studies, outcomes and imputations.",
+        limits=(lambda x: x == -1 or 1 <= x <= 1024, "a whole number from 1 to 1,024"))
+    scheduler: str | None = _setting(
+        None, SEVERAL, "ADDRESS", "Run them on this Dask scheduler's workers.", needs=Need.CASES)
+
+    test: tuple[Any, ...] | None = _setting(
+        None, METHOD, "NAMES", "The tests; several share alpha. "
+        f"Default: {','.join(DEFAULTS['test'])}.", written.TESTS, Need.SEARCH)
+    kernel: Any = _setting(
+        None, METHOD, "NAME", "The kernel. Default: laplacian.", written.COMPONENT, Need.SEARCH)
+    g_class: Any = _setting(
+        None, METHOD, "NAME", "The functions that may describe the bias. Default: mlp.",
+        written.COMPONENT, Need.SEARCH)
+    learner: Any = _setting(
+        None, METHOD, "NAME", "The learner of the nuisance functions. Default: lightgbm.",
+        written.COMPONENT, Need.ROWS)
+    preset: str | None = _setting(
+        None, METHOD, (*PRESETS,), "paper: the paper's scores, learners and solver.",
+        needs=Need.SCORES)
+    folds: int = _setting(
+        3, METHOD, "N", "The number of cross-fitting folds.", needs=Need.ROWS,
+        limits=(lambda x: 2 <= x <= 100, "from 2 to 100"))
+    repeats: int = _setting(
+        1, METHOD, "N", "The least number of random splits to pool.", needs=Need.ROWS,
+        limits=(lambda x: 1 <= x <= 1000, "from 1 to 1000"))
+    seed: int = _setting(
+        0, METHOD, "N", "The seed of every random choice.",
+        limits=(lambda x: 0 <= x < 2**32, f"from 0 to {2**32 - 1}"))
+
     strengths: Mapping[str, float] = field(default_factory=dict)
     """The strengths that were given, by the name of their flag, such as `{"delta": 40.0}`."""
-    claim: str | None = _setting(None, 'Your own estimate to judge, as "0.76 (0.73 to 0.80)".')
-    no_bound: bool = _setting(False, "Only test the given strength.")
-    critical_value: float | None = _setting(None, "Replaces the computed critical value.")
-    test: tuple[Any, ...] | None = _setting(
-        None, f"The tests; several share alpha. Default: {','.join(DEFAULTS['test'])}."
-    )
-    kernel: Any = _setting(None, "The kernel. Default: laplacian.")
-    g_class: Any = _setting(None, "The functions that may describe the bias. Default: mlp.")
-    learner: Any = _setting(None, "The learner of the nuisance functions. Default: lightgbm.")
-    preset: str | None = _setting(None, "paper: the paper's scores, learners and solver.")
-    folds: int = _setting(3, "The number of cross-fitting folds.")
-    repeats: int = _setting(1, "The least number of random splits to pool.")
-    alpha: float = _setting(0.05, "The level of the test.")
-    seed: int = _setting(0, "The seed of every random choice.")
-    jobs: int | None = _setting(None, "Worker processes, over studies, outcomes and imputations.")
-    scheduler: str | None = _setting(None, "Run on this Dask scheduler's workers.")
     example: bool = False
     """Whether the tables are those of the built-in example."""
+# fmt: on
 
 
 def public_fields(cls: type[DataSettings]) -> dict[str, Field[Any]]:
     """The fields that users set, by name."""
-    return {entry.name: entry for entry in fields(cls) if "help" in entry.metadata}
+    return {entry.name: entry for entry in fields(cls) if entry.metadata}
 
 
-def help_of(setting: Field[Any]) -> str:
+FIELDS = public_fields(Settings)
+SETTINGS: dict[str, Setting] = {key: entry.metadata["setting"] for key, entry in FIELDS.items()}
+
+
+def help_of(key: str) -> str:
     """What a setting means, and its default."""
-    shown = setting.default not in (None, ()) and setting.default is not False
-    default = f" Default: {setting.default}." if shown else ""
-    return f"{setting.metadata['help']}{default}"
+    default = FIELDS[key].default
+    return SETTINGS[key].help + (f" Default: {default}." if default or key == "seed" else "")
 
 
 def flag(key: str) -> str:
@@ -135,48 +271,27 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-def is_summary(table: Any) -> bool:
-    """Whether `--rct` or `--obs` names a summary, and not rows."""
-    return isinstance(table, str) and table.lower().endswith(".toml")
-
-
-TABLES = ("rct", "obs", "data")
-FOREST_SCALES = ("odds-ratio", "hazard-ratio")
-"""The scales that give no row a score, and are compared through a forest."""
-RATIO_SCALES = ("ratio", *FOREST_SCALES)
-FORMULAS = ("derive", "where")
-"""Lists whose items are SQL, in which a comma separates nothing."""
-CODES = ("event_value", "competing")
-"""Lists of codes, in which `rct:` or `obs:` holds for the codes after it too."""
 COMMAND_KEYS = {
     "run": ("json", "out", "min_cell", "exit_code"),
-    "power": ("reps", "bias", "n_rct", "jobs"),
+    "power": ("reps", "bias", "n_rct", "jobs", "scheduler"),
     "summarise": ("min_cell", "round_to"),
 }
 """What `kbias.toml` may hold beside the settings, by the command that reads it."""
-LATER_NAMES = frozenset(
-    (
-        "derive",
-        "where",
-        "missing",
-        "weights",
-        "counts",
-        "received",
-        "scale",
-        "entry",
-        "round_to",
-        *CODES,
-        *("source", "negative_controls", "imputation", "person", "claim", "time_unit", "unmatched"),
-        *("studies", "outcomes"),
-    )
-)
-"""Flags that the first release left free. A strength of such a name is set as an option only."""
 RESERVED_NAMES = frozenset(
     (
-        *(entry.name for entry in fields(Settings)),
+        *FIELDS,
         *(key for keys in COMMAND_KEYS.values() for key in keys),
-        *("bound", "config", "no_config", "debug", "help", "scheduler"),
+        *("strengths", "example", "bound", "config", "no_config", "debug", "help"),
         *("components", "versions", "inputs", "command"),
     )
 )
 """Names that a tolerance cannot give to its strength: flags, and keys of the recorded settings."""
+FREE_IN_0_2 = frozenset(
+    ("source", "negative_controls", "imputation", "person", "claim", "time_unit", "unmatched")
+)
+"""Flags that 0.2 left free. With a tolerance whose strength has such a name, it is the strength."""
+LATER_NAMES = FREE_IN_0_2 | {
+    *("derive", "where", "missing", "weights", "counts", "received", "scale", "entry"),
+    *("round_to", "event_value", "competing"),
+}
+"""Flags that 0.1 left free. A strength of such a name is recorded as an option of its tolerance."""

@@ -11,11 +11,13 @@ from kbias.components.defaults import DEFAULTS
 from kbias.components.discovery import Catalogue
 from kbias.errors import UsageError, did_you_mean
 from kbias.settings.checks import normalise
-from kbias.settings.fields import COMMAND_KEYS, TABLES, Settings, public_fields
+from kbias.settings.fields import COMMAND_KEYS, FIELDS, FREE_IN_0_2, TABLES
 from kbias.settings.marks import marked_encoding
 
 NAME = "kbias.toml"
 _LARGEST = 1_000_000
+_DEEPEST = 20  # By judgement: no key of kbias goes beyond four.
+_TOO_DEEP = f"has lists or tables nested over {_DEEPEST} deep. Look for brackets that are repeated."
 _PATHS = (*TABLES, "out")
 
 
@@ -70,11 +72,22 @@ def _parse(text: str, parse_float: Callable[[str], Any] = float) -> dict[str, An
         text,
     )
     try:
-        return tomllib.loads(text, parse_float=parse_float)
+        found = tomllib.loads(text, parse_float=parse_float)
+    except RecursionError:
+        raise UsageError(_TOO_DEEP) from None
     except tomllib.TOMLDecodeError as problem:
         place = re.search(r"at line (\d+)", str(problem))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
         raise UsageError(f"{problem}:\n  {line.strip()[:200]}\n{_advice(line)}") from None
+    except ValueError:  # Python refuses to read an integer of thousands of digits.
+        raise UsageError("holds a number that is too long to read.") from None
+    level: list[Any] = [found]
+    for _ in range(_DEEPEST):
+        inner = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [value for values in inner for value in values if isinstance(value, dict | list)]
+    if level:
+        raise UsageError(_TOO_DEEP)
+    return found
 
 
 def _escape(path: str) -> str:
@@ -96,9 +109,10 @@ def _advice(line: str) -> str:
 
 
 def _check(key: str, value: Any, catalogue: Catalogue) -> None:
-    fields = public_fields(Settings)
-    known = [*fields, *(name for names in COMMAND_KEYS.values() for name in names)]
-    if key in fields:
+    if key in FREE_IN_0_2 and isinstance(value, int | float):
+        return  # It may be a plugin's strength, and is checked once the tolerance is known.
+    known = [*FIELDS, *(name for names in COMMAND_KEYS.values() for name in names)]
+    if key in FIELDS:
         normalise(key, value)
         if key in DEFAULTS and key != "test" and not isinstance(value, str | dict):
             raise UsageError(f"{key} must be a name in quotes or a table, not {value!r}.")

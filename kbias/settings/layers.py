@@ -1,54 +1,52 @@
 """Combine the sources of settings: flags or keywords, then `kbias.toml`, then the example."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from kbias.components.defaults import PRESETS
 from kbias.components.discovery import Catalogue
-from kbias.components.registry import default_name
+from kbias.components.registry import default_name, make_component, with_strength
 from kbias.components.specs import options_of, parse
+from kbias.errors import UsageError
+from kbias.settings.applicable import refusals, route_of
 from kbias.settings.checks import make_settings, normalise
 from kbias.settings.consistency import NEED_EVENT
-from kbias.settings.fields import FORMULAS, DataSettings, Settings, public_fields
+from kbias.settings.fields import COMMAND_KEYS, FIELDS, FREE_IN_0_2, SETTINGS, Settings, flag
+from kbias.settings.values import convert
 
-FILE_KEYS = frozenset(public_fields(DataSettings)) - {
-    "by",
-    "group",
-    "categorical",
-    "max_outside",
-    "missing",
-    "scale",
-}
+FILE_KEYS = frozenset(key for key, setting in SETTINGS.items() if setting.own_data)
 """The settings that describe the user's own data. The example is used only if none is given."""
-
-_DISPLACES = {
-    "rct": ("data", "study", "rct_value"),
-    "obs": ("data", "study", "rct_value"),
-    "data": ("rct", "obs"),
-    "strata": ("propensity",),
-    "propensity": ("strata",),
-}
 
 
 def override(
-    saved: Mapping[str, Any], given: Mapping[str, Any], catalogue: Catalogue
+    saved: Mapping[str, Any],
+    given: Mapping[str, Any],
+    catalogue: Catalogue,
+    say: Callable[[str], None] | None = None,
 ) -> dict[str, Any]:
-    """A file's settings under the flags, less those that only suit a choice that a flag undid."""
+    """A file's settings under the flags, less those that only suit a choice that a flag undid.
+
+    With `say`, those include the settings that cannot apply to the inputs that the flags name,
+    and it is told which they are.
+    """
     given = {key: value for key, value in given.items() if value is not None}
-    dropped = {key for winner in given for key in _DISPLACES.get(winner, ())}
+    dropped = {key for winner in given.keys() & FIELDS for key in SETTINGS[winner].displaces}
     dropped |= set(PRESETS.get(str(given.get("preset")), ()))
     if given.get("event") in ("", [""]):
         dropped |= set(NEED_EVENT)
     if saved and "tolerance" in given:
         dropped |= _outdated(saved.get("tolerance", {}), given["tolerance"], catalogue)
     kept = {key: value for key, value in saved.items() if key not in dropped}
+    if say is not None:
+        kept = _applicable(kept, given, say)
     merged = kept | given
     # Messages advise adding one of these, which must not undo the file's. An empty one does.
-    for key in kept.keys() & given.keys() & {"na", "rename", *FORMULAS}:
-        if added := normalise(key, given[key]):
+    for key in kept.keys() & given.keys() & FIELDS:
+        if SETTINGS[key].notation.adds and (added := normalise(key, given[key])):
             merged[key] = (*normalise(key, kept[key]), *added)
-    strengths = given.keys() - public_fields(Settings).keys()
+    strengths = given.keys() - FIELDS.keys()
     for key in kept.keys() & {"tolerance", "kernel", "g_class", "learner"}:
         name, options = _read(key, kept[key])
         spec = given.get(key, name)
@@ -57,7 +55,73 @@ def override(
             if key == "tolerance":
                 options = {k: v for k, v in options.items() if k not in strengths}
             merged[key] = {"name": name, **options, **new_options}
-    return merged
+    return _with_late_strength(merged, catalogue)
+
+
+def for_command(command: str, saved: Mapping[str, Any]) -> dict[str, Any]:
+    """A file's settings and strengths, without the keys that the commands read for themselves."""
+    others = {key for keys in COMMAND_KEYS.values() for key in keys} - FIELDS.keys()
+    others.update(COMMAND_KEYS.get(command, ()))
+    return {key: value for key, value in saved.items() if key not in others}
+
+
+def _applicable(
+    saved: Mapping[str, Any], given: Mapping[str, Any], say: Callable[[str], None]
+) -> dict[str, Any]:
+    """One file serves a trial's rows and its summary: what suits only its own inputs goes."""
+    if not saved:
+        return {}
+    own, flags = (
+        {
+            key: normalise(key, value)
+            for key, value in layer.items()
+            if key in FIELDS and (key not in FREE_IN_0_2 or not _is_number(value))
+        }
+        for layer in (saved, given)
+    )
+    before, after = route_of(own), route_of(own | flags)
+    kept, names = dict(saved), []
+    for each in refusals(own, after):
+        key = each.key
+        if key in given and not SETTINGS[key].notation.adds:
+            continue
+        if key in COMMAND_KEYS["power"]:
+            del kept[key]
+        elif before.lacks(each.need) != each.reason:
+            names.append(f"{each.written[2:]} ({each.reason})")
+            if each.item is None:
+                del kept[key]
+            elif isinstance(own[key], tuple):
+                kept[key] = tuple(item for item in normalise(key, kept[key]) if item != each.item)
+            else:
+                kept[key] = kept[key].replace(each.item, "").strip(", ")
+    if names:
+        say(f"Left out of the settings file, since they cannot apply: {', '.join(names)}.")
+    return kept
+
+
+def _with_late_strength(keywords: dict[str, Any], catalogue: Catalogue) -> dict[str, Any]:
+    """A plugin for 0.2 keeps its strength's flag, though a setting has since taken the name."""
+    if "tolerance" not in keywords or not keywords.keys() & FREE_IN_0_2:
+        return keywords
+    tolerance = make_component("tolerance", keywords["tolerance"], catalogue)
+    if (name := tolerance.strength_name) not in keywords.keys() & FREE_IN_0_2:
+        return keywords
+    value = keywords.pop(name)
+    try:
+        strength = convert(value[0] if isinstance(value, list) and value else value, float)
+    except ValueError as problem:
+        raise UsageError(
+            f"{flag(name)} is the strength of {tolerance.name}, and {problem}."
+        ) from None
+    return keywords | {"tolerance": with_strength(tolerance, {name: strength})}
+
+
+def _is_number(value: Any) -> bool:
+    with suppress(ValueError):
+        convert(value, float)
+        return True
+    return False
 
 
 def _outdated(saved: Any, given: Any, catalogue: Catalogue) -> set[str]:

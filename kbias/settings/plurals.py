@@ -5,6 +5,7 @@ from pathlib import PurePath
 from typing import Any
 
 from kbias.errors import UsageError
+from kbias.settings.fields import DataSettings
 
 PLURALS = ("obs", "outcome", "event")
 """The settings that may be given several times."""
@@ -36,6 +37,20 @@ def spread(values: Mapping[str, Any]) -> dict[str, Any]:
             raise UsageError(f"--outcome {twice[0]} is given twice. Give each outcome once.")
         fields["outcomes"] = pairs
     return fields
+
+
+def gathered(settings: DataSettings) -> dict[str, Any]:
+    """The keywords that give the several studies and outcomes."""
+    keywords: dict[str, Any] = {}
+    if tables := list(settings.studies.values()):
+        by_stem = all(isinstance(t, str) for t in tables) and names_of(tables) == [
+            *settings.studies
+        ]
+        keywords["obs"] = tuple(tables) if by_stem else dict(settings.studies)
+    if settings.outcomes:
+        keywords["outcome"], events = zip(*settings.outcomes, strict=True)
+        keywords["event"] = events if any(events) else None
+    return keywords
 
 
 def names_of(tables: list[Any]) -> list[str]:

@@ -7,7 +7,7 @@ import pytest
 
 import kbias
 from kbias.components.discovery import Catalogue
-from kbias.settings.fields import COMMAND_KEYS, Settings, public_fields
+from kbias.settings.fields import COMMAND_KEYS, SETTINGS, Settings, public_fields
 
 
 @pytest.mark.parametrize("name", ["run", "power"])
@@ -20,7 +20,7 @@ def test_every_setting_is_a_typed_and_documented_keyword(name):
     assert rest.kind is rest.VAR_KEYWORD
     assert function.__annotations__["horizon"] == float | None
     manual = " ".join(pydoc.render_doc(function).split())
-    assert all(f"{key}: {field.metadata['help'][:20]}" in manual for key, field in fields.items())
+    assert all(f"{key}: {SETTINGS[key].help[:20]}" in manual for key in fields)
 
 
 def test_run_and_power_agree_on_the_types():

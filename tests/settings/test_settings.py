@@ -8,12 +8,12 @@ import kbias
 from kbias.components.registry import resolve
 from kbias.record.provenance import record_settings
 from kbias.scales.known import MEAN_SCALES, SCALES
-from kbias.settings.checks import CHOICES, make_data_settings, make_settings, normalise
-from kbias.settings.fields import FOREST_SCALES, RATIO_SCALES
+from kbias.settings.checks import make_data_settings, make_settings, normalise
+from kbias.settings.fields import FOREST_SCALES, RATIO_SCALES, SETTINGS
 
 
 def test_the_flag_knows_the_scales_without_importing_them():
-    assert set(CHOICES["scale"]) == SCALES.keys()
+    assert set(SETTINGS["scale"].shown) == SCALES.keys()
     assert set(RATIO_SCALES) == {name for name, scale in SCALES.items() if scale.logarithmic}
     assert set(FOREST_SCALES) == SCALES.keys() - MEAN_SCALES.keys()
 
