@@ -67,7 +67,10 @@ def keywords_from(flags: Mapping[str, Any]) -> dict[str, Any]:
     command = ctx.command.name or ""
     # A summary of one study is not compared with anything, so it has no route.
     say = None if command == "summarise" else terminal.note
-    return override(for_command(command, saved_settings(ctx)), given, catalogue_of(ctx), say)
+    saved = for_command(command, saved_settings(ctx))
+    if command == "check":
+        saved = {key: value for key, value in saved.items() if key in flags}
+    return override(saved, given, catalogue_of(ctx), say)
 
 
 def saved_settings(ctx: click.Context) -> dict[str, Any]:

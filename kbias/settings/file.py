@@ -78,7 +78,8 @@ def _parse(text: str, parse_float: Callable[[str], Any] = float) -> dict[str, An
     except tomllib.TOMLDecodeError as problem:
         place = re.search(r"at line (\d+)", str(problem))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        raise UsageError(f"{problem}:\n  {line.strip()[:200]}\n{_advice(line)}") from None
+        advice = _advice(line, repeated=str(problem).startswith(("Cannot", "Duplicate")))
+        raise UsageError(f"{problem}:\n  {line.strip()[:200]}\n{advice}") from None
     except ValueError:  # Python refuses to read an integer of thousands of digits.
         raise UsageError("holds a number that is too long to read.") from None
     level: list[Any] = [found]
@@ -96,7 +97,7 @@ def _escape(path: str) -> str:
     return path if escaped else path.replace("\\", "\\\\")
 
 
-def _advice(line: str) -> str:
+def _advice(line: str, repeated: bool) -> str:
     if re.search("[\u2018\u2019\u201c\u201d\u201e\u00ab\u00bb]", line):
         return 'The line has curly (smart) quotes. Replace them with straight ones: ".'
     if hidden := re.search("[\u00a0\u200b\u202f\u3000\ufeff]", line):
@@ -105,6 +106,8 @@ def _advice(line: str) -> str:
         return "The file is rich text. Save it as plain text."
     if "\\" in line:
         return "Put text that holds a backslash in single quotes."
+    if re.match(r"[^=]+=\s*[^\s\"'\[{]", line) and not repeated:
+        return "A value that is not a plain number, true or false goes in quotes."
     return 'Each key appears once, as in: outcome = "chd", by = ["age", "sex"] or alpha = 0.05.'
 
 

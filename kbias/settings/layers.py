@@ -43,7 +43,7 @@ def override(
         kept = _applicable(kept, given, say)
     merged = kept | given
     # Messages advise adding one of these, which must not undo the file's. An empty one does.
-    for key in kept.keys() & given.keys() & FIELDS:
+    for key in kept.keys() & given.keys() & FIELDS.keys():
         if SETTINGS[key].notation.adds and (added := normalise(key, given[key])):
             merged[key] = (*normalise(key, kept[key]), *added)
     strengths = given.keys() - FIELDS.keys()
@@ -80,7 +80,8 @@ def _applicable(
         for layer in (saved, given)
     )
     before, after = route_of(own), route_of(own | flags)
-    kept, names = dict(saved), []
+    kept = dict(saved)
+    names: dict[str, list[str]] = {}
     for each in refusals(own, after):
         key = each.key
         if key in given and not SETTINGS[key].notation.adds:
@@ -88,15 +89,15 @@ def _applicable(
         if key in COMMAND_KEYS["power"]:
             del kept[key]
         elif before.lacks(each.need) != each.reason:
-            names.append(f"{each.written[2:]} ({each.reason})")
+            names.setdefault(each.reason, []).append(f"{key} {each.item!r}" if each.item else key)
             if each.item is None:
                 del kept[key]
             elif isinstance(own[key], tuple):
                 kept[key] = tuple(item for item in normalise(key, kept[key]) if item != each.item)
             else:
                 kept[key] = kept[key].replace(each.item, "").strip(", ")
-    if names:
-        say(f"Left out of the settings file, since they cannot apply: {', '.join(names)}.")
+    for reason, keys in names.items():
+        say(f"Not used from the settings file, since {reason}: {', '.join(keys)}.")
     return kept
 
 
