@@ -116,25 +116,26 @@ class Held:
     def open(self, options: Options, log: Log) -> Table:
         """The rows as a table. The options of the first call hold for all."""
         whole = self.store.open(options)
-        for sentence in self.store.log.matched:
-            log.say(sentence)
-        log.notices += [each for each in self.store.log.notices if each not in log.notices]
+
+        def read(
+            positions: Sequence[int], verbatim: Collection[int]
+        ) -> tuple[list[pl.Series], dict[int, set[str]]]:
+            found = dict(zip(positions, self.store.read(positions, verbatim), strict=True))
+            for sentence in self.store.log.matched:
+                log.say(sentence)
+            log.notices += [each for each in self.store.log.notices if each not in log.notices]
+            columns = [found[at][0] for at in positions]
+            if self.rows is not None:
+                columns = [column.gather(self.rows) for column in columns]
+            return columns, {at: words for at, (_, words) in found.items() if words is not None}
+
         return replace(
             whole,
-            read=lambda positions: self._read(positions, positions)[0],
-            compact=self._read,
+            read=lambda positions: read(positions, positions)[0],
+            compact=read,
             sample=self._sample,
             positions=self.rows,
         )
-
-    def _read(
-        self, positions: Sequence[int], verbatim: Collection[int]
-    ) -> tuple[list[pl.Series], dict[int, set[str]]]:
-        found = dict(zip(positions, self.store.read(positions, verbatim), strict=True))
-        columns = [found[at][0] for at in positions]
-        if self.rows is not None:
-            columns = [column.gather(self.rows) for column in columns]
-        return columns, {at: words for at, (_, words) in found.items() if words is not None}
 
     def _sample(self, positions: Sequence[int], rows: Ints) -> list[pl.Series]:
         """Columns that only a check looks at are not kept, if the reader can sample them."""

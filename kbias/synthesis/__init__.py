@@ -1,0 +1,1 @@
+"""What combines the answers: of splits, imputed copies, studies, outcomes and controls."""
