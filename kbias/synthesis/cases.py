@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kbias.data.cells.spelling import level_key
+from kbias.data.cells.spelling import count, level_key
 from kbias.data.held import Held
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
@@ -163,7 +163,7 @@ def _by_source(source: Source, settings: DataSettings) -> dict[str, Ints]:
     levels = [level for level in cells.levels() if level in present]
     if not 2 <= len(levels) <= MOST_STUDIES:
         raise DataError(
-            f"{source.where(column)} has {len(levels):,} different value{'s' * (len(levels) != 1)}, "
+            f"{source.where(column)} has {count(len(levels), 'different value')}, "
             f"but --source must tell from 2 to {MOST_STUDIES} studies apart."
         )
     return {level: source.rows[labels.eq_missing(level).to_numpy()] for level in levels}
