@@ -1,26 +1,56 @@
 """The baseline table of a summary beside the study's, before and after weighting."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.codes import levels, numbers
 from kbias.record.types import Balance, Imbalance
-from kbias.scores.balance import FEWEST
+from kbias.scores.balance import FEWEST, MOST_LEVELS
 from kbias.summaries.matching import Match
 from kbias.summaries.moments import QUARTILES, Moment
 
 
-def balance_of(match: Match, treated: Mask, chance: Floats | None = None) -> tuple[Balance, ...]:
-    """`chance` is that of each row's own arm. Without it, the weighted arms are not compared."""
-    shown = [moment for moment in match.moments if _binds(moment, match)]
-    moments = {(m.name, m.statistic.replace("size", "share")): m for m in reversed(shown)}
+def balance_of(
+    match: Match, treated: Mask, propensity: Floats | None = None, frame: pl.DataFrame | None = None
+) -> tuple[Balance, ...]:
+    """The summary's figures, and then whatever else the covariates in `frame` hold.
+
+    `propensity` is that of each row's own arm. Without it, the weighted arms are not compared.
+    """
+    shown: dict[tuple[str, str], Moment] = {}
+    for moment in match.moments:
+        if _binds(moment, match):
+            shown.setdefault((moment.name, moment.statistic.replace("size", "share")), moment)
+    printed = {moment.values.tobytes() for moment in shown.values()}
+    others = [
+        (level, moment)
+        for column in (frame.iter_columns() if frame is not None else ())
+        for level, moment in _unprinted(column)
+        if moment.values.tobytes() not in printed
+    ]
     return tuple(
-        _entry(moment, match, treated, chance)
-        for moment in shown
-        if moments[moment.name, moment.statistic.replace("size", "share")] is moment
-        and _hides_individuals(moment)
+        _entry(moment, level, match, treated, propensity)
+        for level, moment in [*((None, moment) for moment in shown.values()), *others]
+        if _hides_individuals(moment)
     )
+
+
+def _unprinted(column: pl.Series) -> Iterator[tuple[str | None, Moment]]:
+    """A column's mean, or the shares of its commonest levels, with no figure of the trial's."""
+    values, names = numbers(column), levels(column)
+    mean = Moment(
+        entry="", name=column.name, statistic="mean", printed="", values=values, target=np.nan
+    )
+    if names is None:
+        yield None, mean
+        return
+    counts = np.bincount(values[~np.isnan(values)].astype(np.intp), minlength=len(names))
+    for code in np.sort(np.argsort(-counts, kind="stable")[:MOST_LEVELS]):
+        yield names[code], replace(mean, values=np.where(np.isnan(values), np.nan, values == code))
 
 
 def _binds(moment: Moment, match: Match) -> bool:
@@ -30,36 +60,44 @@ def _binds(moment: Moment, match: Match) -> bool:
 
 def _hides_individuals(moment: Moment) -> bool:
     known = moment.values[~np.isnan(moment.values)]
-    return bool(min((known > known.min()).sum(), (known < known.max()).sum()) >= FEWEST)
+    return len(known) > 0 and bool(
+        min((known > known.min()).sum(), (known < known.max()).sum()) >= FEWEST
+    )
 
 
-def _entry(moment: Moment, match: Match, treated: Mask, chance: Floats | None) -> Balance:
-    def spread(weights: Floats) -> float:
-        return (
-            replace(moment, values=(moment.values - moment.mean(weights)) ** 2).mean(weights) ** 0.5
-        )
-
-    sd = spread(match.base)
+def _entry(
+    moment: Moment, level: str | None, match: Match, treated: Mask, propensity: Floats | None
+) -> Balance:
+    """Differences are standardised by the study's sd before weighting."""
+    squares = replace(moment, values=(moment.values - moment.mean(match.base)) ** 2)
+    sd = squares.mean(match.base) ** 0.5
 
     def imbalance(weights: Floats, by_arm: Floats | None) -> Imbalance:
-        arms = None
+        arms = np.nan
         if by_arm is not None:
-            arms = (moment.mean(by_arm * treated) - moment.mean(by_arm * ~treated)) / sd
-        return Imbalance(studies=(moment.mean(weights) - moment.target) / sd, arms=arms)
+            arms = moment.mean(by_arm * treated) - moment.mean(by_arm * ~treated)
+        studies = moment.mean(weights) - moment.target
+        return Imbalance(studies=_finite(studies / sd), arms=_finite(arms / sd))
 
     name = moment.name
     if moment.statistic in QUARTILES:
         which = "at or under" if moment.side == 1 else "under"
         name += f" {which} {moment.printed} ({moment.statistic})"
+    elif moment.statistic == "range":
+        name += f" from {moment.printed} (range)"
     elif moment.statistic == "sd":
         name += " (sd)"
     return Balance(
         name=name,
-        level=None,
+        level=level,
         kind="covariate",
-        rct=moment.target**0.5 if moment.statistic == "sd" else moment.target,
-        obs=moment.figure(match.base),
-        obs_weighted=moment.figure(match.weights),
+        rct=_finite(moment.target**0.5 if moment.statistic == "sd" else moment.target),
+        obs=_finite(moment.figure(match.base)),
+        obs_weighted=_finite(moment.figure(match.weights)),
         before=imbalance(match.base, match.base),
-        after=imbalance(match.weights, None if chance is None else match.weights / chance),
+        after=imbalance(match.weights, None if propensity is None else match.weights / propensity),
     )
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None

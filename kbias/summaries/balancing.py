@@ -11,8 +11,8 @@ PENALTIES = (1e-3, 1e-5, 1e-7, 1e-9, 1e-9, 1e-9, 1e-9)
 MOST_STEPS = 60
 
 
-def entropy_weights(gaps: Floats, base: Floats, softness: Floats) -> Floats:
-    """Weights that sum to 1, under which each column of `gaps` has a mean of 0.
+def entropy_tilt(gaps: Floats, base: Floats, softness: Floats) -> tuple[Floats, Floats]:
+    """Weights `w ~ base exp(gaps @ tilt)` under which each column has a mean of 0, and the tilt.
 
     Printed figures repeat and contradict each other, so there may be no such weights. The means
     then come as near as they can, and each gives way in proportion to its `softness`.
@@ -24,7 +24,7 @@ def entropy_weights(gaps: Floats, base: Floats, softness: Floats) -> Floats:
         if np.abs(weights @ gaps).max(initial=0) < EXACT:
             break
         tilt, weights = _minimise(gaps, log_base, tilt, penalty * softness)
-    return weights
+    return weights, tilt
 
 
 def _minimise(
@@ -40,13 +40,17 @@ def _minimise(
 
     move = np.zeros(len(start))
     value, weights = dual(move)
+    curvature, last = None, np.inf
     for _ in range(MOST_STEPS):
         means = weights @ gaps
         gradient = means + penalty * move
         if np.abs(gradient).max() < EXACT / 10:
             break
-        rooted = (gaps - means) * np.sqrt(weights)[:, None]
-        step = np.linalg.solve(rooted.T @ rooted + np.diag(penalty), -gradient)
+        # Only the curvature costs the square of the columns, so it is kept while it serves.
+        if curvature is None or np.abs(gradient).max() > last / 4:
+            rooted = (gaps - means) * np.sqrt(weights)[:, None]
+            curvature = rooted.T @ rooted + np.diag(penalty)
+        step, last = np.linalg.solve(curvature, -gradient), np.abs(gradient).max()
         noise = 1e-13 * (1 + abs(value) + np.abs(start + move).sum())
         for size in 0.5 ** np.arange(50):
             trial, reweighted = dual(move + size * step)

@@ -3,23 +3,68 @@
 import datetime as dt
 import itertools
 import re
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
 import polars as pl
 
-from kbias.data.cells.spelling import fold, level_key
+from kbias.data.cells.spelling import fold, level_key, listing
 from kbias.data.sql.conditions import columns_of
-from kbias.errors import KbiasError
+from kbias.errors import KbiasError, UsageError, did_you_mean
 from kbias.numerics.arrays import Mask
 from kbias.numerics.sampling import stream
+from kbias.summaries.model import Summary
 from kbias.summaries.moments import members
 
+# Enough made-up people to meet each combination of three columns' cuts, by judgement.
 PEOPLE = 4000
+# Guesses at the columns' types: every one for four columns.
 MOST_READINGS = 256
 _TEXT = re.compile(r"'((?:[^']|'')*)'")
 _NUMBER = re.compile(r"(?<![\w.])[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?")
+
+
+def check_by(by: Sequence[str] | None, summary: Summary) -> None:
+    """A column of `--by` with no published subgroup would drop subgroups, and so let bias pass."""
+    used = [columns_of(effect.group) for effect in summary.effects[1:]]
+    allowed = set(map(fold, by or ()))
+    kept = {fold(name) for names in used if set(map(fold, names)) <= allowed for name in names}
+    for name in by or ():
+        if fold(name) not in kept:
+            known = sorted({each for names in used for each in names})
+            raise UsageError(
+                f"--by names {name!r}, but {summary.source} has no subgroup of that column alone, "
+                f"or with others of --by.{did_you_mean(name, [k for k in known if k != name])} "
+                + (f"Its subgroups are of {listing(known, 12)}." if known else "Leave --by out.")
+            )
+
+
+def pair_groups(ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:
+    """For each of `theirs` that has one, the condition among `ours` that means the same.
+
+    Each condition is tried once, on people made up for all those on its columns. Only those that
+    hold the same people are then compared with each other, so time is linear in their number.
+    """
+    families: dict[frozenset[str], list[str]] = defaultdict(list)
+    for rule in dict.fromkeys([*ours, *theirs]):
+        families[frozenset(map(fold, columns_of(rule)))].append(rule)
+    keys: dict[str, object] = {}
+    for columns, rules in families.items():
+        masks = made_up_members(rules) if len(rules) > 2 and columns else []
+        keys |= {
+            rule: (columns, masks[at].tobytes() if masks else b"") for at, rule in enumerate(rules)
+        }
+    free: dict[object, list[str]] = defaultdict(list)
+    for rule in ours:
+        free[keys[rule]].append(rule)
+    paired = {}
+    for rule in theirs:
+        if found := next((each for each in free[keys[rule]] if same_group(each, rule)), None):
+            paired[rule] = found
+            free[keys[rule]].remove(found)
+    return paired
 
 
 def same_group(one: str, other: str) -> bool:
@@ -45,7 +90,7 @@ def made_up_members(rules: list[str]) -> list[Mask]:
         )
         with suppress(KbiasError):
             found = [members(people, sql, "The group") for sql in rules]
-            if found[0].any() and not found[0].all():
+            if any(rows.any() and not rows.all() for rows in found):
                 return found
     return []
 

@@ -1,6 +1,7 @@
 """Each figure of a summary, as a mean that the study's weighted rows must have."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
@@ -29,7 +30,7 @@ class Moment:
     """The line of the summary, as messages name it."""
     name: str
     statistic: str
-    """mean, sd, share, size (of a subgroup), or the name of a quartile."""
+    """mean, sd, share, size (of a subgroup), range, or the name of a quartile."""
     printed: str
     values: Floats
     """NaN where the study does not know. The mean is over the other rows."""
@@ -56,9 +57,9 @@ class Moment:
 
 def as_sql(name: str, known: list[str]) -> str:
     """A baseline line's name as SQL. A column's own name need not be quoted, whatever it holds."""
-    own = [column for column in known if fold(column) == fold(name)]
+    own = [name] if name in known else [column for column in known if fold(column) == fold(name)]
     if own:
-        return quote_name(name if name in own else own[0])
+        return quote_name(own[0])
     name = with_sql_signs(name)
     try:
         columns_of(name)
@@ -79,10 +80,12 @@ def moments_of(summary: Summary, frame: pl.DataFrame, base: Floats) -> list[Mome
     """Those of the baseline table, and then those of the subgroups' sizes."""
     found: list[Moment] = []
     for line in summary.baseline:
-        found += _of_line(summary, line, frame, base)
+        found += moments_of_line(summary, line, frame, base)
+    shares: dict[frozenset[str], list[Moment]] = defaultdict(list)
+    for moment in found:
+        shares[moment.columns].append(moment)
     for effect in summary.effects[1:]:
-        # The baseline table's own share is better, as it allows for unknown values.
-        if effect.rows and summary.rows and all(m.name != effect.group for m in found):
+        if effect.rows and summary.rows:
             size = Moment(
                 entry=f"the size of {effect.group!r}",
                 name=effect.group,
@@ -91,13 +94,29 @@ def moments_of(summary: Summary, frame: pl.DataFrame, base: Floats) -> list[Mome
                 values=np.empty(0),
                 target=effect.rows / summary.rows,
             )
-            found.append(_share(size, frame, effect.group, f"In {summary.source}, the group"))
+            size = _share(size, frame, effect.group, f"In {summary.source}, the group")
+            # The baseline table's own shares are better, as they allow for unknown values.
+            if not _follows_from(size, shares[size.columns]):
+                found.append(size)
     return found
 
 
-def _of_line(
+def _follows_from(size: Moment, shares: list[Moment]) -> bool:
+    """Whether the shares give the subgroup's prevalence, and its size is no more than that."""
+    if not shares or any(share.name == size.name for share in shares):
+        return bool(shares)
+    known = ~np.isnan(size.values)
+    design = np.nan_to_num(np.column_stack([known, *(share.values for share in shares)])[known])
+    slopes = np.linalg.lstsq(design.T @ design, design.T @ size.values[known], rcond=1e-12)[0]
+    prevalence = slopes @ [1, *(share.target for share in shares)]
+    is_sum = np.allclose(design @ slopes, size.values[known], atol=1e-6)
+    return bool(is_sum and size.target <= prevalence + sum(share.rounding for share in shares))
+
+
+def moments_of_line(
     summary: Summary, line: Characteristic, frame: pl.DataFrame, base: Floats
 ) -> Iterator[Moment]:
+    """Those of one line of the baseline table, under the rows' `base` weights."""
     sql, what = as_sql(line.name, frame.columns), f"In {summary.source}, the [baseline] line"
 
     def moment(statistic: str, figure: Decimal | int, values: Floats, target: float) -> Moment:
@@ -124,6 +143,15 @@ def _of_line(
     values = _numbers(_values(frame, sql, what), sql, what)
     values = np.where(_known(frame, sql), values, np.nan)
     known = ~np.isnan(values)
+    if line.range is not None:
+        low, high = (
+            float(end) + side * last_digit(end) / 2
+            for end, side in zip(line.range, (-1, 1), strict=True)
+        )
+        inside = np.where(known, (low <= values) & (values <= high), np.nan)
+        yield replace(moment("range", 0, inside, 1.0), printed="{} to {}".format(*line.range))
+        # Rows outside the range get no weight, so they have no say in the quartiles' ties.
+        base = base * (inside != 0)
     if line.mean is not None:
         yield moment("mean", line.mean, values, float(line.mean))
         # The spread of a column with two values follows from its mean.
@@ -149,10 +177,16 @@ def _share(moment: Moment, frame: pl.DataFrame, sql: str, what: str) -> Moment:
     return replace(moment, values=values, columns=frozenset(map(fold, columns_of(sql))))
 
 
-def _values(frame: pl.DataFrame, sql: str, what: str) -> pl.Series:
+def _plain_column(frame: pl.DataFrame, sql: str, what: str = "The expression") -> pl.Series | None:
+    """The column, if the expression is no more than its name."""
     names = columns_of(sql, what=what)
-    if len(names) == 1 and names[0] in frame.columns and sql == quote_name(names[0]):
-        return frame.get_column(names[0])
+    is_name = len(names) == 1 and sql == quote_name(names[0])
+    return frame.get_column(names[0], default=None) if is_name else None
+
+
+def _values(frame: pl.DataFrame, sql: str, what: str) -> pl.Series:
+    if (column := _plain_column(frame, sql, what)) is not None:
+        return column
     try:
         return evaluate(frame, sql, what=what)
     except UsageError as problem:
@@ -165,6 +199,8 @@ def _values(frame: pl.DataFrame, sql: str, what: str) -> pl.Series:
 
 def _known(frame: pl.DataFrame, sql: str) -> Mask:
     """The rows on which the expression has a value. A paper's shares leave out the others."""
+    if (column := _plain_column(frame, sql)) is not None:
+        return column.is_not_null().to_numpy()
     return evaluate(frame, f"({sql}) IS NOT NULL", what="The expression").to_numpy()
 
 

@@ -1,7 +1,6 @@
 """Read one study's rows as a summary asks: its scale, horizon, eligibility and columns."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import TypeVar
 
@@ -11,13 +10,13 @@ from kbias.data.cells.spelling import fold, listing
 from kbias.data.inputs import open_inputs
 from kbias.data.load import load_one
 from kbias.data.log import Log
-from kbias.data.roles.plan import AFTER_TREATMENT
-from kbias.data.source import Source
 from kbias.data.sql.conditions import columns_of
 from kbias.data.study import Study
-from kbias.errors import DataError, UsageError, did_you_mean
+from kbias.errors import DataError, UsageError
 from kbias.settings.consistency import check_together
 from kbias.settings.fields import DataSettings
+from kbias.summaries import unmatched
+from kbias.summaries.groups import check_by
 from kbias.summaries.model import Summary
 from kbias.summaries.moments import as_sql
 
@@ -58,26 +57,44 @@ def adopt(settings: S, summary: Summary, log: Log) -> S:
 def load_against(
     settings: DataSettings, summary: Summary, role: str, log: Log, extra: tuple[str, ...] = ()
 ) -> tuple[Study, tuple[str, ...]]:
+    return open_rows(settings, summary, role, log, extra)[1:]
+
+
+def open_rows(
+    settings: DataSettings, summary: Summary, role: str, log: Log, extra: tuple[str, ...] = ()
+) -> tuple[Summary, Study, tuple[str, ...]]:
     """The eligible rows of the study in this role, with the summary's columns as covariates.
 
-    Also the covariates that neither the summary nor the settings name.
+    Before them comes the summary, less any lines that were skipped; and after them, the covariates
+    that neither the summary nor the settings name.
     """
     _require_follow_up(settings, summary, log)
+    check_by(settings.by, summary)
+    _doubt_where(settings, summary, role, log)
     source = open_inputs(settings, Log(), [role]).sources[role]
-    named = []
-    for entry, sql in _expressions(summary, list(source.names)):
-        columns = columns_of(sql, what=f"In {summary.source}, {entry}")
-        for column in columns:
-            _require_baseline_column(source, column, f"In {summary.source}, {entry}", settings)
-        named += [source.names[source.position(c)] for c in columns if entry != "eligible"]
+    summary, problems = unmatched.by_columns(summary, source, settings)
+    rules = [as_sql(line.name, list(source.names)) for line in summary.baseline]
+    rules += [effect.group for effect in summary.effects[1:]]
+    named = [source.names[source.position(name)] for rule in rules for name in columns_of(rule)]
     if summary.eligible:
         settings = replace(settings, where=(*settings.where, f"{role}:{summary.eligible}"))
+    if settings.by is not None:
+        settings = replace(settings, by=tuple(name for name in settings.by if source.has(name)))
+    must_stop = settings.unmatched != "skip"
     try:
         study = load_one(settings, role, list(dict.fromkeys([*named, *extra])))
     except (DataError, UsageError) as problem:
-        if (reworded := _as_entries(str(problem), summary)) == str(problem):
+        reworded = _as_entries(str(problem), summary)
+        if problems and must_stop:
+            raise DataError(f"{unmatched.stop(problems)}\nBesides: {reworded}") from None
+        if reworded == str(problem):
             raise
         raise DataError(reworded) from None
+    summary, more = unmatched.by_values(summary, study, role)
+    if problems := problems | more:
+        if must_stop:
+            raise unmatched.stop(problems)
+        summary = unmatched.skip(summary, problems, log)
     if extra:
         own = {fold(name): name for name in study.covariates.columns}
         wanted = [study.covariates.get_column(own[fold(name)]).alias(name) for name in extra]
@@ -93,7 +110,19 @@ def load_against(
             )
     elif added := [name for name in dict.fromkeys(named) if fold(name) not in given]:
         log.say(f"{listing(added, 12)} joined the covariates, being named in {summary.source}.")
-    return study, others
+    return summary, study, others
+
+
+def _doubt_where(settings: DataSettings, summary: Summary, role: str, log: Log) -> None:
+    """A condition for both studies cannot reach the people behind a summary."""
+    if plain := [sql for sql in settings.where if not re.match(r"\s*(rct|obs)\s*:", sql, re.I)]:
+        log.warn(
+            "one-sided-where",
+            f"--where {listing(plain)} filters only the rows, and not the people of "
+            f"{summary.source}, so the populations may differ. If the paper's people meet it too, "
+            f'put it in the summary as eligible, or write --where "{role}:{plain[0]}".',
+            decisive=True,
+        )
 
 
 def _as_entries(message: str, summary: Summary) -> str:
@@ -104,31 +133,6 @@ def _as_entries(message: str, summary: Summary) -> str:
         return message
     flag = re.escape(f"--horizon {summary.horizon:g}") + r"(?!\.?[0-9])"
     return re.sub(flag, lambda _: f"horizon = {summary.horizon:g} of {summary.source}", message)
-
-
-def _expressions(summary: Summary, names: list[str]) -> Iterator[tuple[str, str]]:
-    if summary.eligible:
-        yield "eligible", summary.eligible
-    yield from ((line.entry, as_sql(line.name, names)) for line in summary.baseline)
-    yield from ((effect.entry, effect.group) for effect in summary.effects[1:])
-
-
-def _require_baseline_column(source: Source, name: str, place: str, settings: DataSettings) -> None:
-    if not source.has(name):
-        known = [known for known in source.names if known]
-        raise DataError(
-            f"{place} uses the column {name!r}, which {source.title} lacks."
-            f"{did_you_mean(name, known) or f' It has: {listing(known, 12)}.'} Match it with "
-            "--rename OLD=NEW or --derive NAME=SQL, or leave the line out."
-        )
-    origins = {fold(name), *map(fold, source.inputs_of(name))}
-    for flag in AFTER_TREATMENT:
-        if (column := getattr(settings, flag)) is not None and fold(column) in origins:
-            how = "the" if fold(column) == fold(name) else "derived from the"
-            raise DataError(
-                f"{place} uses {name!r}, which is {how} --{flag}. Choosing or weighting rows by "
-                "what follows from treatment creates a bias. Leave the line out."
-            )
 
 
 def _require_follow_up(settings: DataSettings, summary: Summary, log: Log) -> None:

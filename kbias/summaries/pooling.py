@@ -11,11 +11,12 @@ from kbias.data.cells.spelling import fold, listing
 from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
 from kbias.numerics.arrays import Mask
-from kbias.settings.fields import FOREST_SCALES
+from kbias.numerics.units import Estimate
+from kbias.summaries.adoption import NONCOLLAPSIBLE
 from kbias.summaries.groups import made_up_members
 from kbias.summaries.model import Effect, Summary
-from kbias.summaries.sides import published
 
+# Sets of subgroups of the same columns that are tried, since there may be exponentially many.
 MOST_TRIED = 2000
 # Subgroups may leave out the few people who lack the value.
 LEAST_COVERED = 0.9
@@ -75,11 +76,12 @@ def _misfit(summary: Summary, parts: Sequence[Effect]) -> float | None:
     Everyone's effect is some mean of the parts', by weights that are not known. But they must give
     about the printed standard error, which confines the mean to a range round the most precise one.
     """
-    effects = published(summary, None).effects
-    whole = effects[summary.effects[0].group]
-    estimates, errors = np.array(
-        [(effects[p.group].estimate, effects[p.group].se) for p in parts]
-    ).T
+    link = math.log if summary.ratio else float
+    whole, *others = (
+        Estimate(link(effect.estimate), effect.standard_error(ratio=summary.ratio))
+        for effect in (summary.effects[0], *parts)
+    )
+    estimates, errors = np.array([(part.estimate, part.se) for part in others]).T
     precision = errors**-2.0
     spare = (WIDER * whole.se) ** 2 - 1 / precision.sum()
     if spare < 0:
@@ -94,7 +96,7 @@ def _misfit(summary: Summary, parts: Sequence[Effect]) -> float | None:
         # Differences pool by size, or by precision if the paper adjusted for these groups.
         ends = np.array([pooled, np.average(estimates, weights=sizes)])
         pooled = float(ends[1])
-    if summary.scale in FOREST_SCALES:
+    if summary.scale in NONCOLLAPSIBLE:
         ends = np.outer(ends, (SHRUNK, GROWN))
     if ends.min() - 2 * whole.se <= whole.estimate <= ends.max() + 2 * whole.se:
         return None

@@ -49,11 +49,7 @@ MOST_LEAN = 1.5
 def read_summary(path: str | os.PathLike[str], log: Log | None = None) -> Summary:
     """The checked contents of a summary file. Doubts about its figures go to the log."""
     with naming(os.fspath(path), ": "):
-        try:
-            found = read_toml(Path(path).expanduser(), parse_float=Decimal)
-            summary = _summary(found, Path(path).name)
-        except RecursionError:
-            raise DataError("has brackets or keys that are nested too deeply.") from None
+        summary = _summary(read_toml(Path(path).expanduser(), parse_float=Decimal), Path(path).name)
     for forest in (summary, *summary.others):
         for effect in forest.effects:
             _warn_of_lean(forest, effect, log or Log())

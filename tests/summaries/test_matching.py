@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from kbias.data.log import Log
 from kbias.errors import DataError
 from kbias.summaries.balance import balance_of
-from kbias.summaries.balancing import entropy_weights
+from kbias.summaries.balancing import entropy_tilt
 from kbias.summaries.matching import match
 from kbias.summaries.model import Characteristic, Effect, Summary
 
@@ -78,7 +78,8 @@ def test_a_tilt_of_the_base_weights_is_recovered(seed, columns, strength):
     x, base = rng.normal(size=(200, columns)), rng.lognormal(0, 0.5, 200)
     tilted = base * np.exp(x @ rng.normal(0, strength, columns))
     tilted /= tilted.sum()
-    assert entropy_weights(x - tilted @ x, base, np.ones(columns)) == pytest.approx(tilted, 1e-5)
+    weights, _ = entropy_tilt(x - tilted @ x, base, np.ones(columns))
+    assert weights == pytest.approx(tilted, 1e-5)
 
 
 def test_figures_that_disagree_by_their_rounding_pass_in_silence():
