@@ -121,6 +121,7 @@ def _load(
         group=_group(frame, design, outside, settings.group, needs),
         extra=_to_frame(extra, order) if extra else pl.DataFrame(),
         **vars(design),
+        position=np.concatenate([source.rows for source in sources])[order],
         summary={
             **summary,
             "covariates": names,

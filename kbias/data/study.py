@@ -1,10 +1,12 @@
 """Two studies, read and cleaned: what the data layer hands to the statistics."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from kbias.data.order import by_first_appearance
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.units import Units
@@ -47,6 +49,8 @@ class Study:
     """The time from which each row is at risk; 0 in a study that has no such column."""
     received: Mask | None = None
     """Who took the treatment. In the observational study, the same as `treated`."""
+    position: Ints | None = None
+    """Each row's place in the table that it was read from: its identity over outcomes."""
     obs_only: tuple[str, ...] = ()
     """The covariates that only the observational study has. They are null on the trial's rows."""
     summary: dict[str, Any] = field(default_factory=dict)
@@ -61,3 +65,15 @@ class Study:
     def units(self) -> Units:
         """The rows' weights and clusters."""
         return Units(self.weight, self.cluster)
+
+    def take(self, rows: Ints) -> "Study":
+        """These rows in this order, with clusters and strata renumbered. The accounts stay."""
+        taken: dict[str, Any] = {}
+        for name in (each.name for each in fields(self)):
+            values = getattr(self, name)
+            if isinstance(values, np.ndarray):
+                grouping = name in ("cluster", "stratum")
+                taken[name] = by_first_appearance(values[rows]) if grouping else values[rows]
+            elif isinstance(values, pl.DataFrame) and values.height:
+                taken[name] = values[rows] if values.width else pl.DataFrame(height=len(rows))
+        return replace(self, **taken)
