@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import kbias
-from kbias.inference.bisection import Inversion
 from kbias.inference.decision import decide
 from kbias.inference.noise import TrialNoise, effective_df
 from kbias.inference.scan.broad import Broad
@@ -21,30 +20,11 @@ from kbias.inference.scan.rules import Family
 from kbias.inference.scan.sums import SubgroupSums
 from kbias.inference.subgroups import distinct
 from kbias.inference.trend import Trend
-from kbias.numerics.sampling import split, stream
 from kbias.testing import check_test
+from tests.inference.draws import bound, simulated, weighted
 from tests.support import context, scores_of
 
 PARTS = [Broad(), Holdout(), Trend()]
-
-
-def simulated(seed, bias=lambda x: 0.0, rows=2000, columns=3):
-    """Scores of a trial alone, with unit noise, on whole numbers from 0 to 19."""
-    rng = np.random.default_rng(seed)
-    x = rng.integers(0, 20, (columns, rows)).astype(float)
-    by = {f"x{j}": column for j, column in enumerate(x)}
-    return scores_of(by, rng.normal(size=rows) - bias(x), rng.random(rows) < 0.5)
-
-
-def weighted(scores, weight):
-    def at(strength):
-        return tuple(weight * side for side in scores.at(strength))
-
-    return replace(scores, at=at, weight=weight)
-
-
-def bound(test, scores, alpha=0.05):
-    return Inversion(test, scores, context(alpha)).lower_bound()
 
 
 @pytest.mark.parametrize("test", PARTS)
@@ -64,14 +44,18 @@ def test_a_tiny_trial_gets_a_probability(test, seed, rows, columns):
 @pytest.mark.parametrize("test", PARTS)
 @pytest.mark.parametrize("truth", [0.0, 0.5])
 def test_a_true_null_on_its_boundary_is_rejected_at_about_the_level(test, truth):
-    runs, level = 80, 0.2
-    p_values = [
-        test.prepare(simulated(seed, lambda x: truth, 400, 2), context(level, seed))
-        .evaluate(truth)
-        .p_value
-        for seed in range(runs)
-    ]
-    assert stats.binom.sf(sum(p <= level for p in p_values) - 1, runs, level) > 0.01
+    """Union bounds may reject less, but not a bias five standard errors past the tolerance."""
+    runs, level, se = 60, 0.2, 400**-0.5
+
+    def rejections(bias):
+        tests = [
+            test.prepare(simulated(seed, lambda x: bias, 400, 2), context(level, seed))
+            for seed in range(runs if bias == truth else 10)
+        ]
+        return sum(each.evaluate(truth).p_value <= level for each in tests)
+
+    assert rejections(truth) <= stats.binom.isf(0.01, runs, level)
+    assert rejections(truth + 5 * se) >= 9
 
 
 def test_the_chance_along_a_chain_is_that_of_the_multivariate_normal():
@@ -98,32 +82,6 @@ def test_with_no_columns_the_broad_test_is_that_of_an_interval(strength):
     expected = stats.norm.sf((size - strength) / se) + stats.norm.sf((size + strength) / se)
     found = Broad().prepare(scores, context()).evaluate(strength)
     assert found.statistic == pytest.approx(stats.norm.isf(expected / 2), rel=0.02)
-
-
-def test_the_held_out_bound_is_a_one_sided_interval_on_the_unseen_rows():
-    scores = simulated(1, lambda x: 4.0 * (x[0] > 14) * (x[1] <= 9), 6000)
-    (found,) = Holdout().prepare(scores, context(0.01)).subgroups()
-    assert found.rule == "x0 > 14 AND x1 <= 9"
-    # A tenth of the rows gives this rule a z of about 10, so the search takes a second.
-    unseen = split(scores.cell, None, 10, stream(0, "holdout")) >= 2
-    bias = -scores.gap[found.rows & unseen]
-    assert bias.mean() - found.lower_bound == pytest.approx(2.326 * stats.sem(bias), rel=0.15)
-    assert found.lower_bound > bound(kbias.Scan(), scores, 0.01)
-
-
-def test_a_plain_bias_is_measured_where_it_is_largest_and_not_diluted():
-    scores = simulated(4, lambda x: (x[0] > 9) * (5.0 + 1.0 * (x[1] > 14)), 6000)
-    assert 5.7 < bound(Holdout(), scores, 0.01) < 6.05
-
-
-def test_the_choice_of_the_rule_does_not_read_the_held_out_rows():
-    scores = simulated(2, lambda x: 0.5 * (x[0] > 9))
-    unseen = split(scores.cell, None, 10, stream(0, "holdout")) >= 4
-    x0, x1 = (scores.by[name].to_numpy() for name in ("x0", "x1"))
-    moved = scores_of(scores.by, scores.gap - 5 * unseen * (x1 > 9), scores.treated)
-    first, second = (Holdout().prepare(s, context()).subgroups()[0] for s in (scores, moved))
-    assert first.rule == second.rule
-    assert (first.rows == (x0 > 9)).mean() > 0.9
 
 
 def test_the_trend_test_is_the_chi_squared_test_of_a_regression():

@@ -7,6 +7,7 @@ import pytest
 
 import kbias
 from kbias.inference.bisection import Inversion
+from kbias.inference.kernel.solver import accepted_options
 from tests.support import context, scores_of
 
 PATTERNS = {
@@ -65,3 +66,18 @@ def test_with_no_subgroup_columns_it_is_the_test_of_averages():
     scores = scores_of({}, gap, np.arange(400) < 200)
     found = kbias.KernelTest().prepare(scores, context()).evaluate(0.1)
     assert found.statistic == pytest.approx((gap.mean() - 0.1) / (gap.std(ddof=1) / 20))
+
+
+def test_the_seed_moves_the_bound_by_little_and_by_about_its_stated_error():
+    scores = planted("shell", 1)
+    tests = [Inversion(kbias.KernelTest(), scores, context(seed=seed)) for seed in range(5)]
+    spread = np.std([test.lower_bound() for test in tests], ddof=1)
+    stated = np.mean([test.prepared.monte_carlo_error() for test in tests])
+    assert stated / 4 < spread < 4 * stated
+    # A quarter of the standard error of a tenth of the trial.
+    assert spread < 2 / np.sqrt(400) / 4
+
+
+def test_a_compiler_option_that_is_gone_does_not_take_the_others_with_it():
+    known = {"xla_llvm_disable_expensive_passes": True}
+    assert accepted_options({"xla_no_such_option": True} | known) == known

@@ -1,5 +1,7 @@
 """The kernel statistic against reference values and a plain NumPy version."""
 
+from dataclasses import replace
+
 import jax
 import numpy as np
 import polars as pl
@@ -28,6 +30,17 @@ def dense_statistic(scores, kernel, seed=0):
     return abs(np.sqrt(len(h)) * h.mean() / h.std())
 
 
+def dense_complete_statistic(scores, kernel):
+    """The same with no halves, from the matrix of `psi_i k(x_i, x_j) psi_j` between units."""
+    x = UnitEncoder(scores.by, scores.in_trial, ranks=False)(np.arange(len(scores.gap)))
+    unit = np.arange(len(x)) if scores.cluster is None else scores.cluster
+    psi = (unit[:, None] == np.unique(unit)) * scores.gap[:, None]
+    products = psi.T @ kernel(x, x) @ psi
+    centred = products - products.mean(axis=0) - products.mean(axis=1)[:, None] + products.mean()
+    variance = len(products) * products.sum(axis=1).var() + (centred**2).sum()
+    return (products.sum() - np.trace(products)) / np.sqrt(variance)
+
+
 def test_all_reference_values_are_matched(shared_data):
     rows = pl.read_csv(shared_data / "statistic/rows.csv", infer_schema_length=None)
     expected = pl.read_csv(shared_data / "statistic/expected.csv")
@@ -49,13 +62,14 @@ def test_all_reference_values_are_matched(shared_data):
 
 
 @pytest.mark.parametrize("clustered", [False, True])
-def test_collapsed_observational_rows_give_the_dense_statistic(clustered):
+@pytest.mark.parametrize("preset", [None, "paper"])
+def test_collapsed_observational_rows_give_the_dense_statistic(clustered, preset):
     rng = np.random.default_rng(1)
     x, trial = rng.random((240, 2)), np.arange(240) < 90
     cluster = np.arange(240) // 3 if clustered else None
     scores = scores_of(x, rng.normal(size=240) + x[:, 0], rng.random(240) < 0.5, trial, cluster)
-    prepared = kbias.KernelTest(exact=True).prepare(scores, context())
-    expected = dense_statistic(scores, kbias.Laplacian())
+    prepared = kbias.KernelTest(exact=True).prepare(scores, replace(context(), preset=preset))
+    expected = (dense_statistic if preset else dense_complete_statistic)(scores, kbias.Laplacian())
     assert expected > 2
     assert prepared.evaluate(0.0).statistic == pytest.approx(expected, rel=1e-4)
 
@@ -65,7 +79,8 @@ def test_low_rank_is_within_two_percent_on_a_hillstrom_trial(shared_data):
     full = comparison_of(rct, obs, **hillstrom.COLUMNS).scores
     trial = full.in_trial
     scores = scores_of(full.by.filter(trial), full.gap[trial], full.treated[trial])
-    found = kbias.KernelTest().prepare(scores, context()).evaluate(0.0).statistic
+    paper = replace(context(), preset="paper")
+    found = kbias.KernelTest().prepare(scores, paper).evaluate(0.0).statistic
     assert found == pytest.approx(dense_statistic(scores, kbias.Laplacian()), rel=0.02)
 
 

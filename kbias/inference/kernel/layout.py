@@ -58,10 +58,13 @@ class Layout:
     """Builds the solver's `Problem` at any strength."""
 
     def __init__(
-        self, scores: Scores, kernel: AbstractKernel, rank: int | None, seed: int, *, ranks: bool
+        self, scores: Scores, kernel: AbstractKernel, rank: int | None, seed: int, *, careful: bool
     ) -> None:
-        """With no `rank`, the kernel is exact. With `ranks`, g sees each column's ranks."""
-        self._scores = scores
+        """With no `rank`, the kernel is exact.
+
+        If `careful`, g sees each column's ranks, and the statistic is the complete one.
+        """
+        self._scores, self._complete = scores, careful
         trial = np.flatnonzero(scores.in_trial)
         self._in_first = split(scores.cell, scores.cluster, 2, stream(seed, "halves")) == 0
         shuffled = stream(seed, "batches").permutation(trial)
@@ -69,7 +72,7 @@ class Layout:
         self._size = padded_size(max(map(len, self._halves)))
 
         self._for_kernel = UnitEncoder(scores.by, scores.in_trial, ranks=False)
-        self.for_g = UnitEncoder(scores.by, scores.in_trial, ranks=ranks)
+        self.for_g = UnitEncoder(scores.by, scores.in_trial, ranks=careful)
         rng = stream(seed, "landmarks")
         if rank is None:
             self._map = exact_factor(kernel, self._for_kernel(np.arange(len(scores.in_trial))))
@@ -80,12 +83,12 @@ class Layout:
         self._width = padded_size(self.rank)
 
         first_factor, second_factor = (f.T.copy() for f in np.split(self._pad(self._factor), 2))
-        cluster, units = None, int(self._in_first.sum())
+        cluster, units = None, scores.units.count(self._in_first | careful)
         if scores.cluster is not None:
-            cluster = np.zeros(self._size, dtype=np.int32)
-            first = self._halves[0]
-            cluster[: len(first)] = np.unique(scores.cluster[first], return_inverse=True)[1]
-            units = len(np.unique(scores.cluster[self._in_first]))
+            cluster = np.zeros(2 * self._size, dtype=np.int32)
+            for start, rows in zip((0, self._size), self._halves, strict=True):
+                numbers = np.unique(scores.cluster[rows], return_inverse=True)[1]
+                cluster[start : start + len(rows)] = start + numbers
         halves = Halves(first_factor, second_factor, cluster, np.float32(units))
         self._device_halves = jax.device_put(halves)
         self._inputs = jax.device_put(self._pad(self.for_g))
@@ -95,11 +98,14 @@ class Layout:
         # Dividing by the scores' spread makes the search the same in any units.
         self._scale = float(scores.gap[trial].std()) or 1.0
         weight = self._pad(lambda rows: scores.units.take(rows).weigh(np.ones(len(rows))))
-        self._hidden_moment = (
-            scores.hidden_variance / self._scale**2 * first_factor * weight[: self._size]
-        ) @ first_factor.T
+        counted = np.hstack([first_factor, second_factor]) if careful else first_factor
+        hidden = scores.hidden_variance / self._scale**2 * weight[: counted.shape[1]]
+        self._hidden_moment = (counted * hidden) @ counted.T
         self._noise = TrialNoise(scores)
         self._thinned = thinned(scores, seed)
+        squares = (scores.gap[self._thinned.rows] * self._thinned.factor) ** 2
+        self.thinning_variance = squares @ (1 - 1 / self._thinned.factor) / (squares.sum() or 1)
+        """The share of the statistic's variance that is only the luck of the thinning."""
         self._kept_blocks: list[_Block] | None = None
         self._at_null = self._collapse(self._blocks(), lambda block: scores.gap[block.rows], 1)
 
@@ -195,7 +201,7 @@ class Layout:
             psi = (signal(block) * block.stands_for / self._scale).astype(np.float32)
             first = bool(self._in_first[block.rows[0]])
             sums[int(not first)] += psi @ block.factor
-            if first:
+            if first or self._complete:
                 terms = psi[:, None] * block.factor
                 if self._scores.cluster is not None:
                     unit = np.unique(self._scores.cluster[block.rows], return_inverse=True)[1]

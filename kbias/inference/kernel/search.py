@@ -33,6 +33,9 @@ PATIENCE = 12
 POLISH = 0.15
 # A screen this close to an earlier strength, relatively, starts from that strength's g alone.
 NEARBY = 0.03
+# The statistic's sd over seeds at the bound. Landmarks and starts moved the complete one by 0.1 to
+# 0.2 on the example and Hillstrom's data. Half of the cross one's variance comes from its halves.
+SEED_SD, HALVES_SD = 0.15, 0.7
 
 
 class _Search(PreparedTest):
@@ -44,8 +47,9 @@ class _Search(PreparedTest):
         self._scores, self._seed, self._steps, self._starts = scores, context.seed, steps, starts
         self._g_class, self._exact = context.g_class(), rank is None
         self._layout = Layout(
-            scores, context.kernel, rank, context.seed, ranks=context.search.careful
+            scores, context.kernel, rank, context.seed, careful=context.search.careful
         )
+        self._careful = context.search.careful
         self._members: dict[int, eqx.Module] = {}
         # With clusters or weights the first half may hold few independent terms.
         self._df = (
@@ -56,6 +60,7 @@ class _Search(PreparedTest):
         self._steps_taken = 0
         self._rejections: dict[float, list[dict[str, Any]]] = {}
         self._least_accepted = np.inf
+        self._statistics: dict[float, float] = {}
 
     @abstractmethod
     def _descents(
@@ -72,7 +77,7 @@ class _Search(PreparedTest):
     def _search(self, strength: float, goal: float, *, thorough: bool) -> Evidence:
         if strength == self._scores.null_strength:
             # The bounds coincide, so every g gives the same statistic.
-            once = self._run(self._fresh(0), self._layout.problem(strength), 1, 0, careful=False)
+            once = self._run(self._fresh(0), self._layout.problem(strength), 1, 0)
             descents = iter([("any", once)])
         else:
             descents = self._descents(strength, goal, thorough)
@@ -90,6 +95,7 @@ class _Search(PreparedTest):
         else:
             if thorough:
                 self._rejections[strength] = starts
+        self._statistics[strength] = statistic
         tail = ndtr(-statistic) if self._df is None else stdtr(self._df, -statistic)
         return Evidence(statistic, 2 * float(tail))
 
@@ -113,9 +119,8 @@ class _Search(PreparedTest):
             raise fault("g-class", self._g_class, "returned values outside [0, 1]")
         return g
 
-    def _run(
-        self, g: eqx.Module, problem: Problem, steps: int, goal: float, *, careful: bool
-    ) -> Descent:
+    def _run(self, g: eqx.Module, problem: Problem, steps: int, goal: float) -> Descent:
+        careful = self._careful
         plan = Plan(
             steps=np.asarray(steps, np.int32),
             learning_rate=np.asarray(
@@ -125,7 +130,7 @@ class _Search(PreparedTest):
             threshold=np.asarray(self.threshold, np.float32),
             # Asking for more steps also asks for more patience.
             patience=np.asarray(max(PATIENCE, steps // 25) if careful else steps, np.int32),
-            crossing=np.asarray(careful),
+            complete=careful,
         )
         with blaming("g-class", self._g_class):
             descent = descend(g, problem, plan)
@@ -171,6 +176,20 @@ class _Search(PreparedTest):
         held_out = self._layout.across_halves(halves[steps], np.ones_like(trial))
         fitted = self._layout.at_trial_rows(whole)
         return Witness(fitted, held_out, plain)
+
+    def monte_carlo_error(self) -> float:
+        """The statistic's spread over seeds, times the slope of the strength on the statistic."""
+        standing = {s: t for s, t in self._statistics.items() if s < self._least_accepted}
+        if not standing or self._least_accepted == np.inf:
+            return 0.0
+        # The nearest strength at which the statistic is clearly higher, or else the null one.
+        start = max(
+            (s for s in standing if standing[s] > self.threshold + 1), default=min(standing)
+        )
+        slope = (self._least_accepted - start) / max(standing[start] - self.threshold, 1e-9)
+        reached = [each["statistic"] for each in self._deciding_starts()] or [0.0]
+        spread = max(SEED_SD if self._careful else HALVES_SD, float(np.std(reached)))
+        return float(slope * np.sqrt(spread**2 + self._layout.thinning_variance))
 
     def _deciding_starts(self) -> list[dict[str, Any]]:
         standing = [s for s in self._rejections if s < self._least_accepted]
@@ -224,7 +243,7 @@ class CarefulSearch(_Search):
         problem, g = self._layout.problem(self._scores.null_strength), self._fresh(0)
         with ThreadPoolExecutor(1) as pool:
             fit = pool.submit(self._fit, 0, problem, 1)
-            self._run(g, problem, 1, 0, careful=True)
+            self._run(g, problem, 1, 0)
             fit.result()
 
     def _descents(
@@ -250,7 +269,7 @@ class CarefulSearch(_Search):
                 yield f"fresh {number}", self._fit(number, problem, FIT_STEPS * min(number + 1, 3))
 
         for name, g in starts():
-            descent = self._run(g, complete, self._steps, goal, careful=True)
+            descent = self._run(g, complete, self._steps, goal)
             if strength not in self._best or descent.statistic < self._best[strength].statistic:
                 self._best[strength] = descent
             yield name, descent
@@ -270,5 +289,5 @@ class PaperSearch(_Search):
     ) -> Iterator[tuple[str, Descent]]:
         problem = self._layout.problem(strength)
         for number in range(self._starts):
-            descent = self._run(self._fresh(number), problem, self._steps, goal, careful=False)
+            descent = self._run(self._fresh(number), problem, self._steps, goal)
             yield f"random {number + 1}", descent

@@ -1,6 +1,7 @@
 """Gradient descent on g. Each loop is compiled once, for every strength and start."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import equinox as eqx
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import optax
 from jax.typing import ArrayLike
 
-from kbias.inference.kernel.statistic import Collapsed, Halves, cross_statistic
+from kbias.inference.kernel.statistic import Collapsed, Halves, complete_statistic, cross_statistic
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -23,17 +24,20 @@ PROGRESS_SHARE, LEAST_PROGRESS = 0.08, 0.03
 _ADAM = optax.scale_by_adam(b2=0.99, eps=1e-12)
 
 
-def _quick_to_compile() -> dict[str, bool]:
-    """Options that nearly halve the time to compile these small loops, where XLA knows them."""
-    options = {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+def accepted_options(options: dict[str, bool]) -> dict[str, bool]:
+    """Those of some compiler options that this version of XLA knows."""
     try:
         jax.jit(jnp.negative, compiler_options=options).lower(1.0).compile()
     except (jax.errors.JaxRuntimeError, ValueError):
-        return {}
+        alone = [{name: value} for name, value in options.items() if len(options) > 1]
+        return {name: value for one in alone for name, value in accepted_options(one).items()}
     return options
 
 
-_OPTIONS = _quick_to_compile()
+# Together these nearly halve the time to compile the small loops below.
+_OPTIONS = accepted_options(
+    {"xla_cpu_use_fusion_emitters": False, "xla_llvm_disable_expensive_passes": True}
+)
 
 
 def _compiled(function: Callable[P, R]) -> Callable[P, R]:
@@ -60,8 +64,8 @@ class Plan(NamedTuple):
     threshold: ArrayLike
     patience: ArrayLike
     """Stop after so many steps without progress towards the threshold."""
-    crossing: ArrayLike
-    """Whether a change of the statistic's sign counts as reaching zero."""
+    complete: bool
+    """Which statistic is shrunk. Unlike the rest, each value of this is compiled."""
 
 
 class Descent(NamedTuple):
@@ -77,7 +81,6 @@ class _State(NamedTuple):
     parameters: Any
     optimiser: Any
     best: Descent
-    previous: jax.Array
     milestone: jax.Array
     milestone_step: jax.Array
 
@@ -122,10 +125,17 @@ def descend(g: eqx.Module, problem: Problem, plan: Plan) -> Descent:
     start, structure = eqx.partition(g, eqx.is_inexact_array)
     above, span = jnp.asarray(problem.above), jnp.asarray(problem.below) - problem.above
 
-    def statistic(parameters: Any) -> tuple[jax.Array, jax.Array]:
-        psi = above + jax.vmap(eqx.combine(parameters, structure))(problem.inputs) * span
-        signed = cross_statistic(psi, problem.halves, problem.collapsed)
-        return jnp.abs(signed), signed
+    def signal(parameters: Any) -> jax.Array:
+        return above + jax.vmap(eqx.combine(parameters, structure))(problem.inputs) * span
+
+    of_signal = (
+        complete_statistic(signal(start), problem.halves, problem.collapsed)
+        if plan.complete
+        else partial(cross_statistic, halves=problem.halves, collapsed=problem.collapsed)
+    )
+
+    def statistic(parameters: Any) -> jax.Array:
+        return jnp.abs(of_signal(signal(parameters)))
 
     def unfinished(state: _State) -> jax.Array:
         best = state.best
@@ -133,9 +143,7 @@ def descend(g: eqx.Module, problem: Problem, plan: Plan) -> Descent:
         return (best.steps < plan.steps) & (best.statistic >= plan.goal) & moving
 
     def advance(state: _State) -> _State:
-        gradient, signed = jax.grad(statistic, has_aux=True)(state.parameters)
-        # The statistic is continuous in g, so between two signs there is a zero.
-        size = jnp.where(plan.crossing & (signed * state.previous < 0), 0, jnp.abs(signed))
+        size, gradient = jax.value_and_grad(statistic)(state.parameters)
         old, step = state.best, state.best.steps
         better = size < old.statistic
         member = jax.tree.map(lambda a, b: jnp.where(better, a, b), state.parameters, old.g)
@@ -146,14 +154,13 @@ def descend(g: eqx.Module, problem: Problem, plan: Plan) -> Descent:
         return _State(
             *_adam_step(state.parameters, gradient, state.optimiser, plan.learning_rate),
             best=Descent(member, least, step + 1, trace),
-            previous=signed,
             milestone=jnp.where(advanced, size, state.milestone),
             milestone_step=jnp.where(advanced, step, state.milestone_step),
         )
 
     infinite, zero = jnp.array(jnp.inf, above.dtype), jnp.int32(0)
     nothing = Descent(start, infinite, zero, jnp.full(TRACE_POINTS, jnp.nan, above.dtype))
-    first = _State(start, _ADAM.init(start), nothing, jnp.zeros((), above.dtype), infinite, zero)
+    first = _State(start, _ADAM.init(start), nothing, infinite, zero)
     best = jax.lax.while_loop(unfinished, advance, first).best
     return best._replace(g=eqx.combine(best.g, structure))
 

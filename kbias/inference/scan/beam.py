@@ -1,4 +1,4 @@
-"""The search for promising rules. The scan pays for the whole family, so any search is valid."""
+"""Beam search for the most biased rules. The tests pay for the whole family, found or not."""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -13,44 +13,30 @@ from kbias.numerics.codes import numbers
 from kbias.numerics.sampling import thin
 from kbias.scores.base import Scores
 
+# These trade the search's time against its power, and never touch the level. Set by judgement.
 BEAM = 8
 MOST_ROWS_OF_A_STUDY = 100_000
-FEWEST_IN_ARM = 5
 SAMPLE = 4096
+"""The trial rows on which two rules' overlap is judged."""
+# The conventional least count for a normal approximation.
+FEWEST_IN_ARM = 5
 
 
-class Promise(NamedTuple):
-    """Two rough merits of a rule, both allowing for the search."""
+class Merit(NamedTuple):
+    """Two rough ranks of a rule, both allowing for the search."""
 
     bound: float
     """The strength that it would reject, which favours small and extreme subgroups."""
     margin: float
     """How far its z is past the threshold, which favours large ones."""
-    z: float
-    """Signed as the signal is."""
-
-    @property
-    def error(self) -> float:
-        """The standard error, in the units of `bound`."""
-        return self.bound / self.margin
-
-    def less(self, errors: float) -> float:
-        """Like `bound`, with so many standard errors in place of the search's threshold."""
-        return (abs(self.z) - errors) * self.error
 
 
 class BeamSearch:
     """Grows rules one condition at a time, at the null strength."""
 
-    def __init__(
-        self, scores: Scores, family: Family, alpha: float, signal: Floats, seen: Mask | None = None
-    ) -> None:
-        """With `seen`, the search reads the scores of those rows alone."""
+    def __init__(self, scores: Scores, family: Family, alpha: float, signal: Floats) -> None:
         self._family = family
-        studies = [
-            np.flatnonzero(study if seen is None else study & seen)
-            for study in (scores.in_trial, ~scores.in_trial)
-        ]
+        studies = [np.flatnonzero(study) for study in (scores.in_trial, ~scores.in_trial)]
         sampled = [thin(rows, MOST_ROWS_OF_A_STUDY) for rows in studies]
         rows = np.concatenate(sampled)
         scale = np.repeat(
@@ -83,7 +69,7 @@ class BeamSearch:
         # Conditions on a sample of trial rows, as bits, to compare two rules quickly.
         self._sample = self._codes[thin(np.arange(len(sampled[0])), SAMPLE)]
         self._known_bits: dict[Rule, int] = {}
-        self._found: dict[Rule, Promise] = {}
+        self._found: dict[Rule, Merit] = {}
         self._grown: set[Rule] = set()
 
     def shares(self) -> Floats:
@@ -91,26 +77,6 @@ class BeamSearch:
         totals = self._totals(np.arange(len(self._terms)))[1:3]
         shares: Floats = totals / (self._terms[:, 1:3].sum(axis=0)[:, None] + 1e-300)
         return shares.clip(1e-12, 1)
-
-    def best(self) -> tuple[Rule, Promise]:
-        """The rule that promises the highest bound or, if none is significant, the nearest."""
-        self._search()
-        total, squares, rows, width = self._terms[:, :4].sum(axis=0)[:, None]
-        merits = self._merits(total, squares, rows, width, 0)
-        found = {(): Promise(*(float(merit[0]) for merit in merits))} | self._found
-        significant = any(promise.margin > 0 for promise in found.values())
-        return max(found.items(), key=lambda item: item[1].bound if significant else item[1].margin)
-
-    def larger(self, than: Promise, errors: float) -> tuple[Rule, Promise] | None:
-        """After `best`, the top rule whose bias passes that one's by so many standard errors."""
-
-        def clearly(promise: Promise) -> bool:
-            # For a part of a group, the variance of the difference is the difference of theirs.
-            spread = np.sqrt(abs(promise.error**2 - than.error**2))
-            return bool(promise.less(0) - than.less(0) > errors * spread)
-
-        found = [item for item in self._found.items() if item[1].margin > 0 and clearly(item[1])]
-        return max(found, key=lambda item: item[1].less(errors), default=None)
 
     def candidates(self, most: int) -> list[Rule]:
         """Everyone, the best rules, and the best that differ from those."""
@@ -148,13 +114,13 @@ class BeamSearch:
         for index in rule:
             usable &= self._sides != self._sides[index]
         merits = self._merits(total, squares, rows, width, len(rule) + 1)
-        for merit in merits[:2]:
+        for merit in merits:
             ranked = np.flatnonzero(usable)[np.argsort(-merit[usable], kind="stable")]
             best_of_side = np.sort(np.unique(self._sides[ranked], return_index=True)[1])
             best = ranked[best_of_side[: 2 * BEAM]]
-            promises = map(Promise, *(each[best].tolist() for each in merits))
-            for index, promise in zip(best.tolist(), promises, strict=True):
-                self._found[tuple(sorted((*rule, index)))] = promise
+            pairs = map(Merit, *(each[best].tolist() for each in merits))
+            for index, pair in zip(best.tolist(), pairs, strict=True):
+                self._found[tuple(sorted((*rule, index)))] = pair
 
     def _meets(self, rule: Rule, codes: Ints) -> Mask:
         inside = np.ones(len(codes), dtype=bool)
@@ -185,13 +151,13 @@ class BeamSearch:
 
     def _merits(
         self, total: Floats, squares: Floats, rows: Floats, width: Floats, length: int
-    ) -> tuple[Floats, Floats, Floats]:
-        """The fields of `Promise`, for rules of one length."""
+    ) -> tuple[Floats, Floats]:
+        """The fields of `Merit`, for rules of one length."""
         rows = np.maximum(rows, 1)
         error = np.sqrt(np.maximum(squares - total**2 / rows, rows * self._floor))
         margin = np.abs(total) / error - self._thresholds[length]
         width = np.maximum(width, 1e-9 * np.sqrt(self._floor))
-        return margin * error / width, margin, total / error
+        return margin * error / width, margin
 
     def _best(self, rules: list[Rule], count: int, *, alike: float) -> list[Rule]:
         """The first by each merit, passing over rules that mostly repeat an earlier one's rows."""

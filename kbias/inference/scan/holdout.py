@@ -1,37 +1,32 @@
-"""One rule, chosen on some rows and tested on the rest, so that the search costs nothing."""
+"""The scan's rules again, with alpha given to those that stand out without their own mean."""
 
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
 
 from kbias.components.base import option
 from kbias.inference.base import AbstractTest, Context, PreparedTest
-from kbias.inference.scan.beam import FEWEST_IN_ARM, BeamSearch
+from kbias.inference.scan.beam import BeamSearch
 from kbias.inference.scan.component import Scan, usual_cuts
 from kbias.inference.scan.prepared import PreparedRules
-from kbias.inference.scan.rules import Family, Rule
-from kbias.numerics.arrays import Floats, Mask
-from kbias.numerics.sampling import split, stream
+from kbias.inference.scan.rules import Family
+from kbias.inference.scan.selection import Contest, Z
+from kbias.inference.scan.sums import MOST_SUBGROUPS
+from kbias.numerics.arrays import Floats
 from kbias.scores.base import Scores
-
-# The search sees this many tenths of the rows. It goes on to the next number unless its rule
-# already has a z of CLEAR, since a plain bias is better measured than sought any further.
-TENTHS = (1, 2, 4)
-CLEAR = 12.0
-# Once a bias is plain, only the choice among a few rules flatters the best, by about this many
-# standard errors. Allowing for the whole family would favour wide rules that dilute the bias.
-FLATTERY = 2.0
 
 
 @dataclass(frozen=True)
 class Holdout(AbstractTest):
-    """Chooses the most biased rule on some rows, and measures it on the rest."""
+    """Measures the most biased rule on all the rows, allowing for its having been chosen."""
 
     name: ClassVar[str] = "holdout"
     in_methods: ClassVar[str] = (
-        "a test of one rule, chosen on a random part of the rows, on the rest"
+        "a weighted Bonferroni test of those rules, each weighted by its chance of being chosen "
+        "with its own mean held out"
     )
     alpha_weight: float = option(2.5, "Its weight when tests share alpha; most have 1.")
 
@@ -40,49 +35,45 @@ class Holdout(AbstractTest):
             raise ValueError(f"alpha_weight must be positive, not {self.alpha_weight}")
 
     def prepare(self, scores: Scores, context: Context) -> PreparedTest:
-        family = Family(scores.by, scores.in_trial, Scan.depth, usual_cuts(scores))
-        tenth = split(scores.cell, scores.cluster, 10, stream(context.seed, "holdout"))
-        rule: Rule = ()
-        sign, held = 0, np.ones(len(tenth), dtype=bool)
-        z_of_a_tenth = math.inf
-        for tenths in TENTHS:
-            seen = tenth < tenths
-            hopeless = tenths < TENTHS[-1] and z_of_a_tenth * math.sqrt(tenths) < CLEAR
-            if not hopeless and _testable(scores, seen) and _testable(scores, ~seen):
-                search = BeamSearch(scores, family, context.alpha, scores.gap, seen)
-                rule, promise = search.best()
-                if plain := abs(promise.z) >= CLEAR:
-                    rule, promise = search.larger(promise, FLATTERY) or (rule, promise)
-                sign, held = 1 if promise.z > 0 else -1, ~seen
-                z_of_a_tenth = abs(promise.z) / math.sqrt(tenths)
-                if plain:
-                    break
-        if not _testable(scores, held & family.members(rule)):
-            rule, sign = (), 0
-        return PreparedHoldout(scores, family, rule, sign, held, context.alpha)
+        return PreparedHoldout(scores, context.alpha)
 
 
 class PreparedHoldout(PreparedRules):
-    """Tests the side that `sign` gives the gap, or both if it is 0. Everyone sets the floor."""
+    """A rule's p-value is its one-sided tail over its weight, which `selection` derives."""
 
-    def __init__(
-        self, scores: Scores, family: Family, rule: Rule, sign: int, held: Mask, alpha: float
-    ) -> None:
-        self._sign, self._held_rows = sign, int(np.count_nonzero(held & scores.in_trial))
-        members = [held, family.members(rule) & held]
-        multiplicity = np.array([math.inf, 0 if sign else math.log(2)])
-        super().__init__(scores, family, [(), rule], multiplicity, alpha, members)
+    def __init__(self, scores: Scores, alpha: float) -> None:
+        family = Family(scores.by, scores.in_trial, Scan.depth, usual_cuts(scores))
+        rules = BeamSearch(scores, family, alpha, scores.gap).candidates(MOST_SUBGROUPS)
+        both_sides = math.log(2) - np.array([family.log_prior(rule) for rule in rules])
+        super().__init__(scores, family, rules, both_sides, alpha)
 
-    def _beyond(self, above: Floats, below: Floats) -> Floats:
-        return {-1: -above, 1: below, 0: super()._beyond(above, below)}[self._sign]
+        threshold = -ndtri_exp(self._log_alpha - both_sides)
+        error = self._sums.errors(scores.gap, threshold)
+        above, below = (scores.steadied or scores.at)(scores.null_strength + scores.step)
+        contest = Contest(
+            mean=self._sums.means(scores.gap)[0],
+            error=error,
+            correlation=self._sums.correlations(scores.gap),
+            width=np.maximum(self._sums.means((above - below) / 2)[0], 1e-9 * error),
+            log_multiplicity=both_sides,
+            threshold=threshold,
+        )
+        self._log_weights = contest.log_weights()
+        curves = log_ndtr(-Z) - self._log_weights
+        critical = np.array([np.interp(-self._log_alpha, -curve, Z) for curve in curves])
+        self._penalty = self._log_alpha - log_ndtr(-critical)
+
+    def _log_p(self, strength: float) -> Floats:
+        z = self._statistics(strength)
+        weights = [np.interp(each, Z, row) for each, row in zip(z, self._log_weights, strict=True)]
+        return log_ndtr(-z) - weights
+
+    def _log_chance(self, index: int) -> Floats:
+        chance: Floats = self._log_weights[index]
+        return chance
 
     def diagnostics(self) -> dict[str, Any]:
         return {
             "title": "Held-out rule",
-            "held_out_rct_rows": self._held_rows,
+            "held_out_rct_rows": int(np.count_nonzero(self._scores.in_trial)),
         }
-
-
-def _testable(scores: Scores, rows: Mask) -> bool:
-    present = np.bincount(scores.cell, minlength=4) > 0
-    return bool(np.bincount(scores.cell[rows], minlength=4)[present].min() >= FEWEST_IN_ARM)

@@ -1,7 +1,7 @@
 """Some rules of a family, tested at any strength, and named if they show bias."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,14 +10,18 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from kbias.inference.base import Evidence, PreparedTest, Subgroup
 from kbias.inference.scan.rules import Family, Rule
+from kbias.inference.scan.selection import Z, winners_curse
 from kbias.inference.scan.sums import SubgroupSums
 from kbias.inference.subgroups import Judge
 from kbias.numerics.arrays import Floats, Mask
 from kbias.scores.base import Scores
 
+# As many as fit on a screen.
 MOST_REPORTED = 5
+# Strengths between which the candidates' bounds are interpolated, before the named ones are
+# refined.
 GRID = 8
-# A part of a rule may be named in its place if it keeps this share of the bound.
+# A part of a rule may be named in its place if it keeps this share of the bound. By judgement.
 NEAR_BOUND = 0.8
 
 
@@ -33,13 +37,12 @@ class PreparedRules(PreparedTest):
         rules: Sequence[Rule],
         log_multiplicity: Floats,
         alpha: float,
-        members: Iterable[Mask] | None = None,
     ) -> None:
-        """The first rule is everyone. `members` are the rows to test each on, if not its own."""
+        """The first rule is everyone."""
         self._scores, self._family, self._log_alpha = scores, family, math.log(alpha)
         self._rules, self._penalty = rules, log_multiplicity
         self.threshold = -float(ndtri(alpha / 2))
-        self._sums = SubgroupSums(scores, members or map(family.members, rules))
+        self._sums = SubgroupSums(scores, map(family.members, rules))
         self._z: dict[float, Floats] = {}
 
     def evaluate(self, strength: float) -> Evidence:
@@ -85,9 +88,9 @@ class PreparedRules(PreparedTest):
             if self._rules[index] and self._judge.nearly_everyone(rows):
                 if 0 not in significant or any(each.rows.all() for each in found):
                     continue
-                index, rows = 0, self._family.members(())
-                earlier |= rows
-            found.append(Subgroup(self._family.sql(self._rules[index]), rows, self._bound(index)))
+                index = 0
+                earlier[:] = True
+            found.append(self._subgroup(index, self._bound(index)))
         return sorted(found, key=lambda subgroup: -subgroup.lower_bound)
 
     def best_rules(self) -> list[Subgroup]:
@@ -101,8 +104,23 @@ class PreparedRules(PreparedTest):
         if log_p[best] <= self._log_alpha:
             self._fill_grid()
             bound = self._bound(best)
-        rule = self._rules[best]
-        return [Subgroup(self._family.sql(rule), self._family.members(rule), bound)]
+        return [self._subgroup(best, bound)]
+
+    def _subgroup(self, index: int, bound: float) -> Subgroup:
+        rule, null = self._rules[index], self._scores.null_strength
+        sql, rows = self._family.sql(rule), self._family.members(rule)
+        if not rule or bound == null:
+            return Subgroup(sql, rows, bound)
+        gap = self._scores.mean(self._scores.gap, rows)
+        excess, variance = winners_curse(gap.estimate / gap.se, self._log_chance(index))
+        optimism = excess * math.copysign(gap.se, gap.estimate)
+        return Subgroup(sql, rows, bound, optimism, max(variance - 1, 0) * gap.se**2)
+
+    def _log_chance(self, index: int) -> Floats:
+        """Of a rule's being named, if its mean is too large by each of `Z` standard errors."""
+        z = self._statistics(self._scores.null_strength)[index]
+        chance: Floats = log_ndtr(z - Z + ndtri_exp(self._log_alpha - self._penalty[index]))
+        return chance
 
     @cached_property
     def _judge(self) -> Judge:

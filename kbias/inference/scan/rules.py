@@ -142,7 +142,9 @@ class Family:
         self.conditions: list[Condition] = []
         self._met: dict[int, Ints] = {}
         # The coefficient of x^d counts the rules of d conditions.
-        counts = np.ones(1)
+        # In `masses`, a column's conditions count as one between them.
+        counts, masses = np.ones(1), np.ones(1)
+        self._in_column: list[int] = []
         for position, binning in enumerate(self.bins):
             sizes = np.bincount(binning.code(numbers(binning.series, trial)))
             below = [0, *(np.cumsum(sizes) / len(trial)).tolist(), *[1] * len(binning.labels)]
@@ -153,13 +155,21 @@ class Family:
             ]
             intervals = math.comb(len(binning.cuts or []), 2)
             counts = np.convolve(counts, [1, len(own), intervals])[: depth + 1]
+            if own:
+                masses = np.convolve(masses, [1, 1, intervals / len(own) ** 2])[: depth + 1]
             self.conditions += own
-        self.sizes = counts[counts > 0]
+            self._in_column += [len(own)] * len(own)
+        self.sizes, self._masses = counts[counts > 0], masses[masses > 0]
 
     @property
     def log_multiplicity(self) -> Floats:
         """For each length, the log of the number of tests that a rule must answer for."""
         return np.log(self.sizes * len(self.sizes))
+
+    def log_prior(self, rule: Rule) -> float:
+        """Of a prior that is even over lengths, then columns, then a column's conditions."""
+        ways = math.prod(self._in_column[index] for index in rule)
+        return -math.log(len(self._masses) * self._masses[len(rule)] * ways)
 
     def members(self, rule: Rule) -> Mask:
         """Which rows meet the rule. Each condition that is asked for is kept, at a bit a row."""

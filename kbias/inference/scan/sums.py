@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 
 import numpy as np
+from scipy import sparse
+from scipy.special import ndtr, stdtrit
 
 from kbias.inference.noise import TrialNoise, t_to_z
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -36,6 +38,7 @@ class SubgroupSums:
         self._count = count
         self._entry_cell = self._entry_group * 4 + cell[self._entry_atom]
         self._weight, self._noise = scores.weight, TrialNoise(scores)
+        self._in_trial = scores.in_trial
         sizes = np.bincount(self._atom, self._weight)
         mass = self._by_cell(sizes)
         self._trial_rows = mass[:, :2].sum(axis=1)
@@ -49,7 +52,7 @@ class SubgroupSums:
         if scores.cluster is not None:
             cluster = atom_cluster[self._entry_atom]
             pairs, self._entry_pair = _renumbered(self._entry_group * clusters + cluster)
-            self._pair_group = pairs // clusters
+            self._pair_group, self._pair_cluster = np.divmod(pairs, clusters)
             trial_sizes = sizes * (cell < 2)
             self._pair_trial_rows = np.bincount(self._entry_pair, trial_sizes[self._entry_atom])
             cells = _renumbered(self._entry_cell * clusters + cluster)[0] // clusters
@@ -87,6 +90,39 @@ class SubgroupSums:
         A subgroup's own variance guards against the outliers that it holds. It does not guard
         against those that it lacks, as when an arm happens to have no events: a floor does that.
         """
+        mean, own, floor = self._errors(values)
+        z = np.minimum(t_to_z(np.abs(mean) / own, self._df), np.abs(mean) / floor)
+        return mean, np.sign(mean) * z
+
+    def errors(self, values: Floats, z: Floats) -> Floats:
+        """The standard errors by which `means` would give each subgroup about this z."""
+        _, own, floor = self._errors(values)
+        return np.maximum(own * -stdtrit(self._df, ndtr(-z)) / z, floor)
+
+    def correlations(self, values: Floats) -> Floats:
+        """Between the subgroups' mean scores, from the products of their influence functions."""
+        by_atom = np.bincount(self._atom, values)
+        mean = self._by_cell(by_atom).sum(axis=1) / self._trial_rows
+        if self._entry_pair is not None:
+            places = (self._pair_cluster, self._pair_group)
+            influence = sparse.csr_array((self._by_cluster(by_atom, mean), places))
+            covariance = (influence.T @ influence).toarray()
+        else:
+            places = (self._entry_atom, self._entry_group)
+            inside = sparse.csr_array((np.ones(len(self._entry_atom)), places))
+            mass = self._in_trial if self._weight is None else self._in_trial * self._weight
+            squares, cross, masses = (
+                (inside.T @ (inside * np.bincount(self._atom, a * b)[:, None])).toarray()
+                for a, b in ((values, values), (values, mass), (mass, mass))
+            )
+            covariance = squares - np.add.outer(mean, mean) * cross + np.outer(mean, mean) * masses
+        spread = np.sqrt(np.maximum(covariance.diagonal(), 1e-150))
+        correlations: Floats = (covariance / np.outer(spread, spread)).clip(-1, 1)
+        np.fill_diagonal(correlations, 1)
+        return correlations
+
+    def _errors(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each subgroup's mean, its own standard error, and the floor under that."""
         by_atom = np.bincount(self._atom, values)
         total, spread = self._moments(values, by_atom)
         mean = total / self._trial_rows
@@ -95,13 +131,15 @@ class SubgroupSums:
         floor += spread[0, 2:].sum() * self._study_share
         own = spread.sum(axis=1)
         if self._entry_pair is not None:
-            by_pair = np.bincount(self._entry_pair, by_atom[self._entry_atom])
-            deviation = by_pair - mean[self._pair_group] * self._pair_trial_rows
-            own = np.bincount(self._pair_group, deviation**2) + 1e-300
-        studentised = t_to_z(np.abs(total) / np.sqrt(own * (1 + 1 / self._df)), self._df)
-        return mean, np.sign(total) * np.minimum(
-            studentised, np.abs(total) / np.sqrt(floor + 1e-300)
-        )
+            own = np.bincount(self._pair_group, self._by_cluster(by_atom, mean) ** 2)
+        variances = np.array([own * (1 + 1 / self._df), floor]) + 1e-300
+        return mean, *(np.sqrt(variances) / self._trial_rows)
+
+    def _by_cluster(self, by_atom: Floats | Ints, mean: Floats) -> Floats:
+        """For each cluster in each subgroup, its total less what the subgroup's mean predicts."""
+        assert self._entry_pair is not None
+        totals = np.bincount(self._entry_pair, by_atom[self._entry_atom])
+        return totals - mean[self._pair_group] * self._pair_trial_rows
 
     def _moments(self, values: Floats, by_atom: Floats | Ints) -> tuple[Floats, Floats]:
         """Each subgroup's total, and its sum of squared deviations in each study and arm."""
