@@ -21,7 +21,7 @@ from kbias.numerics.sampling import stream
 from kbias.scales.known import DEFAULT, MEAN_SCALES
 from kbias.scores.features import study_features
 from kbias.scores.overlap import named_arms
-from kbias.settings.fields import DataSettings, Settings, is_summary, public_fields
+from kbias.settings.fields import DataSettings, Settings, flag, is_summary, public_fields
 from kbias.simulation.clusters import fit_clusters
 from kbias.simulation.covariates import VERSIONS, jittered, redrawn
 from kbias.simulation.donors import match
@@ -57,6 +57,17 @@ class _Rows:
 
 def check_simulable(settings: Settings) -> None:
     """Refuse, before any file is read, what cannot be simulated."""
+    several = {
+        "a second --obs": settings.studies,
+        "a second --outcome": settings.outcomes,
+        **{flag(key): getattr(settings, key) for key in ("source", "negative_controls")},
+        **{flag(key): getattr(settings, key) for key in ("imputation", "claim")},
+    }
+    if given := [name for name, value in several.items() if value]:
+        raise UsageError(
+            "kbias power simulates one study and one outcome against a trial, so "
+            f"{' and '.join(given)} cannot apply. Give it one such pair."
+        )
     if is_summary(settings.rct) or is_summary(settings.obs):
         raise UsageError(
             "kbias power simulates from the rows of both studies, and a summary has none. "

@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,15 +16,7 @@ from kbias.record.provenance import record_settings
 from kbias.scales.base import Scale
 from kbias.scales.known import DEFAULT, MEAN_SCALES
 from kbias.settings.fields import Settings, flag
-from kbias.settings.keywords import (
-    Choice,
-    Entries,
-    Names,
-    Value,
-    Values,
-    settings_among,
-    with_keyword_help,
-)
+from kbias.settings.keywords import takes_settings
 from kbias.settings.values import convert
 from kbias.simulation.engine import Case, Run, repeat, seed_of
 from kbias.simulation.fingerprint import fingerprint
@@ -90,7 +82,7 @@ class Plan:
             raise UsageError(f"--bias {problem}.") from None
 
 
-@with_keyword_help
+@takes_settings()
 def power(
     rct: Any = None,
     obs: Any = None,
@@ -102,57 +94,7 @@ def power(
     scheduler: str | None = None,
     config: str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
-    data: Any = None,
-    study: str | None = None,
-    rct_value: Value | None = None,
-    treatment: str | None = None,
-    outcome: str | None = None,
-    derive: Entries | None = None,
-    where: Entries | None = None,
-    treated: Values | None = None,
-    control: Values | None = None,
-    covariates: Names | None = None,
-    missing: str | None = None,
-    categorical: Names | None = None,
-    by: Names | None = None,
-    group: str | None = None,
-    max_outside: float | None = None,
-    strata: Names | None = None,
-    propensity: str | None = None,
-    cluster: str | None = None,
-    weights: str | None = None,
-    counts: str | None = None,
-    received: str | None = None,
-    scale: str | None = None,
-    contrast: str | None = None,
-    event: str | None = None,
-    event_value: Values | None = None,
-    competing: Values | None = None,
-    entry: str | None = None,
-    horizon: float | None = None,
-    estimand: str | None = None,
-    na: Values | None = None,
-    rename: Entries | None = None,
-    sheet: str | int | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    tolerance: Choice | None = None,
-    delta: float | None = None,
-    gamma: float | None = None,
-    no_bound: bool | None = None,
-    critical_value: float | None = None,
-    test: Choice | Sequence[Choice] | None = None,
-    kernel: Choice | None = None,
-    g_class: Choice | None = None,
-    learner: Any = None,
-    preset: str | None = None,
-    folds: int | None = None,
-    repeats: int | None = None,
-    alpha: float | None = None,
-    seed: int | None = None,
-    **strengths: float | None,
+    **settings: Any,
 ) -> PowerResult:
     """Repeat the analysis on studies simulated from these, with a known bias planted in `group`.
 
@@ -165,7 +107,7 @@ def power(
                             group="age > 75", bias=[0.02, 0.04], n_rct=5000)
         study.false_alarm_rate, study.detectable_bias, study.curve
     """
-    checked, simulated, own = gather("power", config, settings_among(locals()))
+    checked, simulated, own = gather("power", config, {"rct": rct, "obs": obs} | settings)
     given = {"reps": reps, "bias": bias, "n_rct": n_rct, "jobs": jobs, "scheduler": scheduler}
     chosen: dict[str, Any] = own | {key: value for key, value in given.items() if value is not None}
     plan = Plan(**chosen)
