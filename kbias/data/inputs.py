@@ -21,6 +21,7 @@ from kbias.data.limits import check_rows
 from kbias.data.log import Log
 from kbias.data.roles.values import discreetly, tally
 from kbias.data.source import STUDIES, Source
+from kbias.data.visits import find_visits
 from kbias.errors import DataError, UsageError
 from kbias.settings.fields import DataSettings
 from kbias.settings.values import for_study
@@ -52,6 +53,7 @@ class Inputs:
         settings = self.settings
         names = {"rct": [*rct_names], "obs": [*obs_names]}
         codes = [settings.study, settings.treatment, settings.event, settings.cluster]
+        codes.append(settings.person)
         verbatim = [*filter(None, codes), *settings.strata, *settings.categorical]
         for role, shaping in self.shapings.items():
             names[role] += shaping.file_columns
@@ -68,8 +70,13 @@ class Inputs:
             sources = list(self.sources.values())
             identities = {"data": _read(settings.data, sources, both, verbatim)}
             self._split(settings.study, settings.rct_value)
-        for shaping in self.shapings.values():
-            shaping.apply()
+        for role, source in self.sources.items():
+            shaping = self.shapings.get(role)
+            source.visits = find_visits(source, (shaping or source).cells, settings)
+            if shaping:
+                shaping.apply()
+        if settings.data is not None and "obs" in self.sources:
+            _tell_of_pooling(self.obs, settings.study or "")
         return identities
 
     def _split(self, column: str, value: str) -> None:
@@ -90,11 +97,16 @@ class Inputs:
             source.rows = np.flatnonzero(in_trial if role == "rct" else ~in_trial)
             source.rows_read = len(source.rows)
         if "obs" in self.sources:
-            others = [level for level in levels if level not in marks]
-            if len({level_key(level) for level in others}) > 1:
-                pooled = discreetly(others, tally(cells))
-                first.log.say(f"The observational study pools {pooled} of {column!r}.")
             self.obs.leave_out(text.is_null().to_numpy()[~in_trial], f"{column} is missing")
+
+
+def _tell_of_pooling(obs: Source, column: str) -> None:
+    """Of the rows that --where has left."""
+    rows = tally(obs.cells(column))
+    if len(set(map(level_key, rows))) > 1:
+        obs.log.say(
+            f"The observational study pools {discreetly(sorted(rows), rows)} of {column!r}."
+        )
 
 
 def open_inputs(settings: DataSettings, log: Log, roles: Sequence[str] = tuple(STUDIES)) -> Inputs:

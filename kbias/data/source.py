@@ -18,13 +18,15 @@ from kbias.data.cells.base import (
     without_codes,
 )
 from kbias.data.cells.bounds import BOUND, advise_on_bounds
-from kbias.data.cells.spelling import as_number, count, fold, listing, tidy, truth_of
+from kbias.data.cells.spelling import as_number, count, fold, listing, pasted, tidy, truth_of
 from kbias.data.edits import Edits
 from kbias.data.files import reading
 from kbias.data.files.table import Options, Table
 from kbias.data.log import Log
+from kbias.data.visits import Visits
 from kbias.errors import DataError, did_you_mean
 from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.settings.values import join_list
 
 STUDIES = {"rct": "the trial", "obs": "the observational study"}
 
@@ -45,6 +47,10 @@ class Source:
     """The positions of the rows that `left_out` counts."""
     derived: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """For each column of `--derive`, the columns that fed it, directly or through others."""
+    visits: Visits | None = None
+    """Set if `--person` joins rows that are visits."""
+    orders: dict[int, list[str]] = field(default_factory=dict)
+    """By position, the levels of the columns that the file declares to be ordered."""
     _parsed: Mapping[int, set[str]] = field(default_factory=dict)
     _every_row: Ints | None = None
     _raw: dict[int, pl.Series] = field(default_factory=dict)
@@ -64,6 +70,12 @@ class Source:
     @property
     def title(self) -> str:
         return STUDIES[self.role] + (f" ({self.file})" if self.file else "")
+
+    @property
+    def height(self) -> int:
+        """The number of rows in the table, whichever study they belong to."""
+        assert self._every_row is not None
+        return len(self._every_row)
 
     def where(self, name: str) -> str:
         return f"Column {name!r} of {self.title}"
@@ -104,6 +116,8 @@ class Source:
         """Take the columns that were read, by position. Those that the reader has `parsed` from
         text come with the words that it took for missing."""
         self._raw, self._parsed = dict(columns), parsed
+        kinds = {position: values.dtype for position, values in columns.items()}
+        self.orders = {p: [*k.categories] for p, k in kinds.items() if isinstance(k, pl.Enum)}
         self._sample = [
             values.head(5000).cast(pl.String)
             for position, values in columns.items()
@@ -119,12 +133,12 @@ class Source:
 
     def put(self, name: str, cells: Cells) -> None:
         """Set a column to these cells, one for each row in use."""
-        assert self._every_row is not None
         values = cells.values.alias("value")
         if self.rows is not self._every_row:
-            places = pl.repeat(None, len(self._every_row), dtype=pl.UInt32, eager=True)
+            places = pl.repeat(None, self.height, dtype=pl.UInt32, eager=True)
             values = values.gather(places.scatter(self.rows, np.arange(len(self.rows))))
         self._raw.pop(self.position(name), None)
+        self.orders.pop(self.position(name), None)
         self._clean[self.position(name)] = Cells(values, cells.labels)
 
     def repeat(self, counts: Ints) -> None:
@@ -132,10 +146,14 @@ class Source:
         self.rows_read += int(counts.sum()) - len(self.rows)
         self.rows = np.repeat(self.rows, counts)
 
-    def peek(self, names: Sequence[str], at: Ints) -> "Source":
-        """A quiet source of these columns, on some of the rows in use. They need not have been
-        read, and are no part of the hash. Those that cannot be read are empty."""
-        rows, positions = self.rows[at], {self.position(name) for name in names}
+    def peek(
+        self, names: Sequence[str], at: Ints | None = None, *, rows: Ints | None = None
+    ) -> "Source":
+        """A quiet source of these columns, `at` some of the rows in use or on some `rows` of the
+        table. They need not have been read, and are no part of the hash. Those that cannot be read
+        are empty."""
+        rows = self.rows[at] if rows is None else rows
+        positions = {self.position(name) for name in names}
         clean = {
             position: Cells(cells.values.gather(rows), cells.labels)
             for position, cells in self._clean.items()
@@ -148,7 +166,7 @@ class Source:
             raw |= {place: part.alias("value") for place, part in zip(unread, columns, strict=True)}
         empty = pl.repeat(None, len(rows), dtype=pl.String, eager=True).alias("value")
         # Its own edits, so that a renaming which fits no sampled row is not reported as unused.
-        quiet = replace(self, log=Log(), edits=deepcopy(self.edits), _clean=clean)
+        quiet = replace(self, log=Log(), edits=deepcopy(self.edits), visits=None, _clean=clean)
         quiet._raw = dict.fromkeys(positions - clean.keys(), empty) | raw
         quiet.rows = quiet._every_row = np.arange(len(rows))
         quiet.left_out, quiet.left_out_rows = {}, {}
@@ -187,9 +205,19 @@ class Source:
             self._clean[position] = cells
             del self._raw[position]
         cells = self._clean[position]
+        if self.visits and position not in self.visits.settled:
+            cells = replace(cells, values=self.visits.settle(self, name, cells.values))
+            self._clean[position] = cells
+            self.visits.settled.add(position)
         if self.rows is self._every_row:
             return cells
         return Cells(cells.values.gather(self.rows), cells.labels)
+
+    def order_of(self, name: str) -> list[str]:
+        """A column's levels from the lowest, under their new names, if the file orders them."""
+        renames = {fold(edit.old): edit.new for edit in self.edits.renames_for(self.role, name)}
+        levels = self.orders.get(self.position(name), [])
+        return list(dict.fromkeys(renames.get(fold(level), level.strip()) for level in levels))
 
     def typed(self, name: str, values: pl.Series) -> pl.Series:
         """A column's text as numbers or dates, where all of it is. A mixture is refused."""
@@ -213,9 +241,12 @@ class Source:
         if len(levels) > 20 and dates.is_time_of_day(levels).all():
             raise UnusableColumnError(where, "times of day")
         is_date = dates.is_date(levels)
-        if is_date.all():
-            days = dates.parse_dates(values, self.options.date_order, where, self.log)
+        if is_date.any() and (is_date | dates.lacks_day(levels)).all():
+            days = dates.parse_dates(
+                values, self.role, name, self.options.date_order, where, self.log
+            )
             return without_codes(days, self.edits.codes_for(name), where, self.log)
+        is_date |= dates.lacks_day(levels) & is_date.any()
         for kind, fits in (("dates", is_date), ("numbers", numbers.is_number(levels))):
             often = 2 * rows.filter(fits).sum() >= rows.sum()
             if often or (fits.sum() > 10 and 2 * fits.sum() > len(levels)):
@@ -224,10 +255,14 @@ class Source:
                     places = self.locate(values.str.contains(BOUND).fill_null(False).to_numpy())
                     raise DataError(f"{where} {advise_on_bounds(name, limits, places)}")
                 rows_of_strays = values.is_in(strays.to_list()).fill_null(False).to_numpy()
+                found = f"{where} holds {kind}, but also {listing(strays, 4)} "
+                found += f"({self.locate(rows_of_strays)})."
+                if kind == "dates" and (advice := dates.advise_on_years(name, strays)):
+                    raise DataError(f"{found} {advice}")
                 raise DataError(
-                    f"{where} holds {kind}, but also {listing(strays, 4)} "
-                    f"({self.locate(rows_of_strays)}). If that means missing, add --na "
-                    f"{f'{name}={strays[0][:60]}'!r}; give it a value with --rename "
+                    f"{found} If that means missing, add --na "
+                    f"{pasted(join_list([f'{name}={strays[0][:60]}']))}; give it a value "
+                    "with --rename "
                     "COLUMN:OLD=NEW; or, for a covariate with levels, use --categorical."
                 )
             if fits.any():
@@ -266,7 +301,8 @@ class Source:
             raise DataError(
                 f"{self.where(name)} must hold numbers, or yes and no, but holds "
                 f"{listing(values.drop_nulls().unique().sort().head(5), 5)}. Give levels a number "
-                f"with --rename {name + ':LEVEL=1'!r}, or name those that mean missing in --na."
+                f"with --rename {pasted(name + ':LEVEL=1')}, or name those that mean "
+                "missing in --na."
             )
         return self.floats(name, values)
 

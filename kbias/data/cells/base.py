@@ -23,6 +23,8 @@ from kbias.errors import DataError
 
 _YES_AND_NO = ({"1", "0"}, {"y", "n"}, {"t", "f"})
 _PADDING = " \t\n\r\u00a0\u202f\u200b\ufeff\u3000"
+_SAS_ZERO = 16.0**-65
+"""The smallest number of IBM's format, 5.4e-79, as which pandas reads each 0 of an XPT file."""
 
 
 class UnusableColumnError(DataError):
@@ -101,11 +103,25 @@ def clean(
             if words := set(values.filter(missing).unique()) - {""}:
                 say_missing(words, where, log)
             values = values.set(missing, None)
+    values = _with_true_zeros(values, where, log)
     if codes:
         folded = {fold(code) for code in codes}
         coded = [code for code, label in raw.labels.items() if fold(label) in folded]
         values = without_codes(values, [*codes, *coded], where, log)
     return Cells(values, {code: tidy(label) for code, label in raw.labels.items() if label.strip()})
+
+
+def _with_true_zeros(values: pl.Series, where: str, log: Log) -> pl.Series:
+    if values.dtype == pl.String and values.str.ends_with("79").any():
+        tiny = values.str.contains(r"^5[.,](39[0-9]*|40?)[eE]-0?79$")
+    elif values.dtype.is_float():
+        tiny = values.is_between(0.99 * _SAS_ZERO, 1.01 * _SAS_ZERO)
+    else:
+        return values
+    if not tiny.any():
+        return values
+    log.say(f"{where}: 5.4e-79, which pandas makes of SAS's zeros, was read as 0.")
+    return values.set(tiny.fill_null(False), "0" if values.dtype == pl.String else 0.0)
 
 
 def say_missing(words: Iterable[str], where: str, log: Log) -> None:

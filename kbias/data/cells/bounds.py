@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterable
 
-from kbias.data.cells.spelling import listing, number_text
+from kbias.data.cells.spelling import listing, number_text, pasted
 from kbias.data.sql.conditions import quote_name
+from kbias.settings.values import join_list
 
 _SIZE = r"-?(?:[0-9]+(?:[.,][0-9]+)?|[.,][0-9]+)"
 BOUND = rf"^(?:[<>≤≥]=? ?{_SIZE}|{_SIZE} ?\+)$"
@@ -23,13 +24,13 @@ def advise_on_bounds(name: str, cells: Iterable[str], rows: str) -> str:
         if limit is not None
     )
     renames = [f"{name}:{cell}={number_text(size)}" for cell, size in sizes.items()]
-    quoted = ",".join(f'"{rename}"' if "," in rename else rename for rename in renames)
     cut = f"{name}=CASE {cases}WHEN {column} IS NOT NULL THEN {column} END"
     return (
         f"holds numbers, but also {listing(sizes)} ({rows}). A limit is not a missing value: it "
-        f"marks the highest or lowest rows. Give it a number with --rename {quoted!r}, and cut "
-        f"both studies off there with --derive {cut!r}. For a covariate with levels, use "
-        "--categorical."
+        f"marks the highest or lowest rows. Give it a number with --rename "
+        f"{pasted(join_list(renames))}, and cut both studies off there with --derive "
+        f"{pasted(cut)}. "
+        "For a covariate with levels, use --categorical."
     )
 
 

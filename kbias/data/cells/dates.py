@@ -1,10 +1,14 @@
 """Dates written as text."""
 
+import re
+
 import polars as pl
 
-from kbias.data.cells.spelling import listing
+from kbias.data.cells.spelling import count, listing, pasted
 from kbias.data.log import Log
+from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
+from kbias.settings.values import join_list
 
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?\s*([AP]M)?"
 _TIME = rf"(?i),?[T :]\s*{_CLOCK}\s*(Z|UTC|[-+][0-9:]{{2,5}})?$"
@@ -14,6 +18,30 @@ _YEAR_LAST = r"^([0-9]{1,2})[-/.] ?([0-9]{1,2})[-/.] ?([0-9]{4}|[0-9]{2})$"
 _DAY_MONTH = rf"^([0-9]{{1,2}})[-/. ]*{_MONTH}[-/, ]*([0-9]{{4}}|[0-9]{{2}})$"
 _MONTH_DAY = rf"^{_MONTH} ([0-9]{{1,2}}),? ([0-9]{{4}})$"
 _ANY = "|".join((_YEAR_FIRST, _YEAR_LAST, _DAY_MONTH, _MONTH_DAY))
+_NO_DAY = r"(?i:unk?|uk|nk|na|uu|xx|dd|00|99|--|\?\?)"
+_PARTIAL = {
+    rf"^([0-9]{{4}})[-/.](0?[1-9]|1[0-2])(?:[-/.]{_NO_DAY}?)?$": "$1-$2-15",
+    rf"^(?:{_NO_DAY}?[-/.])?(0?[1-9]|1[0-2])[-/.]([0-9]{{4}})$": "$2-$1-15",
+    rf"^(0?[1-9]|1[0-2])[-/.]{_NO_DAY}[-/.]([0-9]{{4}})$": "$2-$1-15",
+    rf"^(?:{_NO_DAY}[-/. ]*)?{_MONTH}[-/, ]*([0-9]{{4}})$": "$2-$1-15",
+}
+"""Dates with no day, as registries and trials write them, and the middle of their month."""
+
+
+def lacks_day(text: pl.Series) -> pl.Series:
+    return text.str.contains("|".join(_PARTIAL))
+
+
+def advise_on_years(name: str, strays: pl.Series) -> str | None:
+    """Among dates, a cell that holds a year is no missing value."""
+    years = {cell: re.search(r"(?<!\d)(19|20)\d\d(?!\d)", cell) for cell in strays.sort()}
+    renames = [f"{name}:{cell}={year[0]}-07-01" for cell, year in years.items() if year]
+    if not renames:
+        return None
+    return (
+        "A partial date is not a missing one: what it dates did happen. Give it a day, such as the "
+        f"middle of its year, with --rename {pasted(join_list(renames[:12]))}."
+    )
 
 
 def is_date(text: pl.Series) -> pl.Series:
@@ -25,12 +53,28 @@ def is_time_of_day(text: pl.Series) -> pl.Series:
     return text.str.contains(rf"(?i)^{_CLOCK}$")
 
 
-def parse_dates(text: pl.Series, order: str | None, where: str, log: Log) -> pl.Series:
+def parse_dates(
+    text: pl.Series, role: str, name: str, order: str | None, where: str, log: Log
+) -> pl.Series:
     """Read a column whose values all have the shape of dates. `order` is dmy or mdy, if known."""
     written = text.drop_nulls().unique().sort()
     days = written.str.replace(_TIME, "")
     if written.str.extract(f"({_TIME})").str.contains("[1-9]").any():
         log.say(f"{where}: the time of day was dropped.")
+    if (partial := lacks_day(written)).any():
+        for pattern, middle in _PARTIAL.items():
+            days = days.str.replace(pattern, middle)
+        rows = count(int(text.is_in(written.filter(partial).implode()).sum()), "date")
+        advice = ""
+        if written.str.contains(r"^\d{4}-\d\d(-\d\d)?$").all():
+            recipe = pasted(f"{role}:{name}=LEFT({quote_name(name)} || '-01', 10)")
+            advice = f" To choose the day, put --derive {recipe} before any other."
+        log.warn(
+            "partial-dates",
+            f"{where} has {rows} with a month but no day. The 15th was taken, so a time may be "
+            f"off by 16 days.{advice}",
+            decisive=True,
+        )
     days = days.str.replace(_YEAR_FIRST, "$1-$2-$3")
     days = days.str.replace(_DAY_MONTH, "$3-$2-$1").str.replace(_MONTH_DAY, "$3-$1-$2")
     readings = {
@@ -43,8 +87,8 @@ def parse_dates(text: pl.Series, order: str | None, where: str, log: Log) -> pl.
             f"{where} holds {written.filter(short)[0]!r}, a date without its century. Save dates "
             "as 2020-12-31, or, if these are codes, name the column in --categorical."
         )
-    dates = {name: _from_parts(parts) for name, parts in readings.items()}
-    chosen = order or min(dates, key=lambda name: dates[name].null_count())
+    dates = {key: _from_parts(parts) for key, parts in readings.items()}
+    chosen = order or min(dates, key=lambda key: dates[key].null_count())
     if dates[chosen].has_nulls():
         raise DataError(
             f"{where} holds {listing(written.filter(dates[chosen].is_null()), 3)}, which cannot be "

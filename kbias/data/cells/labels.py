@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from kbias.data import limits
 from kbias.data.cells.base import Cells
-from kbias.data.cells.spelling import as_number, fold, listing
+from kbias.data.cells.spelling import as_number, fold, listing, pasted
 from kbias.data.source import Source
 from kbias.errors import DataError
+from kbias.settings.values import join_list
 
 _UNKNOWN = re.compile(
     r"unknown|missing|refus(ed|al)|(do not|don.?t) know|no (answer|response|data)|n/?a"
@@ -81,8 +82,8 @@ def refuse_unknown(name: str, source: Source, part: Cells) -> None:
             raise DataError(
                 f"{source.where(name)} holds {code}, labelled {label!r} "
                 f"({source.locate(rows)}). If that means missing, add --na "
-                f"{f'{name}={label}'!r}; or give it a value with --rename "
-                f"{f'{name}:{label}=NEW'!r}."
+                f"{pasted(join_list([f'{name}={label}']))}; or give it a value with --rename "
+                f"{pasted(join_list([f'{name}:{label}=NEW']))}."
             )
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 import string
 import unicodedata
 from collections.abc import Iterable
@@ -86,6 +87,15 @@ def listing(values: Iterable[object], most: int = 6) -> str:
             shown.append(number_text(value) if isinstance(value, float) else str(value))
     rest = f" and {len(values) - most:,} more" if len(values) > most else ""
     return ", ".join(shown) + rest
+
+
+def pasted(argument: str) -> str:
+    """An argument in advice, quoted so that a shell hands it over unchanged."""
+    if not argument.isprintable():
+        return repr(argument)
+    if "'" not in argument:
+        return f"'{argument}'"
+    return shlex.quote(argument) if re.search(r'["$`\\!]', argument) else f'"{argument}"'
 
 
 def count(number: int, noun: str = "row") -> str:

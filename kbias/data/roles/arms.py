@@ -14,6 +14,7 @@ from kbias.data.cells.spelling import (
     fold,
     level_key,
     listing,
+    pasted,
     truth_of,
     written_key,
 )
@@ -80,7 +81,7 @@ def choose_arms(
                 raise DataError(
                     f"There are no {arm} rows in {source.title}: {name!r} holds "
                     f"{listing(cells.levels()) or 'nothing'}. Name each study's values in --{arm}."
-                    + f" If its blanks are those rows, add --derive {fill!r}."
+                    + f" If its blanks are those rows, add --derive {pasted(fill)}."
                     * bool(blank.any())
                 )
         if blank.mean() > 0.2:
@@ -127,7 +128,7 @@ def _tell_all_untreated(name: str, obs: Source, trials: Sequence[Source]) -> Non
         obs.log.warn(
             "assumed-untreated",
             f"{taken} If its column {others[0]!r} marks treated rows, add --rename "
-            f"{f'obs:{others[0]}={name}'!r}.",
+            f"{pasted(f'obs:{others[0]}={name}')}.",
             decisive=True,
         )
     else:

@@ -12,6 +12,7 @@ from kbias.data.roles import identifiers
 from kbias.data.roles.needs import Needs
 from kbias.data.roles.plan import CovariatePlan, group_columns, refuse_study_only
 from kbias.data.roles.variables import TooManyLevelsError, Variable, read_variable
+from kbias.data.roles.weights import is_leftover
 from kbias.data.source import Source
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.settings.fields import DataSettings
@@ -106,6 +107,8 @@ def _read_usable(name: str, sources: Sequence[Source], settings: DataSettings) -
     coded = identifiers.is_named_as_one(name)
     if coded and not identifiers.holds_shared_levels(name, sources):
         return "an identifier"
+    if any(is_leftover(name, source, settings.treatment or "") for source in sources):
+        return "left from a weighting or matching; give sampling weights in --weights"
     is_stratum = fold(name) in map(fold, settings.strata)
     columns = [source.cells(name).values for source in sources]
     for source, values in zip(sources, columns, strict=True):

@@ -6,17 +6,19 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from kbias.data.cells.labels import check_measured
-from kbias.data.cells.spelling import count
+from kbias.data.cells.spelling import count, pasted
 from kbias.data.checks.losses import check_blank_endings, check_blank_times, warn_of_lost_outcomes
 from kbias.data.order import by_first_appearance, dense_rank
 from kbias.data.roles import events, follow_up, weights
 from kbias.data.roles.arms import choose_arms, is_among
 from kbias.data.roles.clusters import read_clusters
 from kbias.data.roles.needs import Needs
+from kbias.data.roles.people import check_one_row_each
 from kbias.data.roles.received import read_received
 from kbias.data.roles.values import holds, refuse, trial_of
 from kbias.data.roles.variables import as_levels
 from kbias.data.source import Source
+from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.settings.fields import DataSettings
@@ -65,12 +67,14 @@ def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs)
     treatment, outcome = settings.treatment, settings.outcome
     assert treatment is not None
     assert outcome is not None
-    for flag in ("weights", "counts", "entry"):
+    for flag in ("weights", "counts", "entry", "person"):
         name = getattr(settings, flag)
         if name is not None and not any(holds(source, name) for source in sources):
             raise DataError(f"Column {name!r} has no values, so it cannot be the --{flag}.")
     if settings.event is not None:
         events.check_event_codes(sources, settings)
+    for source in sources:
+        check_one_row_each(source, settings)
     ends = [follow_up.join_rows(source, settings) for source in sources]
     for source in sources:
         if settings.counts is not None and holds(source, settings.counts):
@@ -84,9 +88,7 @@ def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs)
         in_trial=np.concatenate([np.full(len(s.rows), s.role == "rct") for s in sources]),
         treated=np.concatenate([is_among(s, treatment, treated_values[s.role]) for s in sources]),
         outcome=np.concatenate([end.view().measure(outcome) for end in ends]),
-        cluster=read_clusters(
-            sources, settings, [e.source.role for e in ends if e.last is not None]
-        ),
+        cluster=read_clusters(sources, settings, [e.source.role for e in ends if e.by_cluster]),
         weight=weights.read_weights(sources, settings.weights),
     )
     if settings.event is not None:
@@ -135,14 +137,26 @@ def _with_follow_up(
         source, last = end.source, end.view()
         endings.append(events.read_endings(last, settings))
         events.tell_endings(last, settings, endings[-1])
-        times = design.outcome[design.rows_of(source.role)]
-        rule = "A follow-up time cannot be negative."
-        refuse(last, settings.outcome or "", times, times < 0, rule)
         late = holds(source, settings.entry)
-        entries.append(source.measure(settings.entry or "") if late else np.zeros(len(times)))
+        entries.append(source.measure(settings.entry or "") if late else np.zeros(len(source.rows)))
     ending, entry = np.concatenate(endings), np.concatenate(entries)
+    if entry.any():
+        both = follow_up.without_roundoff(np.r_[design.outcome, entry], settings.horizon)
+        times, entry = np.split(both, 2)
+    else:
+        times = follow_up.without_roundoff(design.outcome, settings.horizon)
+    for end in ends:
+        own, name = times[design.rows_of(end.source.role)], settings.outcome or ""
+        rule = "A follow-up time cannot be negative."
+        if any(notice.code == "partial-dates" for notice in end.source.log.notices):
+            column = quote_name(name)
+            recipe = f"{end.source.role}:{name}=CASE WHEN {column} < 0 THEN 0 ELSE {column} END"
+            rule += " Dates with no day were read as the 15th, which may be before the start. To "
+            rule += f"move those to the start, add --derive {pasted(recipe)}."
+        refuse(end.view(), name, own, own < 0, rule)
     return replace(
         design,
+        outcome=times,
         event=ending == events.EVENT,
         competing=ending == events.COMPETING if settings.competing else None,
         entry=entry if entry.any() else None,

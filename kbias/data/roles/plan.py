@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from kbias.data import limits
-from kbias.data.cells.spelling import fold, listing
+from kbias.data.cells.spelling import fold, listing, pasted
 from kbias.data.roles import identifiers
 from kbias.data.source import Source
 from kbias.data.sql.conditions import columns_of
 from kbias.errors import DataError, UsageError
 from kbias.settings.fields import DataSettings
+from kbias.settings.values import join_list
 
 FLAGS = (
     *("study", "treatment", "outcome", "event", "propensity", "cluster"),
@@ -219,6 +220,7 @@ def _tell_of_unshared(
             rct.log.warn(
                 "similar-names",
                 f"The trial's {name!r} and the observational study's {theirs[near[0]]!r} {state}. "
-                f"If they are one covariate, add --rename {theirs[near[0]] + '=' + name!r}.",
+                "If they are one covariate, add --rename "
+                f"{pasted(join_list([f'{theirs[near[0]]}={name}']))}.",
                 decisive=True,
             )

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from kbias.data.cells.spelling import listing, truth_of, written_key
+from kbias.data.cells.spelling import listing, pasted, truth_of, written_key
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.values import tally
 from kbias.data.source import Source
@@ -34,7 +34,7 @@ def read_received(rct: Source, name: str, treatment: str, treated: Mask) -> Mask
         raise DataError(
             f"{rct.where(name)} has {cells.values.n_unique():,} different values, but must say "
             "whether each patient took the treatment. For a dose or a share of pills, choose a "
-            f"threshold: --derive {f'rct:{name}={quote_name(name)} >= 0.8'!r}."
+            f"threshold: --derive {pasted(f'rct:{name}={quote_name(name)} >= 0.8')}."
         )
     codes = {
         code: arm for arm in (False, True) for code in arms.text().filter(treated == arm).unique()

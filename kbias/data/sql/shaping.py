@@ -12,14 +12,14 @@ import polars as pl
 from sqlglot import exp
 
 from kbias.data.cells.base import Cells
-from kbias.data.cells.spelling import count, fold, tidy
-from kbias.data.source import Source
+from kbias.data.cells.spelling import count, fold, pasted, tidy
+from kbias.data.source import STUDIES, Source
 from kbias.data.sql.evaluation import Evaluation
 from kbias.data.sql.file_columns import FileColumn
 from kbias.data.sql.parsing import Expression, parse
 from kbias.data.sql.periods import by_person
 from kbias.errors import DataError, UsageError, did_you_mean
-from kbias.settings.fields import DataSettings
+from kbias.settings.fields import DataSettings, is_summary
 from kbias.settings.values import for_study
 
 _DERIVATION = re.compile(r'\s*(?:"((?:[^"]|"")+)"|([^=]*[^=<>!\s]))\s*=(?!=)(.*)', re.DOTALL)
@@ -75,6 +75,7 @@ class Shaping:
 
     def apply(self) -> None:
         source = self.source
+        self._columns.clear()  # What was read so far was read before the visits were known.
         for step in self._conditions:
             self._keep(step)
         # In order, so that each step finds its inputs ready, however long the chain.
@@ -141,6 +142,21 @@ class Shaping:
             raise DataError(
                 f"{step.expression.title} keeps no row of {source.title}.{hint}{step.advice}"
             )
+        other = "obs" if source.role == "rct" else "rct"
+        if (
+            step.advice
+            and is_summary(getattr(self._settings, other))
+            and not holds.fill_null(False).all()
+        ):
+            source.log.warn(
+                "one-sided-where",
+                f"{title} was applied to {source.title} alone: {STUDIES[other]} is a "
+                "summary, whose "
+                "figures are for all of its people. If they all met the condition, say so with "
+                f"--where {_quoted(source.role, step.expression.sql)}. If not, the studies now "
+                "differ in whom they hold, and that may be reported as bias.",
+                decisive=True,
+            )
         source.leave_out(holds.eq_missing(False).to_numpy(), f"does not meet {sql}")
         unknown = holds.filter(holds.ne_missing(False)).is_null().to_numpy()
         source.leave_out(unknown, f"a value is missing to decide {sql}")
@@ -169,7 +185,8 @@ class Shaping:
             values = values.dt.date()
         elif not values.dtype.is_numeric() and values.dtype != pl.Date:
             raise UsageError(f"{step.expression.title} must give numbers, dates or levels.")
-        return Cells(values)
+        visits = self.source.visits
+        return Cells(visits.spread(values, self.source.rows) if visits else values)
 
     def _evaluate(self, step: _Step, needed: pl.Series | None) -> pl.Series:
         source = self.source
@@ -214,4 +231,4 @@ def _short(sql: str) -> str:
 
 
 def _quoted(role: str, text: str) -> str:
-    return f'"{role}:{_short(text)}"' if '"' not in text else repr(f"{role}:{_short(text)}")
+    return pasted(f"{role}:{' '.join(text.split())}")
