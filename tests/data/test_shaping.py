@@ -159,7 +159,7 @@ def test_likely_slips_are_warned_of(sql, codes):
     ("keywords", "message"),
     [
         ({"derive": ["age >= 65"]}, "must be NAME=SQL"),
-        ({"derive": ["x=agee"]}, r"Did you mean 'age'.*--derive \"rct:x=agee\""),
+        ({"derive": ["x=agee"]}, r"Did you mean 'age'.*--derive 'rct:x=agee'"),
         ({"derive": ["x=nothing + 1"]}, "no values.*rct:x="),
         ({"derive": ["x=age - AVG(age)"]}, "looks at other rows"),
         ({"derive": ["x=sex * 2"]}, "needs numbers.*'Female'"),
