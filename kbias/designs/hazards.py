@@ -16,20 +16,20 @@ class Hazard:
     ratio: Floats
 
     def of(self, rows: slice, most: float = 1.0) -> Floats:
-        """The chance that it happens, by step and row."""
+        """The probability that it happens, by step and row."""
         return np.minimum(np.outer(self.rate, self.ratio[rows]), most)
 
 
 def hazard_indices(endings: Sequence[Floats], late: Floats | None = None) -> Floats:
-    """Standardised indices, from the chances of each way to end and of a late entry.
+    """Standardised indices, from the probabilities of each way to end and of a late entry.
 
-    An ending's index is the log of the constant hazard that would give these chances. This turns
-    any learner of probabilities into a survival model: it ranks the rows, and
+    An ending's index is the log of the constant hazard that would give these probabilities. So
+    any learner of probabilities becomes a survival model: it ranks the rows, and
     `proportional_hazards` then finds the time course and the scale.
     """
-    chances = np.clip(np.column_stack(endings), 1e-3, 1)
-    either = chances.sum(axis=1, keepdims=True)
-    logs = np.log(chances / either * -np.log1p(-np.minimum(either, 0.99)))
+    probabilities = np.clip(np.column_stack(endings), 1e-3, 1)
+    either = probabilities.sum(axis=1, keepdims=True)
+    logs = np.log(probabilities / either * -np.log1p(-np.minimum(either, 0.99)))
     if late is not None:
         logs = np.column_stack([logs, np.log(-np.log(np.clip(late, 0.01, 0.99)))])
     return (logs - logs.mean(axis=0)) / np.maximum(logs.std(axis=0), 1e-6)

@@ -17,12 +17,13 @@ from kbias.errors import DataError, Notice
 from kbias.learners.crossfit import CrossFitter
 from kbias.numerics.arrays import Floats, Ints, Mask
 
+# The grid of times. Each interval holds 2% of them, and the error is of the second order in that.
 INTERVALS = 50
-# The least chance of being under follow-up that a weight may be based on.
+# Inverse probabilities of being under follow-up are truncated at 50: a convention.
 LEAST_FOLLOWED = 0.02
-FEWEST_AT_RISK = 20
-# With delayed entry, this first share of the horizon is where follow-up is looked for.
-EARLY = 0.1
+# By judgement: the rows from which a hazard can be read, and, with delayed entry, the first share
+# of the horizon in which follow-up is looked for.
+FEWEST_AT_RISK, EARLY = 20, 0.1
 _BLOCK = 4_096
 
 
@@ -95,11 +96,11 @@ def censoring_unbiased(
     entry: Floats | None = None,
     weight: Floats | None = None,
 ) -> tuple[Floats, Floats]:
-    """The transformed outcome, and each row's least chance of being followed, early or at the end.
+    """The transformed outcome, and the least probability of being followed, early or at the end.
 
-    A row starts at its expected outcome. Each interval in which it is seen adds the change in that
-    expectation, divided by the chance of being seen then. The changes have mean zero if the event
-    model is right, and add up to the outcome on average if that chance is.
+    It is Q_0 + sum over the intervals k in which the row is seen of (Q_k+1 - Q_k) / G_k, where Q_k
+    is its expected outcome as interval k begins, and G_k its probability of being seen then. The
+    changes have mean zero if the event model is right, and add up to the mean outcome if G is.
     """
     weight = np.ones(len(time)) if weight is None else weight / weight.mean()
     competing = np.zeros_like(event) if competing is None else competing

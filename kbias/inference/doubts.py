@@ -19,10 +19,10 @@ CLEAR = 3.0
 """The z of a difference that is clear of chance, also in a subgroup that a search chose."""
 MISSED = 4.0
 """The z of a term, among thousands, that an outcome model missed."""
-MOST_MISSED = 30
-MOST_PRODUCTS = 1e9
-MOST_ROWS = 50_000
+# For speed: the missed terms that are fitted, the multiplications in a screen, and the rows read.
+MOST_MISSED, MOST_PRODUCTS, MOST_ROWS = 30, 1e9, 50_000
 REAL_PART = 1 / 3
+"""The share of a gap that the adjustment must be able to explain for a warning. By judgement."""
 
 
 def doubts(comparison: Comparison, subgroups: list[Mask], found: bool) -> list[Notice]:

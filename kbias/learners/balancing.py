@@ -1,9 +1,11 @@
-"""A tilt of fitted log-odds that makes their weights balance the covariates in the sample at hand.
+"""Calibrated propensities (Tan 2020, Biometrika 107:137): fitted log-odds, tilted to balance.
 
-Out-of-fold chances are shrunk, and so are the outcome models. Over many weak confounders the two
-errors point the same way, and their product is reported as bias. An outcome model's error does no
-harm along a direction that the weights balance, so the tilt balances them all, as far as that is
-needed or cheap. The losses are those of calibrated estimation (Tan 2020), with a ridge penalty.
+Out-of-fold propensities are shrunk, and so are the outcome models. Over many weak confounders the
+two errors point the same way, and their product is reported as bias. An outcome model's error does
+no harm along a direction that the weights balance. So b'f(x) is added to the log-odds, with b
+solving  sum over members of w f(x) - sum over the others of w f(x) = penalty * b,  where w are the
+weights that the tilted propensity gives. The numbers below were set by judgement, and are checked
+by the calibration's table on adjustment.
 """
 
 from collections.abc import Sequence
@@ -26,37 +28,41 @@ UNDERSMOOTHING = 40
 CLEAR_GAIN = 3.0
 """The log of the gain in marginal likelihood that makes it clear."""
 LEAST_PENALTY = 3.0
+"""It keeps the tilt finite where exact balance is impossible."""
 MEAN_KNOTS = (-1.5, -0.5, 0.5, 1.5)
 """Bumps in each fitted mean are balanced too, in case the truth bends it."""
 SHAPES_SHARE = 0.2
 """The degrees of freedom that shapes may take, as a share of the size 1 / (1/n1 + 1/n0)."""
 LEAST_SIZE_FOR_SHAPES = 200
+"""That is 400 independent rows an arm. With fewer, shapes cost more noise than they remove bias."""
 
 
 def tilted(
-    chance: Floats,
+    propensity: Floats,
     member: Mask,
     among: Mask,
     features: Floats,
     means: Sequence[Floats],
     units: Units,
-    counts: Floats | None = None,
+    target_weight: Floats | None = None,
     *,
     shapes: bool = False,
 ) -> Floats:
-    """At every row, a chance of being a member that balances the features and means `among` some.
+    """At every row, a propensity to be a member that balances the features and means `among` some.
 
-    Without `counts`, the odds weight the others to resemble the members. With them, the inverse
-    chances weight both to resemble each other, in a population where each row counts that much.
+    Without `target_weight`, the odds weight the others to resemble the members. With it, inverse
+    propensities weight both to resemble a population in which each row counts that much.
     With `shapes`, curves and products of what drives membership are balanced too, if rows allow.
     """
     rows = np.flatnonzero(among)
-    inside, index = member[rows], logit(np.clip(chance, 1e-9, 1 - 1e-9))
-    mass = units.take(rows).weigh(np.ones(len(rows)) if counts is None else counts[rows])
+    inside, index = member[rows], logit(np.clip(propensity, 1e-9, 1 - 1e-9))
+    mass = units.take(rows).weigh(
+        np.ones(len(rows)) if target_weight is None else target_weight[rows]
+    )
     sign = np.where(inside, -1.0, 1.0)
     moving = mass * np.exp(sign * index[rows])
-    fixed = mass * inside if counts is None else mass
-    if counts is None:
+    fixed = mass * inside if target_weight is None else mass
+    if target_weight is None:
         moving[inside] = 0
     # Scaled so that the loss is as curved as a likelihood from the same information would be.
     size = 1 / sum(1 / effective_rows((moving + fixed)[side]) for side in (inside, ~inside))

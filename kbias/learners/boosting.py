@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import ClassVar
 
-import numpy as np
 from scipy.special import expit
 
 from kbias.components.base import option
@@ -13,8 +12,11 @@ from kbias.learners.base import AbstractLearner, Predictor
 from kbias.learners.smooth import FEWEST_ROWS, SmoothLearner, fit_smooth
 from kbias.numerics.arrays import Floats
 
-HELD_OUT = 0.2
-PATIENCE = 8
+# Conventions of early stopping: the share of rows held out, and the trees tried past the best.
+HELD_OUT, PATIENCE = 0.2, 8
+# Trees that add less than this to the held-out log-likelihood (z = 2) only fit the seed's noise.
+LEAST_GAIN = 2.0
+# For speed. The smooth model has already drawn the trend of every other column.
 MOST_TREE_COLUMNS = 20
 
 
@@ -51,8 +53,7 @@ class LightGBM(AbstractLearner):
         if len(target) < FEWEST_ROWS:
             return SmoothLearner().fit_weighted(features, target, weight, binary=binary, seed=seed)
         index, start = fit_smooth(features, target, weight, binary=binary)
-        columns = np.sort(index.ranking[:MOST_TREE_COLUMNS])
-        features = features[:, columns]
+        features = index.for_trees(features, MOST_TREE_COLUMNS)
         lightgbm = _import_lightgbm()  # only now, so that the fit above overlaps its preloading
         cut = round(len(target) * (1 - HELD_OUT))
         parameters = {
@@ -78,20 +79,28 @@ class LightGBM(AbstractLearner):
         booster = lightgbm.Booster(parameters, training)
         booster.add_valid(held_out, "held out")
         # The start itself competes, which LightGBM's own early stopping does not allow.
-        best_loss, best_trees = booster.eval_valid()[0][2], 0
+        best_loss = first_loss = booster.eval_valid()[0][2]
+        best_trees = 0
         for trees in range(1, self.trees + 1):
             if booster.update() or trees - best_trees > PATIENCE:
                 break
             loss = booster.eval_valid()[0][2]
             if loss < best_loss * (1 - 1e-4):
                 best_loss, best_trees = loss, trees
+        # The loss is a mean log-loss or a mean squared error.
+        gain = (
+            (first_loss - best_loss)
+            * (len(target) - cut)
+            / (1 if binary else 2 * first_loss + 1e-12)
+        )
+        if gain < LEAST_GAIN:
+            return (lambda new: expit(index(new))) if binary else index
 
         def predict(new: Floats) -> Floats:
-            raw = index(new)
-            if best_trees:
-                raw += booster.predict(
-                    new[:, columns], num_iteration=best_trees, raw_score=True, num_threads=1
-                )
+            inputs = index.for_trees(new, MOST_TREE_COLUMNS)
+            raw = index(new) + booster.predict(
+                inputs, num_iteration=best_trees, raw_score=True, num_threads=1
+            )
             return expit(raw) if binary else raw
 
         return predict

@@ -1,4 +1,4 @@
-"""Cross-fitting: every row's prediction comes from a model that never saw its fold."""
+"""Cross-fitting (Chernozhukov et al. 2018): no row is predicted by a model that saw its fold."""
 
 import os
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import child_seed, thin
 
 FEWEST_OF_A_CLASS = 3
+"""With fewer, no learner can be trusted to run, and the fit is the mean."""
 PREDICTED_CELLS = 2**20
 """Rows times features that are predicted at once."""
 

@@ -1,6 +1,7 @@
-"""A curve through a model's whole index, for many small causes that act through their sum.
+"""A single-index model (Ichimura 1993): g(b'x), with g a penalised linear spline.
 
-A count of diagnoses that levels off is one such. It bends no single column enough to be seen.
+It is for many small causes that act through their sum, such as a count of diagnoses that levels
+off, which bends no single column enough to be seen.
 """
 
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from kbias.learners.penalised import PenalisedModel
 from kbias.learners.terms import dot, inner
 from kbias.numerics.arrays import Floats
 
+# By judgement: the spline's knots, the log Bayes factor that it must earn, and the refits of b.
 QUANTILES = (0.0, 0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95, 1.0)
 LEAST_GAIN = 4.0
 REFITS = 3
@@ -30,7 +32,7 @@ class Link:
 def fit_link(model: PenalisedModel) -> tuple[Floats, Link | None, Floats]:
     """The model's slopes, their link if one is called for, and the linked index at its rows."""
     slopes, index = model.slopes, model.index
-    link, loss = _best_link(model, index, model.own_pull(model.design))
+    link, loss = _best_link(model, index, model.own_influence(model.design))
     if link is None:
         return slopes, None, index
     for _ in range(REFITS):
@@ -40,7 +42,7 @@ def fit_link(model: PenalisedModel) -> tuple[Floats, Link | None, Floats]:
         design = model.design * steepness.astype(np.float32)
         moved = model.refitted(design, link(index) - steepness * index, slopes)
         moved_index = dot(model.design.T, moved.slopes)
-        moved_link, moved_loss = _best_link(model, moved_index, moved.own_pull(model.design))
+        moved_link, moved_loss = _best_link(model, moved_index, moved.own_influence(model.design))
         if moved_link is None or moved_loss > loss - model.dispersion:
             break
         slopes, index, link, loss = moved.slopes, moved_index, moved_link, moved_loss
@@ -48,16 +50,16 @@ def fit_link(model: PenalisedModel) -> tuple[Floats, Link | None, Floats]:
 
 
 def _best_link(
-    model: PenalisedModel, index: Floats, pull: Floats | float
+    model: PenalisedModel, index: Floats, influence: Floats | float
 ) -> tuple[Link | None, float]:
-    """Judged without each row's `pull` on its own index, which would call for a wild link."""
+    """Judged without each row's `influence` on its own index, which would call for a wild link."""
     centre, spread = index.mean(), index.std()
     knots = np.quantile(index[:10_000], QUANTILES)
-    # The pull alone gives the target away, so neither the index nor a segment may be that narrow.
+    # That influence gives the target away, so neither the index nor a segment may be so narrow.
     knots = knots[np.diff(knots, prepend=-np.inf) > spread / 10]
-    if spread < max(3 * float(np.std(pull)), 1e-6) or len(knots) < 3:
+    if spread < max(3 * float(np.std(influence)), 1e-6) or len(knots) < 3:
         return None, np.inf
-    index = index - pull
+    index = index - influence
     line, hinges = _basis((index - centre) / spread, (knots - centre) / spread)
     # Only the bends are judged: the index's own slope is already fitted.
     trend = np.linalg.lstsq(inner(line, model.curvature), inner(line, model.curvature, hinges))[0]

@@ -12,13 +12,14 @@ from kbias.numerics.arrays import Floats
 SLIGHT = 0.2
 """The penalty of a term that is not to be shrunk. It only keeps the fit finite."""
 RUNS = 40
-NEGLIGIBLE_PULL = 500
+"""Runs of adjacent rows that stand in for clusters: enough for a variance, by convention."""
+NEGLIGIBLE_INFLUENCE = 500
 """With this many rows for each term, no row moves its own fit enough to matter."""
 
 
 @dataclass(frozen=True)
-class Offer:
-    """What some terms could explain, once the model has explained all it can of them."""
+class ScoreTest:
+    """Rao's score test of further terms: their efficient score and information, given the model."""
 
     score: Floats
     information: Floats
@@ -60,9 +61,9 @@ class PenalisedModel:
         """Each residual's variance: halfway between what the model says and what was seen."""
         return (self.dispersion * self.curvature + self.residual**2) / 2
 
-    def own_pull(self, design: Floats) -> Floats | float:
-        """How far each row moved `slopes @ design` at itself, which leaving it out would undo."""
-        if len(self.target) > NEGLIGIBLE_PULL * len(design):
+    def own_influence(self, design: Floats) -> Floats | float:
+        """How far each row moved `slopes @ design` at itself, by Pregibon's (1981) one step."""
+        if len(self.target) > NEGLIGIBLE_INFLUENCE * len(design):
             return 0.0
         root = np.linalg.inv(np.linalg.cholesky(self._hessian)).astype(np.float32)
         own = root @ self.design
@@ -70,24 +71,24 @@ class PenalisedModel:
         leverage = np.minimum(np.einsum("ij,ij->j", own, own) * self.curvature, 0.9)
         return np.asarray(np.einsum("ij,ij->j", other, own) * self.residual / (1 - leverage))
 
-    def offer(self, values: Floats) -> Offer:
+    def score_test(self, values: Floats) -> ScoreTest:
         shared = inner(self.design, self.curvature, values)
         explained = np.linalg.solve(self._hessian, shared)
         information = inner(values, self.curvature) - shared.T @ explained
         score = dot(values, self.residual) - explained.T @ self._gradient
-        return Offer(score, information, self._inflation(values))
+        return ScoreTest(score, information, self._inflation(values))
 
     def select(self, values: Floats, hurdles: Floats, most: int) -> list[int]:
         """Forward selection: the rows of `values` whose squared z, given the others, is enough."""
-        offer = self.offer(values)
-        score, information, dispersion = offer.score, offer.information, self.dispersion
+        test = self.score_test(values)
+        score, information, dispersion = test.score, test.information, self.dispersion
         # Rounding leaves a little of a term that the model already holds.
         floor = SLIGHT + 1e-5 * np.einsum("ij,ij->i", values, values) * self.curvature.mean()
         information[np.diag_indices(len(values))] += floor
         chosen: list[int] = []
         while len(chosen) < min(most, len(values)):
             gains = score**2 / np.maximum(np.diag(information), floor)
-            excess = gains / (dispersion * offer.inflation) - hurdles
+            excess = gains / (dispersion * test.inflation) - hurdles
             excess[chosen] = -np.inf
             best = int(np.argmax(excess))
             if excess[best] <= 0:
@@ -102,12 +103,12 @@ class PenalisedModel:
 
     def best_penalty(self, values: Floats) -> tuple[float, float]:
         """A block's shared penalty, by marginal likelihood, and the log of what it gains."""
-        offer = self.offer(values)
-        sizes, basis = np.linalg.eigh(offer.information)
+        test = self.score_test(values)
+        sizes, basis = np.linalg.eigh(test.information)
         sizes = np.maximum(sizes, 0)
-        inflation = float(offer.inflation.mean())
+        inflation = float(test.inflation.mean())
         penalties = np.geomspace(SLIGHT, 100 * self.rows + 1, 50)[:, None]
-        explained = ((offer.score @ basis) ** 2 / (sizes + penalties)).sum(axis=1) / self.dispersion
+        explained = ((test.score @ basis) ** 2 / (sizes + penalties)).sum(axis=1) / self.dispersion
         if not self.binary:
             explained = -self.rows * np.log(np.maximum(1 - explained / self.rows, 1e-6))
         gains = (explained / inflation - np.log1p(sizes / penalties).sum(axis=1)) / 2

@@ -14,10 +14,12 @@ from kbias.learners.terms import Curve, Product, Term
 from kbias.numerics.arrays import Floats, Ints, Mask
 
 Nominees = dict[Term, float]
+# For speed, by judgement: the terms of a kind that are tested in full, and a product's factors.
 MOST_NOMINEES = 40
 MOST_FACTORS = 3
 # A screening score is rough, so a term is nominated at this share of its hurdle.
 LENIENCE = 0.6
+# The bins cover four standard deviations either way.
 BINS, BINS_PER_UNIT = 64, 8
 # About how many independent tests one column's smooth shapes amount to, and its steps.
 SMOOTH_TESTS, STEP_TESTS = 15, 80

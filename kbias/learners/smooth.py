@@ -1,7 +1,8 @@
 """The smooth model that boosting starts from: a few strong terms, and blocks of weak ones.
 
 Strong terms are found by screening, and are not shrunk, since what shrinkage leaves of a confounder
-is reported as bias. Weak terms share a ridge penalty with others of their kind.
+is reported as bias. Weak terms share a ridge penalty with others of their kind, which
+is chosen by marginal likelihood (MacKay 1992). Then come curves in a sum of columns, and a link.
 """
 
 from collections.abc import Iterator
@@ -17,22 +18,25 @@ from kbias.learners.base import AbstractLearner, Predictor
 from kbias.learners.linear import fit_linear_index
 from kbias.learners.link import Link, fit_link
 from kbias.learners.penalised import SLIGHT, PenalisedModel
+from kbias.learners.pursuit import Score, find_score
 from kbias.learners.terms import Curve, Hill, Product, Scaler, Term
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import thin
 
+# These were set by judgement, for speed unless they say otherwise.
 FEWEST_ROWS = 100
-MOST_SCREENED_ROWS = 30_000
-MOST_STRONG_TERMS = 100
+"""With fewer, no shape can be told from noise, and the fit is linear."""
+MOST_SCREENED_ROWS, MOST_STRONG_TERMS, ROUNDS = 30_000, 100, 5
 ROWS_PER_TERM = 8
-ROUNDS = 5
+"""Near the usual rule of ten events for each unpenalised term."""
 CORE_COLUMNS = 10
 """So many of the columns that matter get a whole basis of curves, and all their products."""
-MOST_SURFACES = 6
-HILLS = 15
-"""How many make up a surface, for each of its columns."""
-# The log of the factor by which a block must raise the marginal likelihood.
+MOST_SURFACES, HILLS = 6, 15
+"""A surface is a sum of so many hills for each of its columns."""
+MOST_SCORES, MOST_SUMMED = 2, 16
+"""Sums of columns that are bent, and the columns in each."""
 LEAST_LINEAR_GAIN, LEAST_CURVED_GAIN = 0.25, 2.0
+"""The log Bayes factor that a block must earn. Lines are likely beforehand, and curves are not."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +50,19 @@ class Smooth:
     link: Link | None
     ranking: Ints
     """The columns, from the most useful to the least."""
+    scores: list[Score]
 
     def __call__(self, features: Floats) -> Floats:
         index = self.slopes[0] + terms.combine(self.terms, self.slopes[1:], self.scaler, features)
         return index if self.link is None else self.link(index)
+
+    def for_trees(self, features: Floats, most: int) -> Floats:
+        """The most useful columns, and any sums of columns that the model bends."""
+        columns = features[:, np.sort(self.ranking[:most])]
+        if not self.scores:
+            return columns
+        scaled = self.scaler(features)
+        return np.column_stack([columns, *(score(scaled) for score in self.scores)])
 
 
 @dataclass(frozen=True)
@@ -90,18 +103,35 @@ def fit_smooth(
         )
     blocks = _curved_blocks(scaled, scaler.numeric, strong)
     fitted += _add_blocks(model, scaled, blocks, LEAST_CURVED_GAIN)
-    slopes, link, index = fit_link(model)
 
-    use = np.zeros(len(scaled))
+    scores: list[Score] = []
+    core = _ranking(len(scaled), fitted, model.slopes, strong)[:MOST_SUMMED].tolist()
+    while len(scores) < MOST_SCORES and (
+        score := find_score(model, scaled, core, MOST_SCREENED_ROWS)
+    ):
+        # Each weight was fitted to these residuals, and must pay for itself.
+        least_gain = caution * (LEAST_CURVED_GAIN + 2 * len(core))
+        if not (bumps := _add_blocks(model, scaled, iter([score.bumps()]), least_gain)):
+            break
+        fitted += bumps
+        scores.append(score)
+    slopes, link, index = fit_link(model)
+    ranking = _ranking(len(scaled), fitted, slopes, strong)
+    return Smooth(scaler, fitted, slopes, link, ranking, scores), index
+
+
+def _ranking(columns: int, fitted: list[Term], slopes: Floats, strong: list[Term]) -> Ints:
+    """The columns by the size of their terms' slopes, with those of strong terms first."""
+    use, firm = np.zeros(columns), set(strong)
     for term, size in zip(fitted, np.abs(slopes[1:]), strict=True):
-        use[list(term.columns)] += size * (100 if term in strong else 1)
-    return Smooth(scaler, fitted, slopes, link, np.argsort(-use, kind="stable")), index
+        use[list(term.columns)] += size * (100 if term in firm else 1)
+    return np.argsort(-use, kind="stable")
 
 
 def plausible_terms(
     scaled: Floats, scaler: Scaler, member: Mask, weight: Floats | None
 ) -> list[Term]:
-    """The strong terms of a chance, with every curve and surface of their columns."""
+    """The strong terms of a propensity, with every curve and surface of their columns."""
     strong = _search(scaled, scaler, member.astype(np.float64), weight, binary=True)[0]
     blocks = _curved_blocks(scaled, scaler.numeric, strong) if strong else ()
     return list(dict.fromkeys(chain(strong, *blocks)))

@@ -14,7 +14,9 @@ from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.sampling import thin
 
 BOUND = 3.0
+"""A factor is cut at so many standard deviations: a convention."""
 SKEWED = 4.0
+"""A right tail this many times as long as the left earns a logarithm. By judgement."""
 BATCH = 8192
 """Rows that are handled at once: few enough to stay in the processor's cache."""
 Shape = Callable[[Floats, float], Floats]

@@ -1,4 +1,4 @@
-"""How alike the weights make the two studies, and the observational study's arms."""
+"""Standardised mean differences (Austin and Stuart 2015), between the studies and the arms."""
 
 from collections.abc import Iterator
 
@@ -12,8 +12,8 @@ from kbias.numerics.sampling import thin
 from kbias.record.types import Balance, Imbalance
 from kbias.scores.nuisances import Nuisances
 
-MOST_ROWS = 200_000
-MOST_LEVELS = 12
+# For speed, the rows of each arm that are read; for the reader, the levels of a column shown.
+MOST_ROWS, MOST_LEVELS = 200_000, 12
 FEWEST = 10
 """A level or a value that fewer rows have is not shown: its name or share could identify them."""
 

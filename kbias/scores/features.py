@@ -14,8 +14,9 @@ from kbias.numerics.sampling import stream, thin
 
 # A study with fewer missing values than this in some arm cannot say what missingness means.
 FEWEST_MISSING = 5
-MOST_DONORS = 20_000
-NEIGHBOURS = 5
+# The donors that are searched, for speed, and the nearest on each side, one of whom is drawn.
+MOST_DONORS, NEIGHBOURS = 20_000, 5
+# The rows of each arm whose features outlive the fits, for the checks that read a sample.
 MOST_KEPT = 300_000
 
 
@@ -123,7 +124,7 @@ def _encoded(column: pl.Series) -> Iterator[Floats | Mask]:
 def _borrow(
     features: Floats, block: slice, needy: Mask, complete: Mask, rng: np.random.Generator
 ) -> None:
-    """Predictive mean matching: copy one column's block from a row that is predicted alike."""
+    """Predictive mean matching (Little 1988): copy a column's block from a row predicted alike."""
     rows, donors = np.flatnonzero(needy), thin(np.flatnonzero(complete), MOST_DONORS)
     if len(rows) == 0 or len(donors) == 0:
         return

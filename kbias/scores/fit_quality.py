@@ -10,6 +10,7 @@ from kbias.numerics.sampling import thin
 from kbias.record.types import Fit
 from kbias.scores.nuisances import Nuisances
 
+# Enough for an AUC or an R^2 to two places.
 MOST_ROWS = 200_000
 
 

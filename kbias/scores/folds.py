@@ -14,6 +14,7 @@ from kbias.numerics.arrays import Mask
 from kbias.numerics.sampling import shuffle, split, stream
 from kbias.scores.features import Features, study_features
 
+# The scores' error is a product of two models' errors, and by this size far under a trial's noise.
 MOST_TRAINING_ROWS = 200_000
 
 

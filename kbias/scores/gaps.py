@@ -1,4 +1,9 @@
-"""Which columns' gaps could move a test, by the linear formula for an omitted variable's bias."""
+"""Which columns' gaps could move a test, by the linear formula for an omitted variable's bias.
+
+Among rows that lack x, the bias is a'Vb / s^2 (Cochran 1938). Here a and b are the slopes of the
+exposure and the outcome on x's terms, V is their variance given the other columns, and s^2 is the
+exposure's. That is the worst case: the prescriber saw the value, and the file then lost it.
+"""
 
 from collections.abc import Iterator
 
@@ -12,13 +17,15 @@ from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import levels, numbers
 from kbias.numerics.sampling import thin
 
-MOST_ROWS = 30_000
-# In standard errors, the bias that gaps may leave among a column's incomplete rows, and overall.
-OWN_BIAS, JOINT_BIAS = 0.5, 0.25
-CHANCE = 0.01
-# A product joins the regressions if it predicts both of their residuals at this z.
+# For speed: the rows of a regression, and the products in it.
+MOST_ROWS, MOST_PRODUCTS = 30_000, 50
+# The bias that gaps may always leave, and the most that they may, in standard errors. A 95%
+# interval then covers 94.3% and 92.1%, and that only if the prescriber saw every lost value.
+LEAST_BIAS, MOST_BIAS = 0.25, 0.5
+# Slopes count only if they are significant at this level, or many columns would add up their noise.
+SIGNIFICANCE = 0.01
+# A product joins the regressions if it predicts both of their residuals at this z (p = 0.0005).
 PRODUCT_Z = 3.5
-MOST_PRODUCTS = 50
 
 
 def costly_gaps(
@@ -40,19 +47,31 @@ def costly_gaps(
     # That of the average bias. A study alone is compared with a trial of unknown size.
     sizes = [int(rows.sum()) for rows in (study.in_trial, ~study.in_trial) if rows.any()]
     se = np.sqrt(4 * noise * sum(1 / size for size in sizes))
+    shares = {name: float(missing[~study.in_trial].mean()) for name, missing in gaps.items()}
     overall, chosen = {}, set()
     for name, missing in gaps.items():
         (ours, information), (theirs, _) = first.slopes(name), second.slopes(name)
-        share, complete = missing[~study.in_trial].mean(), max((~missing[first.rows]).sum(), 1)
-        bias = float(ours @ information @ theirs) / complete / first.variance
-        if abs(bias) > OWN_BIAS * se / np.sqrt(share):
+        share, complete = shares[name], max((~missing[first.rows]).sum(), 1)
+        spread = first.variance + float(ours @ information @ ours) / complete
+        bias = float(ours @ information @ theirs) / complete / spread / se
+        # A subgroup is tested at a small share of the level, so twice the bias does as little harm.
+        if abs(bias) * np.sqrt(share) > 2 * _tolerated(share):
             chosen.add(name)
         else:
             overall[name] = bias * share
-    while abs(total := sum(overall.values())) > JOINT_BIAS * se:
-        chosen.add(worst := max(overall, key=lambda name: overall[name] * total))
+    while overall:
+        total = sum(overall.values())
+        worst = max(overall, key=lambda name: overall[name] * total)
+        if abs(total) <= _tolerated(shares[worst]):
+            break
+        chosen.add(worst)
         del overall[worst]
     return chosen
+
+
+def _tolerated(share: float) -> float:
+    """In standard errors, the bias that adds as much squared error as losing so many rows."""
+    return float(np.clip(np.sqrt(share / max(1 - share, 1e-9)), LEAST_BIAS, MOST_BIAS))
 
 
 class _Regression:
@@ -106,7 +125,7 @@ class _Regression:
         """A column's slopes, or zeros if chance explains them; and the information about them."""
         own = np.flatnonzero(np.array(self.owners) == name)
         information, slopes = np.linalg.inv(self._inverse[np.ix_(own, own)]), self._slopes[own]
-        real = slopes @ information @ slopes > self.variance * chdtri(len(own), CHANCE)
+        real = slopes @ information @ slopes > self.variance * chdtri(len(own), SIGNIFICANCE)
         return slopes * real, information
 
 

@@ -19,8 +19,8 @@ from kbias.numerics.codes import drain, numbers
 from kbias.scores.gaps import costly_gaps
 from kbias.settings.fields import DataSettings
 
-FEW_COMPLETE = 30
-MOST_OF_TRIAL = 0.5
+# Conventions: the complete rows that an arm needs, and the most of the trial that may be lost.
+FEW_COMPLETE, MOST_OF_TRIAL = 30, 0.5
 
 
 def complete_rows(study: Study, design: Design, settings: DataSettings) -> Study:

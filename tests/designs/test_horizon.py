@@ -9,12 +9,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from calibration.worlds.awkward import Refusers
+from kbias.data.load import load_study
 from kbias.data.study import Study
 from kbias.designs.horizon import censoring_unbiased, outcome_at_horizon
 from kbias.errors import DataError
 from kbias.learners.crossfit import CrossFitter
 from kbias.learners.linear import Linear
 from kbias.numerics.kaplan_meier import kaplan_meier
+from kbias.scores.folds import fitting_pool, make_fitters
+from tests.support import settings_of
 
 HORIZON = 2.0
 
@@ -181,3 +185,21 @@ def test_an_arm_that_few_enter_early_draws_a_decisive_warning():
 
     notices = {notice.code: notice for notice in outcome_of(cohort(3_000, entry=late)).notices}
     assert notices["few-at-risk"].decisive
+
+
+def test_refusers_who_leave_early_do_not_bias_their_arms_risk():
+    world = Refusers(n_rct=20_000, n_obs=1_000)
+    rct, obs = world.draw(0)
+    keywords = {"treatment": "treated", "event": "event", "received": "took"}
+    study = load_study(
+        settings_of(rct, obs, covariates=world.covariates, horizon=3, **keywords), ()
+    )
+    with fitting_pool() as pool:
+        arms = [~study.in_trial & (study.treated == arm) for arm in (0, 1)]
+        fitter = make_fitters(study, arms, Linear(), 2, 0, pool).full
+        values = outcome_at_horizon(study, 3.0, "risk", fitter).values
+    hazard = 0.3 * np.exp(0.04 * (study.covariates["age"].to_numpy() - 60) - 1.4 * study.received)
+    assigned = study.in_trial & study.treated
+    assert values[assigned].mean() == pytest.approx(
+        1 - np.exp(-3 * hazard[assigned]).mean(), abs=0.018
+    )

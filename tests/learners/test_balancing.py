@@ -23,17 +23,17 @@ def test_two_levels_get_the_odds_of_their_weighted_counts():
     rng = np.random.default_rng(0)
     level, weight = rng.random(ROWS) < 0.4, rng.choice([1.0, 3.0], ROWS)
     member = rng.random(ROWS) < np.where(level, 0.6, 0.2)
-    chance = tilted(FLAT, member, EVERYONE, 1.0 * level[:, None], [], Units(weight))
+    propensity = tilted(FLAT, member, EVERYONE, 1.0 * level[:, None], [], Units(weight))
     for rows in (level, ~level):
         share = np.average(member[rows], weights=weight[rows])
-        assert chance[rows] == pytest.approx(share, abs=0.02)
+        assert propensity[rows] == pytest.approx(share, abs=0.02)
 
 
-def test_inverse_chances_balance_many_weak_confounders_in_the_population_that_counts():
+def test_inverse_propensities_balance_many_weak_confounders_in_the_population_that_counts():
     x, member = members(100, 1.0)
     counts, risk = np.exp(0.3 * x[:, 0]), x.sum(axis=1) / 10
-    chance = tilted(FLAT, member, EVERYONE, x, [], Units(), counts)
-    weight = counts / np.where(member, chance, 1 - chance)
+    propensity = tilted(FLAT, member, EVERYONE, x, [], Units(), counts)
+    weight = counts / np.where(member, propensity, 1 - propensity)
     gap = [np.average(risk[side], weights=weight[side]) for side in (member, ~member)]
     assert risk[member].mean() - risk[~member].mean() > 0.7
     assert abs(gap[0] - gap[1]) < 0.03
@@ -41,9 +41,9 @@ def test_inverse_chances_balance_many_weak_confounders_in_the_population_that_co
 
 def test_useless_columns_hardly_spread_the_weights():
     x, member = members(400, 0.0)
-    chance = tilted(FLAT, member, EVERYONE, x, [], Units())[~member]
+    propensity = tilted(FLAT, member, EVERYONE, x, [], Units())[~member]
     # Balancing them exactly would leave about 0.6.
-    assert effective_rows(chance / (1 - chance)) > 0.93 * len(chance)
+    assert effective_rows(propensity / (1 - propensity)) > 0.93 * len(propensity)
 
 
 def test_a_pocket_that_the_study_hardly_has_keeps_its_weight():
@@ -103,8 +103,8 @@ def test_shapes_of_what_drives_membership_are_balanced():
     member = rng.random(ROWS) < expit(risk)
 
     def gap(shapes):
-        chance = tilted(FLAT, member, EVERYONE, x, [], Units(), np.ones(ROWS), shapes=shapes)
-        return np.mean(risk * np.where(member, 1 / chance, -1 / (1 - chance)))
+        propensity = tilted(FLAT, member, EVERYONE, x, [], Units(), np.ones(ROWS), shapes=shapes)
+        return np.mean(risk * np.where(member, 1 / propensity, -1 / (1 - propensity)))
 
     assert gap(False) > 0.25
     assert abs(gap(True)) < 0.03

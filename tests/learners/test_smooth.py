@@ -29,6 +29,7 @@ TRUTHS = {
     "two thresholds": lambda x: 2.5 * (x[:, 30] > 0.2) * (x[:, 31] < 0.3),
     "logarithm": lambda x: 0.7 * np.log(x[:, 9]),
     "surface": lambda x: 1.2 * np.abs(x[:, 4] - x[:, 5]),
+    "wave in a sum": lambda x: 1.3 * np.sin(0.8 * (x[:, 12] + x[:, 13] - x[:, 14] + x[:, 15])),
     "bent sum": lambda x: np.abs(x[:, 10:30].sum(axis=1) / 9 + 0.8) + x[:, 10:30].sum(axis=1) / 9,
 }
 
