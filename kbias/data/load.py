@@ -1,41 +1,46 @@
 """The data layer's outline: from the settings to a `Study`."""
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from kbias.checks.advice import advise
+from kbias.checks.base import Loaded
+from kbias.data.align import codings, sufficiency
+from kbias.data.align.counts import check_counts, hint_of_counts
+from kbias.data.align.outcome_leakage import without_giveaways
+from kbias.data.align.overlap import Overlap, find_overlap
+from kbias.data.align.precision import match_precision
+from kbias.data.align.shared_rows import count_shared_rows
+from kbias.data.align.stacked_rows import check_stacked_rows
+from kbias.data.align.unused_columns import OneStudy, read_unused_columns
 from kbias.data.cells.spelling import fold
-from kbias.data.checks import sufficiency
-from kbias.data.checks.aftermath import without_giveaways
-from kbias.data.checks.counts import hint_of_counts
-from kbias.data.checks.outcome import check_outcome, warn_of_reversal
-from kbias.data.checks.overlap import Overlap, find_overlap
-from kbias.data.checks.plausibility import check_covariate
-from kbias.data.checks.precision import match_precision
-from kbias.data.checks.randomisation import check_balance
-from kbias.data.checks.shapes import check_shapes
-from kbias.data.checks.shared_rows import count_shared_rows, warn_of_copies
-from kbias.data.checks.unrecorded import warn_of_unrecorded
 from kbias.data.inputs import open_inputs
-from kbias.data.log import Log
+from kbias.data.log import Log, citing
 from kbias.data.order import dense_rank
 from kbias.data.roles.arms import check_arm_size
 from kbias.data.roles.columns import check_roles, choose_columns, read_unused
 from kbias.data.roles.covariates import choose_by, find_obs_only, read_covariates, read_required
 from kbias.data.roles.design import Design, read_design
 from kbias.data.roles.needs import Needs, needs_of
-from kbias.data.roles.plan import plan_covariates
+from kbias.data.roles.plan import Plan, plan_covariates
 from kbias.data.roles.values import holds, trial_of
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
-from kbias.errors import DataError, Notice, UsageError
+from kbias.errors import DataError, UsageError
 from kbias.numerics.arrays import Ints, Mask
 from kbias.settings.fields import DataSettings
+
+_UNDECLARED = (
+    *("undeclared-counts", "grouped-rows", "several-rows", "repeated-identifier"),
+    *("start-stop-rows", "undeclared-weights", "inverted-weights", "undeclared-entry"),
+    *("undeclared-censoring", "undeclared-clusters", "one-sided-competing", "coarse-times"),
+)
+"""A design that was not declared often fails a later step, whose own advice would mislead."""
 
 
 def load_study(settings: DataSettings, extra_columns: Sequence[str] = ()) -> Study:
@@ -70,7 +75,7 @@ def _load(
     for source in sources:
         for arm, rows in sufficiency.arms_of(source, design, needs):
             check_arm_size(source, arm, int(rows.sum()), hint=hint_of_counts(source, settings))
-    check_outcome(sources, design, settings.outcome or "")
+    codings.check_outcome(sources, design, settings.outcome or "")
     categorical = set(map(fold, settings.categorical))
     extra = [
         read_required(name, sources, fold(name) in categorical)
@@ -81,31 +86,33 @@ def _load(
     obs_only = find_obs_only(plan, sources, settings, needs)
     covariates = read_covariates(plan, sources, obs_only, settings)
     covariates = without_giveaways(covariates, sources, design, plan)
-    warn_of_reversal(sources, design, covariates, settings)
     names = [variable.name for variable in covariates]
     by = choose_by(settings.by, [name for name in names if name not in obs_only])
     sources[0].edits.check_used()
 
-    told = len(log.notices)
-    repeated = check_shapes(sources, design, covariates, plan, settings, needs)
+    studies, stacked = _read_layouts(sources, design, covariates, plan, settings)
     shared = [variable for variable in covariates if variable.name not in obs_only]
     own = [variable for variable in covariates if variable.name in obs_only]
     order, pattern = _canonical_order(shared, [*own, *extra], design, settings)
-    with _naming(log.notices[told:]):
-        shared_rows = _check_independence(sources, repeated, design, shared, pattern, settings)
-        for variable in covariates:
-            having = sources[1:] if variable.name in obs_only else sources
-            studies = {source.role: design.rows_of(source.role) for source in having}
-            check_covariate(variable, studies, log)
-            if variable.kind == "number" and len(studies) == 2:
-                match_precision(variable, studies, log)
-        warn_of_unrecorded(covariates, design, settings, log)
-        if rct is not None:
-            check_balance(shared, unused, design, settings, log)
-        overlap = _overlap(sources, design, shared, settings, needs)
+    loaded = Loaded(
+        settings=settings,
+        sources=sources,
+        design=design,
+        covariates=covariates,
+        shared=shared,
+        pattern=pattern,
+        studies=studies,
+        trial_only=unused,
+        tied=plan.tied,
+        stacked=stacked,
+        explained=set().union(*stacked.values()),
+    )
+    advise(loaded)
+    with citing(log.notices, _UNDECLARED):
+        overlap = _align(loaded, needs)
         for source in sources:
             sufficiency.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
-    del shared, own, unused, pattern
+    del loaded, studies, shared, own, unused, pattern
 
     summary = dict.fromkeys(STUDIES) | {
         source.role: _account(source, design, overlap.outside, settings) for source in sources
@@ -133,57 +140,48 @@ def _load(
             "matched": log.matched,
             "outcome_kind": _outcome_kind(design, settings),
         },
-        overlap=overlap.record and {**overlap.record, "shared_rows": shared_rows},
+        overlap=overlap.record,
         inputs=identities,
         notices=tuple(log.notices),
     )
 
 
-@contextmanager
-def _naming(causes: Sequence[Notice]) -> Iterator[None]:
-    """An undeclared design often fails a later check, whose own advice would mislead."""
-    try:
-        yield
-    except DataError as error:
-        causes = [notice for notice in causes if notice.code != "unadjusted-confounder"]
-        if not causes:
-            raise
-        raise DataError(f"{error} But see to this first: {causes[0].message}") from None
-
-
-def _check_independence(
+def _read_layouts(
     sources: Sequence[Source],
-    repeated: Collection[str],
     design: Design,
-    shared: Sequence[Variable],
-    pattern: Ints,
+    covariates: Sequence[Variable],
+    plan: Plan,
     settings: DataSettings,
-) -> int:
-    """Look for copies in each study, unless they are explained; return those across the two."""
-    rows = 0
-    # Two tables of counts hold the same rows, whoever is in them.
-    if len(sources) == 2 and len(repeated) < 2:
-        measured = [*(variable.values for variable in shared), design.outcome]
-        rows = count_shared_rows(pattern, design.in_trial, measured, sources[0].log)
+) -> tuple[list[OneStudy], dict[str, set[str]]]:
+    """Each study with its unused columns, and any which show that its rows are not people."""
+    studies, stacked, asked = [], {}, set(map(fold, plan.required))
     for source in sources:
-        declared = holds(source, settings.cluster) or holds(source, settings.counts)
-        if not declared and source.role not in repeated:
-            warn_of_copies(source, pattern, design, shared)
-    return rows
+        long, wide = read_unused_columns(source, design, covariates, asked, settings)
+        stacked[source.role] = check_counts(wide, settings) or check_stacked_rows(long, settings)
+        codings.refuse_second_treatment(wide)
+        studies.append(wide)
+    return studies, stacked
 
 
-def _overlap(
-    sources: Sequence[Source],
-    design: Design,
-    shared: Sequence[Variable],
-    settings: DataSettings,
-    needs: Needs,
-) -> Overlap:
+def _align(loaded: Loaded, needs: Needs) -> Overlap:
+    """Refuse rows or units that cannot be compared, match precision, and find the overlap."""
+    sources, design, log = loaded.sources, loaded.design, loaded.sources[0].log
     if len(sources) == 1:
         nobody = np.zeros(len(design.in_trial), dtype=bool)
         return Overlap(nobody, nobody, {})
+    in_both = 0
+    if not all(loaded.stacked.values()):  # Two tables of counts hold the same rows, whoever is in.
+        measured = [*(variable.values for variable in loaded.shared), design.outcome]
+        in_both = count_shared_rows(loaded.pattern, design.in_trial, measured, log)
+    rows = {source.role: design.rows_of(source.role) for source in sources}
+    for variable in loaded.shared:
+        if variable.kind == "number":
+            codings.check_covariate(variable, sources, design)
+            match_precision(variable, rows, log)
     arms = dict(sufficiency.arms_of(sources[1], design, needs))
-    return find_overlap(shared, design, arms, settings.max_outside, sources[0].log)
+    overlap = find_overlap(loaded.shared, design, arms, loaded.settings.max_outside, log)
+    overlap.record["shared_rows"] = in_both
+    return overlap
 
 
 def _canonical_order(

@@ -1,8 +1,11 @@
 """What loading has to tell the user."""
 
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from kbias.errors import Notice
+from kbias.checks.codes import codes
+from kbias.errors import DataError, Notice
 
 
 @dataclass
@@ -16,11 +19,25 @@ class Log:
         if sentence not in self.matched:
             self.matched.append(sentence)
 
-    def warn(self, code: str, message: str, *, decisive: bool = False) -> None:
-        """Record a warning. A `decisive` one could change the verdict, and is printed with it."""
+    def warn(self, code: str, message: str, *, decisive: bool | None = None) -> None:
+        """Record a warning. The table of codes says if it is `decisive`, unless that varies."""
+        if decisive is None:
+            decisive = code in codes() and codes()[code].decisive == "yes"
         notice = Notice(code, _capitalised(message), decisive=decisive)
         if notice not in self.notices:
             self.notices.append(notice)
+
+
+@contextmanager
+def citing(notices: Sequence[Notice], causes: Collection[str]) -> Iterator[None]:
+    """An error loses the warnings before it, so it cites the first that may be its cause."""
+    try:
+        yield
+    except DataError as error:
+        for notice in notices:
+            if notice.code in causes:
+                raise DataError(f"{error} But see to this first: {notice.message}") from None
+        raise
 
 
 def _capitalised(sentence: str) -> str:

@@ -14,7 +14,9 @@ from kbias.numerics.arrays import Mask
 from kbias.settings.fields import DataSettings
 
 _MIN_CLUSTERS_IN_ARM = 3
+"""With one held out, two must be left to give a variance."""
 _FEW_CLUSTERS_IN_ARM = 15
+"""Half of the conventional thirty, under which clustered standard errors run low."""
 
 
 def arms_of(
@@ -48,7 +50,6 @@ def check_rows_in_use(
                 "few-clusters",
                 f"{found}. Standard errors rest on the number of clusters, and with so few the "
                 "tests may reject too often.",
-                decisive=True,
             )
 
 
@@ -77,5 +78,4 @@ def _check_follow_up(
             "horizon-units",
             f"Nearly all events of {source.title} come after --horizon {horizon:g}, and a typical "
             f"row is followed until {typical:.0f}. Check that both are in the same units.",
-            decisive=True,
         )

@@ -3,11 +3,12 @@
 import math
 import re
 from collections.abc import Collection, Sequence
+from itertools import product
 
 import numpy as np
 
+from kbias.data.align.unused_columns import SAMPLE
 from kbias.data.cells.spelling import fold
-from kbias.data.checks.spare import SAMPLE
 from kbias.data.roles.design import Design
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.plan import Plan
@@ -77,38 +78,34 @@ def without_giveaways(
                 "name the other columns, without it, in --covariates."
             )
         message = f"{source.where(column.name)} {how}. {advice}"
-        source.log.warn("outcome-in-covariates", message, decisive=True)
-    for source, rows, own in zip(sources, samples, designs, strict=True):
-        if own.event is None and (parts := _parts_of_outcome(kept, thin(rows, 60), design)):
-            source.log.warn(
+        source.log.warn("outcome-in-covariates", message)
+    for rows in samples if design.event is None else ():
+        if parts := _parts_of_outcome(kept, thin(rows, 60), design):
+            sources[0].log.warn(
                 "outcome-in-covariates",
                 f"The outcome is the sum or difference of {parts[0]!r} and {parts[1]!r}, so "
                 "adjusting for both erases the effect of treatment. Name the columns that were "
                 "known before treatment, and no others, in --covariates.",
-                decisive=True,
             )
     return kept
 
 
-def _parts_of_outcome(
-    covariates: Sequence[Variable], rows: Ints, design: Design
-) -> tuple[str, str] | None:
+def _parts_of_outcome(covariates: Sequence[Variable], rows: Ints, design: Design) -> list[str]:
     """Two covariates that make the outcome up to rounding, as a change's two ends do."""
     numbers = [column for column in covariates if column.kind == "number"]
     outcome = design.outcome[rows]
     if len(numbers) < 2 or len(np.unique(outcome)) < 8:
-        return None
-    table = np.array([column.values[rows] for column in numbers])
-    for at, (own, column) in enumerate(zip(table, numbers, strict=True)):
-        for sign in (1, -1):
-            gaps = np.abs(outcome - own + sign * table)
-            known = (~np.isnan(gaps)).sum(axis=1)
-            fits = (known >= _FEWEST) & ((gaps <= 0.05 * outcome.std()).sum(axis=1) == known)
-            fits[at] = False
-            if fits.any():
-                first, second = sorted((column.name, numbers[fits.argmax()].name))
-                return first, second
-    return None
+        return []
+    table, rounding = np.array([c.values[rows] for c in numbers]), 0.05 * outcome.std()
+    for at, sign in product(range(len(table)), (1, -1)):
+        rest = outcome - table[at]
+        # The first rows rule out nearly every pair, which spares reading the others.
+        others = np.flatnonzero(~(np.abs(rest[:4] + sign * table[:, :4]) > rounding).any(axis=1))
+        gaps = np.abs(rest + sign * table[others])
+        fits = ~(gaps > rounding).any(axis=1) & ((gaps <= rounding).sum(axis=1) >= _FEWEST)
+        for other in others[fits & (others != at)]:
+            return sorted((numbers[at].name, numbers[other].name))
+    return []
 
 
 def sign_of_outcome(column: Variable, design: Design) -> tuple[bool, str] | None:
@@ -182,13 +179,20 @@ def standard_score(values: Floats, event: Mask) -> float:
     return float(np.corrcoef(values, event)[0, 1]) * math.sqrt(len(values))
 
 
+def is_monotone(values: Floats, outcome: Floats) -> bool:
+    """Whether the values that are known rise or fall with the outcome without exception."""
+    values, outcome = values[~np.isnan(values)], outcome[~np.isnan(values)]
+    # The first rows nearly always settle it, and are far quicker to sort.
+    return any(
+        all((np.diff(own[:n][np.lexsort((own[:n], outcome[:n]))]) >= 0).all() for n in (200, None))
+        for own in (values, -values)
+    )
+
+
 def _keeps_order(values: Floats, outcome: Floats) -> bool:
     """As the outcome's bands do, or it in other units, or the measurement that defines it."""
-    # The first rows nearly always settle it, and are far quicker to sort.
-    for rows in (slice(200), slice(None)):
-        signed = (values[rows], -values[rows])
-        if not any((np.diff(own[np.lexsort((own, outcome[rows]))]) >= 0).all() for own in signed):
-            return False
+    if not is_monotone(values, outcome):
+        return False
     varied = [len(own) - np.unique(own, return_counts=True)[1].max() for own in (values, outcome)]
     if min(varied) < 2.5 * _FEWEST:
         return False

@@ -4,15 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from kbias.data.align import layers
+from kbias.data.align.layers import Pairs
+from kbias.data.align.unused_columns import OneStudy, chance_of_a_tie, is_whole, present
 from kbias.data.cells.spelling import count, fold
-from kbias.data.checks.layers import (
-    Pairs,
-    layer_within,
-    stacks_copies,
-    tell_of_layers,
-    warn_of_named_layers,
-)
-from kbias.data.checks.spare import Spare, chance_of_a_tie, is_whole
 from kbias.data.order import dense_rank
 from kbias.data.roles.identifiers import may_be_one
 from kbias.data.roles.values import holds
@@ -22,75 +17,76 @@ from kbias.numerics.arrays import Floats
 from kbias.settings.fields import DataSettings
 
 _MOST_PAIRS = 40_000
+"""A limit on the cost. Far fewer show what one person's rows have in common."""
 
 
-def check_repeats(spare: Spare, settings: DataSettings) -> set[str]:
+def check_stacked_rows(study: OneStudy, settings: DataSettings) -> set[str]:
     """Stop or warn, and return the names of the columns that were accounted for."""
-    if holds(spare.source, settings.counts):
+    if holds(study.source, settings.counts):
         return set()
-    groups = list(_groups(spare, settings))
+    groups = list(_groups(study, settings))
     for pairs in groups:
-        if start := _start_column(spare, pairs, settings):
+        if start := _start_column(study, pairs, settings):
             raise DataError(
-                f"In {spare.source.title}, each row of one {pairs.name!r} starts, at {start!r}, "
+                f"In {study.source.title}, each row of one {pairs.name!r} starts, at {start!r}, "
                 "where the one before it stops, so rows are periods and not people. Join them "
                 f"with --entry {start!r} --cluster {pairs.name!r}."
             )
-    people = next((pairs for pairs in groups if _are_people(spare, pairs)), None)
-    layer = layer_within(spare, people) if people else None
-    layer = layer or next((c for c in spare.columns if stacks_copies(spare, c)), None)
+    people = next((pairs for pairs in groups if _are_people(study, pairs)), None)
+    layer = layers.layer_within(study, people) if people else None
+    layer = layer or next((c for c in study.columns if layers.stacks_copies(study, c)), None)
     if layer is not None:
-        tell_of_layers(spare, layer, people, settings)
+        layers.tell_of_layers(study, layer, people, settings)
         return {layer.name, *([people.name or ""] if people else [])}
-    if found := _warn_of_nameless_periods(spare, settings) or warn_of_named_layers(spare):
+    if found := _warn_of_nameless_periods(study, settings) or layers.warn_of_named_layers(study):
         return {found}
-    if people is not None and _warn_of_shared_outcome(spare, people):
+    if people is not None and _warn_of_shared_outcome(study, people):
         return {people.name or ""}
     named = [pairs for pairs in groups if pairs is people or may_be_one(pairs.name or "")]
-    if settings.cluster is not None and (people is None or holds(spare.source, settings.cluster)):
+    if settings.cluster is not None and (people is None or holds(study.source, settings.cluster)):
         return set()
     for pairs in named:
-        _warn_of_identifier(spare, pairs, is_person=pairs is people)
+        _warn_of_identifier(study, pairs, is_person=pairs is people)
     return {pairs.name or "" for pairs in named}
 
 
-def _groups(spare: Spare, settings: DataSettings) -> Iterator[Pairs]:
+def _groups(study: OneStudy, settings: DataSettings) -> Iterator[Pairs]:
     """The columns that may name a person or a group, the likeliest first."""
-    columns = sorted(spare.columns, key=lambda column: not may_be_one(column.name))
-    if spare.design.cluster is not None and holds(spare.source, settings.cluster):
-        columns.insert(0, Variable(settings.cluster or "", "number", spare.design.cluster * 1.0))
+    columns = sorted(study.columns, key=lambda column: not may_be_one(column.name))
+    if study.design.cluster is not None and holds(study.source, settings.cluster):
+        columns.insert(0, Variable(settings.cluster or "", "number", study.design.cluster * 1.0))
     for column in columns:
         named = may_be_one(column.name) or column.name == settings.cluster
-        sample = column.values[spare.sample]
+        sample = column.values[study.sample]
         if column.kind == "date" or (
-            fold(column.name) in spare.asked and column.name != settings.cluster
+            fold(column.name) in study.asked and column.name != settings.cluster
         ):
             continue
-        if named and any(column is other for other in spare.covariates):
+        if named and study.adjusts_for(column):
             continue  # a few shared codes
         least = 10 if named else max(30, len(sample) // 30)
-        if (named or is_whole(sample)) and len(np.unique(sample[~np.isnan(sample)])) >= least:
-            pairs = _pairs(spare, column.name, column.values)
+        if (named or is_whole(sample)) and len(np.unique(present(sample))) >= least:
+            pairs = _pairs(study, column.name, column.values)
             if len(pairs.after) >= (1 if named else 30):
                 yield pairs
 
 
-def _pairs(spare: Spare, name: str | None, values: Floats) -> Pairs:
+def _pairs(study: OneStudy, name: str | None, values: Floats) -> Pairs:
     rows = np.flatnonzero(~np.isnan(values))
-    if len(rows) > _MOST_PAIRS and len(np.unique(values[spare.sample])) > 2000:
+    if len(rows) > _MOST_PAIRS and len(np.unique(values[study.sample])) > 2000:
         # A sample of values, and not of rows, keeps each person's rows together.
         rows = rows[values[rows] * 0.6180339887 % 1 < _MOST_PAIRS / len(rows)]
     rows = rows[: 5 * _MOST_PAIRS]
-    rows = rows[np.lexsort((spare.design.outcome[rows], values[rows]))]
+    rows = rows[np.lexsort((study.design.outcome[rows], values[rows]))]
     same = values[rows[1:]] == values[rows[:-1]]
     return Pairs(name, rows[:-1][same], rows[1:][same])
 
 
-def _start_column(spare: Spare, pairs: Pairs, settings: DataSettings) -> str | None:
-    design = spare.design
+def _start_column(study: OneStudy, pairs: Pairs, settings: DataSettings) -> str | None:
+    design = study.design
     if design.event is None or len(pairs.after) < 10:
         return None
-    starts = {column.name: column.values for column, _ in spare.numbers()}
+    starts = {column.name: column.values for column, _ in study.numbers()}
     if design.entry is not None and settings.entry is not None:
         starts = {settings.entry: design.entry}
     stop, next_stop = design.outcome[pairs.before], design.outcome[pairs.after]
@@ -105,67 +101,64 @@ def _start_column(spare: Spare, pairs: Pairs, settings: DataSettings) -> str | N
     return None
 
 
-def _warn_of_nameless_periods(spare: Spare, settings: DataSettings) -> str | None:
+def _warn_of_nameless_periods(study: OneStudy, settings: DataSettings) -> str | None:
     """With no identifier, a person's periods still share their covariates."""
-    design = spare.design
-    if design.event is None or not spare.covariates or spare.size > 10 * _MOST_PAIRS:
+    design = study.design
+    if design.event is None or not study.covariates or study.size > 10 * _MOST_PAIRS:
         return None
     timed = design.entry is not None or any(
-        (values < design.outcome[spare.sample]).all() and (values == 0).any()
-        for _, values in spare.numbers()
+        (values < design.outcome[study.sample]).all() and (values == 0).any()
+        for _, values in study.numbers()
     )
     if not timed:
         return None
-    person = dense_rank([*(column.values for column in spare.covariates), design.treated])
-    pairs = _pairs(spare, None, person * 1.0)
-    if start := _start_column(spare, pairs, settings):
-        spare.source.log.warn(
+    person = dense_rank([*(column.values for column in study.covariates), design.treated])
+    pairs = _pairs(study, None, person * 1.0)
+    if start := _start_column(study, pairs, settings):
+        study.source.log.warn(
             "start-stop-rows",
-            f"In {spare.source.title}, rows with the same covariates start, at {start!r}, where "
+            f"In {study.source.title}, rows with the same covariates start, at {start!r}, where "
             "another stops, so they seem to be periods and not people. Add a column that names "
             f"each person, and give it in --cluster, with --entry {start!r}.",
-            decisive=True,
         )
     return start
 
 
-def _are_people(spare: Spare, pairs: Pairs) -> bool:
+def _are_people(study: OneStudy, pairs: Pairs) -> bool:
     """Whether the rows of one value share their arm and most of their covariates."""
-    if len(pairs.after) < 10 or pairs.agree(spare.design.treated * 1.0) < 0.95:
+    if len(pairs.after) < 10 or pairs.agree(study.design.treated * 1.0) < 0.95:
         return False
-    others = [column.values for column in spare.covariates if column.name != pairs.name]
+    others = [column.values for column in study.covariates if column.name != pairs.name]
     fixed = [values for values in others if pairs.agree(values) >= 0.95]
     if may_be_one(pairs.name or ""):
         return 2 * len(fixed) >= len(others)
-    by_chance = np.prod([chance_of_a_tie(values[spare.sample]) for values in fixed])
+    by_chance = np.prod([chance_of_a_tie(values[study.sample]) for values in fixed])
     return 2 * len(fixed) >= len(others) and bool(by_chance < 0.05)
 
 
-def _warn_of_shared_outcome(spare: Spare, people: Pairs) -> bool:
+def _warn_of_shared_outcome(study: OneStudy, people: Pairs) -> bool:
     """Visits that each carry the person's one outcome. Those who live longer have more."""
-    outcome = spare.design.outcome
+    outcome = study.design.outcome
     if people.agree(outcome) < 1 or len(np.unique(outcome[people.after])) < 2:
         return False
     # Each run of pairs is a person. Equal numbers of rows do no harm once they are clustered.
     runs = np.diff(np.flatnonzero(np.r_[True, people.before[1:] != people.after[:-1], True]))
-    if spare.design.cluster is not None and np.ptp(runs) == 0:
+    if study.design.cluster is not None and np.ptp(runs) == 0:
         return False
-    spare.source.log.warn(
+    study.source.log.warn(
         "repeated-identifier",
-        f"{spare.source.where(people.name or '')} names people with several rows that all hold the "
+        f"{study.source.where(people.name or '')} names people with several rows that all hold the "
         "same outcome, so each counts once for every row. Keep one row for each person, such as "
         "the first visit's, with --where: otherwise that may be reported as bias.",
-        decisive=True,
     )
     return True
 
 
-def _warn_of_identifier(spare: Spare, pairs: Pairs, *, is_person: bool) -> None:
+def _warn_of_identifier(study: OneStudy, pairs: Pairs, *, is_person: bool) -> None:
     name = pairs.name
-    values = next(column.values for column in spare.columns if column.name == name)
-    values = values[~np.isnan(values)]
+    values = present(next(column.values for column in study.columns if column.name == name))
     found = (
-        f"{spare.source.where(name or '')} looks like an identifier, but has "
+        f"{study.source.where(name or '')} looks like an identifier, but has "
         f"{count(len(np.unique(values)), 'value')} in {count(len(values))}."
     )
     if not is_person:
@@ -179,4 +172,4 @@ def _warn_of_identifier(spare: Spare, pairs: Pairs, *, is_person: bool) -> None:
             "or the mixture may be reported as bias. Only if each row measures the same outcome "
             f"from its own time zero, add --cluster {name!r}."
         )
-    spare.source.log.warn("repeated-identifier", f"{found} {remedy}", decisive=True)
+    study.source.log.warn("repeated-identifier", f"{found} {remedy}")

@@ -8,21 +8,27 @@ from functools import cached_property
 
 import numpy as np
 
+from kbias.checks.base import Advice, Loaded, chi_square_tail
+from kbias.data.align.outcome_leakage import (
+    is_monotone,
+    is_named_as_later,
+    later_parts,
+    sign_of_outcome,
+)
+from kbias.data.align.unused_columns import OneStudy, is_whole, present
 from kbias.data.cells.spelling import fold, level_key, listing
-from kbias.data.checks.aftermath import is_named_as_later, sign_of_outcome
-from kbias.data.checks.randomisation import chi_square_tail
-from kbias.data.checks.spare import Spare, is_whole
 from kbias.data.roles.identifiers import may_be_one, words
+from kbias.data.roles.needs import needs_of
 from kbias.data.roles.variables import Variable
 from kbias.numerics.arrays import Floats, Ints
 from kbias.numerics.sampling import thin
 
 _CHANCE = 1e-3
 """How often, over all columns, one that does nothing may draw either warning."""
-_MOST_TERMS = 300
-_MOST_WORK = 1_000_000
-"""The rows times the terms of a regression."""
+_MOST_TERMS, _MOST_LEVELS, _MOST_WORK = 300, 50, 1_000_000
+"""Limits on the cost of a regression. Its work is its rows times its terms."""
 _CLUSTERS = range(12, 1001)
+"""Fewer groups are more likely a rating scale, and more a measurement."""
 _MADE_OF_COVARIATES = re.compile(r"\b(ps|pscore|propensity|ip[tc]*w|distance|subclass|logit)\b")
 
 
@@ -30,16 +36,16 @@ _MADE_OF_COVARIATES = re.compile(r"\b(ps|pscore|propensity|ip[tc]*w|distance|sub
 class Fit:
     """A linear regression on a study's covariates, in a sample of its rows."""
 
-    spare: Spare
+    study: OneStudy
 
     @cached_property
     def rows(self) -> Ints:
-        width = min(2 * len(self.spare.covariates) + 1, _MOST_TERMS)
-        return thin(self.spare.sample, max(_MOST_WORK // width, 5000))
+        width = min(2 * len(self.study.covariates) + 1, _MOST_TERMS)
+        return thin(self.study.sample, max(_MOST_WORK // width, 5000))
 
     @cached_property
     def _basis(self) -> Floats:
-        terms = [_terms(column, column.values[self.rows]) for column in self.spare.covariates]
+        terms = [_terms(column, column.values[self.rows]) for column in self.study.covariates]
         # Every covariate gets its first term before any gets a second.
         ranked = sorted((at, n) for n, own in enumerate(terms) for at in range(len(own)))
         chosen = [
@@ -57,12 +63,12 @@ class Fit:
 
     @cached_property
     def treatment(self) -> Floats:
-        return self.residual(self.spare.design.treated[self.rows] * 1.0)
+        return self.residual(self.study.design.treated[self.rows] * 1.0)
 
     @cached_property
     def outcome(self) -> Floats:
         """What neither the covariates nor the treatment explain."""
-        design = self.spare.design
+        design = self.study.design
         values = design.outcome[self.rows]
         if design.event is not None:
             # The martingale residual: the event, less the hazard that had built up by then.
@@ -81,78 +87,80 @@ class Fit:
         size = max(float(on @ on), 1e-300)
         slope = float(on @ residual) / size
         score: Floats = on * (residual - slope * on)
-        if (cluster := self.spare.design.cluster) is not None:
+        if (cluster := self.study.design.cluster) is not None:
             score = np.bincount(cluster[self.rows], score).astype(np.float64)
         spent = len(on) / max(len(on) - self._basis.shape[1] - 1, 1)
         return slope, max(math.sqrt(score @ score * spent) / size, 1e-300)
 
 
-def warn_of_confounders(
-    study: Fit, trial: Fit | None, skipped: Collection[str], tied: Collection[str]
-) -> None:
-    """`tied` holds the folded names that `--derive` ties to the outcome or the treatment."""
-    spare = study.spare
+def unadjusted(loaded: Loaded) -> Advice:
+    """Unused columns on which both treatment and outcome depend in the observational study."""
+    fits = {study.source.role: Fit(study) for study in loaded.studies}
+    if "obs" not in fits or not needs_of(loaded.settings).treated_in("obs"):
+        return
+    # Of the outcome's own parts, only a baseline value can be a confounder.
+    later = later_parts(loaded.tied, loaded.settings.derive)
     columns = [
         column
-        for column in spare.unused
-        if column.name not in skipped
-        and (column.kind != "levels" or 0 < len(column.levels) <= 50)
-        and not may_be_one(column.name)
-        and not _MADE_OF_COVARIATES.search(words(column.name))
-        and not is_named_as_later(column.name)
+        for column in fits["obs"].study.unused
+        if column.name not in loaded.explained and fold(column.name) not in later
+        if column.kind != "levels" or 0 < len(column.levels) <= _MOST_LEVELS
+        if not (may_be_one(column.name) or is_named_as_later(column.name))
+        if not _MADE_OF_COVARIATES.search(words(column.name))
     ]
-    level = _CHANCE / max(len(columns), 1)
-    found = {}
-    for column in columns:
-        if shift := _shift(study, trial, column, level, is_tied=fold(column.name) in tied):
-            found[column.name] = shift
-    if found:
-        names = sorted(found, key=lambda name: -found[name])
+    shifts = {
+        c.name: _shift(fits["obs"], fits.get("rct"), c, _CHANCE / len(columns), loaded.tied)
+        for c in columns
+    }
+    if names := sorted(filter(shifts.get, shifts), key=lambda name: -shifts[name]):
         it = "it" if len(names) == 1 else "them"
-        spare.source.log.warn(
+        yield (
             "unadjusted-confounder",
-            f"In {spare.source.title}, both treatment and outcome depend on {listing(names)}, "
-            f"which the analysis does not adjust for. If known before treatment, name {it} in "
-            f"--covariates, even if the trial lacks {it}: otherwise a sound study may be called "
-            "biased. What came after treatment must stay out.",
-            decisive=True,
+            f"In {loaded.sources[-1].title}, both treatment and outcome depend on "
+            f"{listing(names)}, which the analysis does not adjust for. If known before treatment, "
+            f"name {it} in --covariates, even if the trial lacks {it}: otherwise a sound study may "
+            "be called biased. What came after treatment must stay out.",
         )
 
 
 def _shift(
-    study: Fit, trial: Fit | None, column: Variable, level: float, *, is_tied: bool
+    fit: Fit, trial: Fit | None, column: Variable, level: float, tied: Collection[str]
 ) -> float:
     """How far adjusting for the column would move the effect, if that is clear and matters."""
-    values = column.values[study.rows]
+    values = column.values[fit.rows]
     terms = _terms(column, values)
     if not terms or 10 * len(terms) > len(values):
         return 0.0
     plain = np.column_stack(terms)
-    free = study.residual(plain)
-    apart = study.beyond_treatment(free)
-    slopes, _, rank, _ = np.linalg.lstsq(apart, study.outcome, rcond=1e-6)
+    free = fit.residual(plain)
+    apart = fit.beyond_treatment(free)
+    slopes, _, rank, _ = np.linalg.lstsq(apart, fit.outcome, rcond=1e-6)
     # The column's own share of the outcome: one number for each row, even if it has levels.
     index, explained = free @ slopes, apart @ slopes
-    total = float(study.outcome @ study.outcome)
+    total = float(fit.outcome @ fit.outcome)
     if rank == 0 or not 1e-9 * total < explained @ explained < 0.98 * total:
         return 0.0  # It does nothing, or is the outcome again.
-    if np.linalg.lstsq(free, study.treatment, rcond=1e-6)[0] @ (free.T @ study.treatment) > 0.8 * (
-        study.treatment @ study.treatment
+    if np.linalg.lstsq(free, fit.treatment, rcond=1e-6)[0] @ (free.T @ fit.treatment) > 0.8 * (
+        fit.treatment @ fit.treatment
     ):
         return 0.0  # It is the treatment again.
-    strength, noise = study.slope(explained, study.outcome)
-    shift, error = study.slope(study.treatment, index)
-    chances = chi_square_tail((strength / noise) ** 2, int(rank)), _two_sided(shift / error)
+    strength, noise = fit.slope(explained, fit.outcome)
+    shift, error = fit.slope(fit.treatment, index)
+    chances = (
+        chi_square_tail((strength / noise) ** 2, int(rank)),
+        math.erfc(abs(shift / error) / 2**0.5),
+    )
     if max(chances) > level:
         return 0.0
-    own = study.spare.design.take(study.rows)
-    if _restates_outcome(study, values) or sign_of_outcome(column.take(study.rows), own):
+    own = fit.study.design.take(fit.rows)
+    if is_monotone(values, own.outcome) or sign_of_outcome(column.take(fit.rows), own):
         return 0.0
     # Against the noise of the comparison itself, which the smaller study sets.
-    sizes = [fit.spare.size for fit in (study, trial) if fit is not None]
+    sizes = [each.study.size for each in (fit, trial) if each is not None]
     if abs(shift) < 0.5 * math.sqrt(4 * total / len(values) * sum(1 / size for size in sizes)):
         return 0.0
-    twin = _twin(column, trial.spare.unused) if trial else None
+    is_tied = fold(column.name) in tied
+    twin = _twin(column, trial.study.unused) if trial else None
     if trial is None or twin is None:
         return 0.0 if is_tied else abs(shift)
     # What treatment does to the column in the trial, it does in the study too, with no bias.
@@ -162,53 +170,47 @@ def _shift(
     return abs(shift) * (beyond > (4 if is_tied or abs(caused) > 2.5 * doubt else 2))
 
 
-def _restates_outcome(study: Fit, values: Floats) -> bool:
-    """Whether the column rises or falls with the outcome without exception, as its bands do."""
-    known = ~np.isnan(values)
-    outcome = study.spare.design.outcome[study.rows][known]
-    signed = (values[known], -values[known])
-    return any((np.diff(own[np.lexsort((own, outcome))]) >= 0).all() for own in signed)
-
-
-def warn_of_clusters(fits: Sequence[Fit], skipped: Collection[str]) -> None:
+def clusters(loaded: Loaded) -> Advice:
+    """Groups that the studies do not share, and whose outcomes differ beyond chance."""
+    fits = [Fit(study) for study in loaded.studies if loaded.settings.cluster is None]
     candidates = [
         (fit, column)
         for fit in fits
-        for column in fit.spare.columns
-        if column.name not in skipped and fold(column.name) not in fit.spare.asked
+        for column in fit.study.columns
+        if column.name not in loaded.explained and fold(column.name) not in fit.study.asked
+        if fold(column.name) not in loaded.tied or fit.study.adjusts_for(column)
         if _may_be_clusters(column, column.values[fit.rows])
     ]
     told = set()
     for fit, column in candidates:
-        others = [other.spare for other in fits if other is not fit]
+        others = [other.study for other in fits if other is not fit]
         twin = _twin(column, others[0].columns) if others else None
         if (
             twin is not None
             and np.isin(column.values[fit.rows], twin[others[0].sample]).mean() > 0.3
         ):
             continue
-        if not others and any(column is covariate for covariate in fit.spare.covariates):
+        if not others and fit.study.adjusts_for(column):
             continue  # With one study, nothing tells a code from a quantity.
         level = _CHANCE / 10 / len(candidates)
         main = _chance_of_spread(fit, column, fit.outcome)
         # With two arms, a cluster's own level cancels, unless it is also treated differently.
-        one_arm = not fit.spare.design.treated.any()
+        one_arm = not fit.study.design.treated.any()
         contrast = main if one_arm else _chance_of_spread(fit, column, fit.outcome * fit.treatment)
         clear = contrast < level or (main < level and (twin is not None or contrast < 0.01))
         if clear and fold(column.name) not in told:
             told.add(fold(column.name))
-            fit.spare.source.log.warn(
+            yield (
                 "undeclared-clusters",
-                f"{fit.spare.source.where(column.name)} divides the rows into groups that the "
+                f"{fit.study.source.where(column.name)} divides the rows into groups that the "
                 "studies do not share, and whose outcomes differ beyond chance. If they are sites, "
                 f"schools or the like, add --cluster {column.name!r}: otherwise the luck of which "
                 "ones each study drew may be reported as bias.",
-                decisive=True,
             )
 
 
 def _may_be_clusters(column: Variable, values: Floats) -> bool:
-    known = values[~np.isnan(values)]
+    known = present(values)
     if column.kind == "date" or len(known) < 0.8 * len(values) or not is_whole(known):
         return False
     groups = len(np.unique(known))
@@ -253,7 +255,7 @@ def _twin(column: Variable, others: Sequence[Variable]) -> Floats | None:
 def _terms(column: Variable, values: Floats, at: Floats | None = None) -> list[Floats]:
     """The regression's terms, as chosen on `values`, for those rows or for the rows `at`."""
     at = values if at is None else at
-    known = values[~np.isnan(values)]
+    known = present(values)
     if len(known) == 0:
         return []
     gaps: list[Floats] = [np.isnan(at) * 1.0] if len(values) - len(known) >= 10 else []
@@ -273,7 +275,3 @@ def _tamed(values: Floats) -> Floats:
     """Without the few extremes on which a normal approximation would fail."""
     low, high = np.quantile(values, [0.002, 0.998])
     return np.clip(values, low, high) if low < high else values
-
-
-def _two_sided(z: float) -> float:
-    return math.erfc(abs(z) / math.sqrt(2))

@@ -20,21 +20,20 @@ from kbias.numerics.sampling import stream
 from kbias.settings.fields import DataSettings
 
 SAMPLE = 20_000
-_MOST_COLUMNS = 300
-"""The unused columns of which a sample is read."""
-_MOST_CELLS, _FEWEST_COLUMNS = 4_000_000, 3
-"""How much of them is read in full."""
-_MOST_LEVELS = 2000
+"""Rows enough to know a share to within a point. Most checks read no more."""
+# Limits on the cost of reading what is not in use: the columns sampled, and what is read in full.
+_MOST_COLUMNS, _MOST_CELLS, _FEWEST_COLUMNS, _MOST_LEVELS = 300, 4_000_000, 3, 2000
 _TELLING = re.compile(
     r"w(ei)?g?h?t|^w$|^n\b|count|freq|entry|start|imp|param|endpoint|visit|site|cent(er|re)|school"
 )
 
 
 @dataclass(frozen=True)
-class Spare:
+class OneStudy:
+    """A study's rows, or a sample of them, with all the columns that could be read."""
+
     source: Source
     design: Design
-    """Of this study's rows alone, or of a sample of them, as are the columns."""
     covariates: Sequence[Variable]
     unused: Sequence[Variable]
     sample: Ints
@@ -50,67 +49,56 @@ class Spare:
     def size(self) -> int:
         return len(self.source.rows)
 
+    def adjusts_for(self, column: Variable) -> bool:
+        return any(column is covariate for covariate in self.covariates)
+
     def numbers(self) -> Iterator[tuple[Variable, Floats]]:
         """The unchosen columns of numbers that are not negative and seldom missing, sampled."""
         for column in self.columns:
-            if fold(column.name) in self.asked:
-                continue
-            values = column.values[self.sample]
-            known = values[~np.isnan(values)]
-            full = column.kind == "number" and len(known) >= 0.9 * len(values)
-            if full and 0 <= known.min() < known.max():
-                yield column, values
+            if column.kind == "number" and fold(column.name) not in self.asked:
+                known = present(values := column.values[self.sample])
+                if len(known) >= 0.9 * len(values) and 0 <= known.min() < known.max():
+                    yield column, values
 
 
-def read_spare(
+def read_unused_columns(
     source: Source,
     design: Design,
     covariates: Sequence[Variable],
     asked: Collection[str],
     settings: DataSettings,
-) -> tuple[Spare, Spare]:
+) -> tuple[OneStudy, OneStudy]:
     """All the rows, and all the columns. In a large study, neither has all of both."""
-    size = len(source.rows)
-    start = 0 if source.role == "rct" else len(design.in_trial) - size
-    rows = slice(start, start + size)
-    own = [replace(variable, values=variable.values[rows]) for variable in covariates]
+    size, rows = len(source.rows), span_of(source, design)
+    own = [replace(c, values=c.values[rows]) for c in covariates if source.has(c.name)]
     roles = [getattr(settings, flag) or "" for flag in FLAGS]
     strata = settings.strata if source.role == "rct" else ()
     taken = set(map(fold, [*roles, *strata, *(variable.name for variable in own)]))
     names = [name for name in source.names if source.is_unique(name) and fold(name) not in taken]
     names.sort(key=lambda name: not (identifiers.may_be_one(name) or _TELLING.search(fold(name))))
     names, room = names[:_MOST_COLUMNS], max(_MOST_CELLS // size, _FEWEST_COLUMNS)
-    sample = np.arange(size)
+    design, sample, wide = design.take(rows), np.arange(min(size, SAMPLE)), None
     if size > SAMPLE:
         sample = np.sort(stream(0, "spare").choice(size, SAMPLE, replace=False))
-    design = design.take(rows)
-    if len(names) <= room or size <= SAMPLE:
-        whole = Spare(
-            source, design, own, list(_read(source, names, np.arange(size))), sample, asked
-        )
-        return whole, whole
-    unused = list(_read(source, names, sample))
-    drawn = [variable.take(sample) for variable in own]
-    wide = Spare(source, design.take(sample), drawn, unused, np.arange(SAMPLE), asked)
-    names = [c.name for c in unused if is_whole(c.values) or _TELLING.search(fold(c.name))][:room]
-    return Spare(
-        source, design, own, list(_read(source, names, np.arange(size))), sample, asked
-    ), wide
+        if len(names) > room:
+            unused, drawn = _read(source, names, sample), [c.take(sample) for c in own]
+            wide = OneStudy(source, design.take(sample), drawn, unused, np.arange(SAMPLE), asked)
+            names = [c.name for c in unused if is_whole(c.values) or _TELLING.search(fold(c.name))]
+            del names[room:]
+    long = OneStudy(source, design, own, _read(source, names, np.arange(size)), sample, asked)
+    return long, wide or long
 
 
-def _read(source: Source, names: Sequence[str], at: Ints) -> Iterator[Variable]:
+def _read(source: Source, names: Sequence[str], at: Ints) -> list[Variable]:
     """Those that vary. Nothing about a column that is not in use may stop a run."""
-    if not names:
-        return
-    quiet = source.peek(names, at)
+    quiet, read = source.peek(names, at) if names else source, []
     for name in names:
         try:
-            variable = _as_variable(quiet, name)
+            read.append(_as_variable(quiet, name))
             quiet.release(name)
         except KbiasError:
             continue
-        if np.fmin.reduce(variable.values) < np.fmax.reduce(variable.values):
-            yield variable
+    return [c for c in read if np.fmin.reduce(c.values) < np.fmax.reduce(c.values)]
 
 
 def _as_variable(source: Source, name: str) -> Variable:
@@ -128,6 +116,16 @@ def _as_variable(source: Source, name: str) -> Variable:
     levels = tuple(distinct) if len(distinct) <= _MOST_LEVELS else ()
     codes = values.replace_strict(distinct, np.arange(len(distinct)), default=None)
     return Variable(name, "levels", codes.cast(pl.Float64).to_numpy(), levels)
+
+
+def span_of(source: Source, design: Design) -> slice:
+    """A study's place among the stacked rows. A slice copies nothing."""
+    start = 0 if source.role == "rct" else len(design.in_trial) - len(source.rows)
+    return slice(start, start + len(source.rows))
+
+
+def present(values: Floats) -> Floats:
+    return np.compress(~np.isnan(values), values)
 
 
 def is_whole(values: Floats) -> bool:

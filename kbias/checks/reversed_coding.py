@@ -10,18 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kbias.checks.base import Advice, Loaded
+from kbias.data.align.outcome_leakage import standard_score
+from kbias.data.align.unused_columns import SAMPLE, present
 from kbias.data.cells.spelling import number_text
-from kbias.data.checks.spare import SAMPLE
-from kbias.data.log import Log
 from kbias.data.roles.design import Design
 from kbias.data.roles.variables import Variable
 from kbias.data.sql.conditions import quote_name
 from kbias.numerics.arrays import Floats, Ints
-from kbias.numerics.sampling import thin
-from kbias.settings.fields import DataSettings
 
-_MOST_TERMS = 60
-_ROWS_A_TERM = 10
+_MOST_TERMS, _ROWS_A_TERM = 60, 10
+"""A limit on the cost, and the convention for a regression that is not overfitted."""
 _LEAST_FACTOR = 1.9
 """Pounds are 2.2 to the kilogram. Smaller ratios of spread arise between populations."""
 
@@ -44,7 +43,11 @@ class _Estimates:
         return float((gaps**2 / (other.variances + factor**2 * self.variances)).sum())
 
     def is_multiplied(self, other: "_Estimates", factor: float) -> bool:
-        """Whether the other's are clearly not these, but are much like `factor` times these."""
+        """Whether the other's are clearly not these, but are much like `factor` times these.
+
+        Both must be well away from zero, and the factor must remove most of a misfit of over five
+        standard errors. The rest allows for populations that differ a little.
+        """
         chance = self.values.size
         gain = self.distance(other, 1) - chance
         clear = min(float((each.scores**2).sum()) for each in (self, other)) > chance + 12
@@ -68,75 +71,103 @@ class _Fit:
         return _Estimates(np.diff(self.levels.values), variances[1:] + variances[:-1])
 
 
-def warn_of_mirrors(
-    design: Design, covariates: Sequence[Variable], settings: DataSettings, log: Log
-) -> None:
+def reversals(loaded: Loaded) -> Advice:
+    """An outcome, a treatment or a covariate that means the opposite in one study."""
+    if len(loaded.sources) == 1 or loaded.told("event-codes"):
+        return  # There is nothing to compare, or the cause has been named.
+    design, settings = loaded.design, loaded.settings
+    if message := _reversed_event(loaded):
+        yield "reversed-outcome", message
+        return
     arms = [~design.treated, design.treated][: 1 + bool(design.treated[~design.in_trial].any())]
-    cells = [
-        [thin(np.flatnonzero(design.rows_of(role) & arm), SAMPLE // 2) for arm in arms]
-        for role in ("rct", "obs")
-    ]
+    cells = list(zip(*(loaded.samples(arm, SAMPLE // 2) for arm in arms), strict=True))
     room = min(min(len(rows) for study in cells for rows in study) // _ROWS_A_TERM, _MOST_TERMS)
-    terms = _choose_terms(covariates, np.concatenate(cells[0]))[:room]
+    terms = _choose_terms(loaded.covariates, np.concatenate(cells[0]))[:room]
     trial, obs = (_fit(design, terms, study, settings.horizon) for study in cells)
     if trial is None or obs is None:
         return
+    name, factor = settings.outcome or "", obs.scatter / trial.scatter
     measured = design.event is None and len(np.unique(design.outcome[cells[0][0]])) > 2
-    if measured and _warn_of_outcome(trial, obs, settings.outcome or "", log):
-        return
-    if len(arms) == 2 and _arms_are_exchanged(trial, obs):
-        log.warn(
+    if measured and _outcome_is_negated(trial, obs):
+        yield (
+            "reversed-outcome",
+            f"The outcome {name!r} may run the other way in one study, as a fall does against a "
+            "change: what raises it in one lowers it in the other. If so, give both one meaning, "
+            f"as with --derive {f'obs:{name}=-{quote_name(name)}'!r}, or it will be reported as "
+            "bias.",
+        )
+    elif measured and _outcome_is_rescaled(trial, obs, factor):
+        if not loaded.told("outcome-units"):
+            yield (
+                "outcome-units",
+                f"The outcome {name!r} may be in other units in one study: among controls, its "
+                "scatter and its dependence on the covariates are both about "
+                f"{float(f'{max(factor, 1 / factor):.2g}'):,g} times as large in the "
+                f"{'observational study' if factor > 1 else 'trial'}. If so, convert one of them, "
+                "or the difference will be reported as bias.",
+            )
+    elif len(arms) == 2 and _arms_are_exchanged(trial, obs):
+        yield (
             "reversed-arms",
             f"Column {settings.treatment!r} may be coded the other way round in one study: the "
             "treated of each fare as the controls of the other do. Check which value is the "
             "treatment in each file, and swap one study's with --rename "
             f"{f'obs:{settings.treatment}:OLD=NEW'!r} for both values. If they are right, the "
             "difference is real.",
-            decisive=True,
         )
-        return
-    for at, term in enumerate(terms):
-        if term.pair and trial.slopes[:, at].is_multiplied(obs.slopes[:, at], -1):
-            name, (one, other) = term.column.name, term.pair
-            swap = f"obs:{name}:{one}={other},obs:{name}:{other}={one}"
-            log.warn(
-                "reversed-covariate",
-                f"Column {name!r} may be coded the other way round in one study: the value that "
-                "goes with a higher outcome in one goes with a lower in the other. If so, give "
-                f"both one meaning, as with --rename {swap!r}, or it may be reported as bias.",
-                decisive=True,
-            )
+    else:
+        for at, term in enumerate(terms):
+            if term.pair and trial.slopes[:, at].is_multiplied(obs.slopes[:, at], -1):
+                name, (one, other) = term.column.name, term.pair
+                swap = f"obs:{name}:{one}={other},obs:{name}:{other}={one}"
+                yield (
+                    "reversed-covariate",
+                    f"Column {name!r} may be coded the other way round in one study: the value "
+                    "that goes with a higher outcome in one goes with a lower in the other. If so, "
+                    f"give both one meaning, as with --rename {swap!r}, or it may be reported as "
+                    "bias.",
+                )
 
 
-def _warn_of_outcome(trial: _Fit, obs: _Fit, name: str, log: Log) -> bool:
+def _reversed_event(loaded: Loaded) -> str:
+    """A yes that means no in one study mirrors its share, and what the covariates say of it."""
+    design, timed = loaded.design, loaded.design.event is not None
+    event = design.outcome == 1 if design.event is None else design.event
+    if not timed and design.outcome[~event].any():
+        return ""
+    samples, alike, opposed = loaded.samples(), 0, 0
+    trial, obs = (float(event[rows].mean()) for rows in samples)
+    for column in loaded.covariates:
+        if column.kind == "number" or len(column.levels) == 2:
+            one, other = (standard_score(column.values[rows], event[rows]) for rows in samples)
+            alike += one * other > 0 and min(abs(one), abs(other)) > 3
+            opposed += one * other < 0 and min(abs(one), abs(other)) > 3.5
+    gap, mirrored = abs(trial - obs), abs(trial + obs - 1)
+    # Longer follow-up alone may turn a fifth with the event into four fifths.
+    by_shares = not timed and gap > 0.4 and mirrored < 0.15
+    if alike or not (by_shares or opposed > 1 or (opposed and gap > max(mirrored, 0.15))):
+        return ""
+    name = (loaded.settings.event if timed else loaded.settings.outcome) or ""
+    recode = f"obs:{name}=1 - {quote_name(name)}"
+    remedy = "--event-value rct:CODE,obs:CODE" if timed else f"--derive {recode!r}"
+    return (
+        f"Column {name!r} may be coded the other way round in one study: it marks {trial:.0%} of "
+        f"the trial and {obs:.0%} of the observational study"
+        + ", and what predicts it in one predicts its absence in the other" * bool(opposed)
+        + f". If so, give both one meaning, as with {remedy}, or it will be reported as bias."
+    )
+
+
+def _outcome_is_negated(trial: _Fit, obs: _Fit) -> bool:
     scores = [np.append(fit.slopes.scores[0], fit.effect.scores) for fit in (trial, obs)]
-    clear = np.minimum(*np.abs(scores)) > 3
-    signs = (scores[0] * scores[1])[clear]
+    signs = (scores[0] * scores[1])[np.minimum(*np.abs(scores)) > 3]
     # One slope alone may be turned round by its own column.
-    if len(signs) > 1 and (signs < 0).all() and trial.slopes.is_multiplied(obs.slopes, -1):
-        log.warn(
-            "reversed-outcome",
-            f"The outcome {name!r} may run the other way in one study, as a fall does against a "
-            "change: what raises it in one lowers it in the other. If so, give both one meaning, "
-            f"as with --derive {f'obs:{name}=-{quote_name(name)}'!r}, or it will be reported as "
-            "bias.",
-            decisive=True,
-        )
-        return True
-    factor = obs.scatter / trial.scatter
-    times = max(factor, 1 / factor)
-    if times < _LEAST_FACTOR or not trial.slopes[0].is_multiplied(obs.slopes[0], factor):
-        return False
-    if not any(notice.code == "outcome-units" for notice in log.notices):
-        log.warn(
-            "outcome-units",
-            f"The outcome {name!r} may be in other units in one study: among controls, its scatter "
-            f"and its dependence on the covariates are both about {float(f'{times:.2g}'):,g} times "
-            f"as large in the {'observational study' if factor > 1 else 'trial'}. If so, convert "
-            "one of them, or the difference will be reported as bias.",
-            decisive=True,
-        )
-    return True
+    return bool(len(signs) > 1 and (signs < 0).all() and trial.slopes.is_multiplied(obs.slopes, -1))
+
+
+def _outcome_is_rescaled(trial: _Fit, obs: _Fit, factor: float) -> bool:
+    wide = max(factor, 1 / factor) >= _LEAST_FACTOR
+    return wide and trial.slopes[0].is_multiplied(obs.slopes[0], factor)
 
 
 def _arms_are_exchanged(trial: _Fit, obs: _Fit) -> bool:
@@ -172,8 +203,7 @@ def _choose_terms(covariates: Sequence[Variable], trial: Ints) -> list[_Term]:
     """Centred on the trial's rows. Those for columns of many levels come last."""
     first, further = [], []
     for column in covariates:
-        values = column.values[trial]
-        known = values[~np.isnan(values)]
+        known = present(column.values[trial])
         distinct, rows = np.unique(known, return_counts=True)
         if len(distinct) == 2:
             one, other = (

@@ -1,35 +1,54 @@
-"""Two levels of one covariate that seem to say the same, as 'current' and 'Current smoker' do."""
+"""Levels that were kept apart though they say the same, or were read as a quantity."""
 
 import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from kbias.data.log import Log
+from kbias.checks.base import Advice, Loaded
+from kbias.data.align.codings import without_codes
+from kbias.data.align.unused_columns import is_whole, present
+from kbias.data.cells.spelling import fold
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.values import RARE
-from kbias.data.roles.variables import Variable
 
 _EMPTY = frozenset(["smoker", "smoked", "drinker", "user", "patient"])
 _TELLING = re.compile(r"no[nt]?|never|ex|pre|post|high|low|other|with(out)?|and|or|plus")
 _USUAL = frozenset(["female", "male", "yes", "no"])
+_UNORDERED = re.compile(
+    "((study|trial|treating) )?(site|cent(er|re)|hospital|clinic|practice|provider|physician"
+    "|surgeon|region|country|state|province|county|district|zip|postcode|race|ethnicity)"
+    " ?(id|no|nr|num|number)?|.+ code"
+)
 
 
-def warn_of_synonyms(variable: Variable, log: Log) -> None:
-    """Levels of very few rows are passed over: they matter little, and are not to be named."""
-    known = variable.values[~np.isnan(variable.values)].astype(np.intp)
-    rows = np.bincount(known, minlength=len(variable.levels))
-    name = variable.name
-    common = [level for level, held in zip(variable.levels, rows, strict=True) if held >= RARE]
-    for pairs in (*([pair] for pair in _padded(name, common)), _initials(common)):
-        if pairs:
+def numbered_levels(loaded: Loaded) -> Advice:
+    """A smooth function of a hospital's number does not adjust for the hospital."""
+    for column in loaded.covariates:
+        if column.kind != "number" or not _UNORDERED.fullmatch(fold(name := column.name)):
+            continue
+        if is_whole(column.values) and len(np.unique(present(without_codes(column.values)))) > 2:
+            yield (
+                "numbered-levels",
+                f"Column {name!r} was read as a quantity, but its name suggests codes. If they "
+                f"have no order, add --categorical {name!r}: poor adjustment would be reported as "
+                "bias.",
+            )
+
+
+def similar_levels(loaded: Loaded) -> Advice:
+    """As 'current' and 'Current smoker'. Levels of very few rows are not to be named."""
+    for column in (column for column in loaded.covariates if column.kind == "levels"):
+        name, levels = column.name, column.levels
+        rows = np.bincount(present(column.values).astype(np.intp), minlength=len(levels))
+        common = [level for level, held in zip(levels, rows, strict=True) if held >= RARE]
+        for pairs in filter(None, (*([pair] for pair in _padded(name, common)), _initials(common))):
             both = ", and ".join(f"both {short!r} and {long!r}" for short, long in pairs)
             merging = ",".join(f"{name}:{long}={short}" for short, long in pairs)
-            log.warn(
+            yield (
                 "similar-levels",
                 f"Column {name!r} has {both}, which were kept apart. "
                 f"If they mean the same, add --rename {merging!r}.",
-                decisive=True,
             )
 
 

@@ -1,24 +1,22 @@
 """Columns on which treatment in the trial depends far more than randomisation allows."""
 
-import math
 import re
-from collections.abc import Sequence
 
 import numpy as np
 
+from kbias.checks.base import Advice, Loaded, chi_square_tail
 from kbias.data.cells.spelling import listing
-from kbias.data.log import Log
 from kbias.data.roles.design import Design
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.received import names_use
 from kbias.data.roles.variables import Variable
 from kbias.data.sql.conditions import quote_name
-from kbias.numerics.arrays import Floats, Ints
-from kbias.settings.fields import DataSettings
+from kbias.numerics.arrays import Floats, Ints, Mask
 
 _CHANCE = 1e-4
 """How often, over all columns, a properly randomised trial may draw a warning."""
 _MOST_CODES = 60
+"""A number with more values is tested by its fifths, so that each group has rows enough."""
 _DOSE = re.compile(r"expos|dos(e|ing|age)|pills|tablets|sessions|cycles|taken|on (drug|treatment)")
 
 
@@ -30,8 +28,8 @@ class _Assignment:
         self.treated = design.treated[trial]
         mass = None if design.weight is None else design.weight[trial]
         flat = np.full(len(self.treated), np.average(self.treated, weights=mass))
-        self.chance = flat if design.allocation is None else design.allocation[trial]
-        self.residual = self.treated - self.chance
+        self.propensity = flat if design.allocation is None else design.allocation[trial]
+        self.residual = self.treated - self.propensity
         self.mass = mass
         self.cluster = None if design.cluster is None else design.cluster[trial]
 
@@ -54,7 +52,7 @@ class _Assignment:
         if self.mass is not None:
             weight = weight * self.mass
         score = self.residual * weight
-        noise = self.chance * (1 - self.chance)
+        noise = self.propensity * (1 - self.propensity)
         variance = np.bincount(groups, noise * weight**2)
         if self.cluster is not None:
             cells, inverse = np.unique(self.cluster * len(variance) + groups, return_inverse=True)
@@ -65,95 +63,63 @@ class _Assignment:
         total = np.bincount(groups, score)
         return float((total[usable] ** 2 / variance[usable]).sum()), int(usable.sum())
 
-    def is_dose(self, variable: Variable) -> bool:
-        """Whether it is named as an amount taken, and is 0 for controls and some of the treated."""
-        values = variable.values[: len(self.treated)]
-        if variable.kind != "number" or not _DOSE.search(words(variable.name)):
-            return False
-        none = values == 0
-        graded = len(np.unique(values)) > 3
-        return bool(
-            graded and none[~self.treated].mean() > 0.8 and none[self.treated].mean() > 0.05
-        )
 
-    def arms_by_value(self, variable: Variable) -> tuple[int, bool]:
-        """How many values the column has, and whether each belongs to one arm."""
-        _, codes = np.unique(variable.values[: len(self.treated)], return_inverse=True)
-        shares = np.bincount(codes, self.treated) / np.bincount(codes)
-        return len(shares), bool(np.isin(shares, (0, 1)).all())
-
-
-def check_balance(
-    covariates: Sequence[Variable],
-    unused: Sequence[Variable],
-    design: Design,
-    settings: DataSettings,
-    log: Log,
-) -> None:
-    """`unused` holds other columns of the trial, in the same order of rows as `design`."""
-    assignment = _Assignment(design)
-    level = _CHANCE / (len(covariates) + len(unused) + 1)
-    declared = Variable("", "number", assignment.chance)
+def imbalance(loaded: Loaded) -> Advice:
+    """Treatment in the trial must depend on nothing but what was declared."""
+    if loaded.sources[0].role != "rct":
+        return
+    assignment, settings = _Assignment(loaded.design), loaded.settings
+    level = _CHANCE / (len(loaded.shared) + len(loaded.trial_only) + 1)
+    declared = Variable("", "number", assignment.propensity)
     if settings.propensity is not None and assignment.p_value(declared) < level:
-        log.warn(
+        yield (
             "propensity-mismatch",
             f"The trial's treated shares are far from the probabilities in "
             f"{settings.propensity!r}. It must hold each row's probability of the treated arm, "
             "as against the control arm, whichever arm the row is in.",
-            decisive=True,
         )
         return
-    if names := [column.name for column in covariates if assignment.p_value(column) < level]:
-        log.warn(
+    if names := [column.name for column in loaded.shared if assignment.p_value(column) < level]:
+        yield (
             "imbalance",
             f"The trial's arms differ far beyond chance in {listing(names)}. A column that was "
             "measured after treatment must be left out of --covariates. If randomisation depended "
             "on it, give --strata or --propensity; if whole units were randomised, --cluster."
             + " If nothing was, see whether --rct and --obs were exchanged."
             * (len(names) > 2),
-            decisive=True,
         )
-    names, may_be_use = [], False
-    for column in unused:
-        if assignment.p_value(column) < level:
-            values, one_armed = assignment.arms_by_value(column)
-            # A few values that each belong to one arm only repeat the treatment.
-            if one_armed and values <= 5:
-                continue
-            if settings.received is None and assignment.is_dose(column):
-                dose = f"rct:took={quote_name(column.name)} > 0"
-                _warn_of_use(column.name, log, f"--derive {dose!r} --received took")
-            elif values > 3 or settings.received is not None or not names_use(column.name):
-                names.append(column.name)
-                may_be_use |= values <= 3 and settings.received is None
-            else:
-                _warn_of_use(column.name, log, f"--received {column.name!r}")
+    names, may_be_use, undeclared = [], False, settings.received is None
+    for column in (c for c in loaded.trial_only if assignment.p_value(c) < level):
+        name, codes = column.name, np.unique(column.values, return_inverse=True)[1]
+        shares = np.bincount(codes, assignment.treated) / np.bincount(codes)
+        if len(shares) <= 5 and np.isin(shares, (0, 1)).all():
+            continue  # A few values that each belong to one arm only repeat the treatment.
+        if undeclared and len(shares) > 3 and _is_dose(column, assignment.treated):
+            flags = f"--derive {f'rct:took={quote_name(name)} > 0'!r} --received took"
+        elif undeclared and len(shares) <= 3 and names_use(name):
+            flags = f"--received {name!r}"
+        else:
+            names.append(name)
+            may_be_use |= undeclared and len(shares) <= 3
+            continue
+        yield (
+            "non-adherence",
+            f"Column {name!r} of the trial seems to say who took the treatment, and not all took "
+            "the one assigned. A trial gives the effect of assignment, and an observational study "
+            f"that of use: add {flags}, or the difference may be reported as bias.",
+        )
     if names:
-        log.warn(
+        use = "If it tells who took, stopped or switched the treatment, give what each took as "
+        yield (
             "unequal-randomisation",
             f"Treatment in the trial clearly depends on {listing(names)}, which the analysis does "
             "not use. If that was fixed before randomisation, give it as --strata, --propensity or "
-            "--cluster, or the design may be reported as bias. "
-            + "If it tells who took, stopped or switched the treatment, give what each took as "
-            "--received. " * may_be_use + "If it is anything else that came after, all is well.",
-            decisive=True,
+            f"--cluster, or the design may be reported as bias. {f'{use}--received. ' * may_be_use}"
+            "If it is anything else that came after, all is well.",
         )
 
 
-def _warn_of_use(name: str, log: Log, flags: str) -> None:
-    log.warn(
-        "non-adherence",
-        f"Column {name!r} of the trial seems to say who took the treatment, and not all took the "
-        "one assigned. A trial gives the effect of assignment, and an observational study that of "
-        f"use: add {flags}, or the difference may be reported as bias.",
-        decisive=True,
-    )
-
-
-def chi_square_tail(statistic: float, degrees: int) -> float:
-    """By Wilson and Hilferty's cube root, which errs towards larger values in the far tail."""
-    if degrees == 0:
-        return 1.0
-    spread = 2 / (9 * degrees)
-    normal = ((statistic / degrees) ** (1 / 3) - 1 + spread) / math.sqrt(spread)
-    return math.erfc(normal / math.sqrt(2)) / 2
+def _is_dose(column: Variable, treated: Mask) -> bool:
+    """Whether it is named as an amount taken, and is 0 for controls and some of the treated."""
+    named, none = column.kind == "number" and _DOSE.search(words(column.name)), column.values == 0
+    return bool(named and none[~treated].mean() > 0.8 and none[treated].mean() > 0.05)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kbias.data.align.unused_columns import OneStudy
 from kbias.data.cells.spelling import fold, number_text
-from kbias.data.checks.spare import Spare
 from kbias.data.order import dense_rank
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.values import holds
@@ -22,6 +22,7 @@ _IMPUTATION = re.compile(
 _ENDPOINT = re.compile(r"param(cd|n|eter)?|(.* )?end ?point( .*)?|(e|event |outcome )(type|name)")
 _VISIT = re.compile(r"(.* )?(a?visit\w*|week|month|day|year|wave|period|time ?(point)?|atpt)( .*)?")
 _MOST_LAYERS = 200
+"""More than the imputations or the visits of nearly any study."""
 
 
 @dataclass(frozen=True)
@@ -37,14 +38,14 @@ class Pairs:
         return float(np.mean((first == second) | (np.isnan(first) & np.isnan(second))))
 
 
-def layer_within(spare: Spare, people: Pairs) -> Variable | None:
+def layer_within(study: OneStudy, people: Pairs) -> Variable | None:
     """The column of few values that tells a person's rows apart."""
     found = [
         column
-        for column in spare.columns
+        for column in study.columns
         if column.kind != "date"
         and people.agree(column.values) == 0
-        and len(np.unique(column.values[spare.sample])) <= min(_MOST_LAYERS, spare.size / 10)
+        and len(np.unique(column.values[study.sample])) <= min(_MOST_LAYERS, study.size / 10)
     ]
     patterns = (_IMPUTATION, _ENDPOINT, _VISIT)
     return min(
@@ -54,9 +55,9 @@ def layer_within(spare: Spare, people: Pairs) -> Variable | None:
     )
 
 
-def stacks_copies(spare: Spare, column: Variable) -> bool:
+def stacks_copies(study: OneStudy, column: Variable) -> bool:
     """Whether each value of the column holds the same people again."""
-    sample = column.values[spare.sample]
+    sample = column.values[study.sample]
     some, sizes = np.unique(sample, return_counts=True)
     if not 2 <= len(sizes) <= _MOST_LAYERS or np.median(sizes) < max(20, 0.7 * sizes.max()):
         return False
@@ -73,13 +74,13 @@ def stacks_copies(spare: Spare, column: Variable) -> bool:
         totals = np.bincount(layer, np.nan_to_num(values))[whole]
         return bool(np.allclose(totals, totals[0], rtol=1e-11, atol=1e-9))
 
-    treated, name = spare.design.treated * 1.0, words(column.name)
+    treated, name = study.design.treated * 1.0, words(column.name)
     if not is_repeated(treated):
         return False
-    if _IMPUTATION.fullmatch(name) and (whole.sum() > 2 or is_repeated(spare.design.outcome)):
+    if _IMPUTATION.fullmatch(name) and (whole.sum() > 2 or is_repeated(study.design.outcome)):
         return True
-    others = [other.values for other in spare.covariates if other is not column]
-    repeated = [values for values in (*others, spare.design.outcome) if is_repeated(values)]
+    others = [other.values for other in study.covariates if other is not column]
+    repeated = [values for values in (*others, study.design.outcome) if is_repeated(values)]
     person = dense_rank([treated, *repeated])
     varied = person.max() >= 20 and 2 * len(repeated) >= len(others)
     # A full grid, as of a balanced design, repeats too, but not in its irregularities.
@@ -88,38 +89,37 @@ def stacks_copies(spare: Spare, column: Variable) -> bool:
     return bool(varied and irregular) and is_repeated(np.sin(person * 1.0))
 
 
-def warn_of_named_layers(spare: Spare) -> str | None:
+def warn_of_named_layers(study: OneStudy) -> str | None:
     """Where some of a person's rows have gone, as through --where, only the name is left."""
-    for column in spare.columns:
+    for column in study.columns:
         name = words(column.name)
         imputed = _IMPUTATION.fullmatch(name) is not None
-        if fold(column.name) in spare.asked or not (imputed or name in ("paramcd", "param")):
+        if fold(column.name) in study.asked or not (imputed or name in ("paramcd", "param")):
             continue
-        values, sizes = np.unique(column.values[spare.sample], return_counts=True)
+        values, sizes = np.unique(column.values[study.sample], return_counts=True)
         even = len(sizes) > 2 and np.median(sizes) >= 0.8 * sizes.max()
         if len(sizes) <= _MOST_LAYERS and (even if imputed else column.kind == "levels"):
-            spare.source.log.warn(
+            study.source.log.warn(
                 "several-rows",
-                f"{spare.source.where(column.name)} is named as if it told apart "
+                f"{study.source.where(column.name)} is named as if it told apart "
                 f"{'imputed copies' if imputed else 'the endpoints'} of each person, but all its "
                 f"values were taken together. Keep one, as with "
-                f"{_keep(spare, column, values[sizes.argmax()])}.",
-                decisive=True,
+                f"{_keep(study, column, values[sizes.argmax()])}.",
             )
             return column.name
     return None
 
 
-def _keep(spare: Spare, layer: Variable, value: float) -> str:
+def _keep(study: OneStudy, layer: Variable, value: float) -> str:
     known = layer.levels and not np.isnan(value)
     example = literal(layer.levels[int(value)]) if known else number_text(value)
-    return f'--where "{spare.source.role}:{quote_name(layer.name)} = {example}"'
+    return f'--where "{study.source.role}:{quote_name(layer.name)} = {example}"'
 
 
 def tell_of_layers(
-    spare: Spare, layer: Variable, people: Pairs | None, settings: DataSettings
+    study: OneStudy, layer: Variable, people: Pairs | None, settings: DataSettings
 ) -> None:
-    source, name, outcome = spare.source, words(layer.name), spare.design.outcome
+    source, name, outcome = study.source, words(layer.name), study.design.outcome
     known = ~np.isnan(layer.values)
     values, codes, sizes = np.unique(layer.values[known], return_inverse=True, return_counts=True)
     means = np.bincount(codes, outcome[known]) / sizes
@@ -129,7 +129,7 @@ def tell_of_layers(
     if layer.kind != "levels" and _VISIT.fullmatch(name):
         # Visits may each carry the person's one outcome, and then only the first is the baseline.
         shown = values[sizes >= sizes.max() / 2][0 if same else -1]
-    keep = _keep(spare, layer, shown)
+    keep = _keep(study, layer, shown)
     whom = f"each {people.name!r}" if people else "each person"
     found = f"{source.where(layer.name)} has {len(values)} values, and {whom} has a row for"
     if imputed or (same and not _VISIT.fullmatch(name)):
@@ -137,13 +137,13 @@ def tell_of_layers(
             f"{found} every one: they are imputed or repeated copies, which would be counted as "
             f"different people. Analyse one at a time, with {keep}."
         )
-    if _ENDPOINT.fullmatch(name) and fold(layer.name) not in spare.asked:
+    if _ENDPOINT.fullmatch(name) and fold(layer.name) not in study.asked:
         raise DataError(
             f"{found} several: they are different endpoints, which would be mixed. Keep the one to "
             f"compare, as with {keep}."
         )
-    adjusted = any(layer is column for column in spare.covariates)
-    timed = spare.design.event is not None
+    adjusted = study.adjusts_for(layer)
+    timed = study.design.event is not None
     clustered = holds(source, settings.cluster)
     spread = float(sizes @ (means - outcome[known].mean()) ** 2) / max(outcome.var(), 1e-300)
     alike = spread < len(values) + 6 * np.sqrt(2 * len(values)) and not _VISIT.fullmatch(name)
@@ -160,5 +160,4 @@ def tell_of_layers(
             if people and pooled
             else ""
         ),
-        decisive=True,
     )

@@ -1,0 +1,120 @@
+"""Tables in which a row stands for many people, though `--counts` does not say so."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from kbias.data.align.unused_columns import OneStudy, chance_of_a_tie, is_whole
+from kbias.data.cells.spelling import count
+from kbias.data.order import dense_rank
+from kbias.data.roles.identifiers import words
+from kbias.data.roles.values import holds
+from kbias.data.source import Source
+from kbias.errors import DataError
+from kbias.numerics.arrays import Floats
+from kbias.settings.fields import DataSettings
+
+_PEOPLE = "(?:patients|people|persons|subjects|participants|individuals|pts|obs|rows|records)"
+_SURELY = re.compile(
+    rf"(n|num|number|no|count|total)( of)? ?{_PEOPLE}|(patient|person|subject|row|cell) count"
+    rf"|fweight|(freq|frequency) (weight|wt)"
+)
+_MAYBE = re.compile(
+    rf"{_SURELY.pattern}|n+|counts?|cnt|freq(uency)?|num(ber)?|total|size|{_PEOPLE}|weight|wt"
+)
+_MOST_COLUMNS = 20
+"""A table of counts that is split by more columns has a row for nearly every person."""
+_TIES_IF_NAMED, _TIES = 7, 12
+"""Where so many pairs of people should be alike, none is with a chance of 1e-3, or of 1e-5."""
+
+
+def check_counts(study: OneStudy, settings: DataSettings) -> set[str]:
+    """Stop or warn if the table is one of counts, and return the name of their column."""
+    if holds(study.source, settings.counts):
+        return set()
+    names = [column.name for column, values in study.numbers() if is_whole(values)]
+    # The table may be split by columns that are not in use, too.
+    splits = [
+        {column.name: column.values[study.sample] for column in columns}
+        for columns in (study.covariates, study.columns)[: 1 + bool(study.unused)]
+        if names and len(columns) <= _MOST_COLUMNS
+    ]
+    ties = {name: chance_of_a_tie(values) for split in splits for name, values in split.items()}
+    for name in sorted(names, key=lambda name: not _MAYBE.fullmatch(words(name))):
+        grids = [[(v, ties[n]) for n, v in s.items() if n != name and ties[n]] for s in splits]
+        if _check_grids(study, name, grids) or _warn_by_name(study, name):
+            return {name}
+    return set()
+
+
+def hint_of_counts(source: Source, settings: DataSettings) -> str:
+    """For a table with too few rows, which may be one of counts."""
+    for name in source.names if settings.counts is None else ():
+        if _MAYBE.fullmatch(words(name)):
+            return f" If {name!r} is the number of people in each row, add --counts {name!r}."
+    return ""
+
+
+_Grid = Sequence[tuple[Floats, float]]
+"""Columns, each with the chance that two rows tie in it."""
+
+
+def _all_differ(grid: _Grid) -> bool:
+    # The first rows nearly always settle it, and are far quicker to sort.
+    ranks = (dense_rank([values[:rows] for values, _ in grid]) for rows in (1000, None))
+    return all(rank.max() + 1 == len(rank) for rank in ranks)
+
+
+def _check_grids(study: OneStudy, name: str, grids: Sequence[_Grid]) -> bool:
+    """In a table of counts no two rows are alike, though people with so few traits would be."""
+    design, where = study.design.take(study.sample), study.source.where(name)
+    named = _MAYBE.fullmatch(words(name))
+
+    def is_full(grid: _Grid) -> bool:
+        due = math.comb(len(study.sample), 2) * math.prod(tie for _, tie in grid)
+        return due >= (_TIES_IF_NAMED if named else _TIES) and _all_differ(grid)
+
+    for grid in grids:
+        ends = (design.treated, design.outcome, design.event)
+        arm, *outcome = ((v * 1.0, chance_of_a_tie(v)) for v in ends if v is not None)
+        if named and is_full([arm, *grid]):
+            if grouped := bool(_SURELY.fullmatch(words(name)) or words(name) == "n"):
+                study.source.log.warn(
+                    "grouped-rows",
+                    f"{where} seems to count the people in each row, and the outcome to be their "
+                    "total or mean. kbias needs each person's outcome: give a row for each value "
+                    "of the outcome, with its own number of people in --counts.",
+                )
+            return grouped
+        # Rows that differ without the outcome do so by design, as a site's patient numbers do.
+        if is_full([arm, *grid, *outcome]) and not _all_differ([arm, *grid]):
+            message = (
+                f"{where} seems to be the number of people in each row: no two of the "
+                f"{count(study.size)} are alike in the other columns, as in a table of counts. Add "
+                f"--counts {name!r}; without it, each row is taken for one person."
+            )
+            if named:
+                raise DataError(message)
+            study.source.log.warn("undeclared-counts", message)
+            return True
+    return False
+
+
+def _warn_by_name(study: OneStudy, name: str) -> bool:
+    """A table whose traits are so fine that few of its rows stand for more than one."""
+    values = next(c for c in study.columns if c.name == name).values[study.sample]
+    if _SURELY.fullmatch(words(name)):
+        # The size of a row's clinic is shared by that many rows, and a count of people is not.
+        sizes, rows = np.unique(values, return_counts=True)
+        likely = sizes[0] <= 4 or np.mean(rows * study.size / len(values) >= 0.1 * sizes) < 0.9
+    else:
+        likely = words(name) in ("n", "freq") and values.min() == 1 and (values == 1).mean() > 0.7
+    if likely:
+        study.source.log.warn(
+            "undeclared-counts",
+            f"{study.source.where(name)} is named like a number of people, but each row was taken "
+            f"for one person. If it is how many the row stands for, add --counts {name!r}.",
+        )
+    return bool(likely)
