@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from kbias.data.align.unused_columns import SAMPLE, OneStudy, span_of
-from kbias.data.roles.design import Design
+from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -21,7 +21,7 @@ class Loaded:
 
     settings: DataSettings
     sources: Sequence[Source]
-    design: Design
+    design: DesignColumns
     covariates: Sequence[Variable]
     shared: Sequence[Variable]
     """The covariates that every study has."""

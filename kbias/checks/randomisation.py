@@ -6,7 +6,7 @@ import numpy as np
 
 from kbias.checks.base import Advice, Loaded, chi_square_tail
 from kbias.data.cells.spelling import listing
-from kbias.data.roles.design import Design
+from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.received import names_use
 from kbias.data.roles.variables import Variable
@@ -23,7 +23,7 @@ _DOSE = re.compile(r"expos|dos(e|ing|age)|pills|tablets|sessions|cycles|taken|on
 class _Assignment:
     """The trial's treatments, less their probabilities: noise, if the design is as declared."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: DesignColumns) -> None:
         trial = design.in_trial
         self.treated = design.treated[trial]
         mass = None if design.weight is None else design.weight[trial]

@@ -14,7 +14,7 @@ from kbias.checks.base import Advice, Loaded
 from kbias.data.align.outcome_leakage import standard_score
 from kbias.data.align.unused_columns import SAMPLE, present
 from kbias.data.cells.spelling import number_text
-from kbias.data.roles.design import Design
+from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
 from kbias.data.sql.conditions import quote_name
 from kbias.numerics.arrays import Floats, Ints
@@ -226,7 +226,7 @@ def _marker(
     return _Term(column, level, share, math.sqrt(share * (1 - share)), pair)
 
 
-def _hazards(arm: Design, horizon: float) -> Floats:
+def _hazards(arm: DesignColumns, horizon: float) -> Floats:
     """Each row's part in the arm's rate of events, which censoring leaves alone."""
     assert arm.event is not None
     event = (arm.event & (arm.outcome <= horizon)) * 1.0
@@ -239,7 +239,7 @@ def _hazards(arm: Design, horizon: float) -> Floats:
 
 
 def _fit(
-    design: Design, terms: Sequence[_Term], arms: Sequence[Ints], horizon: float | None
+    design: DesignColumns, terms: Sequence[_Term], arms: Sequence[Ints], horizon: float | None
 ) -> _Fit | None:
     values, variances, scatters = [], [], []
     for rows in arms:

@@ -23,9 +23,9 @@ from kbias.data.order import dense_rank
 from kbias.data.roles.arms import check_arm_size
 from kbias.data.roles.columns import check_roles, choose_columns, read_unused
 from kbias.data.roles.covariates import choose_by, find_obs_only, read_covariates, read_required
-from kbias.data.roles.design import Design, read_design
+from kbias.data.roles.design import DesignColumns, read_design
 from kbias.data.roles.needs import Needs, needs_of
-from kbias.data.roles.plan import Plan, plan_covariates
+from kbias.data.roles.plan import CovariatePlan, plan_covariates
 from kbias.data.roles.values import holds, trial_of
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES, Source
@@ -148,9 +148,9 @@ def _load(
 
 def _read_layouts(
     sources: Sequence[Source],
-    design: Design,
+    design: DesignColumns,
     covariates: Sequence[Variable],
-    plan: Plan,
+    plan: CovariatePlan,
     settings: DataSettings,
 ) -> tuple[list[OneStudy], dict[str, set[str]]]:
     """Each study with its unused columns, and any which show that its rows are not people."""
@@ -185,7 +185,10 @@ def _align(loaded: Loaded, needs: Needs) -> Overlap:
 
 
 def _canonical_order(
-    shared: Sequence[Variable], others: Sequence[Variable], design: Design, settings: DataSettings
+    shared: Sequence[Variable],
+    others: Sequence[Variable],
+    design: DesignColumns,
+    settings: DataSettings,
 ) -> tuple[Ints, Ints]:
     """The order of the rows, and a number that rows share when their measurements are equal."""
     keys: list[Any] = [*(variable.values for variable in shared), design.treated]
@@ -215,7 +218,7 @@ def _to_frame(variables: list[Variable], order: Ints) -> pl.DataFrame:
 
 
 def _group(
-    frame: pl.DataFrame, design: Design, outside: Mask, condition: str | None, needs: Needs
+    frame: pl.DataFrame, design: DesignColumns, outside: Mask, condition: str | None, needs: Needs
 ) -> Mask:
     if not condition:
         return np.ones(len(outside), dtype=bool)
@@ -234,7 +237,7 @@ def _group(
 
 
 def _account(
-    source: Source, design: Design, outside: Mask, settings: DataSettings
+    source: Source, design: DesignColumns, outside: Mask, settings: DataSettings
 ) -> dict[str, Any]:
     rows = design.rows_of(source.role)
     used = rows & ~outside
@@ -252,7 +255,7 @@ def _account(
     }
 
 
-def _outcome_kind(design: Design, settings: DataSettings) -> str:
+def _outcome_kind(design: DesignColumns, settings: DataSettings) -> str:
     if design.event is not None:
         return settings.estimand
     return "binary" if np.isin(design.outcome, (0, 1)).all() else "continuous"

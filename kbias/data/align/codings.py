@@ -7,7 +7,7 @@ import numpy as np
 
 from kbias.data.align.unused_columns import OneStudy, is_whole, present, span_of
 from kbias.data.cells.spelling import listing, number_text
-from kbias.data.roles.design import Design
+from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.conditions import quote_name
@@ -94,7 +94,7 @@ def _two_values(values: Floats) -> list[float] | None:
     return None if between else ends
 
 
-def check_covariate(column: Variable, sources: Sequence[Source], design: Design) -> None:
+def check_covariate(column: Variable, sources: Sequence[Source], design: DesignColumns) -> None:
     """Refuse a shared number in other units, or in shifted codes. Warn if units may differ."""
     name, log = column.name, sources[0].log
     parts = [without_codes(column.values[span_of(source, design)]) for source in sources]
@@ -117,7 +117,7 @@ def check_covariate(column: Variable, sources: Sequence[Source], design: Design)
         log.warn("possible-units", f"{message} If so, convert one of them.")
 
 
-def check_outcome(sources: Sequence[Source], design: Design, name: str) -> None:
+def check_outcome(sources: Sequence[Source], design: DesignColumns, name: str) -> None:
     """Refuse an outcome that is constant, or that the studies code differently."""
     if design.event is not None:
         return

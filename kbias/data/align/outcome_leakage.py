@@ -9,9 +9,9 @@ import numpy as np
 
 from kbias.data.align.unused_columns import SAMPLE
 from kbias.data.cells.spelling import fold
-from kbias.data.roles.design import Design
+from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.identifiers import words
-from kbias.data.roles.plan import Plan
+from kbias.data.roles.plan import CovariatePlan
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -49,7 +49,10 @@ def is_named_as_later(name: str) -> bool:
 
 
 def without_giveaways(
-    covariates: Sequence[Variable], sources: Sequence[Source], design: Design, plan: Plan
+    covariates: Sequence[Variable],
+    sources: Sequence[Source],
+    design: DesignColumns,
+    plan: CovariatePlan,
 ) -> list[Variable]:
     """Drop the default covariates that surely tell the outcome, and warn of any that may."""
     samples = [thin(np.flatnonzero(design.rows_of(source.role)), SAMPLE) for source in sources]
@@ -90,7 +93,9 @@ def without_giveaways(
     return kept
 
 
-def _parts_of_outcome(covariates: Sequence[Variable], rows: Ints, design: Design) -> list[str]:
+def _parts_of_outcome(
+    covariates: Sequence[Variable], rows: Ints, design: DesignColumns
+) -> list[str]:
     """Two covariates that make the outcome up to rounding, as a change's two ends do."""
     numbers = [column for column in covariates if column.kind == "number"]
     outcome = design.outcome[rows]
@@ -108,7 +113,7 @@ def _parts_of_outcome(covariates: Sequence[Variable], rows: Ints, design: Design
     return []
 
 
-def sign_of_outcome(column: Variable, design: Design) -> tuple[bool, str] | None:
+def sign_of_outcome(column: Variable, design: DesignColumns) -> tuple[bool, str] | None:
     """Whether it is certain that one study's column tells its outcome, and how it does."""
     values, outcome = column.values, design.outcome
     blank = np.isnan(values)
@@ -138,7 +143,7 @@ def sign_of_outcome(column: Variable, design: Design) -> tuple[bool, str] | None
     return _named_and_telling(column, event, what)
 
 
-def _times_the_events(values: Floats, design: Design) -> bool:
+def _times_the_events(values: Floats, design: DesignColumns) -> bool:
     """Nothing known beforehand tells when events come, unless time is age, with a late entry."""
     if design.event is None or (design.entry is not None and design.entry.any()):
         return False

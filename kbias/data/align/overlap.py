@@ -9,7 +9,7 @@ import numpy as np
 
 from kbias.data.cells.spelling import count
 from kbias.data.log import Log
-from kbias.data.roles.design import Design
+from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.values import RARE
 from kbias.data.roles.variables import Variable
 from kbias.data.sql.conditions import quote_name
@@ -40,7 +40,7 @@ class _Region:
 
 def find_overlap(
     covariates: Sequence[Variable],
-    design: Design,
+    design: DesignColumns,
     arms: Mapping[str, Mask],
     max_outside: float,
     log: Log,

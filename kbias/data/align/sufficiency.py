@@ -6,7 +6,7 @@ import numpy as np
 
 from kbias.data.cells.spelling import count
 from kbias.data.roles.arms import check_arm_size
-from kbias.data.roles.design import Design
+from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.needs import Needs
 from kbias.data.source import Source
 from kbias.errors import DataError
@@ -20,7 +20,7 @@ _FEW_CLUSTERS_IN_ARM = 15
 
 
 def arms_of(
-    source: Source, design: Design, needs: Needs, used: Mask | bool = True
+    source: Source, design: DesignColumns, needs: Needs, used: Mask | bool = True
 ) -> Iterator[tuple[str, Mask]]:
     """The rows of each arm of a study that the comparison needs."""
     rows = design.rows_of(source.role) & used
@@ -29,7 +29,7 @@ def arms_of(
 
 
 def check_rows_in_use(
-    source: Source, design: Design, used: Mask, settings: DataSettings, needs: Needs
+    source: Source, design: DesignColumns, used: Mask, settings: DataSettings, needs: Needs
 ) -> None:
     arms = dict(arms_of(source, design, needs, used))
     for arm, rows in arms.items():
@@ -54,7 +54,7 @@ def check_rows_in_use(
 
 
 def _check_follow_up(
-    source: Source, design: Design, event: Mask, arms: dict[str, Mask], horizon: float
+    source: Source, design: DesignColumns, event: Mask, arms: dict[str, Mask], horizon: float
 ) -> None:
     time = design.outcome
     ended = event if design.competing is None else event | design.competing

@@ -10,8 +10,8 @@ import polars as pl
 
 from kbias.data.cells.spelling import fold
 from kbias.data.roles import identifiers
-from kbias.data.roles.design import Design
-from kbias.data.roles.plan import FLAGS
+from kbias.data.roles.design import DesignColumns
+from kbias.data.roles.plan import FLAGS, other_roles
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.errors import KbiasError
@@ -33,7 +33,7 @@ class OneStudy:
     """A study's rows, or a sample of them, with all the columns that could be read."""
 
     source: Source
-    design: Design
+    design: DesignColumns
     covariates: Sequence[Variable]
     unused: Sequence[Variable]
     sample: Ints
@@ -63,7 +63,7 @@ class OneStudy:
 
 def read_unused_columns(
     source: Source,
-    design: Design,
+    design: DesignColumns,
     covariates: Sequence[Variable],
     asked: Collection[str],
     settings: DataSettings,
@@ -71,7 +71,7 @@ def read_unused_columns(
     """All the rows, and all the columns. In a large study, neither has all of both."""
     size, rows = len(source.rows), span_of(source, design)
     own = [replace(c, values=c.values[rows]) for c in covariates if source.has(c.name)]
-    roles = [getattr(settings, flag) or "" for flag in FLAGS]
+    roles = [*(getattr(settings, flag) or "" for flag in FLAGS), *other_roles([source], settings)]
     strata = settings.strata if source.role == "rct" else ()
     taken = set(map(fold, [*roles, *strata, *(variable.name for variable in own)]))
     names = [name for name in source.names if source.is_unique(name) and fold(name) not in taken]
@@ -118,7 +118,7 @@ def _as_variable(source: Source, name: str) -> Variable:
     return Variable(name, "levels", codes.cast(pl.Float64).to_numpy(), levels)
 
 
-def span_of(source: Source, design: Design) -> slice:
+def span_of(source: Source, design: DesignColumns) -> slice:
     """A study's place among the stacked rows. A slice copies nothing."""
     start = 0 if source.role == "rct" else len(design.in_trial) - len(source.rows)
     return slice(start, start + len(source.rows))
