@@ -1,5 +1,6 @@
 """What the commands print beside their results: progress, warnings and errors."""
 
+import io
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -23,6 +24,35 @@ def debug_option() -> click.Option:
 
     help = "Show the traceback of an error."
     return click.Option(["--debug"], is_flag=True, expose_value=False, callback=remember, help=help)
+
+
+class _Output(io.FileIO):
+    """Standard output as a file that may fill its disk."""
+
+    failed = False
+
+    def write(self, data: Any, /) -> int:
+        if self.failed:
+            return len(data)  # Or Python would fail again, as it flushes on its way out.
+        try:
+            return super().write(data)
+        except BrokenPipeError:
+            raise  # The reader has seen enough, as `head` does, and Click ends quietly.
+        except OSError as error:
+            self.failed = True
+            raise click.ClickException(
+                f"Cannot write to standard output: {str(error.strerror).lower()}. What was "
+                "written is incomplete. Make room, or send it elsewhere."
+            ) from error
+
+
+def guard_stdout() -> None:
+    """Make a failure to write redirected output an error of its own, whatever was being printed."""
+    old = sys.stdout
+    if isinstance(old, io.TextIOWrapper) and old is sys.__stdout__ and not old.isatty():
+        old.flush()
+        buffer = io.BufferedWriter(_Output(old.fileno(), "w", closefd=False))
+        sys.stdout = io.TextIOWrapper(buffer, old.encoding, old.errors)
 
 
 def console() -> "Console":

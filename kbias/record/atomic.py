@@ -2,10 +2,12 @@
 
 import os
 import shutil
+import signal
 import sys
+import threading
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from kbias.errors import DataError
@@ -36,20 +38,71 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 def write_files(
     directory: str | os.PathLike[str], files: Mapping[str, bytes], remove: Iterable[str] = ()
 ) -> None:
-    """Write `files` and delete `remove`, both named relative to the folder: all of it, or none."""
+    """Write `files` and delete `remove`, both named relative to the folder: all of it, or none.
+
+    Other writers wait, and so does a request to terminate. `remove` may be lazy: it is read once
+    no other writer is at work. The folder itself stays, since it may hold the user's own files.
+    """
     folder = Path(directory)
     try:
         for name in files:
             if (folder / name).is_dir():
                 raise DataError(f"Cannot write '{folder / name}': a folder has that name.")
         folder.mkdir(parents=True, exist_ok=True)
-        with _staging(folder) as staging:
+        with _locked(folder), _undisturbed(), _staging(folder) as staging:
             changes: dict[Path, Path | None] = {folder / name: None for name in remove}
             for number, (name, content) in enumerate(files.items()):
                 changes[folder / name] = _stage(staging / f"new-{number}", content)
             _commit(changes, staging)
     except OSError as error:
         raise _refusal(folder, error) from error
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """One writer at a time. The system frees the lock of a process that is killed."""
+    with ExitStack() as stack:
+        # A file system without locks, as some network shares are, must not stop the saving.
+        with suppress(OSError):
+            _lock(folder, stack.callback)
+        yield
+
+
+if sys.platform == "win32":
+
+    def _lock(folder: Path, afterwards: Callable[..., object]) -> None:
+        import msvcrt
+
+        # A folder cannot be locked there. This file goes when its last user closes it.
+        handle = os.open(folder / ".kbias-lock", os.O_CREAT | os.O_RDWR | os.O_TEMPORARY)
+        afterwards(os.close, handle)
+        msvcrt.locking(handle, msvcrt.LK_LOCK, 1)
+        afterwards(msvcrt.locking, handle, msvcrt.LK_UNLCK, 1)
+
+else:
+
+    def _lock(folder: Path, afterwards: Callable[..., object]) -> None:
+        import fcntl
+
+        handle = os.open(folder, os.O_RDONLY)
+        afterwards(os.close, handle)
+        fcntl.flock(handle, fcntl.LOCK_EX)
+        afterwards(fcntl.flock, handle, fcntl.LOCK_UN)  # A forked child may hold a copy.
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Put off a signal to end until the block is over. Only the main thread may catch one."""
+    names = ("SIGTERM", "SIGHUP", "SIGINT", "SIGBREAK")
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    caught: list[int] = []
+    with ExitStack() as stack:
+        stack.callback(lambda: [signal.raise_signal(number) for number in dict.fromkeys(caught)])
+        for number in numbers if threading.current_thread() is threading.main_thread() else ():
+            if (before := signal.getsignal(number)) is not None:  # or else it was not set in Python
+                signal.signal(number, lambda number, _: caught.append(number))
+                stack.callback(signal.signal, number, before)
+        yield
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """The output folder: `result.json`, `report.html` and `figures/`."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from kbias.errors import DataError
@@ -31,6 +32,7 @@ def write_report(
     from kbias.report.page import page
 
     ensure_savable(folder)
+    beside = _stamp(folder / RESULT)
     plots = draw(record, min_cell)
     images = {kind: {name: plot.export(kind) for name, plot in plots.items()} for kind in _KINDS}
     files = {
@@ -40,7 +42,24 @@ def write_report(
     if result_json is not None:
         files[RESULT] = result_json.encode()
     unused = [_path(name, kind) for name in NAMES if name not in plots for kind in _KINDS]
-    write_files(folder, files, remove=[path for path in unused if _is_ours(folder / path)])
+
+    def stale() -> Iterator[str]:
+        """Asked once the folder is locked, since another run may have saved there meanwhile."""
+        if result_json is None and _stamp(folder / RESULT) != beside:
+            raise DataError(
+                f"Another run saved its {RESULT} in '{folder}' while this report was being made. "
+                "Choose another folder with --out."
+            )
+        yield from (path for path in unused if _is_ours(folder / path))
+
+    write_files(folder, files, remove=stale())
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        return path.stat().st_ino, path.stat().st_mtime_ns
+    except OSError:
+        return None
 
 
 def _path(name: str, kind: str) -> str:

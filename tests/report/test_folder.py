@@ -123,3 +123,17 @@ def test_the_command_will_not_put_a_report_beside_another_runs_result(saved):
     assert done.exit_code == 1
     assert "another run" in done.stderr
     assert contents(saved) == before
+
+
+def test_nor_beside_a_result_that_was_saved_while_it_was_drawing(saved, monkeypatch):
+    report, render = (saved / "report.html").read_bytes(), page.page
+
+    def overtaken(*arguments):
+        atomic.write_text(saved / "result.json", "another run's")
+        return render(*arguments) + "late"
+
+    monkeypatch.setattr(page, "page", overtaken)
+    done = CliRunner().invoke(main, ["report", str(saved)])
+    assert done.exit_code == 1
+    assert "Another run saved" in done.stderr
+    assert (saved / "report.html").read_bytes() == report
