@@ -49,8 +49,7 @@ class Source:
     """For each column of `--derive`, the columns that fed it, directly or through others."""
     visits: Visits | None = None
     """Set if `--person` joins rows that are visits."""
-    orders: dict[int, list[str]] = field(default_factory=dict)
-    """By position, the levels of the columns that the file declares to be ordered."""
+    _kinds: dict[int, pl.DataType] = field(default_factory=dict)
     _parsed: Mapping[int, set[str]] = field(default_factory=dict)
     _every_row: Ints | None = None
     _raw: dict[int, pl.Series] = field(default_factory=dict)
@@ -116,8 +115,7 @@ class Source:
         """Take the columns that were read, by position. Those that the reader has `parsed` from
         text come with the words that it took for missing."""
         self._raw, self._parsed = dict(columns), parsed
-        kinds = {position: values.dtype for position, values in columns.items()}
-        self.orders = {p: [*k.categories] for p, k in kinds.items() if isinstance(k, pl.Enum)}
+        self._kinds = {position: values.dtype for position, values in columns.items()}
         self._sample = [
             values.head(5000).cast(pl.String)
             for position, values in columns.items()
@@ -138,7 +136,7 @@ class Source:
             places = pl.repeat(None, self.height, dtype=pl.UInt32, eager=True)
             values = values.gather(places.scatter(self.rows, np.arange(len(self.rows))))
         self._raw.pop(self.position(name), None)
-        self.orders.pop(self.position(name), None)
+        self._kinds.pop(self.position(name), None)
         self._clean[self.position(name)] = Cells(values, cells.labels)
 
     def repeat(self, counts: Ints) -> None:
@@ -213,11 +211,16 @@ class Source:
             return cells
         return Cells(cells.values.gather(self.rows), cells.labels)
 
+    def is_factor(self, name: str) -> bool:
+        """Whether the file declares that a column holds levels, in no order."""
+        return self._kinds.get(self.position(name)) == pl.Categorical
+
     def order_of(self, name: str) -> list[str]:
         """A column's levels from the lowest, under their new names, if the file orders them."""
         renames = {fold(edit.old): edit.new for edit in self.edits.renames_for(self.role, name)}
-        levels = self.orders.get(self.position(name), [])
-        return list(dict.fromkeys(renames.get(fold(level), level.strip()) for level in levels))
+        kind = self._kinds.get(self.position(name))
+        levels = kind.categories if isinstance(kind, pl.Enum) else ()
+        return list(dict.fromkeys(renames.get(fold(level), level) for level in levels))
 
     def typed(self, name: str, values: pl.Series) -> pl.Series:
         """A column's text as numbers or dates, where all of it is. A mixture is refused."""

@@ -20,6 +20,7 @@ TIMED = {"event": "e", "horizon": 2}
 def rows_of(study):
     """Everything that the statistics see."""
     values = {field.name: getattr(study, field.name) for field in dataclasses.fields(study)}
+    del values["position"]  # in the file, which these tables do not share
     arrays = {name: v.tobytes() for name, v in values.items() if isinstance(v, np.ndarray)}
     return arrays, study.covariates.to_dict(as_series=False), study.by
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from kbias.data.cells.numbers import in_days
 from kbias.data.cells.spelling import (
     MISSING_WORDS,
     as_number,
@@ -198,7 +199,7 @@ def _plain_type(values: pl.Series, where: str, log: Log) -> pl.Series:
         return values.dt.date()
     if kind == pl.Duration:
         log.say(f"{where}: durations read as days.")
-        return values.dt.total_microseconds() / 86_400e6
+        return in_days(values)
     if kind == pl.Binary:
         # Impala, Hive and older Spark store text without saying that it is text.
         try:

@@ -117,6 +117,17 @@ def to_floats(numbers: pl.Series) -> Floats:
     return pl.Series(values).cast(pl.Float32).cast(pl.String).cast(pl.Float64).to_numpy()
 
 
+def divided(values: pl.Series, by: pl.Series | float) -> pl.Series:
+    """Polars multiplies by a constant's inverse instead, which makes 49 / 49 less than 1."""
+    divisors = by.cast(pl.Float64).to_numpy() if isinstance(by, pl.Series) else by
+    with np.errstate(all="ignore"):
+        return pl.Series(values.cast(pl.Float64).to_numpy() / divisors, nan_to_null=True)
+
+
+def in_days(durations: pl.Series) -> pl.Series:
+    return divided(durations.dt.total_microseconds(), 86_400e6)
+
+
 def _is_single_precision(values: Floats) -> bool:
     with np.errstate(over="ignore", under="ignore"):
         return np.array_equal(values.astype(np.float32), values, equal_nan=True)

@@ -69,10 +69,17 @@ def open_pandas(frame: Any) -> Table:
 def _from_pandas(column: Any) -> pl.Series:
     if getattr(column.dtype, "tz", None) is not None:
         column = column.dt.tz_localize(None)
-    if getattr(column.dtype, "ordered", False) and column.cat.categories.inferred_type == "string":
-        return pl.Series(_from_pandas(column.astype(object)), dtype=pl.String).cast(
-            pl.Enum(list(column.cat.categories))
-        )
+    if column.dtype.name == "category" and column.cat.categories.inferred_type in (
+        "string",
+        "integer",
+    ):
+        levels = pl.Series([str(level) for level in column.cat.categories], dtype=pl.String)
+        # Ordered numbers are a scale, on which SQL may calculate.
+        if not (column.cat.ordered and column.cat.categories.inferred_type == "integer"):
+            levels = levels.cast(pl.Enum(levels) if column.cat.ordered else pl.Categorical)
+            return levels.gather(
+                pl.Series(column.cat.codes.to_numpy()).cast(pl.Int64).replace(-1, None)
+            )
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biufmM":
         values = column.to_numpy()
         if values.dtype.kind in "mM":

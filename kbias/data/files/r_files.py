@@ -168,9 +168,8 @@ class _Object:
         classes, values = self.strings("class"), self.plain()
         if "factor" in classes:
             levels = pl.Series(self.strings("levels"), dtype=pl.String)
-            if "ordered" in classes:
-                levels = levels.cast(pl.Enum(levels.drop_nulls().unique(maintain_order=True)))
-            return levels.gather(values - 1)
+            order = pl.Enum(levels.drop_nulls().unique(maintain_order=True))
+            return levels.cast(order if "ordered" in classes else pl.Categorical).gather(values - 1)
         if {"Duration", "Period", "Interval"} & set(classes):  # lubridate's, which hold seconds
             for name, seconds in _PERIOD.items():
                 if part := self.attribute(name):

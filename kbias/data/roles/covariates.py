@@ -14,6 +14,7 @@ from kbias.data.roles.plan import CovariatePlan, group_columns, refuse_study_onl
 from kbias.data.roles.variables import TooManyLevelsError, Variable, read_variable
 from kbias.data.roles.weights import is_leftover
 from kbias.data.source import Source
+from kbias.data.sql.conditions import ranked_by, warn_of_alphabet
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.settings.fields import DataSettings
 
@@ -66,6 +67,11 @@ def read_covariates(
         for source in sources:
             if source.has(name) and fold(name) != fold(settings.cluster or ""):
                 source.release(name)
+    ranked = set(map(fold, ranked_by(settings.group))) if settings.group else set()
+    for variable in covariates:
+        if variable.kind == "levels" and fold(variable.name) in ranked:
+            title = f"--group {settings.group!r}"
+            warn_of_alphabet(title, repr(variable.name), variable.levels, sources[0].log)
     return covariates
 
 

@@ -73,6 +73,7 @@ class Variable:
 def read_variable(name: str, sources: Sequence[Source], *, categorical: bool = False) -> Variable:
     """The column of each source in turn, stacked."""
     log = sources[0].log
+    categorical = categorical or _is_factor(name, sources)
     parts = read_by_labels(name, sources, categorical=categorical)
     if categorical:
         return as_levels(name, parts, log)
@@ -104,6 +105,15 @@ def read_variable(name: str, sources: Sequence[Source], *, categorical: bool = F
         for source, values in zip(sources, typed, strict=True)
     ]
     return Variable(name, "date" if kinds[0] == "dates" else "number", np.concatenate(arrays))
+
+
+def _is_factor(name: str, sources: Sequence[Source]) -> bool:
+    """Codes that every study declares to be levels. Two make the same model either way, and many
+    are more likely a measurement that one stray word turned into a factor."""
+    return all(
+        source.is_factor(name) and 2 < source.cells(name).values.drop_nulls().n_unique() <= 20
+        for source in sources
+    )
 
 
 def as_levels(name: str, parts: Sequence[Cells], log: Log, *, limited: bool = True) -> Variable:

@@ -5,11 +5,13 @@ The parser is imported on first use, since most runs hold no SQL.
 
 import datetime as dt
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
 from kbias.data.cells.spelling import number_text
+from kbias.data.log import Log
 from kbias.data.sql.words import KEYWORDS
 
 
@@ -34,6 +36,25 @@ def columns_of(sql: str, *, what: str = "The expression") -> tuple[str, ...]:
     from kbias.data.sql.parsing import parse
 
     return parse(sql, what).columns
+
+
+def ranked_by(sql: str) -> set[str]:
+    """The columns that an expression compares with text by size."""
+    from kbias.data.sql.parsing import parse
+
+    return parse(sql, "The expression").ranked
+
+
+def warn_of_alphabet(title: str, name: str, levels: Sequence[str], log: Log) -> None:
+    """The alphabet orders codes such as E11.9 and stages such as IIIA, but not low and high."""
+    is_code = r"[A-Z]{0,2}[0-9][0-9.]*[A-Za-z]?|(I{1,3}|IV|VI{0,3})?[A-Ea-e]?"
+    if len(levels) <= 12 and not all(re.fullmatch(is_code, level) for level in levels):
+        log.warn(
+            "alphabetical-order",
+            f"{title} compares the levels of {name} by the alphabet, which may not be their order. "
+            "List those that are meant, with IN ('a', 'b').",
+            decisive=True,
+        )
 
 
 def evaluate(frame: pl.DataFrame, sql: str, *, what: str) -> pl.Series:

@@ -15,17 +15,18 @@ import polars as pl
 from sqlglot import exp
 
 from kbias.data.cells.base import Cells
-from kbias.data.sql import types
-from kbias.data.sql.operands import Column, is_among, reconcile
+from kbias.data.cells.numbers import divided
+from kbias.data.cells.spelling import listing, written_key
+from kbias.data.sql import functions, types
+from kbias.data.sql.operands import Column, Constant, is_among, is_level_among, reconcile
 from kbias.data.sql.parsing import COMPARISONS, Expression, Node, function_of, too_deep
-from kbias.data.sql.types import alike, by_polars, constant_of, is_date
-from kbias.data.sql.words import ON_NUMBERS, ON_TEXT
-from kbias.errors import UsageError
+from kbias.data.sql.types import alike, constant_of, is_date
+from kbias.errors import UsageError, did_you_mean
 
 _OPERATORS: dict[Any, Callable[[Any, Any], pl.Series]] = {
     **{exp.LT: operator.lt, exp.LTE: operator.le, exp.GT: operator.gt, exp.GTE: operator.ge},
     **{exp.Add: operator.add, exp.Sub: operator.sub, exp.Mul: operator.mul},
-    **{exp.Div: operator.truediv, exp.EQ: operator.eq},
+    **{exp.Div: divided, exp.EQ: operator.eq},
 }
 _MIRRORED = {exp.LT: exp.GT, exp.LTE: exp.GTE, exp.GT: exp.LT, exp.GTE: exp.LTE}
 
@@ -37,6 +38,8 @@ class Evaluation:
     rows: int
     undecided: int = 0
     """How many rows took an ELSE only because a value was missing."""
+    alphabetical: dict[str, list[str]] = field(default_factory=dict)
+    """What was compared by size though its levels have no order, and some of those levels."""
     _known: dict[int, tuple[Node, pl.Series]] = field(default_factory=dict)
 
     def values(self, needed: pl.Series | None = None, *, condition: bool = False) -> pl.Series:
@@ -72,20 +75,17 @@ class Evaluation:
                 return self._arithmetic(node, needed)
             case exp.Mod():
                 sides = [self._number(side, needed) for side in (node.this, node.expression)]
-                return by_polars("{} % {}", sides, self.rows)
+                return types.plain(functions.remainder(*sides))
             case exp.DPipe():
-                sides = [self._text(side, needed) for side in (node.this, node.expression)]
-                return by_polars("{} || {}", sides, self.rows)
+                return self._text(node.this, needed) + self._text(node.expression, needed)
             case exp.Case():
                 return self._case(node, needed)
             case exp.Cast():
                 return self._cast(node, needed)
             case exp.Extract():
-                return self._call(
-                    "DATE_PART", [exp.Literal.string(node.name), node.expression], needed
-                )
-            case exp.StrPosition():
-                return self._call("STRPOS", [node.this, node.args["substr"]], needed)
+                if (part := node.name.upper()) not in ("YEAR", "QUARTER", "MONTH", "DAY"):
+                    raise self._misuse("EXTRACT", "YEAR, QUARTER, MONTH or DAY")
+                return self._call(part, [node.expression], needed)
             case exp.Substring():
                 parts = [node.args.get(key) for key in ("this", "start", "length")]
                 return self._call("SUBSTR", [part for part in parts if part is not None], needed)
@@ -121,8 +121,10 @@ class Evaluation:
                 same = self._is_in(left, [right], needed).fill_null(False) | both
                 return same if isinstance(node, exp.NullSafeEQ) else ~same
             case exp.Like() | exp.ILike():
-                sides = [self._argument(side, self._text, needed) for side in (left, right)]
-                return by_polars(f"{{}} {node.key} {{}}", sides, self.rows)
+                pattern = self._argument("LIKE", "P", right, needed)
+                return functions.like(
+                    self._text(left, needed), pattern, any_case=node.key == "ilike"
+                )
             case exp.EQ() | exp.NEQ():
                 left, right = (right, left) if constant_of(left) else (left, right)
                 same = self._is_in(left, [right], needed)
@@ -143,7 +145,7 @@ class Evaluation:
 
     def _text(self, node: Node, needed: pl.Series) -> pl.Series:
         column = self._column(node)
-        return column.text(needed) if column else self._value(node, needed)
+        return Cells(column.text(needed) if column else self._value(node, needed)).text()
 
     def _truth(self, node: Node, needed: pl.Series) -> pl.Series:
         column = self._column(node)
@@ -160,9 +162,13 @@ class Evaluation:
             if column := self._column(node):
                 found.append(column.is_in(constants, needed))
             else:
-                values = self._value(node, needed)
-                found.append(is_among(values, constants, _name(node), self.expression.what))
+                found.append(self._is_among(self._value(node, needed), constants, node))
         return reduce(operator.or_, found)
+
+    def _is_among(self, values: pl.Series, constants: list[Constant], node: Node) -> pl.Series:
+        if values.dtype == pl.String:
+            return is_level_among(Cells(values), constants)[0]
+        return is_among(values, constants, _name(node), self.expression.what)
 
     def _compare(self, kind: Any, left: Node, right: Node, needed: pl.Series) -> pl.Series:
         if constant_of(left) and not constant_of(right):
@@ -170,28 +176,58 @@ class Evaluation:
         values = self._value(left, needed)
         if not values.count():
             return pl.repeat(None, self.rows, dtype=pl.Boolean, eager=True)
+        if kind is not exp.EQ and (ranks := self._ranks(left, right, needed)):
+            return _OPERATORS[kind](*ranks)
         if constant := constant_of(right):
+            if values.dtype == pl.String and constant.kind == "text" and kind is not exp.EQ:
+                self.alphabetical[_name(left)] = values.drop_nulls().unique().sort()[:50].to_list()
             return _OPERATORS[kind](*reconcile(values, constant, _name(left), self.expression.what))
         others = self._value(right, needed)
         sides = alike([values, others], self.expression.title)
         if sides[0].dtype == pl.String and values.dtype != others.dtype:
             sides = [self._as_numbers(values, left), self._as_numbers(others, right)]
+        elif sides[0].dtype == pl.String and kind is exp.EQ:
+            sides = [types.level_keys(side) for side in sides]
         return _OPERATORS[kind](*sides)
+
+    def _ranks(self, left: Node, right: Node, needed: pl.Series) -> list[pl.Series] | None:
+        """Both sides as places in the order of the levels, if the file declares one."""
+        if not (column := self._column(left)) or not column.order:
+            return None
+        places = {written_key(level): at for at, level in enumerate(column.order)}
+        ranks = []
+        for side in (left, right):
+            text = self._text(side, needed)
+            levels = Cells(text).levels()
+            if unknown := [level for level in levels if written_key(level) not in places]:
+                if side is right and (constant := constant_of(right)) and constant.kind == "number":
+                    return None
+                raise UsageError(
+                    f"{self.expression.title} has {unknown[0]!r}, which is not among the ordered "
+                    f"levels of {_name(left)}: {listing(column.order, 12)}."
+                    + did_you_mean(unknown[0], column.order)
+                )
+            ranked = {level: places[written_key(level)] for level in levels}
+            ranks.append(text.replace_strict(ranked, default=None, return_dtype=pl.Int64))
+        return ranks
 
     def _arithmetic(self, node: Node, needed: pl.Series) -> pl.Series:
         step = _OPERATORS[type(node)]
         sums, subtracts = isinstance(node, exp.Add | exp.Sub), isinstance(node, exp.Sub)
         first, second = node.this, node.expression.unnest()
         left = self._value(first, needed)
-        if is_date(left) and isinstance(second, exp.Anonymous) and _is_interval(second):
+        if sums and is_date(left) and isinstance(second, exp.Anonymous) and _is_interval(second):
             # Months and years are not a fixed number of days.
-            interval = self._argument(second.expressions[0], self._text, needed)
-            return by_polars(f"{{}} {'+-'[subtracts]} INTERVAL {{}}", [left, interval], self.rows)
+            interval = self._argument("INTERVAL", "P", second.expressions[0], needed)
+            return self._apply("INTERVAL", functions.shifted, left, interval, back=subtracts)
         right = self._value(second, needed)
         if sums and not subtracts and is_date(right):
             left, right, first, second = right, left, second, first
         if not sums or not (is_date(left) or is_date(right)):
-            return types.plain(step(self._as_numbers(left, first), self._as_numbers(right, second)))
+            sides = [self._as_numbers(left, first), self._as_numbers(right, second)]
+            found = step(*(side.cast(pl.Float64) for side in sides))
+            # Whole numbers stay exact, unless they would overflow and start again from below.
+            return types.plain(found if (found.abs() >= 2.0**63).any() else step(*sides))
         if subtracts and not (is_date(left) and right.dtype.is_numeric()):
             left, right = alike([left, right], self.expression.title)
             return types.days(left) - types.days(right)
@@ -222,24 +258,28 @@ class Evaluation:
         words = any(c.as_number() is None and c.as_date() is None for c in constants)
         parts = []
         for at, (node, rows) in enumerate(branches):
-            part = Cells(self._text(node, rows)).text() if words else self._value(node, rows)
+            part = self._text(node, rows) if words else self._value(node, rows)
             parts.append(types.only(part, rows).alias(str(at)))
         return pl.select(pl.coalesce(alike(parts, self.expression.title))).to_series()
 
     def _cast(self, node: Node, needed: pl.Series) -> pl.Series:
-        target, kind = node.args["to"], exp.DataType
-        lenient = isinstance(node, exp.TryCast)
-        as_written = lenient or target.this in kind.TEXT_TYPES
-        values = (self._text if as_written else self._value)(node.this, needed)
-        if values.dtype == pl.String and target.this in kind.TEMPORAL_TYPES:
-            # Polars casts only a constant from text to a date.
-            times = values.str.to_datetime(strict=not lenient)
-            return times.dt.date() if target.is_type("date") else times
-        name = "BIGINT" if target.this in kind.INTEGER_TYPES else target.sql()
-        return by_polars(f"{'TRY_' * lenient}CAST({{}} AS {name})", [values], self.rows)
+        target, kinds = node.args["to"].this, exp.DataType
+        if target in kinds.TEXT_TYPES:
+            return self._text(node.this, needed)
+        if node.args["to"].is_type("date", "timestamp", "datetime"):
+            return types.as_dates(self._value(node.this, needed), self.expression.title)
+        if target not in kinds.INTEGER_TYPES | kinds.REAL_TYPES:
+            raise self._misuse("CAST", "TEXT, DOUBLE, INTEGER or DATE")
+        numbers = self._number(node.this, needed)
+        if target in kinds.REAL_TYPES:
+            return numbers.cast(pl.Float64)
+        if (types.only(numbers, needed) % 1 != 0).any():
+            # Some databases round the others, and some cut them.
+            raise self._misuse("CAST to INTEGER", "whole numbers. Use ROUND or FLOOR")
+        return numbers.cast(pl.Int64, strict=False)
 
     def _call(self, name: str, arguments: Sequence[Node], needed: pl.Series) -> pl.Series:
-        if name in ("COALESCE", "IFNULL") and arguments:
+        if name == "COALESCE" and arguments:
             branches = []
             for argument in arguments:
                 missing = self._is_null(argument, needed)
@@ -259,26 +299,49 @@ class Evaluation:
             parts = alike([types.said(part) for part in parts], self.expression.title)
             extreme = pl.max_horizontal if name == "GREATEST" else pl.min_horizontal
             return pl.select(extreme([p.alias(str(at)) for at, p in enumerate(parts)])).to_series()
-        read = self._number if name in ON_NUMBERS else self._value
-        first = self._text if name in ON_TEXT else read
-        template = f"{name}({', '.join(['{}'] * len(arguments))})"
-        if name == "INTERVAL" and len(arguments) == 1:
-            template = "INTERVAL {}"
-        elif arguments and isinstance(arguments[0], exp.Distinct):
-            template, arguments = f"{name}(DISTINCT {{}})", arguments[0].expressions
-        operands = [
-            self._argument(argument, first if at == 0 or "CONCAT" in name else read, needed)
-            for at, argument in enumerate(arguments)
-        ]
-        return by_polars(template, operands, self.rows)
+        if name == "INTERVAL":
+            raise self._misuse(name, "a date before it, as in: enrolled + INTERVAL '1 year'")
+        function = functions.ROW_BY_ROW.get(name) or functions.OVER_ROWS.get(name)
+        if not function or not sum(map(str.isupper, function.takes)) <= len(arguments) <= len(
+            function.takes
+        ):
+            raise self._misuse(name, "another number of arguments")
+        kinds = zip(function.takes.upper(), arguments, strict=False)
+        found = self._apply(
+            name, function.apply, *(self._argument(name, *k, needed) for k in kinds)
+        )
+        if not isinstance(found, pl.Series):
+            found = pl.repeat(found, self.rows, eager=True)
+        return types.plain(found)
 
-    def _argument(
-        self, node: Node, read: Callable[[Node, pl.Series], pl.Series], needed: pl.Series
-    ) -> pl.Series | str:
-        """Polars wants a pattern, a format or a number of digits as a constant."""
-        if isinstance(node, exp.Star):
-            return "*"
-        return str(constant) if (constant := constant_of(node)) else read(node, needed)
+    def _argument(self, name: str, kind: str, node: Node, needed: pl.Series) -> Any:
+        """`Function.takes` explains the kinds."""
+        match kind:
+            case "N":
+                return self._number(node, needed).cast(pl.Float64)
+            case "T":
+                return self._text(node, needed)
+            case "D":
+                return types.as_dates(self._value(node, needed), self.expression.title)
+            case "A":
+                return self._value(node, needed)
+        constant = constant_of(node)
+        if constant and kind == "P":
+            return constant.value
+        number = constant.as_number() if constant else None
+        if number is None or (kind == "W" and not (number.is_integer() and abs(number) < 1e9)):
+            wanted = {"P": "text in single quotes", "W": "a whole number", "S": "a number"}[kind]
+            raise self._misuse(name, f"{wanted} in place of {node.sql().replace('call_', '')[:40]}")
+        return int(number) if kind == "W" else number
+
+    def _apply(self, name: str, step: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return step(*arguments, **keywords)
+        except ValueError as error:
+            raise self._misuse(name, str(error)) from None
+
+    def _misuse(self, name: str, needs: str) -> UsageError:
+        return UsageError(f"{self.expression.title} uses {name}, which needs {needs}.")
 
 
 def _name(node: Node) -> str:

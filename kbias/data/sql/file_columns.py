@@ -12,17 +12,15 @@ from kbias.data import limits
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import refuse_unknown
 from kbias.data.cells.numbers import to_floats
-from kbias.data.cells.spelling import as_number, level_key, listing, truth_of, written_key
+from kbias.data.cells.spelling import as_number, listing, truth_of
 from kbias.data.checks.plausibility import check_covariate
 from kbias.data.log import Log
 from kbias.data.roles.values import RARE, tally
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
-from kbias.data.sql.operands import Constant, is_among
+from kbias.data.sql.operands import Constant, is_among, is_level_among
 from kbias.data.sql.types import only
 from kbias.errors import DataError, did_you_mean
-
-_MANY_LEVELS = 5000
 
 
 @dataclass
@@ -33,6 +31,7 @@ class FileColumn:
     """Its cells on the rows in use. A derived column may refuse any of the rows it is given."""
     uses: set[str]
     """How it has been used so far: as a "quantity", or by its "levels"."""
+    order: Sequence[str]
 
     def cells(self, needed: pl.Series) -> Cells:
         return self.whole or self.load(needed)
@@ -105,18 +104,16 @@ class FileColumn:
             short = all(len(constant.value) < 16 or "." in constant.value for constant in constants)
             if typed is not None and typed.dtype != pl.String and short:
                 return is_among(typed, constants, name, f"In {title}, the SQL")
-        text = cells.text()
-        levels = text.drop_nulls().unique()
-        found = _matches(constants, levels, cells)
+        among, found = is_level_among(cells, constants)
         if not found and self.whole:
-            rows = tally(cells) if len(levels) <= limits.MAX_LEVELS else {}
+            rows = tally(cells) if cells.values.n_unique() <= limits.MAX_LEVELS else {}
             common = sorted(cells.shown(level) for level in rows if rows[level] >= RARE)
             hint = did_you_mean(constants[0].value, common)
             asked = listing(constant.value for constant in constants)
             self.source.log.warn(
                 "unknown-level", f"{self.source.where(self.name)} never holds {asked}.{hint}"
             )
-        return text.is_in(found)
+        return among
 
     def warn_of_codes(self) -> None:
         """In a difference or behind a threshold, -99 and 9999-12-31 can no longer be seen.
@@ -136,31 +133,3 @@ class FileColumn:
         for notice in heard.notices:
             if notice.code == "missing-value-code":
                 self.source.log.warn(notice.code, notice.message, decisive=notice.decisive)
-
-
-def _matches(constants: Sequence[Constant], levels: pl.Series, cells: Cells) -> list[str]:
-    """The levels that are meant, in any spelling: by label, by code, or else as yes and no."""
-    if len(levels) > _MANY_LEVELS:
-        words = [constant.value.lower() for constant in constants]
-        numbers = [n for constant in constants if (n := as_number(constant.value)) is not None]
-        near = levels.cast(pl.Float64, strict=False).is_in(numbers) if numbers else False
-        levels = levels.filter(levels.str.to_lowercase().is_in(words) | near)
-    codes, renumbered = {*levels, *cells.labels}, cells.is_renumbered()
-    truth = truth_of(map(cells.shown, levels)) or {}
-    by_label: dict[str, list[str]] = {}
-    by_code: dict[str, list[str]] = {}
-    by_meaning: dict[str, list[str]] = {}
-    for code in codes:
-        shown = cells.shown(code)
-        by_label.setdefault(written_key(shown), []).append(code)
-        if not renumbered:
-            by_code.setdefault(written_key(code), []).append(code)
-        meaning = str(int(truth[shown])) if shown in truth else level_key(shown)
-        by_meaning.setdefault(meaning, []).append(code)
-    found = []
-    for constant in constants:
-        key = written_key(constant.value)
-        # In a labelled file the code 1 may be No, so there it is yes only as a last resort.
-        labelled = by_label.get(key) or by_code.get(key) if cells.labels else None
-        found += labelled or by_meaning.get(level_key(key)) or by_code.get(key, [])
-    return found

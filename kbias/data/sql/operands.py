@@ -8,8 +8,12 @@ from typing import Any, Literal, Protocol, Self
 
 import polars as pl
 
-from kbias.data.cells.spelling import as_number, fold, level_key, written_key
+from kbias.data.cells.base import Cells
+from kbias.data.cells.spelling import as_number, fold, level_key, truth_of, written_key
 from kbias.errors import UsageError, did_you_mean
+
+_MANY_LEVELS = 5000
+"""Beyond this, only the levels that could match are spelled out, to save time."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,10 @@ class Constant:
 class Column(Protocol):
     """Each method answers for all rows, but only those that are `needed` may be refused."""
 
+    @property
+    def order(self) -> Sequence[str]:
+        """Its levels from the lowest, if they are declared to have an order."""
+
     def values(self, needed: pl.Series) -> pl.Series:
         """As numbers, dates or text."""
 
@@ -56,6 +64,7 @@ class FrameColumn:
     series: pl.Series
     name: str
     what: str
+    order: Sequence[str] = ()
 
     @classmethod
     def find(cls, frame: pl.DataFrame, name: str, what: str) -> Self:
@@ -99,11 +108,39 @@ class FrameColumn:
 
 
 def is_among(values: pl.Series, constants: Sequence[Constant], name: str, what: str) -> pl.Series:
-    if values.dtype == pl.String:
-        return values.is_in([constant.value for constant in constants])
     pairs = [reconcile(values, constant, name, what) for constant in constants]
     # Both sides have one type: Polars 2.0 refuses whole numbers for a column of floats.
     return pairs[0][0].is_in([wanted for _, wanted in pairs])
+
+
+def is_level_among(cells: Cells, constants: Sequence[Constant]) -> tuple[pl.Series, list[str]]:
+    """The rows and the levels that are meant: by label, by code, or else as yes and no."""
+    text = cells.text()
+    levels = text.drop_nulls().unique()
+    if len(levels) > _MANY_LEVELS:
+        words = [constant.value.lower() for constant in constants]
+        numbers = [n for constant in constants if (n := as_number(constant.value)) is not None]
+        near = levels.cast(pl.Float64, strict=False).is_in(numbers) if numbers else False
+        levels = levels.filter(levels.str.to_lowercase().is_in(words) | near)
+    codes, renumbered = {*levels, *cells.labels}, cells.is_renumbered()
+    truth = truth_of(map(cells.shown, levels)) or {}
+    by_label: dict[str, list[str]] = {}
+    by_code: dict[str, list[str]] = {}
+    by_meaning: dict[str, list[str]] = {}
+    for code in codes:
+        shown = cells.shown(code)
+        by_label.setdefault(written_key(shown), []).append(code)
+        if not renumbered:
+            by_code.setdefault(written_key(code), []).append(code)
+        meaning = str(int(truth[shown])) if shown in truth else level_key(shown)
+        by_meaning.setdefault(meaning, []).append(code)
+    found = []
+    for constant in constants:
+        key = written_key(constant.value)
+        # In a labelled file the code 1 may be No, so there it is yes only as a last resort.
+        labelled = by_label.get(key) or by_code.get(key) if cells.labels else None
+        found += labelled or by_meaning.get(level_key(key)) or by_code.get(key, [])
+    return text.is_in(found), found
 
 
 def reconcile(values: pl.Series, constant: Constant, name: str, what: str) -> tuple[pl.Series, Any]:

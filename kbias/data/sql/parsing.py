@@ -13,7 +13,8 @@ from sqlglot.tokenizer_core import Token, TokenType
 from sqlglot.tokens import Tokenizer
 
 from kbias.data import limits
-from kbias.data.sql.words import FUNCTIONS, KEYWORDS, OVER_ROWS
+from kbias.data.sql.functions import FUNCTIONS, INSTEAD, OVER_ROWS, SYNONYMS
+from kbias.data.sql.words import KEYWORDS
 from kbias.errors import UsageError, did_you_mean
 
 Node: TypeAlias = Any
@@ -25,11 +26,10 @@ _NODES = (
     *(exp.And, exp.Or, exp.Not, exp.In, exp.Is, exp.Between, exp.Like, exp.ILike),
     *(exp.NullSafeEQ, exp.NullSafeNEQ, exp.Case, exp.If, exp.Paren, exp.Anonymous),
     *(exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.Neg, exp.DPipe),
-    *(exp.Column, exp.Identifier, exp.Literal, exp.Boolean, exp.Null, exp.Star, exp.Distinct),
-    *(exp.Cast, exp.TryCast, exp.DataType, exp.DataTypeParam, exp.Extract, exp.Var),
-    *(exp.StrPosition, exp.Substring),
+    *(exp.Column, exp.Identifier, exp.Literal, exp.Boolean, exp.Null),
+    *(exp.Cast, exp.DataType, exp.Extract, exp.Var, exp.Substring),
 )
-_WITH_OWN_SYNTAX = ("CAST", "TRY_CAST", "EXTRACT", "POSITION", "SUBSTRING")
+_WITH_OWN_SYNTAX = ("CAST", "EXTRACT", "SUBSTRING")
 _CALL = "call_"
 _SIGNS = {"\u2265": ">=", "\u2264": "<=", "\u2260": "<>"}
 # Only after a space, and outside quotes: a column's name or a level may hold such a sign.
@@ -61,8 +61,18 @@ class Expression:
     def title(self) -> str:
         return _title(self.what, self.sql)
 
+    @property
+    def ranked(self) -> set[str]:
+        """The columns that it compares with text by size, as in: risk >= 'medium'."""
+        found = set()
+        for node in self.tree.find_all(exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between):
+            sides = [side.unnest() for side in node.iter_expressions()]
+            if any(side.is_string for side in sides):
+                found |= {side.name for side in sides if isinstance(side, exp.Column)}
+        return found
+
     def check_row_by_row(self) -> None:
-        if found := sorted(self.functions & OVER_ROWS):
+        if found := sorted(self.functions & OVER_ROWS.keys()):
             raise UsageError(
                 f"{self.title} uses {found[0]}, which looks at other rows and so would differ "
                 "between the studies. Write the number itself; within a row, use GREATEST or LEAST."
@@ -70,7 +80,8 @@ class Expression:
 
 
 def function_of(node: Node) -> str:
-    return str(node.name).removeprefix(_CALL)
+    name = str(node.name).removeprefix(_CALL)
+    return SYNONYMS.get(name, name)
 
 
 # A baseline table has a rule for each level of each column, and they are asked for in turn, so a
@@ -136,12 +147,26 @@ def _retag(tokens: list[Token], sql: str, what: str) -> list[Token]:
             or (calls and "READ_" in word)
         ):
             raise UsageError(f"{what} may only use columns: it cannot hold a query or read a file.")
+        is_type = before in ("AS", "::")
+        if (
+            calls
+            and re.match(r"[^\W\d]", word)
+            and not is_type
+            and word not in {*FUNCTIONS, *_WITH_OWN_SYNTAX}
+        ):
+            hint = next(
+                (f" {say}" for name, say in INSTEAD.items() if re.fullmatch(name, word)), ""
+            )
+            raise UsageError(
+                f"{_title(what, sql)} uses {word}, which is not a function that kbias has."
+                + (hint or did_you_mean(word, FUNCTIONS))
+            )
         if before == "INTERVAL" and word[:1] == "'":
             retagged += [Token(TokenType.L_PAREN, "("), token, Token(TokenType.R_PAREN, ")")]
             continue
         if re.fullmatch(r"\.[0-9]+(E[0-9]+)?", word):
             token.token_type = TokenType.NUMBER
-        elif not re.match(r"[^\W\d]", word) or word in KEYWORDS or before in ("AS", "::"):
+        elif not re.match(r"[^\W\d]", word) or word in KEYWORDS or is_type:
             pass
         elif written[at - 2] == "EXTRACT" and before == "(":
             token.token_type = TokenType.VAR
@@ -194,10 +219,8 @@ def _check_size(tokens: list[Token], what: str) -> None:
 
 def _check(node: Node, title: str) -> None:
     """Only what is listed may run, so an expression can reach nothing but its columns."""
-    in_count = isinstance(node.parent, exp.Anonymous) and function_of(node.parent) in OVER_ROWS
     if (
         type(node) not in _NODES
-        or (isinstance(node, exp.Star | exp.Distinct) and not in_count)
         or (isinstance(node, exp.In) and not node.expressions)
         or (isinstance(node, exp.Column) and len(node.parts) > 1)
     ):
@@ -205,11 +228,6 @@ def _check(node: Node, title: str) -> None:
             f"{title} cannot be evaluated as SQL. Put a name with spaces or signs in double "
             f"quotes, and a level in single quotes. {_EXAMPLE}"
         )
-    if isinstance(node, exp.Anonymous) and (name := function_of(node)) not in FUNCTIONS:
-        hint = did_you_mean(name, FUNCTIONS)
-        if "DIFF" in name or "BETWEEN" in name:
-            hint = " The days between two dates are: later - earlier."
-        raise UsageError(f"{title} uses {name}, which is not a function that kbias has.{hint}")
     # SQL accepts `60 < age < 70` and `stage = 1 OR 2`, but means by them what no one does.
     sides = (node.this, node.args.get("expression"))
     if isinstance(node, COMPARISONS) and any(isinstance(side, COMPARISONS) for side in sides):

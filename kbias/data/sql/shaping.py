@@ -14,6 +14,7 @@ from sqlglot import exp
 from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import count, fold, pasted, tidy
 from kbias.data.source import STUDIES, Source
+from kbias.data.sql.conditions import warn_of_alphabet
 from kbias.data.sql.evaluation import Evaluation
 from kbias.data.sql.file_columns import FileColumn
 from kbias.data.sql.parsing import Expression, parse
@@ -197,6 +198,10 @@ class Shaping:
         except UsageError as error:
             raise DataError(f"In {source.title}, {error}") from error
         self._undecided[step] = evaluation.undecided
+        for name, levels in evaluation.alphabetical.items():
+            warn_of_alphabet(
+                f"In {source.title}, {step.expression.title}", name, levels, source.log
+            )
         return values
 
     def _column(self, meant: _Step | str) -> FileColumn:
@@ -211,6 +216,7 @@ class Shaping:
                     source.cells(meant) if isinstance(meant, str) else self._derive(meant, needed)
                 ),
                 uses=self._uses.setdefault(meant, set()),
+                order=source.order_of(meant) if isinstance(meant, str) else (),
             )
         return self._columns[meant]
 

@@ -1,4 +1,4 @@
-"""The types of values within an expression, and the steps that Polars' own SQL takes."""
+"""The types of values within an expression."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,8 @@ import polars as pl
 from sqlglot import exp
 
 from kbias.data.cells.base import Cells
-from kbias.data.cells.spelling import as_number, listing, truth_of
+from kbias.data.cells.numbers import in_days
+from kbias.data.cells.spelling import as_number, level_key, listing, truth_of
 from kbias.data.sql.operands import Constant
 from kbias.data.sql.parsing import Node
 from kbias.errors import UsageError
@@ -40,7 +41,7 @@ def repeated(constant: Constant, rows: int, title: str) -> pl.Series:
 def plain(values: pl.Series) -> pl.Series:
     """One type each for whole numbers and others. A duration is days, and NaN is missing."""
     if values.dtype == pl.Duration:
-        return values.dt.total_microseconds() / 86_400e6
+        return in_days(values)
     if values.dtype.is_integer():
         return values.cast(pl.Int64)
     return values.cast(pl.Float64).fill_nan(None) if values.dtype.is_numeric() else values
@@ -87,18 +88,19 @@ def alike(parts: Sequence[pl.Series], title: str) -> list[pl.Series]:
     if all(part.dtype == known[0].dtype for part in known):
         return [part.cast(known[0].dtype, strict=False) for part in parts]
     if any(map(is_date, known)):
-        return [_as_dates(part, title) for part in parts]
+        return [as_dates(part, title) for part in parts]
     try:
         return [as_numbers(part, "", title).cast(pl.Float64) for part in parts]
     except UsageError:
         return [Cells(part).text() for part in parts]
 
 
-def _as_dates(values: pl.Series, title: str) -> pl.Series:
+def as_dates(values: pl.Series, title: str) -> pl.Series:
     if is_date(values) or not values.count():
         return values.cast(pl.Date)
     if values.dtype == pl.String:
-        dates = values.str.to_date("%Y-%m-%d", strict=False)
+        days = values.str.extract(r"^([0-9]{4}-[0-9]{1,2}-[0-9]{1,2})(?:[T ].*)?$")
+        dates = days.str.to_date("%Y-%m-%d", strict=False)
         if dates.null_count() == values.null_count():
             return dates
     raise UsageError(
@@ -107,16 +109,9 @@ def _as_dates(values: pl.Series, title: str) -> pl.Series:
     )
 
 
-def by_polars(template: str, operands: Sequence[pl.Series | str], rows: int) -> pl.Series:
-    """One step of SQL. Each `{}` is a column, under a name of our own, or a constant's SQL."""
-    columns = {"row": pl.repeat(False, rows, eager=True)}
-    names = []
-    for at, operand in enumerate(operands):
-        names.append(operand if isinstance(operand, str) else f"c{at}")
-        if not isinstance(operand, str):
-            columns[f"c{at}"] = operand
-    step = pl.sql_expr(template.format(*names))
-    return plain(pl.DataFrame(columns).with_columns(value=step)["value"])
+def level_keys(text: pl.Series) -> pl.Series:
+    """Equal for spellings of one level."""
+    return text.replace({level: level_key(level) for level in Cells(text).levels()})
 
 
 def days(dates: pl.Series) -> pl.Series:
