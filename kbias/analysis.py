@@ -6,8 +6,8 @@ from typing import Any
 
 from kbias.components.guard import blaming
 from kbias.components.registry import Components, resolve
-from kbias.data.checks.precision import explaining_overlap
 from kbias.data.load import load_study
+from kbias.data.log import citing
 from kbias.data.study import Study
 from kbias.designs.plan import Plan, has_scores, make_plan
 from kbias.inference.assessment import assess_rows
@@ -42,7 +42,7 @@ def analyse(
         extra_columns = plan.tolerance.columns()
     say("Reading the data")
     study = complete_rows(load_study(settings, extra_columns), plan.design, settings)
-    with explaining_overlap(study.notices), fitting_pool() as pool:
+    with citing(study.notices, ["coarse-covariate"]), fitting_pool() as pool:
         splits = [_split(study, plan, components, k, pool, say) for k in range(settings.repeats)]
     return assemble(
         combine(splits),

@@ -8,7 +8,7 @@ import polars as pl
 
 from kbias.checks.advice import advise
 from kbias.checks.base import Loaded
-from kbias.data.align import codings, sufficiency
+from kbias.data.align import codings, sample_size
 from kbias.data.align.counts import check_counts, hint_of_counts
 from kbias.data.align.outcome_leakage import without_giveaways
 from kbias.data.align.overlap import Overlap, find_overlap
@@ -73,7 +73,7 @@ def _load(
 
     design = read_design(sources, settings, needs)
     for source in sources:
-        for arm, rows in sufficiency.arms_of(source, design, needs):
+        for arm, rows in sample_size.arms_of(source, design, needs):
             check_arm_size(source, arm, int(rows.sum()), hint=hint_of_counts(source, settings))
     codings.check_outcome(sources, design, settings.outcome or "")
     categorical = set(map(fold, settings.categorical))
@@ -111,7 +111,7 @@ def _load(
     with citing(log.notices, _UNDECLARED):
         overlap = _align(loaded, needs)
         for source in sources:
-            sufficiency.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
+            sample_size.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
     del loaded, studies, shared, own, unused, pattern
 
     summary = dict.fromkeys(STUDIES) | {
@@ -178,7 +178,7 @@ def _align(loaded: Loaded, needs: Needs) -> Overlap:
         if variable.kind == "number":
             codings.check_covariate(variable, sources, design)
             match_precision(variable, rows, log)
-    arms = dict(sufficiency.arms_of(sources[1], design, needs))
+    arms = dict(sample_size.arms_of(sources[1], design, needs))
     overlap = find_overlap(loaded.shared, design, arms, loaded.settings.max_outside, log)
     overlap.record["shared_rows"] = in_both
     return overlap

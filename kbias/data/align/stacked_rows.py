@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kbias.data.align import layers
-from kbias.data.align.layers import Pairs
+from kbias.data.align import long_format
+from kbias.data.align.long_format import Pairs
 from kbias.data.align.unused_columns import OneStudy, chance_of_a_tie, is_whole, present
 from kbias.data.cells.spelling import count, fold
 from kbias.data.order import dense_rank
@@ -33,12 +33,14 @@ def check_stacked_rows(study: OneStudy, settings: DataSettings) -> set[str]:
                 f"with --entry {start!r} --cluster {pairs.name!r}."
             )
     people = next((pairs for pairs in groups if _are_people(study, pairs)), None)
-    layer = layers.layer_within(study, people) if people else None
-    layer = layer or next((c for c in study.columns if layers.stacks_copies(study, c)), None)
+    layer = long_format.layer_within(study, people) if people else None
+    layer = layer or next((c for c in study.columns if long_format.stacks_copies(study, c)), None)
     if layer is not None:
-        layers.tell_of_layers(study, layer, people, settings)
+        long_format.tell_of_layers(study, layer, people, settings)
         return {layer.name, *([people.name or ""] if people else [])}
-    if found := _warn_of_nameless_periods(study, settings) or layers.warn_of_named_layers(study):
+    if found := _warn_of_nameless_periods(study, settings) or long_format.warn_of_named_layers(
+        study
+    ):
         return {found}
     if people is not None and _warn_of_shared_outcome(study, people):
         return {people.name or ""}

@@ -5,9 +5,13 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from kbias.data.align.missing_outcomes import (
+    check_blank_endings,
+    check_blank_times,
+    warn_of_lost_outcomes,
+)
 from kbias.data.cells.labels import check_measured
 from kbias.data.cells.spelling import count, pasted
-from kbias.data.checks.losses import check_blank_endings, check_blank_times, warn_of_lost_outcomes
 from kbias.data.order import by_first_appearance, dense_rank
 from kbias.data.roles import events, follow_up, weights
 from kbias.data.roles.arms import choose_arms, is_among

@@ -5,16 +5,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import polars as pl
 
+from kbias.checks.missing_values import codes_in
 from kbias.data import limits
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import refuse_unknown
 from kbias.data.cells.numbers import to_floats
 from kbias.data.cells.spelling import as_number, listing, truth_of
-from kbias.data.checks.plausibility import check_covariate
-from kbias.data.log import Log
 from kbias.data.roles.values import RARE, tally
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
@@ -128,8 +126,5 @@ class FileColumn:
             "date" if values.dtype == pl.Date else "number",
             to_floats(values.to_physical()),
         )
-        heard = Log()
-        check_covariate(variable, {self.source.role: np.ones(len(values), dtype=bool)}, heard)
-        for notice in heard.notices:
-            if notice.code == "missing-value-code":
-                self.source.log.warn(notice.code, notice.message, decisive=notice.decisive)
+        for code, message in codes_in(variable, self.source.role):
+            self.source.log.warn(code, message)

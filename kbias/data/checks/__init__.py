@@ -1,1 +1,0 @@
-"""Signs that the tables are not what the settings say they are."""

@@ -1,3 +1,0 @@
-"""Moved."""
-
-from kbias.data.align.losses import *  # noqa: F403
