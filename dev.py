@@ -5,6 +5,7 @@
     python3 dev.py test             lint, types, the tests, and the built wheel with its plugins
     python3 dev.py test ARGS...     only pytest, with these arguments
     python3 dev.py nox ARGS...      the matrix of Pythons and versions
+    python3 dev.py docs             refresh the manual's generated tables and shown outputs
     python3 dev.py lock             update requirements.lock after pyproject.toml (needs uv)
 
 Each first installs what it needs, at the versions of requirements.lock, into .dev/ or the folder
@@ -25,6 +26,12 @@ LOCK = ROOT / "requirements.lock"
 HOME = Path(os.environ.get("KBIAS_DEV_DIR") or ROOT / ".dev").absolute()
 BIN = HOME / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = str(BIN / "python")
+# The tests that compare the manual with the code, and can rewrite it.
+DOCS = (
+    "tests/test_docs.py",
+    "tests/test_reference.py",
+    "tests/settings/test_routes.py::test_the_manual_lists_what_is_refused",
+)
 # uv would otherwise distrust the certificates of a company's or a university's mirror.
 ENVIRONMENT = {"UV_SYSTEM_CERTS": "1", **os.environ}
 
@@ -107,12 +114,15 @@ def main(task: str = "", *words: str) -> int:
     if task == "lock":
         lock()
         return 0
-    if task not in ("kbias", "python", "test", "nox"):
+    if task not in ("kbias", "python", "test", "nox", "docs"):
         print(__doc__, file=sys.stderr)
         return 0 if task in ("-h", "--help") else 2
     set_up(tools=task != "kbias")
     if task == "python":
         return hand_over(*words)
+    if task == "docs":
+        call(PYTHON, "-m", "pytest", "-q", *DOCS, *words, KBIAS_UPDATE_DOCS="1")
+        return 0
     if task == "test" and not words:
         test()
         return 0

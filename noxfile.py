@@ -52,6 +52,21 @@ def install(session: nox.Session, source: str) -> None:
 
 
 @nox.session
+def r(session: nox.Session) -> None:
+    """kbias.R, from the built wheel. It needs Rscript, with jsonlite and mice."""
+    session.install(*LOCKED, _build_wheel(session))
+    with tempfile.TemporaryDirectory() as empty, session.chdir(empty):
+        session.run("Rscript", str(ROOT / "tests" / "r" / "test_kbias.R"), external=True)
+
+
+@nox.session
+def routes(session: nox.Session) -> None:
+    """Every setting on every route, of which the tests try only the quickest."""
+    session.install(*LOCKED, "--editable", ".", *TEST_TOOLS)
+    session.run("pytest", "tests/settings/test_routes.py", env={"KBIAS_ROUTES": "1"})
+
+
+@nox.session
 def lint(session: nox.Session) -> None:
     """Ruff's checks and its format."""
     session.install(*LOCKED, "ruff")

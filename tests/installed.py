@@ -32,6 +32,7 @@ assert 0 < record["lower_bound"] <= record["simulated"]["true_bias"]
 assert json.loads(command("run --tolerance msm --gamma 1.5 --json")[0])["rejected"]
 
 command("example .")
+assert "kbias <- function" in Path("kbias.R").read_text(encoding="utf-8")
 for light in ("--help", "check"):
     assert not command(light)[1], f"kbias {light} imported JAX"
 print(f"kbias works from {Path(kbias.__file__).parent}")

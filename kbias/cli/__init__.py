@@ -16,11 +16,12 @@ COMMANDS = {
     "run": "Test an observational study against a trial, and bound its bias.",
     "check": "Read the two studies and check their overlap, with no analysis.",
     "summarise": "Write a summary of a trial, to use in place of its rows.",
-    "example": "Write a simulated pair of studies and their kbias.toml.",
+    "example": "Write a simulated pair of studies, their kbias.toml, and the R function.",
     "report": "Make the HTML report again from a saved result.",
     "power": "Find what bias a trial could detect, by simulation.",
     "plugins": "List the tolerances, kernels, G-classes, learners and tests.",
 }
+_UNLISTED = ("from-r",)
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 
@@ -46,14 +47,15 @@ class _Program(click.Group):
         return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
-        if name not in COMMANDS:
+        if name not in (*COMMANDS, *_UNLISTED):
             return None
         from kbias.cli.command import Subcommand
 
+        name = name.replace("-", "_")
         return Subcommand(getattr(importlib.import_module(f"kbias.cli.{name}"), name), ctx)
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
-        if args[0] not in COMMANDS and not ctx.resilient_parsing:
+        if args[0] not in (*COMMANDS, *_UNLISTED) and not ctx.resilient_parsing:
             ctx.fail(f"No such command '{args[0]}'. The commands are: {', '.join(COMMANDS)}.")
         return super().resolve_command(ctx, args)
 

@@ -12,7 +12,8 @@ def example(directory: Path) -> None:
     """Write a simulated trial and registry, and a commented kbias.toml, in DIR.
 
     No file is overwritten. Copy the kbias.toml to start on your own data, and trial.toml, the
-    trial as a paper would print it, to start on a published trial.
+    trial as a paper would print it, to start on a published trial. kbias.R is the function
+    that runs kbias from R.
     """
     from kbias.report.formats import visible
     from kbias.simulation.example import write_example

@@ -8,6 +8,7 @@ import sys
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from importlib.metadata import entry_points
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ def head_start(components: Iterable["Component"]) -> Iterator[None]:
     def load() -> None:
         for name in names:
             if not over.is_set():
-                with suppress(Exception):  # The component tries again, and explains the failure.
+                # If it fails, the component tries again, and explains the failure.
+                with suppress(Exception), _without_extras(name):
                     importlib.import_module(name)
 
     threading.Thread(target=load, name="kbias-imports").start()
@@ -43,6 +45,32 @@ def head_start(components: Iterable["Component"]) -> Iterator[None]:
         yield
     finally:
         over.set()
+
+
+@contextmanager
+def _without_extras(module: str) -> Iterator[None]:
+    """Let LightGBM find neither scikit-learn nor pandas, which take it a second to import.
+
+    It needs them only for interfaces that kbias does not use, though a plugin may. Other threads,
+    and later imports, find them as usual.
+    """
+    if module != "lightgbm" or entry_points(group="kbias"):
+        yield
+        return
+    thread = threading.get_ident()
+
+    class Hiding:
+        def find_spec(self, name: str, path: object = None, target: object = None) -> None:
+            if name in ("sklearn", "pandas") and threading.get_ident() == thread:
+                raise ModuleNotFoundError(name, name=name)
+
+    # A new list each time, since another thread may be going through the old one.
+    finder = Hiding()
+    sys.meta_path = [finder, *sys.meta_path]
+    try:
+        yield
+    finally:
+        sys.meta_path = [other for other in sys.meta_path if other is not finder]
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The built-in example: a simulated trial and registry of a drug that lowers blood pressure."""
 
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -181,7 +182,7 @@ def _published(trial: pl.DataFrame) -> str:
 
 
 def write_example(directory: str | Path) -> tuple[Path, ...]:
-    """Write the tables, their `kbias.toml` and the trial's summary. No other file is replaced."""
+    """Write the tables, `kbias.toml`, the trial's summary and `kbias.R`. Nothing is replaced."""
     from kbias.record.atomic import write_files
 
     folder = Path(directory)
@@ -191,6 +192,7 @@ def write_example(directory: str | Path) -> tuple[Path, ...]:
         folder / "registry.csv": obs.write_csv(),
         folder / "kbias.toml": CONFIG,
         folder / "trial.toml": _published(rct),
+        folder / "kbias.R": resources.files("kbias.cli").joinpath("kbias.R").read_text("utf-8"),
     }
     for path, text in files.items():
         if path.exists() and not (path.is_file() and _holds(path, text)):
