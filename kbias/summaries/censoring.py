@@ -14,7 +14,9 @@ from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.summaries.cox import Spells
 
+# The stretches have equal numbers of events, and the hazard of loss is fitted on finer steps.
 STRETCHES, STEPS = 8, 6
+# No row stands for more than this many, by convention.
 LARGEST_WEIGHT = 20.0
 # A warning is due if more than the second share of an arm has under the first chance of staying.
 SELDOM, MOST_SELDOM = 0.05, 0.02
@@ -31,6 +33,8 @@ class FollowUp:
     event: Mask
     lost: Mask
     treated: Mask
+    competing: Mask | np.bool_ = np.False_
+    """Whose follow-up ends in a competing event."""
 
 
 @dataclass(frozen=True)

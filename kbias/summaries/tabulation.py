@@ -15,8 +15,9 @@ from kbias.inference.forest import MOST_VALUES, fixed_family
 from kbias.numerics.arrays import Mask
 from kbias.numerics.codes import as_written, levels, numbers
 from kbias.summaries.disclosure import Rules
-from kbias.summaries.model import Characteristic
+from kbias.summaries.model import EVERYONE, Characteristic
 
+# Of a column with more levels, only the commonest are written, to keep the file short.
 MOST_LEVELS = 12
 
 
@@ -29,7 +30,8 @@ class Tables:
     sizes: dict[str, int] = field(default_factory=dict)
     withheld: list[str] = field(default_factory=list)
     """The columns of which something was left out."""
-    counted: list[Mask] = field(default_factory=list)
+    told: dict[str, Mask] = field(default_factory=dict)
+    """By rule, each set of rows whose count or effect the file gives."""
 
 
 def rounded(value: float, unit: float) -> Decimal:
@@ -39,7 +41,22 @@ def rounded(value: float, unit: float) -> Decimal:
 
 
 def tabulate(study: Study, group: str | None, rules: Rules) -> Tables:
-    """Each covariate's lines, and the forest's groups: `group`, and those of the `by` columns."""
+    """Each covariate's lines, and the forest's groups: `group`, and those of the `by` columns.
+
+    Lines that are safe alone may give few people away together. The smallest of them then goes.
+    """
+    barred: set[str] = set()
+    while True:
+        tables = _tabulate(study, group, rules, barred)
+        told = {EVERYONE: np.ones(len(study.treated), dtype=bool)} | tables.told
+        names = list(told)
+        exposing = {names[at] for at in rules.exposing(list(told.values()))} - {EVERYONE, group}
+        if not exposing:
+            return tables
+        barred.add(min(exposing, key=lambda name: (int(told[name].sum()), name)))
+
+
+def _tabulate(study: Study, group: str | None, rules: Rules, barred: set[str]) -> Tables:
     tables = Tables()
     if group and not study.group.all():
         inside = study.group
@@ -48,23 +65,22 @@ def tabulate(study: Study, group: str | None, rules: Rules) -> Tables:
                 f"In --group {group!r} or outside it, an arm has under {rules.least} people or "
                 "events, so its effect cannot be written. Choose another group, or see --min-cell."
             )
-        tables.groups[group] = inside
-        tables.counted.append(inside)
+        tables.groups[group] = tables.told[group] = inside
         if study.weight is None:
             tables.sizes[group] = rules.count(inside)
     for column in study.covariates.iter_columns():
-        if not _add_column(tables, study, column, rules):
+        if not _add_column(tables, study, column, rules, barred):
             tables.withheld.append(column.name)
     return tables
 
 
-def _add_column(tables: Tables, study: Study, column: pl.Series, rules: Rules) -> bool:
+def _add_column(tables: Tables, study: Study, column: pl.Series, rules: Rules, barred: set[str]) -> bool:
     """Whether all that the column has to give could be written."""
     values = numbers(column)
     known = ~np.isnan(values)
     forest = {}
     if column.name in study.by:
-        family = fixed_family(pl.DataFrame([column]), study.in_trial)[1:]
+        family = fixed_family(pl.DataFrame([column]), np.ones_like(known))[1:]
         forest = {group.rule: group.members(slice(None)) for group in family}
     classes = _classes(column)
     parts = forest | (classes or {})
@@ -73,7 +89,7 @@ def _add_column(tables: Tables, study: Study, column: pl.Series, rules: Rules) -
         cuts = {cut for rule in forest for cut in _cuts(rule, column.name)}
         if not all(rules.may_name(cut, _holders(column, cut)) for cut in cuts):
             parts, whole = {}, False
-        if column.dtype != pl.Date and known.any() and rules.may_average(values[known]):
+        if column.dtype != pl.Date and known.any() and rules.may_average(values):
             mean = study.units.average(values, known)
             sd = study.units.average((values - mean) ** 2, known) ** 0.5
             figures = rounded(mean, sd / 20), rounded(sd, sd / 20)
@@ -82,31 +98,29 @@ def _add_column(tables: Tables, study: Study, column: pl.Series, rules: Rules) -
             whole &= column.dtype == pl.Date
 
     by_size = sorted(parts, key=lambda rule: -int(parts[rule].sum()))
-    allowed = [
-        rule
-        for rule in by_size[:MOST_LEVELS]
-        if rules.may_count(parts[rule]) and not rules.differs_by_few(parts[rule], tables.counted)
-    ]
+    allowed = [r for r in by_size[:MOST_LEVELS] if rules.may_count(parts[r]) and r not in barred]
 
     def rest(shown: list[str]) -> Mask:
         return ~np.any([np.zeros_like(known), *(parts[rule] for rule in shown)], axis=0)
 
     # A share is of those with a value, and so gives their number away. Where few lack it, or the
     # rows have no weights, a count of everyone does as well.
-    of_known = known if (~known).sum() >= rules.least else np.ones_like(known)
+    recorded = f"{quote_name(column.name)} IS NOT NULL"
+    of_known = known if rules.people(~known) >= rules.least else np.ones_like(known)
     as_shares = study.weight is not None or not of_known.all()
-    counted = list(allowed)
+    counted = [] if recorded in barred else list(allowed)
     while counted and rules.is_small(rest(counted) & of_known):
         counted.pop()
     for rule in (rule for rule in parts if rule in counted):
         rows = parts[rule]
-        tables.counted.append(rows)
         if as_shares and known[rows].all():
+            tables.told |= {rule: rows} | ({} if of_known.all() else {recorded: of_known})
             share = rules.count(rows) / rules.count(of_known)
             if study.weight is not None:
                 share = study.units.average(rows, of_known)
             tables.baseline.append(Characteristic(name=rule, share=rounded(share, 0.001)))
         elif classes and rule in classes:
+            tables.told[rule] = rows
             tables.baseline.append(Characteristic(name=rule, count=rules.count(rows)))
 
     safe = [
@@ -119,6 +133,8 @@ def _add_column(tables: Tables, study: Study, column: pl.Series, rules: Rules) -
         # The last few people hide in the smallest group, whose size is not given.
         hides = rule == safe[-1] and rules.is_small(rest(safe))
         tables.groups[rule] = parts[rule] | rest(safe) if hides else parts[rule]
+        # The effect is of those with the few, but a count in the baseline table is of those without.
+        tables.told[rule] = tables.told.get(rule, tables.groups[rule])
         if rule in counted and study.weight is None and not hides:
             tables.sizes[rule] = rules.count(parts[rule])
     return whole and len(counted) == len(parts) and len(safe) == len(forest)
@@ -140,6 +156,6 @@ def _cuts(rule: str, name: str) -> list[str]:
     return re.findall(r"[>=] (?:DATE ')?([-+.e0-9]+)", rule.replace(quote_name(name) + " ", " "))
 
 
-def _holders(column: pl.Series, cut: str) -> int:
+def _holders(column: pl.Series, cut: str) -> Mask:
     value = np.datetime64(cut).astype(np.int64) if column.dtype == pl.Date else float(cut)
-    return int((numbers(column) == value).sum())
+    return np.asarray(numbers(column) == value)

@@ -1,5 +1,6 @@
 import pytest
 
+from kbias.summaries import groups
 from kbias.summaries.groups import same_group
 
 
@@ -23,3 +24,12 @@ from kbias.summaries.groups import same_group
 def test_groups_are_paired_by_meaning(one, other, same):
     assert same_group(one, other) is same
     assert same_group(other, one) is same
+
+
+def test_many_groups_are_paired_with_few_comparisons(monkeypatch):
+    compared = []
+    monkeypatch.setattr(groups, "same_group", lambda *two: compared.append(two) or same_group(*two))
+    ours = [f"age >= {cut}" for cut in range(60)] + ["diabetes", "site = 'a'"]
+    theirs = [f"age > {cut}" for cut in range(60)] + ["NOT Age < 7", "diabetes = 1", "site = 'b'"]
+    assert groups.pair_groups(ours, theirs) == {"NOT Age < 7": "age >= 7", "diabetes = 1": "diabetes"}
+    assert len(compared) < len(theirs)
