@@ -13,7 +13,7 @@ class Gap(Struct, frozen=True, kw_only=True):
     """The one with the higher effect first."""
     gap: Effect
     lower_bound: Number
-    """On the worse of their biases: half the gap's simultaneous bound. For ratios, its log."""
+    """On the worse of their biases: half the gap, less its error. For ratios, a factor."""
 
 
 class Heterogeneity(Struct, frozen=True, kw_only=True):
