@@ -4,7 +4,7 @@ import copy
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -13,6 +13,7 @@ import polars as pl
 
 from kbias.errors import DataError, Notice, UsageError, did_you_mean
 from kbias.record.schema import FORMAT, first_fault
+from kbias.record.upgrade import upgrade
 from kbias.report import MIN_CELL
 from kbias.report.text import as_text
 
@@ -20,13 +21,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ESTIMATE = ("estimate", "se")
+
+
+def _estimates(*parts: str) -> dict[str, pl.DataType]:
+    return {f"{part}_{key}": pl.Float64() for part in parts for key in (*_ESTIMATE, "low", "high")}
+
+
 _FOREST_COLUMNS = pl.Schema(
     {"rule": pl.String(), "rct_rows": pl.Int64(), "obs_rows": pl.Int64()}
-    | {
-        f"{part}_{key}": pl.Float64()
-        for part in ("rct", "obs", "bias")
-        for key in (*_ESTIMATE, "low", "high")
-    }
+    | _estimates("rct", "obs", "bias")
 )
 _SUBGROUP_COLUMNS = pl.Schema(
     {"rule": pl.String(), "rct_rows": pl.Int64(), "obs_rows": pl.Int64()}
@@ -35,12 +38,24 @@ _SUBGROUP_COLUMNS = pl.Schema(
         pl.Float64(),
     )
 )
+_REGION_COLUMNS = pl.Schema(
+    dict.fromkeys(("rule", "subgroup", "status", "conclusion"), pl.String())
+    | {"share": pl.Float64(), "rct_rows": pl.Int64(), "obs_rows": pl.Int64()}
+    | _estimates("obs", "bias", "corrected")
+)
+_MEMBER_COLUMNS = pl.Schema(
+    dict.fromkeys(("name", "conclusion"), pl.String())
+    | _estimates("claim", "corrected", "bias")
+    | dict.fromkeys(("lower_bound", "upper_bound"), pl.Float64())
+    | {"rejected": pl.Boolean()}
+)
 
 
 class Result:
     """What an analysis found. It cannot be changed, prints like the command, and can be pickled.
 
-    Every key of the JSON is an attribute, such as `result.average["bias"]`, and gives a copy.
+    Every key of the JSON is an attribute, such as `result.average["bias"]`, and gives a copy. A key
+    that an earlier release did not save is `None` or empty here, and stays out of `to_dict`.
     """
 
     __slots__ = ("_record", "_witness_rows")
@@ -51,6 +66,34 @@ class Result:
         rows = None if witness_rows is None else witness_rows.clone()
         object.__setattr__(self, "_record", _plain(record))
         object.__setattr__(self, "_witness_rows", rows)
+
+    @property
+    def conclusion(self) -> str | None:
+        """What the corrected effect says of the finding, such as "upheld"; `None` if there is none."""
+        found: str | None = self._record.get("conclusion")
+        return found
+
+    @property
+    def corrected(self) -> dict[str, Any] | None:
+        """The trial's effect carried to the study's people, with the `bias`; `None` if there is none."""
+        found: dict[str, Any] | None = copy.deepcopy(self._record.get("corrected"))
+        return found
+
+    @property
+    def regions(self) -> pl.DataFrame:
+        """Where the study is biased, where no bias was found, and where nothing is known."""
+        rows = [_flat(each, "obs", "bias", "corrected") for each in self._record.get("regions", ())]
+        return _frame(rows, _REGION_COLUMNS)
+
+    @property
+    def studies(self) -> pl.DataFrame:
+        """Each study's own answer. It has no rows unless there are several."""
+        return _members(self._record.get("studies") or ())
+
+    @property
+    def outcomes(self) -> pl.DataFrame:
+        """Each outcome's own answer. It has no rows unless there are several."""
+        return _members(self._record.get("outcomes") or ())
 
     @property
     def lower_bound(self) -> float | None:
@@ -74,15 +117,7 @@ class Result:
     @property
     def forest(self) -> pl.DataFrame:
         """Both studies' estimates and the bias, in everyone and in each fixed subgroup."""
-        rows = []
-        for found in self._record.get("forest") or ():
-            row = dict(found)
-            for part in ("rct", "obs", "bias"):
-                estimate = found[part] or {}
-                low, high = estimate.get("interval") or (None, None)
-                row |= {f"{part}_{key}": estimate.get(key) for key in _ESTIMATE}
-                row |= {f"{part}_low": low, f"{part}_high": high}
-            rows.append(row)
+        rows = [_flat(each, "rct", "obs", "bias") for each in self._record.get("forest") or ()]
         return _frame(rows, _FOREST_COLUMNS)
 
     @property
@@ -98,12 +133,12 @@ class Result:
     @property
     def critical_value(self) -> float | None:
         """The strength that would explain the study's finding away; `None` if none would."""
-        return _float(self._record["critical"]["value"])
+        return _float((self._record["critical"] or {}).get("value"))
 
     @property
     def discard(self) -> bool | None:
         """The paper's rule: the bias found reaches the critical value. `None` with `no_bound`."""
-        return _bool(self._record["critical"]["discard"])
+        return _bool((self._record["critical"] or {}).get("discard"))
 
     @property
     def subgroups(self) -> pl.DataFrame:
@@ -138,9 +173,9 @@ class Result:
 
     def figures(self, min_cell: int = MIN_CELL) -> "dict[str, Figure]":
         """The report's Matplotlib figures by name, with counts under `min_cell` masked."""
-        from kbias.report.figures import draw
+        from kbias.report.figures import NAMES, draw
 
-        return {name: plot.figure for name, plot in draw(self._record, min_cell).items()}
+        return {name: plot.figure for name, plot in draw(self._record, min_cell, NAMES).items()}
 
     def plot(self, name: str = "forest", min_cell: int = MIN_CELL) -> "Figure":
         """One of the report's figures. It shows in a notebook, and `savefig` writes it."""
@@ -150,7 +185,7 @@ class Result:
             return plots[name].figure
         known = "has nothing to draw for" if name in NAMES else "has no figure named"
         hint = "" if name in NAMES else did_you_mean(str(name), NAMES)
-        names = ", ".join(draw(self._record, min_cell))
+        names = ", ".join(draw(self._record, min_cell, NAMES))
         raise UsageError(f"This result {known} {name!r}.{hint} Its figures are: {names}.")
 
     def save(self, directory: str | os.PathLike[str], min_cell: int = MIN_CELL) -> None:
@@ -168,12 +203,12 @@ class Result:
         return as_text(self._record)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in self._record:
+        if name.startswith("_") or name not in (record := upgrade(self._record)):
             raise AttributeError(f"A result has no attribute '{name}'.")
-        return copy.deepcopy(self._record[name])
+        return copy.deepcopy(self._record.get(name, record[name]))
 
     def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *self._record})
+        return sorted({*super().__dir__(), *upgrade(self._record)})
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A result cannot be changed.")
@@ -233,8 +268,28 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"A result cannot hold a {type(value).__name__}.")
 
 
+def _flat(found: Mapping[str, Any], *parts: str) -> dict[str, Any]:
+    """A row in which each of these estimates is four columns."""
+    row = dict(found)
+    for part in parts:
+        estimate = found.get(part) or {}
+        low, high = estimate.get("interval") or (None, None)
+        row |= {f"{part}_{key}": estimate.get(key) for key in _ESTIMATE}
+        row |= {f"{part}_low": low, f"{part}_high": high}
+    return row
+
+
+def _members(members: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
+    rows = []
+    for each in members:
+        claim = (each.get("critical") or {}).get("effect")
+        bias = (each.get("corrected") or {}).get("bias")
+        rows.append(_flat({**each, "claim": claim, "bias": bias}, "claim", "corrected", "bias"))
+    return _frame(rows, _MEMBER_COLUMNS)
+
+
 def _frame(rows: list[dict[str, Any]], schema: pl.Schema) -> pl.DataFrame:
-    columns = {name: [row[name] for row in rows] for name in schema}
+    columns = {name: [row.get(name) for row in rows] for name in schema}
     return pl.DataFrame(columns, schema=schema, strict=False)
 
 

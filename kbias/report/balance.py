@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from kbias.report import Record, formats
-from kbias.report.masking import Masker
 
 CONTRASTS = {"studies": "Study against trial", "arms": "Treated against control"}
 _MEANS = ("rct", "obs", "obs_weighted")
@@ -27,10 +26,9 @@ class Balance:
         return max(abs(each or 0) for each in after), max(abs(each or 0) for each in before)
 
 
-def balance_rows(record: Record, masker: Masker, most: int | None = None) -> list[Balance]:
+def balance_rows(record: Record, most: int | None = None) -> list[Balance]:
     """The fitted models, then the covariates: if there are over `most`, the least balanced."""
-    entries = record.get("balance") or ()
-    rows = [_row(each) for each in entries if not _gives_away(each, record, masker)]
+    rows = list(map(_row, record.get("balance") or ()))
     ranked = sorted(range(len(rows)), key=lambda at: (rows[at].is_model, rows[at].worst))
     kept = ranked if most is None else ranked[-most:]
     return [rows[at] for at in sorted(kept, key=lambda at: (not rows[at].is_model, at))]
@@ -52,20 +50,5 @@ def _row(entry: Record) -> Balance:
         key: ((entry["before"] or {}).get(key), (entry["after"] or {}).get(key))
         for key in CONTRASTS
     }
-    means = [write(entry[key]) for key in _MEANS]
+    means = [formats.MASKED if entry.get("masked") else write(entry[key]) for key in _MEANS]
     return Balance(label, entry["kind"] == "model", means, differences)
-
-
-def _gives_away(entry: Record, record: Record, masker: Masker) -> bool:
-    """Whether a share, times its study's rows, is a small count or leaves one."""
-    for study in ("rct", "obs"):
-        # With a summary, `obs` describes whichever study has rows.
-        data = record["data"].get(study) or (study == "obs" and record["data"].get("rct")) or {}
-        share, rows = entry[study], data.get("rows_used")
-        if entry["kind"] != "model" and rows and share is not None and 0 < share < 1:
-            fewest = min(share, 1 - share) * rows
-            # A mean that is not marked as a share is taken for one if it makes a whole count.
-            counted = entry["level"] is not None or abs(fewest - round(fewest)) < 1e-6
-            if counted and masker.hides(max(round(fewest), 1)):
-                return True
-    return False

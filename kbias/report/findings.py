@@ -2,11 +2,12 @@
 
 import math
 
-from kbias.report import STUDIES, Record, formats, glossary
+from kbias.report import STUDIES, Record, formats
 from kbias.report.balance import Balance, contrasts
 from kbias.report.masking import Masker
 from kbias.report.reading import Reading
-from kbias.report.tables import IMBALANCE, Row
+from kbias.report.sections import Row
+from kbias.report.tables import IMBALANCE
 
 _METRICS = {"r2": "R\N{SUPERSCRIPT TWO}", "auc": "AUC"}
 
@@ -14,43 +15,34 @@ _METRICS = {"r2": "R\N{SUPERSCRIPT TWO}", "auc": "AUC"}
 def tests(reading: Reading) -> list[Row]:
     """Each test's own answer."""
     rows = []
-    for name, test in reading.record["tests"].items():
+    for test in reading.record["tests"].values():
         cells = [formats.number(test[key]) for key in ("alpha", "statistic", "threshold")]
         cells += [formats.p_value(test["p_value"])] + [reading.bound(test)] * reading.bounded
         rows.append(
-            Row(glossary.test_title(name, test), cells, "" if test["decides"] else "comparison")
+            Row(test["diagnostics"]["title"], cells, "" if test["decides"] else "comparison")
         )
     return rows
-
-
-def size(reading: Reading, part: Record, study: str, masker: Masker) -> str:
-    """How many of a study's rows a subgroup holds."""
-    # The paper's scores hold no observational rows, so none are counted.
-    if not (rows := part[f"{study}_rows"]):
-        return formats.ABSENT
-    whole = reading.record["data"][study]
-    return (masker.among(rows, whole["rows_used"]) if whole else masker.count(rows)).text
 
 
 def _named(rule: str, cells: list[str]) -> Row:
     return Row(formats.rule(rule), cells, "" if rule == formats.EVERYONE else "rule")
 
 
-def subgroups(reading: Reading, masker: Masker) -> list[Row]:
+def subgroups(reading: Reading) -> list[Row]:
     """The subgroups in which bias was found."""
     rows = []
     for found in reading.subgroups:
-        sizes = [size(reading, found, study, masker) for study in STUDIES]
+        sizes = found["shown_rows"].values()
         bias = reading.interval(formats.bias_of(found))
         rows.append(_named(found["rule"], [*sizes, bias, reading.subgroup_bound(found)]))
     return rows
 
 
-def forest(reading: Reading, masker: Masker) -> list[Row]:
+def forest(reading: Reading) -> list[Row]:
     """Every row of the forest."""
     rows = []
     for row in reading.forest:
-        sizes = [size(reading, row, study, masker) for study in STUDIES]
+        sizes = list(row["shown_rows"].values())
         estimates = [
             reading.interval(row[key], reading.forest[0]["bias"]) for key in (*STUDIES, "bias")
         ]
@@ -72,11 +64,6 @@ def tenths(reading: Reading, masker: Masker) -> list[Row]:
         for key, label in (("top", "Highest tenth"), ("bottom", "Lowest tenth"))
         if (part := witness.get(key)) and not masker.hides(part["rct_rows"])
     ]
-
-
-def averages(reading: Reading) -> list[Row]:
-    """Both studies' averages and their difference."""
-    return [Row(name, [shown]) for name, shown in reading.averages()]
 
 
 def agreement(reading: Reading) -> list[Row]:
@@ -110,12 +97,9 @@ def agreement(reading: Reading) -> list[Row]:
     return rows
 
 
-def _significance(reading: Reading, effect: Record) -> str:
-    scale = reading.scale
-    low, high = scale.ends(effect, reading.alpha) or (scale.null, scale.null)
-    if low <= scale.null <= high:
-        return "not significant"
-    return f"significantly {scale.sides[low > scale.null]}"
+def _significance(reading: Reading, effect: Record | None) -> str:
+    side = reading.side(effect)
+    return f"significantly {reading.scale.sides[side > 0]}" if side else "not significant"
 
 
 def balance(rows: list[Balance]) -> list[Row]:
@@ -148,20 +132,14 @@ def nuisances(record: Record) -> list[Row]:
     ]
 
 
-def splits(reading: Reading) -> list[Row]:
-    """Each random split's own answer."""
-    repeats = reading.record["repeats"] or {}
-    keys = ("lower_bounds", "critical_values", "discards", "rejections")
-    return [
-        Row(
-            f"Split {number}",
-            [
-                reading.bound({"lower_bound": bound}),
-                "none" if critical is None else reading.strength(critical),
-                *(formats.ABSENT if flag is None else _yes(flag) for flag in flags),
-            ],
-        )
-        for number, (bound, critical, *flags) in enumerate(
-            zip(*(repeats.get(key, ()) for key in keys), strict=False), start=1
-        )
-    ]
+def diagnostics(record: Record) -> list[tuple[str, str]]:
+    """What each test recorded of its own work, such as a solver's steps."""
+    found = []
+    for test in record["tests"].values():
+        facts = [
+            f"{key.replace('_', ' ')}: {_yes(value).lower() if isinstance(value, bool) else formats.number(value)}"
+            for key, value in test["diagnostics"].items()
+            if isinstance(value, int | float)
+        ]
+        found += [(test["diagnostics"]["title"], "; ".join(facts))] * bool(facts)
+    return found

@@ -13,6 +13,8 @@ plural = spelling.count
 ABSENT = "n/a"
 EVERYONE = "TRUE"
 """The rule of the subgroup that leaves nobody out."""
+OUTSIDE = "Unlike anyone in the trial"
+MASKED = "masked"
 _WIDE = Context(prec=700)
 # Controls, line separators, bidirectional overrides, and what UTF-8 or XML cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -95,6 +97,20 @@ def percent(share: float | None) -> str:
     if 0.999 < share < 1:
         return "over 99.9%"
     return f"{100 * share:z.1f}".removesuffix(".0") + "%"
+
+
+def share(value: float | None) -> str:
+    """A share of people in whole percent, never rounded to none or all. Null is a masked one."""
+    if value is None:
+        return MASKED
+    return "<1%" if 0 < value < 0.01 else ">99%" if 0.99 < value < 1 else f"{value:.0%}"
+
+
+def region_name(region: Record, *, others: bool) -> str:
+    """What to call a part of the claim's people. `others` is whether any subgroup is named."""
+    if region["status"] == "outside-trial":
+        return OUTSIDE
+    return str(region["subgroup"] or ("The rest" if others else "Like those in the trial"))
 
 
 def p_value(value: float | None) -> str:

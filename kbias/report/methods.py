@@ -1,17 +1,18 @@
-"""A methods paragraph that says what this run did, with its references."""
+"""The methods, in paragraphs that say what this run did, with their references."""
 
 import re
 
-from kbias.report import Record, formats, glossary
-from kbias.report.reading import Reading
+from kbias.report import STUDIES, Record, formats
 from kbias.report.references import Citations
+from kbias.report.verdict import Verdict
 
 _MOST_NAMES = 40
-_FIELD = re.compile(r"\{(?:cite\[([\w,]+)\]|(\w+))\}")
+_FIELD = re.compile(r"\{(?:cite\[([\w,-]+)\]|(\w+))\}")
 # A sentence for each setting that changes what is analysed, said when the setting was given.
 _PREPARATION = {
     "derive": "Columns were derived as {}.",
     "where": "Rows were kept where {}.",
+    "person": "Each person's rows were joined by {}.",
     "counts": "Each row stood for the number of people in {}.",
     "weights": "Sampling weights came from {}, and entered the fits, estimates and variances.",
     "cluster": "Rows were clustered by {}: every split kept clusters whole, and variances summed "
@@ -19,53 +20,104 @@ _PREPARATION = {
     "received": "The treatment that the trial's patients took came from {}.",
     "event": "Events were read from the column {}.",
     "event_value": "The event was coded {}.",
-    "competing": "Competing events, coded {}, ended the risk of the event and were not treated as "
-    "censoring.",
+    "competing": "Competing events were coded {}.",
     "entry": "People were at risk from the time in {}.",
+    "propensity": "The trial's treatment probabilities came from {}.",
+    "strata": "The trial's treatment probability was taken within strata of {}.",
+}
+_CENSORING = (
+    "Right-censored outcomes were replaced by a doubly robust transform, which weights by the "
+    "inverse probability of remaining uncensored, modelled by study and arm given the covariates "
+    "(see {cite[censoring]})."
+)
+_COX = (
+    "Hazard ratios from rows came from weighted Cox models with a robust variance. Where loss to "
+    "follow-up depended on the covariates, the weights included the inverse probability of "
+    "remaining uncensored {cite[ipcw]}."
+)
+_STANDARDISED = (
+    "The observational rows were weighted to the trial's people by the fitted odds of being in the "
+    "trial{}."
+)
+_SCORES = "Effects came from doubly robust scores on the rows of both studies."
+_PLUG_IN = (
+    "We used the original plug-in scores, on the trial's rows only: the trial's "
+    "inverse-probability-weighted outcomes against a model fitted to the observational study, "
+    "whose own sampling error they ignore. The probabilities of treatment and selection came from "
+    "logistic regression."
+)
+_MATCHING = (
+    "The {rows} was weighted to the {summary}'s baseline table by entropy balancing "
+    "{{cite[balancing]}}, and its effect was estimated in each subgroup of that study's forest with "
+    "those weights, adjusting for its covariates. The two studies' variances were added."
+)
+_CARRIED = {
+    "weights": "The corrected effect was the trial's, carried to {people} {cite[transport]}: the "
+    "mean of the study's fitted effect over them, plus the trial's residuals weighted by the "
+    "inverse odds of being in the trial.",
+    "subgroups": "The corrected effect was the study's, less the bias in the trial's published "
+    "subgroups, weighted to {people}.",
+    "nothing": "The corrected effect was the trial's own.",
 }
 
 
 def methods(record: Record) -> tuple[str, list[str]]:
-    """The paragraph, and the references that it cites by number."""
-    writer = _Writer(Reading(record))
-    parts = (writer.aim, writer.design, writer.estimation, writer.tolerance, writer.tests)
-    sentences = [sentence for part in (*parts, writer.decision) for sentence in part()]
-    return " ".join(filter(None, sentences)), writer.cite.references()
+    """The paragraphs, parted by blank lines, and the references that they cite by number."""
+    writer = _Writer(Verdict(record))
+    paragraphs = [writer.aim() + writer.preparation() + writer.estimation()]
+    if writer.reading.has_trial:
+        paragraphs += [writer.conclusion(), writer.tests() + writer.bounds()]
+    paragraphs += [list(map(writer.cited, each.methods)) for each in writer.reading.additions]
+    joined = (" ".join(filter(None, sentences)) for sentences in paragraphs)
+    return "\n\n".join(filter(None, joined)), writer.cite.references()
+
+
+def component(entry: Record) -> str:
+    """A component's name, with the options that were set and the plugin that it came from."""
+    options = [f"{key} = {value}" for key, value in entry["options"].items() if value is not None]
+    origin = " ".join(filter(None, (entry["package"], entry["version"])))
+    named = entry["name"] + f" ({', '.join(options)})" * bool(options)
+    return str(named + f" from {origin}" * bool(origin and entry["package"] != "kbias"))
 
 
 class _Writer:
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: Verdict) -> None:
         self.reading, self.record, self.cite = reading, reading.record, Citations()
-        self.settings = self.record["settings"]
+        self.settings, self.data = self.record["settings"], self.record["data"]
         self.components = self.settings["components"]
+
+    def cited(self, text: str, options: Record | None = None) -> str:
+        """Text with its citations and options filled in. Any other field stays text."""
+
+        def filled(field: re.Match[str]) -> str:
+            try:
+                return self.cite[field[1]] if field[1] else str((options or {})[field[2]])
+            except KeyError:
+                return field[0]
+
+        return _FIELD.sub(filled, text)
 
     def described(self, kind: str, entry: Record, otherwise: str = "{}") -> str:
         """A component's own words, or else its name and where it is from."""
-        if method := glossary.words(kind, entry).method:
-            return _FIELD.sub(lambda field: self._filled(field, entry["options"]), method)
-        origin = glossary.origin(entry)
-        named = f"the {kind.replace('g_', 'G-')} {glossary.component(entry)}"
-        return otherwise.format(named + f" from {origin}" * bool(origin))
-
-    def _filled(self, field: re.Match[str], options: Record) -> str:
-        """A citation or an option's value. Anything else stays text."""
-        try:
-            return self.cite[field[1]] if field[1] else str(options[field[2]])
-        except KeyError:
-            return field[0]
+        if method := entry.get("in_methods"):
+            return self.cited(method, entry["options"])
+        return otherwise.format(f"the {kind.replace('g_', 'G-')} {component(entry)}")
 
     def aim(self) -> list[str]:
-        reading, data = self.reading, self.record["data"]
+        reading, data = self.reading, self.data
         software = " ".join(filter(None, ("kbias", self.settings["versions"].get("kbias"))))
-        found = ["The data were simulated."] if self.record["simulated"] else []
-        found.append(
-            f"We benchmarked the {reading.design.study.lower()} against the randomised trial with "
-            f"{software}, following De Bartolomeis et al. {self.cite['test']}."
-        )
+        found = ["The data were simulated."] * bool(self.record["simulated"])
         adjusted = formats.listed(data["covariates"], _MOST_NAMES)
         how = f", adjusting for {adjusted}" if adjusted else ", with no adjustment"
-        compared = f"We compared the {reading.quantity} {reading.design.population}"
-        found += [f"{compared}{how * bool(data['obs'])}.", reading.scale.method]
+        how *= bool(data["obs"] or data["rct"])
+        if not reading.has_trial:
+            return [*found, f"With {software}, we estimated the {reading.effect_name}{how}."]
+        found += [
+            f"We benchmarked the {reading.design.study.lower()} against the randomised trial with "
+            f"{software}, following De Bartolomeis et al. {self.cite['test']}.",
+            f"We compared the {reading.quantity} {reading.design.population}{how}.",
+            reading.scale.method,
+        ]
         if only := data.get("obs_only"):
             found.append(
                 f"The observational study alone recorded {formats.listed(only, _MOST_NAMES)}. Its "
@@ -79,122 +131,151 @@ class _Writer:
             found.append(f"Subgroups were defined by {by}.")
         return found
 
-    def design(self) -> list[str]:
-        settings, overlap = self.settings, self.record["overlap"] or {}
+    def preparation(self) -> list[str]:
         found = [
             sentence.format(formats.listed(value) if isinstance(value, list) else value)
             for key, sentence in _PREPARATION.items()
-            if (value := settings.get(key))
+            if (value := self.settings.get(key))
         ]
+        overlap = self.record["overlap"] or {}
         if overlap.get("rct_rows_outside") or overlap.get("obs_rows_outside"):
-            found.append("Regions where the studies did not overlap were set aside in both.")
-        if settings.get("propensity"):
-            found.append(f"The trial's treatment probabilities came from {settings['propensity']}.")
-        elif settings.get("strata"):
-            strata = formats.listed(settings["strata"])
-            found.append(f"The trial's treatment probability was taken within strata of {strata}.")
-        return [*found, self._gaps(), self._censoring()]
-
-    def _gaps(self) -> str:
+            once = ", decided once and without the outcomes," * bool(self.record["monte_carlo"])
+            found.append(f"People for whom the studies did not overlap{once} were set aside.")
+        if any((self.data[study] or {}).get("left_out") for study in STUDIES):
+            found.append("The table of who was analysed counts the rows left out, by reason.")
         described = (self.record["description"] or {}).get("covariates", ())
-        left_out = (self.record["data"]["obs"] or {}).get("left_out", ())
-        dropped = any("confounder" in each["reason"] for each in left_out)
         # The trial lacks the whole of a column that only the observational study has.
-        marked = any(any(each["missing"][2 * bool(each.get("obs_only")) :]) for each in described)
-        found = ["Rows that lacked a confounder were set aside."] * dropped
-        which = "Other missing" if dropped else "Missing"
-        return " ".join(found + [f"{which} covariate values were marked as such."] * marked)
-
-    def _censoring(self) -> str:
-        if not self.settings.get("event"):
-            return ""
-        return self.reading.scale.censoring.format(cite=self.cite)
+        if any(any(each["missing"][2 * bool(each.get("obs_only")) :]) for each in described):
+            found.append("In the rows analysed, missing covariate values were marked as such.")
+        if self.settings.get("event"):
+            found.append(self.cited(_COX if self.record["scale"] == "hazard-ratio" else _CENSORING))
+        return found
 
     def estimation(self) -> list[str]:
-        design, entry = self.reading.design, self.components["learner"]
-        learner = entry and self.described("learner", entry)
-        balanced = design.balancing if self.record.get("balance") else ""
-        sentences = (*design.estimation, design.fits if learner else "", balanced)
-        folds = self.settings.get("folds")
-        return [each.format(cite=self.cite, folds=folds, learner=learner) for each in sentences]
-
-    def tolerance(self) -> list[str]:
-        where = "in every subgroup" if self.reading.by_subgroup else "on average"
-        limit = self.described("tolerance", self.components["tolerance"], "no more than {} allows")
-        return [f"The null hypothesis was that the studies differ {where} by {limit}."]
-
-    def tests(self) -> list[str]:
-        tests = {name: test for name, test in self.record["tests"].items() if test["decides"]}
-        entries = {entry["name"]: entry for entry in self.components["test"]}
-        described = [self._test(name, test, entries.get(name)) for name, test in tests.items()]
-        levels = [formats.number(test["alpha"], 2) for test in tests.values()]
-        alpha = formats.exact(self.reading.alpha)
-        if len(set(described)) == 1:
-            found = [f"It was tested at level {alpha} with {described[0]}."]
-        else:
-            shares = [f"{test} ({level})" for test, level in zip(described, levels, strict=True)]
-            found = [f"These tests shared a level of {alpha}: {'; '.join(shares)}."]
-        if repeats := self.record["repeats"]:
+        record = self.record
+        found = [self.cited(self._route())] * self.reading.has_trial
+        if record["uptake"]:
+            found.append(
+                "To allow for non-adherence, the trial's effect of assignment was taken to act "
+                "through use alone, assuming that those who comply respond as others like them do."
+            )
+        if entry := self.components["learner"]:
+            found.append(
+                f"Nuisance functions were cross-fitted in {self.settings.get('folds')} folds "
+                f"{self.cite['cross-fitting']}, using {self.described('learner', entry)}."
+            )
+        if (splits := (record["monte_carlo"] or {}).get("splits", 1)) > 1:
+            found.append(f"Estimates were averaged over {splits} cross-fits, and then tested once.")
+        elif repeats := record["repeats"]:
             found.append(
                 f"The analysis was run on {repeats['count']} random splits, each at half the "
                 f"level, and their median was taken {self.cite['splits']}."
             )
         return found
 
-    def _test(self, name: str, test: Record, entry: Record | None) -> str:
-        recorded = test["diagnostics"]
-        entry = entry or {"name": name, "options": {}, "package": "kbias", "version": None}
-        if not self.reading.by_subgroup and glossary.words("test", entry).method:
-            return "a comparison of the averages"
-        kernel, g_class = self.components.get("kernel"), self.components.get("g_class")
-        if test is not glossary.solved(self.record) or not (kernel and g_class):
-            return self.described("test", entry)
-        factor = "" if recorded.get("exact", True) else f" of rank {recorded.get('rank')}"
+    def _route(self) -> str:
+        """How the two populations were made alike, which depends on what was given."""
+        summary, trial_rows, study_rows = self.record["summary"], self.data["rct"], self.data["obs"]
+        if self.settings.get("preset"):
+            return _PLUG_IN
+        if trial_rows and study_rows and (self.record["overlap"] or not summary):
+            arms = ", and by the inverse probability of treatment"
+            weighted = _STANDARDISED.format(arms * self.reading.design.of_effects)
+            return weighted + f" {_SCORES}" * (self.record["scale"] != "hazard-ratio")
+        if summary and summary["matched"]:
+            rows, other = ("observational study", "trial")[:: 1 if study_rows else -1]
+            return _MATCHING.format(rows=rows, summary=other)
+        source = "set against those from the other's rows" if trial_rows or study_rows else "taken"
         return (
-            f"a kernel test based on a cross U-statistic {self.cite['test,statistic']}, with "
-            f"{self.described('kernel', kernel)}{factor} and the pattern of bias modelled by "
-            f"{self.described('g_class', g_class)}"
+            f"A summary's estimates were {source} as published, and the two studies' variances "
+            "were added. The populations were not matched."
         )
 
-    def decision(self) -> list[str]:
-        reading, critical = self.reading, self.record["critical"]
-        symbol, given = reading.symbol, self.record["tolerance"]["strength"] is not None
-        among = f" in the group {critical['group']}" if critical["group"] else ""
-        source = (
-            f"which we set at {reading.critical}"
-            if critical["given"]
-            else f"the smallest {symbol} at which the bounds on the claimed effect{among} include "
-            "the null"
+    def conclusion(self) -> list[str]:
+        reading, corrected, critical = (
+            self.reading,
+            self.record["corrected"],
+            self.record["critical"],
         )
-        found = [f"We tested {symbol} = {reading.margin}."] * given
+        if corrected is None:
+            return []
+        people = f"those where {critical['group']}" if critical["group"] else reading.design.people
+        found = [self.cited(_CARRIED.get(corrected["carried_by"], ""), {"people": people})]
+        if corrected["carried_by"] == "weights" and reading.scale.axis == "log":
+            found.append("Each arm was carried in that way before their ratio was taken.")
+        if corrected["share_outside_trial"]:
+            found.append(
+                "People outside the trial's support were given the study's estimate less the mean "
+                "bias of the others."
+            )
+        claim = "our own estimate" if critical["own_effect"] else "the study's estimate"
+        found.append(
+            f"The conclusion compared the {reading.level} intervals of {claim} and of the "
+            "corrected effect with no effect."
+        )
+        if self.record["combined"]:
+            found.append(
+                "The combined estimate was the weighted mean of the two studies with the shortest "
+                "interval that holds for every bias within the margin."
+            )
+        return found
+
+    def tests(self) -> list[str]:
+        reading, components = self.reading, self.components
+        where = "in every subgroup" if reading.by_subgroup else "on average"
+        limit = self.described("tolerance", components["tolerance"], "no more than {} allows")
+        found = [f"The null hypothesis was that the studies differ {where} by {limit}."]
+        tests = {name: test for name, test in self.record["tests"].items() if test["decides"]}
+        entries = {entry["name"]: entry for entry in components["test"]}
+        described = [self._test(name, entries.get(name)) for name in tests]
+        levels = [formats.number(test["alpha"], 2) for test in tests.values()]
+        alpha = formats.exact(reading.alpha)
+        if len(set(described)) == 1:
+            found.append(f"It was tested at level {alpha} with {described[0]}.")
+        elif described:
+            shares = [f"{test} ({level})" for test, level in zip(described, levels, strict=True)]
+            found.append(f"These tests shared a level of {alpha}: {'; '.join(shares)}.")
+        if reading.by_subgroup and components["kernel"] and components["g_class"]:
+            found.append(
+                f"The kernel statistic was a cross U-statistic {self.cite['test,statistic']}, with "
+                f"{self.described('kernel', components['kernel'])} and the pattern of bias "
+                f"modelled by {self.described('g_class', components['g_class'])}."
+            )
+        return found
+
+    def _test(self, name: str, entry: Record | None) -> str:
+        if entry and entry.get("in_methods") and not self.reading.by_subgroup:
+            return "a comparison of the averages"
+        return self.described("test", entry) if entry else f"the test {name}"
+
+    def bounds(self) -> list[str]:
+        reading, record = self.reading, self.record
+        symbol, critical, found = reading.symbol, record["critical"], []
         if reading.bounded:
             found.append(
                 f"Inverting the test gave a {reading.level} lower confidence bound on {symbol}."
             )
-        if self.record.get("verdict"):
-            found += self._two_sided("that value" if given else f"the critical value, {source}")
-        elif reading.bounded:
-            found.append(
-                "The conclusion was to be discarded if bias was detected and this bound reached "
-                f"the critical value, {source}."
+        if reading.bounded and reading.forest:
+            groups = formats.plural(len(reading.forest[1:]), "subgroup")
+            covered = "the average" + f" and each of the forest's {groups}" * bool(
+                reading.forest[1:]
             )
-        return [*found, f"Agreement of the averages follows Wang et al. {self.cite['agreement']}."]
-
-    def _two_sided(self, margin: str) -> list[str]:
-        reading = self.reading
-        rows = formats.plural(len(reading.forest[1:]), "subgroup")
-        rows = f"everyone, and each of {rows} fixed without outcomes," if reading.forest[1:] else ""
-        upper = (
-            f"The upper bound was the smallest {reading.symbol} at which {rows or 'the average'} "
-            f"lay within the tolerance with one-sided {reading.level} confidence."
+            searched = record["verdict"]["average"] and reading.subgroups
+            found.append(
+                f"The upper bound was the smallest {symbol} at which {covered}"
+                f"{', and the subgroups found,' * bool(searched)} lay within the tolerance with "
+                f"one-sided {reading.level} confidence."
+            )
+        if reading.margin_given:
+            within = ", and was within it if the upper bound was smaller"
+            found.append(
+                f"We set the margin at {symbol} = {reading.margin}. The bias exceeded it if the "
+                f"tests rejected it{within * bool(reading.bounded and reading.forest)}."
+            )
+        found.append(
+            f"We set the critical value at {reading.critical}."
+            if critical["given"]
+            else f"The critical value was the smallest {symbol} at which the bounds on the "
+            "claimed effect include no effect."
         )
-        verdict = self.record["verdict"]
-        cautious = verdict.get("cautious_margin") not in (None, verdict["margin"])
-        allowing = ", allowing for the finding's sampling error" * cautious
-        return [
-            upper * reading.bounded,
-            f"The margin was {margin}. Bias exceeded it if the tests rejected it, and was "
-            f"otherwise within it if the upper bound was smaller{allowing}.",
-            "The finding was confirmed if the trial's own interval excluded the null effect on "
-            "the same side.",
-        ]
+        return [*found, f"Agreement of the averages follows Wang et al. {self.cite['agreement']}."]

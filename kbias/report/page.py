@@ -3,21 +3,31 @@
 import base64
 import html
 import itertools
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from kbias.report import Record, findings, formats, glossary, methods, tables
+from kbias.report import Record, findings, formats, methods, participants, tables
 from kbias.report.balance import balance_rows, contrasts
+from kbias.report.disclosure import protected
 from kbias.report.figures import draw
 from kbias.report.figures.style import HALF, WIDE, Plot
 from kbias.report.masking import Masker
-from kbias.report.verdict import Verdict
-from kbias.report.withholding import withheld
+from kbias.report.verdict import Verdict, summary_lines
 
 _MOST_BALANCED = 60
+_STATED = {
+    "outcome": "Outcome",
+    "estimand": "Estimand",
+    "hazard": "Hazard",
+    "adjusted_for": "Adjusted for",
+    "time_unit": "Unit of time",
+    "follow_up": "Median follow-up",
+    "skipped": "Lines that the rows cannot express, and were skipped",
+}
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,7 @@ def page(
 ) -> str:
     """The report. In a frame it has no links, which would lead out of the frame."""
     masker = Masker(min_cell)
-    record = withheld(record, masker)
+    record = protected(record, masker)
     verdict = Verdict(record)
     environment = Environment(
         loader=PackageLoader("kbias.report"),
@@ -57,7 +67,7 @@ def page(
         )
         for name, plot in plots.items()
     }
-    balance = balance_rows(record, masker, _MOST_BALANCED)
+    balance = balance_rows(record, _MOST_BALANCED)
     paragraph, references = methods.methods(record)
     return environment.get_template("report.html").render(
         record=record,
@@ -68,11 +78,16 @@ def page(
         findings=findings,
         balance=balance,
         contrasts=contrasts(balance),
-        solver=(glossary.solved(record) or {}).get("diagnostics"),
+        title=_title(verdict),
+        outcomes=participants.outcomes(verdict, masker),
+        set_aside=participants.set_aside(record, masker),
+        warnings=[each | _without_advice(each["message"]) for each in record["warnings"]],
+        summaries=summary_lines(record),
+        stated=_stated(verdict),
         baseline=tables.Baseline(record, masker),
         images=images,
         figure_numbers=itertools.count(1).__next__,
-        paragraph=paragraph,
+        paragraphs=paragraph.split("\n\n"),
         references=references,
         components=_components(record),
         framed=framed,
@@ -99,11 +114,41 @@ def _printable(value: Any) -> Any:
     return value if hasattr(value, "__html__") else formats.visible(value)
 
 
+def _title(verdict: Verdict) -> tuple[str, str]:
+    """What was estimated, and in which studies."""
+    trial, study = (verdict.names.study(role) for role in ("rct", "obs"))
+    if trial == study:
+        trial = study = ""
+    if members := verdict.record.get("studies"):
+        about = f"Observational studies {formats.listed([each['name'] for each in members], 6)}"
+    else:
+        about = verdict.design.study + f" ({study})" * bool(study)
+    if verdict.has_trial:
+        about += " checked against a randomised trial" + f" ({trial})" * bool(trial)
+    return formats.capital(verdict.effect_name), about
+
+
+def _without_advice(message: str) -> dict[str, str]:
+    """A warning's account of the data, apart from its later sentences on which flags to change."""
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z-])", message)
+    advice = [each for each in rest if re.search(r"(?<!\S)--[a-z]", each)]
+    facts = [first, *(each for each in rest if each not in advice)]
+    return {"message": " ".join(facts), "advice": " ".join(advice)}
+
+
+def _stated(verdict: Verdict) -> list[tuple[str, str]]:
+    """What a summary says of its own outcome and analysis."""
+    summary = verdict.record["summary"] or {}
+    return [
+        (name, "; ".join(value) if isinstance(value, list) else str(value).removesuffix(".0"))
+        for key, name in _STATED.items()
+        if (value := summary.get(key))
+    ]
+
+
 def _components(record: Record) -> list[tuple[str, str]]:
-    found = []
-    for kind, entries in record["settings"]["components"].items():
-        for entry in filter(None, entries if isinstance(entries, list) else [entries]):
-            origin = glossary.origin(entry)
-            suffix = f", from {origin}" if origin and entry["package"] != "kbias" else ""
-            found.append((kind.replace("_", "-").capitalize(), glossary.component(entry) + suffix))
-    return found
+    return [
+        (kind.replace("_", "-").capitalize(), methods.component(entry))
+        for kind, entries in record["settings"]["components"].items()
+        for entry in filter(None, entries if isinstance(entries, list) else [entries])
+    ]

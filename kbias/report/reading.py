@@ -1,22 +1,47 @@
 """A result's numbers as they are shown, and the names of what they measure."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
-from kbias.report import STUDIES, Record, formats
+from kbias.record.upgrade import upgrade
+from kbias.report import Record, formats
 from kbias.report.designs import Design, design_of
-from kbias.report.glossary import words
+from kbias.report.names import Names
 from kbias.report.scales import Scale, scale_of
 
 _GREEK = {"gamma": "Gamma"}
 
 
-@dataclass(frozen=True)
 class Reading:
-    """One result, with the words for its design and its scale."""
+    """One result, of any release, with the words for its design and its scale."""
 
-    record: Record
+    def __init__(self, record: Record) -> None:
+        self.record: Record = upgrade(record)
+        self.names = Names(self.record)
+
+    @property
+    def has_trial(self) -> bool:
+        return self.record["average"] is not None
+
+    @property
+    def claim(self) -> Record | None:
+        """The estimate that is judged."""
+        found: Record | None = self.record["critical"]["effect"]
+        return found
+
+    @property
+    def bias(self) -> Record | None:
+        """The claim against the corrected effect."""
+        return (self.record["corrected"] or {}).get("bias")
+
+    @property
+    def decisive(self) -> list[Record]:
+        """The warnings that could change the verdict."""
+        return [each for each in self.record["warnings"] if each.get("decisive")]
+
+    @property
+    def margin_given(self) -> bool:
+        return self.record["tolerance"]["strength"] is not None
 
     @cached_property
     def design(self) -> Design:
@@ -57,15 +82,7 @@ class Reading:
     @property
     def forest(self) -> list[Record]:
         """The fixed subgroups that the upper bound covers, with everyone first."""
-        return list(self.record.get("forest") or ())
-
-    def weightless(self, study: str) -> int:
-        """The rows of a study that were used, but count for nothing once it is matched."""
-        data = self.record["data"].get(study)
-        if not (data and self.forest and self.design.by_forest):
-            return 0
-        weighted = self.forest[0][f"{study}_rows"]
-        return 0 if weighted is None else int(data["rows_used"] - weighted)
+        return list(self.record["forest"])
 
     @property
     def subgroups(self) -> list[Record]:
@@ -75,45 +92,51 @@ class Reading:
     @property
     def by_subgroup(self) -> bool:
         """Whether the tests looked at more than the averages."""
-        return bool(self.record["data"]["by"] or (self.record.get("summary") and self.forest[1:]))
+        return bool(self.record["data"]["by"] or (self.forest[1:]))
+
+    def _named_effect(self, of: str = "") -> str:
+        settings, kind = self.record["settings"], self.record["data"]["outcome_kind"]
+        named = settings.get("outcome") or self.names.stated("outcome")
+        effect = self.scale.effect(kind, self.names.measure if named else "", of)
+        if self.record["scale"] == "hazard-ratio":
+            hazard = self.names.stated("hazard")
+            if settings.get("competing") or hazard == "subdistribution":
+                effect = f"{hazard or 'cause-specific'} {effect}"
+        effect = "adjusted " * bool(self.names.stated("adjusted_for")) + effect
+        return effect + " among those who comply" * bool(self.record["uptake"])
+
+    @property
+    def effect_name(self) -> str:
+        """What is claimed, such as "risk ratio of drug against placebo for stroke"."""
+        return self._named_effect(self.names.contrast)
 
     @property
     def quantity(self) -> str:
-        """What the two studies' estimates measure, such as "risk ratio for stroke"."""
-        settings, kind = self.record["settings"], self.record["data"]["outcome_kind"]
-        outcome, horizon = settings.get("outcome") or "the outcome", settings.get("horizon")
-        by, up_to = (
-            f" {word} time {formats.exact(horizon)}" * (horizon is not None)
-            for word in ("by", "up to")
-        )
-        risk = "cumulative incidence" if settings.get("competing") else "risk"
-        lost = "time without" if settings.get("competing") else "time free of"
-        measures = {"binary": f"risk of {outcome}", "rmst": f"{lost} the event{up_to}"}
-        other = f"{risk} of the event{by}" if settings.get("event") else str(outcome)
-        measure = measures.get(kind, other)
-        effect = self.scale.effect(kind, measure) if settings.get("outcome") else self.scale.plain
-        return self.design.quantity.format(effect=effect, measure=measure)
+        """What the two studies are compared on, such as "risk ratio for stroke"."""
+        return self.design.quantity.format(effect=self._named_effect(), measure=self.names.measure)
 
     def interval(self, estimate: Record | None, like: Record | None = None) -> str:
         """An estimate and its interval, to its own precision or that of `like`."""
         return self.scale.interval(estimate, self.alpha, like)
 
-    def averages(self) -> list[tuple[str, str]]:
-        """Each average's name, and its estimate with its interval."""
-        average = self.record["average"]
-        names = STUDIES | {"obs": self.design.study, "bias": self.scale.bias_name}
-        if average.get("rct_effect"):
-            names["rct_effect"] = "Trial's own effect"
-        return [(name, self.interval(average[key], average["bias"])) for key, name in names.items()]
+    def ends(self, estimate: Record | None, like: Record | None = None) -> list[str]:
+        """The ends of that interval as it shows them; empty text if it has none."""
+        return self.scale.shown(estimate, self.alpha, like)[1:] or ["", ""]
+
+    def side(self, estimate: Record | None) -> int:
+        """1 or -1 if the whole interval lies above or below no effect, and otherwise 0."""
+        null = self.scale.null
+        low, high = self.scale.ends(estimate, self.alpha) or (null, null)
+        return (low > null) - (high < null)
 
     def meaning(self, key: str, shown: str) -> str:
         """The tolerance's own phrase for a strength, such as `critical`."""
-        tolerance = words("tolerance", self.record["settings"]["components"]["tolerance"])
-        if tolerance.meaning and not self.record.get("verdict"):
-            scope = "in any subgroup" if self.by_subgroup else "on average"
-            facts = {"shown": shown, "scope": scope, "assignment": self.design.assignment}
-            return tolerance.meaning.format_map(facts)
-        return str(self.record["tolerance"].get(f"{key}_meaning") or f"{self.symbol} = {shown}")
+        return str(self.record["tolerance"][f"{key}_meaning"] or f"{self.symbol} = {shown}")
+
+    def sized(self, shown: str) -> str:
+        """A strength as a size of bias, which it is only if the tolerance is one number."""
+        fixed = self.record["tolerance"]["fixed_width"]
+        return self.scale.size.format(shown) if fixed else f"{self.symbol} = {shown}"
 
     def strength(self, value: float) -> str:
         """A strength that is not a bound."""
@@ -135,7 +158,7 @@ class Reading:
     @property
     def upper(self) -> str:
         """The upper bound. It is never rounded downward."""
-        value = self.record.get("upper_bound")
+        value = self.record["upper_bound"]
         return "none" if value is None else formats.number(value, self._digits(value), up=True)
 
     @property
@@ -152,17 +175,10 @@ class Reading:
         given = self.record["tolerance"]["strength"]
         return self.critical if given is None else formats.exact(given)
 
-    @property
-    def margin_value(self) -> float | None:
-        """The margin, unless there is none: with no finding, there is nothing to explain away."""
-        record, verdict = self.record, self.record.get("verdict") or {}
-        given = record["tolerance"]["strength"] is not None or record["critical"]["given"]
-        return verdict.get("margin") if given or verdict.get("finding") != "none" else None
-
     def _digits(self, value: float) -> int:
         """Enough that rounding hides neither a step from the null, nor which number is larger."""
         record = self.record
-        bounds = (record["lower_bound"], record.get("upper_bound"))
+        bounds = (record["lower_bound"], record["upper_bound"])
         margins = (record["critical"]["value"], record["tolerance"]["strength"])
         others = margins if value in bounds else bounds if value in margins else ()
         gaps = [

@@ -24,6 +24,16 @@ _REFERENCES = {
     "balancing": "Hainmueller J. Entropy balancing for causal effects: a multivariate reweighting "
     "method to produce balanced samples in observational studies. Political Analysis "
     "2012;20(1):25-46.",
+    "ipcw": "Robins JM, Finkelstein DM. Correcting for noncompliance and dependent censoring in an "
+    "AIDS clinical trial with inverse probability of censoring weighted (IPCW) log-rank tests. "
+    "Biometrics 2000;56(3):779-788.",
+    "transport": "Dahabreh IJ, Robertson SE, Tchetgen EJ, Stuart EA, Hern\N{LATIN SMALL LETTER A WITH ACUTE}n "
+    "MA. Generalizing causal inferences from individuals in randomized trials to all "
+    "trial-eligible individuals. Biometrics 2019;75(2):685-694.",
+    "rubin": "Rubin DB. Multiple Imputation for Nonresponse in Surveys. Wiley, 1987.",
+    "schuemie": "Schuemie MJ, Ryan PB, DuMouchel W, Suchard MA, Madigan D. Interpreting "
+    "observational studies: why empirical calibration is needed to correct p-values. Statistics "
+    "in Medicine 2014;33(2):209-218.",
     "agreement": "Wang SV, Schneeweiss S, RCT-DUPLICATE Initiative. Emulation of randomized "
     "clinical trials with nonrandomized database analyses: results of 32 clinical trials. "
     "JAMA 2023;329(16):1376-1385.",

@@ -26,21 +26,17 @@ class Scale:
     bias_name: ClassVar[str] = "Bias (difference)"
     comparison: ClassVar[str] = "observational minus trial"
     sides: ClassVar[tuple[str, str]] = ("negative", "positive")
-    size: ClassVar[str] = "this much"
-    """How to refer to a bias whose size stands beside the words."""
-    plain: str = "average effect"
+    size: ClassVar[str] = "{}"
+    """How to give a size of bias."""
+    plain: str = "effect"
     """The name of an effect on an outcome of which nothing is known."""
     method: str = ""
     """What the methods paragraph says of the scale."""
-    censoring: str = (
-        "Right-censored outcomes were replaced by a doubly robust transform, with censoring "
-        "modelled by study and arm given the covariates (see {cite[censoring]})."
-    )
-    """What it says of censored outcomes."""
 
-    def effect(self, kind: str, measure: str) -> str:
-        """The name of the treatment's effect on an outcome of this kind."""
-        return f"average effect on {'' if kind == 'continuous' else 'the '}{measure}"
+    def effect(self, kind: str | None, measure: str, of: str = "") -> str:
+        """The name of the effect `of` a treatment on a measure. Either may be unknown."""
+        article = "the " * (kind not in (None, "continuous") and not measure.startswith("the "))
+        return self.plain + f" of {of}" * bool(of) + f" on {article}{measure}" * bool(measure)
 
     def straight(self, value: float) -> float:
         """A value in the units of its standard error."""
@@ -55,6 +51,8 @@ class Scale:
         if estimate is None or estimate["estimate"] is None:
             return None
         if not (ends := estimate.get("interval")):
+            if estimate["se"] is None:
+                return None
             centre, half = self.straight(estimate["estimate"]), formats.half_width(estimate, alpha)
             ends = self.back(centre - half), self.back(centre + half)
         low, high = ends
@@ -72,16 +70,21 @@ class Scale:
         """Values that are read together, to the digits that their precision deserves."""
         return formats.aligned(values, precision)
 
-    def interval(self, estimate: Record | None, alpha: float, like: Record | None = None) -> str:
-        """An estimate and its interval, "1.20 (0.95 to 1.45)", as precise as it or `like` is."""
+    def shown(self, estimate: Record | None, alpha: float, like: Record | None = None) -> list[str]:
+        """An estimate and the ends of its interval, as precise as it or `like` is."""
         if estimate is None or (centre := estimate["estimate"]) is None:
-            return formats.ABSENT
+            return [formats.ABSENT]
         if not (ends := self.ends(estimate, alpha)):
-            return formats.number(centre)
+            return [formats.number(centre)]
         low, high = self.ends(like, alpha) or ends
         # A far more precise estimate keeps its own digits, or its interval would read as a point.
         precision = min(high / 2 - low / 2, 5 * (ends[1] / 2 - ends[0] / 2) or math.inf)
-        return "{} ({} to {})".format(*self.written([centre, *ends], precision))
+        return self.written([centre, *ends], precision)
+
+    def interval(self, estimate: Record | None, alpha: float, like: Record | None = None) -> str:
+        """Those as one text: "1.20 (0.95 to 1.45)"."""
+        centre, *ends = self.shown(estimate, alpha, like)
+        return f"{centre} ({ends[0]} to {ends[1]})" if ends else centre
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,12 +94,14 @@ class _Ratio(Scale):
     bias_name: ClassVar[str] = "Bias (ratio)"
     comparison: ClassVar[str] = "observational over trial"
     sides: ClassVar[tuple[str, str]] = ("lower", "higher")
-    size: ClassVar[str] = "this factor"
+    size: ClassVar[str] = "a factor of {}"
     names: Mapping[str, str] = field(default_factory=dict)
     """Its more exact names, by the kind of outcome."""
 
-    def effect(self, kind: str, measure: str) -> str:
-        return f"{self.names.get(kind, self.plain)} for {measure.removeprefix('risk of ')}"
+    def effect(self, kind: str | None, measure: str, of: str = "") -> str:
+        outcome = measure.removeprefix("risk of ").removeprefix("cumulative incidence of ")
+        name = self.names.get(kind or "", self.plain)
+        return name + f" of {of}" * bool(of) + f" for {outcome}" * bool(outcome)
 
     def straight(self, value: float) -> float:
         return math.log(value) if value > 0 else -math.inf
@@ -142,12 +147,10 @@ _SCALES = {
     "hazard-ratio": _Ratio(
         plain="hazard ratio",
         method=f"Effects were taken as hazard ratios, {_FACTOR}",
-        censoring="Hazard ratios from rows came from Cox models, weighted in the observational "
-        "study also for treatment, with a robust variance.",
     ),
 }
 
 
 def scale_of(record: Record) -> Scale:
-    """A result's scale. One that records none is of differences."""
-    return _SCALES[record.get("scale") or "difference"]
+    """A result's scale."""
+    return _SCALES[record["scale"]]

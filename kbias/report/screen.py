@@ -2,14 +2,18 @@
 
 import textwrap
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import TYPE_CHECKING
 
 from kbias.report import formats
+from kbias.report.sections import Section
 
 if TYPE_CHECKING:
     from rich.console import Console
 
 _NARROWEST, _WIDEST = 40, 100
+_LABEL = 12
+"""The least room that a table gives its first and last columns."""
 
 
 class Screen:
@@ -34,14 +38,33 @@ class Screen:
         """A line that is never broken, so that it can be copied."""
         self.lines.append((formats.visible(text), style))
 
-    def table(self, rows: Sequence[Sequence[str]], style: str = "") -> None:
+    def table(self, rows: Sequence[Sequence[str]], styles: Sequence[str] = ()) -> None:
+        """Columns. A label that leaves the others no room gets a line of its own, unbroken."""
         rows = [list(map(formats.visible, row)) for row in rows]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            lead = "".join(
-                f"{cell:<{width}}  " for cell, width in zip(row[:-1], widths, strict=False)
+        _, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        room = self.width - 2 - sum(width + 2 for width in widths)
+        room = max(room, min(_LABEL, self.width - 2 - sum(width + 2 for width in widths[:-1])))
+        first = max((len(row[0]) for row in rows if len(row[0]) <= room), default=0)
+        for (label, *cells), style in zip_longest(rows, styles, fillvalue=""):
+            if len(label) > first:
+                self.whole(f"  {label}", style)
+            padded = zip([label * (len(label) <= first), *cells], [first, *widths], strict=True)
+            *leading, last = (f"{cell:<{width}}  " for cell, width in padded)
+            lead = "  " + "".join(leading)
+            parts = textwrap.wrap(last, max(self.width - len(lead), _LABEL)) or [""]
+            for at, part in enumerate(parts):
+                self.lines.append((((" " * len(lead) if at else lead) + part).rstrip(), style))
+
+    def section(self, section: Section) -> None:
+        self.gap()
+        self.say(section.title, "bold")
+        for sentence in section.sentences:
+            self.say(sentence)
+        lines = [section.headings] * bool(section.headings)
+        if section.rows:
+            self.table(
+                lines + [[row.label, *row.cells] for row in section.rows], ["bold"] * len(lines)
             )
-            self.say(lead + row[-1], style, indent=2, hang=min(len(lead), self.width // 2))
 
     def gap(self) -> None:
         if self.lines and self.lines[-1][0]:

@@ -5,26 +5,26 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 
 from kbias.report import STUDIES, Record, formats
-from kbias.report.masking import Count, Masker
-from kbias.report.reading import Reading
+from kbias.report.disclosure import level_counts
+from kbias.report.masking import Masker
+from kbias.report.sections import Row
 
 # The customary mark of an imbalance worth a look.
 IMBALANCE = 0.1
 
 
-@dataclass(frozen=True)
-class Row:
-    """A line of a table. `kind` is a CSS class; `marked` are the cells to emphasise."""
-
-    label: str
-    cells: Sequence[str] = ()
-    kind: str = ""
-    marked: Sequence[int] = ()
+def weightless(record: Record, study: str) -> int:
+    """The rows of a study that were used, but count for nothing once it is matched to a summary."""
+    data, forest = record["data"].get(study), record.get("forest")
+    if not (data and forest and record.get("summary")):
+        return 0
+    weighted = forest[0][f"{study}_rows"]
+    return 0 if weighted is None else max(int(data["rows_used"] - weighted), 0)
 
 
 def regions(record: Record, masker: Masker) -> list[Row]:
-    """What was set aside for lack of overlap."""
-    found = (record["overlap"] or {}).get("regions", ())
+    """The ranges and levels that were set aside. The flow has their sum, and the other reasons."""
+    found = [each for each in (record["overlap"] or {}).get("regions", ()) if each["covariate"]]
     sizes = [masker.parts([region[f"{study}_rows"] for region in found]) for study in STUDIES]
     return [
         Row(masker.text(formats.region(region)), [rct.text, obs.text])
@@ -41,7 +41,10 @@ def effective_size(record: Record, masker: Masker) -> list[Row]:
     treated, control = masker.parts([obs["treated"], obs["control"]])
     arms = [("treated", "Treated", treated), ("control", "Control", control)]
     return [
-        Row(label, [used.text, masker.count(round(sizes[key])).text if used.exact else "masked"])
+        Row(
+            label,
+            [used.text, masker.count(round(sizes[key])).text if used.exact else formats.MASKED],
+        )
         for key, label, used in [("all", "All", masker.count(obs["rows_used"]))]
         + (arms if obs["treated"] else [])
         if sizes.get(key)
@@ -75,22 +78,12 @@ def flow(record: Record, masker: Masker) -> list[Row]:
         clusters = masker.count(study["clusters"]).text if study.get("clusters") else formats.ABSENT
         columns.append(column + [clusters] * clustered)
     labels += [("Clusters", "part")] * clustered
-    weightless = list(map(Reading(record).weightless, with_rows(record)))
-    if any(weightless):
+    unweighted = [weightless(record, study) for study in with_rows(record)]
+    if any(unweighted):
         labels.append(("With no weight in the comparison", "part"))
-        for column, study, rows in zip(columns, studies, weightless, strict=True):
+        for column, study, rows in zip(columns, studies, unweighted, strict=True):
             column.append(masker.among(rows, study["rows_used"]).text)
     return [Row(label, cells, kind) for (label, kind), *cells in zip(labels, *columns, strict=True)]
-
-
-def level_counts(covariate: Record, sizes: Sequence[int], masker: Masker) -> list[list[Count]]:
-    """For each study and arm, the count of each level and, last, of missing values."""
-    columns = []
-    for cell, (size, missing) in enumerate(zip(sizes, covariate["missing"], strict=True)):
-        levels = covariate["levels"]
-        observed = [size - missing] if levels is None else [each["rows"][cell] for each in levels]
-        columns.append(masker.parts([*observed, missing]))
-    return columns
 
 
 @dataclass(frozen=True)
@@ -108,8 +101,9 @@ class Baseline:
     @property
     def contrasts(self) -> dict[str, str]:
         """The standardised differences to show, with their headings."""
-        names = {"studies": "Studies", "rct_arms": "Trial arms", "obs_arms": "Obs. arms"}
-        return names if 2 in self.cells else {key: names[key] for key in ("studies", "rct_arms")}
+        needs = {"studies": {1, 3}, "rct_arms": {0, 1}, "obs_arms": {2, 3}}
+        names = {"studies": "Studies", "rct_arms": "Trial arms", "obs_arms": "Study arms"}
+        return {key: name for key, name in names.items() if needs[key] <= set(self.cells)}
 
     def rows(self) -> Iterator[Row]:
         """The table's body."""
@@ -123,7 +117,7 @@ class Baseline:
                 [
                     self.masker.share(count, size, shares and shares[cell])
                     if total.exact
-                    else "masked"
+                    else formats.MASKED
                     for cell, (count, size, total) in enumerate(
                         zip(line, sizes, shown, strict=True)
                     )
@@ -138,7 +132,8 @@ class Baseline:
             else:
                 yield self._row(covariate["name"], [""] * len(sizes), None, "heading")
                 for at, level in enumerate(covariate["levels"]):
-                    exact = all(column[at].exact for column in counts)
+                    # A difference of shares depends on how many values are missing, too.
+                    exact = all(column[at].exact and column[-1].exact for column in counts)
                     rare = self.masker.hides(sum(level["rows"]))
                     label = "(a rare level)" if rare else level["label"]
                     yield self._row(label, lines[at], level["smd"] if exact else None, "part")
@@ -151,7 +146,7 @@ class Baseline:
             self.masker.hides(n - m) for n, m in zip(sizes, covariate["missing"], strict=True)
         ]
         cells = [
-            "masked" if hide else _mean_and_sd(mean, sd, is_date=covariate["kind"] == "date")
+            formats.MASKED if hide else mean_and_sd(mean, sd, is_date=covariate["kind"] == "date")
             for hide, mean, sd in zip(hidden, covariate["mean"], covariate["sd"], strict=True)
         ]
         return self._row(
@@ -180,7 +175,8 @@ def day(days: float) -> str:
         return formats.ABSENT
 
 
-def _mean_and_sd(mean: float | None, sd: float | None, *, is_date: bool) -> str:
+def mean_and_sd(mean: float | None, sd: float | None, *, is_date: bool = False) -> str:
+    """Such as "61.2 (9.4)"."""
     if mean is None or sd is None:
         return formats.ABSENT
     if is_date:

@@ -1,13 +1,15 @@
 """The one-screen text of `kbias run` and `kbias check`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from kbias.report import STUDIES, Record, findings, formats
+from kbias.report import STUDIES, Record, formats
 from kbias.report.balance import balance_rows
-from kbias.report.masking import Masker
 from kbias.report.screen import Screen
-from kbias.report.verdict import Verdict
+from kbias.report.sections import Row, Section
+from kbias.report.tables import weightless
+from kbias.report.verdict import Verdict, summary_lines, summary_notes
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -38,7 +40,7 @@ def render_check(record: Record, console: "Console") -> None:
     _overlap(screen, record)
     _summary(screen, record)
     screen.gap()
-    _in_full(screen, Verdict(record).decisive)
+    _in_full(screen, [each for each in record["warnings"] if each.get("decisive")])
     _name_warnings(screen, record)
     screen.print(console)
 
@@ -57,60 +59,34 @@ def _result(record: Record, width: int) -> Screen:
     if verdict.simulated:
         screen.say(verdict.simulated)
         screen.gap()
-    answer = verdict.answer
-    screen.say(f"Verdict: {answer.headline}", _TONES[answer.tone])
-    if group := record["critical"]["group"]:
-        screen.whole(f"Group: {group}")
-    screen.say(" ".join(answer.lead()))
-    screen.table([(each.name, each.value, each.note) for each in answer.strengths()], "bold")
+    screen.say(f"Verdict: {verdict.headline}", _TONES[verdict.tone])
     _in_full(screen, verdict.decisive)
-    reasons, caveats = " ".join(answer.reasons()), " ".join(verdict.caveats())
-    remarks = list(filter(None, (reasons, verdict.given, verdict.spread, caveats)))
-    # The two-sided answer says more, and runs its remarks together to stay on one screen.
-    for remark in [" ".join(remarks)] if reasons else remarks:
-        screen.say(remark)
+    for section in verdict.tables:
+        screen.section(_shortened(section))
     screen.gap()
-    _subgroups(screen, verdict)
+    for paragraph in [*verdict.evidence, " ".join(verdict.caveats)]:
+        screen.say(paragraph, hang=2)
+    for section in verdict.added:
+        if section.on_screen:
+            screen.section(section)
     screen.gap()
-    _averages(screen, verdict)
-    screen.gap()
-    _rows(screen, record)
+    _rows(screen, verdict.record)
     _columns(screen, record, in_full=False)
     return screen
 
 
-def _subgroups(screen: Screen, verdict: Verdict) -> None:
-    found = verdict.subgroups
-    if found:
-        shown = f", first {_MOST_SUBGROUPS} of {len(found)}" if found[_MOST_SUBGROUPS:] else ""
-        screen.say(f"Subgroups with bias ({verdict.scale.comparison}{shown})", "bold")
-    else:
-        screen.say(verdict.no_subgroup)
-    for subgroup in found[:_MOST_SUBGROUPS]:
-        screen.whole(f"  {formats.rule(subgroup['rule'])}", "cyan")
-        facts = [f"bias {verdict.interval(formats.bias_of(subgroup))}"]
-        if subgroup["lower_bound"] is None:
-            facts.append(f"beyond any {verdict.symbol}")
-        else:
-            facts.append(f"{verdict.symbol} at least {verdict.subgroup_bound(subgroup)}")
-        if subgroup["rct_rows"] is not None:
-            facts.append(formats.plural(subgroup["rct_rows"], "trial row"))
-        screen.say("; ".join(facts), indent=6)
-
-
-def _averages(screen: Screen, verdict: Verdict) -> None:
-    quantity, population = formats.capital(verdict.quantity), verdict.design.population
-    screen.say(f"{quantity} {population} ({verdict.level} interval)", "bold")
-    screen.table(verdict.averages())
-    # Those who compare with published results look first for these.
-    if verdict.design.published and (rows := findings.agreement(verdict)):
-        measures = "; ".join(f"{row.label}, {row.cells[0]}".lower() for row in rows)
-        screen.say(f"Agreement: {measures}.", indent=2, hang=2)
+def _shortened(section: Section) -> Section:
+    """A table with its first few subgroups, and a count of the others."""
+    later = [row for row in section.rows if row.kind == "rule"][_MOST_SUBGROUPS:]
+    if not later[1:]:
+        return section
+    more = Row(f"And {len(later)} more, in the report", [""] * len(later[0].cells))
+    rows = [more if row is later[0] else row for row in section.rows if row not in later[1:]]
+    return replace(section, rows=rows)
 
 
 def _rows(screen: Screen, record: Record) -> None:
-    verdict = Verdict(record)
-    for line in verdict.summaries:
+    for line in summary_lines(record):
         screen.say(line, hang=2)
     for key, name in STUDIES.items():
         if not (study := record["data"].get(key)):
@@ -120,8 +96,8 @@ def _rows(screen: Screen, record: Record) -> None:
             parts.append(formats.plural(study["clusters"], "cluster"))
         line = f"{name}: {study['rows_used']:,} of {study['rows_read']:,} rows used"
         line += f" ({', '.join(parts)})."
-        if weightless := verdict.weightless(key):
-            line += f" Of those, {weightless:,} got no weight in the comparison."
+        if rows := weightless(record, key):
+            line += f" Of those, {rows:,} got no weight in the comparison."
         if reasons := [f"{each['reason']} ({each['rows']:,})" for each in study["left_out"]]:
             line += f" Left out: {'; '.join(reasons)}."
         screen.say(line, hang=2)
@@ -170,17 +146,18 @@ def _overlap(screen: Screen, record: Record) -> None:
     for region in overlap["regions"]:
         rows = counted(region["rct_rows"], region["obs_rows"])
         screen.say(f"{formats.region(region)} ({rows})", indent=2, hang=2)
-    screen.say(Verdict(record).beyond_support())
+    if (share := overlap.get("obs_share_outside_trial")) is not None:
+        screen.say(f"Observational rows unlike anyone in the trial: {formats.percent(share)}.")
     if shared := overlap.get("shared_rows"):
         screen.say(f"Rows that appear in both studies: {shared:,}.")
 
 
 def _summary(screen: Screen, record: Record) -> None:
-    for note in Verdict(record).notes:
+    for note in summary_notes(record):
         screen.say(note, hang=2)
     if (size := (record.get("summary") or {}).get("effective_rows")) is not None:
         screen.say(f"Once weighted, the rows are worth {size:,.0f}.")
-    if rows := balance_rows(record, Masker(0)):
+    if rows := balance_rows(record):
         screen.gap()
         lines = [(each.label, *each.means) for each in rows]
         screen.table([("Balance", "Published", "Rows", "Weighted"), *lines])

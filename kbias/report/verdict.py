@@ -1,155 +1,181 @@
-"""What a result says, in plain words. The terminal and the report share these sentences."""
+"""What a result says, in plain words. The terminal and the report share every sentence."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 
-from kbias.report import STUDIES, Record, formats
-from kbias.report.masking import Masker
-from kbias.report.one_sided import OneSided
+from kbias.report import STUDIES, Record, bounds, formats, headline
 from kbias.report.reading import Reading
-from kbias.report.two_sided import TwoSided
+from kbias.report.sections import TONES, Addition, Row, Section
+from kbias.report.several import additions
 
-_UNMASKED = Masker(0)
+_STATUS = {"biased": "biased", "no-bias-found": "no bias found", "within": "within margin"}
 
 
-@dataclass(frozen=True)
 class Verdict(Reading):
-    """The answer, and what qualifies it."""
+    """Does the finding hold, what is the effect really, and for whom can the study be used?"""
 
     @cached_property
-    def answer(self) -> OneSided:
-        """The first lines."""
-        return TwoSided(self) if self.record.get("verdict") else OneSided(self)
+    def additions(self) -> list[Addition]:
+        return additions(self)
 
     @property
     def headline(self) -> str:
-        """The verdict in a sentence or two."""
-        return self.answer.headline
+        """The answer to the first question."""
+        own = [headline.headline(self)] if self.has_trial else []
+        leads, follows = ([getattr(a, key) for a in self.additions] for key in ("lead", "follow"))
+        return " ".join(filter(None, [*leads, *own, *follows]))
 
     @property
-    def decisive(self) -> list[Record]:
-        """The warnings that could change the verdict."""
-        return [each for each in self.record["warnings"] if each.get("decisive")]
+    def tone(self) -> str:
+        """How grave it is, as one of `TONES`."""
+        own = headline.tone(self) if self.has_trial else "open"
+        return max([own, *(each.tone for each in self.additions)], key=TONES.index)
 
     @property
-    def summaries(self) -> list[str]:
-        """A line for each study that was given as a summary."""
-        titles = self.record.get("summary") or {}
-        return [
-            formats.sentence(f"{name}: a summary{f', {titles.get(key)}' * bool(titles.get(key))}")
-            for key, name in STUDIES.items()
-            if not self.record["data"].get(key)
+    def tables(self) -> list[Section]:
+        """The answers to the other two."""
+        found = [self._effect(), self._regions() or self._subgroups()] if self.has_trial else []
+        return [each for each in found if each and each.rows]
+
+    @property
+    def added(self) -> list[Section]:
+        return [section for each in self.additions for section in each.sections]
+
+    def _effect(self) -> Section:
+        record, critical, corrected = self.record, self.record["critical"], self.record["corrected"]
+        carried = corrected and corrected["carried_by"] != "nothing"
+        estimates = {self.design.finds: critical["own_effect"] or self.claim}
+        estimates["Your estimate"] = critical["own_effect"] and self.claim
+        estimates["Corrected by the trial" if carried else "The trial finds"] = corrected
+        if not corrected:
+            own = critical["rct"] or record["average"]["rct_effect"]
+            estimates["The trial, in its own people"] = own
+        estimates[self.scale.bias_name] = self.bias
+        estimates["Both combined"] = record["combined"] and {"se": None, **record["combined"]}
+        rows = [
+            Row(name, [self.interval(each, self.bias)], "total" * (each is corrected))
+            for name, each in estimates.items()
+            if each and each["estimate"] is not None
         ]
+        if combined := record["combined"]:
+            note = f"if the bias is within your margin; the study weighs {combined['weight']:.0%}"
+            rows[-1] = replace(rows[-1], cells=[f"{rows[-1].cells[0]}, {note}"])
+        where = f"where {critical['group']}" if critical["group"] else f"in {self.design.people}"
+        if corrected and not carried and self.design.of_effects:
+            where = where if critical["group"] else "in each study's own people"
+        title = f"{formats.capital(self.effect_name)}, {where} ({self.level} interval)"
+        return Section("effect", title, rows=rows)
+
+    def _regions(self) -> Section | None:
+        regions = self.record["regions"]
+        if not regions[1:]:
+            return None
+        named = any(each["subgroup"] for each in regions)
+        rows = []
+        for each in regions:
+            share = formats.share(each["share"])
+            if each["status"] == "outside-trial":
+                rows.append(Row(formats.OUTSIDE, [share, "unknown", "unknown", ""]))
+                continue
+            cells = [self.interval(each[key], each["bias"]) for key in ("bias", "corrected")]
+            name = formats.region_name(each, others=named)
+            kind = "rule" if each["subgroup"] else ""
+            rows.append(Row(name, [share, *cells, _STATUS[each["status"]]], kind))
+        note = f"Shares are of {self.design.people}. Bias is {self.scale.comparison}."
+        if sum(bool(each["subgroup"]) for each in regions) > 1:
+            note += " Each row leaves out the people of those above it."
+        headings = ["Who", "Share", "Bias", "Corrected effect", ""]
+        return Section("who", "", headings=headings, rows=rows, note=note)
+
+    def _subgroups(self) -> Section:
+        """In place of the regions, for a result that has none."""
+        rows = [
+            Row(each["rule"], [self.interval(formats.bias_of(each))], "rule")
+            for each in self.subgroups
+            if each["rule"] != formats.EVERYONE and not self.record["regions"]
+        ]
+        return Section("who", "", headings=["Biased subgroup", "Bias"], rows=rows)
 
     @property
-    def notes(self) -> list[str]:
-        """The limits of a comparison with a summary; for a check, also how it was read."""
-        return list(map(formats.sentence, (self.record.get("summary") or {}).get("notes", ())))
+    def evidence(self) -> list[str]:
+        """What the answer rests on, a paragraph each."""
+        if not self.has_trial:
+            return []
+        parts = (bounds.bounds, bounds.given, bounds.critical, bounds.spread)
+        return list(filter(None, [self._averages(), *(part(self) for part in parts)]))
+
+    def _averages(self) -> str:
+        average = self.record["average"]
+        trial, study, bias = (
+            self.interval(average[key], average["bias"]) for key in (*STUDIES, "bias")
+        )
+        where = self.design.population + ", in all" * bool(self.record["critical"]["group"])
+        if not self.design.of_effects:
+            return (
+                f"{formats.capital(self.quantity)}: trial {trial}, external {study}, bias {bias}."
+            )
+        return f"{formats.capital(where)}: trial {trial}, study {study}, bias {bias}."
+
+    @property
+    def caveats(self) -> list[str]:
+        """What the answer does not show."""
+        record = self.record
+        found = summary_notes(record)
+        if not self.has_trial:
+            return found
+        critical = record["critical"]
+        if record["corrected"] is None:
+            found.append("This result holds no effect corrected by the trial.")
+        if not self.by_subgroup:
+            found.append("No subgroups were examined: only the averages were compared.")
+        if critical["group"] and not self.scale.ends(critical["bias"], self.alpha):
+            found.append("The trial has too little on the group to give its own bias.")
+        if left_out := critical["obs_rows_left_out"]:
+            rows = formats.plural(left_out, "observational row")
+            found.append(f"The finding leaves out {rows} that could not have had either treatment.")
+        if (uptake := record["uptake"]) and uptake["estimate"] is not None:
+            found.append(
+                "Effects are among those who comply: the trial's arms differ in use by "
+                f"{100 * uptake['estimate']:.0f} percentage points."
+            )
+        return list(filter(None, [self._outside(), *found]))
+
+    def _outside(self) -> str:
+        corrected = self.record["corrected"]
+        if corrected is None:
+            share = (self.record["overlap"] or {}).get("obs_share_outside_trial")
+            unlike = f"{formats.share(share)} of the study's rows" if share else ""
+            return unlike and f"Nothing is learned of the {unlike} that are unlike the trial's."
+        if not corrected["share_outside_trial"]:
+            return ""
+        said = (
+            [] if corrected["share_outside_trial"] > 0.5 else ["are taken to have the others' bias"]
+        )
+        if (tip := corrected["tipping_point"]) is not None:
+            size = self.scale.size.format(formats.number(tip, 2))
+            said.append(f"would need a bias of {size} to change the conclusion")
+        return f"Those unlike the trial {', and '.join(said)}." * bool(said)
 
     @property
     def simulated(self) -> str | None:
         """The notice that the data is made up, if it is."""
-        if not (example := self.record.get("simulated")):
+        if not (example := self.record["simulated"]):
             return None
         truth = example["true_bias"]
         truth = formats.exact(truth) if isinstance(truth, int | float) else truth
         return f"This is a simulated example, with a true bias of {truth}. {example['description']}"
 
-    @property
-    def given(self) -> str | None:
-        """The decision at the strength that the user gave, if there is one."""
-        record = self.record
-        if record["tolerance"]["strength"] is None or record["rejected"] is None:
-            return None
-        tested, meaning = f"{self.symbol} = {self.margin}", self.meaning("strength", self.margin)
-        p = formats.p_value(record["p_value"])
-        p = "" if record["p_value"] is None else f" (p {p})" if "<" in p else f" (p = {p})"
-        if record["rejected"]:
-            return f"{tested} is rejected{p}: {meaning} cannot explain the gap."
-        return f"{tested} is not rejected{p}: the data are compatible with {meaning}."
 
-    def caveats(self, masker: Masker = _UNMASKED) -> list[str]:
-        """What the verdict does not show."""
-        critical, answer = self.record["critical"], self.answer
-        found = [answer.limit(), *self.design.limits, *map(masker.text, self.notes)]
-        own, rows = critical["bias"], critical["rct_rows"]
-        if own and own["estimate"] is not None and not masker.hides(rows or 0):
-            whose = "The group's own bias" if critical["group"] else "The average bias"
-            found += [f"{whose} is {self.interval(own)}."] * answer.shows_own_bias()
-        elif critical["group"] and not self.record["data"]["rct"]:
-            found.append("The trial's summary has no line for the group to give its own bias.")
-        elif critical["group"]:
-            amount = "too few rows" if rows else "no rows"
-            found.append(f"The trial has {amount} in the group to give its own bias.")
-        if critical["group"] and answer.tone == "discard":
-            found.append(
-                "The lower bound is over all subgroups; the bias may lie outside this one."
-            )
-        if left_out := critical.get("obs_rows_left_out"):
-            rows = masker.text(f"leaves out {formats.plural(left_out, 'observational row')}")
-            found.append(f"The study's finding {rows} that could not have had either treatment.")
-        if (uptake := self.record.get("uptake")) and uptake["estimate"] is not None:
-            found.append(
-                "Effects are among those who comply: the trial's arms differ in use by "
-                f"{100 * uptake['estimate']:.0f} percentage points."
-            )
-        outside = (self.record["overlap"] or {}).get("obs_share_outside_trial")
-        if outside or answer.says_full_support():
-            found.append(self.beyond_support(masker))
-        return list(filter(None, found))
+def summary_notes(record: Record) -> list[str]:
+    """The limits of a comparison with a summary; for a check, also how it was read."""
+    return list(map(formats.sentence, (record.get("summary") or {}).get("notes", ())))
 
-    def beyond_support(self, masker: Masker = _UNMASKED) -> str:
-        """How much of the observational study the trial says nothing about."""
-        overlap = self.record["overlap"] or {}
-        if (share := overlap.get("obs_share_outside_trial")) is None:
-            return ""
-        if not share:
-            return "No observational row was found to lie outside the trial's support (0%)."
-        rows = self.record["data"]["obs"]["rows_used"] + overlap["obs_rows_outside"]
-        amount = formats.percent(share)
-        if masker.hides(round(share * rows)):
-            amount = f"fewer than {masker.min_cell}"
-        return (
-            f"Nothing is learned outside the trial's support, where {amount} of the observational "
-            "rows lie."
-        )
 
-    @property
-    def no_subgroup(self) -> str:
-        """What to say when no subgroup is named."""
-        record = self.record
-        if not self.by_subgroup:
-            return "No subgroups were examined: only the averages were compared."
-        # Results of 0.1.0 lack the key, and a search shows in the size of its family.
-        searched = any(
-            test.get("searches_rules") or "family_size" in test["diagnostics"]
-            for test in record["tests"].values()
-        )
-        if not (self.design.by_forest or searched):
-            return "No subgroup is named: no test that searches for rules was run."
-        if self.bias_found:
-            return (
-                "Bias was found, but no single subgroup is significant after allowing for the "
-                "search. It may be spread widely, or follow no short rule."
-            )
-        return "No subgroup shows bias beyond chance, after allowing for the search."
-
-    @property
-    def spread(self) -> str | None:
-        """How the answer varied over repeated splits, if there were any."""
-        repeats = self.record["repeats"]
-        if not repeats or (count := repeats["count"]) < 2:
-            return None
-        parts = []
-        if self.bounded:
-            bounds = sorted(repeats["lower_bounds"], key=lambda x: math.inf if x is None else x)
-            low, high = (self.bound({"lower_bound": bounds[end]}) for end in (0, -1))
-            span = f"was always {low}" if low == high else f"ran from {low} to {high}"
-            parts.append(f"the lower bound {span}")
-            discards = sum(map(bool, repeats["discards"]))
-            parts.append(f"{discards} of {count} {self.answer.paper_rule}")
-        if self.record["rejected"] is not None:
-            rejections = sum(map(bool, repeats["rejections"]))
-            parts.append(f"{rejections} of {count} rejected the given {self.symbol}")
-        return f"Over {count} random splits, {formats.listed(parts)}."
+def summary_lines(record: Record) -> list[str]:
+    """A line for each study that was given as a summary."""
+    titles = record.get("summary")
+    return [
+        formats.sentence(f"{name}: a summary{f', {titles.get(key)}' * bool(titles.get(key))}")
+        for key, name in STUDIES.items()
+        if titles and not record["data"].get(key) and (key == "obs" or record.get("average", True))
+    ]

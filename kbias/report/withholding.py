@@ -23,20 +23,26 @@ _ONLY_EQUALITIES = re.compile(r"(?is)(?!.*(?:\b(?:in|or|not)\b|<>|!=))")
 
 
 def withheld(record: Record, masker: Masker) -> Record:
-    """A copy of a result in whose words no rare level is named."""
+    """A copy of an upgraded result in whose words no rare level is named."""
     if masker.min_cell < 2:
         return record
     censor = _Censor(record, masker)
-    data, overlap, summary = record["data"], record["overlap"], record.get("summary")
+    data, overlap, summary = record["data"], record["overlap"], record["summary"]
     changes: dict[str, Any] = {
         "warnings": [
             each | {"message": censor.text(each["message"])} for each in record["warnings"]
         ],
         "data": data | {"matched": list(map(censor.text, data["matched"]))},
         "subgroups": list(map(censor.subgroup, record["subgroups"])),
-        "forest": list(map(censor.subgroup, record.get("forest") or ())),
-        "balance": list(map(censor.level, record.get("balance") or ())),
+        "forest": list(map(censor.subgroup, record["forest"])),
+        "regions": [
+            each | {"subgroup": each["subgroup"] and censor.values(each["subgroup"])}
+            for each in record["regions"]
+        ],
+        "balance": list(map(censor.level, record["balance"])),
     }
+    if limiting := (record["verdict"] or {}).get("limiting"):
+        changes["verdict"] = record["verdict"] | {"limiting": censor.values(limiting)}
     for study in ("rct", "obs"):
         if rows := data[study]:
             left_out = [censor.reason(each, each["rows"]) for each in rows["left_out"]]
@@ -94,7 +100,9 @@ class _Censor:
         for covariate in self.described:
             levels = covariate["levels"] or ()
             yield from (each["label"] for each in levels if self._many(sum(each["rows"])))
-        for row in (*record["subgroups"], *(record.get("forest") or ())):
+        common = (record["description"] or {}).get("common_levels", {})
+        yield from (label for label, rows in common.items() if self._many(rows))
+        for row in (*record["subgroups"], *record["forest"]):
             # Everyone in a conjunction of equalities holds each of its levels.
             if data["rct"] is None or (
                 self._many((row["rct_rows"] or 0) + (row["obs_rows"] or 0))
@@ -104,7 +112,7 @@ class _Censor:
         for note in data["matched"]:
             # Such a note may name the columns that only one study has.
             yield from () if self.about_levels.search(note) else _quoted(note)
-        for entry in record.get("balance") or ():
+        for entry in record["balance"]:
             yield from _quoted(entry["name"])
         for region in (record["overlap"] or {}).get("regions", ()):
             values = _quoted(region["reason"])

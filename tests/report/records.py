@@ -154,7 +154,7 @@ def awkward():
     found = json.loads(text)
     found["subgroups"] = [subgroup(f"x = '{AWKWARD}'")]
     found["critical"]["group"] = found["settings"]["command"] = AWKWARD
-    found["settings"]["treatment"] = AWKWARD
+    found["settings"]["treated"] = [AWKWARD]
     found["warnings"] = [{"code": "odd", "message": AWKWARD}]
     found["data"].update(matched=[AWKWARD], ignored=[{"column": "w" * 200, "reason": AWKWARD}])
     return found
@@ -235,5 +235,72 @@ def two_summaries():
     )
 
 
-KINDS = [two_sided, ratio, published, two_summaries]
+def side(found, null=0.0):
+    low, high = found["interval"]
+    return (low > null) - (high < null)
+
+
+def conclusion_of(claim, corrected, bias, null=0.0):
+    """The manual's table of conclusions, written out apart from the code that applies it."""
+    claimed, true, biased = (side(each, null) for each in (claim, corrected, bias))
+    if not claimed:
+        return "hidden" if true else "no-effect-shown"
+    if true:
+        return "upheld" if true == claimed else "reversed"
+    return "explained-away" if biased == claimed else "unresolved"
+
+
+def effects(claim, corrected, *, ratios=False):
+    """The claim, the corrected effect and the bias, from two (centre, se), and their conclusion."""
+
+    def made(centre, se):
+        if ratios:
+            return ratio_estimate(math.exp(centre), se)
+        return estimate(centre, se) | {"interval": [centre - 1.96 * se, centre + 1.96 * se]}
+
+    bias = claim[0] - corrected[0], math.hypot(claim[1], corrected[1])
+    found = {"obs": made(*claim), "corrected": made(*corrected), "bias": made(*bias)}
+    return found | {"conclusion": conclusion_of(*found.values(), null=float(ratios))}
+
+
+def region(subgroup, share, claim=(1, 0.1), corrected=(1, 0.3), *, ratios=False):
+    """A named subgroup, which is biased, or with `None` the rest."""
+    status = "biased" if subgroup else "no-bias-found"
+    found = {"rule": subgroup or "NOT (x)", "subgroup": subgroup, "share": share, "status": status}
+    sizes = {"rct_rows": round(2000 * share), "obs_rows": round(10_000 * share)}
+    return found | sizes | effects(claim, corrected, ratios=ratios)
+
+
+def concluded(
+    claim=(3, 0.1), corrected=(1, 0.3), *, named=(), outside=0.0, ratios=False, **changes
+):
+    """A result with a corrected effect. `named` are its biased regions; the rest is made up."""
+    whole = effects(claim, corrected, ratios=ratios)
+    rest = 1 - outside - sum(each["share"] for each in named)
+    regions = [*named, region(None, rest, ratios=ratios)]
+    if outside:
+        blank = dict.fromkeys(("rule", "conclusion", "bias", "corrected"))
+        regions.append(region(None, outside) | blank | {"status": "outside-trial"})
+    found = ratio() if ratios else two_sided("exceeds" if named else "within")
+    if ratios and not named:
+        found |= {"lower_bound": 1.0, "critical": found["critical"] | {"discard": False}}
+    own = {"bias": whole["bias"], "share_outside_trial": outside, "carried_by": "weights"}
+    found |= {
+        "conclusion": whole["conclusion"],
+        "corrected": whole["corrected"] | own | {"tipping_point": 9.1 if outside else None},
+        "regions": regions,
+        "subgroups": [subgroup(each["subgroup"]) for each in named],
+    }
+    found["critical"]["effect"] = whole["obs"]
+    found["verdict"] |= {"average": "within", "limiting": "age > 41", "could_hide": 4.0}
+    return _changed(found, changes.items())
+
+
+def overstated():
+    return concluded(
+        named=[region("age >= 65 AND diabetes = 'yes'", 0.23, (9, 0.3), (2, 0.6))], outside=0.07
+    )
+
+
+KINDS = [concluded, overstated, two_sided, ratio, published, two_summaries]
 KINDS += [record, no_bias, some_bias, no_bound, msm, unbounded, external, plugin_test, repeated]

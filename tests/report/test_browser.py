@@ -54,9 +54,7 @@ def test_the_page_needs_nothing_but_itself(opened):
 
 def test_the_sections_come_in_order(opened):
     found = opened[0].eval_on_selector_all("section", "all => all.map(section => section.id)")
-    assert " ".join(found) == (
-        "verdict evidence subgroups overlap participants agreement diagnostics methods"
-    )
+    assert " ".join(found) == "verdict participants overlap comparison methods appendix"
 
 
 @pytest.mark.parametrize("place", ["header", "#verdict", "#rules", "#baseline", ".paste", "pre"])

@@ -8,6 +8,7 @@ import pytest
 from kbias.errors import UsageError
 from kbias.report import findings
 from kbias.report.balance import balance_rows
+from kbias.report.disclosure import protected
 from kbias.report.figures import draw
 from kbias.report.masking import Masker
 from kbias.report.verdict import Verdict
@@ -20,7 +21,7 @@ def texts(figure):
 
 
 def test_ratios_are_drawn_on_log_axes_at_their_recorded_intervals():
-    found = records.ratio()
+    found = records.ratio(tolerance={"strength": 2.5})
     found["forest"][0] = found["forest"][0] | {
         "rct": records.estimate(0.8, 9) | {"interval": [0.7, 0.95]}
     }
@@ -41,7 +42,7 @@ def test_a_long_forest_draws_the_rows_that_set_the_bound_and_tabulates_all():
     assert {"Everyone", rows[120]["rule"]} <= set(texts(plot.figure))
     assert plot.figure.get_figheight() < 10.5
     assert "Of 150 rows" in plot.caption
-    assert len(findings.forest(Verdict(found), Masker(5))) == 150
+    assert len(findings.forest(Verdict(protected(found, Masker(5))))) == 150
 
 
 def test_a_summarys_text_stays_text_in_the_figures():
@@ -54,7 +55,7 @@ def test_a_summarys_text_stays_text_in_the_figures():
 def test_a_wide_study_shows_its_models_and_its_worst_balance():
     entries = [records.balanced(f"x{at}", left=at / 1000) for at in range(200)]
     entries.append(records.balanced("fitted", kind="model", left=0))
-    rows = balance_rows(records.two_sided(balance=entries), Masker(5), 3)
+    rows = balance_rows(records.two_sided(balance=entries), 3)
     assert [row.label for row in rows] == ["fitted", "x198", "x199"]
     assert [row.marked for row in findings.balance(rows)] == [[], [4], [4]]
 
@@ -81,3 +82,9 @@ def test_the_new_attributes_of_a_result_old_or_new():
     first = new.forest.row(0, named=True)
     assert (first["rule"], first["bias_estimate"]) == ("TRUE", 0.5)
     assert first["rct_low"] == pytest.approx(0.6576, abs=1e-4)
+
+
+def test_a_figure_that_shows_nothing_is_left_out_unless_it_is_asked_for():
+    found = records.concluded(description=None, overlap=None, balance=[])
+    assert set(draw(found, 5)) <= {"regions", "forest", "convergence"}
+    assert Result(found).plot("statistic").axes

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from kbias.errors import UsageError
 from kbias.report import tables
+from kbias.report.disclosure import protected
 from kbias.report.masking import Masker
 from kbias.report.verdict import Verdict
 from tests.report import records
@@ -118,8 +119,11 @@ def test_a_survival_step_of_one_event_is_joined_to_the_next():
 
 
 def test_a_share_that_is_a_few_rows_is_masked():
-    verdict = Verdict(record(overlap={"obs_share_outside_trial": 0.0003}))
-    assert "where fewer than 5 of" in verdict.beyond_support(FIVE)
+    found = records.concluded(outside=0.02)
+    found["data"]["obs"]["rows_used"] = 150
+    assert [each["share"] for each in protected(found, FIVE)["regions"]] == [None, None]
+    found["data"]["obs"]["rows_used"] = 300
+    assert [each["share"] for each in protected(found, FIVE)["regions"]] == [0.98, 0.02]
 
 
 @pytest.mark.parametrize("min_cell", [-1, 2.5, "5", None])

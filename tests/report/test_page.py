@@ -55,7 +55,7 @@ def test_figures_ignore_the_users_style_and_leave_it_alone():
 def test_a_notebook_gets_the_report_in_a_frame_of_its_own():
     frame = Result(records.plugin_test())._repr_html_()
     assert re.findall("<(/?\\w+)", frame) == ["iframe", "/iframe"]
-    assert "Discard the observational study" in frame
+    assert "The study alone does not establish the finding" in frame
     assert "href=" not in frame
 
 
@@ -83,11 +83,16 @@ def test_external_controls_agree_in_significance_on_effects_not_outcomes():
 @pytest.mark.parametrize(
     ("found", "said", "unsaid"),
     [
-        (record(), "orthogonal scores", "plug-in"),
-        (record(settings={"preset": "paper"}), "plug-in scores", "orthogonal"),
+        (record(), "doubly robust scores", "plug-in"),
+        (record(settings={"preset": "paper"}), "plug-in scores", "doubly robust"),
         (records.msm(), "marginal sensitivity model", "delta"),
-        (records.no_bound(), "We tested delta = 2.125", "lower confidence bound"),
+        (records.no_bound(), "We set the margin at delta = 2.125", "lower confidence bound"),
         (records.plugin_test(), "the test mine from kbias-mine 2.0", "kernel"),
+        (records.overstated(), "carried to the study's people", "margin"),
+        (records.two_sided(), "each of the forest's 4 subgroups", "corrected"),
+        (records.concluded(monte_carlo={"splits": 6}), "averaged over 6 cross-fits", "median"),
+        (records.survival(), "probability of remaining uncensored", "Cox"),
+        (records.published(settings={"event": "died"}), "remaining uncensored", "transform"),
         (records.repeated(), "3 random splits", "censor"),
         (records.survival(), "risk of the event by time 3", "cluster"),
         (record(settings={"cluster": "ward", "strata": ["site"]}), "strata of site", "splits"),
@@ -101,3 +106,23 @@ def test_the_methods_say_what_was_done_and_cite_each_reference(found, said, unsa
     assert unsaid not in paragraph
     cited = {int(n) for group in re.findall(r"\[([\d, ]+)\]", paragraph) for n in group.split(",")}
     assert cited == set(range(1, len(references) + 1))
+
+
+def test_a_warning_is_given_once_and_its_advice_on_flags_in_the_appendix():
+    message = "Frailty confounds. Name it in --covariates. It was not adjusted for."
+    text = words(record(warnings=[{"code": "grave", "message": message, "decisive": True}]))
+    body, _, appendix = text.rpartition("Appendix")
+    assert text.count("Frailty confounds. It was not adjusted for.") == 1
+    assert "Frailty" in body.partition("The study finds")[0]
+    assert ("Name it" in body, "Name it in --covariates" in appendix) == (False, True)
+
+
+def test_the_title_names_the_studies_the_arms_the_outcome_and_the_unit_of_time():
+    found = records.published(
+        summary={"outcome": "MACE", "time_unit": "months", "follow_up": 45.6},
+        settings={"event": "died", "horizon": 36.0},
+    )
+    title = "Hazard ratio of drug against usual care for MACE by 36 months Observational study"
+    assert words(found).startswith(title)
+    assert "against a randomised trial (BIG-1)" in words(found)
+    assert "Median follow-up 45.6" in words(found)

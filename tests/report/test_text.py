@@ -46,69 +46,57 @@ def test_the_simulated_example_is_announced_before_the_verdict():
 
 def test_not_discarding_is_not_presented_as_no_bias():
     text = prose(records.no_bias())
-    assert "not a finding of no bias" in text
-    assert "The average bias is 2.00 (1.41 to 2.59)" in text
-    assert "12.5% of the observational rows" in text
-    assert "No subgroup shows bias" in text
-    assert "Subgroups with bias" not in text
+    assert "which does not show that there is none" in text
+    assert "bias 2.00 (1.41 to 2.59)" in text
+    assert "Nothing is learned of the 12% of the study's rows" in text
 
 
-def test_bias_without_a_significant_rule_is_said_plainly():
-    text = prose(records.some_bias())
-    assert text.startswith("Verdict: Bias found, but not shown to overturn")
-    assert "no single subgroup is significant" in text
-    assert "The group's own bias is 2.00" in text
-
-
-def test_a_saved_bound_is_put_into_words_without_rounding_it_up():
+def test_a_saved_bound_is_not_rounded_up():
     text = prose(records.msm())
-    assert "odds of treatment by a factor of up to 4.56." in text
+    assert "at least Gamma = 4.56" in text
     assert "4.57" not in text
 
 
 def test_a_tolerances_phrase_is_printed_as_it_is():
-    meaning = "a bias of up to 4.569 times (4.57 * age) in any subgroup"
-    assert meaning in prose(
-        records.two_sided(tolerance={"critical_meaning": meaning}, data={"by": []})
-    )
+    meaning = "bias of up to 4.569 times (4.57 * age) in any subgroup"
+    tolerance = {"critical_meaning": f"a {meaning}", "fixed_width": False}
+    assert meaning in prose(records.two_sided(tolerance=tolerance, data={"by": []}))
 
 
 def test_a_subgroups_bound_is_never_shown_above_the_overall_one():
-    text = prose(record(subgroups=[records.subgroup("TRUE", lower_bound=4.58)]))
-    assert "Everyone bias 8.0 (6.6 to 9.4); delta at least 4.56;" in text
+    assert Verdict(record()).subgroup_bound(records.subgroup("TRUE", lower_bound=4.58)) == "4.56"
 
 
 def test_without_subgroup_columns_only_averages_are_spoken_of():
     text = prose(record(data={"by": []}, subgroups=[records.subgroup("TRUE")]))
-    assert "a bias of up to 4.56 on average" in text
+    assert "The average bias is at least 4.56" in text
     assert "No subgroups were examined" in text
 
 
 def test_a_gap_that_no_gamma_explains_is_not_confounding_alone():
     text = prose(records.unbounded())
+    assert "No Gamma up to 1,000 explains the gap" in text
     assert "cannot be hidden confounding alone" in text
-    assert "Lower bound unbounded" in text
-    assert "not explained away by any Gamma" in text
+    assert "No Gamma could explain the finding away" in text
 
 
 @pytest.mark.parametrize("rejected", [True, False])
 def test_without_a_bound_only_the_given_strength_is_judged(rejected):
     text = prose(records.no_bound(rejected))
-    assert f"delta = 2.125 is {'' if rejected else 'not '}rejected" in text
-    assert "a bias of up to 2.125 in any subgroup" in text
-    assert "iscard" not in text
-    assert "Lower bound" not in text
+    assert f"in any subgroup, is {'' if rejected else 'not '}rejected" in text
+    assert ("The bias exceeds your margin (2.125)" in text) == rejected
+    assert "lower bound" not in text
 
 
 def test_external_controls_are_compared_on_untreated_outcomes():
     text = prose(records.external())
-    assert "conclusion drawn from the external controls" in text
+    assert "The external controls are biased" in text
     assert "sbp_fall without treatment" in text
-    assert "Trial's own effect 0.20 (-0.78 to 1.18)" in text
+    assert "The trial, in its own people 0.20 (-0.78 to 1.18)" in text
 
 
 def test_the_spread_over_splits_is_shown():
-    assert "ran from 2.99 to unbounded and 2 of 3 said to discard" in prose(records.repeated())
+    assert "ran from 2.99 to unbounded" in prose(records.repeated())
 
 
 def test_default_covariates_matches_and_left_out_rows_are_listed():
@@ -126,21 +114,6 @@ def test_brief_warnings_leave_the_messages_to_the_caller():
     brief = printed(found)
     assert "weak-overlap" in brief
     assert "Few rows match." not in brief
-
-
-@pytest.mark.parametrize(
-    ("stored", "words"),
-    [
-        ({"searches_rules": True}, "after allowing"),
-        ({"searches_rules": False}, "no test that searches"),
-        ({"diagnostics": {"family_size": 9}}, "after allowing"),
-        ({}, "no test that searches"),
-    ],
-)
-def test_why_no_subgroup_is_named(stored, words):
-    found = records.no_bias()
-    found["tests"] = {"tree": found["tests"]["scan"] | {"diagnostics": {}} | stored}
-    assert words in Verdict(found).no_subgroup
 
 
 def test_a_long_rule_stays_on_one_line():

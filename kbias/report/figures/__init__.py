@@ -3,32 +3,53 @@
 from collections.abc import Callable, Iterable
 
 from kbias.report import Record
-from kbias.report.figures import balance, evidence, forest, populations, subgroups
+from kbias.report.disclosure import protected
+from kbias.report.figures import balance, evidence, forest, populations, regions, subgroups
 from kbias.report.figures.style import Plot, styled
 from kbias.report.masking import Masker
 from kbias.report.verdict import Verdict
-from kbias.report.withholding import withheld
 
-_DRAWERS: dict[str, Callable[[Verdict, Masker], Plot | None]] = {
-    "forest": forest.forest,
+_Drawers = dict[str, Callable[[Verdict, Masker], Plot | None]]
+_AGAINST_A_TRIAL: _Drawers = {
+    "regions": regions.regions,
+    "forest": lambda verdict, _: forest.forest(verdict),
     "statistic": lambda verdict, _: evidence.statistic(verdict),
     "subgroups": lambda verdict, _: subgroups.forest(verdict),
     "witness": subgroups.witness,
     "witness-map": subgroups.witness_map,
+    "convergence": lambda verdict, _: evidence.convergence(verdict.record),
+}
+_DRAWERS: _Drawers = _AGAINST_A_TRIAL | {
     "distributions": populations.distributions,
     "selection": populations.selection,
     "propensity": populations.propensity,
-    "balance": balance.balance,
+    "balance": lambda verdict, _: balance.balance(verdict),
     "survival": populations.survival,
-    "convergence": lambda verdict, _: evidence.convergence(verdict.record),
 }
 NAMES = tuple(_DRAWERS)
 
 
-def draw(record: Record, min_cell: int, names: Iterable[str] = NAMES) -> dict[str, Plot]:
-    """The figures that this result has the data for, by name, in the report's order."""
+def draw(record: Record, min_cell: int, names: Iterable[str] | None = None) -> dict[str, Plot]:
+    """The named figures that this result has the data for; by default, those worth showing."""
     masker = Masker(min_cell)
-    verdict = Verdict(withheld(record, masker))
+    verdict = Verdict(protected(record, masker))
+    if names is None:
+        names = [name for name in NAMES if not _shows_nothing(name, verdict)]
+    possible = [name for name in names if verdict.has_trial or name not in _AGAINST_A_TRIAL]
     with styled():
-        plots = {name: _DRAWERS[name](verdict, masker) for name in names}
+        plots = {name: _DRAWERS[name](verdict, masker) for name in possible}
     return {name: plot for name, plot in plots.items() if plot is not None}
+
+
+def _shows_nothing(name: str, verdict: Verdict) -> bool:
+    """Whether a figure would be a single point or line, or would repeat another."""
+    if not verdict.has_trial:
+        return False
+    record = verdict.record
+    return {
+        "statistic": not (
+            verdict.bias_found and any(t["curve"][1:] for t in record["tests"].values())
+        ),
+        "subgroups": bool(record["regions"] or (verdict.forest and not verdict.subgroups)),
+        "convergence": not evidence.starts(record)[1][1:],
+    }.get(name, False)

@@ -3,16 +3,15 @@
 from kbias.report.balance import balance_rows, contrasts
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
-from kbias.report.masking import Masker
 from kbias.report.reading import Reading
 from kbias.report.tables import IMBALANCE
 
 _MOST_ROWS = 24
 
 
-def balance(reading: Reading, masker: Masker) -> Plot | None:
+def balance(reading: Reading) -> Plot | None:
     """The size of each standardised difference, before and after weighting."""
-    rows = balance_rows(reading.record, masker, _MOST_ROWS)
+    rows = balance_rows(reading.record, _MOST_ROWS)
     if not (headings := contrasts(rows)):
         return None
     rows.sort(key=lambda row: (not row.is_model, -row.worst[1]))

@@ -5,7 +5,7 @@ from itertools import cycle
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from kbias.report import Record, formats, glossary
+from kbias.report import Record, formats
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
 from kbias.report.verdict import Verdict
@@ -27,9 +27,9 @@ def statistic(verdict: Verdict) -> Plot:
     axes = figure.add_subplot()
     series = cycle(_SERIES)
     colours: dict[float, list[str]] = {}
-    for name, test in tests.items():
+    for test in tests.values():
         look = next(series) if test["decides"] else (style.GREY, "^")
-        _curve(axes, test["curve"], style.label(glossary.test_title(name, test), 26), *look)
+        _curve(axes, test["curve"], style.label(test["diagnostics"]["title"], 26), *look)
         if test["decides"] and test["threshold"] is not None:
             colours.setdefault(round(test["threshold"], 2), []).append(look[0])
 
@@ -76,7 +76,7 @@ def statistic(verdict: Verdict) -> Plot:
         caption += " Even exact agreement was not rejected, so no wider tolerance is."
     elif not record["unbounded"]:
         caption += " The lower bound is where the last deciding test stops rejecting."
-    if glossary.solved(record):
+    if starts(record)[0]:
         caption += (
             " The kernel test stops searching once it is under the threshold, so its open points"
             " are upper limits."
@@ -101,17 +101,24 @@ def _curve(axes: Axes, curve: list[Record], name: str, colour: str, marker: str)
     axes.plot([], [], marker=marker, color=colour, markersize=4, linewidth=1.3, label=name)
 
 
+def starts(record: Record) -> tuple[Record, list[Record]]:
+    """The test that recorded a solver's starts, if any did, and those of them that took a step."""
+    for test in record["tests"].values():
+        if isinstance(found := test["diagnostics"].get("starts"), list):
+            return test, [
+                each for each in found if isinstance(each, dict) and each.get("trace", ())[1:]
+            ]
+    return {}, []
+
+
 def convergence(record: Record) -> Plot | None:
     """The kernel statistic as the solver lowered it, from each start."""
-    test = glossary.solved(record) or {}
-    starts = [
-        start for start in test.get("diagnostics", {}).get("starts", ()) if len(start["trace"]) > 1
-    ]
-    if not starts:
+    test, traced = starts(record)
+    if not traced:
         return None
     figure = style.canvas(style.WIDE, 2.3)
     axes = figure.add_subplot()
-    for number, (start, (colour, marker)) in enumerate(zip(starts, cycle(_SERIES))):
+    for number, (start, (colour, marker)) in enumerate(zip(traced, cycle(_SERIES))):
         name = style.label(start["start"], 20) if number < len(_SERIES) else None
         axes.plot(
             start["trace"], color=colour, marker=marker, markersize=3, linewidth=1, label=name

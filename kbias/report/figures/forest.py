@@ -3,10 +3,9 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kbias.report import STUDIES, Record, findings, formats
+from kbias.report import STUDIES, Record, formats
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
-from kbias.report.masking import Masker
 from kbias.report.reading import Reading
 
 _MOST_ROWS = 30
@@ -18,7 +17,7 @@ _TEXT_WIDTH = 23
 _MARKS = {"rct": ("s", -0.2), "obs": ("o", 0.2)}
 
 
-def forest(reading: Reading, masker: Masker) -> Plot | None:
+def forest(reading: Reading) -> Plot | None:
     """Both studies' estimates and the bias, in each row of the forest."""
     if not (rows := _chosen(reading)):
         return None
@@ -31,7 +30,7 @@ def forest(reading: Reading, masker: Masker) -> Plot | None:
     biases = _columns(figure, _BIAS, _BIAS_TEXT - 0.1, len(rows))
     _headings(page, reading)
     for at, row in enumerate(rows):
-        _words(page, reading, masker, row, at)
+        _words(page, reading, row, at)
         for study, (marker, shift) in _MARKS.items():
             colour = style.STUDY_COLOURS[study]
             style.estimate(effects, reading, row[study], at + shift, colour, marker=marker)
@@ -48,7 +47,7 @@ def forest(reading: Reading, masker: Masker) -> Plot | None:
     if rows[1:]:
         caption += " The rows overlap, and their intervals do not allow for their number."
     if shaded:
-        caption += f" The band is the margin, {reading.margin}."
+        caption += f" The band is your margin, {reading.margin}."
     if len(rows) < len(reading.forest):
         caption += (
             f" Of {len(reading.forest)} rows, these are everyone and those where the bias could "
@@ -60,7 +59,11 @@ def forest(reading: Reading, masker: Masker) -> Plot | None:
 def _chosen(reading: Reading) -> list[Record]:
     """The rows to draw, in their own order: if there are too many, those that set the bound."""
     rows, scale = reading.forest, reading.scale
-    always = (formats.EVERYONE, reading.record["critical"]["group"])
+    always = (
+        formats.EVERYONE,
+        reading.record["critical"]["group"],
+        reading.record["verdict"]["limiting"],
+    )
 
     def reach(at: int) -> tuple[bool, float]:
         ends = scale.ends(rows[at]["bias"], reading.alpha) or (scale.null,)
@@ -93,7 +96,7 @@ def _headings(page: Axes, reading: Reading) -> None:
     page.axhline(-0.5, color=style.INK, linewidth=0.8, clip_on=False)
 
 
-def _words(page: Axes, reading: Reading, masker: Masker, row: Record, at: int) -> None:
+def _words(page: Axes, reading: Reading, row: Record, at: int) -> None:
     def write(across: float, down: float, text: str, colour: str, side: str = "left") -> None:
         size = 7.2 * min(1, _TEXT_WIDTH / max(len(text), 1))
         page.text(across, down, text, color=colour, fontsize=size, ha=side, va="center")
@@ -107,16 +110,15 @@ def _words(page: Axes, reading: Reading, masker: Masker, row: Record, at: int) -
     for study, (_, shift) in _MARKS.items():
         colour = style.STUDY_COLOURS[study]
         if row[f"{study}_rows"]:
-            rows = findings.size(reading, row, study, masker)
-            write(_ROWS, at + 1.1 * shift, rows, colour, "right")
+            write(_ROWS, at + 1.1 * shift, row["shown_rows"][study], colour, "right")
         write(_EFFECT_TEXT, at + 1.1 * shift, reading.interval(row[study], like), colour)
     write(_BIAS_TEXT, at, reading.interval(row["bias"], like), style.INK)
 
 
 def _margin(axes: Axes, reading: Reading) -> bool:
-    """Shade the margin, if it is one size of bias for everyone."""
-    margin = reading.margin_value
-    if margin is None or not reading.record["tolerance"].get("fixed_width"):
+    """Shade a given margin, if it is one size of bias for everyone."""
+    margin = reading.record["tolerance"]["strength"]
+    if margin is None or not reading.record["tolerance"]["fixed_width"]:
         return False
     ends = reading.scale.back(-reading.scale.straight(margin)), margin
     axes.axvspan(*ends, color=style.GREEN, alpha=0.13, linewidth=0)

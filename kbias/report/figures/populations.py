@@ -7,15 +7,18 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from kbias.report import STUDIES, Record, tables
+from kbias.report import STUDIES, Record, formats, tables
+from kbias.report.disclosure import CELLS, level_counts
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
 from kbias.report.masking import Masker
+from kbias.report.participants import few_events
 from kbias.report.verdict import Verdict
 
 _MOST_COVARIATES = 8
 _MOST_LEVELS = 6
-_CELLS = {"rct": slice(0, 2), "obs": slice(2, 4)}
+_PARTS = (200, 100, 50, 20, 10)
+"""A histogram's mass is drawn in so many equal parts, and never in more than it has rows."""
 _JOINED = "Bins with very few rows are joined to their neighbours."
 
 
@@ -33,7 +36,9 @@ def _histogram(
     if not sum(counts) or not (runs := masker.runs(counts)):
         return
     mass = weighted or counts
-    shares = [sum(mass[start:stop]) / (stop - start) / sum(mass) for start, stop in runs]
+    # Exact heights would give the total, and so a masked number of rows that it leaves out.
+    parts = next((each for each in _PARTS if each <= sum(counts)), _PARTS[-1])
+    shares = [round(parts * sum(mass[a:b]) / sum(mass)) / parts / (b - a) for a, b in runs]
     steps = [edges[0], *(edges[stop] for _, stop in runs)]
     if filled:
         axes.stairs(shares, steps, fill=True, color=colour, alpha=0.45, linewidth=0, label=name)
@@ -59,7 +64,8 @@ def _imbalance(covariate: Record) -> float:
 
 def distributions(verdict: Verdict, masker: Masker) -> Plot | None:
     """Each covariate in both studies, those that differ most first."""
-    if not (description := verdict.record["description"]):
+    description = verdict.record["description"]
+    if not (description and all(any(description["rows"][cells]) for cells in CELLS.values())):
         return None
     covariates = [each for each in description["covariates"] if each["bins"] or each["levels"]]
     drawn = sorted(covariates, key=_imbalance, reverse=True)[:_MOST_COVARIATES]
@@ -95,10 +101,10 @@ def distributions(verdict: Verdict, masker: Masker) -> Plot | None:
 
 def _levels(axes: Axes, covariate: Record, sizes: Sequence[int], masker: Masker) -> None:
     """Bars from the baseline table's masked counts, so that they give away no more than it does."""
-    levels, counts = covariate["levels"], tables.level_counts(covariate, sizes, masker)
+    levels, counts = covariate["levels"], level_counts(covariate, sizes, masker)
     named = [at for at, level in enumerate(levels) if not masker.hides(sum(level["rows"]))]
     kept = sorted(sorted(named, key=lambda at: -sum(levels[at]["rows"]))[:_MOST_LEVELS])
-    for (study, cells), shift in zip(_CELLS.items(), (-0.2, 0.2), strict=True):
+    for (study, cells), shift in zip(CELLS.items(), (-0.2, 0.2), strict=True):
         colour = style.STUDY_COLOURS[study]
         for place, at in enumerate(kept):
             arms = [column[at] for column in counts[cells]]
@@ -137,12 +143,14 @@ def selection(verdict: Verdict, masker: Masker) -> Plot | None:
 
 def propensity(verdict: Verdict, masker: Masker) -> Plot | None:
     """The fitted probability of treatment, in the observational study's arms."""
-    if not (bins := (verdict.record["overlap"] or {}).get("propensity")):
+    fitted, described = (verdict.record[key] or {} for key in ("overlap", "description"))
+    if not (bins := fitted.get("propensity") or described.get("propensity")):
         return None
     figure = style.canvas(style.HALF, 2.3)
     axes = figure.add_subplot(xlabel="Probability of treatment")
-    _histogram(axes, bins["edges"], bins["treated"], masker, style.GREEN, "Treated", filled=True)
-    _histogram(axes, bins["edges"], bins["control"], masker, style.INK, "Control", filled=False)
+    treated, control = (style.label(formats.capital(arm), 18) for arm in verdict.names.arms)
+    _histogram(axes, bins["edges"], bins["treated"], masker, style.GREEN, treated, filled=True)
+    _histogram(axes, bins["edges"], bins["control"], masker, style.INK, control, filled=False)
     style.legend(figure, axes)
     caption = "Values near 0 or 1 mean that one arm has few rows like those of the other."
     return Plot(figure, "Propensity in the observational study", caption) if axes.patches else None
@@ -153,31 +161,36 @@ def survival(verdict: Verdict, masker: Masker) -> Plot | None:
     if not (stored := (verdict.record["description"] or {}).get("survival")):
         return None
     times, competing = stored["times"], stored.get("competing")
+    curves = [c for c in stored["curves"] if c["study"] not in few_events(verdict.record, masker)]
+    if not (studies := list(dict.fromkeys(curve["study"] for curve in curves))):
+        return None
     figure = style.canvas(style.WIDE, 2.9)
-    grid = dict(zip(STUDIES, figure.subplots(1, 2, sharex=True, sharey=True), strict=True))
-    for curve in stored["curves"]:
+    panels = figure.subplots(1, len(studies), sharex=True, sharey=True, squeeze=False)[0]
+    grid = dict(zip(studies, panels, strict=True))
+    for curve in curves:
         axes, arm = grid[curve["study"]], curve["arm"]
         known = [value for value in curve["survival"] if value is not None]
         stops = [stop - 1 for _, stop in masker.runs(curve["events"][: len(known)])]
         colour, line = (style.GREEN, "-") if arm == "treated" else (style.INK, "--")
         across, up = [0, *(times[at] for at in stops)], [1, *(known[at] for at in stops)]
         up = [1 - each for each in up] if competing else up
-        name = arm.capitalize()
+        name = style.label(formats.capital(verdict.names.arms[arm != "treated"]), 24)
         axes.plot(across, up, line, color=colour, drawstyle="steps-post", linewidth=1.3, label=name)
         if not stops:
             height = 0.05 if arm == "treated" else 0.13
             axes.text(0.04, height, f"{name}: too few events to show", transform=axes.transAxes)
     for study, axes in grid.items():
         axes.set(title=STUDIES[study], xlim=(0, times[-1]))
-        axes.set_xlabel(style.label(verdict.record["settings"].get("outcome") or "Time", 30))
+        column = verdict.record["settings"].get("outcome")
+        axes.set_xlabel(style.label(verdict.names.unit.capitalize() or column or "Time", 30))
         axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g}%")
         axes.grid(axis="y")
-    grid["rct"].set_ylabel("Cumulative incidence" if competing else "Free of the event")
-    style.legend(figure, grid["rct"])
+    panels[0].set_ylabel("Cumulative incidence" if competing else "Free of the event")
+    style.legend(figure, panels[0])
     method = "Aalen-Johansen" if competing else "Kaplan-Meier"
     return Plot(
         figure,
-        "Cumulative incidence in both studies" if competing else "Survival in both studies",
-        f"{method} estimates up to the horizon, read off at fixed times. They are not adjusted, "
-        "so the studies can differ here without bias. Steps with very few events are joined.",
+        "Cumulative incidence by arm" if competing else "Survival by arm",
+        f"{method} estimates, not adjusted, read off at fixed times. Steps with very few events "
+        "are joined.",
     )

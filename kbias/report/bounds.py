@@ -1,0 +1,95 @@
+"""How large the bias is at least and at most, and whether that could explain the finding away."""
+
+import math
+
+from kbias.report import formats
+from kbias.report.reading import Reading
+
+
+def bounds(reading: Reading) -> str:
+    """The lower bound, the upper bound with the row that sets it, and what neither covers."""
+    if not reading.bounded:
+        return ""
+    return " ".join(filter(None, (_at_least(reading), _at_most(reading))))
+
+
+def _at_least(reading: Reading) -> str:
+    record, tolerance = reading.record, reading.record["tolerance"]
+    if record["unbounded"]:
+        end = tolerance["max_strength"]
+        searched = "" if end is None else f" up to {formats.number(end)}"
+        why = record["settings"]["components"]["tolerance"].get("if_unbounded")
+        why = why or "The bias lies where this tolerance allows too little, or none."
+        return f"No {reading.symbol}{searched} explains the gap between the studies. {why}"
+    worst, shown = "worst" if reading.by_subgroup else "average", reading.bound(record)
+    if record["lower_bound"] <= tolerance["null_strength"]:
+        return f"The {worst} bias could be none (lower bound {shown})."
+    return f"The {worst} bias is at least {reading.sized(shown)} (lower bound)."
+
+
+def _at_most(reading: Reading) -> str:
+    record, verdict = reading.record, reading.record["verdict"]
+    if not reading.forest:
+        return "No upper bound was estimated."
+    if record["upper_bound"] is None:
+        return "The data put no upper limit on it."
+    where = "In the groups checked it" if reading.forest[1:] else "On average it"
+    said = f"{where} is at most {reading.sized(reading.upper)}"
+    if verdict["limiting"] and reading.forest[1:]:
+        everyone = verdict["limiting"] == formats.EVERYONE
+        said += f", as set by {'the average' if everyone else verdict['limiting']}"
+    if (record["lower_bound"] or -math.inf) > record["upper_bound"]:
+        return f"{said}; the worst lies in a narrower group."
+    if (hidden := verdict["could_hide"]) is not None:
+        said += f"; a group of 5% could hide {reading.scale.size.format(formats.number(hidden, 2))}"
+    return f"{said}."
+
+
+def critical(reading: Reading) -> str:
+    """The rule of De Bartolomeis et al.: the lower bound against the critical value."""
+    record, found = reading.record, reading.record["critical"]
+    if found["value"] is None:
+        return f"No {reading.symbol} could explain the finding away: there is no critical value."
+    meaning = reading.meaning("critical", reading.critical)
+    if record["tolerance"]["fixed_width"]:
+        meaning = f"a bias of {reading.sized(reading.critical)}" + " everywhere" * (
+            not found["given"]
+        )
+    if found["given"]:
+        said = f"Your critical value is {meaning}"
+    elif reading.side(reading.claim):
+        said = f"{formats.capital(meaning)} could explain the finding away (critical value)"
+    else:
+        said = f"The study shows no effect to explain away (critical value {reading.critical})"
+        return said + ("; the lower bound reaches that value." if found["discard"] else ".")
+    if found["discard"]:
+        return f"{said}. The lower bound reaches that, so the study alone does not establish the finding."
+    if record["upper_bound"] is not None and record["upper_bound"] < found["value"]:
+        return f"{said}. The upper bound is under that."
+    return said + (". The lower bound does not reach that." if reading.bounded else ".")
+
+
+def given(reading: Reading) -> str:
+    """The test of the margin that the user gave, and the trial that could settle it."""
+    record, rows = reading.record, reading.record["verdict"]["trial_rows_needed"]
+    if not reading.margin_given or record["rejected"] is None:
+        return ""
+    p = formats.p_value(record["p_value"])
+    p = "" if record["p_value"] is None else f" (p {p})" if "<" in p else f" (p = {p})"
+    decision = "rejected" if record["rejected"] else "not rejected"
+    said = f"Your margin, {reading.meaning('strength', reading.margin)}, is {decision}{p}."
+    # Releases with no `average` promised sizes that simulation did not bear out.
+    if rows and record["verdict"]["average"]:
+        said += f" If the study is sound, a trial of about {rows:,} would probably show it within."
+    return said
+
+
+def spread(reading: Reading) -> str:
+    """How the answer varied over the splits, if each was tested on its own."""
+    repeats = reading.record["repeats"]
+    if not repeats or not reading.bounded or len(repeats["lower_bounds"]) < 2:
+        return ""
+    ordered = sorted(repeats["lower_bounds"], key=lambda x: math.inf if x is None else x)
+    low, high = (reading.bound({"lower_bound": ordered[end]}) for end in (0, -1))
+    span = f"was always {low}" if low == high else f"ran from {low} to {high}"
+    return f"Over {repeats['count']} random splits, the lower bound {span}."

@@ -1,0 +1,189 @@
+"""The headline: whether the finding holds, where the study is biased, and how it meets a margin."""
+
+from kbias.report import Record, formats
+from kbias.report.reading import Reading
+
+_MOST_NAMED = 2
+"""Biased regions beyond these are counted, and left to the table."""
+_MARGINS = {
+    ("within", "within"): "The bias is within {}, on average and in each group checked.",
+    ("within", "inconclusive"): "On average the bias is within {}; in subgroups it may not be.",
+    ("within", "exceeds"): "On average the bias is within {}, but in a subgroup it is not.",
+    ("inconclusive", "exceeds"): "The bias exceeds {} in a subgroup, and may do so on average.",
+    ("exceeds", "exceeds"): "The bias exceeds {}, even on average.",
+}
+"""By the verdict on the average, and that on the subgroups too."""
+_MARGIN = {
+    "within": "The bias is within {}.",
+    "inconclusive": "The bias may or may not be within {}.",
+    "exceeds": "The bias exceeds {}.",
+}
+
+
+def headline(reading: Reading) -> str:
+    """The answer in a few sentences."""
+    parts = (_finding(reading), _assumption(reading), _where(reading), _margin(reading))
+    return " ".join(filter(None, parts))
+
+
+def label(reading: Reading, part: Record | None = None) -> str:
+    """The conclusion in a few words: the result's, or that of one of its regions."""
+    record = reading.record
+    conclusion = (record if part is None else part)["conclusion"]
+    if conclusion != "upheld":
+        words = {"hidden": "effect missed", None: "no conclusion"}
+        return words.get(conclusion) or str(conclusion).replace("-", " ")
+    claim, bias = (reading.claim, reading.bias) if part is None else (part["obs"], part["bias"])
+    leaning = reading.side(claim) * reading.side(bias)
+    return ("upheld", "upheld but overstated", "upheld but understated")[leaning]
+
+
+def tone(reading: Reading) -> str:
+    """How grave the answer is, as one of `sections.TONES`."""
+    record = reading.record
+    conclusion, bias = record["conclusion"], record["verdict"]["bias"]
+    if conclusion in ("reversed", "explained-away") or (
+        conclusion is None and record["critical"]["discard"]
+    ):
+        return "discard"
+    if reading.bias_found or reading.side(reading.bias) or conclusion == "hidden":
+        return "bias"
+    sound = bias == "within" if reading.margin_given else conclusion == "upheld"
+    return "within" if sound and not reading.decisive and not _assumption(reading) else "open"
+
+
+def _finding(reading: Reading) -> str:
+    record, critical = reading.record, reading.record["critical"]
+    finding = "your estimate" if critical["own_effect"] else "the finding"
+    conclusion = record["conclusion"]
+    low, high = reading.ends(record["corrected"], reading.bias)
+    possible = f"could be anywhere from {low} to {high}" if low else "is not known"
+    if conclusion == "upheld":
+        said = f"{finding} is {label(reading)}."
+    elif conclusion == "reversed":
+        said = f"{finding} is reversed: corrected by the trial, the effect goes the other way."
+    elif conclusion == "explained-away":
+        said = f"{finding} is explained away by bias. The effect may be none: it {possible}."
+    elif conclusion == "unresolved":
+        said = f"{finding} is unresolved: the effect {possible}. {_among_the_trials(reading)}"
+    elif conclusion == "hidden":
+        said = _hidden(reading)
+    elif conclusion == "no-effect-shown":
+        said = f"no effect is shown, with or without the trial: it {possible}."
+    else:
+        said = _uncorrected(reading, finding)
+    group = critical["group"]
+    return (f"Where {group}, {said}" if group else formats.capital(said)).rstrip()
+
+
+def _hidden(reading: Reading) -> str:
+    """Why the study shows no effect where there is one: bias, or its own imprecision."""
+    source = "your estimate" if reading.record["critical"]["own_effect"] else "the study"
+    if reading.side(reading.bias):
+        return f"bias hides a real effect: {source} shows none, but the trial's correction does."
+    low, high = reading.scale.ends(reading.claim, reading.alpha) or (0.0, 0.0)
+    said = f"the trial shows an effect that {source}"
+    if low <= reading.record["corrected"]["estimate"] <= high:
+        return f"{said} is too imprecise to show. That is no sign of bias."
+    return f"{said} misses, whether by bias or by chance."
+
+
+def _among_the_trials(reading: Reading) -> str:
+    """What was learned all the same, where the trial has people."""
+    trial = reading.record["critical"]["rct"]
+    if not reading.scale.ends(trial, reading.alpha):
+        return ""
+    agrees = reading.side(trial) * reading.side(reading.claim)
+    shows = ("no clear effect", "an effect in the same direction", "the opposite effect")[agrees]
+    return f"In its own people, the trial shows {shows}."
+
+
+def _uncorrected(reading: Reading, finding: str) -> str:
+    """With no corrected effect, all that can be said is how the bias compares with the finding."""
+    if reading.record["critical"]["discard"]:
+        return (
+            f"the study alone does not establish {finding}: the bias found could explain it away."
+        )
+    if reading.bias_found:
+        return f"bias was found, but it is not shown to explain {finding} away."
+    beyond = " beyond your margin" * (not reading.bounded)
+    return f"no bias was found{beyond}, which does not show that there is none."
+
+
+def _assumption(reading: Reading) -> str:
+    share = (reading.record["corrected"] or {}).get("share_outside_trial") or 0
+    if share <= 0.5 or reading.record["conclusion"] is None:
+        return ""
+    who = (
+        "of these people" if reading.record["critical"]["group"] else f"of {reading.design.people}"
+    )
+    return (
+        f"This rests on an assumption: {'all' if share == 1 else 'most'} {who} are unlike anyone "
+        "in the trial, and are taken to have the bias seen in others."
+    )
+
+
+def _where(reading: Reading) -> str:
+    """The biased regions, each with its own conclusion if that is not the whole's."""
+    record, subject = reading.record, reading.design.subject
+    biased = [each for each in record["regions"] if each["status"] == "biased"]
+    named = [each for each in biased if each["subgroup"]]
+    if not named:
+        return _unplaced(reading)
+    # Those whose people should be treated otherwise come first.
+    named.sort(key=lambda each: not _opposed(reading, each))
+    places = [f"where {each['subgroup']}{_there(reading, each)}" for each in named[:_MOST_NAMED]]
+    if more := len(named[_MOST_NAMED:]):
+        places.append(f"in {formats.plural(more, 'more group')}")
+    if len(biased) > len(named):
+        places.append("in the rest too")
+    joined = "; and ".join(places) if places[1:] and ":" in places[0] else formats.listed(places)
+    return f"{subject} biased {joined}."
+
+
+def _unplaced(reading: Reading) -> str:
+    """Bias that no region holds. It is not said again if the conclusion has said it."""
+    record, subject = reading.record, reading.design.subject
+    rules = [each["rule"] for each in reading.subgroups if each["rule"] != formats.EVERYONE]
+    if rules:
+        outside = "Over all its people, the study is" if record["critical"]["group"] else subject
+        return f"{outside} biased where {rules[0]}."
+    if record["conclusion"] is None:
+        return ""
+    if reading.side(reading.bias):
+        said = record["conclusion"] in ("explained-away", "hidden") or " but " in label(reading)
+        return "" if said else f"{subject} biased on average."
+    if reading.bias_found:
+        return f"Bias was found {reading.design.population}, but in no group that can be named."
+    return "No bias was found." if reading.bounded else ""
+
+
+def _opposed(reading: Reading, region: Record) -> bool:
+    whole = reading.side(reading.record["corrected"]) or reading.side(reading.claim)
+    return reading.side(region["corrected"]) * whole < 0
+
+
+def _there(reading: Reading, region: Record) -> str:
+    conclusion, effect = region["conclusion"], reading.interval(region["corrected"])
+    if _opposed(reading, region) and reading.record["conclusion"] != "reversed":
+        return f": there the effect goes the other way, {effect}"
+    if conclusion in (None, reading.record["conclusion"]):
+        return ""
+    return {
+        "upheld": ": there its finding is still upheld",
+        "reversed": f": there its finding is reversed, to {effect}",
+        "explained-away": ": there bias explains its finding away",
+        "unresolved": ": there its finding is unresolved",
+        "hidden": f": there it misses an effect of {effect}",
+        "no-effect-shown": ": there no effect is shown",
+    }[conclusion]
+
+
+def _margin(reading: Reading) -> str:
+    if not reading.margin_given:
+        return ""
+    verdict = reading.record["verdict"]
+    said = _MARGINS.get((verdict["average"], verdict["bias"])) if reading.by_subgroup else None
+    return (said or _MARGIN[verdict["bias"]]).format(
+        f"your margin ({reading.sized(reading.margin)})"
+    )

@@ -1,0 +1,79 @@
+"""What a result is about, by name: the studies, the arms, the outcome and the unit of time."""
+
+from dataclasses import dataclass
+from pathlib import PurePath
+
+from kbias.report import Record, formats
+
+_CODES = {"0", "1", "true", "false", "yes", "no", "y", "n"}
+"""Values of the treatment's column that say nothing without its name."""
+
+
+@dataclass(frozen=True)
+class Names:
+    """Names from the settings, or else from a summary, or else plain nouns."""
+
+    record: Record
+
+    def stated(self, key: str) -> object:
+        """A fact that a summary states, or else the setting of that name."""
+        return (self.record["summary"] or {}).get(key) or self.record["settings"].get(key)
+
+    def study(self, role: str) -> str:
+        """The name of the trial ("rct") or the study ("obs"); empty if it has none."""
+        table = self.record["settings"]["inputs"].get(role) or {}
+        name = (self.record["summary"] or {}).get(role) or PurePath(table.get("name") or "").name
+        return "" if name == role else str(name)
+
+    @property
+    def arms(self) -> tuple[str, str]:
+        """The treated arm and the control arm."""
+        treated, control = (self._arm(key) for key in ("treated", "control"))
+        return treated or "treated", control or "control"
+
+    def _arm(self, key: str) -> str:
+        values = [str(each) for each in self.record["settings"].get(key) or ()]
+        coded = any(each.casefold() in _CODES or each.isdigit() for each in values)
+        return "" if coded else " or ".join(values)
+
+    @property
+    def contrast(self) -> str:
+        """Such as "drug against usual care"; empty if not even the treatment is named."""
+        treated, control = self._arm("treated"), self._arm("control")
+        treatment = treated or self.record["settings"].get("treatment") or ""
+        return f"{treatment} against {control or 'control'}" if treated or control else treatment
+
+    @property
+    def unit(self) -> str:
+        """The unit of the rows' times, in the plural; empty if none was given."""
+        return str(self.record["settings"].get("time_unit") or self.stated("time_unit") or "")
+
+    def time(self, value: float) -> str:
+        """A time with its unit, or else with the column whose unit it has."""
+        if self.unit:
+            return f"{formats.exact(value)} {self.unit.removesuffix('s' * (value == 1))}"
+        column = self.record["settings"].get("outcome")
+        return f"time {formats.exact(value)}" + f" ({column})" * bool(column)
+
+    @property
+    def measure(self) -> str:
+        """What is averaged in each arm, such as "risk of stroke".
+
+        An event is never named after its column, which may mark censoring.
+        """
+        settings, kind = self.record["settings"], self.record["data"]["outcome_kind"]
+        timed, competing = settings.get("event"), settings.get("competing")
+        named = (self.record["summary"] or {}).get("outcome")
+        outcome = named or ("the event" if timed else settings.get("outcome")) or "the outcome"
+        horizon = settings.get("horizon")
+        time = "" if horizon is None else self.time(horizon)
+        if kind == "rmst":
+            return (
+                f"time {'without' if competing else 'free of'} {outcome} up to {time}".removesuffix(
+                    " up to "
+                )
+            )
+        if not timed:
+            return f"risk of {outcome}" if kind == "binary" else str(outcome)
+        risk = "cumulative incidence" if competing else "risk"
+        return f"{risk} of {outcome}" + f" by {time}" * bool(time)
