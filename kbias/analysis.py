@@ -1,30 +1,20 @@
-"""The method, from end to end: study, scores, tests, bounds, verdict."""
+"""The method, from end to end: compare, pool the splits, test, bound, conclude."""
 
 from collections.abc import Callable
-from concurrent.futures import Executor
 from typing import Any
 
-from kbias.components.guard import blaming
-from kbias.components.registry import Components, resolve
-from kbias.data.load import load_study
-from kbias.data.log import citing
-from kbias.data.study import Study
-from kbias.designs.plan import Plan, has_scores, make_plan
-from kbias.inference.assessment import assess_rows
-from kbias.inference.base import Context
-from kbias.inference.decision import decide
-from kbias.inference.explanation import explain
-from kbias.inference.repeats import Split, combine, level_of_each
-from kbias.numerics.sampling import child_seed
+from kbias.compare.base import Comparison, Pair
+from kbias.compare.routes import open_pair
+from kbias.inference.conclusion import conclude
+from kbias.inference.explanation import run_tests
+from kbias.inference.steadiness import monte_carlo
+from kbias.inference.verdict import assess, question_of
+from kbias.plan import make_plan
 from kbias.record.assembly import assemble
-from kbias.record.provenance import record_settings
 from kbias.result import Result
-from kbias.scores.account import account_for
-from kbias.scores.comparison import compare
 from kbias.scores.folds import fitting_pool
-from kbias.scores.incomplete import complete_rows
 from kbias.settings.fields import Settings
-from kbias.summaries.analysis import analyse_forests
+from kbias.synthesis.splits import pool_splits
 
 Progress = Callable[[str], None]
 
@@ -34,59 +24,23 @@ def analyse(
 ) -> Result:
     """Run the analysis that the settings describe."""
     say = progress or (lambda stage: None)
-    components = resolve(settings)
-    if not has_scores(settings):
-        return analyse_forests(settings, components, say, simulated)
-    plan = make_plan(settings, components)
-    with blaming("tolerance", plan.tolerance):
-        extra_columns = plan.tolerance.columns()
     say("Reading the data")
-    study = complete_rows(load_study(settings, extra_columns), plan.design, settings)
-    with citing(study.notices, ["coarse-covariate"]), fitting_pool() as pool:
-        splits = [_split(study, plan, components, k, pool, say) for k in range(settings.repeats)]
-    return assemble(
-        combine(splits),
-        plan.tolerance,
-        record_settings(settings, components, study.inputs),
-        design=plan.design.name,
-        scale=plan.scale.name,
-        assignment=plan.design.assignment,
-        simulated=simulated,
-    )
+    # Nothing keeps the pair, so a large study's rows are freed once they have been compared.
+    comparison = compare(open_pair(make_plan(settings)), say)
+    return judge(comparison, say, simulated)
 
 
-def _split(
-    study: Study, plan: Plan, parts: Components, number: int, pool: Executor, say: Progress
-) -> Split:
-    """One random split into folds."""
-    settings, strength = plan.settings, plan.tolerance.strength
-    seed = child_seed(settings.seed, f"split {number}")
+def compare(pair: Pair, say: Progress) -> Comparison:
+    """Fit whichever studies have rows, pool the splits, and put both on one population."""
+    with fitting_pool() as pool, pair.explaining():
+        pooled = pair.study and pool_splits(pair.study, pair.plan, pool, say, pair.support)
+        return pair.compare(pooled)
 
-    def progress(stage: str) -> None:
-        say(stage if settings.repeats == 1 else f"{stage} ({number + 1} of {settings.repeats})")
 
-    progress("Fitting the models")
-    comparison = compare(study, plan, seed, pool, last=number + 1 == settings.repeats)
-    account = account_for(study, comparison, plan)
-    assessment = assess_rows(study, comparison, plan)  # the forest and the upper bound
-
-    context = Context(
-        alpha=level_of_each(settings.alpha, settings.repeats),
-        seed=seed,
-        kernel=parts.kernel,
-        g_class=lambda: parts.g_class,
-        preset=settings.preset,
-    )
-    decision = decide(
-        parts.tests,
-        comparison.scores,
-        context,
-        strength,
-        find_bound=not settings.no_bound,
-        progress=progress,
-        full_alpha=settings.alpha,
-    )
-
-    progress("Naming the subgroups")
-    tested = explain(decision, comparison, strength, settings.alpha)
-    return Split(tested, assessment, account)
+def judge(comparison: Comparison, say: Progress, simulated: dict[str, Any] | None = None) -> Result:
+    """Is there bias, and where? What is the effect without it? How large can it be?"""
+    tested = run_tests(comparison, say)
+    concluded = conclude(comparison, tested)
+    assessment = assess(question_of(comparison, tested), tested, concluded.label, comparison.plan)
+    steadiness = monte_carlo(comparison, tested, concluded, assessment)
+    return assemble(comparison, tested, concluded, assessment, steadiness, simulated)

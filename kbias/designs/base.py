@@ -6,11 +6,7 @@ from typing import ClassVar
 
 from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Mask
-from kbias.record.types import Effect
 from kbias.scales.base import MeanScale
-from kbias.scores.claim import Claim, own_claim
-from kbias.scores.effects import Sides
-from kbias.scores.observational import ObservationalFit
 from kbias.scores.trial import TrialFit, TrialSide
 
 
@@ -32,6 +28,8 @@ class Design(ABC):
     name: ClassVar[str]
     assignment: ClassVar[str] = "treatment"
     """What hidden confounding would change the odds of."""
+    claims_for: ClassVar[str] = "obs"
+    """The study whose people the claim is about."""
 
     @abstractmethod
     def obs_arms(self, study: Study) -> list[Mask]:
@@ -52,11 +50,3 @@ class Design(ABC):
     def compared_on(self, scale: MeanScale) -> MeanScale:
         """The scale on which the studies are compared, given that of the effect."""
         return scale
-
-    def claim(self, study: Study, obs: ObservationalFit, sides: Sides, scale: MeanScale) -> Claim:
-        """The finding under scrutiny."""
-        return own_claim(study, obs, scale)
-
-    def separate_effect(self, effect: Effect) -> Effect | None:
-        """The trial's own effect, unless that is what the studies are compared on."""
-        return None

@@ -22,7 +22,10 @@ PLUG_IN_RATIO = 10
 class Recipe:
     """Scores on the rows of both studies, in which the models' errors cancel to first order."""
 
-    def start_chance(
+    adds_splits = True
+    """Whether splits are added, beyond `--repeats`, until the answer is steady."""
+
+    def start_propensity(
         self, fitter: CrossFitter, study: Study, member: Mask, among: Mask
     ) -> Callable[[], Floats]:
         """Begin to fit a probability whose inverse is a weight."""
@@ -52,12 +55,14 @@ class Recipe:
 class PlugIn(Recipe):
     """The paper's scores: the trial's rows alone, with plain weights, against a DR-learner."""
 
-    def start_chance(
+    adds_splits = False
+
+    def start_propensity(
         self, fitter: CrossFitter, study: Study, member: Mask, among: Mask
     ) -> Callable[[], Floats]:
         # The paper's propensity is logistic. Its scores use no selection model, which then serves
         # only to find trial rows outside the observational study's support.
-        return super().start_chance(replace(fitter, learner=Linear()), study, member, among)
+        return super().start_propensity(replace(fitter, learner=Linear()), study, member, among)
 
     def fit_trial(
         self, study: Study, outcome: Floats, obs_means: list[Floats], fitter: CrossFitter

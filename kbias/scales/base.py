@@ -1,4 +1,4 @@
-"""The interface of a scale. Every effect is a quotient of two sums, seen through a link."""
+"""The interface of a scale: how the arms' weighted sums become an effect."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -38,6 +38,9 @@ class Scale:
 
     name: str
     logarithmic: bool
+    of_odds: bool = False
+    of_hazards: bool = False
+    """Whether the effect comes from Cox's model, and not from the arms' means."""
 
     def link(self, effect: Values) -> Floats:
         """The effect itself, or the log of a ratio, which is NaN unless that is positive."""
@@ -48,6 +51,15 @@ class Scale:
         """The inverse of the link."""
         plain = np.asarray(linked, dtype=np.float64)
         return np.exp(np.minimum(plain, 700)) if self.logarithmic else plain
+
+    def link_of_mean(self, mean: float) -> tuple[float, float]:
+        """An arm's mean as it enters a contrast, and the derivative: itself, its log or logit."""
+        if not self.logarithmic:
+            return mean, 1.0
+        others = 1 - mean if self.of_odds else 1.0
+        if not min(mean, others) > 0:
+            return np.nan, np.nan
+        return float(np.log(mean / others)), 1 / (mean * others)
 
     def effect(self, linked: Estimate, df: float | None, alpha: float) -> Effect:
         """An estimate as the result shows it. With no `df`, its interval is a normal one."""

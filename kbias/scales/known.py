@@ -7,7 +7,8 @@ from kbias.scales.ratio import Ratio
 MEAN_SCALES: dict[str, MeanScale] = {scale.name: scale for scale in (Difference(), Ratio())}
 SCALES: dict[str, Scale] = {
     **MEAN_SCALES,
-    # These are no quotients of means, so they are compared through the trial's forest.
-    **{name: Scale(name, logarithmic=True) for name in ("odds-ratio", "hazard-ratio")},
+    # These are no quotients of means, so no row has a score on them.
+    "odds-ratio": Scale("odds-ratio", logarithmic=True, of_odds=True),
+    "hazard-ratio": Scale("hazard-ratio", logarithmic=True, of_hazards=True),
 }
 DEFAULT = Difference.name

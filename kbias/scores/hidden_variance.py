@@ -11,14 +11,44 @@ from kbias.data.source import STUDIES
 from kbias.data.study import Study
 from kbias.designs.outcome import Outcome
 from kbias.errors import Notice
-from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.units import effective_rows
 from kbias.scores.nuisances import Nuisances
 
-FEW = 10
+FEW_EVENTS = 10
+"""Under this many, the normal approximation to a count is poor: the usual rule of thumb."""
 PSEUDO_EVENTS = 2
-# A variance that rests on fewer rows than this is checked against the other study's.
+"""As in Agresti and Coull's (1998) interval."""
 SHAKY = 20
+"""A variance that rests on fewer rows is checked against the other study's. Set by judgement."""
+
+
+@dataclass(frozen=True)
+class Events:
+    """An event is any value but the usual one, so an outcome that is mostly zero has them too."""
+
+    observed: Floats
+    happened: Mask
+    size: float
+    """The mean square of an event's distance from the usual value."""
+    two_valued: bool
+
+    @classmethod
+    def of(cls, observed: Floats, reference: Mask) -> "Events | None":
+        """`None` unless most of the reference rows share one value."""
+        usual = np.quantile(observed[reference], 0.5, method="lower")
+        unusual = observed != usual
+        two_valued = bool(np.isin(observed, (observed.min(), observed.max())).all())
+        if not unusual.any() or (unusual[reference].mean() > 0.5 and not two_valued):
+            return None
+        return cls(observed, unusual, float(np.mean((observed[unusual] - usual) ** 2)), two_valued)
+
+    def unseen_variance(self, rows: Mask | Ints, weight: Floats) -> float:
+        """What two more events would add to that of an arm's weighted sum, if it has few."""
+        share, effective = float(self.happened[rows].mean()), effective_rows(weight)
+        if (min(share, 1 - share) if self.two_valued else share) * effective > FEW_EVENTS - 1e-6:
+            return 0.0
+        return PSEUDO_EVENTS * self.size * float(weight.sum() / effective) ** 2
 
 
 @dataclass(frozen=True)
@@ -47,16 +77,20 @@ def hidden_variance(
     ]
     # The paper's scores have no observational rows.
     arms = [arm for pair in pairs for arm in pair if arm.rows.any()]
-    events = _pseudo_events(arms, outcome.observed, study.in_trial)
-    events = [(arm, added * (level**2 if arm.role == "obs" else 1)) for arm, added in events]
+    rare = Events.of(outcome.observed, study.in_trial)
+    events = [
+        (arm, added * (level**2 if arm.role == "obs" else 1))
+        for arm in arms
+        if rare and (added := rare.unseen_variance(arm.rows, arm.weight))
+    ]
     shortfall = sum(
         _shortfall(trial, obs) + _shortfall(obs, trial) for trial, obs in pairs if obs.rows.any()
     )
     studies = [STUDIES[arm.role] for arm, _ in events]
     message = (
-        f"An arm of {' and of '.join(dict.fromkeys(studies))} has, once weighted, under {FEW} "
-        "events. The tests allow for this and have little power, but the interval around each "
-        "study's effect may be too narrow."
+        f"An arm of {' and of '.join(dict.fromkeys(studies))} has, once weighted, under "
+        f"{FEW_EVENTS} events. The tests allow for this and have little power, but the interval "
+        "around each study's effect may be too narrow."
     )
     notices = [Notice("few-events", message)] if studies else []
     return max(sum(added for _, added in events), shortfall, 0.0) / int(
@@ -89,25 +123,6 @@ def _both_studies(
         _Arm("rct", ours, sampled[0](1 / allocation[within]), as_obs[0], residuals[0]),
         _Arm("obs", theirs, sampled[1](as_obs[1]), as_trial, residuals[1]),
     )
-
-
-def _pseudo_events(arms: list[_Arm], observed: Floats, trial: Mask) -> list[tuple[_Arm, float]]:
-    """The arms with few events, and the variance of two more, as in the Agresti-Coull interval.
-
-    An event is any value but the usual one, so an outcome that is mostly zero counts too.
-    """
-    usual = np.quantile(observed[trial], 0.5, method="lower")
-    unusual = observed != usual
-    two_valued = np.isin(observed, (observed.min(), observed.max())).all()
-    if not unusual.any() or (unusual[trial].mean() > 0.5 and not two_valued):
-        return []
-    size = float(np.mean((observed[unusual] - usual) ** 2))
-    found = []
-    for arm in arms:
-        share, rows = float(unusual[arm.rows].mean()), effective_rows(arm.weight)
-        if (min(share, 1 - share) if two_valued else share) * rows <= FEW - 1e-6:
-            found.append((arm, PSEUDO_EVENTS * size * float(arm.weight.sum() / rows) ** 2))
-    return found
 
 
 def _shortfall(arm: _Arm, other: _Arm) -> float:

@@ -18,7 +18,7 @@ from kbias.scores.trial import continuous
 from kbias.tolerances.base import AbstractTolerance, Arm, Estimates
 from kbias.tolerances.checked import Reach, reach_of
 
-# An arm is all but absent where its probability is under this share of its overall one.
+# Weights stop growing where an arm's propensity is under this share of its overall one.
 RARE_ARM = 0.05
 
 
@@ -68,12 +68,12 @@ def start_arms(
     members: list[Mask],
     fitters: Fitters,
     scale: MeanScale,
-    start_chance: Callable[[CrossFitter, Study, Mask, Mask], Callable[[], Floats]],
+    start_propensity: Callable[[CrossFitter, Study, Mask, Mask], Callable[[], Floats]],
 ) -> Callable[[], ArmModels]:
     """Begin the study's fits, and return a function that waits for them."""
     obs = ~study.in_trial
     pending = [fitters.full.start(outcome, member) for member in members]
-    treatment = start_chance(fitters.full, study, study.treated, obs) if members[1:] else None
+    treatment = start_propensity(fitters.full, study, study.treated, obs) if members[1:] else None
 
     def wait() -> ArmModels:
         means = shared = [scale.usable(mean()) for mean in pending]

@@ -1,0 +1,72 @@
+"""The seam between the routes and the inference: a pair of studies, and their comparison."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from kbias.compare.account import Account
+from kbias.compare.claim import Claim
+from kbias.compare.forest import Forest
+from kbias.compare.models import Pooled
+from kbias.compare.people import Named, People
+from kbias.data.checks.precision import explaining_overlap
+from kbias.data.study import Study
+from kbias.plan import Plan
+from kbias.record.types import Effect
+from kbias.scores.scored import Scored
+from kbias.scores.support import Support
+from kbias.tolerances.checked import Reach
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """All that the inference may read. Only the tests that search for subgroups need `scored`."""
+
+    plan: Plan
+    table: Callable[[Sequence[Named] | None], Forest]
+    """Both studies' effects in some groups; by default, in the fixed or the published ones."""
+    claim: Claim
+    trial_effect: Effect | None
+    """The trial's own effect of treatment in the group of interest."""
+    people: Callable[[Sequence[Named]], People]
+    """The claim's people, among whom these subgroups are marked."""
+    reach: Reach
+    account: Account
+    scored: Scored | None = None
+    splits: int = 0
+    relative_error: float | None = 0.0
+    """An estimate's sd over seeds, as a share of its standard error, if that is known."""
+
+    @cached_property
+    def forest(self) -> Forest:
+        return self.table(None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pair(ABC):
+    """Two studies, read and checked against each other, before any fit. One class for each route.
+
+    The route gives the weights that put both studies on one population. It depends on which of
+    them have rows, and never on the scale.
+    """
+
+    plan: Plan
+    study: Study | None = None
+    """The rows of one study or of both."""
+    support: Support | None = None
+    """Who is compared, if that is not to be decided from these rows."""
+
+    @abstractmethod
+    def compare(self, pooled: Pooled | None) -> Comparison:
+        """`pooled` holds the models of `study`, if there is one."""
+
+    @abstractmethod
+    def preview(self) -> dict[str, Any]:
+        """What `kbias check` shows: all that can be known without a model."""
+
+    def explaining(self) -> AbstractContextManager[None]:
+        """An error in the fitting then names a warning that may be its cause."""
+        return explaining_overlap(self.study.notices if self.study else ())

@@ -1,0 +1,136 @@
+"""Each study's estimator, from the pooled models, on any of the four scales."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from kbias.compare.estimators import Estimator, FromMeans, Sample
+from kbias.compare.hazards import FromHazards, follow_up_of
+from kbias.compare.models import Pooled
+from kbias.data.cells.spelling import listing
+from kbias.data.study import Study
+from kbias.designs.outcome import Outcome
+from kbias.errors import Notice
+from kbias.learners.balancing import tilted
+from kbias.numerics.arrays import Floats, Mask, Values
+from kbias.plan import Plan
+from kbias.scales.base import Mean, Quotient
+from kbias.scores import observational
+from kbias.scores.chances import EVERYONE, MOST_BALANCED_ROWS
+from kbias.scores.hidden_variance import Events
+from kbias.scores.observational import ArmModels, ObservationalFit
+from kbias.scores.trial import TrialSide
+from kbias.tolerances.checked import Reach
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitted:
+    """A study that can give its effect in any weighted group of its rows."""
+
+    sample: Sample
+    effect: Estimator
+    propensity: Floats
+    """Of the arm that each row is in."""
+    either_arm: Mask
+    risk: Values = 1.0
+    """On a ratio scale, each row's expected outcome over both arms."""
+    bounds: Callable[[float], list[Estimator]] | None = None
+    """A tolerance's lower and upper bound at a strength."""
+    reach: Reach | None = None
+    notices: tuple[Notice, ...] = ()
+
+
+def fit_alone(study: Study, plan: Plan, pooled: Pooled, target: Floats | None = None) -> Fitted:
+    """A trial or an observational study, whose arms are then balanced under `target` weights."""
+    models, outcome = pooled.models, pooled.models.outcome
+    notices = (*outcome.notices, *_doubt_codes(outcome, plan))
+    if models.trial is not None:
+        fitted = fit_trial(study, plan, pooled, plan.design.trial_side(study, models.trial))
+    else:
+        assert models.obs is not None
+        arms, fitter = _balanced(study, models.obs, pooled, target), pooled.fitters.full
+        estimates = observational.estimate(study, outcome, arms, fitter, plan.design.seen)
+        fit = observational.bound(arms, estimates, plan.tolerance, plan.means)
+        fitted, notices = fit_study(study, plan, pooled, fit), (*notices, *fit.notices)
+    return replace(fitted, notices=(*notices, *fitted.notices))
+
+
+def fit_trial(study: Study, plan: Plan, pooled: Pooled, side: TrialSide) -> Fitted:
+    """Beside a study's rows, the trial can be standardised to them by that study's fitted means."""
+    fit, obs, sample = pooled.models.trial, pooled.models.obs, Sample.of(study, "rct")
+    assert fit is not None
+    propensity = np.where(fit.treated, fit.allocation, 1 - fit.allocation)
+    effect = FromMeans(
+        sample=sample,
+        scale=plan.scale,
+        arms=side.both_arms,
+        people=side.people,
+        fitted=obs.shared_means if obs else (),
+        other=Sample.of(study, "obs") if obs else None,
+        events=Events.of(pooled.models.outcome.observed, study.in_trial),
+        propensity=propensity,
+    )
+    risk = np.maximum(sum(fit.means) / 2, 1e-9) if plan.scale.logarithmic else 1.0
+    return _on_scale(study, plan, pooled, effect, risk=risk)
+
+
+def fit_study(
+    study: Study, plan: Plan, pooled: Pooled, fit: ObservationalFit, people: Values = 1.0
+) -> Fitted:
+    """`people` is how much each of the trial's rows counts, if there are any."""
+    models, trial = fit.models, study.in_trial
+    floored = [*map(np.maximum, models.chances, models.floors)]
+    estimator = partial(
+        FromMeans,
+        sample=Sample.of(study, "obs"),
+        scale=plan.scale,
+        other=Sample.of(study, "rct") if trial.any() else None,
+        other_people=people,
+        events=Events.of(pooled.models.outcome.observed, trial if trial.any() else ~trial),
+        propensity=np.where(study.treated, floored[-1], floored[0]),
+    )
+
+    def of(bound: Quotient) -> FromMeans:
+        # A difference is bounded as a whole, and a ratio arm by arm.
+        control = bound.bottom if plan.scale.logarithmic else Mean(0.0, 0.0)
+        arms = [control, bound.top][-len(models.members) :]
+        return estimator(arms=[a.pseudo for a in arms], fitted=[a.fitted for a in arms])
+
+    risk = sum(models.means) / len(models.means) if plan.scale.logarithmic else 1.0
+    fitted = _on_scale(study, plan, pooled, of(fit.effect), risk=risk)
+    return replace(fitted, bounds=lambda at: [*map(of, fit.interval(at))], reach=fit.reach)
+
+
+def _on_scale(study: Study, plan: Plan, pooled: Pooled, means: FromMeans, risk: Values) -> Fitted:
+    sample, propensity, either = means.sample, means.propensity, pooled.support.either_arm
+    fitted = partial(Fitted, sample=sample, propensity=propensity, either_arm=either, risk=risk)
+    if not plan.scale.of_hazards:
+        return fitted(effect=means)
+    follow_up = follow_up_of(study, sample, plan.settings.horizon)
+    hazards = FromHazards.of(sample, follow_up, pooled.models.follow_up[sample.role], propensity)
+    return fitted(effect=hazards, notices=hazards.stretches.notices)
+
+
+def _balanced(study: Study, models: ArmModels, pooled: Pooled, target: Floats | None) -> ArmModels:
+    """With propensities whose weights balance the arms in the target population."""
+    rows, units = pooled.support.either_arm, study.units
+    if len(rows) > MOST_BALANCED_ROWS or not all((arm & rows).any() for arm in models.members):
+        return models
+    counts = np.ones(len(rows)) if target is None else target / units.weigh(~study.in_trial)
+    counts = counts + EVERYONE * units.average(counts, rows)
+    features = pooled.fitters.full.features
+    treated = tilted(models.chances[1], study.treated, rows, features, models.means, units, counts)
+    return replace(models, chances=[1 - treated, treated])
+
+
+def _doubt_codes(outcome: Outcome, plan: Plan) -> list[Notice]:
+    """With one study alone, there is no other coding to compare it with."""
+    if not outcome.binary or outcome.range == (0, 1):
+        return []
+    message = (
+        f"The outcome {plan.settings.outcome!r} is coded {listing(outcome.range)}, and is taken as "
+        "those numbers. If it says whether an event happened, make it 0 and 1 with --derive."
+    )
+    return [Notice("outcome-codes", message, decisive=True)]
