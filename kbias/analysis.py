@@ -3,14 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
+from msgspec.structs import replace
+
 from kbias.compare.base import Comparison, Pair
 from kbias.compare.routes import open_pair
-from kbias.inference.conclusion import conclude
+from kbias.inference.correction import carry
 from kbias.inference.explanation import run_tests
-from kbias.inference.steadiness import monte_carlo
-from kbias.inference.verdict import assess, question_of
-from kbias.plan import make_plan
-from kbias.record.assembly import assemble
+from kbias.inference.findings import Findings, Tested
+from kbias.inference.forest_test import NAME as FOREST_TEST
+from kbias.plan import has_several_cases, make_plan
+from kbias.record.assembly import as_result, judge
+from kbias.record.provenance import record_settings
 from kbias.result import Result
 from kbias.scores.folds import fitting_pool
 from kbias.settings.fields import Settings
@@ -25,9 +28,15 @@ def analyse(
     """Run the analysis that the settings describe."""
     say = progress or (lambda stage: None)
     say("Reading the data")
+    if has_several_cases(settings):
+        from kbias.synthesis.emulation import analyse_cases  # Each case takes the steps below.
+
+        return analyse_cases(settings, say)
     # Nothing keeps the pair, so a large study's rows are freed once they have been compared.
     comparison = compare(open_pair(make_plan(settings)), say)
-    return judge(comparison, say, simulated)
+    found, plan = measure(comparison, run_tests(comparison, say)), comparison.plan
+    record = replace(judge(found, plan), simulated=simulated)
+    return as_result(record, plan, found.tested.witness_rows)
 
 
 def compare(pair: Pair, say: Progress) -> Comparison:
@@ -37,10 +46,23 @@ def compare(pair: Pair, say: Progress) -> Comparison:
         return pair.compare(pooled)
 
 
-def judge(comparison: Comparison, say: Progress, simulated: dict[str, Any] | None = None) -> Result:
-    """Is there bias, and where? What is the effect without it? How large can it be?"""
-    tested = run_tests(comparison, say)
-    concluded = conclude(comparison, tested)
-    assessment = assess(question_of(comparison, tested), tested, concluded.label, comparison.plan)
-    steadiness = monte_carlo(comparison, tested, concluded, assessment)
-    return assemble(comparison, tested, concluded, assessment, steadiness, simulated)
+def measure(comparison: Comparison, tested: Tested) -> Findings:
+    """The bias wherever the tests point, and the trial's effect carried to the claim's people."""
+    plan, account = comparison.plan, comparison.account
+    searched = {each.rule: each for each in (*tested.best, *tested.named)}
+    only_test = None if comparison.scored else FOREST_TEST
+    return Findings(
+        forest=comparison.forest,
+        searched=comparison.table([*searched.values()]),
+        tested=tested,
+        claim=comparison.claim,
+        trial_effect=comparison.trial_effect,
+        carried=carry(comparison.people(tested.named), tested.named, comparison.claim, plan),
+        reach=comparison.reach,
+        account=account,
+        settings=record_settings(
+            account.settings, plan.components, account.inputs, only_test=only_test
+        ),
+        splits=comparison.splits,
+        relative_error=comparison.relative_error,
+    )

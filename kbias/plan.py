@@ -99,6 +99,13 @@ def make_plan(
     return plan
 
 
+def has_several_cases(settings: DataSettings) -> bool:
+    """Whether there is more to do than to compare one study with one trial on one outcome."""
+    plurals = (settings.studies, settings.outcomes, settings.negative_controls)
+    no_trial = settings.rct is None and settings.data is None
+    return bool(any(plurals) or settings.source or settings.imputation or no_trial)
+
+
 def design_of(settings: DataSettings) -> Design:
     if settings.contrast == "control":
         return ExternalControls()

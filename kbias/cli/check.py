@@ -1,6 +1,5 @@
 """`kbias check`."""
 
-import dataclasses
 import json
 from typing import Any
 
@@ -9,7 +8,7 @@ import click
 from kbias.cli import terminal
 from kbias.cli.options import data_options, keywords_from
 from kbias.settings.checks import make_data_settings
-from kbias.settings.fields import DataSettings, is_summary, public_fields
+from kbias.settings.fields import DataSettings, public_fields
 from kbias.settings.layers import uses_example, with_example
 
 
@@ -41,19 +40,6 @@ def check(as_json: bool, **flags: Any) -> None:
 
 
 def _read(settings: DataSettings) -> dict[str, Any]:
-    if is_summary(settings.rct) or is_summary(settings.obs):
-        from kbias.summaries.preview import preview
+    from kbias.compare.routes import preview
 
-        return preview(settings)
-    from kbias.data.load import load_study
-    from kbias.designs.plan import design_of
-    from kbias.record.schema import FORMAT
-    from kbias.scores.incomplete import complete_rows
-
-    study = complete_rows(load_study(settings), design_of(settings), settings)
-    return {
-        "format": FORMAT,
-        "data": study.summary,
-        "overlap": study.overlap,
-        "warnings": [dataclasses.asdict(notice) for notice in study.notices],
-    }
+    return preview(settings)

@@ -12,7 +12,7 @@ from kbias.compare.claim import Claim
 from kbias.compare.forest import Forest
 from kbias.compare.models import Pooled
 from kbias.compare.people import Named, People
-from kbias.data.checks.precision import explaining_overlap
+from kbias.data.log import citing
 from kbias.data.study import Study
 from kbias.plan import Plan
 from kbias.record.types import Effect
@@ -69,4 +69,4 @@ class Pair(ABC):
 
     def explaining(self) -> AbstractContextManager[None]:
         """An error in the fitting then names a warning that may be its cause."""
-        return explaining_overlap(self.study.notices if self.study else ())
+        return citing(self.study.notices if self.study else (), ["coarse-covariate"])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from kbias.compare.linearised import Linearised
 from kbias.compare.sides import Measured
-from kbias.errors import UsageError
+from kbias.errors import DataError, UsageError
 from kbias.numerics.units import Estimate
 from kbias.plan import Plan
 from kbias.record.types import Effect
@@ -25,6 +25,16 @@ class Claim:
     """Rows of the group that could not have had either treatment."""
     own_effect: Effect | None = None
     """kbias's estimate, if the user's has taken its place."""
+
+
+def require_effect(found: Measured, rows: int) -> Measured:
+    """The study's effect in the group of interest, which has so many rows."""
+    if not found.usable:
+        raise DataError(
+            f"The {rows:,} observational rows in --group have too few rows or events in an arm to "
+            "give an effect. Choose a wider group."
+        )
+    return found
 
 
 def claim_of(

@@ -69,6 +69,30 @@ class Sample:
         df = units.degrees_of_freedom(self.treated[inside])
         return Linearised(estimate, {self.role: by_unit}, {self.role: df})
 
+    def augmented(
+        self,
+        found: tuple[float, Floats],
+        inside: Ints,
+        stands_for: Floats,
+        propensity: Floats,
+        prognosis: Sequence[Floats],
+    ) -> Linearised:
+        """A regression that was weighted by `stands_for / propensity`, less what imbalance did to it.
+
+        `found` is its estimate and each row's influence. In each arm that is regressed on columns
+        that predict the row's outcome, as in the augmented estimate of a mean (Tsiatis 2006).
+        """
+        (estimate, score), treated = found, self.treated[inside]
+        weight, expected = stands_for / propensity[inside], np.zeros(len(inside))
+        for arm, columns in zip((~treated, treated), prognosis, strict=False):
+            design, root = columns[inside], np.sqrt(weight[arm])
+            slopes = np.linalg.lstsq(design[arm] * root[:, None], score[arm] * root, 1e-6)[0]
+            expected += design @ slopes
+            score = score - arm * (design @ slopes)
+        shift = float(stands_for @ expected)
+        influence = weight * score + stands_for * (expected - shift / stands_for.sum())
+        return self.linearised(estimate + shift, inside, influence, stands_for)
+
     def mean(self, values: Values, inside: Ints, weight: Floats, people: Values) -> Linearised:
         """Hajek's weighted mean, sum(w v) / sum(w people), of values at the rows `inside`."""
         if isinstance(values, float) and isinstance(people, float):

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from kbias.compare.linearised import Linearised, covariance_of
+from kbias.compare.people import Named
 from kbias.compare.sides import FEWEST_IN_ARM, Measured
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
@@ -54,6 +55,14 @@ class Forest:
         assert self.effects is not None
         pairs = (self.effects(row.rule) for row in self.rows)
         return covariance_of([obs - rct for rct, obs in pairs])
+
+    def row(self, rule: str | None) -> ForestRow | None:
+        return next((row for row in self.rows if row.rule == rule), None)
+
+    def of_rules(self, named: Sequence[Named] | None) -> "Forest":
+        """All of it, or the rows of some of its own groups."""
+        rules = {each.rule for each in named or ()}
+        return self if named is None else self.only(lambda row: row.rule in rules)
 
     def only(self, kept: Callable[[ForestRow], bool]) -> "Forest":
         places = [place for place, row in enumerate(self.rows) if kept(row)]

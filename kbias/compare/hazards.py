@@ -1,14 +1,16 @@
-"""One study's marginal hazard ratio under any weights on its rows."""
+"""One study's hazard ratio under any weights on its rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kbias.compare.estimators import Sample
 from kbias.compare.linearised import UNKNOWN, Linearised
+from kbias.compare.regression import TimeWeights, fit_cox_with
+from kbias.compare.time_weights import as_in_the_paper, as_they_are, subdistribution
 from kbias.data.study import Study
-from kbias.errors import DataError
+from kbias.errors import DataError, Notice
 from kbias.learners.crossfit import CrossFitter
 from kbias.numerics.arrays import Floats
 from kbias.numerics.units import effective_rows
@@ -16,9 +18,14 @@ from kbias.scores.hidden_variance import FEW_EVENTS
 from kbias.scores.trial import continuous
 from kbias.summaries.censoring import FollowUp, Stretches, stretches_of
 from kbias.summaries.cox import Spells, fit_cox
+from kbias.summaries.model import Summary
 
 # Keeps a fitted rate finite where next to no time at risk is expected. Set by judgement.
 LEAST_EXPOSURE = 0.05
+MOST_UNREACHED = 0.05
+"""The share of a paper's events that may fall after the rows' follow-up, unremarked. A convention."""
+UNKNOWN_LOG_RATIO = 1.0
+"""The sd allowed for a log hazard ratio that no row shows: a factor of 7 either way. By judgement."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +41,7 @@ class FollowUpModels:
 
 
 def follow_up_of(study: Study, sample: Sample, horizon: float | None) -> FollowUp:
-    """A competing event ends follow-up, so the ratio is of the cause-specific hazards."""
+    """Up to the horizon. A competing event ends it, and is no loss."""
     assert study.event is not None
     rows, end = sample.rows, horizon or np.inf
     seen = study.outcome[rows]
@@ -48,9 +55,9 @@ def follow_up_of(study: Study, sample: Sample, horizon: float | None) -> FollowU
                 "--event, and that the horizon is in the units of the follow-up time."
             )
     entry = np.zeros(len(time)) if study.entry is None else np.minimum(study.entry[rows], time)
-    lost = ~event & (seen < end)
-    lost &= True if study.competing is None else ~study.competing[rows]
-    return FollowUp(entry, time, event, lost, sample.treated)
+    competing = (seen < end) & (False if study.competing is None else study.competing[rows])
+    lost = ~event & (seen < end) & ~competing
+    return FollowUp(entry, time, event, lost, sample.treated, competing)
 
 
 def start_follow_up(
@@ -78,10 +85,9 @@ def start_follow_up(
 
 @dataclass(frozen=True, kw_only=True)
 class FromHazards:
-    """The marginal hazard ratio: Cox's model, weighted by the inverse propensity of each arm.
+    """Cox's model, weighted by the inverse propensity of each arm, and augmented.
 
-    Fitted propensities leave some imbalance. So each row's influence is regressed on its
-    prognosis, and the imbalance in that is taken out, as in the augmented estimate of a mean.
+    By default its ratio is marginal, and of the cause-specific hazards.
     """
 
     sample: Sample
@@ -89,46 +95,79 @@ class FromHazards:
     propensity: Floats
     prognosis: Sequence[Floats]
     """For each arm, columns that predict every row's follow-up in it."""
+    design: Floats | None = None
+    """Columns on which the ratio is conditional."""
+    times: TimeWeights | None = None
+    unseen: float = 0.0
+    """A standard deviation for the part of a paper's follow-up that these rows do not reach."""
 
     @classmethod
     def of(
-        cls, sample: Sample, follow_up: FollowUp, models: FollowUpModels, propensity: Floats
+        cls,
+        sample: Sample,
+        follow_up: FollowUp,
+        models: FollowUpModels,
+        propensity: Floats,
+        design: Floats | None = None,
     ) -> "FromHazards":
         def prognosis(risk: Floats, exposure: Floats) -> Floats:
             rate = risk / (risk + np.maximum(exposure, LEAST_EXPOSURE))
             return np.column_stack([np.ones(len(risk)), risk, exposure, rate])
 
+        stretches = stretches_of(follow_up, models.risks, models.losses)
         return cls(
             sample=sample,
-            stretches=stretches_of(follow_up, models.risks, models.losses),
+            stretches=stretches,
             propensity=propensity[sample.rows],
             prognosis=list(map(prognosis, models.risks, models.exposures)),
+            design=design,
+            times=None if design is None else as_they_are(stretches, follow_up),
         )
+
+    def as_in(self, paper: Summary, follow_up: FollowUp, horizon: float | None) -> "FromHazards":
+        """With the paper's kind of hazard, and its spread of events over time."""
+        stretches, times, unseen = self.stretches, self.times, 0.0
+        if paper.hazard == "subdistribution":
+            stretches, times = subdistribution(stretches, follow_up)
+        if horizon is None or self.sample.role == "rct":
+            return replace(self, stretches=stretches, times=times)
+        emphasis, reach, share = as_in_the_paper(follow_up, horizon, paper.follow_up)
+        if emphasis is not None:
+            times = replace(times or as_they_are(stretches, follow_up), emphasis=emphasis)
+        if share > MOST_UNREACHED:
+            message = (
+                f"Next to none of the study's people is followed beyond {reach:.2g}, but the "
+                f"horizon is {horizon:g}, and about {share:.0%} of the events in {paper.source} "
+                "fall later. The effect may change with time, so a gap is no evidence of bias, and "
+                "the study's intervals are widened. Type the paper's effect at an earlier horizon."
+            )
+            notices = (*stretches.notices, Notice("short-follow-up", message, decisive=True))
+            stretches, unseen = replace(stretches, notices=notices), share * UNKNOWN_LOG_RATIO
+        return replace(self, stretches=stretches, times=times, unseen=unseen)
 
     def __call__(self, weights: Floats, target: Floats | None = None) -> Linearised:
         """The weights alone standardise a hazard ratio, so `target` is not needed."""
-        inside, stands_for = self.sample.within(weights)
-        rows, treated = weights[self.sample.rows] > 0, self.sample.treated[inside]
-        weight, owner = stands_for / self.propensity[inside], self.stretches.row
-        spells, factor = self.stretches.spells.take(rows[owner]), self.stretches.weight[rows[owner]]
-        owner = (rows.cumsum() - 1)[owner[rows[owner]]]
-        spell_weight = weight[owner] * factor
-        estimate, by_spell = fit_cox(spells, spell_weight)
+        sample, rows = self.sample, weights[self.sample.rows] > 0
+        (inside, stands_for), kept = sample.within(weights), rows[self.stretches.row]
+        spells, factor = self.stretches.spells.take(kept), self.stretches.weight[kept]
+        owner = (rows.cumsum() - 1)[self.stretches.row[kept]]
+        weight = (stands_for / self.propensity[inside])[owner] * factor
+        if self.times is None:
+            estimate, by_spell = fit_cox(spells, weight)
+        else:
+            columns = [] if self.design is None else [self.design[inside[owner]]]
+            design = np.column_stack([1.0 * spells.treated, *columns])
+            times = replace(self.times, kind=self.times.kind[kept])
+            estimate, by_spell = fit_cox_with(spells, design, weight, times)
         if np.isnan(estimate):
             return UNKNOWN
-        score = np.bincount(owner, factor * by_spell, len(weight)).astype(np.float64)
+        score = np.bincount(owner, factor * by_spell, len(inside)).astype(np.float64)
         arms = (~spells.treated, spells.treated)
-        events = min(effective_rows(spell_weight[arm & spells.event]) for arm in arms)
-        expected = np.zeros(len(weight))
-        # With few events the regression would fit their noise, and hide it.
-        prognosis = self.prognosis if events >= FEW_EVENTS else ()
-        for arm, columns in zip((~treated, treated), prognosis, strict=False):
-            design, root = columns[inside], np.sqrt(weight[arm])
-            slopes = np.linalg.lstsq(design[arm] * root[:, None], score[arm] * root, 1e-6)[0]
-            expected += design @ slopes
-            score = score - arm * (design @ slopes)
-        shift = float(stands_for @ expected)
-        influence = weight * score + stands_for * (expected - shift / stands_for.sum())
-        found = self.sample.linearised(estimate + shift, inside, influence, stands_for)
+        few = min(effective_rows(weight[arm & spells.event]) for arm in arms) < FEW_EVENTS
+        # With few events the augmentation would fit their noise, and hide it.
+        prognosis = () if few else self.prognosis
+        found = sample.augmented((estimate, score), inside, stands_for, self.propensity, prognosis)
+        if self.unseen:
+            found += Linearised(0.0, {"later follow-up": np.array([self.unseen])})
         # The sandwich and its degrees of freedom allow for few events, so nothing is added.
-        return found.with_unseen(self.sample.role, 0.0) if events < FEW_EVENTS else found
+        return found.with_unseen(sample.role, 0.0) if few else found

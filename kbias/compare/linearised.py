@@ -1,7 +1,7 @@
 """An estimate with its influence function, so that any two estimates have a covariance."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -95,6 +95,11 @@ class Linearised:
 
 
 UNKNOWN = Linearised(math.nan)
+
+
+def combination(weights: Floats, estimates: Sequence[Linearised]) -> Linearised:
+    terms = (each * float(w) for w, each in zip(weights, estimates, strict=True) if w)
+    return sum(terms, Linearised(0.0))
 
 
 def covariance_of(estimates: list[Linearised]) -> Floats:

@@ -72,7 +72,7 @@ def fit_models(study: Study, plan: Plan, fitters: Fitters) -> Models:
         if "rct" in roles
         else None,
         selection=selection() if selection else None,
-        follow_up={role: wait(obs and obs.means) for role, wait in follow_up.items()},
+        follow_up={role: wait(obs.means if obs else None) for role, wait in follow_up.items()},
     )
 
 

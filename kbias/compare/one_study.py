@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from kbias.compare.conditional import FromOdds, conditioning
 from kbias.compare.estimators import Estimator, FromMeans, Sample
 from kbias.compare.hazards import FromHazards, follow_up_of
 from kbias.compare.models import Pooled
@@ -16,7 +17,9 @@ from kbias.errors import Notice
 from kbias.learners.balancing import tilted
 from kbias.numerics.arrays import Floats, Mask, Values
 from kbias.plan import Plan
+from kbias.record.types import Effect
 from kbias.scales.base import Mean, Quotient
+from kbias.scales.difference import Difference
 from kbias.scores import observational
 from kbias.scores.chances import EVERYONE, MOST_BALANCED_ROWS
 from kbias.scores.hidden_variance import Events
@@ -31,6 +34,8 @@ class Fitted:
 
     sample: Sample
     effect: Estimator
+    means: FromMeans
+    """Its arms' means. They are also `effect`, unless that comes from a regression."""
     propensity: Floats
     """Of the arm that each row is in."""
     either_arm: Mask
@@ -39,6 +44,8 @@ class Fitted:
     bounds: Callable[[float], list[Estimator]] | None = None
     """A tolerance's lower and upper bound at a strength."""
     reach: Reach | None = None
+    uptake: Effect | None = None
+    """In a trial with non-adherence, the difference that assignment makes to use."""
     notices: tuple[Notice, ...] = ()
 
 
@@ -73,7 +80,12 @@ def fit_trial(study: Study, plan: Plan, pooled: Pooled, side: TrialSide) -> Fitt
         propensity=propensity,
     )
     risk = np.maximum(sum(fit.means) / 2, 1e-9) if plan.scale.logarithmic else 1.0
-    return _on_scale(study, plan, pooled, effect, risk=risk)
+    fitted = _on_scale(study, plan, pooled, effect, risk=risk)
+    if isinstance(side.people, float):
+        return fitted
+    inside, weight = sample.within(study.units.weigh(pooled.support.used))
+    uptake = sample.mean(side.people[inside], inside, weight, 1.0)
+    return replace(fitted, uptake=uptake.shown(Difference(), plan.settings.alpha))
 
 
 def fit_study(
@@ -104,13 +116,29 @@ def fit_study(
 
 
 def _on_scale(study: Study, plan: Plan, pooled: Pooled, means: FromMeans, risk: Values) -> Fitted:
-    sample, propensity, either = means.sample, means.propensity, pooled.support.either_arm
-    fitted = partial(Fitted, sample=sample, propensity=propensity, either_arm=either, risk=risk)
-    if not plan.scale.of_hazards:
-        return fitted(effect=means)
-    follow_up = follow_up_of(study, sample, plan.settings.horizon)
-    hazards = FromHazards.of(sample, follow_up, pooled.models.follow_up[sample.role], propensity)
-    return fitted(effect=hazards, notices=hazards.stretches.notices)
+    """The estimator of what the other study's paper estimated, or else of the marginal effect."""
+    sample, propensity, horizon = means.sample, means.propensity, plan.settings.horizon
+    paper, notices = next(iter(plan.summaries.values()), None), list[Notice]()
+    estimator: Estimator = means
+    design = conditioning(study, paper)
+    if plan.scale.of_hazards:
+        follow_up, models = follow_up_of(study, sample, horizon), pooled.models.follow_up
+        hazards = FromHazards.of(sample, follow_up, models[sample.role], propensity, design)
+        estimator = hazards = hazards.as_in(paper, follow_up, horizon) if paper else hazards
+        notices += hazards.stretches.notices
+    elif design is not None:
+        arms = pooled.models.trial or pooled.models.obs
+        assert arms is not None
+        estimator = FromOdds(sample, design, pooled.models.outcome.values, propensity, arms.means)
+    return Fitted(
+        sample=sample,
+        effect=estimator,
+        means=means,
+        propensity=propensity,
+        either_arm=pooled.support.either_arm,
+        risk=risk,
+        notices=tuple(notices),
+    )
 
 
 def _balanced(study: Study, models: ArmModels, pooled: Pooled, target: Floats | None) -> ArmModels:

@@ -1,6 +1,6 @@
 """The claim's people, and the study's effect and its bias in any part of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from kbias.compare.linearised import Linearised
@@ -30,13 +30,13 @@ class People:
     """The claim's people, and the trial's rows that are of their kind."""
     inside: Mask
     """Rows of a kind that the trial can speak for."""
-    subgroups: list[Mask]
+    subgroups: Sequence[Mask] = ()
     risk: Values = 1.0
     """On a ratio scale, each row's expected outcome, which is its weight in the ratio."""
     effects: Callable[[Mask], tuple[Linearised, Linearised]]
     """Among some of the people inside: the study's effect, and the trial's, carried to them."""
     own: Callable[[Mask], Linearised]
     """The study's effect among any of the people."""
-    sizes: Callable[[Mask], tuple[int | None, int | None]]
+    sizes: Callable[[Mask], tuple[int | None, int | None]] = lambda rows: (None, None)
     """The trial's rows and the study's."""
     carried_by: str

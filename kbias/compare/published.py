@@ -1,38 +1,32 @@
-"""What the three kinds of pair share, whose forests are compared."""
+"""What the two routes with a summary share: which of its groups count, and what is said of it."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
-from kbias.data.cells.spelling import fold, listing
+import msgspec
+
+from kbias.compare.forest import LEAST_SHARE, Forest
+from kbias.compare.linearised import Linearised
+from kbias.data.cells.spelling import fold
 from kbias.data.files.hashing import hash_path
 from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
-from kbias.data.study import Study
-from kbias.errors import DataError
-from kbias.numerics.arrays import Floats, Mask
+from kbias.plan import Plan
 from kbias.record.types import Balance, Summarised
-from kbias.settings.fields import FOREST_SCALES, DataSettings
-from kbias.summaries.balance import balance_of
-from kbias.summaries.fitting import Fitted
-from kbias.summaries.matching import Match, match
+from kbias.settings.fields import DataSettings
+from kbias.summaries.adoption import NONCOLLAPSIBLE
 from kbias.summaries.model import EVERYONE, Summary
-from kbias.summaries.sides import Side, estimated
-
-Fit = Callable[[Study, Floats | None], Fitted]
-"""Fits a study, given any weights under which its effects will be asked for."""
-# With more of the weight than this on rows that always get one treatment, the verdict is in doubt.
-ONE_SIDED = 0.05
+from kbias.tolerances.checked import MOST_STEPS, Reach
 
 ONLY_SUBGROUPS = "Bias is sought, and bounded, only in the published subgroups."
 ONLY_COLUMNS = "The populations are adjusted only for the published columns."
 NOT_MATCHED = "The populations were not matched, so a gap may come from who was studied."
 CONDITIONAL = (
     "A published odds or hazard ratio may be conditional on covariates where the other study's is "
-    "marginal, which makes a gap of its own."
+    "marginal, which makes a gap of its own. If it is, list them as adjusted_for."
 )
 MIRRORED = (
     "The two effects mirror each other, as they would if one study had its arms or its outcome the "
@@ -40,118 +34,84 @@ MIRRORED = (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
-class Forests:
-    """Both studies' effects, and what the weighting achieved."""
+def summarised(
+    summaries: dict[str, Summary],
+    *,
+    matched: bool,
+    effective_rows: float | None = None,
+    remarks: Iterable[str | None] = (),
+) -> Summarised:
+    """The `summary` entry of a result. Of two summaries, the trial's own words come first."""
+    names = {role: each.name or each.source for role, each in summaries.items()}
+    both = list(summaries.values())
+    notes = [ONLY_SUBGROUPS, ONLY_COLUMNS if matched else NOT_MATCHED]
+    if any(each.scale in NONCOLLAPSIBLE and each.adjusted_for is None for each in both):
+        notes.append(CONDITIONAL)
 
-    rct: Side
-    obs: Side
-    effective_rows: float | None = None
-    balance: tuple[Balance, ...] = ()
-    remarks: tuple[str, ...] = ()
-    """What is no fault, but should be read beside the verdict."""
+    def stated(key: str) -> Any:
+        return next(filter(None, (getattr(each, key) for each in both)), None)
+
+    return Summarised(
+        rct=names.get("rct"),
+        obs=names.get("obs"),
+        matched=matched,
+        effective_rows=effective_rows,
+        notes=[*notes, *filter(None, remarks)],
+        **{key: stated(key) for key in ("outcome", "time_unit", "follow_up", "estimand", "hazard")},
+        **{key: list(stated(key) or ()) for key in ("adjusted_for", "skipped")},
+    )
 
 
-@dataclass(frozen=True)
-class Preview:
-    """What `kbias check` adds."""
-
-    lines: tuple[str, ...] = ()
-    effective_rows: float | None = None
-    balance: tuple[Balance, ...] = ()
+def mirrored(rct: Linearised, obs: Linearised) -> tuple[str, ...]:
+    """A slip that would make the gap, and that no figure can tell from bias."""
+    clear = all(abs(each.estimate) > 2 * each.se for each in (rct, obs))
+    alike = abs(rct.estimate + obs.estimate) < 2 * math.hypot(rct.se, obs.se)
+    return (MIRRORED,) * bool(clear and alike)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Pair(ABC):
-    """Two studies, read and checked against each other, before any fit."""
-
-    design: ClassVar[str]
-    summaries: Mapping[str, Summary]
-    """By role."""
-    data: dict[str, Any]
-    inputs: dict[str, Any]
-    group: str | None
-    """The rule of the forest's row for the group of interest, if it has one."""
-    unsure_horizon: str | None = None
-    """A remark on a horizon that is early, and that the summary's figures do not bear out."""
-    unnamed: tuple[str, ...] = ()
-    """Covariates that are in use only because the table has them."""
-
-    @abstractmethod
-    def forests(self, fit: Fit, log: Log) -> Forests:
-        """Fit whichever study has rows."""
-
-    def preview(self, log: Log) -> Preview:
-        """The matching, as far as it can be known without a model."""
-        return Preview()
-
-    def other_causes(self, forests: Forests) -> list[str]:
-        """Slips that would make the gap which was found, and that no figure can tell from bias."""
-        rct, obs = forests.rct.effects[EVERYONE], forests.obs.effects[EVERYONE]
-        clear = all(abs(each.estimate) > 2 * each.se for each in (rct, obs))
-        alike = abs(rct.estimate + obs.estimate) < 2 * math.hypot(rct.se, obs.se)
-        unnamed = (
-            f"The rows were also adjusted for {listing(self.unnamed)}, by default. Anything "
-            "measured after treatment began makes a gap of its own: see --covariates."
+def small_groups(forest: Forest) -> frozenset[str]:
+    """Those under a tenth of the trial, by their size or else by their standard error."""
+    whole, *parts = forest.rows
+    return frozenset(
+        row.rule
+        for row in parts
+        if (
+            row.rct_rows / whole.rct_rows
+            if row.rct_rows and whole.rct_rows
+            else ((whole.rct.se or 0) / (row.rct.se or math.inf)) ** 2
         )
-        return [MIRRORED] * bool(clear and alike) + [unnamed] * bool(self.unnamed)
-
-    def summarised(
-        self, effective_rows: float | None, remarks: tuple[str, ...] = ()
-    ) -> Summarised | None:
-        if not self.summaries:
-            return None
-        names = {role: each.name or each.source for role, each in self.summaries.items()}
-        matched = len(self.summaries) == 1 and self._is_weighted()
-        notes = [ONLY_SUBGROUPS, ONLY_COLUMNS if matched else NOT_MATCHED]
-        if any(each.scale in FOREST_SCALES for each in self.summaries.values()):
-            notes.append(CONDITIONAL)
-        return Summarised(
-            rct=names.get("rct"),
-            obs=names.get("obs"),
-            matched=matched,
-            effective_rows=effective_rows,
-            notes=[*notes, *remarks, *filter(None, [self.unsure_horizon])],
-        )
-
-    def _is_weighted(self) -> bool:
-        return any(
-            each.baseline or (each.rows and any(effect.rows for effect in each.effects[1:]))
-            for each in self.summaries.values()
-        )
+        < LEAST_SHARE
+    )
 
 
-def weighted_side(
-    summary: Summary, study: Study, usable: Mask, groups: Mapping[str, Mask], fit: Fit, log: Log
-) -> tuple[Side, Match, tuple[Balance, ...]]:
-    """Match first, so that a figure which cannot be reached costs no fit."""
-    told = Log()
-    matched = match(summary, study.covariates, study.weight, told, usable)
-    fitted = fit(study, matched.weights)
-    if (one_sided := float(matched.weights[~fitted.either_arm].sum())) > 0:
-        try:
-            again = Log()
-            matched = match(
-                summary, study.covariates, study.weight, again, usable & fitted.either_arm
-            )
-            told = again
-        except DataError:
-            matched = replace(matched, weights=matched.weights * fitted.either_arm)
-        message = (
-            f"{(~fitted.either_arm).sum():,} rows could not have had either treatment, and have no "
-            f"weight. They stand for {one_sided:.1%} of the people in {summary.source}"
-        )
-        if one_sided > ONE_SIDED:
-            doubt = (
-                ", whose effects include them. If they respond differently, that looks like bias."
-            )
-            told.warn("poor-overlap", message + doubt, decisive=True)
-        else:
-            told.say(f"{message}.")
-    log.notices += [*fitted.notices, *told.notices]
-    log.matched += told.matched
-    balance = balance_of(matched, study.treated, fitted.chance)
-    return estimated(study, fitted, matched.weights, groups), matched, balance
+def reach_of_effects(plan: Plan, effects: Iterable[Linearised]) -> Reach:
+    """The strengths to search when no rows give the outcome's spread."""
+    sizes = [abs(each.estimate) + each.se for each in effects if each.usable]
+    null, step = plan.tolerance.null_strength, 1.0 if plan.scale.logarithmic else max(sizes)
+    return Reach(null, step, min(plan.tolerance.max_strength, null + MOST_STEPS * step))
+
+
+def previewed(
+    data: dict[str, Any],
+    summary: Summarised,
+    lines: Sequence[str],
+    log: Log,
+    balance: Sequence[Balance] = (),
+) -> dict[str, Any]:
+    """The record of a check. `lines` say how the summary was read."""
+    record = {
+        "data": with_matched(data, log),
+        "overlap": None,
+        "summary": msgspec.structs.replace(summary, notes=[*lines, *summary.notes]),
+        "balance": balance,
+        "warnings": [asdict(notice) for notice in log.notices],
+    }
+    # Through JSON, in which a figure that does not exist is null.
+    return dict(msgspec.json.decode(msgspec.json.encode(record)))
+
+
+def with_matched(data: dict[str, Any], log: Log) -> dict[str, Any]:
+    return data | {"matched": [*data["matched"], *log.matched]}
 
 
 def wanted_groups(summary: Summary, settings: DataSettings) -> list[str]:
@@ -163,7 +123,7 @@ def wanted_groups(summary: Summary, settings: DataSettings) -> list[str]:
     return [rule for rule in rules if set(map(fold, columns_in([rule]))) <= allowed]
 
 
-def columns_in(rules: list[str]) -> list[str]:
+def columns_in(rules: Iterable[str]) -> list[str]:
     """The columns that some groups are made of."""
     return sorted({name for rule in rules if rule != EVERYONE for name in columns_of(rule)})
 

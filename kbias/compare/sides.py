@@ -84,7 +84,7 @@ class Side:
 
 
 def published(
-    summary: Summary, role: str | None = None, overlap: Mapping[str, Floats] | None = None
+    summary: Summary, role: str, overlap: Mapping[str, Floats] | None = None
 ) -> Side:
     """A paper's effects, with the covariance that they have for sharing patients.
 

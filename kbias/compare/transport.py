@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from kbias.compare.claim import Claim, claim_of
+from kbias.compare.claim import Claim, claim_of, require_effect
 from kbias.compare.estimators import Estimator, FromMeans, contrast
 from kbias.compare.linearised import UNKNOWN, Linearised
 from kbias.compare.models import Pooled
@@ -46,13 +46,9 @@ def transport(
     people, own_at = build(study, pooled, scored, trial, obs)
     group = study.group & ~in_trial
     rows = int((people.group & ~in_trial).sum())
-    if not (effect := people.own(people.group)).usable:
-        raise DataError(
-            f"The {group.sum():,} observational rows in --group have too few rows or events "
-            "in an arm to give an effect. Choose a wider group."
-        )
+    effect = require_effect(Measured.of(people.own(people.group), rows=rows), int(group.sum()))
     left_out = int((group & ~support.either_arm).sum())
-    claim = claim_of(Measured.of(effect, rows=rows), plan, own_at, left_out)
+    claim = claim_of(effect, plan, own_at, left_out)
 
     def sizes(rows: Mask) -> tuple[int, int]:
         return int((rows & in_trial).sum()), int((rows & ~in_trial).sum())
@@ -61,7 +57,6 @@ def transport(
 
 
 Bounds = Callable[[float], list[Linearised]]
-_People = partial(People, subgroups=[], sizes=lambda rows: (None, None))
 
 
 def _of_the_study(
@@ -92,7 +87,7 @@ def _of_the_study(
         assert obs.bounds is not None
         return [end(weight * group) for end in obs.bounds(strength)]
 
-    people = _People(
+    people = People(
         weight=weight,
         group=group,
         inside=inside,
@@ -108,7 +103,7 @@ def _of_the_trial(
     study: Study, pooled: Pooled, scored: Scored, trial: Fitted, obs: Fitted
 ) -> tuple[People, Bounds]:
     """The trial's treated patients against external controls, so the people are the trial's own."""
-    used, arms = pooled.support.used, trial.effect
+    used, arms = pooled.support.used, trial.means
     group, weight, odds = study.group & used, study.units.weigh(used), scored.nuisances.odds
     if not (group & study.in_trial).any():
         raise DataError(
@@ -117,7 +112,6 @@ def _of_the_trial(
         )
 
     def own(rows: Mask, controls: Estimator = obs.effect) -> Linearised:
-        assert isinstance(arms, FromMeans)
         assert isinstance(controls, FromMeans)
         target = weight * rows
         return contrast([*controls.means(odds * target, target), arms.means(target)[1]], arms.scale)
@@ -127,7 +121,7 @@ def _of_the_trial(
         # The effect is lowest where the controls' mean is highest.
         return [own(group, end) for end in reversed(obs.bounds(strength))]
 
-    people = _People(
+    people = People(
         weight=weight * study.in_trial,
         group=group,
         inside=used,

@@ -1,88 +1,208 @@
-"""Two sets of published results, for a reader who holds neither data set."""
+"""The route for two summaries, for a reader who holds neither data set. Nothing is weighted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any
 
+import numpy as np
+
+from kbias.compare import published as paper
+from kbias.compare.account import Account
+from kbias.compare.base import Comparison, Pair
+from kbias.compare.claim import claim_of
+from kbias.compare.forest import Forest, forest_of_effects
+from kbias.compare.linearised import UNKNOWN, Linearised, combination
+from kbias.compare.models import Pooled
+from kbias.compare.people import Named, People
+from kbias.compare.sides import Side, published
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.source import STUDIES
-from kbias.errors import DataError
-from kbias.settings.fields import DataSettings
-from kbias.summaries.groups import same_group
+from kbias.errors import DataError, UsageError
+from kbias.numerics.arrays import Mask
+from kbias.plan import Plan
+from kbias.record.types import Summarised
+from kbias.summaries.adoption import in_time_unit, same_time
+from kbias.summaries.groups import check_by, made_up_members, pair_groups, same_group
 from kbias.summaries.model import EVERYONE, Summary
-from kbias.summaries.pair import Fit, Forests, Pair, Preview, columns_in, identity_of, wanted_groups
 from kbias.summaries.pooling import doubt_forest
-from kbias.summaries.sides import published
 from kbias.summaries.units import compare_units
+
+LEAST_REST = 0.1
+"""What is left of everyone is found by subtraction, so rounding swamps a smaller share."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TwoSummaries(Pair):
-    design: ClassVar[str] = "two-summaries"
-    finding: str | None
-    """The observational summary's line for the group of interest."""
+    rct: Summary
+    obs: Summary
+    """With its groups written as the trial's are."""
+    rules: list[str]
+    """The groups that both have."""
+    group: str | None
+    """The trial's line for the group of interest, if it has one."""
+    finding: str
+    """The study's."""
+    log: Log
 
     @classmethod
-    def open(cls, settings: DataSettings, rct: Summary, obs: Summary, log: Log) -> "TwoSummaries":
+    def open(cls, plan: Plan) -> "TwoSummaries":
+        settings, log, rct = plan.settings, plan.log.copy(), plan.summaries["rct"]
+        obs = in_time_unit(plan.summaries["obs"], rct.time_unit, log)
         compare_units(rct, obs, log)
         for summary in (rct, obs):
+            check_by(settings.by, summary)
             doubt_forest(summary, None, log)
-        if (rct.estimand or "risk") != (obs.estimand or "risk"):
-            raise DataError(f"Only one of {rct.source} and {obs.source} has estimand = 'rmst'.")
-        if rct.horizon and obs.horizon and rct.horizon != obs.horizon:
-            log.warn(
-                "different-horizons",
-                f"The horizon is {rct.horizon:g} in {rct.source} but {obs.horizon:g} in "
-                f"{obs.source}. An effect that changes with time will be reported as bias.",
-                decisive=True,
-            )
-        rules, renamed = wanted_groups(rct, settings), {EVERYONE: EVERYONE}
-        for theirs in wanted_groups(obs, settings)[1:]:
-            free = (rule for rule in rules if rule not in renamed.values())
-            if ours := next((rule for rule in free if same_group(rule, theirs)), None):
-                renamed[theirs] = ours
-                log.say(f"The group {ours!r} is {theirs!r} in {obs.source}.")
-        for summary, paired in ((rct, renamed.values()), (obs, renamed)):
-            if alone := [rule for rule in wanted_groups(summary, settings) if rule not in paired]:
+        _compare_estimands(rct, obs, log)
+        ours, theirs = (paper.wanted_groups(each, settings) for each in (rct, obs))
+        renamed = {EVERYONE: EVERYONE} | pair_groups(ours[1:], theirs[1:])
+        for rule, same in list(renamed.items())[1:]:
+            log.say(f"The group {same!r} is {rule!r} in {obs.source}.")
+        for summary, rules, paired in ((rct, ours, {*renamed.values()}), (obs, theirs, {*renamed})):
+            if alone := [rule for rule in rules if rule not in paired]:
                 log.warn(
                     "unpaired-subgroups",
                     f"Only {summary.source} has {listing(alone, 12)}, so the bounds do not cover "
                     "that. If the other has it too, write its condition in the same way.",
                     decisive=True,
                 )
-        effects = [replace(e, group=renamed.get(e.group, e.group)) for e in obs.effects]
-        obs = replace(obs, effects=tuple(effects))
         group, finding = (_line_for(each, settings.group) for each in (rct, obs))
-        shared = [e for e in rct.effects if e.group in renamed.values() or e.group == group]
-        lacking: dict[str, Any] = {
-            "rct": None,
-            "obs": None,
-            "covariates": [],
-            "ignored": [],
-            "outcome_kind": None,
-        }
-        return cls(
-            summaries={"rct": replace(rct, effects=tuple(shared)), "obs": obs},
-            data=lacking | {"by": columns_in(list(renamed.values())), "matched": []},
-            inputs={role: identity_of(getattr(settings, role)) for role in STUDIES},
-            group=group,
-            finding=finding,
-        )
-
-    def preview(self, log: Log) -> Preview:
-        return Preview(
-            tuple(
-                f"In {summary.source}, read {effect.entry} as {effect.printed}."
-                for summary in self.summaries.values()
-                for effect in summary.effects
+        if finding is None:
+            raise UsageError(
+                f"The observational study has no effect for --group {settings.group!r}. "
+                f"Choose one of its groups: {listing(theirs, 12)}."
             )
+        renamed |= {finding: group} if group else {}
+        obs = obs.with_effects(lambda each: replace(each, group=renamed.get(each.group, each.group)))
+        shared = set(renamed.values())
+        rules = [each.group for each in rct.effects if each.group in shared]
+        return cls(
+            plan=plan, rct=rct, obs=obs, rules=rules, group=group, finding=group or finding, log=log
         )
 
-    def forests(self, fit: Fit, log: Log) -> Forests:
-        rct, obs = self.summaries["rct"], self.summaries["obs"]
-        return Forests(rct=published(rct, self.group), obs=published(obs, self.finding))
+    def preview(self) -> dict[str, Any]:
+        lines = [
+            f"In {summary.source}, read {effect.entry} as {effect.printed}."
+            for summary in (self.rct, self.obs)
+            for effect in summary.effects
+            if summary is self.obs or effect.group in self.rules
+        ]
+        return paper.previewed(self._data(), self._summarised(), lines, self.log)
+
+    def compare(self, pooled: Pooled | None) -> Comparison:
+        plan, log = self.plan, self.log.copy()
+        rct, obs = published(self.rct, "rct"), published(self.obs, "obs")
+        forest = forest_of_effects(
+            self.rules, lambda rule: (rct.effects[rule], obs.effects[rule]), plan, log
+        )
+        forest = replace(forest, group=forest.row(self.group), small=paper.small_groups(forest))
+        finding = obs.effects[self.finding]
+        return Comparison(
+            plan=plan,
+            table=forest.of_rules,
+            claim=claim_of(finding, plan),
+            trial_effect=forest.group.rct if forest.group else None,
+            people=partial(self._people, rct, obs, forest),
+            reach=paper.reach_of_effects(plan, [finding, *rct.effects.values()]),
+            account=Account(
+                settings=plan.settings,
+                design="two-summaries",
+                inputs={role: paper.identity_of(getattr(plan.settings, role)) for role in STUDIES},
+                data=paper.with_matched(self._data(), log),
+                summary=self._summarised(),
+                if_biased=paper.mirrored(rct.effects[EVERYONE], obs.effects[EVERYONE]),
+                notices=tuple(dict.fromkeys(log.notices)),
+            ),
+        )
+
+    def _people(self, rct: Side, obs: Side, forest: Forest, named: Sequence[Named]) -> People:
+        """One row for each named group that shares nobody with those before it, and the rest."""
+        sides, shares = (obs, rct), dict[str, float]()
+        for rule in (each.rule for each in named if self.finding == EVERYONE):
+            share = _share(obs, rule)
+            apart = all(_disjoint(rule, other) for other in shares)
+            if rule != EVERYONE and apart and share + sum(shares.values()) < 1 + LEAST_REST:
+                shares[rule] = share
+        rest = 1 - sum(shares.values())
+        weight = np.array([*shares.values(), rest * (rest >= LEAST_REST)])
+
+        def effect(side: Side, rows: Mask) -> Linearised:
+            if rows.all() or rows[:-1].any():
+                rule = self.finding if rows.all() else [*shares][rows.argmax()]
+                return side.effects.get(rule, UNKNOWN)
+            parts = np.array([-_share(side, rule) for rule in shares])
+            if (left := 1 + parts.sum()) < LEAST_REST:
+                return UNKNOWN
+            return combination(np.r_[1, parts] / left, [side.effects[r] for r in (EVERYONE, *shares)])
+
+        def sizes(rows: Mask) -> tuple[int | None, int | None]:
+            study, trial = (getattr(effect(side, rows), "rows", None) for side in sides)
+            return trial, study
+
+        everyone = np.ones(len(weight), dtype=bool)
+        return People(
+            weight=weight,
+            group=everyone,
+            inside=everyone,
+            subgroups=[np.array([rule == n.rule for rule in shares] + [False]) for n in named],
+            effects=lambda rows: (effect(obs, rows), effect(rct, rows)),
+            own=partial(effect, obs),
+            sizes=sizes,
+            carried_by="nothing",
+        )
+
+    def _data(self) -> dict[str, Any]:
+        lacking: dict[str, Any] = dict.fromkeys((*STUDIES, "outcome_kind"))
+        lacking |= {key: [] for key in ("covariates", "ignored", "matched")}
+        return lacking | {"by": paper.columns_in(self.rules)}
+
+    def _summarised(self) -> Summarised:
+        own = self.obs.unweighted
+        return paper.summarised(
+            {"rct": self.rct, "obs": self.obs},
+            matched=self.obs.weighted_to == self.rct.population,
+            remarks=[own and f"In the study's own people, unweighted, it finds {own.printed}."],
+        )
+
+
+def _compare_estimands(rct: Summary, obs: Summary, log: Log) -> None:
+    for key, usual in (("estimand", "risk"), ("hazard", "cause-specific")):
+        ours, theirs = (getattr(each, key) or usual for each in (rct, obs))
+        if ours != theirs and not (key == "estimand" and rct.scale == "hazard-ratio"):
+            raise DataError(
+                f"{rct.source} has {key} = {ours!r} and {obs.source} has {theirs!r}, which cannot "
+                "be compared. Type the same kind of effect from both."
+            )
+    if not same_time(rct.horizon, obs.horizon):
+        log.warn(
+            "different-horizons",
+            f"The horizon is {rct.horizon:g} in {rct.source} but {obs.horizon:g} in "
+            f"{obs.source}. An effect that changes with time will be reported as bias.",
+            decisive=True,
+        )
+    if obs.weighted_to not in (None, rct.population):
+        log.warn(
+            "other-population",
+            f"{obs.source} was weighted to another baseline table than that of {rct.source}, so a "
+            f"gap may come from who was studied. Have it written again, with --rct {rct.source}.",
+            decisive=True,
+        )
 
 
 def _line_for(summary: Summary, group: str | None) -> str | None:
     rules = (effect.group for effect in summary.effects)
     return next((rule for rule in rules if same_group(rule, group or EVERYONE)), None)
+
+
+def _share(side: Side, rule: str) -> float:
+    """A group's part of everyone, by its size or else by its precision."""
+    whole, part = side.effects[EVERYONE], side.effects[rule]
+    return min(part.rows / whole.rows if part.rows and whole.rows else (whole.se / part.se) ** 2, 1)
+
+
+def _disjoint(one: str, other: str) -> bool:
+    if paper.columns_in([one]) != paper.columns_in([other]):
+        return False
+    found = made_up_members([one, other])
+    return bool(found) and not (found[0] & found[1]).any()

@@ -11,6 +11,7 @@ import polars as pl
 from kbias.compare import forest
 from kbias.compare.account import Account
 from kbias.compare.base import Comparison, Pair
+from kbias.compare.estimators import FromMeans
 from kbias.compare.forest import Forest
 from kbias.compare.models import Pooled
 from kbias.compare.one_study import Fitted, fit_study, fit_trial
@@ -26,7 +27,7 @@ from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.units import among
 from kbias.plan import Plan
 from kbias.record.description import describe
-from kbias.scales.difference import Difference
+from kbias.record.types import Effect
 from kbias.scores import overlap
 from kbias.scores.balance import balance_table
 from kbias.scores.effects import Group
@@ -80,6 +81,7 @@ class TwoTables(Pair):
         claim, people = transport(study, plan, pooled, scored, trial, obs, groups.rows)
         effects = partial(_effects, scored, used, trial, obs, groups.rows)
         log = Log(notices=[*trial.notices, *obs.notices])
+        table: Callable[[Sequence[Named] | None], Forest]
         if plan.has_scores:
             table = partial(_scored_table, groups, effects, plan)
             members, alpha = among(study.group[sides.rows]), plan.settings.alpha
@@ -96,7 +98,7 @@ class TwoTables(Pair):
             trial_effect=trial_effect,
             people=people,
             reach=scored.obs.reach,
-            account=self._account(pooled, scored, log),
+            account=self._account(pooled, scored, trial.uptake, log),
             scored=scored if plan.has_scores else None,
             splits=pooled.splits,
             relative_error=pooled.relative_error,
@@ -120,13 +122,11 @@ class TwoTables(Pair):
             sides.append(Side({EVERYONE: effect}, weighted))
         doubt_timing(sides[0], sides[1], self.plan.settings, None, log)
 
-    def _account(self, pooled: Pooled, scored: Scored, log: Log) -> Account:
+    def _account(self, pooled: Pooled, scored: Scored, uptake: Effect | None, log: Log) -> Account:
         study, plan, support, sides = self.study, self.plan, pooled.support, scored.sides
         record, notices = overlap.overlap_record(study, scored.nuisances, support)
-        everyone, alpha, people = among(sides.in_trial), plan.settings.alpha, sides.trial.people
-        uptake = rct_effect = None
-        if not isinstance(people, float):
-            uptake = sides.of_trial([people, 1.0], Difference(), everyone, alpha)
+        everyone, alpha = among(sides.in_trial), plan.settings.alpha
+        rct_effect = None
         if len(scored.obs.models.members) == 1:
             rct_effect = sides.trial_effect(plan.means, everyone, alpha)
         notices += [*scored.notices, *_small_group(study, scored.obs.models.members)]
@@ -201,7 +201,7 @@ def _effects(
     (own, odds), rows = _weights(scored, used), rows_of(Named(rule))
     if len(scored.obs.models.members) == 2:
         return measure(trial, own, rows), measure(obs, odds, rows, own)
-    untreated = replace(trial.effect, arms=scored.sides.trial.arms)  # type: ignore[type-var]
+    untreated: FromMeans = replace(trial.means, arms=scored.sides.trial.arms)
     return Measured.of(untreated(own * rows)), Measured.of(obs.effect(odds * rows, own * rows))
 
 
@@ -209,13 +209,13 @@ def _scored_table(
     groups: _Groups, effects: Effects, plan: Plan, named: Sequence[Named] | None
 ) -> Forest:
     scored = groups.scored
-    if named is not None:
+    if named is None:
+        chosen = forest.large_enough(scored, groups.family())
+    else:
         chosen = [Group(each.rule, among(groups.scored_rows(each))) for each in named]
-        found = forest.forest_of_scores(scored, chosen, plan)
-        return replace(found, effects=effects, group=_row_of(found, groups.rule))
-    family = groups.family()
-    found = forest.forest_of_scores(scored, forest.large_enough(scored, family), plan)
-    row = _row_of(found, groups.rule) or scored.sides.effects(family[1:2], plan.settings.alpha)[0]
+    found, rule = forest.forest_of_scores(scored, chosen, plan), groups.rule or EVERYONE
+    own = [Group(rule, among(groups.scored_rows(Named(rule))))]
+    row = found.row(rule) or scored.sides.effects(own, plan.settings.alpha)[0]
     return replace(found, effects=effects, group=row)
 
 
@@ -231,11 +231,7 @@ def _table(
         return fixed
     rules = [each.rule for each in (groups.family() if named is None else named)]
     found = forest.forest_of_effects(rules, effects, plan, log)
-    return replace(found, group=_row_of(found, groups.rule))
-
-
-def _row_of(found: Forest, rule: str | None) -> Any:
-    return next((row for row in found.rows if row.rule == (rule or EVERYONE)), None)
+    return replace(found, group=found.row(groups.rule or EVERYONE))
 
 
 def _by_columns(study: Study) -> pl.DataFrame:

@@ -1,135 +1,282 @@
-"""A summary of either study, against the other's rows."""
+"""The route for a summary and rows: entropy balancing weights the rows to the summary's table."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from kbias.compare import published as paper
+from kbias.compare.account import Account
+from kbias.compare.base import Comparison, Pair
+from kbias.compare.claim import Claim, claim_of, require_effect
+from kbias.compare.forest import Forest, forest_of_effects
+from kbias.compare.linearised import UNKNOWN, Linearised, combination
+from kbias.compare.models import Pooled
+from kbias.compare.one_study import Fitted, fit_alone
+from kbias.compare.people import Named, People
+from kbias.compare.projection import Projection
+from kbias.compare.sides import Measured, Side, estimated, measure, published
 from kbias.data.cells.spelling import fold, listing
 from kbias.data.log import Log
-from kbias.data.source import STUDIES
 from kbias.data.study import Study
-from kbias.designs.two_arms import TwoArms
-from kbias.errors import DataError
-from kbias.numerics.arrays import Mask
+from kbias.errors import DataError, UsageError
+from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.codes import levels
+from kbias.plan import Plan
+from kbias.record.description import describe
+from kbias.record.types import Summarised
 from kbias.scores.incomplete import complete_rows
-from kbias.settings.fields import DataSettings
+from kbias.scores.support import RARE_ARM
 from kbias.summaries.balance import balance_of
-from kbias.summaries.matching import match
-from kbias.summaries.model import Summary
+from kbias.summaries.joint import doubt_joint
+from kbias.summaries.matching import Match, match
+from kbias.summaries.model import EVERYONE, Summary
 from kbias.summaries.moments import members
-from kbias.summaries.opening import load_against
-from kbias.summaries.pair import (
-    Fit,
-    Forests,
-    Pair,
-    Preview,
-    columns_in,
-    identity_of,
-    wanted_groups,
-    weighted_side,
-)
+from kbias.summaries.opening import open_rows
 from kbias.summaries.pooling import doubt_forest
 from kbias.summaries.risks import doubt_direction
 from kbias.summaries.shifts import large_shifts
-from kbias.summaries.sides import published
+from kbias.summaries.timing import doubt_timing
 from kbias.summaries.units import doubt_horizon, in_outcome_units
+
+ONE_SIDED = 0.05
+"""With more of the weight on rows that always get one treatment, the verdict is in doubt."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class SummaryAndRows(Pair):
-    design: ClassVar[str] = "published"
     study: Study
+    role: str
+    """The summary's."""
+    summary: Summary
     groups: Mapping[str, Mask]
+    """The rows in each of its groups."""
+    group: str | None
+    """The rule of its line for the group of interest, if it has one."""
+    matched: Match
+    """Made before any fit, so that a figure which cannot be reached costs none."""
+    opened: Log
+    matching: Log
+    unsure_horizon: str | None
+    """A remark on a horizon that is early, and that the summary's figures do not bear out."""
+    unnamed: tuple[str, ...]
+    """Covariates that are in use only because the table has them."""
 
     @classmethod
-    def open(
-        cls, settings: DataSettings, summary: Summary, role: str, extra: tuple[str, ...], log: Log
-    ) -> "SummaryAndRows":
-        """`role` is the summary's. `extra` are the columns that a tolerance needs."""
+    def open(cls, plan: Plan) -> "SummaryAndRows":
+        [(role, summary)], settings, log = plan.summaries.items(), plan.settings, plan.log.copy()
         other = "obs" if role == "rct" else "rct"
-        study, unnamed = load_against(settings, summary, other, log, extra)
-        study = complete_rows(study, TwoArms(), settings)
+        summary, study, unnamed = open_rows(settings, summary, other, log, plan.extra_columns)
+        study = complete_rows(study, plan.design, settings)
         log.notices[:0] = study.notices
-        groups = {}
-        for effect in summary.effects:
-            what = f"In {summary.source}, the group"
-            groups[effect.group] = members(study.covariates, effect.group, what)
-            if not groups[effect.group].any():
-                raise DataError(
-                    f"{what} {effect.group!r} holds no eligible row of {STUDIES[other]}. Check its "
-                    "levels and units against the table, or leave that effect out."
-                    + _blanks_in(study.covariates, effect.group)
-                )
+        groups = {e.group: members(study.covariates, e.group, "The group") for e in summary.effects}
         summary = in_outcome_units(summary, study, groups, settings, log)
         unsure_horizon = doubt_horizon(summary, role, study, settings, log)
         doubt_direction(summary, study, log)
         doubt_forest(summary, groups, log)
         group = next((rule for rule, rows in groups.items() if (rows == study.group).all()), None)
-        if group is None and role == "rct":
-            log.warn(
-                "unpublished-group",
-                f"{summary.source} has no effect in --group, so it cannot confirm the finding.",
+        if group is None and role == "obs":
+            raise UsageError(
+                f"The observational study has no effect for --group {settings.group!r}. "
+                f"Choose one of its groups: {listing(groups, 12)}."
             )
-        wanted = wanted_groups(summary, settings)
-        groups = {rule: rows for rule, rows in groups.items() if rule in (*wanted, group)}
+        if group is None:
+            message = (
+                f"{summary.source} has no effect in --group, so the bias there is taken from the "
+                "groups that it does have. The conclusion rests on that."
+            )
+            log.warn("unpublished-group", message, decisive=True)
+        wanted, matching = {*paper.wanted_groups(summary, settings), group}, Log()
         return cls(
-            summaries={role: summary},
-            data=study.summary | {"by": columns_in(list(groups))},
-            inputs={role: identity_of(getattr(settings, role)), **study.inputs},
+            plan=replace(plan, summaries={role: summary}),
+            study=study,
+            role=role,
+            summary=summary,
+            groups={rule: rows for rule, rows in groups.items() if rule in wanted},
             group=group,
+            matched=match(summary, study.covariates, study.weight, matching),
+            opened=log,
+            matching=matching,
             unsure_horizon=unsure_horizon,
             unnamed=unnamed,
-            study=study,
-            groups=groups,
         )
 
-    def preview(self, log: Log) -> Preview:
-        [(role, summary)] = self.summaries.items()
-        matched = match(summary, self.study.covariates, self.study.weight, log)
+    def preview(self) -> dict[str, Any]:
+        summary, matched, study = self.summary, self.matched, self.study
         lines = [f"Eligible rows are those with {summary.eligible}."] * bool(summary.eligible)
         lines += [f"Matched {line}" for line in matched.lines()]
         for effect in summary.effects:
             if (rows := self.groups.get(effect.group)) is not None:
-                treated = int(self.study.treated[rows].sum())
                 lines.append(
                     f"Read {effect.entry} as {effect.printed}. It meets {rows.sum():,} rows "
-                    f"({treated:,} treated), {matched.weights @ rows:.1%} of the weight."
-                    + _levels_in(self.study.covariates, effect.group, rows)
+                    f"({study.treated[rows].sum():,} treated), {matched.weights @ rows:.1%} of the "
+                    "weight." + _levels_in(study.covariates, effect.group, rows)
                 )
-        balance = balance_of(matched, self.study.treated) if role == "rct" else ()
-        return Preview(tuple(lines), matched.effective_rows, balance)
+        balance = balance_of(matched, study.treated) if self.role == "rct" else ()
+        log = self.opened.copy(self.matching)
+        return paper.previewed(self._data(), self._summarised(matched), lines, log, balance)
 
-    def forests(self, fit: Fit, log: Log) -> Forests:
-        [(role, summary)] = self.summaries.items()
-        everyone = np.ones(len(self.study.treated), dtype=bool)
-        rows, matched, balance = weighted_side(summary, self.study, everyone, self.groups, fit, log)
-        paper, effective = published(summary, self.group), matched.effective_rows
-        remarks = tuple(large_shifts(matched.moments, matched.base))
-        if role == "obs":
-            return Forests(rct=rows, obs=paper, effective_rows=effective, remarks=remarks)
-        return Forests(
-            rct=paper, obs=rows, effective_rows=effective, balance=balance, remarks=remarks
+    def weighted(self, pooled: Pooled) -> tuple[Fitted, Match, Log]:
+        """The rows' estimator, and their weights once those with no choice of arm are out."""
+        study, summary, matched, told = self.study, self.summary, self.matched, self.matching.copy()
+        fitted, either = fit_alone(study, self.plan, pooled, matched.weights), pooled.support.either_arm
+        if (one_sided := float(matched.weights[~either].sum())) > 0:
+            try:
+                again = Log()
+                matched, told = match(summary, study.covariates, study.weight, again, either), again
+            except DataError:
+                matched = replace(matched, weights=matched.weights * either)
+            message = (
+                f"{(~either).sum():,} rows could not have had either treatment, and have no "
+                f"weight. They stand for {one_sided:.1%} of the people in {summary.source}"
+            )
+            doubt = ", whose effects include them. If they respond differently, that looks like bias."
+            if one_sided > ONE_SIDED:
+                told.warn("poor-overlap", message + doubt, decisive=True)
+            else:
+                told.say(f"{message}.")
+        return fitted, matched, self.opened.copy(Log(notices=[*fitted.notices]), told)
+
+    def compare(self, pooled: Pooled | None) -> Comparison:
+        assert pooled is not None
+        study, plan, (fitted, matched, log) = self.study, self.plan, self.weighted(pooled)
+        projection = Projection.of([*self.groups.values()], matched.weights * fitted.risk)
+        loadings = dict(zip(self.groups, projection.loadings(), strict=True))
+        rows = estimated(study, fitted, matched.weights, self.groups)
+        printed = published(self.summary, self.role, loadings)
+        rct, obs = (printed, rows) if self.role == "rct" else (rows, printed)
+
+        def bounds(strength: float, weights: Floats) -> list[Linearised]:
+            assert fitted.bounds is not None
+            return list(map(_or_far, (end(weights) for end in fitted.bounds(strength)), (-1, 1)))
+
+        forest = forest_of_effects(
+            self.groups,
+            lambda rule: (rct.effects[rule], obs.effects[rule]),
+            plan,
+            log,
+            lambda strength, rule: bounds(strength, matched.weights * self.groups[rule]),
+        )
+        forest = replace(forest, group=forest.row(self.group), small=paper.small_groups(forest))
+        doubt_timing(rct, obs, plan.settings, self.unsure_horizon, log)
+        everyone = rct.effects[EVERYONE], obs.effects[EVERYONE]
+        people = self._people(fitted, matched, partial(_bias, projection, self.groups, forest))
+        remarks = large_shifts(matched.moments, matched.base)
+        if self.role == "rct":
+            claim = self._claim_of_rows(fitted, people, bounds)
+            remarks += doubt_joint(self.summary, fitted.means, matched, everyone[1] - everyone[0], log)
+        else:
+            claim = claim_of(obs.effects[self.group or EVERYONE], plan)
+        own = rct.effects.get(self.group or "", Measured.of(UNKNOWN))
+        return Comparison(
+            plan=plan,
+            table=forest.of_rules,
+            claim=claim,
+            trial_effect=own.shown(plan.scale, plan.settings.alpha) if own.usable else None,
+            people=partial(_marked, people, self.groups),
+            reach=fitted.reach or paper.reach_of_effects(plan, [*everyone, *rct.effects.values()]),
+            account=self._account(fitted, matched, log, remarks, paper.mirrored(*everyone)),
+            splits=pooled.splits,
+            relative_error=pooled.relative_error,
+        )
+
+    def _claim_of_rows(
+        self, fitted: Fitted, people: People, bounds: Callable[[float, Floats], list[Linearised]]
+    ) -> Claim:
+        group = self.study.group
+        found = require_effect(measure(fitted, people.weight, people.group), int(group.sum()))
+        ends = partial(bounds, weights=people.weight * people.group)
+        return claim_of(found, self.plan, ends, int((group & ~fitted.either_arm).sum()))
+
+    def _people(
+        self, fitted: Fitted, matched: Match, bias: Callable[[Floats], Linearised]
+    ) -> People:
+        """The study's own rows; or the trial's, weighted to stand for the study's people."""
+        of_study, usual = self.role == "rct", matched.base / matched.base.sum()
+        weight = matched.base if of_study else matched.weights
+
+        def effects(rows: Mask) -> tuple[Linearised, Linearised]:
+            if not (direct := measure(fitted, weight, rows)).usable:
+                return UNKNOWN, UNKNOWN
+            gap = bias(weight * rows * fitted.risk)
+            return (direct, direct - gap) if of_study else (direct + gap, direct)
+
+        def own(rows: Mask) -> Linearised:
+            return measure(fitted, weight, rows) if of_study else effects(rows)[0]
+
+        return People(
+            weight=weight,
+            group=self.study.group & fitted.either_arm,
+            inside=fitted.either_arm & (matched.weights >= RARE_ARM * usual * of_study),
+            risk=fitted.risk,
+            effects=effects,
+            own=own,
+            sizes=lambda rows: (None, int(rows.sum())) if of_study else (int(rows.sum()), None),
+            carried_by="subgroups" if of_study else "weights",
+        )
+
+    def _account(
+        self, fitted: Fitted, matched: Match, log: Log, remarks: list[str], slips: tuple[str, ...]
+    ) -> Account:
+        study, settings = self.study, self.plan.settings
+        unnamed = (
+            f"The rows were also adjusted for {listing(self.unnamed)}, by default. Anything "
+            "measured after treatment began makes a gap of its own: see --covariates."
+        )
+        treated = np.where(study.treated, fitted.propensity, 1 - fitted.propensity)
+        balance = balance_of(matched, study.treated, fitted.propensity, study.covariates)
+        return Account(
+            settings=settings,
+            design="published",
+            inputs={self.role: paper.identity_of(getattr(settings, self.role)), **study.inputs},
+            data=paper.with_matched(self._data(), log),
+            summary=self._summarised(matched, remarks),
+            if_biased=slips + (unnamed,) * bool(self.unnamed),
+            description=describe(study, fitted.either_arm, settings, treated),
+            balance=balance if self.role == "rct" else (),
+            uptake=fitted.uptake,
+            notices=tuple(dict.fromkeys(log.notices)),
+        )
+
+    def _data(self) -> dict[str, Any]:
+        return self.study.summary | {"by": paper.columns_in(self.groups)}
+
+    def _summarised(self, matched: Match, remarks: Sequence[str] = ()) -> Summarised:
+        return paper.summarised(
+            {self.role: self.summary},
+            matched=bool(matched.moments),
+            effective_rows=matched.effective_rows,
+            remarks=[*remarks, self.unsure_horizon],
         )
 
 
-def _blanks_in(frame: pl.DataFrame, rule: str) -> str:
-    """A flag that is ticked or left blank has one value, and so nobody without it."""
-    used = set(map(fold, columns_in([rule])))
-    return "".join(
-        f" Column {column.name!r} has one value and blanks. If a blank means no, fill it in with "
-        "--derive and COALESCE(...)."
-        for column in frame.iter_columns()
-        if fold(column.name) in used and column.null_count() and column.n_unique() == 2
-    )
+def _bias(
+    projection: Projection, groups: Mapping[str, Mask], forest: Forest, target: Floats
+) -> Linearised:
+    """Among people with these weights, from the groups in which both studies have an effect."""
+    assert forest.effects is not None
+    place = {rule: at for at, rule in enumerate(groups)}
+    biases = [obs - rct for rct, obs in (forest.effects(row.rule) for row in forest.rows)]
+    errors = np.array([each.se for each in biases])
+    weights = projection.weights(target, [place[row.rule] for row in forest.rows], errors)
+    return combination(weights, biases)
+
+
+def _marked(people: People, groups: Mapping[str, Mask], named: Sequence[Named]) -> People:
+    return replace(people, subgroups=[groups[each.rule] for each in named])
+
+
+def _or_far(bound: Linearised, side: int) -> Linearised:
+    """A bound on a ratio has no log once a mean may be zero. It then allows anything."""
+    return bound if bound.usable else Linearised(side * 700.0, {"far": np.ones(1)})
 
 
 def _levels_in(frame: pl.DataFrame, rule: str, rows: Mask) -> str:
     """What a group holds of each of its columns that has levels, as `<>` takes in any stray one."""
-    used = set(map(fold, columns_in([rule])))
+    used = set(map(fold, paper.columns_in([rule])))
     return "".join(
         f" Its levels of {column.name!r}: {listing(held, 12)}."
         for column in frame.iter_columns()

@@ -13,6 +13,11 @@ class Log:
     matched: list[str] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
+    def copy(self, *later: "Log") -> "Log":
+        """A new log, of this one's entries and then the others'."""
+        logs = (self, *later)
+        return Log([s for log in logs for s in log.matched], [n for log in logs for n in log.notices])
+
     def say(self, sentence: str) -> None:
         """Record something that was matched or converted."""
         sentence = _capitalised(sentence)

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import stdtrit
 
-from kbias.inference.forest import Forest
-from kbias.scores.claim import Claim
+from kbias.compare.claim import Claim
+from kbias.compare.forest import Forest
+from kbias.numerics.arrays import Floats
 from kbias.tolerances.checked import Reach
 
 
@@ -39,18 +40,19 @@ def critical_value(claim: Claim, reach: Reach, standard_errors: float = 0.0) -> 
     return first_strength(distance, reach)
 
 
-def upper_bound(forest: Forest, reach: Reach, alpha: float) -> float:
-    """The smallest strength that holds every row of the forest, each with one-sided confidence.
+def upper_bound(forest: Forest, reach: Reach, alpha: float) -> tuple[float, str | None]:
+    """The smallest strength that holds every row with one-sided confidence, and the last row in.
 
     That is at least the bound of the truly worst row, so the number of rows costs nothing.
     """
     quantiles = -stdtrit([row.bias.df or np.inf for row in forest.rows], alpha)
 
-    def distance(strength: float) -> float:
+    def distances(strength: float) -> Floats:
         lower, upper = (
             np.array([(each.estimate, each.se) for each in side]).T
             for side in forest.excess(strength)
         )
-        return float(np.max([lower[0] + quantiles * lower[1], quantiles * upper[1] - upper[0]]))
+        return np.maximum(lower[0] + quantiles * lower[1], quantiles * upper[1] - upper[0])
 
-    return first_strength(distance, reach)
+    bound = first_strength(lambda strength: float(distances(strength).max()), reach)
+    return bound, forest.rows[distances(bound).argmax()].rule if bound < math.inf else None

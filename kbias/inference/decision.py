@@ -59,7 +59,6 @@ def decide(
     *,
     find_bound: bool,
     progress: Callable[[str], None],
-    full_alpha: float | None = None,
 ) -> Decision:
     """Run the tests, and beside them the test of averages at the full level."""
 
@@ -82,7 +81,7 @@ def decide(
         for test, weight in zip(tests, weights, strict=True)
     ]
     if all(test.name != AverageTest.name for test in tests):
-        findings.append(run(AverageTest(), full_alpha or context.alpha, decides=False))
+        findings.append(run(AverageTest(), context.alpha, decides=False))
     return Decision(findings)
 
 

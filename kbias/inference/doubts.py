@@ -11,7 +11,7 @@ from kbias.numerics.sampling import thin
 from kbias.numerics.units import Members, among
 from kbias.scales.base import Mean, Quotient
 from kbias.scales.ratio import Ratio
-from kbias.scores.comparison import Comparison
+from kbias.scores.scored import Scored
 from kbias.scores.effects import Sides
 from kbias.scores.features import FeatureSample
 
@@ -25,11 +25,11 @@ REAL_PART = 1 / 3
 """The share of a gap that the adjustment must be able to explain for a warning. By judgement."""
 
 
-def doubts(comparison: Comparison, subgroups: list[Mask], found: bool) -> list[Notice]:
+def doubts(scored: Scored, subgroups: list[Mask], found: bool) -> list[Notice]:
     """`subgroups` are those that were named, and `found` says whether the tests showed a gap."""
-    groups = [*subgroups, np.ones_like(comparison.sides.in_trial)]
-    notices = _scale_dependent(comparison, [among(rows) for rows in groups], found)
-    return [*notices, *(_adjustment_at_fault(comparison, groups[0]) if found else ())]
+    groups = [*subgroups, np.ones_like(scored.sides.in_trial)]
+    notices = _scale_dependent(scored, [among(rows) for rows in groups], found)
+    return [*notices, *(_adjustment_at_fault(scored, groups[0]) if found else ())]
 
 
 def _z(sides: Sides, groups: list[Members]) -> Floats:
@@ -37,9 +37,9 @@ def _z(sides: Sides, groups: list[Members]) -> Floats:
     return np.array([abs(bias.estimate) / (bias.se + 1e-300) for bias in biases])
 
 
-def _scale_dependent(comparison: Comparison, groups: list[Members], found: bool) -> list[Notice]:
+def _scale_dependent(scored: Scored, groups: list[Members], found: bool) -> list[Notice]:
     """Where untreated risks differ, differences and ratios cannot both agree."""
-    sides, models, outcome = comparison.sides, comparison.obs.models, comparison.outcome
+    sides, models, outcome = scored.sides, scored.obs.models, scored.outcome
     if sides.scale.logarithmic or len(models.members) < 2 or outcome.range[0] < 0:
         return []
     control, treated = (
@@ -63,23 +63,23 @@ def _scale_dependent(comparison: Comparison, groups: list[Members], found: bool)
     return [Notice("scale-dependent", message, decisive=True)]
 
 
-def _adjustment_at_fault(comparison: Comparison, group: Mask) -> list[Notice]:
+def _adjustment_at_fault(scored: Scored, group: Mask) -> list[Notice]:
     """The scores' own error is the weights' imbalance in whatever the outcome models miss."""
-    sides, features = comparison.sides, comparison.features
+    sides, features = scored.sides, scored.features
     inside, in_trial = np.zeros((2, len(sides.rows)), dtype=bool)
     inside[sides.rows], in_trial[sides.rows] = group, sides.in_trial
     trial = thin(features.among(inside & in_trial), MOST_ROWS)
     most = min(MOST_ROWS, max(int(MOST_PRODUCTS / features.values.shape[1] ** 2), 5000))
     trial_weight = sides.units.weigh(group & sides.in_trial).sum()
     missed = leaned_on = 0.0
-    for arm in comparison.obs.models.arms():
+    for arm in scored.obs.models.arms():
         rows = thin(features.among(inside & arm.member), MOST_ROWS)
         if len(rows) == 0 or len(trial) == 0:
             return []
-        units = comparison.units.take(rows)
-        weight = units.weigh(comparison.nuisances.odds[rows] * arm.weight[rows])
+        units = scored.units.take(rows)
+        weight = units.weigh(scored.nuisances.odds[rows] * arm.weight[rows])
         fitted = thin(features.among(arm.member), most)
-        remainder = _remainder(features, arm.mean, comparison.outcome.values, fitted)
+        remainder = _remainder(features, arm.mean, scored.outcome.values, fitted)
         unit = arm.sign / (arm.mean[trial].mean() if sides.scale.logarithmic else 1.0)
         coverage = weight.mean() * (inside & arm.member).sum() / trial_weight
         corrected = coverage * np.average(remainder(rows), weights=weight)

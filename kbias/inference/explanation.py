@@ -1,65 +1,90 @@
-"""What the tests found, and where: their answers, the named subgroups and the witness."""
+"""Running the tests, and saying where they found bias: the named subgroups and the witness."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
-import polars as pl
 
+from kbias.compare.base import Comparison
+from kbias.compare.people import Named
 from kbias.components.guard import blaming
-from kbias.errors import Notice
-from kbias.inference.base import Subgroup
-from kbias.inference.decision import Decision, Finding
+from kbias.inference.base import Context, Subgroup
+from kbias.inference.decision import Decision, Finding, decide
 from kbias.inference.doubts import doubts
+from kbias.inference.findings import Tested
+from kbias.inference.forest_test import forest_test
 from kbias.inference.scan.component import Scan
 from kbias.inference.subgroups import distinct
 from kbias.inference.witness import Implied, implied_bias, summarise_witness, witness_rows
+from kbias.numerics.sampling import child_seed
 from kbias.numerics.units import among
-from kbias.record.types import CurvePoint, NamedSubgroup, Test, WitnessSummary
-from kbias.scores.comparison import Comparison
+from kbias.record.types import CurvePoint, NamedSubgroup, Test
+from kbias.scores.base import Scores
 from kbias.scores.effects import Group
+from kbias.scores.scored import Scored
 
 
-@dataclass(frozen=True, kw_only=True)
-class Tested:
-    """The tests' part of the answer."""
+def run_tests(comparison: Comparison, progress: Callable[[str], None]) -> Tested:
+    """The tests that search, if the rows have scores; and otherwise that of the forest."""
+    plan, scored = comparison.plan, comparison.scored
+    settings, parts, strength = plan.settings, plan.components, plan.tolerance.strength
+    if scored is None:
+        return forest_test(comparison.forest, comparison.reach, plan)
+    context = Context(
+        alpha=plan.level,
+        seed=child_seed(settings.seed, "split 0"),
+        kernel=parts.kernel,
+        g_class=lambda: parts.g_class,
+        preset=settings.preset,
+    )
+    find_bound = not settings.no_bound
+    decision = decide(
+        parts.tests, scored.scores, context, strength, find_bound=find_bound, progress=progress
+    )
+    progress("Naming the subgroups")
+    return explain(decision, scored, strength, settings.alpha)
 
-    rejected: bool | None
-    p_value: float
-    lower_bound: float | None
-    """Infinite when no strength is accepted, and `None` if it was not asked for."""
-    tests: dict[str, Test]
-    subgroups: list[NamedSubgroup]
-    witness: WitnessSummary | None = None
-    witness_rows: pl.DataFrame | None = None
-    notices: tuple[Notice, ...] = ()
 
-
-def explain(
-    decision: Decision, comparison: Comparison, given: float | None, alpha: float
-) -> Tested:
+def explain(decision: Decision, scored: Scored, given: float | None, alpha: float) -> Tested:
     """`given` is the strength that was tested, if any."""
-    witness = _find_witness(decision, comparison, given)
-    found = _subgroups(decision, comparison, witness)
+    witness, scores = _find_witness(decision, scored, given), scored.scores
+    found = _subgroups(decision, scores, witness)
     groups = [Group(each.rule, among(each.rows)) for each in found]
-    rows = comparison.sides.effects(groups, alpha) if groups else []
-    notices = [n for each in decision.deciding for n in each.inversion.prepared.notices()]
-    null = comparison.scores.null_strength
-    gap = bool(found or decision.rejected or (decision.lower_bound or null) > null)
+    rows = scored.sides.effects(groups, alpha) if groups else []
+    null, bound = scores.null_strength, decision.lower_bound
+    gap = bool(found or decision.rejected or (bound or null) > null)
+    best, notices, error = [], [], 0.0
+    for finding in decision.deciding:
+        prepared = finding.inversion.prepared
+        with blaming("test", finding.inversion.test):
+            best += prepared.best_rules()
+            notices += prepared.notices()
+            if gap and finding.lower_bound == bound:
+                error = float(prepared.monte_carlo_error())
     return Tested(
         rejected=decision.rejected,
         p_value=decision.p_value,
-        lower_bound=decision.lower_bound,
+        lower_bound=bound,
+        found=gap,
         tests={each.inversion.test.name: _answer(each) for each in decision.findings},
         subgroups=[
             # Both searches stop just short of the same edge, and a part must not exceed the whole.
-            NamedSubgroup.of(row, min(each.lower_bound, _or_infinite(decision.lower_bound)))
+            NamedSubgroup.of(row, min(each.lower_bound, _or_infinite(bound)))
             for row, each in zip(rows, found, strict=True)
         ],
-        witness=None if witness is None else summarise_witness(witness, comparison, alpha),
-        witness_rows=None if witness is None else witness_rows(witness, comparison.scores),
-        notices=(*doubts(comparison, [each.rows for each in found], gap), *notices),
+        named=[_named(each, scores) for each in found],
+        best=[Named(each.rule, each.rows) for each in best],
+        monte_carlo_error=error,
+        witness=None if witness is None else summarise_witness(witness, scored, alpha),
+        witness_rows=None if witness is None else witness_rows(witness, scores),
+        notices=(*doubts(scored, [each.rows for each in found], gap), *notices),
     )
+
+
+def _named(subgroup: Subgroup, scores: Scores) -> Named:
+    gap = scores.mean(scores.gap, subgroup.rows).estimate or math.inf
+    error = math.sqrt(subgroup.choice_variance) / abs(gap)
+    return Named(subgroup.rule, subgroup.rows, subgroup.optimism / gap, error)
 
 
 def _or_infinite(bound: float | None) -> float:
@@ -91,10 +116,10 @@ def _answer(finding: Finding) -> Test:
 
 
 def _find_witness(
-    decision: Decision, comparison: Comparison, given: float | None
+    decision: Decision, scored: Scored, given: float | None
 ) -> Implied | None:
     """The witness at the lower bound, or else at a rejected strength, if its test shows bias."""
-    null = comparison.scores.null_strength
+    null = scored.scores.null_strength
     for finding in decision.deciding:
         if finding.lower_bound is None:
             strength = given if finding.rejected else None
@@ -103,15 +128,14 @@ def _find_witness(
         if strength and null < strength < math.inf:
             with blaming("test", finding.inversion.test):
                 if witness := finding.inversion.prepared.witness(strength):
-                    return implied_bias(witness, strength, comparison)
+                    return implied_bias(witness, strength, scored)
     return None
 
 
 def _subgroups(
-    decision: Decision, comparison: Comparison, witness: Implied | None
+    decision: Decision, scores: Scores, witness: Implied | None
 ) -> list[Subgroup]:
     """The tests' own subgroups or, when none searched for any, those that the witness points to."""
-    scores = comparison.scores
     found: list[Subgroup] = []
     for finding in decision.deciding:
         with blaming("test", finding.inversion.test):

@@ -5,10 +5,12 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
+from kbias.compare.forest import Forest
+from kbias.compare.people import Named
 from kbias.inference.bounds import first_strength
-from kbias.inference.explanation import Tested
-from kbias.inference.forest import Forest
+from kbias.inference.findings import Tested
 from kbias.numerics.arrays import Floats
+from kbias.plan import Plan
 from kbias.record.types import CurvePoint, NamedSubgroup, Test
 from kbias.tolerances.checked import Reach
 
@@ -16,13 +18,15 @@ NAME = "forest"
 MOST_NAMED = 3
 
 
-def decide(
-    forest: Forest, reach: Reach, strength: float | None, alpha: float, *, find_bound: bool
-) -> Tested:
-    """Reject a strength if some row's bias lies clearly outside what it allows."""
-    comparisons = 2 * len(forest.rows)
+def forest_test(forest: Forest, reach: Reach, plan: Plan, shares: Floats | None = None) -> Tested:
+    """Reject a strength if some row's bias lies clearly outside what it allows.
+
+    `shares` are the rows' parts of the level, which are equal by default.
+    """
+    strength, alpha, find_bound = plan.tolerance.strength, plan.level, not plan.settings.no_bound
+    tails = (np.full(len(forest.rows), 1 / len(forest.rows)) if shares is None else shares) / 2
     df = np.array([row.bias.df or np.inf for row in forest.rows])
-    quantiles, threshold = -stdtrit(df, alpha / comparisons), -float(ndtri(alpha / comparisons))
+    quantiles, threshold = -stdtrit(df, alpha * tails), -float(ndtri(alpha * tails[0]))
 
     @cache
     def outside(at: float) -> Floats:
@@ -37,7 +41,7 @@ def decide(
         return first_strength(lambda at: float(outside(at)[place] - quantiles[place]), reach)
 
     tested = reach.null if strength is None else strength
-    p_value = min(1.0, comparisons * float(stdtr(df, -outside(tested)).min()))
+    p_value = min(1.0, float((stdtr(df, -outside(tested)) / tails).min()))
     rejected = None if strength is None else statistic(strength) > threshold
     bound = first_strength(lambda at: statistic(at) - threshold, reach) if find_bound else None
     # The rows that are rejected, those that hold out longest first.
@@ -69,6 +73,8 @@ def decide(
         rejected=rejected,
         p_value=p_value,
         lower_bound=bound,
+        found=bool(worst),
         tests={NAME: test},
+        named=[Named(forest.rows[k].rule) for k in worst],
         subgroups=[NamedSubgroup.of(forest.rows[k], bounds[k]) for k in worst],
     )

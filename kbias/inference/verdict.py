@@ -1,116 +1,128 @@
-"""The verdict: whether the bias exceeds the margin, and whether the trial confirms the finding."""
+"""How large the bias can be, and how that stands to the margin and to the finding."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from msgspec.structs import replace
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
+from kbias.compare.forest import Forest
 from kbias.inference.bounds import critical_value, upper_bound
-from kbias.inference.forest import Forest
-from kbias.record.types import Agreement, Critical, Effect, ForestRow, Verdict
+from kbias.inference.conclusion import side_of
+from kbias.inference.findings import Findings
+from kbias.plan import Plan
+from kbias.record.types import Agreement, Critical, ForestRow, Verdict
 from kbias.scales.base import Scale
-from kbias.scores.claim import Claim
-from kbias.settings.fields import Settings
 from kbias.tolerances.checked import Reach
 
-POWER = 0.8
-# Trials from half as large again to a thousand times as large are considered.
-GROWTH = np.geomspace(1.5, 1000, 200)
+POWER = 0.85
+"""The chance that a promised trial must have, so that it keeps 80% after a test's false alarms."""
+GROWTH = np.geomspace(1.2, 1000, 200)
+"""The multiples of the trial's size that are considered."""
+SMALL_GROUP = 0.05
+FOUND_AT = 4.0
+"""The z at which the searches find a bias in such a group in half of all runs. By simulation."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Question:
-    """The study's finding in the group of interest, and what the trial has on that group."""
+def upper_bound_of(found: Findings, plan: Plan) -> tuple[float | None, str | None]:
+    """The bound over the forest and over all that the tests point to, and the rule that sets it.
 
-    claim: Claim
-    scale: Scale
-    """That of the claim."""
-    trial_effect: Effect | None
-    row: ForestRow | None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Assessment:
-    """All of the answer that needs no test. `conclude` completes `critical` and `verdict`."""
-
-    forest: list[ForestRow]
-    agreement: Agreement
-    upper_bound: float | None
-    """Infinite if no strength is enough, and `None` if it was not asked for."""
-    critical_value: float
-    critical: Critical
-    verdict: Verdict
-    reach: Reach
+    More rows only raise a maximum, so it stays valid. A small published group is so noisy that it
+    would always set it, and counts only if it shows bias.
+    """
+    if plan.settings.no_bound:
+        return None, None
+    forest, tested = found.forest, found.tested
+    kept = forest.only(lambda row: row.rule not in forest.small or row is forest.group)
+    bound, rule = upper_bound(kept.joined(found.searched) if tested.found else kept, found.reach, plan.level)
+    return (tested.lower_bound, None) if (tested.lower_bound or 0) > bound else (bound, rule)
 
 
-def assess(
-    forest: Forest, question: Question, strength: float | None, reach: Reach, settings: Settings
-) -> Assessment:
-    """`strength` is the one that was given to test, if any."""
-    claim, scale, alpha, row = question.claim, question.scale, settings.alpha, question.row
-    errors = -float(stdtrit(claim.df or np.inf, alpha / 2))
-    upper = None if settings.no_bound else upper_bound(forest, reach, alpha)
-    given = settings.critical_value
-    critical = critical_value(claim, reach) if given is None else given
-    margin = cautious = critical if strength is None else strength
-    if strength is None and given is None:
-        # The claim is itself an estimate, and a smaller bias explains away the end of its interval.
-        cautious = critical_value(claim, reach, errors)
-    effect = scale.effect(claim.at(reach.null)[0], claim.df, alpha)
+def critical_of(found: Findings, upper: float | None, plan: Plan) -> Critical:
+    """The paper's rule: whether the bias that was shown could explain the finding away."""
+    claim, row, given = found.claim, found.forest.group, plan.settings.critical_value
+    value = critical_value(claim, found.reach) if given is None else given
     adjusted = None
     if upper is not None and upper < math.inf:
-        low, high = claim.at(upper)
+        (low, high), errors = claim.at(upper), _errors(found, plan)
         ends = np.array([low.estimate - errors * low.se, high.estimate + errors * high.se])
-        adjusted = tuple(scale.unlink(ends).tolist())
-    within = upper is not None and upper < cautious
-    ours, theirs = _direction(effect, scale), _direction(question.trial_effect, scale)
-    return Assessment(
-        forest=forest.rows,
-        agreement=agreement(forest.rows[0], scale),
-        upper_bound=upper,
-        critical_value=critical,
-        critical=Critical(
-            group=settings.group,
-            given=given is not None,
-            effect=effect,
-            bias=row.bias if row else None,
-            rct=question.trial_effect,
-            rct_rows=row.rct_rows if row else None,
-            obs_rows=claim.obs_rows,
-            obs_rows_left_out=claim.left_out,
-            value=critical,
-            discard=None,
-            adjusted=adjusted,
-        ),
-        verdict=Verdict(
-            margin=margin,
-            cautious_margin=cautious,
-            bias="within" if within else "inconclusive",
-            finding=("unresolved", "confirmed", "contradicted")[ours * theirs] if ours else "none",
-            trial_rows_needed=None if within else _rows_needed(forest, cautious, reach, alpha),
-        ),
-        reach=reach,
+        adjusted = tuple(plan.scale.unlink(ends).tolist())
+    return Critical(
+        group=plan.settings.group,
+        given=given is not None,
+        effect=claim.effect,
+        own_effect=claim.own_effect,
+        bias=row.bias if row else None,
+        rct=found.trial_effect,
+        rct_rows=row.rct_rows if row else None,
+        obs_rows=claim.obs_rows,
+        obs_rows_left_out=claim.left_out,
+        value=value,
+        discard=discards(found.tested.lower_bound, value, found.reach.null),
+        adjusted=adjusted,
     )
 
 
-def conclude(
-    assessment: Assessment, rejected: bool | None, lower_bound: float | None
-) -> tuple[Critical, Verdict]:
-    """Add what the tests found. It comes first, as a small subgroup can lie outside the forest."""
-    discard = discards(lower_bound, assessment.critical_value, assessment.reach.null)
-    verdict = assessment.verdict
-    if (discard or lower_bound == math.inf) if rejected is None else rejected:
-        verdict = replace(verdict, bias="exceeds", trial_rows_needed=None)
-    return replace(assessment.critical, discard=discard), verdict
-
-
 def discards(lower_bound: float | None, critical: float, null_strength: float) -> bool | None:
-    """The paper's rule: whether the bias that was shown could explain the finding away."""
     if lower_bound is None:
         return None
     return lower_bound > null_strength and critical < math.inf and lower_bound >= critical
+
+
+def verdict_of(
+    found: Findings, upper: tuple[float | None, str | None], critical: Critical, plan: Plan
+) -> Verdict:
+    """The bias against the user's margin or, with none, against the critical value."""
+    tested, given, scale = found.tested, plan.tolerance.strength, plan.scale
+    margin = cautious = (critical.value or 0.0) if given is None else given
+    if given is None and not critical.given:
+        # The claim is itself an estimate, and a smaller bias explains away the end of its interval.
+        cautious = critical_value(found.claim, found.reach, _errors(found, plan))
+    exceeds = critical.discard or tested.lower_bound == math.inf
+    bias = "within" if upper[0] is not None and upper[0] < cautious else "inconclusive"
+    if exceeds if tested.rejected is None else tested.rejected:
+        bias = "exceeds"
+    open_question = given is not None and bias == "inconclusive" and not tested.found
+    ours, theirs = side_of(critical.effect, scale), side_of(found.carried.corrected, scale)
+    return Verdict(
+        margin=margin,
+        cautious_margin=cautious,
+        bias=bias,
+        finding=("unresolved", "confirmed", "contradicted")[ours * theirs] if ours else "none",
+        trial_rows_needed=rows_needed(found.forest, margin, found.reach, plan.level)
+        if open_question
+        else None,
+        average=_average(found, margin, cautious, plan.level),
+        limiting=upper[1],
+        could_hide=_could_hide(found, plan),
+    )
+
+
+def _errors(found: Findings, plan: Plan) -> float:
+    return -float(stdtrit(found.claim.effect.df or np.inf, plan.settings.alpha / 2))
+
+
+def _average(found: Findings, margin: float, cautious: float, level: float) -> str:
+    """The group of interest, or everyone, alone: two one-sided tests (Schuirmann 1987)."""
+    group, reach = found.forest.group, found.reach
+    alone = found.forest.only(lambda row: group is not None and row.rule == group.rule)
+    if not alone.rows:
+        return "inconclusive"
+    if upper_bound(alone, reach, level)[0] < cautious:
+        return "within"
+    [lower], [upper] = alone.excess(min(margin, reach.limit))
+    errors = -stdtrit(alone.rows[0].bias.df or np.inf, level / 2)
+    outside = lower.estimate > errors * lower.se or -upper.estimate > errors * upper.se
+    return "exceeds" if outside and margin <= reach.limit else "inconclusive"
+
+
+def _could_hide(found: Findings, plan: Plan) -> float | None:
+    """A search sees a small group's bias with that group's error. Otherwise only everyone's moves."""
+    se, tests = found.forest.rows[0].bias.se or math.nan, found.tested.tests
+    if any(test.searches_rules for test in tests.values()) and found.account.data["by"]:
+        hidden = FOUND_AT * se / math.sqrt(SMALL_GROUP)
+    else:
+        hidden = -float(ndtri(plan.level / 2 / len(found.forest.rows))) * se / SMALL_GROUP
+    return float(plan.scale.unlink(hidden))
 
 
 def agreement(everyone: ForestRow, scale: Scale) -> Agreement:
@@ -118,7 +130,7 @@ def agreement(everyone: ForestRow, scale: Scale) -> Agreement:
     low, high = everyone.rct.interval or (None, None)
     estimate, bias = everyone.obs.estimate, scale.linked(everyone.bias)
     return Agreement(
-        significance=_direction(everyone.rct, scale) == _direction(everyone.obs, scale),
+        significance=side_of(everyone.rct, scale) == side_of(everyone.obs, scale),
         estimate=None
         if low is None or high is None or estimate is None
         else low <= estimate <= high,
@@ -126,30 +138,19 @@ def agreement(everyone: ForestRow, scale: Scale) -> Agreement:
     )
 
 
-def _direction(effect: Effect | None, scale: Scale) -> int:
-    """The side of no effect on which the whole interval lies, or 0."""
-    low, high = (effect and effect.interval) or (None, None)
-    none = float(scale.unlink(0.0))
-    return (low is not None and low > none) - (high is not None and high < none)
+def rows_needed(forest: Forest, margin: float, reach: Reach, alpha: float) -> int | None:
+    """The size of a trial that would probably show a sound study within the margin, in every row.
 
-
-def _rows_needed(forest: Forest, margin: float, reach: Reach, alpha: float) -> int | None:
-    """The size of a trial that would probably settle whether the bias passes the margin.
-
-    A row's bias is taken as estimated where that is clear of chance, and otherwise as none. The
+    The rows' chances are multiplied, which understates that of all at once (Sidak 1967). The
     study's own noise stays, so there may be no such size.
     """
-    size = forest.rows[0].rct_rows
+    size, forest = forest.rows[0].rct_rows, forest.only(lambda row: row.rule not in forest.small)
     if not size or not reach.null < margin <= reach.limit:
         return None
     lower, upper = (np.array([each.estimate for each in side]) for side in forest.excess(margin))
-    bias, se = np.array([(each.estimate, each.se) for each in forest.excess(reach.null)[0]]).T
+    se = np.array([each.se for each in forest.excess(reach.null)[0]])
     trial = np.minimum(np.array([row.rct.se for row in forest.rows], dtype=float), se) ** 2
-    searched = -ndtri(alpha / 2 / len(bias))
-    chance = bias * (np.abs(bias) < np.r_[-ndtri(alpha / 2), np.full(len(bias) - 1, searched)] * se)
-    beyond = np.maximum(lower - chance, chance - upper)
     errors = np.sqrt(se**2 - trial + trial / GROWTH[:, None])
-    within = (beyond + (ndtri(POWER) - ndtri(alpha)) * errors < 0).all(axis=1)
-    exceeds = (beyond - (ndtri(POWER) + searched) * errors > 0).any(axis=1)
-    settled = GROWTH[within | exceeds]
-    return int(float(f"{settled[0] * size:.2g}")) if len(settled) else None
+    chances = (2 * ndtr((upper - lower) / 2 / errors + ndtri(alpha)) - 1).clip(0)
+    enough = GROWTH[chances.prod(axis=1) >= POWER]
+    return int(float(f"{enough[0] * size:.2g}")) if len(enough) else None

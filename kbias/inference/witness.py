@@ -21,7 +21,7 @@ from kbias.record.types import (
 )
 from kbias.scales.base import Quotient, Scale
 from kbias.scores.base import Scores
-from kbias.scores.comparison import Comparison
+from kbias.scores.scored import Scored
 from kbias.scores.effects import Group
 
 DISPLAY_CUTS = 4
@@ -43,9 +43,9 @@ class Implied:
     parts: dict[str, list[float]]
 
 
-def implied_bias(witness: Witness, strength: float, comparison: Comparison) -> Implied:
+def implied_bias(witness: Witness, strength: float, scored: Scored) -> Implied:
     """The study's effect, less the point between its bounds where the witness puts the trial's."""
-    sides = comparison.sides
+    sides = scored.sides
     trial = sides.in_trial
 
     def linked(quotient: Quotient) -> Floats:
@@ -53,7 +53,7 @@ def implied_bias(witness: Witness, strength: float, comparison: Comparison) -> I
             sides.on_trial_rows(quotient.top.fitted / quotient.bottom.fitted)[trial]
         )
 
-    effect, lower, upper = map(linked, (sides.effect, *comparison.obs.interval(strength)))
+    effect, lower, upper = map(linked, (sides.effect, *scored.obs.interval(strength)))
     held_out = np.asarray(witness.held_out, dtype=np.float64).reshape(len(trial))
     bias = [effect - lower - g * (upper - lower) for g in (witness.fitted, held_out[trial])]
     return Implied(strength, sides.scale, bias[0], bias[1], held_out, witness.parts)
@@ -68,9 +68,9 @@ def witness_rows(witness: Implied, scores: Scores) -> pl.DataFrame:
     return scores.by.filter(scores.in_trial).with_columns(column)
 
 
-def summarise_witness(witness: Implied, comparison: Comparison, alpha: float) -> WitnessSummary:
+def summarise_witness(witness: Implied, scored: Scored, alpha: float) -> WitnessSummary:
     """Averages only, each beside a direct estimate."""
-    scores = comparison.scores
+    scores = scored.scores
     trial = scores.in_trial
     # By the scores, since the witness is cut off at the bound and hides what lies beyond it.
     ranked = sorted(
@@ -87,7 +87,7 @@ def summarise_witness(witness: Implied, comparison: Comparison, alpha: float) ->
     tenths = [among(witness.held_out_g <= low), among(witness.held_out_g >= high)]
     levels = [(b, code) for b in binned for code in np.unique(b.codes[trial])]
     groups: list[Members] = [*tenths, *(partial(has_code, b.codes, code) for b, code in levels)]
-    direct = comparison.sides.effects([Group("", members) for members in groups], alpha)
+    direct = scored.sides.effects([Group("", members) for members in groups], alpha)
 
     def entry(number: int, values: Floats) -> dict[str, Any]:
         inside, bias = groups[number](slice(len(values))), direct[number].bias

@@ -1,81 +1,105 @@
-"""From what the stages found to the result."""
+"""From what was measured to the result: the bounds, the conclusion and the verdict, as a record."""
 
 import math
-from typing import Any
 
+import polars as pl
 from msgspec.structs import replace
 
 from kbias.components.guard import blaming
-from kbias.inference.repeats import Split
-from kbias.inference.verdict import conclude
+from kbias.inference import conclusion, steadiness, verdict
+from kbias.inference.findings import Findings
+from kbias.plan import Plan
 from kbias.record.schema import encode
-from kbias.record.types import Average, Record, Summarised, Tolerance, Warned
+from kbias.record.types import Average, Record, Repeats, Tolerance, Warned
 from kbias.report import formats
 from kbias.report.reading import Reading
 from kbias.result import Result
 from kbias.tolerances.base import AbstractTolerance, Wording
+from kbias.tolerances.checked import Reach
 
 
-def assemble(
-    found: Split,
-    tolerance: AbstractTolerance,
-    settings: dict[str, Any],
-    *,
-    design: str,
-    scale: str,
-    assignment: str = Wording.assignment,
-    simulated: dict[str, Any] | None = None,
-    summary: Summarised | None = None,
-) -> Result:
-    """`settings` is their record. `assignment` is what hidden confounding would act on."""
-    tested, assessment, account = found.tested, found.assessment, found.account
-    critical, verdict = conclude(assessment, tested.rejected, tested.lower_bound)
-    everyone = assessment.forest[0]
-    record = Record(
-        simulated=simulated,
-        settings=settings,
-        design=design,
-        scale=scale,
+def judge(found: Findings, plan: Plan) -> Record:
+    """Draw every decision from the findings, and write them down."""
+    tested, account, everyone = found.tested, found.account, found.forest.rows[0]
+    corrected = conclusion.with_tipping_point(found.carried, plan.scale)
+    upper = verdict.upper_bound_of(found, plan)
+    critical = verdict.critical_of(found, upper[0], plan)
+    decided = verdict.verdict_of(found, upper, critical, plan)
+    close = steadiness.close_call(found, upper[0], critical, decided, plan)
+    summary, count = account.summary, found.splits
+    if summary and tested.found:
+        summary = replace(summary, notes=[*summary.notes, *account.if_biased])
+    # The splits are pooled before anything is tested, so all of them have the one answer.
+    repeats = Repeats(
+        count=count,
+        lower_bounds=[tested.lower_bound] * count,
+        critical_values=[critical.value] * count,
+        discards=[critical.discard] * count,
+        rejections=[tested.rejected] * count,
+    )
+    return Record(
+        simulated=None,
+        settings=found.settings,
+        design=account.design,
+        scale=plan.scale.name,
         summary=summary,
         data=account.data,
         overlap=account.overlap,
-        tolerance=Tolerance(
-            name=tolerance.name,
-            strength=tolerance.strength,
-            strength_name=tolerance.strength_name,
-            null_strength=assessment.reach.null,
-            max_strength=assessment.reach.limit,
-            fixed_width=tolerance.fixed_width(tolerance.null_strength) is not None,
-        ),
+        tolerance=tolerance_of(plan.tolerance, found.reach),
         rejected=tested.rejected,
         p_value=None if tested.rejected is None else tested.p_value,
         lower_bound=tested.lower_bound,
         unbounded=tested.lower_bound == math.inf,
-        upper_bound=assessment.upper_bound,
-        verdict=verdict,
+        upper_bound=upper[0],
+        conclusion=conclusion.conclusion_of(
+            critical.effect, corrected, corrected.bias if corrected else None, plan.scale
+        ),
+        corrected=corrected,
+        combined=conclusion.combined(found, plan),
+        regions=conclusion.judged_regions(found, decided, plan),
+        verdict=decided,
         critical=critical,
         average=Average(
             rct=everyone.rct, obs=everyone.obs, bias=everyone.bias, rct_effect=account.rct_effect
         ),
         uptake=account.uptake,
-        agreement=assessment.agreement,
-        forest=assessment.forest,
+        agreement=verdict.agreement(everyone, plan.scale),
+        forest=found.forest.rows,
         subgroups=tested.subgroups,
         tests=tested.tests,
         witness=tested.witness,
-        repeats=found.repeats,
+        repeats=repeats if plan.settings.repeats > 1 else None,
+        monte_carlo=steadiness.monte_carlo(found),
         nuisances=list(account.nuisances),
         balance=list(account.balance),
         description=account.description,
         warnings=[
             Warned(code=each.code, message=each.message, decisive=each.decisive)
-            for each in (*account.notices, *tested.notices)
+            for each in (*account.notices, *tested.notices, *close)
         ],
     )
-    result = Result(encode(record))
-    words = _meanings(Reading(result.to_dict()), tolerance, assignment)
-    record = replace(record, tolerance=replace(record.tolerance, **words))
-    return Result(encode(record), tested.witness_rows)
+
+
+def tolerance_of(tolerance: AbstractTolerance, reach: Reach) -> Tolerance:
+    return Tolerance(
+        name=tolerance.name,
+        strength=tolerance.strength,
+        strength_name=tolerance.strength_name,
+        null_strength=reach.null,
+        max_strength=reach.limit,
+        fixed_width=tolerance.fixed_width(tolerance.null_strength) is not None,
+    )
+
+
+def worded(record: Record, plan: Plan) -> Record:
+    """With each strength in the tolerance's own words."""
+    reading = Reading(Result(encode(record)).to_dict())
+    words = _meanings(reading, plan.tolerance, plan.design.assignment)
+    return replace(record, tolerance=replace(record.tolerance, **words))
+
+
+def as_result(record: Record, plan: Plan, witness_rows: pl.DataFrame | None = None) -> Result:
+    return Result(encode(worded(record, plan)), witness_rows)
 
 
 def _meanings(reading: Reading, tolerance: AbstractTolerance, assignment: str) -> dict[str, str]:
@@ -89,7 +113,7 @@ def _meanings(reading: Reading, tolerance: AbstractTolerance, assignment: str) -
         "margin_meaning": (record["verdict"]["margin"], reading.margin),
     }
     scope = Wording.scope if reading.by_subgroup else "on average"
-    covered = "in any row of the forest" if reading.forest[1:] else "on average"
+    covered = "in each group checked" if reading.forest[1:] else "on average"
     with blaming("tolerance", tolerance):
         return {
             key: tolerance.phrase(

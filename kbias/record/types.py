@@ -269,6 +269,13 @@ class Summarised(Struct, frozen=True, kw_only=True):
     matched: bool
     effective_rows: Number
     notes: list[str]
+    outcome: str | None = None
+    time_unit: str | None = None
+    follow_up: Number = None
+    estimand: str | None = None
+    hazard: str | None = None
+    adjusted_for: list[str] = []
+    skipped: list[str] = []
 
 
 class Warned(Struct, frozen=True, kw_only=True):

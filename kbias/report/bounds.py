@@ -87,7 +87,7 @@ def given(reading: Reading) -> str:
 def spread(reading: Reading) -> str:
     """How the answer varied over the splits, if each was tested on its own."""
     repeats = reading.record["repeats"]
-    if not repeats or not reading.bounded or len(repeats["lower_bounds"]) < 2:
+    if not repeats or not reading.bounded or reading.record["monte_carlo"]:
         return ""
     ordered = sorted(repeats["lower_bounds"], key=lambda x: math.inf if x is None else x)
     low, high = (reading.bound({"lower_bound": ordered[end]}) for end in (0, -1))

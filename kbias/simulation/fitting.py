@@ -12,7 +12,7 @@ from kbias.components.registry import resolve
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
-from kbias.designs.plan import make_plan
+from kbias.plan import make_plan
 from kbias.errors import DataError, Notice, UsageError
 from kbias.learners.boosting import LightGBM
 from kbias.learners.crossfit import CrossFitter
@@ -89,7 +89,7 @@ def fit_plasmode(study: Study, settings: Settings, n_rct: int | None) -> Plasmod
     if study.event is not None and settings.estimand == "risk":
         seen = measured(np.where(study.event, seen, np.inf), settings)
     by_arm = {name: seen[own] for name, own in named_arms(study, members).items()}
-    plan.scale.check(settings.event or settings.outcome or "", seen, by_arm)
+    plan.means.check(settings.event or settings.outcome or "", seen, by_arm)
 
     rng = stream(settings.seed, "plasmode model")
     candidates = max(n_rct, real)

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from typing import TypeVar
 
 import polars as pl
 
@@ -20,45 +19,6 @@ from kbias.summaries.groups import check_by
 from kbias.summaries.model import Summary
 from kbias.summaries.moments import as_sql
 
-S = TypeVar("S", bound=DataSettings)
-
-
-def adopt(settings: S, summary: Summary, log: Log) -> S:
-    """The settings, with the summary's scale, horizon and estimand."""
-    if settings.contrast == "control":
-        raise UsageError(
-            f"{summary.source} holds effects of treatment, and a published single arm cannot be "
-            "compared with external controls. --contrast control needs the rows of both studies."
-        )
-    if settings.scale not in (None, summary.scale):
-        raise UsageError(
-            f"The scale is {settings.scale}, but the effects of {summary.source} are on the scale "
-            f"{summary.scale}, and cannot be converted. Both studies need the same one."
-        )
-    settings = replace(settings, scale=summary.scale)
-    if settings.event is None:
-        return settings
-    if settings.estimand != "risk" and summary.estimand not in (None, settings.estimand):
-        raise UsageError(f"--estimand is rmst, but {summary.source} has {summary.estimand}.")
-    if settings.horizon and summary.horizon and settings.horizon != summary.horizon:
-        log.warn(
-            "different-horizons",
-            f"--horizon {settings.horizon:g} replaces the horizon of {summary.horizon:g} in "
-            f"{summary.source}. Unless that is the same time in other units, the effects differ.",
-            decisive=True,
-        )
-    return replace(
-        settings,
-        horizon=settings.horizon or summary.horizon,
-        estimand=summary.estimand or settings.estimand,
-    )
-
-
-def load_against(
-    settings: DataSettings, summary: Summary, role: str, log: Log, extra: tuple[str, ...] = ()
-) -> tuple[Study, tuple[str, ...]]:
-    return open_rows(settings, summary, role, log, extra)[1:]
-
 
 def open_rows(
     settings: DataSettings, summary: Summary, role: str, log: Log, extra: tuple[str, ...] = ()
@@ -74,6 +34,7 @@ def open_rows(
     source = open_inputs(settings, Log(), [role]).sources[role]
     summary, problems = unmatched.by_columns(summary, source, settings)
     rules = [as_sql(line.name, list(source.names)) for line in summary.baseline]
+    rules += [as_sql(name, list(source.names)) for name in summary.adjusted_for or ()]
     rules += [effect.group for effect in summary.effects[1:]]
     named = [source.names[source.position(name)] for rule in rules for name in columns_of(rule)]
     if summary.eligible:
@@ -136,6 +97,11 @@ def _as_entries(message: str, summary: Summary) -> str:
 
 
 def _require_follow_up(settings: DataSettings, summary: Summary, log: Log) -> None:
+    if summary.hazard == "subdistribution" and settings.event and not settings.competing:
+        raise UsageError(
+            f"{summary.source} has Fine and Gray's subdistribution hazard ratio. Name the codes of "
+            f"the competing events in {settings.event!r} with --competing."
+        )
     if settings.event is None:
         if summary.scale == "hazard-ratio" or summary.estimand == "rmst":
             raise UsageError(

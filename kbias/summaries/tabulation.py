@@ -11,7 +11,7 @@ import polars as pl
 from kbias.data.sql.conditions import literal, quote_name
 from kbias.data.study import Study
 from kbias.errors import DataError
-from kbias.inference.forest import MOST_VALUES, fixed_family
+from kbias.compare.forest import MOST_VALUES, fixed_family
 from kbias.numerics.arrays import Mask
 from kbias.numerics.codes import as_written, levels, numbers
 from kbias.summaries.disclosure import Rules

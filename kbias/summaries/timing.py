@@ -6,13 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from kbias.compare.sides import Measured, Side, Weighted
 from kbias.data.log import Log
 from kbias.numerics.arrays import Floats
 from kbias.settings.fields import Settings
 from kbias.summaries.cox import Spells, fit_cox
-from kbias.summaries.estimators import Measured
 from kbias.summaries.model import EVERYONE
-from kbias.summaries.sides import Side, Weighted
 
 STRETCHES = 4
 # In standard errors: a change over time that is beyond doubt, and a gap that may be called bias.

@@ -1,0 +1,135 @@
+"""The corrected effect: the study's estimate less its bias, in its people and in regions of them."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from msgspec.structs import replace
+
+from kbias.compare.claim import Claim
+from kbias.compare.linearised import UNKNOWN, Linearised
+from kbias.compare.people import Named, People
+from kbias.inference.findings import Carried
+from kbias.numerics.arrays import Floats, Mask
+from kbias.plan import Plan
+from kbias.record.types import Corrected, Effect, Region
+from kbias.summaries.model import EVERYONE
+
+NEGLIGIBLE = 0.005
+"""A smaller share of people outside the trial would print as 0%, and is counted with the rest."""
+
+
+def carry(people: People, named: Sequence[Named], claim: Claim, plan: Plan) -> Carried:
+    """People outside the trial get the study's estimate less the mean bias of those inside."""
+    group, inside, own = people.group, people.group & people.inside, people.own(people.group)
+    study, trial = effects = people.effects(inside)
+    if not trial.usable and not group.all():
+        # The trial has nothing on the group of interest, so all that is known is of other people.
+        (study, trial), inside = people.effects(people.inside), group & False
+    if not (study - trial).usable or (people.carried_by == "nothing" and not inside.any()):
+        return Carried(corrected=None, regions=[])
+    corrected = trial if (inside == group).all() else own - (study - trial)
+    claimed = own.moved_to(plan.scale.linked(claim.effect)) if claim.own_effect else own
+    regions = _regions(people, inside, effects, named, plan)
+    outside = sum(each.share or 0.0 for each in regions if each.rule is None)
+    mass = people.weight * people.risk
+    shown = corrected.shown(plan.scale, plan.settings.alpha)
+    return Carried(
+        corrected=Corrected(
+            **{key: getattr(shown, key) for key in Effect.__struct_fields__},
+            bias=(claimed - corrected).shown(plan.scale, plan.settings.alpha),
+            share_outside_trial=outside,
+            tipping_point=None,
+            carried_by=people.carried_by,
+        ),
+        regions=regions,
+        outside_weight=max(float(1 - mass @ inside / (mass @ group)), outside * 1e-3) * (outside > 0),
+        shared={"claim": _of_trial(claimed), "corrected": _of_trial(corrected)},
+    )
+
+
+def _of_trial(estimate: Linearised) -> Floats:
+    return estimate.influence.get("rct", estimate.influence.get("published rct", np.zeros(0)))
+
+
+def _regions(
+    people: People,
+    inside: Mask,
+    whole: tuple[Linearised, Linearised],
+    named: Sequence[Named],
+    plan: Plan,
+) -> list[Region]:
+    """The named subgroups, made disjoint in order; the rest; and those of whom nothing is known.
+
+    A subgroup that was chosen for its gap shows too much of it. That excess is moved back to the
+    rest, whom the choice flattered, so the regions still add up to the whole.
+    """
+    mass, total = people.weight * people.risk, float(people.weight @ people.group)
+    region, rest, excess = partial(_region, people, total, plan), inside, Linearised(0.0)
+    regions: list[Region] = []
+    for each, members in zip(named, people.subgroups, strict=False):
+        rows = rest & members
+        if each.rule == EVERYONE or not 0 < people.weight @ rows < people.weight @ inside:
+            continue
+        study, trial = people.effects(rows)
+        if not (bias := study - trial).usable:
+            continue
+        error = {f"choice of {each.rule}": np.array([each.choice_error * bias.estimate])}
+        optimism = Linearised(each.optimism * bias.estimate, error)
+        rule = _without([each.rule], regions)
+        # Only a subgroup that is whole is known to be biased before its own estimate is seen.
+        status = "biased" if (rows == members & people.inside).all() else "no-bias-found"
+        regions.append(region(rows, rule, each.rule, status, study, trial + optimism))
+        rest, excess = rest & ~rows, excess + optimism * float(mass @ rows)
+    if people.weight @ rest > 0:
+        study, trial = people.effects(rest) if regions else whole
+        trial -= excess * (1 / float(mass @ rest))
+        if (study - trial).usable:
+            regions.append(region(rest, _without([], regions), None, "no-bias-found", study, trial))
+            rest = rest & False
+    unknown = people.group & ~inside | rest
+    if people.weight @ unknown >= NEGLIGIBLE * total:
+        regions.append(region(unknown, None, None, "outside-trial", people.own(unknown), UNKNOWN))
+    else:
+        regions[-1:] = [_with_rest(regions)]
+    return regions
+
+
+def _region(
+    people: People,
+    total: float,
+    plan: Plan,
+    rows: Mask,
+    rule: str | None,
+    subgroup: str | None,
+    status: str,
+    study: Linearised,
+    trial: Linearised,
+) -> Region:
+    obs, bias, corrected = (
+        each.shown(plan.scale, plan.settings.alpha) if each.usable else None
+        for each in (study, study - trial, trial)
+    )
+    rct_rows, obs_rows = people.sizes(rows)
+    return Region(
+        rule=rule,
+        subgroup=subgroup,
+        share=float(people.weight @ rows) / total,
+        rct_rows=rct_rows,
+        obs_rows=obs_rows,
+        status=status,
+        conclusion=None,
+        obs=obs,
+        bias=bias,
+        corrected=corrected,
+    )
+
+
+def _with_rest(regions: list[Region]) -> Region:
+    return replace(regions[-1], share=1 - sum(each.share or 0.0 for each in regions[:-1]))
+
+
+def _without(rules: list[str], earlier: Sequence[Region]) -> str:
+    """SQL that leaves out the earlier regions, and keeps the rows on which they are undecided."""
+    own = [f"({rule})" if earlier else rule for rule in rules]
+    return " AND ".join([*own, *(f"({e.subgroup}) IS NOT TRUE" for e in earlier)]) or EVERYONE

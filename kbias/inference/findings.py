@@ -1,0 +1,68 @@
+"""What was measured in one case. The verdict reads nothing else, and imputed copies pool here."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from kbias.compare.account import Account
+from kbias.compare.claim import Claim
+from kbias.compare.forest import Forest
+from kbias.compare.people import Named
+from kbias.errors import Notice
+from kbias.numerics.arrays import Floats
+from kbias.record.types import Corrected, Effect, NamedSubgroup, Region, Test, WitnessSummary
+from kbias.tolerances.checked import Reach
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tested:
+    """The tests' part of the answer."""
+
+    rejected: bool | None
+    p_value: float
+    lower_bound: float | None
+    """Infinite when no strength is accepted, and `None` if it was not asked for."""
+    found: bool
+    """Whether any bias was shown, within the given strength or beyond it."""
+    tests: dict[str, Test]
+    subgroups: list[NamedSubgroup]
+    named: Sequence[Named]
+    """The same subgroups, to be measured again."""
+    best: Sequence[Named] = ()
+    """Each search's most biased rule, significant or not."""
+    monte_carlo_error: float = 0.0
+    """The lower bound's sd over seeds, given the scores."""
+    witness: WitnessSummary | None = None
+    witness_rows: pl.DataFrame | None = None
+    notices: tuple[Notice, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Carried:
+    """The trial's effect in the claim's people, and in each region of them. Nothing is judged yet."""
+
+    corrected: Corrected | None
+    regions: list[Region]
+    outside_weight: float = 0.0
+    """The part of the claim that is due to people outside the trial. For a ratio, by their risk."""
+    shared: Mapping[str, Floats] = field(default_factory=dict)
+    """The trial's influence on the `claim` and on the `corrected` effect, which studies share."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    forest: Forest
+    searched: Forest
+    """The named subgroups and the best rules, which the upper bound covers once bias is found."""
+    tested: Tested
+    claim: Claim
+    trial_effect: Effect | None
+    carried: Carried
+    reach: Reach
+    account: Account
+    settings: dict[str, Any]
+    """As they are recorded."""
+    splits: int
+    relative_error: float | None

@@ -1,0 +1,60 @@
+"""Whether the effect varies in ways that a baseline table's margins leave open."""
+
+import numpy as np
+
+from kbias.compare.estimators import FromMeans
+from kbias.compare.linearised import Linearised
+from kbias.data.log import Log
+from kbias.numerics.sampling import thin
+from kbias.summaries.matching import Match
+from kbias.summaries.model import Summary
+
+CLEAR, APPARENT = 4.0, 1.96
+"""In standard errors: variation that is beyond doubt, and a gap that may be called bias."""
+SHIFT = 0.5
+"""How far, in standard deviations, two populations with the same margins may well differ in the
+rest. By judgement: two conditions of 50% that agree in 75% of people, and not in 50%, do."""
+MOST_ROWS = 100_000
+
+
+def doubt_joint(
+    summary: Summary, means: FromMeans, matched: Match, bias: Linearised, log: Log
+) -> list[str]:
+    """Warn if that could explain the gap, and return a remark if it only could make one.
+
+    The matched figures fix the mean of any effect that is linear in them. What the fitted effect
+    has beyond that is real as far as it predicts the pseudo-outcomes, which it never saw.
+    """
+    rows = thin(np.flatnonzero(matched.weights), MOST_ROWS)
+    weight = matched.weights[rows] / matched.weights[rows].sum()
+    fitted, pseudo = np.zeros((2, len(rows)))
+    for sign, values, mean in zip((-1, 1), means.arms, means.fitted, strict=True):
+        values, mean = (np.broadcast_to(each, len(matched.weights))[rows] for each in (values, mean))
+        slope = sign * means.scale.link_of_mean(float(weight @ mean))[1]
+        fitted, pseudo = fitted + slope * mean, pseudo + slope * values
+    if not np.isfinite(fitted).all():
+        return []
+    columns = [np.nan_to_num(m.values[rows] - m.target) for m in matched.moments]
+    root = np.sqrt(weight)[:, None]
+    design, both = root * np.column_stack([np.ones(len(rows)), *columns]), root * np.c_[fitted, pseudo]
+    fitted, pseudo = (both - design @ np.linalg.lstsq(design, both)[0]).T
+    products = fitted * pseudo
+    if not products.sum() > CLEAR * np.linalg.norm(products):
+        return []
+    possible = SHIFT * products.sum() / np.linalg.norm(fitted)
+    if possible < APPARENT * bias.se:
+        return []
+    size = f"{'a factor of ' * summary.ratio}{float(means.scale.unlink(possible)):.2g}"
+    said = (
+        f"The study's effect varies with more than the figures in {summary.source} fix, such as "
+        f"how its columns go together. The populations could differ in that by enough for a gap of "
+        f"{size}, with no bias."
+    )
+    if not APPARENT * bias.se < abs(bias.estimate) < 2 * possible + APPARENT * bias.se:
+        return [said]
+    remedy = (
+        " Add any further line that the paper gives to [baseline], such as the share with two "
+        "conditions at once, or use the trial's rows."
+    )
+    log.warn("joint-distribution", said + remedy, decisive=True)
+    return []
