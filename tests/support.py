@@ -5,13 +5,9 @@ import polars as pl
 from scipy.special import expit
 
 import kbias
-from kbias.analysis import analyse
-from kbias.components.registry import resolve
-from kbias.data.load import load_study
-from kbias.designs.plan import make_plan
-from kbias.scores.comparison import compare
-from kbias.scores.folds import fitting_pool
-from kbias.scores.incomplete import complete_rows
+from kbias.analysis import analyse, compare
+from kbias.compare.routes import open_pair
+from kbias.plan import make_plan
 from kbias.settings.checks import make_settings
 
 
@@ -45,12 +41,7 @@ def codes(record):
 
 
 def comparison_of(rct, obs, **keywords):
-    settings = settings_of(rct, obs, **keywords)
-    parts = resolve(settings)
-    plan = make_plan(settings, parts)
-    loaded = complete_rows(load_study(settings, parts.tolerance.columns()), plan.design, settings)
-    with fitting_pool() as pool:
-        return compare(loaded, plan, settings.seed, pool)
+    return compare(open_pair(make_plan(settings_of(rct, obs, **keywords))), lambda stage: None)
 
 
 def scores_of(by, gap, treated, in_trial=None, cluster=None):

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from kbias.analysis import compare
+from kbias.compare.routes import open_pair
 from kbias.components.registry import make_component, resolve
-from kbias.data.load import load_study
-from kbias.designs.plan import make_plan
 from kbias.inference.base import Context
 from kbias.inference.decision import Decision, decide
 from kbias.inference.kernel.component import KernelTest
+from kbias.plan import make_plan
 from kbias.scores.base import Scores
-from kbias.scores.comparison import compare
-from kbias.scores.folds import fitting_pool
 from kbias.settings.checks import make_settings
 from kbias.simulation import hillstrom
 
@@ -88,7 +87,7 @@ class _Fit:
         bias = hillstrom.true_bias(case["scenario"], subgroup=case["share"])
         self.truth = float(obs.select(bias.abs().max()).item())
         recipe = {"preset": "paper", "learner": design.paper_learner} if paper else {}
-        settings = make_settings(rct=rct, obs=obs, **hillstrom.COLUMNS, **recipe)
+        settings = make_settings(rct=rct, obs=obs, **hillstrom.COLUMNS, **recipe, seed=self.seed)
         self.parts = parts = resolve(settings)
         self.kernel_test = KernelTest(steps=design.steps)
         self.context = Context(
@@ -98,10 +97,9 @@ class _Fit:
             g_class=lambda: parts.g_class,
             preset=settings.preset,
         )
-        study = load_study(settings)
-        with fitting_pool() as pool:
-            fitted = compare(study, make_plan(settings, parts), self.seed, pool)
-        self.scores = fitted.scores
+        scored = compare(open_pair(make_plan(settings, parts)), lambda stage: None).scored
+        assert scored is not None
+        self.scores = scored.scores
 
     def decide(self, scores: Scores) -> Decision:
         tests = [self.kernel_test if test.name == "kernel" else test for test in self.parts.tests]

@@ -7,8 +7,9 @@ import click
 from kbias.cli import terminal
 from kbias.cli.options import data_options, keywords_from
 from kbias.report import MIN_CELL
+from kbias.settings.fields import is_summary
 
-_OF_TWO_STUDIES = ("obs", "missing", "max_outside", "contrast")
+_OF_A_RUN = ("max_outside", "contrast", "source", "imputation")
 
 
 @click.command()
@@ -44,7 +45,8 @@ def summarise(
     """Write a trial's baseline table and forest as a short file that can stand for its rows.
 
     The file holds no patient's value and no small cell, so it can leave an enclave once a person
-    has read it. Give it to `kbias run` as --rct.
+    has read it. Give it to `kbias run` as --rct. With the trial's summary as --rct and rows as
+    --obs, it is the study that is summarised, weighted to that trial.
 
     \b
     kbias summarise --rct trial.csv --treatment hrt --outcome chd --scale ratio --out trial.toml
@@ -53,9 +55,10 @@ def summarise(
 
     keywords = keywords_from(flags)
     with terminal.quiet_stdout(), terminal.progress() as progress:
-        progress("Summarising the trial")
+        progress("Summarising the rows")
         text, notices = write_summary(
             keywords,
+            typed=[key for key, value in flags.items() if value],
             out=out,
             config=flags["config"],
             min_cell=min_cell,
@@ -68,9 +71,10 @@ def summarise(
     for notice in notices:
         terminal.warn(notice.message)
     if out is not None:
-        terminal.note(
-            f"Wrote {out}. Read it before it leaves. Next: kbias run --rct {out} --obs ..."
-        )
+        after = f"--rct {out} --obs ..."
+        if is_summary(trial := keywords.get("rct")):
+            after = f"--rct {trial} --obs {out}"
+        terminal.note(f"Wrote {out}. Read it before it leaves. Next: kbias run {after}")
 
 
-summarise.params = [param for param in summarise.params if param.name not in _OF_TWO_STUDIES]
+summarise.params = [param for param in summarise.params if param.name not in _OF_A_RUN]

@@ -67,7 +67,9 @@ def fit_cox_with(
     def in_risk_set(values: Floats) -> Floats:
         """For each event, the sum of some values over the spells at risk."""
         size = kinds * (count + 1)
-        leaving = (np.bincount(stop, values, size) - np.bincount(first, values, size)).reshape(kinds, -1)
+        leaving = (np.bincount(stop, values, size) - np.bincount(first, values, size)).reshape(
+            kinds, -1
+        )
         at_risk = (leaving[:, :0:-1].cumsum(axis=1)[:, ::-1] * times.at_risk).sum(axis=0)
         return np.asarray(at_risk[when] - gone * np.bincount(last, values[event], count)[when])
 

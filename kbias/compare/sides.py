@@ -83,9 +83,7 @@ class Side:
         return {rule: each.reason for rule, each in self.effects.items() if each.reason}
 
 
-def published(
-    summary: Summary, role: str, overlap: Mapping[str, Floats] | None = None
-) -> Side:
+def published(summary: Summary, role: str, overlap: Mapping[str, Floats] | None = None) -> Side:
     """A paper's effects, with the covariance that they have for sharing patients.
 
     `overlap` gives each group's loading, where rows show who is in which. Otherwise a subgroup's

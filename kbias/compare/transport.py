@@ -7,7 +7,6 @@ is carried on its own, so a trial of healthier patients shows no bias on a ratio
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 

@@ -74,7 +74,9 @@ class TwoSummaries(Pair):
                 f"Choose one of its groups: {listing(theirs, 12)}."
             )
         renamed |= {finding: group} if group else {}
-        obs = obs.with_effects(lambda each: replace(each, group=renamed.get(each.group, each.group)))
+        obs = obs.with_effects(
+            lambda each: replace(each, group=renamed.get(each.group, each.group))
+        )
         shared = set(renamed.values())
         rules = [each.group for each in rct.effects if each.group in shared]
         return cls(
@@ -134,7 +136,9 @@ class TwoSummaries(Pair):
             parts = np.array([-_share(side, rule) for rule in shares])
             if (left := 1 + parts.sum()) < LEAST_REST:
                 return UNKNOWN
-            return combination(np.r_[1, parts] / left, [side.effects[r] for r in (EVERYONE, *shares)])
+            return combination(
+                np.r_[1, parts] / left, [side.effects[r] for r in (EVERYONE, *shares)]
+            )
 
         def sizes(rows: Mask) -> tuple[int | None, int | None]:
             study, trial = (getattr(effect(side, rows), "rows", None) for side in sides)

@@ -18,7 +18,7 @@ from kbias.compare.models import Pooled
 from kbias.compare.one_study import Fitted, fit_alone
 from kbias.compare.people import Named, People
 from kbias.compare.projection import Projection
-from kbias.compare.sides import Measured, Side, estimated, measure, published
+from kbias.compare.sides import Measured, estimated, measure, published
 from kbias.data.cells.spelling import fold, listing
 from kbias.data.log import Log
 from kbias.data.study import Study
@@ -122,7 +122,10 @@ class SummaryAndRows(Pair):
     def weighted(self, pooled: Pooled) -> tuple[Fitted, Match, Log]:
         """The rows' estimator, and their weights once those with no choice of arm are out."""
         study, summary, matched, told = self.study, self.summary, self.matched, self.matching.copy()
-        fitted, either = fit_alone(study, self.plan, pooled, matched.weights), pooled.support.either_arm
+        fitted, either = (
+            fit_alone(study, self.plan, pooled, matched.weights),
+            pooled.support.either_arm,
+        )
         if (one_sided := float(matched.weights[~either].sum())) > 0:
             try:
                 again = Log()
@@ -133,7 +136,9 @@ class SummaryAndRows(Pair):
                 f"{(~either).sum():,} rows could not have had either treatment, and have no "
                 f"weight. They stand for {one_sided:.1%} of the people in {summary.source}"
             )
-            doubt = ", whose effects include them. If they respond differently, that looks like bias."
+            doubt = (
+                ", whose effects include them. If they respond differently, that looks like bias."
+            )
             if one_sided > ONE_SIDED:
                 told.warn("poor-overlap", message + doubt, decisive=True)
             else:
@@ -167,7 +172,9 @@ class SummaryAndRows(Pair):
         remarks = large_shifts(matched.moments, matched.base)
         if self.role == "rct":
             claim = self._claim_of_rows(fitted, people, bounds)
-            remarks += doubt_joint(self.summary, fitted.means, matched, everyone[1] - everyone[0], log)
+            remarks += doubt_joint(
+                self.summary, fitted.means, matched, everyone[1] - everyone[0], log
+            )
         else:
             claim = claim_of(obs.effects[self.group or EVERYONE], plan)
         own = rct.effects.get(self.group or "", Measured.of(UNKNOWN))

@@ -16,7 +16,9 @@ class Log:
     def copy(self, *later: "Log") -> "Log":
         """A new log, of this one's entries and then the others'."""
         logs = (self, *later)
-        return Log([s for log in logs for s in log.matched], [n for log in logs for n in log.notices])
+        return Log(
+            [s for log in logs for s in log.matched], [n for log in logs for n in log.notices]
+        )
 
     def say(self, sentence: str) -> None:
         """Record something that was matched or converted."""

@@ -43,7 +43,8 @@ def carry(people: People, named: Sequence[Named], claim: Claim, plan: Plan) -> C
             carried_by=people.carried_by,
         ),
         regions=regions,
-        outside_weight=max(float(1 - mass @ inside / (mass @ group)), outside * 1e-3) * (outside > 0),
+        outside_weight=max(float(1 - mass @ inside / (mass @ group)), outside * 1e-3)
+        * (outside > 0),
         shared={"claim": _of_trial(claimed), "corrected": _of_trial(corrected)},
     )
 

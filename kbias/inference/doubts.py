@@ -11,9 +11,9 @@ from kbias.numerics.sampling import thin
 from kbias.numerics.units import Members, among
 from kbias.scales.base import Mean, Quotient
 from kbias.scales.ratio import Ratio
-from kbias.scores.scored import Scored
 from kbias.scores.effects import Sides
 from kbias.scores.features import FeatureSample
+from kbias.scores.scored import Scored
 
 CLEAR = 3.0
 """The z of a difference that is clear of chance, also in a subgroup that a search chose."""

@@ -115,9 +115,7 @@ def _answer(finding: Finding) -> Test:
     )
 
 
-def _find_witness(
-    decision: Decision, scored: Scored, given: float | None
-) -> Implied | None:
+def _find_witness(decision: Decision, scored: Scored, given: float | None) -> Implied | None:
     """The witness at the lower bound, or else at a rejected strength, if its test shows bias."""
     null = scored.scores.null_strength
     for finding in decision.deciding:
@@ -132,9 +130,7 @@ def _find_witness(
     return None
 
 
-def _subgroups(
-    decision: Decision, scores: Scores, witness: Implied | None
-) -> list[Subgroup]:
+def _subgroups(decision: Decision, scores: Scores, witness: Implied | None) -> list[Subgroup]:
     """The tests' own subgroups or, when none searched for any, those that the witness points to."""
     found: list[Subgroup] = []
     for finding in decision.deciding:

@@ -41,7 +41,9 @@ def close_call(
     limiting = found.forest.joined(found.searched).row(verdict.limiting)
     if plan.tolerance.strength is not None and upper and limiting and not found.tested.rejected:
         moved = errors * _in_strength(found, limiting.bias.se, upper)
-        close += ["whether the bias is within the margin"] * (abs(upper - plan.tolerance.strength) < moved)
+        close += ["whether the bias is within the margin"] * (
+            abs(upper - plan.tolerance.strength) < moved
+        )
     message = (
         f"Another seed could well change {', and '.join(dict.fromkeys(close))}: the evidence lies "
         "at the threshold. Go by the intervals, or raise --repeats."
@@ -55,7 +57,9 @@ def _distances(found: Findings, plan: Plan) -> Iterator[tuple[str, float]]:
 
     def beyond(effect: Effect) -> float:
         linked = scale.linked(effect)
-        return float(abs(linked.estimate) / linked.se + stdtrit(effect.df or np.inf, plan.settings.alpha / 2))
+        return float(
+            abs(linked.estimate) / linked.se + stdtrit(effect.df or np.inf, plan.settings.alpha / 2)
+        )
 
     if corrected is not None:
         # A figure that was typed in does not move.

@@ -21,8 +21,8 @@ from kbias.record.types import (
 )
 from kbias.scales.base import Quotient, Scale
 from kbias.scores.base import Scores
-from kbias.scores.scored import Scored
 from kbias.scores.effects import Group
+from kbias.scores.scored import Scored
 
 DISPLAY_CUTS = 4
 MOST_COVARIATES = 12

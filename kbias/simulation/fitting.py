@@ -12,12 +12,12 @@ from kbias.components.registry import resolve
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
-from kbias.plan import make_plan
 from kbias.errors import DataError, Notice, UsageError
 from kbias.learners.boosting import LightGBM
 from kbias.learners.crossfit import CrossFitter
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import stream
+from kbias.plan import make_plan
 from kbias.scales.known import DEFAULT, MEAN_SCALES
 from kbias.scores.features import study_features
 from kbias.scores.overlap import named_arms

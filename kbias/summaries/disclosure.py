@@ -44,7 +44,9 @@ class Rules:
 
     def people(self, rows: Mask) -> int:
         """The number of people who have any of these rows."""
-        return int(np.count_nonzero(rows if self.person is None else np.bincount(self.person[rows])))
+        return int(
+            np.count_nonzero(rows if self.person is None else np.bincount(self.person[rows]))
+        )
 
     def is_small(self, rows: Mask) -> bool:
         return 0 < self.people(rows) < self.least

@@ -29,14 +29,19 @@ def doubt_joint(
     weight = matched.weights[rows] / matched.weights[rows].sum()
     fitted, pseudo = np.zeros((2, len(rows)))
     for sign, values, mean in zip((-1, 1), means.arms, means.fitted, strict=True):
-        values, mean = (np.broadcast_to(each, len(matched.weights))[rows] for each in (values, mean))
+        values, mean = (
+            np.broadcast_to(each, len(matched.weights))[rows] for each in (values, mean)
+        )
         slope = sign * means.scale.link_of_mean(float(weight @ mean))[1]
         fitted, pseudo = fitted + slope * mean, pseudo + slope * values
     if not np.isfinite(fitted).all():
         return []
     columns = [np.nan_to_num(m.values[rows] - m.target) for m in matched.moments]
     root = np.sqrt(weight)[:, None]
-    design, both = root * np.column_stack([np.ones(len(rows)), *columns]), root * np.c_[fitted, pseudo]
+    design, both = (
+        root * np.column_stack([np.ones(len(rows)), *columns]),
+        root * np.c_[fitted, pseudo],
+    )
     fitted, pseudo = (both - design @ np.linalg.lstsq(design, both)[0]).T
     products = fitted * pseudo
     if not products.sum() > CLEAR * np.linalg.norm(products):

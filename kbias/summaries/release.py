@@ -1,31 +1,92 @@
-"""From a trial's rows to the summary that may leave its enclave."""
+"""From a study's rows to the summary that may leave its enclave."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from decimal import Decimal
 
 import numpy as np
 
 from kbias import __version__
-from kbias.components.registry import resolve
+from kbias.compare.one_study import fit_alone
+from kbias.compare.sides import Measured, estimated, measure
+from kbias.compare.with_summary import SummaryAndRows
 from kbias.data.cells.spelling import listing
 from kbias.data.load import load_one
 from kbias.data.sql.conditions import columns_of
 from kbias.data.study import Study
-from kbias.designs.plan import make_plan
 from kbias.errors import DataError, Notice, UsageError
 from kbias.numerics.arrays import Mask
-from kbias.numerics.sampling import child_seed
+from kbias.numerics.units import Estimate
+from kbias.plan import Plan, make_plan
 from kbias.scales.base import Scale
-from kbias.scales.known import DEFAULT, SCALES
 from kbias.scores.folds import fitting_pool
 from kbias.settings.fields import Settings
-from kbias.summaries.disclosure import Rules
-from kbias.summaries.estimators import Measured
-from kbias.summaries.fitting import fit_alone, means_behind
-from kbias.summaries.model import EVERYONE, USUAL_LEVEL, Effect, Summary
-from kbias.summaries.sides import estimated
+from kbias.summaries.disclosure import Rules, people_of
+from kbias.summaries.model import EVERYONE, USUAL_LEVEL, Effect, NegativeControl, Summary
 from kbias.summaries.tabulation import rounded, tabulate
 from kbias.summaries.writing import to_toml
+from kbias.synthesis.cases import Member
+from kbias.synthesis.control_rows import control_events, search_rows
+from kbias.synthesis.splits import pool_splits
+
+
+@dataclass
+class _Enclave:
+    """Its rules, and what is said while they are applied."""
+
+    min_cell: int
+    round_to: int
+    notices: list[Notice]
+    """These stay with the rows."""
+    remarks: list[str]
+    """These go into the file."""
+
+    def rules(self, study: Study, horizon: float | None) -> Rules:
+        person, everyone = people_of(study, self.min_cell), np.ones(len(study.treated), dtype=bool)
+        rules = Rules(self.min_cell, self.round_to, study.treated, _events(study, horizon), person)
+        if not (rules.may_estimate(everyone) and rules.may_count(everyone)):
+            raise DataError(
+                f"An arm of the {'trial' if study.in_trial[0] else 'study'} has under "
+                f"{rules.least} people, or events, or people without one, so its effect cannot be "
+                "written. Lower --min-cell if your rules allow it."
+            )
+        return rules
+
+    def capped(self, study: Study, name: str | None, rules: Rules, groups: Iterable[Mask]) -> Study:
+        """With an outcome in which no one person's value can be read off the effects."""
+        limits = None if study.event is not None else rules.limits(study.outcome, groups)
+        if limits is None:
+            return study
+        ends = " and ".join(f"{end:g}" for end in limits if math.isfinite(end))
+        self.remarks.append(f"{name} is capped at {ends}. Cap the other study's in the same way.")
+        message = (
+            f"One or two people's {name!r} is so extreme that it could be read off the effects. It "
+            f"was capped at {ends}, so cap the other study's in the same way, with --derive."
+        )
+        self.notices.append(Notice("capped-outcome", message, decisive=True))
+        return replace(study, outcome=np.clip(study.outcome, *limits))
+
+    def withhold(self, names: list[str], rules: Rules) -> None:
+        message = (
+            f"Some counts or subgroups of {listing(names, 12)} were left out, since they would "
+            f"tell of under {rules.least} people or events, directly or by subtraction."
+        )
+        self.notices += [Notice("withheld", message)] * bool(names)
+
+    def effects(
+        self, found: dict[str, Measured], sizes: dict[str, int], scale: Scale
+    ) -> list[Effect]:
+        if reason := found[EVERYONE].reason:
+            raise DataError(f"There is no effect to write: {reason}.")
+        if lacking := [rule for rule, each in found.items() if each.reason]:
+            message = f"There are too few rows or events for an effect in {listing(lacking, 12)}."
+            self.notices.append(Notice("subgroup-not-estimated", message))
+        return [
+            replace(_printed(each.plain, each.df, scale), group=rule, rows=sizes.get(rule))
+            for rule, each in found.items()
+            if not each.reason
+        ]
 
 
 def release(
@@ -36,58 +97,123 @@ def release(
     name: str | None = None,
     eligible: str | None = None,
 ) -> tuple[str, list[Notice]]:
-    """The text of the summary, and the warnings, which stay with the rows."""
+    """The text of a trial's summary or, given `--obs` too, of a study's; and the warnings."""
+    _refuse(settings, eligible)
+    enclave, forests = _Enclave(min_cell, round_to, [], []), []
+    for place in range(max(len(settings.outcomes), 1)):
+        plan = make_plan(Member("", [{}]).settings(settings, place), primary=not place)
+        found = _of_study(plan, enclave) if plan.summaries else _of_trial(plan, enclave)
+        column = (plan.settings.event or plan.settings.outcome) if settings.outcomes else None
+        # A later outcome's sizes could differ from the first's by a few people.
+        found = found.with_effects(lambda each: replace(each, rows=None)) if place else found
+        forests.append(replace(found, column=column))
+    summary = replace(forests[0], name=name, eligible=eligible, others=tuple(forests[1:]))
+    remarks = [*_remarks(settings, summary, enclave), *enclave.remarks]
+    return to_toml(summary, remarks), list(dict.fromkeys(enclave.notices))
+
+
+def _refuse(settings: Settings, eligible: str | None) -> None:
     if settings.contrast == "control":
         raise UsageError(
             "A summary holds effects of treatment, and a single arm cannot be compared with "
             "external controls through one. Leave out --contrast control."
         )
+    if settings.studies or settings.source or settings.imputation:
+        raise UsageError(
+            "A summary is of one study's rows, so a second --obs, --source and --imputation cannot "
+            "apply. Write one summary for each study, and choose its rows with --where."
+        )
+    if eligible and settings.obs is not None:
+        raise UsageError(f"--eligible is the trial's to say: put it in {settings.rct}.")
     if eligible:
         columns_of(eligible, what="--eligible")
-    scale = SCALES[settings.scale or DEFAULT]
+
+
+def _of_trial(plan: Plan, enclave: _Enclave) -> Summary:
+    settings = plan.settings
     study = load_one(settings, "rct")
     if study.event is not None and settings.horizon is None:
-        settings = replace(settings, horizon=_last_common_time(study, max(min_cell, 2)))
-    rules = Rules(min_cell, round_to, study.treated, _events(study, settings.horizon))
-    if not (rules.may_estimate(study.in_trial) and rules.may_count(study.in_trial)):
-        raise DataError(
-            f"An arm of the trial has under {rules.least} people, or events, or people without "
-            "one, so its effect cannot be written. Lower --min-cell if your rules allow it."
-        )
+        # The longest follow-up is one person's own.
+        last = enclave.rules(study, None).round_top(study.outcome)
+        settings = replace(settings, horizon=last or None)
+        plan = replace(plan, settings=settings)
+    rules = enclave.rules(study, settings.horizon)
     tables = tabulate(study, settings.group, rules)
-    plan = make_plan(settings, resolve(settings), means_behind(scale.name))
-    weights = study.units.weigh(study.in_trial)
+    groups = {EVERYONE: study.in_trial} | tables.groups
+    study = enclave.capped(study, settings.outcome, rules, groups.values())
     with fitting_pool() as pool:
-        fitted = fit_alone(study, plan, scale.name, child_seed(settings.seed, "split 0"), pool)
-    side = estimated(study, fitted, weights, {EVERYONE: study.in_trial} | tables.groups)
-    if EVERYONE in side.reasons:
-        raise DataError(f"The trial has no effect to write: {side.reasons[EVERYONE]}.")
-
-    summary = Summary(
-        name=name,
-        scale=scale.name,
+        fitted = fit_alone(study, plan, pool_splits(study, plan, pool))
+    side = estimated(study, fitted, study.units.weigh(study.in_trial), groups)
+    enclave.notices += [*study.notices, *fitted.notices]
+    enclave.withhold(tables.withheld, rules)
+    return Summary(
+        scale=plan.scale.name,
         rows=rules.count(study.in_trial),
+        time_unit=settings.time_unit,
         horizon=settings.horizon,
         estimand=None if settings.estimand == "risk" else settings.estimand,
-        eligible=eligible,
         baseline=tuple(tables.baseline),
-        effects=tuple(
-            _printed(rule, tables.sizes.get(rule), measured, scale)
-            for rule, measured in side.effects.items()
-            if measured.usable
-        ),
+        effects=tuple(enclave.effects({**side.effects}, tables.sizes, plan.scale)),
     )
-    notices = [*study.notices, *fitted.notices]
-    if tables.withheld:
-        message = (
-            f"Some counts or subgroups of {listing(tables.withheld, 12)} were left out, since they "
-            f"would tell of under {rules.least} people or events, directly or by subtraction."
-        )
-        notices.append(Notice("withheld", message))
-    if side.reasons:
-        message = f"There are too few rows or events for an effect in {listing(side.reasons, 12)}."
-        notices.append(Notice("subgroup-not-estimated", message))
-    return to_toml(summary, _remarks(settings, rules)), notices
+
+
+def _of_study(plan: Plan, enclave: _Enclave) -> Summary:
+    """The study's effects in the trial's groups, weighted to the trial's baseline table."""
+    pair, settings, trial = SummaryAndRows.open(plan), plan.settings, plan.summaries["rct"]
+    rules, groups = enclave.rules(pair.study, settings.horizon), dict[str, Mask]()
+    for rule, rows in pair.groups.items():
+        rest_is_safe = rows.all() or rules.may_estimate(~rows)
+        if (
+            rules.may_estimate(rows)
+            and rest_is_safe
+            and not rules.exposing([*groups.values(), rows])
+        ):
+            groups[rule] = rows
+    enclave.withhold([rule for rule in pair.groups if rule not in groups], rules)
+    study = enclave.capped(pair.study, settings.outcome, rules, groups.values())
+    with fitting_pool() as pool:
+        fitted, matched, log = replace(pair, study=study).weighted(pool_splits(study, plan, pool))
+    enclave.notices += log.notices
+    enclave.remarks += [
+        f"Not matched on: {listing(skipped)}." for skipped in [pair.summary.skipped] if skipped
+    ]
+    side, own = (
+        estimated(study, fitted, matched.weights, groups),
+        measure(fitted, matched.base, fitted.either_arm),
+    )
+    summary = replace(
+        pair.summary,
+        **dict.fromkeys(("arms", "follow_up", "column")),  # type: ignore[arg-type]
+        rows=rules.count(groups[EVERYONE]),
+        horizon=settings.horizon,
+        baseline=(),
+        effects=tuple(enclave.effects({**side.effects}, {}, plan.scale)),
+        weighted_to=trial.population,
+        unweighted=_printed(own.plain, own.df, plan.scale) if own.usable else None,
+        negative_controls=tuple(_controls(study, plan, rules, enclave)),
+    )
+    if trial.effects[0].percent and not pair.summary.effects[0].percent:
+        return summary.with_effects(lambda each: replace(each.times(Decimal(100)), percent=True))
+    return summary
+
+
+def _controls(study: Study, plan: Plan, rules: Rules, enclave: _Enclave) -> list[NegativeControl]:
+    """Their effects in the study's own people, but for those with few events."""
+    if not plan.settings.negative_controls:
+        return []
+    everyone, events = np.ones(len(study.treated), dtype=bool), control_events(study, plan.settings)
+    found = [
+        NegativeControl(each.name, _printed(Estimate(*each.effect[:2]), each.effect[2], plan.scale))
+        for each in search_rows(study, plan.settings, plan.level, rules={})
+        if each.name
+        and each.effect
+        and replace(rules, event=events(each.name)).may_estimate(everyone)
+    ]
+    written = {each.name for each in found}
+    enclave.withhold(
+        [name for name in plan.settings.negative_controls if name not in written], rules
+    )
+    return found
 
 
 def _events(study: Study, horizon: float | None) -> Mask | None:
@@ -98,36 +224,26 @@ def _events(study: Study, horizon: float | None) -> Mask | None:
     return unusual if unusual.mean() <= 0.5 else None
 
 
-def _last_common_time(study: Study, people: int) -> float | None:
-    """A round time up to which some are still followed. The longest follow-up is one person's."""
-    time = float(np.sort(study.outcome)[-min(people, len(study.outcome))])
-    if time <= 0:
-        return None
-    unit = 10.0 ** (math.floor(math.log10(time)) - 1)
-    return float(f"{math.floor(time / unit + 1e-9) * unit:.2g}")
-
-
-def _printed(rule: str, rows: int | None, measured: Measured, scale: Scale) -> Effect:
-    shown = scale.effect(measured, measured.df, 1 - USUAL_LEVEL)
+def _printed(found: Estimate, df: float | None, scale: Scale) -> Effect:
+    shown = scale.effect(found, df, 1 - USUAL_LEVEL)
     assert shown.estimate is not None
     assert shown.interval is not None
     low, high = (float(end or 0) for end in shown.interval)
-    unit = min(measured.se, 1) / 5 * low if scale.logarithmic else measured.se / 5
+    unit = min(found.se, 1) / 5 * low if scale.logarithmic else found.se / 5
     return Effect(
-        group=rule,
-        rows=rows,
-        estimate=rounded(shown.estimate, unit),
-        interval=(rounded(low, unit), rounded(high, unit)),
+        estimate=rounded(shown.estimate, unit), interval=(rounded(low, unit), rounded(high, unit))
     )
 
 
-def _remarks(settings: Settings, rules: Rules) -> list[str]:
-    whom = "among those who comply" if settings.received else "as assigned"
+def _remarks(settings: Settings, summary: Summary, enclave: _Enclave) -> list[str]:
+    whose, whom = "trial", "among those who comply" if settings.received else "as assigned"
+    if summary.weighted_to:
+        whose, whom = "study", "weighted to the trial's baseline table"
     return [
-        f"A trial's summary, written by kbias {__version__}. It holds no patient's own values.",
+        f"A {whose}'s summary, written by kbias {__version__}. It holds no patient's own values.",
         f"Effects of {settings.treatment} on {settings.event or settings.outcome}, {whom}: treated "
         "against control, with 95% intervals.",
-        f"Nothing is given of under {rules.least} people or events. A group with no size may "
-        "include a few of unknown class.",
-        *[f"Counts are rounded to a multiple of {rules.round_to}."] * (rules.round_to > 1),
+        f"Nothing is given of under {max(enclave.min_cell, 2)} people or events. A group with no "
+        "size may include a few of unknown class.",
+        *[f"Counts are rounded to a multiple of {enclave.round_to}."] * (enclave.round_to > 1),
     ]

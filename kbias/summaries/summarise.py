@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +12,20 @@ from kbias.record.atomic import ensure_writable, write_text
 from kbias.report import MIN_CELL
 from kbias.report.masking import check_min_cell
 from kbias.settings.checks import make_data_settings, normalise
-from kbias.settings.fields import DataSettings, Settings, is_summary, public_fields
+from kbias.settings.fields import DataSettings, Settings, flag, is_summary, public_fields
 from kbias.settings.file import NAME, read_config
 from kbias.settings.keywords import Entries, Names, Value, Values, with_keyword_help
 from kbias.settings.layers import override
 
 _OF_THE_FIT = ("learner", "folds", "seed")
+_OF_THE_STUDY = ("obs", "missing", "unmatched", "negative_controls", "source")
 
 
 @with_keyword_help
 def summarise(
     rct: Any = None,
     *,
+    obs: Any = None,
     config: str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     min_cell: int | None = None,
@@ -34,7 +36,12 @@ def summarise(
     study: str | None = None,
     rct_value: Value | None = None,
     treatment: str | None = None,
-    outcome: str | None = None,
+    outcome: Names | None = None,
+    negative_controls: Names | None = None,
+    person: str | None = None,
+    missing: str | None = None,
+    unmatched: str | None = None,
+    time_unit: str | None = None,
     derive: Entries | None = None,
     where: Entries | None = None,
     treated: Values | None = None,
@@ -50,7 +57,7 @@ def summarise(
     counts: str | None = None,
     received: str | None = None,
     scale: str | None = None,
-    event: str | None = None,
+    event: Names | None = None,
     event_value: Values | None = None,
     competing: Values | None = None,
     entry: str | None = None,
@@ -72,7 +79,8 @@ def summarise(
     The keywords are the flags of `kbias summarise`, with underscores. The text is also written to
     `out`, a `.toml` file, if that is given. Nothing in it tells of under `min_cell` people or
     events, and counts are rounded to a multiple of `round_to`. `name` and `eligible`, a SQL
-    condition on the other study's rows, are copied into it.
+    condition on the other study's rows, are copied into it. If `rct` is a summary already, the
+    rows of `obs` are summarised instead, weighted to that trial's table.
 
         kbias.summarise("trial.csv", treatment="hrt", outcome="chd", out="trial.toml")
     """
@@ -82,6 +90,7 @@ def summarise(
     keywords = {key: value for key, value in given.items() if key in public_fields(Settings)}
     text, notices = write_summary(
         override(saved, keywords, catalogue),
+        typed=[key for key, value in keywords.items() if value is not None],
         out=out,
         config=config,
         min_cell=saved.get("min_cell", MIN_CELL) if min_cell is None else min_cell,
@@ -97,6 +106,7 @@ def summarise(
 def write_summary(
     keywords: Mapping[str, Any],
     *,
+    typed: Collection[str],
     out: str | os.PathLike[str] | None,
     config: str | os.PathLike[str] | None,
     min_cell: int,
@@ -104,14 +114,21 @@ def write_summary(
     name: str | None,
     eligible: str | None,
 ) -> tuple[str, list[Notice]]:
-    """The text and its warnings. Settings that only an analysis uses are passed over."""
+    """The text and its warnings. `typed` are the keywords that did not come from a settings file."""
     check_min_cell(min_cell)
     if isinstance(round_to, bool) or not isinstance(round_to, int) or round_to < 1:
         raise UsageError(f"--round-to must be a whole number of at least 1, not {round_to!r}.")
     given = {key: value for key, value in keywords.items() if value is not None}
-    data = make_data_settings(
-        trial_only=True, **{key: given[key] for key in public_fields(DataSettings) if key in given}
-    )
+    of_study = is_summary(normalise("rct", given.get("rct"))) and "obs" in given
+    # A settings file serves `kbias run` too, so what it says of the study is no fault.
+    unused = () if of_study else _OF_THE_STUDY
+    if stray := [flag(key) for key in unused if key in typed]:
+        raise UsageError(
+            f"{stray[0]} is for a study's summary, which needs the trial's as --rct, a .toml file. "
+            "For the trial's own summary, leave it out."
+        )
+    wanted = [key for key in public_fields(DataSettings) if key in given and key not in unused]
+    data = make_data_settings(trial_only=not of_study, **{key: given[key] for key in wanted})
     fit = {key: normalise(key, given[key]) for key in _OF_THE_FIT if key in given}
     path = None if out is None else _target(Path(out).expanduser(), config)
     from kbias.summaries.release import release

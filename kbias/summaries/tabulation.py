@@ -8,10 +8,10 @@ from decimal import Decimal
 import numpy as np
 import polars as pl
 
+from kbias.compare.forest import MOST_VALUES, fixed_family
 from kbias.data.sql.conditions import literal, quote_name
 from kbias.data.study import Study
 from kbias.errors import DataError
-from kbias.compare.forest import MOST_VALUES, fixed_family
 from kbias.numerics.arrays import Mask
 from kbias.numerics.codes import as_written, levels, numbers
 from kbias.summaries.disclosure import Rules
@@ -74,7 +74,9 @@ def _tabulate(study: Study, group: str | None, rules: Rules, barred: set[str]) -
     return tables
 
 
-def _add_column(tables: Tables, study: Study, column: pl.Series, rules: Rules, barred: set[str]) -> bool:
+def _add_column(
+    tables: Tables, study: Study, column: pl.Series, rules: Rules, barred: set[str]
+) -> bool:
     """Whether all that the column has to give could be written."""
     values = numbers(column)
     known = ~np.isnan(values)

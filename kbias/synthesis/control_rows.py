@@ -94,6 +94,17 @@ def search_rows(
     return found
 
 
+def control_events(study: Study, settings: Settings) -> Callable[[str], Mask]:
+    """From a control's name to the rows in which it does not have its usual value."""
+    reader = _Reader.open(study, settings)
+
+    def events(name: str) -> Mask:
+        values = reader.values(name)
+        return np.asarray(np.abs(values - np.nanquantile(values, 0.5, method="lower")) > 0)
+
+    return events
+
+
 def _suits(values: Floats, scale: str) -> bool:
     """Whether a control has an effect on the claim's scale. If not, it is still tested."""
     known = values[~np.isnan(values)]

@@ -26,7 +26,9 @@ def own_variances(rows: Sequence[ForestRow]) -> Floats:
     return np.asarray(obs - np.clip(np.nan_to_num((rct + obs - bias) / 2), 0, np.fmin(rct, obs)))
 
 
-def pool(effects: Sequence[Effect], own: Floats, weights: Floats, scale: Scale, alpha: float) -> Effect:
+def pool(
+    effects: Sequence[Effect], own: Floats, weights: Floats, scale: Scale, alpha: float
+) -> Effect:
     """The weighted mean of estimates that share one trial.
 
     Only their `own` errors average out. The trial's is the same in all, so it is counted once:

@@ -58,7 +58,8 @@ def stand_in(samples: Sequence[Study]) -> Study:
     shared = [
         columns
         for name in samples[0].covariates.columns
-        if len(columns := [c for s in samples if (c := _column(s, name)) is not None]) == len(samples)
+        if len(columns := [c for s in samples if (c := _column(s, name)) is not None])
+        == len(samples)
         and len({column.dtype.base_type() for column in columns}) == 1
     ]
     names = [columns[0].name for columns in shared]
@@ -119,7 +120,9 @@ def _stacked(parts: Sequence[Study], columns: list[pl.Series]) -> Study:
         if all(array is None for array in arrays):
             return None
         filled = zip(arrays, parts, strict=True)
-        return np.concatenate([np.full(len(p.treated), default) if a is None else a for a, p in filled])
+        return np.concatenate(
+            [np.full(len(p.treated), default) if a is None else a for a, p in filled]
+        )
 
     fields = ("in_trial", "treated", "outcome", "outside", "beyond_trial", "group", "event")
     cluster: Ints | None = None

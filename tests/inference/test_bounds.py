@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kbias
+from kbias.compare.claim import Claim
+from kbias.compare.forest import Forest, fixed_excess
 from kbias.inference.bounds import critical_value, upper_bound
-from kbias.inference.forest import Forest, fixed_excess
 from kbias.numerics.units import Estimate
 from kbias.record.types import ForestRow
 from kbias.scales.known import SCALES
-from kbias.scores.claim import Claim
 from kbias.tolerances.checked import Reach
 from tests.support import pair, record_of
 
@@ -22,7 +22,7 @@ QUICK = {"learner": "linear", "test": "ate"}
 
 
 def claim_of(bounds, se=0.1):
-    return Claim(lambda strength: [Estimate(end, se) for end in bounds(strength)], None, None)
+    return Claim(effect=None, at=lambda strength: [Estimate(end, se) for end in bounds(strength)])
 
 
 @given(effect=st.floats(-500, 500))
@@ -48,12 +48,14 @@ def forest_of(biases, name):
 @given(st.lists(st.tuples(st.floats(-2, 2), st.floats(0.01, 1)), min_size=1, max_size=6))
 def test_the_upper_bound_is_that_of_the_worst_row(biases):
     worst = max(abs(bias) + 1.6448536 * se for bias, se in biases)
-    assert upper_bound(*forest_of(biases, "difference"), 0.05) == pytest.approx(worst, rel=1e-5)
-    assert upper_bound(*forest_of(biases, "ratio"), 0.05) == pytest.approx(np.exp(worst), rel=1e-5)
+    assert upper_bound(*forest_of(biases, "difference"), 0.05)[0] == pytest.approx(worst, rel=1e-5)
+    assert upper_bound(*forest_of(biases, "ratio"), 0.05)[0] == pytest.approx(
+        np.exp(worst), rel=1e-5
+    )
 
 
 def test_a_row_with_no_ratio_leaves_no_upper_bound():
-    assert upper_bound(*forest_of([(0.1, 0.1), (np.nan, np.nan)], "ratio"), 0.05) == math.inf
+    assert upper_bound(*forest_of([(0.1, 0.1), (np.nan, np.nan)], "ratio"), 0.05)[0] == math.inf
 
 
 def test_any_tolerance_is_bounded_as_the_constant_one_is():

@@ -76,7 +76,7 @@ def test_collapsed_observational_rows_give_the_dense_statistic(clustered, preset
 
 def test_low_rank_is_within_two_percent_on_a_hillstrom_trial(shared_data):
     rct, obs = hillstrom.scenario(shared_data / "hillstrom/hillstrom.csv", 2, seed=0)
-    full = comparison_of(rct, obs, **hillstrom.COLUMNS).scores
+    full = comparison_of(rct, obs, **hillstrom.COLUMNS).scored.scores
     trial = full.in_trial
     scores = scores_of(full.by.filter(trial), full.gap[trial], full.treated[trial])
     paper = replace(context(), preset="paper")

@@ -53,7 +53,7 @@ def test_a_pocket_that_the_study_hardly_has_keeps_its_weight():
         frame.with_columns(frail=pl.Series(1 * (np.arange(frame.height) < count)))
         for frame, count in ((rct, 100), (obs.with_columns(t=0), 12))
     )
-    found = comparison_of(rct, obs, contrast="control", covariates=["x", "sex", "frail"])
+    found = comparison_of(rct, obs, contrast="control", covariates=["x", "sex", "frail"]).scored
     odds = found.nuisances.odds[400:]
     assert found.used.all()
     assert [odds.sum(), np.sort(odds)[-12:].sum()] == pytest.approx([400, 100], rel=0.1)

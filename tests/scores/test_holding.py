@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from kbias.components.registry import resolve
-from kbias.data.load import load_study
-from kbias.designs.plan import make_plan
-from kbias.scores import features, folds
-from kbias.scores.comparison import compare
+from kbias.analysis import compare
+from kbias.compare.routes import open_pair
+from kbias.plan import make_plan
+from kbias.scores import features
+from kbias.synthesis import splits
 from tests.support import comparison_of, pair, settings_of
 
 
@@ -25,30 +25,30 @@ def test_a_large_study_keeps_only_a_sample_of_its_features(monkeypatch, scale):
         return found
 
     monkeypatch.setattr(features, "MOST_KEPT", 200)
-    monkeypatch.setattr(folds, "study_features", watched)
+    monkeypatch.setattr(splits, "study_features", watched)
     rct, obs = (table.with_columns(pl.col("y") + 10) for table in pair())
     comparison = comparison_of(rct, obs, scale=scale, learner="linear")
     gc.collect()
 
     [(alive, whole)] = made
     assert alive() is None
-    sample = comparison.features
+    sample = comparison.scored.features
     assert len(sample.rows) == 600
     in_trial = sample.among(np.arange(len(whole)) < len(rct))
     assert len(in_trial) == 200
     assert np.array_equal(sample.at(in_trial), whole[in_trial])
 
 
-def test_only_the_last_comparison_takes_the_covariates_from_the_study():
+def test_a_comparison_leaves_the_study_whole_and_does_not_keep_it():
     rct, obs = pair()
     rct = rct.with_columns(x=pl.when(pl.int_range(pl.len()) < 100).then(5.0).otherwise("x"))
-    settings = settings_of(rct, obs, learner="linear")
-    study, plan = load_study(settings), make_plan(settings, resolve(settings))
-    covariates = study.covariates.clone()
-    with folds.fitting_pool() as pool:
-        first = compare(study, plan, 0, pool)
-        assert not first.used.all()
-        assert first.scores.by.equals(covariates.filter(first.used))
-        assert study.covariates.equals(covariates)
-        assert compare(study, plan, 0, pool, last=True).scores.by.equals(first.scores.by)
-    assert study.covariates.width == 0
+    opened = open_pair(make_plan(settings_of(rct, obs, learner="linear")))
+    covariates, study = opened.study.covariates.clone(), weakref.ref(opened.study)
+    comparison = compare(opened, lambda stage: None)
+    used = comparison.scored.sides.rows
+    assert not used.all()
+    assert comparison.scored.scores.by.equals(covariates.filter(used))
+    assert opened.study.covariates.equals(covariates)
+    del opened
+    gc.collect()
+    assert study() is None

@@ -41,7 +41,7 @@ def test_large_arms_with_light_tails_keep_their_own_variance():
     rng = np.random.default_rng(0)
     rct = arms(rng, 300, 300, lambda t: rng.normal(0, 1, len(t)))
     obs = arms(rng, 2000, 2000, lambda t: rng.normal(0, 3, len(t)))
-    assert comparison_of(rct, obs, learner="linear").scores.hidden_variance == 0
+    assert comparison_of(rct, obs, learner="linear").scored.scores.hidden_variance == 0
 
 
 def clinics(rng, count, rows):
@@ -56,7 +56,9 @@ def test_a_covariate_of_the_cluster_is_not_taken_for_lack_of_overlap():
     lost = []
     for seed in range(8):
         rng = np.random.default_rng(seed)
-        used = comparison_of(clinics(rng, 20, 1000), clinics(rng, 30, 2000), cluster="clinic").used
+        used = comparison_of(
+            clinics(rng, 20, 1000), clinics(rng, 30, 2000), cluster="clinic"
+        ).scored.sides.rows
         lost.append(1 - used[:1000].mean())
     assert np.mean(lost) < 0.05
 

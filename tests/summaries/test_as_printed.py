@@ -104,7 +104,9 @@ def test_figures_by_arm_are_those_of_the_pooled_people(read):
         age = {{ median = ["60 (range 41-79)", "64 (range, 45-80)"] }}"""
     sbp, male, marker, smoker, age = read(top="rows = [100, 300]", table=table).baseline
     everyone = np.concatenate(arms)
-    assert (float(sbp.mean), float(sbp.sd)) == pytest.approx((everyone.mean(), everyone.std()), 1e-3)
+    assert (float(sbp.mean), float(sbp.sd)) == pytest.approx(
+        (everyone.mean(), everyone.std()), 1e-3
+    )
     assert (male.count, male.share) == (200, None)
     assert (float(marker.share), float(smoker.share)) == (0.4, 0.25)
     assert (age.median, age.q1, age.range) == (63, None, (41, 80))
@@ -124,7 +126,12 @@ def test_figures_by_arm_are_those_of_the_pooled_people(read):
 )
 def test_a_word_counts_as_its_key(read, word, scale, hazard, adjusted, rate):
     found = read(f'estimate = "{word} 0.83; 95% CI, 0.75 to 0.93"', scale=None)
-    assert (found.scale, found.hazard, found.adjusted, found.rate) == (scale, hazard, adjusted, rate)
+    assert (found.scale, found.hazard, found.adjusted, found.rate) == (
+        scale,
+        hazard,
+        adjusted,
+        rate,
+    )
 
 
 WHOLE = """estimate = "0.80 (0.70 to 0.91)"
@@ -151,7 +158,9 @@ def test_every_key_is_read_and_written_back(read, tmp_path):
     summary = read(WHOLE, "hazard-ratio", TOP, "age = { median = 63, range = [41, 80] }")
     assert (summary.outcome, summary.horizon, summary.follow_up) == ("MACE", 36, 25.6)
     assert summary.effects[1].group == "age >= 75 AND note <> '\u2265'"
-    assert [(c.name, float(c.effect.se)) for c in summary.negative_controls] == [("ingrown nail", 0.18)]
+    assert [(c.name, float(c.effect.se)) for c in summary.negative_controls] == [
+        ("ingrown nail", 0.18)
+    ]
     assert summary.for_outcome("days", "mace") == replace(summary, others=())
     assert figures(summary.for_outcome("days", "Death", primary=False))[0] == 0.95
     with pytest.raises(DataError, match="no effects for 'stroke', only for 'death'"):

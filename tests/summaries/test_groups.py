@@ -31,5 +31,8 @@ def test_many_groups_are_paired_with_few_comparisons(monkeypatch):
     monkeypatch.setattr(groups, "same_group", lambda *two: compared.append(two) or same_group(*two))
     ours = [f"age >= {cut}" for cut in range(60)] + ["diabetes", "site = 'a'"]
     theirs = [f"age > {cut}" for cut in range(60)] + ["NOT Age < 7", "diabetes = 1", "site = 'b'"]
-    assert groups.pair_groups(ours, theirs) == {"NOT Age < 7": "age >= 7", "diabetes = 1": "diabetes"}
+    assert groups.pair_groups(ours, theirs) == {
+        "NOT Age < 7": "age >= 7",
+        "diabetes = 1": "diabetes",
+    }
     assert len(compared) < len(theirs)

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 
+from kbias.compare.routes import preview
 from kbias.data.log import Log
 from kbias.errors import DataError
 from kbias.report.masking import Masker
 from kbias.report.tables import flow
 from kbias.settings.checks import make_settings
 from kbias.summaries.pooling import doubt_forest
-from kbias.summaries.preview import preview
 from kbias.summaries.reading import read_summary
 from kbias.summaries.shifts import alike
 from tests.summaries.trials import run
