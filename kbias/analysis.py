@@ -53,7 +53,7 @@ def measure(comparison: Comparison, tested: Tested) -> Findings:
     only_test = None if comparison.scored else FOREST_TEST
     return Findings(
         forest=comparison.forest,
-        searched=comparison.table([*searched.values()]),
+        searched=comparison.table([*searched.values()] if tested.found else []),
         tested=tested,
         claim=comparison.claim,
         trial_effect=comparison.trial_effect,

@@ -44,6 +44,8 @@ class Plan:
     """What reading them had to say."""
     share: float = 1.0
     """This case's share of alpha, for its tests and bounds. Intervals keep the whole."""
+    splits: int | None = None
+    """The number of splits into folds, if another case has decided it."""
 
     @property
     def level(self) -> float:
@@ -103,7 +105,9 @@ def has_several_cases(settings: DataSettings) -> bool:
     """Whether there is more to do than to compare one study with one trial on one outcome."""
     plurals = (settings.studies, settings.outcomes, settings.negative_controls)
     no_trial = settings.rct is None and settings.data is None
-    return bool(any(plurals) or settings.source or settings.imputation or no_trial)
+    if any(plurals) or settings.source or settings.imputation or no_trial:
+        return True
+    return is_summary(settings.obs) and bool(read_summary(settings.obs, Log()).negative_controls)
 
 
 def design_of(settings: DataSettings) -> Design:

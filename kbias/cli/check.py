@@ -35,8 +35,10 @@ def check(as_json: bool, **flags: Any) -> None:
     if as_json:
         click.echo(json.dumps(record, indent=2, allow_nan=False))
     else:
-        render_check(record, terminal.console())
-    terminal.warn_of_result(record["warnings"], printed=not as_json)
+        for each in record.get("studies", [record]):
+            render_check(each, terminal.console())
+    for each in record.get("studies", [record]):
+        terminal.warn_of_result(each["warnings"], printed=not as_json)
 
 
 def _read(settings: DataSettings) -> dict[str, Any]:

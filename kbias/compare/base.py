@@ -20,6 +20,9 @@ from kbias.scores.scored import Scored
 from kbias.scores.support import Support
 from kbias.tolerances.checked import Reach
 
+Arrange = Callable[[Study], Study]
+"""Puts the rows in the order that another case had."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:

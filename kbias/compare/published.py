@@ -110,6 +110,12 @@ def previewed(
     return dict(msgspec.json.decode(msgspec.json.encode(record)))
 
 
+def without_rows(by: list[str]) -> dict[str, Any]:
+    """The `data` entry of a result that has only summaries."""
+    lacking: dict[str, Any] = dict.fromkeys(("rct", "obs", "outcome_kind"))
+    return lacking | {"covariates": [], "ignored": [], "matched": [], "by": by}
+
+
 def with_matched(data: dict[str, Any], log: Log) -> dict[str, Any]:
     return data | {"matched": [*data["matched"], *log.matched]}
 

@@ -157,9 +157,7 @@ class TwoSummaries(Pair):
         )
 
     def _data(self) -> dict[str, Any]:
-        lacking: dict[str, Any] = dict.fromkeys((*STUDIES, "outcome_kind"))
-        lacking |= {key: [] for key in ("covariates", "ignored", "matched")}
-        return lacking | {"by": paper.columns_in(self.rules)}
+        return paper.without_rows(paper.columns_in(self.rules))
 
     def _summarised(self) -> Summarised:
         own = self.obs.unweighted

@@ -10,7 +10,7 @@ import polars as pl
 
 from kbias.compare import forest
 from kbias.compare.account import Account
-from kbias.compare.base import Comparison, Pair
+from kbias.compare.base import Arrange, Comparison, Pair
 from kbias.compare.estimators import FromMeans
 from kbias.compare.forest import Forest
 from kbias.compare.models import Pooled
@@ -50,14 +50,14 @@ class TwoTables(Pair):
     """The user's settings, if the plan's have been completed from the rows."""
 
     @classmethod
-    def open(cls, plan: Plan) -> "TwoTables":
+    def open(cls, plan: Plan, arranged: Arrange) -> "TwoTables":
         """With no horizon, times to an event are compared to the end of the trial's follow-up."""
         settings = plan.settings
         study = complete_rows(load_study(settings, plan.extra_columns), plan.design, settings)
         if study.event is not None and settings.horizon is None:
             last = float(study.outcome[study.in_trial].max())
             plan = replace(plan, settings=replace(settings, horizon=last))
-        return cls(plan=plan, study=study, given=settings)
+        return cls(plan=plan, study=arranged(study), given=settings)
 
     def preview(self) -> dict[str, Any]:
         study = self.study

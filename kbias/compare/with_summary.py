@@ -10,7 +10,7 @@ import polars as pl
 
 from kbias.compare import published as paper
 from kbias.compare.account import Account
-from kbias.compare.base import Comparison, Pair
+from kbias.compare.base import Arrange, Comparison, Pair
 from kbias.compare.claim import Claim, claim_of, require_effect
 from kbias.compare.forest import Forest, forest_of_effects
 from kbias.compare.linearised import UNKNOWN, Linearised, combination
@@ -66,11 +66,11 @@ class SummaryAndRows(Pair):
     """Covariates that are in use only because the table has them."""
 
     @classmethod
-    def open(cls, plan: Plan) -> "SummaryAndRows":
+    def open(cls, plan: Plan, arranged: Arrange = lambda study: study) -> "SummaryAndRows":
         [(role, summary)], settings, log = plan.summaries.items(), plan.settings, plan.log.copy()
         other = "obs" if role == "rct" else "rct"
         summary, study, unnamed = open_rows(settings, summary, other, log, plan.extra_columns)
-        study = complete_rows(study, plan.design, settings)
+        study = arranged(complete_rows(study, plan.design, settings))
         log.notices[:0] = study.notices
         groups = {e.group: members(study.covariates, e.group, "The group") for e in summary.effects}
         summary = in_outcome_units(summary, study, groups, settings, log)

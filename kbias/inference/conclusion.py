@@ -57,9 +57,10 @@ def judged_regions(found: Findings, verdict: Verdict, plan: Plan) -> list[Region
         if region.bias is None:
             return region
         bias, status = scale.linked(region.bias), region.status
-        if unplaced or side_of(region.bias, scale):
+        two_sided, one_sided = -stdtrit(region.bias.df or np.inf, [plan.level / 2, plan.level])
+        if unplaced or abs(bias.estimate) > two_sided * bias.se:
             status = "biased"
-        reach = abs(bias.estimate) - stdtrit(region.bias.df or np.inf, plan.level) * bias.se
+        reach = abs(bias.estimate) + one_sided * bias.se
         inside = verdict.bias == "within" if width is None else reach < width
         doubted = found.tested.rejected and (region.subgroup or not placed)
         if strength is not None and inside and not doubted:

@@ -38,6 +38,19 @@ class Tested:
     witness_rows: pl.DataFrame | None = None
     notices: tuple[Notice, ...] = ()
 
+    @classmethod
+    def nothing(cls) -> "Tested":
+        """With no trial."""
+        return cls(
+            rejected=None,
+            p_value=1.0,
+            lower_bound=None,
+            found=False,
+            tests={},
+            subgroups=[],
+            named=[],
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class Carried:
@@ -55,7 +68,7 @@ class Carried:
 class Findings:
     forest: Forest
     searched: Forest
-    """The named subgroups and the best rules, which the upper bound covers once bias is found."""
+    """The named subgroups and the best rules, once bias is found. The upper bound covers them."""
     tested: Tested
     claim: Claim
     trial_effect: Effect | None

@@ -18,7 +18,9 @@ NAME = "forest"
 MOST_NAMED = 3
 
 
-def forest_test(forest: Forest, reach: Reach, plan: Plan, shares: Floats | None = None) -> Tested:
+def forest_test(
+    forest: Forest, reach: Reach, plan: Plan, shares: Floats | None = None, most: int = MOST_NAMED
+) -> Tested:
     """Reject a strength if some row's bias lies clearly outside what it allows.
 
     `shares` are the rows' parts of the level, which are equal by default.
@@ -47,7 +49,7 @@ def forest_test(forest: Forest, reach: Reach, plan: Plan, shares: Floats | None 
     # The rows that are rejected, those that hold out longest first.
     beyond = outside(reach.null if find_bound else tested) > quantiles
     order = np.argsort(-outside(tested if bound is None else min(bound, reach.limit)) / quantiles)
-    named = [int(place) for place in order if beyond[place]][:MOST_NAMED]
+    named = [int(place) for place in order if beyond[place]][:most]
     bounds = {place: tested if bound is None else min(bound_of(place), bound) for place in named}
     shown = {reach.null, tested}
     if bound is not None and bound < np.inf:

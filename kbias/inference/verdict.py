@@ -32,10 +32,8 @@ def upper_bound_of(found: Findings, plan: Plan) -> tuple[float | None, str | Non
     if plan.settings.no_bound:
         return None, None
     forest, tested = found.forest, found.tested
-    kept = forest.only(lambda row: row.rule not in forest.small or row is forest.group)
-    bound, rule = upper_bound(
-        kept.joined(found.searched) if tested.found else kept, found.reach, plan.level
-    )
+    kept = forest.only(lambda row: row.rule not in forest.small or row == forest.group)
+    bound, rule = upper_bound(kept.joined(found.searched), found.reach, plan.level)
     return (tested.lower_bound, None) if (tested.lower_bound or 0) > bound else (bound, rule)
 
 

@@ -1,11 +1,13 @@
 """From what was measured to the result: the bounds, the conclusion and the verdict, as a record."""
 
 import math
+from collections.abc import Iterable
 
 import polars as pl
 from msgspec.structs import replace
 
 from kbias.components.guard import blaming
+from kbias.errors import Notice
 from kbias.inference import conclusion, steadiness, verdict
 from kbias.inference.findings import Findings
 from kbias.plan import Plan
@@ -73,11 +75,12 @@ def judge(found: Findings, plan: Plan) -> Record:
         nuisances=list(account.nuisances),
         balance=list(account.balance),
         description=account.description,
-        warnings=[
-            Warned(code=each.code, message=each.message, decisive=each.decisive)
-            for each in (*account.notices, *tested.notices, *close)
-        ],
+        warnings=warned([*account.notices, *tested.notices, *close]),
     )
+
+
+def warned(notices: Iterable[Notice]) -> list[Warned]:
+    return [Warned(code=n.code, message=n.message, decisive=n.decisive) for n in notices]
 
 
 def tolerance_of(tolerance: AbstractTolerance, reach: Reach) -> Tolerance:

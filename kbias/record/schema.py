@@ -33,6 +33,12 @@ def first_fault(plain: Any) -> str | None:
     try:
         msgspec.convert(plain, Record)
         msgspec.convert(plain, Inputs)
+        for key in ("studies", "outcomes"):
+            for place, member in enumerate(plain.get(key, ())):
+                if not isinstance(member.get("name"), str):
+                    return f"'{key}[{place}].name' should be text"
+                if "failure" not in member and (fault := first_fault(member)):
+                    return f"in '{key}[{place}]', {fault}"
     except msgspec.ValidationError as error:
         problem, _, place = str(error).replace("`", "").partition(" - at $.")
         if missing := re.fullmatch("Object missing required field (.*)", problem):

@@ -2,7 +2,7 @@
 
 from msgspec import Struct
 
-from kbias.record.types import Effect, Number
+from kbias.record.effect import Effect, Number
 
 
 class Gap(Struct, frozen=True, kw_only=True):

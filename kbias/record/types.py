@@ -7,17 +7,9 @@ from typing import Any
 
 from msgspec import Struct
 
-Number = float | None
-"""Any measured number may be null, because that is how NaN and infinity are stored."""
-
-
-class Effect(Struct, frozen=True, kw_only=True):
-    """An estimate. For a ratio, `se` is that of its log."""
-
-    estimate: Number
-    se: Number
-    df: Number
-    interval: tuple[Number, Number] | None = None
+from kbias.record.effect import Effect as Effect
+from kbias.record.effect import Number as Number
+from kbias.record.several import Heterogeneity, Imputations, NegativeControls
 
 
 class Effects(Struct, frozen=True, kw_only=True):
@@ -49,6 +41,8 @@ class NamedSubgroup(Struct, frozen=True, kw_only=True):
     lower_bound: Number
     rct: Effect
     obs: Effect
+    study: str | None = None
+    """Its name, if there are several."""
 
     @classmethod
     def of(cls, row: ForestRow, lower_bound: float) -> "NamedSubgroup":
@@ -308,7 +302,8 @@ class Record(Struct, frozen=True, kw_only=True):
     regions: list[Region] = []
     verdict: Verdict | None = None
     critical: Critical
-    average: Average
+    average: Average | None
+    """Null with no trial."""
     uptake: Effect | None = None
     agreement: Agreement | None = None
     forest: list[ForestRow] = []
@@ -317,6 +312,12 @@ class Record(Struct, frozen=True, kw_only=True):
     witness: WitnessSummary | None
     repeats: Repeats | None
     monte_carlo: MonteCarlo | None = None
+    studies: list[dict[str, Any]] = []
+    """With several, each one's own record, or its `failure`, and its `name` and `weight`."""
+    heterogeneity: Heterogeneity | None = None
+    outcomes: list[dict[str, Any]] = []
+    negative_controls: NegativeControls | None = None
+    imputations: Imputations | None = None
     nuisances: list[Fit]
     balance: list[Balance] = []
     description: dict[str, Any] | None

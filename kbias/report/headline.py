@@ -22,7 +22,9 @@ _MARGIN = {
 
 def headline(reading: Reading) -> str:
     """The answer in a few sentences."""
-    parts = (_finding(reading), _assumption(reading), _where(reading), _margin(reading))
+    # A pool's members are named before this, each with its own bias.
+    where = "" if reading.record["studies"] else _where(reading)
+    parts = (_finding(reading), _assumption(reading), where, _margin(reading))
     return " ".join(filter(None, parts))
 
 
@@ -38,13 +40,16 @@ def label(reading: Reading, part: Record | None = None) -> str:
     return ("upheld", "upheld but overstated", "upheld but understated")[leaning]
 
 
+def overturned(reading: Reading) -> bool:
+    """Whether the trial's correction takes the study's finding away."""
+    return reading.record["conclusion"] in ("reversed", "explained-away")
+
+
 def tone(reading: Reading) -> str:
     """How grave the answer is, as one of `sections.TONES`."""
     record = reading.record
     conclusion, bias = record["conclusion"], record["verdict"]["bias"]
-    if conclusion in ("reversed", "explained-away") or (
-        conclusion is None and record["critical"]["discard"]
-    ):
+    if overturned(reading) or (conclusion is None and record["critical"]["discard"]):
         return "discard"
     if reading.bias_found or reading.side(reading.bias) or conclusion == "hidden":
         return "bias"
@@ -72,8 +77,10 @@ def _finding(reading: Reading) -> str:
         said = f"no effect is shown, with or without the trial: it {possible}."
     else:
         said = _uncorrected(reading, finding)
-    group = critical["group"]
-    return (f"Where {group}, {said}" if group else formats.capital(said)).rstrip()
+    scope = [f"for {record['outcomes'][0]['name']}"] if record["outcomes"] else []
+    scope += ["in the pool"] * bool(record["studies"])
+    scope += [f"where {critical['group']}"] * bool(critical["group"])
+    return formats.capital(", ".join(filter(None, [" ".join(scope), said]))).rstrip()
 
 
 def _hidden(reading: Reading) -> str:
@@ -155,7 +162,9 @@ def _unplaced(reading: Reading) -> str:
         return "" if said else f"{subject} biased on average."
     if reading.bias_found:
         return f"Bias was found {reading.design.population}, but in no group that can be named."
-    return "No bias was found." if reading.bounded else ""
+    if (record["negative_controls"] or {}).get("rejected"):
+        return "The trial itself shows no bias." * reading.bounded
+    return f"No bias was found{' in it' * bool(record['outcomes'])}." * reading.bounded
 
 
 def _opposed(reading: Reading, region: Record) -> bool:

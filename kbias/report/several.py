@@ -1,9 +1,251 @@
 """The words for several studies or outcomes, negative controls and imputations."""
 
+import math
+from collections.abc import Sequence
+
+from kbias.report import Record, formats, headline
 from kbias.report.reading import Reading
-from kbias.report.sections import Addition
+from kbias.report.sections import Addition, Row, Section
 
 
 def additions(reading: Reading) -> list[Addition]:
     """What this result says beyond one study against one trial."""
-    return []
+    writers = {
+        "negative_controls": _controls,
+        "studies": _studies,
+        "outcomes": _outcomes,
+        "imputations": _imputations,
+    }
+    return [write(reading) for key, write in writers.items() if reading.record[key]]
+
+
+def ranked(reading: Reading) -> list[tuple[str, Reading]]:
+    """The studies that were analysed: those whose bias is best bounded first, and any apart last."""
+    members = [each for each in reading.record["studies"] if "failure" not in each]
+    members.sort(key=lambda each: (each["weight"] is None, each["upper_bound"] or math.inf))
+    return [(each["name"], Reading(each)) for each in members]
+
+
+def _where(rule: str) -> str:
+    return "" if rule == formats.EVERYONE else f" where {rule}"
+
+
+def _biased(members: Sequence[tuple[str, Reading]]) -> list[str]:
+    """Each biased one's name, with its first subgroup if they are few."""
+    found = [(name, each) for name, each in members if each.bias_found]
+    return [
+        name + (_where(each.subgroups[0]["rule"]) if each.subgroups and not found[2:] else "")
+        for name, each in found
+    ]
+
+
+def _failures(members: Sequence[Record], columns: int) -> tuple[str, list[Row]]:
+    names = [each["name"] for each in members if "failure" in each]
+    rows = [Row(name, [""] * (columns - 1) + ["not analysed"]) for name in names]
+    return f" {formats.listed(names, 4)} could not be analysed." * bool(names), rows
+
+
+def _status(reading: Reading) -> str:
+    """A member's conclusion. Whether it is biased goes by tests that allow for the others."""
+    words = headline.label(reading).split(" but ")[0]
+    within = reading.margin_given and reading.record["verdict"]["bias"] == "within"
+    return words + ("; within margin" if within else "; biased" if reading.bias_found else "")
+
+
+def _studies(reading: Reading) -> Addition:
+    record, members = reading.record, ranked(reading)
+    count, gaps = len(record["studies"]), (record["heterogeneity"] or {}).get("gaps", ())
+    if biased := _biased(members):
+        lead = f"Of {count} studies, bias was found in {formats.listed(biased, 6)}."
+    elif gaps:
+        (one, other), least = (
+            gaps[0]["studies"],
+            formats.number(gaps[0]["lower_bound"], 2, down=True),
+        )
+        lead = (
+            f"The studies {one} and {other} disagree{_where(gaps[0]['rule'])}, so one of them is "
+            f"biased by at least {reading.scale.size.format(least)}."
+        )
+    elif reading.has_trial:
+        lead = (
+            f"No bias was found in the {formats.plural(len(members), 'study', 'studies')} analysed."
+        )
+    else:
+        lead = "The studies are not shown to disagree. That clears none: they may share a bias."
+    headings = [
+        "Study",
+        "Finds",
+        *(["Bias", "At most", "Conclusion"] * reading.has_trial or ["Weight"]),
+    ]
+    failed, rows = _failures(record["studies"], len(headings) - 1)
+    rows[:0] = [_member(name, each, reading) for name, each in members]
+    rows.append(_member("Pooled", reading, reading))
+    apart = [name for name, each in members if each.record["weight"] is None]
+    sentences = [*_spread(reading)]
+    if apart:
+        sentences.append(
+            f"Too few of the others' people are like those of {formats.listed(apart)}, so that is "
+            "judged on its own, and is neither ranked nor pooled."
+        )
+    note = "Each study finds its effect in its own people."
+    if reading.has_trial:
+        note += (
+            f" Its bias is {reading.design.population}, and its upper bound covers its subgroups and "
+            "allows for the number of studies. The pool's bounds are over all of its members."
+        )
+    people = "the same rows of the trial" if reading.has_trial else "the people whom they share"
+    methods = (
+        f"Each of the {count} studies was standardised to {people}, and they were pooled by their "
+        "inverse variances" + ", with the trial's error counted once" * reading.has_trial + ". The "
+        "level was divided among them. Heterogeneity was estimated by REML, and each pair was "
+        "compared in each subgroup under Bonferroni's correction."
+    )
+    section = Section("studies", "The studies", sentences, headings, rows, note, ["studies"])
+    tone = "bias" if biased or gaps else "open" if failed or not reading.has_trial else "within"
+    return Addition(lead + failed, tone=tone, sections=[section], methods=[methods])
+
+
+def _member(name: str, each: Reading, whole: Reading) -> Row:
+    cells = [each.interval(each.claim)]
+    if not whole.has_trial:
+        weight = each.record.get("weight", 1.0)
+        cells.append(formats.ABSENT if weight is None else formats.share(weight))
+    else:
+        status = headline.label(each).split(" but ")[0] if each is whole else _status(each)
+        upper = each.upper if each.bounded else formats.ABSENT
+        cells += [each.interval(each.record["average"]["bias"]), upper, status]
+    return Row(name, cells, "total" * (each is whole))
+
+
+def _spread(reading: Reading) -> list[str]:
+    if not (spread := reading.record["heterogeneity"]):
+        return []
+    p, tau = formats.p_value(spread["p_value"]), formats.number(spread["tau"] or 0.0, 2)
+    said = f"Between studies, the sd is {tau}{' on the log scale' * bool(reading.scale.null)}"
+    said += f" (p {p})" if "<" in p else f" (p = {p})"
+    if None not in (ends := spread["prediction"]):
+        low, high = reading.scale.written(ends, (ends[1] - ends[0]) / 2)
+        said += f". In the same people, one more could find {low} to {high}"
+    return [f"{said}."]
+
+
+def _outcomes(reading: Reading) -> Addition:
+    listed = reading.record["outcomes"]
+    members = [(each["name"], Reading(each)) for each in listed if "failure" not in each]
+    headings = [
+        "Outcome",
+        "Finds",
+        *(["Corrected effect", "Conclusion"] * reading.has_trial or [""]),
+    ]
+    failed, rows = _failures(listed, len(headings) - 1)
+    rows[:0] = [
+        Row(
+            name,
+            [each.interval(each.claim), each.interval(each.record["corrected"]), _status(each)]
+            if reading.has_trial
+            else [each.interval(each.claim), "the studies disagree" * each.bias_found],
+        )
+        for name, each in members
+    ]
+    biased, others = _biased(members[1:]), formats.plural(len(members) - 1, "other outcome")
+    follow = f"No bias was found in the {others}." * bool(members[1:])
+    if biased:
+        follow = f"Of the other outcomes, bias was found in {formats.listed(biased, 6)}."
+    if turned := [name for name, each in members[1:] if headline.overturned(each)]:
+        follow += f" The finding does not stand for {formats.listed(turned, 6)}."
+    note = (
+        "Bias is tested at a level that holds over all the outcomes. Each interval is for its own."
+    )
+    methods = f"The level was divided equally among the {len(listed)} outcomes."
+    tone = "bias" if biased or turned else "open" if failed else "within"
+    section = Section("each-outcome", "The outcomes", (), headings, rows, note)
+    return Addition(follow=follow + failed, tone=tone, sections=[section], methods=[methods])
+
+
+def _controls(reading: Reading) -> Addition:
+    found, scale = reading.record["negative_controls"], reading.scale
+    controls = found["controls"]
+    tested = [each for each in controls if each["rejected"] is not None]
+    counted = f"{len(tested)} of " * (len(tested) < len(controls))
+    counted += formats.plural(len(controls), "negative control")
+    lead, sentences = "", []
+    if found["rejected"]:
+        first = found["subgroups"][0] if found["subgroups"] else {"rule": formats.EVERYONE}
+        study = f" in {first['study']}" if first.get("study") else ""
+        who = f"The negative control {first['control']} shows" if first.get("control") else ""
+        lead = f"{who or 'The negative controls show'} bias{study}{_where(first['rule'])}."
+        sentences += [_place(each, reading) for each in found["subgroups"][:2]]
+        if reading.record["corrected"] and reading.record["corrected"]["share_outside_trial"]:
+            sentences.append(
+                "The corrected effect cannot allow for that in people unlike the trial's."
+            )
+    elif tested:
+        quiet = f"No bias shows in {counted}, which does not show that there is none."
+        lead, sentences = ("", [quiet]) if reading.has_trial else (quiet, [])
+    else:
+        lead = "No negative control could be analysed."
+    if not reading.has_trial:
+        sentences.insert(
+            0, f"{formats.capital(reading.effect_name)}: {reading.interval(reading.claim)}."
+        )
+    if found["calibrated"]:
+        instead = " That is an alternative to the trial's correction, not an addition to it."
+        sentences.append(
+            f"Calibrated by the controls, whose usual error is {scale.size.format(formats.number(scale.back(found['null']['mean']), 2))}, "
+            f"the effect is {reading.interval(found['calibrated'])}.{instead * reading.has_trial}"
+        )
+    rows = [
+        Row(each["name"], [reading.interval(each["effect"]), _CONTROL[each["rejected"]]])
+        for each in controls
+    ]
+    methods = [
+        f"We tested {counted}, each and in sum, in everyone and in subgroups, with a share of the level."
+    ]
+    methods += [
+        "The claim was calibrated by a normal model of the controls' log ratios {cite[schuemie]}, "
+        "fitted by REML, with a t interval."
+    ] * bool(found["calibrated"])
+    note = "The treatment cannot affect a control, so any effect on one is bias."
+    sections = [
+        Section("controls", "Negative controls", sentences, figures=["controls"]),
+        Section(
+            "each-control",
+            "Each control",
+            (),
+            ["Control", "Effect", ""],
+            rows,
+            note,
+            on_screen=False,
+        ),
+    ]
+    tone = "bias" if found["rejected"] else "within" if tested else "open"
+    return Addition(lead, tone=tone, sections=sections, methods=methods)
+
+
+_CONTROL = {True: "shows bias", False: "", None: "not analysed"}
+
+
+def _place(found: Record, reading: Reading) -> str:
+    place = "In everyone" if found["rule"] == formats.EVERYONE else f"Where {found['rule']}"
+    place += f" ({formats.share(found['share'])} of the people)" * (found["share"] < 1)
+    place += f" in {found['study']}" if found["study"] else ""
+    on = found["control"] or "the controls together"
+    if not found["effect"] or not (found["control"] or reading.scale.null):
+        return f"{place}, the treatment seems to affect {on}."
+    return f"{place}, the effect on {on} is {reading.interval(found['effect'])}, where none is possible."
+
+
+def _imputations(reading: Reading) -> Addition:
+    found = reading.record["imputations"]
+    said = f"Estimates are pooled over {found['count']} imputed copies"
+    if found["missing_information"] is not None:
+        said += f", and {formats.share(found['missing_information'])} of the variance is due to the missing values"
+    methods = (
+        f"Each of {found['count']} imputed copies was analysed with the same overlap, folds and "
+        "cuts, and estimates were pooled by Rubin's rules {cite[rubin]} with Barnard and Rubin's "
+        "degrees of freedom, before any test. Subgroups were searched for in the first copy, and "
+        "tested in the pool with a union bound over all rules. The tables describe the first copy."
+    )
+    return Addition(
+        sections=[Section("imputations", "Imputations", [f"{said}."])], methods=[methods]
+    )

@@ -31,7 +31,10 @@ def render(record: Record, console: "Console") -> None:
 def render_check(record: Record, console: "Console") -> None:
     """Print what `kbias check` read, in full."""
     screen = Screen(console.width)
-    screen.say("Both studies were read. No test was run.", "bold")
+    both = record["data"]["rct"] or (record.get("summary") or {}).get("rct")
+    read = "Both studies were read" if both else "The study was read"
+    screen.say(record.get("name", ""), "bold")
+    screen.say(f"{read}. No test was run.", "bold")
     screen.gap()
     _rows(screen, record)
     screen.gap()

@@ -41,6 +41,19 @@ def withheld(record: Record, masker: Masker) -> Record:
         ],
         "balance": list(map(censor.level, record["balance"])),
     }
+    if controls := record["negative_controls"]:
+        changes["negative_controls"] = controls | {
+            "subgroups": [
+                each | {"rule": censor.values(each["rule"])} for each in controls["subgroups"]
+            ]
+        }
+    for key in ("studies", "outcomes"):
+        changes[key] = [
+            each | {"failure": censor.text(each["failure"])}
+            if "failure" in each
+            else withheld(each, masker)
+            for each in record[key]
+        ]
     if limiting := (record["verdict"] or {}).get("limiting"):
         changes["verdict"] = record["verdict"] | {"limiting": censor.values(limiting)}
     for study in ("rct", "obs"):

@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -52,14 +53,16 @@ def repeat(
     on_run: Callable[[Run], None] | None = None,
     setup: Setup | None = None,
     code: str = "",
+    as_json: bool = True,
 ) -> list[Run]:
     """One run for each case, in the order of the cases. `on_run` sees each as it ends.
 
     Runs found in the journal are not repeated. A failed run is returned with its error and is not
     journalled, since its cause, such as a lack of memory, may have passed by the next attempt.
     A worker that is lost costs only time. Each local one calls `setup` as it starts, and serves
-    later calls too, until they give another `code`.
+    later calls too, until they give another `code`. Only values `as_json` can be journalled.
     """
+    task = partial(_through_json, task) if as_json else task
     kept = journal.read() if journal else {}
     runs: dict[str, Run] = {}
 
@@ -87,13 +90,16 @@ def repeat(
     return [runs[key_of(case)] for case in cases]
 
 
+def _through_json(task: Task, case: Case) -> Mapping[str, Any]:
+    """So that a fresh run and a resumed one are the same in every way."""
+    return dict(json.loads(json.dumps(task(case), allow_nan=False)))
+
+
 def _attempt(task: Task, case: Case) -> Run:
     try:
         # The number of threads changes the order of sums, so it is one wherever the task runs.
         with threadpool_limits(1):
-            value = task(case)
-        # Through JSON, so that a fresh run and a resumed one are the same in every way.
-        return Run(case, json.loads(json.dumps(value, allow_nan=False)))
+            return Run(case, task(case))
     except Exception as error:
         return _failed(case, error)
 

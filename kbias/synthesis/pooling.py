@@ -37,7 +37,9 @@ def pool(
     values, errors = _linked(effects, scale)
     own = np.minimum(own, errors**2)
     variance = weights**2 @ own + (weights @ np.sqrt(errors**2 - own)) ** 2
-    return scale.effect(Estimate(float(weights @ values), math.sqrt(variance)), _df(effects), alpha)
+    return scale.effect(
+        Estimate(float(weights @ values), math.sqrt(variance)), least_df(effects), alpha
+    )
 
 
 def pool_row(rows: Sequence[ForestRow], weights: Floats, scale: Scale, alpha: float) -> ForestRow:
@@ -101,7 +103,11 @@ def _gaps(
     found: dict[frozenset[str], tuple[float, Gap]] = {}
     for a, b, one, other in pairs:
         values, errors = _linked([one.obs, other.obs], scale)
-        size, se, df = abs(values[0] - values[1]), math.hypot(*errors), _df([one.obs, other.obs])
+        size, se, df = (
+            abs(values[0] - values[1]),
+            math.hypot(*errors),
+            least_df([one.obs, other.obs]),
+        )
         quantile = -float(stdtrit(df or np.inf, level / 2 / len(pairs)))
         bound = size - quantile * se
         if {a, b} & unmatched and one.rct.se and other.rct.se:
@@ -127,6 +133,6 @@ def _linked(effects: Sequence[Effect], scale: Scale) -> Floats:
     return np.array([(each.estimate, each.se) for each in map(scale.linked, effects)]).T
 
 
-def _df(effects: Sequence[Effect]) -> float | None:
+def least_df(effects: Sequence[Effect]) -> float | None:
     """The least of theirs: Welch's cautious value."""
     return min((each.df for each in effects if each.df), default=None)

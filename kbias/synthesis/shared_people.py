@@ -6,7 +6,7 @@ rows takes the trial's place in the weighting, and nothing is read from its outc
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -17,27 +17,29 @@ from kbias.numerics.arrays import Ints
 from kbias.numerics.codes import levels
 from kbias.numerics.sampling import thin
 
+K = TypeVar("K")
 SAMPLED = 10_000
 """The rows that stand in for a trial, over all studies. Their own error is then negligible."""
 SET_ASIDE = "too few comparable rows in another of the studies"
 
 
 def common_rows(
-    overlapped: Mapping[str, Sequence[int]], trial_rows: int, max_outside: float
-) -> tuple[list[int], list[str]]:
-    """The trial's rows that some study overlaps and another does not, and the studies that count.
+    overlapped: Mapping[K, Ints], trial_rows: int, max_outside: float
+) -> tuple[Ints, list[K]]:
+    """The trial's rows that the studies all overlap, and the studies that count.
 
     One that would leave the others too few rows is judged on its own rows, and is not ranked.
     """
-    ranked = sorted(overlapped, key=lambda name: -len(overlapped[name]))
-    common, some, alike = set(overlapped[ranked[0]]), set[int](), []
-    for name in ranked:
-        if len(both := common.intersection(overlapped[name])) >= (1 - max_outside) * trial_rows:
-            common, some, alike = both, some.union(overlapped[name]), [*alike, name]
-    return sorted(some - common), alike
+    first, *others = sorted(overlapped, key=lambda name: -len(overlapped[name]))
+    common, alike = overlapped[first], [first]
+    for name in others:
+        both = common[np.isin(common, overlapped[name])]
+        if len(both) >= (1 - max_outside) * trial_rows:
+            common, alike = both, [*alike, name]
+    return common, alike
 
 
-def without_trial_rows(study: Study, positions: Sequence[int]) -> Study:
+def without_trial_rows(study: Study, positions: Ints) -> Study:
     """With these rows of the trial set aside, and counted."""
     assert study.position is not None
     gone = study.in_trial & ~study.outside & np.isin(study.position, positions)

@@ -63,6 +63,7 @@ def pool_splits(
     found = partial(Pooled, support=support, fitters=fitters)
     large = math.prod(sizes) ** (1 / len(sizes)) >= LARGE
     most = max(settings.repeats, MOST_SPLITS * (plan.recipe.adds_splits and not large))
+    least, most = (plan.splits,) * 2 if plan.splits else (settings.repeats, most)
     if most == 1:
         return found(models=pooled, splits=1, relative_error=None)
     spreads = [_Spread(each, float(each @ each)) for each in influences(study, pooled)]
@@ -72,7 +73,7 @@ def pool_splits(
         pairs = zip(spreads, influences(study, models), strict=True)
         spreads = [_Spread(s.total + each, s.squares + float(each @ each)) for s, each in pairs]
         error = max(spread.relative_error(splits) for spread in spreads)
-        if splits >= (settings.repeats if error <= STEADY else most):
+        if splits >= (least if error <= STEADY else most):
             break
     return found(models=pooled, splits=splits, relative_error=error)
 

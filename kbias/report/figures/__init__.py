@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 from kbias.report import Record
 from kbias.report.disclosure import protected
-from kbias.report.figures import balance, evidence, forest, populations, regions, subgroups
+from kbias.report.figures import balance, evidence, forest, populations, regions, several, subgroups
 from kbias.report.figures.style import Plot, styled
 from kbias.report.masking import Masker
 from kbias.report.verdict import Verdict
@@ -20,6 +20,8 @@ _AGAINST_A_TRIAL: _Drawers = {
     "convergence": lambda verdict, _: evidence.convergence(verdict.record),
 }
 _DRAWERS: _Drawers = _AGAINST_A_TRIAL | {
+    "studies": lambda verdict, _: several.studies(verdict),
+    "controls": lambda verdict, _: several.controls(verdict),
     "distributions": populations.distributions,
     "selection": populations.selection,
     "propensity": populations.propensity,

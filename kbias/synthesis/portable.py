@@ -1,0 +1,93 @@
+"""Findings that hold no rows, so that they can leave a worker, and many can be kept."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kbias.compare.forest import Forest
+from kbias.inference.findings import Findings
+from kbias.numerics.arrays import Floats
+from kbias.numerics.units import Estimate
+from kbias.plan import Plan
+from kbias.settings.fields import Settings
+from kbias.tolerances.base import AbstractTolerance
+from kbias.tolerances.checked import Reach
+
+STEPS = np.r_[0, np.geomspace(1 / 64, 1024, 33)]
+"""The strengths at which bounds are kept, in steps from the null one. Each is 1.4 times the last."""
+
+Bounds = Callable[[float], Sequence[Sequence[Estimate]]]
+
+
+@dataclass(frozen=True)
+class Shifted:
+    """Lower and upper bounds that a tolerance of a fixed width only moves."""
+
+    centres: Sequence[Estimate]
+    tolerance: AbstractTolerance
+
+    def __call__(self, strength: float) -> tuple[list[Estimate], list[Estimate]]:
+        width = self.tolerance.fixed_width(strength) or 0.0
+        lower, upper = (
+            [Estimate(c.estimate + s * width, c.se) for c in self.centres] for s in (-1, 1)
+        )
+        return lower, upper
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    """Any other bounds, interpolated between some strengths."""
+
+    strengths: Floats
+    table: Floats
+    """By strength, side and group: the estimate and its standard error."""
+
+    def __call__(self, strength: float) -> tuple[list[Estimate], list[Estimate]]:
+        place = float(np.interp(strength, self.strengths, np.arange(len(self.strengths))))
+        low, high = self.table[int(place)], self.table[int(np.ceil(place))]
+        lower, upper = (
+            [Estimate(*pair) for pair in side] for side in low + place % 1 * (high - low)
+        )
+        return lower, upper
+
+
+@dataclass(frozen=True)
+class OfOne:
+    """The two bounds of a claim, from those of a table with one row."""
+
+    bounds: Bounds
+
+    def __call__(self, strength: float) -> list[Estimate]:
+        return [side[0] for side in self.bounds(strength)]
+
+
+def kept(bounds: Bounds, reach: Reach, tolerance: AbstractTolerance) -> Shifted | Tabulated:
+    if tolerance.fixed_width(reach.null) is not None:
+        return Shifted(bounds(reach.null)[0], tolerance)
+    strengths = np.minimum(reach.null + reach.step * STEPS, reach.limit)
+    # A strength that is tested is kept exactly.
+    strengths = np.unique([*strengths, min(tolerance.strength or reach.null, reach.limit)])
+    table = [[[(e.estimate, e.se) for e in side] for side in bounds(float(s))] for s in strengths]
+    return Tabulated(strengths, np.reshape(table, (len(strengths), 2, -1, 2)))
+
+
+def portable(found: Findings, plan: Plan) -> Findings:
+    def forest(whole: Forest) -> Forest:
+        return replace(whole, excess=kept(whole.excess, found.reach, plan.tolerance), effects=None)
+
+    ends = kept(lambda at: [[end] for end in found.claim.at(at)], found.reach, plan.tolerance)
+    tested = found.tested
+    named, best = (
+        [replace(each, rows=None) for each in part] for part in (tested.named, tested.best)
+    )
+    return replace(
+        found,
+        forest=forest(found.forest),
+        searched=forest(found.searched),
+        tested=replace(tested, named=named, best=best),
+        claim=replace(found.claim, at=OfOne(ends)),
+        carried=replace(found.carried, shared={}),
+        # The case's own settings hold its tables.
+        account=replace(found.account, settings=Settings()),
+    )

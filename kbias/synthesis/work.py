@@ -1,0 +1,194 @@
+"""The work on one case, wherever it runs: a study, an outcome and an imputed copy."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kbias.analysis import compare, measure
+from kbias.compare.base import Comparison, Pair
+from kbias.compare.people import Named
+from kbias.compare.routes import open_pair
+from kbias.compare.two_tables import TwoTables
+from kbias.data.study import Study
+from kbias.errors import KbiasError
+from kbias.inference.correction import carry
+from kbias.inference.explanation import run_tests
+from kbias.inference.findings import Carried, Findings, Tested
+from kbias.numerics.arrays import Ints
+from kbias.plan import Plan, make_plan
+from kbias.scores.folds import fitting_pool
+from kbias.scores.overlap import require_overlap
+from kbias.scores.support import Support, find_support
+from kbias.settings.fields import Settings, is_summary
+from kbias.synthesis import no_trial, shared_people
+from kbias.synthesis.cases import Member, has_trial
+from kbias.synthesis.control_rows import search_rows
+from kbias.synthesis.controls import Searched
+from kbias.synthesis.identity import Anchor, Influence, influence_of, trial_units
+from kbias.synthesis.portable import portable
+from kbias.synthesis.searched import log_multiplicity
+
+Key = tuple[int, int]
+"""The places of a study and of an outcome."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """Which of the trial's rows a study overlaps, as far as is known before any outcome model."""
+
+    overlapped: Ints
+    trial_rows: int
+    support: Support
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysed:
+    """What one case found, with nothing in it that holds its rows."""
+
+    found: Findings
+    carried: list[Carried]
+    """With none of the named subgroups, with the first, and so on."""
+    influence: Mapping[str, Influence]
+    log_multiplicity: Mapping[str, float]
+    """For each rule that a search chose."""
+    anchor: Anchor | None
+    """From the first imputed copy, for the others."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Work:
+    """A task for `simulation.engine`. Each wave of cases adds what the next one needs."""
+
+    settings: Settings
+    members: Sequence[Member]
+    share: float
+    """Each comparison's part of alpha."""
+    control_share: float
+    stand_ins: Mapping[int, Study] = field(default_factory=dict)
+    """By outcome, the rows that stand in for a trial."""
+    supports: Mapping[Key, Support] = field(default_factory=dict)
+    set_aside: Mapping[Key, Ints] = field(default_factory=dict)
+    """The trial's rows that another study does not overlap."""
+    firsts: Mapping[Key, Analysed] = field(default_factory=dict)
+    controls: Mapping[int, list[Searched]] = field(default_factory=dict)
+
+    def __call__(self, case: Mapping[str, Any]) -> Mapping[str, Any]:
+        """An error that is meant for the user is returned, so that it keeps its kind."""
+        try:
+            return {"value": getattr(self, case["step"])(*case["of"])}
+        except KbiasError as error:
+            return {"value": error}
+
+    def plan(self, study: int, outcome: int, copy: int = 0) -> Plan:
+        settings = self.members[study].settings(self.settings, outcome, copy)
+        return replace(make_plan(settings, primary=not outcome), share=self.share)
+
+    def sample(self, study: int, outcome: int) -> Study:
+        """This study's part of the rows that stand in for a trial."""
+        return shared_people.sample_of(
+            no_trial.rows_of(self.plan(study, outcome)), len(self.members)
+        )
+
+    def survey(self, study: int, outcome: int) -> Survey:
+        pair = self._open(study, outcome, 0)
+        rows = pair.study
+        assert rows is not None
+        assert rows.position is not None
+        arms = pair.plan.design.obs_arms(rows)
+        with fitting_pool() as pool, pair.explaining():
+            support = find_support(rows, arms, pool)
+            require_overlap(rows, support.used, arms, pair.plan.settings.max_outside)
+        overlapped = rows.position[rows.in_trial & support.used]
+        return Survey(overlapped=overlapped, trial_rows=int(rows.in_trial.sum()), support=support)
+
+    def analyse(self, study: int, outcome: int, copy: int) -> Analysed:
+        """The first copy decides who is compared and searches. The others measure what it found."""
+        key, first = (study, outcome), self.firsts.get((study, outcome)) if copy else None
+        pair, imputed = self._open(study, outcome, copy), len(self.members[study].copies) > 1
+        pair = self._supported(pair, key, first.anchor if first else None, decide=imputed)
+        anchor = Anchor.of(pair) if imputed and not first else None
+        influence = partial(influence_of, trial_units(pair.study))
+        comparison = compare(pair, _quietly)
+        del pair
+        if first is not None:
+            rules = [Named(row.rule) for row in first.found.forest.rows]
+            comparison = replace(comparison, table=partial(_fixed, comparison, rules))
+            tested = first.found.tested
+        else:
+            tested = (
+                run_tests(comparison, _quietly) if has_trial(self.settings) else Tested.nothing()
+            )
+        found = measure(comparison, replace(tested, found=True) if imputed else tested)
+        people, named, plan = comparison.people(tested.named), tested.named, comparison.plan
+        fewer = [carry(people, named[:k], found.claim, plan) for k in range(len(named))]
+        chosen = found.searched.rows if imputed and comparison.scored and not first else ()
+        return Analysed(
+            found=portable(replace(found, tested=tested), plan),
+            carried=[replace(each, shared={}) for each in (*fewer, found.carried)],
+            influence={name: influence(each) for name, each in found.carried.shared.items()},
+            log_multiplicity={
+                row.rule: log_multiplicity(comparison.scored.scores, row.rule)
+                for row in chosen
+                if comparison.scored
+            },
+            anchor=anchor,
+        )
+
+    def search_controls(self, study: int, copy: int) -> list[Searched]:
+        """With the covariates for which the claim was adjusted."""
+        plan, first = self.plan(study, 0, copy), self.firsts.get((study, 0))
+        covariates = tuple(first.found.account.data["covariates"]) if first else None
+        settings = replace(plan.settings, covariates=covariates or plan.settings.covariates)
+        rules = None
+        if copy:
+            rules = {each.name: [p.rule for p in each.places] for each in self.controls[study]}
+        rows = no_trial.rows_of(replace(plan, settings=settings))
+        return search_rows(rows, settings, settings.alpha * self.control_share, rules)
+
+    def _open(self, study: int, outcome: int, copy: int) -> Pair:
+        plan, first = self.plan(study, outcome, copy), self.firsts.get((study, outcome))
+        anchor = first.anchor if copy and first else None
+        arranged = anchor.arranged if anchor else lambda rows: rows
+        if anchor:
+            plan = replace(plan, splits=first.found.splits if first else None)
+        if has_trial(self.settings):
+            return open_pair(plan, arranged)
+        papers = [each.copies[0]["obs"] for each in self.members if each.copies]
+        paper = next(filter(is_summary, papers), None) if papers[1:] else None
+        return no_trial.open_alone(plan, arranged, self.stand_ins.get(outcome), paper)
+
+    def _supported(self, pair: Pair, key: Key, anchor: Anchor | None, *, decide: bool) -> Pair:
+        """With who is compared: as in the first copy, or as far as all the studies overlap."""
+        rows, support = pair.study, self.supports.get(key)
+        if rows is None:
+            return pair
+        if anchor is not None and anchor.fits(rows):
+            return replace(pair, study=anchor.marked(rows), support=anchor.support)
+        gone, support = self.set_aside.get(key, np.zeros(0, int)), None if anchor else support
+        if len(gone) and isinstance(pair, TwoTables):
+            rows, before = shared_people.without_trial_rows(rows, gone), support
+            support = _support_of(rows, pair.plan)
+            if before is not None:
+                # The study's people may now be outside the trial, but its rows stay the common ones.
+                common = np.where(rows.in_trial, before.used & ~rows.outside, support.used)
+                support = replace(support, used=common, either_arm=support.either_arm | common)
+        if support is None and decide:
+            support = _support_of(rows, pair.plan)
+        return replace(pair, study=rows, support=support)
+
+
+def _support_of(rows: Study, plan: Plan) -> Support:
+    with fitting_pool() as pool:
+        return find_support(rows, plan.design.obs_arms(rows), pool)
+
+
+def _fixed(comparison: Comparison, rules: list[Named], named: Sequence[Named] | None) -> Any:
+    """The table, with the first copy's cuts."""
+    return comparison.table(rules if named is None else named)
+
+
+def _quietly(stage: str) -> None:
+    """Progress is shown by case."""
