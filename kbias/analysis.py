@@ -1,23 +1,18 @@
-"""The method, from end to end: compare, pool the splits, test, bound, conclude."""
+"""The method, from end to end."""
 
 from collections.abc import Callable
 from typing import Any
 
 from msgspec.structs import replace
 
-from kbias.compare.base import Comparison, Pair
-from kbias.compare.routes import open_pair
-from kbias.inference.correction import carry
+from kbias.compare.routes import compare, open_pair
 from kbias.inference.explanation import run_tests
-from kbias.inference.findings import Findings, Tested
-from kbias.inference.forest_test import NAME as FOREST_TEST
+from kbias.inference.measurement import measure
 from kbias.plan import has_several_cases, make_plan
 from kbias.record.assembly import as_result, judge
-from kbias.record.provenance import record_settings
+from kbias.record.schema import FORMAT
 from kbias.result import Result
-from kbias.scores.folds import fitting_pool
-from kbias.settings.fields import Settings
-from kbias.synthesis.splits import pool_splits
+from kbias.settings.fields import DataSettings, Settings
 
 Progress = Callable[[str], None]
 
@@ -29,40 +24,27 @@ def analyse(
     say = progress or (lambda stage: None)
     say("Reading the data")
     if has_several_cases(settings):
-        from kbias.synthesis.emulation import analyse_cases  # Each case takes the steps below.
+        from kbias.synthesis.emulation import analyse_cases
 
+        # Each study, outcome and imputed copy takes the steps below, and pools before `judge`.
         return analyse_cases(settings, say)
-    # Nothing keeps the pair, so a large study's rows are freed once they have been compared.
+    # Fit the models, pool the splits, and put both studies on one population. Nothing keeps the
+    # pair, so a large study's rows are freed here.
     comparison = compare(open_pair(make_plan(settings)), say)
-    found, plan = measure(comparison, run_tests(comparison, say)), comparison.plan
-    record = replace(judge(found, plan), simulated=simulated)
-    return as_result(record, plan, found.tested.witness_rows)
+    # Is there bias, and where?
+    tested = run_tests(comparison, say)
+    # How large is it there, and what is the effect without it?
+    found = measure(comparison, tested)
+    # The bounds, the conclusion and the verdict.
+    record = judge(found, comparison.plan)
+    return as_result(replace(record, simulated=simulated), comparison.plan, tested.witness_rows)
 
 
-def compare(pair: Pair, say: Progress) -> Comparison:
-    """Fit whichever studies have rows, pool the splits, and put both on one population."""
-    with fitting_pool() as pool, pair.explaining():
-        pooled = pair.study and pool_splits(pair.study, pair.plan, pool, say, pair.support)
-        return pair.compare(pooled)
+def preview(data: DataSettings) -> dict[str, Any]:
+    """The record of `kbias check`: the same plan and pair, with no model fitted."""
+    settings = Settings(**vars(data))
+    if has_several_cases(settings):
+        from kbias.synthesis.emulation import preview_cases
 
-
-def measure(comparison: Comparison, tested: Tested) -> Findings:
-    """The bias wherever the tests point, and the trial's effect carried to the claim's people."""
-    plan, account = comparison.plan, comparison.account
-    searched = {each.rule: each for each in (*tested.best, *tested.named)}
-    only_test = None if comparison.scored else FOREST_TEST
-    return Findings(
-        forest=comparison.forest,
-        searched=comparison.table([*searched.values()] if tested.found else []),
-        tested=tested,
-        claim=comparison.claim,
-        trial_effect=comparison.trial_effect,
-        carried=carry(comparison.people(tested.named), tested.named, comparison.claim, plan),
-        reach=comparison.reach,
-        account=account,
-        settings=record_settings(
-            account.settings, plan.components, account.inputs, only_test=only_test
-        ),
-        splits=comparison.splits,
-        relative_error=comparison.relative_error,
-    )
+        return preview_cases(settings)
+    return {"format": FORMAT} | open_pair(make_plan(settings)).preview()

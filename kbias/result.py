@@ -69,13 +69,13 @@ class Result:
 
     @property
     def conclusion(self) -> str | None:
-        """What the corrected effect says of the finding, such as "upheld"; `None` if there is none."""
+        """What the corrected effect says of the finding, such as "upheld"; `None` without one."""
         found: str | None = self._record.get("conclusion")
         return found
 
     @property
     def corrected(self) -> dict[str, Any] | None:
-        """The trial's effect carried to the study's people, with the `bias`; `None` if there is none."""
+        """The trial's effect carried to the study's people, with the `bias`; or `None`."""
         found: dict[str, Any] | None = copy.deepcopy(self._record.get("corrected"))
         return found
 

@@ -5,8 +5,8 @@ import polars as pl
 from scipy.special import expit
 
 import kbias
-from kbias.analysis import analyse, compare
-from kbias.compare.routes import open_pair
+from kbias.analysis import analyse
+from kbias.compare.routes import compare, open_pair
 from kbias.plan import make_plan
 from kbias.settings.checks import make_settings
 
@@ -41,7 +41,7 @@ def codes(record):
 
 
 def comparison_of(rct, obs, **keywords):
-    return compare(open_pair(make_plan(settings_of(rct, obs, **keywords))), lambda stage: None)
+    return compare(open_pair(make_plan(settings_of(rct, obs, **keywords))))
 
 
 def scores_of(by, gap, treated, in_trial=None, cluster=None):

@@ -29,7 +29,7 @@ def test_there_is_no_import_circle(root):
         # `from a import b` takes the module a.b if there is one, and otherwise a name of a.
         named = {each if isinstance(each, str) else each[each[1] in paths] for each in found}
         graph[module] = named & paths.keys()
-    assert "kbias.data.load" in graph["kbias.cli.check"]
+    assert "kbias.analysis" in graph["kbias.cli.check"]
     graphlib.TopologicalSorter(graph).prepare()
 
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kbias.analysis import compare
-from kbias.compare.routes import open_pair
+from kbias.compare.routes import compare, open_pair
 from kbias.components.registry import make_component, resolve
 from kbias.inference.base import Context
 from kbias.inference.decision import Decision, decide
@@ -97,7 +96,7 @@ class _Fit:
             g_class=lambda: parts.g_class,
             preset=settings.preset,
         )
-        scored = compare(open_pair(make_plan(settings, parts)), lambda stage: None).scored
+        scored = compare(open_pair(make_plan(settings, parts))).scored
         assert scored is not None
         self.scores = scored.scores
 

@@ -21,6 +21,7 @@ def check(as_json: bool, **flags: Any) -> None:
     It shows what `kbias run` would read: the rows used and left out, the covariates, and the
     names and levels that were matched. Of a summary, it shows how each line was matched.
     """
+    from kbias.analysis import preview
     from kbias.report.text import render_check
 
     fields = public_fields(DataSettings)
@@ -31,7 +32,7 @@ def check(as_json: bool, **flags: Any) -> None:
     settings = make_data_settings(**keywords)
     with terminal.quiet_stdout(), terminal.progress() as progress:
         progress("Reading the studies")
-        record = _read(settings)
+        record = preview(settings)
     if as_json:
         click.echo(json.dumps(record, indent=2, allow_nan=False))
     else:
@@ -39,9 +40,3 @@ def check(as_json: bool, **flags: Any) -> None:
             render_check(each, terminal.console())
     for each in record.get("studies", [record]):
         terminal.warn_of_result(each["warnings"], printed=not as_json)
-
-
-def _read(settings: DataSettings) -> dict[str, Any]:
-    from kbias.compare.routes import preview
-
-    return preview(settings)

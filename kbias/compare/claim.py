@@ -58,7 +58,7 @@ def claim_of(
 
 
 def users_claim(claim: Claim, plan: Plan) -> Claim:
-    """The user's estimate in place of kbias's, with bounds as far from it as they were from that."""
+    """The user's estimate in place of kbias's, with the bounds moved to match."""
     scale, text = plan.scale, plan.settings.claim or ""
     printed = read_claim(text, scale.name)
     if printed.percent:

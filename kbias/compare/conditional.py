@@ -36,7 +36,7 @@ def conditioning(study: Study, paper: Summary | None) -> Floats | None:
 
 @dataclass(frozen=True)
 class FromOdds:
-    """The treatment's coefficient in a logistic regression, weighted by the inverse propensities."""
+    """The treatment's coefficient in a logistic regression, weighted by inverse propensity."""
 
     sample: Sample
     design: Floats

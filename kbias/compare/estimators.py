@@ -77,7 +77,7 @@ class Sample:
         propensity: Floats,
         prognosis: Sequence[Floats],
     ) -> Linearised:
-        """A regression that was weighted by `stands_for / propensity`, less what imbalance did to it.
+        """A regression weighted by `stands_for / propensity`, less what imbalance did to it.
 
         `found` is its estimate and each row's influence. In each arm that is regressed on columns
         that predict the row's outcome, as in the augmented estimate of a mean (Tsiatis 2006).

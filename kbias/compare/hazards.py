@@ -23,9 +23,9 @@ from kbias.summaries.model import Summary
 # Keeps a fitted rate finite where next to no time at risk is expected. Set by judgement.
 LEAST_EXPOSURE = 0.05
 MOST_UNREACHED = 0.05
-"""The share of a paper's events that may fall after the rows' follow-up, unremarked. A convention."""
+"""The share of a paper's events that may fall after the rows' follow-up. A convention."""
 UNKNOWN_LOG_RATIO = 1.0
-"""The sd allowed for a log hazard ratio that no row shows: a factor of 7 either way. By judgement."""
+"""The sd of a log hazard ratio that no row shows: a factor of 7 either way. By judgement."""
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ class Projection:
             packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
         )
         members = np.array([rows[first] for rows in groups], dtype=np.float64).T
-        return cls(kind, members, np.bincount(kind, weights))
+        return cls(kind, members, np.bincount(kind, weights).astype(np.float64))
 
     def loadings(self) -> Floats:
         """Rows of length 1, whose products are the correlations of the groups' estimates."""

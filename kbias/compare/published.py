@@ -58,7 +58,8 @@ def summarised(
         effective_rows=effective_rows,
         notes=[*notes, *filter(None, remarks)],
         **{key: stated(key) for key in ("outcome", "time_unit", "follow_up", "estimand", "hazard")},
-        **{key: list(stated(key) or ()) for key in ("adjusted_for", "skipped")},
+        adjusted_for=list(stated("adjusted_for") or ()),
+        skipped=list(stated("skipped") or ()),
     )
 
 

@@ -1,14 +1,14 @@
-"""The route, from which of the studies have rows."""
+"""The route, from which of the studies have rows; and the way along it to a comparison."""
 
-from typing import Any
+from collections.abc import Callable
 
-from kbias.compare.base import Arrange, Pair
+from kbias.compare.base import Arrange, Comparison, Pair
 from kbias.compare.two_summaries import TwoSummaries
 from kbias.compare.two_tables import TwoTables
 from kbias.compare.with_summary import SummaryAndRows
-from kbias.plan import Plan, has_several_cases, make_plan
-from kbias.record.schema import FORMAT
-from kbias.settings.fields import DataSettings, Settings
+from kbias.plan import Plan
+from kbias.scores.folds import fitting_pool
+from kbias.synthesis.splits import pool_splits
 
 
 def open_pair(plan: Plan, arranged: Arrange = lambda study: study) -> Pair:
@@ -18,11 +18,9 @@ def open_pair(plan: Plan, arranged: Arrange = lambda study: study) -> Pair:
     return (SummaryAndRows.open if plan.summaries else TwoTables.open)(plan, arranged)
 
 
-def preview(data: DataSettings) -> dict[str, Any]:
-    """The record of `kbias check`."""
-    settings = Settings(**vars(data))
-    if has_several_cases(settings):
-        from kbias.synthesis.emulation import preview_cases
-
-        return preview_cases(settings)
-    return {"format": FORMAT} | open_pair(make_plan(settings)).preview()
+def compare(pair: Pair, say: Callable[[str], None] = lambda stage: None) -> Comparison:
+    """Fit whichever studies have rows, pool the splits, and put both on one population."""
+    with fitting_pool() as pool, pair.explaining():
+        if pair.study is None:
+            return pair.compare(None)
+        return pair.compare(pool_splits(pair.study, pair.plan, pool, say, pair.support))

@@ -19,7 +19,7 @@ _GRID = (np.arange(100) + 0.5) / 100
 
 
 def followed(rows: FollowUp, members: Mask, times: Floats) -> Floats:
-    """G just before each time, up to a factor: the number at risk, over Kaplan and Meier's survival.
+    """G just before each time, up to a factor: the number at risk, over the Kaplan-Meier curve.
 
     With delayed entry this is the product of the censoring and entry curves (Geskus 2011).
     """
@@ -27,7 +27,7 @@ def followed(rows: FollowUp, members: Mask, times: Floats) -> Floats:
 
     def at_risk(when: Floats) -> Floats:
         waiting = len(entry) - np.searchsorted(entry, when)
-        return np.maximum(len(time) - np.searchsorted(time, when) - waiting, 0.0)
+        return np.asarray(np.maximum(len(time) - np.searchsorted(time, when) - waiting, 0.0))
 
     ends, counts = np.unique(rows.time[members & (rows.event | rows.competing)], return_counts=True)
     kept = 1 - counts / np.maximum(at_risk(ends), counts)
@@ -45,7 +45,7 @@ def as_they_are(stretches: Stretches, rows: FollowUp) -> TimeWeights:
 def subdistribution(stretches: Stretches, rows: FollowUp) -> tuple[Stretches, TimeWeights]:
     """Fine and Gray's (1999) risk sets, with G by arm.
 
-    After a competing event at T a row stays at risk, with the weight that it had, times G(t) / G(T).
+    After a competing event at T a row stays at risk, with its weight times G(t) / G(T).
     """
     times, spells = np.unique(rows.time[rows.event]), stretches.spells
     last = np.zeros(len(rows.time), dtype=np.intp)
@@ -79,7 +79,7 @@ def as_in_the_paper(
     """
 
     def in_paper(times: Floats) -> Floats:
-        """Everyone reaches the horizon or, given a median, enrolment was even before a fixed end."""
+        """All reach the horizon or, given a median, enrolment was even before a fixed end."""
         if median is None or median >= horizon:
             return np.ones(len(times))
         return np.interp(times, [max(2 * median - horizon, 0), median, horizon], [1, 0.5, 0])
@@ -88,7 +88,8 @@ def as_in_the_paper(
     most = float(followed(rows, everyone, np.r_[0, grid]).max())
 
     def weights(times: Floats) -> Floats:
-        return in_paper(times) / np.maximum(followed(rows, everyone, times) / most, 1e-12)
+        still = np.maximum(followed(rows, everyone, times) / most, 1e-12)
+        return np.asarray(in_paper(times) / still)
 
     ending = (rows.event | rows.competing).sum() / (rows.time - rows.entry).sum()
     events, needed = in_paper(grid) * np.exp(-ending * grid), weights(grid)

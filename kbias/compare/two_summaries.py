@@ -164,7 +164,7 @@ class TwoSummaries(Pair):
         return paper.summarised(
             {"rct": self.rct, "obs": self.obs},
             matched=self.obs.weighted_to == self.rct.population,
-            remarks=[own and f"In the study's own people, unweighted, it finds {own.printed}."],
+            remarks=[f"In its own people, the study finds {own.printed}."] if own else [],
         )
 
 

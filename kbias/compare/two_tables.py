@@ -20,7 +20,6 @@ from kbias.compare.sides import Measured, Side, Weighted, measure
 from kbias.compare.transport import transport
 from kbias.data.load import load_study
 from kbias.data.log import Log
-from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Mask
@@ -37,6 +36,7 @@ from kbias.scores.nuisances import Nuisances
 from kbias.scores.scored import Scored, score
 from kbias.settings.fields import Settings
 from kbias.summaries.model import EVERYONE
+from kbias.summaries.moments import members
 from kbias.summaries.timing import doubt_timing
 
 SMALL_GROUP = 30
@@ -82,10 +82,11 @@ class TwoTables(Pair):
         effects = partial(_effects, scored, used, trial, obs, groups.rows)
         log = Log(notices=[*trial.notices, *obs.notices])
         table: Callable[[Sequence[Named] | None], Forest]
+        trial_effect: Effect | None
         if plan.has_scores:
             table = partial(_scored_table, groups, effects, plan)
-            members, alpha = among(study.group[sides.rows]), plan.settings.alpha
-            trial_effect = sides.trial_effect(plan.means, members, alpha)
+            group, alpha = among(study.group[sides.rows]), plan.settings.alpha
+            trial_effect = sides.trial_effect(plan.means, group, alpha)
         else:
             fixed = _table(groups, effects, plan, log, None)
             table = partial(_table, groups, effects, plan, Log(), fixed=fixed)
@@ -162,7 +163,7 @@ class _Groups:
         if named.rule in (EVERYONE, self.rule):
             return self.used if named.rule == EVERYONE else self.used & self.group
         if self.columns is not None:
-            return self.used & evaluate(self.columns, named.rule, what="The rule").to_numpy()
+            return self.used & members(self.columns, named.rule, "The rule")
         rows = np.zeros(len(self.used), dtype=bool)
         rows[self.used] = self.scored_rows(named)
         return rows
@@ -172,7 +173,7 @@ class _Groups:
             return named.rows
         if named.rule in (EVERYONE, self.rule):
             return self.rows(named)[self.scored.sides.rows]
-        return np.asarray(evaluate(self.scored.scores.by, named.rule, what="The rule").to_numpy())
+        return members(self.scored.scores.by, named.rule, "The rule")
 
     def family(self) -> list[Group]:
         """Over the scored rows."""
@@ -209,6 +210,8 @@ def _scored_table(
     groups: _Groups, effects: Effects, plan: Plan, named: Sequence[Named] | None
 ) -> Forest:
     scored = groups.scored
+    if named is not None and not named:
+        return Forest([], lambda strength: ([], []))
     if named is None:
         chosen = forest.large_enough(scored, groups.family())
     else:

@@ -195,8 +195,13 @@ class SummaryAndRows(Pair):
     ) -> Claim:
         group = self.study.group
         found = require_effect(measure(fitted, people.weight, people.group), int(group.sum()))
-        ends = partial(bounds, weights=people.weight * people.group)
-        return claim_of(found, self.plan, ends, int((group & ~fitted.either_arm).sum()))
+        weights = people.weight * people.group
+        return claim_of(
+            found,
+            self.plan,
+            lambda strength: bounds(strength, weights),
+            int((group & ~fitted.either_arm).sum()),
+        )
 
     def _people(
         self, fitted: Fitted, matched: Match, bias: Callable[[Floats], Linearised]

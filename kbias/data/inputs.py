@@ -71,10 +71,9 @@ class Inputs:
             identities = {"data": _read(settings.data, sources, both, verbatim)}
             self._split(settings.study, settings.rct_value)
         for role, source in self.sources.items():
-            shaping = self.shapings.get(role)
-            source.visits = find_visits(source, (shaping or source).cells, settings)
-            if shaping:
-                shaping.apply()
+            source.visits = find_visits(source, self.shapings.get(role, source).cells, settings)
+            if role in self.shapings:
+                self.shapings[role].apply()
         if settings.data is not None and "obs" in self.sources:
             _tell_of_pooling(self.obs, settings.study or "")
         return identities

@@ -72,7 +72,7 @@ def judged_regions(found: Findings, verdict: Verdict, plan: Plan) -> list[Region
 
 
 def combined(found: Findings, plan: Plan) -> Combined | None:
-    """The shortest interval that covers for any bias B within the margin (Armstrong and Kolesar 2018).
+    """The shortest interval that covers for any bias up to B (Armstrong and Kolesar 2018).
 
     It is (1 - w) trial + w study, with a half-width of se c(w B / se), where c(t) is the upper
     point of |N(t, 1)|. It is withheld if the margin is rejected.

@@ -1,4 +1,4 @@
-"""The corrected effect: the study's estimate less its bias, in its people and in regions of them."""
+"""The corrected effect: the study's estimate less its bias, in its people and in each region."""
 
 from collections.abc import Sequence
 from functools import partial

@@ -8,6 +8,7 @@ import numpy as np
 from kbias.compare.base import Comparison
 from kbias.compare.people import Named
 from kbias.components.guard import blaming
+from kbias.errors import Notice
 from kbias.inference.base import Context, Subgroup
 from kbias.inference.decision import Decision, Finding, decide
 from kbias.inference.doubts import doubts
@@ -24,7 +25,9 @@ from kbias.scores.effects import Group
 from kbias.scores.scored import Scored
 
 
-def run_tests(comparison: Comparison, progress: Callable[[str], None]) -> Tested:
+def run_tests(
+    comparison: Comparison, progress: Callable[[str], None] = lambda stage: None
+) -> Tested:
     """The tests that search, if the rows have scores; and otherwise that of the forest."""
     plan, scored = comparison.plan, comparison.scored
     settings, parts, strength = plan.settings, plan.components, plan.tolerance.strength
@@ -53,7 +56,7 @@ def explain(decision: Decision, scored: Scored, given: float | None, alpha: floa
     rows = scored.sides.effects(groups, alpha) if groups else []
     null, bound = scores.null_strength, decision.lower_bound
     gap = bool(found or decision.rejected or (bound or null) > null)
-    best, notices, error = [], [], 0.0
+    best, notices, error = list[Subgroup](), list[Notice](), 0.0
     for finding in decision.deciding:
         prepared = finding.inversion.prepared
         with blaming("test", finding.inversion.test):

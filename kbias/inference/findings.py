@@ -54,7 +54,7 @@ class Tested:
 
 @dataclass(frozen=True, kw_only=True)
 class Carried:
-    """The trial's effect in the claim's people, and in each region of them. Nothing is judged yet."""
+    """The trial's effect in the claim's people, and in each region. Nothing is judged yet."""
 
     corrected: Corrected | None
     regions: list[Region]

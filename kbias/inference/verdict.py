@@ -116,7 +116,7 @@ def _average(found: Findings, margin: float, cautious: float, level: float) -> s
 
 
 def _could_hide(found: Findings, plan: Plan) -> float | None:
-    """A search sees a small group's bias with that group's error. Otherwise only everyone's moves."""
+    """A search sees a small group's bias with that group's error; a forest only in everyone."""
     se, tests = found.forest.rows[0].bias.se or math.nan, found.tested.tests
     if any(test.searches_rules for test in tests.values()) and found.account.data["by"]:
         hidden = FOUND_AT * se / math.sqrt(SMALL_GROUP)

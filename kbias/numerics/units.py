@@ -135,7 +135,7 @@ class Units:
         self, columns: Sequence[Floats | Mask], groups: Sequence[Members], cell: Ints | Mask
     ) -> list[Totals]:
         """In each group, the columns' weighted sums, and the size of each cell (0 to 3)."""
-        if self.cluster is not None:
+        if self.cluster is not None or not groups:
             return [self._by_cluster(columns, group(slice(None)), cell) for group in groups]
         count = len(columns)
         left, right = np.triu_indices(count)

@@ -97,7 +97,7 @@ def _undisturbed() -> Iterator[None]:
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
     caught: list[int] = []
     with ExitStack() as stack:
-        stack.callback(lambda: [signal.raise_signal(number) for number in dict.fromkeys(caught)])
+        stack.callback(_raise, caught)
         for number in numbers if threading.current_thread() is threading.main_thread() else ():
             if (before := signal.getsignal(number)) is not None:  # or else it was not set in Python
                 signal.signal(number, lambda number, _: caught.append(number))
@@ -163,3 +163,8 @@ def _commit(changes: Mapping[Path, Path | None], staging: Path) -> None:
 def _refusal(folder: Path, error: Exception) -> DataError:
     reason = getattr(error, "strerror", None) or str(error)
     return DataError(f"Cannot write to '{folder}': {reason.lower()}. Choose another folder.")
+
+
+def _raise(numbers: list[int]) -> None:
+    for number in dict.fromkeys(numbers):
+        signal.raise_signal(number)

@@ -34,11 +34,11 @@ def first_fault(plain: Any) -> str | None:
         msgspec.convert(plain, Record)
         msgspec.convert(plain, Inputs)
         for key in ("studies", "outcomes"):
-            for place, member in enumerate(plain.get(key, ())):
+            for at, member in enumerate(plain.get(key, ())):
                 if not isinstance(member.get("name"), str):
-                    return f"'{key}[{place}].name' should be text"
+                    return f"'{key}[{at}].name' should be text"
                 if "failure" not in member and (fault := first_fault(member)):
-                    return f"in '{key}[{place}]', {fault}"
+                    return f"in '{key}[{at}]', {fault}"
     except msgspec.ValidationError as error:
         problem, _, place = str(error).replace("`", "").partition(" - at $.")
         if missing := re.fullmatch("Object missing required field (.*)", problem):

@@ -1,4 +1,4 @@
-"""A record that an earlier release saved, in today's shape, so that nothing else need tell them apart.
+"""A record of an earlier release in today's shape, so that nothing else need tell them apart.
 
 Keys are only added. What a release never estimated, such as the corrected effect, stays null.
 """

@@ -63,7 +63,7 @@ def critical(reading: Reading) -> str:
         said = f"The study shows no effect to explain away (critical value {reading.critical})"
         return said + ("; the lower bound reaches that value." if found["discard"] else ".")
     if found["discard"]:
-        return f"{said}. The lower bound reaches that, so the study alone does not establish the finding."
+        return f"{said}. The lower bound reaches that, so the study alone does not establish it."
     if record["upper_bound"] is not None and record["upper_bound"] < found["value"]:
         return f"{said}. The upper bound is under that."
     return said + (". The lower bound does not reach that." if reading.bounded else ".")

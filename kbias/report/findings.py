@@ -137,7 +137,8 @@ def diagnostics(record: Record) -> list[tuple[str, str]]:
     found = []
     for test in record["tests"].values():
         facts = [
-            f"{key.replace('_', ' ')}: {_yes(value).lower() if isinstance(value, bool) else formats.number(value)}"
+            f"{key.replace('_', ' ')}: "
+            + (_yes(value).lower() if isinstance(value, bool) else formats.number(value))
             for key, value in test["diagnostics"].items()
             if isinstance(value, int | float)
         ]

@@ -48,7 +48,7 @@ _PLUG_IN = (
 )
 _MATCHING = (
     "The {rows} was weighted to the {summary}'s baseline table by entropy balancing "
-    "{{cite[balancing]}}, and its effect was estimated in each subgroup of that study's forest with "
+    "{{cite[balancing]}}, and its effect was estimated in each published subgroup with "
     "those weights, adjusting for its covariates. The two studies' variances were added."
 )
 _CARRIED = {
@@ -181,7 +181,7 @@ class _Writer:
         if trial_rows and study_rows and (self.record["overlap"] or not summary):
             arms = ", and by the inverse probability of treatment"
             weighted = _STANDARDISED.format(arms * self.reading.design.of_effects)
-            return weighted + f" {_SCORES}" * (self.record["scale"] != "hazard-ratio")
+            return weighted + f" {_SCORES}" * bool(self.record["scale"] != "hazard-ratio")
         if summary and summary["matched"]:
             rows, other = ("observational study", "trial")[:: 1 if study_rows else -1]
             return _MATCHING.format(rows=rows, summary=other)

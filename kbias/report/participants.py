@@ -15,7 +15,7 @@ _SHORT = {"rct": "Trial", "obs": "Study"}
 
 
 def few_events(record: Record, masker: Masker) -> set[str]:
-    """The studies whose events are masked. One arm's would follow from the other's and an effect."""
+    """The studies whose events are masked. One arm's follow from the other's and an effect."""
     description = record["description"] or {}
     return {
         study

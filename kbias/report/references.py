@@ -27,7 +27,8 @@ _REFERENCES = {
     "ipcw": "Robins JM, Finkelstein DM. Correcting for noncompliance and dependent censoring in an "
     "AIDS clinical trial with inverse probability of censoring weighted (IPCW) log-rank tests. "
     "Biometrics 2000;56(3):779-788.",
-    "transport": "Dahabreh IJ, Robertson SE, Tchetgen EJ, Stuart EA, Hern\N{LATIN SMALL LETTER A WITH ACUTE}n "
+    "transport": "Dahabreh IJ, Robertson SE, Tchetgen EJ, Stuart EA, "
+    "Hern\N{LATIN SMALL LETTER A WITH ACUTE}n "
     "MA. Generalizing causal inferences from individuals in randomized trials to all "
     "trial-eligible individuals. Biometrics 2019;75(2):685-694.",
     "rubin": "Rubin DB. Multiple Imputation for Nonresponse in Surveys. Wiley, 1987.",

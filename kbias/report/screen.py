@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
-from itertools import zip_longest
+from itertools import chain, repeat
 from typing import TYPE_CHECKING
 
 from kbias.report import formats
@@ -45,7 +45,7 @@ class Screen:
         room = self.width - 2 - sum(width + 2 for width in widths)
         room = max(room, min(_LABEL, self.width - 2 - sum(width + 2 for width in widths[:-1])))
         first = max((len(row[0]) for row in rows if len(row[0]) <= room), default=0)
-        for (label, *cells), style in zip_longest(rows, styles, fillvalue=""):
+        for (label, *cells), style in zip(rows, chain(styles, repeat("")), strict=False):
             if len(label) > first:
                 self.whole(f"  {label}", style)
             padded = zip([label * (len(label) <= first), *cells], [first, *widths], strict=True)

@@ -20,7 +20,7 @@ def additions(reading: Reading) -> list[Addition]:
 
 
 def ranked(reading: Reading) -> list[tuple[str, Reading]]:
-    """The studies that were analysed: those whose bias is best bounded first, and any apart last."""
+    """The studies that were analysed: the best bounded first, and any apart last."""
     members = [each for each in reading.record["studies"] if "failure" not in each]
     members.sort(key=lambda each: (each["weight"] is None, each["upper_bound"] or math.inf))
     return [(each["name"], Reading(each)) for each in members]
@@ -67,9 +67,7 @@ def _studies(reading: Reading) -> Addition:
             f"biased by at least {reading.scale.size.format(least)}."
         )
     elif reading.has_trial:
-        lead = (
-            f"No bias was found in the {formats.plural(len(members), 'study', 'studies')} analysed."
-        )
+        lead = f"No bias was found in {'any of the studies' if members[1:] else members[0][0]}."
     else:
         lead = "The studies are not shown to disagree. That clears none: they may share a bias."
     headings = [
@@ -90,8 +88,8 @@ def _studies(reading: Reading) -> Addition:
     note = "Each study finds its effect in its own people."
     if reading.has_trial:
         note += (
-            f" Its bias is {reading.design.population}, and its upper bound covers its subgroups and "
-            "allows for the number of studies. The pool's bounds are over all of its members."
+            f" Its bias is {reading.design.population}, and its upper bound covers its subgroups "
+            "and allows for the number of studies. The pool's bounds are over all of its members."
         )
     people = "the same rows of the trial" if reading.has_trial else "the people whom they share"
     methods = (
@@ -190,17 +188,16 @@ def _controls(reading: Reading) -> Addition:
         )
     if found["calibrated"]:
         instead = " That is an alternative to the trial's correction, not an addition to it."
+        usual = scale.size.format(formats.number(scale.back(found["null"]["mean"]), 3))
         sentences.append(
-            f"Calibrated by the controls, whose usual error is {scale.size.format(formats.number(scale.back(found['null']['mean']), 2))}, "
+            f"Calibrated by the controls, whose usual error is {usual}, "
             f"the effect is {reading.interval(found['calibrated'])}.{instead * reading.has_trial}"
         )
     rows = [
         Row(each["name"], [reading.interval(each["effect"]), _CONTROL[each["rejected"]]])
         for each in controls
     ]
-    methods = [
-        f"We tested {counted}, each and in sum, in everyone and in subgroups, with a share of the level."
-    ]
+    methods = [f"We tested {counted}, each and in sum, with a share of the level."]
     methods += [
         "The claim was calibrated by a normal model of the controls' log ratios {cite[schuemie]}, "
         "fitted by REML, with a t interval."
@@ -232,14 +229,16 @@ def _place(found: Record, reading: Reading) -> str:
     on = found["control"] or "the controls together"
     if not found["effect"] or not (found["control"] or reading.scale.null):
         return f"{place}, the treatment seems to affect {on}."
-    return f"{place}, the effect on {on} is {reading.interval(found['effect'])}, where none is possible."
+    effect = reading.interval(found["effect"])
+    return f"{place}, the effect on {on} is {effect}, where none is possible."
 
 
 def _imputations(reading: Reading) -> Addition:
     found = reading.record["imputations"]
     said = f"Estimates are pooled over {found['count']} imputed copies"
     if found["missing_information"] is not None:
-        said += f", and {formats.share(found['missing_information'])} of the variance is due to the missing values"
+        share = formats.share(found["missing_information"])
+        said += f", and {share} of the variance is due to the missing values"
     methods = (
         f"Each of {found['count']} imputed copies was analysed with the same overlap, folds and "
         "cuts, and estimates were pooled by Rubin's rules {cite[rubin]} with Barnard and Rubin's "

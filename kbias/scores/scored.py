@@ -92,7 +92,7 @@ def score(
 def _smoothed(study: Study, fitters: Fitters, values: Values, guide: Values) -> Values:
     """The regression of a positive value of the trial's rows on the covariates, at every row.
 
-    It starts from c * guide, where c matches the trial's mean, and adds a cross-fit of the residual.
+    It starts from c * guide, where c matches the trial's mean, and adds a fit of the residual.
     """
     if isinstance(values, float):
         return values

@@ -67,7 +67,7 @@ def find_support(
     shared = replace(full, features=features.values[:, : features.shared])
     selection = start_chance(shared, trial, inside, units) if trial.any() else None
 
-    propensities = [np.ones(len(trial))]
+    propensities: list[Floats] = [np.ones(len(trial))]
     if len(arms) == 2:
         treated = start_chance(full, study.treated, ~trial, units)()
         if features.shared < len(features.names) and trial.any():
@@ -147,7 +147,7 @@ def _seedless_fitter(study: Study, features: Floats, pool: Executor) -> CrossFit
 
 def _hashed_order(study: Study, cell: Ints) -> Ints:
     """A haphazard order, in which a row's place depends on no outcome and on no unlike row."""
-    key = cell.astype(np.uint64)
+    key: Ints = cell.astype(np.uint64)
     for column in study.covariates.iter_columns():
         key = _mix(key) + np.nan_to_num(numbers(column), nan=np.pi).view(np.uint64)
     order = np.argsort(key, kind="stable")

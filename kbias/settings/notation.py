@@ -99,7 +99,7 @@ def _split_codes(text: str) -> list[str]:
 def _codes(value: Any) -> tuple[str, ...]:
     if isinstance(value, Mapping):
         value = [item for name, inner in value.items() for item in _of_study(name, _codes(inner))]
-    codes = []
+    codes: list[str] = []
     for item in _split_codes(value) if isinstance(value, str) else convert(value, _TEXTS):
         # An item of a list is one code, which may hold a comma; but not "rct:1,2".
         codes += _split_codes(item) if _NUMBERS_OF_A_STUDY.fullmatch(item) else [item]

@@ -114,7 +114,7 @@ def write_summary(
     name: str | None,
     eligible: str | None,
 ) -> tuple[str, list[Notice]]:
-    """The text and its warnings. `typed` are the keywords that did not come from a settings file."""
+    """The text and its warnings. `typed` are the keywords that are not from a settings file."""
     check_min_cell(min_cell)
     if isinstance(round_to, bool) or not isinstance(round_to, int) or round_to < 1:
         raise UsageError(f"--round-to must be a whole number of at least 1, not {round_to!r}.")

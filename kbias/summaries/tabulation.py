@@ -135,7 +135,7 @@ def _add_column(
         # The last few people hide in the smallest group, whose size is not given.
         hides = rule == safe[-1] and rules.is_small(rest(safe))
         tables.groups[rule] = parts[rule] | rest(safe) if hides else parts[rule]
-        # The effect is of those with the few, but a count in the baseline table is of those without.
+        # The effect is of those with the few, but the baseline table counts those without.
         tables.told[rule] = tables.told.get(rule, tables.groups[rule])
         if rule in counted and study.weight is None and not hides:
             tables.sizes[rule] = rules.count(parts[rule])

@@ -130,7 +130,7 @@ def _split(
         trial, both = line_up(rct, settings) if settings.imputation else {}, rct.rows
     parts: dict[str | None, Ints | None] = {None: None}
     if settings.source is not None and source.has(settings.source):
-        parts = {**_by_source(source, settings)}
+        parts = dict(_by_source(source, settings).items())
     everyone = source.rows
     for label, rows in parts.items():
         source.rows = everyone if rows is None else rows

@@ -24,7 +24,7 @@ from kbias.scores.folds import fitting_pool, make_fitters
 from kbias.scores.support import find_support
 from kbias.settings.fields import Settings
 from kbias.synthesis.control_scores import ControlModels, Residuals
-from kbias.synthesis.controls import EVERYONE, Place, Searched, weight_of
+from kbias.synthesis.controls import EVERYONE, Measure, Place, Searched, weight_of
 from kbias.synthesis.searched import log_multiplicity
 
 DEPTH_OF_ONE = 2
@@ -122,7 +122,7 @@ def _search(
 ) -> Searched:
     study, scores = models.study, models.scores(outcome)
     everyone = scores.in_trial
-    effect: Callable[[Mask], tuple[float, float, float] | None]
+    effect: Callable[[Mask], Measure | None]
     effect = (lambda rows: models.effect(outcome, rows, scale)) if scale else (lambda rows: None)
     p_value, groups = 0.0, {}
     if rules is None:

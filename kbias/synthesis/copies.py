@@ -41,7 +41,7 @@ def line_up(source: Source, settings: DataSettings) -> dict[int, Ints]:
             f"{where} must number the imputed copies from 1, with 0 for the original, but is blank "
             f"or no such number in {source.locate(wrong)}."
         )
-    copies = {int(k): np.flatnonzero(number == k) for k in np.unique(number)}
+    copies: dict[int, Ints] = {int(k): np.flatnonzero(number == k) for k in np.unique(number)}
     original = copies.pop(0, None)
     if len(copies) == 1:
         raise DataError(

@@ -112,7 +112,7 @@ def _plan_of(settings: Settings) -> Plan:
 def _controls_of(member: Member) -> Any:
     """A study's summary, if it has negative controls."""
     with suppress(KbiasError):
-        if member.copies and is_summary(path := member.copies[0].get("obs")):
+        if member.copies and is_summary(path := member.copies[0].get("obs", "")):
             summary = read_summary(path, Log())
             return summary if summary.negative_controls else None
     return None
@@ -175,7 +175,7 @@ def _outcome(run: _Run, outcome: int) -> dict[str, Any]:
         # A close call is each study's own, and comes with its name.
         warnings=[w for w in pool.warnings if w.code != "close-call"],
     )
-    listed, notices = {}, []
+    listed, notices = dict[str, dict[str, Any]](), []
     for place, member in enumerate(members):
         if (error_ := done.failures.get((place, outcome))) is not None:
             listed[member.name] = {"failure": str(error_)}

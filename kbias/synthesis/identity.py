@@ -38,8 +38,9 @@ class Anchor:
 
     @classmethod
     def of(cls, pair: Pair) -> "Anchor | None":
-        rows = pair.study
-        return rows and cls(identities(rows), rows.outside, rows.beyond_trial, pair.support)
+        if (rows := pair.study) is None:
+            return None
+        return cls(identities(rows), rows.outside, rows.beyond_trial, pair.support)
 
     def fits(self, study: Study) -> bool:
         """It does not if `--where` asks about an imputed value. That copy then stands alone."""

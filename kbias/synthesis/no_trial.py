@@ -56,7 +56,7 @@ def rows_of(plan: Plan) -> Study:
 
 
 def open_alone(plan: Plan, arranged: Arrange, stand_in: Study | None, paper: str | None) -> Pair:
-    """The study against what stands in for a trial: a summary, all the studies' rows, or nothing."""
+    """The study against what stands in for a trial: a summary, the studies' rows, or nothing."""
     if paper is not None:
         return open_pair(
             replace(make_plan(replace(plan.settings, rct=paper)), splits=plan.splits), arranged

@@ -15,7 +15,7 @@ from kbias.tolerances.base import AbstractTolerance
 from kbias.tolerances.checked import Reach
 
 STEPS = np.r_[0, np.geomspace(1 / 64, 1024, 33)]
-"""The strengths at which bounds are kept, in steps from the null one. Each is 1.4 times the last."""
+"""The strengths at which bounds are kept, in steps from the null one, each 1.4 times the last."""
 
 Bounds = Callable[[float], Sequence[Sequence[Estimate]]]
 

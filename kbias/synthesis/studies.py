@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -112,13 +113,13 @@ class _Pool:
         self.members, self.weights, self.plan = members, weights, plan
 
     def effect(self, effects: Sequence[Effect], claim: int = 0, corrected: int = 0) -> Effect:
-        """Each effect moves with the trial as so many of the claim, plus so many of the corrected."""
+        """An effect moves with the trial as so many claims, plus so many corrected effects."""
         linked, factors = (
             [*map(self.plan.scale.linked, effects)],
             {"claim": claim, "corrected": corrected},
         )
         covariance = np.diag([each.se**2 for each in linked])
-        for i, j in zip(*np.triu_indices(len(linked), 1), strict=True):
+        for i, j in combinations(range(len(linked)), 2):
             ours, theirs = self.members[i].influence, self.members[j].influence
             shared = sum(
                 factors[a] * factors[b] * shared_covariance(ours[a], theirs[b])
@@ -144,7 +145,7 @@ class _Pool:
         nothing: dict[str, Any] = dict.fromkeys(Region.__struct_fields__)
         if outside or not regions:
             share = outside if regions else 1.0
-            regions.append(Region(**nothing | {"share": share, "status": "outside-trial"}))
+            regions.append(changed(Region(**nothing), share=share, status="outside-trial"))
         return Carried(
             corrected=changed(
                 corrected[0],

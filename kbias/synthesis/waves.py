@@ -49,9 +49,8 @@ def run_cases(work: Work, say: Callable[[str], None]) -> Done:
         def on_run(run: Run) -> None:
             ended.append(run.case["of"])
             outcome = f", {names[ended[-1][1]]}" if names[1:] and step != "search_controls" else ""
-            say(
-                f"{_DOING[step]} {members[ended[-1][0]].name}{outcome} ({len(ended)} of {len(todo)})"
-            )
+            name = members[ended[-1][0]].name
+            say(f"{_DOING[step]} {name}{outcome} ({len(ended)} of {len(todo)})")
 
         jobs = min(settings.jobs or 1, max(len(todo), 1))
         runs = repeat(
@@ -122,7 +121,7 @@ def run_cases(work: Work, say: Callable[[str], None]) -> Done:
 
 def _common_rows(surveys: dict[Key, Survey], max_outside: float) -> tuple[dict[Key, Any], set[Key]]:
     """For each study, the trial's rows that it must give up; and the studies that stand apart."""
-    set_aside, apart = {}, set(surveys)
+    set_aside, apart = dict[Key, Any](), set(surveys)
     for outcome in {key[1] for key in surveys}:
         own = {key: survey for key, survey in surveys.items() if key[1] == outcome}
         trial_rows = max(survey.trial_rows for survey in own.values())

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from kbias.analysis import compare, measure
 from kbias.compare.base import Comparison, Pair
 from kbias.compare.people import Named
-from kbias.compare.routes import open_pair
+from kbias.compare.routes import compare, open_pair
 from kbias.compare.two_tables import TwoTables
 from kbias.data.study import Study
 from kbias.errors import KbiasError
 from kbias.inference.correction import carry
 from kbias.inference.explanation import run_tests
 from kbias.inference.findings import Carried, Findings, Tested
+from kbias.inference.measurement import measure
 from kbias.numerics.arrays import Ints
 from kbias.plan import Plan, make_plan
 from kbias.scores.folds import fitting_pool
@@ -111,16 +111,14 @@ class Work:
         pair = self._supported(pair, key, first.anchor if first else None, decide=imputed)
         anchor = Anchor.of(pair) if imputed and not first else None
         influence = partial(influence_of, trial_units(pair.study))
-        comparison = compare(pair, _quietly)
+        comparison = compare(pair)
         del pair
         if first is not None:
             rules = [Named(row.rule) for row in first.found.forest.rows]
             comparison = replace(comparison, table=partial(_fixed, comparison, rules))
             tested = first.found.tested
         else:
-            tested = (
-                run_tests(comparison, _quietly) if has_trial(self.settings) else Tested.nothing()
-            )
+            tested = run_tests(comparison) if has_trial(self.settings) else Tested.nothing()
         found = measure(comparison, replace(tested, found=True) if imputed else tested)
         people, named, plan = comparison.people(tested.named), tested.named, comparison.plan
         fewer = [carry(people, named[:k], found.claim, plan) for k in range(len(named))]
@@ -172,7 +170,7 @@ class Work:
             rows, before = shared_people.without_trial_rows(rows, gone), support
             support = _support_of(rows, pair.plan)
             if before is not None:
-                # The study's people may now be outside the trial, but its rows stay the common ones.
+                # More of the study may now be outside the trial, whose rows stay the common ones.
                 common = np.where(rows.in_trial, before.used & ~rows.outside, support.used)
                 support = replace(support, used=common, either_arm=support.either_arm | common)
         if support is None and decide:
@@ -188,7 +186,3 @@ def _support_of(rows: Study, plan: Plan) -> Support:
 def _fixed(comparison: Comparison, rules: list[Named], named: Sequence[Named] | None) -> Any:
     """The table, with the first copy's cuts."""
     return comparison.table(rules if named is None else named)
-
-
-def _quietly(stage: str) -> None:
-    """Progress is shown by case."""

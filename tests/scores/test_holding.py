@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from kbias.analysis import compare
-from kbias.compare.routes import open_pair
+from kbias.compare.routes import compare, open_pair
 from kbias.plan import make_plan
 from kbias.scores import features
 from kbias.synthesis import splits
@@ -44,7 +43,7 @@ def test_a_comparison_leaves_the_study_whole_and_does_not_keep_it():
     rct = rct.with_columns(x=pl.when(pl.int_range(pl.len()) < 100).then(5.0).otherwise("x"))
     opened = open_pair(make_plan(settings_of(rct, obs, learner="linear")))
     covariates, study = opened.study.covariates.clone(), weakref.ref(opened.study)
-    comparison = compare(opened, lambda stage: None)
+    comparison = compare(opened)
     used = comparison.scored.sides.rows
     assert not used.all()
     assert comparison.scored.scores.by.equals(covariates.filter(used))

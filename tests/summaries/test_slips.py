@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from kbias.compare.routes import preview
+from kbias.analysis import preview
 from kbias.data.log import Log
 from kbias.errors import DataError
 from kbias.report.masking import Masker

@@ -78,7 +78,7 @@ def _check_grids(study: OneStudy, name: str, grids: Sequence[_Grid]) -> bool:
 
     for grid in grids:
         ends = (design.treated, design.outcome, design.event)
-        arm, *outcome = ((v * 1.0, chance_of_a_tie(v)) for v in ends if v is not None)
+        arm, *outcome = ((v * 1.0, chance_of_a_tie(v * 1.0)) for v in ends if v is not None)
         if named and is_full([arm, *grid]):
             if grouped := bool(_SURELY.fullmatch(words(name)) or words(name) == "n"):
                 study.source.log.warn(

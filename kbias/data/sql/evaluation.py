@@ -219,7 +219,9 @@ class Evaluation:
         if sums and is_date(left) and isinstance(second, exp.Anonymous) and _is_interval(second):
             # Months and years are not a fixed number of days.
             interval = self._argument("INTERVAL", "P", second.expressions[0], needed)
-            return self._apply("INTERVAL", functions.shifted, left, interval, back=subtracts)
+            return pl.Series(
+                self._apply("INTERVAL", functions.shifted, left, interval, back=subtracts)
+            )
         right = self._value(second, needed)
         if sums and not subtracts and is_date(right):
             left, right, first, second = right, left, second, first
