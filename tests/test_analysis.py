@@ -96,12 +96,13 @@ def test_with_no_subgroup_columns_every_test_sees_the_average(studies):
     assert default == pytest.approx(bias["estimate"] - 1.91 * bias["se"], rel=0.01)
 
 
-def test_repeats_show_their_spread_and_pay_for_the_median(studies):
-    record = record_of(*studies, repeats=3, test="scan", delta=1)
-    bounds = record["repeats"]["lower_bounds"]
-    assert len(set(bounds)) > 1
-    assert record["lower_bound"] == np.median(bounds)
-    assert record["tests"]["scan"]["alpha"] == 0.025
+def test_repeats_are_pooled_and_tested_once_at_the_full_level(studies):
+    record = record_of(*studies, repeats=7, test="scan", delta=1)
+    assert record["monte_carlo"]["splits"] == record["repeats"]["count"] >= 7
+    assert record["lower_bound"] == np.median(record["repeats"]["lower_bounds"])
+    assert record["tests"]["scan"]["alpha"] == 0.05
+    fewer = record_of(*studies, test="scan", delta=1)["monte_carlo"]
+    assert record["monte_carlo"]["relative_error"] < fewer["relative_error"]
 
 
 def test_values_missing_only_in_the_trial_keep_their_rows():

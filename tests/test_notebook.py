@@ -31,7 +31,7 @@ def test_a_notebook_shows_the_report_and_its_figures(tmp_path, monkeypatch):
     }
     [report] = shown["report"]
     assert report["text/html"].startswith("<iframe")
-    assert "Upper bound" in report["text/html"]
+    assert "Corrected by the trial" in report["text/html"]
     assert report["text/plain"].startswith("Verdict: ")
     for name in ("plot", "figures"):
         [figure] = shown[name]

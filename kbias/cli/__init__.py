@@ -36,6 +36,7 @@ class _Program(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
+        terminal.guard_stdout()
         try:
             # On Windows, Click would expand the * of a SQL condition into names of files.
             return super().__call__(*args, obj=OWN_PROCESS, windows_expand_args=False, **kwargs)

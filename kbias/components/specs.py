@@ -10,7 +10,7 @@ from typing import Any
 
 from kbias.errors import PluginError, UsageError, did_you_mean
 from kbias.settings.fields import RESERVED_NAMES
-from kbias.settings.values import as_text, convert
+from kbias.settings.values import as_text, convert, split_at_commas
 
 _ASSIGNMENT = re.compile(r"\s*([A-Za-z_][\w-]*)\s*=(.*)", re.DOTALL)
 
@@ -62,7 +62,7 @@ def parse(spec: str | Mapping[str, Any], kind: str, default: str) -> tuple[str, 
     name: Any
     if isinstance(spec, str):
         name, _, rest = spec.partition(":")
-        for piece in _split(rest) if rest.strip() else []:
+        for piece in split_at_commas(rest) if rest.strip() else []:
             if match := _ASSIGNMENT.fullmatch(piece):
                 pairs.append((match[1], match[2].strip()))
             elif pairs:
@@ -78,17 +78,6 @@ def parse(spec: str | Mapping[str, Any], kind: str, default: str) -> tuple[str, 
     if len(options) < len(pairs):
         raise UsageError(f"--{kind} {name}: an option is given twice.")
     return str(name).strip(), options
-
-
-def split_specs(text: str) -> list[str]:
-    """The components in a list such as `kernel:rank=64,exact=false,scan`."""
-    specs: list[str] = []
-    for piece in filter(str.strip, _split(text)):
-        if specs and ":" in specs[-1] and not re.match(r"\s*[A-Za-z][\w-]*\s*(:|$)", piece):
-            specs[-1] += f",{piece}"
-        else:
-            specs.append(piece.strip())
-    return specs
 
 
 def build(cls: type, options: Mapping[str, Any], kind: str) -> Any:
@@ -124,22 +113,3 @@ def to_text(component: Any, *, without: str = "") -> str:
         if name != without and (value := getattr(component, name)) != option.default
     ]
     return f"{component.name}:{','.join(changed)}" if changed else str(component.name)
-
-
-def _split(text: str) -> list[str]:
-    """Split at the commas outside quotes and brackets, so that a SQL expression stays whole."""
-    pieces, depth, quote = [""], 0, ""
-    for character in text:
-        if quote:
-            quote = "" if character == quote else quote
-        elif character in "'\"`":
-            quote = character
-        elif character in "([":
-            depth += 1
-        elif character in ")]":
-            depth -= 1
-        elif character == "," and depth <= 0:
-            pieces.append("")
-            continue
-        pieces[-1] += character
-    return pieces

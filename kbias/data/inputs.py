@@ -132,6 +132,11 @@ def open_inputs(settings: DataSettings, log: Log, roles: Sequence[str] = tuple(S
             "studies, use --data, --study and --rct-value; for two sheets or tables, "
             "--sheet rct=A,obs=B."
         )
+    if not any(isinstance(table, Held) for table in given.values()):  # Else another may need it.
+        if settings.sheet and not any(table.has_sheets for table in tables.values()):
+            raise UsageError("--sheet needs a workbook or an R file. Leave it out.")
+        if settings.separator and not any(table.separator for table in tables.values()):
+            raise UsageError("--separator needs a text file. Leave it out.")
     columns = {role: table.columns for role, table in tables.items()}
     edits = parse_edits(settings.rename, settings.na, columns)
     sources = {

@@ -30,7 +30,9 @@ def judge(found: Findings, plan: Plan) -> Record:
     close = steadiness.close_call(found, upper[0], critical, decided, plan)
     summary, count = account.summary, found.splits
     if summary and tested.found:
-        summary = replace(summary, notes=[*summary.notes, *account.if_biased])
+        summary = replace(
+            summary, notes=[*summary.notes[:2], *account.if_biased, *summary.notes[2:]]
+        )
     # The splits are pooled before anything is tested, so all of them have the one answer.
     repeats = Repeats(
         count=count,

@@ -63,7 +63,7 @@ class Verdict(Reading):
         where = f"where {critical['group']}" if critical["group"] else f"in {self.design.people}"
         if corrected and not carried and self.design.of_effects:
             where = where if critical["group"] else "in each study's own people"
-        title = f"{formats.capital(self.effect_name)}, {where} ({self.level} interval)"
+        title = f"{formats.capital(self.effect_name)}, {where} ({self.level} CI)"
         return Section("effect", title, rows=rows)
 
     def _regions(self) -> Section | None:

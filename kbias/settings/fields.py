@@ -172,7 +172,7 @@ class DataSettings:
         with_event=True)
     time_unit: str | None = _data(
         None, TIME, ("days", "weeks", "months", "years"), "The unit of the rows' times.",
-        needs=None, with_event=True)
+        with_event=True)
 
     na: tuple[str, ...] = _data(
         (), FILES, "VALUES", "Further codes for a missing value: CODE or COLUMN=CODE.",

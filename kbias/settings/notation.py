@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from kbias.settings.values import convert, join_list, split_list
+from kbias.settings.values import convert, join_list, split_at_commas, split_list
 
 Value: TypeAlias = str | float | bool
 Values: TypeAlias = Value | Iterable[Any]
@@ -131,16 +131,21 @@ def _split_missing(text: str) -> list[str]:
     return items
 
 
-def _split_tests(text: str) -> list[str]:
-    from kbias.components.specs import split_specs
-
-    return split_specs(text)
+def split_specs(text: str) -> list[str]:
+    """The components in a list such as `kernel:rank=64,exact=false,scan`."""
+    specs: list[str] = []
+    for piece in filter(str.strip, split_at_commas(text)):
+        if specs and ":" in specs[-1] and not re.match(r"\s*[A-Za-z][\w-]*\s*(:|$)", piece):
+            specs[-1] += f",{piece}"
+        else:
+            specs.append(piece.strip())
+    return specs
 
 
 def _tests(value: Any) -> tuple[Any, ...]:
     if isinstance(value, Mapping) and all(isinstance(v, Mapping) for v in value.values()):
         return _filled({name: options} for name, options in value.items())
-    return _filled(_split_tests(value) if isinstance(value, str) else _listed(value))
+    return _filled(split_specs(value) if isinstance(value, str) else _listed(value))
 
 
 def _one_flag_each(codes: Iterable[str]) -> list[str]:
@@ -176,4 +181,4 @@ CONDITIONS = replace(
 # A formula that is given twice is applied twice.
 FORMULAS = replace(CONDITIONS, read=lambda value: _formulas(value, named=True))
 COMPONENT = Notation(read=lambda value: value)
-TESTS = Notation(read=_tests, split=_split_tests, join=lambda specs: [",".join(specs)])
+TESTS = Notation(read=_tests, split=split_specs, join=lambda specs: [",".join(specs)])

@@ -142,3 +142,22 @@ def _number(value: Any, *, whole: bool) -> float:
             f"must be {wanted}{', with a decimal point' if comma else ''}, not {value!r}"
         )
     return int(number) if whole else number
+
+
+def split_at_commas(text: str) -> list[str]:
+    """Split at the commas outside quotes and brackets, so that a SQL expression stays whole."""
+    pieces, depth, quote = [""], 0, ""
+    for character in text:
+        if quote:
+            quote = "" if character == quote else quote
+        elif character in "'\"`":
+            quote = character
+        elif character in "([":
+            depth += 1
+        elif character in ")]":
+            depth -= 1
+        elif character == "," and depth <= 0:
+            pieces.append("")
+            continue
+        pieces[-1] += character
+    return pieces

@@ -22,11 +22,6 @@ def agree(settings: S, summary: Summary, log: Log, *, primary: bool = True) -> t
 
     `primary` says whether the settings' outcome is the first of several.
     """
-    if settings.contrast == "control":
-        raise UsageError(
-            f"{summary.source} holds effects of treatment, and a published single arm cannot be "
-            "compared with external controls. --contrast control needs the rows of both studies."
-        )
     summary = summary.for_outcome(settings.outcome, settings.event, primary=primary)
     if summary.rate and summary.scale == "ratio" and settings.event is not None:
         log.say(f"The rate ratios of {summary.source} are compared as hazard ratios.")

@@ -22,14 +22,18 @@ def naming(place: str, joint: str = ", ") -> Iterator[None]:
 
 def with_keys(table: Table, keys: Sequence[str]) -> dict[str, Any]:
     """The table with its keys in lower case. A key that is not one of these is an error."""
-    found = {fold(key): value for key, value in table.items()}
+    found = {_key(key): value for key, value in table.items()}
     if len(found) < len(table):
         raise DataError("a key is given twice, in different letter case.")
     for key in table:
-        if fold(key) not in keys:
+        if _key(key) not in keys:
             hint = did_you_mean(key, keys) or f" The keys are: {', '.join(keys)}."
             raise DataError(f"{key!r} is not a key.{hint}")
     return found
+
+
+def _key(written: str) -> str:
+    return fold(written).replace(" ", "_")
 
 
 def get(table: Table, key: str, read: Callable[[Any], T]) -> T | None:

@@ -67,14 +67,15 @@ def test_the_adjusted_hazard_ratio_and_its_error_agree_with_lifelines():
 
 
 # From R on the same rows. Without weights, cmprsk's crr(time, status, X, cengroup = treated). With
-# them, survival's coxph, clustered by row, on finegray(~ strata(treated)) times the weights.
+# them, survival's coxph, clustered by row, on Fine and Gray's risk sets written out from survfit's
+# censoring curves by arm, which without weights gives crr's estimates.
 @pytest.mark.parametrize(
     ("weighted", "columns", "estimate", "se"),
     [
         (False, "", -0.466689, 0.179920),
         (False, "xz", -0.533173, 0.182520),
-        (True, "", -0.215718, 0.203444),
-        (True, "xz", -0.238772, 0.210805),
+        (True, "", -0.305946, 0.207881),
+        (True, "xz", -0.344944, 0.216348),
     ],
 )
 def test_fine_and_grays_ratio_agrees_with_r(weighted, columns, estimate, se):

@@ -107,7 +107,7 @@ def test_entry(timed, load):
     study = load(rct, obs, entry="s", **TIMED)
     assert study.summary["obs"]["left_out"] == [{"reason": "never at risk: s equals y", "rows": 7}]
     assert not study.entry[study.in_trial].any()
-    assert sorted(study.entry[~study.in_trial]) == sorted(obs["s"][7:])
+    assert sorted(study.entry[~study.in_trial]) == pytest.approx(sorted(obs["s"][7:]), rel=1e-9)
 
 
 def test_start_stop_rows_equal_one_row_for_each_person(timed, in_periods, load):

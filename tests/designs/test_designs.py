@@ -101,7 +101,8 @@ def test_one_row_per_cluster_agrees_with_the_plain_analysis():
     plain = record_of(rct, obs, covariates=["x", "sex"])
     clustered = record_of(rct, obs, covariates=["x", "sex"], cluster="unit")
     for key, value in plain["average"]["bias"].items():
-        assert clustered["average"]["bias"][key] == pytest.approx(value)
+        # CR2 corrects each study by its own number of rows, and the plain variance by the trial's.
+        assert clustered["average"]["bias"][key] == pytest.approx(value, rel=1e-3)
     for name, test in plain["tests"].items():
         assert clustered["tests"][name]["lower_bound"] == pytest.approx(
             test["lower_bound"], rel=0.02

@@ -49,10 +49,16 @@ def test_both_parts_of_the_verdict(effects, keywords, bias, finding, discard):
 def test_a_trial_of_the_size_that_is_asked_for_settles_it():
     verdict = record_of(*studies(1, 1, 200), delta=0.4, **QUICK)["verdict"]
     assert verdict["bias"] == "inconclusive"
-    # A third of the trial has a standard error of 2 / sqrt(n / 3), and 2.5 of them must fit in 0.4.
-    assert 470 < verdict["trial_rows_needed"] < 900
-    larger = studies(1, 1, 2 * verdict["trial_rows_needed"])
+    # Each third has a standard error of 2 / sqrt(n / 3). To pass in all three at once, 1.6 of
+    # those must fit in 0.4 with about 1.9 to spare, and the study has noise of its own.
+    assert 900 < verdict["trial_rows_needed"] < 1500
+    larger = studies(1, 1, verdict["trial_rows_needed"])
     assert record_of(*larger, delta=0.4, **QUICK)["verdict"]["bias"] == "within"
+
+
+def test_no_trial_size_is_promised_without_a_margin_or_once_bias_is_found():
+    assert record_of(*studies(0, 1), **QUICK)["verdict"]["trial_rows_needed"] is None
+    assert record_of(*studies(0, 1), delta=1, **QUICK)["verdict"]["trial_rows_needed"] is None
 
 
 def test_no_trial_makes_up_for_the_noise_of_the_study():

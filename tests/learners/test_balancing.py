@@ -55,7 +55,7 @@ def test_a_pocket_that_the_study_hardly_has_keeps_its_weight():
     )
     found = comparison_of(rct, obs, contrast="control", covariates=["x", "sex", "frail"]).scored
     odds = found.nuisances.odds[400:]
-    assert found.used.all()
+    assert found.sides.rows.all()
     assert [odds.sum(), np.sort(odds)[-12:].sum()] == pytest.approx([400, 100], rel=0.1)
 
 

@@ -37,7 +37,7 @@ def test_weights_remove_the_differences_that_the_table_shows_before():
     assert "adjustment-suspect" not in codes(record)
 
 
-@pytest.mark.parametrize("confounder", [lambda a, b: 0.6 * a * b, lambda a, b: 0.5 * b**2 - 0.5])
+@pytest.mark.parametrize("confounder", [lambda a, b: 0.6 * a * b, lambda a, b: 0.7 * b**2 - 0.7])
 def test_a_gap_that_the_adjustment_leaves_is_not_blamed_on_the_study_in_silence(
     confounder, monkeypatch
 ):

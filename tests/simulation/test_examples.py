@@ -22,11 +22,12 @@ def output_of(root, capsys, monkeypatch):
     return run
 
 
-def test_lalonde_is_discarded_until_earlier_earnings_are_adjusted_for(output_of):
+def test_lalonde_is_reversed_until_earlier_earnings_are_adjusted_for(output_of):
     pytest.importorskip("causaldata")
     _, demographics, earnings = output_of("examples/lalonde.py").out.split("=== Adjusted")
-    assert "Discard" in demographics
-    assert "Discard" not in earnings
+    assert "The finding is reversed" in demographics
+    assert "re75" in demographics
+    assert "No bias was found" in " ".join(earnings.split())
 
 
 def test_the_time_to_event_example_finds_its_subgroup(output_of):

@@ -194,8 +194,8 @@ def test_the_default_factors_span_what_is_detectable():
 @pytest.mark.parametrize(
     ("keywords", "message"),
     [
-        ({"scale": "odds-ratio"}, "cannot plant a known odds-ratio"),
-        ({"rct": "trial.toml"}, "a summary has none"),
+        ({"scale": "odds-ratio", "test": None}, "cannot plant a known odds-ratio"),
+        ({"rct": "trial.toml", "test": None}, "a summary has none"),
         ({"scale": "ratio", "bias": 0}, "a factor above 0"),
         ({"scale": "ratio", "bias": [0.5, 2]}, "both sides of 1"),
         ({"scale": "ratio", "bias": 50}, "more than this outcome's range"),

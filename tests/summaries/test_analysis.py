@@ -55,7 +55,9 @@ def test_a_sound_study_agrees_and_a_biased_one_is_found(papers, scale):
     )
     assert [row["rule"] for row in sound["forest"]] == ["TRUE", *GROUPS]
     assert max(map(abs, distances(sound))) < 3
-    gaps = {line["name"]: abs(line["obs_weighted"] - line["rct"]) for line in sound["balance"]}
+    printed = [line for line in sound["balance"] if line["rct"] is not None]
+    assert {line["name"] for line in sound["balance"]} > {line["name"] for line in printed}
+    gaps = {line["name"]: abs(line["obs_weighted"] - line["rct"]) for line in printed}
     assert gaps.pop("sex = 'M'") < 0.005  # Its size gives way to the rounded share of women.
     assert max(gaps.values()) < 1e-6
     *limits, moved = sound["summary"]["notes"]
@@ -203,7 +205,7 @@ def test_a_subgroup_that_cannot_be_estimated_is_said(edited):
         ({"more": effect("z = 1")}, {"derive": "z=t * 1"}, "derived from the --treatment"),
         ({"more": effect("age IN (SELECT 1)")}, {}, "number 6"),
         ({}, {"scale": "difference"}, "cannot be converted"),
-        ({}, {"contrast": "control"}, "single arm"),
+        ({}, {"contrast": "control"}, "--contrast needs both studies' rows"),
         ({}, {"delta": 0.8}, "at least 1"),
         ({"scale": "hazard-ratio"}, {}, "name the event column"),
         ({"scale": "odds-ratio"}, {"tolerance": "msm"}, "tolerance msm"),

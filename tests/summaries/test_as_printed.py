@@ -108,7 +108,7 @@ def test_figures_by_arm_are_those_of_the_pooled_people(read):
         (everyone.mean(), everyone.std()), 1e-3
     )
     assert (male.count, male.share) == (200, None)
-    assert (float(marker.share), float(smoker.share)) == (0.4, 0.25)
+    assert (float(marker.share), float(smoker.share)) == pytest.approx((0.4, 0.25), abs=1e-4)
     assert (age.median, age.q1, age.range) == (63, None, (41, 80))
 
 

@@ -144,7 +144,7 @@ def test_the_screen_does_not_speak_of_a_summary_as_of_rows(paper):
     columns = {"treatment": "t", "outcome": "y", "group": "age > 60"}
     result = run(paper("ratio", "0.75 (0.66 to 0.85)"), common(), learner="linear", **columns)
     text = " ".join(str(result).split())
-    assert "summary has no line for the group" in text
+    assert "trial.toml has no effect in --group" in text
     assert "all other columns" in text
 
 

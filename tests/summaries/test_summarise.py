@@ -33,7 +33,8 @@ def test_the_file_gives_the_forest_of_the_rows(tmp_path, scale):
     keywords = roles(scale) | {"scale": scale, "group": "age >= 75"}
     summarise(TRIAL, out=tmp_path / "trial.toml", **keywords)
     of_file = run(tmp_path / "trial.toml", REGISTRY, **keywords).to_dict()["forest"]
-    of_rows = run(TRIAL, REGISTRY, test="ate", **keywords).to_dict()["forest"]
+    test = None if "-" in scale else "ate"
+    of_rows = run(TRIAL, REGISTRY, test=test, **keywords).to_dict()["forest"]
     assert [row["rule"] for row in of_file] == [row["rule"] for row in of_rows]
     link = float if scale == "difference" else math.log
     for ours, theirs in zip(of_file, of_rows, strict=True):

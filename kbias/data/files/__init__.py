@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -107,11 +108,11 @@ def _open_path(path: Path, options: Options, log: Log) -> Table:
         case "workbook":
             from kbias.data.files.workbook import open_workbook
 
-            return open_workbook(file, options, log)
+            return replace(open_workbook(file, options, log), has_sheets=True)
         case "r":
             from kbias.data.files.r_files import open_r
 
-            return open_r(file, options, log)
+            return replace(open_r(file, options, log), has_sheets=True)
         case kind:
             from kbias.data.files.statistical import open_statistical
 

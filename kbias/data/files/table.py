@@ -43,6 +43,7 @@ class Table:
         | None
     ) = None
     """For a large text file, a leaner `read`, which is told the columns that must stay text."""
+    has_sheets: bool = False
     positions: Ints | None = None
     """For a part of a file, each row's position in the whole."""
 
