@@ -81,6 +81,28 @@ class Mean:
         return ", ".join(f"{side} {end:g}" for side, end in limits.items() if end is not None)
 
 
+@dataclass(frozen=True)
+class Covers(Share):
+    """An interval covers in 93% to 97% of the runs that have one, within Monte Carlo error."""
+
+    share: float = 0.93
+
+    def _known(self, values: Values) -> Values:
+        return [value for value in values if value[self.key] is not None]
+
+    def met(self, values: Values, *, in_full: bool) -> bool:
+        hits = [bool(value[self.key]) for value in self._known(values)]
+        too_few = Rate.of(not hit for hit in hits).exceeds(1 - self.share)
+        return not (too_few or Rate.of(hits).exceeds(0.97)) and bool(hits or not in_full)
+
+    def result(self, values: Values) -> str:
+        return super().result(self._known(values))
+
+    @property
+    def target(self) -> str:
+        return ""
+
+
 Goal = Share | Mean
 
 LEVEL = Share("rejected", "rejected", ALPHA, most=True, nominal=True)

@@ -6,7 +6,7 @@ slip in coding negates or multiplies a whole set of them, and after it is undone
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -106,7 +106,9 @@ def reversals(loaded: Loaded) -> Advice:
                 f"{'observational study' if factor > 1 else 'trial'}. If so, convert one of them, "
                 "or the difference will be reported as bias.",
             )
-    elif len(arms) == 2 and _arms_are_exchanged(trial, obs):
+    elif (
+        len(arms) == 2 and _arms_are_exchanged(trial, obs) and _stay_so(loaded, terms, cells, trial)
+    ):
         yield (
             "reversed-arms",
             f"Column {settings.treatment!r} may be coded the other way round in one study: the "
@@ -181,6 +183,25 @@ def _arms_are_exchanged(trial: _Fit, obs: _Fit) -> bool:
     return bool(mirrored and (gaps < np.clip(2.5 * noise, 0.1 * size, 0.3 * size)).all())
 
 
+def _stay_so(
+    loaded: Loaded, terms: Sequence["_Term"], cells: Sequence[Sequence[Ints]], trial: _Fit
+) -> bool:
+    """Confounding can exchange the arms too, so allow for steps and the study's own columns."""
+    ours, theirs = (np.concatenate(study) for study in cells)
+    own = [each for each in loaded.covariates if not len(present(each.values[ours]))]
+    lines, steps = [*_choose_terms(own, theirs), *terms], []
+    for line in (each for each in lines if each.level is None):
+        known = present(
+            line.column.values[theirs if any(line.column is each for each in own) else ours]
+        )
+        for cut in np.unique(np.quantile(known, np.arange(1, 10) / 10)):
+            if 0 < (share := float(np.mean(known > cut))) < 1:
+                steps.append(replace(_marker(line.column, cut, share), above=True))
+    room = min(map(len, cells[1])) // _ROWS_A_TERM
+    obs = _fit(loaded.design, [*lines, *steps][:room], cells[1], loaded.settings.horizon)
+    return obs is None or _arms_are_exchanged(trial, obs)
+
+
 @dataclass(frozen=True)
 class _Term:
     column: Variable
@@ -190,11 +211,14 @@ class _Term:
     spread: float
     pair: tuple[str, str] | None = None
     """The column's values, if it has just two."""
+    above: bool = False
+    """Whether it marks all values above the level."""
 
     def at(self, rows: Ints) -> Floats:
         values = self.column.values[rows]
         if self.level is not None:
-            marked = np.where(np.isnan(values), self.centre, values == self.level)
+            meets = values > self.level if self.above else values == self.level
+            marked = np.where(np.isnan(values), self.centre, meets)
             return np.asarray((marked - self.centre) / self.spread)
         return np.asarray(np.clip(np.nan_to_num((values - self.centre) / self.spread), -4, 4))
 

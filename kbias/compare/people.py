@@ -16,8 +16,6 @@ class Named:
     """Its scored rows, if a test has found them."""
     optimism: float = 0.0
     """The share of its apparent bias that is due to its having been chosen for that."""
-    choice_error: float = 0.0
-    """The standard error that the choice adds, as a share of the apparent bias."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -121,7 +121,7 @@ class TwoTables(Pair):
             rows = fitted.sample.rows
             weighted = Weighted(_part(self.study, rows), weights[rows] / fitted.propensity[rows])
             sides.append(Side({EVERYONE: effect}, weighted))
-        doubt_timing(sides[0], sides[1], self.plan.settings, None, log)
+        doubt_timing(sides[0], sides[1], self.plan.settings, log)
 
     def _account(self, pooled: Pooled, scored: Scored, uptake: Effect | None, log: Log) -> Account:
         study, plan, support, sides = self.study, self.plan, pooled.support, scored.sides

@@ -31,10 +31,10 @@ from kbias.record.types import Summarised
 from kbias.scores.incomplete import complete_rows
 from kbias.scores.support import RARE_ARM
 from kbias.summaries.balance import balance_of
-from kbias.summaries.joint import doubt_joint
 from kbias.summaries.matching import Match, match
 from kbias.summaries.model import EVERYONE, Summary
 from kbias.summaries.moments import members
+from kbias.summaries.open_population import doubt_joint, doubt_sizes
 from kbias.summaries.opening import open_rows
 from kbias.summaries.pooling import doubt_forest
 from kbias.summaries.risks import doubt_direction
@@ -166,15 +166,15 @@ class SummaryAndRows(Pair):
             lambda strength, rule: bounds(strength, matched.weights * self.groups[rule]),
         )
         forest = replace(forest, group=forest.row(self.group), small=paper.small_groups(forest))
-        doubt_timing(rct, obs, plan.settings, self.unsure_horizon, log)
+        undeclared = None if self.summary.estimand else self.summary.source
+        doubt_timing(rct, obs, plan.settings, log, self.unsure_horizon, undeclared)
         everyone = rct.effects[EVERYONE], obs.effects[EVERYONE]
         people = self._people(fitted, matched, partial(_bias, projection, self.groups, forest))
         remarks = large_shifts(matched.moments, matched.base)
+        remarks += doubt_sizes(self.summary, matched, gap := everyone[1] - everyone[0], log)
         if self.role == "rct":
             claim = self._claim_of_rows(fitted, people, bounds)
-            remarks += doubt_joint(
-                self.summary, fitted.means, matched, everyone[1] - everyone[0], log
-            )
+            remarks += doubt_joint(self.summary, fitted.means, matched, gap, log)
         else:
             claim = claim_of(obs.effects[self.group or EVERYONE], plan)
         own = rct.effects.get(self.group or "", Measured.of(UNKNOWN))

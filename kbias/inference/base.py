@@ -33,9 +33,7 @@ class Subgroup:
     lower_bound: float
     """The strength that this subgroup alone rejects; infinite if it rejects them all."""
     optimism: float = 0.0
-    """How far its choice is expected to have moved its mean `gap`. Subtract it from that mean."""
-    choice_variance: float = 0.0
-    """What the choice adds to the variance of that corrected mean."""
+    """How far its choice is expected to have moved its mean `gap`. The regions allow for it."""
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,10 @@ from kbias.summaries.model import EVERYONE
 
 NEGLIGIBLE = 0.005
 """A smaller share of people outside the trial would print as 0%, and is counted with the rest."""
+CORRECTED_SHARE = 0.5
+"""Of a chosen subgroup's optimism, the part that is taken off its bias, and added to its error.
+For a normal z that passed a threshold, with a mean from 1 under it up, the interval then covers
+93% to 97%. With none of it the least is 84%, and with the full posterior 90%."""
 
 
 def carry(people: People, named: Sequence[Named], claim: Claim, plan: Plan) -> Carried:
@@ -75,8 +79,8 @@ def _regions(
         study, trial = people.effects(rows)
         if not (bias := study - trial).usable:
             continue
-        error = {f"choice of {each.rule}": np.array([each.choice_error * bias.estimate])}
-        optimism = Linearised(each.optimism * bias.estimate, error)
+        shift = CORRECTED_SHARE * each.optimism * bias.estimate
+        optimism = Linearised(shift, {f"choice of {each.rule}": np.array([shift])})
         rule = _without([each.rule], regions)
         # Only a subgroup that is whole is known to be biased before its own estimate is seen.
         status = "biased" if (rows == members & people.inside).all() else "no-bias-found"

@@ -86,8 +86,7 @@ def explain(decision: Decision, scored: Scored, given: float | None, alpha: floa
 
 def _named(subgroup: Subgroup, scores: Scores) -> Named:
     gap = scores.mean(scores.gap, subgroup.rows).estimate or math.inf
-    error = math.sqrt(subgroup.choice_variance) / abs(gap)
-    return Named(subgroup.rule, subgroup.rows, subgroup.optimism / gap, error)
+    return Named(subgroup.rule, subgroup.rows, subgroup.optimism / gap)
 
 
 def _or_infinite(bound: float | None) -> float:

@@ -5,6 +5,9 @@ import math
 from kbias.report import formats
 from kbias.report.reading import Reading
 
+_ANY = 20
+"""A factor beyond any bias that is met in practice."""
+
 
 def bounds(reading: Reading) -> str:
     """The lower bound, the upper bound with the row that sets it, and what neither covers."""
@@ -41,7 +44,10 @@ def _at_most(reading: Reading) -> str:
     if (record["lower_bound"] or -math.inf) > record["upper_bound"]:
         return f"{said}; the worst lies in a narrower group."
     if (hidden := verdict["could_hide"]) is not None:
-        said += f"; a group of 5% could hide {reading.scale.size.format(formats.number(hidden, 2))}"
+        size = reading.scale.size.format(formats.number(hidden, 2))
+        said += (
+            f"; a group of 5% could hide {'any' if reading.scale.null and hidden > _ANY else size}"
+        )
     return f"{said}."
 
 
@@ -52,7 +58,7 @@ def critical(reading: Reading) -> str:
         return f"No {reading.symbol} could explain the finding away: there is no critical value."
     meaning = reading.meaning("critical", reading.critical)
     if record["tolerance"]["fixed_width"]:
-        meaning = f"a bias of {reading.sized(reading.critical)}" + " everywhere" * (
+        meaning = reading.scale.a_bias.format(reading.critical) + " everywhere" * (
             not found["given"]
         )
     if found["given"]:

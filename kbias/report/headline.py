@@ -162,6 +162,8 @@ def _unplaced(reading: Reading) -> str:
         return "" if said else f"{subject} biased on average."
     if reading.bias_found:
         return f"Bias was found {reading.design.population}, but in no group that can be named."
+    if record["conclusion"] == "hidden":
+        return ""
     if (record["negative_controls"] or {}).get("rejected"):
         return "The trial itself shows no bias." * reading.bounded
     return f"No bias was found{' in it' * bool(record['outcomes'])}." * reading.bounded

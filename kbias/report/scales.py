@@ -28,6 +28,7 @@ class Scale:
     sides: ClassVar[tuple[str, str]] = ("negative", "positive")
     size: ClassVar[str] = "{}"
     """How to give a size of bias."""
+    a_bias: ClassVar[str] = "a bias of {}"
     plain: str = "effect"
     """The name of an effect on an outcome of which nothing is known."""
     method: str = ""
@@ -95,6 +96,7 @@ class _Ratio(Scale):
     comparison: ClassVar[str] = "observational over trial"
     sides: ClassVar[tuple[str, str]] = ("lower", "higher")
     size: ClassVar[str] = "a factor of {}"
+    a_bias: ClassVar[str] = "a bias by a factor of {}"
     names: Mapping[str, str] = field(default_factory=dict)
     """Its more exact names, by the kind of outcome."""
 

@@ -172,7 +172,9 @@ def _controls(reading: Reading) -> Addition:
         study = f" in {first['study']}" if first.get("study") else ""
         who = f"The negative control {first['control']} shows" if first.get("control") else ""
         lead = f"{who or 'The negative controls show'} bias{study}{_where(first['rule'])}."
-        sentences += [_place(each, reading) for each in found["subgroups"][:2]]
+        places = {(each["study"], each["rule"]): each for each in reversed(found["subgroups"])}
+        shown = [each for each in found["subgroups"] if each is places[each["study"], each["rule"]]]
+        sentences += [_place(each, reading) for each in shown[:2]]
         if reading.record["corrected"] and reading.record["corrected"]["share_outside_trial"]:
             sentences.append(
                 "The corrected effect cannot allow for that in people unlike the trial's."

@@ -44,7 +44,8 @@ class Verdict(Reading):
     def _effect(self) -> Section:
         record, critical, corrected = self.record, self.record["critical"], self.record["corrected"]
         carried = corrected and corrected["carried_by"] != "nothing"
-        estimates = {self.design.finds: critical["own_effect"] or self.claim}
+        finds = "The studies find" if record["studies"] else self.design.finds
+        estimates = {finds: critical["own_effect"] or self.claim}
         estimates["Your estimate"] = critical["own_effect"] and self.claim
         estimates["Corrected by the trial" if carried else "The trial finds"] = corrected
         if not corrected:
@@ -60,7 +61,8 @@ class Verdict(Reading):
         if combined := record["combined"]:
             note = f"if the bias is within your margin; the study weighs {combined['weight']:.0%}"
             rows[-1] = replace(rows[-1], cells=[f"{rows[-1].cells[0]}, {note}"])
-        where = f"where {critical['group']}" if critical["group"] else f"in {self.design.people}"
+        people = "the pool" if record["studies"] else self.design.people
+        where = f"where {critical['group']}" if critical["group"] else f"in {people}"
         if corrected and not carried and self.design.of_effects:
             where = where if critical["group"] else "in each study's own people"
         title = f"{formats.capital(self.effect_name)}, {where} ({self.level} CI)"
@@ -68,7 +70,7 @@ class Verdict(Reading):
 
     def _regions(self) -> Section | None:
         regions = self.record["regions"]
-        if not regions[1:]:
+        if not regions[1:] or self.record["studies"]:
             return None
         named = any(each["subgroup"] for each in regions)
         rows = []
@@ -146,15 +148,16 @@ class Verdict(Reading):
             share = (self.record["overlap"] or {}).get("obs_share_outside_trial")
             unlike = f"{formats.share(share)} of the study's rows" if share else ""
             return unlike and f"Nothing is learned of the {unlike} that are unlike the trial's."
-        if not corrected["share_outside_trial"]:
+        if not (share := corrected["share_outside_trial"]):
             return ""
         said = (
             [] if corrected["share_outside_trial"] > 0.5 else ["are taken to have the others' bias"]
         )
         if (tip := corrected["tipping_point"]) is not None:
-            size = self.scale.size.format(formats.number(tip, 2))
-            said.append(f"would need a bias of {size} to change the conclusion")
-        return f"Those unlike the trial {', and '.join(said)}." * bool(said)
+            size = self.scale.a_bias.format(formats.number(tip, 2))
+            said.append(f"would need {size} to change the conclusion")
+        who = f"The {formats.share(share)} who are" if self.record["studies"] else "Those"
+        return f"{who} unlike the trial {', and '.join(said)}." * bool(said)
 
     @property
     def simulated(self) -> str | None:

@@ -22,9 +22,17 @@ FEWEST_EVENTS = 10
 
 
 def doubt_timing(
-    rct: Side, obs: Side, settings: Settings, unsure_horizon: str | None, log: Log
+    rct: Side,
+    obs: Side,
+    settings: Settings,
+    log: Log,
+    unsure_horizon: str | None = None,
+    undeclared: str | None = None,
 ) -> None:
-    """`unsure_horizon` says why the horizon may be in other units, if it may."""
+    """`unsure_horizon` says why the horizon may be in other units, if it may.
+
+    `undeclared` names a summary that does not say whether it counts events or survivors.
+    """
     horizon, hazards = settings.horizon or math.inf, settings.scale == "hazard-ratio"
     ours, theirs = rct.effects[EVERYONE], obs.effects[EVERYONE]
     noise = math.hypot(ours.se, theirs.se)
@@ -45,15 +53,24 @@ def doubt_timing(
             decisive=True,
         )
         return
-    if unsure_horizon and settings.estimand == "risk":
-        (early, late), variances = _by_stretch(side.rows, np.array([-np.inf, horizon, np.inf]))
-        if np.sign(gap) * (late - early) > CLEAR * math.sqrt(variances.sum()):
-            log.warn(
-                "horizon-units",
-                f"{unsure_horizon} After it, the rows' effect moves towards the published one. If "
-                "the paper's time is in other units, convert the horizon.",
-                decisive=True,
-            )
+    own = side.effects[EVERYONE].estimate
+    # A ratio of survival is no mirror image of a ratio of risks, but lies on the other side too.
+    mirrored = settings.scale == "ratio" or abs(own + paper.estimate) < abs(gap) / 2
+    if undeclared and not hazards and own * paper.estimate < 0 and mirrored:
+        log.warn(
+            "survival-or-risk",
+            f"The effect in {undeclared} is read as one on the risk of the event, and has the "
+            'opposite sign to the rows\'. If the paper prints survival, add estimand = "survival" '
+            'there. If it prints risk, add estimand = "risk".',
+            decisive=True,
+        )
+    if unsure_horizon and _may_be_later(side.rows, gap, settings):
+        log.warn(
+            "horizon-units",
+            f"{unsure_horizon} A later horizon could close the gap. Say what the units are, with "
+            "time_unit in the summary and --time-unit for the rows.",
+            decisive=True,
+        )
     if hazards:
         logs, variances = _by_stretch(side.rows, _edges(side.rows, horizon))
         clear = abs(logs[-1] - logs[0]) > CLEAR * math.sqrt(variances[0] + variances[-1])
@@ -66,6 +83,19 @@ def doubt_timing(
                 'type its risks at a fixed time, with scale = "ratio".',
                 decisive=True,
             )
+
+
+def _may_be_later(side: Weighted, gap: float, settings: Settings) -> bool:
+    """Whether a later horizon would move the rows' effect towards the paper's.
+
+    A difference grows with the risk, so it does. A ratio does only if it changes with time.
+    """
+    if settings.scale == "difference":
+        return True
+    edges = np.array([-np.inf, settings.horizon or np.inf, np.inf])
+    (early, late), variances = _by_stretch(side, edges)
+    changes = np.sign(gap) * (late - early) > CLEAR * math.sqrt(variances.sum())
+    return bool(changes or settings.estimand == "rmst")
 
 
 def _censoring_fits(side: Weighted, own: Measured, paper: Measured, settings: Settings) -> bool:

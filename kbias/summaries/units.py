@@ -36,6 +36,8 @@ def doubt_horizon(
     horizon = settings.horizon
     if study.event is None or horizon is None or not study.event.any():
         return None
+    if summary.time_unit and settings.time_unit:
+        return None
     in_time = study.event & (study.outcome <= horizon)
     share, longest = in_time.sum() / study.event.sum(), study.outcome.max()
     late = f"{1 - share:.0%} of the events come after the horizon of {horizon:g}"
@@ -63,8 +65,8 @@ def doubt_horizon(
         return None
     log.warn(
         "horizon-units",
-        f"{doubt}. Check that the horizon is in the units of {settings.outcome!r}, and if not, "
-        f"convert it in {summary.source}.",
+        f"{doubt}. Check that the horizon is in the units of {settings.outcome!r}, or say what "
+        f"they are, with time_unit in {summary.source} and --time-unit for the rows.",
         decisive=True,
     )
     return None

@@ -123,7 +123,9 @@ def _tested(first: Analysed, forest: Forest, searched: Forest, plan: Plan) -> tu
     subgroups = [shown[each.rule] for each in before.named[:kept]] or tested.subgroups[:MOST_NAMED]
     # What the first copy doubted of a gap is beside the point if the pool shows none.
     notices = before.notices if before.found == tested.found else ()
-    return replace(tested, subgroups=subgroups, notices=notices), kept
+    searches = any(each.searches_rules for each in before.tests.values())
+    tests = {name: changed(each, searches_rules=searches) for name, each in tested.tests.items()}
+    return replace(tested, tests=tests, subgroups=subgroups, notices=notices), kept
 
 
 def _carried(copies: Sequence[Carried], pool: Pool) -> Carried:

@@ -240,7 +240,8 @@ def _account(accounts: Sequence[Account]) -> Account:
         design=first.design,
         inputs=first.inputs,
         data=first.data | lists | {"obs": total if counts else None},
-        summary=first.summary and changed(first.summary, obs=None, effective_rows=None),
+        summary=first.summary
+        and changed(first.summary, obs=None, effective_rows=None, notes=first.summary.notes[:2]),
         uptake=first.uptake,
         rct_effect=first.rct_effect,
     )

@@ -78,11 +78,11 @@ def test_the_weight_of_one_of_two_rules_is_its_chance_of_winning():
 
 
 def test_the_winners_curse_is_that_of_a_truncated_normal():
-    assert winners_curse(20, 0 * Z) == pytest.approx((0, 1), abs=1e-4)
+    assert winners_curse(20, 0 * Z) == pytest.approx(0, abs=1e-4)
     truth = np.linspace(0, 12, 2001)
     likelihood = stats.norm.pdf(5 - truth) / stats.norm.sf(4 - truth)
     expected = np.average(5 - truth, weights=likelihood)
-    assert winners_curse(5, stats.norm.logcdf(5 - Z - 4))[0] == pytest.approx(expected, rel=0.01)
+    assert winners_curse(5, stats.norm.logcdf(5 - Z - 4)) == pytest.approx(expected, rel=0.01)
 
 
 def test_the_best_rule_is_given_even_when_it_is_not_significant():

@@ -184,7 +184,6 @@ def _beyond_range(
 ) -> Iterator[_Region]:
     values = variable.values
     trial = values[in_trial & units]
-    advice = f"Check that {variable.name!r} has the same units and coding in both studies."
     for arm, rows in arms.items():
         seen = _known(values, rows)
         if len(seen) == 0:
@@ -200,6 +199,9 @@ def _beyond_range(
                     f"{variable.name} {side} {variable.show(edge)} does not occur in the "
                     f"observational study's {arm} arm"
                 )
+                advice = f"That is a tail of {variable.name!r}, with nobody to compare in it."
+                if passes(np.median(trial), np.quantile(seen, 0.01 if side == "below" else 0.99)):
+                    advice = f"Check that {variable.name!r} has the same units in both studies."
                 yield _Region(passes(values, edge), reason, advice)
 
 

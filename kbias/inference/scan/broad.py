@@ -19,7 +19,8 @@ from kbias.inference.subgroups import NEARLY_ALL
 from kbias.numerics.arrays import Floats
 from kbias.scores.base import Scores
 
-LEAST_SHARE = 0.1
+LEAST_SHARE = 0.05
+"""Of the trial. A smaller group is left to the scan. A convention."""
 # Everyone's part of the nominal level. The conditions divide the rest equally.
 EVERYONE = 0.2
 # Past this many powers of ten, a p-value takes no credit for the subgroups' overlap.

@@ -112,9 +112,9 @@ class PreparedRules(PreparedTest):
         if not rule or bound == null:
             return Subgroup(sql, rows, bound)
         gap = self._scores.mean(self._scores.gap, rows)
-        excess, variance = winners_curse(gap.estimate / gap.se, self._log_chance(index))
+        excess = winners_curse(gap.estimate / gap.se, self._log_chance(index))
         optimism = excess * math.copysign(gap.se, gap.estimate)
-        return Subgroup(sql, rows, bound, optimism, max(variance - 1, 0) * gap.se**2)
+        return Subgroup(sql, rows, bound, optimism)
 
     def _log_chance(self, index: int) -> Floats:
         """Of a rule's being named, if its mean is too large by each of `Z` standard errors."""

@@ -72,15 +72,14 @@ class Contest:
         return np.where(means[:, rule] > 0, mass[:, rule] - total, -np.inf)
 
 
-def winners_curse(z: float, log_chance: Floats) -> tuple[float, float]:
-    """By how many standard errors a chosen rule's mean is too large, and the variance of that.
+def winners_curse(z: float, log_chance: Floats) -> float:
+    """By how many standard errors a chosen rule's mean is too large.
 
-    `log_chance` is that of its being chosen if its mean were too large by each of `Z`. These are
-    moments of the likelihood given the choice, `phi(x) / chance(x)`, over the x that leave the gap
+    `log_chance` is that of its being chosen if its mean were too large by each of `Z`. It is
+    the mean of the likelihood given the choice, `phi(x) / chance(x)`, over the x that leave the gap
     its sign: a selection-adjusted posterior with a flat prior (Yekutieli 2012).
     """
     log_density = -(Z**2) / 2 - log_chance
     kept = ((abs(z) - Z) / SPACING + 0.5).clip(0, 1)
     density = kept * np.exp(np.minimum(log_density - log_density[kept > 0].max(), 0))
-    mean = float(np.average(Z, weights=density))
-    return mean, float(np.average((Z - mean) ** 2, weights=density))
+    return float(np.average(Z, weights=density))

@@ -1,13 +1,16 @@
-"""Whether the effect varies in ways that a baseline table's margins leave open."""
+"""What a baseline table leaves open of who was studied, and whether that could make a gap."""
 
 import numpy as np
 
 from kbias.compare.estimators import FromMeans
 from kbias.compare.linearised import Linearised
+from kbias.data.cells.spelling import fold
 from kbias.data.log import Log
+from kbias.data.sql.conditions import columns_of
 from kbias.numerics.sampling import thin
 from kbias.summaries.matching import Match
 from kbias.summaries.model import Summary
+from kbias.summaries.moments import as_sql
 
 CLEAR, APPARENT = 4.0, 1.96
 """In standard errors: variation that is beyond doubt, and a gap that may be called bias."""
@@ -15,6 +18,8 @@ SHIFT = 0.5
 """How far, in standard deviations, two populations with the same margins may well differ in the
 rest. By judgement: two conditions of 50% that agree in 75% of people, and not in 50%, do."""
 MOST_ROWS = 100_000
+FILLED = 0.9
+"""Subgroups that hold this share of a trial leave too few without a value to matter."""
 
 
 def doubt_joint(
@@ -63,3 +68,35 @@ def doubt_joint(
     )
     log.warn("joint-distribution", said + remedy, decisive=True)
     return []
+
+
+def doubt_sizes(summary: Summary, matched: Match, bias: Linearised, log: Log) -> list[str]:
+    """A subgroup's size is its prevalence only if the trial knows that column for everyone.
+
+    That is so if a baseline line speaks of the column, or the other subgroups fill the trial.
+    """
+    sizes = [each for each in matched.moments if each.statistic == "size"]
+    described = {fold(c) for line in summary.baseline for c in _columns(line.name)}
+    doubts = [
+        f"{each.name!r} is {each.target:.0%} of the trial, against {each.mean(matched.base):.0%} "
+        "of the rows"
+        for each in sizes
+        if each.columns - described
+        and sum(other.target for other in sizes if other.columns == each.columns) < FILLED
+        and each.target < FILLED * each.mean(matched.base)
+    ]
+    if not doubts:
+        return []
+    said = (
+        f"In {summary.source}, {doubts[0]}. That was taken for its prevalence, which is wrong if "
+        "the trial lacks the value for many."
+    )
+    if abs(bias.estimate) < APPARENT * bias.se:
+        return [said]
+    remedy = " Give its share among those with a value in [baseline], or type the other subgroups."
+    log.warn("size-or-prevalence", said + remedy, decisive=True)
+    return []
+
+
+def _columns(name: str) -> list[str]:
+    return [name, *columns_of(as_sql(name, []))]
