@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
 
 from kbias.compare.routes import compare, open_pair
 from kbias.inference.explanation import run_tests
@@ -28,16 +29,18 @@ def analyse(
 
         # Each study, outcome and imputed copy takes the steps below, and pools before `judge`.
         return analyse_cases(settings, say)
-    # Fit the models, pool the splits, and put both studies on one population. Nothing keeps the
-    # pair, so a large study's rows are freed here.
-    comparison = compare(open_pair(make_plan(settings)), say)
-    # Is there bias, and where?
-    tested = run_tests(comparison, say)
-    # How large is it there, and what is the effect without it?
-    found = measure(comparison, tested)
-    # The bounds, the conclusion and the verdict.
-    record = judge(found, comparison.plan)
-    return as_result(replace(record, simulated=simulated), comparison.plan, tested.witness_rows)
+    # Stages run side by side. A second BLAS thread would only spin, and change the order of sums.
+    with threadpool_limits(1, "blas"):
+        # Fit the models, pool the splits, and put both studies on one population. Nothing keeps
+        # the pair, so a large study's rows are freed here.
+        comparison = compare(open_pair(make_plan(settings)), say)
+        # Is there bias, and where?
+        tested = run_tests(comparison, say)
+        # How large is it there, and what is the effect without it?
+        found = measure(comparison, tested)
+        # The bounds, the conclusion and the verdict.
+        record = replace(judge(found, comparison.plan), simulated=simulated)
+    return as_result(record, comparison.plan, tested.witness_rows)
 
 
 def preview(data: DataSettings) -> dict[str, Any]:

@@ -30,7 +30,7 @@ MARGIN = 0.1
 
 
 def covers(estimate: Record | None, truth: float) -> bool | None:
-    return estimate and estimate["interval"][0] <= truth <= estimate["interval"][1]
+    return bool(estimate["interval"][0] <= truth <= estimate["interval"][1]) if estimate else None
 
 
 def _flags(world: Staged, tests: str) -> dict[str, Any]:

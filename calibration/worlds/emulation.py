@@ -14,7 +14,7 @@ AGES = np.array([58.0, 63.0, 67.0])
 
 @dataclass(frozen=True, kw_only=True)
 class Emulation:
-    """`score` is continuous, with an effect that grows with age. `stroke` has a risk ratio of 0.7."""
+    """The effect on `score` grows with age. `stroke` has a risk ratio of 0.7."""
 
     n_rct: int = 1_000
     n_obs: int = 4_500

@@ -70,6 +70,7 @@ class TwoTables(Pair):
         assert models.obs is not None
         assert models.trial is not None
         assert models.selection is not None
+        described = pooled.fitters.full.pool.submit(describe, study, used, plan.settings)
         nuisances = Nuisances(models.obs, models.trial, models.selection, models.selection)
         scored = score(study, plan, pooled.fitters, models.outcome, nuisances, used)
         sides = scored.sides
@@ -99,7 +100,9 @@ class TwoTables(Pair):
             trial_effect=trial_effect,
             people=people,
             reach=scored.obs.reach,
-            account=self._account(pooled, scored, trial.uptake, log),
+            account=replace(
+                self._account(pooled, scored, trial.uptake, log), description=described.result()
+            ),
             scored=scored if plan.has_scores else None,
             splits=pooled.splits,
             relative_error=pooled.relative_error,
@@ -137,7 +140,6 @@ class TwoTables(Pair):
             inputs=study.inputs,
             data=overlap.data_record(study, support),
             overlap=record,
-            description=describe(study, support.used, plan.settings),
             nuisances=tuple(fit_quality(study, scored.outcome.values, scored.nuisances)),
             balance=tuple(balance_table(study, scored.nuisances, support.used)),
             uptake=uptake,
@@ -217,8 +219,10 @@ def _scored_table(
     else:
         chosen = [Group(each.rule, among(groups.scored_rows(each))) for each in named]
     found, rule = forest.forest_of_scores(scored, chosen, plan), groups.rule or EVERYONE
-    own = [Group(rule, among(groups.scored_rows(Named(rule))))]
-    row = found.row(rule) or scored.sides.effects(own, plan.settings.alpha)[0]
+    row = found.row(rule)
+    if row is None and groups.rule and (named is None or named[0].rule == EVERYONE):
+        own = [Group(rule, among(groups.scored_rows(Named(rule))))]
+        [row] = scored.sides.effects(own, plan.settings.alpha)
     return replace(found, effects=effects, group=row)
 
 

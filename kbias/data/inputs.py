@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -181,7 +182,8 @@ def _read(
     # Derived columns come after the table's own.
     positions = sorted(place for place in found if place < len(first.table.columns)) or [0]
     name = first.file or (first.title if len(sources) == 1 else "the table")
-    with reading(name):
+    with reading(name), ThreadPoolExecutor(1) as pool:
+        hashed = pool.submit(hash_path, given) if isinstance(given, Path) else None
         compact = first.table.compact
         read, parsed = compact(positions, as_text) if compact else (first.table.read(positions), {})
         # A plain name of our own, because Polars takes some names for patterns.
@@ -191,8 +193,8 @@ def _read(
         check_rows(name, len(columns[0]))
         if isinstance(given, Held):
             identity = given.identity()
-        elif isinstance(given, Path):
-            identity = {"name": given.resolve().name, "sha256": hash_path(given)}
+        elif hashed is not None:
+            identity = {"name": given.resolve().name, "sha256": hashed.result()}
         else:
             named = {first.table.columns[at]: columns[n] for n, at in enumerate(positions)}
             identity = {"name": "data frame", "sha256": hash_columns(named)}

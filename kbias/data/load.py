@@ -1,6 +1,7 @@
 """The data layer's outline: from the settings to a `Study`."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -211,10 +212,14 @@ def _canonical_order(
 
 def _to_frame(variables: list[Variable], order: Ints) -> pl.DataFrame:
     """Empties the list as it goes, so that a large study is never held twice."""
-    columns = []
-    while variables:
-        columns.append(variables.pop(0).take(order).series())
+    with ThreadPoolExecutor(2) as pool:
+        jobs = [pool.submit(_in_order, variables.pop(0), order) for _ in range(len(variables))]
+    columns = [job.result() for job in jobs]
     return pl.DataFrame(columns) if columns else pl.DataFrame(height=len(order))
+
+
+def _in_order(variable: Variable, order: Ints) -> pl.Series:
+    return variable.take(order).series()
 
 
 def _group(

@@ -6,6 +6,9 @@ import numpy as np
 
 from kbias.numerics.arrays import Floats, Ints, Mask
 
+_FEW_VALUES = 1000
+"""Whole numbers in a narrower range are their own digits, and need no sort."""
+
 
 def dense_rank(keys: Sequence[Floats | Ints | Mask]) -> Ints:
     """Each row's place among the distinct rows, from 0, by the keys in turn. NaN comes last."""
@@ -20,6 +23,8 @@ def dense_rank(keys: Sequence[Floats | Ints | Mask]) -> Ints:
             if span == rows:
                 return packed
         packed, span = packed * base + digits, span * base
+        if base == rows > _FEW_VALUES + 1:  # This key alone tells all the rows apart.
+            break
     return _ranked(packed)[0]
 
 
@@ -27,7 +32,7 @@ def _digits(key: Floats | Ints | Mask) -> tuple[Ints, int]:
     """Integers in the key's order, and a number that they are all below."""
     values = np.asarray(key, dtype=np.float64)
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    if high - low < 1000 and not (values != np.rint(values))[~np.isnan(values)].any():
+    if high - low < _FEW_VALUES and not (values != np.rint(values))[~np.isnan(values)].any():
         top = int(high - low) + 1
         return np.where(np.isnan(values), top, values - low).astype(np.int64), top + 1
     return _ranked(values)

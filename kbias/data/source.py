@@ -281,7 +281,8 @@ class Source:
     def floats(self, name: str, values: pl.Series) -> Floats:
         """Typed numbers as an array, with NaN where they are missing."""
         array = numbers.to_floats(values)
-        if (infinite := np.abs(array) > 1e100).any():
+        if len(array) and max(np.fmax.reduce(array), -np.fmin.reduce(array)) > 1e100:
+            infinite = np.abs(array) > 1e100
             raise DataError(
                 f"{self.where(name)} holds {count(int(infinite.sum()), 'infinite value')} "
                 f"({self.locate(infinite)}). Correct that, or leave the cell empty."

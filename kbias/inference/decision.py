@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from kbias.components.guard import blaming, fault
 from kbias.inference.average import AverageTest
 from kbias.inference.base import AbstractTest, Context, Evidence
 from kbias.inference.bisection import Inversion
+from kbias.learners.crossfit import worker_count
 from kbias.scores.base import Scores
 
 
@@ -76,12 +78,19 @@ def decide(
         return Finding(inversion, decides, evidence, rejected, bound)
 
     weights = [_alpha_weight(test) for test in tests]
-    findings = [
-        run(test, context.alpha * weight / sum(weights), decides=True)
-        for test, weight in zip(tests, weights, strict=True)
+    jobs = [
+        (t, context.alpha * w / sum(weights), True) for t, w in zip(tests, weights, strict=True)
     ]
     if all(test.name != AverageTest.name for test in tests):
-        findings.append(run(AverageTest(), context.alpha, decides=False))
+        jobs.append((AverageTest(), context.alpha, False))
+    # kbias's own tests share no state, so those after the first run beside it. A plugin's may not.
+    beside = [job for job in jobs[1:] if type(job[0]).__module__.startswith("kbias.")]
+    pool = ThreadPoolExecutor(1, "kbias-tests")
+    try:
+        pending = {id(job): pool.submit(run, *job) for job in beside if worker_count() > 1}
+        findings = [pending[id(job)].result() if id(job) in pending else run(*job) for job in jobs]
+    finally:
+        pool.shutdown(cancel_futures=True)
     return Decision(findings)
 
 

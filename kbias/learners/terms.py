@@ -61,6 +61,12 @@ class Scaler:
     def __call__(self, features: Floats) -> Floats:
         scaled = np.empty(features.shape[::-1], dtype=np.float32)
         factor = self.factor.astype(np.float32)
+        if features.strides[0] < features.strides[1]:  # The columns are contiguous already.
+            np.maximum(features.T, self.low[:, None], out=scaled)
+            np.minimum(scaled, self.high[:, None], out=scaled)
+            scaled -= self.centre[:, None]
+            scaled *= factor[:, None]
+            return scaled
         for first in range(0, len(features), BATCH // 4):
             rows = slice(first, first + BATCH // 4)
             clipped = np.minimum(np.maximum(features[rows], self.low), self.high)

@@ -10,3 +10,5 @@ Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Values = Floats | float
 """One number for each row, or one for them all."""
+Rows = Ints | Mask | slice
+"""Some of the rows of an array."""

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.arrays import Floats, Ints, Mask, Rows
 
-Rows = Mask | Ints | slice
 Members = Callable[[slice], Mask]
 """A group: which of a stretch of rows are in it."""
 _BLOCK = 2**21

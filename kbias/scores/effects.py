@@ -58,7 +58,7 @@ class Sides:
         """Where the scored rows of the trial, and of the observational study, are in the study."""
         places, count = np.flatnonzero(self.rows), len(self.trial.arms[0])
         ours, theirs = np.split(places, [np.searchsorted(places, count)])
-        return ours, slice(count, None) if count + len(theirs) == len(self.rows) else theirs
+        return ours.copy(), slice(count, None) if count + len(theirs) == len(self.rows) else theirs
 
     def _of(self, values: Values, study: int) -> Values:
         return values if isinstance(values, float) else values[self._places[study]]

@@ -1,14 +1,15 @@
 """Covariates as the matrix that learners read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
 import polars as pl
 
 from kbias.data.study import Study
-from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.arrays import Floats, Ints, Mask, Rows
 from kbias.numerics.codes import levels, numbers, take
 from kbias.numerics.sampling import stream, thin
 
@@ -18,6 +19,8 @@ FEWEST_MISSING = 5
 MOST_DONORS, NEIGHBOURS = 20_000, 5
 # The rows of each arm whose features outlive the fits, for the checks that read a sample.
 MOST_KEPT = 300_000
+MOST_HELD = 1_000_000
+"""With more rows, features are made as they are read, which is no slower and saves their memory."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,34 @@ class FeatureSample:
         return self.values[np.searchsorted(self.rows, rows)]
 
 
+@dataclass(frozen=True)
+class OnDemand:
+    """Stands for a matrix of features, and makes the rows that are asked for."""
+
+    encoders: list[Callable[[Rows], Floats | Mask]]
+    rows: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, len(self.encoders)
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def __getitem__(self, rows: Rows) -> Floats:
+        chosen = (
+            np.flatnonzero(rows) if isinstance(rows, np.ndarray) and rows.dtype == bool else rows
+        )
+        count = len(range(self.rows)[chosen] if isinstance(chosen, slice) else chosen)
+        values = np.empty((len(self.encoders), count), dtype=np.float32)
+        for column, encode in zip(values, self.encoders, strict=True):
+            column[:] = encode(chosen)
+        return values.T
+
+    def __array__(self, dtype: object = None, copy: object = None) -> Floats:
+        return self[:]
+
+
 class Features(NamedTuple):
     """A matrix with a row for each of the study's."""
 
@@ -65,9 +96,9 @@ def study_features(study: Study, obs_arms: list[Mask], seed: int = 0) -> Feature
         take(column, np.flatnonzero(~trial)) for column in columns if column.name in study.obs_only
     ]
     known = learner_features(pl.DataFrame(own), trial[~trial], [a[~trial] for a in obs_arms], seed)
-    features = np.pad(features, [(0, 0), (0, known.shape[1])])
+    features = np.pad(features[:], [(0, 0), (0, known.shape[1])])
     block = slice(len(names), None)
-    features[~trial, block] = known
+    features[~trial, block] = known[:]
     _borrow(features, block, trial, ~trial, stream(seed, "own covariates"))
     return Features(features, names + _names(own), len(names))
 
@@ -89,12 +120,19 @@ def learner_features(
     incomplete rows as outside its support. Those rows borrow a value from a similar row of their
     study instead, which keeps their mean effect right if values are missing at random.
     """
+    if (
+        len(in_trial) > MOST_HELD
+        and covariates.width
+        and not any(c.has_nulls() for c in covariates)
+    ):
+        encoders = [each for column in covariates.iter_columns() for each in _encoders(column)]
+        return cast("Floats", OnDemand(encoders, len(in_trial)))
     widths = [len(levels(c) or [0]) + c.has_nulls() for c in covariates.iter_columns()]
     features = np.zeros((len(in_trial), max(sum(widths), 1)), dtype=np.float32)
     blocks = [slice(end - width, end) for end, width in zip(np.cumsum(widths), widths, strict=True)]
     for column, block in zip(covariates.iter_columns(), blocks, strict=True):
-        for position, values in enumerate(_encoded(column), start=block.start):
-            features[:, position] = values
+        for position, encode in enumerate(_encoders(column), start=block.start):
+            features[:, position] = encode(slice(None))
 
     for column, block in zip(covariates.iter_columns(), blocks, strict=True):
         if not column.has_nulls():
@@ -109,16 +147,21 @@ def learner_features(
     return features
 
 
-def _encoded(column: pl.Series) -> Iterator[Floats | Mask]:
-    values = numbers(column)
-    missing = np.isnan(values)
-    if column.has_nulls():
-        yield missing
-    if (names := levels(column)) is not None:
-        yield from (values == code for code in range(len(names)))
-    elif not missing.all():
-        known = values[~missing]
-        yield np.nan_to_num((values - known.mean()) / (known.std() or 1.0))
+def _encoders(column: pl.Series) -> Iterator[Callable[[Rows], Floats | Mask]]:
+    """For each of a column's features, its values at some rows."""
+    names, values, gaps = levels(column), numbers(column), column.has_nulls()
+    if gaps:
+        yield lambda rows: np.isnan(values[rows])
+    if names is not None:
+        codes = np.nan_to_num(values, nan=-1).astype(np.min_scalar_type(-len(names) - 1))
+        yield from (partial(_is_level, codes, code) for code in range(len(names)))
+    elif len(known := values[~np.isnan(values)] if gaps else values):
+        mean, spread, tidy = known.mean(), known.std() or 1.0, np.nan_to_num if gaps else np.asarray
+        yield lambda rows: tidy((values[rows] - mean) / spread)
+
+
+def _is_level(codes: Ints, code: int, rows: Rows) -> Mask:
+    return np.asarray(codes[rows] == code)
 
 
 def _borrow(

@@ -64,13 +64,14 @@ def find_support(
         return Support(used=inside, either_arm=either, beyond_trial=beyond)
     features = features or study_features(study, arms)
     full = _seedless_fitter(study, features.values, pool)
-    shared = replace(full, features=features.values[:, : features.shared])
+    own = features.shared < len(features.names)
+    shared = replace(full, features=features.values[:, : features.shared]) if own else full
     selection = start_chance(shared, trial, inside, units) if trial.any() else None
 
     propensities: list[Floats] = [np.ones(len(trial))]
     if len(arms) == 2:
         treated = start_chance(full, study.treated, ~trial, units)()
-        if features.shared < len(features.names) and trial.any():
+        if own and trial.any():
             # A trial row's values of the study's own covariates are borrowed, and say nothing.
             treated[trial] = start_chance(shared, study.treated, ~trial, units)()[trial]
         propensities = [1 - treated, treated]

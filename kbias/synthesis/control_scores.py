@@ -69,7 +69,7 @@ class ControlModels:
         pending = start_chance(fitter, study.treated, everyone, study.units)
         prognosis = continuous(fitter).predict(total, everyone)
         propensity = np.clip(pending(), 1e-3, 1 - 1e-3)
-        columns = [*fitter.features.T]
+        columns = [*fitter.features[:].T]
         bends: list[Floats] = []
         room = min(len(total) / ROWS_PER_TERM, MOST_CELLS / len(total)) - len(columns)
         for column in (prognosis, logit(propensity), *columns):

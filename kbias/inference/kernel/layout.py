@@ -1,6 +1,7 @@
 """Scores laid out for the solver: halves, kernel factor, padding and collapsed rows."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,6 +16,7 @@ from kbias.inference.noise import TrialNoise
 from kbias.inference.thinning import thinned
 from kbias.kernels.base import AbstractKernel
 from kbias.kernels.factor import exact_factor, low_rank_factor
+from kbias.learners.crossfit import worker_count
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import split, stream, thin
 from kbias.scores.base import Scores
@@ -127,13 +129,17 @@ class Layout:
         """At the given rows, the g that was fitted on the other half."""
         chosen = np.flatnonzero(rows)
         values = np.empty(len(chosen))
-        for start in range(0, len(chosen), 4 * BLOCK):
+
+        def fill(start: int) -> None:
             place = slice(start, start + 4 * BLOCK)
             block = chosen[place]
             inputs, in_first = self.for_g(block), self._in_first[block]
             for half, g in zip((~in_first, in_first), fits, strict=True):
                 if half.any():
                     values[place][half] = _values(g, inputs[half])
+
+        with ThreadPoolExecutor(worker_count()) as pool:
+            list(pool.map(fill, range(0, len(chosen), 4 * BLOCK)))
         return values
 
     def problem(self, strength: float) -> Problem:
