@@ -147,7 +147,8 @@ class Cell:
             low, high = record["average"]["bias"]["interval"]
             return None not in (low, high) and low <= self.world.average_bias(self.scale) <= high
         if key == "alarmed":
-            return bool(set(record["decisive"]) - set(self.warns))
+            # A close call is as true of a sound study as of any, and has a cell of its own.
+            return bool(set(record["decisive"]) - {*self.warns, "close-call"})
         if key == "upper_covers":
             upper = record["upper_bound"]
             return (math.inf if upper is None else upper) >= self.world.strength(self.scale)

@@ -19,8 +19,9 @@ import polars as pl
 from scipy.special import expit
 
 from calibration.cell import Experiment, Keywords, Record, analysed
-from calibration.goals import Mean, Values
+from calibration.goals import Mean, Share, Values
 from calibration.worlds.base import flip
+from calibration.worlds.staged import Staged
 from kbias.simulation import hillstrom
 from kbias.simulation.example import example_frames, example_keywords
 
@@ -110,14 +111,14 @@ def printed(record: Record) -> dict[str, Any]:
 
 
 def _close_call() -> Keywords:
-    """A bias of about five standard errors in an eighth of the trial, beside a faint effect."""
+    """A bias in an eighth of the trial that is barely found, beside a faint effect."""
     rng = np.random.default_rng(0)
 
     def study(rows: int, trial: bool) -> pl.DataFrame:
         age, frailty = rng.integers(40, 90, rows), rng.normal(size=rows).round(2)
         kidney = flip(rng, np.full(rows, 0.3))
         treated = flip(rng, expit((not trial) * 0.5 * frailty))
-        effect = 0.05 + (not trial) * 0.8 * (age >= 70) * kidney
+        effect = 0.05 + (not trial) * 1.1 * (age >= 70) * kidney
         y = 0.3 * frailty + treated * effect + rng.normal(size=rows)
         return pl.DataFrame(
             {"age": age, "frailty": frailty, "kidney": kidney, "t": treated, "y": y}
@@ -163,7 +164,27 @@ def _fresh(name: str, title: str, inputs: Callable[[int], Keywords], least: floa
     return Experiment(f"fresh-{name}", title, measure, (goal,), runs=20)
 
 
+def _two_seeds(seed: int) -> Record:
+    """A bias that is found in about half of all draws, so that close calls are common."""
+    world = Staged(n_rct=1_000, n_obs=2_000, effects=(1, 1, 1), bias=0.2)
+    tables = world.inputs(seed, Path()) | {"test": "scan,broad,holdout"}
+    both = [analysed(**tables, seed=each) for each in (1, 2)]
+    changed = (
+        len({(r["conclusion"], r["lower_bound"] > 0, r["critical"]["discard"]) for r in both}) > 1
+    )
+    warned = any(each["code"] == "close-call" for r in both for each in r["warnings"])
+    return {"warned": warned, "changed": changed, "unwarned": changed and not warned}
+
+
+_CLOSE_CALLS = (
+    Share("`close-call` fires", "warned", 0),
+    Share("the verdict changes", "changed", 0),
+    Share("it changes unwarned", "unwarned", 0.02, most=True, nominal=True),
+)
 CELLS = [
+    Experiment(
+        "close-calls", "Two seeds on each of many borderline draws", _two_seeds, _CLOSE_CALLS
+    ),
     _steady("example", "The example", example_keywords),
     _steady("close", "A close call", _close_call),
     _fresh("example", "Fresh draws of the example, whose bias is 8", _example, 5.6),

@@ -149,7 +149,16 @@ def _balanced(study: Study, models: ArmModels, pooled: Pooled, target: Floats | 
     counts = np.ones(len(rows)) if target is None else target / units.weigh(~study.in_trial)
     counts = counts + EVERYONE * units.average(counts, rows)
     features = pooled.fitters.full.features
-    treated = tilted(models.chances[1], study.treated, rows, features, models.means, units, counts)
+    treated = tilted(
+        models.chances[1],
+        study.treated,
+        rows,
+        features,
+        models.means,
+        units,
+        counts,
+        outcome_sd=float(pooled.models.outcome.values.std()),
+    )
     return replace(models, chances=[1 - treated, treated])
 
 

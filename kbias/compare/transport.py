@@ -155,6 +155,7 @@ def _inverse_odds(study: Study, pooled: Pooled, inside: Mask) -> Floats:
         pooled.fitters.shared.features[rows],
         [mean[rows] for mean in models.obs.shared_means],
         study.units.take(rows),
+        outcome_sd=float(models.outcome.values[rows].std()),
     )[: len(ours)]
     weights[ours] = study.units.take(ours).weigh(in_study / np.maximum(1 - in_study, 1e-9))
     return weights

@@ -16,6 +16,9 @@ CLOSE = 1.28
 """Within this many Monte Carlo errors of a threshold, one seed in ten would cross it."""
 ONE_SPLIT = 0.1
 """The relative error of a study that is large enough for one split. Measured over seeds."""
+TYPICAL = 0.7
+"""The relative error is that of the least steady estimate. Over seeds, the corrected effect and the
+bias move by about this share of it."""
 
 
 def monte_carlo(found: Findings) -> MonteCarlo:
@@ -75,7 +78,7 @@ def _distances(found: Findings, plan: Plan) -> Iterator[tuple[str, float]]:
 
 
 def _relative(found: Findings) -> float:
-    return ONE_SPLIT if found.relative_error is None else found.relative_error
+    return TYPICAL * (ONE_SPLIT if found.relative_error is None else found.relative_error)
 
 
 def _in_strength(found: Findings, size: float | None, near: float | None) -> float:

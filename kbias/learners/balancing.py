@@ -31,6 +31,9 @@ LEAST_PENALTY = 3.0
 """It keeps the tilt finite where exact balance is impossible."""
 MEAN_KNOTS = (-1.5, -0.5, 0.5, 1.5)
 """Bumps in each fitted mean are balanced too, in case the truth bends it."""
+FAINT = 3.0
+"""A fitted mean is half balanced when its share of the outcome's variance, times the size below, is
+this. A fainter one is mostly the folds' noise, which the weights would pass on to the estimate."""
 SHAPES_SHARE = 0.2
 """The degrees of freedom that shapes may take, as a share of the size 1 / (1/n1 + 1/n0)."""
 LEAST_SIZE_FOR_SHAPES = 200
@@ -46,6 +49,7 @@ def tilted(
     units: Units,
     target_weight: Floats | None = None,
     *,
+    outcome_sd: float = 0.0,
     shapes: bool = False,
 ) -> Floats:
     """At every row, a propensity to be a member that balances the features and means `among` some.
@@ -83,9 +87,11 @@ def tilted(
     standard = [_standard(mean, rows) for mean in means]
     bent = [terms.bump(mean, knot) for mean in standard for knot in MEAN_KNOTS]
     extra = np.array([np.ones(len(index)), *standard, *bent], dtype=np.float32)
+    explained = size * np.array([mean[rows].var() for mean in means]) / (outcome_sd**2 + 1e-100)
+    of_means = LEAST_PENALTY + size * (FAINT / (explained + 1e-6)) ** 2
     slopes = _minimise(
         np.concatenate([extra[:, rows], terms.evaluate(chosen, scaled)]),
-        np.r_[1e-6, np.full(len(extra) - 1, LEAST_PENALTY), penalties] / independent,
+        np.r_[1e-6, of_means, np.repeat(of_means, len(MEAN_KNOTS)), penalties] / independent,
         sign,
         scale * moving,
         scale * fixed,

@@ -57,7 +57,7 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
     These chances have seen each row's own study and arm, though not its outcome. Judge overlap and
     the quality of fit by the out-of-fold ones.
     """
-    obs, units = nuisances.obs, study.units
+    obs, units, spread = nuisances.obs, study.units, float(nuisances.trial.outcome.std())
     trial, rows = used & study.in_trial, used & ~study.in_trial
     most_rows = min(MOST_BALANCED_ROWS, MOST_BALANCED_CELLS / fitters.full.features.shape[1])
     if used.sum() <= most_rows:
@@ -66,7 +66,14 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
         # With two arms, what their outcome models both miss cancels unless it drives treatment.
         features, alone = fitters.shared.features, len(obs.members) == 1
         selection = tilted(
-            start, study.in_trial, used, features, obs.shared_means, units, shapes=alone
+            start,
+            study.in_trial,
+            used,
+            features,
+            obs.shared_means,
+            units,
+            outcome_sd=spread,
+            shapes=alone,
         )
         # Beyond the largest weight in use, the tilt only extrapolates.
         nuisances = replace(nuisances, selection=np.minimum(selection, selection[rows].max()))
@@ -85,6 +92,7 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
         units,
         counts,
         shapes=True,
+        outcome_sd=spread,
     )
     return replace(nuisances, obs=replace(obs, chances=[1 - chance, chance]))
 

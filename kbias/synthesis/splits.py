@@ -32,8 +32,10 @@ from kbias.scores.trial import TrialFit
 STEADY = 0.15
 """The aim for an estimate's sd over seeds, as a share of its standard error. It adds 2% to the
 variance, and leaves room under the quarter that the calibration allows."""
-MOST_SPLITS = 16
-"""Enough for splits that each move an estimate by 0.6 of its standard error."""
+TINY, STEADY_IF_TINY = 600, 0.1
+"""Under this size a split costs little, and a subgroup's few rows move far more than everyone's."""
+MOST_SPLITS = 32
+"""Enough for splits that each move an estimate by over half of its standard error."""
 LARGE = 20_000
 """From this many rows, as the geometric mean of the studies' sizes, one split is enough."""
 
@@ -47,7 +49,7 @@ def pool_splits(
 ) -> Pooled:
     """Decide who is compared, and add splits until the Monte Carlo error is small."""
     settings, arms = plan.settings, plan.design.obs_arms(study)
-    sizes = [size for size in np.bincount(study.in_trial).tolist() if size]
+    sizes = [rows for rows in np.bincount(study.in_trial).tolist() if rows]
     features = study_features(study, arms)
     support = support or find_support(study, arms, pool, features)
     if len(sizes) == 2:
@@ -61,8 +63,9 @@ def pool_splits(
 
     fitters, pooled = split(0)
     found = partial(Pooled, support=support, fitters=fitters)
-    large = math.prod(sizes) ** (1 / len(sizes)) >= LARGE
-    most = max(settings.repeats, MOST_SPLITS * (plan.recipe.adds_splits and not large))
+    size = math.prod(sizes) ** (1 / len(sizes))
+    aim = STEADY_IF_TINY if size < TINY else STEADY
+    most = max(settings.repeats, MOST_SPLITS * (plan.recipe.adds_splits and size < LARGE))
     least, most = (plan.splits,) * 2 if plan.splits else (settings.repeats, most)
     if most == 1:
         return found(models=pooled, splits=1, relative_error=None)
@@ -73,7 +76,7 @@ def pool_splits(
         pairs = zip(spreads, influences(study, models), strict=True)
         spreads = [_Spread(s.total + each, s.squares + float(each @ each)) for s, each in pairs]
         error = max(spread.relative_error(splits) for spread in spreads)
-        if splits >= (least if error <= STEADY else most):
+        if splits >= (least if error <= aim else most):
             break
     return found(models=pooled, splits=splits, relative_error=error)
 
