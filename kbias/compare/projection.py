@@ -14,7 +14,7 @@ from kbias.numerics.arrays import Floats, Ints, Mask
 LARGEST_BIAS = 30.0
 """The prior sd of a group's bias, in standard errors of everyone's. It is a ridge that matters only
 for a sliver of people whom the groups barely tell apart. By judgement."""
-_EXACT = 1e4
+_EXACT, _LAST_RESORT = 1e4, 10.0
 
 
 @dataclass(frozen=True)
@@ -50,15 +50,19 @@ class Projection:
     def weights(self, target: Floats, places: list[int], errors: Floats) -> Floats:
         """c, for people with the `target` weights, over the groups at `places`.
 
-        It starts from the group that is most like them, and adds the least noisy change.
+        It starts from the group that is most like them, and adds the least noisy change. A group
+        that holds other people too is a last resort: taking those out again is a subtraction, which
+        magnifies any rounding, and on a ratio scale is inexact.
         """
         groups = self.groups[:, places]
         shares = (groups.T * self.mass) @ groups
         shares /= shares[:, :1].copy()
-        wanted = np.bincount(self.kind, target, len(groups)) @ groups / target.sum()
-        nearest = int(np.abs(shares - wanted).sum(axis=1).argmin())
+        own = np.bincount(self.kind, target, len(groups))
+        wanted = own @ groups / target.sum()
+        cost = 1 + _LAST_RESORT * (self.mass * (own == 0)) @ groups / (self.mass @ groups)
+        nearest = int((np.abs(shares - wanted).sum(axis=1) + cost).argmin())
         prior = np.r_[_EXACT, np.ones(len(places) - 1)] * LARGEST_BIAS
-        design = np.vstack([shares.T * prior[:, None], np.diag(errors / errors[0])])
+        design = np.vstack([shares.T * prior[:, None], np.diag(cost * errors / errors[0])])
         gap = np.r_[(wanted - shares[nearest]) * prior, np.zeros(len(places))]
         found: Floats = np.linalg.lstsq(design, gap)[0]
         found[nearest] += 1

@@ -44,7 +44,7 @@ def close_call(
     limiting = found.forest.joined(found.searched).row(verdict.limiting)
     if plan.tolerance.strength is not None and upper and limiting and not found.tested.rejected:
         moved = errors * _in_strength(found, limiting.bias.se, upper)
-        close += ["whether the bias is within the margin"] * (
+        close += ["whether the bias is within the margin"] * bool(
             abs(upper - plan.tolerance.strength) < moved
         )
     message = (

@@ -14,9 +14,10 @@ from kbias.summaries.moments import as_sql
 
 CLEAR, APPARENT = 4.0, 1.96
 """In standard errors: variation that is beyond doubt, and a gap that may be called bias."""
-SHIFT = 0.5
+LIKELY, FURTHEST = 0.5, 1.5
 """How far, in standard deviations, two populations with the same margins may well differ in the
-rest. By judgement: two conditions of 50% that agree in 75% of people, and not in 50%, do."""
+rest, and at most. By judgement: two conditions of 50% that agree in 75% of people, and not in 50%,
+make the first; and in 90% and not in 15%, the second."""
 MOST_ROWS = 100_000
 FILLED = 0.9
 """Subgroups that hold this share of a trial leave too few without a value to matter."""
@@ -51,16 +52,19 @@ def doubt_joint(
     products = fitted * pseudo
     if not products.sum() > CLEAR * np.linalg.norm(products):
         return []
-    possible = SHIFT * products.sum() / np.linalg.norm(fitted)
-    if possible < APPARENT * bias.se:
+    spread = products.sum() / np.linalg.norm(fitted)
+    gap, noise = abs(bias.estimate), APPARENT * bias.se
+    explains = noise < spread and noise < gap < FURTHEST * spread + noise
+    if not (explains or LIKELY * spread > noise):
         return []
+    possible = min(gap, FURTHEST * spread) if explains else LIKELY * spread
     size = f"{'a factor of ' * summary.ratio}{float(means.scale.unlink(possible)):.2g}"
     said = (
         f"The study's effect varies with more than the figures in {summary.source} fix, such as "
         f"how its columns go together. The populations could differ in that by enough for a gap of "
         f"{size}, with no bias."
     )
-    if not APPARENT * bias.se < abs(bias.estimate) < 2 * possible + APPARENT * bias.se:
+    if not explains:
         return [said]
     remedy = (
         " Add any further line that the paper gives to [baseline], such as the share with two "

@@ -14,6 +14,8 @@ from calibration.worlds.cardiac import Cardiac
 from calibration.worlds.cohorts import Cohort
 from calibration.worlds.published import crude_effect
 from calibration.worlds.registries import Registry
+from calibration.worlds.staged import Staged
+from kbias.summaries.cox import Spells, fit_cox
 
 CELLS = {
     c.name: c for table in (adjustment, bounds, designs, ratios, sampling) for c in table.CELLS
@@ -179,3 +181,18 @@ def test_each_arm_of_a_cohort_has_the_trials_risk_once_its_design_is_undone(name
     trial, study = (list(risks(frame)) for frame in large(name, 400_000))
     assert study == pytest.approx(trial, abs=0.025)
     assert trial[0] - trial[1] > 0.06
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio", "hazard-ratio"])
+def test_the_staged_worlds_effect_is_that_of_a_trial_in_the_registrys_people(scale):
+    world = Staged(scale=scale, effects=(0.3, -0.4, -0.9))
+    rows = world.study(np.random.default_rng(1), 300_000, trial=False)
+    y, treated, chance = (rows[name].to_numpy() for name in ("y", "treated", "chance"))
+    weight = 1 / np.where(treated, chance, 1 - chance)
+    if scale == "hazard-ratio":
+        spells = Spells.of(y, rows["event"].to_numpy() == 1, treated == 1)
+        found = np.exp(fit_cox(spells, weight)[0])
+    else:
+        control, active = (np.average(y, weights=weight * (treated == arm)) for arm in (0, 1))
+        found = active / control if scale == "ratio" else active - control
+    assert found == pytest.approx(world.effect(), abs=0.015)

@@ -8,6 +8,7 @@ import sys
 import pytest
 
 import kbias
+from kbias.components.discovery import Catalogue
 
 QUICK = "--test ate --learner linear"
 
@@ -187,3 +188,19 @@ def test_the_command_preloads_for_a_plugin_and_hides_nothing_from_it(study, inst
     command = [sys.executable, "-m", "kbias", "run", "--test", "late"]
     done = subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, capture_output=True)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("source", "code"),
+    [
+        ("import no_such_library", "plugin-failed"),
+        ("@kbias.hookimpl\ndef kbias_learners(): return [kbias.Gaussian]", "plugin-invalid"),
+        (tolerance(name="constant"), "plugin-clash"),
+    ],
+)
+def test_each_kind_of_faulty_plugin_has_its_code(install, source, code):
+    install("kbias-faulty", source)
+    catalogue = Catalogue()
+    for kind in ("tolerance", "learner"):
+        catalogue.entries(kind)
+    assert code in {notice.code for notice in catalogue.notices}

@@ -11,7 +11,7 @@ from kbias.compare.routes import compare, open_pair
 from kbias.plan import make_plan
 from kbias.scores import features
 from kbias.synthesis import splits
-from tests.support import comparison_of, pair, settings_of
+from tests.support import comparison_of, pair, record_of, settings_of
 
 
 @pytest.mark.parametrize("scale", ["difference", "ratio"])
@@ -51,3 +51,13 @@ def test_a_comparison_leaves_the_study_whole_and_does_not_keep_it():
     del opened
     gc.collect()
     assert study() is None
+
+
+def test_features_made_on_demand_give_the_same_result(monkeypatch):
+    rct, obs = (
+        table.with_columns(site=pl.format("s{}", pl.int_range(pl.len()) % 3)) for table in pair()
+    )
+    held = record_of(rct, obs, test="ate")
+    monkeypatch.setattr(features, "MOST_HELD", 100)
+    made = record_of(rct, obs, test="ate")
+    assert made["corrected"]["interval"] == pytest.approx(held["corrected"]["interval"], rel=1e-3)

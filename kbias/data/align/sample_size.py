@@ -11,7 +11,7 @@ from kbias.data.roles.needs import Needs
 from kbias.data.source import Source
 from kbias.errors import DataError
 from kbias.numerics.arrays import Mask
-from kbias.settings.fields import DataSettings
+from kbias.settings.fields import DataSettings, is_summary
 
 _MIN_CLUSTERS_IN_ARM = 3
 """With one held out, two must be left to give a variance."""
@@ -35,7 +35,7 @@ def check_rows_in_use(
     for arm, rows in arms.items():
         check_arm_size(source, arm, int(rows.sum()), " where the studies overlap")
     if design.event is not None and settings.horizon is not None:
-        _check_follow_up(source, design, design.event, arms, settings.horizon)
+        _check_follow_up(source, design, design.event, arms, settings)
     if design.cluster is not None and source.has_values(settings.cluster or ""):
         clusters = {arm: len(np.unique(design.cluster[rows])) for arm, rows in arms.items()}
         arm = min(clusters, key=lambda arm: clusters[arm])
@@ -54,14 +54,20 @@ def check_rows_in_use(
 
 
 def _check_follow_up(
-    source: Source, design: DesignColumns, event: Mask, arms: dict[str, Mask], horizon: float
+    source: Source,
+    design: DesignColumns,
+    event: Mask,
+    arms: dict[str, Mask],
+    settings: DataSettings,
 ) -> None:
-    time = design.outcome
+    time, horizon = design.outcome, settings.horizon or 0.0
+    # Against a paper, a hazard ratio is still estimated, and says how far the rows reach.
+    needed = not (settings.scale == "hazard-ratio" and is_summary(settings.rct))
     ended = event if design.competing is None else event | design.competing
     for arm, rows in arms.items():
         last = time[rows].max()
         # If the last rows at risk all had the event, the survival curve is known to be zero.
-        if last < horizon and not ended[rows & (time == last)].all():
+        if needed and last < horizon and not ended[rows & (time == last)].all():
             raise DataError(
                 f"--horizon {horizon:g} is beyond follow-up in the {arm} arm of {source.title}, "
                 f"which ends at {last:g}. Choose an earlier horizon, in the units of the times."

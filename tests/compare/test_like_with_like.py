@@ -1,0 +1,188 @@
+"""Sound studies that look biased unless kbias estimates what the trial estimated."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+
+import kbias
+from calibration.worlds.estimands import Comorbid, Relapse
+from tests.support import codes, record_of
+
+
+def z_of(record):
+    bias = record["average"]["bias"]
+    return (
+        abs((np.log if record["scale"] != "difference" else float)(bias["estimate"])) / bias["se"]
+    )
+
+
+def warning(record, code):
+    [found] = [each for each in record["warnings"] if each["code"] == code]
+    assert found["decisive"]
+    return found["message"]
+
+
+@pytest.fixture
+def against(tmp_path):
+    def against(text, obs, **keywords):
+        (tmp_path / "paper.toml").write_text(text)
+        return record_of(str(tmp_path / "paper.toml"), obs, **{"learner": "linear"} | keywords)
+
+    return against
+
+
+@pytest.mark.parametrize("timed", [False, True])
+def test_odds_and_hazards_on_two_tables_match_the_joint_distribution(tmp_path, timed):
+    inputs = Comorbid(n_rct=6000, n_obs=9000, timed=timed).inputs(0, tmp_path)
+    flags = {"scale": "hazard-ratio", "event": "event"} if timed else {"scale": "odds-ratio"}
+    record = record_of(**inputs | flags)
+    assert z_of(record) < 3
+    assert all(record[key] for key in ("overlap", "balance", "description"))
+
+
+def test_a_paper_with_those_margins_alone_leaves_the_gap_in_doubt(against):
+    rct, obs = Comorbid(n_rct=6000, n_obs=9000).draw(0)
+    keywords = {"treatment": "treated", "covariates": "heart,kidney", "learner": "lightgbm"}
+    text = kbias.summarise(rct, outcome="y", by=[], **keywords)
+    assert "[baseline]" in warning(against(text, obs, **keywords), "joint-distribution")
+    both = (rct["heart"] * rct["kidney"]).mean()
+    settled = text.replace(
+        "[baseline]", f'[baseline]\n"heart = 1 AND kidney = 1" = {{ share = {both:.3f} }}'
+    )
+    record = against(settled, obs, **keywords)
+    assert z_of(record) < 3
+    assert "joint-distribution" not in codes(record)
+
+
+def test_uptake_is_reported_on_the_odds_scale():
+    rng = np.random.default_rng(0)
+
+    def study(rows, share):
+        t = rng.integers(2, size=rows)
+        took = t * (rng.random(rows) < share)
+        return pl.DataFrame({"t": t, "took": took, "y": 1 * (rng.random(rows) < expit(-took))})
+
+    record = record_of(
+        study(5000, 0.6), study(5000, 1).drop("took"), received="took", scale="odds-ratio"
+    )
+    assert record["uptake"]["estimate"] == pytest.approx(0.6, abs=0.03)
+    assert (record["design"], z_of(record) < 3) == ("adherence", True)
+
+
+@pytest.mark.parametrize(
+    ("shape", "key"),
+    [
+        ({"subdistribution": True}, "hazard"),
+        ({"adjusted": True}, "adjusted_for"),
+        ({"lag": 1.0, "stay": 1.4}, "horizon"),
+    ],
+)
+def test_a_key_settles_which_hazard_ratio_is_meant(tmp_path, against, shape, key):
+    inputs = Relapse(n_rct=20_000, n_obs=30_000, **shape).inputs(0, tmp_path)
+    lines = Path(inputs.pop("rct")).read_text().splitlines()
+    assert z_of(against("\n".join(lines), **inputs)) < 3
+    without = "\n".join(line for line in lines if not line.startswith(f"{key} ="))
+    assert z_of(record := against(without, **inputs)) > 3
+    assert ("no-horizon" in codes(record)) == (key == "horizon")
+
+
+def test_rows_that_cannot_reach_the_horizon_are_not_accused(tmp_path, against):
+    inputs = Relapse(n_rct=20_000, n_obs=30_000, lag=1.0, stay=0.3).inputs(0, tmp_path)
+    record = against(Path(inputs.pop("rct")).read_text(), **inputs)
+    assert "the horizon is 3" in warning(record, "short-follow-up")
+    assert (record["lower_bound"], record["verdict"]["bias"]) == (1, "inconclusive")
+
+
+def test_an_adjusted_odds_ratio_is_conditional(against):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=30_000)
+    t = rng.random(30_000) < expit(0.5 * x)
+    obs = pl.DataFrame({"x": x, "t": 1 * t, "y": 1 * (rng.random(30_000) < expit(2 * x - t))})
+    paper = 'scale = "odds-ratio"\n[baseline]\nx = { mean = 0, sd = 1 }\n[[effects]]\n'
+    record = against(paper + 'estimate = "adjusted OR 0.37 (0.35 to 0.39)"', obs)
+    assert "adjusted_for" in warning(record, "adjusted-ratio")
+    reference = LogisticRegression(C=1e9).fit(obs["t", "x"].to_numpy(), obs["y"]).coef_[0, 0]
+    assert np.log(record["average"]["obs"]["estimate"]) == pytest.approx(reference, abs=0.02)
+    assert z_of(against(paper + 'estimate = "0.37 (0.35 to 0.39)"', obs)) > 3
+
+
+def followed(rows=8000):
+    """Days. The hazard is 0.001 a day, and half of that on the drug."""
+    rng = np.random.default_rng(0)
+    t = rng.integers(2, size=rows)
+    onset = np.ceil(rng.exponential(1000 * (1 + t)))
+    age = rng.normal(62, 14, rows).round()
+    return pl.DataFrame({"age": age, "t": t, "y": onset.clip(0, 1500), "e": 1 * (onset <= 1500)})
+
+
+def paper(top, estimate, table="", more=""):
+    head = f'scale = "difference"\nrows = 3000\n{top}\n[baseline]\n{table}\n'
+    return f'{head}[[effects]]\nestimate = "{estimate}"\n{more}'
+
+
+def test_months_against_days(against):
+    # 2000 (1 - exp(-730.5 / 2000)) - 1000 (1 - exp(-730.5 / 1000)) days are 3.07 months.
+    text = paper('estimand = "rmst"\nhorizon = 24', "3.07 (2.55 to 3.59)")
+    assert "--time-unit" in warning(against(text, followed(), event="e"), "horizon-units")
+    record = against('time_unit = "months"\n' + text, followed(), event="e", time_unit="days")
+    assert z_of(record) < 3
+    assert (record["settings"]["horizon"], codes(record)) == (730.5, set())
+
+
+def test_survival_against_risk(against):
+    text = paper("horizon = 730", "21.2% (17.8 to 24.6)")
+    assert 'estimand = "survival"' in warning(
+        against(text, followed(), event="e"), "survival-or-risk"
+    )
+    record = against('estimand = "survival"\n' + text, followed(), event="e")
+    assert (z_of(record) < 3, record["conclusion"], codes(record)) == (True, "upheld", set())
+    declared = against('estimand = "risk"\n' + text, followed(), event="e")
+    assert (declared["conclusion"], "survival-or-risk" in codes(declared)) == ("reversed", False)
+
+
+def marked(rows=6000):
+    rng = np.random.default_rng(0)
+    marker, t, age = rng.integers(2, size=rows), rng.integers(2, size=rows), rng.normal(62, 9, rows)
+    return pl.DataFrame({"age": age, "marker": marker, "t": t, "y": rng.normal(2 * t * marker)})
+
+
+def test_a_subgroups_size_is_not_silently_its_prevalence(against):
+    group = '[[effects]]\ngroup = "marker = 1"\nrows = 900\nestimate = "2.00 (1.87 to 2.13)"'
+    record = against(paper("", "1.00 (0.91 to 1.09)", more=group), marked())
+    assert "[baseline]" in warning(record, "size-or-prevalence")
+    record = against(
+        paper("", "1.00 (0.91 to 1.09)", '"marker = 1" = { share = 0.5 }', group), marked()
+    )
+    assert (z_of(record) < 3, codes(record)) == (True, set())
+
+
+@pytest.mark.parametrize(
+    ("code", "table", "keywords"),
+    [
+        ("range-or-quartiles", 'age = { median = "62 (45-79)" }', {}),
+        ("lines-skipped", "bmi = { mean = 27 }", {"unmatched": "skip"}),
+        ("one-sided-where", "", {"where": "age > 50"}),
+        ("unpublished-group", "", {"group": "age > 50"}),
+        (
+            "summary-inconsistent",
+            '"marker = 1" = { share = 0.3 }\n"marker = 0" = { share = 0.3 }',
+            {},
+        ),
+        (
+            "poor-overlap",
+            "age = { mean = 62 }",
+            {"derive": "t=CASE WHEN age > 70 THEN 0 ELSE t END"},
+        ),
+    ],
+)
+def test_a_doubt_about_a_paper_has_its_warning(against, code, table, keywords):
+    assert code in codes(against(paper("", "1.00 (0.91 to 1.09)", table), marked(), **keywords))
+
+
+def test_two_horizons_that_differ_are_warned_of(against):
+    text = paper("horizon = 730", "-21.2% (-24.6 to -17.8)")
+    assert "different-horizons" in codes(against(text, followed(), event="e", horizon=365))

@@ -1,0 +1,214 @@
+"""The corrected effect, the conclusion and the regions, against a known truth."""
+
+import numpy as np
+import polars as pl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import kbias
+from calibration.worlds.staged import Staged
+from kbias.data.sql.conditions import evaluate
+from kbias.inference.conclusion import conclusion_of
+from kbias.numerics.units import Estimate
+from kbias.scales.known import SCALES
+from tests.support import codes, pair, record_of, result_of
+
+QUICK = {"learner": "linear", "test": "scan,broad"}
+SIZES = {"n_rct": 4000, "n_obs": 6000}
+TURNING = SIZES | {"effects": (0.9, -0.3, -0.9), "registry": (0.7, 0.2, 0.1)}
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(world, **keywords):
+        quick = {"learner": "linear"} if world.published or world.scale == "hazard-ratio" else QUICK
+        inputs = world.inputs(1, tmp_path)
+        return result_of(inputs.pop("rct"), inputs.pop("obs"), **inputs | quick | keywords)
+
+    return run
+
+
+def near(estimate, truth, ratio=False):
+    link = np.log if ratio else float
+    return abs(link(estimate["estimate"]) - link(truth)) < 3 * estimate["se"]
+
+
+def words(result):
+    return " ".join(str(result).split())
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio"])
+@pytest.mark.parametrize(
+    ("claim", "corrected", "bias", "expected"),
+    [
+        (3, 3, 0, "upheld"),
+        (-3, -3, 3, "upheld"),
+        (3, -3, 3, "reversed"),
+        (3, 0, 3, "explained-away"),
+        (-3, 0, -3, "explained-away"),
+        (3, 1.9, -3, "unresolved"),
+        (3, 0, 1.9, "unresolved"),
+        (1.9, -3, 0, "hidden"),
+        (0, 1.9, 3, "no-effect-shown"),
+    ],
+)
+def test_the_conclusion_goes_by_three_intervals(scale, claim, corrected, bias, expected):
+    effects = [SCALES[scale].effect(Estimate(z, 1.0), None, 0.05) for z in (claim, corrected, bias)]
+    assert conclusion_of(*effects, SCALES[scale]) == expected
+
+
+@pytest.mark.parametrize("published", [False, True])
+@pytest.mark.parametrize(
+    ("world", "conclusion", "said"),
+    [
+        (SIZES | {"effects": (0, 0, 0), "bias": 0.5}, "explained-away", "explained away by bias"),
+        (SIZES | {"bias": -0.4}, "hidden", "Bias hides a real effect"),
+        (TURNING | {"bias": -1.3, "biased": "stage = 'early'"}, "reversed", "is reversed"),
+        (TURNING, "upheld", "The finding is upheld."),
+    ],
+)
+def test_the_headline_is_true_of_the_studys_own_people(run, world, conclusion, said, published):
+    world = Staged(**world, published=published)
+    result = run(world)
+    assert (result.conclusion, said in words(result)) == (conclusion, True)
+    assert near(result.corrected, world.effect())
+    assert result.regions["share"].sum() == pytest.approx(1)
+    assert result.lower_bound <= result.upper_bound
+    finding = {"upheld": "confirmed", "reversed": "contradicted", "hidden": "none"}
+    assert result.verdict["finding"] == finding.get(conclusion, "unresolved")
+
+
+@pytest.mark.parametrize("published", [False, True])
+@pytest.mark.parametrize("scale", ["ratio", "hazard-ratio"])
+def test_a_ratio_is_carried_too(run, scale, published):
+    shape = {"effects": (0.3, -0.5, -0.8), "bias": 0.7, "biased": "stage = 'early'"}
+    world = Staged(n_rct=12_000, n_obs=12_000, scale=scale, published=published, **shape)
+    result = run(world)
+    assert near(result.corrected, world.effect(), ratio=True)
+    # Neither study's own figure is the answer.
+    assert not near(result.average["rct"], world.effect(), ratio=True)
+    assert not near(result.critical["effect"], world.effect(), ratio=True)
+
+
+@pytest.mark.parametrize("published", [False, True])
+def test_a_harmed_minority_is_named_and_is_never_within(run, published):
+    shape = {"effects": (0.6,) * 3, "transplant": -1.6, "bias": 1.6, "biased": "transplant = 1"}
+    result = run(Staged(**SIZES, **shape, published=published))
+    harmed, rest = result.to_dict()["regions"][:2]
+    assert (result.conclusion, harmed["conclusion"], rest["conclusion"]) == (
+        "upheld",
+        "reversed",
+        "upheld",
+    )
+    assert (harmed["status"], rest["status"]) == ("biased", "no-bias-found")
+    assert near(harmed["corrected"], -1.0)
+    assert harmed["share"] == pytest.approx(0.07, abs=0.01)
+    assert (result.verdict["limiting"], result.verdict["bias"] == "within") == (
+        "transplant = 1",
+        False,
+    )
+    assert "where transplant = 1: there the effect goes the other way" in words(result)
+
+
+def test_the_regions_rules_split_the_study_even_where_a_value_is_missing():
+    rct, obs = pair(n_rct=3000, n_obs=6000)
+    gaps = pl.when(pl.int_range(pl.len()) % 10 > 0).then("sex")
+    obs = obs.with_columns(pl.col("y") + pl.col("t") * 2 * (pl.col("x") > 0.8))
+    obs = obs.with_columns(pl.col("y") - pl.col("t") * 1.5 * gaps.fill_null(0), sex=gaps)
+    record = record_of(rct.with_columns(sex=gaps), obs, missing="indicator", **QUICK)
+    regions = [each for each in record["regions"] if each["rule"]]
+    held = np.array([evaluate(obs, each["rule"], what="").to_numpy() for each in regions])
+    assert len(regions) > 2
+    assert (held.sum(axis=0) == 1).all()
+    assert held.mean(axis=1) == pytest.approx([each["share"] for each in regions], abs=0.01)
+    whole = sum(each["share"] * each["corrected"]["estimate"] for each in regions)
+    assert whole == pytest.approx(record["corrected"]["estimate"], abs=0.03)
+
+
+def test_people_outside_the_trial_get_the_others_bias_and_a_tipping_point():
+    rct, obs = pair(n_rct=6000, n_obs=9000, bias=1.0)
+    result = result_of(rct.filter(pl.col("x") < 0.4), obs, **QUICK)
+    corrected, outside = result.corrected, result.to_dict()["regions"][-1]
+    assert (outside["status"], outside["rule"], outside["bias"]) == ("outside-trial", None, None)
+    assert corrected["share_outside_trial"] == outside["share"] == pytest.approx(0.6, abs=0.02)
+    assert near(corrected, 1.5)
+    moved = outside["share"] * (corrected["tipping_point"] - corrected["bias"]["estimate"])
+    assert moved == pytest.approx(corrected["interval"][0])
+    assert "This rests on an assumption: most" in words(result)
+
+
+def test_a_group_leads_with_its_own_conclusion(run):
+    world = Staged(**TURNING)
+    result = run(world, group="stage = 'late'")
+    assert near(result.corrected, -0.9)
+    assert words(result).startswith("Verdict: Where stage = 'late', the finding is upheld")
+
+
+def test_the_users_claim_is_judged_against_the_same_corrected_effect():
+    own = record_of(*pair(), **QUICK)
+    judged = record_of(*pair(), claim="-0.5 (-0.6 to -0.4)", **QUICK)
+    assert (own["conclusion"], judged["conclusion"]) == ("upheld", "reversed")
+    assert judged["corrected"]["interval"] == own["corrected"]["interval"]
+    assert judged["corrected"]["bias"]["estimate"] == pytest.approx(
+        -0.5 - own["corrected"]["estimate"]
+    )
+    assert judged["critical"]["own_effect"] == own["critical"]["effect"]
+    assert judged["critical"]["value"] == pytest.approx(0.5)
+
+
+def summaries(tmp_path, trial, study, groups=""):
+    for name, (estimate, se) in {"rct": trial, "obs": study}.items():
+        text = 'scale = "difference"\nrows = 10000\n[[effects]]\n'
+        text += f"estimate = {estimate:.9f}\nse = {se:.9f}\n"
+        (tmp_path / f"{name}.toml").write_text(text + groups)
+    return str(tmp_path / "rct.toml"), str(tmp_path / "obs.toml")
+
+
+@given(margin=st.floats(0.01, 3), se=st.floats(0.05, 2))
+def test_the_combined_interval_covers_at_the_margin_and_is_no_longer(tmp_path_factory, margin, se):
+    files = summaries(tmp_path_factory.mktemp("both"), (1, 1), (1, se))
+    found = kbias.run(*files, delta=margin).combined
+    w, half = found["weight"], found["interval"][1] - found["estimate"]
+    error = stats.norm(w * margin, np.hypot(1 - w, w * se))
+    assert error.cdf(half) - error.cdf(-half) == pytest.approx(0.95, abs=1e-4)
+    assert half <= 1.96
+
+
+def test_nothing_is_combined_without_a_margin_or_once_it_is_rejected(tmp_path):
+    files = summaries(tmp_path, (1, 0.1), (2, 0.1))
+    assert kbias.run(*files).combined is None
+    assert kbias.run(*files, delta=0.2).combined is None
+
+
+def test_a_copy_of_a_forest_is_within_on_average_however_many_groups_are_typed(tmp_path):
+    def verdict(*groups):
+        lines = (
+            f'[[effects]]\ngroup = "{g} = 1"\nrows = {n}\nestimate = 1.000\nse = {5 / n**0.5:.4f}\n'
+            for g, n in groups
+        )
+        return kbias.run(
+            *summaries(tmp_path, (1, 0.05), (1, 0.05), "".join(lines)), delta=0.2
+        ).verdict
+
+    assert (verdict()["average"], verdict()["bias"]) == ("within", "within")
+    with_groups = verdict(("a", 2000), ("b", 200))
+    assert (with_groups["average"], with_groups["bias"]) == ("within", "inconclusive")
+    # A group under a tenth of the trial does not set the bound.
+    assert (with_groups["limiting"], verdict(("b", 200))["bias"]) == ("a = 1", "within")
+
+
+def test_a_close_call_is_one_that_another_seed_could_change():
+    rct, obs = pair(bias=1.0)
+    quick = {"learner": "lightgbm", "test": "scan"}
+    bound = record_of(rct, obs, **quick)["lower_bound"]
+    assert "close-call" in codes(record_of(rct, obs, critical_value=1.001 * bound, **quick))
+    assert "close-call" not in codes(record_of(rct, obs, critical_value=1.2 * bound, **quick))
+
+
+def test_dropping_one_row_changes_as_little_as_a_seed_does():
+    rct, obs = pair(bias=1.0)
+    first, *others = (record_of(rct[k:], obs, test="scan,holdout", seed=k) for k in range(3))
+    se = first["subgroups"][0]["se"]
+    assert all(abs(each["lower_bound"] - first["lower_bound"]) < se / 2 for each in others)
