@@ -94,10 +94,12 @@ class Fit:
 
 
 def unadjusted(loaded: Loaded) -> Advice:
-    """Unused columns on which both treatment and outcome depend in the observational study."""
+    """Unused columns that predict the study's outcome, and differ between those it compares."""
     fits = {study.source.role: Fit(study) for study in loaded.studies}
-    if "obs" not in fits or not needs_of(loaded.settings).treated_in("obs"):
+    if "obs" not in fits:
         return
+    external = not needs_of(loaded.settings).treated_in("obs")
+    shift_of = _shift_between_studies if external else _shift
     # Of the outcome's own parts, only a baseline value can be a confounder.
     later = later_parts(loaded.tied, loaded.settings.derive)
     columns = [
@@ -109,18 +111,57 @@ def unadjusted(loaded: Loaded) -> Advice:
         if not _MADE_OF_COVARIATES.search(words(column.name))
     ]
     shifts = {
-        c.name: _shift(fits["obs"], fits.get("rct"), c, _CHANCE / len(columns), loaded.tied)
+        c.name: shift_of(fits["obs"], fits.get("rct"), c, _CHANCE / len(columns), loaded.tied)
         for c in columns
     }
     if names := sorted(filter(shifts.get, shifts), key=lambda name: -shifts[name]):
         it = "it" if len(names) == 1 else "them"
+        found = f"In {loaded.sources[-1].title}, both treatment and outcome depend on"
+        if external:
+            found = "Part of the gap between the trial and the external controls is due to"
+        lacking = f", even if the trial lacks {it}" * (not external)
         yield (
             "unadjusted-confounder",
-            f"In {loaded.sources[-1].title}, both treatment and outcome depend on "
-            f"{listing(names)}, which the analysis does not adjust for. If known before treatment, "
-            f"name {it} in --covariates, even if the trial lacks {it}: otherwise a sound study may "
-            "be called biased. What came after treatment must stay out.",
+            f"{found} {listing(names)}, which the analysis does not adjust for. If known before "
+            f"treatment, name {it} in --covariates{lacking}: otherwise a sound study may be called "
+            "biased. What came after treatment must stay out.",
         )
+
+
+def _shift_between_studies(
+    fit: Fit, trial: Fit | None, column: Variable, level: float, tied: Collection[str]
+) -> float:
+    """How far adjusting for the column would move external controls' mean, if that is clear."""
+    values, twin = column.values[fit.rows], _twin(column, trial.study.unused) if trial else None
+    if trial is None or twin is None or not _terms(column, values):
+        return 0.0
+    controls = trial.rows[~trial.study.design.treated[trial.rows]]
+    pairs = [(c, _twin(c, trial.study.covariates)) for c in fit.study.covariates] + [(column, twin)]
+    pairs = [(c, other) for c, other in pairs[-_MOST_LEVELS:] if other is not None]
+    # Both studies' rows, in the terms that the external controls' call for.
+    *covariates, own = (
+        [np.r_[a, b] for a, b in zip(_terms(c, x), _terms(c, x, at=other[controls]), strict=True)]
+        for c, other in pairs
+        for x in [c.values[fit.rows]]
+        if other is not None
+    )
+    external = np.arange(len(values) + len(controls)) < len(values)
+    known = np.column_stack([np.ones(len(external)), *(term for c in covariates for term in c)])
+    free = np.column_stack(own)
+    free = free - known @ np.linalg.lstsq(known[external], free[external], rcond=1e-6)[0]
+    slopes, _, rank, _ = np.linalg.lstsq(free[external], fit.outcome, rcond=1e-6)
+    index, total = free @ slopes, float(fit.outcome @ fit.outcome)
+    if rank == 0 or not 1e-9 * total < index[external] @ index[external] < 0.98 * total:
+        return 0.0  # It does nothing, or is the outcome again.
+    strength, noise = fit.slope(index[external], fit.outcome)
+    shift, size = float(index[~external].mean()), 1 / len(controls) + 1 / len(values)
+    error = max(index[~external].std(), index[external].std()) * size**0.5
+    chances = (
+        chi_square_tail((strength / noise) ** 2, int(rank)),
+        math.erfc(abs(shift / error) / 2**0.5),
+    )
+    matters = abs(shift) > math.sqrt(total / len(values) * size)
+    return abs(shift) * (max(chances) < level and matters)
 
 
 def _shift(

@@ -15,8 +15,8 @@ from kbias.plan import Plan
 from kbias.record.types import Corrected, Effect, Region
 from kbias.summaries.model import EVERYONE
 
-NEGLIGIBLE = 0.005
-"""A smaller share of people outside the trial would print as 0%, and is counted with the rest."""
+NEGLIGIBLE = 0.01
+"""A smaller share of people outside the trial is counted with the rest. A convention."""
 CORRECTED_SHARE = 0.5
 """Of a chosen subgroup's optimism, the part that is taken off its bias, and added to its error.
 For a normal z that passed a threshold, with a mean from 1 under it up, the interval then covers

@@ -44,10 +44,10 @@ def _at_most(reading: Reading) -> str:
     if (record["lower_bound"] or -math.inf) > record["upper_bound"]:
         return f"{said}; the worst lies in a narrower group."
     if (hidden := verdict["could_hide"]) is not None:
+        risks = record["data"]["outcome_kind"] in ("binary", "risk")
+        most = _ANY if reading.scale.null else 1 if risks else math.inf
         size = reading.scale.size.format(formats.number(hidden, 2))
-        said += (
-            f"; a group of 5% could hide {'any' if reading.scale.null and hidden > _ANY else size}"
-        )
+        said += f"; a group of 5% could hide {'any' if hidden > most else size}"
     return f"{said}."
 
 
@@ -84,6 +84,9 @@ def given(reading: Reading) -> str:
     p = "" if record["p_value"] is None else f" (p {p})" if "<" in p else f" (p = {p})"
     decision = "rejected" if record["rejected"] else "not rejected"
     said = f"Your margin, {reading.meaning('strength', reading.margin)}, is {decision}{p}."
+    if combined := record["combined"]:
+        weight = f"{combined['weight']:.0%} of the weight"
+        said += f" The combined estimate assumes it, and gives the study {weight}."
     # Releases with no `average` promised sizes that simulation did not bear out.
     if rows and record["verdict"]["average"]:
         said += f" If the study is sound, a trial of about {rows:,} would probably show it within."

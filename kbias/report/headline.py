@@ -75,6 +75,9 @@ def _finding(reading: Reading) -> str:
         said = _hidden(reading)
     elif conclusion == "no-effect-shown":
         said = f"no effect is shown, with or without the trial: it {possible}."
+        if reading.side(critical["rct"]):
+            own = reading.interval(critical["rct"])
+            said += f" In its own people, the trial does show one: {own}."
     else:
         said = _uncorrected(reading, finding)
     scope = [f"for {record['outcomes'][0]['name']}"] if record["outcomes"] else []
@@ -139,13 +142,16 @@ def _where(reading: Reading) -> str:
         return _unplaced(reading)
     # Those whose people should be treated otherwise come first.
     named.sort(key=lambda each: not _opposed(reading, each))
+    if len(biased) > len(named) and not _opposed(reading, named[0]):
+        first = f"where {named[0]['subgroup']}{_there(reading, named[0])}"
+        return f"{subject} biased throughout, and most clearly {first}."
     places = [f"where {each['subgroup']}{_there(reading, each)}" for each in named[:_MOST_NAMED]]
     if more := len(named[_MOST_NAMED:]):
         places.append(f"in {formats.plural(more, 'more group')}")
     if len(biased) > len(named):
         places.append("in the rest too")
-    joined = "; and ".join(places) if places[1:] and ":" in places[0] else formats.listed(places)
-    return f"{subject} biased {joined}."
+    remarked = any(": there " in each for each in places[:-1])
+    return f"{subject} biased {'; and '.join(places) if remarked else formats.listed(places)}."
 
 
 def _unplaced(reading: Reading) -> str:

@@ -73,7 +73,11 @@ def _studies(reading: Reading) -> Addition:
     headings = [
         "Study",
         "Finds",
-        *(["Bias", "At most", "Conclusion"] * reading.has_trial or ["Weight"]),
+        *(
+            ["Bias" if reading.design.of_effects else "Gap", "At most", "Conclusion"]
+            * reading.has_trial
+            or ["Weight"]
+        ),
     ]
     failed, rows = _failures(record["studies"], len(headings) - 1)
     rows[:0] = [_member(name, each, reading) for name, each in members]
@@ -85,7 +89,7 @@ def _studies(reading: Reading) -> Addition:
             f"Too few of the others' people are like those of {formats.listed(apart)}, so that is "
             "judged on its own, and is neither ranked nor pooled."
         )
-    note = "Each study finds its effect in its own people."
+    note = "Each study finds its effect in its own people. The pool assumes that they share none."
     if reading.has_trial:
         note += (
             f" Its bias is {reading.design.population}, and its upper bound covers its subgroups "
@@ -123,7 +127,8 @@ def _spread(reading: Reading) -> list[str]:
     said += f" (p {p})" if "<" in p else f" (p = {p})"
     if None not in (ends := spread["prediction"]):
         low, high = reading.scale.written(ends, (ends[1] - ends[0]) / 2)
-        said += f". In the same people, one more could find {low} to {high}"
+        what = "an effect" if reading.design.of_effects else "an untreated outcome"
+        said += f". In the same people, one more could find {what} of {low} to {high}"
     return [f"{said}."]
 
 
@@ -165,7 +170,7 @@ def _controls(reading: Reading) -> Addition:
     controls = found["controls"]
     tested = [each for each in controls if each["rejected"] is not None]
     counted = f"{len(tested)} of " * (len(tested) < len(controls))
-    counted += formats.plural(len(controls), "negative control")
+    counted += f"{len(controls)} negative controls" if controls[1:] else "one negative control"
     lead, sentences = "", []
     if found["rejected"]:
         first = found["subgroups"][0] if found["subgroups"] else {"rule": formats.EVERYONE}

@@ -1,6 +1,5 @@
 """What a result says, in plain words. The terminal and the report share every sentence."""
 
-from dataclasses import replace
 from functools import cached_property
 
 from kbias.report import STUDIES, Record, bounds, formats, headline
@@ -58,9 +57,6 @@ class Verdict(Reading):
             for name, each in estimates.items()
             if each and each["estimate"] is not None
         ]
-        if combined := record["combined"]:
-            note = f"if the bias is within your margin; the study weighs {combined['weight']:.0%}"
-            rows[-1] = replace(rows[-1], cells=[f"{rows[-1].cells[0]}, {note}"])
         people = "the pool" if record["studies"] else self.design.people
         where = f"where {critical['group']}" if critical["group"] else f"in {people}"
         if corrected and not carried and self.design.of_effects:
@@ -113,9 +109,7 @@ class Verdict(Reading):
         )
         where = self.design.population + ", in all" * bool(self.record["critical"]["group"])
         if not self.design.of_effects:
-            return (
-                f"{formats.capital(self.quantity)}: trial {trial}, external {study}, bias {bias}."
-            )
+            return f"{formats.capital(self.quantity)}: trial {trial}, external {study}, gap {bias}."
         return f"{formats.capital(where)}: trial {trial}, study {study}, bias {bias}."
 
     @property

@@ -1,5 +1,6 @@
 """From the settings of a whole run to those of each case: a study, an outcome and a copy."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -166,7 +167,11 @@ def _by_source(source: Source, settings: DataSettings) -> dict[str, Ints]:
             f"{source.where(column)} has {count(len(levels), 'different value')}, "
             f"but --source must tell from 2 to {MOST_STUDIES} studies apart."
         )
-    return {level: source.rows[labels.eq_missing(level).to_numpy()] for level in levels}
+    names = [re.sub(r"^(-?[0-9]+)\.0+$", r"\1", level) for level in levels]
+    return {
+        name: source.rows[labels.eq_missing(level).to_numpy()]
+        for name, level in zip(names, levels, strict=True)
+    }
 
 
 def _member(

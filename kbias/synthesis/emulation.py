@@ -239,14 +239,20 @@ def _failed(what: str, reason: object, *, decisive: bool = True) -> Notice:
 
 
 def _merged(records: Mapping[str, dict[str, Any]], notices: list[Notice]) -> list[dict[str, Any]]:
-    """Each warning once, with the names of the cases that gave it, unless all did."""
-    names: dict[tuple[str, str, bool], list[str]] = {}
+    """Each warning once, with the names of the cases that gave it, unless all did.
+
+    Of many that differ only in their figures, the first stands for all. Each case keeps its own.
+    """
+    kinds: dict[tuple[str, bool], dict[str, list[str]]] = {}
     for name, record in records.items():
         for each in record.get("warnings", ()):
-            names.setdefault((each["code"], each["message"], each["decisive"]), []).append(name)
+            messages = kinds.setdefault((each["code"], each["decisive"]), {})
+            messages.setdefault(each["message"], []).append(name)
     count = sum("warnings" in record for record in records.values())
-    named = [
-        Notice(code, f"{', '.join(cases)}: " * (len(cases) < count) + message, decisive=decisive)
-        for (code, message, decisive), cases in names.items()
-    ]
-    return [vars(each) for each in (*notices, *named)]
+    for (code, decisive), messages in kinds.items():
+        said = [f"{', '.join(c)}: " * (len(c) < count) + text for text, c in messages.items()]
+        first, *others = dict.fromkeys(name for cases in messages.values() for name in cases)
+        if len(messages) > 2 and others and code != "not-analysed":
+            said = [f"{first}, and likewise {', '.join(others)}: {next(iter(messages))}"]
+        notices = [*notices, *(Notice(code, text, decisive=decisive) for text in said)]
+    return [vars(each) for each in notices]

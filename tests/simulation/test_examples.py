@@ -26,7 +26,7 @@ def test_lalonde_is_reversed_until_earlier_earnings_are_adjusted_for(output_of):
     pytest.importorskip("causaldata")
     _, demographics, earnings = output_of("examples/lalonde.py").out.split("=== Adjusted")
     assert "The finding is reversed" in demographics
-    assert "re75" in demographics
+    assert "is due to 're75', 're74'" in " ".join(demographics.split())
     assert "No bias was found" in " ".join(earnings.split())
 
 
