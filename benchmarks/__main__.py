@@ -104,6 +104,25 @@ def summary(bench: Bench) -> None:
         bench.against_the_first(cases, "rows")
 
 
+def cases(bench: Bench) -> None:
+    """Each is run again at twice the number, to show how the memory grows."""
+    plain = bench.world(WORLD)
+    runs = {"One plain run": plain}
+    for count in (1, 2):
+        runs |= {
+            f"{50 * count} negative controls": bench.world(WORLD, inputs.controls, 50 * count),
+            f"{10 * count} imputations": bench.world(WORLD, inputs.imputed, 10 * count),
+            f"{3 * count} databases": bench.world(WORLD, inputs.databases, 3 * count),
+        }
+    bench.against_the_first(runs, "plain")
+
+
+def example(bench: Bench) -> None:
+    """What a newcomer waits for: `kbias run` with no data."""
+    for cache, warm in (("cold", False), ("warm", True)):
+        show(f"The example, {cache} cache", bench.compare({"": []}, warm=warm)[""])
+
+
 def growth(bench: Bench) -> None:
     larger = replace(WORLD, n_rct=10 * N_RCT, n_obs=10 * N_OBS)
     cases = {
@@ -150,6 +169,8 @@ PARTS = {
         shapes,
         ratios,
         summary,
+        cases,
+        example,
         growth,
         wide,
         peer,

@@ -40,10 +40,12 @@ class Bench:
         stem = Path(tempfile.mkdtemp(dir=self.folder), "hillstrom")
         return self.write(inputs.scenario_2, self.hillstrom, stem)
 
-    def world(self, world: World, writer: Callable[..., list[str]] = inputs.simulated) -> list[str]:
+    def world(
+        self, world: World, writer: Callable[..., list[str]] = inputs.simulated, *more: int
+    ) -> list[str]:
         n_rct, n_obs = (max(n // self.shrink, _FEWEST_ROWS) for n in (world.n_rct, world.n_obs))
         stem = Path(tempfile.mkdtemp(dir=self.folder), "simulated")
-        return self.write(writer, replace(world, n_rct=n_rct, n_obs=n_obs), stem)
+        return self.write(writer, replace(world, n_rct=n_rct, n_obs=n_obs), stem, *more)
 
     def time(self, arguments: list[str], *, warm: bool) -> Usage:
         return measure(

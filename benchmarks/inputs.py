@@ -53,6 +53,34 @@ def published(world: Published, stem: Path) -> list[str]:
     return ["--rct", str(paper), *simulated(world, stem)[2:]]
 
 
+def controls(world: World, stem: Path, count: int) -> list[str]:
+    """The study also has yes-or-no outcomes that depend on age, and not on treatment."""
+    (rct, obs), rng = world.draw(0), np.random.default_rng(1)
+    risk = obs["age"].to_numpy() / 600
+    added = {f"control{k}": (rng.random(len(risk)) < risk).astype(np.int8) for k in range(count)}
+    flags = _write((rct, obs.with_columns(**added)), stem, "parquet") + _columns(world)
+    return [*flags, "--negative-controls", ",".join(added)]
+
+
+def imputed(world: World, stem: Path, count: int) -> list[str]:
+    """Stacked copies of the study, which differ in a fifth of one covariate's values."""
+    (rct, obs), rng = world.draw(0), np.random.default_rng(1)
+    lost, severity = rng.random(obs.height) < 0.2, obs["severity"].to_numpy()
+    copies = pl.concat(
+        obs.with_columns(severity=np.where(lost, rng.permutation(severity), severity), copy=k + 1)
+        for k in range(count)
+    )
+    return [*_write((rct, copies), stem, "parquet"), *_columns(world), "--imputation", "copy"]
+
+
+def databases(world: World, stem: Path, count: int) -> list[str]:
+    flags = simulated(world, stem)
+    for seed in range(1, count):
+        world.draw(seed)[1].write_parquet(path := stem.with_name(f"database{seed}.parquet"))
+        flags += ["--obs", str(path)]
+    return flags
+
+
 def large(world: World, stem: Path) -> list[str]:
     """Only the columns that are analysed, drawn in pieces so that little memory is needed."""
     rng, kept = np.random.default_rng(0), (*world.covariates, "treated", "y")

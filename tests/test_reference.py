@@ -23,6 +23,7 @@ DOCS = Path(__file__).resolve().parents[1] / "docs/reference"
 MARK = "<!-- generated below this line by tests/test_reference.py -->\n"
 # Members that serve kbias's own components, and that the manual must not promise.
 INTERNAL = {"credited_class", "named", "fits_continuous", "steadied"}
+INTERNAL |= {"best_rules", "monte_carlo_error"}
 
 
 def table(heads, rows):
@@ -62,7 +63,7 @@ def command_reference():
             if rows:
                 blocks.append(table([title, "Meaning"], rows))
         if shared:
-            blocks.append(f"It also takes these flags of `kbias run`: {', '.join(shared)}.")
+            blocks.append("It also takes those flags of `kbias run` that its `--help` lists.")
     blocks.append("## Components")
     for kind in KINDS:
         rows = []
@@ -115,7 +116,10 @@ def python_reference():
         "For plugins",
         "kbias.testing",
     ]
-    return [f"### {title}\n\n{table(['Name', 'Meaning'], groups[title])}" for title in order]
+    bodies = {title: table(["Name", "Meaning"], groups[title]) for title in order}
+    named = ", ".join(name for name, _ in groups["Components"])
+    bodies["Components"] = f"As for [the command](commands.md#components): {named}."
+    return [f"### {title}\n\n{bodies[title]}" for title in order]
 
 
 @pytest.mark.parametrize(

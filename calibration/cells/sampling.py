@@ -25,7 +25,7 @@ CELLS = (
     Cell("larger-trial-plus", "Trial larger than the study", _sized(4_000, 2_000, **_PLUS)),
     Cell("nonlinear", "Nonlinear confounding", _sized(2_000, 4_000, nonlinear=True)),
     Cell("shifted", "Shifted populations", Basic(shifted=True, **_PLUS)),
-    Cell("weak-overlap", "Weak overlap", Basic(confounding=3.5)),
+    Cell("weak-overlap", "Weak overlap", Basic(confounding=3.5), warns=("weak-overlap",)),
     Cell("allocation", "90/10 allocation", Basic(allocation=0.9)),
     Cell("rare", "Binary, 2% events", _sized(2_000, 6_000, outcome="rare")),
     Cell("rare-plus", "Binary, 2% events", _sized(2_000, 6_000, outcome="rare", bias=0.01)),

@@ -76,7 +76,8 @@ class Staged(World):
         if self.scale == "hazard-ratio":
             keywords |= {"event": "event", "horizon": HORIZON}
         if self.published:
-            (path := folder / "trial.toml").write_text(self._paper(keywords["rct"]))
+            trial: Any = keywords["rct"]
+            (path := folder / "trial.toml").write_text(self._paper(trial))
             keywords["rct"] = str(path)
         return keywords
 

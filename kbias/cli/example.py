@@ -8,7 +8,10 @@ import click
 
 @click.command()
 @click.argument("directory", metavar="DIR", type=click.Path(path_type=Path))
-def example(directory: Path) -> None:
+@click.option(
+    "--several", is_flag=True, help="Three databases, two outcomes and negative controls."
+)
+def example(directory: Path, several: bool) -> None:
     """Write a simulated trial and registry, and a commented kbias.toml, in DIR.
 
     No file is overwritten. Copy the kbias.toml to start on your own data, and trial.toml, the
@@ -18,7 +21,7 @@ def example(directory: Path) -> None:
     from kbias.report.formats import visible
     from kbias.simulation.example import write_example
 
-    names = ", ".join(path.name for path in write_example(directory))
+    names = ", ".join(path.name for path in write_example(directory, several=several))
     move = "" if directory == Path() else f"cd {shlex.quote(str(directory))} && "
     click.echo(visible(f"Wrote the simulated example in {directory}: {names}."))
     click.echo(visible(f"Next: {move}kbias run"))

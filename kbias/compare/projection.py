@@ -52,7 +52,8 @@ class Projection:
 
         It starts from the group that is most like them, and adds the least noisy change. A group
         that holds other people too is a last resort: taking those out again is a subtraction, which
-        magnifies any rounding, and on a ratio scale is inexact.
+        magnifies any rounding, and on a ratio scale is inexact. But where nothing else will do, it
+        is done in full, so the ridge is set against the dearest group.
         """
         groups = self.groups[:, places]
         shares = (groups.T * self.mass) @ groups
@@ -61,7 +62,7 @@ class Projection:
         wanted = own @ groups / target.sum()
         cost = 1 + _LAST_RESORT * (self.mass * (own == 0)) @ groups / (self.mass @ groups)
         nearest = int((np.abs(shares - wanted).sum(axis=1) + cost).argmin())
-        prior = np.r_[_EXACT, np.ones(len(places) - 1)] * LARGEST_BIAS
+        prior = np.r_[_EXACT, np.ones(len(places) - 1)] * LARGEST_BIAS * cost.max()
         design = np.vstack([shares.T * prior[:, None], np.diag(cost * errors / errors[0])])
         gap = np.r_[(wanted - shares[nearest]) * prior, np.zeros(len(places))]
         found: Floats = np.linalg.lstsq(design, gap)[0]

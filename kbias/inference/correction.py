@@ -84,7 +84,8 @@ def _regions(
         rule = _without([each.rule], regions)
         # Only a subgroup that is whole is known to be biased before its own estimate is seen.
         status = "biased" if (rows == members & people.inside).all() else "no-bias-found"
-        regions.append(region(rows, rule, each.rule, status, study, trial + optimism))
+        found = region(rows, rule, each.rule, status, study, trial + optimism)
+        regions.append(replace(found, partial=bool((rows != inside & members).any())))
         rest, excess = rest & ~rows, excess + optimism * float(mass @ rows)
     if people.weight @ rest > 0:
         study, trial = people.effects(rest) if regions else whole

@@ -13,7 +13,7 @@ from kbias.inference.base import Context, Subgroup
 from kbias.inference.decision import Decision, Finding, decide
 from kbias.inference.doubts import doubts
 from kbias.inference.findings import Tested
-from kbias.inference.forest_test import forest_test
+from kbias.inference.forest_test import forest_test, undiluted
 from kbias.inference.scan.component import Scan
 from kbias.inference.subgroups import distinct
 from kbias.inference.witness import Implied, implied_bias, summarise_witness, witness_rows
@@ -32,7 +32,7 @@ def run_tests(
     plan, scored = comparison.plan, comparison.scored
     settings, parts, strength = plan.settings, plan.components, plan.tolerance.strength
     if scored is None:
-        return forest_test(comparison.forest, comparison.reach, plan)
+        return undiluted(forest_test(comparison.forest, comparison.reach, plan), comparison)
     context = Context(
         alpha=plan.level,
         seed=child_seed(settings.seed, "split 0"),

@@ -1,10 +1,12 @@
 """The forest test: one-sided tests of every row on both sides, which share the level."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
+from kbias.compare.base import Comparison
 from kbias.compare.forest import Forest
 from kbias.compare.people import Named
 from kbias.inference.bounds import first_strength
@@ -12,6 +14,7 @@ from kbias.inference.findings import Tested
 from kbias.numerics.arrays import Floats
 from kbias.plan import Plan
 from kbias.record.types import CurvePoint, NamedSubgroup, Test
+from kbias.summaries.model import EVERYONE
 from kbias.tolerances.checked import Reach
 
 NAME = "forest"
@@ -80,3 +83,24 @@ def forest_test(
         named=[Named(forest.rows[k].rule) for k in worst],
         subgroups=[NamedSubgroup.of(forest.rows[k], bounds[k]) for k in worst],
     )
+
+
+def undiluted(tested: Tested, comparison: Comparison) -> Tested:
+    """A later group gets no region if its bias is only that of the people it shares with another.
+
+    It is still listed among the subgroups, and bounded.
+    """
+    if len(tested.named) < 2:
+        return tested
+    people, kept = comparison.people(tested.named), list[Named]()
+    left, threshold = people.inside, tested.tests[NAME].threshold or 0.0
+    for each, members in zip(tested.named, people.subgroups, strict=False):
+        if (members & people.inside & ~left).any():
+            if not (left & members).any():
+                continue
+            study, trial = people.effects(left & members)
+            if not abs((bias := study - trial).estimate) > threshold * bias.se:
+                continue
+        kept.append(each)
+        left = left if each.rule == EVERYONE else left & ~members
+    return replace(tested, named=kept, best=tested.named)

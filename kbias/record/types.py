@@ -167,6 +167,8 @@ class Region(Struct, frozen=True, kw_only=True):
     obs: Effect | None
     bias: Effect | None
     corrected: Effect | None
+    partial: bool = False
+    """Whether earlier regions hold some of its subgroup."""
 
 
 class MonteCarlo(Struct, frozen=True, kw_only=True):

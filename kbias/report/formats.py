@@ -110,6 +110,8 @@ def region_name(region: Record, *, others: bool) -> str:
     """What to call a part of the claim's people. `others` is whether any subgroup is named."""
     if region["status"] == "outside-trial":
         return OUTSIDE
+    if region["partial"]:
+        return f"{region['subgroup']} (its other people)"
     return str(region["subgroup"] or ("The rest" if others else "Like those in the trial"))
 
 

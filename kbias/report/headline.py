@@ -143,15 +143,19 @@ def _where(reading: Reading) -> str:
     # Those whose people should be treated otherwise come first.
     named.sort(key=lambda each: not _opposed(reading, each))
     if len(biased) > len(named) and not _opposed(reading, named[0]):
-        first = f"where {named[0]['subgroup']}{_there(reading, named[0])}"
+        first = _place(reading, named[0])
         return f"{subject} biased throughout, and most clearly {first}."
-    places = [f"where {each['subgroup']}{_there(reading, each)}" for each in named[:_MOST_NAMED]]
+    places = [_place(reading, each) for each in named[:_MOST_NAMED]]
     if more := len(named[_MOST_NAMED:]):
         places.append(f"in {formats.plural(more, 'more group')}")
     if len(biased) > len(named):
         places.append("in the rest too")
     remarked = any(": there " in each for each in places[:-1])
     return f"{subject} biased {'; and '.join(places) if remarked else formats.listed(places)}."
+
+
+def _place(reading: Reading, region: Record) -> str:
+    return f"where {formats.region_name(region, others=True)}{_there(reading, region)}"
 
 
 def _unplaced(reading: Reading) -> str:

@@ -181,19 +181,24 @@ def _published(trial: pl.DataFrame) -> str:
     )
 
 
-def write_example(directory: str | Path) -> tuple[Path, ...]:
-    """Write the tables, `kbias.toml`, the trial's summary and `kbias.R`. Nothing is replaced."""
-    from kbias.record.atomic import write_files
-
-    folder = Path(directory)
+def _example_files() -> dict[str, str]:
     rct, obs = example_frames()
-    files = {
-        folder / "trial.csv": rct.write_csv(),
-        folder / "registry.csv": obs.write_csv(),
-        folder / "kbias.toml": CONFIG,
-        folder / "trial.toml": _published(rct),
-        folder / "kbias.R": resources.files("kbias.cli").joinpath("kbias.R").read_text("utf-8"),
+    return {
+        "trial.csv": rct.write_csv(),
+        "registry.csv": obs.write_csv(),
+        "kbias.toml": CONFIG,
+        "trial.toml": _published(rct),
+        "kbias.R": resources.files("kbias.cli").joinpath("kbias.R").read_text("utf-8"),
     }
+
+
+def write_example(directory: str | Path, *, several: bool = False) -> tuple[Path, ...]:
+    """Write the tables and what goes with them. Nothing is replaced."""
+    from kbias.record.atomic import write_files
+    from kbias.simulation.example_databases import database_files
+
+    folder, texts = Path(directory), database_files() if several else _example_files()
+    files = {folder / name: text for name, text in texts.items()}
     for path, text in files.items():
         if path.exists() and not (path.is_file() and _holds(path, text)):
             raise DataError(

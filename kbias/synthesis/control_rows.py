@@ -14,12 +14,13 @@ from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
 from kbias.designs.horizon import outcome_at_horizon
 from kbias.errors import DataError
-from kbias.inference.base import Context
+from kbias.inference.base import Context, Subgroup
 from kbias.inference.scan.component import Scan
 from kbias.learners.crossfit import CrossFitter
 from kbias.learners.linear import Linear
 from kbias.numerics.arrays import Floats, Mask
 from kbias.scales.known import DEFAULT
+from kbias.scores.base import Scores
 from kbias.scores.folds import fitting_pool, make_fitters
 from kbias.scores.support import find_support
 from kbias.settings.fields import Settings
@@ -128,7 +129,7 @@ def _search(
     if rules is None:
         prepared = scan.prepare(scores, context)
         p_value = prepared.evaluate(0.0).p_value
-        groups = {each.rule: each.rows for each in prepared.subgroups()}
+        groups = _apart(prepared.subgroups(), scores)
     for rule in rules or ():
         is_all = rule == EVERYONE
         groups[rule] = everyone if is_all else evaluate(scores.by, rule, what="A rule").to_numpy()
@@ -150,6 +151,16 @@ def _search(
         p_value=p_value,
         places=places,
     )
+
+
+def _apart(found: Sequence[Subgroup], scores: Scores) -> dict[str, Mask]:
+    """The clearest first, and none that lies mostly within those before it."""
+    means = {each.rule: scores.mean(scores.gap, each.rows) for each in found}
+    groups, covered = {}, np.zeros(len(scores.in_trial), dtype=bool)
+    for each in sorted(found, key=lambda g: -abs(means[g.rule].estimate) / means[g.rule].se):
+        if covered[each.rows].mean() < 0.5:
+            groups[each.rule], covered = each.rows, covered | each.rows
+    return groups
 
 
 @dataclass(frozen=True)

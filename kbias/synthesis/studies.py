@@ -142,7 +142,7 @@ class _Pool:
         effect = self.effect(corrected, corrected=1)
         outside = float(self.weights @ [one.share_outside_trial for one in corrected])
         regions = [self._region(inside, 1 - outside)] if len(inside) == len(each) else []
-        nothing: dict[str, Any] = dict.fromkeys(Region.__struct_fields__)
+        nothing: dict[str, Any] = dict.fromkeys(Region.__struct_fields__) | {"partial": False}
         if outside or not regions:
             share = outside if regions else 1.0
             regions.append(changed(Region(**nothing), share=share, status="outside-trial"))

@@ -212,3 +212,27 @@ def test_dropping_one_row_changes_as_little_as_a_seed_does():
     first, *others = (record_of(rct[k:], obs, test="scan,holdout", seed=k) for k in range(3))
     se = first["subgroups"][0]["se"]
     assert all(abs(each["lower_bound"] - first["lower_bound"]) < se / 2 for each in others)
+
+
+@pytest.mark.parametrize("second", [0.0, 2.0])
+def test_a_papers_wider_group_is_a_region_only_if_its_other_people_are_biased(second, tmp_path):
+    """The bias is 6 where a and b hold, and `second` where a holds alone. The effect is 1."""
+    rng, n = np.random.default_rng(0), 20_000
+    a, b, treated = (rng.random((3, n)) < 0.5).astype(int)
+    y = treated * (1 + 6 * a * b + second * a * (1 - b)) + rng.normal(size=n)
+    shares = {"TRUE": 1, "a = 1": 0.5, "a = 0": 0.5, "b = 1": 0.5, "a = 1 AND b = 1": 0.25}
+    (paper := tmp_path / "trial.toml").write_text(
+        'scale = "difference"\nrows = 4000\n'
+        + "".join(
+            f'[[effects]]\ngroup = "{rule}"\nrows = {int(4000 * share)}\n'
+            f"estimate = 1.000\nse = {0.1 / share**0.5}\n"
+            for rule, share in shares.items()
+        )
+    )
+    study = pl.DataFrame({"a": a, "b": b, "treated": treated, "y": y})
+    result = kbias.run(str(paper), study, treatment="treated", outcome="y", learner="linear")
+    regions = result.to_dict()["regions"]
+    expected = {"a = 1 AND b = 1": 6.0} | ({"a = 1": second} if second else {}) | {None: 0.0}
+    found = {each["subgroup"]: each["bias"]["estimate"] for each in regions}
+    assert found == pytest.approx(expected, abs=0.2)
+    assert ("a = 1 (its other people)" in words(result)) == bool(second)

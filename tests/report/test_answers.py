@@ -107,7 +107,7 @@ def test_an_earlier_release_s_word_on_the_finding_is_not_repeated(finding):
                 "within",
                 combined={"estimate": 1.4, "interval": [0.9, 1.9], "weight": 0.3},
             ),
-            "Both combined 1.40 (0.90 to 1.90), if the bias is within your margin",
+            "The combined estimate assumes it, and gives the study 30% of the weight",
         ),
         (two_sided("inconclusive", upper_bound=None), "no upper limit"),
         (two_sided(upper_bound=4.0), "the worst lies in a narrower group"),

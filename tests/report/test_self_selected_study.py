@@ -1,4 +1,4 @@
-"""The commands of docs/self-selected-study.md, on the real study."""
+"""The commands of examples/wsc/README.md, on the real study."""
 
 import json
 import runpy
@@ -13,7 +13,7 @@ from kbias.cli import main
 def test_demographics_leave_a_bias_that_the_pre_tests_remove(
     documented, root, shared_data, tmp_path, monkeypatch
 ):
-    [split], [demographics], [pre_tests] = documented("docs/self-selected-study.md", __file__)
+    [split], [demographics], [pre_tests] = documented("examples/wsc/README.md", __file__)
     _, script, _ = shlex.split(split)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script, str(shared_data / "wsc/wsc.csv")])

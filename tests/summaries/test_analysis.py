@@ -58,7 +58,7 @@ def test_a_sound_study_agrees_and_a_biased_one_is_found(papers, scale):
     printed = [line for line in sound["balance"] if line["rct"] is not None]
     assert {line["name"] for line in sound["balance"]} > {line["name"] for line in printed}
     gaps = {line["name"]: abs(line["obs_weighted"] - line["rct"]) for line in printed}
-    assert gaps.pop("sex = 'M'") < 0.005  # Its size gives way to the rounded share of women.
+    assert "sex = 'M'" not in gaps  # The table's share of women settles it.
     assert max(gaps.values()) < 1e-6
     *limits, moved = sound["summary"]["notes"]
     assert len(limits) == 2 + ("-" in scale)

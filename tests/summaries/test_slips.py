@@ -276,8 +276,7 @@ def test_an_early_horizon_is_doubted_only_if_the_risks_differ(paper):
     assert "units of 'time'" in doubt("0.70 (0.63 to 0.77)", 3)
     assert not doubt("0.70 (0.63 to 0.77)", 36)
     assert not doubt("0.70 (0.52 to 0.95)", 3)
-    with pytest.raises(DataError, match=r"^horizon = 1096 of trial\.toml is beyond"):
-        doubt("0.70 (0.63 to 0.77)", 1096)
+    assert "followed for half of the horizon of 1096" in doubt("0.70 (0.63 to 0.77)", 1096)
 
 
 def test_an_early_horizon_without_a_size_is_doubted_if_it_makes_the_gap(paper):

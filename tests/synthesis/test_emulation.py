@@ -53,7 +53,7 @@ def test_the_biased_study_is_named_and_the_pool_does_not_clear_it(three, tmp_pat
     three.save(tmp_path)
     assert kbias.load(tmp_path) == three
     assert 'id="figure-studies"' in (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "biased" in words(kbias.Result(record["studies"][1]))
+    assert "upheld but overstated" in words(kbias.Result(record["studies"][1]))
 
 
 def test_the_trial_is_subtracted_once(three):

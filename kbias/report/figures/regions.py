@@ -17,7 +17,10 @@ def regions(reading: Reading, masker: Masker) -> Plot | None:
     parts = [each for each in record["regions"] if each["corrected"]]
     rows = [(record["critical"]["group"] or "Everyone", reading.claim, record["corrected"])]
     if parts[1:]:
-        rows += [(each["subgroup"] or "The rest", each["obs"], each["corrected"]) for each in parts]
+        rows += [
+            (formats.region_name(each, others=True), each["obs"], each["corrected"])
+            for each in parts
+        ]
     rows = rows[:_MOST_ROWS]
     figure = style.canvas(style.WIDE, 0.95 + 0.42 * len(rows))
     axes = figure.add_subplot()
