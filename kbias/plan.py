@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from kbias.components.discovery import Catalogue
 from kbias.components.guard import blaming
 from kbias.components.registry import Components, resolve
 from kbias.data.log import Log
@@ -99,6 +100,11 @@ def make_plan(
     )
     _refuse_what_cannot_apply(plan)
     return plan
+
+
+def plan_of_data(settings: Settings) -> Plan:
+    """For `kbias check`, which fits nothing, and so need not load any plugin."""
+    return make_plan(settings, resolve(settings, Catalogue(plugins=False)))
 
 
 def has_several_cases(settings: DataSettings) -> bool:

@@ -30,6 +30,12 @@ def cli(tmp_path, monkeypatch):
     return lambda line: CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
 
 
+@pytest.fixture
+def one_split(monkeypatch):
+    """Add no splits into folds, where a test is not about the seed. It saves most of the time."""
+    monkeypatch.setattr("kbias.synthesis.splits.MOST_SPLITS", 1)
+
+
 @pytest.fixture(scope="session")
 def frames():
     return example_frames(n_rct=400, n_obs=1200)

@@ -11,6 +11,8 @@ import pytest
 import kbias
 from kbias import testing
 
+pytestmark = pytest.mark.usefixtures("one_split")
+
 
 @pytest.mark.parametrize(
     ("check", "component"),

@@ -47,7 +47,7 @@ def _at_most(reading: Reading) -> str:
         risks = record["data"]["outcome_kind"] in ("binary", "risk")
         most = _ANY if reading.scale.null else 1 if risks else math.inf
         size = reading.scale.size.format(formats.number(hidden, 2))
-        said += f"; a group of 5% could hide {'any' if hidden > most else size}"
+        said += f"; a group of 5% could hide {'any bias' if hidden > most else size}"
     return f"{said}."
 
 

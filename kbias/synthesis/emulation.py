@@ -11,7 +11,7 @@ from kbias.compare.routes import open_pair
 from kbias.data.log import Log
 from kbias.errors import DataError, KbiasError, Notice, UsageError
 from kbias.inference.findings import Findings
-from kbias.plan import Plan, make_plan
+from kbias.plan import Plan, make_plan, plan_of_data
 from kbias.record.assembly import judge, warned, worded
 from kbias.record.provenance import record_settings
 from kbias.record.schema import FORMAT, encode
@@ -83,7 +83,7 @@ def preview_cases(settings: Settings) -> dict[str, Any]:
         try:
             if each.failure:
                 raise DataError(each.failure)
-            plan = make_plan(each.settings(settings))
+            plan = plan_of_data(each.settings(settings))
             pair = (
                 open_pair(plan)
                 if has_trial(settings)

@@ -12,6 +12,8 @@ import kbias
 
 QUICK = "--test ate --learner linear"
 
+pytestmark = pytest.mark.usefixtures("one_split")
+
 
 def test_with_no_data_it_says_first_that_the_example_is_simulated(cli):
     done = cli(f"run --tolerance msm --gamma 1.5 {QUICK}")

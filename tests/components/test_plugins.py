@@ -12,6 +12,8 @@ from kbias.components.discovery import Catalogue
 
 QUICK = "--test ate --learner linear"
 
+pytestmark = pytest.mark.usefixtures("one_split")
+
 
 def tolerance(name="scaled", strength="wide_by", bounds="kbias.Bounds.around(found, width)"):
     return f'''

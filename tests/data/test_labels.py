@@ -14,6 +14,8 @@ ROW = pl.int_range(pl.len())
 CITIES = ["Orléans", "São Paulo", "Zürich"]
 NO_YES = {1: "No", 2: "Yes"}
 
+pytestmark = pytest.mark.usefixtures("one_split")
+
 
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):

@@ -11,6 +11,8 @@ AGE, ROW = pl.col("age"), pl.int_range(pl.len())
 EXACT = AGE + (ROW % 89 - 44) / 100
 COLUMNS = {"treatment": "t", "outcome": "y"}
 
+pytestmark = pytest.mark.usefixtures("one_split")
+
 
 @pytest.fixture(scope="module")
 def pair(people):

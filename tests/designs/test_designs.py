@@ -11,6 +11,8 @@ from tests.support import claimed, codes, comparison_of, pair, record_of, study
 
 SURVIVAL = {"outcome": "time", "event": "event", "horizon": 2.0}
 
+pytestmark = pytest.mark.usefixtures("one_split")
+
 
 def cohort(rng, rows, censoring):
     x, t = rng.random(rows), rng.integers(0, 2, rows)

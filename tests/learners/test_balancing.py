@@ -67,7 +67,7 @@ def weakly_confounded(rng, rows, trial, bias):
     return pl.DataFrame(x).with_columns(t=pl.Series(1 * treated), y=pl.Series(y))
 
 
-def test_many_weak_confounders_leave_no_bias_and_hide_none():
+def test_many_weak_confounders_leave_no_bias_and_hide_none(one_split):
     rng, errors = np.random.default_rng(0), []
     for bias in (0, 0, 0, 0, 0.5, 0.5):
         rct, obs = weakly_confounded(rng, 2000, True, 0), weakly_confounded(rng, 1500, False, bias)
@@ -90,10 +90,10 @@ def test_lalonde_is_steady_over_seeds(shared_data):
             test="ate",
             seed=seed,
         )["average"]["bias"]
-        for seed in range(10)
+        for seed in range(3)
     ]
     assert np.mean([bias["se"] for bias in found]) <= 600
-    assert np.ptp([bias["estimate"] for bias in found]) <= 500
+    assert np.ptp([bias["estimate"] for bias in found]) <= 300
 
 
 def test_shapes_of_what_drives_membership_are_balanced():

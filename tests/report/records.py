@@ -268,7 +268,7 @@ def region(subgroup, share, claim=(1, 0.1), corrected=(1, 0.3), *, ratios=False)
     status = "biased" if subgroup else "no-bias-found"
     found = {"rule": subgroup or "NOT (x)", "subgroup": subgroup, "share": share, "status": status}
     sizes = {"rct_rows": round(2000 * share), "obs_rows": round(10_000 * share)}
-    return found | sizes | effects(claim, corrected, ratios=ratios)
+    return found | sizes | {"partial": False} | effects(claim, corrected, ratios=ratios)
 
 
 def concluded(

@@ -10,6 +10,8 @@ from tests.support import claimed, codes, comparison_of, record_of
 
 RATIO = {"scale": "ratio", "learner": "linear", "test": "scan"}
 
+pytestmark = pytest.mark.usefixtures("one_split")
+
 
 def study(rng, rows, *, trial, health=1.0, factor=1.0):
     """The risk ratio is 0.6, times `factor` where old = 1."""

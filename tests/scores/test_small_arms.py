@@ -52,7 +52,7 @@ def clinics(rng, count, rows):
     return pl.DataFrame({**columns, "y": effect + rng.normal(size=rows)})
 
 
-def test_a_covariate_of_the_cluster_is_not_taken_for_lack_of_overlap():
+def test_a_covariate_of_the_cluster_is_not_taken_for_lack_of_overlap(one_split):
     lost = []
     for seed in range(8):
         rng = np.random.default_rng(seed)

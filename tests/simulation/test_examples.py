@@ -43,7 +43,7 @@ def test_the_whi_stand_in_is_labelled_and_shows_the_papers_pattern(output_of):
 
 
 def test_the_quick_reproduction_writes_its_page_and_resumes(
-    output_of, documented, shared_data, tmp_path
+    output_of, documented, shared_data, tmp_path, one_split
 ):
     [[command]] = documented("examples/reproduce/page.md", __file__)
     _, script, _, *flags = shlex.split(command)

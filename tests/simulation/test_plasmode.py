@@ -15,6 +15,8 @@ from kbias.simulation.plasmode import CHANCE, CLUSTER, EVENT, OUTCOME, TREATMENT
 
 BIASED = Basic(n_rct=2_000, n_obs=4_000, bias=3.0, pattern="signed")
 
+pytestmark = pytest.mark.usefixtures("one_split")
+
 
 def model_of(frames, n_rct=None, **keywords):
     columns = {"treatment": "treated", "outcome": "y", "covariates": Basic().covariates}

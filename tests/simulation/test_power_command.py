@@ -34,6 +34,8 @@ class Own(kbias.Constant):
         return lambda delta: kbias.Bounds.around(estimates, width(delta))
 """
 
+pytestmark = pytest.mark.usefixtures("one_split")
+
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):

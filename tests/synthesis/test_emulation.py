@@ -75,6 +75,15 @@ def test_tables_by_name_are_the_same_as_one_table_and_workers_change_nothing(thr
         assert named[key] == three.to_dict()[key]
 
 
+def test_a_dask_cluster_gives_the_same_result(three, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": tmp_path}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        found = record_of(RCT, BY_NAME, scheduler=cluster.scheduler_address, **QUICK)
+    for key in ("corrected", "lower_bound", "upper_bound", "heterogeneity"):
+        assert found[key] == three.to_dict()[key]
+
+
 def test_opposite_biases_clear_nothing():
     rct, obs = Emulation(n_rct=4000, n_obs=9000, biases=(0.6, -0.6, 0)).draw(1)
     record = record_of(rct, obs, source="base", delta=0.3, **QUICK)

@@ -13,7 +13,7 @@ EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 
 @pytest.fixture
-def run_example(tmp_path, monkeypatch, shared_data):
+def run_example(tmp_path, monkeypatch, shared_data, one_split):
     def run(example, data):
         shutil.copytree(shared_data / data, tmp_path, dirs_exist_ok=True)
         shutil.copy(EXAMPLES / example / "kbias.toml", tmp_path)

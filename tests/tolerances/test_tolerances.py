@@ -11,6 +11,8 @@ from tests.support import claimed, comparison_of, pair, record_of
 
 ROWS = 40_000
 
+pytestmark = pytest.mark.usefixtures("one_split")
+
 
 def simulated(outcome):
     rng = np.random.default_rng(0)
