@@ -16,7 +16,7 @@ def _show(outcome: Outcome) -> None:
     status, seconds = "ok" if outcome.passed else "FAILED", outcome.seconds
     cost = f"{seconds:.0f} s of CPU, {seconds / max(1, len(outcome.runs)):.2f} a run"
     click.echo(f"{outcome.cell.name}: {status} ({cost})")
-    entries = list(table.row(outcome).items())[2:]
+    entries = list(table.row(outcome).items())[1:]
     click.echo("  " + " | ".join(f"{name} {entry}" for name, entry in entries if entry))
     if outcome.warnings():
         counts = ", ".join(f"{code} {count}" for code, count in outcome.warnings().most_common())

@@ -36,7 +36,7 @@ class Share:
 
     def result(self, values: Values) -> str:
         """What was measured."""
-        return f"{sum(bool(value[self.key]) for value in values)} of {len(values)}"
+        return f"{sum(bool(value[self.key]) for value in values)}/{len(values)}"
 
     @property
     def target(self) -> str:

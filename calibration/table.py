@@ -12,7 +12,7 @@ from kbias.record.atomic import write_text
 
 END = "<!-- calibration: end -->"
 WARNINGS = "warning rates"
-_COLUMNS = {"Rejected": LEVEL, "Covers": COVERAGE, "False warning": QUIET}
+_HEADINGS: dict[Goal, str] = {LEVEL: "Rejected", COVERAGE: "Covers", QUIET: "False warning"}
 
 
 def start(table: str) -> str:
@@ -28,25 +28,30 @@ def row(outcome: Outcome) -> dict[str, str]:
         text = goal.result(outcome.values(goal.variant))
         return text if outcome.meets(goal) else f"**{text}, missed**"
 
+    def target(goal: Goal) -> str:
+        return f" (target {goal.target})" if goal.target else ""
+
     def remark(goal: Goal) -> str:
         if goal is FOUND:
             return f"finds {cell.world_of('planted').truth} in {marked(goal)}"  # type: ignore[union-attr]
-        return f"{goal.label} {marked(goal)}" + (f" (target {goal.target})" if goal.target else "")
+        return f"{goal.label} {marked(goal)}{target(goal)}"
 
-    entries = {
-        "Cell": f"{cell.title} (`{cell.name}`)",
-        "Trial, study": cell.sizes,
-        "Truth": cell.truth,
-    }
-    in_columns = all(LEVEL in other.goals for other in TABLES[TABLE_OF[cell.name]])
-    if in_columns:
-        entries |= {name: marked(g) if g in cell.goals else "" for name, g in _COLUMNS.items()}
-    remarks = [remark(g) for g in cell.goals if not (in_columns and g in _COLUMNS.values())]
+    table = TABLES[TABLE_OF[cell.name]]
+    entries = {"Cell": f"{cell.title} (`{cell.name}`)"}
+    if all(other.sizes for other in table):
+        entries |= {"Trial, study": cell.sizes, "Truth": cell.truth}
+    # A goal that most of a table's cells have is a column, and any other is a remark.
+    having = Counter(goal for other in table for goal in other.goals if goal is not FOUND)
+    columns = [goal for goal, count in having.items() if 2 * count > len(table)]
+    for goal in columns:
+        heading = _HEADINGS.get(goal) or goal.label.capitalize() + target(goal)
+        entries[heading] = marked(goal) if goal in cell.goals else ""
+    remarks = [remark(goal) for goal in cell.goals if goal not in columns]
     if plain := outcome.values("plain"):
         remarks.append(f"plain run rejects {LEVEL.result(plain)}")
     if outcome.errors:
         remarks.append(f"**{outcome.errors.total()} runs failed**")
-    return entries | {"Also" if in_columns else "Result": "; ".join(remarks)}
+    return entries | {"Also" if columns else "Result": "; ".join(remarks)}
 
 
 def _line(entries: Iterable[str]) -> str:
@@ -92,8 +97,8 @@ def update_warnings(page: Path, outcomes: Iterable[Outcome]) -> None:
     rows = []
     for code, count in sorted(fired.items(), key=lambda item: (-item[1], item[0])):
         most = max(sound, key=lambda each: each.warnings()[code] / len(each.values()))
-        where = f"`{most.cell.name}`, {most.warnings()[code]} of {len(most.values())}"
+        where = f"`{most.cell.name}`, {most.warnings()[code]}/{len(most.values())}"
         true = [f"`{e.cell.name}`" for e in sound if code in getattr(e.cell, "warns", ())]
-        rates = (f"{count} of {runs}", str(decisive[code]))
+        rates = (f"{count}/{runs}", str(decisive[code]))
         rows.append(_line([f"`{code}`", *rates, where, ", ".join(true)]))
     _write(page, WARNINGS, ["Code", "Fires", "Decisive", "Most often", "True of"], rows)

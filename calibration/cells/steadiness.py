@@ -69,7 +69,7 @@ class Same(Mean):
         return self.most is None or self._commonest(values) == len(values)
 
     def result(self, values: Values) -> str:
-        return f"{self._commonest(values)} of {len(values)}"
+        return f"{self._commonest(values)}/{len(values)}"
 
     @property
     def target(self) -> str:

@@ -104,6 +104,8 @@ def _advice(line: str, repeated: bool) -> str:
         return f"The line has an invisible character (U+{ord(hidden[0]):04X}). Type it again."
     if line.lstrip().startswith("{\\rtf"):
         return "The file is rich text. Save it as plain text."
+    if line.lstrip().startswith("```"):
+        return "That line is the fence of a code block. Delete it, and the one that closes it."
     if "\\" in line:
         return "Put text that holds a backslash in single quotes."
     if re.match(r"[^=]+=\s*[^\s\"'\[{]", line) and not repeated:

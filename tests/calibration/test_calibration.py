@@ -61,8 +61,8 @@ def test_the_table_keeps_the_other_cells_and_the_text_around_it(tmp_path):
         table.update(page, outcome(name, rejected=rejected, covered=191))
     lines = page.read_text().splitlines()
     assert (lines[0], "\n".join(lines[-3:]), len(lines)) == ("before", other, 12)
-    assert "`trial-70`) | 70, 2,000 | 0 | 4 of 200 | 191 of 200 | 0 of 200 |" in lines[5]
-    assert "`heavy`) | 1,000, 3,000 | 0 | 10 of 200 |" in lines[6]
+    assert "`trial-70`) | 70, 2,000 | 0 | 4/200 | 191/200 | 0/200 |" in lines[5]
+    assert "`heavy`) | 1,000, 3,000 | 0 | 10/200 |" in lines[6]
 
 
 def test_a_table_that_the_page_lacks_gets_a_section_before_the_last(tmp_path):
@@ -86,7 +86,7 @@ def test_the_warnings_are_counted_over_the_sound_cells_alone(tmp_path):
         return Outcome(CELLS[name], [Run({"variant": "stated"}, value) for value in values])
 
     table.update_warnings(page, [drew("heavy", 30, 3), drew("rare", 10, 2), drew("noise", 9, 9)])
-    assert "| `close-call` | 5 of 40 | 0 | `rare`, 2 of 10 |" in page.read_text()
+    assert "| `close-call` | 5/40 | 0 | `rare`, 2/10 |" in page.read_text()
 
 
 def test_an_experiment_is_judged_by_its_own_goals():
@@ -113,7 +113,7 @@ def test_a_deadline_leaves_the_cells_at_equal_shares_and_can_still_write(tmp_pat
     )
     arguments = ["--jobs", "1", "--journal", str(tmp_path), "--page", str(page), "--write"]
     CliRunner().invoke(main, ["--cells", "heavy,msm", "--minutes", "0.5", *arguments])
-    assert re.findall(r"0 of (\d+) \| \1 of", page.read_text()) == ["20", "10"]
+    assert re.findall(r"0/(\d+) \| \1/", page.read_text()) == ["20", "10"]
 
 
 def test_a_method_that_always_rejects_fails_and_a_second_call_resumes(tmp_path, monkeypatch):
@@ -136,7 +136,7 @@ def test_the_documented_command_runs_and_leaves_the_table_alone(root, documented
     before = (root / "docs/reference/calibration.md").read_text()
     result = CliRunner().invoke(main, [*shlex.split(command)[3:], "--journal", str(tmp_path)])
     assert result.exit_code == 0, result.output
-    assert "finds +1 in 1 of 1" in result.stdout
+    assert "finds +1 in 1/1" in result.stdout
     assert (root / "docs/reference/calibration.md").read_text() == before
 
 

@@ -65,6 +65,7 @@ def test_a_file_as_people_save_it(read, content):
         ('outcome = "âge"'.encode("cp1252"), "not in UTF-8"),
         ('outcome = "y"'.encode("utf-16-le"), "not in UTF-8"),
         ("{\\rtf1\\ansi", "rich text"),
+        ("```toml\nseed = 1\n```", "fence of a code block"),
         ("seed = 1\noutcome = y", "line 2"),
         ("outcom = 'y'", "Did you mean 'outcome'"),
         ("[settings]\noutcome = 'y'", "unknown key 'settings'"),
