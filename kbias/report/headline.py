@@ -168,6 +168,8 @@ def _unplaced(reading: Reading) -> str:
     if record["conclusion"] is None:
         return ""
     if reading.side(reading.bias):
+        if reading.bounded and not (reading.bias_found or record["critical"]["own_effect"]):
+            return "The stricter tests of bias do not confirm that gap, so it may be chance."
         said = record["conclusion"] in ("explained-away", "hidden") or " but " in label(reading)
         return "" if said else f"{subject} biased on average."
     if reading.bias_found:

@@ -59,6 +59,17 @@ def test_the_headline(found, said):
     assert said in Verdict(found).headline
 
 
+def test_a_gap_that_no_test_confirms_is_said_to_be_in_doubt():
+    def said(**changes):
+        return Verdict(concluded((3, 0.1), (2.3, 0.3), **changes)).headline
+
+    assert said(lower_bound=0.0).endswith("do not confirm that gap, so it may be chance.")
+    assert said(lower_bound=0.1) == "The finding is upheld but overstated."
+    # The tests are of kbias's estimate, and cannot confirm a gap in the user's own.
+    own = {"own_effect": records.estimate(2.4, 0.1)}
+    assert said(lower_bound=0.0, critical=own) == "Your estimate is upheld but overstated."
+
+
 def test_only_a_finding_that_nothing_qualifies_is_shown_as_sound():
     grave = [{"code": "grave", "message": "Frailty confounds.", "decisive": True}]
     assert Verdict(concluded((1, 0.1))).tone == "within"
