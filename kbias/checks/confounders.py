@@ -16,7 +16,7 @@ from kbias.data.align.outcome_leakage import (
     sign_of_outcome,
 )
 from kbias.data.align.unused_columns import OneStudy, is_whole, present
-from kbias.data.cells.spelling import fold, level_key, listing
+from kbias.data.cells.spelling import fold, level_key, listing, pasted
 from kbias.data.roles.identifiers import may_be_one, words
 from kbias.data.roles.needs import needs_of
 from kbias.data.roles.variables import Variable
@@ -245,8 +245,8 @@ def clusters(loaded: Loaded) -> Advice:
                 "undeclared-clusters",
                 f"{fit.study.source.where(column.name)} divides the rows into groups that the "
                 "studies do not share, and whose outcomes differ beyond chance. If they are sites, "
-                f"schools or the like, add --cluster {column.name!r}: otherwise the luck of which "
-                "ones each study drew may be reported as bias.",
+                f"schools or the like, add --cluster {pasted(column.name)}: otherwise the luck of "
+                "which ones each study drew may be reported as bias.",
             )
 
 

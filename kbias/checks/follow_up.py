@@ -7,7 +7,7 @@ import numpy as np
 
 from kbias.checks.base import Advice, Loaded
 from kbias.data.align.unused_columns import present
-from kbias.data.cells.spelling import number_text
+from kbias.data.cells.spelling import number_text, pasted
 from kbias.data.roles.identifiers import words
 from kbias.data.sql.conditions import quote_name
 from kbias.numerics.arrays import Floats, Mask
@@ -53,8 +53,9 @@ def half_named(loaded: Loaded) -> Advice:
                 yield (
                     "undeclared-censoring",
                     f"In {study.source.title}, {time!r} and {event!r} look like a follow-up time "
-                    f"and its event, but {harm}. If so, give --outcome {time!r} --event {event!r} "
-                    "and a --horizon: otherwise unequal follow-up may be reported as bias.",
+                    f"and its event, but {harm}. If so, give --outcome {pasted(time)} --event "
+                    f"{pasted(event)} and a --horizon: otherwise unequal follow-up may be reported "
+                    "as bias.",
                 )
             break
 
@@ -113,6 +114,6 @@ def coarse_times(loaded: Loaded) -> Advice:
         f"The times of events in {name!r} come in steps of {size} in "
         f"{loaded.sources[coarse].title}, but are finer in {finer.title}, so the horizon is not "
         f"the same moment in both. Round them alike, as with --derive "
-        f"{f'{finer.role}:{name}={rounded}'!r} if they were rounded {'up' if upwards else 'down'}, "
-        "or the gap may be reported as bias.",
+        f"{pasted(f'{finer.role}:{name}={rounded}')} if they were rounded "
+        f"{'up' if upwards else 'down'}, or the gap may be reported as bias.",
     )

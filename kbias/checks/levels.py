@@ -8,7 +8,7 @@ import numpy as np
 from kbias.checks.base import Advice, Loaded
 from kbias.data.align.codings import without_codes
 from kbias.data.align.unused_columns import is_whole, present
-from kbias.data.cells.spelling import fold
+from kbias.data.cells.spelling import fold, pasted
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.values import RARE
 
@@ -31,8 +31,8 @@ def numbered_levels(loaded: Loaded) -> Advice:
             yield (
                 "numbered-levels",
                 f"Column {name!r} was read as a quantity, but its name suggests codes. If they "
-                f"have no order, add --categorical {name!r}: poor adjustment would be reported as "
-                "bias.",
+                f"have no order, add --categorical {pasted(name)}: poor adjustment would be "
+                "reported as bias.",
             )
 
 
@@ -48,7 +48,7 @@ def similar_levels(loaded: Loaded) -> Advice:
             yield (
                 "similar-levels",
                 f"Column {name!r} has {both}, which were kept apart. "
-                f"If they mean the same, add --rename {merging!r}.",
+                f"If they mean the same, add --rename {pasted(merging)}.",
             )
 
 

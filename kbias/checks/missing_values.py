@@ -9,7 +9,7 @@ from kbias.checks.base import Advice, Loaded
 from kbias.data.align.codings import MOST_GRADES, likely_codes, without_codes
 from kbias.data.align.unused_columns import SAMPLE, present
 from kbias.data.cells.labels import says_unknown
-from kbias.data.cells.spelling import count, fold, listing, number_text
+from kbias.data.cells.spelling import count, fold, listing, number_text, pasted
 from kbias.data.roles.needs import needs_of
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES
@@ -44,7 +44,7 @@ def coded_values(loaded: Loaded) -> Advice:
 
 
 def _warning(name: str, role: str, shown: str, codes: list[str], rows: int, why: str) -> Advice:
-    flags = " ".join(f"--na {f'{name}={code}'!r}" for code in codes)
+    flags = " ".join(f"--na {pasted(f'{name}={code}')}" for code in codes)
     yield (
         "missing-value-code",
         f"Column {name!r} of {STUDIES[role]} holds {shown} in {count(rows)}, {why}. If that means "
@@ -136,7 +136,7 @@ def unknown_levels(loaded: Loaded) -> Advice:
         known = ~unknown & ~np.isnan(values)
         if share * _gap(values[known].astype(np.int64), side[known], outcome[known]) > error / 2:
             words = [column.levels[code] for code in codes if (values == code).any()]
-            flags = " ".join(f"--na {f'{column.name}={word}'!r}" for word in words)
+            flags = " ".join(f"--na {pasted(f'{column.name}={word}')}" for word in words)
             yield (
                 "missing-value-code",
                 f"Column {column.name!r} is {listing(words)} in {share:.0%} of {whose}, which "

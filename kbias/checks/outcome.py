@@ -7,7 +7,7 @@ import numpy as np
 from kbias.checks.base import Advice, Loaded
 from kbias.data.align.codings import compare_scales, in_each, without_codes
 from kbias.data.align.unused_columns import SAMPLE
-from kbias.data.cells.spelling import count, listing, number_text
+from kbias.data.cells.spelling import count, listing, number_text, pasted
 from kbias.data.source import Source
 from kbias.data.sql.conditions import quote_name
 from kbias.numerics.arrays import Floats
@@ -40,7 +40,7 @@ def strays(loaded: Loaded) -> Advice:
             "stray-outcomes",
             f"{source.where(name)} has a few values so far from all the rest that they make most "
             "of its variance, and can hide a bias. If they are slips, mend them, or add --where "
-            f"{keep!r}.",
+            f"{pasted(keep)}.",
         )
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from kbias.checks.base import Advice, Loaded, chi_square_tail
-from kbias.data.cells.spelling import listing
+from kbias.data.cells.spelling import listing, pasted
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.received import names_use
@@ -95,9 +95,9 @@ def imbalance(loaded: Loaded) -> Advice:
         if len(shares) <= 5 and np.isin(shares, (0, 1)).all():
             continue  # A few values that each belong to one arm only repeat the treatment.
         if undeclared and len(shares) > 3 and _is_dose(column, assignment.treated):
-            flags = f"--derive {f'rct:took={quote_name(name)} > 0'!r} --received took"
+            flags = f"--derive {pasted(f'rct:took={quote_name(name)} > 0')} --received took"
         elif undeclared and len(shares) <= 3 and names_use(name):
-            flags = f"--received {name!r}"
+            flags = f"--received {pasted(name)}"
         else:
             names.append(name)
             may_be_use |= undeclared and len(shares) <= 3

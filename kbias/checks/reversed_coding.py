@@ -13,7 +13,7 @@ import numpy as np
 from kbias.checks.base import Advice, Loaded
 from kbias.data.align.outcome_leakage import standard_score
 from kbias.data.align.unused_columns import SAMPLE, present
-from kbias.data.cells.spelling import number_text
+from kbias.data.cells.spelling import number_text, pasted
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
 from kbias.data.sql.conditions import quote_name
@@ -93,8 +93,8 @@ def reversals(loaded: Loaded) -> Advice:
             "reversed-outcome",
             f"The outcome {name!r} may run the other way in one study, as a fall does against a "
             "change: what raises it in one lowers it in the other. If so, give both one meaning, "
-            f"as with --derive {f'obs:{name}=-{quote_name(name)}'!r}, or it will be reported as "
-            "bias.",
+            f"as with --derive {pasted(f'obs:{name}=-{quote_name(name)}')}, or it will be reported "
+            "as bias.",
         )
     elif measured and _outcome_is_rescaled(trial, obs, factor):
         if not loaded.told("outcome-units"):
@@ -126,8 +126,8 @@ def reversals(loaded: Loaded) -> Advice:
                     "reversed-covariate",
                     f"Column {name!r} may be coded the other way round in one study: the value "
                     "that goes with a higher outcome in one goes with a lower in the other. If so, "
-                    f"give both one meaning, as with --rename {swap!r}, or it may be reported as "
-                    "bias.",
+                    f"give both one meaning, as with --rename {pasted(swap)}, or it may be "
+                    "reported as bias.",
                 )
 
 
@@ -151,7 +151,7 @@ def _reversed_event(loaded: Loaded) -> str:
         return ""
     name = (loaded.settings.event if timed else loaded.settings.outcome) or ""
     recode = f"obs:{name}=1 - {quote_name(name)}"
-    remedy = "--event-value rct:CODE,obs:CODE" if timed else f"--derive {recode!r}"
+    remedy = "--event-value rct:CODE,obs:CODE" if timed else f"--derive {pasted(recode)}"
     return (
         f"Column {name!r} may be coded the other way round in one study: it marks {trial:.0%} of "
         f"the trial and {obs:.0%} of the observational study"

@@ -6,6 +6,7 @@ import numpy as np
 
 from kbias.checks.base import Advice, Loaded
 from kbias.data.align.unused_columns import is_whole
+from kbias.data.cells.spelling import pasted
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.values import holds
 from kbias.data.sql.conditions import quote_name
@@ -47,14 +48,15 @@ def weights_and_entry(loaded: Loaded) -> Advice:
                 yield (
                     "undeclared-weights",
                     f"{source.where(name)} {sign}, but every row was counted alike. If so, add "
-                    f"--weights {name!r}: otherwise the way of sampling may be reported as bias.",
+                    f"--weights {pasted(name)}: otherwise the way of sampling may be reported as "
+                    "bias.",
                 )
             elif may_enter and _is_entry(words(name), values[known], design.outcome[known]):
                 yield (
                     "undeclared-entry",
                     f"{source.where(name)} lies within each row's follow-up, as a time of entry "
                     "does, but everyone was taken to be at risk from time zero. If people joined "
-                    f"then, add --entry {name!r}: otherwise their survival until then may be "
+                    f"then, add --entry {pasted(name)}: otherwise their survival until then may be "
                     "reported as bias.",
                 )
             else:
@@ -77,8 +79,8 @@ def inverted_weights(loaded: Loaded) -> Advice:
             yield (
                 "inverted-weights",
                 f"{study.source.where(name)} looks like the chance of being sampled, but --weights "
-                f"is the number of people that a row stands for. If so, add --derive {inverse!r}: "
-                "otherwise the way of sampling may be reported as bias.",
+                "is the number of people that a row stands for. If so, add --derive "
+                f"{pasted(inverse)}: otherwise the way of sampling may be reported as bias.",
             )
 
 

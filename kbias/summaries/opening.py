@@ -30,7 +30,6 @@ def open_rows(
     """
     _require_follow_up(settings, summary, log)
     check_by(settings.by, summary)
-    _doubt_where(settings, summary, role, log)
     source = open_inputs(settings, Log(), [role]).sources[role]
     summary, problems = unmatched.by_columns(summary, source, settings)
     rules = [as_sql(line.name, list(source.names)) for line in summary.baseline]
@@ -72,18 +71,6 @@ def open_rows(
     elif added := [name for name in dict.fromkeys(named) if fold(name) not in given]:
         log.say(f"{listing(added, 12)} joined the covariates, being named in {summary.source}.")
     return summary, study, others
-
-
-def _doubt_where(settings: DataSettings, summary: Summary, role: str, log: Log) -> None:
-    """A condition for both studies cannot reach the people behind a summary."""
-    if plain := [sql for sql in settings.where if not re.match(r"\s*(rct|obs)\s*:", sql, re.I)]:
-        log.warn(
-            "one-sided-where",
-            f"--where {listing(plain)} filters only the rows, and not the people of "
-            f"{summary.source}, so the populations may differ. If the paper's people meet it too, "
-            f'put it in the summary as eligible, or write --where "{role}:{plain[0]}".',
-            decisive=True,
-        )
 
 
 def _as_entries(message: str, summary: Summary) -> str:

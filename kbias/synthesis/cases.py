@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from kbias.data.cells.spelling import count, level_key
+from kbias.data.cells.spelling import count, level_key, pasted
 from kbias.data.held import Held
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
 from kbias.data.source import Source
+from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError, UsageError
 from kbias.numerics.arrays import Ints
 from kbias.settings.fields import DataSettings, is_summary
@@ -158,7 +159,8 @@ def _by_source(source: Source, settings: DataSettings) -> dict[str, Ints]:
     if (blank := labels.is_null().to_numpy() & kept).any():
         raise DataError(
             f"{source.where(column)} is blank in {source.locate(blank)}, so their study is "
-            f'unknown. Fill it in, or leave them out with --where "obs:{column} IS NOT NULL".'
+            "unknown. Fill it in, or leave them out with --where "
+            f"{pasted(f'obs:{quote_name(column)} IS NOT NULL')}."
         )
     present = set(labels.filter(kept).unique())
     levels = [level for level in cells.levels() if level in present]

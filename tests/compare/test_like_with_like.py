@@ -180,7 +180,8 @@ def test_a_subgroups_size_is_not_silently_its_prevalence(against):
     ],
 )
 def test_a_doubt_about_a_paper_has_its_warning(against, code, table, keywords):
-    assert code in codes(against(paper("", "1.00 (0.91 to 1.09)", table), marked(), **keywords))
+    record = against(paper("", "1.00 (0.91 to 1.09)", table), marked(), **keywords)
+    assert [each["code"] for each in record["warnings"]].count(code) == 1
 
 
 def test_two_horizons_that_differ_are_warned_of(against):

@@ -1,5 +1,7 @@
 """Designs that the tables have but no flag declares, and ordinary tables that resemble them."""
 
+import shlex
+
 import numpy as np
 import polars as pl
 import pytest
@@ -109,7 +111,9 @@ def test_stacked_imputations(name, outcome, keep, people, load):
     rct = people(400, 1, outcome=outcome)
     with pytest.raises(DataError, match="imputed or repeated copies") as error:
         load(rct, obs, cluster=next(iter(keep), None))
-    advice = str(error.value).split("--where ")[1][1:-2]
+    words = shlex.split(str(error.value).split("copies with ")[1].removesuffix("."))
+    assert words[:2] == ["--imputation", f"{name},"]
+    advice = words[words.index("--where") + 1]
     assert load(rct, obs, where=(advice,)).summary["obs"]["rows_used"] == 400
 
 
@@ -125,7 +129,7 @@ def test_endpoints_and_visits(cluster, people, load):
         obs = layers(people(400, 2), name, [4, 8, 12], later)
         (notice,) = load(rct, obs, cluster=cluster, max_outside=1).notices
         assert notice.decisive
-        assert f'--where "obs:{name} = ' in notice.message
+        assert f"--where 'obs:{name} = " in notice.message
         assert "--cluster" not in notice.message
 
 

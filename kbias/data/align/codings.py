@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from kbias.data.align.unused_columns import OneStudy, is_whole, present, span_of
-from kbias.data.cells.spelling import listing, number_text
+from kbias.data.cells.spelling import listing, number_text, pasted
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES, Source
@@ -104,8 +104,8 @@ def check_covariate(column: Variable, sources: Sequence[Source], design: DesignC
         if _two_values(parts[1]) == ([1, 2] if ones == "obs" else [0, 1]):
             raise DataError(
                 f"Column {name!r} is coded 1 and 2 in {STUDIES[ones]}, but 0 and 1 in the other "
-                f"study. Give both one coding, as with --rename {f'{ones}:{name}:2=0'!r}; if the "
-                "codes do mean the same, name the column in --categorical."
+                f"study. Give both one coding, as with --rename {pasted(f'{ones}:{name}:2=0')}; if "
+                "the codes do mean the same, name the column in --categorical."
             )
         if trial == [0, 1]:
             return
@@ -129,7 +129,7 @@ def check_outcome(sources: Sequence[Source], design: DesignColumns, name: str) -
             raise DataError(
                 f"{source.where(name)} is constant: it is {listing([float(values[0])])} in "
                 "every usable row. An outcome must vary; check --outcome."
-                + (f" If its blanks mean no, add --derive {fill!r}." if blanks else "")
+                + (f" If its blanks mean no, add --derive {pasted(fill)}." if blanks else "")
             )
     if len(sources) == 1:
         return
@@ -161,7 +161,7 @@ def _check_shifted_grades(sources: Sequence[Source], parts: Sequence[Floats], na
         for source, part in zip(sources, parts, strict=True)
     )
     recode = f"{sources[high].role}:{name}={quote_name(name)} - {number_text(shift)}"
-    remedy = f"Give both one coding, as with --derive {recode!r}."
+    remedy = f"Give both one coding, as with --derive {pasted(recode)}."
     if np.ptp(lower) == np.ptp(higher) < MOST_GRADES and min(below, above) >= 10:
         raise DataError(f"{found}: its codes are shifted, which would pass for bias. {remedy}")
     if below >= 20 and (lower.min(), shift) == (0, 1):

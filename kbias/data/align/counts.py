@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from kbias.data.align.unused_columns import OneStudy, chance_of_a_tie, is_whole
-from kbias.data.cells.spelling import count
+from kbias.data.cells.spelling import count, pasted
 from kbias.data.order import dense_rank
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.values import holds
@@ -53,7 +53,7 @@ def hint_of_counts(source: Source, settings: DataSettings) -> str:
     """For a table with too few rows, which may be one of counts."""
     for name in source.names if settings.counts is None else ():
         if _MAYBE.fullmatch(words(name)):
-            return f" If {name!r} is the number of people in each row, add --counts {name!r}."
+            return f" If {name!r} is the number of people in each row, add --counts {pasted(name)}."
     return ""
 
 
@@ -93,7 +93,7 @@ def _check_grids(study: OneStudy, name: str, grids: Sequence[_Grid]) -> bool:
             message = (
                 f"{where} seems to be the number of people in each row: no two of the "
                 f"{count(study.size)} are alike in the other columns, as in a table of counts. Add "
-                f"--counts {name!r}; without it, each row is taken for one person."
+                f"--counts {pasted(name)}; without it, each row is taken for one person."
             )
             if named:
                 raise DataError(message)
@@ -115,6 +115,6 @@ def _warn_by_name(study: OneStudy, name: str) -> bool:
         study.source.log.warn(
             "undeclared-counts",
             f"{study.source.where(name)} is named like a number of people, but each row was taken "
-            f"for one person. If it is how many the row stands for, add --counts {name!r}.",
+            f"for one person. If it is how many the row stands for, add --counts {pasted(name)}.",
         )
     return bool(likely)

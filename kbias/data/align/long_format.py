@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kbias.data.align.unused_columns import OneStudy
-from kbias.data.cells.spelling import fold, number_text
+from kbias.data.cells.spelling import fold, number_text, pasted
 from kbias.data.order import dense_rank
 from kbias.data.roles.identifiers import words
 from kbias.data.roles.values import holds
@@ -103,8 +103,9 @@ def warn_of_named_layers(study: OneStudy) -> str | None:
                 "several-rows",
                 f"{study.source.where(column.name)} is named as if it told apart "
                 f"{'imputed copies' if imputed else 'the endpoints'} of each person, but all its "
-                f"values were taken together. Keep one, as with "
-                f"{_keep(study, column, values[sizes.argmax()])}.",
+                "values were taken together. Keep one, as with "
+                + _keep(study, column, values[sizes.argmax()])
+                + (f", or pool them with --imputation {pasted(column.name)}." if imputed else "."),
             )
             return column.name
     return None
@@ -113,7 +114,7 @@ def warn_of_named_layers(study: OneStudy) -> str | None:
 def _keep(study: OneStudy, layer: Variable, value: float) -> str:
     known = layer.levels and not np.isnan(value)
     example = literal(layer.levels[int(value)]) if known else number_text(value)
-    return f'--where "{study.source.role}:{quote_name(layer.name)} = {example}"'
+    return "--where " + pasted(f"{study.source.role}:{quote_name(layer.name)} = {example}")
 
 
 def tell_of_layers(
@@ -135,7 +136,8 @@ def tell_of_layers(
     if imputed or (same and not _VISIT.fullmatch(name)):
         raise DataError(
             f"{found} every one: they are imputed or repeated copies, which would be counted as "
-            f"different people. Analyse one at a time, with {keep}."
+            f"different people. Pool imputed copies with --imputation {pasted(layer.name)}, or "
+            f"analyse one with {keep}."
         )
     if _ENDPOINT.fullmatch(name) and fold(layer.name) not in study.asked:
         raise DataError(
@@ -156,7 +158,7 @@ def tell_of_layers(
         f"{found} several. If they are visits or endpoints, keep the one that both studies "
         f"measured, as with {keep}: otherwise the mixture may be reported as bias."
         + (
-            f" If all are meant to count, add --cluster {people.name!r}."
+            f" If all are meant to count, add --cluster {pasted(people.name or '')}."
             if people and pooled
             else ""
         ),

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from kbias.data.cells.spelling import count
+from kbias.data.cells.spelling import count, pasted
 from kbias.data.log import Log
 from kbias.data.roles.events import CENSORED
 from kbias.data.source import Source
@@ -37,7 +37,7 @@ def check_blank_endings(source: Source, name: str, times: Floats, endings: Float
         f"{source.where(name)} marks nobody as censored, but is blank in {count(int(blank.sum()))}"
     )
     fill = f"{source.role}:{name}=COALESCE({quote_name(name)}, 0)"
-    remedy = f"If those are the censored, add --derive {fill!r}"
+    remedy = f"If those are the censored, add --derive {pasted(fill)}"
     if not np.isnan(times[blank]).all():
         raise DataError(
             f"{found}. {remedy}; if their ending is unknown, leave them out with --where."
@@ -68,7 +68,7 @@ def check_blank_times(source: Source, name: str, times: Floats, endings: Floats)
     fill = f"{source.role}:{name}=COALESCE({quote_name(name)}, OTHER_TIME)"
     remedy = (
         "Leaving them out would distort every risk. Give each the time at which its follow-up "
-        f"ended, as with --derive {fill!r}."
+        f"ended, as with --derive {pasted(fill)}."
     )
     if shares[kind] >= 0.95 and shares[other] <= 0.5 and blank >= 5:
         raise DataError(

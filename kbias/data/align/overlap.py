@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from kbias.data.cells.spelling import count
+from kbias.data.cells.spelling import count, pasted
 from kbias.data.log import Log
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.values import RARE
@@ -159,13 +159,13 @@ def _lacking_levels(
     if (unmatched := (anywhere > 0) & ~wanted).any():
         advice = (
             f"Only the observational study has {_names(variable, unmatched)}: if that is another "
-            f"spelling or code, use --rename {variable.name + ':OLD=NEW'!r}."
+            f"spelling or code, use --rename {pasted(variable.name + ':OLD=NEW')}."
         )
     elif np.count_nonzero(anywhere) == 1 and np.isnan(variable.values[~in_trial]).mean() > 0.1:
         fill = f"obs:{variable.name}=COALESCE({quote_name(variable.name)}, VALUE)"
         advice = (
             f"The observational study has one value of {variable.name!r}, and blanks. If a blank "
-            f"means the other value, add --derive {fill!r}."
+            f"means the other value, add --derive {pasted(fill)}."
         )
     elif (wanted & (anywhere == 0)).any():
         advice = f"Merge levels with --rename, or leave {variable.name!r} out of --covariates."

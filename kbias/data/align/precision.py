@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kbias.data.align.unused_columns import SAMPLE, present
-from kbias.data.cells.spelling import number_text
+from kbias.data.cells.spelling import number_text, pasted
 from kbias.data.log import Log
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES
@@ -58,7 +58,7 @@ def match_precision(variable: Variable, studies: Mapping[str, Mask], log: Log) -
             "coarse-covariate",
             f"Column {variable.name!r} goes in steps of {step} in {STUDIES[coarse]}, and in finer "
             f"ones in {STUDIES[fine]}, so few rows will seem comparable. Give both the same bands "
-            f"and codes, as with --derive {band!r} if a code is its band's lower end."
+            f"and codes, as with --derive {pasted(band)} if a code is its band's lower end."
             + " First --derive a copy, and name it too in --covariates."
             * (fine == "obs"),
         )

@@ -7,7 +7,7 @@ import numpy as np
 from kbias.data.align import long_format
 from kbias.data.align.long_format import Pairs
 from kbias.data.align.unused_columns import OneStudy, chance_of_a_tie, is_whole, present
-from kbias.data.cells.spelling import count, fold
+from kbias.data.cells.spelling import count, fold, pasted
 from kbias.data.order import dense_rank
 from kbias.data.roles.identifiers import may_be_one
 from kbias.data.roles.values import holds
@@ -30,7 +30,7 @@ def check_stacked_rows(study: OneStudy, settings: DataSettings) -> set[str]:
             raise DataError(
                 f"In {study.source.title}, each row of one {pairs.name!r} starts, at {start!r}, "
                 "where the one before it stops, so rows are periods and not people. Join them "
-                f"with --entry {start!r} --cluster {pairs.name!r}."
+                f"with --entry {pasted(start)} --cluster {pasted(pairs.name or '')}."
             )
     people = next((pairs for pairs in groups if _are_people(study, pairs)), None)
     layer = long_format.layer_within(study, people) if people else None
@@ -121,7 +121,7 @@ def _warn_of_nameless_periods(study: OneStudy, settings: DataSettings) -> str | 
             "start-stop-rows",
             f"In {study.source.title}, rows with the same covariates start, at {start!r}, where "
             "another stops, so they seem to be periods and not people. Add a column that names "
-            f"each person, and give it in --cluster, with --entry {start!r}.",
+            f"each person, and give it in --cluster, with --entry {pasted(start)}.",
         )
     return start
 
@@ -165,13 +165,13 @@ def _warn_of_identifier(study: OneStudy, pairs: Pairs, *, is_person: bool) -> No
     )
     if not is_person:
         remedy = (
-            f"If rows that share one are not independent, add --cluster {name!r}: otherwise the "
-            "tests reject too often. To adjust for it, make it a --categorical covariate."
+            f"If rows that share one are not independent, add --cluster {pasted(name)}: otherwise "
+            "the tests reject too often. To adjust for it, make it a --categorical covariate."
         )
     else:
         remedy = (
             "If its rows are periods, visits or endpoints, keep one for each person with --where, "
             "or the mixture may be reported as bias. Only if each row measures the same outcome "
-            f"from its own time zero, add --cluster {name!r}."
+            f"from its own time zero, add --cluster {pasted(name)}."
         )
     study.source.log.warn("repeated-identifier", f"{found} {remedy}")

@@ -96,7 +96,9 @@ def check_codes_agree(name: str, sources: Sequence[Source], parts: Sequence[Cell
     moved = [label for label in shared if fold(parts[1].labels.get(first[label], "")) != label]
     if moved:
         ours, theirs = first[moved[0]], second[moved[0]]
-        recode = " ".join(f"--rename {f'obs:{name}:{second[m]}={first[m]}'!r}" for m in moved[:6])
+        recode = " ".join(
+            f"--rename {pasted(f'obs:{name}:{second[m]}={first[m]}')}" for m in moved[:6]
+        )
         raise DataError(
             f"Column {name!r} codes {parts[0].labels[ours]!r} as {ours} in {sources[0].title} but "
             f"as {theirs} in {sources[1].title}. Give both one coding, with {recode}"

@@ -230,7 +230,7 @@ def _check_agree(name: str, rct: _Arms, obs: _Arms, settings: DataSettings) -> N
             f"Column {name!r} is coded {listing(rct.cells.levels())} in {rct.source.title} but "
             f"{listing(obs.cells.levels())} in {obs.source.title}, so {named[0]} may not be the "
             "same arm in both. If it is, name both --treated and --control; if not, recode one "
-            f"study with --rename {f'obs:{name}:OLD=NEW'!r}."
+            f"study with --rename {pasted(f'obs:{name}:OLD=NEW')}."
         )
 
 

@@ -58,7 +58,7 @@ def read_received(rct: Source, name: str, treatment: str, treated: Mask) -> Mask
         raise DataError(
             f"{rct.where(name)} holds {listing(shown.values(), 10)}. It must name the arms as "
             f"{treatment!r} does ({listing(map(arms.shown, sorted(codes)))}), or be 1 for those "
-            f"who took the treatment and 0 for the rest. Use --rename {name + ':OLD=NEW'!r}."
+            f"who took the treatment and 0 for the rest. Use --rename {pasted(name + ':OLD=NEW')}."
         )
     took = cells.text().is_in([level for level in reading if reading[level]]).to_numpy()
     _check_uptake(rct, name, took, treated)

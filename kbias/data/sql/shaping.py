@@ -151,12 +151,11 @@ class Shaping:
         ):
             source.log.warn(
                 "one-sided-where",
-                f"{title} was applied to {source.title} alone: {STUDIES[other]} is a "
-                "summary, whose "
-                "figures are for all of its people. If they all met the condition, say so with "
+                f"{title} was applied to {source.title} alone: {STUDIES[other]} is a summary, "
+                "whose figures are for all of its people. If they all met the condition, put it "
+                "in the summary as eligible, or write "
                 f"--where {_quoted(source.role, step.expression.sql)}. If not, the studies now "
                 "differ in whom they hold, and that may be reported as bias.",
-                decisive=True,
             )
         source.leave_out(holds.eq_missing(False).to_numpy(), f"does not meet {sql}")
         unknown = holds.filter(holds.ne_missing(False)).is_null().to_numpy()
