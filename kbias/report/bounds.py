@@ -46,7 +46,9 @@ def _at_most(reading: Reading) -> str:
     if (hidden := verdict["could_hide"]) is not None:
         risks = record["data"]["outcome_kind"] in ("binary", "risk")
         most = _ANY if reading.scale.null else 1 if risks else math.inf
-        size = reading.scale.size.format(formats.number(hidden, 2))
+        # Beside bounds in another unit, such as Gamma, it must say that it is a bias.
+        words = reading.scale.size if record["tolerance"]["fixed_width"] else reading.scale.a_bias
+        size = words.format(formats.number(hidden, 2))
         said += f"; a group of 5% could hide {'any bias' if hidden > most else size}"
     return f"{said}."
 

@@ -52,7 +52,7 @@ def forest(reading: Reading) -> list[Row]:
 
 def tenths(reading: Reading, masker: Masker) -> list[Row]:
     """The witness where it is highest and lowest, beside a direct estimate."""
-    witness = reading.record["witness"] or {}
+    witness = {} if reading.flat_witness else reading.record["witness"] or {}
     return [
         Row(
             label,

@@ -68,6 +68,7 @@ def page(
         for name, plot in plots.items()
     }
     balance = balance_rows(record, _MOST_BALANCED)
+    warnings = [each | _without_advice(each["message"]) for each in record["warnings"]]
     paragraph, references = methods.methods(record)
     return environment.get_template("report.html").render(
         record=record,
@@ -81,7 +82,8 @@ def page(
         title=_title(verdict),
         outcomes=participants.outcomes(verdict, masker),
         set_aside=participants.set_aside(record, masker),
-        warnings=[each | _without_advice(each["message"]) for each in record["warnings"]],
+        warnings=warnings,
+        remedies=list(dict.fromkeys((each["code"], each["advice"]) for each in warnings)),
         summaries=summary_lines(record),
         stated=_stated(verdict),
         baseline=tables.Baseline(record, masker),

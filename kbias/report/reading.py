@@ -94,6 +94,13 @@ class Reading:
         """Whether the tests looked at more than the averages."""
         return bool(self.record["data"]["by"] or (self.forest[1:]))
 
+    @property
+    def flat_witness(self) -> bool:
+        """Whether the witness's two ends are within a tenth of each other, so it has no pattern."""
+        ends = [(self.record["witness"] or {}).get(key) for key in ("top", "bottom")]
+        values = [self.scale.straight(end["witness"]) for end in ends if end and end["witness"]]
+        return len(values) == 2 and math.isclose(values[0], values[1], rel_tol=0.1)
+
     def _named_effect(self, of: str = "") -> str:
         settings, kind = self.record["settings"], self.record["data"]["outcome_kind"]
         named = settings.get("outcome") or self.names.stated("outcome")

@@ -56,7 +56,10 @@ def _studies(reading: Reading) -> Addition:
     record, members = reading.record, ranked(reading)
     count, gaps = len(record["studies"]), (record["heterogeneity"] or {}).get("gaps", ())
     if biased := _biased(members):
-        lead = f"Of {count} studies, bias was found in {formats.listed(biased, 6)}."
+        # What the controls show comes just before, and may name the same study.
+        controls = (record["negative_controls"] or {}).get("rejected")
+        found = "the trial shows bias" if controls and reading.has_trial else "bias was found"
+        lead = f"Of {count} studies, {found} in {formats.listed(biased, 6)}."
     elif gaps:
         (one, other), least = (
             gaps[0]["studies"],
@@ -89,11 +92,13 @@ def _studies(reading: Reading) -> Addition:
             f"Too few of the others' people are like those of {formats.listed(apart)}, so that is "
             "judged on its own, and is neither ranked nor pooled."
         )
-    note = "Each study finds its effect in its own people. The pool assumes that they share none."
+    sentences.append("The pool takes the studies to share no people.")
+    note = "Each study finds its effect in its own people. " * reading.design.of_effects
     if reading.has_trial:
         note += (
-            f" Its bias is {reading.design.population}, and its upper bound covers its subgroups "
-            "and allows for the number of studies. The pool's bounds are over all of its members."
+            f"A study's bias is {reading.design.population}, and its upper bound covers its "
+            "subgroups and allows for the number of studies. The pool's bounds are over all of "
+            "its members, and its upper bound needs no such allowance."
         )
     people = "the same rows of the trial" if reading.has_trial else "the people whom they share"
     methods = (
@@ -102,7 +107,9 @@ def _studies(reading: Reading) -> Addition:
         "level was divided among them. Heterogeneity was estimated by REML, and each pair was "
         "compared in each subgroup under Bonferroni's correction."
     )
-    section = Section("studies", "The studies", sentences, headings, rows, note, ["studies"])
+    section = Section(
+        "studies", "The studies", sentences, headings, rows, note.strip(), ["studies"]
+    )
     tone = "bias" if biased or gaps else "open" if failed or not reading.has_trial else "within"
     return Addition(lead + failed, tone=tone, sections=[section], methods=[methods])
 

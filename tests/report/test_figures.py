@@ -88,3 +88,10 @@ def test_a_figure_that_shows_nothing_is_left_out_unless_it_is_asked_for():
     found = records.concluded(description=None, overlap=None, balance=[])
     assert set(draw(found, 5)) <= {"regions", "forest", "convergence"}
     assert Result(found).plot("statistic").axes
+
+
+@pytest.mark.parametrize(("lowest", "drawn"), [(2.0, False), (0.3, True), (0.0, True)])
+def test_a_witness_with_no_pattern_is_not_drawn(lowest, drawn):
+    found = records.record()
+    found["witness"]["top"]["witness"], found["witness"]["bottom"]["witness"] = 2.05, lowest
+    assert ({"witness", "witness-map"} <= set(draw(found, 5))) == drawn

@@ -202,7 +202,8 @@ def _arms_of(source: Source, name: str, cells: Cells, settings: DataSettings) ->
         raise DataError(f"{source.where(name)}: --treated and --control name the same arm.")
     spelled = [[shown[level] for level in arm] for arm in (treated, control)]
     expected = [settings.treated or ["1"], settings.control or ["0"]]
-    if any(not set(found) <= set(named) for found, named in zip(spelled, expected, strict=True)):
+    written = [{text.removesuffix(".0") for text in arm} for arm in (*spelled, *expected)]
+    if not (written[0] <= written[2] and written[1] <= written[3]):
         arms = zip(("treated", "control"), spelled, strict=True)
         meaning = ", and ".join(f"{listing(found)} is {arm}" for arm, found in arms if found)
         source.log.say(f"{source.where(name)}: {meaning}.")

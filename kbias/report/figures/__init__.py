@@ -53,5 +53,7 @@ def _shows_nothing(name: str, verdict: Verdict) -> bool:
             verdict.bias_found and any(t["curve"][1:] for t in record["tests"].values())
         ),
         "subgroups": bool(record["regions"] or (verdict.forest and not verdict.subgroups)),
+        "witness": verdict.flat_witness,
+        "witness-map": verdict.flat_witness,
         "convergence": not evidence.starts(record)[1][1:],
     }.get(name, False)
