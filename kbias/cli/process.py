@@ -1,6 +1,7 @@
 """The start and the exit of the command's own process. The library never touches them."""
 
 import atexit
+import ctypes
 import gc
 import importlib
 import signal
@@ -25,6 +26,12 @@ def tune_interpreter() -> None:
     atexit.register(gc.freeze)
     # The fits need the interpreter between boosting rounds, while another thread is importing.
     sys.setswitchinterval(2e-4)
+    # Left alone, glibc keeps freed arrays of up to 32 MB, and returns small ones only to fetch
+    # them again. These are M_MMAP_THRESHOLD and M_TRIM_THRESHOLD.
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).mallopt(-3, 8 << 20)
+            ctypes.CDLL(None).mallopt(-1, 32 << 20)
 
 
 @contextmanager

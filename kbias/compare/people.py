@@ -38,3 +38,7 @@ class People:
     sizes: Callable[[Mask], tuple[int | None, int | None]] = lambda rows: (None, None)
     """The trial's rows and the study's."""
     carried_by: str
+
+    def mass(self, rows: Mask) -> float:
+        """How much some rows count in an effect: by their weight, and in a ratio by their risk."""
+        return float((self.weight * self.risk) @ rows)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
 from kbias.errors import DataError, UsageError
 from kbias.numerics.arrays import Ints, Mask
+from kbias.numerics.codes import MOST_IN_FULL, narrowed
 from kbias.settings.fields import DataSettings
 
 _UNDECLARED = (
@@ -219,6 +221,8 @@ def _to_frame(variables: list[Variable], order: Ints) -> pl.DataFrame:
 
 
 def _in_order(variable: Variable, order: Ints) -> pl.Series:
+    if variable.kind == "number" and len(order) > MOST_IN_FULL:
+        variable = replace(variable, values=narrowed(variable.values))
     return variable.take(order).series()
 
 

@@ -21,7 +21,7 @@ class Study:
     """
 
     covariates: pl.DataFrame
-    """Columns sorted by name, each Float64, Date or Enum. A missing value is null."""
+    """Columns sorted by name, each a float, a Date or an Enum. A missing value is null."""
     by: tuple[str, ...]
     in_trial: Mask
     treated: Mask

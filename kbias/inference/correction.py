@@ -25,18 +25,17 @@ For a normal z that passed a threshold, with a mean from 1 under it up, the inte
 
 def carry(people: People, named: Sequence[Named], claim: Claim, plan: Plan) -> Carried:
     """People outside the trial get the study's estimate less the mean bias of those inside."""
-    group, inside, own = people.group, people.group & people.inside, people.own(people.group)
+    group, inside = people.group, people.group & people.inside
     study, trial = effects = people.effects(inside)
     if not trial.usable and not group.all():
         # The trial has nothing on the group of interest, so all that is known is of other people.
         (study, trial), inside = people.effects(people.inside), group & False
     if not (study - trial).usable or (people.carried_by == "nothing" and not inside.any()):
         return Carried(corrected=None, regions=[])
+    regions, own = _regions(people, inside, effects, named, plan), people.own(group)
     corrected = trial if (inside == group).all() else own - (study - trial)
     claimed = own.moved_to(plan.scale.linked(claim.effect)) if claim.own_effect else own
-    regions = _regions(people, inside, effects, named, plan)
     outside = sum(each.share or 0.0 for each in regions if each.rule is None)
-    mass = people.weight * people.risk
     shown = corrected.shown(plan.scale, plan.settings.alpha)
     return Carried(
         corrected=Corrected(
@@ -47,7 +46,7 @@ def carry(people: People, named: Sequence[Named], claim: Claim, plan: Plan) -> C
             carried_by=people.carried_by,
         ),
         regions=regions,
-        outside_weight=max(float(1 - mass @ inside / (mass @ group)), outside * 1e-3)
+        outside_weight=max(1 - people.mass(inside) / people.mass(group), outside * 1e-3)
         * (outside > 0),
         shared={"claim": _of_trial(claimed), "corrected": _of_trial(corrected)},
     )
@@ -69,7 +68,7 @@ def _regions(
     A subgroup that was chosen for its gap shows too much of it. That excess is moved back to the
     rest, whom the choice flattered, so the regions still add up to the whole.
     """
-    mass, total = people.weight * people.risk, float(people.weight @ people.group)
+    total = float(people.weight @ people.group)
     region, rest, excess = partial(_region, people, total, plan), inside, Linearised(0.0)
     regions: list[Region] = []
     for each, members in zip(named, people.subgroups, strict=False):
@@ -77,19 +76,19 @@ def _regions(
         if each.rule == EVERYONE or not 0 < people.weight @ rows < people.weight @ inside:
             continue
         study, trial = people.effects(rows)
-        if not (bias := study - trial).usable:
+        if not (study - trial).usable:
             continue
-        shift = CORRECTED_SHARE * each.optimism * bias.estimate
+        shift = CORRECTED_SHARE * each.optimism * (study.estimate - trial.estimate)
         optimism = Linearised(shift, {f"choice of {each.rule}": np.array([shift])})
         rule = _without([each.rule], regions)
         # Only a subgroup that is whole is known to be biased before its own estimate is seen.
         status = "biased" if (rows == members & people.inside).all() else "no-bias-found"
         found = region(rows, rule, each.rule, status, study, trial + optimism)
         regions.append(replace(found, partial=bool((rows != inside & members).any())))
-        rest, excess = rest & ~rows, excess + optimism * float(mass @ rows)
+        rest, excess = rest & ~rows, excess + optimism * people.mass(rows)
     if people.weight @ rest > 0:
         study, trial = people.effects(rest) if regions else whole
-        trial -= excess * (1 / float(mass @ rest))
+        trial -= excess * (1 / people.mass(rest))
         if (study - trial).usable:
             regions.append(region(rest, _without([], regions), None, "no-bias-found", study, trial))
             rest = rest & False

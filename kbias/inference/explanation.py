@@ -51,9 +51,8 @@ def run_tests(
 def explain(decision: Decision, scored: Scored, given: float | None, alpha: float) -> Tested:
     """`given` is the strength that was tested, if any."""
     witness, scores = _find_witness(decision, scored, given), scored.scores
+    scored.forget()
     found = _subgroups(decision, scores, witness)
-    groups = [Group(each.rule, among(each.rows)) for each in found]
-    rows = scored.sides.effects(groups, alpha) if groups else []
     null, bound = scores.null_strength, decision.lower_bound
     gap = bool(found or decision.rejected or (bound or null) > null)
     best, notices, error = list[Subgroup](), list[Notice](), 0.0
@@ -64,6 +63,9 @@ def explain(decision: Decision, scored: Scored, given: float | None, alpha: floa
             notices += prepared.notices()
             if gap and finding.lower_bound == bound:
                 error = float(prepared.monte_carlo_error())
+    scored.forget()
+    groups = [Group(each.rule, among(each.rows)) for each in found]
+    rows = scored.sides.effects(groups, alpha) if groups else []
     return Tested(
         rejected=decision.rejected,
         p_value=decision.p_value,

@@ -21,7 +21,7 @@ class Scores:
     """
 
     by: pl.DataFrame
-    """The columns that define subgroups: Float64, Date or Enum, with nulls. There may be none."""
+    """The columns that define subgroups: floats, Date or Enum, with nulls. There may be none."""
     in_trial: Mask
     treated: Mask
     cluster: Ints | None

@@ -70,7 +70,9 @@ class Sides:
 
     def on_trial_rows(self, values: Values) -> Floats:
         """Values of the trial's rows, and zero on the others."""
-        return self._joined(self._of(values, 0), 0.0)
+        spread = np.zeros(len(self.cell))  # Pages that are never written take no memory.
+        spread[: len(self._places[0])] = self._of(values, 0)
+        return spread
 
     @cached_property
     def _trial_parts(self) -> tuple[Values, Values]:

@@ -10,7 +10,7 @@ import polars as pl
 
 from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Ints, Mask, Rows
-from kbias.numerics.codes import levels, numbers, take
+from kbias.numerics.codes import levels, stored, take
 from kbias.numerics.sampling import stream, thin
 
 # A study with fewer missing values than this in some arm cannot say what missingness means.
@@ -149,14 +149,15 @@ def learner_features(
 
 def _encoders(column: pl.Series) -> Iterator[Callable[[Rows], Floats | Mask]]:
     """For each of a column's features, its values at some rows."""
-    names, values, gaps = levels(column), numbers(column), column.has_nulls()
+    names, values, gaps = levels(column), stored(column), column.has_nulls()
     if gaps:
         yield lambda rows: np.isnan(values[rows])
     if names is not None:
         codes = np.nan_to_num(values, nan=-1).astype(np.min_scalar_type(-len(names) - 1))
         yield from (partial(_is_level, codes, code) for code in range(len(names)))
     elif len(known := values[~np.isnan(values)] if gaps else values):
-        mean, spread, tidy = known.mean(), known.std() or 1.0, np.nan_to_num if gaps else np.asarray
+        mean, spread = known.mean(dtype=np.float64), known.std(dtype=np.float64) or 1.0
+        tidy = np.nan_to_num if gaps else np.asarray
         yield lambda rows: tidy((values[rows] - mean) / spread)
 
 

@@ -48,6 +48,11 @@ class Scored:
         """Made on first use, by when the study may be gone, so that its columns are not copied."""
         return self.make_scores()
 
+    def forget(self) -> None:
+        """Free the scores and bounds of the last strengths: eight numbers a row."""
+        for kept in (self.scores.at, self.obs.interval):
+            getattr(kept, "cache_clear", lambda: None)()
+
 
 def score(
     study: Study, plan: Plan, fitters: Fitters, outcome: Outcome, nuisances: Nuisances, used: Mask
