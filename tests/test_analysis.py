@@ -220,3 +220,10 @@ def test_hillstrom_with_bias_in_three_percent_of_rows(shared_data):
     named = rct.select(pl.sql_expr(result.subgroups["rule"][0])).to_series()
     planted = rct.select(hillstrom.true_bias(1, subgroup=3) > 0).to_series()
     assert (named & planted).sum() > 0.8 * (named | planted).sum()
+
+
+@pytest.mark.parametrize("named", [{"treated": "apixaban"}, {"control": "warfarin"}])
+def test_the_arm_that_no_flag_names_is_called_as_in_the_table(studies, named):
+    drug = pl.col("t").replace_strict({1: "apixaban", 0: "warfarin"})
+    result = result_of(*(each.with_columns(drug) for each in studies), test="ate", **named)
+    assert "Effect of apixaban against warfarin on y" in str(result)

@@ -259,6 +259,7 @@ def _account(
         "rows_used": int(used.sum()),
         "treated": int((used & design.treated).sum()),
         "control": int((used & ~design.treated).sum()),
+        "arms": source.arms,
         "clusters": clusters,
         "left_out": [{"reason": reason, "rows": n} for reason, n in left_out.items() if n],
     }

@@ -47,6 +47,8 @@ class Source:
     """The positions of the rows that `left_out` counts."""
     derived: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """For each column of `--derive`, the columns that fed it, directly or through others."""
+    arms: list[str] | None = None
+    """What the treated and the control arm are called, if each has one name."""
     visits: Visits | None = None
     """Set if `--person` joins rows that are visits."""
     _kinds: dict[int, pl.DataType] = field(default_factory=dict)

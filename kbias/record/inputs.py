@@ -1,6 +1,6 @@
 """The parts of a saved result that describe its inputs, as far as the report relies on them."""
 
-from typing import Annotated, Any, TypedDict
+from typing import Annotated, Any, NotRequired, TypedDict
 
 from msgspec import Meta
 
@@ -52,6 +52,7 @@ class _Rows(TypedDict):
     rows_used: int
     treated: int
     control: int
+    arms: NotRequired[tuple[str, str] | None]
     left_out: list[_LeftOut]
 
 

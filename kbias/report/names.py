@@ -32,8 +32,12 @@ class Names:
         return treated or "treated", control or "control"
 
     def _arm(self, key: str) -> str:
-        values = [str(each) for each in self.record["settings"].get(key) or ()]
-        coded = any(each.casefold() in _CODES or each.isdigit() for each in values)
+        settings, data = self.record["settings"], self.record["data"]
+        values = [str(each) for each in settings.get(key) or ()]
+        if not values and (settings.get("treated") or settings.get("control")):
+            read = [arms for role in ("rct", "obs") if (arms := (data[role] or {}).get("arms"))]
+            values = [arms[key == "control"] for arms in read[:1]]
+        coded = any(each.casefold() in _CODES or each.replace(".", "").isdigit() for each in values)
         return "" if coded else " or ".join(values)
 
     @property

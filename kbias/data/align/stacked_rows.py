@@ -157,10 +157,10 @@ def _warn_of_shared_outcome(study: OneStudy, people: Pairs) -> bool:
 
 
 def _warn_of_identifier(study: OneStudy, pairs: Pairs, *, is_person: bool) -> None:
-    name = pairs.name
+    name = pairs.name or ""
     values = present(next(column.values for column in study.columns if column.name == name))
     found = (
-        f"{study.source.where(name or '')} looks like an identifier, but has "
+        f"{study.source.where(name)} looks like an identifier, but has "
         f"{count(len(np.unique(values)), 'value')} in {count(len(values))}."
     )
     if not is_person:

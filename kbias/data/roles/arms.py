@@ -201,6 +201,8 @@ def _arms_of(source: Source, name: str, cells: Cells, settings: DataSettings) ->
     if set(treated) & set(control):
         raise DataError(f"{source.where(name)}: --treated and --control name the same arm.")
     spelled = [[shown[level] for level in arm] for arm in (treated, control)]
+    if all(len(arm) == 1 for arm in spelled):
+        source.arms = [arm[0] for arm in spelled]
     expected = [settings.treated or ["1"], settings.control or ["0"]]
     written = [{text.removesuffix(".0") for text in arm} for arm in (*spelled, *expected)]
     if not (written[0] <= written[2] and written[1] <= written[3]):
