@@ -22,12 +22,14 @@ _KINDS: dict[str, tuple[str, dict[str, Any], dict[str, Any]]] = {
         {"scale": "ratio"},
     ),
 }
+# A rule of two conditions must reach about 5.5 standard errors, and 8,000 rows give a ratio 4.
+_LARGER: dict[Any, Any] = {("pairs", "-ratio"): {"n_rct": 24_000, "n_obs": 36_000}}
 
 CELLS = tuple(
     Cell(
         f"tied-{pattern}{kind}",
         title + suffix,
-        Tied(pattern=pattern, **world),
+        Tied(pattern=pattern, **world | _LARGER.get((pattern, kind), {})),
         flags,
         planted={"bias": 2 * world["bias"]},
     )
