@@ -60,19 +60,35 @@ def test_a_true_null_on_its_boundary_is_rejected_at_about_the_level(test, truth)
 
 def test_the_chance_along_a_chain_is_that_of_the_multivariate_normal():
     x = np.arange(1000.0) // 100
-    family = Family(pl.DataFrame({"x": x}), np.ones(1000, dtype=bool), 1, 9, (0.1, 0.9))
+    by = pl.DataFrame({"x": x, "flag": x % 3 == 0}).cast(pl.Float64)
+    family = Family(by, np.ones(1000, dtype=bool), 1, 9, (0.1, 0.9))
     members = np.array([family.members(r) for r in [(), *zip(range(len(family.conditions)))]])
     noise = np.random.default_rng(0).normal(size=(10, 400_000))
     bins = members[:, ::100]
     z = np.abs(bins @ noise) / np.sqrt(bins.sum(axis=1))[:, None]
     everyone = z[0] > 2.2
-    sides = np.array([c.side for c in family.conditions])
+    passes = z[1:] > np.array([[2.3 if c.column else 2.6] for c in family.conditions])
+    chains = np.array([f"{c.column} {c.side}" for c in family.conditions])
     expected = everyone.mean() + sum(
-        ((z[1:][sides == side] > 2.6).any(axis=0) & ~everyone).mean() for side in (">", "<=")
+        (passes[chains == chain].any(axis=0) & ~everyone).mean() for chain in set(chains)
     )
-    chance = Chains(family, members[None, 1:].mean(axis=2)).chance(2.2, 2.6)
+    found = Chains(family, members[None, 1:].mean(axis=2))
+    chance = found.chance(2.2, lambda length: 2.3 if length == 1 else 2.6)
     assert chance == pytest.approx(expected, rel=0.02)
-    assert chance > (everyone | (z[1:] > 2.6).any(axis=0)).mean()
+    assert chance > (everyone | passes.any(axis=0)).mean()
+
+
+def test_the_cuts_of_numbers_do_not_crowd_out_a_diagnosis():
+    """Beside three numbers, equal parts would ask a z of 3.6 of it."""
+    rng = np.random.default_rng(0)
+    flag, gap = np.arange(4000) < 400, np.tile([1.0, -1.0], 2000)
+    by = {f"x{k}": np.repeat(rng.normal(size=2000), 2) for k in range(3)} | {"flag": 1.0 * flag}
+
+    def rejects(z):
+        scores = scores_of(by, gap + flag * z / 20, np.arange(4000) % 4 < 2)
+        return Broad().prepare(scores, context()).evaluate(0.0).p_value <= 0.028
+
+    assert (rejects(3.4), rejects(2.9)) == (True, False)
 
 
 @pytest.mark.parametrize("strength", [0.0, 0.02, 0.1])

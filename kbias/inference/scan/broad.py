@@ -21,7 +21,7 @@ from kbias.scores.base import Scores
 
 LEAST_SHARE = 0.05
 """Of the trial. A smaller group is left to the scan. A convention."""
-# Everyone's part of the nominal level. The conditions divide the rest equally.
+# Everyone's part of the nominal level. The conditions divide the rest: see `_part`.
 EVERYONE = 0.2
 # Past this many powers of ten, a p-value takes no credit for the subgroups' overlap.
 DECADES = 6
@@ -51,14 +51,24 @@ class PreparedBroad(PreparedRules):
             scores.by, scores.in_trial, 1, usual_cuts(scores), (LEAST_SHARE, NEARLY_ALL)
         )
         search = BeamSearch(scores, family, alpha, scores.gap)
-        rules, count = search.candidates(MOST_SUBGROUPS), len(family.conditions)
-        self._chains, self._count = Chains(family, search.shares()), count
+        rules, self._chains = search.candidates(MOST_SUBGROUPS), Chains(family, search.shares())
+        lengths = self._chains.lengths
+        self._total = sum(length**-0.5 for length in lengths)
         self._discounts: dict[int, float] = {}
-        parts = [(1 - EVERYONE) / count if rule else EVERYONE if count else 1 for rule in rules]
+        everyone = EVERYONE if lengths else 1
+        parts = [self._part(lengths[rule[0]]) if rule else everyone for rule in rules]
         super().__init__(scores, family, rules, np.log(2 / np.array(parts)), alpha)
         # From here on, a rule is held to the nominal level at which the whole has level alpha.
         for _ in range(20):
             self._log_alpha += math.log(alpha) - self._adjusted(self._log_alpha)
+
+    def _part(self, length: int) -> float:
+        """The part of the nominal level that goes to each condition in a chain of this length.
+
+        Equal parts would let a number's many cuts crowd out a diagnosis, which has one condition.
+        By the square root, a chain of 30 gets about twice the true level of a chain of one.
+        """
+        return float((1 - EVERYONE) * length**-0.5 / self._total)
 
     def _beyond(self, above: Floats, below: Floats) -> Floats:
         """No rule lies at both ends of the tolerance, so the far end's tail counts for less."""
@@ -77,13 +87,15 @@ class PreparedBroad(PreparedRules):
 
     def _discount(self, decade: int) -> float:
         """The log of the true level over a nominal one of 10 to the power of minus `decade`."""
-        if self._count == 0 or decade > DECADES:
+        if not self._total or decade > DECADES:
             return 0.0
         decade = max(decade, 0)
         if decade not in self._discounts:
             nominal = 10.0**-decade
-            parts = np.array([EVERYONE, (1 - EVERYONE) / self._count])
-            level = self._chains.chance(*(-ndtri(nominal * parts / 2)))
+            level = self._chains.chance(
+                -float(ndtri(nominal * EVERYONE / 2)),
+                lambda length: -float(ndtri(nominal * self._part(length) / 2)),
+            )
             self._discounts[decade] = math.log(level / nominal)
         return self._discounts[decade]
 

@@ -7,6 +7,7 @@ So the chance that a chain passes though everyone does not is exact, and the cha
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from itertools import groupby
 
 import numpy as np
@@ -26,6 +27,8 @@ class Chains:
     def __init__(self, family: Family, shares: Floats) -> None:
         """`shares` has a row for each measure of the conditions' noise. The cautious one counts."""
         self._chains: Counter[tuple[int, ...]] = Counter()
+        self.lengths: list[int] = []
+        """For each condition, how many its chain holds."""
         conditions = family.conditions
         for _, group in groupby(
             range(len(conditions)), lambda k: (conditions[k].column, conditions[k].side)
@@ -35,18 +38,19 @@ class Chains:
             kept = (own / np.c_[np.ones(len(own)), own[:, :-1]]).min(axis=0).clip(0, 1)
             steps = np.ceil(np.arccos(np.sqrt(kept)) / ANGLE).clip(LEAST_STEPS)
             self._chains[tuple(steps.astype(int).tolist())] += 1
+            self.lengths += [len(steps)] * len(steps)
 
-    def chance(self, everyone: float, each: float) -> float:
-        """For these thresholds on the size of z: everyone's, and each subgroup's."""
-        moves: dict[tuple[float, int], tuple[Floats, Floats]] = {}
+    def chance(self, everyone: float, threshold: Callable[[int], float]) -> float:
+        """For thresholds on the size of z: everyone's, and a subgroup's by its chain's length."""
+        moves: dict[tuple[float, float, int], tuple[Floats, Floats]] = {}
         start = 2 * everyone * _WEIGHTS * _density(everyone * _NODES)
         total = 2 * float(ndtr(-everyone))
         for chain, count in self._chains.items():
-            mass, edge = start, everyone
+            mass, edge, each = start, everyone, threshold(len(chain))
             for step in chain:
-                if (edge, step) not in moves:
-                    moves[edge, step] = _move(edge, each, step * ANGLE)
-                passes, stays = moves[edge, step]
+                if (edge, each, step) not in moves:
+                    moves[edge, each, step] = _move(edge, each, step * ANGLE)
+                passes, stays = moves[edge, each, step]
                 total += count * float(passes @ mass)
                 mass, edge = stays @ mass, each
         return total
