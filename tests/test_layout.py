@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 
 
 def imports_of(node):
@@ -35,3 +36,13 @@ def test_there_is_no_import_circle(root):
 
 def test_the_top_of_the_package_has_at_most_ten_files(root):
     assert len([path for path in (root / "kbias").iterdir() if path.is_file()]) <= 10
+
+
+def test_the_architecture_page_counts_the_files_of_every_folder(root):
+    page = (root / "docs/reference/architecture.md").read_text(encoding="utf-8")
+    package, listed = root / "kbias", set()
+    for names, count in re.findall(r"(?m)^\| (`.+?) \| (\d+) \|", page):
+        paths = [package / name for name in re.findall("`(.+?)`", names)]
+        assert sum(path.is_file() + len([*path.rglob("*.py")]) for path in paths) == int(count)
+        listed |= set(paths)
+    assert {path.parent for path in package.glob("*/__init__.py")} <= listed
