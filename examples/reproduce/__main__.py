@@ -32,6 +32,7 @@ def _claims(both: Mapping[str, Findings]) -> tuple[str, str]:
         for method, found in both.items():
             holds, numbers = judge(found)
             held[method] += holds
+            numbers = numbers.replace(" 1 runs", " 1 run")
             rows[-1].append(f"{'Reproduced' if holds else '**Not reproduced**'}: {numbers}")
     summary = (
         f"The paper's recipe reproduces {held['paper']} of the {len(CLAIMS)} claims, and the "
