@@ -98,9 +98,12 @@ def forest_of_scores(scored: Scored, groups: Sequence[Group], plan: Plan) -> For
 
 def large_enough(scored: Scored, groups: Sequence[Group]) -> list[Group]:
     """The groups in which each arm of each study has a few rows. The first is everyone."""
-    counts = [each.rows for each in scored.sides.totals([], [each.members for each in groups])]
-    enough = [(rows >= FEWEST_IN_ARM)[counts[0] > 0].all() for rows in counts]
-    return [each for each, kept in zip(groups, enough, strict=True) if kept]
+    arms = [scored.sides.cell == cell for cell in np.flatnonzero(np.bincount(scored.sides.cell))]
+
+    def enough(rows: Mask) -> bool:
+        return all(np.count_nonzero(rows & arm) >= FEWEST_IN_ARM for arm in arms)
+
+    return [each for each in groups if enough(each.members(slice(None)))]
 
 
 def forest_of_effects(

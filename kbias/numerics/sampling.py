@@ -31,8 +31,11 @@ def split(cell: Ints, cluster: Ints | None, parts: int, rng: np.random.Generator
 
 def shuffle(rows: int, cluster: Ints | None, rng: np.random.Generator) -> Ints:
     """A random order of the rows, in which each cluster's rows are adjacent."""
-    unit = np.arange(rows) if cluster is None else cluster
-    return np.argsort(rng.permutation(int(unit.max()) + 1)[unit], kind="stable")
+    if cluster is not None:
+        return np.argsort(rng.permutation(int(cluster.max()) + 1)[cluster], kind="stable")
+    order = np.empty(rows, dtype=np.intp)
+    order[rng.permutation(rows)] = np.arange(rows)
+    return order
 
 
 def thin(rows: Ints, most: int) -> Ints:
