@@ -1,5 +1,6 @@
 # kbias.R against the command, on simulated data. Run by `nox -s r`, in an empty folder.
 options(warn = 2)
+Sys.setenv(COLUMNS = 88)  # The command fits the terminal, and a printed result has this width.
 stopifnot(system2("kbias", c("example", "."), stdout = FALSE) == 0)
 source("kbias.R")
 
@@ -7,7 +8,6 @@ command <- function(...) system2("kbias", shQuote(c("run", ...)), stdout = TRUE,
 json <- function(...) jsonlite::fromJSON(paste(command(..., "--json"), collapse = "\n"))
 quiet <- function(call) suppressWarnings(call, classes = "kbias_warning")
 same <- function(a, b) length(a) > 0 && isTRUE(all.equal(a, b, tolerance = 1e-9))
-words <- function(lines) strsplit(trimws(paste(lines, collapse = " ")), "\\s+")[[1]]
 refusal <- function(call) tryCatch(quiet(call), kbias_error = conditionMessage)
 test <- function(name, ...) {
   stopifnot(..., "a temporary folder is left" = !length(dir(tempdir(), "^kbias")))
@@ -22,8 +22,8 @@ quick <- function(rct, obs, ...) {
         test = "scan", ...)
 }
 
-result <- quiet(kbias(trial, registry, treatment = "arm", treated = "drug", outcome = "sbp_fall",
-                      covariates = covariates, out = "report"))
+result <- quiet(kbias(trial, registry, treatment = "arm", treated = "drug", control = "usual care",
+                      outcome = "sbp_fall", covariates = covariates, out = "report"))
 expected <- json()
 test("the example gives the command's numbers, screen and report",
      same(result$lower_bound, expected$lower_bound),
@@ -31,14 +31,14 @@ test("the example gives the command's numbers, screen and report",
      same(result$corrected, expected$corrected),
      same(result$forest$bias_estimate, expected$forest$bias$estimate),
      is.data.frame(result$regions), same(result$regions$share, expected$regions$share),
-     identical(words(capture.output(print(result))), words(command())),
+     identical(capture.output(print(result)), command()),
      file.exists("report/report.html"))
 
 set.seed(1)
 gappy <- registry[1:3000, c(covariates, "arm", "sbp_fall")]
 gappy$sbp[sample(3000, 900)] <- NA
 gappy$smoking[sample(3000, 600)] <- NA
-imputed <- mice::mice(gappy, m = 3, maxit = 1, printFlag = FALSE)
+imputed <- mice::mice(gappy, m = 3, method = "pmm", maxit = 1, printFlag = FALSE)
 write.csv(mice::complete(imputed, "long"), "long.csv", row.names = FALSE)
 result <- quiet(quick(trial, imputed, covariates = covariates))
 expected <- json("--obs", "long.csv", "--imputation", ".imp", "--learner", "linear",
