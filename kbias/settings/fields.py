@@ -102,7 +102,8 @@ class DataSettings:
         (), DATA, "COLUMNS", "Numeric codes to treat as levels.", written.NAMES, Need.ROWS)
     missing: str = _setting(
         "complete", DATA, ("complete", "indicator"),
-        "A missing confounder: complete sets the row aside, indicator marks it.", needs=Need.ROWS)
+        "A missing confounder: complete sets the row aside, indicator marks it.",
+        needs=Need.STUDY_ROWS)
     derive: tuple[str, ...] = _data(
         (), DATA, "NAME=SQL", "Add or replace a column, before --where. Repeatable, in order.",
         written.FORMULAS)

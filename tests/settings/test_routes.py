@@ -95,9 +95,8 @@ def people(seed, rows):
         {
             "x": x,
             "site": rng.integers(1, 4, rows),
-            "gappy": pl.Series(rng.normal(size=rows) + 0.6 * (t + y)).scatter(
-                np.arange(0, rows, 12), None
-            ),
+            # A confounder with enough gaps that its incomplete rows are set aside.
+            "gappy": pl.Series(rng.normal(size=rows) + t + y).scatter(np.arange(0, rows, 4), None),
             "t": t,
             "took": np.where(rng.random(rows) < 0.9, t, 1 - t),
             "y": y,
