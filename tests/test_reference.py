@@ -57,9 +57,9 @@ def command_reference():
             rows = [(f"`{flag}`", prose(help)) for flag, help in records if flag != "--debug"]
             if name == "run":
                 of_run += rows
-            elif title != "Options" and all(row in of_run for row in rows):
-                shared += [re.match(r"`[\w-]+", flag)[0] + "`" for flag, _ in rows]
-                continue
+            elif name != "report":
+                shared += [row for row in rows if row in of_run]
+                rows = [row for row in rows if row not in of_run]
             if rows:
                 blocks.append(table([title, "Meaning"], rows))
         if shared:
