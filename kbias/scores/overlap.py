@@ -17,6 +17,8 @@ from kbias.scores.support import too_rare as too_rare
 
 ONE_ARM = "the observational study gives nearly all such people the same treatment"
 TOO_FEW = "the observational study has too few such people to stand for the trial's"
+# Shares of the trial that the propensities set aside. Conventions.
+WORTH_SAYING, MUCH_OF_THE_TRIAL = 0.05, 0.2
 
 
 def set_aside(study: Study, support: Support) -> dict[str, Mask]:
@@ -76,6 +78,31 @@ def require_overlap(study: Study, used: Mask, arms: list[Mask], max_outside: flo
             )
 
 
+def weak_overlap(
+    sizes: dict[str, tuple[int, float]], unmatched: int, trial_rows: int
+) -> list[Notice]:
+    """The warning, from each arm's rows and effective rows, and the trial rows that were trimmed.
+
+    Trimming narrows whom the answer is for, and leaves it sound for the rest. So by itself it is
+    decisive only when it takes much of the trial.
+    """
+    problems = [
+        f"its {rows:,} {name} rows count as only {size:,.0f} once weighted to match the trial"
+        for name, (rows, size) in sizes.items()
+        if size < 0.2 * rows and size < max(100, trial_rows / 2)
+    ]
+    few_rows, share = bool(problems), unmatched / trial_rows
+    if share > WORTH_SAYING:
+        problems.append(f"{unmatched:,} trial rows ({share:.0%}) had no match in it")
+    message = f"The observational study overlaps weakly with the trial: {'; '.join(problems)}."
+    if share > WORTH_SAYING:
+        message += " Those were set aside, and the result does not cover them."
+    if few_rows:
+        message += " The comparison leans on a few rows and on the fitted models."
+    decisive = few_rows or share > MUCH_OF_THE_TRIAL
+    return [Notice("weak-overlap", message, decisive=decisive)] if problems else []
+
+
 def overlap_record(
     study: Study, nuisances: Nuisances, support: Support | Mask
 ) -> tuple[dict[str, Any], list[Notice]]:
@@ -113,19 +140,8 @@ def overlap_record(
         else None,
     }
 
-    trial_rows = int(trial.sum())
-    problems = [
-        f"its {len(w):,} {name} rows count as only {size:,.0f} once weighted to match the trial"
-        for name, w, size in zip(arms, weights, effective, strict=True)
-        if size < 0.2 * len(w) and size < max(100, trial_rows / 2)
-    ]
-    if (lost := int((trial & ~used & ~study.outside).sum())) > 0.05 * trial_rows:
-        problems.append(f"{lost:,} trial rows had no match in it and were set aside")
-    message = (
-        f"The observational study overlaps weakly with the trial: {'; '.join(problems)}. "
-        "The comparison leans on a few rows and on the fitted models, so read it with caution."
-    )
-    notices = [Notice("weak-overlap", message, decisive=True)] if problems else []
+    sizes = {name: (len(w), size) for name, w, size in zip(arms, weights, effective, strict=True)}
+    notices = weak_overlap(sizes, int((trial & ~used & ~study.outside).sum()), int(trial.sum()))
     unseen = float(beyond[study.group[~trial]].mean()) if (study.group & trial & used).any() else 1
     if unseen > 0.5 and not study.group.all():
         message = (
