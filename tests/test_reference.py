@@ -52,17 +52,17 @@ def command_reference():
         for paragraph in inspect.cleandoc(command.help).split("\n\n"):
             if not paragraph.startswith("\b"):
                 blocks.append(prose(paragraph))
-        shared = []
+        shares = False
         for title, records in command.sections(ctx).items():
             rows = [(f"`{flag}`", prose(help)) for flag, help in records if flag != "--debug"]
             if name == "run":
                 of_run += rows
             elif name != "report":
-                shared += [row for row in rows if row in of_run]
+                shares |= any(row in of_run for row in rows)
                 rows = [row for row in rows if row not in of_run]
             if rows:
                 blocks.append(table([title, "Meaning"], rows))
-        if shared:
+        if shares:
             blocks.append("It also takes those flags of `kbias run` that its `--help` lists.")
     blocks.append("## Components")
     for kind in KINDS:

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from kbias.data.load import load_study
 from kbias.scores.folds import fitting_pool
-from kbias.scores.overlap import ONE_ARM, TOO_FEW, data_record
+from kbias.scores.overlap import ONE_ARM, TOO_FEW, data_record, weak_overlap
 from kbias.scores.support import find_support
 from tests.support import settings_of
 
@@ -109,3 +109,15 @@ def test_a_study_alone_has_its_own_support():
     alone = support_of(replace(study, covariates=study.covariates.filter(obs), **columns))
     assert 0.8 < alone.either_arm.mean() < 0.9
     assert (alone.either_arm == both.either_arm[obs]).mean() > 0.99
+
+
+@pytest.mark.parametrize(
+    ("effective", "unmatched", "decisive"),
+    [(400, 20, None), (400, 80, False), (400, 300, True), (60, 0, True), (60, 80, True)],
+)
+def test_weak_overlap_says_only_what_is_so(effective, unmatched, decisive):
+    notices = weak_overlap({"control": (2000, 1500), "treated": (1000, effective)}, unmatched, 1000)
+    assert [notice.decisive for notice in notices] == ([] if decisive is None else [decisive])
+    message = "".join(notice.message for notice in notices)
+    assert ("leans on a few rows" in message) == (effective == 60)
+    assert ("does not cover them" in message) == (unmatched >= 80)
