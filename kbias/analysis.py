@@ -10,8 +10,7 @@ from kbias.compare.routes import compare, open_pair
 from kbias.inference.explanation import run_tests
 from kbias.inference.measurement import measure
 from kbias.plan import has_several_cases, make_plan, plan_of_data
-from kbias.record.assembly import as_result, judge
-from kbias.record.schema import FORMAT
+from kbias.record.assembly import as_result, checked, judge
 from kbias.result import Result
 from kbias.settings.fields import DataSettings, Settings
 
@@ -50,4 +49,4 @@ def preview(data: DataSettings) -> dict[str, Any]:
         from kbias.synthesis.emulation import preview_cases
 
         return preview_cases(settings)
-    return {"format": FORMAT} | open_pair(plan_of_data(settings)).preview()
+    return checked(open_pair(plan_of_data(settings)))

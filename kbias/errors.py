@@ -12,6 +12,13 @@ class KbiasError(Exception):
 class DataError(KbiasError):
     """A file, or the data in it, cannot be analysed as asked."""
 
+    doubts: tuple["Notice", ...]
+    """If the run stopped because the input is probably misread, every such doubt."""
+
+    def __init__(self, message: str = "", *, doubts: Iterable["Notice"] = ()) -> None:
+        super().__init__(message)
+        self.doubts = tuple(doubts)
+
 
 class UsageError(KbiasError):
     """A setting is unknown, missing, out of range, or at odds with another."""
@@ -27,10 +34,12 @@ class KbiasWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Notice:
-    """A warning as a result stores it: a stable code for scripts, and a message for people."""
+    """A doubt or a warning: a stable code for scripts, and a message for people."""
 
     code: str
     message: str
+    column: str | None = field(default=None, kw_only=True)
+    """The column, study or line that it is about, if any: what follows the code in `--accept`."""
     decisive: bool = field(default=False, compare=False, kw_only=True)
     """Whether it could change the verdict, and so is printed with it."""
 

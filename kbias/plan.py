@@ -1,7 +1,7 @@
 """The choices that the settings make, each made once, for every command."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from kbias.components.discovery import Catalogue
 from kbias.components.guard import blaming
@@ -16,6 +16,7 @@ from kbias.designs.two_arms import TwoArms
 from kbias.errors import UsageError
 from kbias.learners.base import AbstractLearner
 from kbias.scales.base import MeanScale, Scale
+from kbias.scales.default import default_scale
 from kbias.scales.known import DEFAULT, MEAN_SCALES, SCALES
 from kbias.scales.ratio import Ratio
 from kbias.settings.fields import DataSettings, Settings, is_summary
@@ -71,6 +72,15 @@ class Plan:
         """Those that the tolerance needs."""
         with blaming("tolerance", self.tolerance):
             return self.tolerance.columns()
+
+    def for_outcome(self, kind: str) -> "Plan":
+        """The plan once the rows have shown the kind of outcome, which sets the default scale."""
+        if self.settings.scale is not None:
+            return self
+        with blaming("tolerance", self.components.tolerance):
+            scale = default_scale([kind], self.settings, self.components.tolerance)
+        completed = make_plan(replace(self.settings, scale=scale), self.components)
+        return replace(completed, share=self.share, splits=self.splits)
 
 
 def make_plan(

@@ -154,7 +154,12 @@ class Result:
     def warnings(self) -> tuple[Notice, ...]:
         """What qualifies the result, each with a `code` and a `message`."""
         return tuple(
-            Notice(each["code"], each["message"], decisive=bool(each.get("decisive")))
+            Notice(
+                each["code"],
+                each["message"],
+                column=each.get("column"),
+                decisive=bool(each.get("decisive")),
+            )
             for each in self._record["warnings"]
         )
 

@@ -9,6 +9,7 @@ from kbias.analysis import analyse
 from kbias.compare.routes import compare, open_pair
 from kbias.plan import make_plan
 from kbias.settings.checks import make_settings
+from kbias.settings.fields import is_summary
 
 
 def study(rng, rows, *, trial, bias=0.0, noise=1.0):
@@ -25,7 +26,10 @@ def pair(seed=0, n_rct=1000, n_obs=3000, bias=0.0):
 
 
 def settings_of(rct, obs, **keywords):
-    return make_settings(rct=rct, obs=obs, **({"treatment": "t", "outcome": "y"} | keywords))
+    columns = {"treatment": "t", "outcome": "y"}
+    if not all(map(is_summary, (rct, obs))):
+        columns["covariates"] = "*"
+    return make_settings(rct=rct, obs=obs, **(columns | keywords))
 
 
 def result_of(rct, obs, **keywords):
@@ -38,6 +42,17 @@ def record_of(rct, obs, **keywords):
 
 def codes(record):
     return {warning["code"] for warning in record["warnings"]}
+
+
+def doubts_of(rct, obs, **keywords):
+    """The (code, column) of each doubt at which reading the studies stops; none if it goes on."""
+    try:
+        open_pair(make_plan(settings_of(rct, obs, **keywords)))
+    except kbias.DataError as error:
+        if not error.doubts:
+            raise
+        return {(doubt.code, doubt.column) for doubt in error.doubts}
+    return set()
 
 
 def comparison_of(rct, obs, **keywords):

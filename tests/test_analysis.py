@@ -67,8 +67,8 @@ def test_the_group_sets_the_critical_value_and_the_verdict(studies):
 
 
 def test_a_verdict_on_a_handful_of_rows_is_qualified(studies):
-    assert "small-group" in codes(record_of(*studies, group="x < 0.01", test="ate"))
-    assert "small-group" not in codes(record_of(*studies, group="x < 0.5", test="ate"))
+    assert "small-sample" in codes(record_of(*studies, group="x < 0.01", test="ate"))
+    assert "small-sample" not in codes(record_of(*studies, group="x < 0.5", test="ate"))
 
 
 def test_names_that_look_like_patterns_are_only_names(studies, record):
@@ -137,7 +137,7 @@ def test_a_trial_that_happens_to_have_no_events_accuses_nobody():
     obs = obs.with_columns(y=pl.Series(rng.random(5000)) < 0.03 - 0.025 * pl.col("t"))
     rct = rct.with_columns(y=pl.int_range(100) == rct["t"].arg_max())
     record = record_of(rct, obs, learner="linear")
-    assert "few-events" in codes(record)
+    assert "small-sample" in codes(record)
     assert {test["lower_bound"] for test in record["tests"].values()} == {0}
 
 
@@ -164,7 +164,7 @@ def test_people_whom_the_trial_excludes_on_two_covariates_are_counted():
     record = record_of(rct.filter(~pl.sql_expr(corner)), obs, group=corner, test="scan")
     share = obs.select(pl.sql_expr(corner).mean()).item()
     assert record["overlap"]["obs_share_outside_trial"] == pytest.approx(share, abs=0.03)
-    assert codes(record) == {"group-outside-trial"}
+    assert codes(record) == {"weak-overlap"}
     whole = record_of(rct, obs, group=corner, test="scan")
     assert (whole["overlap"]["obs_share_outside_trial"], codes(whole)) == (0, set())
 
@@ -189,13 +189,13 @@ def test_a_tolerance_cannot_use_what_came_after_treatment(studies, width):
 def test_the_papers_recipe_uses_trial_rows_alone_and_warns_of_a_small_study(studies):
     keywords = {"preset": "paper", "learner": "forest:trees=20", "test": "kernel:steps=300"}
     record = record_of(*studies, **keywords)
-    assert "plug-in-scores" in codes(record)
+    assert "adjustment-suspect" in codes(record)
     assert 1 < record["lower_bound"] < 3.5
     rct = studies[0]
     by_arm = rct.group_by("t").agg(pl.col("y").mean()).sort("t")["y"]
     assert record["average"]["rct"]["estimate"] == pytest.approx(by_arm[1] - by_arm[0])
     larger = pair(n_rct=250, n_obs=3000)
-    assert "plug-in-scores" not in codes(record_of(*larger, **keywords | {"test": "ate"}))
+    assert "adjustment-suspect" not in codes(record_of(*larger, **keywords | {"test": "ate"}))
 
 
 def test_hillstrom_scenario_2(shared_data):

@@ -52,7 +52,7 @@ def cycling(frame, **columns):
 
 def test_words_that_are_compared_by_the_alphabet():
     tables = [cycling(each, risk=["low", "mid", "high"]) for each in pair()]
-    assert "alphabetical-order" in fired(*tables, where=("risk >= 'low'",))
+    assert "doubtful-condition" in fired(*tables, where=("risk >= 'low'",))
 
 
 def test_dates_without_a_day_are_taken_for_the_15th():
@@ -63,7 +63,7 @@ def test_dates_without_a_day_are_taken_for_the_15th():
         rct=rct, obs=obs, treatment="t", outcome="y", where=("seen = DATE '2020-01-15'",)
     )
     study = load_study(settings)
-    assert "partial-dates" in {notice.code for notice in study.notices}
+    assert "coarse-values" in {notice.code for notice in study.notices}
     assert study.summary["obs"]["rows_used"] == pytest.approx(len(obs) / 4, rel=0.05)
 
 
@@ -75,7 +75,7 @@ def test_a_covariate_in_pounds_and_grades_from_one():
         cycling(rct, y=[0, 1, 2, 3, 4]),
         cycling(obs, y=[1, 2, 3, 4, 5, 5, 3, 2, 1, 4] * 20 + [6]),
     )
-    assert "shifted-outcome" in fired(*shifted)
+    assert "different-coding" in fired(*shifted)
 
 
 def test_labels_on_only_some_values(tmp_path):
@@ -83,23 +83,23 @@ def test_labels_on_only_some_values(tmp_path):
     rct, obs = (cycling(each, grade=np.arange(1.0, 31)) for each in pair())
     labels = {"grade": {1.0: "lowest"}}
     pyreadstat.write_sav(obs.to_pandas(), tmp_path / "obs.sav", variable_value_labels=labels)
-    assert "partial-labels" in fired(rct, str(tmp_path / "obs.sav"))
+    assert "missing-value-code" in fired(rct, str(tmp_path / "obs.sav"))
 
 
 def test_starts_of_the_kernel_test_that_stop_far_apart(monkeypatch):
     monkeypatch.setattr("kbias.inference.kernel.search._Search._starts_agree", lambda self: False)
     record = record_of(*pair(bias=2.0), test="kernel:steps=20", learner="linear")
-    assert "starts-disagree" in codes_of(record)
+    assert "kernel-search" in codes_of(record)
 
 
 def test_failed_runs_and_a_simulation_of_other_noise():
     [notice] = _failures([Run({}, {}), Run({}, {}, "no memory")])
-    assert (notice.code, notice.message[:6]) == ("failed-runs", "1 of 2")
+    assert (notice.code, notice.message[:6]) == ("rough-simulation", "1 of 2")
     rct, obs = pair()
     quick = {"treatment": "t", "outcome": "y", "learner": "linear", "test": "ate", "jobs": 1}
     with pytest.warns(kbias.KbiasWarning):
         power = kbias.power(rct.with_columns(pl.col("y") * 1.6), obs, reps=1, bias=1, **quick)
-    assert "simulated-noise" in codes_of(power.to_dict())
+    assert "rough-simulation" in codes_of(power.to_dict())
 
 
 def test_a_catalog_of_other_data_that_cannot_be_read(tmp_path):

@@ -55,6 +55,6 @@ CELLS = (
         "late-effect",
         "A late effect, and half the follow-up",
         Relapse(n_rct=5_000, n_obs=10_000, lag=1.0, stay=1.4),
-        "changing-hazard-ratio",
+        "limited-follow-up",
     ),
 )

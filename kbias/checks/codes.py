@@ -1,23 +1,38 @@
-"""The table of warning codes, `codes.toml`, and the manual's page that is made from it."""
+"""The table of codes, `codes.toml`, and the manual's page that is made from it."""
 
 import tomllib
 from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
-_INTRODUCTION = """# Warnings
+_PAGE = """# Stops and warnings
 
-A warning has a stable `code`, for scripts, and a message that names the column and the remedy.
-A *decisive* one could change the verdict, and is printed with it. Most are guesses from names and
-values: [the calibration](calibration.md#warnings) counts how often they fire on sound studies.
+<!-- Made from kbias/checks/codes.py and codes.toml by: python3 dev.py docs -->
 
-<!-- Made from kbias/checks/codes.toml by: python -m kbias.checks.codes -->"""
+When the input is probably misread, kbias stops with exit status 1 and gives no answer. It lists
+every doubt that it has, each with its remedy. `check`, `power` and `summarise` stop in the same way.
+In Python a stop is a `DataError`, whose `doubts` each have a `code`, a `column` and a `message`.
+
+If the data are right as they stand, say so with `--accept CODE:COLUMN`, or with `--accept CODE` for
+every column. Repeat the flag for each doubt, or list them under `accept` in `kbias.toml`. The result
+and the report list what was accepted. [The calibration](calibration.md#stops-and-warnings) counts how
+often sound studies are stopped.
+
+## Stops
+
+{stop}
+
+## Warnings
+
+A warning qualifies an answer that is otherwise right. One that could change the verdict is marked
+`decisive`, and is printed beside it. `--accept CODE` dismisses a warning.
+
+{warning}"""
 
 
 class Code(NamedTuple):
-    topic: str
-    decisive: str
-    """Yes, no or sometimes."""
+    kind: str
+    """`stop` or `warning`."""
     meaning: str
 
 
@@ -25,18 +40,12 @@ class Code(NamedTuple):
 def codes() -> dict[str, Code]:
     """Every code that kbias can raise."""
     table = tomllib.loads(files("kbias.checks").joinpath("codes.toml").read_text("utf-8"))
-    return {code: Code(topic, *row) for topic, rows in table.items() for code, row in rows.items()}
+    return {code: Code(kind, text) for kind, rows in table.items() for code, text in rows.items()}
 
 
 def page() -> str:
     """The table as Markdown."""
-    lines, topic = [_INTRODUCTION], None
+    tables = dict.fromkeys(("stop", "warning"), "| Code | Meaning |\n| --- | --- |")
     for code, entry in codes().items():
-        if topic != (topic := entry.topic):
-            lines += [f"\n## {topic}\n", "| Code | Decisive | Meaning |", "| --- | --- | --- |"]
-        lines.append(f"| `{code}` | {entry.decisive} | {entry.meaning} |")
-    return "\n".join(lines)
-
-
-if __name__ == "__main__":
-    print(page())
+        tables[entry.kind] += f"\n| `{code}` | {entry.meaning} |"
+    return _PAGE.format(**tables)

@@ -242,7 +242,7 @@ def clusters(loaded: Loaded) -> Advice:
         if clear and fold(column.name) not in told:
             told.add(fold(column.name))
             yield (
-                "undeclared-clusters",
+                "undeclared-design",
                 f"{fit.study.source.where(column.name)} divides the rows into groups that the "
                 "studies do not share, and whose outcomes differ beyond chance. If they are sites, "
                 f"schools or the like, add --cluster {pasted(column.name)}: otherwise the luck of "

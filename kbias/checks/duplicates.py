@@ -23,7 +23,7 @@ def duplicate_rows(loaded: Loaded) -> Advice:
         sizes = np.bincount(loaded.pattern[span])
         if copies := _heaped_copies(sizes[sizes > 0]) or _scattered_copies(loaded, span, sizes):
             yield (
-                "duplicate-rows",
+                "several-rows",
                 f"About {count(copies)} of {source.title} repeat another, with the same "
                 "covariates, arm and outcome, beyond what chance explains. Keep one row for each "
                 "person: otherwise the tests reject too often.",

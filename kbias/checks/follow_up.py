@@ -49,9 +49,9 @@ def half_named(loaded: Loaded) -> Advice:
             else:
                 continue
             loaded.explained.add(column.name)
-            if not loaded.told("undeclared-censoring"):
+            if not loaded.told("undeclared-design"):
                 yield (
-                    "undeclared-censoring",
+                    "undeclared-design",
                     f"In {study.source.title}, {time!r} and {event!r} look like a follow-up time "
                     f"and its event, but {harm}. If so, give --outcome {pasted(time)} --event "
                     f"{pasted(event)} and a --horizon: otherwise unequal follow-up may be reported "
@@ -74,7 +74,7 @@ def _is_uneven(times: Floats, event: Mask) -> bool:
 def one_sided_competing(loaded: Loaded) -> Advice:
     """Censoring a competing event gives the risk had it been abolished, which is a higher one."""
     design, sources = loaded.design, loaded.sources
-    if design.event is None or design.competing is None or loaded.told("event-codes"):
+    if design.event is None or design.competing is None or loaded.told("different-coding"):
         return
     for has, lacks in zip(sources, sources[::-1], strict=True):
         rivals, own = int(design.competing.sum()), design.rows_of(has.role)
@@ -83,7 +83,7 @@ def one_sided_competing(loaded: Loaded) -> Advice:
         # Among all who ended in either way, that the competing ones fall in one study by chance.
         if ((design.event[own].sum() + rivals) / (design.event.sum() + rivals)) ** rivals < _CHANCE:
             yield (
-                "one-sided-competing",
+                "different-coding",
                 f"Column {loaded.settings.event!r} has competing events in {has.title}, but none "
                 f"in {lacks.title}. If they have another code there, add it, as in --competing "
                 f"{lacks.role}:CODE. If they were recorded as censoring, leave --competing out. "
@@ -94,7 +94,7 @@ def one_sided_competing(loaded: Loaded) -> Advice:
 def coarse_times(loaded: Loaded) -> Advice:
     """In completed years, an event at 1 may have come at 1.9, well after a horizon of 1."""
     design, horizon, name = loaded.design, loaded.settings.horizon, loaded.settings.outcome or ""
-    if horizon is None or design.event is None or loaded.told("outcome-units"):
+    if horizon is None or design.event is None or loaded.told("possible-units"):
         return
     times = [design.outcome[rows] for rows in loaded.samples(design.event)]
     if len(times) == 1 or min(map(len, times)) < _FEWEST_EVENTS:
@@ -110,7 +110,7 @@ def coarse_times(loaded: Loaded) -> Advice:
     size, finer = number_text(float(f"{steps[coarse]:.5g}")), loaded.sources[fine]
     rounded = f"{'CEIL' if upwards else 'FLOOR'}({quote_name(name)} / {size}) * {size}"
     yield (
-        "coarse-times",
+        "coarse-values",
         f"The times of events in {name!r} come in steps of {size} in "
         f"{loaded.sources[coarse].title}, but are finer in {finer.title}, so the horizon is not "
         f"the same moment in both. Round them alike, as with --derive "

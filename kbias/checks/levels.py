@@ -46,7 +46,7 @@ def similar_levels(loaded: Loaded) -> Advice:
             both = ", and ".join(f"both {short!r} and {long!r}" for short, long in pairs)
             merging = ",".join(f"{name}:{long}={short}" for short, long in pairs)
             yield (
-                "similar-levels",
+                "similar-spelling",
                 f"Column {name!r} has {both}, which were kept apart. "
                 f"If they mean the same, add --rename {pasted(merging)}.",
             )

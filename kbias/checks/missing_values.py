@@ -97,7 +97,7 @@ def unequal_gaps(loaded: Loaded) -> Advice:
         noise = math.sqrt(pooled * (1 - pooled) * sum(1 / rows for _, rows in gaps))
         if abs(trial - obs) > max(0.15, 3 * noise):
             yield (
-                "missing-differs",
+                "missing-values",
                 f"Column {column.name!r} is missing in {trial:.0%} of the trial and {obs:.0%} of "
                 "the observational study. A missing value may not mean the same in both, and the "
                 "comparison may rest on few rows. --missing says what is done with those that lack "

@@ -53,7 +53,7 @@ def further_codes(loaded: Loaded) -> Advice:
         # A rare count may be 0 or 1 throughout a small study: 1 time in 1,000, if seven are due.
         if further / len(more) * len(few) > 7:
             yield (
-                "outcome-codes",
+                "missing-value-code",
                 f"The outcome {loaded.settings.outcome!r} holds only {listing(pair)} in "
                 f"{one.title}, but has other values in {count(further)} of {other.title}. If they "
                 "mean unknown, name them in --na; or the difference will be reported as bias.",
@@ -69,7 +69,7 @@ def other_units(loaded: Loaded) -> Advice:
     verdict, typical = compare_scales(*controls)
     if typical := typical if verdict == "clear" else _other_clock(loaded):
         yield (
-            "outcome-units",
+            "possible-units",
             f"The outcome {loaded.settings.outcome!r} may be in other units in one study: among "
             f"controls, {typical}. If so, convert one of them, or the difference will be reported "
             "as bias.",

@@ -73,7 +73,7 @@ def imbalance(loaded: Loaded) -> Advice:
     declared = Variable("", "number", assignment.propensity)
     if settings.propensity is not None and assignment.p_value(declared) < level:
         yield (
-            "propensity-mismatch",
+            "imbalance",
             f"The trial's treated shares are far from the probabilities in "
             f"{settings.propensity!r}. It must hold each row's probability of the treated arm, "
             "as against the control arm, whichever arm the row is in.",
@@ -103,7 +103,7 @@ def imbalance(loaded: Loaded) -> Advice:
             may_be_use |= undeclared and len(shares) <= 3
             continue
         yield (
-            "non-adherence",
+            "undeclared-design",
             f"Column {name!r} of the trial seems to say who took the treatment, and not all took "
             "the one assigned. A trial gives the effect of assignment, and an observational study "
             f"that of use: add {flags}, or the difference may be reported as bias.",
@@ -111,7 +111,7 @@ def imbalance(loaded: Loaded) -> Advice:
     if names:
         use = "If it tells who took, stopped or switched the treatment, give what each took as "
         yield (
-            "unequal-randomisation",
+            "imbalance",
             f"Treatment in the trial clearly depends on {listing(names)}, which the analysis does "
             "not use. If that was fixed before randomisation, give it as --strata, --propensity or "
             f"--cluster, or the design may be reported as bias. {f'{use}--received. ' * may_be_use}"

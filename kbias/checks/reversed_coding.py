@@ -73,11 +73,11 @@ class _Fit:
 
 def reversals(loaded: Loaded) -> Advice:
     """An outcome, a treatment or a covariate that means the opposite in one study."""
-    if len(loaded.sources) == 1 or loaded.told("event-codes"):
+    if len(loaded.sources) == 1 or loaded.told("different-coding"):
         return  # There is nothing to compare, or the cause has been named.
     design, settings = loaded.design, loaded.settings
     if message := _reversed_event(loaded):
-        yield "reversed-outcome", message
+        yield "different-coding", message
         return
     arms = [~design.treated, design.treated][: 1 + bool(design.treated[~design.in_trial].any())]
     cells = list(zip(*(loaded.samples(arm, SAMPLE // 2) for arm in arms), strict=True))
@@ -90,16 +90,16 @@ def reversals(loaded: Loaded) -> Advice:
     measured = design.event is None and len(np.unique(design.outcome[cells[0][0]])) > 2
     if measured and _outcome_is_negated(trial, obs):
         yield (
-            "reversed-outcome",
+            "different-coding",
             f"The outcome {name!r} may run the other way in one study, as a fall does against a "
             "change: what raises it in one lowers it in the other. If so, give both one meaning, "
             f"as with --derive {pasted(f'obs:{name}=-{quote_name(name)}')}, or it will be reported "
             "as bias.",
         )
     elif measured and _outcome_is_rescaled(trial, obs, factor):
-        if not loaded.told("outcome-units"):
+        if not loaded.told("possible-units"):
             yield (
-                "outcome-units",
+                "possible-units",
                 f"The outcome {name!r} may be in other units in one study: among controls, its "
                 "scatter and its dependence on the covariates are both about "
                 f"{float(f'{max(factor, 1 / factor):.2g}'):,g} times as large in the "
@@ -110,7 +110,7 @@ def reversals(loaded: Loaded) -> Advice:
         len(arms) == 2 and _arms_are_exchanged(trial, obs) and _stay_so(loaded, terms, cells, trial)
     ):
         yield (
-            "reversed-arms",
+            "different-coding",
             f"Column {settings.treatment!r} may be coded the other way round in one study: the "
             "treated of each fare as the controls of the other do. Check which value is the "
             "treatment in each file, and swap one study's with --rename "
@@ -123,7 +123,7 @@ def reversals(loaded: Loaded) -> Advice:
                 name, (one, other) = term.column.name, term.pair
                 swap = f"obs:{name}:{one}={other},obs:{name}:{other}={one}"
                 yield (
-                    "reversed-covariate",
+                    "different-coding",
                     f"Column {name!r} may be coded the other way round in one study: the value "
                     "that goes with a higher outcome in one goes with a lower in the other. If so, "
                     f"give both one meaning, as with --rename {pasted(swap)}, or it may be "

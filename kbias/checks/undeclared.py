@@ -46,14 +46,14 @@ def weights_and_entry(loaded: Loaded) -> Advice:
                 continue
             if not weighted and (sign := _sign_of_weights(name, values[known], outcome[known])):
                 yield (
-                    "undeclared-weights",
+                    "undeclared-design",
                     f"{source.where(name)} {sign}, but every row was counted alike. If so, add "
                     f"--weights {pasted(name)}: otherwise the way of sampling may be reported as "
                     "bias.",
                 )
             elif may_enter and _is_entry(words(name), values[known], design.outcome[known]):
                 yield (
-                    "undeclared-entry",
+                    "undeclared-design",
                     f"{source.where(name)} lies within each row's follow-up, as a time of entry "
                     "does, but everyone was taken to be at risk from time zero. If people joined "
                     f"then, add --entry {pasted(name)}: otherwise their survival until then may be "
@@ -77,7 +77,7 @@ def inverted_weights(loaded: Loaded) -> Advice:
         if named or (len(cases) >= 10 and (cases == 1).all() and np.mean(weight < 1) > 0.2):
             inverse = f"{study.source.role}:{name}=1 / {quote_name(name)}"
             yield (
-                "inverted-weights",
+                "undeclared-design",
                 f"{study.source.where(name)} looks like the chance of being sampled, but --weights "
                 "is the number of people that a row stands for. If so, add --derive "
                 f"{pasted(inverse)}: otherwise the way of sampling may be reported as bias.",

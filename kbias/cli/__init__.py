@@ -10,7 +10,7 @@ import click
 
 from kbias import __version__
 from kbias.cli import terminal
-from kbias.errors import KbiasError, UsageError
+from kbias.errors import DataError, KbiasError, UsageError
 
 COMMANDS = {
     "run": "Test an observational study against a trial, and bound its bias.",
@@ -81,6 +81,8 @@ class _Program(click.Group):
 def _explain(problem: BaseException) -> tuple[str, int]:
     if isinstance(problem, KeyboardInterrupt):
         return "Interrupted.", INTERRUPTED
+    if isinstance(problem, DataError) and problem.doubts:
+        return str(problem), FAILED
     if isinstance(problem, KbiasError):
         return f"Error: {problem}", MISUSED if isinstance(problem, UsageError) else FAILED
     if isinstance(problem, MemoryError):

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,8 +11,8 @@ from kbias.compare.claim import Claim
 from kbias.compare.forest import Forest
 from kbias.compare.models import Pooled
 from kbias.compare.people import Named, People
-from kbias.data.log import citing
 from kbias.data.study import Study
+from kbias.errors import Notice
 from kbias.plan import Plan
 from kbias.record.types import Effect
 from kbias.scores.scored import Scored
@@ -66,10 +65,11 @@ class Pair(ABC):
     def compare(self, pooled: Pooled | None) -> Comparison:
         """`pooled` holds the models of `study`, if there is one."""
 
+    @property
+    @abstractmethod
+    def notices(self) -> Sequence[Notice]:
+        """The doubts and warnings that reading and matching gave."""
+
     @abstractmethod
     def preview(self) -> dict[str, Any]:
-        """What `kbias check` shows: all that can be known without a model."""
-
-    def explaining(self) -> AbstractContextManager[None]:
-        """An error in the fitting then names a warning that may be its cause."""
-        return citing(self.study.notices if self.study else (), ["coarse-covariate"])
+        """What `kbias check` shows of the rows and lines: all that is known without a model."""

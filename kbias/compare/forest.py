@@ -151,7 +151,7 @@ def _warn(lacking: dict[tuple[str, str], list[str]], few: dict[str, list[str]], 
     for role, rules in few.items():
         if rules:
             log.warn(
-                "few-events",
+                "small-sample",
                 f"An arm of {STUDIES[role]} has, once weighted, few events in "
                 f"{'all' if EVERYONE in rules else listing(rules)}. The intervals allow for it.",
             )

@@ -141,7 +141,7 @@ class FromHazards:
                 "fall later. The effect may change with time, so a gap is no evidence of bias, and "
                 "the study's intervals are widened. Type the paper's effect at an earlier horizon."
             )
-            notices = (*stretches.notices, Notice("short-follow-up", message, decisive=True))
+            notices = (*stretches.notices, Notice("limited-follow-up", message, decisive=True))
             stretches, unseen = replace(stretches, notices=notices), share * UNKNOWN_LOG_RATIO
         return replace(self, stretches=stretches, times=times, unseen=unseen)
 

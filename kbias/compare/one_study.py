@@ -170,4 +170,4 @@ def _doubt_codes(outcome: Outcome, plan: Plan) -> list[Notice]:
         f"The outcome {plan.settings.outcome!r} is coded {listing(outcome.range)}, and is taken as "
         "those numbers. If it says whether an event happened, make it 0 and 1 with --derive."
     )
-    return [Notice("outcome-codes", message, decisive=True)]
+    return [Notice("missing-value-code", message, decisive=True)]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -105,7 +104,6 @@ def previewed(
         "overlap": None,
         "summary": msgspec.structs.replace(summary, notes=[*lines, *summary.notes]),
         "balance": balance,
-        "warnings": [asdict(notice) for notice in log.notices],
     }
     # Through JSON, in which a figure that does not exist is null.
     return dict(msgspec.json.decode(msgspec.json.encode(record)))

@@ -6,21 +6,26 @@ from kbias.compare.base import Arrange, Comparison, Pair
 from kbias.compare.two_summaries import TwoSummaries
 from kbias.compare.two_tables import TwoTables
 from kbias.compare.with_summary import SummaryAndRows
+from kbias.data.doubts import settle
 from kbias.plan import Plan
 from kbias.scores.folds import fitting_pool
 from kbias.synthesis.splits import pool_splits
 
 
 def open_pair(plan: Plan, arranged: Arrange = lambda study: study) -> Pair:
-    """Read the rows, and check them against the other study."""
+    """Read the rows, check them against the other study, and stop at any doubt about them."""
+    pair: Pair
     if len(plan.summaries) == 2:
-        return TwoSummaries.open(plan)
-    return (SummaryAndRows.open if plan.summaries else TwoTables.open)(plan, arranged)
+        pair = TwoSummaries.open(plan)
+    else:
+        pair = (SummaryAndRows.open if plan.summaries else TwoTables.open)(plan, arranged)
+    settle(pair.notices, plan.settings.accept)
+    return pair
 
 
 def compare(pair: Pair, say: Callable[[str], None] = lambda stage: None) -> Comparison:
     """Fit whichever studies have rows, pool the splits, and put both on one population."""
-    with fitting_pool() as pool, pair.explaining():
+    with fitting_pool() as pool:
         if pair.study is None:
             return pair.compare(None)
         return pair.compare(pool_splits(pair.study, pair.plan, pool, say, pair.support))

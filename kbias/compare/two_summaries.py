@@ -19,7 +19,7 @@ from kbias.compare.sides import Side, published
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.source import STUDIES
-from kbias.errors import DataError, UsageError
+from kbias.errors import DataError, Notice, UsageError
 from kbias.numerics.arrays import Mask
 from kbias.plan import Plan
 from kbias.record.types import Summarised
@@ -62,7 +62,7 @@ class TwoSummaries(Pair):
         for summary, rules, paired in ((rct, ours, {*renamed.values()}), (obs, theirs, {*renamed})):
             if alone := [rule for rule in rules if rule not in paired]:
                 log.warn(
-                    "unpaired-subgroups",
+                    "subgroup-not-estimated",
                     f"Only {summary.source} has {listing(alone, 12)}, so the bounds do not cover "
                     "that. If the other has it too, write its condition in the same way.",
                     decisive=True,
@@ -82,6 +82,10 @@ class TwoSummaries(Pair):
         return cls(
             plan=plan, rct=rct, obs=obs, rules=rules, group=group, finding=group or finding, log=log
         )
+
+    @property
+    def notices(self) -> Sequence[Notice]:
+        return self.log.notices
 
     def preview(self) -> dict[str, Any]:
         lines = [
@@ -178,14 +182,14 @@ def _compare_estimands(rct: Summary, obs: Summary, log: Log) -> None:
             )
     if not same_time(rct.horizon, obs.horizon):
         log.warn(
-            "different-horizons",
+            "possible-units",
             f"The horizon is {rct.horizon:g} in {rct.source} but {obs.horizon:g} in "
             f"{obs.source}. An effect that changes with time will be reported as bias.",
             decisive=True,
         )
     if obs.weighted_to not in (None, rct.population):
         log.warn(
-            "other-population",
+            "summary-mismatch",
             f"{obs.source} was weighted to another baseline table than that of {rct.source}, so a "
             f"gap may come from who was studied. Have it written again, with --rct {rct.source}.",
             decisive=True,

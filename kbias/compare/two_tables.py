@@ -1,7 +1,7 @@
 """The route for two sets of rows: each is weighted to the other by a model of selection."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from kbias.compare.one_study import Fitted, fit_study, fit_trial
 from kbias.compare.people import Named
 from kbias.compare.sides import Measured, Side, Weighted, measure
 from kbias.compare.transport import transport
+from kbias.data.doubts import doubts_first, open_doubts
 from kbias.data.load import load_study
 from kbias.data.log import Log
 from kbias.data.study import Study
@@ -52,17 +53,23 @@ class TwoTables(Pair):
     @classmethod
     def open(cls, plan: Plan, arranged: Arrange) -> "TwoTables":
         """With no horizon, times to an event are compared to the end of the trial's follow-up."""
+        study = load_study(plan.settings, plan.extra_columns)
+        with doubts_first(study.notices, plan.settings.accept):
+            study = complete_rows(study, plan.design, plan.settings)
+        if not open_doubts(study.notices, plan.settings.accept):  # Else the kind may be misread.
+            plan = plan.for_outcome(study.summary["outcome_kind"])
         settings = plan.settings
-        study = complete_rows(load_study(settings, plan.extra_columns), plan.design, settings)
         if study.event is not None and settings.horizon is None:
             last = float(study.outcome[study.in_trial].max())
             plan = replace(plan, settings=replace(settings, horizon=last))
         return cls(plan=plan, study=arranged(study), given=settings)
 
+    @property
+    def notices(self) -> Sequence[Notice]:
+        return self.study.notices
+
     def preview(self) -> dict[str, Any]:
-        study = self.study
-        warnings = [asdict(notice) for notice in study.notices]
-        return {"data": study.summary, "overlap": study.overlap, "warnings": warnings}
+        return {"data": self.study.summary, "overlap": self.study.overlap}
 
     def compare(self, pooled: Pooled | None) -> Comparison:
         assert pooled is not None
@@ -262,4 +269,4 @@ def _small_group(study: Study, arms: list[Mask]) -> list[Notice]:
         "so the critical value and the verdict, are very uncertain. Choose a wider --group."
     )
     small = in_group < SMALL_GROUP and not study.group.all()
-    return [Notice("small-group", message, decisive=True)] if small else []
+    return [Notice("small-sample", message, decisive=True)] if small else []

@@ -22,7 +22,7 @@ from kbias.compare.sides import Measured, estimated, measure, published
 from kbias.data.cells.spelling import fold, listing
 from kbias.data.log import Log
 from kbias.data.study import Study
-from kbias.errors import DataError, UsageError
+from kbias.errors import DataError, Notice, UsageError
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.codes import levels
 from kbias.plan import Plan
@@ -62,14 +62,12 @@ class SummaryAndRows(Pair):
     matching: Log
     unsure_horizon: str | None
     """A remark on a horizon that is early, and that the summary's figures do not bear out."""
-    unnamed: tuple[str, ...]
-    """Covariates that are in use only because the table has them."""
 
     @classmethod
     def open(cls, plan: Plan, arranged: Arrange = lambda study: study) -> "SummaryAndRows":
         [(role, summary)], settings, log = plan.summaries.items(), plan.settings, plan.log.copy()
         other = "obs" if role == "rct" else "rct"
-        summary, study, unnamed = open_rows(settings, summary, other, log, plan.extra_columns)
+        summary, study = open_rows(settings, summary, other, log, plan.extra_columns)
         study = arranged(complete_rows(study, plan.design, settings))
         log.notices[:0] = study.notices
         groups = {e.group: members(study.covariates, e.group, "The group") for e in summary.effects}
@@ -88,7 +86,7 @@ class SummaryAndRows(Pair):
                 f"{summary.source} has no effect in --group, so the bias there is taken from the "
                 "groups that it does have. The conclusion rests on that."
             )
-            log.warn("unpublished-group", message, decisive=True)
+            log.warn("subgroup-not-estimated", message, decisive=True)
         wanted, matching = {*paper.wanted_groups(summary, settings), group}, Log()
         return cls(
             plan=replace(plan, summaries={role: summary}),
@@ -101,8 +99,11 @@ class SummaryAndRows(Pair):
             opened=log,
             matching=matching,
             unsure_horizon=unsure_horizon,
-            unnamed=unnamed,
         )
+
+    @property
+    def notices(self) -> Sequence[Notice]:
+        return self.opened.copy(self.matching).notices
 
     def preview(self) -> dict[str, Any]:
         summary, matched, study = self.summary, self.matched, self.study
@@ -140,7 +141,7 @@ class SummaryAndRows(Pair):
                 ", whose effects include them. If they respond differently, that looks like bias."
             )
             if one_sided > ONE_SIDED:
-                told.warn("poor-overlap", message + doubt, decisive=True)
+                told.warn("weak-overlap", message + doubt, decisive=True)
             else:
                 told.say(f"{message}.")
         return fitted, matched, self.opened.copy(Log(notices=[*fitted.notices]), told)
@@ -234,10 +235,6 @@ class SummaryAndRows(Pair):
         self, fitted: Fitted, matched: Match, log: Log, remarks: list[str], slips: tuple[str, ...]
     ) -> Account:
         study, settings = self.study, self.plan.settings
-        unnamed = (
-            f"The rows were also adjusted for {listing(self.unnamed)}, by default. Anything "
-            "measured after treatment began makes a gap of its own: see --covariates."
-        )
         treated = np.where(study.treated, fitted.propensity, 1 - fitted.propensity)
         balance = balance_of(matched, study.treated, fitted.propensity, study.covariates)
         return Account(
@@ -246,7 +243,7 @@ class SummaryAndRows(Pair):
             inputs={self.role: paper.identity_of(getattr(settings, self.role)), **study.inputs},
             data=paper.with_matched(self._data(), log),
             summary=self._summarised(matched, remarks),
-            if_biased=slips + (unnamed,) * bool(self.unnamed),
+            if_biased=slips,
             description=describe(study, fitted.either_arm, settings, treated),
             balance=balance if self.role == "rct" else (),
             uptake=fitted.uptake,

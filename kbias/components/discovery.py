@@ -154,7 +154,7 @@ class Catalogue:
         if fault := fault_of(entry.cls, kind):
             title = getattr(entry.cls, "__name__", type(entry.cls).__name__)
             message = f"The {kind} {title} of the plugin {entry.package} is ignored: it {fault}."
-            self.notices.append(Notice("plugin-invalid", message))
+            self.notices.append(Notice("plugin-failed", message))
             return
         name = entry.cls.name
         rivals = [other for other in entries if other.cls.name.casefold() == name.casefold()]
@@ -165,10 +165,10 @@ class Catalogue:
                 f"Name clash: the {kind} '{name}' of the plugin {entry.package} is ignored, "
                 "because kbias has one of that name."
             )
-            self.notices.append(Notice("plugin-clash", message))
+            self.notices.append(Notice("plugin-failed", message))
             return
         if rivals:
-            self.notices.append(Notice("plugin-clash", _clash(kind, name, [*rivals, entry])))
+            self.notices.append(Notice("plugin-failed", _clash(kind, name, [*rivals, entry])))
         entries.append(entry)
 
     def _failed(self, package: str, what: str, problem: BaseException) -> None:

@@ -12,22 +12,30 @@ from kbias.checks.advice import advise
 from kbias.checks.base import Loaded
 from kbias.data.align import codings, sample_size
 from kbias.data.align.counts import check_counts, hint_of_counts
-from kbias.data.align.outcome_leakage import without_giveaways
+from kbias.data.align.outcome_leakage import doubt_giveaways
 from kbias.data.align.overlap import Overlap, find_overlap
 from kbias.data.align.precision import match_precision
 from kbias.data.align.shared_rows import count_shared_rows
 from kbias.data.align.stacked_rows import check_stacked_rows
 from kbias.data.align.unused_columns import OneStudy, read_unused_columns
 from kbias.data.cells.spelling import fold
+from kbias.data.doubts import doubts_first
 from kbias.data.inputs import open_inputs
-from kbias.data.log import Log, citing
+from kbias.data.log import Log
 from kbias.data.order import dense_rank
 from kbias.data.roles.arms import check_arm_size
+from kbias.data.roles.asking import ask_for_covariates
 from kbias.data.roles.columns import check_roles, choose_columns, read_unused
-from kbias.data.roles.covariates import choose_by, find_obs_only, read_covariates, read_required
+from kbias.data.roles.covariates import (
+    choose_by,
+    drop_uninformative,
+    find_obs_only,
+    read_covariates,
+    read_required,
+)
 from kbias.data.roles.design import DesignColumns, read_design
 from kbias.data.roles.needs import Needs, needs_of
-from kbias.data.roles.plan import CovariatePlan, plan_covariates
+from kbias.data.roles.plan import CovariatePlan, plan_covariates, with_categorical
 from kbias.data.roles.values import holds, trial_of
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES, Source
@@ -38,17 +46,15 @@ from kbias.numerics.arrays import Ints, Mask
 from kbias.numerics.codes import MOST_IN_FULL, narrowed
 from kbias.settings.fields import DataSettings
 
-_UNDECLARED = (
-    *("undeclared-counts", "grouped-rows", "several-rows", "repeated-identifier"),
-    *("start-stop-rows", "undeclared-weights", "inverted-weights", "undeclared-entry"),
-    *("undeclared-censoring", "undeclared-clusters", "one-sided-competing", "coarse-times"),
-)
-"""A design that was not declared often fails a later step, whose own advice would mislead."""
-
 
 def load_study(settings: DataSettings, extra_columns: Sequence[str] = ()) -> Study:
-    """Read, clean, match and check both studies. `extra_columns` go to `Study.extra`."""
-    return _load(settings, tuple(STUDIES), extra_columns=extra_columns)
+    """Read, clean, match and check both studies. `extra_columns` go to `Study.extra`.
+
+    Doubts are left in `Study.notices`, so that the caller can add its own before it stops.
+    """
+    log = Log()
+    with doubts_first(log.notices, settings.accept):
+        return _load(settings, tuple(STUDIES), log, extra_columns=extra_columns)
 
 
 def load_one(settings: DataSettings, role: str, extra_columns: Sequence[str] = ()) -> Study:
@@ -56,25 +62,32 @@ def load_one(settings: DataSettings, role: str, extra_columns: Sequence[str] = (
 
     The other study's entry in `Study.summary` is None, and `Study.overlap` is empty.
     """
-    return _load(settings, (role,), more_covariates=extra_columns)
+    log = Log()
+    with doubts_first(log.notices, settings.accept):
+        return _load(settings, (role,), log, more_covariates=extra_columns)
 
 
 def _load(
     settings: DataSettings,
     roles: Sequence[str],
+    log: Log,
     *,
     extra_columns: Sequence[str] = (),
     more_covariates: Sequence[str] = (),
 ) -> Study:
     check_roles(settings, extra_columns)
-    log, needs = Log(), needs_of(settings)
+    needs = needs_of(settings)
     inputs = open_inputs(settings, log, roles)
     sources = [inputs.sources[role] for role in roles]
     plan = plan_covariates(sources, settings, more_covariates)
+    settings = with_categorical(settings, plan, sources)
+    inputs = replace(inputs, settings=settings)
     columns = choose_columns(sources, plan, settings, needs, extra_columns)
     identities = inputs.read(columns.of("rct"), columns.of("obs"))
 
     design = read_design(sources, settings, needs)
+    if settings.covariates is None:
+        raise ask_for_covariates(sources, design, plan.free)
     for source in sources:
         for arm, rows in sample_size.arms_of(source, design, needs):
             check_arm_size(source, arm, int(rows.sum()), hint=hint_of_counts(source, settings))
@@ -86,9 +99,10 @@ def _load(
     ]
     rct = trial_of(sources)
     unused = read_unused(rct, columns.unused) if rct else []
+    drop_uninformative(plan, sources, settings)
     obs_only = find_obs_only(plan, sources, settings, needs)
     covariates = read_covariates(plan, sources, obs_only, settings)
-    covariates = without_giveaways(covariates, sources, design, plan)
+    doubt_giveaways(covariates, sources, design)
     names = [variable.name for variable in covariates]
     by = choose_by(settings.by, [name for name in names if name not in obs_only])
     sources[0].edits.check_used()
@@ -111,10 +125,9 @@ def _load(
         explained=set().union(*stacked.values()),
     )
     advise(loaded)
-    with citing(log.notices, _UNDECLARED):
-        overlap = _align(loaded, needs)
-        for source in sources:
-            sample_size.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
+    overlap = _align(loaded, needs)
+    for source in sources:
+        sample_size.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
     del loaded, studies, shared, own, unused, pattern
 
     summary = dict.fromkeys(STUDIES) | {
@@ -157,7 +170,7 @@ def _read_layouts(
     settings: DataSettings,
 ) -> tuple[list[OneStudy], dict[str, set[str]]]:
     """Each study with its unused columns, and any which show that its rows are not people."""
-    studies, stacked, asked = [], {}, set(map(fold, plan.required))
+    studies, stacked, asked = [], {}, set(map(fold, plan.names))
     for source in sources:
         long, wide = read_unused_columns(source, design, covariates, asked, settings)
         stacked[source.role] = check_counts(wide, settings) or check_stacked_rows(long, settings)

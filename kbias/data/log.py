@@ -1,11 +1,9 @@
 """What loading has to tell the user."""
 
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from kbias.checks.codes import codes
-from kbias.errors import DataError, Notice
+from kbias.data.sentences import Sentence
+from kbias.errors import Notice
 
 
 @dataclass
@@ -26,27 +24,24 @@ class Log:
         if sentence not in self.matched:
             self.matched.append(sentence)
 
-    def warn(self, code: str, message: str, *, decisive: bool | None = None) -> None:
-        """Record a warning. The table of codes says if it is `decisive`, unless that varies."""
-        if decisive is None:
-            decisive = code in codes() and codes()[code].decisive == "yes"
-        notice = Notice(code, _capitalised(message), decisive=decisive)
+    def doubt(self, code: str, column: str | None, message: str) -> None:
+        """Record a sign that the input is misread, with its remedy. It will stop the run."""
+        self._add(Notice(code, _capitalised(message), column=column))
+
+    def warn(
+        self, code: str, message: str, *, column: str | None = None, decisive: bool = False
+    ) -> None:
+        """Record something that qualifies a right answer."""
+        self._add(Notice(code, _capitalised(message), column=column, decisive=decisive))
+
+    def _add(self, notice: Notice) -> None:
         if notice not in self.notices:
             self.notices.append(notice)
 
 
-@contextmanager
-def citing(notices: Sequence[Notice], causes: Collection[str]) -> Iterator[None]:
-    """An error loses the warnings before it, so it cites the first that may be its cause."""
-    try:
-        yield
-    except DataError as error:
-        for notice in notices:
-            if notice.code in causes:
-                raise DataError(f"{error} But see to this first: {notice.message}") from None
-        raise
-
-
 def _capitalised(sentence: str) -> str:
-    # Only our own opening word: a sentence may also start with a file's name.
-    return "The " + sentence[4:] if sentence.startswith("the ") else sentence
+    """Only our own opening word: a sentence may also start with a file's name."""
+    first, *rest = sentence.parts if isinstance(sentence, Sentence) else [sentence]
+    if not isinstance(first, str) or not first.startswith("the "):
+        return sentence
+    return Sentence("The " + first[4:], *rest) if rest else "The " + first[4:]

@@ -234,7 +234,7 @@ def _few_at_risk(entry: Floats, time: Floats, horizon: float, cell: int) -> list
         f"{thin:.0%} of the time up to the horizon. Events in that time are mostly unseen, so "
         f"their risk may be too low and more uncertain than it looks. {remedy}"
     )
-    return [Notice("few-at-risk", message, decisive=True)]
+    return [Notice("small-sample", message, decisive=True)]
 
 
 def _seldom_followed(rows: int, delayed: bool) -> Notice:
@@ -246,4 +246,4 @@ def _seldom_followed(rows: int, delayed: bool) -> Notice:
         "model alone. Choose an earlier --horizon"
     )
     further = ", or leave out with --where the kinds of patient who all enter late"
-    return Notice("heavy-censoring", f"{message}{further * delayed}.")
+    return Notice("limited-follow-up", f"{message}{further * delayed}.")

@@ -95,4 +95,6 @@ class PlugIn(Recipe):
             "scores ignore its sampling noise, so they can reject a sound study unless it is much "
             "larger. Without --preset paper, that noise is accounted for."
         )
-        return [Notice("plug-in-scores", message, decisive=True)] if ratio < PLUG_IN_RATIO else []
+        return (
+            [Notice("adjustment-suspect", message, decisive=True)] if ratio < PLUG_IN_RATIO else []
+        )

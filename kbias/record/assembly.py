@@ -1,18 +1,22 @@
 """From what was measured to the result: the bounds, the conclusion and the verdict, as a record."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import polars as pl
+from msgspec import to_builtins
 from msgspec.structs import replace
 
+from kbias.compare.base import Pair
 from kbias.components.guard import blaming
+from kbias.data.doubts import settle
 from kbias.errors import Notice
 from kbias.inference import conclusion, steadiness, verdict
 from kbias.inference.findings import Findings
 from kbias.plan import Plan
-from kbias.record.schema import encode
-from kbias.record.types import Average, Record, Repeats, Tolerance, Warned
+from kbias.record.schema import FORMAT, encode
+from kbias.record.types import Accepted, Average, Record, Repeats, Tolerance, Warned
 from kbias.report import formats
 from kbias.report.reading import Reading
 from kbias.result import Result
@@ -77,12 +81,24 @@ def judge(found: Findings, plan: Plan) -> Record:
         nuisances=list(account.nuisances),
         balance=list(account.balance),
         description=account.description,
-        warnings=warned([*account.notices, *tested.notices, *close]),
+        **settled([*account.notices, *tested.notices, *close], plan.settings.accept),
     )
 
 
-def warned(notices: Iterable[Notice]) -> list[Warned]:
-    return [Warned(code=n.code, message=n.message, decisive=n.decisive) for n in notices]
+def settled(notices: Iterable[Notice], accept: Sequence[str]) -> dict[str, Any]:
+    """A record's `warnings` and `accepted`. A doubt that is still open stops the run here."""
+    standing, accepted = settle(notices, accept)
+    named = dict.fromkeys((notice.code, notice.column) for notice in accepted)
+    return {
+        "warnings": [Warned(**vars(notice)) for notice in standing],
+        "accepted": [Accepted(code=code, column=column) for code, column in named],
+    }
+
+
+def checked(pair: Pair) -> dict[str, Any]:
+    """The record of `kbias check`, for one pair of studies."""
+    said = to_builtins(settled(pair.notices, pair.plan.settings.accept), enc_hook=str)
+    return {"format": FORMAT, **pair.preview(), **said}
 
 
 def tolerance_of(tolerance: AbstractTolerance, reach: Reach) -> Tolerance:

@@ -51,6 +51,8 @@ def first_fault(plain: Any) -> str | None:
 
 
 def _from_numpy(value: Any) -> Any:
+    if isinstance(value, str):
+        return str(value)
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise TypeError(f"A result cannot hold a {type(value).__name__}.")

@@ -277,7 +277,15 @@ class Summarised(Struct, frozen=True, kw_only=True):
 class Warned(Struct, frozen=True, kw_only=True):
     code: str
     message: str
+    column: str | None = None
     decisive: bool = False
+
+
+class Accepted(Struct, frozen=True, kw_only=True):
+    """A doubt or a warning that arose, and that `--accept` named."""
+
+    code: str
+    column: str | None = None
 
 
 class Record(Struct, frozen=True, kw_only=True):
@@ -324,3 +332,4 @@ class Record(Struct, frozen=True, kw_only=True):
     balance: list[Balance] = []
     description: dict[str, Any] | None
     warnings: list[Warned]
+    accepted: list[Accepted] = []

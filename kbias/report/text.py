@@ -111,10 +111,7 @@ def _columns(screen: Screen, record: Record, *, in_full: bool) -> None:
     if not (data.get("rct") or data.get("obs")):
         return
     names, notes = (None, _MOST_LISTED) if in_full else (_MOST_NAMES, _MOST_NOTES)
-    by_default = "settings" in record and record["settings"].get("covariates") is None
-    which = "shared" if data.get("rct") and data.get("obs") else "other"
-    line = f"Covariates (by default, all {which} columns)" if by_default else "Covariates"
-    line += f": {formats.listed(data['covariates'], names) or 'none'}."
+    line = f"Covariates: {formats.listed(data['covariates'], names) or 'none'}."
     if data["by"] and set(data["by"]) != set(data["covariates"]):
         line += f" Subgroups by: {formats.listed(data['by'], names)}."
     if only := data.get("obs_only"):

@@ -92,7 +92,7 @@ def hidden_variance(
         f"{FEW_EVENTS} events. The tests allow for this and have little power, but the interval "
         "around each study's effect may be too narrow."
     )
-    notices = [Notice("few-events", message)] if studies else []
+    notices = [Notice("small-sample", message)] if studies else []
     return max(sum(added for _, added in events), shortfall, 0.0) / int(
         (scored & study.in_trial).sum()
     ), notices

@@ -149,7 +149,7 @@ def overlap_record(
             if unseen == 1 and not (study.group & trial).any()
             else "Most of the group of interest lies where the studies cannot be compared"
         ) + ", so a bias there would go unseen. The verdict rests on other people."
-        notices.append(Notice("group-outside-trial", message, decisive=True))
+        notices.append(Notice("weak-overlap", message, decisive=True))
     return record, notices
 
 

@@ -66,7 +66,8 @@ def normalise(key: str, value: Any) -> Any:
         read = setting.notation.read
         value = read(value) if read else convert(value, FIELDS[key].type)
     except ValueError as problem:
-        raise UsageError(f"{flag(key)} {problem}.") from None
+        stop = "" if str(problem).endswith("?") else "."
+        raise UsageError(f"{flag(key)} {problem}{stop}") from None
     if value is not None and isinstance(setting.shown, tuple) and value not in setting.shown:
         raise UsageError(f"{flag(key)} must be {' or '.join(setting.shown)}, not '{value}'.")
     if value is not None and setting.limits and not setting.limits[0](value):

@@ -81,8 +81,9 @@ class DataSettings:
         None, FIRST, "COLUMN", "The outcome column; with --event, the follow-up time. Repeatable.",
         written.OUTCOMES)
     covariates: tuple[str, ...] | None = _data(
-        None, FIRST, "COLUMNS", "Columns to adjust for, which the trial may lack. "
-        "Default: all other shared columns but identifiers.", written.NAMES)
+        None, FIRST, "COLUMNS", "The columns measured before treatment, to adjust for. Required "
+        "with rows. An item may be a pattern such as 'cond_*', or '!name' to leave one out; '*' is "
+        'every shared column, and "" is none.', written.NAMES)
     event: str | None = _data(
         None, FIRST, "COLUMN", "The column that tells events (1) from censoring (0). One for each "
         "--outcome.", written.OUTCOMES)
@@ -91,10 +92,13 @@ class DataSettings:
         limits=(lambda x: x > 0, "above 0"), with_event=True)
     scale: str | None = _setting(
         None, FIRST, ("difference", *RATIO_SCALES),
-        "The scale of the effects. Default: difference, or a summary's own.")
+        "The scale of the effects. Default: a summary's own; ratio for a risk; or else difference.")
     group: str | None = _setting(
         None, FIRST, "SQL", "The group of interest, as a condition on covariates. "
         "Default: everyone.", written.ONCE)
+    accept: tuple[str, ...] = _setting(
+        (), FIRST, "CODE[:COLUMN]", "Go on despite this doubt, or stop showing this warning. "
+        "Repeatable.", written.ACCEPTED)
 
     control: tuple[str, ...] | None = _data(
         None, DATA, "VALUES", "The values of the control arm.", written.ARM)
@@ -282,7 +286,7 @@ RESERVED_NAMES = frozenset(
     (
         *FIELDS,
         *(key for keys in COMMAND_KEYS.values() for key in keys),
-        *("strengths", "example", "bound", "config", "no_config", "debug", "help"),
+        *("strengths", "example", "bound", "config", "no_config", "debug", "help", "force"),
         *("components", "versions", "inputs", "command"),
     )
 )

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
+from kbias.checks.codes import codes
+from kbias.errors import did_you_mean
 from kbias.settings.values import convert, join_list, split_at_commas, split_list
 
 Value: TypeAlias = str | float | bool
@@ -99,11 +101,11 @@ def _split_codes(text: str) -> list[str]:
 def _codes(value: Any) -> tuple[str, ...]:
     if isinstance(value, Mapping):
         value = [item for name, inner in value.items() for item in _of_study(name, _codes(inner))]
-    codes: list[str] = []
+    found: list[str] = []
     for item in _split_codes(value) if isinstance(value, str) else convert(value, _TEXTS):
         # An item of a list is one code, which may hold a comma; but not "rct:1,2".
-        codes += _split_codes(item) if _NUMBERS_OF_A_STUDY.fullmatch(item) else [item]
-    return _distinct(codes)
+        found += _split_codes(item) if _NUMBERS_OF_A_STUDY.fullmatch(item) else [item]
+    return _distinct(found)
 
 
 def _edits(value: Any) -> tuple[str, ...]:
@@ -131,6 +133,17 @@ def _split_missing(text: str) -> list[str]:
     return items
 
 
+def _accepted(value: Any) -> tuple[str, ...]:
+    items = []
+    for item in _distinct(value):
+        code, colon, column = (part.strip() for part in item.partition(":"))
+        if code not in codes():
+            hint = did_you_mean(code, codes()) or " Copy each code from the message that gives it."
+            raise ValueError(f"knows no code '{code}'.{hint}".rstrip("."))
+        items.append(code + colon + column if column else code)
+    return tuple(items)
+
+
 def split_specs(text: str) -> list[str]:
     """The components in a list such as `kernel:rank=64,exact=false,scan`."""
     specs: list[str] = []
@@ -148,9 +161,9 @@ def _tests(value: Any) -> tuple[Any, ...]:
     return _filled(split_specs(value) if isinstance(value, str) else _listed(value))
 
 
-def _one_flag_each(codes: Iterable[str]) -> list[str]:
+def _one_flag_each(items: Iterable[str]) -> list[str]:
     """In one flag, a bare code would share the prefix of the code before it."""
-    return [join_list([code]) for code in codes]
+    return [join_list([code]) for code in items]
 
 
 PLAIN = Notation()
@@ -166,6 +179,7 @@ OUTCOMES = Notation(
     join=lambda names: [name or "" for name in names],
 )
 NAMES = Notation(accepts=Names, read=_distinct, split=split_list)
+ACCEPTED = replace(NAMES, read=_accepted, adds=True)
 ARM = replace(NAMES, accepts=Values, read=_arm)
 CODES = Notation(accepts=Values, read=_codes, split=_split_codes, join=_one_flag_each, by_study=":")
 RENAMES = Notation(accepts=Entries, read=_edits, split=split_list, adds=True, by_study=":")

@@ -282,4 +282,4 @@ def _noise_notices(controls: Floats, simulated: Floats) -> tuple[Notice, ...]:
         f"{simulated.std():.3g} in the simulation, which borrows the observational study's. The "
         f"power may be {'over' if real > simulated.std() else 'under'}stated."
     )
-    return (Notice("simulated-noise", message),)
+    return (Notice("rough-simulation", message),)

@@ -4,16 +4,18 @@ import json
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from kbias.api import gather
 from kbias.components.registry import resolve
+from kbias.data.doubts import settle
 from kbias.data.load import load_study
 from kbias.errors import DataError, KbiasWarning, UsageError
 from kbias.record.atomic import ensure_writable
 from kbias.record.provenance import record_settings
 from kbias.scales.base import Scale
+from kbias.scales.default import default_scale
 from kbias.scales.known import DEFAULT, MEAN_SCALES
 from kbias.settings.fields import Settings, flag
 from kbias.settings.keywords import takes_settings
@@ -133,10 +135,16 @@ def simulate(
 ) -> PowerResult:
     """Carry out a plan. `progress` gets each run as it ends, and the number of runs in all."""
     check_simulable(settings)
-    components, scale = resolve(settings), MEAN_SCALES[settings.scale or DEFAULT]
+    components = resolve(settings)
+    study = load_study(settings, components.tolerance.columns())
+    settle(study.notices, settings.accept)
+    if settings.scale is None:
+        kinds, figures = [study.summary["outcome_kind"]], ["--bias"] if plan.biases else []
+        name = default_scale(kinds, settings, components.tolerance, figures)
+        settings = replace(settings, scale=name)
+    scale = MEAN_SCALES[settings.scale or DEFAULT]
     plan.check_biases(scale)
     tolerance = components.tolerance_on(scale.logarithmic)
-    study = load_study(settings, tolerance.columns())
     model = fit_plasmode(study, settings, plan.n_rct and int(plan.n_rct))
     offset = tolerance.fixed_width(tolerance.strength or tolerance.null_strength) or 0.0
     biases = _planted(model, plan.biases, offset)

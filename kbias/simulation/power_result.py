@@ -62,7 +62,7 @@ def _failures(runs: Sequence[Run]) -> list[Notice]:
     message = (
         f"{errors.total()} of {len(runs)} runs failed and are in no rate: {'; '.join(causes)}."
     )
-    return [Notice("failed-runs", message, decisive=True)]
+    return [Notice("rough-simulation", message, decisive=True)]
 
 
 def _point(bias: float, runs: Sequence[Run]) -> dict[str, Any]:

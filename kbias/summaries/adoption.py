@@ -46,7 +46,7 @@ def agree(settings: S, summary: Summary, log: Log, *, primary: bool = True) -> t
         raise UsageError(f"--estimand is rmst, but {summary.source} has {summary.estimand}.")
     if not same_time(settings.horizon, summary.horizon):
         log.warn(
-            "different-horizons",
+            "possible-units",
             f"--horizon {settings.horizon:g} replaces the horizon of {summary.horizon:g} in "
             f"{summary.source}, so the effects differ. If that is the same time in other units, "
             "give time_unit there, and --time-unit for the rows.",
@@ -119,7 +119,7 @@ def _with_conditioning(summary: Summary, log: Log) -> Summary:
         return summary
     lines = tuple(line.name for line in summary.baseline)
     log.warn(
-        "adjusted-ratio",
+        "doubtful-summary",
         f"A ratio in {summary.source} is printed as adjusted, which moves it away from 1, but not "
         f"for what. The rows' is adjusted for {listing(lines) if lines else 'nothing'}. Name the "
         'columns of the paper\'s model there, as in adjusted_for = ["age", "stage"].',

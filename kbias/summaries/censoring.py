@@ -76,7 +76,7 @@ def stretches_of(rows: FollowUp, risks: Sequence[Floats], losses: Sequence[Float
         "an earlier horizon, or on the scale of risks."
     )
     heavy = max(seldom[arm].mean() for arm in (rows.treated, ~rows.treated)) > MOST_SELDOM
-    notices = (Notice("heavy-censoring", message, decisive=True),) if heavy else ()
+    notices = (Notice("limited-follow-up", message, decisive=True),) if heavy else ()
     return Stretches(spells, row, weight, notices)
 
 

@@ -109,7 +109,7 @@ def _doubt_quartiles(summary: Summary, moments: Sequence[Moment], base: Floats, 
             continue
         if (share := under[line.name, "q3"] - under[line.name, "q1"]) > MOST_BETWEEN_QUARTILES:
             log.warn(
-                "range-or-quartiles",
+                "doubtful-summary",
                 f"In {summary.source}, {line.entry} has {line.q1} to {line.q3} beside its median. "
                 f"They were read as quartiles, but {share:.0%} of the rows lie between them. "
                 f"{_IF_RANGE} If they are quartiles, write them as q1 and q3.",
@@ -265,7 +265,7 @@ def _judge(
     effective = effective_rows(weights)
     if effective < max(SMALL_SHARE * effective_rows(base), min(SMALL_EFFECTIVE, len(base) / 2)):
         log.warn(
-            "small-effective-size",
+            "weak-overlap",
             f"Weighted to {summary.source}, the study's {len(base):,} rows count as only "
             f"{effective:,.0f}. The populations differ greatly, so the estimates rest on few "
             "rows. Check the units of the baseline table, and the criteria of eligibility.",

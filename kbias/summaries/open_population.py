@@ -70,7 +70,7 @@ def doubt_joint(
         " Add any further line that the paper gives to [baseline], such as the share with two "
         "conditions at once, or use the trial's rows."
     )
-    log.warn("joint-distribution", said + remedy, decisive=True)
+    log.warn("adjustment-suspect", said + remedy, decisive=True)
     return []
 
 
@@ -98,7 +98,7 @@ def doubt_sizes(summary: Summary, matched: Match, bias: Linearised, log: Log) ->
     if abs(bias.estimate) < APPARENT * bias.se:
         return [said]
     remedy = " Give its share among those with a value in [baseline], or type the other subgroups."
-    log.warn("size-or-prevalence", said + remedy, decisive=True)
+    log.warn("doubtful-summary", said + remedy, decisive=True)
     return []
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from kbias.data.cells.spelling import fold, listing
+from kbias.data.cells.spelling import fold
 from kbias.data.inputs import open_inputs
 from kbias.data.load import load_one
 from kbias.data.log import Log
@@ -22,11 +22,10 @@ from kbias.summaries.moments import as_sql
 
 def open_rows(
     settings: DataSettings, summary: Summary, role: str, log: Log, extra: tuple[str, ...] = ()
-) -> tuple[Summary, Study, tuple[str, ...]]:
+) -> tuple[Summary, Study]:
     """The eligible rows of the study in this role, with the summary's columns as covariates.
 
-    Before them comes the summary, less any lines that were skipped; and after them, the covariates
-    that neither the summary nor the settings name.
+    Before them comes the summary, less any lines that were skipped.
     """
     _require_follow_up(settings, summary, log)
     check_by(settings.by, summary)
@@ -45,6 +44,8 @@ def open_rows(
         study = load_one(settings, role, list(dict.fromkeys([*named, *extra])))
     except (DataError, UsageError) as problem:
         reworded = _as_entries(str(problem), summary)
+        if isinstance(problem, DataError) and problem.doubts:
+            raise
         if problems and must_stop:
             raise DataError(f"{unmatched.stop(problems)}\nBesides: {reworded}") from None
         if reworded == str(problem):
@@ -60,17 +61,7 @@ def open_rows(
         wanted = [study.covariates.get_column(own[fold(name)]).alias(name) for name in extra]
         study = replace(study, extra=pl.DataFrame(wanted))
 
-    given = set(map(fold, settings.covariates or ()))
-    others: tuple[str, ...] = ()
-    if settings.covariates is None:
-        if others := tuple(name for name in study.covariates.columns if name not in named):
-            log.say(
-                f"Also adjusted for {listing(others, 12)}, which {summary.source} does not name. "
-                "Leave out with --covariates any that were measured after treatment began."
-            )
-    elif added := [name for name in dict.fromkeys(named) if fold(name) not in given]:
-        log.say(f"{listing(added, 12)} joined the covariates, being named in {summary.source}.")
-    return summary, study, others
+    return summary, study
 
 
 def _as_entries(message: str, summary: Summary) -> str:
@@ -105,7 +96,7 @@ def _require_follow_up(settings: DataSettings, summary: Summary, log: Log) -> No
         if summary.scale != "hazard-ratio":
             raise UsageError(f"--event needs the time at which the effects were measured. {remedy}")
         log.warn(
-            "no-horizon",
+            "limited-follow-up",
             "All of the rows' follow-up is used, and a hazard ratio may change with time. "
             + remedy,
         )

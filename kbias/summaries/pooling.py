@@ -46,7 +46,7 @@ def doubt_forest(summary: Summary, groups: Mapping[str, Mask] | None, log: Log) 
                 splits = covered
             if splits and len(parts) > 1 and (pooled := _misfit(summary, parts)) is not None:
                 log.warn(
-                    "forest-inconsistent",
+                    "doubtful-summary",
                     f"In {summary.source}, {listing(part.group for part in parts)} split the study "
                     f"and pool to about {pooled:.3g}, but the effect in everyone is "
                     f"{summary.effects[0].estimate:f}. Check these lines against the paper: a "

@@ -236,7 +236,7 @@ def _warn_of_swap(summary: Summary, effect: Effect, log: Log) -> None:
     printed = link(effect.as_share().estimate)
     if abs(link(crude)) > 2 * noise and abs(link(crude) + printed) < noise:
         log.warn(
-            "reversed-outcome",
+            "different-coding",
             f"In {summary.source}, {effect.entry} is {effect.printed}, but its events give "
             f"{crude:.2g}. Both must be of the treated arm against the control, in that order.",
             decisive=True,
@@ -255,7 +255,7 @@ def _warn_of_lean(summary: Summary, effect: Effect, log: Log) -> None:
     short, long = sorted([below, above])
     if long[0] - long[1] > MOST_LEAN * (short[0] + short[1]):
         log.warn(
-            "asymmetric-interval",
+            "doubtful-summary",
             f"In {summary.source}, {effect.entry}, {effect.estimate} ({effect.interval[0]} to "
             f"{effect.interval[1]}), is far from the middle of its interval"
             f"{' on the log scale' * summary.ratio}. Check the figures and the scale: the "

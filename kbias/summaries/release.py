@@ -12,6 +12,7 @@ from kbias.compare.one_study import fit_alone
 from kbias.compare.sides import Measured, estimated, measure
 from kbias.compare.with_summary import SummaryAndRows
 from kbias.data.cells.spelling import listing
+from kbias.data.doubts import settle
 from kbias.data.load import load_one
 from kbias.data.sql.conditions import columns_of
 from kbias.data.study import Study
@@ -64,7 +65,7 @@ class _Enclave:
             f"One or two people's {name!r} is so extreme that it could be read off the effects. It "
             f"was capped at {ends}, so cap the other study's in the same way, with --derive."
         )
-        self.notices.append(Notice("capped-outcome", message, decisive=True))
+        self.notices.append(Notice("withheld", message, decisive=True))
         return replace(study, outcome=np.clip(study.outcome, *limits))
 
     def withhold(self, names: list[str], rules: Rules) -> None:
@@ -109,7 +110,7 @@ def release(
         forests.append(replace(found, column=column))
     summary = replace(forests[0], name=name, eligible=eligible, others=tuple(forests[1:]))
     remarks = [*_remarks(settings, summary, enclave), *enclave.remarks]
-    return to_toml(summary, remarks), list(dict.fromkeys(enclave.notices))
+    return to_toml(summary, remarks), settle(enclave.notices, settings.accept)[0]
 
 
 def _refuse(settings: Settings, eligible: str | None) -> None:
@@ -130,8 +131,10 @@ def _refuse(settings: Settings, eligible: str | None) -> None:
 
 
 def _of_trial(plan: Plan, enclave: _Enclave) -> Summary:
+    study = load_one(plan.settings, "rct")
+    settle(study.notices, plan.settings.accept)
+    plan = plan.for_outcome(study.summary["outcome_kind"])
     settings = plan.settings
-    study = load_one(settings, "rct")
     if study.event is not None and settings.horizon is None:
         # The longest follow-up is one person's own.
         last = enclave.rules(study, None).round_top(study.outcome)

@@ -30,7 +30,7 @@ def doubt_scale(summary: Summary, study: Study, events: Mask, log: Log) -> bool:
     if not (far and if_ratios(summary) and _like(estimate, treated / control)):
         return False
     log.warn(
-        "outcome-units",
+        "possible-units",
         f'{summary.source} has scale = "difference", so {effect.entry}, {effect.printed}, is read '
         f"as {estimate * 100:.0f} percentage points more risk. That is far from the rows' "
         f"difference, and near their ratio.{if_ratios(summary)}",
@@ -51,7 +51,7 @@ def doubt_direction(summary: Summary, study: Study, log: Log) -> None:
     printed = summary.effects[0].standard_error(ratio=True) ** 2
     if _like(printed, opposite) and not _like(printed, own, UNLIKE):
         log.warn(
-            "reversed-outcome",
+            "different-coding",
             f"The outcome is 1 in about {round(risks.mean() * 20) / 20:.0%} of the rows, but the "
             f"interval and size in {summary.source} fit the opposite share. If the paper counts "
             "what the rows code as 0, such as deaths against survivors, reverse it with --derive.",

@@ -69,7 +69,7 @@ def doubt_levels(
                     continue
                 told.add((column.name, level))
                 log.warn(
-                    "level-left-out",
+                    "similar-spelling",
                     f"In {summary.source}, {moment.entry} is {moment.target:.0%}, far from the "
                     f"rows' share. The column {column.name!r} also has {listing(twins)}, which is "
                     f"not counted as {level!r} and would explain the gap. If they mean the same, "

@@ -48,6 +48,7 @@ def summarise(
     control: Values | None = None,
     covariates: Names | None = None,
     categorical: Names | None = None,
+    accept: Names | None = None,
     by: Names | None = None,
     group: str | None = None,
     strata: Names | None = None,

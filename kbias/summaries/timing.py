@@ -46,7 +46,7 @@ def doubt_timing(
         return
     if _censoring_fits(side.rows, side.effects[EVERYONE], paper, settings):
         log.warn(
-            "reversed-outcome",
+            "different-coding",
             f"The rows show the published effect on what {settings.event!r} codes as censoring, "
             "and not on what it codes as the event. If the column is the other way round, as one "
             "that is 1 for the living is, name the event's code with --event-value.",
@@ -58,7 +58,7 @@ def doubt_timing(
     mirrored = settings.scale == "ratio" or abs(own + paper.estimate) < abs(gap) / 2
     if undeclared and not hazards and own * paper.estimate < 0 and mirrored:
         log.warn(
-            "survival-or-risk",
+            "different-coding",
             f"The effect in {undeclared} is read as one on the risk of the event, and has the "
             'opposite sign to the rows\'. If the paper prints survival, add estimand = "survival" '
             'there. If it prints risk, add estimand = "risk".',
@@ -66,7 +66,7 @@ def doubt_timing(
         )
     if unsure_horizon and _may_be_later(side.rows, gap, settings):
         log.warn(
-            "horizon-units",
+            "possible-units",
             f"{unsure_horizon} A later horizon could close the gap. Say what the units are, with "
             "time_unit in the summary and --time-unit for the rows.",
             decisive=True,
@@ -76,7 +76,7 @@ def doubt_timing(
         clear = abs(logs[-1] - logs[0]) > CLEAR * math.sqrt(variances[0] + variances[-1])
         if clear and np.nanmin(logs) < paper.estimate < np.nanmax(logs):
             log.warn(
-                "changing-hazard-ratio",
+                "limited-follow-up",
                 f"The rows' hazard ratio goes from {math.exp(logs[0]):.2f} early in follow-up to "
                 f"{math.exp(logs[-1]):.2f} late in it, so the gap may come from how long each "
                 "study followed people. Set the horizon to the paper's typical follow-up, or "
@@ -130,7 +130,7 @@ def _doubt_two_tables(rct: Weighted, obs: Weighted, horizon: float, noise: float
     gap = float(np.average(gaps, weights=precisions))
     if abs(gap) > max(CLEAR / math.sqrt(sum(precisions)), noise / 2):
         log.warn(
-            "changing-hazard-ratio",
+            "limited-follow-up",
             "The hazard ratio changes over time, and the two studies' events fall at different "
             f"times. That alone makes a gap of about a factor of {math.exp(gap):.2f}. Compare "
             "risks at a horizon, with --scale ratio, which does not depend on follow-up.",

@@ -64,7 +64,7 @@ def doubt_horizon(
     else:
         return None
     log.warn(
-        "horizon-units",
+        "possible-units",
         f"{doubt}. Check that the horizon is in the units of {settings.outcome!r}, or say what "
         f"they are, with time_unit in {summary.source} and --time-unit for the rows.",
         decisive=True,
@@ -129,7 +129,7 @@ def in_outcome_units(
     implied, spread = _implied_spread(summary), float(values.std())
     if implied > UNLIKE_SPREAD * spread or spread > UNLIKE_SPREAD * implied:
         log.warn(
-            "outcome-units",
+            "possible-units",
             f"The interval and size in {summary.source} imply an outcome with a standard deviation "
             f"near {implied:.2g}, but the rows' is {spread:.2g}. If the units differ, convert one "
             "of them, or the difference will be reported as bias.",
@@ -158,7 +158,7 @@ def _doubt_points(
         fewest = summary.rows / UNLIKE_SPREAD**2 if summary.rows else SMALLEST_TRIAL
         if large or (effect.group == EVERYONE and people < fewest):
             log.warn(
-                "outcome-units",
+                "possible-units",
                 f"In {summary.source}, {effect.entry}, {effect.printed}, has no % sign, so it is "
                 f"read as {effect.estimate.scaleb(2):f} percentage points. That "
                 f"{'is far too large' if large else 'has far too wide an interval'} for the rows' "
@@ -181,7 +181,7 @@ def compare_units(rct: Summary, obs: Summary, log: Log) -> None:
     # A matched or weighted study may count many more rows than its interval rests on.
     if rct.rows and obs.rows and not rct.ratio and max(spreads) > 4 * UNLIKE_SPREAD * min(spreads):
         log.warn(
-            "outcome-units",
+            "possible-units",
             f"The intervals and sizes imply an outcome with a standard deviation near "
             f"{spreads[0]:.2g} in {rct.source}, but {spreads[1]:.2g} in {obs.source}. If the units "
             "differ, as percentage points and proportions do, convert one of them.",

@@ -88,7 +88,7 @@ def stop(problems: Problems) -> DataError:
 def skip(summary: Summary, problems: Problems, log: Log) -> Summary:
     """Record what was left out. A lost criterion changes who is compared, and so the verdict."""
     log.warn(
-        "lines-skipped",
+        "subgroup-not-estimated",
         f"The rows cannot express these lines of {summary.source}, which were skipped: "
         f"{'; '.join(problems)}. A difference between the populations in them may look like bias, "
         "and the bounds do not cover a skipped subgroup.",

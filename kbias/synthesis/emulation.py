@@ -12,7 +12,7 @@ from kbias.data.log import Log
 from kbias.errors import DataError, KbiasError, Notice, UsageError
 from kbias.inference.findings import Findings
 from kbias.plan import Plan, make_plan, plan_of_data
-from kbias.record.assembly import judge, warned, worded
+from kbias.record.assembly import checked, judge, settled, worded
 from kbias.record.provenance import record_settings
 from kbias.record.schema import FORMAT, encode
 from kbias.record.types import Record
@@ -89,7 +89,7 @@ def preview_cases(settings: Settings) -> dict[str, Any]:
                 if has_trial(settings)
                 else no_trial.open_alone(plan, lambda s: s, None, None)
             )
-            found.append({"name": each.name} | pair.preview())
+            found.append({"name": each.name} | checked(pair))
         except KbiasError as error:
             raise type(error)(f"{each.name}: " * bool(members[1:]) + str(error)) from None
     return {"format": FORMAT} | found[0] | ({"studies": found} if found[1:] else {})
@@ -215,7 +215,7 @@ def _study(run: _Run, place: int, outcome: int) -> tuple[Analysed, Record]:
     failed = [
         _failed(f"The control {e.name!r}", e.failure, decisive=False) for e in searched if e.failure
     ]
-    warnings = [*record.warnings, *warned(failed)]
+    warnings = [*record.warnings, *settled(failed, plan.settings.accept)["warnings"]]
     return analysed, changed(
         record, imputations=imputed, negative_controls=found, warnings=warnings
     )

@@ -160,4 +160,4 @@ def _imputed_together(roles: Sequence[str], plan: Plan) -> list[Notice]:
         "the bias towards none. Impute each study on its own."
     )
     one_table = plan.settings.data is not None
-    return [Notice("imputed-together", message, decisive=one_table)] * (len(roles) == 2)
+    return [Notice("missing-values", message, decisive=one_table)] * (len(roles) == 2)

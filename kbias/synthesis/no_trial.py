@@ -22,12 +22,12 @@ from kbias.compare.sides import measure, published
 from kbias.compare.two_tables import TwoTables
 from kbias.data.load import load_one
 from kbias.data.study import Study
-from kbias.errors import UsageError
+from kbias.errors import Notice, UsageError
 from kbias.inference.bounds import critical_value
 from kbias.inference.findings import Findings
 from kbias.inference.verdict import discards
 from kbias.plan import Plan, make_plan
-from kbias.record.assembly import tolerance_of, warned
+from kbias.record.assembly import settled, tolerance_of
 from kbias.record.description import describe
 from kbias.record.types import Critical, Record, Verdict
 from kbias.scores.incomplete import complete_rows
@@ -38,7 +38,7 @@ from kbias.synthesis import shared_people
 
 MOST_UNSHARED = 0.9
 """Of the people of all the studies, the share that one of them may lack. A convention."""
-_OF_THE_TRIAL = ("group-outside-trial", "outside-overlap", "unpublished-group", "few-clusters")
+_OF_THE_TRIAL = ("weak-overlap", "weak-overlap", "subgroup-not-estimated", "small-sample")
 """Warnings that would speak of the rows that stand in for a trial."""
 
 
@@ -77,9 +77,12 @@ def open_alone(plan: Plan, arranged: Arrange, stand_in: Study | None, paper: str
 class Alone(Pair):
     """One study, which has a claim and nothing to compare it with."""
 
+    @property
+    def notices(self) -> Sequence[Notice]:
+        return self.study.notices if self.study else self.plan.log.notices
+
     def preview(self) -> dict[str, Any]:
-        notices = self.study.notices if self.study else self.plan.log.notices
-        return {"data": self._data(), "overlap": None, "warnings": [vars(each) for each in notices]}
+        return {"data": self._data(), "overlap": None}
 
     def compare(self, pooled: Pooled | None) -> Comparison:
         plan, study, settings = self.plan, self.study, self.plan.settings
@@ -181,7 +184,8 @@ def judge_alone(found: Findings, plan: Plan) -> Record:
         repeats=None,
         nuisances=[],
         description=account.description if alone else None,
-        warnings=warned(
-            each for each in account.notices if alone or each.code not in _OF_THE_TRIAL
+        **settled(
+            (each for each in account.notices if alone or each.code not in _OF_THE_TRIAL),
+            plan.settings.accept,
         ),
     )

@@ -98,7 +98,7 @@ class Work:
         assert rows is not None
         assert rows.position is not None
         arms = pair.plan.design.obs_arms(rows)
-        with fitting_pool() as pool, pair.explaining():
+        with fitting_pool() as pool:
             support = find_support(rows, arms, pool)
             require_overlap(rows, support.used, arms, pair.plan.settings.max_outside)
         overlapped = rows.position[rows.in_trial & support.used]

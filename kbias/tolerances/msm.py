@@ -52,7 +52,7 @@ class MSM(AbstractTolerance):
             "and the critical Gamma are therefore too low. With --estimand risk they are sharp."
         )
         wide = estimates.censored and not estimates.binary
-        return [Notice("wide-bounds", message, decisive=True)] if wide else []
+        return [Notice("limited-follow-up", message, decisive=True)] if wide else []
 
     def on_ratios(self) -> AbstractTolerance:
         return self

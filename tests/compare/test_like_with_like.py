@@ -48,14 +48,14 @@ def test_a_paper_with_those_margins_alone_leaves_the_gap_in_doubt(against):
     rct, obs = Comorbid(n_rct=6000, n_obs=9000).draw(0)
     keywords = {"treatment": "treated", "covariates": "heart,kidney", "learner": "lightgbm"}
     text = kbias.summarise(rct, outcome="y", by=[], **keywords)
-    assert "[baseline]" in warning(against(text, obs, **keywords), "joint-distribution")
+    assert "[baseline]" in warning(against(text, obs, **keywords), "adjustment-suspect")
     both = (rct["heart"] * rct["kidney"]).mean()
     settled = text.replace(
         "[baseline]", f'[baseline]\n"heart = 1 AND kidney = 1" = {{ share = {both:.3f} }}'
     )
     record = against(settled, obs, **keywords)
     assert z_of(record) < 3
-    assert "joint-distribution" not in codes(record)
+    assert "adjustment-suspect" not in codes(record)
 
 
 def test_uptake_is_reported_on_the_odds_scale():
@@ -87,13 +87,13 @@ def test_a_key_settles_which_hazard_ratio_is_meant(tmp_path, against, shape, key
     assert z_of(against("\n".join(lines), **inputs)) < 3
     without = "\n".join(line for line in lines if not line.startswith(f"{key} ="))
     assert z_of(record := against(without, **inputs)) > 3
-    assert ("no-horizon" in codes(record)) == (key == "horizon")
+    assert ("limited-follow-up" in codes(record)) == (key == "horizon")
 
 
 def test_rows_that_cannot_reach_the_horizon_are_not_accused(tmp_path, against):
     inputs = Relapse(n_rct=20_000, n_obs=30_000, lag=1.0, stay=0.3).inputs(0, tmp_path)
     record = against(Path(inputs.pop("rct")).read_text(), **inputs)
-    assert "the horizon is 3" in warning(record, "short-follow-up")
+    assert "the horizon is 3" in warning(record, "limited-follow-up")
     assert (record["lower_bound"], record["verdict"]["bias"]) == (1, "inconclusive")
 
 
@@ -104,7 +104,7 @@ def test_an_adjusted_odds_ratio_is_conditional(against):
     obs = pl.DataFrame({"x": x, "t": 1 * t, "y": 1 * (rng.random(30_000) < expit(2 * x - t))})
     paper = 'scale = "odds-ratio"\n[baseline]\nx = { mean = 0, sd = 1 }\n[[effects]]\n'
     record = against(paper + 'estimate = "adjusted OR 0.37 (0.35 to 0.39)"', obs)
-    assert "adjusted_for" in warning(record, "adjusted-ratio")
+    assert "adjusted_for" in warning(record, "doubtful-summary")
     reference = LogisticRegression(C=1e9).fit(obs["t", "x"].to_numpy(), obs["y"]).coef_[0, 0]
     assert np.log(record["average"]["obs"]["estimate"]) == pytest.approx(reference, abs=0.02)
     assert z_of(against(paper + 'estimate = "0.37 (0.35 to 0.39)"', obs)) > 3
@@ -127,7 +127,7 @@ def paper(top, estimate, table="", more=""):
 def test_months_against_days(against):
     # 2000 (1 - exp(-730.5 / 2000)) - 1000 (1 - exp(-730.5 / 1000)) days are 3.07 months.
     text = paper('estimand = "rmst"\nhorizon = 24', "3.07 (2.55 to 3.59)")
-    assert "--time-unit" in warning(against(text, followed(), event="e"), "horizon-units")
+    assert "--time-unit" in warning(against(text, followed(), event="e"), "possible-units")
     record = against('time_unit = "months"\n' + text, followed(), event="e", time_unit="days")
     assert z_of(record) < 3
     assert (record["settings"]["horizon"], codes(record)) == (730.5, set())
@@ -136,12 +136,12 @@ def test_months_against_days(against):
 def test_survival_against_risk(against):
     text = paper("horizon = 730", "21.2% (17.8 to 24.6)")
     assert 'estimand = "survival"' in warning(
-        against(text, followed(), event="e"), "survival-or-risk"
+        against(text, followed(), event="e"), "different-coding"
     )
     record = against('estimand = "survival"\n' + text, followed(), event="e")
     assert (z_of(record) < 3, record["conclusion"], codes(record)) == (True, "upheld", set())
     declared = against('estimand = "risk"\n' + text, followed(), event="e")
-    assert (declared["conclusion"], "survival-or-risk" in codes(declared)) == ("reversed", False)
+    assert (declared["conclusion"], "different-coding" in codes(declared)) == ("reversed", False)
 
 
 def marked(rows=6000):
@@ -153,7 +153,7 @@ def marked(rows=6000):
 def test_a_subgroups_size_is_not_silently_its_prevalence(against):
     group = '[[effects]]\ngroup = "marker = 1"\nrows = 900\nestimate = "2.00 (1.87 to 2.13)"'
     record = against(paper("", "1.00 (0.91 to 1.09)", more=group), marked())
-    assert "[baseline]" in warning(record, "size-or-prevalence")
+    assert "[baseline]" in warning(record, "doubtful-summary")
     record = against(
         paper("", "1.00 (0.91 to 1.09)", '"marker = 1" = { share = 0.5 }', group), marked()
     )
@@ -163,17 +163,17 @@ def test_a_subgroups_size_is_not_silently_its_prevalence(against):
 @pytest.mark.parametrize(
     ("code", "table", "keywords"),
     [
-        ("range-or-quartiles", 'age = { median = "62 (45-79)" }', {}),
-        ("lines-skipped", "bmi = { mean = 27 }", {"unmatched": "skip"}),
-        ("one-sided-where", "", {"where": "age > 50"}),
-        ("unpublished-group", "", {"group": "age > 50"}),
+        ("doubtful-summary", 'age = { median = "62 (45-79)" }', {}),
+        ("subgroup-not-estimated", "bmi = { mean = 27 }", {"unmatched": "skip"}),
+        ("doubtful-condition", "", {"where": "age > 50"}),
+        ("subgroup-not-estimated", "", {"group": "age > 50"}),
         (
             "summary-inconsistent",
             '"marker = 1" = { share = 0.3 }\n"marker = 0" = { share = 0.3 }',
             {},
         ),
         (
-            "poor-overlap",
+            "weak-overlap",
             "age = { mean = 62 }",
             {"derive": "t=CASE WHEN age > 70 THEN 0 ELSE t END"},
         ),
@@ -186,4 +186,4 @@ def test_a_doubt_about_a_paper_has_its_warning(against, code, table, keywords):
 
 def test_two_horizons_that_differ_are_warned_of(against):
     text = paper("horizon = 730", "-21.2% (-24.6 to -17.8)")
-    assert "different-horizons" in codes(against(text, followed(), event="e", horizon=365))
+    assert "possible-units" in codes(against(text, followed(), event="e", horizon=365))

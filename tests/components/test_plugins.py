@@ -196,8 +196,8 @@ def test_the_command_preloads_for_a_plugin_and_hides_nothing_from_it(study, inst
     ("source", "code"),
     [
         ("import no_such_library", "plugin-failed"),
-        ("@kbias.hookimpl\ndef kbias_learners(): return [kbias.Gaussian]", "plugin-invalid"),
-        (tolerance(name="constant"), "plugin-clash"),
+        ("@kbias.hookimpl\ndef kbias_learners(): return [kbias.Gaussian]", "plugin-failed"),
+        (tolerance(name="constant"), "plugin-failed"),
     ],
 )
 def test_each_kind_of_faulty_plugin_has_its_code(install, source, code):

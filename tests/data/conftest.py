@@ -37,7 +37,7 @@ def obs():
 @pytest.fixture(scope="session")
 def load(rct, obs):
     def load(rct=rct, obs=obs, extra=(), **keywords):
-        keywords = {"treatment": "t", "outcome": "y", **keywords}
+        keywords = {"treatment": "t", "outcome": "y", "covariates": ("*",), **keywords}
         return load_study(DataSettings(rct=rct, obs=obs, **keywords), extra)
 
     return load

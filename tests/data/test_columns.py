@@ -139,17 +139,17 @@ def test_numbers_that_may_be_codes(column, values, expected, rct, obs, load, cod
 
 def test_a_third_outcome_in_one_study_alone(rct, obs, load, codes):
     trial, other = (frame.with_columns(y=(pl.col("y") > 0).cast(int)) for frame in (rct, obs))
-    assert codes(load(trial, put(other, "y", 2, 40))) == ["outcome-codes"]
+    assert codes(load(trial, put(other, "y", 2, 40))) == ["missing-value-code"]
     assert codes(load(trial, put(other, "y", 2, 3))) == []
 
 
 @pytest.mark.parametrize(
     ("column", "lost", "expected"),
     [
-        ("y", (pl.col("t") == 1) & (ROW % 7 == 0), ["missing-outcomes"]),
-        ("y", ROW % 3 == 0, ["missing-outcomes"]),
+        ("y", (pl.col("t") == 1) & (ROW % 7 == 0), ["missing-values"]),
+        ("y", ROW % 3 == 0, ["missing-values"]),
         ("y", ROW % 10 == 0, []),
-        ("t", (pl.col("t") == 0) & (ROW % 5 > 0), ["missing-arms"]),
+        ("t", (pl.col("t") == 0) & (ROW % 5 > 0), ["incomplete-rows"]),
     ],
 )
 def test_rows_lost_heavily_or_unevenly(column, lost, expected, obs, load, codes):
@@ -163,7 +163,7 @@ def test_rows_that_coincide_by_chance_are_not_called_copies(seed, values, load, 
         pl.DataFrame({"t": np.arange(rows) % 2, "y": 100 + rng.integers(0, values, rows)})
         for rows in (300, 900)
     ]
-    assert "duplicate-rows" not in codes(load(*tables))
+    assert "several-rows" not in codes(load(*tables))
 
 
 def test_a_level_called_na_can_be_kept(rct, obs, load):
@@ -192,7 +192,7 @@ def test_points_in_text_cells_may_separate_thousands(rct, load, contents, tmp_pa
 
 def test_sex_and_gender_are_similar_names(rct, obs, load, codes):
     study = load(rct.with_columns(sex=ROW % 2), obs.with_columns(Gender=ROW % 2))
-    assert codes(study) == ["similar-names"]
+    assert codes(study) == ["similar-spelling"]
 
 
 def test_no_covariates(load):
@@ -230,13 +230,13 @@ def test_yes_and_no_outcome(rct, obs, load):
     [
         (lambda f: put(f, "age", -99, 3), "missing-value-code"),
         (lambda f: put(f, "y", 999, 3), "missing-value-code"),
-        (lambda f: put(f, "age", None, 300), "missing-differs"),
+        (lambda f: put(f, "age", None, 300), "missing-values"),
         (lambda f: put(f, "age", None, 600), "empty-covariate"),
         (lambda f: put(f, "city", "ZÜRICH", 3), "merged-levels"),
-        (lambda f: f.rename({"age": "age_years"}), "similar-names"),
-        (lambda f: f.with_columns(patient_id=ROW // 2), "repeated-identifier"),
-        (lambda f: f.with_columns(pl.col("y") * 1000), "outcome-units"),
-        (lambda f: pl.concat([f[:450], f[:150]]), "duplicate-rows"),
+        (lambda f: f.rename({"age": "age_years"}), "similar-spelling"),
+        (lambda f: f.with_columns(patient_id=ROW // 2), "several-rows"),
+        (lambda f: f.with_columns(pl.col("y") * 1000), "possible-units"),
+        (lambda f: pl.concat([f[:450], f[:150]]), "several-rows"),
     ],
 )
 def test_warnings(change, code, obs, load, codes):
@@ -363,5 +363,5 @@ def test_what_is_tied_to_the_outcome_is_no_default_covariate(rct, obs, load):
 def test_a_level_of_one_patient_is_never_named(rct, obs, load):
     trial = put(put(put(rct, "city", "Mrs Secret", 3), "city", "MRS SECRET", 2), "t", "secret")
     study = load(trial, put(obs, "city", "Secret Lane"), treated=("1",), control=("0",))
-    assert {notice.code for notice in study.notices} == {"merged-levels", "outside-overlap"}
+    assert {notice.code for notice in study.notices} == {"merged-levels", "weak-overlap"}
     assert "secret" not in repr((study.summary, study.overlap, study.notices)).lower()

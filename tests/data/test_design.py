@@ -17,7 +17,7 @@ def unequal(simulate):
 
 def test_unequal_randomisation_is_named_until_declared(unequal, obs, load, codes):
     (notice,) = load(unequal.drop("p")).notices
-    assert (notice.code, "'site'" in notice.message) == ("unequal-randomisation", True)
+    assert (notice.code, "'site'" in notice.message) == ("imbalance", True)
     shared = obs.with_columns(site=ROW % 2)
     assert codes(load(unequal.drop("p"), shared)) == ["imbalance"]
     assert codes(load(unequal, shared, propensity="p")) == []
@@ -28,7 +28,7 @@ def test_unequal_randomisation_is_named_until_declared(unequal, obs, load, codes
         assert study.allocation[rows] == pytest.approx(share)
     assert (study.stratum[0], set(study.stratum[~study.in_trial])) == (0, {-1})
     backwards = unequal.with_columns(p=1 - pl.col("p"))
-    assert codes(load(backwards, propensity="p")) == ["propensity-mismatch"]
+    assert codes(load(backwards, propensity="p")) == ["imbalance"]
 
 
 def test_impossible_randomisation(unequal, load):
@@ -44,7 +44,7 @@ def test_clusters(rct, obs, load, codes):
     study = load(rct.with_columns(c=ROW % 8), obs.with_columns(c=ROW % 60), cluster="c")
     assert [study.summary[role]["clusters"] for role in ("rct", "obs")] == [8, 60]
     assert study.cluster.max() == 67
-    assert codes(study) == ["few-clusters"]
+    assert codes(study) == ["small-sample"]
 
 
 def test_cluster_trial_is_not_called_imbalanced(simulate, load, codes):

@@ -222,7 +222,7 @@ def test_lalonde_as_it_is(survey, shared_data, load, contents, codes, tmp_path):
     study = load(*paths, **keywords)
     trial, treated = study.in_trial, study.treated
     assert round(study.outcome[treated].mean() - study.outcome[trial & ~treated].mean()) == 1794
-    assert codes(study) == ["outside-overlap"]
+    assert codes(study) == ["weak-overlap"]
     copies = [tmp_path / "a.csv", tmp_path / "b.csv"]
     for path, copy in zip(paths, copies, strict=True):
         pd.read_stata(path).to_csv(copy)

@@ -27,7 +27,7 @@ def test_competing_events_that_are_named_in_one_study(timed, load, codes):
     flags = {**TIMED, "event_value": ["relapse"]}
     rct, obs = named(timed[0], "death"), named(timed[1], "died")
     (notice,) = load(rct, obs, **flags, competing=["death"]).notices
-    assert notice.code == "one-sided-competing"
+    assert notice.code == "different-coding"
     assert "--competing obs:CODE" in notice.message
     assert codes(load(rct, obs, **flags, competing=["death", "obs:died"])) == []
     assert codes(load(rct, obs, **flags)) == []
@@ -49,7 +49,7 @@ def test_competing_events_that_are_named_in_one_study(timed, load, codes):
 def test_coarse_times(times, flags, rounding, timed, load, codes):
     rct, obs = timed[0], timed[1].with_columns(times)
     study = load(rct, obs, **TIMED | flags)
-    assert codes(study) == ["coarse-times"]
+    assert codes(study) == ["coarse-values"]
     assert rounding in derived(study)[0]
     mended = load(rct, obs, **TIMED | flags, derive=derived(study))
     assert codes(mended) == []
@@ -65,13 +65,13 @@ def test_the_chance_of_being_sampled_is_not_a_weight(people, load, codes):
     rct, obs = people(600, 1, "binary"), people(3000, 2, "binary")
     obs = obs.filter((Y == 1) | (ROW % 4 == 0)).with_columns(s=0.25 + 0.75 * Y)
     study = load(rct, obs, weights="s")
-    assert codes(study) == ["inverted-weights"]
+    assert codes(study) == ["undeclared-design"]
     assert codes(load(rct, obs, weights="s", derive=derived(study))) == []
     assert codes(load(rct, obs.with_columns(s=1 - 0.75 * Y), weights="s")) == []
 
 
 @pytest.mark.parametrize(
-    ("name", "found"), [("sel_prob", ["inverted-weights"]), ("inv_prob", []), ("w", [])]
+    ("name", "found"), [("sel_prob", ["undeclared-design"]), ("inv_prob", []), ("w", [])]
 )
 def test_a_chance_is_known_by_its_name(name, found, people, load, codes):
     obs = people(900, 2).with_columns((0.2 + 0.3 * pl.col("sex")).alias(name))
@@ -82,7 +82,9 @@ def test_advice_on_those_who_stopped_treatment(people, load, codes):
     rct, obs, stopped = people(600, 1), people(600, 2), (pl.col("t") == 1) & (ROW % 3 == 0)
     (notice,) = load(rct.with_columns(discontinued=stopped), obs).notices
     assert "stopped or switched the treatment, give what each took as --received" in notice.message
-    assert codes(load(rct.with_columns(ACTARM=pl.col("t") * ~stopped), obs)) == ["non-adherence"]
+    assert codes(load(rct.with_columns(ACTARM=pl.col("t") * ~stopped), obs)) == [
+        "undeclared-design"
+    ]
 
 
 def test_a_part_of_the_event_that_is_spelt_differently(timed, load, codes):
@@ -92,7 +94,7 @@ def test_a_part_of_the_event_that_is_spelt_differently(timed, load, codes):
 
     rct, obs = named(timed[0], "stroke"), named(timed[1], "CVA")
     (notice,) = load(rct, obs, **TIMED, event_value=["MI", "stroke"]).notices
-    assert notice.code == "event-codes"
+    assert notice.code == "different-coding"
     assert "'stroke' in the trial" in notice.message
     for more in ("CVA", "obs:CVA"):
         assert codes(load(rct, obs, **TIMED, event_value=["MI", "stroke", more])) == []

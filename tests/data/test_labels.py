@@ -175,6 +175,6 @@ def test_a_censoring_indicator_is_not_taken_for_the_event(rct, obs, saved, load,
 
 def test_external_controls_with_a_treatment_of_another_name(obs, load, codes):
     study = load(obs=obs.rename({"t": "on_treatment"}), contrast="control")
-    assert codes(study) == ["assumed-untreated"]
+    assert codes(study) == ["undeclared-design"]
     silent = load(obs=obs.drop("t"), contrast="control")
     assert (codes(silent), "taken as untreated" in silent.summary["matched"][0]) == ([], True)

@@ -36,12 +36,12 @@ def test_a_column_that_tells_the_outcome_is_no_default_covariate(load, pair, con
     rct, obs = pair(x=GIVEAWAYS[kind])
     study = load(rct, obs)
     assert contents(study) == contents(load(*pair()))
-    assert [(n.code, n.decisive) for n in study.notices] == [("outcome-in-covariates", True)]
+    assert [(n.code, n.decisive) for n in study.notices] == [("unfit-covariate", True)]
     alone = load_one(DataSettings(obs=obs, treatment="t", outcome="y"), "obs")
     assert "x" not in alone.covariates.columns
     named = load(rct, obs, covariates=["age", "x"])
     assert "x" in named.covariates.columns
-    assert told(named, "outcome-in-covariates")
+    assert told(named, "unfit-covariate")
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_a_column_that_tells_the_outcome_is_no_default_covariate(load, pair, con
 def test_a_column_that_tells_much_of_it_stays_with_a_warning(load, pair, column):
     study = load(*pair(**column))
     assert set(column) <= set(study.covariates.columns)
-    assert told(study, "outcome-in-covariates")[0].decisive
+    assert told(study, "unfit-covariate")[0].decisive
 
 
 def test_strong_predictors_are_quiet(load, pair, codes):
@@ -67,7 +67,7 @@ def test_strong_predictors_are_quiet(load, pair, codes):
         )
         for frame in pair()
     ]
-    assert "outcome-in-covariates" not in codes(load(*frames))
+    assert "unfit-covariate" not in codes(load(*frames))
 
 
 def test_only_a_baseline_part_of_the_outcome_is_called_a_confounder(load, pair):
@@ -97,9 +97,9 @@ def test_eligibility_is_judged_on_a_persons_first_period(load, pair, in_periods,
 
     cut = load(rct, rows, where=["obs:start < 3"], **PERIODS)
     assert cut.outcome[~cut.in_trial].max() == 3
-    assert not told(cut, "dropped-periods")
+    assert not told(cut, "doubtful-condition")
     mixed = load(rct, rows, where=["obs:start < 3 AND lab > 100"], **PERIODS)
-    assert told(mixed, "dropped-periods")[0].decisive
+    assert told(mixed, "doubtful-condition")[0].decisive
 
 
 def test_stacked_endpoints_of_periods_are_still_chosen_by_row(load, pair, in_periods, contents):
@@ -116,17 +116,17 @@ def test_stacked_endpoints_of_periods_are_still_chosen_by_row(load, pair, in_per
 def test_an_outcome_coded_the_other_way_round(load, people, kind, column, flags):
     # The cube of the score stands for a second risk factor.
     rct, obs = (people(n, n, kind).with_columns(other=pl.col("score") ** 3) for n in (3000, 4000))
-    assert not told(load(rct, obs, **flags), "reversed-outcome")
+    assert not told(load(rct, obs, **flags), "different-coding")
     flipped = obs.with_columns((1 - pl.col(column)).alias(column))
-    assert told(load(rct, flipped, **flags), "reversed-outcome")[0].decisive
+    assert told(load(rct, flipped, **flags), "different-coding")[0].decisive
 
 
 def test_the_code_of_cnsr_applied_to_both_studies(load, pair):
     rct, obs = pair("time")
     rct = rct.with_columns(CNSR=1 - pl.col("e")).drop("e")
     flags = {"rename": ["CNSR=e"], "event": "e", "horizon": 2}
-    assert told(load(rct, obs, event_value=["0"], **flags), "event-codes")
-    assert not told(load(rct, obs, event_value=["rct:0"], **flags), "event-codes")
+    assert told(load(rct, obs, event_value=["0"], **flags), "different-coding")
+    assert not told(load(rct, obs, event_value=["rct:0"], **flags), "different-coding")
 
 
 @pytest.mark.parametrize(("rest", "warned"), [(30 + 3 * Y, True), (Y.exp(), False)])
@@ -148,7 +148,7 @@ def test_zero_far_from_the_rest_of_an_outcome(load, pair, rest, warned):
 )
 def test_levels_that_say_the_same(load, pair, name, levels, warned):
     column = pl.when(ROW % 2 == 0).then(pl.lit(levels[0])).otherwise(pl.lit(levels[1]))
-    assert bool(told(load(*pair(**{name: column})), "similar-levels")) == warned
+    assert bool(told(load(*pair(**{name: column})), "similar-spelling")) == warned
 
 
 @pytest.mark.parametrize(
@@ -168,22 +168,22 @@ def test_levels_that_say_the_same(load, pair, name, levels, warned):
 def test_initials_beside_their_words(load, pair, levels, remedy):
     levels = levels.split()
     frames = pair(kind=(ROW % len(levels)).replace_strict(dict(enumerate(levels))))
-    message = " ".join(notice.message for notice in told(load(*frames), "similar-levels"))
+    message = " ".join(notice.message for notice in told(load(*frames), "similar-spelling"))
     assert f"--rename '{remedy}'" in message if remedy else not message
     if remedy:
-        assert not told(load(*frames, rename=remedy.split(",")), "similar-levels")
+        assert not told(load(*frames, rename=remedy.split(",")), "similar-spelling")
 
 
 def test_both_ends_of_a_change_among_the_covariates(load, pair):
     frames = pair("number", before=DAY / 100, end=(DAY / 100 + Y).round(2))
-    assert "'before' and 'end'" in told(load(*frames), "outcome-in-covariates")[0].message
-    assert not told(load(*frames, covariates=["age", "before"]), "outcome-in-covariates")
+    assert "'before' and 'end'" in told(load(*frames), "unfit-covariate")[0].message
+    assert not told(load(*frames, covariates=["age", "before"]), "unfit-covariate")
 
 
 def test_a_small_table_of_counts_under_any_name(load, pair):
     traits = {"age": pl.col("age") > 60, "score": pl.col("score") > 0}
     tables = [frame.group_by(pl.all()).len("k") for frame in pair(**traits)]
-    assert "--counts 'k'" in told(load(*tables), "undeclared-counts")[0].message
+    assert "--counts 'k'" in told(load(*tables), "undeclared-design")[0].message
 
 
 def test_a_flag_that_is_blank_for_no(load, pair):
@@ -195,19 +195,19 @@ def test_a_flag_that_is_blank_for_no(load, pair):
 def test_days_on_treatment_show_non_adherence(load, pair):
     rct, obs = pair()
     rct = rct.with_columns(exposed_days=pl.col("t") * (ROW % 3 > 0) * DAY)
-    assert "--received took" in told(load(rct, obs), "non-adherence")[0].message
+    assert "--received took" in told(load(rct, obs), "undeclared-design")[0].message
     flags = {"derive": ["rct:took=exposed_days > 0"], "received": "took"}
-    assert not told(load(rct, obs, **flags), "non-adherence")
+    assert not told(load(rct, obs, **flags), "undeclared-design")
 
 
 def test_a_horizon_in_years_against_days(load, pair):
     frames = pair("time", y=pl.when(ROW < 4).then(1).otherwise(Y * 365))
-    assert told(load(*frames, event="e", horizon=3), "horizon-units")
-    assert not told(load(*frames, event="e", horizon=30), "horizon-units")
+    assert told(load(*frames, event="e", horizon=3), "possible-units")
+    assert not told(load(*frames, event="e", horizon=30), "possible-units")
 
 
 def test_a_common_trait_of_all_who_spend_stays(load, pair):
     spend = pl.when(ROW % 8 == 0).then(DAY).otherwise(0)
     study = load(*pair(y=spend, member=(ROW % 8 != 1).cast(int)))
     assert "member" in study.covariates.columns
-    assert not told(study, "outcome-in-covariates")
+    assert not told(study, "unfit-covariate")

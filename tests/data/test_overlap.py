@@ -58,7 +58,7 @@ def test_hillstrom(shared_data, load, codes):
         assert codes(load(rows[:12_800], rows[12_800:], **keywords)) == []
     assert codes(load(rows[:12_800], rows[11_800:], **keywords)) == ["shared-rows"]
     giveaway, notice = load(table[:12_800], table[12_800:], **keywords).notices
-    assert (giveaway.code, "'conversion'" in giveaway.message) == ("outcome-in-covariates", True)
+    assert (giveaway.code, "'conversion'" in giveaway.message) == ("unfit-covariate", True)
     assert (notice.code, "'visit'" in notice.message) == ("imbalance", True)
 
 

@@ -59,7 +59,7 @@ def test_one_precision_is_left_alone(load, pair, codes, change):
     obs = pair[1].with_columns(age=change)
     study = load(pair[0], obs)
     assert not rounded(study)
-    assert "coarse-covariate" not in codes(study)
+    assert "coarse-values" not in codes(study)
     assert np.array_equal(np.sort(study.covariates["age"])[-9:], [79] * 9)
 
 

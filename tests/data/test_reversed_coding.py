@@ -29,10 +29,10 @@ def pair(seed=0, **kind):
 @pytest.mark.parametrize(
     ("slip", "code", "remedy"),
     [
-        (-Y, "reversed-outcome", {"derive": ["obs:y=-y"]}),
-        (Y * 2.2, "outcome-units", {"derive": ["obs:y=y / 2.2"]}),
-        ((1 - T).alias("t"), "reversed-arms", {"rename": ["obs:t:0=1,obs:t:1=0"]}),
-        ((1 - MALE).alias("male"), "reversed-covariate", {"rename": ["obs:male:0=1,obs:male:1=0"]}),
+        (-Y, "different-coding", {"derive": ["obs:y=-y"]}),
+        (Y * 2.2, "possible-units", {"derive": ["obs:y=y / 2.2"]}),
+        ((1 - T).alias("t"), "different-coding", {"rename": ["obs:t:0=1,obs:t:1=0"]}),
+        ((1 - MALE).alias("male"), "different-coding", {"rename": ["obs:male:0=1,obs:male:1=0"]}),
         (
             pl.when(ROW == 7).then(1250).otherwise(Y).alias("y"),
             "stray-outcomes",
@@ -56,7 +56,7 @@ def test_a_slip_is_named_until_it_is_mended(load, codes, slip, code, remedy):
 def test_external_controls_may_be_reversed_too(load, codes):
     rct, obs = pair()
     study = load(rct, obs.filter(T == 0).with_columns(-Y), contrast="control")
-    assert codes(study) == ["reversed-outcome"]
+    assert codes(study) == ["different-coding"]
 
 
 @pytest.mark.parametrize(
@@ -78,7 +78,7 @@ def test_costs_have_no_strays(load, codes):
 
 def test_weeks_against_days_are_noticed_but_longer_follow_up_is_not(load, codes):
     rct, obs = pair(timed=True)
-    assert codes(load(rct.with_columns(Y / 7), obs, **TIMED)) == ["outcome-units"]
+    assert codes(load(rct.with_columns(Y / 7), obs, **TIMED)) == ["possible-units"]
     short = rct.with_columns(pl.min_horizontal(Y, 110), died=pl.col("died") * (Y <= 110))
     assert not codes(load(short, obs, **TIMED))
 
@@ -90,14 +90,14 @@ def test_censoring_by_arm_does_not_exchange_the_arms(load, codes):
         death = pl.Series(np.random.default_rng(early).exponential(900, len(frame)))
         end = pl.when((early == T) & (ROW % 10 > 0)).then(300).otherwise(2000)
         frames.append(frame.with_columns(y=pl.min_horizontal(death, end), died=end >= death))
-    assert "reversed-arms" not in codes(load(*frames, event="died", horizon=900))
+    assert "different-coding" not in codes(load(*frames, event="died", horizon=900))
 
 
 @pytest.mark.parametrize("outcome", ["futime", "died"])
 def test_half_of_a_time_to_event(load, codes, outcome):
     frames = [frame.rename({"y": "futime"}) for frame in pair(timed=True)]
     study = load(*frames, outcome=outcome, covariates=["lab", "male"])
-    (told,) = [notice for notice in study.notices if notice.code == "undeclared-censoring"]
+    (told,) = [notice for notice in study.notices if notice.code == "undeclared-design"]
     assert "--outcome 'futime' --event 'died'" in told.message
     assert "unadjusted-confounder" not in codes(study)
 
@@ -106,7 +106,7 @@ def test_equal_follow_up_makes_a_fair_yes_or_no(load, codes):
     cut = {"futime": pl.min_horizontal(Y, 200), "died": pl.col("died") * (Y <= 200)}
     frames = [frame.with_columns(**cut).drop("y") for frame in pair(timed=True)]
     study = load(*frames, outcome="died", covariates=["lab", "male"])
-    assert "undeclared-censoring" not in codes(study)
+    assert "undeclared-design" not in codes(study)
 
 
 @pytest.mark.parametrize("column", ["t", "y"])

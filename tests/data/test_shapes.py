@@ -63,7 +63,7 @@ def test_counts_equal_the_expanded_table(cycle, rct, obs, load, counts):
     assert rows_of(study) == rows_of(expanded)
     assert study.summary["obs"] == expanded.summary["obs"]
     assert adds_up(study)
-    assert "duplicate-rows" not in [notice.code for notice in study.notices]
+    assert "several-rows" not in [notice.code for notice in study.notices]
 
 
 def test_the_line_numbers_of_a_table_of_counts_are_no_covariate(rct, obs, load):
@@ -182,7 +182,9 @@ def test_event_codes(timed, load):
     with pytest.raises(DataError, match="Did you mean 'Dead'"):
         load(rct, words, event_value=("obs:deed",), **TIMED)
     mixed = load(rct, as_in_r[1], event_value=("1",), **TIMED)
-    assert [(notice.code, notice.decisive) for notice in mixed.notices] == [("event-codes", True)]
+    assert [(notice.code, notice.decisive) for notice in mixed.notices] == [
+        ("different-coding", True)
+    ]
 
 
 def test_competing_events(timed, load):
@@ -253,7 +255,7 @@ def test_covariates_of_the_study_alone(rct, obs, load):
         with pytest.raises(KbiasError, match=message):
             load(trial, **keywords)
     misspelt = load(rct.rename({"income": "income_eur"}), **named)
-    assert [notice.code for notice in misspelt.notices] == ["similar-names"]
+    assert [notice.code for notice in misspelt.notices] == ["similar-spelling"]
 
 
 @settings(max_examples=8)

@@ -145,9 +145,9 @@ def test_long_codes_stay_apart():
 @pytest.mark.parametrize(
     ("sql", "codes"),
     [
-        ("sex = 'M'", ["unknown-level"]),
+        ("sex = 'M'", ["similar-spelling"]),
         ("sex IN ('M', 'male')", []),
-        ("CASE WHEN age > 60 THEN 1 ELSE 0 END", ["undecided-case"]),
+        ("CASE WHEN age > 60 THEN 1 ELSE 0 END", ["doubtful-condition"]),
         ("CASE WHEN age IS NULL THEN NULL WHEN age > 60 THEN 1 ELSE 0 END", []),
     ],
 )

@@ -34,7 +34,7 @@ def warning(study, code):
 def test_weights(name, values, people, load):
     rct, obs = (people(rows, rows, outcome="binary") for rows in (500, 900))
     obs = obs.with_columns(values.alias(name))
-    assert f"--weights '{name}'" in warning(load(rct, obs), "undeclared-weights")
+    assert f"--weights '{name}'" in warning(load(rct, obs), "undeclared-design")
     assert load(rct, obs, weights=name).notices == ()
 
 
@@ -62,7 +62,7 @@ def test_small_tables_of_counts_and_of_means(people, load):
         load(rows.group_by("sex", "t", "y").len("n"), people(900, 2, outcome="binary"))
     means = rows.group_by("sex", "t", age=pl.col("age") // 4 * 4).agg(pl.mean("y"), n=pl.len())
     found = {n.code: n.message for n in load(people(500, 3), means, max_outside=1).notices}
-    assert "each person's outcome" in found["grouped-rows"]
+    assert "each person's outcome" in found["undeclared-design"]
 
 
 @pytest.mark.parametrize("name", ["t0", "time_at_entry", "sequenced"])
@@ -70,7 +70,7 @@ def test_entry(name, people, load):
     rct, obs = people(400, 1, outcome="time"), people(1500, 2, outcome="time")
     obs = obs.with_columns(pl.Series(name, np.random.default_rng(0).uniform(0, 1.5, 1500)))
     obs = obs.filter(pl.col(name) < pl.col("y"))
-    assert f"--entry '{name}'" in warning(load(rct, obs, **TIMED), "undeclared-entry")
+    assert f"--entry '{name}'" in warning(load(rct, obs, **TIMED), "undeclared-design")
     assert load(rct, obs, entry=name, **TIMED).notices == ()
 
 
@@ -87,9 +87,7 @@ def test_start_stop_rows_are_refused_until_joined(person, declared, people, in_p
 def test_start_stop_rows_without_a_person(people, in_periods, load):
     rct, obs = people(300, 1, outcome="time"), in_periods(people(500, 2, outcome="time"))
     for flags in ({}, {"entry": "start"}):
-        assert "--cluster" in warning(
-            load(rct, obs.drop("id"), **TIMED, **flags), "start-stop-rows"
-        )
+        assert "--cluster" in warning(load(rct, obs.drop("id"), **TIMED, **flags), "several-rows")
 
 
 def layers(frame, name, values, change):
@@ -138,7 +136,7 @@ def test_visits_that_each_carry_the_survival_time(cluster, people, load):
     rct, obs = (people(400, seed, outcome="time") for seed in (1, 2))
     obs = obs.with_row_index("id")[np.repeat(np.arange(400), np.ceil(obs["y"]).cast(int))]
     obs = obs.with_columns(seen=pl.col("y") * (ROW * 0.37 % 1))
-    message = warning(load(rct, obs, cluster=cluster, **TIMED), "repeated-identifier")
+    message = warning(load(rct, obs, cluster=cluster, **TIMED), "several-rows")
     assert ("--where" in message, "--cluster" in message) == (True, False)
 
 
@@ -169,7 +167,7 @@ def test_two_eyes_are_a_cluster(people, load):
         return pl.col("y") + (ROW * (7 + at) % 11 - 5) / 10
 
     obs = layers(people(400, 2), "eye", ["left", "right"], other_eye)
-    assert "--cluster 'id'" in warning(load(people(400, 1), obs), "repeated-identifier")
+    assert "--cluster 'id'" in warning(load(people(400, 1), obs), "several-rows")
     assert load(people(400, 1), obs, cluster="id").notices == ()
     # Both eyes may well have the same number of events.
     rct, obs = (people(400, seed, outcome="binary") for seed in (1, 2))
@@ -182,14 +180,14 @@ def test_two_eyes_are_a_cluster(people, load):
 def test_rows_copied_any_number_of_times(outcome, times, people, load):
     copies = np.random.default_rng(0).geometric(0.5, 400) if times == "any" else times
     obs = people(400, 2, outcome=outcome)[np.repeat(np.arange(400), copies)]
-    assert "Keep one row" in warning(load(people(400, 1, outcome=outcome), obs), "duplicate-rows")
+    assert "Keep one row" in warning(load(people(400, 1, outcome=outcome), obs), "several-rows")
 
 
 def test_coarse_rows_copied(people, load):
     rct, obs = (people(900, seed, outcome="binary").drop("score") for seed in (1, 2))
     rct, obs = (frame.with_columns(pl.col("age") > 60, c=ROW % 3) for frame in (rct, obs))
     assert load(rct, obs).notices == ()
-    warning(load(rct, pl.concat([obs] * 3)), "duplicate-rows")
+    warning(load(rct, pl.concat([obs] * 3)), "several-rows")
 
 
 def test_shifted_grades(people, load):
@@ -214,11 +212,11 @@ def test_blank_times(people, load, codes):
     marked = obs.with_columns(pl.when(pl.col("e") == 1).then("e"))
     with pytest.raises(DataError, match=r"--derive 'obs:e=COALESCE\(e, 0\)'"):
         load(rct, marked, **TIMED)
-    assert "blank-times" in codes(
+    assert "incomplete-rows" in codes(
         load(rct, marked.with_columns(pl.col("y") * pl.col("e")), **TIMED)
     )
     some = pl.when((pl.col("e") == 1) | (ROW % 3 > 0)).then("y")
-    assert "blank-times" in codes(load(rct, obs.with_columns(some), **TIMED))
+    assert "incomplete-rows" in codes(load(rct, obs.with_columns(some), **TIMED))
     assert codes(load(rct, obs.with_columns(pl.when(ROW % 10 > 0).then("y")), **TIMED)) == []
 
 
@@ -236,7 +234,7 @@ def test_the_treatment_under_another_name(again, contrast, people, load):
 
 def test_non_adherence(people, load):
     rct = people(600, 1).with_columns(took_drug=(pl.col("t") == 1) & (ROW % 4 > 0))
-    message = warning(load(rct, people(600, 2)), "non-adherence")
+    message = warning(load(rct, people(600, 2)), "undeclared-design")
     assert "--received 'took_drug'" in message
     assert "--strata" not in message
     assert "--received" in load(rct.rename({"took_drug": "d"}), people(600, 2)).notices[0].message
@@ -288,13 +286,13 @@ def test_undeclared_clusters(code, people, load, codes):
 
     keywords = {"covariates": ("age", "score")}
     tables = taught(1, 0, 1), taught(2, 1, 1)
-    assert "--cluster 'g'" in warning(load(*tables, **keywords), "undeclared-clusters")
-    assert codes(load(tables[0].drop("g"), tables[1])) == ["undeclared-clusters"]
+    assert "--cluster 'g'" in warning(load(*tables, **keywords), "undeclared-design")
+    assert codes(load(tables[0].drop("g"), tables[1])) == ["undeclared-design"]
     assert codes(load(*tables, cluster="g")) == []
     assert codes(load(taught(1, 0, 0), taught(2, 1, 0), **keywords)) == []
     assert codes(load(taught(1, 0, 1), taught(2, 0, 1), **keywords)) == []
     if tables[0]["g"].dtype.is_numeric():
-        assert "undeclared-clusters" in codes(load(*tables))
+        assert "undeclared-design" in codes(load(*tables))
     with pytest.raises(DataError, match=r"see to this first.*--cluster 'g'"):
         load(tables[0], taught(2, 100, 1))
 

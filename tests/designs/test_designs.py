@@ -87,14 +87,14 @@ def test_heavy_censoring_in_a_small_trial_alone_draws_a_warning():
     rng = np.random.default_rng(1)
     rct, obs = cohort(rng, 400, lambda x, t: 3.5 * x), cohort(rng, 20_000, lambda x, t: 0 * x)
     keywords = {"test": "ate", "learner": "linear", **SURVIVAL}
-    assert "heavy-censoring" in codes(record_of(rct, obs, **keywords))
+    assert "limited-follow-up" in codes(record_of(rct, obs, **keywords))
 
 
 def test_a_censored_restricted_mean_under_msm_says_that_its_bounds_are_wide():
     rct, obs = cohorts(lambda x, t: 0.3 + 0 * x, rows=500)
     keywords = {"tolerance": "msm", "test": "ate", **SURVIVAL}
-    assert "wide-bounds" in codes(record_of(rct, obs, estimand="rmst", **keywords))
-    assert "wide-bounds" not in codes(record_of(rct, obs, **keywords))
+    assert "limited-follow-up" in codes(record_of(rct, obs, estimand="rmst", **keywords))
+    assert "limited-follow-up" not in codes(record_of(rct, obs, **keywords))
 
 
 def test_one_row_per_cluster_agrees_with_the_plain_analysis():

@@ -184,7 +184,7 @@ def test_an_arm_that_few_enter_early_draws_a_decisive_warning():
         return rng.uniform(0.5, 1, len(x)) * (np.arange(len(x)) >= 8)
 
     notices = {notice.code: notice for notice in outcome_of(cohort(3_000, entry=late)).notices}
-    assert notices["few-at-risk"].decisive
+    assert notices["small-sample"].decisive
 
 
 def test_refusers_who_leave_early_do_not_bias_their_arms_risk():

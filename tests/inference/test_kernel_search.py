@@ -35,7 +35,7 @@ def test_a_bias_that_sits_on_the_tolerance_everywhere_is_accepted(pattern):
 def test_a_linear_g_accuses_a_pattern_that_it_cannot_express_and_says_so():
     prepared = kbias.KernelTest().prepare(planted("shell", 0), context(g_class=kbias.LinearG()))
     assert prepared.evaluate(2.2).p_value < 0.05
-    assert [notice.code for notice in prepared.notices()] == ["rigid-g-class"]
+    assert [notice.code for notice in prepared.notices()] == ["kernel-search"]
 
 
 def test_a_rejection_is_tried_from_several_starts():

@@ -88,7 +88,7 @@ def test_loss_to_follow_up_of_frail_controls_is_undone(papers):
     record = run(papers["hazard-ratio"], registry, **roles("hazard-ratio")).to_dict()
     # Without the weights the ratio is 1.28. The frailest are all lost, so some bias remains.
     assert record["average"]["bias"]["estimate"] == pytest.approx(1, abs=0.13)
-    assert "heavy-censoring" in codes(record)
+    assert "limited-follow-up" in codes(record)
 
 
 def test_delayed_entry_is_not_taken_for_protection(papers):
@@ -175,7 +175,7 @@ def test_two_summaries_in_closed_form(tmp_path):
     assert record["agreement"]["standardised_difference"] == pytest.approx(2, abs=1e-3)
     assert (record["verdict"]["bias"], record["verdict"]["finding"]) == ("exceeds", "confirmed")
     assert "not matched" in " ".join(record["summary"]["notes"])
-    assert codes(record) == {"unpaired-subgroups"}
+    assert codes(record) == {"subgroup-not-estimated"}
     assert run(rct, obs, group="75 <= age").to_dict()["critical"]["value"] == pytest.approx(5)
 
 
@@ -225,18 +225,18 @@ def test_percentage_points_are_not_taken_for_shares(tmp_path):
         return run(path, SMALL, **roles("difference")).to_dict()
 
     assert against("-8.0% (-9.9 to -6.1)")["average"]["rct"]["estimate"] == -0.08
-    assert "outcome-units" in codes(against("-0.4 (-1.0 to 0.2)"))
+    assert "possible-units" in codes(against("-0.4 (-1.0 to 0.2)"))
     with pytest.raises(DataError, match="percentage points"):
         against("-8.0 (-9.9 to -6.1)")
 
 
 def test_a_horizon_in_other_units_is_doubted(papers):
     days = SOUND.with_columns(pl.col("time") * 100)
-    assert "horizon-units" in codes(
+    assert "possible-units" in codes(
         run(papers["hazard-ratio"], days, **roles("hazard-ratio")).to_dict()
     )
     converted = run(papers["hazard-ratio"], days, horizon=100 * HORIZON, **roles("hazard-ratio"))
-    assert "horizon-units" not in codes(converted.to_dict())
+    assert "possible-units" not in codes(converted.to_dict())
 
 
 def test_a_summarys_text_stays_text(edited, tmp_path):

@@ -90,7 +90,7 @@ def test_events_alone_give_the_risk_ratio_and_the_size(read):
 def test_events_in_the_wrong_order_are_doubted(read):
     for events, warned in (("400/2000 vs 300/2000", True), ("300/2000 vs 400/2000", False)):
         read(f'estimate = "0.75 (0.65-0.86)"\nevents = "{events}"', log=(log := Log()))
-        assert [notice.code for notice in log.notices] == ["reversed-outcome"] * warned
+        assert [notice.code for notice in log.notices] == ["different-coding"] * warned
 
 
 def test_figures_by_arm_are_those_of_the_pooled_people(read):

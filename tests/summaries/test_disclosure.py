@@ -37,7 +37,7 @@ def test_an_extreme_outcome_cannot_be_read_off_the_effects():
     def written(cost):
         rows = patients().with_columns(patients()["y"].scatter(3, cost))
         text, notices = release(Settings(rct=rows, **ROLES), min_cell=5, round_to=1)
-        assert "capped-outcome" in {notice.code for notice in notices}
+        assert "withheld" in {notice.code for notice in notices}
         return text
 
     assert written(2e5) == written(9e5)

@@ -156,4 +156,4 @@ def test_what_cannot_be_reached_is_named(baseline, sizes, message):
 def test_a_small_effective_size_is_decisive():
     log = Log()
     weights_for({"age": {"mean": 84, "sd": 4}}, log=log)
-    assert [(n.code, n.decisive) for n in log.notices] == [("small-effective-size", True)]
+    assert [(n.code, n.decisive) for n in log.notices] == [("weak-overlap", True)]

@@ -194,7 +194,7 @@ def test_a_slip_is_named(tmp_path, old, new, message):
 def test_a_lopsided_interval_is_doubted(tmp_path, printed, warned):
     log = Log()
     read(tmp_path, f'scale = "ratio"\n[[effects]]\nestimate = "{printed}"', log)
-    assert [notice.code for notice in log.notices] == ["asymmetric-interval"] * warned
+    assert [notice.code for notice in log.notices] == ["doubtful-summary"] * warned
 
 
 def test_what_is_written_reads_back_with_its_digits(tmp_path):

@@ -74,13 +74,13 @@ def followed(seed, early, late, *, rate=0.2, end=6.0, rows=ROWS):
     ],
 )
 def test_points_without_their_sign(paper, printed, top, remedy):
-    message = said(check(paper("difference", printed, top=top)), "outcome-units")
+    message = said(check(paper("difference", printed, top=top)), "possible-units")
     assert remedy in message if remedy else not message
 
 
 def test_points_in_one_subgroup_alone(paper):
     path = paper("difference", "-0.007 (-0.012 to -0.002)", [("age > 70", "-0.8 (-1.0 to -0.6)")])
-    assert "'age > 70'" in said(check(path), "outcome-units")
+    assert "'age > 70'" in said(check(path), "possible-units")
 
 
 def common(reverse=False):
@@ -100,7 +100,7 @@ def common(reverse=False):
     ],
 )
 def test_a_ratio_typed_as_a_difference(paper, printed, warned):
-    message = said(check(paper("difference", printed), common()), "outcome-units")
+    message = said(check(paper("difference", printed), common()), "possible-units")
     assert 'scale = "ratio"' in message if warned else not message
 
 
@@ -121,7 +121,7 @@ def test_a_ratio_over_one_is_not_only_called_percentage_points(paper):
 )
 def test_survivors_against_deaths(paper, printed, reverse, warned):
     record = check(paper("ratio", printed, top="rows = 5000"), common(reverse))
-    assert bool(said(record, "reversed-outcome")) is warned
+    assert bool(said(record, "different-coding")) is warned
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_a_later_column_beside_a_measured_outcome(paper, name, warned):
     outcome, noise = np.random.default_rng(8).normal(size=(2, ROWS))
     table = PEOPLE.with_columns(**{"y": outcome, name: outcome + noise})
     record = check(paper("difference", "0.0 (-0.1 to 0.1)"), table)
-    assert bool(said(record, "outcome-in-covariates")) is warned
+    assert bool(said(record, "unfit-covariate")) is warned
 
 
 def test_rows_without_weight_are_explained(paper):
@@ -179,7 +179,7 @@ def test_two_summaries_in_two_notations(paper):
     with pytest.raises(DataError, match=r'In b.toml, .* of trial.toml has one.*"-3.0%" if it is a'):
         run(paper("difference", "-3.0% (-5.0 to -1.0)"), shares)
     points = paper("difference", "-3.0 (-5.0 to -1.0)", top="rows = 3000")
-    assert said(run(points, shares).to_dict(), "outcome-units")
+    assert said(run(points, shares).to_dict(), "possible-units")
     assert not codes(run(shares, shares).to_dict())
 
 
@@ -196,14 +196,14 @@ def test_two_summaries_in_two_notations(paper):
 )
 def test_a_level_spelt_twice(paper, condition, share, warned):
     top = f'[baseline]\n"{condition}" = {{ share = {share} }}'
-    message = said(check(paper("ratio", "0.8 (0.6 to 1.07)", top=top)), "level-left-out")
+    message = said(check(paper("ratio", "0.8 (0.6 to 1.07)", top=top)), "similar-spelling")
     assert "'On dialysis'" in message if warned else not message
 
 
 def test_a_level_and_its_initial_where_the_share_happens_to_fit(paper):
     sex = np.resize(["F", "M", "Female", "Male"], ROWS)
     path = paper("ratio", "0.8 (0.6 to 1.07)", top="[baseline]\n\"sex = 'F'\" = { share = 0.25 }")
-    assert "'F' and 'Female'" in said(check(path, PEOPLE.with_columns(sex=sex)), "similar-levels")
+    assert "'F' and 'Female'" in said(check(path, PEOPLE.with_columns(sex=sex)), "similar-spelling")
 
 
 @pytest.mark.parametrize("ticked", ["Yes", 1])
@@ -235,7 +235,7 @@ def test_subgroups_that_cannot_pool(paper, middle, warned):
     thirds += [("age >= 70", "0.7 (0.59-0.83)"), ("age >= 80", "0.7 (0.5-0.98)")]
     path = paper("ratio", "0.70 (0.63-0.77)", thirds)
     for record in (check(path), run(path, path).to_dict()):
-        assert ("'age < 55'" in said(record, "forest-inconsistent")) is warned
+        assert ("'age < 55'" in said(record, "doubtful-summary")) is warned
 
 
 @pytest.mark.parametrize("scale", ["difference", "ratio", "odds-ratio"])
@@ -270,7 +270,7 @@ def test_an_early_horizon_is_doubted_only_if_the_risks_differ(paper):
 
     def doubt(printed, horizon):
         path = paper("hazard-ratio", printed, top=f"rows = 4000\nhorizon = {horizon}")
-        return said(check(path, months, **TIMED), "horizon-units")
+        return said(check(path, months, **TIMED), "possible-units")
 
     # 4,000 people have about 1,600 events in three years, and 170 in three months.
     assert "units of 'time'" in doubt("0.70 (0.63 to 0.77)", 3)
@@ -283,7 +283,7 @@ def test_an_early_horizon_without_a_size_is_doubted_if_it_makes_the_gap(paper):
     registry = followed(3, 1.3, 0.5, rate=0.08, end=24)
     for printed, warned in (("0.60 (0.52 to 0.69)", True), ("1.30 (1.05 to 1.61)", False)):
         record = run(paper("hazard-ratio", printed, top="horizon = 1"), registry, **TIMED).to_dict()
-        assert bool(said(record, "horizon-units")) is warned
+        assert bool(said(record, "possible-units")) is warned
         assert "come after the horizon of 1" in record["summary"]["notes"][-1]
 
 
@@ -293,14 +293,14 @@ def test_an_early_horizon_without_a_size_is_doubted_if_it_makes_the_gap(paper):
 def test_a_waning_effect_and_unlike_follow_up(late, end, warned):
     trial, registry = followed(4, 0.4, late, end=end), followed(5, 0.4, late)
     record = run(trial, registry, scale="hazard-ratio", **TIMED).to_dict()
-    assert bool(said(record, "changing-hazard-ratio")) is warned
+    assert bool(said(record, "limited-follow-up")) is warned
 
 
 @pytest.mark.parametrize(("early", "late", "warned"), [(0.4, 1.3, True), (0.9, 0.9, False)])
 def test_a_waning_effect_against_a_paper(paper, early, late, warned):
     path = paper("hazard-ratio", "0.55 (0.48 to 0.63)", top="horizon = 5")
     record = run(path, followed(6, early, late), **TIMED).to_dict()
-    assert bool(said(record, "changing-hazard-ratio")) is warned
+    assert bool(said(record, "limited-follow-up")) is warned
 
 
 @pytest.mark.parametrize(
@@ -314,12 +314,12 @@ def test_a_waning_effect_against_a_paper(paper, early, late, warned):
 def test_an_event_column_that_marks_the_living(paper, scale, effect, top):
     path, rows = paper(scale, effect, top=f"horizon = 4\n{top}"), followed(1, 0.6, 0.6)
     turned = rows.with_columns(event=1 - pl.col("event"))
-    assert "--event-value" in said(run(path, turned, **TIMED).to_dict(), "reversed-outcome")
+    assert "--event-value" in said(run(path, turned, **TIMED).to_dict(), "different-coding")
     mended = run(path, turned, event_value=["0"], **TIMED)
     biased = run(path, followed(1, 1.0, 1.0), **TIMED)
     assert not mended.to_dict()["subgroups"]
     assert biased.to_dict()["subgroups"]
-    assert not any(said(each.to_dict(), "reversed-outcome") for each in (mended, biased))
+    assert not any(said(each.to_dict(), "different-coding") for each in (mended, biased))
 
 
 def test_the_follow_up_in_other_units_is_no_default_covariate(paper):
@@ -328,7 +328,7 @@ def test_the_follow_up_in_other_units_is_no_default_covariate(paper):
     # With few events, the date of joining all but fixes the follow-up, and is a fair covariate.
     joined = pl.when(pl.col("event") == 1).then(pl.col("age") / 20).otherwise(time)
     record = check(path, rows.with_columns(lead=joined), outcome="time", event="event")
-    assert "'days'" in said(record, "outcome-in-covariates")
+    assert "'days'" in said(record, "unfit-covariate")
     assert set(record["data"]["covariates"]) == {"age", "lead"}
 
 

@@ -154,7 +154,7 @@ def test_a_site_sends_a_summary_in_place_of_its_rows(tmp_path):
     assert biased(record_of(trial, BY_NAME | {"west": site}, **ROLES)) == ["south"]
     kbias.summarise(RCT.filter(pl.col("age") > 55), out=trial, **ROLES)
     with pytest.warns(kbias.KbiasWarning):
-        assert "other-population" in codes(kbias.run(trial, site).to_dict())
+        assert "summary-mismatch" in codes(kbias.run(trial, site).to_dict())
 
 
 def test_the_level_is_shared_among_outcomes_and_the_first_leads():
@@ -247,7 +247,7 @@ def test_a_searched_subgroup_stands_over_the_copies_and_imputing_both_is_warned_
     assert record["subgroups"][0]["rule"].startswith("age > 7")
     assert record["regions"][0]["status"] == "biased"
     assert 0.5 < record["lower_bound"] < 2.5 < record["upper_bound"]
-    assert "imputed-together" in codes(record)
+    assert "missing-values" in codes(record)
 
 
 def test_they_combine_and_each_table_is_read_once(tmp_path, monkeypatch):

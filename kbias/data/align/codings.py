@@ -166,7 +166,7 @@ def _check_shifted_grades(sources: Sequence[Source], parts: Sequence[Floats], na
         raise DataError(f"{found}: its codes are shifted, which would pass for bias. {remedy}")
     if below >= 20 and (lower.min(), shift) == (0, 1):
         message = f"{found}. If the codes are shifted, that will be reported as bias. {remedy}"
-        sources[0].log.warn("shifted-outcome", message)
+        sources[0].log.warn("different-coding", message)
 
 
 def refuse_second_treatment(study: OneStudy) -> None:

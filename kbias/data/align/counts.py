@@ -82,7 +82,7 @@ def _check_grids(study: OneStudy, name: str, grids: Sequence[_Grid]) -> bool:
         if named and is_full([arm, *grid]):
             if grouped := bool(_SURELY.fullmatch(words(name)) or words(name) == "n"):
                 study.source.log.warn(
-                    "grouped-rows",
+                    "undeclared-design",
                     f"{where} seems to count the people in each row, and the outcome to be their "
                     "total or mean. kbias needs each person's outcome: give a row for each value "
                     "of the outcome, with its own number of people in --counts.",
@@ -97,7 +97,7 @@ def _check_grids(study: OneStudy, name: str, grids: Sequence[_Grid]) -> bool:
             )
             if named:
                 raise DataError(message)
-            study.source.log.warn("undeclared-counts", message)
+            study.source.log.warn("undeclared-design", message)
             return True
     return False
 
@@ -113,7 +113,7 @@ def _warn_by_name(study: OneStudy, name: str) -> bool:
         likely = words(name) in ("n", "freq") and values.min() == 1 and (values == 1).mean() > 0.7
     if likely:
         study.source.log.warn(
-            "undeclared-counts",
+            "undeclared-design",
             f"{study.source.where(name)} is named like a number of people, but each row was taken "
             f"for one person. If it is how many the row stands for, add --counts {pasted(name)}.",
         )

@@ -154,7 +154,7 @@ def tell_of_layers(
     # Only then do both studies measure the same thing, which --cluster cannot bring about.
     pooled = people is not None and not (clustered or same) and (alike or (adjusted and not timed))
     source.log.warn(
-        "repeated-identifier" if people and not clustered else "several-rows",
+        "several-rows" if people and not clustered else "several-rows",
         f"{found} several. If they are visits or endpoints, keep the one that both studies "
         f"measured, as with {keep}: otherwise the mixture may be reported as bias."
         + (

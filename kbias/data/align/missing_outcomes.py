@@ -22,7 +22,7 @@ def warn_of_lost_outcomes(where: str, missing: Mask, treated: Mask, log: Log) ->
     if max(shares) > 0.2 or max(shares) - min(shares) > max(0.05, 3 * noise):
         found = " and ".join(f"{rows.mean():.0%} of {arm} rows" for arm, rows in arms.items())
         log.warn(
-            "missing-outcomes",
+            "missing-values",
             f"{where} is missing in {found}, which were left out. If their outcomes differ from "
             "the others', that alone can open or hide a gap between the studies.",
         )
@@ -43,7 +43,7 @@ def check_blank_endings(source: Source, name: str, times: Floats, endings: Float
             f"{found}. {remedy}; if their ending is unknown, leave them out with --where."
         )
     source.log.warn(
-        "blank-times",
+        "incomplete-rows",
         f"{found}, as is the time. {remedy}, and give each its time: without them, every risk is "
         "too high.",
     )
@@ -78,7 +78,7 @@ def check_blank_times(source: Source, name: str, times: Floats, endings: Floats)
     noise = math.sqrt(missing[known].var() * sum(1 / rows.sum() for rows in kinds.values()))
     if shares[kind] - shares[other] > max(0.05, 4 * noise):
         source.log.warn(
-            "blank-times",
+            "incomplete-rows",
             f"{source.where(name)} is blank far more often among the {kind} ({count(blank)}) than "
             f"among the {other}. {remedy}",
         )

@@ -11,7 +11,6 @@ from kbias.data.align.unused_columns import SAMPLE
 from kbias.data.cells.spelling import fold
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.identifiers import words
-from kbias.data.roles.plan import CovariatePlan
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -48,16 +47,12 @@ def is_named_as_later(name: str) -> bool:
     return _LATER.search(words(name)) is not None and not _EARLIER.search(words(name))
 
 
-def without_giveaways(
-    covariates: Sequence[Variable],
-    sources: Sequence[Source],
-    design: DesignColumns,
-    plan: CovariatePlan,
-) -> list[Variable]:
-    """Drop the default covariates that surely tell the outcome, and warn of any that may."""
+def doubt_giveaways(
+    covariates: Sequence[Variable], sources: Sequence[Source], design: DesignColumns
+) -> None:
+    """Doubt any covariate that tells the outcome."""
     samples = [thin(np.flatnonzero(design.rows_of(source.role)), SAMPLE) for source in sources]
     designs = [design.take(rows) for rows in samples]
-    kept = []
     for column in covariates:
         signs = [
             (*sign, source)
@@ -65,32 +60,22 @@ def without_giveaways(
             if (sign := sign_of_outcome(column.take(rows), own))
         ]
         if not signs:
-            kept.append(column)
             continue
-        certain, how, source = max(signs, key=lambda sign: sign[0])
-        if certain and column.name not in plan.required:
-            plan.ignored[column.name] = "gives the outcome away"
-            advice = (
-                "It was left out, as adjusting for it would hide any bias. Other columns may have "
-                "come after treatment too: name those known before it in --covariates."
-            )
-        else:
-            kept.append(column)
-            advice = (
-                "Adjusting for what came after treatment hides bias. Unless it was known before, "
-                "name the other columns, without it, in --covariates."
-            )
-        message = f"{source.where(column.name)} {how}. {advice}"
-        source.log.warn("outcome-in-covariates", message)
+        _, how, source = max(signs, key=lambda sign: sign[0])
+        source.log.doubt(
+            "unfit-covariate",
+            column.name,
+            f"{source.where(column.name)} {how}. Adjusting for what came after treatment hides "
+            "bias, so leave it out of --covariates.",
+        )
     for rows in samples if design.event is None else ():
-        if parts := _parts_of_outcome(kept, thin(rows, 60), design):
+        if parts := _parts_of_outcome(covariates, thin(rows, 60), design):
             sources[0].log.warn(
-                "outcome-in-covariates",
+                "unfit-covariate",
                 f"The outcome is the sum or difference of {parts[0]!r} and {parts[1]!r}, so "
                 "adjusting for both erases the effect of treatment. Name the columns that were "
                 "known before treatment, and no others, in --covariates.",
             )
-    return kept
 
 
 def _parts_of_outcome(

@@ -82,7 +82,7 @@ def find_overlap(
                 f"{most:,} ({100 * max_outside:g}%). {causes}. {max(advice)[1]}"
             )
         log.warn(
-            "outside-overlap",
+            "weak-overlap",
             f"For lack of overlap, the result does not cover {account}: {causes}. {max(advice)[1]}",
         )
     return Overlap(

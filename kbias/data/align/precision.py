@@ -55,7 +55,7 @@ def match_precision(variable: Variable, studies: Mapping[str, Mask], log: Log) -
     if grid.step > _COARSEST * grid.spread:
         band = f"{fine}:{variable.name}=FLOOR({quote_name(variable.name)} / {step}) * {step}"
         log.warn(
-            "coarse-covariate",
+            "coarse-values",
             f"Column {variable.name!r} goes in steps of {step} in {STUDIES[coarse]}, and in finer "
             f"ones in {STUDIES[fine]}, so few rows will seem comparable. Give both the same bands "
             f"and codes, as with --derive {pasted(band)} if a code is its band's lower end."

@@ -47,7 +47,7 @@ def check_rows_in_use(
             )
         if clusters[arm] < _FEW_CLUSTERS_IN_ARM * (3 - len(arms)):
             source.log.warn(
-                "few-clusters",
+                "small-sample",
                 f"{found}. Standard errors rest on the number of clusters, and with so few the "
                 "tests may reject too often.",
             )
@@ -81,7 +81,7 @@ def _check_follow_up(
     typical = float(np.median(time[used]))
     if 100 * horizon < typical and (time[used & event] <= horizon).mean() < 0.02:
         source.log.warn(
-            "horizon-units",
+            "possible-units",
             f"Nearly all events of {source.title} come after --horizon {horizon:g}, and a typical "
             f"row is followed until {typical:.0f}. Check that both are in the same units.",
         )

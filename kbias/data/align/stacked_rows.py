@@ -118,7 +118,7 @@ def _warn_of_nameless_periods(study: OneStudy, settings: DataSettings) -> str | 
     pairs = _pairs(study, None, person * 1.0)
     if start := _start_column(study, pairs, settings):
         study.source.log.warn(
-            "start-stop-rows",
+            "several-rows",
             f"In {study.source.title}, rows with the same covariates start, at {start!r}, where "
             "another stops, so they seem to be periods and not people. Add a column that names "
             f"each person, and give it in --cluster, with --entry {pasted(start)}.",
@@ -148,7 +148,7 @@ def _warn_of_shared_outcome(study: OneStudy, people: Pairs) -> bool:
     if study.design.cluster is not None and np.ptp(runs) == 0:
         return False
     study.source.log.warn(
-        "repeated-identifier",
+        "several-rows",
         f"{study.source.where(people.name or '')} names people with several rows that all hold the "
         "same outcome, so each counts once for every row. Keep one row for each person, such as "
         "the first visit's, with --where: otherwise that may be reported as bias.",
@@ -174,4 +174,4 @@ def _warn_of_identifier(study: OneStudy, pairs: Pairs, *, is_person: bool) -> No
             "or the mixture may be reported as bias. Only if each row measures the same outcome "
             f"from its own time zero, add --cluster {pasted(name)}."
         )
-    study.source.log.warn("repeated-identifier", f"{found} {remedy}")
+    study.source.log.warn("several-rows", f"{found} {remedy}")

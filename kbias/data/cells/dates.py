@@ -70,7 +70,7 @@ def parse_dates(
             recipe = pasted(f"{role}:{name}=LEFT({quote_name(name)} || '-01', 10)")
             advice = f" To choose the day, put --derive {recipe} before any other."
         log.warn(
-            "partial-dates",
+            "coarse-values",
             f"{where} has {rows} with a month but no day. The 15th was taken, so a time may be "
             f"off by 16 days.{advice}",
             decisive=True,

@@ -57,7 +57,7 @@ def read_by_labels(name: str, sources: Sequence[Source], *, categorical: bool) -
         if part.labels
     )
     log.warn(
-        "partial-labels",
+        "missing-value-code",
         f"Only some values of column {name!r} have labels ({some}), so its codes were used. If a "
         "label means missing, name it in --na; for levels, use --categorical.",
     )

@@ -86,7 +86,7 @@ def choose_arms(
                 )
         if blank.mean() > 0.2:
             source.log.warn(
-                "missing-arms",
+                "incomplete-rows",
                 f"{source.where(name)} is missing in {blank.mean():.0%} of rows, which were left "
                 "out. If an empty cell means untreated, fill those cells in.",
                 decisive=True,
@@ -126,7 +126,7 @@ def _tell_all_untreated(name: str, obs: Source, trials: Sequence[Source]) -> Non
     others = [other for other in own if _LIKE_TREATMENT.fullmatch(fold(other))]
     if others:
         obs.log.warn(
-            "assumed-untreated",
+            "undeclared-design",
             f"{taken} If its column {others[0]!r} marks treated rows, add --rename "
             f"{pasted(f'obs:{others[0]}={name}')}.",
             decisive=True,

@@ -48,7 +48,7 @@ def choose_columns(
             # The study with the likeliest misspelling gives the most useful error.
             max(sources, key=lambda source: bool(did_you_mean(name, source.names))).position(name)
 
-    used = [*plan.required, *settings.strata, settings.study or ""]
+    used = [*plan.names, *settings.strata, settings.study or ""]
     used += other_roles(sources, settings)
     repeatable = {
         source.role: [
@@ -80,7 +80,7 @@ def _wherever_found(settings: DataSettings) -> list[str | None]:
 def _needed(
     source: Source, plan: CovariatePlan, settings: DataSettings, needs: Needs, extra: Sequence[str]
 ) -> list[str]:
-    names = [settings.outcome, settings.event, *plan.candidates, *extra]
+    names = [settings.outcome, settings.event, *extra]
     if source.role == "rct":
         design = [settings.treatment, settings.propensity, settings.received, *settings.strata]
         names = [*design, *names]
@@ -91,7 +91,7 @@ def _needed(
             source.position(settings.treatment or "")
         except DataError as error:
             raise DataError(f"{error} {EXTERNAL}") from None
-    names += [*plan.required, settings.treatment, *_wherever_found(settings)]
+    names += [*plan.names, settings.treatment, *_wherever_found(settings)]
     return [name for name in names if name is not None and source.has(name)]
 
 

@@ -1,22 +1,22 @@
-"""Reading the covariates, and telling them from the shared columns that are none."""
+"""Reading the covariates, and choosing those that define subgroups."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from kbias.data.cells.base import UnusableColumnError
-from kbias.data.cells.spelling import fold, listing
-from kbias.data.roles import identifiers
+from kbias.data.cells.spelling import fold, level_key, listing, pasted
+from kbias.data.patterns import EVERYTHING, matching, select
 from kbias.data.roles.needs import Needs
 from kbias.data.roles.plan import CovariatePlan, group_columns, refuse_study_only
-from kbias.data.roles.variables import TooManyLevelsError, Variable, read_variable
-from kbias.data.roles.weights import is_leftover
+from kbias.data.roles.variables import Variable, read_variable
 from kbias.data.source import Source
 from kbias.data.sql.conditions import ranked_by, warn_of_alphabet
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.settings.fields import DataSettings
+from kbias.settings.values import join_list
 
 
 def find_obs_only(
@@ -27,7 +27,7 @@ def find_obs_only(
         return []
     rct, obs = sources
     has = rct.has if settings.data is None else rct.has_values
-    names = [name for name in plan.required if not has(name)]
+    names = [name for name in plan.names if not has(name)]
     for name in names:
         if not needs.treated_in("obs"):
             raise DataError(
@@ -46,24 +46,32 @@ def find_obs_only(
     return names
 
 
+def drop_uninformative(
+    plan: CovariatePlan, sources: Sequence[Source], settings: DataSettings
+) -> None:
+    """A pattern may match a column that cannot be a covariate, whenever it was measured."""
+    for name in sorted(plan.by_pattern):
+        with _chosen_by_pattern(name, plan):
+            reason = _why_uninformative(name, sources, settings)
+        if reason:
+            plan.names.remove(name)
+            plan.ignored[name] = reason
+
+
 def read_covariates(
     plan: CovariatePlan, sources: Sequence[Source], obs_only: Sequence[str], settings: DataSettings
 ) -> list[Variable]:
     """The covariates, sorted by name. Their columns in the sources are freed on the way."""
     categorical = set(map(fold, settings.categorical))
     covariates = []
-    for name in sorted([*plan.required, *plan.candidates], key=lambda name: (fold(name), name)):
+    for name in sorted(plan.names, key=lambda name: (fold(name), name)):
+        with _chosen_by_pattern(name, plan):
+            holders = sources[1:] if name in obs_only else sources
+            variable = read_required(name, holders, fold(name) in categorical)
         if name in obs_only:
-            own = read_required(name, sources[1:], fold(name) in categorical)
             unknown = np.full(len(sources[0].rows), np.nan)
-            covariates.append(replace(own, values=np.concatenate([unknown, own.values])))
-        elif name in plan.required:
-            covariates.append(read_required(name, sources, fold(name) in categorical))
-        elif isinstance(found := _read_candidate(name, sources, settings), str):
-            plan.ignored[name] = found
-            continue  # The checks for undeclared designs still read it.
-        else:
-            covariates.append(found)
+            variable = replace(variable, values=np.concatenate([unknown, variable.values]))
+        covariates.append(variable)
         for source in sources:
             if source.has(name) and fold(name) != fold(settings.cluster or ""):
                 source.release(name)
@@ -86,7 +94,7 @@ def choose_by(by: Sequence[str] | None, covariates: Sequence[str]) -> tuple[str,
     if by is None:
         return tuple(covariates)
     chosen = set()
-    for name in by:
+    for name in select(by, "--by", covariates):
         alike = [known for known in covariates if fold(known) == fold(name)]
         if not alike:
             raise UsageError(
@@ -97,50 +105,38 @@ def choose_by(by: Sequence[str] | None, covariates: Sequence[str]) -> tuple[str,
     return tuple(name for name in covariates if name in chosen)
 
 
-def _read_candidate(name: str, sources: Sequence[Source], settings: DataSettings) -> Variable | str:
-    """The covariate, or the reason why the column is not one."""
+@contextmanager
+def _chosen_by_pattern(name: str, plan: CovariatePlan) -> Iterator[None]:
+    """An error about a column that the user never named also says how to do without it."""
     try:
-        return _read_usable(name, sources, settings)
-    except UnusableColumnError as error:
-        return error.reason
-    except TooManyLevelsError as error:
-        if error.mostly_unique:
-            return "an identifier, or free text"
-        raise
+        yield
+    except DataError as error:
+        if name not in plan.by_pattern:
+            raise
+        item = pasted(join_list([f"!{name}"]))
+        raise DataError(f"{error} If it is no covariate, add {item} to --covariates.") from None
 
 
-def _read_usable(name: str, sources: Sequence[Source], settings: DataSettings) -> Variable | str:
-    coded = identifiers.is_named_as_one(name)
-    if coded and not identifiers.holds_shared_levels(name, sources):
-        return "an identifier"
-    if any(is_leftover(name, source, settings.treatment or "") for source in sources):
-        return "left from a weighting or matching; give sampling weights in --weights"
-    is_stratum = fold(name) in map(fold, settings.strata)
-    columns = [source.cells(name).values for source in sources]
-    for source, values in zip(sources, columns, strict=True):
-        if values.count() == 0:
-            if any(column.count() for column in columns) and not is_stratum:
-                remedy = " To adjust the other for it, name it in --covariates." * (
-                    source.role == "rct" and settings.data is not None
-                )
-                source.log.warn(
-                    "empty-covariate",
-                    f"{source.where(name)} has no values, so neither study is adjusted for it."
-                    + remedy,
-                )
-            return f"empty in {source.title}"
-    if all(_is_constant(values) for values in columns):
+def _why_uninformative(name: str, sources: Sequence[Source], settings: DataSettings) -> str | None:
+    holders = [source for source in sources if source.has(name)]
+    columns = [source.cells(name).values for source in holders]
+    empty = [source for source, values in zip(holders, columns, strict=True) if not values.count()]
+    if len(empty) == len(holders):
+        return "empty"
+    if empty and settings.data is not None:
+        # In one table of both studies, a column that a study lacks is empty there.
+        others = [item for item in settings.covariates or () if item != EVERYTHING]
+        study_only = empty[0].role == "rct" and any(matching(item, [name]) for item in others)
+        return None if study_only else f"empty in {empty[0].title}"
+    if not empty and all(map(_is_constant, columns)):
         same = fold(str(columns[0][0])) == fold(str(columns[-1][0]))
         return "constant" if same else "constant within each study"
-    variable = read_variable(name, sources, categorical=coded)
-    if reason := identifiers.judge(variable, sources, counted=settings.counts is not None):
-        return reason
-    if is_stratum and variable.kind == "levels" and len(sources) == 2:
+    if fold(name) in map(fold, settings.strata) and len(holders) == 2:
         # A stratum that both studies know may be a confounder, and stays. The trial's sites go.
-        in_trial, in_obs = np.split(variable.values, [len(sources[0].rows)])
-        if not np.isin(in_trial, in_obs).any():
+        ours, theirs = ({*map(level_key, s.cells(name).labelled().levels())} for s in holders)
+        if not ours & theirs:
             return "a --strata column, with levels of the trial's own"
-    return variable
+    return None
 
 
 def _is_constant(values: pl.Series) -> bool:

@@ -152,7 +152,7 @@ def _with_follow_up(
     for end in ends:
         own, name = times[design.rows_of(end.source.role)], settings.outcome or ""
         rule = "A follow-up time cannot be negative."
-        if any(notice.code == "partial-dates" for notice in end.source.log.notices):
+        if any(notice.code == "coarse-values" for notice in end.source.log.notices):
             column = quote_name(name)
             recipe = f"{end.source.role}:{name}=CASE WHEN {column} < 0 THEN 0 ELSE {column} END"
             rule += " Dates with no day were read as the 15th, which may be before the start. To "

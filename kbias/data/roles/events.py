@@ -51,7 +51,7 @@ def check_event_codes(sources: Sequence[Source], settings: DataSettings) -> None
     if len(sources) == 2 and any(as_number(item) is not None for item in items):
         check_codes_agree(name, sources, [source.cells(name) for source in sources])
         _warn_of_two_codings(name, sources, settings)
-    if len(sources) == 2 and not any(n.code == "event-codes" for n in sources[0].log.notices):
+    if len(sources) == 2 and not any(n.code == "different-coding" for n in sources[0].log.notices):
         _warn_of_lone_codes(name, sources, settings)
 
 
@@ -164,7 +164,7 @@ def _warn_of_two_codings(name: str, sources: Sequence[Source], settings: DataSet
     if len(read) == 2 and sum(censoring) == 1 and "0" in settings.event_value:
         one, other = (0, 1) if censoring[0] else (1, 0)
         sources[0].log.warn(
-            "event-codes",
+            "different-coding",
             f"The code 0 was read as the event in {written[one]!r} of {sources[one].title}, but "
             f"also in {written[other]!r} of {sources[other].title}. Name each study's own, as "
             f"in --event-value {sources[one].role}:0,{sources[other].role}:1.",
@@ -175,7 +175,7 @@ def _warn_of_two_codings(name: str, sources: Sequence[Source], settings: DataSet
         counted = [str(number) for number in range(len(codes[low]) + 1)]
         if len(codes[low]) > 1 and (codes[low], codes[high]) == (counted[:-1], counted[1:]):
             sources[0].log.warn(
-                "event-codes",
+                "different-coding",
                 f"Column {name!r} is coded from 0 in {sources[low].title} but from 1 in "
                 f"{sources[high].title}, so one code may not mean the same in both. Name each "
                 f"study's own, as in --event-value {sources[low].role}:1,{sources[high].role}:2.",
@@ -206,7 +206,7 @@ def _warn_of_lone_codes(name: str, sources: Sequence[Source], settings: DataSett
         # With one code left over, that is censoring, and the others may hold the whole event.
         if likely and len(rest) > 1:
             sources[0].log.warn(
-                "event-codes",
+                "different-coding",
                 f"Column {name!r} holds the event {listing(lone[has])} in {sources[has].title}, "
                 f"but not in {sources[lacks].title}. If a code that was read as censoring there "
                 f"means the same, add it, as in --event-value {role}:CODE, or the difference may "

@@ -175,7 +175,7 @@ def _warn_of_other_origins(
     if late := int((stop[first] > 1.5 * length).sum()):
         recipe = f"{source.role}:start=GREATEST({column} - {size}, 0)"
         source.log.warn(
-            "undeclared-entry",
+            "undeclared-design",
             f"In {source.title}, {late:,} of the people have no row for the first period, but were "
             f"taken to be at risk in it. If they joined later, add --derive {pasted(recipe)} "
             "--entry start: otherwise their survival until then may be reported as bias.",
@@ -183,7 +183,7 @@ def _warn_of_other_origins(
         )
     elif not stop[first].any() and endings[first].any():
         source.log.warn(
-            "start-stop-rows",
+            "several-rows",
             f"{source.where(outcome)} starts from 0, where there are events, so it seems to give "
             "the start of each period and not its end. If so, add --derive "
             f"{pasted(f'{source.role}:{outcome}={column} + {size}')}.",

@@ -66,7 +66,7 @@ def _warn_of_periods(source: Source, settings: DataSettings) -> None:
     # A few events before the last row may be slips, or first events of several.
     if _EXPECTED * (ended[earlier].sum() + 1) <= expected:
         source.log.warn(
-            "start-stop-rows",
+            "several-rows",
             f"In {source.title}, the rows of one {name!r} have rising times, and an event hardly "
             "ever before the last, so they seem to be one person's periods. Each was counted as a "
             f"person, which understates the risk. Join them with --person {pasted(name)} in place "

@@ -2,12 +2,12 @@
 
 import difflib
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 from kbias.data import limits
 from kbias.data.cells.spelling import fold, listing, pasted
-from kbias.data.roles import identifiers
+from kbias.data.patterns import matching, select
 from kbias.data.source import Source
 from kbias.data.sql.conditions import columns_of
 from kbias.errors import DataError, UsageError
@@ -21,6 +21,7 @@ FLAGS = (
 """The flags that give one column a role in the design."""
 _MAY_BE_COVARIATES = ("cluster", "propensity")
 AFTER_TREATMENT = ("treatment", "outcome", "event", "received")
+_MOST_COMPARED = 100
 _COPY_IDS = (".id", "_mi_id", "_mi_miss")
 """What mice and Stata add to stacked imputations, beside the number of the copy."""
 
@@ -35,15 +36,16 @@ class AbsentColumnError(DataError):
 
 @dataclass(frozen=True)
 class CovariatePlan:
-    required: list[str]
-    candidates: list[str] = field(default_factory=list)
-    """Taken unless their values show them to be identifiers, constant or empty."""
-    ignored: dict[str, str] = field(default_factory=dict)
-    tied: dict[str, str] = field(default_factory=dict)
+    names: list[str]
+    """The covariates."""
+    by_pattern: set[str]
+    """Those that only a pattern chose. They are dropped if they hold no information."""
+    free: list[str]
+    """Every column of the last study that has no other role."""
+    ignored: dict[str, str]
+    """The shared columns that are not covariates, and why."""
+    tied: dict[str, str]
     """By folded name, the columns that `--derive` ties to a role, and how."""
-
-
-Plan = CovariatePlan
 
 
 def plan_covariates(
@@ -56,66 +58,66 @@ def plan_covariates(
             last.position(wanted_by_caller)
         except DataError as error:
             raise AbsentColumnError(wanted_by_caller, str(error)) from None
-    roles = {
-        first.position(name): flag
-        for flag in FLAGS
-        if (name := getattr(settings, flag)) is not None and first.has(name)
+    tied, others = _tied_to_roles(sources, settings), other_roles(sources, settings)
+    roles = tied | {name: f"a column of --{flag}" for name, flag in others.items()}
+    roles |= {
+        fold(name): f"the --{flag} column" for flag in FLAGS if (name := getattr(settings, flag))
     }
-    # Of `age` and `Age` in the trial, the other study's one `age` pairs with the first alone.
-    shared = {
-        name: position
-        for position, name in enumerate(first.names)
-        if last.has(name) and (first.is_unique(name) or name in last.names)
-    }
-    named = settings.covariates
-    if named is None:
-        for name in settings.by or ():
-            _check_shared(name, "--by", sources)
-        for name in group_columns(settings):
-            if last.has(name) and not first.has(name):
-                raise refuse_study_only(name, "--group")
-        asked = [*(settings.by or ()), *settings.categorical, *group_columns(settings)]
-        wanted = set(map(fold, asked))
-        required = [name for name, at in shared.items() if fold(name) in wanted and at not in roles]
-        required = _distinct([*required, *more], sources, settings)
-    else:
-        required = _distinct([*named, *more], sources, settings)
-    for name in settings.categorical if len(sources) == 2 else ():
-        (last if last.has(name) else first).position(name)
+    # A covariate is spelt as the first study spells it.
+    spelt = {fold(name): name for name in first.names if first.is_unique(name)}
+    columns = [spelt.get(fold(n), n) if last.is_unique(n) else n for n in last.names if n]
+    free = [name for name in columns if fold(name) not in roles]
+    shared = [name for name in free if first.has(name)]
 
-    plan = CovariatePlan(required, tied=_tied_to_roles(sources, settings))
-    if all("" in source.names[:1] for source in sources):
-        plan.ignored["(unnamed)"] = "no name: row names, or empty"
-    others = other_roles(sources, settings)
-    for name in required:
+    items = settings.covariates or ()
+    chosen = select(
+        items,
+        "--covariates",
+        [*columns, *first.names],
+        eligible=shared if settings.contrast == "control" else free,
+        everything=shared,
+    )
+    names = _distinct([*chosen, *more], sources, settings)
+    for name in names:
         if (other := others.get(fold(name), "source")) != "source":
             raise UsageError(f"{name!r} is a column of --{other}, so not a covariate.")
-    taken = {first.position(name) for name in required if first.has(name)}
-    for name, position in shared.items():
-        if position in taken:
-            continue
-        if flag := roles.get(position):
-            if flag not in ("study", "treatment", "outcome", "event"):
-                plan.ignored[name] = f"the --{flag} column"
-        elif fold(name) in others:
-            plan.ignored[name] = f"a column of --{others[fold(name)]}"
-        elif named is not None:
-            plan.ignored[name] = "not in --covariates"
-        elif fold(name) in plan.tied:
-            plan.ignored[name] = plan.tied[fold(name)]
-        elif identifiers.is_named_as_one(name) and not all(s.is_unique(name) for s in sources):
-            plan.ignored[name] = "an identifier"
-        else:
-            plan.candidates.append(name)
-    if (total := len(required) + len(plan.candidates)) > limits.MAX_COVARIATES:
+    if len(names) > limits.MAX_COVARIATES:
         raise DataError(
-            f"There are {total:,} covariates, and the limit is {limits.MAX_COVARIATES}. Choose "
-            "those that matter with --covariates."
+            f"There are {len(names):,} covariates, and the limit is {limits.MAX_COVARIATES}. "
+            "Choose those that matter with --covariates."
         )
+    if added := [name for name in names if fold(name) not in set(map(fold, chosen))]:
+        last.log.say(f"{listing(added, 12)} joined the covariates, being named in the summary.")
     if len(sources) == 2:
-        design = [*(getattr(settings, flag) or "" for flag in FLAGS), *settings.strata]
-        _tell_of_unshared(first, last, {*map(fold, design), *plan.tied, *others}, named)
-    return plan
+        _doubt_similar_names(first, last, names, {*roles, *map(fold, settings.strata)})
+
+    named = {fold(name) for name in (*items, *more)}
+    essential = (settings.study, settings.treatment, settings.outcome, settings.event)
+    used = {fold(name) for name in (*names, *essential) if name}
+    return CovariatePlan(
+        names=names,
+        by_pattern={name for name in names if fold(name) not in named},
+        free=free,
+        ignored={
+            name: roles.get(fold(name), "not in --covariates")
+            for name in columns
+            if first.has(name) and fold(name) not in used
+        },
+        tied=tied,
+    )
+
+
+def with_categorical(
+    settings: DataSettings, plan: CovariatePlan, sources: Sequence[Source]
+) -> DataSettings:
+    """The settings with the patterns of `--categorical` replaced by the covariates they match."""
+    if settings.covariates is None:
+        return settings
+    columns = [name for source in sources for name in source.names]
+    names = select(settings.categorical, "--categorical", columns, eligible=plan.names)
+    for name in names if len(sources) == 2 else ():
+        (sources[-1] if sources[-1].has(name) else sources[0]).position(name)
+    return replace(settings, categorical=tuple(names))
 
 
 def other_roles(sources: Sequence[Source], settings: DataSettings) -> dict[str, str]:
@@ -123,7 +125,8 @@ def other_roles(sources: Sequence[Source], settings: DataSettings) -> dict[str, 
     roles = {name: "outcome" for pair in settings.outcomes for name in pair}
     for control in settings.negative_controls:
         is_whole = any(source.has(control) for source in sources)
-        roles |= dict.fromkeys([control] if is_whole else control.split(":"), "negative-controls")
+        for part in [control] if is_whole else control.split(":"):
+            roles |= dict.fromkeys([part, *matching(part, sources[-1].names)], "negative-controls")
     if settings.imputation is not None:
         roles |= dict.fromkeys([settings.imputation, *_COPY_IDS], "imputation")
     roles[settings.source] = "source"
@@ -141,13 +144,6 @@ def refuse_study_only(name: str, flag: str) -> UsageError:
         f"told apart by it, so it can be adjusted for, in --covariates, but not used in {flag}. If "
         "the trial has it under another name, use --rename OLD=NEW."
     )
-
-
-def _check_shared(name: str, flag: str, sources: Sequence[Source]) -> None:
-    if sources[-1].has(name) and not sources[0].has(name):
-        raise refuse_study_only(name, flag)
-    for source in sources:
-        source.position(name)
 
 
 def _distinct(names: Sequence[str], sources: Sequence[Source], settings: DataSettings) -> list[str]:
@@ -185,42 +181,36 @@ def _tied_to_roles(sources: Sequence[Source], settings: DataSettings) -> dict[st
     return tied
 
 
-def _tell_of_unshared(
-    rct: Source, obs: Source, roles: set[str], named: Sequence[str] | None
+def _doubt_similar_names(
+    rct: Source, obs: Source, covariates: Sequence[str], roles: set[str]
 ) -> None:
-    """A confounder that drops out over its spelling would show up as bias."""
+    """A covariate that the trial has under another name would be adjusted for in one study."""
 
-    def unshared(source: Source, other: Source) -> dict[str, str]:
-        return {
-            re.sub(r"[\W_]", "", fold(name)): name
-            for name in source.names
-            if name and not other.has(name) and fold(name) not in roles
-            if not identifiers.is_named_as_one(name)
-        }
+    def by_letters(names: Iterable[str]) -> dict[str, str]:
+        return {re.sub(r"[\W_]", "", fold(name)): name for name in names}
 
-    ours, theirs = unshared(rct, obs), unshared(obs, rct)
-    if named is not None:
-        wanted = set(map(fold, named))
-        theirs = {key: name for key, name in theirs.items() if fold(name) in wanted}
-    for source, names in ((rct, ours), (obs, theirs)):
-        if names and named is None:
-            only = listing(sorted(names.values()))
-            source.log.say(f"Not matched, so not adjusted for: {only}, only in {source.title}.")
-    others = list(theirs)[:1000]
-    for key, name in list(ours.items())[:100]:
+    theirs = by_letters(name for name in covariates if not rct.has(name))
+    ours = by_letters(n for n in rct.names if n and not obs.has(n) and fold(n) not in roles)
+    for key, name in list(ours.items())[:_MOST_COMPARED]:
         longer = [
             other
-            for other in others
+            for other in theirs
             if len(min(key, other, key=len)) > 2
             and (other.startswith(key) or key.startswith(other))
         ]
-        synonyms = [other for other in others if {key, other} == {"sex", "gender"}]
-        if near := synonyms or difflib.get_close_matches(key, others, n=1, cutoff=0.8) or longer:
-            state = "are not adjusted for" if named is None else "were not matched"
-            rct.log.warn(
-                "similar-names",
-                f"The trial's {name!r} and the observational study's {theirs[near[0]]!r} {state}. "
-                "If they are one covariate, add --rename "
-                f"{pasted(join_list([f'{theirs[near[0]]}={name}']))}.",
-                decisive=True,
+        synonyms = [other for other in theirs if {key, other} == {"sex", "gender"}]
+        alike = synonyms or difflib.get_close_matches(key, theirs, n=1, cutoff=0.8) or longer
+        # Numbered columns, such as cond_1 and cond_2, are alike by design.
+        if near := [other for other in alike if not _differ_in_number(key, other)]:
+            own = theirs[near[0]]
+            rct.log.doubt(
+                "similar-spelling",
+                own,
+                f"The covariate {own!r} is not in {rct.title}, which has {name!r}. If they are "
+                f"the same, add --rename {pasted(join_list([f'{name}={own}']))}.",
             )
+
+
+def _differ_in_number(one: str, other: str) -> bool:
+    numbers = [re.findall("[0-9]+", name) for name in (one, other)]
+    return all(numbers) and numbers[0] != numbers[1]

@@ -50,7 +50,7 @@ def warn_of_alphabet(title: str, name: str, levels: Sequence[str], log: Log) -> 
     is_code = r"[A-Z]{0,2}[0-9][0-9.]*[A-Za-z]?|(I{1,3}|IV|VI{0,3})?[A-Ea-e]?"
     if len(levels) <= 12 and not all(re.fullmatch(is_code, level) for level in levels):
         log.warn(
-            "alphabetical-order",
+            "doubtful-condition",
             f"{title} compares the levels of {name} by the alphabet, which may not be their order. "
             "List those that are meant, with IN ('a', 'b').",
             decisive=True,

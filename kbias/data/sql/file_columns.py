@@ -109,7 +109,7 @@ class FileColumn:
             hint = did_you_mean(constants[0].value, common)
             asked = listing(constant.value for constant in constants)
             self.source.log.warn(
-                "unknown-level", f"{self.source.where(self.name)} never holds {asked}.{hint}"
+                "similar-spelling", f"{self.source.where(self.name)} never holds {asked}.{hint}"
             )
         return among
 

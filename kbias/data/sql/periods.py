@@ -50,7 +50,7 @@ def by_person(
         return holds.gather(first)
     if named - marks:
         source.log.warn(
-            "dropped-periods",
+            "doubtful-condition",
             f"{found} Single periods were dropped, with their events, which distorts the risk if "
             "the reason predicts the event. Give eligibility a --where of its own, without the "
             "times, the event or the treatment: it is then judged on each person's first row.",

@@ -91,7 +91,7 @@ class Shaping:
         for step, rows in self._undecided.items():
             if rows:
                 source.log.warn(
-                    "undecided-case",
+                    "doubtful-condition",
                     f"In {source.title}, {step.expression.title} gives its ELSE to {count(rows)} "
                     "only because a value is missing. To say what they get, start with "
                     "WHEN column IS NULL THEN.",
@@ -138,7 +138,7 @@ class Shaping:
         holds = by_person(holds, title, self._feeders(step), source, self.cells, self._settings)
         if not holds.any():
             self._check_inputs(step)
-            notes = [n.message for n in source.log.notices if n.code == "unknown-level"]
+            notes = [n.message for n in source.log.notices if n.code == "similar-spelling"]
             hint = "".join(f" {note}" for note in notes[-1:] if source.title in note)
             raise DataError(
                 f"{step.expression.title} keeps no row of {source.title}.{hint}{step.advice}"
@@ -150,7 +150,7 @@ class Shaping:
             and not holds.fill_null(False).all()
         ):
             source.log.warn(
-                "one-sided-where",
+                "doubtful-condition",
                 f"{title} was applied to {source.title} alone: {STUDIES[other]} is a summary, "
                 "whose figures are for all of its people. If they all met the condition, put it "
                 "in the summary as eligible, or write "

@@ -219,13 +219,13 @@ class _Search(PreparedTest):
                 f"The kernel test's starts stopped at different statistics ({reached}), so a "
                 "longer search might lower its bound. Try --test kernel:starts=8,steps=3000."
             )
-            notices.append(Notice("starts-disagree", message))
+            notices.append(Notice("kernel-search", message))
         if not self._g_class.flexible:
             message = (
                 f"The G-class '{self._g_class.name}' cannot express most patterns of bias. It can "
                 "reject a study that is within the tolerance, and overstate the bound. Use mlp."
             )
-            notices.append(Notice("rigid-g-class", message))
+            notices.append(Notice("kernel-search", message))
         return notices
 
 
