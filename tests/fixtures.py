@@ -20,6 +20,7 @@ treatment = "arm"
 treated = "drug"
 control = "usual care"
 outcome = "sbp_fall"
+covariates = "*"
 """
 
 

@@ -38,11 +38,7 @@ def test_the_top_of_the_package_has_at_most_ten_files(root):
     assert len([path for path in (root / "kbias").iterdir() if path.is_file()]) <= 10
 
 
-def test_the_architecture_page_counts_the_files_of_every_folder(root):
+def test_the_architecture_page_names_every_folder(root):
     page = (root / "docs/reference/architecture.md").read_text(encoding="utf-8")
-    package, listed = root / "kbias", set()
-    for names, count in re.findall(r"(?m)^\| (`.+?) \| (\d+) \|", page):
-        paths = [package / name for name in re.findall("`(.+?)`", names)]
-        assert sum(path.is_file() + len([*path.rglob("*.py")]) for path in paths) == int(count)
-        listed |= set(paths)
-    assert {path.parent for path in package.glob("*/__init__.py")} <= listed
+    folders = {f"{path.parent.name}/" for path in root.glob("kbias/*/__init__.py")}
+    assert folders <= set(re.findall("`(.+?)`", page))

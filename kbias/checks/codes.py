@@ -10,13 +10,14 @@ _PAGE = """# Stops and warnings
 <!-- Made from kbias/checks/codes.py and codes.toml by: python3 dev.py docs -->
 
 When the input is probably misread, kbias stops with exit status 1 and gives no answer. It lists
-every doubt that it has, each with its remedy. `check`, `power` and `summarise` stop in the same way.
-In Python a stop is a `DataError`, whose `doubts` each have a `code`, a `column` and a `message`.
+every doubt that it has, each with its remedy. `check`, `power` and `summarise` stop in the same
+way. In Python a stop is a `DataError`, whose `doubts` each have a `code`, a `column` and a
+`message`.
 
 If the data are right as they stand, say so with `--accept CODE:COLUMN`, or with `--accept CODE` for
-every column. Repeat the flag for each doubt, or list them under `accept` in `kbias.toml`. The result
-and the report list what was accepted. [The calibration](calibration.md#stops-and-warnings) counts how
-often sound studies are stopped.
+every column. Repeat the flag for each doubt, or list them under `accept` in `kbias.toml`. The
+result and the report list what was accepted. [The calibration](calibration.md#stops-and-warnings)
+counts how often sound studies are stopped.
 
 ## Stops
 
