@@ -2,11 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from kbias.components.discovery import Catalogue
-from kbias.errors import KbiasWarning
+from kbias.errors import DataError, KbiasWarning
+from kbias.record.ownership import check_force
 from kbias.report import MIN_CELL
 from kbias.report.masking import check_min_cell
 from kbias.settings.fields import COMMAND_KEYS, Settings
@@ -25,6 +27,7 @@ def run(
     *,
     config: str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
+    force: bool = False,
     min_cell: int | None = None,
     **settings: Any,
 ) -> "Result":
@@ -35,10 +38,11 @@ def run(
     the flags of `kbias run`, with underscores, and `None` stands for a default. The strength to
     test is `delta`, `gamma` or a plugin's own. A settings file is read only if `config` names it.
     With nothing said about data, the simulated example is analysed. Each of the result's
-    warnings is also issued as a `KbiasWarning`.
+    warnings is also issued as a `KbiasWarning`. If the input is probably misread, a `DataError`
+    lists every doubt, and `accept` names those to go on despite.
 
         result = kbias.run("trial.csv", "registry.parquet", treatment="hrt", outcome="chd",
-                           by=["age", "meno"], tolerance=kbias.MSM(gamma=1.5))
+                           covariates=["age", "meno"], tolerance=kbias.MSM(gamma=1.5))
         result.lower_bound, result.rejected, result.subgroups
 
     The method is that of De Bartolomeis, Abad, Donhauser and Yang, "Detecting critical treatment
@@ -48,19 +52,32 @@ def run(
     out = saved.get("out") if out is None else out
     min_cell = saved.get("min_cell", MIN_CELL) if min_cell is None else min_cell
     check_min_cell(min_cell)
+    check_force(force, out)
 
     if out is not None:
         from kbias.report.folder import ensure_savable
 
-        ensure_savable(out)
+        ensure_savable(out, force=force)
     from kbias.analysis import analyse
 
     result = analyse(checked, simulated=simulated)
-    if out is not None:
-        result.save(out, min_cell=min_cell)
     for warning in result.to_dict()["warnings"]:
         warnings.warn(warning["message"], KbiasWarning, stacklevel=2)
+    if out is not None:
+        with keeping(result):
+            result.save(out, min_cell=min_cell, force=force)
     return result
+
+
+@contextmanager
+def keeping(result: object) -> Iterator[None]:
+    """If saving fails, the error holds the answer as its `result`, and prints it."""
+    try:
+        yield
+    except DataError as error:
+        error.result = result
+        error.add_note(f"\nThe answer was not saved. It is this error's `result`:\n\n{result!r}")
+        raise
 
 
 def gather(

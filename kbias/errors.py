@@ -14,6 +14,8 @@ class DataError(KbiasError):
 
     doubts: tuple["Notice", ...]
     """If the run stopped because the input is probably misread, every such doubt."""
+    result: object = None
+    """If the analysis was finished and could not be saved, its result."""
 
     def __init__(self, message: str = "", *, doubts: Iterable["Notice"] = ()) -> None:
         super().__init__(message)

@@ -193,11 +193,17 @@ class Result:
         names = ", ".join(draw(self._record, min_cell, NAMES))
         raise UsageError(f"This result {known} {name!r}.{hint} Its figures are: {names}.")
 
-    def save(self, directory: str | os.PathLike[str], min_cell: int = MIN_CELL) -> None:
-        """Write `result.json`, `report.html` and the figures. A failure keeps the old ones."""
+    def save(
+        self, directory: str | os.PathLike[str], min_cell: int = MIN_CELL, *, force: bool = False
+    ) -> None:
+        """Write `result.json`, `report.html` and the figures. A failure keeps the old ones.
+
+        A file that kbias did not write is replaced only with `force`.
+        """
         from kbias.report.folder import write_report
 
-        write_report(self._record, Path(directory), min_cell, result_json=self.to_json() + "\n")
+        text = self.to_json() + "\n"
+        write_report(self._record, Path(directory), min_cell, result_json=text, force=force)
 
     def _repr_html_(self) -> str:
         from kbias.report.page import notebook_frame

@@ -34,6 +34,9 @@ min_cell_option = click.option(
     metavar="N",
     help=f"The report masks counts under this. Default: {MIN_CELL}.",
 )
+force_option = click.option(
+    "--force", is_flag=True, help="Let --out replace a file that kbias did not write."
+)
 
 
 def data_options(function: F) -> F:

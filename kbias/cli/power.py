@@ -10,10 +10,11 @@ import click
 
 from kbias.cli import terminal
 from kbias.cli.cache import drop_damaged_entries, private_folder
-from kbias.cli.options import analysis_options, settings_from
+from kbias.cli.options import analysis_options, force_option, settings_from
 from kbias.cli.process import OWN_PROCESS, orderly_termination
 from kbias.errors import DataError, KbiasError
 from kbias.record.atomic import ensure_writable
+from kbias.record.ownership import check_force
 
 if TYPE_CHECKING:
     from kbias.simulation.engine import Run
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 @click.option(
     "--out", metavar="DIR", help="Write power.json, the curve and each finished run here."
 )
+@force_option
 @analysis_options
 def power(
     reps: int | None,
@@ -44,6 +46,7 @@ def power(
     scheduler: str | None,
     as_json: bool,
     out: str | None,
+    force: bool,
     **flags: Any,
 ) -> None:
     """Find how often the analysis raises a false alarm, and what bias it would detect.
@@ -55,11 +58,13 @@ def power(
     kbias power --group "age > 75" --bias 2,4,6 --n-rct 5000
     """
     from kbias.simulation.power import Plan, simulate
+    from kbias.simulation.power_result import ensure_savable
 
     plan = Plan(reps=reps, bias=bias, n_rct=n_rct, jobs=jobs, scheduler=scheduler)
     settings, simulated = settings_from(flags)
+    check_force(force, out)
     if out:
-        ensure_writable(out)
+        ensure_savable(out, force=force)
     if simulated and as_json:
         terminal.note("No data was given, so this is for the built-in simulated example.")
 
@@ -83,7 +88,7 @@ def power(
     for warning in result.to_dict()["warnings"]:
         terminal.warn(warning["message"])
     if out:
-        result.save(out)
+        result.save(out, force=force)
         terminal.note(f"Saved power.json and the curve in {out}")
     if tally.failed:
         raise KbiasError(

@@ -1,13 +1,21 @@
 """`kbias run`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import click
 
 from kbias.cli import terminal
-from kbias.cli.options import analysis_options, catalogue_of, min_cell_option, settings_from
+from kbias.cli.options import (
+    analysis_options,
+    catalogue_of,
+    force_option,
+    min_cell_option,
+    settings_from,
+)
 from kbias.cli.process import OWN_PROCESS, head_start
 from kbias.components.registry import resolve
+from kbias.record.ownership import check_force
 from kbias.settings.fields import is_summary
 
 FOUND_BIAS = 3
@@ -16,14 +24,18 @@ FOUND_BIAS = 3
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
 @click.option("--out", metavar="DIR", help="Write result.json, report.html and the figures here.")
+@force_option
 @min_cell_option
 @click.option(
     "--exit-code",
     is_flag=True,
-    help="Exit 3 if the given strength is rejected, or bias found reaches the critical value.",
+    help="Exit 3 if the finding is reversed or explained away, the given strength is rejected, or "
+    "the bias found reaches the critical value.",
 )
 @analysis_options
-def run(as_json: bool, out: str | None, min_cell: int, exit_code: bool, **flags: Any) -> None:
+def run(
+    as_json: bool, out: str | None, force: bool, min_cell: int, exit_code: bool, **flags: Any
+) -> None:
     """Test an observational study against a randomised trial, and bound its bias.
 
     Settings come from flags, then kbias.toml, then defaults. With no data at all, a simulated
@@ -35,10 +47,11 @@ def run(as_json: bool, out: str | None, min_cell: int, exit_code: bool, **flags:
         --covariates age,bmi,meno --by age,meno --group "age <= 60 AND meno <= 10"
     """
     settings, simulated = settings_from(flags)
+    check_force(force, out)
     if out:
         from kbias.report.folder import ensure_savable
 
-        ensure_savable(out)
+        ensure_savable(out, force=force)
     if simulated and as_json:
         terminal.note(f"No data was given, so this is simulated. {simulated['description']}")
 
@@ -53,9 +66,6 @@ def run(as_json: bool, out: str | None, min_cell: int, exit_code: bool, **flags:
         used += [] if summaries else parts.tests
         with head_start(used if ctx.obj is OWN_PROCESS else ()):
             result = analyse(settings, progress=progress, simulated=simulated)
-        if out:
-            progress("Writing the report")
-            result.save(out, min_cell=min_cell)
 
     record = result.to_dict()
     if as_json:
@@ -66,6 +76,15 @@ def run(as_json: bool, out: str | None, min_cell: int, exit_code: bool, **flags:
         render(record, terminal.console())
     terminal.warn_of_result(record["warnings"], printed=not as_json)
     if out:
+        # After the answer is printed, so that a failure to save does not lose it.
+        with terminal.quiet_stdout(), terminal.progress() as progress:
+            progress("Writing the report")
+            result.save(out, min_cell=min_cell, force=force)
         terminal.note(f"Saved result.json, report.html and the figures in {out}")
-    if exit_code and (record["rejected"] or record["critical"]["discard"]):
+    if exit_code and _found_bias(record):
         raise click.exceptions.Exit(FOUND_BIAS)
+
+
+def _found_bias(record: Mapping[str, Any]) -> bool:
+    overturned = record["conclusion"] in ("reversed", "explained-away")
+    return bool(overturned or record["rejected"] or record["critical"]["discard"])

@@ -145,7 +145,7 @@ class TwoTables(Pair):
             settings=self.given or plan.settings,
             design=plan.design.name if plan.has_scores or uptake else "forest",
             inputs=study.inputs,
-            data=overlap.data_record(study, support),
+            data=overlap.data_record(study, support, plan.settings.horizon),
             overlap=record,
             nuisances=tuple(fit_quality(study, scored.outcome.values, scored.nuisances)),
             balance=tuple(balance_table(study, scored.nuisances, support.used)),

@@ -10,6 +10,7 @@ import polars as pl
 
 from kbias.checks.advice import advise
 from kbias.checks.base import Loaded
+from kbias.data.accounts import account_of
 from kbias.data.align import codings, sample_size
 from kbias.data.align.counts import check_counts, hint_of_counts
 from kbias.data.align.outcome_leakage import doubt_giveaways
@@ -36,7 +37,7 @@ from kbias.data.roles.covariates import (
 from kbias.data.roles.design import DesignColumns, read_design
 from kbias.data.roles.needs import Needs, needs_of
 from kbias.data.roles.plan import CovariatePlan, plan_covariates, with_categorical
-from kbias.data.roles.values import holds, trial_of
+from kbias.data.roles.values import trial_of
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.conditions import evaluate
@@ -131,7 +132,7 @@ def _load(
     del loaded, studies, shared, own, unused, pattern
 
     summary = dict.fromkeys(STUDIES) | {
-        source.role: _account(source, design, overlap.outside, settings) for source in sources
+        source.role: account_of(source, design, overlap.outside, settings) for source in sources
     }
     frame = _to_frame(covariates, order)
     design, outside = design.in_order(order), overlap.outside[order]
@@ -256,26 +257,6 @@ def _group(
             where = " where the studies overlap" if (group & rows).any() else ""
             raise DataError(f"--group {condition!r} matches no row of {STUDIES[role]}{where}.")
     return group
-
-
-def _account(
-    source: Source, design: DesignColumns, outside: Mask, settings: DataSettings
-) -> dict[str, Any]:
-    rows = design.rows_of(source.role)
-    used = rows & ~outside
-    left_out = {**source.left_out, "outside the overlap": int((rows & outside).sum())}
-    clusters = None
-    if design.cluster is not None and holds(source, settings.cluster):
-        clusters = len(np.unique(design.cluster[used]))
-    return {
-        "rows_read": source.rows_read,
-        "rows_used": int(used.sum()),
-        "treated": int((used & design.treated).sum()),
-        "control": int((used & ~design.treated).sum()),
-        "arms": source.arms,
-        "clusters": clusters,
-        "left_out": [{"reason": reason, "rows": n} for reason, n in left_out.items() if n],
-    }
 
 
 def _outcome_kind(design: DesignColumns, settings: DataSettings) -> str:

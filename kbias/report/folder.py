@@ -6,32 +6,33 @@ from pathlib import Path
 
 from kbias.errors import DataError
 from kbias.record.atomic import ensure_writable, write_files
-from kbias.report import FIGURE_MARK, Record
+from kbias.record.ownership import is_ours, refuse_to_replace
+from kbias.report import Record
 
 RESULT, REPORT, FIGURES = "result.json", "report.html", "figures"
 _KINDS = ("svg", "png")
-# The mark is in a figure's metadata, which both formats put first.
-_HEAD = 4096
 
 
-def ensure_savable(directory: str | os.PathLike[str]) -> None:
+def ensure_savable(directory: str | os.PathLike[str], *, force: bool = False) -> None:
     """Refuse, before any work is done, a folder that a result could not be saved in."""
     folder = Path(directory)
     ensure_writable(folder)
     ensure_writable(folder / FIGURES)
-    for name in (RESULT, REPORT):
-        if (folder / name).is_dir():
-            raise DataError(f"Cannot write '{folder / name}': a folder has that name.")
+    refuse_to_replace(folder, (RESULT, REPORT), force=force)
 
 
 def write_report(
-    record: Record, folder: Path, min_cell: int, *, result_json: str | None = None
+    record: Record,
+    folder: Path,
+    min_cell: int,
+    *,
+    result_json: str | None = None,
+    force: bool = False,
 ) -> None:
     """Render everything, then replace the folder's earlier report and figures together."""
     from kbias.report.figures import NAMES, draw
     from kbias.report.page import page
 
-    ensure_savable(folder)
     beside = _stamp(folder / RESULT)
     plots = draw(record, min_cell)
     images = {kind: {name: plot.export(kind) for name, plot in plots.items()} for kind in _KINDS}
@@ -50,7 +51,8 @@ def write_report(
                 f"Another run saved its {RESULT} in '{folder}' while this report was being made. "
                 "Choose another folder with --out."
             )
-        yield from (path for path in unused if _is_ours(folder / path))
+        refuse_to_replace(folder, files, force=force)
+        yield from (path for path in unused if is_ours(folder / path))
 
     write_files(folder, files, remove=stale())
 
@@ -65,11 +67,3 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 def _path(name: str, kind: str) -> str:
     # The prefix keeps clear of the user's own files, if the folder is a paper's.
     return f"{FIGURES}/kbias-{name}.{kind}"
-
-
-def _is_ours(figure: Path) -> bool:
-    try:
-        with figure.open("rb") as file:
-            return FIGURE_MARK.encode() in file.read(_HEAD)
-    except OSError:
-        return False

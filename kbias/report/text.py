@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _TONES = {"discard": "bold red", "bias": "bold yellow", "open": "bold", "within": "bold green"}
+_ARMS = ("treated", "control")
 _MOST_SUBGROUPS = 3
 _MOST_NAMES = 12
 _MOST_LISTED = 30
@@ -94,16 +95,34 @@ def _rows(screen: Screen, record: Record) -> None:
     for key, name in STUDIES.items():
         if not (study := record["data"].get(key)):
             continue
-        parts = [f"{study[arm]:,} {arm}" for arm in ("treated", "control") if study[arm]]
+        parts = [f"{study[arm]:,} {arm}" for arm in _ARMS if study[arm]]
         if study.get("clusters"):
             parts.append(formats.plural(study["clusters"], "cluster"))
         line = f"{name}: {study['rows_used']:,} of {study['rows_read']:,} rows used"
         line += f" ({', '.join(parts)})."
         if rows := weightless(record, key):
             line += f" Of those, {rows:,} got no weight in the comparison."
-        if reasons := [f"{each['reason']} ({each['rows']:,})" for each in study["left_out"]]:
-            line += f" Left out: {'; '.join(reasons)}."
+        if events := study.get("events"):
+            each_arm = [
+                f"{events[arm]:,} in {study[arm]:,} {arm} ({events[arm] / study[arm]:.1%})"
+                for arm in _ARMS
+                if study[arm]
+            ]
+            line += f" Events: {', '.join(each_arm)}."
+        if study["left_out"]:
+            line += f" Left out: {'; '.join(map(_left_out, study['left_out']))}."
         screen.say(line, hang=2)
+
+
+def _left_out(entry: Record) -> str:
+    """A reason for leaving rows out, with their number in each arm where that is known."""
+    by_arm = [entry.get(arm) or 0 for arm in _ARMS]
+    if not any(by_arm):
+        return f"{entry['reason']} ({entry['rows']:,})"
+    counts = [f"{rows:,} {arm}" for rows, arm in zip(by_arm, _ARMS, strict=True)]
+    if neither := entry["rows"] - sum(by_arm):
+        counts.append(f"{neither:,} in neither arm")
+    return f"{entry['reason']} ({', '.join(counts)})"
 
 
 def _columns(screen: Screen, record: Record, *, in_full: bool) -> None:
@@ -119,6 +138,9 @@ def _columns(screen: Screen, record: Record, *, in_full: bool) -> None:
     if data["ignored"]:
         line += f" Not used: {formats.unused(data['ignored'], notes)}."
     screen.say(line, hang=2)
+    if accepted := record.get("accepted"):
+        items = [":".join(filter(None, (each["code"], each["column"]))) for each in accepted]
+        screen.say(f"Accepted: {formats.listed(items, names)}.", hang=2)
     matched = [formats.sentence(each) for each in data["matched"]]
     if in_full:
         for note in matched:

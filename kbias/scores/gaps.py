@@ -84,7 +84,7 @@ class _Regression:
         terms = [np.zeros(len(rows)) if beside is None else 1.0 * beside[rows]]
         self.owners = [""]
         for column in study.covariates.iter_columns():
-            *own, missing = _terms(column, rows)
+            *own, missing = terms_of(column, rows)
             terms += own + [missing] * column.has_nulls()
             self.owners += [column.name] * len(own) + [""] * column.has_nulls()
         self._terms, self._target = np.array(terms), target
@@ -129,7 +129,7 @@ class _Regression:
         return slopes * real, information
 
 
-def _terms(column: pl.Series, rows: Ints) -> Iterator[Floats]:
+def terms_of(column: pl.Series, rows: Ints) -> Iterator[Floats]:
     """Levels, or a line and a bend, each 0 where the value is missing; and last, where that is."""
     values = numbers(column, rows)
     missing = np.isnan(values)

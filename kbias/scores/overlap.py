@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from kbias.data.accounts import leaving_out
 from kbias.data.limits import MIN_ARM_ROWS
+from kbias.data.sentences import counted, joined
 from kbias.data.source import STUDIES
 from kbias.data.study import Study
 from kbias.errors import DataError, Notice
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.units import effective_rows
-from kbias.scores.chances import most_weight
 from kbias.scores.nuisances import Nuisances
 from kbias.scores.support import Support
-from kbias.scores.support import too_rare as too_rare
 
 ONE_ARM = "the observational study gives nearly all such people the same treatment"
 TOO_FEW = "the observational study has too few such people to stand for the trial's"
@@ -25,24 +25,6 @@ def set_aside(study: Study, support: Support) -> dict[str, Mask]:
     """The rows that the propensities set aside, by reason. Those `outside` have their own."""
     lost = ~support.used & ~study.outside
     return {ONE_ARM: lost & ~support.either_arm, TOO_FEW: lost & support.either_arm}
-
-
-def extreme_rows(study: Study, nuisances: Nuisances) -> Mask:
-    """Superseded by `find_support`."""
-    trial, inside, obs = study.in_trial, ~study.outside, nuisances.obs
-    extreme = np.zeros(len(trial), dtype=bool)
-    for arm, chance, floor in zip(obs.members, obs.chances, obs.floors, strict=True):
-        cap = most_weight(int(trial.sum()), int(arm.sum()))
-        in_arm = chance / np.maximum(chance + nuisances.odds, 1e-300)
-        extreme |= too_rare(arm, chance, floor, inside & ~trial, study.units)
-        extreme |= too_rare(arm, in_arm, 1 / (1 + cap), inside & (trial | arm), study.units)
-    return extreme & inside
-
-
-def _as_support(study: Study, used: Support | Mask) -> Support:
-    if isinstance(used, Support):
-        return used
-    return Support(used=used, either_arm=~study.outside, beyond_trial=study.beyond_trial)
 
 
 def named_arms(study: Study, obs_arms: list[Mask]) -> dict[str, Mask]:
@@ -87,14 +69,16 @@ def weak_overlap(
     decisive only when it takes much of the trial.
     """
     problems = [
-        f"its {rows:,} {name} rows count as only {size:,.0f} once weighted to match the trial"
+        "its " + counted(rows, f"{name} row") + f" count as only {size / rows:.0%} of that number "
+        "once weighted to match the trial"
         for name, (rows, size) in sizes.items()
         if size < 0.2 * rows and size < max(100, trial_rows / 2)
     ]
     few_rows, share = bool(problems), unmatched / trial_rows
     if share > WORTH_SAYING:
-        problems.append(f"{unmatched:,} trial rows ({share:.0%}) had no match in it")
-    message = f"The observational study overlaps weakly with the trial: {'; '.join(problems)}."
+        problems.append(counted(unmatched, "trial row", of=trial_rows) + " had no match in it")
+    opening = "The observational study overlaps weakly with the trial: "
+    message = opening + joined("; ", problems) + "."
     if share > WORTH_SAYING:
         message += " Those were set aside, and the result does not cover them."
     if few_rows:
@@ -104,10 +88,9 @@ def weak_overlap(
 
 
 def overlap_record(
-    study: Study, nuisances: Nuisances, support: Support | Mask
+    study: Study, nuisances: Nuisances, support: Support
 ) -> tuple[dict[str, Any], list[Notice]]:
     """The result's `overlap` entry, and a warning if the comparison rests on few rows."""
-    support = _as_support(study, support)
     trial, used = study.in_trial, support.used
     odds = study.units.weigh(nuisances.odds)
     weights = [
@@ -153,26 +136,9 @@ def overlap_record(
     return record, notices
 
 
-def data_record(study: Study, support: Support | Mask) -> dict[str, Any]:
+def data_record(study: Study, support: Support, horizon: float | None = None) -> dict[str, Any]:
     """The result's `data` entry, with the rows that were set aside counted out."""
-    support = _as_support(study, support)
-    record, reasons = dict(study.summary), set_aside(study, support)
-    for name, rows in (("rct", study.in_trial), ("obs", ~study.in_trial)):
-        if not rows.any():
-            continue
-        kept = rows & support.used
-        counts = {reason: int((rows & lost).sum()) for reason, lost in reasons.items()}
-        left_out = [{"reason": reason, "rows": count} for reason, count in counts.items() if count]
-        entry = record[name] | {
-            "rows_used": int(kept.sum()),
-            "treated": int((kept & study.treated).sum()),
-            "control": int((kept & ~study.treated).sum()),
-            "left_out": [*record[name]["left_out"], *left_out],
-        }
-        if study.cluster is not None and entry.get("clusters") is not None:
-            entry["clusters"] = len(np.unique(study.cluster[kept]))
-        record[name] = entry
-    return record
+    return leaving_out(study, set_aside(study, support), horizon)
 
 
 def _histograms(probability: Floats, groups: dict[str, Mask]) -> dict[str, list[float]]:

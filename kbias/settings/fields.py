@@ -104,9 +104,10 @@ class DataSettings:
         None, DATA, "VALUES", "The values of the control arm.", written.ARM)
     categorical: tuple[str, ...] = _setting(
         (), DATA, "COLUMNS", "Numeric codes to treat as levels.", written.NAMES, Need.ROWS)
-    missing: str = _setting(
-        "complete", DATA, ("complete", "indicator"),
-        "A missing confounder: complete sets the row aside, indicator marks it.",
+    missing: str | None = _setting(
+        None, DATA, ("complete", "indicator"),
+        "A missing confounder: complete sets the row aside, indicator marks it. Default: complete, "
+        "but stop if those rows give another answer.",
         needs=Need.STUDY_ROWS)
     derive: tuple[str, ...] = _data(
         (), DATA, "NAME=SQL", "Add or replace a column, before --where. Repeatable, in order.",

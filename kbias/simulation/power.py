@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from kbias.api import gather
+from kbias.api import gather, keeping
 from kbias.components.registry import resolve
 from kbias.data.doubts import settle
 from kbias.data.load import load_study
 from kbias.errors import DataError, KbiasWarning, UsageError
-from kbias.record.atomic import ensure_writable
+from kbias.record.ownership import check_force
 from kbias.record.provenance import record_settings
 from kbias.scales.base import Scale
 from kbias.scales.default import default_scale
@@ -26,7 +26,7 @@ from kbias.simulation.fitting import check_simulable, fit_plasmode
 from kbias.simulation.journal import Journal
 from kbias.simulation.planting import no_bias
 from kbias.simulation.plasmode import Plasmode
-from kbias.simulation.power_result import PowerResult, summarise
+from kbias.simulation.power_result import PowerResult, ensure_savable, summarise
 from kbias.simulation.workers import Setup
 
 REPS = 100
@@ -96,6 +96,7 @@ def power(
     scheduler: str | None = None,
     config: str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
+    force: bool = False,
     **settings: Any,
 ) -> PowerResult:
     """Repeat the analysis on studies simulated from these, with a known bias planted in `group`.
@@ -106,6 +107,7 @@ def power(
     from them.
 
         study = kbias.power("trial.csv", "registry.csv", treatment="hrt", outcome="chd",
+                            covariates="age,bmi", scale="difference",
                             group="age > 75", bias=[0.02, 0.04], n_rct=5000)
         study.false_alarm_rate, study.detectable_bias, study.curve
     """
@@ -113,13 +115,15 @@ def power(
     given = {"reps": reps, "bias": bias, "n_rct": n_rct, "jobs": jobs, "scheduler": scheduler}
     chosen: dict[str, Any] = own | {key: value for key, value in given.items() if value is not None}
     plan = Plan(**chosen)
+    check_force(force, out)
     if out is not None:
-        ensure_writable(out)
+        ensure_savable(out, force=force)
     result = simulate(checked, plan, simulated=simulated, journal=out)
-    if out is not None:
-        result.save(out)
     for warning in result.to_dict()["warnings"]:
         warnings.warn(warning["message"], KbiasWarning, stacklevel=2)
+    if out is not None:
+        with keeping(result):
+            result.save(out, force=force)
     return result
 
 
@@ -189,7 +193,7 @@ def simulate(
         },
     }
     shown = plan.biases[-1] if plan.biases else no_bias(scale)
-    summary = summarise(runs, scale, shown, [*study.notices, *model.notices])
+    summary = summarise(runs, scale, shown, [*study.notices, *model.notices], settings.accept)
     record = {"format": 1, "simulated": simulated, "settings": recorded, **design, **summary}
     return PowerResult(json.dumps(record, indent=2, allow_nan=False))
 

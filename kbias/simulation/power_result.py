@@ -5,14 +5,18 @@ import os
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from pathlib import Path
 from statistics import NormalDist, fmean
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
+from msgspec import to_builtins
 
 from kbias.errors import Notice
-from kbias.record.atomic import write_files
+from kbias.record.assembly import settled
+from kbias.record.atomic import ensure_writable, write_files
+from kbias.record.ownership import refuse_to_replace
 from kbias.report import Record
 from kbias.report.formats import exact, number, plural, visible
 from kbias.scales.base import Scale
@@ -34,7 +38,11 @@ _FAILED: dict[str, Any] = {"rejected": None, "lower_bound": None, "unbounded": N
 
 
 def summarise(
-    runs: Sequence[Run], scale: Scale, shown: float, notices: Sequence[Notice]
+    runs: Sequence[Run],
+    scale: Scale,
+    shown: float,
+    notices: Sequence[Notice],
+    accept: Sequence[str],
 ) -> dict[str, Any]:
     """The curve and what is read from it. The keys of the point at `shown` are at the top too."""
     biases = sorted({run.case["bias"] for run in runs}, key=lambda b: abs(b - no_bias(scale)))
@@ -45,7 +53,7 @@ def summarise(
         "detectable_bias": detectable(curve, scale) if _complete(curve) else None,
         **curve[biases.index(shown)],
         "curve": curve,
-        "warnings": [asdict(notice) for notice in (*_failures(runs), *notices)],
+        **to_builtins(settled([*_failures(runs), *notices], accept), enc_hook=str),
     }
 
 
@@ -170,8 +178,12 @@ class PowerResult:
         record = self.to_dict()
         return draw(self.curve, record, TARGET_POWER, factors=_is_factor(record))
 
-    def save(self, directory: str | os.PathLike[str]) -> None:
-        """Write `power.json`, and the curve as `power.svg` and `power.png`."""
+    def save(self, directory: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write `power.json`, and the curve as `power.svg` and `power.png`.
+
+        A file that kbias did not write is replaced only with `force`.
+        """
+        ensure_savable(directory, force=force)
         plot = self._plot()
         files = {f"power.{kind}": plot.export(kind) for kind in ("svg", "png")}
         write_files(directory, {"power.json": f"{self._json}\n".encode(), **files})
@@ -190,6 +202,12 @@ class PowerResult:
         return "\n\n".join(
             [*map(_wrapped, head), _table(record), *map(_wrapped, _footnotes(record))]
         )
+
+
+def ensure_savable(directory: str | os.PathLike[str], *, force: bool = False) -> None:
+    """Refuse, before any work is done, a folder that the result could not be saved in."""
+    ensure_writable(directory)
+    refuse_to_replace(Path(directory), ("power.json", "power.svg", "power.png"), force=force)
 
 
 def _is_factor(record: Record) -> bool:
