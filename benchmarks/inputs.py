@@ -27,7 +27,8 @@ def _columns(world: World) -> list[str]:
 
 def scenario_2(source: Path, stem: Path) -> list[str]:
     """Hillstrom's scenario 2."""
-    return [*_write(hillstrom.scenario(source, 2, seed=0), stem, "csv"), "--outcome", "spend"]
+    flags = _write(hillstrom.scenario(source, 2, seed=0), stem, "csv")
+    return [*flags, "--outcome", "spend", "--covariates", "*"]
 
 
 def simulated(world: World, stem: Path) -> list[str]:

@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,12 +20,36 @@ Keywords = dict[str, Any]
 Record = Mapping[str, Any]
 
 
+ONLY_READING = ContextVar("only_reading", default=False)
+"""While this is set, a run ends with `StudiesRead` before any model is fitted."""
+
+
+class StudiesRead(Exception):
+    """The end of a run that only reads, with the codes at which kbias would have stopped."""
+
+    def __init__(self, stops: list[str]) -> None:
+        self.stops = stops
+
+
 def analysed(**keywords: Any) -> dict[str, Any]:
-    """The result of `kbias.run` with these keywords, as its JSON, with no warning issued."""
-    from kbias.analysis import analyse
+    """The result of `kbias.run` with these keywords, as its JSON, with no warning issued.
+
+    A stop is accepted, so that it cannot select the runs in a rate. It shows in `accepted`.
+    """
+    from kbias.analysis import analyse, preview
+    from kbias.checks.codes import codes
     from kbias.settings.checks import make_settings
 
-    return analyse(make_settings(**keywords)).to_dict()
+    stops = [code for code, entry in codes().items() if entry.kind == "stop"]
+    settings = make_settings(**keywords, accept=[c for c in stops if c != "not-analysed"])
+    if ONLY_READING.get():
+        raise StudiesRead(stops_in(preview(settings)))
+    return analyse(settings).to_dict()
+
+
+def stops_in(record: Record) -> list[str]:
+    """The codes at which kbias would have stopped."""
+    return sorted({each["code"] for each in record["accepted"]})
 
 
 @dataclass(frozen=True)
@@ -73,7 +98,8 @@ class Cell:
     measures: Mapping[str, Callable[[Record, Any], Any]] = field(default_factory=dict, repr=False)
     """The keys that goals read and the record lacks, each from the record and the run's world."""
     warns: tuple[str, ...] = ()
-    """The decisive warnings that are true of this world. On a sound one, any other is false."""
+    """The decisive warnings that are true of this world. On a sound one, any other is false,
+    and so is a stop."""
 
     @property
     def sizes(self) -> str:
@@ -117,7 +143,7 @@ class Cell:
         bounds = ("lower_bound", "upper_bound", "upper_covers", "within")
         wanted = any(goal.key in bounds and goal.variant == variant for goal in self.aims)
         keywords = self.world_of(variant).inputs(seed, folder)
-        keywords |= {"seed": seed, "no_bound": not wanted}
+        keywords |= {"seed": seed, "no_bound": not wanted, "scale": self.scale}
         if self.level:
             name = "gamma" if self.flags.get("tolerance") == "msm" else "delta"
             keywords[name] = self.world.strength(self.scale)
@@ -130,10 +156,11 @@ class Cell:
         with tempfile.TemporaryDirectory() as folder:
             keywords = self.keywords(variant, seed, Path(folder))
             record = analysed(**keywords)
+        stops, warnings = stops_in(record), record["warnings"]
         value = {
             "rejected": record["rejected"],
-            "warnings": sorted({warning["code"] for warning in record["warnings"]}),
-            "decisive": sorted({each["code"] for each in record["warnings"] if each["decisive"]}),
+            "warnings": sorted({*stops, *(each["code"] for each in warnings)}),
+            "decisive": sorted({*stops, *(each["code"] for each in warnings if each["decisive"])}),
         }
         for key in (goal.key for goal in self.goals if goal.variant == variant):
             if key in self.measures:

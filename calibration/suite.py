@@ -74,7 +74,7 @@ def _run(case: Mapping[str, Any]) -> dict[str, Any]:
     return {**value, "seconds": time.process_time() - began}
 
 
-def _cases(cell: Cell | Experiment, runs: int | None, seed: int) -> list[tuple[float, Any]]:
+def cases_of(cell: Cell | Experiment, runs: int | None, seed: int) -> list[tuple[float, Any]]:
     """Each run with its turn, which keeps the cells at equal shares of their runs."""
     # The table's source is part of a case, so that a change to it keeps the runs of the others.
     source = Path(str(MODULES[TABLE_OF[cell.name]].__file__)).read_bytes()
@@ -106,7 +106,7 @@ def run_cells(
     minutes: float = float("inf"),
 ) -> None:
     """Run what the journal lacks. `on_cell` sees each cell as it ends, or when time is up."""
-    turns = {cell.name: _cases(cell, runs, seed) for cell in cells}
+    turns = {cell.name: cases_of(cell, runs, seed) for cell in cells}
     done: dict[str, list[Run]] = defaultdict(list)
     deadline = time.monotonic() + 60 * minutes
 

@@ -11,7 +11,7 @@ from calibration.suite import MODULES, TABLE_OF, TABLES, Outcome
 from kbias.record.atomic import write_text
 
 END = "<!-- calibration: end -->"
-WARNINGS = "warning rates"
+WARNINGS, STOPS = "warning rates", "stop rates"
 _HEADINGS: dict[Goal, str] = {LEVEL: "Rejected", COVERAGE: "Covers", QUIET: "False warning"}
 
 
@@ -84,6 +84,11 @@ def update(page: Path, outcome: Outcome) -> None:
     rows = {found[1]: line for line in old if (found := re.search(r"\(`(.+?)`\)", line))}
     rows[outcome.cell.name] = _line(entries.values())
     _write(page, table, [*entries], (rows[c.name] for c in TABLES[table] if c.name in rows))
+
+
+def update_stops(page: Path, rows: Iterable[Sequence[str]]) -> None:
+    """Write how often each kind of study is stopped."""
+    _write(page, STOPS, ["Study", "Stopped", "By", "Most often"], map(_line, rows))
 
 
 def update_warnings(page: Path, outcomes: Iterable[Outcome]) -> None:

@@ -14,7 +14,7 @@ from calibration.worlds.emulation import AGES, DATABASES, Emulation, imputed
 
 ACCUSED = Share("accused", "accused", ALPHA, most=True, nominal=True)
 NAMED = Share("named", "named", 0.85)
-_SCORE: dict[str, Any] = {"outcome": "score", "test": "scan,broad,holdout"}
+_SCORE: dict[str, Any] = {"outcome": "score", "scale": "difference", "test": "scan,broad,holdout"}
 _BASES = _SCORE | {"source": "base"}
 _STROKE: dict[str, Any] = {"outcome": "stroke", "scale": "ratio", "rct": None}
 _ONE = (0.0,)

@@ -124,7 +124,8 @@ def _close_call() -> Keywords:
             {"age": age, "frailty": frailty, "kidney": kidney, "t": treated, "y": y}
         )
 
-    return {"rct": study(2_000, True), "obs": study(8_000, False), "treatment": "t", "outcome": "y"}
+    columns = {"treatment": "t", "outcome": "y", "covariates": "*"}
+    return {"rct": study(2_000, True), "obs": study(8_000, False), **columns}
 
 
 def _hillstrom(seed: int = 0) -> Keywords:

@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from typing import Any
 from collections.abc import Callable
 from typing import Any
 
@@ -33,9 +34,8 @@ def rejects(effect: str, margin: float, seed: int) -> bool:
     rng = np.random.default_rng(seed)
     rct, obs = study(rng, 4000, effect, SHARE), study(rng, 4000, effect, 0.0)
     tolerance = Relative(share=SHARE, margin=margin)
-    result = kbias.run(
-        rct, obs, treatment="t", outcome="y", tolerance=tolerance, test="ate", no_bound=True
-    )
+    columns: dict[str, Any] = {"treatment": "t", "outcome": "y", "covariates": "*"}
+    result = kbias.run(rct, obs, **columns, tolerance=tolerance, test="ate", no_bound=True)
     return bool(result.rejected)
 
 

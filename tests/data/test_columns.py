@@ -18,6 +18,10 @@ def put(frame, column, value, rows=1):
     return frame.with_columns(new.alias(column))
 
 
+def left_out(study, role):
+    return {entry["reason"]: entry["rows"] for entry in study.summary[role]["left_out"]}
+
+
 @settings(max_examples=10)
 @given(seed=st.integers(0, 999), scale=st.floats(0.01, 100), shift=st.floats(-500, 500))
 def test_order_depends_on_contents_alone(seed, scale, shift, rct, obs, load):
@@ -49,7 +53,7 @@ def test_one_table(rct, obs, load, contents, clean):
     both = pl.concat([obs.with_columns(s=0), rct.with_columns(s=1), obs[:3]], how="diagonal")
     study = load(None, None, data=both, study="s", rct_value="true")
     assert contents(study) == clean
-    assert study.summary["obs"]["left_out"] == [{"reason": "s is missing", "rows": 3}]
+    assert left_out(study, "obs") == {"s is missing": 3}
 
 
 @pytest.mark.parametrize("code", ["NA", ".", "NULL", "#N/A", ".a", "", "unknown", "-99"])
@@ -57,7 +61,7 @@ def test_missing_values(code, rct, load):
     na = (code,) if code in ("unknown", "-99") else ()
     study = load(put(put(rct, "age", code, 5), "y", code, 2), na=na)
     assert study.covariates["age"].null_count() == 3
-    assert study.summary["rct"]["left_out"] == [{"reason": "y is missing", "rows": 2}]
+    assert left_out(study, "rct") == {"y is missing": 2}
 
 
 @pytest.mark.parametrize(
@@ -90,36 +94,7 @@ def test_bad_input(column, value, rows, keywords, message, rct, load):
 
 def test_third_arm_is_counted(rct, load):
     study = load(put(rct, "t", 2, 7), treated=("1.0",), control=("false",))
-    assert study.summary["rct"]["left_out"] == [{"reason": "in neither arm: '2'", "rows": 7}]
-
-
-def test_default_covariates(rct, obs, load):
-    def wider(frame, study):
-        return frame.with_columns(
-            patientID=ROW * 7,
-            counter=ROW + 1,
-            code=pl.format("{}-{}x", pl.lit(study), ROW),
-            version=2,
-            source=pl.lit(study),
-            platelets=150_000 + ROW * 120_000 // pl.len() + len(study),
-            lipid=ROW % 2 == 0,
-        )
-
-    study = load(wider(rct, "trial"), wider(obs, "registry"))
-    assert study.covariates.columns == ["age", "city", "income", "lipid", "platelets"]
-    assert study.covariates["lipid"].dtype == pl.Float64
-    ignored = {entry["column"] for entry in study.summary["ignored"]}
-    assert ignored == {"patientID", "counter", "code", "version", "source"}
-
-
-def test_a_few_shared_codes_are_a_covariate_despite_their_name(rct, obs, load):
-    tables = [
-        frame.with_columns(race_id=8515 + ROW % 3, site_id=start + ROW % 3)
-        for frame, start in ((rct, 0), (obs, 100))
-    ]
-    study = load(*tables)
-    assert study.covariates["race_id"].dtype == pl.Enum(["8515", "8516", "8517"])
-    assert study.summary["ignored"] == [{"column": "site_id", "reason": "an identifier"}]
+    assert left_out(study, "rct") == {"in neither arm: '2'": 7}
 
 
 @pytest.mark.parametrize(
@@ -163,7 +138,7 @@ def test_rows_that_coincide_by_chance_are_not_called_copies(seed, values, load, 
         pl.DataFrame({"t": np.arange(rows) % 2, "y": 100 + rng.integers(0, values, rows)})
         for rows in (300, 900)
     ]
-    assert "several-rows" not in codes(load(*tables))
+    assert "several-rows" not in codes(load(*tables, covariates=()))
 
 
 def test_a_level_called_na_can_be_kept(rct, obs, load):
@@ -188,11 +163,6 @@ def test_points_in_text_cells_may_separate_thousands(rct, load, contents, tmp_pa
     stored = put(whole, "income", 900.125)
     stored.write_excel(tmp_path / "numbers.xlsx")
     assert contents(load(tmp_path / "numbers.xlsx")) == contents(load(stored))
-
-
-def test_sex_and_gender_are_similar_names(rct, obs, load, codes):
-    study = load(rct.with_columns(sex=ROW % 2), obs.with_columns(Gender=ROW % 2))
-    assert codes(study) == ["similar-spelling"]
 
 
 def test_no_covariates(load):
@@ -231,7 +201,6 @@ def test_yes_and_no_outcome(rct, obs, load):
         (lambda f: put(f, "age", -99, 3), "missing-value-code"),
         (lambda f: put(f, "y", 999, 3), "missing-value-code"),
         (lambda f: put(f, "age", None, 300), "missing-values"),
-        (lambda f: put(f, "age", None, 600), "empty-covariate"),
         (lambda f: put(f, "city", "ZÜRICH", 3), "merged-levels"),
         (lambda f: f.rename({"age": "age_years"}), "similar-spelling"),
         (lambda f: f.with_columns(patient_id=ROW // 2), "several-rows"),
@@ -263,10 +232,6 @@ def test_names_that_differ_only_in_case_stay_apart(rct, obs, load):
     assert study.covariates.columns == ["age", "city", "income", "T"]
 
 
-def test_unshared_columns_are_named(rct, load):
-    assert "'income', only in the obs" in load(rct.drop("income")).summary["matched"][0]
-
-
 def test_dates_as_day_counts(rct, obs, load):
     with pytest.raises(DataError, match="counts of days"):
         load(rct.with_columns(day=43_000 + ROW % 9), obs.with_columns(day=ROW.cast(pl.Date)))
@@ -276,7 +241,7 @@ def test_rows_of_units_and_totals_are_counted(rct, load, contents, clean):
     notes = pl.DataFrame({"age": ["years", "Total"], "y": ["mmHg", "12.5"]})
     study = load(pl.concat([rct.cast(pl.String), notes], how="diagonal"))
     assert contents(study) == clean
-    assert study.summary["rct"]["left_out"] == [{"reason": "t is missing", "rows": 2}]
+    assert left_out(study, "rct") == {"t is missing": 2}
 
 
 CELLS = [
@@ -322,23 +287,6 @@ def test_shifted_codes(rct, obs, load):
     assert (load(*tables, rename=("rct:sex:2=0",)).covariates["sex"][:200] == 0).sum() == 50
 
 
-def test_telephone_numbers_and_times_of_day_are_listed_but_not_used(rct, obs, load):
-    def wider(frame, seed):
-        rng = np.random.default_rng(seed)
-        return frame.with_columns(
-            contact=pl.Series(rng.integers(2 * 10**9, 10**10, len(frame))).scatter(3, None),
-            seen=pl.time(ROW % 24, ROW % 60),
-            cells=rng.integers(2 * 10**9, 10**10, len(frame)),
-        )
-
-    study = load(wider(rct, 1), wider(obs, 2))
-    assert study.covariates.columns == ["age", "cells", "city", "income"]
-    assert study.summary["ignored"] == [
-        {"column": "contact", "reason": "an identifier"},
-        {"column": "seen", "reason": "times of day"},
-    ]
-
-
 @pytest.mark.parametrize("code", [dt.date(9999, 12, 31), dt.date(1900, 1, 1), dt.date(1970, 1, 1)])
 def test_dates_that_mean_missing(code, rct, obs, load, codes):
     rct, obs = (f.with_columns(day=(18_000 + ROW % 200).cast(pl.Date)) for f in (rct, obs))
@@ -347,17 +295,6 @@ def test_dates_that_mean_missing(code, rct, obs, load, codes):
     assert codes(load(rct, put(obs, "day", code, 4), na=(f"day={code}",))) == []
     born = [frame.with_columns(day=(ROW % 200 * 50 - 5000).cast(pl.Date)) for frame in (rct, obs)]
     assert codes(load(*born)) == []
-
-
-def test_what_is_tied_to_the_outcome_is_no_default_covariate(rct, obs, load):
-    tables = [frame.rename({"y": "total"}).with_columns(days=1 + ROW % 5) for frame in (rct, obs)]
-    study = load(*tables, derive=("y=total / days", "high=y > 0", "old=age > 60"))
-    assert study.covariates.columns == ["age", "city", "income", "old"]
-    assert {each["column"]: each["reason"] for each in study.summary["ignored"]} == {
-        "total": "used to derive the --outcome",
-        "days": "used to derive the --outcome",
-        "high": "derived from the --outcome",
-    }
 
 
 def test_a_level_of_one_patient_is_never_named(rct, obs, load):

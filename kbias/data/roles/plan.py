@@ -89,7 +89,11 @@ def plan_covariates(
     if added := [name for name in names if fold(name) not in set(map(fold, chosen))]:
         last.log.say(f"{listing(added, 12)} joined the covariates, being named in the summary.")
     if len(sources) == 2:
-        _doubt_similar_names(first, last, names, {*roles, *map(fold, settings.strata)})
+        # With '*', the user may well expect a column that the two studies spell differently.
+        wanted = select(items, "--covariates", [*columns, *first.names], eligible=free)
+        _doubt_similar_names(first, last, wanted, {*roles, *map(fold, settings.strata)})
+        if unshared := [name for name in wanted if name not in chosen]:
+            last.log.say(f"Not adjusted for, being only in {last.title}: {listing(unshared)}.")
 
     named = {fold(name) for name in (*items, *more)}
     essential = (settings.study, settings.treatment, settings.outcome, settings.event)
@@ -206,7 +210,7 @@ def _doubt_similar_names(
             rct.log.doubt(
                 "similar-spelling",
                 own,
-                f"The covariate {own!r} is not in {rct.title}, which has {name!r}. If they are "
+                f"The column {own!r} is not in {rct.title}, which has {name!r}. If they are "
                 f"the same, add --rename {pasted(join_list([f'{name}={own}']))}.",
             )
 

@@ -40,6 +40,7 @@ def test_by_name_it_shows_the_column_that_carries_the_bias():
             study(6000, 3),
             treatment="t",
             outcome="y",
+            covariates="x,noise",
             g_class="additive",
             test="kernel",
         ).to_dict()

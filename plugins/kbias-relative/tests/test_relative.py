@@ -23,7 +23,8 @@ def analyse(trial_effect, obs_effect, seed=0, **settings):
         )
 
     tables = study(trial_effect), study(obs_effect)
-    return kbias.run(*tables, treatment="t", outcome="y", test="ate", learner="linear", **settings)
+    columns = {"treatment": "t", "outcome": "y", "covariates": "x"}
+    return kbias.run(*tables, **columns, test="ate", learner="linear", **settings)
 
 
 def test_keeps_the_contract():
