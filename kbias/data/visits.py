@@ -5,7 +5,8 @@ can combine visits. A column that changes is read on the baseline row, which is 
 the arm; or, for the outcome and where there is no such row, on the visit that `--where` chose.
 """
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 JOINED = "joined to the same person's first row"
 _MOST_VISITS = 60
 """A column with more values is a measurement, not the visit's name: five years of months."""
+_MOST_REPEATS = 0.1
+"""The share of rows that may repeat a visit. A measurement repeats its values far more often."""
 
 
 @dataclass
@@ -44,6 +47,8 @@ class Visits:
     """Once one row stands for each person, all the rows that they had."""
     settled: set[int] = field(default_factory=set)
     """The positions of the columns that need no further look."""
+    blank: dict[str, Mask] = field(default_factory=dict)
+    """By folded name, the cells of a column that were blank before it was spread."""
 
     def spread(self, values: pl.Series, rows: Ints) -> pl.Series:
         """The values of these rows, filled in if each person has only one."""
@@ -63,9 +68,22 @@ class Visits:
                 return found
         return one_each(values.set(pl.Series(~self.chosen[rows]), None), person)
 
+    def choose(self, met: pl.Series, visit: pl.Series, rows: Ints, names: Sequence[str]) -> None:
+        """Pass over the rows that fail a condition on these columns. Of two records of one visit,
+        it means the one on which they were filled in, as a flag that is Y or blank is."""
+        blanks = [self.blank[fold(name)][rows] for name in names if fold(name) in self.blank]
+        if blanks:
+            own = met & pl.Series(~np.any(blanks, axis=0))
+            records = pl.DataFrame({"who": self.person[rows], "when": visit, "own": own})
+            has_own = records.select(pl.col("own").any().over("who", "when")).to_series()
+            met &= own | ~has_own
+        self.chosen[rows] &= met.to_numpy()
+
     def settle(self, source: "Source", name: str, values: pl.Series) -> pl.Series:
         """A whole column of the table, as the analysis is to see it."""
         if self.joined is None:
+            if values.has_nulls():
+                self.blank[fold(name)] = values.is_null().to_numpy()
             return self.spread(values, np.arange(len(values)))
         own, rows = values.gather(self.joined), self.joined
         found = self.resolve(own, rows, at_baseline=fold(name) not in self.outcomes)
@@ -74,7 +92,7 @@ class Visits:
                 raise UnusableColumnError(source.where(name), "the names of visits")
             raise DataError(
                 f"{source.where(name)} has several values for one {self.name!r}, so it is not "
-                f"clear which to use. {self.advice(source, name, rows)}"
+                f"clear which to use. {self.advice(source, name, own, rows)}"
             )
         if (found != own).any():
             source.log.say(
@@ -85,24 +103,45 @@ class Visits:
         return found.gather(places.scatter(rows, np.arange(len(rows))))
 
     def is_label(self, values: pl.Series, rows: Ints) -> bool:
-        """Whether a column names the visits: it has few values, and no person has one twice."""
+        """Whether a column names the visits: it has few values, and no person has one twice. Or a
+        few people do, but most people have most of the values."""
         if values.has_nulls() or values.n_unique() > min(_MOST_VISITS, len(rows) / 10):
             return False
-        return not pl.DataFrame({"who": self.person[rows], "when": values}).is_duplicated().any()
+        person = pl.Series(self.person[rows])
+        attended = pl.DataFrame({"who": person, "when": values}).n_unique()
+        is_regular = 2 * attended > person.n_unique() * values.n_unique()
+        return len(rows) - attended <= (_MOST_REPEATS * len(rows) if is_regular else 0)
 
-    def advice(self, source: "Source", name: str, rows: Ints) -> str:
-        """How to take a column from one visit, by the table's own name for it if there is one."""
-        names = [other for other in source.names if source.is_unique(other)][:100]
-        whole, condition = source.peek(names, rows=rows), "VISIT = 'NAME'"
-        for other in names:
-            with suppress(DataError):
-                if self.is_label(text := whole.cells(other).text(), rows):
-                    visits = text.unique(maintain_order=True)
-                    visit = visits[-1 if fold(name) in self.outcomes else 0]
-                    condition = f"{quote_name(other)} = {literal(visit)}"
-                    break
-        recipe = f"{source.role}:{name}=CASE WHEN {condition} THEN {quote_name(name)} END"
-        return f"Name the visit to take it from, as in --derive {pasted(recipe)}."
+    def advice(self, source: "Source", name: str, values: pl.Series, rows: Ints) -> str:
+        """How to get one value for each person from a column that has several."""
+        columns = dict(_as_text(source, rows))
+        label = next((other for other in columns if self.is_label(columns[other], rows)), None)
+        if label is None:
+            return (
+                "No column seems to name the visits. Keep one row for each person in the file, or "
+                "say which row to take it from, as in --derive "
+                f"{_recipe(source, name, 'CONDITION')}."
+            )
+        useful = pl.Series(self.chosen[rows]) & values.is_not_null()
+        visits = (
+            columns[label].filter(useful if useful.any() else ~useful).unique(maintain_order=True)
+        )
+        visit = visits[-1 if fold(name) in self.outcomes else 0]
+        condition = f"{quote_name(label)} = {_written(visit)}"
+        at_visit = (columns[label] == visit) & values.is_not_null()
+        records = pl.DataFrame({"who": self.person[rows], "value": values}).filter(at_visit)
+        twice = records.unique().group_by("who").len().filter(pl.col("len") > 1)["len"]
+        if twice.is_empty():
+            recipe = _recipe(source, name, condition)
+            return f"Name the visit to take it from, as in --derive {recipe}."
+        people = "1 person has" if len(twice) == 1 else f"{len(twice):,} people have"
+        many = "two" if twice.max() == 2 else "two or more"
+        found = f"{people} {many} rows at the visit {condition}. Keep one for each person"
+        flags = {other: text.filter(at_visit) for other, text in columns.items() if other != name}
+        if fold(name) in self.outcomes and (flag := _flag(flags, records["who"])):
+            keep = pasted(f"{source.role}:{condition} AND {flag}")
+            return f"{found}: in the file, or by choosing the visit with --where {keep}."
+        return f"{found} in the file."
 
     def join(self, source: "Source") -> None:
         """Keep one row for each person."""
@@ -117,6 +156,33 @@ class Visits:
         if self.baseline is None:
             return False
         return bool(found.eq_missing(own).filter(self.baseline[self.joined]).all())
+
+
+def _as_text(source: "Source", rows: Ints) -> Iterator[tuple[str, pl.Series]]:
+    """The table's first columns, whether or not they are in use."""
+    names = [name for name in source.names if source.is_unique(name)][:100]
+    whole = source.peek(names, rows=rows)
+    for name in names:
+        with suppress(DataError):
+            yield name, whole.cells(name).labelled().text()
+
+
+def _flag(columns: dict[str, pl.Series], person: pl.Series) -> str | None:
+    """A condition that marks exactly one of each person's rows, as ANL01FL = 'Y' does."""
+    for name, text in columns.items():
+        for level in text.drop_nulls().unique().sort() if text.n_unique() <= 3 else ():
+            marked = person.filter(text == level)
+            if marked.is_unique().all() and len(marked) == person.n_unique():
+                return f"{quote_name(name)} = {_written(level)}"
+    return None
+
+
+def _written(level: str) -> str:
+    return level if re.fullmatch("0|-?[1-9][0-9]*", level) else literal(level)
+
+
+def _recipe(source: "Source", name: str, condition: str) -> str:
+    return pasted(f"{source.role}:{name}=CASE WHEN {condition} THEN {quote_name(name)} END")
 
 
 def find_visits(

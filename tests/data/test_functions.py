@@ -163,8 +163,8 @@ def test_what_databases_disagree_on_is_refused(sql, message):
 
 
 def test_the_manual_lists_exactly_the_functions_that_there_are(root):
-    page = (root / "docs/reference/input-files.md").read_text(encoding="utf-8")
-    table = re.search(r"### SQL\n.*?\n(\|.*?)\n\n", page, re.DOTALL)[1]
+    page = (root / "docs/reference/sql.md").read_text(encoding="utf-8")
+    table = re.search(r"## SQL\n.*?\n(\|.*?)\n\n", page, re.DOTALL)[1]
     listed = set(re.findall(r"\b[A-Z][A-Z_0-9]+\b", " ".join(re.findall("`(.*?)`", table))))
     syntax = "IN BETWEEN LIKE ILIKE IS NULL AND OR NOT CASE EXTRACT FROM CAST AS"
     assert listed - {*syntax.split(), "TEXT", "DOUBLE", "INTEGER", "DATE"} == FUNCTIONS

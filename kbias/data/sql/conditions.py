@@ -1,6 +1,6 @@
 """SQL expressions on a frame: `--group`, the rules of subgroups, and a tolerance's width.
 
-The parser is imported on first use, since most runs hold no SQL.
+DuckDB is imported on first use, since most runs hold no SQL.
 """
 
 import datetime as dt
@@ -10,9 +10,17 @@ from typing import Any
 
 import polars as pl
 
-from kbias.data.cells.spelling import number_text
+from kbias.data.cells.spelling import fold, number_text
 from kbias.data.log import Log
-from kbias.data.sql.words import KEYWORDS
+from kbias.errors import UsageError, did_you_mean
+
+KEYWORDS = frozenset(
+    (
+        *("AND", "OR", "NOT", "IN", "IS", "NULL", "TRUE", "FALSE", "BETWEEN", "LIKE", "ILIKE"),
+        *("DISTINCT", "FROM", "AS", "CASE", "WHEN", "THEN", "ELSE", "END", "SELECT"),
+    )
+)
+"""The words that SQL expressions may hold. Any other word is a column."""
 
 
 def quote_name(name: str) -> str:
@@ -38,32 +46,45 @@ def columns_of(sql: str, *, what: str = "The expression") -> tuple[str, ...]:
     return parse(sql, what).columns
 
 
-def ranked_by(sql: str) -> set[str]:
-    """The columns that an expression compares with text by size."""
-    from kbias.data.sql.parsing import parse
+def ranked_by(sql: str) -> dict[str, list[str]]:
+    """The columns that an expression compares with text by size, and that text."""
+    from kbias.data.sql.parsing import BY_SIZE, parse
 
-    return parse(sql, "The expression").ranked
+    compared = parse(sql, "The expression").compared(*BY_SIZE)
+    cuts = {name: [c.value for c in found if c.kind == "text"] for name, found in compared.items()}
+    return {name: texts for name, texts in cuts.items() if texts}
 
 
 def warn_of_alphabet(title: str, name: str, levels: Sequence[str], log: Log) -> None:
-    """The alphabet orders codes such as E11.9 and stages such as IIIA, but not low and high."""
-    is_code = r"[A-Z]{0,2}[0-9][0-9.]*[A-Za-z]?|(I{1,3}|IV|VI{0,3})?[A-Ea-e]?"
-    if len(levels) <= 12 and not all(re.fullmatch(is_code, level) for level in levels):
-        log.warn(
-            "doubtful-condition",
-            f"{title} compares the levels of {name} by the alphabet, which may not be their order. "
-            "List those that are meant, with IN ('a', 'b').",
-            decisive=True,
-        )
+    from kbias.data.sql.levels import doubt_alphabet
+
+    doubt_alphabet(title, name.strip("'"), levels, levels, log)
 
 
 def evaluate(frame: pl.DataFrame, sql: str, *, what: str) -> pl.Series:
     """The expression's value on each row. A condition that is null counts as false."""
-    from kbias.data.sql.evaluation import Evaluation
-    from kbias.data.sql.operands import FrameColumn
+    from kbias.data.sql.columns import TypedColumn
     from kbias.data.sql.parsing import parse
+    from kbias.data.sql.translation import Translation
 
     expression = parse(sql, what)
-    columns = {name: FrameColumn.find(frame, name, what) for name in expression.columns}
-    values = Evaluation(expression, columns, frame.height).values().alias("value")
+    columns = {
+        name: TypedColumn(_find(frame, name, what), f"'{name}'", what)
+        for name in expression.columns
+    }
+    values = Translation(expression, columns, frame.height).values().alias("value")
+    if values.dtype == pl.Null:
+        return values.cast(pl.Float64)
     return values.fill_null(False) if values.dtype == pl.Boolean else values
+
+
+def _find(frame: pl.DataFrame, name: str, what: str) -> pl.Series:
+    """Under a plain name of our own, because Polars takes some names for patterns."""
+    alike = [name] if name in frame else [own for own in frame.columns if fold(own) == fold(name)]
+    if len(alike) == 1:
+        return frame.get_column(alike[0]).alias("value")
+    hint = did_you_mean(name, frame.columns) or " Put a level in single quotes."
+    raise UsageError(
+        f"{what} uses '{name}', which is not among the columns that it may use: "
+        f"{', '.join(frame.columns) or 'none'}.{hint}"
+    )

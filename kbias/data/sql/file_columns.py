@@ -8,17 +8,14 @@ from functools import cached_property
 import polars as pl
 
 from kbias.checks.missing_values import codes_in
-from kbias.data import limits
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import refuse_unknown
 from kbias.data.cells.numbers import to_floats
-from kbias.data.cells.spelling import as_number, listing, truth_of
-from kbias.data.roles.values import RARE, tally
+from kbias.data.cells.spelling import as_number, truth_of
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
-from kbias.data.sql.operands import Constant, is_among, is_level_among
-from kbias.data.sql.types import only
-from kbias.errors import DataError, did_you_mean
+from kbias.data.sql.columns import Constant, Needed, is_among, is_level_among, only
+from kbias.errors import DataError
 
 
 @dataclass
@@ -31,8 +28,8 @@ class FileColumn:
     """How it has been used so far: as a "quantity", or by its "levels"."""
     order: Sequence[str]
 
-    def cells(self, needed: pl.Series) -> Cells:
-        return self.whole or self.load(needed)
+    def cells(self, needed: Needed) -> Cells:
+        return self.whole or self.load(needed())
 
     @cached_property
     def whole(self) -> Cells | None:
@@ -65,34 +62,25 @@ class FileColumn:
         values = self.source.typed(self.name, cells.values)
         return pl.Series(to_floats(values), nan_to_null=True) if values.dtype.is_float() else values
 
-    def values(self, needed: pl.Series) -> pl.Series:
+    def values(self, needed: Needed) -> pl.Series:
         self.uses.add("quantity")
         whole = self._typed
-        if whole is not None and (whole.dtype != pl.String or needed.all()):
+        if whole is not None and whole.dtype != pl.String:
             return whole
-        cells = self.cells(needed)
+        rows = needed()
+        if whole is not None and rows.all():
+            return whole
+        cells = self.whole or self.load(rows)
         try:
-            return self._type(Cells(only(cells.values, needed).alias("value"), cells.labels))
+            return self._type(Cells(only(cells.values, rows).alias("value"), cells.labels))
         except DataError:
             if whole is None:
                 raise
             return whole
 
-    def text(self, needed: pl.Series) -> pl.Series:
-        return self.cells(needed).labelled().text()
-
-    def as_condition(self, needed: pl.Series) -> pl.Series:
-        cells = self.cells(needed)
-        return only(self.text(needed), needed) if cells.labels_are_values() else self.values(needed)
-
-    def is_null(self, needed: pl.Series) -> pl.Series:
-        return self.cells(needed).values.is_null()
-
-    def is_in(self, constants: Sequence[Constant], needed: pl.Series) -> pl.Series:
+    def is_in(self, constants: Sequence[Constant], needed: Needed) -> pl.Series:
         self.uses.add("levels")
         cells = self.cells(needed)
-        if not cells.values.count():
-            return pl.repeat(None, len(needed), dtype=pl.Boolean, eager=True)
         name, title = f"'{self.name}'", self.source.title
         if cells.values.dtype == pl.Date or all(constant.as_date() for constant in constants):
             return is_among(self.values(needed), constants, name, f"In {title}, the SQL")
@@ -102,18 +90,9 @@ class FileColumn:
             short = all(len(constant.value) < 16 or "." in constant.value for constant in constants)
             if typed is not None and typed.dtype != pl.String and short:
                 return is_among(typed, constants, name, f"In {title}, the SQL")
-        among, found = is_level_among(cells, constants)
-        if not found and self.whole:
-            rows = tally(cells) if cells.values.n_unique() <= limits.MAX_LEVELS else {}
-            common = sorted(cells.shown(level) for level in rows if rows[level] >= RARE)
-            hint = did_you_mean(constants[0].value, common)
-            asked = listing(constant.value for constant in constants)
-            self.source.log.warn(
-                "similar-spelling", f"{self.source.where(self.name)} never holds {asked}.{hint}"
-            )
-        return among
+        return is_level_among(cells, constants)
 
-    def warn_of_codes(self) -> None:
+    def doubt_codes(self) -> None:
         """In a difference or behind a threshold, -99 and 9999-12-31 can no longer be seen.
 
         Whoever names a column's values in the SQL has dealt with them.
@@ -127,4 +106,4 @@ class FileColumn:
             to_floats(values.to_physical()),
         )
         for code, message in codes_in(variable, self.source.role):
-            self.source.log.warn(code, message)
+            self.source.log.doubt(code, self.name, message)

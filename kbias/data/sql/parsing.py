@@ -1,50 +1,71 @@
-"""From the text of an expression to a checked tree. sqlglot parses it, and nothing runs here."""
+"""From the text of an expression to a tree that holds only what is allowed. DuckDB parses it."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate
-from typing import Any, ClassVar, TypeAlias
-
-from sqlglot import exp
-from sqlglot.errors import ParseError, TokenError
-from sqlglot.parser import Parser
-from sqlglot.tokenizer_core import Token, TokenType
-from sqlglot.tokens import Tokenizer
+from typing import Any, TypeAlias
 
 from kbias.data import limits
+from kbias.data.sql.columns import Constant
+from kbias.data.sql.conditions import KEYWORDS
+from kbias.data.sql.engine import syntax_tree
 from kbias.data.sql.functions import FUNCTIONS, INSTEAD, OVER_ROWS, SYNONYMS
-from kbias.data.sql.words import KEYWORDS
 from kbias.errors import UsageError, did_you_mean
 
-Node: TypeAlias = Any
-"""A node of sqlglot's tree. The name of their base class differs between its versions."""
 
-COMPARISONS = (exp.EQ, exp.NEQ, exp.LT, exp.LTE, exp.GT, exp.GTE)
-_NODES = (
-    *COMPARISONS,
-    *(exp.And, exp.Or, exp.Not, exp.In, exp.Is, exp.Between, exp.Like, exp.ILike),
-    *(exp.NullSafeEQ, exp.NullSafeNEQ, exp.Case, exp.If, exp.Paren, exp.Anonymous),
-    *(exp.Add, exp.Sub, exp.Mul, exp.Div, exp.Mod, exp.Neg, exp.DPipe),
-    *(exp.Column, exp.Identifier, exp.Literal, exp.Boolean, exp.Null),
-    *(exp.Cast, exp.DataType, exp.Extract, exp.Var, exp.Substring),
+@dataclass(frozen=True)
+class Call:
+    """An operator or a function, in capitals. CASE has each WHEN and THEN, and last its ELSE."""
+
+    name: str
+    arguments: tuple["Node", ...] = ()
+
+
+Node: TypeAlias = Call | Constant | str
+"""A string is the name of a column."""
+
+NULL = Call("NULL")
+BY_SIZE = ("<", "<=", ">", ">=")
+_KEEP_LEVELS = ("LOWER", "UPPER", "TRIM", "COALESCE", "NULLIF", "AS TEXT")
+"""The functions whose levels are those of their first argument."""
+
+# A point is a letter, as in R's `ph.ecog`, and so is a sign such as a degree within a word.
+_WORD = r"[^\W\d](?:[\w.$]|[^\x00-\x7f\s])*"
+_TOKEN = re.compile(
+    rf"""'[^']*(?:''[^']*)*'|"[^"]*(?:""[^"]*)*"|`[^`]*`|{_WORD}"""
+    r"|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[<>!=]=|<>|\|\||::|\S"
 )
-_WITH_OWN_SYNTAX = ("CAST", "EXTRACT", "SUBSTRING")
-_CALL = "call_"
 _SIGNS = {"\u2265": ">=", "\u2264": "<=", "\u2260": "<>"}
-# Only after a space, and outside quotes: a column's name or a level may hold such a sign.
-_QUOTED_OR_SIGN = re.compile(rf"""'[^']*'|"[^"]*"|`[^`]*`|(?<=\s)[{"".join(_SIGNS)}]""")
+_OPERATORS = {
+    **{"COMPARE_EQUAL": "IN", "COMPARE_NOTEQUAL": "NOT IN", "COMPARE_IN": "IN"},
+    **{"COMPARE_LESSTHAN": "<", "COMPARE_LESSTHANOREQUALTO": "<="},
+    **{"COMPARE_GREATERTHAN": ">", "COMPARE_GREATERTHANOREQUALTO": ">="},
+    **{"COMPARE_NOT_DISTINCT_FROM": "SAME", "COMPARE_DISTINCT_FROM": "NOT SAME"},
+    **{"OPERATOR_IS_NULL": "IS NULL", "OPERATOR_IS_NOT_NULL": "NOT IS NULL"},
+    **{"CONJUNCTION_AND": "AND", "CONJUNCTION_OR": "OR", "OPERATOR_NOT": "NOT"},
+    **{"~~": "LIKE", "!~~": "NOT LIKE", "~~*": "ILIKE", "!~~*": "NOT ILIKE"},
+    **{"OPERATOR_COALESCE": "COALESCE", "MOD": "%"},
+    **{sign: sign for sign in ("+", "-", "*", "/", "%", "||")},
+    **{name: SYNONYMS.get(name, name) for name in FUNCTIONS - {"MOD", "INTERVAL"}},
+}
+"""Our name for each of DuckDB's. Nothing else may run, so an expression sees only its columns."""
+_CASTS = {
+    "TEXT": "TEXT|STRING|N?(VAR)?CHAR",
+    "DOUBLE": "DOUBLE|FLOAT[48]?|REAL|DECIMAL",
+    "INTEGER": "(TINY|SMALL|BIG)?INT(EGER|[248])?",
+    "DATE": "DATE(TIME)?|TIMESTAMP",
+    "BOOLEAN": "BOOLEAN",
+    "INTERVAL": "INTERVAL",
+}
+_KINDS: dict[str, Any] = {
+    "STRING": "text",
+    "BOOLEAN": "truth",
+    "INTEGER": "number",
+    "NUMERIC": "number",
+}
 _EXAMPLE = "Write SQL, such as: age <= 60 AND (sex = 'F' OR \"heart rate\" > 80)."
-
-
-class _Tokenizer(Tokenizer):
-    IDENTIFIERS: ClassVar = ['"', "`"]
-    # `x --1` is a subtraction, and a point is a letter, as in R's `ph.ecog`.
-    COMMENTS: ClassVar = []
-    COMMANDS: ClassVar = set()
-    SINGLE_TOKENS: ClassVar = {
-        sign: kind for sign, kind in Tokenizer.SINGLE_TOKENS.items() if sign != "."
-    }
 
 
 @dataclass(frozen=True)
@@ -55,33 +76,47 @@ class Expression:
     tree: Node
     columns: tuple[str, ...]
     """In order of first use."""
-    functions: frozenset[str]
 
     @property
     def title(self) -> str:
         return _title(self.what, self.sql)
 
-    @property
-    def ranked(self) -> set[str]:
-        """The columns that it compares with text by size, as in: risk >= 'medium'."""
-        found = set()
-        for node in self.tree.find_all(exp.LT, exp.LTE, exp.GT, exp.GTE, exp.Between):
-            sides = [side.unnest() for side in node.iter_expressions()]
-            if any(side.is_string for side in sides):
-                found |= {side.name for side in sides if isinstance(side, exp.Column)}
+    def calls(self, *names: str) -> list[Call]:
+        return [node for node in walk(self.tree) if isinstance(node, Call) and node.name in names]
+
+    def compared(self, *signs: str) -> dict[str, list[Constant]]:
+        """For each column, the constants with which these signs compare it. "IN" includes `=`."""
+        found: dict[str, list[Constant]] = {}
+        for call in self.calls(*signs):
+            constants = [node for node in call.arguments if isinstance(node, Constant)]
+            for side in call.arguments[: 1 + isinstance(call.arguments[0], Constant)]:
+                filled: list[Node] = []
+                while isinstance(side, Call) and side.name in _KEEP_LEVELS and side.arguments:
+                    side, *others = side.arguments
+                    filled += others
+                if isinstance(side, str):
+                    found.setdefault(side, []).extend(c for c in constants if c not in filled)
         return found
 
     def check_row_by_row(self) -> None:
-        if found := sorted(self.functions & OVER_ROWS.keys()):
+        if found := self.calls(*OVER_ROWS):
             raise UsageError(
-                f"{self.title} uses {found[0]}, which looks at other rows and so would differ "
+                f"{self.title} uses {found[0].name}, which looks at other rows and so would differ "
                 "between the studies. Write the number itself; within a row, use GREATEST or LEAST."
             )
 
 
-def function_of(node: Node) -> str:
-    name = str(node.name).removeprefix(_CALL)
-    return SYNONYMS.get(name, name)
+def walk(node: Node) -> Iterator[Node]:
+    """The node and all beneath it, from left to right."""
+    waiting = [node]
+    while waiting:
+        yield (node := waiting.pop())
+        if isinstance(node, Call):
+            waiting += reversed(node.arguments)
+
+
+def columns_in(node: Node) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(part for part in walk(node) if isinstance(part, str)))
 
 
 # A baseline table has a rule for each level of each column, and they are asked for in turn, so a
@@ -89,40 +124,14 @@ def function_of(node: Node) -> str:
 @lru_cache(maxsize=16_000)
 def parse(sql: str, what: str) -> Expression:
     title = _title(what, sql)
-    if not sql.strip():
-        raise UsageError(f"{what.removesuffix(' as')} is empty.")
-    if len(sql) > limits.MAX_SQL_CHARACTERS:
-        raise UsageError(
-            f"{what} has {len(sql):,} characters, and the limit is {limits.MAX_SQL_CHARACTERS:,}. "
-            "Add a column to the table instead."
-        )
-    plain = _QUOTED_OR_SIGN.sub(lambda found: _SIGNS.get(found[0], found[0]), sql)
     try:
-        tokens = _retag(_Tokenizer().tokenize(plain), plain, what)
-        _check_size(tokens, what)
-        tree = next(iter(Parser().parse(_bracket_before_is(tokens), plain)), None)
-    except TokenError:
-        raise UsageError(f"{title} cannot be read: a quote is not closed. {_EXAMPLE}") from None
-    except ParseError as error:
-        near = f" near {error.errors[0]['highlight'][:40]!r}" if error.errors else ""
-        raise UsageError(f"{title} cannot be evaluated as SQL{near}. {_EXAMPLE}") from None
+        parsed = syntax_tree(f"SELECT ({' '.join(_quoted(_tokens(sql, what), title))})")
+        if parsed["error"]:
+            raise _syntax_error(parsed["error_message"], title)
+        tree = _node(parsed["statements"][0]["node"]["select_list"][0], title)
     except RecursionError:
         raise too_deep(title) from None
-    nodes = list(tree.dfs()) if tree else []
-    used = {node.name for node in nodes if isinstance(node, exp.Column)}
-    names = [token.text for token in tokens if token.token_type == TokenType.IDENTIFIER]
-    # sqlglot takes a stray keyword, such as END, for a column.
-    if not nodes or not used <= set(names):
-        raise UsageError(f"{title} cannot be evaluated as SQL. {_EXAMPLE}")
-    for node in nodes:
-        _check(node, title)
-    return Expression(
-        what,
-        sql,
-        tree,
-        columns=tuple(dict.fromkeys(name for name in names if name in used)),
-        functions=frozenset(function_of(node) for node in nodes if isinstance(node, exp.Anonymous)),
-    )
+    return Expression(what, sql, tree, columns_in(tree))
 
 
 def too_deep(title: str) -> UsageError:
@@ -133,109 +142,114 @@ def _title(what: str, sql: str) -> str:
     return f"{what} {sql if len(sql) <= 200 else sql[:197] + '...'!r}"
 
 
-def _retag(tokens: list[Token], sql: str, what: str) -> list[Token]:
-    """Make a column of each word that is not ours: SQL reserves `group`, `order` and `index`."""
-    # Text and quoted names keep their quotes here, so that they never look like words.
-    written = [sql[token.start : token.end + 1].upper() for token in tokens] + [""] * 2
-    retagged = []
-    for at, token in enumerate(tokens):
-        word, before, after = written[at], written[at - 1], written[at + 1]
-        calls = after == "(" and word not in KEYWORDS
-        if (
-            word in ("SELECT", ";")
-            or (before, word) == ("(", "FROM")
-            or (calls and "READ_" in word)
-        ):
-            raise UsageError(f"{what} may only use columns: it cannot hold a query or read a file.")
-        is_type = before in ("AS", "::")
-        if (
-            calls
-            and re.match(r"[^\W\d]", word)
-            and not is_type
-            and word not in {*FUNCTIONS, *_WITH_OWN_SYNTAX}
-        ):
-            hint = next(
-                (f" {say}" for name, say in INSTEAD.items() if re.fullmatch(name, word)), ""
-            )
-            raise UsageError(
-                f"{_title(what, sql)} uses {word}, which is not a function that kbias has."
-                + (hint or did_you_mean(word, FUNCTIONS))
-            )
-        if before == "INTERVAL" and word[:1] == "'":
-            retagged += [Token(TokenType.L_PAREN, "("), token, Token(TokenType.R_PAREN, ")")]
-            continue
-        if re.fullmatch(r"\.[0-9]+(E[0-9]+)?", word):
-            token.token_type = TokenType.NUMBER
-        elif not re.match(r"[^\W\d]", word) or word in KEYWORDS or is_type:
-            pass
-        elif written[at - 2] == "EXTRACT" and before == "(":
-            token.token_type = TokenType.VAR
-        elif (calls and word not in _WITH_OWN_SYNTAX) or (word, after[:1]) == ("INTERVAL", "'"):
-            # Under its own name, sqlglot would turn a function into that of another dialect.
-            token.token_type, token.text = TokenType.VAR, _CALL + word
-        elif not calls and not (word in ("DATE", "TIMESTAMP") and after[:1] == "'"):
-            token.token_type, token.text = TokenType.IDENTIFIER, sql[token.start : token.end + 1]
-        retagged.append(token)
-    return retagged
-
-
-def _bracket_before_is(tokens: list[Token]) -> list[Token]:
-    """`a > b IS NULL` asks whether `a > b` is null. sqlglot would ask it of `b`."""
-    kind, done = TokenType, list[Token]()
-    starts, compared = [0], [False]
-    for token in tokens:
-        this = token.token_type
-        if this == kind.IS and compared[-1]:
-            done.insert(starts[-1], Token(kind.L_PAREN, "("))
-            done.append(Token(kind.R_PAREN, ")"))
-            compared[-1] = False
-        done.append(token)
-        if this in (kind.L_PAREN, kind.CASE):
-            starts.append(len(done))
-            compared.append(False)
-        elif this in (kind.R_PAREN, kind.END) and len(starts) > 1:
-            del starts[-1], compared[-1]
-        elif this in (kind.EQ, kind.NEQ, kind.LT, kind.LTE, kind.GT, kind.GTE):
-            compared[-1] = True
-        elif this in (kind.AND, kind.OR, kind.COMMA, kind.WHEN, kind.THEN, kind.ELSE) or (
-            this == kind.NOT and starts[-1] == len(done) - 1
-        ):
-            starts[-1], compared[-1] = len(done), False
-    return done
-
-
-def _check_size(tokens: list[Token], what: str) -> None:
-    steps = {TokenType.L_PAREN: 1, TokenType.R_PAREN: -1}
-    if max(accumulate(steps.get(token.token_type, 0) for token in tokens)) > limits.MAX_SQL_DEPTH:
+def _tokens(sql: str, what: str) -> list[str]:
+    """Its words, signs and quotations, if it keeps within the limits."""
+    if not sql.strip():
+        raise UsageError(f"{what.removesuffix(' as')} is empty.")
+    if len(sql) > limits.MAX_SQL_CHARACTERS:
+        raise UsageError(
+            f"{what} has {len(sql):,} characters, and the limit is {limits.MAX_SQL_CHARACTERS:,}. "
+            "Add a column to the table instead."
+        )
+    title, tokens = _title(what, sql), [_SIGNS.get(token, token) for token in _TOKEN.findall(sql)]
+    if re.search("[\ud800-\udfff]", sql):
+        raise UsageError(f"{title} cannot be read: it holds bytes that are not UTF-8.")
+    if {"'", '"', "`"} & set(tokens):
+        raise UsageError(f"{title} cannot be read: a quote is not closed. {_EXAMPLE}")
+    depths = list(accumulate({"(": 1, ")": -1}.get(token, 0) for token in tokens))
+    if max(depths) > limits.MAX_SQL_DEPTH:
         raise too_deep(what)
-    joints = (TokenType.AND, TokenType.OR, TokenType.WHEN)
-    terms = 1 + sum(token.token_type in joints for token in tokens)
+    if min(depths) < 0 or depths[-1]:
+        raise UsageError(f"{title} cannot be evaluated as SQL: its brackets do not pair up.")
+    terms = 1 + sum(token.upper() in ("AND", "OR", "WHEN") for token in tokens)
     if terms > limits.MAX_SQL_TERMS:
         raise UsageError(
             f"{what} joins {terms:,} conditions, and the limit is {limits.MAX_SQL_TERMS}. "
             "List values with IN: site IN (1, 2, 3)."
         )
+    return tokens
 
 
-def _check(node: Node, title: str) -> None:
-    """Only what is listed may run, so an expression can reach nothing but its columns."""
-    if (
-        type(node) not in _NODES
-        or (isinstance(node, exp.In) and not node.expressions)
-        or (isinstance(node, exp.Column) and len(node.parts) > 1)
-    ):
-        raise UsageError(
-            f"{title} cannot be evaluated as SQL. Put a name with spaces or signs in double "
-            f"quotes, and a level in single quotes. {_EXAMPLE}"
-        )
-    # SQL accepts `60 < age < 70` and `stage = 1 OR 2`, but means by them what no one does.
-    sides = (node.this, node.args.get("expression"))
-    if isinstance(node, COMPARISONS) and any(isinstance(side, COMPARISONS) for side in sides):
-        raise UsageError(
+def _quoted(tokens: list[str], title: str) -> Iterator[str]:
+    """The tokens, with each column's name in quotes: SQL reserves `group`, `order` and `left`."""
+    words = [token.upper() for token in tokens] + ["", ""]
+    for at, token in enumerate(tokens):
+        word, before, after = words[at], words[at - 1], words[at + 1]
+        is_type = before in ("AS", "::") or (before, word) == ("DOUBLE", "PRECISION")
+        if word in ("SELECT", ";") or (before, word) == ("(", "FROM"):
+            raise UsageError(
+                f"{title} may only use columns: it cannot hold a query or read a file."
+            )
+        if token.startswith("`"):
+            yield '"' + token[1:-1].replace('"', '""') + '"'
+        elif not re.fullmatch(_WORD, token) or word in KEYWORDS or is_type or after[:1] == "'":
+            yield token
+        elif after != "(":
+            yield token if words[at - 2] == "EXTRACT" and before == "(" else f'"{token}"'
+        elif word in FUNCTIONS or word in ("CAST", "EXTRACT"):
+            yield token
+        else:
+            hints = (f" {say}" for name, say in INSTEAD.items() if re.fullmatch(name, word))
+            raise UsageError(
+                f"{title} uses {word}, which is not a function that kbias has."
+                + next(hints, did_you_mean(word, FUNCTIONS))
+            )
+
+
+def _syntax_error(message: str, title: str) -> UsageError:
+    if "depth limit" in message:
+        return too_deep(title)
+    if "Chained comparisons" in message:
+        return UsageError(
             f"{title} chains two comparisons. Write them apart: age > 60 AND age < 70."
         )
-    if isinstance(node, exp.Literal) and isinstance(node.parent, exp.Or | exp.And):
+    found = re.search(r'near "+([^")]{1,40})', message)
+    near = f" near {found[1]!r}" if found else ""
+    return UsageError(
+        f"{title} cannot be evaluated as SQL{near}. Put a name with spaces or signs in double "
+        f"quotes, and a level in single quotes. {_EXAMPLE}"
+    )
+
+
+def _node(tree: Any, title: str) -> Node:
+    """One of DuckDB's nodes as ours, if it is allowed."""
+    name = tree["type"]
+    match tree:
+        case {"column_names": [str(column)]}:
+            return column
+        case {"literal": {"kind": "NULL_LITERAL"}}:
+            return NULL
+        case {"literal": {"kind": kind, "text": text}} if kind in _KINDS:
+            return Constant(_KINDS[kind], text)
+        case {"class": "BETWEEN"}:
+            value, low, high = (_node(tree[key], title) for key in ("input", "lower", "upper"))
+            return Call("AND", (Call(">=", (value, low)), Call("<=", (value, high))))
+        case {"class": "CASE", "case_checks": checks, "else_expr": otherwise}:
+            parts = [check[key] for check in checks for key in ("when_expr", "then_expr")]
+            return Call("CASE", tuple(_node(part, title) for part in (*parts, otherwise)))
+        case {"class": "CAST", "type_expr": {"type_name": target, "children": []}}:
+            for kind, spellings in _CASTS.items():
+                if re.fullmatch(spellings, target.upper()):
+                    return Call(f"AS {kind}", (_node(tree["child"], title),))
+            raise UsageError(f"{title} uses CAST, which needs TEXT, DOUBLE, INTEGER or DATE.")
+        case {"function_name": "date_part", "arguments": [part, date]}:
+            name = part["expression"].get("literal", {}).get("text", "").upper()
+            if name not in ("YEAR", "QUARTER", "MONTH", "DAY"):
+                raise UsageError(f"{title} uses EXTRACT, which needs YEAR, QUARTER, MONTH or DAY.")
+            parts = [date["expression"]]
+        case {"class": "FUNCTION", "distinct": False, "arguments": arguments}:
+            name, parts = tree["function_name"].upper(), [each["expression"] for each in arguments]
+        case {"class": "COMPARISON"}:
+            parts = [tree["left"], tree["right"]]
+        case _:
+            parts = tree.get("children", [])
+    if name not in _OPERATORS:
+        raise _syntax_error("", title)
+    name, nodes = _OPERATORS[name], tuple(_node(part, title) for part in parts)
+    # SQL accepts `stage = 1 OR 2`, but means by it what no one does.
+    alone = [node for node in nodes if isinstance(node, Constant) and node.kind != "truth"]
+    if alone and name in ("AND", "OR"):
         raise UsageError(
-            f"{title} has {node.sql()} alone after {node.parent.key.upper()}. List the values: "
-            "stage IN (1, 2)."
+            f"{title} has {alone[0]} alone after {name}. List the values: stage IN (1, 2)."
         )
+    return Call("NOT", (Call(name[4:], nodes),)) if name.startswith("NOT ") else Call(name, nodes)

@@ -1,6 +1,7 @@
 """`--where` on a person's several rows: eligibility is the person's, and is judged at the start."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
@@ -15,73 +16,80 @@ from kbias.numerics.arrays import Ints
 from kbias.settings.fields import DataSettings
 
 
+@dataclass(frozen=True)
+class Condition:
+    title: str
+    columns: Sequence[str]
+    """All that it reads, directly or through derived columns."""
+    cells: Callable[[str], Cells]
+    holds_with: Callable[[Callable[[str], Cells]], pl.Series]
+    """Its answers, if the file's columns were what this function gives."""
+
+
 def by_person(
-    holds: pl.Series,
-    title: str,
-    columns: Sequence[str],
-    source: Source,
-    cells: Callable[[str], Cells],
-    settings: DataSettings,
+    holds: pl.Series, condition: Condition, source: Source, settings: DataSettings
 ) -> pl.Series:
-    """Each row takes its person's first answer, unless the condition's `columns` mark periods."""
+    """Each row takes its person's first answer, unless the condition's columns mark periods."""
     if source.visits:
-        return _by_visit(
-            holds, title, {name: cells(name) for name in columns}, source, source.visits
-        )
+        return _by_visit(holds, condition, source, source.visits)
     person = settings.person if source.has(settings.person or "") else settings.cluster
-    first = _first_rows(source, cells, person, settings) if holds.n_unique() > 1 else None
-    if first is None:
-        return holds
+    first = _first_rows(source, condition.cells, person, settings) if holds.n_unique() > 1 else None
     met = holds.fill_null(False).to_numpy()
-    people = count(len(np.unique(first[met != met[first]])), "value")
-    if (met == met[first]).all():
+    if first is None or (met == met[first]).all():
         return holds
-    found = f"In {source.title}, {title} changes between the start/stop rows of {people} of "
-    found += f"{person!r}."
+    found = f"In {source.title}, {condition.title} changes between the periods of one {person!r}."
     roles = filter(None, (settings.entry, settings.outcome, settings.event, settings.treatment))
     marks = {fold(name) for role in roles for name in (role, *source.inputs_of(role))}
-    named = set(map(fold, columns))
-    if not named & marks:
-        source.log.warn(
-            "where-by-person",
+    others = [name for name in condition.columns if fold(name) not in marks]
+    if len(others) == len(condition.columns):
+        source.log.say(
             f"{found} Each person was kept or left out whole, by the first row. To drop single "
-            f"periods, name {settings.entry or settings.outcome!r} in the condition.",
+            f"periods, name {settings.entry or settings.outcome!r} in the condition."
         )
         return holds.gather(first)
-    if named - marks:
-        source.log.warn(
+
+    def as_at_start(name: str) -> Cells:
+        cells = source.cells(name)
+        return cells if fold(name) in marks else Cells(cells.values.gather(first), cells.labels)
+
+    steady = condition.holds_with(as_at_start).fill_null(False).to_numpy() if others else met
+    if changed := int((met != steady).sum()):
+        values = {name: condition.cells(name).values for name in others}
+        changing = (n for n in others if values[n].ne_missing(values[n].gather(first)).any())
+        name = next(changing, others[0])
+        source.log.doubt(
             "doubtful-condition",
-            f"{found} Single periods were dropped, with their events, which distorts the risk if "
-            "the reason predicts the event. Give eligibility a --where of its own, without the "
-            "times, the event or the treatment: it is then judged on each person's first row.",
-            decisive=True,
+            name,
+            f"{found} Because {name!r} changes, it keeps or drops {count(changed, 'period')} apart "
+            "from the person's others, which distorts the risk if that predicts the event. Give "
+            "eligibility a --where of its own, without the times, the event or the treatment: it "
+            "is then judged on each person's first row.",
         )
     return holds
 
 
-def _by_visit(
-    holds: pl.Series, title: str, columns: dict[str, Cells], source: Source, visits: Visits
-) -> pl.Series:
+def _by_visit(holds: pl.Series, condition: Condition, source: Source, visits: Visits) -> pl.Series:
     """A condition on the visit's name chooses visits. Any other keeps or drops whole people."""
     rows, person = source.rows, visits.person[source.rows]
+    columns = {name: condition.cells(name).values for name in condition.columns}
     met = holds.fill_null(False)
     if one_each(met, person) is not None:
         return holds
-    changing = [name for name, cells in columns.items() if one_each(cells.values, person) is None]
-    measured = [name for name in changing if not visits.is_label(columns[name].values, rows)]
-    if len(measured) < len(changing):
-        visits.chosen[rows] &= met.to_numpy()
+    changing = [name for name, values in columns.items() if one_each(values, person) is None]
+    measured = [name for name in changing if not visits.is_label(columns[name], rows)]
+    if labels := [name for name in changing if name not in measured]:
+        visits.choose(met, columns[labels[0]], rows, condition.columns)
         return pl.Series(np.bincount(person, visits.chosen[rows])[person] > 0)
     at_baseline = not visits.outcomes & set(map(fold, measured))
     if (found := visits.resolve(holds, rows, at_baseline=at_baseline)) is None:
+        name = [*measured, *columns][0]
         raise DataError(
-            f"In {source.title}, {title} holds at some visits of one {visits.name!r} but not at "
-            f"others. {visits.advice(source, [*measured, *columns][0], rows)}"
+            f"In {source.title}, {condition.title} holds on some rows of one {visits.name!r} but "
+            f"not on others. {visits.advice(source, name, columns[name], rows)}"
         )
-    source.log.warn(
-        "where-by-person",
-        f"In {source.title}, {title} changes between visits. Each person was kept or left out "
-        "whole, by the visit at which its columns are read.",
+    source.log.say(
+        f"In {source.title}, {condition.title} changes between visits. Each person was kept or "
+        "left out whole, by the visit at which its columns are read."
     )
     return found
 

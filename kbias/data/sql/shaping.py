@@ -5,21 +5,28 @@ work row by row, so the values are the same, but a row that goes cannot stop the
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 
+import numpy as np
 import polars as pl
-from sqlglot import exp
 
+from kbias.data import limits
 from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import count, fold, pasted, tidy
 from kbias.data.source import STUDIES, Source
-from kbias.data.sql.conditions import warn_of_alphabet
-from kbias.data.sql.evaluation import Evaluation
+from kbias.data.sql.columns import Constant
+from kbias.data.sql.conditions import quote_name
 from kbias.data.sql.file_columns import FileColumn
-from kbias.data.sql.parsing import Expression, parse
-from kbias.data.sql.periods import by_person
+from kbias.data.sql.levels import Levels, check_spelling, doubt_alphabet, doubt_once
+from kbias.data.sql.parsing import Expression, columns_in, parse
+from kbias.data.sql.periods import Condition, by_person
+from kbias.data.sql.translation import Translation
 from kbias.errors import DataError, UsageError, did_you_mean
+from kbias.numerics.arrays import Ints
 from kbias.settings.fields import DataSettings, is_summary
 from kbias.settings.values import for_study
 
@@ -54,7 +61,10 @@ class Shaping:
         self._columns: dict[_Step | str, FileColumn] = {}
         self._rows = source.rows
         self._uses: dict[_Step | str, set[str]] = {}
-        self._undecided: dict[_Step, int] = {}
+        self._undecided: dict[_Step, list[tuple[str, Ints]]] = {}
+        """The rows that took an ELSE for want of a value, and the column that lacked it."""
+        self._levels: dict[_Step | str, Levels] = {}
+        self._read = source.cells
         for text in for_study(settings.derive, source.role):
             step = self._plan(*_split(text), text, shared=text in settings.derive)
             if not source.has(step.name):
@@ -77,6 +87,7 @@ class Shaping:
     def apply(self) -> None:
         source = self.source
         self._columns.clear()  # What was read so far was read before the visits were known.
+        self._note_levels()
         for step in self._conditions:
             self._keep(step)
         # In order, so that each step finds its inputs ready, however long the chain.
@@ -88,19 +99,56 @@ class Shaping:
             source.log.say(
                 f"{source.where(step.name)} was derived as {_short(step.expression.sql)}."
             )
-        for step, rows in self._undecided.items():
-            if rows:
-                source.log.warn(
-                    "doubtful-condition",
-                    f"In {source.title}, {step.expression.title} gives its ELSE to {count(rows)} "
-                    "only because a value is missing. To say what they get, start with "
-                    "WHEN column IS NULL THEN.",
-                )
+        self._doubt_undecided()
         for name in dict.fromkeys(self.file_columns):
-            self._column(name).warn_of_codes()
+            self._column(name).doubt_codes()
         for name, cells in made.items():
             source.put(name, cells)
         self._columns.clear()
+
+    def check_levels(self, shapings: Iterable["Shaping"]) -> None:
+        """Once all are applied: doubt a level that a condition names and this study never holds."""
+        others = [
+            levels for each in shapings if each is not self for levels in each._levels.values()
+        ]
+        for step, meant, asked in self._asked():
+            if own := self._levels.get(meant):
+                other = next((each for each in others if fold(each.name) == fold(own.name)), None)
+                check_spelling(own, other, asked, step.expression.title)
+
+    def _asked(self) -> list[tuple[_Step, _Step | str, list[Constant]]]:
+        """The values that each step looks for in each of its columns."""
+        return [
+            (step, step.inputs[name], list(dict.fromkeys(asked)))
+            for step in (*self._steps, *self._conditions)
+            for name, asked in step.expression.compared("IN", "SAME").items()
+            if asked
+        ]
+
+    def _note_levels(self) -> None:
+        """Before any row has gone, since a level that a condition removes was not misspelt."""
+        named: dict[_Step | str, list[Constant]] = {}
+        for _, meant, asked in self._asked():
+            named.setdefault(meant, []).extend(asked)
+        for meant, constants in named.items():
+            name, cells = _name_of(meant), self._column(meant).whole
+            if cells and (levels := Levels.of(self.source, name, cells, constants)):
+                self._levels[meant] = levels
+
+    def _doubt_undecided(self) -> None:
+        source = self.source
+        for step, cases in self._undecided.items():
+            for name, rows in cases:
+                if kept := int(np.isin(rows, source.rows).sum()):
+                    doubt_once(
+                        source.log,
+                        "doubtful-condition",
+                        name,
+                        f"In {source.title}, {step.expression.title} gives its ELSE to "
+                        f"{count(kept)} only because {name!r} is missing. Say what they get: in "
+                        f"a CASE, put WHEN {quote_name(name)} IS NULL THEN NULL before the ELSE, "
+                        "or a value in place of the last NULL.",
+                    )
 
     def _plan(self, name: str, expression: Expression, text: str, *, shared: bool) -> _Step:
         expression.check_row_by_row()
@@ -127,7 +175,7 @@ class Shaping:
         steps, names = [step], []
         for reached in steps:
             for meant in reached.inputs.values():
-                names.append(self._own(meant if isinstance(meant, str) else meant.name))
+                names.append(self._own(_name_of(meant)))
                 if isinstance(meant, _Step) and meant not in steps:
                     steps.append(meant)
         return list(dict.fromkeys(names))
@@ -135,31 +183,50 @@ class Shaping:
     def _keep(self, step: _Step) -> None:
         source, sql = self.source, _short(step.expression.sql)
         holds, title = self._evaluate(step, None), step.expression.title
-        holds = by_person(holds, title, self._feeders(step), source, self.cells, self._settings)
+        holds = by_person(
+            holds,
+            Condition(title, self._feeders(step), self.cells, partial(self._holds_with, step)),
+            source,
+            self._settings,
+        )
         if not holds.any():
             self._check_inputs(step)
-            notes = [n.message for n in source.log.notices if n.code == "similar-spelling"]
-            hint = "".join(f" {note}" for note in notes[-1:] if source.title in note)
-            raise DataError(
-                f"{step.expression.title} keeps no row of {source.title}.{hint}{step.advice}"
-            )
-        other = "obs" if source.role == "rct" else "rct"
-        if (
-            step.advice
-            and is_summary(getattr(self._settings, other))
-            and not holds.fill_null(False).all()
-        ):
-            source.log.warn(
-                "doubtful-condition",
-                f"{title} was applied to {source.title} alone: {STUDIES[other]} is a summary, "
-                "whose figures are for all of its people. If they all met the condition, put it "
-                "in the summary as eligible, or write "
-                f"--where {_quoted(source.role, step.expression.sql)}. If not, the studies now "
-                "differ in whom they hold, and that may be reported as bias.",
-            )
+            self.check_levels([self])
+            raise DataError(f"{title} keeps no row of {source.title}.{step.advice}")
+        if step.advice:
+            self._doubt_beside_summary(step, holds)
         source.leave_out(holds.eq_missing(False).to_numpy(), f"does not meet {sql}")
         unknown = holds.filter(holds.ne_missing(False)).is_null().to_numpy()
         source.leave_out(unknown, f"a value is missing to decide {sql}")
+
+    def _holds_with(self, step: _Step, read: Callable[[str], Cells]) -> pl.Series:
+        """A condition's answers, if the file's columns were what `read` gives."""
+        other = copy(self)
+        other._read, other._columns, other._undecided = read, {}, {}
+        return other._evaluate(step, None)
+
+    def _doubt_beside_summary(self, step: _Step, holds: pl.Series) -> None:
+        """A condition for both studies cannot choose among the people of a summary."""
+        source, other = self.source, "obs" if self.source.role == "rct" else "rct"
+        if not is_summary(getattr(self._settings, other)):
+            return
+        lost = ~holds.fill_null(False)
+        # Rows that would go anyway, as by the summary's own `eligible`, change nothing.
+        for later in self._conditions[self._conditions.index(step) + 1 :]:
+            with suppress(DataError):
+                if not later.advice:
+                    lost &= self._holds_with(later, self._read).fill_null(False)
+        if lost.any():
+            sql = " ".join(step.expression.sql.split())
+            source.log.doubt(
+                "doubtful-condition",
+                next(iter(step.expression.columns), "where"),
+                f"{step.expression.title} leaves out {count(int(lost.sum()))} of {source.title}, "
+                f"but cannot choose among the people of {STUDIES[other]}, which is a summary. The "
+                "studies would hold different people, and that would be reported as bias. If the "
+                "summary is of others too, remove this --where, or get a summary of these people "
+                f"alone. If all of its people meet it, write --where {_quoted(source.role, sql)}.",
+            )
 
     def _check_inputs(self, step: _Step) -> None:
         """In one table that holds both studies, a column that a study lacks is merely empty."""
@@ -171,36 +238,39 @@ class Shaping:
                 )
 
     def _derive(self, step: _Step, needed: pl.Series | None) -> Cells:
-        tree = step.expression.tree.unnest()
-        if isinstance(tree, exp.Column):
+        if isinstance(tree := step.expression.tree, str):
             # A copy keeps its labels, and its text as it was written.
-            column = self._column(step.inputs[tree.name])
+            column = self._column(step.inputs[tree])
             return column.whole or column.load(needed)
         values = self._evaluate(step, needed).alias("value")
         if values.dtype == pl.String:
             values = values.str.strip_chars().replace("", None)
         elif values.dtype in (pl.Boolean, pl.Null):
             values = values.cast(pl.Int8)
-        elif values.dtype == pl.Datetime:
-            values = values.dt.date()
-        elif not values.dtype.is_numeric() and values.dtype != pl.Date:
-            raise UsageError(f"{step.expression.title} must give numbers, dates or levels.")
         visits = self.source.visits
         return Cells(visits.spread(values, self.source.rows) if visits else values)
 
     def _evaluate(self, step: _Step, needed: pl.Series | None) -> pl.Series:
         source = self.source
         columns = {name: self._column(meant) for name, meant in step.inputs.items()}
-        evaluation = Evaluation(step.expression, columns, len(source.rows))
+        translation = Translation(step.expression, columns, len(source.rows))
         try:
-            values = evaluation.values(needed, condition=not step.name)
+            values = translation.values(needed, condition=not step.name)
+            undecided = translation.undecided()
         except UsageError as error:
             raise DataError(f"In {source.title}, {error}") from error
-        self._undecided[step] = evaluation.undecided
-        for name, levels in evaluation.alphabetical.items():
-            warn_of_alphabet(
-                f"In {source.title}, {step.expression.title}", name, levels, source.log
-            )
+        self._undecided[step] = []
+        for conditions, rows in undecided:
+            if rows.any() and (names := columns_in(conditions)):
+                gaps = {
+                    n: columns[n].cells(rows.clone).values.filter(rows).null_count() for n in names
+                }
+                self._undecided[step].append((max(gaps, key=gaps.__getitem__), source.rows[rows]))
+        title = f"In {source.title}, {step.expression.title}"
+        for node, (text, cuts) in translation.alphabetical.items():
+            if text.n_unique() <= limits.MAX_LEVELS:
+                name = next(iter(columns_in(node)), step.name)
+                doubt_alphabet(title, name, Cells(text).levels(), cuts, source.log)
         return values
 
     def _column(self, meant: _Step | str) -> FileColumn:
@@ -210,14 +280,18 @@ class Shaping:
         if meant not in self._columns:
             self._columns[meant] = FileColumn(
                 source,
-                meant if isinstance(meant, str) else meant.name,
+                _name_of(meant),
                 load=lambda needed: (
-                    source.cells(meant) if isinstance(meant, str) else self._derive(meant, needed)
+                    self._read(meant) if isinstance(meant, str) else self._derive(meant, needed)
                 ),
                 uses=self._uses.setdefault(meant, set()),
                 order=source.order_of(meant) if isinstance(meant, str) else (),
             )
         return self._columns[meant]
+
+
+def _name_of(meant: _Step | str) -> str:
+    return meant if isinstance(meant, str) else meant.name
 
 
 def _split(text: str) -> tuple[str, Expression]:
