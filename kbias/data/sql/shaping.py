@@ -64,7 +64,7 @@ class Shaping:
         self._undecided: dict[_Step, list[tuple[str, Ints]]] = {}
         """The rows that took an ELSE for want of a value, and the column that lacked it."""
         self._levels: dict[_Step | str, Levels] = {}
-        self._read = source.cells
+        self._read: Callable[[str], Cells] = source.cells
         for text in for_study(settings.derive, source.role):
             step = self._plan(*_split(text), text, shared=text in settings.derive)
             if not source.has(step.name):
