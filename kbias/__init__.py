@@ -7,7 +7,7 @@ that importing kbias loads neither JAX nor Polars.
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _HOMES = {
     "api": ("run",),

@@ -72,7 +72,8 @@ def test_a_verdict_on_a_handful_of_rows_is_qualified(studies):
 
 
 def test_names_that_look_like_patterns_are_only_names(studies, record):
-    renamed = record_of(*(frame.rename({"sex": "*", "x": "^x$"}) for frame in studies))
+    tables = (frame.rename({"sex": "*", "x": "^x$"}) for frame in studies)
+    renamed = record_of(*tables, covariates=["*", "^x$"])
     assert renamed["lower_bound"] == record["lower_bound"]
     assert renamed["subgroups"][0]["rule"] == '"*" = 1'
 
@@ -136,7 +137,7 @@ def test_a_trial_that_happens_to_have_no_events_accuses_nobody():
     rct, obs = pair(n_rct=100, n_obs=5000)
     obs = obs.with_columns(y=pl.Series(rng.random(5000)) < 0.03 - 0.025 * pl.col("t"))
     rct = rct.with_columns(y=pl.int_range(100) == rct["t"].arg_max())
-    record = record_of(rct, obs, learner="linear")
+    record = record_of(rct, obs, learner="linear", scale="difference")
     assert "small-sample" in codes(record)
     assert {test["lower_bound"] for test in record["tests"].values()} == {0}
 

@@ -14,6 +14,7 @@ from kbias.report.methods import methods
 
 pytestmark = pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
 COLUMNS = {"treatment": "arm", "treated": "drug", "control": "usual care", "outcome": "sbp_fall"}
+COLUMNS["covariates"] = "*"
 QUICK = COLUMNS | {"test": "ate", "learner": "linear"}
 
 
@@ -55,7 +56,7 @@ def test_a_component_words_its_own_part_of_the_methods(frames):
         name = "mine"
         in_methods = "my own regression {cite[none]} {name.__class__}"
 
-    keywords = {"treatment": "arm", "treated": "drug", "outcome": "sbp_fall", "test": "ate"}
+    keywords = COLUMNS | {"test": "ate"}
     paragraph, _ = methods(kbias.run(*frames, learner=Mine(), **keywords).to_dict())
     assert Mine.in_methods in paragraph
 
@@ -101,12 +102,9 @@ def test_a_learner_that_breaks_its_contract_is_named(frames, predict, message):
 
 
 def test_the_results_warnings_are_issued_at_the_caller(frames):
-    leaky = [
-        frame.with_columns(after=(pl.col("arm") == "drug") + pl.col("age") / 9) for frame in frames
-    ]
     with warnings.catch_warnings(record=True) as issued:
         warnings.simplefilter("always")
-        result = kbias.run(*leaky, **QUICK, covariates="after,sbp")
+        result = kbias.run(*frames, **QUICK, group="age = 60")
     assert result.warnings
     assert [str(each.message) for each in issued] == [each.message for each in result.warnings]
     assert {(each.category, each.filename) for each in issued} == {(kbias.KbiasWarning, __file__)}

@@ -71,6 +71,8 @@ def execute(line, shown, monkeypatch):
     if shown.startswith("Error: "):
         assert status in (1, 2), f"$ {line}\n{output}"
         assert " ".join(shown.split()) in " ".join(output.split())
+    elif shown.startswith("kbias stopped"):
+        assert status == 1, f"$ {line}\n{output}"
     else:
         assert status in ((0, 3) if "--exit-code" in words else (0,)), f"$ {line}\n{output}"
     return done.stdout or output

@@ -14,6 +14,7 @@ from kbias.settings.applicable import refusals, route_of
 from kbias.settings.checks import make_settings, normalise
 from kbias.settings.consistency import NEED_EVENT
 from kbias.settings.fields import COMMAND_KEYS, FIELDS, FREE_IN_0_2, SETTINGS, Settings, flag
+from kbias.settings.notation import NAMES
 from kbias.settings.values import convert
 
 FILE_KEYS = frozenset(key for key, setting in SETTINGS.items() if setting.own_data)
@@ -44,7 +45,7 @@ def override(
     merged = kept | given
     # Messages advise adding one of these, which must not undo the file's. An empty one does.
     for key in kept.keys() & given.keys() & FIELDS.keys():
-        if SETTINGS[key].notation.adds and (added := normalise(key, given[key])):
+        if added := _additions(key, given[key]):
             merged[key] = (*normalise(key, kept[key]), *added)
     strengths = given.keys() - FIELDS.keys()
     for key in kept.keys() & {"tolerance", "kernel", "g_class", "learner"}:
@@ -56,6 +57,15 @@ def override(
                 options = {k: v for k, v in options.items() if k not in strengths}
             merged[key] = {"name": name, **options, **new_options}
     return _with_late_strength(merged, catalogue)
+
+
+def _additions(key: str, value: Any) -> tuple[str, ...]:
+    """The items of a flag, if they add to the file's. Columns to leave out always do."""
+    notation = SETTINGS[key].notation
+    if notation is not NAMES and not notation.adds:
+        return ()
+    items: tuple[str, ...] = normalise(key, value)
+    return items if notation.adds or all(item.startswith("!") for item in items) else ()
 
 
 def for_command(command: str, saved: Mapping[str, Any]) -> dict[str, Any]:

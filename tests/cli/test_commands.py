@@ -6,9 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 import kbias
+from tests.support import pair
 
 QUICK = "--test ate --learner linear"
 
@@ -38,9 +40,7 @@ def test_the_written_example_is_the_built_in_one(cli):
     [
         ("--delta 0", 0),
         ("--delta 0 --no-bound --exit-code", 3),
-        ("--delta 50 --no-bound --exit-code", 0),
         ("--critical-value 0.01 --exit-code", 3),
-        ("--critical-value 50 --exit-code", 0),
         ("--rct absent.csv", 1),
         ("--outcome sbp_fal", 1),
         ("--unheard-of", 2),
@@ -51,6 +51,26 @@ def test_exit_status(study, cli, flags, status):
     assert done.exit_code == status
     assert bool(done.stdout) == (status in (0, 3))
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("margin", ["--critical-value 50", "--delta 50 --no-bound"])
+@pytest.mark.parametrize(
+    ("effect", "conclusion", "status"),
+    [(1, "upheld", 0), (0, "explained-away", 3), (-1, "reversed", 3)],
+)
+def test_within_the_margin_the_conclusion_sets_the_exit_status(
+    cli, margin, effect, conclusion, status
+):
+    rct, obs = pair(n_rct=1500, n_obs=3000)
+    rct.with_columns(y=pl.col("y") + (effect - 1) * pl.col("t") * (1 + pl.col("x"))).write_csv(
+        "rct.csv"
+    )
+    obs.write_csv("obs.csv")
+    flags = "--rct rct.csv --obs obs.csv --treatment t --outcome y --covariates x,sex"
+    done = cli(f"run {QUICK} {flags} {margin} --json --exit-code")
+    record = json.loads(done.stdout)
+    assert not record["critical"]["discard"]
+    assert (record["conclusion"], done.exit_code) == (conclusion, status)
 
 
 @pytest.mark.parametrize(
@@ -90,10 +110,11 @@ def test_out_saves_what_json_prints(study, cli):
 def test_the_recorded_command_and_settings_repeat_the_run(study, cli, frames):
     for name, frame in zip(("my trial.csv", "registry.csv"), frames, strict=True):
         frame.rename({"bmi": "weight, kg"}).write_csv(name)
-    study('covariates = ["age", "weight, kg", "diabetes"]\nna = ["age=-99", "?"]\nalpha = 0.1')
+    study('na = ["age=-99", "?"]\nalpha = 0.1')
     width = """COALESCE("weight, kg", 25) / 25 + CASE WHEN diabetes = 'yes' THEN 1 ELSE 0 END"""
     done = cli(
-        f"run --json --rct './my trial.csv' --tolerance {shlex.quote(f'column:width={width}')} "
+        """run --covariates 'age,"weight, kg",diabetes' """
+        f"--json --rct './my trial.csv' --tolerance {shlex.quote(f'column:width={width}')} "
         "--delta 0.5 --test scan:depth=2,cuts=3,ate --learner linear --seed 3 --group 'age > 60'"
     )
     first = json.loads(done.stdout)
@@ -107,15 +128,16 @@ def test_the_recorded_command_and_settings_repeat_the_run(study, cli, frames):
         assert kbias.run(**keywords).to_dict() == first
 
 
-def test_check_gives_its_four_keys(study, cli):
+def test_check_gives_its_keys(study, cli):
     record = json.loads(cli("check --json").stdout)
-    assert list(record) == ["format", "data", "overlap", "warnings"]
+    assert list(record) == ["format", "data", "overlap", "warnings", "accepted"]
     assert record["data"]["obs"]["rows_read"] == 1200
 
 
 def imported_by(*words, path=""):
     command = [sys.executable, "-X", "importtime", *words]
-    environment = os.environ | {"PYTHONPATH": str(path)}
+    paths = [str(path), os.environ.get("PYTHONPATH")]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
     done = subprocess.run(command, capture_output=True, text=True, check=True, env=environment)
     return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
 
@@ -136,18 +158,17 @@ def test_a_run_without_the_kernel_test_imports_no_jax(study):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
-@pytest.mark.parametrize("line", ["check", f"run {QUICK}"])
-def test_a_terminal_shows_a_decisive_warning_once(study, line):
-    study("""derive = ["obs:bmi=COALESCE(bmi, 999)"]""")
+def test_a_terminal_shows_a_decisive_warning_once(study):
+    line = f"run {QUICK} --group 'age = 60'"
     ours, theirs = os.openpty()
-    command, shown = [sys.executable, "-m", "kbias", *line.split()], b""
+    command, shown = [sys.executable, "-m", "kbias", *shlex.split(line)], b""
     with subprocess.Popen(command, stdout=theirs, stderr=theirs):
         os.close(theirs)
         with contextlib.suppress(OSError):
             while chunk := os.read(ours, 4096):
                 shown += chunk
     os.close(ours)
-    assert shown.count(b"'bmi=999'") == 1
+    assert shown.count(b"The group of interest has") == 1
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")

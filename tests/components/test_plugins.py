@@ -69,7 +69,7 @@ def test_a_strength_whose_name_became_a_flag_is_set_as_an_option(study, cli, ins
     done = cli("run --tolerance scaled:scale=50 --test ate --learner linear --json")
     record = json.loads(done.stdout)
     assert (record["tolerance"]["strength"], record["rejected"]) == (50, False)
-    assert record["settings"]["scale"] is None
+    assert record["settings"]["scale"] == "difference"
     assert "scaled:scale=50" in record["settings"]["command"]
 
 

@@ -79,7 +79,11 @@ def test_without_covariates_it_asks_and_marks_what_differs_between_the_arms(load
 def test_a_star_is_every_shared_column_that_has_no_role_and_varies(rct, obs, load):
     def wider(frame, study):
         return frame.rename({"y": "total"}).with_columns(
-            days=1 + ROW % 5, version=2, source=pl.lit(study), blank=pl.lit(None, pl.Float64)
+            code=pl.format("{}-{}x", pl.lit(study), ROW),
+            days=1 + ROW % 5,
+            version=2,
+            source=pl.lit(study),
+            blank=pl.lit(None, pl.Float64),
         )
 
     tables = wider(rct, "trial"), wider(obs, "registry").with_columns(frailty=ROW % 4)
@@ -92,6 +96,7 @@ def test_a_star_is_every_shared_column_that_has_no_role_and_varies(rct, obs, loa
         "version": "constant",
         "source": "constant within each study",
         "blank": "empty",
+        "code": "different text in every row",
     }
     assert "only in the observational study: 'frailty'" in " ".join(study.summary["matched"])
 
@@ -120,7 +125,7 @@ def test_in_one_table_a_star_passes_over_what_one_study_lacks(rct, obs, load):
 @pytest.mark.parametrize("column", [pl.time(ROW % 24), pl.lit(None, pl.Float64)])
 def test_a_column_that_cannot_be_used_is_never_dropped_in_silence(column, rct, obs, load):
     tables = rct.with_columns(seen=ROW % 24), obs.with_columns(seen=column)
-    with pytest.raises(DataError, match="add '!seen' to --covariates"):
+    with pytest.raises(DataError, match="add --covariates '!seen'"):
         load(*tables)
     assert "seen" not in load(*tables, covariates=("*", "!seen")).covariates
 
@@ -131,3 +136,8 @@ def test_a_covariate_that_the_trial_names_otherwise(covariates, rct, obs):
     assert doubts_of(*tables, covariates=covariates) == {("similar-spelling", "Gender")}
     assert not doubts_of(*tables, covariates=covariates, rename="sex=Gender")
     assert not doubts_of(*tables, covariates="age")
+
+
+def test_a_flag_that_only_leaves_out_adds_to_the_files_list(study, settings_of):
+    assert settings_of("--covariates '!bmi'").covariates == ("*", "!bmi")
+    assert settings_of("--covariates age").covariates == ("age",)

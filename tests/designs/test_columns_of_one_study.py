@@ -39,7 +39,7 @@ def test_the_trials_effect_among_compliers_is_the_wald_estimate():
 
 
 def test_non_adherence_is_no_bias_once_it_is_declared():
-    assert record_of(*adherence(), **QUICK)["lower_bound"] > 0
+    assert record_of(*adherence(), accept="undeclared-design", **QUICK)["lower_bound"] > 0
     assert record_of(*adherence(), received="took", **QUICK)["lower_bound"] == 0
     biased = record_of(*adherence(1.0), received="took", **QUICK)
     assert 0.4 < biased["lower_bound"] < 1 < biased["upper_bound"]

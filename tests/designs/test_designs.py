@@ -9,7 +9,7 @@ import pytest
 from kbias.designs.horizon import censoring_unbiased
 from tests.support import claimed, codes, comparison_of, pair, record_of, study
 
-SURVIVAL = {"outcome": "time", "event": "event", "horizon": 2.0}
+SURVIVAL = {"scale": "difference", "outcome": "time", "event": "event", "horizon": 2.0}
 
 pytestmark = pytest.mark.usefixtures("one_split")
 
@@ -32,7 +32,8 @@ def test_with_no_censoring_the_risk_is_the_binary_analysis():
     rct, obs = cohorts(lambda x, t: 0 * x, rows=1000)
     obs = obs.with_columns(pl.col("time") / (1 + 4 * pl.col("t")))
     timed = record_of(rct, obs, **SURVIVAL)
-    binary = record_of(*(f.select("x", "t", y=pl.col("time") <= 2) for f in (rct, obs)))
+    tables = (frame.select("x", "t", y=pl.col("time") <= 2) for frame in (rct, obs))
+    binary = record_of(*tables, scale="difference")
     assert timed["lower_bound"] > 0
     for key in ("lower_bound", "tests", "average", "critical", "subgroups"):
         assert timed[key] == binary[key]
@@ -130,7 +131,7 @@ def test_unequal_randomisation_is_undone(design):
     y = 3 * site + t + rng.normal(size=4000)
     rct = pl.DataFrame({"x": rng.random(4000), "site": site, "chance": chance, "t": 1 * t, "y": y})
     obs = study(rng, 3000, trial=False).drop("sex")
-    assert record_of(rct, obs, test="ate")["average"]["rct"]["estimate"] > 2.5
+    assert record_of(rct, obs, test="ate", accept="imbalance")["average"]["rct"]["estimate"] > 2.5
     found = record_of(rct, obs, test="ate", **design)["average"]["rct"]
     assert found["estimate"] == pytest.approx(1, abs=3 * found["se"])
 

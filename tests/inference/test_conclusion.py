@@ -230,7 +230,8 @@ def test_a_papers_wider_group_is_a_region_only_if_its_other_people_are_biased(se
         )
     )
     study = pl.DataFrame({"a": a, "b": b, "treated": treated, "y": y})
-    result = kbias.run(str(paper), study, treatment="treated", outcome="y", learner="linear")
+    columns = {"treatment": "treated", "outcome": "y", "covariates": "a,b"}
+    result = kbias.run(str(paper), study, **columns, learner="linear")
     regions = result.to_dict()["regions"]
     expected = {"a = 1 AND b = 1": 6.0} | ({"a = 1": second} if second else {}) | {None: 0.0}
     found = {each["subgroup"]: each["bias"]["estimate"] for each in regions}

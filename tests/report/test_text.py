@@ -99,13 +99,24 @@ def test_the_spread_over_splits_is_shown():
     assert "ran from 2.99 to unbounded" in prose(records.repeated())
 
 
-def test_default_covariates_matches_and_left_out_rows_are_listed():
-    found = record(settings={"covariates": None}, data={"matched": ["'Age' is 'age'"]})
-    found["data"]["rct"]["left_out"] = [{"reason": "no outcome", "rows": 1200}]
+def test_covariates_matches_events_and_left_out_rows_are_listed():
+    found = record(data={"matched": ["'Age' is 'age'"]})
+    found["accepted"] = [{"code": "numbered-levels", "column": "ward"}]
+    found["data"]["rct"] |= {
+        "treated": 200,
+        "control": 400,
+        "events": {"treated": 9, "control": 80},
+    }
+    found["data"]["rct"]["left_out"] = [
+        {"reason": "no outcome", "rows": 1200},
+        {"reason": "too young", "rows": 60, "treated": 50, "control": 7},
+    ]
     text = prose(found)
-    assert "(by default, all shared columns): age, bmi" in text
+    assert "Covariates: age, bmi" in text
     assert "On reading: 'Age' is 'age'." in text
-    assert "no outcome (1,200)" in text
+    assert "Events: 9 in 200 treated (4.5%), 80 in 400 control (20.0%)." in text
+    assert "no outcome (1,200); too young (50 treated, 7 control, 3 in neither arm)." in text
+    assert "Accepted: numbered-levels:ward." in text
 
 
 def test_brief_warnings_leave_the_messages_to_the_caller():

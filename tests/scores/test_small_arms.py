@@ -19,7 +19,7 @@ def test_an_observational_arm_without_events_is_not_taken_as_exact():
     rng = np.random.default_rng(0)
     rct = arms(rng, 3000, 3000, lambda t: rng.random(len(t)) < 0.005 + 0.015 * t)
     obs = arms(rng, 80, 3000, lambda t: rng.random(len(t)) < 0.005 * (1 - t))
-    record = record_of(rct, obs, learner="linear")
+    record = record_of(rct, obs, learner="linear", scale="difference")
     assert "small-sample" in codes(record)
     assert {test["lower_bound"] for test in record["tests"].values()} == {0}
     # Two events in 80 rows, as Agresti and Coull add.

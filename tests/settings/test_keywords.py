@@ -14,9 +14,9 @@ from kbias.settings.fields import COMMAND_KEYS, SETTINGS, Settings, public_field
 def test_every_setting_is_a_typed_and_documented_keyword(name):
     function, fields = getattr(kbias, name), public_fields(Settings)
     *named, rest = inspect.signature(function).parameters.values()
-    own = {*COMMAND_KEYS[name], "config", "out"} - fields.keys()
+    own = {*COMMAND_KEYS[name], "config", "out", "force"} - fields.keys()
     assert {each.name for each in named} - own == {*fields, *Catalogue(plugins=False).strengths()}
-    assert all(each.default is None for each in named)
+    assert all(each.default is None for each in named if each.name != "force")
     assert rest.kind is rest.VAR_KEYWORD
     assert function.__annotations__["horizon"] == float | None
     manual = " ".join(pydoc.render_doc(function).split())

@@ -15,7 +15,10 @@ from kbias.settings.routes import Need
 
 pytestmark = pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
 
-COLUMNS = {"treatment": "t", "outcome": "y", "covariates": "x,site,gappy", "learner": "linear"}
+COLUMNS = {"treatment": "t", "outcome": "y", "covariates": "x,grade,gappy", "learner": "linear"}
+COLUMNS["scale"] = "difference"
+# The tables hold a column for every design, and each probe declares only one of them.
+COLUMNS["accept"] = "undeclared-design,several-rows"
 TABLES = {"rct": "rct.csv", "obs": "obs.csv", **COLUMNS}
 ROUTES = {
     "Two tables": TABLES | {"test": "ate"},
@@ -32,8 +35,8 @@ PROBES = {
     "treated": ("0", {}),
     "control": ("1", {}),
     "outcome": ("other", {}),
-    "covariates": ("x,site,w", {}),
-    "categorical": ("site", {}),
+    "covariates": ("x,grade,w", {}),
+    "categorical": ("grade", {}),
     "missing": ("indicator", {}),
     "derive": ("y=1-y", {}),
     "where": ("w > 1.2", {}),
@@ -52,7 +55,7 @@ PROBES = {
     "source": ("half", {}),
     "negative_controls": ("other", {}),
     "imputation": ("half", {}),
-    "max_outside": (0, {"where": "obs:site < 3", "categorical": "site"}),
+    "max_outside": (0, {"where": "obs:grade < 3", "categorical": "grade"}),
     "strata": ("half", {}),
     "propensity": ("p", {}),
     "cluster": ("centre", {}),
@@ -60,8 +63,8 @@ PROBES = {
     "counts": ("half", {}),
     "received": ("took", {}),
     "contrast": ("control", {}),
-    "na": ("site=3", {}),
-    "rename": ("site:3=2", {}),
+    "na": ("grade=3", {}),
+    "rename": ("grade:3=2", {}),
     "sheet": ("nope", {}),
     "encoding": ("nope", {}),
     "separator": (";", {}),
@@ -81,8 +84,9 @@ PROBES = {
     "repeats": (12, {}),
     "scheduler": ("nope", {}),
 }
-# The tables make the route. `seed` and `jobs` apply to whatever chance and work there is.
-NOT_PROBED = {"rct", "obs", "data", "study", "rct_value", "seed", "jobs"}
+# The tables make the route. `seed` and `jobs` apply to whatever chance and work there is, and
+# `accept` to whatever doubts.
+NOT_PROBED = {"rct", "obs", "data", "study", "rct_value", "seed", "jobs", "accept"}
 START, END = "<!-- refused: written by tests/settings/test_routes.py -->\n", "<!-- end -->"
 
 
@@ -94,7 +98,7 @@ def people(seed, rows):
     return pl.DataFrame(
         {
             "x": x,
-            "site": rng.integers(1, 4, rows),
+            "grade": rng.integers(1, 4, rows),
             # A confounder with enough gaps that its incomplete rows are set aside.
             "gappy": pl.Series(rng.normal(size=rows) + t + y).scatter(np.arange(0, rows, 4), None),
             "t": t,
@@ -137,7 +141,8 @@ def outcome_of(keywords):
     """The result and its screen, less the record of the settings; or the error."""
     try:
         result = kbias.run(**keywords)
-        return result.to_dict() | {"settings": None, "screen": str(result)}
+        screen = re.sub(r"(?s)\nAccepted: .*?\.", "", str(result))
+        return result.to_dict() | {"settings": None, "accepted": None, "screen": screen}
     except kbias.KbiasError as problem:
         return str(problem)
 
@@ -215,7 +220,7 @@ def test_one_file_serves_a_trials_rows_and_its_summary(study, settings_of, cli):
 
 
 def test_a_file_that_contradicts_itself_is_refused(cli, tmp_path):
-    (tmp_path / "kbias.toml").write_text('rct = "a.toml"\nobs = "b.toml"\ncluster = "site"\n')
+    (tmp_path / "kbias.toml").write_text('rct = "a.toml"\nobs = "b.toml"\ncluster = "grade"\n')
     assert "--cluster needs the rows of at least one study" in cli("run").stderr
 
 

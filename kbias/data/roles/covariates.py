@@ -114,7 +114,7 @@ def _chosen_by_pattern(name: str, plan: CovariatePlan) -> Iterator[None]:
         if name not in plan.by_pattern:
             raise
         item = pasted(join_list([f"!{name}"]))
-        raise DataError(f"{error} If it is no covariate, add {item} to --covariates.") from None
+        raise DataError(f"{error} If it is no covariate, add --covariates {item}.") from None
 
 
 def _why_uninformative(name: str, sources: Sequence[Source], settings: DataSettings) -> str | None:
@@ -131,12 +131,21 @@ def _why_uninformative(name: str, sources: Sequence[Source], settings: DataSetti
     if not empty and all(map(_is_constant, columns)):
         same = fold(str(columns[0][0])) == fold(str(columns[-1][0]))
         return "constant" if same else "constant within each study"
+    if not empty and all(_names_each_row(source, name) for source in holders):
+        return "different text in every row"
     if fold(name) in map(fold, settings.strata) and len(holders) == 2:
         # A stratum that both studies know may be a confounder, and stays. The trial's sites go.
         ours, theirs = ({*map(level_key, s.cells(name).labelled().levels())} for s in holders)
         if not ours & theirs:
             return "a --strata column, with levels of the trial's own"
     return None
+
+
+def _names_each_row(source: Source, name: str) -> bool:
+    values = source.cells(name).values
+    if values.dtype != pl.String or not values.head(1000).is_unique().all():
+        return False
+    return values.n_unique() == len(values) and source.typed(name, values).dtype == pl.String
 
 
 def _is_constant(values: pl.Series) -> bool:

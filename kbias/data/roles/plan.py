@@ -66,7 +66,11 @@ def plan_covariates(
     # A covariate is spelt as the first study spells it.
     spelt = {fold(name): name for name in first.names if first.is_unique(name)}
     columns = [spelt.get(fold(n), n) if last.is_unique(n) else n for n in last.names if n]
-    free = [name for name in columns if fold(name) not in roles]
+    # Of `t` and `T` in one table, only the one that a flag spells has the role.
+    flagged = {getattr(settings, flag) for flag in FLAGS}
+    twins = {name for name in columns if not last.is_unique(name)}
+    spared = {name for name in twins - flagged if fold(name) in map(fold, twins & flagged)}
+    free = [name for name in columns if fold(name) not in roles or name in spared]
     shared = [name for name in free if first.has(name)]
 
     items = settings.covariates or ()
