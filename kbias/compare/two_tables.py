@@ -21,6 +21,7 @@ from kbias.compare.transport import transport
 from kbias.data.doubts import doubts_first, open_doubts
 from kbias.data.load import load_study
 from kbias.data.log import Log
+from kbias.data.sentences import counted
 from kbias.data.study import Study
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Mask
@@ -264,9 +265,10 @@ def _part(both: Study, rows: slice) -> Study:
 
 def _small_group(study: Study, arms: list[Mask]) -> list[Notice]:
     in_group = min(int((arm & study.group).sum()) for arm in arms)
-    message = (
-        f"The group of interest has {in_group} observational rows in one arm. Its effect, and "
-        "so the critical value and the verdict, are very uncertain. Choose a wider --group."
+    message = "The group of interest has " + counted(in_group, "observational row")
+    message += (
+        " in one arm. Its effect, and so the critical value and the verdict, are very uncertain. "
+        "Choose a wider --group."
     )
     small = in_group < SMALL_GROUP and not study.group.all()
     return [Notice("small-sample", message, decisive=True)] if small else []

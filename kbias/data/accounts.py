@@ -87,6 +87,9 @@ def _left_out_on_reading(source: Source, treated: Mask, treatment: str) -> list[
     values = {arm: written.unique().to_list() for arm, written in arms.items()}
     entries = []
     for reason, rows in source.left_out_rows.items():
+        if len(rows) != source.left_out[reason]:  # Lines of a table of counts, and not people.
+            entries.append({"reason": reason, "rows": source.left_out[reason]})
+            continue
         written = source.peek([treatment], rows=rows).cells(treatment).text()
         counts = {arm: int(written.is_in(values[arm]).sum()) for arm in arms}
         entries.append({"reason": reason, "rows": source.left_out[reason], **counts})

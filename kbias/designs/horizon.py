@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kbias.data.sentences import counted
 from kbias.data.study import Study
 from kbias.designs.hazards import hazard_indices, proportional_hazards
 from kbias.designs.outcome import Outcome
@@ -241,9 +242,11 @@ def _seldom_followed(rows: int, delayed: bool) -> Notice:
     when = (
         "under follow-up early on, or else at the horizon" if delayed else "followed to the horizon"
     )
-    message = (
-        f"{rows:,} rows had under a 5% chance of being {when}, so their outcomes rest on the event "
-        "model alone. Choose an earlier --horizon"
+    remedy = "Choose an earlier --horizon"
+    if delayed:
+        remedy += ", or leave out with --where the kinds of patient who all enter late"
+    message = counted(rows) + (
+        f" had under a 5% chance of being {when}, so their outcomes rest on the event model alone. "
+        f"{remedy}."
     )
-    further = ", or leave out with --where the kinds of patient who all enter late"
-    return Notice("limited-follow-up", f"{message}{further * delayed}.")
+    return Notice("limited-follow-up", message)

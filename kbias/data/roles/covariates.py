@@ -13,7 +13,8 @@ from kbias.data.roles.needs import Needs
 from kbias.data.roles.plan import CovariatePlan, group_columns, refuse_study_only
 from kbias.data.roles.variables import Variable, read_variable
 from kbias.data.source import Source
-from kbias.data.sql.conditions import ranked_by, warn_of_alphabet
+from kbias.data.sql.conditions import ranked_by
+from kbias.data.sql.levels import doubt_alphabet
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.settings.fields import DataSettings
 from kbias.settings.values import join_list
@@ -75,11 +76,12 @@ def read_covariates(
         for source in sources:
             if source.has(name) and fold(name) != fold(settings.cluster or ""):
                 source.release(name)
-    ranked = set(map(fold, ranked_by(settings.group))) if settings.group else set()
+    ranked = ranked_by(settings.group) if settings.group else {}
+    cuts = {fold(name): levels for name, levels in ranked.items()}
     for variable in covariates:
-        if variable.kind == "levels" and fold(variable.name) in ranked:
+        if variable.kind == "levels" and (key := fold(variable.name)) in cuts:
             title = f"--group {settings.group!r}"
-            warn_of_alphabet(title, repr(variable.name), variable.levels, sources[0].log)
+            doubt_alphabet(title, variable.name, variable.levels, cuts[key], sources[0].log)
     return covariates
 
 
