@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
+from kbias.checks.codes import codes
 from kbias.components.registry import resolve
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.sql.conditions import evaluate
@@ -137,7 +138,7 @@ def fit_plasmode(study: Study, settings: Settings, n_rct: int | None) -> Plasmod
     in_group = rows.versions[:, np.flatnonzero(group[:candidates])].ravel()
     biased_law = (control, active)[len(members) - 1]
     return Plasmode(
-        settings=_restated(study, settings),
+        settings=_restated(study, dataclasses.replace(settings, scale=plan.scale.name)),
         table=pl.DataFrame(table),
         obs_only=study.obs_only,
         candidates=candidates,
@@ -260,6 +261,8 @@ def _restated(study: Study, settings: Settings) -> Settings:
         treatment=TREATMENT,
         outcome=OUTCOME,
         covariates=tuple(study.covariates.columns),
+        # Only the real data can be misread. To drop the runs that look odd would bias the rates.
+        accept=(*settings.accept, *(code for code, each in codes().items() if each.kind == "stop")),
         categorical=tuple(column.name for column in study.covariates if column.dtype == pl.Enum),
         by=study.by,
         propensity=None if study.allocation is None else CHANCE,

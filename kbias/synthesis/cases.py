@@ -13,6 +13,7 @@ from kbias.data.cells.spelling import count, level_key, pasted
 from kbias.data.held import Held
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
+from kbias.data.sentences import held
 from kbias.data.source import Source
 from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError, UsageError
@@ -37,6 +38,17 @@ class Member:
     """The roles that come in copies."""
     failure: str | None = None
     """Why its table could not be split into copies."""
+    size: int | None = None
+    """Its number of rows, if it is named by a value of `--source`."""
+
+    @property
+    def private_name(self) -> str:
+        """A study that fails may be a few rows with a slip in `--source`, which is their cell."""
+        return self.name if self.size is None else held(self.name, by=self.size)
+
+    @property
+    def has_rows(self) -> bool:
+        return bool(self.copies) and not is_summary(self.copies[0].get("obs"))
 
     def settings(self, whole: S, outcome: int = 0, copy: int = 0) -> S:
         """The settings of one case."""
@@ -100,11 +112,13 @@ def _held(table: Any) -> Any:
 
 def _read(settings: DataSettings, role: str, *, shaped: bool = False) -> Source:
     """One study with the columns that split it. `shaped` keeps only the rows of `--where`."""
-    if not shaped:
-        settings = replace(settings, where=())
+    # One person's visits are joined within a study and a copy, and so only after the split.
+    settings = replace(settings, person=None, where=settings.where if shaped else ())
     splitting = [name for name in (settings.source, settings.imputation) if name]
     derived = any(
-        name.casefold() in text.casefold() for name in splitting for text in settings.derive
+        name.casefold() in text.casefold()
+        for name in filter(None, (*splitting, settings.study))
+        for text in settings.derive
     )
     inputs = open_inputs(
         settings if shaped or derived else replace(settings, derive=()), Log(), [role]
@@ -136,14 +150,16 @@ def _split(
     everyone = source.rows
     for label, rows in parts.items():
         source.rows = everyone if rows is None else rows
+        size = None if rows is None else len(rows)
         try:
             copies = line_up(source, settings) if settings.imputation else {}
             whole = rows is None and both is None
-            yield label, _member(settings, key, trial, None if whole else source.rows, copies, both)
+            member = _member(settings, key, trial, None if whole else source.rows, copies, both)
+            yield label, replace(member, size=size)
         except DataError as error:
             if len(parts) == 1:
                 raise
-            yield label, Member("", failure=str(error))
+            yield label, Member("", failure=str(error), size=size)
 
 
 def _by_source(source: Source, settings: DataSettings) -> dict[str, Ints]:

@@ -1,24 +1,26 @@
 """One study's negative controls, read from its rows and searched for bias."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kbias.components.registry import resolve
+from kbias.data.cells.spelling import listing
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
 from kbias.data.roles.events import EVENT, read_endings
 from kbias.data.source import Source
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
+from kbias.data.visits import one_each
 from kbias.designs.horizon import outcome_at_horizon
-from kbias.errors import DataError
+from kbias.errors import DataError, Notice
 from kbias.inference.base import Context, Subgroup
 from kbias.inference.scan.component import Scan
 from kbias.learners.crossfit import CrossFitter
 from kbias.learners.linear import Linear
-from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.scales.known import DEFAULT
 from kbias.scores.base import Scores
 from kbias.scores.folds import fitting_pool, make_fitters
@@ -26,6 +28,7 @@ from kbias.scores.support import find_support
 from kbias.settings.fields import Settings
 from kbias.synthesis.control_scores import ControlModels, Residuals
 from kbias.synthesis.controls import EVERYONE, Measure, Place, Searched, weight_of
+from kbias.synthesis.notices import not_analysed
 from kbias.synthesis.searched import log_multiplicity
 
 DEPTH_OF_ONE = 2
@@ -34,12 +37,54 @@ DEPTH_OF_ONE = 2
 # ended. By judgement: late enough to hold most events, while many people are still followed.
 FOLLOWED = 0.75
 FEWEST_VALUES = 5
-"""A control is refused if fewer rows than this differ from its usual value. A convention."""
+"""A control is left out if fewer rows than this differ from its usual value. A convention."""
+
+
+class _RareError(DataError):
+    """A control reads well, but has too few events to estimate."""
+
+
+@dataclass(frozen=True)
+class Checked:
+    """What reading a study's controls showed."""
+
+    notices: Sequence[Notice] = ()
+    negative: Sequence[str] = ()
+    """The controls with values below 0, which have no ratio."""
 
 
 def columns_of_control(name: str, source: Source) -> list[str]:
     """A control's column, or its time's and its event's."""
     return [name] if source.has(name) else name.rsplit(":", 1)
+
+
+def check_controls(study: Study, settings: Settings) -> Checked:
+    """Read each control of a study that was loaded alone, and fit nothing."""
+    reader, failed, negative = _Reader.open(study, settings), [], []
+    for name in settings.negative_controls:
+        try:
+            if np.nanmin(reader.values(name)) < 0:
+                negative.append(name)
+        except DataError as error:
+            failed.append(_failed(name, error))
+    notices = [*reader.source.log.notices, *doubt_controls(failed)]
+    if rare := [each.name for each in failed if each.rare]:
+        message = f"Negative controls with too few events are left out: {listing(rare)}."
+        notices.append(Notice("small-sample", message, column="negative-controls"))
+    return Checked(notices, negative)
+
+
+def doubt_controls(found: Iterable[Searched]) -> list[Notice]:
+    """A doubt for each control that failed, unless it merely has too few events."""
+    return [
+        not_analysed(f"The negative control {each.name!r}", each.name, each.failure)
+        for each in found
+        if each.failure and not each.rare
+    ]
+
+
+def _failed(name: str, error: DataError) -> Searched:
+    return Searched(name=name, failure=str(error), rare=isinstance(error, _RareError))
 
 
 def search_rows(
@@ -59,9 +104,9 @@ def search_rows(
             values = reader.values(name)
             total += np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
         except DataError as error:
-            failures[name] = str(error)
+            failures[name] = error
     if len(failures) == len(names):
-        return [Searched(name=name, failure=failures[name]) for name in names]
+        return [_failed(name, failures[name]) for name in names]
 
     parts, scale = resolve(settings), settings.scale or DEFAULT
     with fitting_pool() as pool:
@@ -81,12 +126,12 @@ def search_rows(
         for name in names:
             try:
                 if name in failures:
-                    raise DataError(failures[name])
+                    raise failures[name]
                 values = reader.values(name)
                 shown = scale if _suits(values, scale) else ""
                 outcome = models.residuals(reader.values(name, replace(fitter, learner=Linear())))
             except DataError as error:
-                found.append(Searched(name=name, failure=str(error)))
+                found.append(_failed(name, error))
                 continue
             found.append(search(name, outcome, shown, DEPTH_OF_ONE if names[1:] else Scan.depth))
             summed = summed.plus(outcome, 1 / float(np.nanstd(values)) / len(names))
@@ -170,27 +215,52 @@ class _Reader:
     study: Study
     source: Source
     settings: Settings
+    person: str | None
+    """The column that names people, if one of them may have several rows."""
+    rows: Ints
+    """All the rows that `--where` kept."""
 
     @classmethod
     def open(cls, study: Study, settings: Settings) -> "_Reader":
         inputs = open_inputs(settings, Log(), ["obs"])
         source = inputs.obs
         names = [c for name in settings.negative_controls for c in columns_of_control(name, source)]
-        inputs.read((), [*names, settings.outcome or ""])
+        # The clusters of start/stop rows were people, if the study is left with none.
+        periods = settings.entry is not None and study.cluster is None
+        person = settings.person or (settings.cluster if periods else None)
+        design = filter(None, (settings.outcome, settings.event, settings.treatment, person))
+        inputs.read((), [*names, *design])
+        source.log.notices.clear()  # Loading the study has given these.
         assert study.position is not None
-        source.rows = study.position
-        return cls(study, source, settings)
+        rows, source.rows = source.rows, study.position
+        return cls(study, source, settings, person if person and source.has(person) else None, rows)
 
     def values(self, name: str, fitter: CrossFitter | None = None) -> Floats:
         """NaN where missing. With a fitter, an event is corrected for censoring."""
         source, (column, *event) = self.source, columns_of_control(name, self.source)
+        for each in (column, *event):
+            self._require_one_value(each)
         values = source.measure(column)
         if event:
             values = self._at_horizon(column, event[0], values, fitter)
         known = values[~np.isnan(values)]
-        if len(known) == 0 or np.count_nonzero(known != np.median(known)) < FEWEST_VALUES:
-            raise DataError(f"{source.where(name)} has fewer than {FEWEST_VALUES} events.")
+        if len(known) == 0:
+            raise DataError(f"{source.where(name)} is blank in every row that is analysed.")
+        if np.count_nonzero(known != np.median(known)) < FEWEST_VALUES:
+            raise _RareError(f"{source.where(name)} has too few events to estimate.")
         return values
+
+    def _require_one_value(self, column: str) -> None:
+        """Only one row of each person is read, so their other rows must not say otherwise."""
+        if self.person is None:
+            return
+        every = replace(self.source, rows=self.rows)
+        person = every.cells(self.person).values.rank("dense").fill_null(0).to_numpy()
+        if one_each(every.cells(column).values, person.astype(np.int64)) is None:
+            raise DataError(
+                f"{every.where(column)} has several values for one {self.person!r}. Give each "
+                "person one value, the same on all of their rows."
+            )
 
     def _at_horizon(
         self, column: str, event: str, time: Floats, fitter: CrossFitter | None

@@ -43,6 +43,8 @@ class Searched(Struct, frozen=True, kw_only=True):
 
     name: str
     failure: str | None = None
+    rare: bool = False
+    """Whether it failed only for having too few events, which is ordinary among many."""
     missing: int = 0
     effect: Measure | None = None
     p_value: float = 1.0

@@ -1,29 +1,35 @@
 """A whole emulation in one run: copies are pooled, then studies, and then outcomes are listed."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+from msgspec import to_builtins
 from msgspec.structs import replace as changed
 
-from kbias.compare.routes import open_pair
+from kbias.components.guard import blaming
+from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.errors import DataError, KbiasError, Notice, UsageError
 from kbias.inference.findings import Findings
-from kbias.plan import Plan, make_plan, plan_of_data
-from kbias.record.assembly import checked, judge, settled, worded
+from kbias.plan import Plan, make_plan
+from kbias.record.assembly import judge, settled, worded
 from kbias.record.provenance import record_settings
 from kbias.record.schema import FORMAT, encode
 from kbias.record.types import Record
 from kbias.result import Result
+from kbias.scales.default import default_scale
+from kbias.scales.known import DEFAULT
 from kbias.settings.fields import Settings, is_summary
 from kbias.summaries.adoption import agree
 from kbias.summaries.reading import read_summary
 from kbias.synthesis import controls, imputations, no_trial, studies
-from kbias.synthesis.cases import Member, has_trial, members_of, outcome_names
-from kbias.synthesis.waves import Done, run_cases
-from kbias.synthesis.work import Analysed, Work
+from kbias.synthesis.cases import Member, has_trial, members_of
+from kbias.synthesis.control_names import expand_controls
+from kbias.synthesis.notices import Key, Ledger, merged
+from kbias.synthesis.waves import Done, Say, read_cases, run_cases
+from kbias.synthesis.work import Analysed, Opened, Work
 
 SHARES = {"trial": 6.0, "controls": 3.0, "gaps": 1.0}
 """The parts of alpha, among those that the run has: for the comparisons with the trial, the
@@ -33,66 +39,125 @@ negative controls, and the gaps between studies. By judgement: the trial is the 
 @dataclass(frozen=True)
 class _Run:
     work: Work
+    opened: Mapping[Key, Opened]
+    ledger: Ledger
     done: Done
     gap_share: float
     recorded: dict[str, Any]
     """The settings of the whole run."""
 
 
-def analyse_cases(settings: Settings, say: Callable[[str], None]) -> Result:
+@dataclass(frozen=True)
+class _Outcome:
+    """The record of one outcome: its one study's, or the pool's with each study's beside it."""
+
+    record: Record
+    studies: Sequence[dict[str, Any]] = ()
+
+    def encoded(self) -> dict[str, Any]:
+        return encode(self.record) | ({"studies": self.studies} if self.studies else {})
+
+
+def analyse_cases(settings: Settings, say: Say) -> Result:
     """The level holds over all the studies, outcomes and controls together."""
-    settings = _completed(settings)
-    members, names, plan = members_of(settings), outcome_names(settings), _plan_of(settings)
-    papers = [_controls_of(each) for each in members]
-    present = {
-        "trial": has_trial(settings),
-        "controls": bool(settings.negative_controls) or any(papers),
-        "gaps": len(members) > 1,
-    }
-    _refuse(settings, plan, present, len(members))
+    work, opened, ledger = _read(settings, say, checking=False)
+    settings, members, names = work.settings, work.members, ledger.outcomes
+    present = _evidence(settings, members)
     total = sum(SHARES[kind] for kind in present if present[kind])
     share = {kind: weight / total for kind, weight in SHARES.items()}
-    work = Work(
-        settings=settings,
-        members=members,
+    work = replace(
+        work,
         share=share["trial"] / len(members) / len(names) if present["trial"] else 1.0,
         control_share=share["controls"] / len(members),
     )
-    recorded = record_settings(settings, plan.components, {})
-    run = _Run(work, run_cases(work, say), share["gaps"] / len(names), recorded)
-    first = _outcome(run, 0)
-    if not names[1:]:
-        return Result(first)
-    outcomes, notices = [first], []
+    recorded = record_settings(settings, _plan_of(work).components, {})
+    done = run_cases(work, [*opened], ledger, say)
+    run = _Run(work, opened, ledger, done, share["gaps"] / len(names), recorded)
+    outcomes = {names[0]: _outcome(run, 0)}
     for place, name in list(enumerate(names))[1:]:
         try:
-            outcomes.append(_outcome(run, place))
+            outcomes[name] = _outcome(run, place)
         except KbiasError as error:
-            outcomes.append({"failure": str(error)})
-            notices.append(_failed(f"The outcome {name!r}", error))
-    warnings = _merged(dict(zip(names, outcomes, strict=True)), notices)
-    listed = [{"name": name} | each for name, each in zip(names, outcomes, strict=True)]
-    return Result(first | {"outcomes": listed, "warnings": warnings})
+            if isinstance(error, DataError) and error.doubts:
+                raise
+            for study in range(len(members)):
+                ledger.failures.setdefault((study, place), error)
+    ledger.stop_at_doubts()
+    records = {name: each.record for name, each in outcomes.items()}
+    said = _said(records, ledger.accepted(), settings.accept)
+    first = replace(outcomes[names[0]], record=changed(records[names[0]], **said)).encoded()
+    if not names[1:]:
+        return Result(first)
+    listed = [
+        {"name": name}
+        | (outcomes[name].encoded() if name in outcomes else {"failure": ledger.reason(place)})
+        for place, name in enumerate(names)
+    ]
+    return Result(first | {"outcomes": listed})
 
 
 def preview_cases(settings: Settings) -> dict[str, Any]:
-    """What `kbias check` shows: each study's first copy, on the first outcome."""
+    """What `kbias check` shows: each study's first copy, with the warnings of all its outcomes."""
+    work, opened, ledger = _read(settings, lambda stage: None, checking=True)
+    accept, names, found = settings.accept, ledger.outcomes, []
+    for place, member in enumerate(work.members):
+        own = {names[outcome]: each for (study, outcome), each in opened.items() if study == place}
+        if not own:
+            continue
+        first = next(iter(own.values()))
+        notices = merged({name: each.notices for name, each in own.items()})
+        said = to_builtins(settled([*notices, *first.controls.notices], accept), enc_hook=str)
+        matched = [*first.preview["data"]["matched"]]
+        if names[1:]:
+            matched.append(f"The outcomes {listing(own, len(own))} were read.")
+        if member.has_rows and (chosen := work.settings.negative_controls):
+            matched.append(f"The negative controls are {listing(chosen, len(chosen))}.")
+        data = first.preview["data"] | {"matched": matched}
+        found.append({"name": member.name, "format": FORMAT, **first.preview, "data": data, **said})
+    accepted = to_builtins(settled(ledger.accepted(), accept)["accepted"])
+    return found[0] | {"accepted": accepted} | ({"studies": found} if work.members[1:] else {})
+
+
+def _read(
+    settings: Settings, say: Say, *, checking: bool
+) -> tuple[Work, dict[Key, Opened], Ledger]:
+    """All that comes before a fit, and so all that `kbias check` does too."""
     settings = _completed(settings)
-    members, found = members_of(settings), []
-    for each in members:
-        try:
-            if each.failure:
-                raise DataError(each.failure)
-            plan = plan_of_data(each.settings(settings))
-            pair = (
-                open_pair(plan)
-                if has_trial(settings)
-                else no_trial.open_alone(plan, lambda s: s, None, None)
-            )
-            found.append({"name": each.name} | checked(pair))
-        except KbiasError as error:
-            raise type(error)(f"{each.name}: " * bool(members[1:]) + str(error)) from None
-    return {"format": FORMAT} | found[0] | ({"studies": found} if found[1:] else {})
+    members = members_of(settings)
+    of_rows = [member.settings(settings) for member in members if member.has_rows]
+    if of_rows:
+        settings = expand_controls(settings, of_rows)
+    work = Work(settings=settings, members=members, checking=checking)
+    plan = _plan_of(work)
+    _refuse(settings, plan, _evidence(settings, members), len(members))
+    opened, ledger = read_cases(work, say)
+    scale = settings.scale or _default_scale([*opened.values()], plan)
+    return replace(work, settings=replace(settings, scale=scale)), opened, ledger
+
+
+def _default_scale(opened: Sequence[Opened], plan: Plan) -> str:
+    """One scale for every case, since they are pooled and calibrated together."""
+    kinds = [each.outcome_kind for each in opened if each.outcome_kind]
+    with blaming("tolerance", plan.components.tolerance):
+        scale = default_scale(kinds, plan.settings, plan.components.tolerance)
+    negative = dict.fromkeys(name for each in opened for name in each.controls.negative)
+    if negative and scale != DEFAULT:
+        raise UsageError(
+            "The outcome is a risk, which is compared as a ratio by default, but the negative "
+            f"control {listing(negative)} has values below 0, and so has no ratio. If they mean "
+            "missing, name them in --na. Otherwise give --scale difference; or --scale ratio, on "
+            "which that control is tested but has no estimate."
+        )
+    return scale
+
+
+def _evidence(settings: Settings, members: Sequence[Member]) -> dict[str, bool]:
+    """Which of the `SHARES` the run has."""
+    return {
+        "trial": has_trial(settings),
+        "controls": bool(settings.negative_controls) or any(map(_controls_of, members)),
+        "gaps": len(members) > 1,
+    }
 
 
 def _completed(settings: Settings) -> Settings:
@@ -104,9 +169,9 @@ def _completed(settings: Settings) -> Settings:
     return settings
 
 
-def _plan_of(settings: Settings) -> Plan:
-    """The components and the scale, which every case shares."""
-    return make_plan(replace(settings, rct=None, obs=None))
+def _plan_of(work: Work) -> Plan:
+    """The components, which every case shares."""
+    return make_plan(replace(work.settings, rct=None, obs=None), work.components())
 
 
 def _controls_of(member: Member) -> Any:
@@ -124,6 +189,12 @@ def _refuse(settings: Settings, plan: Plan, present: Mapping[str, bool], count: 
             "There is nothing to check the study against. Give a trial as --rct, a second --obs, "
             "or --negative-controls."
         )
+    if present["controls"] and settings.contrast == "control":
+        raise UsageError(
+            "A negative control compares a study's treated with its untreated, but with --contrast "
+            "control the study has only untreated people, so it would test nothing. Leave out "
+            "--negative-controls. If the trial has such a column too, add it as an --outcome."
+        )
     if settings.claim and (count > 1 or settings.outcomes):
         raise UsageError(
             "--claim is one study's estimate for one outcome, but this run has several. Run that "
@@ -133,21 +204,18 @@ def _refuse(settings: Settings, plan: Plan, present: Mapping[str, bool], count: 
         no_trial.refuse_what_needs_a_trial(settings, plan, count)
 
 
-def _outcome(run: _Run, outcome: int) -> dict[str, Any]:
-    """The record of one outcome: its one study's, or the pool's with each study's inside it."""
+def _outcome(run: _Run, outcome: int) -> _Outcome:
     members, done = run.work.members, run.done
     places = [place for place in range(len(members)) if (place, outcome) in done.copies]
     if not places:
-        error = done.failures[0, outcome]
-        every = f"None of the {len(members)} studies could be analysed. {members[0].name}: "
-        raise type(error)(every * bool(members[1:]) + str(error))
+        raise run.ledger.failures[0, outcome]
     each = {members[place].name: _study(run, place, outcome) for place in places}
     records, plan = (
         {name: pair[1] for name, pair in each.items()},
         run.work.plan(places[0], outcome),
     )
     if not members[1:]:
-        return encode(worded(records[members[0].name], plan))
+        return _Outcome(worded(records[members[0].name], plan))
     analysed = {name: pair[0] for name, pair in each.items()}
     alike = {
         members[p].name: analysed[members[p].name] for p in places if (p, outcome) not in done.apart
@@ -173,21 +241,16 @@ def _outcome(run: _Run, outcome: int) -> dict[str, Any]:
         else None,
         imputations=next((r.imputations for r in records.values() if r.imputations), None),
         # A close call is each study's own, and comes with its name.
-        warnings=[w for w in pool.warnings if w.code != "close-call"],
+        **_said(records, (), plan.settings.accept),
     )
-    listed, notices = dict[str, dict[str, Any]](), []
-    for place, member in enumerate(members):
-        if (error_ := done.failures.get((place, outcome))) is not None:
-            listed[member.name] = {"failure": str(error_)}
-            notices.append(_failed(f"The study {member.name!r}", error_))
-        else:
-            record = encode(worded(records[member.name], plan))
-            listed[member.name] = {"weight": weights.get(member.name)} | record
-    top = encode(worded(pool, plan))
-    return top | {
-        "studies": [{"name": name} | record for name, record in listed.items()],
-        "warnings": [*top["warnings"], *_merged(listed, notices)],
-    }
+    listed = [
+        {"name": member.name, "weight": weights.get(member.name)}
+        | encode(worded(records[member.name], plan))
+        if member.name in records
+        else {"name": member.private_name, "failure": str(run.ledger.failures[place, outcome])}
+        for place, member in enumerate(members)
+    ]
+    return _Outcome(worded(pool, plan), listed)
 
 
 def _study(run: _Run, place: int, outcome: int) -> tuple[Analysed, Record]:
@@ -212,12 +275,14 @@ def _study(run: _Run, place: int, outcome: int) -> tuple[Analysed, Record]:
         found = controls.in_one_study(
             searched, record.critical.effect, plan.scale, alpha, work.control_share
         )
-    failed = [
-        _failed(f"The control {e.name!r}", e.failure, decisive=False) for e in searched if e.failure
-    ]
-    warnings = [*record.warnings, *settled(failed, plan.settings.accept)["warnings"]]
+    opened = run.opened.get((place, 0))
+    read = settled(opened.controls.notices if opened else (), plan.settings.accept)
     return analysed, changed(
-        record, imputations=imputed, negative_controls=found, warnings=warnings
+        record,
+        imputations=imputed,
+        negative_controls=found,
+        warnings=[*record.warnings, *read["warnings"]],
+        accepted=list(dict.fromkeys([*record.accepted, *read["accepted"]])),
     )
 
 
@@ -234,25 +299,17 @@ def _distinct(inputs: Mapping[str, Any]) -> dict[str, Any]:
     return {name: table for name, table in others if table and table != first[1]}
 
 
-def _failed(what: str, reason: object, *, decisive: bool = True) -> Notice:
-    return Notice("not-analysed", f"{what} could not be analysed. {reason}", decisive=decisive)
-
-
-def _merged(records: Mapping[str, dict[str, Any]], notices: list[Notice]) -> list[dict[str, Any]]:
-    """Each warning once, with the names of the cases that gave it, unless all did.
-
-    Of many that differ only in their figures, the first stands for all. Each case keeps its own.
-    """
-    kinds: dict[tuple[str, bool], dict[str, list[str]]] = {}
-    for name, record in records.items():
-        for each in record.get("warnings", ()):
-            messages = kinds.setdefault((each["code"], each["decisive"]), {})
-            messages.setdefault(each["message"], []).append(name)
-    count = sum("warnings" in record for record in records.values())
-    for (code, decisive), messages in kinds.items():
-        said = [f"{', '.join(c)}: " * (len(c) < count) + text for text, c in messages.items()]
-        first, *others = dict.fromkeys(name for cases in messages.values() for name in cases)
-        if len(messages) > 2 and others and code != "not-analysed":
-            said = [f"{first}, and likewise {', '.join(others)}: {next(iter(messages))}"]
-        notices = [*notices, *(Notice(code, text, decisive=decisive) for text in said)]
-    return [vars(each) for each in notices]
+def _said(
+    records: Mapping[str, Record], further: Sequence[Notice], accept: Sequence[str]
+) -> dict[str, Any]:
+    """The `warnings` and `accepted` of a record that stands for these. Each keeps its own too."""
+    warnings = {
+        name: [
+            Notice(each.code, each.message, column=each.column, decisive=each.decisive)
+            for each in record.warnings
+        ]
+        for name, record in records.items()
+    }
+    said = settled([*merged(warnings), *further], accept)
+    accepted = [each for record in records.values() for each in record.accepted]
+    return said | {"accepted": list(dict.fromkeys([*accepted, *said["accepted"]]))}

@@ -1,6 +1,7 @@
 """Studies with no trial. They can be shown to be biased, and never to be sound."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,6 +21,7 @@ from kbias.compare.people import Named, People
 from kbias.compare.routes import open_pair
 from kbias.compare.sides import measure, published
 from kbias.compare.two_tables import TwoTables
+from kbias.data.doubts import doubts_first
 from kbias.data.load import load_one
 from kbias.data.study import Study
 from kbias.errors import Notice, UsageError
@@ -38,8 +40,6 @@ from kbias.synthesis import shared_people
 
 MOST_UNSHARED = 0.9
 """Of the people of all the studies, the share that one of them may lack. A convention."""
-_OF_THE_TRIAL = ("weak-overlap", "weak-overlap", "subgroup-not-estimated", "small-sample")
-"""Warnings that would speak of the rows that stand in for a trial."""
 
 
 def refuse_what_needs_a_trial(settings: Settings, plan: Plan, studies: int) -> None:
@@ -52,7 +52,17 @@ def refuse_what_needs_a_trial(settings: Settings, plan: Plan, studies: int) -> N
 
 
 def rows_of(plan: Plan) -> Study:
-    return complete_rows(load_one(plan.settings, "obs"), plan.design, plan.settings)
+    study = load_one(plan.settings, "obs")
+    with doubts_first(study.notices, plan.settings.accept):
+        return complete_rows(study, plan.design, plan.settings)
+
+
+def explained(notice: Notice) -> Notice:
+    """A doubt or a warning may speak of a trial, and mean what stands in for one."""
+    if not re.search(r"\b[Tt]rial\b", notice.message):
+        return notice
+    remark = " (Here the trial means the people to whom all the studies are standardised.)"
+    return replace(notice, message=notice.message + remark)
 
 
 def open_alone(plan: Plan, arranged: Arrange, stand_in: Study | None, paper: str | None) -> Pair:
@@ -184,8 +194,5 @@ def judge_alone(found: Findings, plan: Plan) -> Record:
         repeats=None,
         nuisances=[],
         description=account.description if alone else None,
-        **settled(
-            (each for each in account.notices if alone or each.code not in _OF_THE_TRIAL),
-            plan.settings.accept,
-        ),
+        **settled(account.notices, plan.settings.accept),
     )

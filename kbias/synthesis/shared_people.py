@@ -46,7 +46,9 @@ def without_trial_rows(study: Study, positions: Ints) -> Study:
     if not gone.any():
         return study
     entry = dict(study.summary["rct"])
-    entry["left_out"] = [*entry["left_out"], {"reason": SET_ASIDE, "rows": int(gone.sum())}]
+    count, treated = int(gone.sum()), int((gone & study.treated).sum())
+    lost = {"reason": SET_ASIDE, "rows": count, "treated": treated, "control": count - treated}
+    entry["left_out"] = [*entry["left_out"], lost]
     return replace(study, outside=study.outside | gone, summary=study.summary | {"rct": entry})
 
 

@@ -223,14 +223,19 @@ def _tested(members: Mapping[str, Findings], spread: Heterogeneity | None, plan:
 def _account(accounts: Sequence[Account]) -> Account:
     """The rows of all the studies together. Each study's own record describes it."""
     first = next((each for each in accounts if each.data["obs"]), accounts[0])
-    counts, reasons = [each.data["obs"] for each in accounts if each.data["obs"]], dict[str, int]()
+    counts = [each.data["obs"] for each in accounts if each.data["obs"]]
+    reasons: dict[str, list[dict[str, Any]]] = {}
     for entry in (entry for each in counts for entry in each["left_out"]):
-        reasons[entry["reason"]] = reasons.get(entry["reason"], 0) + entry["rows"]
-    total: dict[str, Any] = {
-        key: sum(each[key] for each in counts)
-        for key in ("rows_read", "rows_used", "treated", "control")
+        reasons.setdefault(entry["reason"], []).append(entry)
+    events = [each["events"] for each in counts]
+    total = _added(counts, "rows_read", "rows_used", "treated", "control") | {
+        "events": _added(events, "treated", "control") if all(events) else None,
+        "clusters": None,
+        "left_out": [
+            {"reason": reason} | _added(entries, "rows", "treated", "control")
+            for reason, entries in reasons.items()
+        ],
     }
-    total |= {"clusters": None, "left_out": [{"reason": k, "rows": n} for k, n in reasons.items()]}
     lists = {
         key: list(dict.fromkeys(name for each in accounts for name in each.data[key]))
         for key in ("covariates", "by", "matched")
@@ -245,3 +250,7 @@ def _account(accounts: Sequence[Account]) -> Account:
         uptake=first.uptake,
         rct_effect=first.rct_effect,
     )
+
+
+def _added(entries: Sequence[Mapping[str, int]], *keys: str) -> dict[str, Any]:
+    return {key: sum(entry[key] for entry in entries) for key in keys}

@@ -11,28 +11,44 @@ from kbias.compare.base import Comparison, Pair
 from kbias.compare.people import Named
 from kbias.compare.routes import compare, open_pair
 from kbias.compare.two_tables import TwoTables
+from kbias.components.discovery import Catalogue
+from kbias.components.registry import Components, resolve
+from kbias.data.doubts import open_doubts
 from kbias.data.study import Study
-from kbias.errors import KbiasError
+from kbias.errors import DataError, KbiasError, Notice
 from kbias.inference.correction import carry
 from kbias.inference.explanation import run_tests
 from kbias.inference.findings import Carried, Findings, Tested
 from kbias.inference.measurement import measure
 from kbias.numerics.arrays import Ints
 from kbias.plan import Plan, make_plan
+from kbias.scales.known import DEFAULT
 from kbias.scores.folds import fitting_pool
 from kbias.scores.overlap import require_overlap
 from kbias.scores.support import Support, find_support
 from kbias.settings.fields import Settings, is_summary
 from kbias.synthesis import no_trial, shared_people
 from kbias.synthesis.cases import Member, has_trial
-from kbias.synthesis.control_rows import search_rows
+from kbias.synthesis.control_rows import Checked, check_controls, search_rows
 from kbias.synthesis.controls import Searched
+from kbias.synthesis.double_counting import People, people_of
 from kbias.synthesis.identity import Anchor, Influence, influence_of, trial_units
+from kbias.synthesis.notices import Key
 from kbias.synthesis.portable import portable
 from kbias.synthesis.searched import log_multiplicity
 
-Key = tuple[int, int]
-"""The places of a study and of an outcome."""
+
+@dataclass(frozen=True, kw_only=True)
+class Opened:
+    """What reading one case showed, before any fit."""
+
+    notices: Sequence[Notice]
+    followed: str | None = None
+    """An error that came after a doubt, so that nothing more is known."""
+    outcome_kind: str | None = None
+    controls: Checked = Checked()
+    people: People | None = None
+    preview: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,9 +80,11 @@ class Work:
 
     settings: Settings
     members: Sequence[Member]
-    share: float
+    share: float = 1.0
     """Each comparison's part of alpha."""
-    control_share: float
+    control_share: float = 1.0
+    checking: bool = False
+    """Whether this is for `kbias check`, which shows what was read and loads no plugin."""
     stand_ins: Mapping[int, Study] = field(default_factory=dict)
     """By outcome, the rows that stand in for a trial."""
     supports: Mapping[Key, Support] = field(default_factory=dict)
@@ -79,12 +97,38 @@ class Work:
         """An error that is meant for the user is returned, so that it keeps its kind."""
         try:
             return {"value": getattr(self, case["step"])(*case["of"])}
+        except DataError as error:  # Pickle could not rebuild every subclass.
+            return {"value": DataError(str(error), doubts=error.doubts)}
         except KbiasError as error:
             return {"value": error}
 
     def plan(self, study: int, outcome: int, copy: int = 0) -> Plan:
         settings = self.members[study].settings(self.settings, outcome, copy)
-        return replace(make_plan(settings, primary=not outcome), share=self.share)
+        plan = make_plan(settings, self.components(), primary=not outcome)
+        return replace(plan, share=self.share)
+
+    def components(self) -> Components:
+        return resolve(self.settings, Catalogue(plugins=not self.checking))
+
+    def read(self, study: int, outcome: int, copy: int) -> Opened:
+        """Reading goes on past each doubt, so that one stop can list them all."""
+        doubts: list[Notice] = []
+        while True:
+            passed = [f"{doubt.code}:{doubt.column or ''}" for doubt in doubts]
+            settings = replace(self.settings, accept=(*self.settings.accept, *passed))
+            if settings.scale is None:  # It is chosen once every outcome has been read.
+                settings = replace(settings, scale=DEFAULT, claim=None)
+            try:
+                opened = replace(self, settings=settings)._read(study, outcome, copy)
+                return replace(opened, notices=[*doubts, *opened.notices])
+            except KbiasError as error:
+                raised = error.doubts if isinstance(error, DataError) else ()
+                if further := open_doubts(raised, settings.accept):
+                    doubts += further
+                elif doubts:
+                    return Opened(notices=doubts, followed=str(error))
+                else:
+                    raise
 
     def sample(self, study: int, outcome: int) -> Study:
         """This study's part of the rows that stand in for a trial."""
@@ -120,6 +164,9 @@ class Work:
         else:
             tested = run_tests(comparison) if has_trial(self.settings) else Tested.nothing()
         found = measure(comparison, replace(tested, found=True) if imputed else tested)
+        if not has_trial(self.settings) and self.members[1:]:
+            notices = tuple(map(no_trial.explained, found.account.notices))
+            found = replace(found, account=replace(found.account, notices=notices))
         people, named, plan = comparison.people(tested.named), tested.named, comparison.plan
         fewer = [carry(people, named[:k], found.claim, plan) for k in range(len(named))]
         chosen = found.searched.rows if imputed and comparison.scored and not first else ()
@@ -137,14 +184,31 @@ class Work:
 
     def search_controls(self, study: int, copy: int) -> list[Searched]:
         """With the covariates for which the claim was adjusted."""
-        plan, first = self.plan(study, 0, copy), self.firsts.get((study, 0))
-        covariates = tuple(first.found.account.data["covariates"]) if first else None
-        settings = replace(plan.settings, covariates=covariates or plan.settings.covariates)
+        covariates = self.firsts[study, 0].found.account.data["covariates"]
+        rows, settings = _alone(self.plan(study, 0, copy), covariates)
         rules = None
         if copy:
             rules = {each.name: [p.rule for p in each.places] for each in self.controls[study]}
-        rows = no_trial.rows_of(replace(plan, settings=settings))
         return search_rows(rows, settings, settings.alpha * self.control_share, rules)
+
+    def _read(self, study: int, outcome: int, copy: int) -> Opened:
+        pair = self._open(study, outcome, copy)
+        rows, plan = pair.study, pair.plan
+        opened = Opened(
+            notices=pair.notices,
+            outcome_kind=rows.summary["outcome_kind"] if rows else None,
+            preview=pair.preview() if self.checking else {},
+        )
+        if rows is None or outcome or not self.members[study].has_rows:
+            return opened
+        if not copy and (count := sum(member.has_rows for member in self.members)) > 1:
+            opened = replace(opened, people=people_of(rows, plan.settings, count))
+        if plan.settings.negative_controls:
+            covariates = rows.covariates.columns
+            del pair, rows
+            plan = self.plan(study, outcome, copy)
+            opened = replace(opened, controls=check_controls(*_alone(plan, covariates)))
+        return opened
 
     def _open(self, study: int, outcome: int, copy: int) -> Pair:
         plan, first = self.plan(study, outcome, copy), self.firsts.get((study, outcome))
@@ -176,6 +240,12 @@ class Work:
         if support is None and decide:
             support = _support_of(rows, pair.plan)
         return replace(pair, study=rows, support=support)
+
+
+def _alone(plan: Plan, covariates: Sequence[str]) -> tuple[Study, Settings]:
+    """The observational study by itself, with the covariates of the claim."""
+    settings = replace(plan.settings, covariates=tuple(covariates))
+    return no_trial.rows_of(replace(plan, settings=settings)), settings
 
 
 def _support_of(rows: Study, plan: Plan) -> Support:

@@ -94,10 +94,11 @@ def test_opposite_biases_clear_nothing():
 
 def test_a_study_that_fails_is_listed_and_bars_a_clean_bill():
     tables = BY_NAME | {"south": BY_NAME["south"].drop("score")}
-    result = result_of(RCT, tables, delta=2, **QUICK)
+    result = result_of(RCT, tables, delta=2, accept="not-analysed:south", **QUICK)
     assert "score" in result.to_dict()["studies"][1]["failure"]
     assert (result.studies.height, result.verdict["bias"]) == (3, "inconclusive")
-    assert "not-analysed" in codes(result.to_dict())
+    assert result.accepted == [{"code": "not-analysed", "column": "south"}]
+    assert result.to_json().count("There is no column") == 1
     assert "south could not be analysed" in words(result)
     with pytest.raises(kbias.KbiasError, match="None of the 3 studies"):
         result_of(RCT, BY_NAME, **QUICK | {"outcome": "nope"})
@@ -153,13 +154,15 @@ def test_a_site_sends_a_summary_in_place_of_its_rows(tmp_path):
         assert ours["bias"]["estimate"] == pytest.approx(theirs["bias"]["estimate"], abs=0.011)
     assert biased(record_of(trial, BY_NAME | {"west": site}, **ROLES)) == ["south"]
     kbias.summarise(RCT.filter(pl.col("age") > 55), out=trial, **ROLES)
-    with pytest.warns(kbias.KbiasWarning):
-        assert "summary-mismatch" in codes(kbias.run(trial, site).to_dict())
+    with pytest.raises(kbias.DataError) as stop:
+        kbias.run(trial, site)
+    assert [doubt.code for doubt in stop.value.doubts] == ["summary-mismatch"]
 
 
 def test_the_level_is_shared_among_outcomes_and_the_first_leads():
     rct, obs = Emulation(n_rct=6000, n_obs=6000, stroke_bias=0.9, **ONE).draw(0)
-    result = result_of(rct, obs, **QUICK | {"outcome": ["score", "stroke", "nope"]})
+    flags = {"outcome": ["score", "stroke", "nope"], "scale": "difference"}
+    result = result_of(rct, obs, accept="not-analysed:nope", **QUICK | flags)
     record, alone = result.to_dict(), record_of(rct, obs, **QUICK)
     assert record["corrected"]["estimate"] == pytest.approx(alone["corrected"]["estimate"])
     assert record["tests"]["scan"]["alpha"] == pytest.approx(alone["tests"]["scan"]["alpha"] / 3)
@@ -170,7 +173,7 @@ def test_the_level_is_shared_among_outcomes_and_the_first_leads():
 
 def test_one_paper_holds_several_outcomes(tmp_path):
     rct, obs = Emulation(n_rct=6000, n_obs=6000, stroke_bias=0.9, **ONE).draw(0)
-    both = ROLES | {"outcome": ["score", "stroke"]}
+    both = ROLES | {"outcome": ["score", "stroke"], "scale": "difference"}
     kbias.summarise(rct, out=tmp_path / "trial.toml", **both)
     outcomes = result_of(str(tmp_path / "trial.toml"), obs, **both).outcomes
     assert outcomes["conclusion"].to_list() == ["upheld", "reversed"]
@@ -195,7 +198,7 @@ def test_controls_name_people_whom_the_trial_lacks(trial, tmp_path):
 
 def test_quiet_controls_clear_nothing_and_are_no_covariates():
     _, obs = Emulation(controls=6, **ONE).draw(0)
-    flags = ROLES | {"covariates": None, "negative_controls": CONTROLS}
+    flags = ROLES | {"covariates": "*", "negative_controls": CONTROLS}
     result = result_of(None, obs.drop("stroke", "base"), **flags)
     assert (result.negative_controls["rejected"], result.data["covariates"]) == (
         False,
@@ -259,6 +262,7 @@ def test_they_combine_and_each_table_is_read_once(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     flags = "--rct trial.csv --obs all.csv --source base --imputation copy --treatment treated"
     flags += " --outcome score --outcome stroke --negative-controls c0,c1"
+    flags += " --covariates * --scale difference"
     done = CliRunner().invoke(
         main,
         ["run", *flags.split(), "--learner", "linear", "--test", "scan", "--json", "--out", "out"],

@@ -1,0 +1,145 @@
+"""The doubts and warnings of many cases, each said once."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from kbias.data.cells.spelling import listing
+from kbias.data.doubts import is_accepted, open_doubts, stop_for
+from kbias.data.sentences import Sentence
+from kbias.errors import DataError, KbiasError, Notice
+
+Key = tuple[int, int]
+"""The places of a study and of an outcome."""
+MOST_NAMED = 6
+# A file's name, a remark in brackets, or a number with its noun. A number after "=" is a remedy.
+_PARTICULARS = re.compile(r"\([^()]*\)|[^\s'\"]+\.[a-zA-Z]\w+|(?<![=\w.-])-?[0-9][0-9,.]*%?( \w+)?")
+
+
+@dataclass
+class Ledger:
+    """What the cases have said so far, and which of them failed."""
+
+    studies: Sequence[str]
+    outcomes: Sequence[str]
+    accept: Sequence[str]
+    notices: dict[tuple[int, ...], list[Notice]] = field(default_factory=dict)
+    """By study, outcome and copy."""
+    of_the_run: list[Notice] = field(default_factory=list)
+    failures: dict[Key, KbiasError] = field(default_factory=dict)
+    followed: str | None = None
+    """The first error that came after a doubt, and may be due to it."""
+
+    def add(self, case: tuple[int, ...], notices: Iterable[Notice]) -> None:
+        self.notices.setdefault(case, []).extend(notices)
+
+    def accepted(self) -> list[Notice]:
+        """Whatever arose in any case, and `--accept` named."""
+        of_cases = (notice for notices in self.notices.values() for notice in notices)
+        arose = (*of_cases, *self.of_the_run, *self._not_analysed())
+        return [notice for notice in arose if is_accepted(notice, self.accept)]
+
+    def stop_at_doubts(self) -> None:
+        """Stop at every open doubt together. With no study left, the first failure is an error."""
+        doubts = [*self._doubts_of_cases(), *open_doubts(self.of_the_run, self.accept)]
+        if self._fails_everywhere(0):
+            error, message = self.failures[0, 0], str(self.failures[0, 0])
+            if self.studies[1:]:
+                count, first = len(self.studies), self.studies[0]
+                message = f"None of the {count} studies could be analysed. {first}: {message}"
+            raise stop_for(doubts, message) if doubts else type(error)(message)
+        left_out = open_doubts(self._not_analysed(), self.accept)
+        if doubts or left_out:
+            stop = stop_for([*doubts, *_shortened(left_out)], self.followed)
+            raise DataError(str(stop), doubts=[*doubts, *left_out])
+
+    def reason(self, outcome: int) -> str:
+        """Why no study has this outcome, in the words of one that has the first outcome."""
+        sound = next((s for s in range(len(self.studies)) if (s, 0) not in self.failures), 0)
+        return str(self.failures[sound, outcome])
+
+    def _fails_everywhere(self, outcome: int) -> bool:
+        return all((study, outcome) in self.failures for study in range(len(self.studies)))
+
+    def _not_analysed(self) -> list[Notice]:
+        """An outcome is at fault if no study has it, and otherwise the study is."""
+        lost = [place for place in range(len(self.outcomes)) if self._fails_everywhere(place)]
+        kept = [place for place in range(len(self.outcomes)) if place not in lost]
+        doubts = []
+        for study, name in enumerate(self.studies):
+            if failed := [place for place in kept if (study, place) in self.failures]:
+                names = listing(self.outcomes[place] for place in failed)
+                opening = "The study" if failed == kept else f"For {names}, the study"
+                what = f"{opening} {name!r}"
+                doubts.append(not_analysed(what, name, self.failures[study, failed[0]]))
+        for place in lost:
+            name = self.outcomes[place]
+            doubts.append(not_analysed(f"The outcome {name!r}", name, self.reason(place)))
+        return doubts
+
+    def _doubts_of_cases(self) -> list[Notice]:
+        """A study's first copy and outcome with a doubt speak for its others."""
+        by_study: dict[str, dict[object, Notice]] = {name: {} for name in self.studies}
+        outcomes: dict[object, dict[str, None]] = {}
+        first_copy: dict[object, int] = {}
+        for (study, outcome, copy), notices in sorted(self.notices.items()):
+            for doubt in open_doubts(notices, self.accept):
+                if first_copy.setdefault((study, outcome, doubt.code, doubt.column), copy) == copy:
+                    by_study[self.studies[study]].setdefault(_kind(doubt), doubt)
+                    outcomes.setdefault(_kind(doubt), {})[self.outcomes[outcome]] = None
+        analysed = {self.outcomes[o] for _, o, _ in self.notices if not self._fails_everywhere(o)}
+
+        def with_outcomes(doubt: Notice) -> Notice:
+            names = [*outcomes[_kind(doubt)]]
+            is_plain = doubt.code == "not-analysed" or repr(names[0]) in doubt.message
+            if is_plain or analysed <= {*names}:
+                return doubt
+            return replace(doubt, message=f"For the outcome {listing(names)}: {doubt.message}")
+
+        return merged({name: [*map(with_outcomes, own.values())] for name, own in by_study.items()})
+
+
+def not_analysed(what: str, name: str, reason: object) -> Notice:
+    """A doubt. The reason may quote a patient's cell, so it must never become a warning."""
+    return Notice("not-analysed", f"{what} cannot be analysed. {reason}", column=name)
+
+
+def merged(cases: Mapping[str, Sequence[Notice]]) -> list[Notice]:
+    """Each notice once, with the names of the cases that gave it, unless all did.
+
+    Of many that differ only in their figures and files, the first stands for all.
+    """
+    kinds: dict[object, dict[Notice, list[str]]] = {}
+    for name, notices in cases.items():
+        for notice in dict.fromkeys(notices):
+            kinds.setdefault(_kind(notice), {}).setdefault(notice, []).append(name)
+    said = []
+    for alike in kinds.values():
+        first, *others = dict.fromkeys(name for names in alike.values() for name in names)
+        if len(alike) > 2 and others:
+            said.append(_prefixed(f"{first}, and likewise {_named(others)}", next(iter(alike))))
+            continue
+        for notice, names in alike.items():
+            said.append(notice if len(names) == len(cases) else _prefixed(_named(names), notice))
+    return said
+
+
+def _kind(notice: Notice) -> object:
+    return notice.code, notice.column, notice.decisive, _PARTICULARS.sub("", notice.message)
+
+
+def _named(names: Sequence[str]) -> str:
+    shown = ", ".join(names[:MOST_NAMED])
+    return f"{shown} and {len(names) - MOST_NAMED} more" if names[MOST_NAMED:] else shown
+
+
+def _prefixed(names: str, notice: Notice) -> Notice:
+    return replace(notice, message=Sentence(f"{names}: ", notice.message))
+
+
+def _shortened(left_out: Sequence[Notice]) -> list[Notice]:
+    """Of very many studies that cannot be analysed, the reasons of the first few are enough."""
+    if len(left_out) <= MOST_NAMED + 1:
+        return [*left_out]
+    rest = listing(doubt.column for doubt in left_out[MOST_NAMED:])
+    return [*left_out[:MOST_NAMED], Notice("not-analysed", f"Nor can {rest} be analysed.")]
