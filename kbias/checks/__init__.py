@@ -1,5 +1,6 @@
-"""Advice on the tables that were read. A check may warn, but changes nothing and stops nothing.
+"""Signs that the rows were misread. A check gives doubts and warnings, and changes nothing.
 
-`base.py` has the one signature, `advice.py` the one list, and `codes.toml` every warning code.
-A threshold was set by judgement unless it says otherwise; the calibration counts false warnings.
+`advice.py` lists the checks, `codes.toml` their codes, and `names.py` what a column's name may
+suggest. A doubt stops the run, so each check bounds how often chance alone may raise it. A
+threshold of size was set by judgement unless it says otherwise.
 """

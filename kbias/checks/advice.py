@@ -2,6 +2,7 @@
 
 from kbias.checks import (
     confounders,
+    covariates,
     duplicates,
     follow_up,
     levels,
@@ -10,33 +11,38 @@ from kbias.checks import (
     randomisation,
     reversed_coding,
     undeclared,
+    units,
 )
 from kbias.checks.base import Check, Loaded
 
 CHECKS: tuple[Check, ...] = (
+    duplicates.duplicate_rows,
     missing_values.coded_values,
+    outcome.other_codes,
     outcome.strays,
-    outcome.further_codes,
-    outcome.other_units,
+    units.of_outcome,
     undeclared.inverted_weights,
     undeclared.weights_and_entry,
     follow_up.half_named,
     follow_up.one_sided_competing,
-    confounders.unadjusted,
-    confounders.clusters,
+    covariates.second_treatment,
+    covariates.giveaways,
+    units.of_covariates,
+    undeclared.clusters,
+    levels.numbered_levels,
+    levels.similar_levels,
+    randomisation.imbalance,
+    randomisation.undeclared_in_trial,
     reversed_coding.reversals,
     follow_up.coarse_times,
-    duplicates.duplicate_rows,
-    missing_values.unequal_gaps,
     missing_values.unknown_levels,
-    levels.similar_levels,
-    levels.numbered_levels,
-    randomisation.imbalance,
+    missing_values.unequal_gaps,
+    confounders.unadjusted,
 )
 
 
 def advise(loaded: Loaded) -> None:
-    """Run every check, and log its warnings."""
+    """Run every check. A column that one has doubted draws nothing from those after it."""
     for check in CHECKS:
-        for code, message in check(loaded):
-            loaded.sources[0].log.warn(code, message)
+        found = [notice for notice in check(loaded) if not loaded.doubted(notice.column)]
+        loaded.sources[0].log.notices.extend(dict.fromkeys(found))

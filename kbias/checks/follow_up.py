@@ -1,28 +1,18 @@
 """Times to an event that are half named, or whose ends the studies record differently."""
 
 import math
-import re
 
 import numpy as np
 
-from kbias.checks.base import Advice, Loaded
-from kbias.data.align.unused_columns import present
+from kbias.checks.base import Advice, Loaded, doubt
+from kbias.checks.names import Named
+from kbias.checks.one_study import present
 from kbias.data.cells.spelling import number_text, pasted
-from kbias.data.roles.identifiers import words
 from kbias.data.sql.conditions import quote_name
 from kbias.numerics.arrays import Floats, Mask
 
-_UNIT = "(time|days?|weeks?|months?|years?|yrs)"
-_ENDING = "(event|death|relapse|recurrence|progression|failure)"
-_FOLLOW_UP = re.compile(
-    rf"{_UNIT}( {_UNIT})?|aval|tte|(follow ?up|fup?|surv(ival)?|os|[pdre]fs|{_ENDING})"
-    rf"( ?{_UNIT}){{1,2}}|follow ?up|survival|{_UNIT} (to {_ENDING}|of follow ?up|at risk)"
-)
-_EVENT = re.compile(
-    rf"((os|[pdre]fs|vital) )?({_ENDING}|status|died|dead|cnsr|cens(or(ed)?)?)( (flag|ind))?"
-)
 _CHANCE = 1e-4
-"""How often all competing events may fall in one of two like studies, and draw a warning."""
+"""How often all competing events may fall in one of two like studies, and draw a doubt."""
 _FEWEST_EVENTS = 30
 """Fewer may leave wide gaps between their times by chance."""
 _STEPS_TO_HORIZON = 8
@@ -35,10 +25,10 @@ def half_named(loaded: Loaded) -> Advice:
     for study in loaded.studies if loaded.design.event is None else ():
         outcome = study.design.outcome[study.sample]
         binary = np.isin(outcome, (0, 1)).all()
-        if not binary and (outcome.min() < 0 or not _FOLLOW_UP.fullmatch(words(name))):
+        if not binary and (outcome.min() < 0 or not Named.FOLLOW_UP.fits(name)):
             continue
         for column in study.unused if binary else study.columns:
-            if not (_FOLLOW_UP if binary else _EVENT).fullmatch(words(column.name)):
+            if not (Named.FOLLOW_UP if binary else Named.EVENT).fits(column.name):
                 continue
             values = column.values[study.sample]
             if binary and column.kind == "number" and _is_uneven(values, outcome == 1):
@@ -48,16 +38,14 @@ def half_named(loaded: Loaded) -> Advice:
                 time, event, harm = name, column.name, "every time was taken as complete"
             else:
                 continue
-            loaded.explained.add(column.name)
-            if not loaded.told("undeclared-design"):
-                yield (
-                    "undeclared-design",
-                    f"In {study.source.title}, {time!r} and {event!r} look like a follow-up time "
-                    f"and its event, but {harm}. If so, give --outcome {pasted(time)} --event "
-                    f"{pasted(event)} and a --horizon: otherwise unequal follow-up may be reported "
-                    "as bias.",
-                )
-            break
+            yield doubt(
+                "undeclared-design",
+                column.name,
+                f"In {study.source.title}, {time!r} and {event!r} look like a follow-up time and "
+                f"its event, but {harm}. If so, give --outcome {pasted(time)} --event "
+                f"{pasted(event)} and a --horizon.",
+            )
+            return
 
 
 def _is_uneven(times: Floats, event: Mask) -> bool:
@@ -74,7 +62,7 @@ def _is_uneven(times: Floats, event: Mask) -> bool:
 def one_sided_competing(loaded: Loaded) -> Advice:
     """Censoring a competing event gives the risk had it been abolished, which is a higher one."""
     design, sources = loaded.design, loaded.sources
-    if design.event is None or design.competing is None or loaded.told("different-coding"):
+    if design.event is None or design.competing is None:
         return
     for has, lacks in zip(sources, sources[::-1], strict=True):
         rivals, own = int(design.competing.sum()), design.rows_of(has.role)
@@ -82,19 +70,19 @@ def one_sided_competing(loaded: Loaded) -> Advice:
             continue
         # Among all who ended in either way, that the competing ones fall in one study by chance.
         if ((design.event[own].sum() + rivals) / (design.event.sum() + rivals)) ** rivals < _CHANCE:
-            yield (
+            yield doubt(
                 "different-coding",
+                loaded.settings.event,
                 f"Column {loaded.settings.event!r} has competing events in {has.title}, but none "
                 f"in {lacks.title}. If they have another code there, add it, as in --competing "
-                f"{lacks.role}:CODE. If they were recorded as censoring, leave --competing out. "
-                "Otherwise two kinds of risk are compared, and the gap may be reported as bias.",
+                f"{lacks.role}:CODE. If they were recorded as censoring, leave --competing out.",
             )
 
 
 def coarse_times(loaded: Loaded) -> Advice:
     """In completed years, an event at 1 may have come at 1.9, well after a horizon of 1."""
     design, horizon, name = loaded.design, loaded.settings.horizon, loaded.settings.outcome or ""
-    if horizon is None or design.event is None or loaded.told("possible-units"):
+    if horizon is None or design.event is None or loaded.not_people:
         return
     times = [design.outcome[rows] for rows in loaded.samples(design.event)]
     if len(times) == 1 or min(map(len, times)) < _FEWEST_EVENTS:
@@ -109,11 +97,12 @@ def coarse_times(loaded: Loaded) -> Advice:
         return
     size, finer = number_text(float(f"{steps[coarse]:.5g}")), loaded.sources[fine]
     rounded = f"{'CEIL' if upwards else 'FLOOR'}({quote_name(name)} / {size}) * {size}"
-    yield (
+    yield doubt(
         "coarse-values",
+        name,
         f"The times of events in {name!r} come in steps of {size} in "
         f"{loaded.sources[coarse].title}, but are finer in {finer.title}, so the horizon is not "
         f"the same moment in both. Round them alike, as with --derive "
         f"{pasted(f'{finer.role}:{name}={rounded}')} if they were rounded "
-        f"{'up' if upwards else 'down'}, or the gap may be reported as bias.",
+        f"{'up' if upwards else 'down'}.",
     )

@@ -1,39 +1,68 @@
-"""Levels that were kept apart though they say the same, or were read as a quantity."""
+"""Levels that were read as a quantity, or were kept apart though they say the same."""
 
 import re
 from collections.abc import Iterator
 
 import numpy as np
 
-from kbias.checks.base import Advice, Loaded
-from kbias.data.align.codings import without_codes
-from kbias.data.align.unused_columns import is_whole, present
-from kbias.data.cells.spelling import fold, pasted
-from kbias.data.roles.identifiers import words
+from kbias.checks.base import Advice, Loaded, doubt
+from kbias.checks.missing_values import without_codes
+from kbias.checks.names import Named, words
+from kbias.checks.one_study import is_whole, present
+from kbias.checks.regression import Adjusted, groups_differ
+from kbias.data.cells.spelling import pasted
+from kbias.data.limits import MAX_LEVELS
 from kbias.data.roles.values import RARE
+from kbias.data.roles.variables import Variable
+from kbias.settings.values import join_list
 
+_CHANCE = 1e-4
+"""How often, over all covariates, a quantity may be taken for codes."""
+_FEWEST_CODES = 6
+"""Among fewer values, a curve cannot be told from codes."""
 _EMPTY = frozenset(["smoker", "smoked", "drinker", "user", "patient"])
 _TELLING = re.compile(r"no[nt]?|never|ex|pre|post|high|low|other|with(out)?|and|or|plus")
 _USUAL = frozenset(["female", "male", "yes", "no"])
-_UNORDERED = re.compile(
-    "((study|trial|treating) )?(site|cent(er|re)|hospital|clinic|practice|provider|physician"
-    "|surgeon|region|country|state|province|county|district|zip|postcode|race|ethnicity)"
-    " ?(id|no|nr|num|number)?|.+ code"
-)
 
 
 def numbered_levels(loaded: Loaded) -> Advice:
     """A smooth function of a hospital's number does not adjust for the hospital."""
+    reasons = {}
+    for fit in loaded.fits.values():
+        for column in fit.adjusted.covariates:
+            if holds_codes(column, fit.adjusted, _CHANCE / len(loaded.covariates)):
+                reasons[column.name] = (
+                    f"in {fit.study.source.title} the outcome or the treatment jumps up and down "
+                    "from one of its values to the next, as with codes"
+                )
     for column in loaded.covariates:
-        if column.kind != "number" or not _UNORDERED.fullmatch(fold(name := column.name)):
-            continue
-        if is_whole(column.values) and len(np.unique(present(without_codes(column.values)))) > 2:
-            yield (
-                "numbered-levels",
-                f"Column {name!r} was read as a quantity, but its name suggests codes. If they "
-                f"have no order, add --categorical {pasted(name)}: poor adjustment would be "
-                "reported as bias.",
-            )
+        if column.kind == "number" and Named.CODES.fits(column.name) and is_whole(column.values):
+            distinct = len(np.unique(present(without_codes(column.values))))
+            if distinct > 2:
+                reasons.setdefault(column.name, "its name suggests codes")
+    for name, reason in reasons.items():
+        yield doubt(
+            "numbered-levels",
+            name,
+            f"Column {name!r} was read as a quantity, but {reason}. If its values have no order, "
+            f"add --categorical {pasted(join_list([name]))}.",
+        )
+
+
+def holds_codes(column: Variable, adjusted: Adjusted, level: float) -> bool:
+    """Whether a number explains the outcome or the arm far better as levels than as a curve."""
+    if column.kind != "number" or not is_whole(column.values):
+        return False
+    known, design = present(column.values), adjusted.design
+    if not _FEWEST_CODES <= len(np.unique(known)) <= min(MAX_LEVELS, len(known) / 4):
+        return False
+    responses = [(adjusted.outcome, adjusted.response)]
+    if not design.in_trial.any() and design.treated.any():
+        responses.append((adjusted.treatment, 1.0 * design.treated))
+    return any(
+        groups_differ(column, residual, raw=raw, cluster=design.cluster) < level
+        for residual, raw in responses
+    )
 
 
 def similar_levels(loaded: Loaded) -> Advice:
@@ -44,9 +73,10 @@ def similar_levels(loaded: Loaded) -> Advice:
         common = [level for level, held in zip(levels, rows, strict=True) if held >= RARE]
         for pairs in filter(None, (*([pair] for pair in _padded(name, common)), _initials(common))):
             both = ", and ".join(f"both {short!r} and {long!r}" for short, long in pairs)
-            merging = ",".join(f"{name}:{long}={short}" for short, long in pairs)
-            yield (
+            merging = join_list(f"{name}:{long}={short}" for short, long in pairs)
+            yield doubt(
                 "similar-spelling",
+                name,
                 f"Column {name!r} has {both}, which were kept apart. "
                 f"If they mean the same, add --rename {pasted(merging)}.",
             )

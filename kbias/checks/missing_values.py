@@ -2,19 +2,32 @@
 
 import math
 import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from kbias.checks.base import Advice, Loaded
-from kbias.data.align.codings import MOST_GRADES, likely_codes, without_codes
-from kbias.data.align.unused_columns import SAMPLE, present
+from kbias.checks.base import Advice, Loaded, doubt
+from kbias.checks.one_study import MOST_GRADES, SAMPLE, present
+from kbias.checks.regression import Adjusted
 from kbias.data.cells.labels import says_unknown
 from kbias.data.cells.spelling import count, fold, listing, number_text, pasted
 from kbias.data.roles.needs import needs_of
 from kbias.data.roles.variables import Variable
+from kbias.data.sentences import Sentence, counted
 from kbias.data.source import STUDIES
-from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.errors import Notice
+from kbias.numerics.arrays import Floats
+from kbias.settings.values import join_list
 
+_CODES = [
+    *(-1.0, 9.0, 99.9, 999.9, 9999.9, 99.99, 999.99),
+    *(-float(digit * length) for digit in "789" for length in range(1, 8)),
+    *(float(digit * length) for digit in "789" for length in range(2, 10)),
+    *(sign * float("9" * n + last) for sign in (1, -1) for n in range(1, 6) for last in "78"),
+]
+_SURVEY_CODES = [*_CODES, 7.0, 8.0]
+"""Surveys put "refused" and "don't know" just under 9, after a gap."""
 _CODED_DAYS = np.array(
     [
         *("0001-01-01", "1582-10-14", "1582-10-15", "1753-01-01", "1800-01-01", "1840-12-31"),
@@ -27,65 +40,110 @@ _CODED_DAYS = np.array(
 _ALSO_UNKNOWN = re.compile(r"unk|\?|declined|unspecified|not (documented|reported|specified)")
 
 
+def likely_codes(values: Floats) -> list[float]:
+    """Values such as -99 and 999 that stand apart from the rest."""
+    if not len(values) or not {np.fmin.reduce(values), np.fmax.reduce(values)} & {*_SURVEY_CODES}:
+        return []
+    distinct, rows = np.unique(present(values), return_counts=True)
+    gapped = not ((distinct > 4) & (distinct < 7)).any()
+    ordinary = np.flatnonzero(~np.isin(distinct, _SURVEY_CODES if gapped else _CODES))
+    if len(ordinary) < 2:
+        return []
+    low, high = distinct[ordinary[0]], distinct[ordinary[-1]]
+    step, suspects = np.diff(distinct[ordinary]).max(), []
+    for at in [*range(ordinary[0]), *range(ordinary[-1] + 1, len(distinct))]:
+        code = distinct[at]
+        gap, neighbour = (low - code, ordinary[0]) if code < low else (code - high, ordinary[-1])
+        heaped = rows[at] >= max(5, 3 * rows[neighbour]) and gap > 2 * step
+        # A long tail may end in one such number by chance, but not so very far out.
+        far = gap > max((0.75 if rows[at] >= 3 else 3) * (high - low), 2 * step)
+        # A lone -1 beside a rare 0 is the tail of a number that can be negative.
+        is_tail = code == -1 and (high <= 10 or (gap <= 2 and rows[[at, neighbour]].sum() < 20))
+        if heaped or far or (code < 0 <= low and not is_tail):
+            suspects.append(float(code))
+    return suspects
+
+
+def without_codes(values: Floats) -> Floats:
+    """The same array, unless it holds likely codes for a missing value."""
+    return values[~np.isin(values, codes)] if (codes := likely_codes(values)) else values
+
+
 def coded_values(loaded: Loaded) -> Advice:
     """Codes for a missing value, in the outcome and in the covariates."""
-    name = loaded.settings.outcome or ""
-    for source, values in loaded.parts(loaded.design.outcome):
-        yield from codes_in(Variable(name, "number", values), source.role)
-        if loaded.design.event is None:
-            yield from _zeros(name, values, source.role, gap=0.6)
-    for column in loaded.covariates:
-        parts = loaded.parts(column.values)
+    outcome = Variable(loaded.settings.outcome or "", "number", loaded.design.outcome)
+    for column in (outcome, *loaded.covariates):
+        parts, found = loaded.parts(column.values), {}
         for (source, values), (_, others) in zip(parts, parts[::-1], strict=True):
-            yield from codes_in(Variable(column.name, column.kind, values), source.role)
-            # A zero that both studies have is more likely a dose or a count.
-            if column.kind == "number" and others.all() and not np.isnan(others).all():
-                yield from _zeros(column.name, values, source.role, gap=0.25)
+            codes = _codes_of(replace(column, values=values))
+            if column is outcome and loaded.design.event is None:
+                codes |= _zeros(values, gap=0.6)
+            elif column is not outcome and column.kind == "number" and others.all():
+                # A zero that both studies have is more likely a dose or a count.
+                codes |= {} if np.isnan(others).all() else _zeros(values, gap=0.25)
+            if codes:
+                found[source.title] = codes
+        if found:
+            yield doubt("missing-value-code", column.name, _message(column.name, found))
 
 
-def _warning(name: str, role: str, shown: str, codes: list[str], rows: int, why: str) -> Advice:
-    flags = " ".join(f"--na {pasted(f'{name}={code}')}" for code in codes)
-    yield (
-        "missing-value-code",
-        f"Column {name!r} of {STUDIES[role]} holds {shown} in {count(rows)}, {why}. If that means "
-        f"missing, add {flags}.",
+def codes_in(column: Variable, role: str) -> Iterator[tuple[str, str]]:
+    """The code and the message of a doubt about one study's column, if it seems to hold codes."""
+    if codes := _codes_of(column):
+        yield "missing-value-code", _message(column.name, {STUDIES[role]: codes})
+
+
+def _message(name: str, found: Mapping[str, Mapping[str, int]]) -> str:
+    """`found` has, by study, the number of rows with each code."""
+    places = [
+        f"{' or '.join(codes)} in {count(sum(codes.values()))} of {title}"
+        for title, codes in found.items()
+    ]
+    flags = _na(name, [code for codes in found.values() for code in codes])
+    return (
+        f"Column {name!r} is {', and '.join(places)}, far from its other values. If that means "
+        f"missing, add {flags}."
     )
 
 
-def codes_in(column: Variable, role: str) -> Advice:
-    """Numbers such as -99, or dates such as 1900-01-01, that stand apart in one study's column."""
-    name, values = column.name, column.values
-    if column.kind == "number" and (codes := likely_codes(values)):
-        texts, rows = [number_text(code) for code in codes], int(np.isin(values, codes).sum())
-        yield from _warning(name, role, listing(codes), texts, rows, "far from the rest")
+def _na(name: str, codes: list[str]) -> str:
+    return " ".join(f"--na {pasted(join_list([f'{name}={c}']))}" for c in dict.fromkeys(codes))
+
+
+def _codes_of(column: Variable) -> dict[str, int]:
+    """Numbers such as -99, or dates such as 1900-01-01, that stand apart; and their rows."""
+    values = column.values
+    if column.kind == "number":
+        return {number_text(code): int((values == code).sum()) for code in likely_codes(values)}
     if column.kind != "date":
-        return
+        return {}
     coded = np.isin(values, _CODED_DAYS) | (values > _CODED_DAYS[-1])
     if not coded.any() or not len(rest := present(values[~coded])):
-        return
+        return {}
     # Among dates of birth, 1970-01-01 is as good a day as another, unless many share it.
     margin = max(0.25 * np.ptp(rest), 365)
-    days, held = np.unique(values[coded], return_counts=True)
+    days, rows = np.unique(values[coded], return_counts=True)
     apart = (days < rest.min() - margin) | (days > rest.max() + margin)
-    apart |= held >= max(10, 5 * np.unique(rest, return_counts=True)[1].max())
-    if dates := [str(np.datetime64(int(day), "D")) for day in days[apart][:3]]:
-        rows = int(held[apart].sum())
-        yield from _warning(name, role, ", ".join(dates), dates, rows, "unlike its other dates")
+    apart |= rows >= max(10, 5 * np.unique(rest, return_counts=True)[1].max())
+    return {
+        str(np.datetime64(int(days[at]), "D")): int(rows[at]) for at in np.flatnonzero(apart)[:3]
+    }
 
 
-def _zeros(name: str, values: Floats, role: str, gap: float) -> Advice:
+def _zeros(values: Floats, gap: float) -> dict[str, int]:
     """Earnings and counts reach down to their zeros. A blood pressure does not.
 
     `gap` is how far above zero the rest must start, as a share of their range.
     """
     if values.all() or np.fmin.reduce(values := without_codes(values)) != 0:
-        return
-    rest = np.compress(values > 0, values)
-    if len(rest) < 20 or len(np.unique(sample := rest[:: -(-len(rest) // SAMPLE)])) <= MOST_GRADES:
-        return
+        return {}
+    rest, zeros = np.compress(values > 0, values), int((values == 0).sum())
+    if len(rest) < max(20, zeros):
+        return {}
+    if len(np.unique(sample := rest[:: -(-len(rest) // SAMPLE)])) <= MOST_GRADES:
+        return {}
     low, high = np.quantile(sample, [0.005, 0.995])
-    if low > gap * (high - low) and rest.min() > low / 2:
-        yield from _warning(name, role, "0", ["0"], int((values == 0).sum()), "far from the rest")
+    return {"0": zeros} if low > gap * (high - low) and rest.min() > low / 2 else {}
 
 
 def unequal_gaps(loaded: Loaded) -> Advice:
@@ -96,13 +154,14 @@ def unequal_gaps(loaded: Loaded) -> Advice:
         pooled = sum(missing for missing, _ in gaps) / len(column.values)
         noise = math.sqrt(pooled * (1 - pooled) * sum(1 / rows for _, rows in gaps))
         if abs(trial - obs) > max(0.15, 3 * noise):
-            yield (
-                "missing-values",
-                f"Column {column.name!r} is missing in {trial:.0%} of the trial and {obs:.0%} of "
-                "the observational study. A missing value may not mean the same in both, and the "
-                "comparison may rest on few rows. --missing says what is done with those that lack "
-                "it.",
+            in_trial, in_obs = (counted(int(missing), of=rows) for missing, rows in gaps)
+            message = Sentence(
+                *(f"Column {column.name!r} is missing in ", in_trial, " of the trial and ", in_obs),
+                " of the observational study. A missing value may not mean the same in both, and "
+                "the comparison may rest on few rows. --missing says what is done with those that "
+                "lack it.",
             )
+            yield Notice("missing-values", message, column=column.name)
 
 
 def unknown_levels(loaded: Loaded) -> Advice:
@@ -116,32 +175,33 @@ def unknown_levels(loaded: Loaded) -> Advice:
     if not suspects or settings.missing == "indicator":
         return
     external = not needs_of(settings).treated_in("obs")
-    rows = np.concatenate(loaded.samples(~design.treated if external else ~design.in_trial, 50_000))
-    side, outcome = (design.in_trial if external else design.treated)[rows], design.outcome[rows]
+    rows = np.concatenate(loaded.samples(~design.treated if external else ~design.in_trial))
+    design = design.take(rows)
+    side = design.in_trial if external else design.treated
     if side.all() or not side.any():
         return
-    if design.event is not None:
-        outcome = 1.0 * (design.event[rows] & (outcome <= (settings.horizon or np.inf)))
-    error = outcome.std() * math.sqrt(1 / side.sum() + 1 / (~side).sum())
     whose, predicted = "the observational study", "predicts both treatment and"
     if external:
         whose, predicted = "the trial's controls", "differs between the studies and predicts the"
     for column, codes in suspects:
         unknown = np.isin(values := column.values[rows], codes)
+        known = np.flatnonzero(~unknown & ~np.isnan(values))
         # External controls are weighted to the trial, so it is the trial's share that counts.
         share = float((unknown[side] if external else unknown).mean())
         # A level that the external controls lack is set aside, and confounds nothing.
-        if share < 0.05 or (external and not unknown[~side].any()):
+        if share < 0.05 or (external and not unknown[~side].any()) or len(set(side[known])) < 2:
             continue
-        known = ~unknown & ~np.isnan(values)
-        if share * _gap(values[known].astype(np.int64), side[known], outcome[known]) > error / 2:
+        crude = Adjusted(replace(design, treated=side).take(known), [])
+        shift = crude.shift(column.take(rows[known]))
+        error = crude.outcome.std() * math.sqrt(1 / side.sum() + 1 / (~side).sum())
+        if shift and shift.p_value < 1e-3 and share * abs(shift.size) > error / 2:
             words = [column.levels[code] for code in codes if (values == code).any()]
-            flags = " ".join(f"--na {pasted(f'{column.name}={word}')}" for word in words)
-            yield (
+            yield doubt(
                 "missing-value-code",
+                column.name,
                 f"Column {column.name!r} is {listing(words)} in {share:.0%} of {whose}, which "
                 f"was read as a level. The column {predicted} outcome, so those rows stay "
-                f"confounded. If that means missing, add {flags}.",
+                f"confounded. If that means missing, add {_na(column.name, words)}.",
             )
 
 
@@ -152,18 +212,3 @@ def _unknown(column: Variable) -> list[int]:
         for code, level in enumerate(map(fold, column.levels))
         if (says_unknown(level) and level != "not applicable") or _ALSO_UNKNOWN.fullmatch(level)
     ]
-
-
-def _gap(level: Ints, side: Mask, outcome: Floats) -> float:
-    """The size of the gap that the levels alone make between the sides, or 0 within chance."""
-    if side.all() or not side.any():
-        return 0.0
-    held, sides = np.maximum(np.bincount(level), 1), (side, ~side)
-    first, second = (np.bincount(level[part], minlength=len(held)) / part.sum() for part in sides)
-    # Within the sides, or their own difference would seem to be the levels'.
-    rest = outcome - np.where(side, outcome[side].mean(), outcome[~side].mean())
-    means = np.bincount(level, rest) / held
-    gap = abs(float((first - second) @ means))
-    variance = means[level].var() * sum(1 / part.sum() for part in sides)
-    variance += rest.var() * ((first - second) ** 2 / held).sum()
-    return gap if gap > 3 * math.sqrt(variance) else 0.0

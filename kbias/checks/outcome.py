@@ -1,19 +1,23 @@
-"""Outcomes on a scale of their own: a few slips of the hand, further codes, or other units."""
+"""Outcomes with codes of their own, or with a few slips of the hand."""
 
 import math
 
 import numpy as np
 
-from kbias.checks.base import Advice, Loaded
-from kbias.data.align.codings import compare_scales, in_each, without_codes
-from kbias.data.align.unused_columns import SAMPLE
+from kbias.checks.base import Advice, Loaded, doubt
+from kbias.checks.missing_values import without_codes
+from kbias.checks.one_study import MOST_GRADES, SAMPLE, is_whole, two_values
 from kbias.data.cells.spelling import count, listing, number_text, pasted
 from kbias.data.source import Source
 from kbias.data.sql.conditions import quote_name
 from kbias.numerics.arrays import Floats
 
-_NEAR, _FAR = 2, 10
-"""Distances from the median, in widths of the middle nine tenths, with nothing between them."""
+_CHANCE = 1e-4
+"""How often a tail that thins out as a power does may be taken for slips."""
+_TAIL = 30
+"""The number of values, next below the suspects, from which the tail's thickness is judged."""
+_THINNEST = 0.15
+"""The least thickness that is assumed: about that of a normal tail."""
 
 
 def _measured(loaded: Loaded) -> list[tuple[Source, Floats]]:
@@ -23,75 +27,97 @@ def _measured(loaded: Loaded) -> list[tuple[Source, Floats]]:
 
 def strays(loaded: Loaded) -> Advice:
     """Costs thin out gradually. A lost decimal point leaves a void between it and the rest."""
-    name, found = loaded.settings.outcome or "", []
+    name = loaded.settings.outcome or ""
     for source, values in _measured(loaded):
-        sample = values[:: max(len(values) // SAMPLE, 1)]
-        low, middle, high = np.quantile(sample, [0.05, 0.5, 0.95])
-        near = _NEAR * (high - low)
-        far = np.abs(values[(values < middle - near) | (values > middle + near)] - middle)
-        if len(sample) < 100 or low == high or (far < _FAR * (high - low)).any():
-            return
-        if far @ far > len(values) * sample[np.abs(sample - middle) <= near].var():
-            digits = -math.floor(math.log10(near / 2))
-            ends = (number_text(round(float(middle + k * near), digits)) for k in (-2, 2))
-            found.append((source, f"{source.role}:{quote_name(name)} BETWEEN {' AND '.join(ends)}"))
-    for source, keep in found:
-        yield (
+        middle = float(np.median(values[:: max(len(values) // SAMPLE, 1)]))
+        if (reach := _reach_of_the_rest(np.abs(values - middle))) is None:
+            continue
+        digits = 1 - math.floor(math.log10(reach))
+        low, high = (round(middle + side * 2 * reach, digits) for side in (-1, 1))
+        far = values[(values < low) | (values > high)]
+        keep = (
+            f"{source.role}:{quote_name(name)} BETWEEN {number_text(low)} AND {number_text(high)}"
+        )
+        yield doubt(
             "stray-outcomes",
-            f"{source.where(name)} has a few values so far from all the rest that they make most "
-            "of its variance, and can hide a bias. If they are slips, mend them, or add --where "
-            f"{pasted(keep)}.",
+            name,
+            f"{source.where(name)} is {listing(np.unique(far).tolist(), 3)} in {count(len(far))}, "
+            "so far from all the rest that it makes most of the variance, and can hide a bias. If "
+            f"those are slips, mend them, or add --where {pasted(keep)}.",
         )
 
 
-def further_codes(loaded: Loaded) -> Advice:
-    """Two values in one study, and more in the other."""
-    parts = _measured(loaded) if len(loaded.sources) == 2 else []
-    for (one, few), (other, more) in zip(parts, parts[::-1], strict=True):
-        pair = [float(few.min()), float(few.max())]
-        further = int((~np.isin(more, pair)).sum()) if np.isin(few, pair).all() else 0
-        # A rare count may be 0 or 1 throughout a small study: 1 time in 1,000, if seven are due.
-        if further / len(more) * len(few) > 7:
-            yield (
-                "missing-value-code",
-                f"The outcome {loaded.settings.outcome!r} holds only {listing(pair)} in "
-                f"{one.title}, but has other values in {count(further)} of {other.title}. If they "
-                "mean unknown, name them in --na; or the difference will be reported as bias.",
-            )
+def _reach_of_the_rest(distances: Floats) -> float | None:
+    """The distance from the median after which there is a void, and then at most 1% of the rows.
 
-
-def other_units(loaded: Loaded) -> Advice:
-    """Among controls alone, and only a warning: a gap in outcomes may be the very bias sought."""
-    design = loaded.design
-    if len(loaded.sources) == 1:
-        return
-    controls = (design.outcome[design.rows_of(s.role) & ~design.treated] for s in loaded.sources)
-    verdict, typical = compare_scales(*controls)
-    if typical := typical if verdict == "clear" else _other_clock(loaded):
-        yield (
-            "possible-units",
-            f"The outcome {loaded.settings.outcome!r} may be in other units in one study: among "
-            f"controls, {typical}. If so, convert one of them, or the difference will be reported "
-            "as bias.",
-        )
-
-
-def _other_clock(loaded: Loaded) -> str:
-    """Longer follow-up leaves the rate of events alone, and healthier patients the follow-up.
-
-    Other units change both, and weeks against days, the nearest in use, sevenfold.
+    In a Pareto tail, the k-th largest value's log ratio to the next is exponential, with a mean of
+    the tail's thickness over k. Hill's estimator gives the thickness.
     """
-    lengths, rates = [], []
-    for own in map(loaded.design.take, loaded.samples(~loaded.design.treated)):
-        at_risk = np.average(own.outcome - (0 if own.entry is None else own.entry), 0, own.weight)
-        if own.event is None or own.event.sum() < 10 or at_risk <= 0:
-            return ""
-        lengths.append(float(at_risk))
-        rates.append(float(np.average(own.event, weights=own.weight) / at_risk))
-    short, long = np.argsort(lengths)
-    if lengths[long] < 4 * lengths[short] or rates[short] < 5 * rates[long]:
+    # Rows at the median do not count, so that neither events nor those who spend are strays.
+    away = distances[distances > 0]
+    most = min(len(away) // 100 + 1, 1000)
+    if len(away) < max(100, most + _TAIL + 1):
+        return None
+    top = -np.sort(np.partition(-away, most + _TAIL)[: most + _TAIL + 1])
+    logs = np.log(top)
+    k = int(np.argmax(logs[:most] - logs[1 : most + 1])) + 1
+    spacings = -np.diff(logs[k : k + _TAIL + 1]) * np.arange(1, _TAIL + 1)
+    void = (logs[k - 1] - logs[k]) / max(float(spacings.mean()), _THINNEST)
+    dominant = 2 * float(top[:k] @ top[:k]) > float(away @ away)
+    return float(top[k]) if dominant and (1 + void / _TAIL) ** -_TAIL < _CHANCE else None
+
+
+def other_codes(loaded: Loaded) -> Advice:
+    """An outcome of a few values, which are not the same few in both studies."""
+    parts, name = _measured(loaded), loaded.settings.outcome or ""
+    if len(parts) < 2:
+        return
+    for low, high in (parts, parts[::-1]):
+        if message := _shifted(name, *low, *high):
+            yield doubt("different-coding", name, message)
+            return
+    for (one, few), (other, more) in (parts, parts[::-1]):
+        if (pair := two_values(few)) is None:
+            continue
+        further = more[~np.isin(more, pair)]
+        # A rare count may be 0 or 1 throughout a small study: 1 time in 20,000, if ten are due.
+        if len(further) / len(more) * len(few) <= 10:
+            continue
+        codes = np.unique(further).tolist()
+        found = (
+            f"The outcome {name!r} holds only {listing(pair)} in {one.title}, but "
+            f"{listing(codes, 4)} in {count(len(further))} of {other.title}."
+        )
+        rename = f"give both one coding, with --rename {pasted(f'{other.role}:{name}:OLD=NEW')}"
+        if len(codes) <= 2 and np.isin(pair, more).all():
+            flags = " ".join(f"--na {pasted(f'{name}={number_text(code)}')}" for code in codes)
+            message = f"{found} If that means unknown, add {flags}. Otherwise {rename}."
+            yield doubt("missing-value-code", name, message)
+        else:
+            yield doubt("different-coding", name, f"{found} To compare them, {rename} or --derive.")
+        return
+
+
+def _shifted(name: str, low: Source, lower: Floats, high: Source, higher: Floats) -> str:
+    """Grades from 0 to 3 and from 1 to 4. A bias moves people between grades, but empties none."""
+    shift = higher.min() - lower.min()
+    if shift <= 0 or any(np.ptp(part) > 100 or not is_whole(part) for part in (lower, higher)):
         return ""
+    if min((part == part.min()).sum() for part in (lower, higher)) < 10:
+        return ""
+    # How many rows each study would have beyond its own end, if both used the same grades.
+    # Where ten are expected, there are none with a chance under 1 in 20,000.
+    below = (lower < higher.min()).mean() * len(higher)
+    above = (higher > lower.max()).mean() * len(lower)
+    alike = np.ptp(lower) == np.ptp(higher) < MOST_GRADES and min(below, above) >= 10
+    if not alike and not (below >= 20 and (lower.min(), shift) == (0, 1) and np.ptp(lower) > 1):
+        return ""
+    ranges = [
+        f"from {number_text(part.min())} to {number_text(part.max())} in {source.title}"
+        for source, part in ((low, lower), (high, higher))
+    ]
+    recode = f"{high.role}:{name}={quote_name(name)} - {number_text(shift)}"
     return (
-        f"follow-up averages {in_each(*lengths)}, and events come "
-        f"{rates[short] / rates[long]:.0f} times as fast where it is shorter"
+        f"The outcome {name!r} runs {' but '.join(ranges)}. If its codes are shifted, and run the "
+        f"same way in both, add --derive {pasted(recode)}."
     )

@@ -1,41 +1,37 @@
 """Columns on which treatment in the trial depends far more than randomisation allows."""
 
-import re
-
 import numpy as np
 
-from kbias.checks.base import Advice, Loaded, chi_square_tail
-from kbias.data.cells.spelling import listing, pasted
+from kbias.checks.base import Advice, Loaded, doubt, without_covariates
+from kbias.checks.names import Named
+from kbias.checks.one_study import two_values
+from kbias.checks.regression import chi_square_tail
+from kbias.data.cells.spelling import fold, listing, pasted
 from kbias.data.roles.design import DesignColumns
-from kbias.data.roles.identifiers import words
-from kbias.data.roles.received import names_use
 from kbias.data.roles.variables import Variable
 from kbias.data.sql.conditions import quote_name
 from kbias.numerics.arrays import Floats, Ints, Mask
 
-_CHANCE = 1e-4
-"""How often, over all columns, a properly randomised trial may draw a warning."""
+_CHANCE = 1e-3
+"""How often, over all columns, a properly randomised trial may be doubted by each check."""
 _MOST_CODES = 60
 """A number with more values is tested by its fifths, so that each group has rows enough."""
-_DOSE = re.compile(r"expos|dos(e|ing|age)|pills|tablets|sessions|cycles|taken|on (drug|treatment)")
+_LEAST_UPTAKE, _MOST_UPTAKE = 0.3, 0.95
+"""The difference in use between the arms. Above this, assignment and use are nearly one."""
 
 
 class _Assignment:
     """The trial's treatments, less their probabilities: noise, if the design is as declared."""
 
     def __init__(self, design: DesignColumns) -> None:
-        trial = design.in_trial
-        self.treated = design.treated[trial]
-        mass = None if design.weight is None else design.weight[trial]
-        flat = np.full(len(self.treated), np.average(self.treated, weights=mass))
-        self.propensity = flat if design.allocation is None else design.allocation[trial]
+        self.treated, self.mass, self.cluster = design.treated, design.weight, design.cluster
+        flat = np.full(len(self.treated), np.average(self.treated, weights=self.mass))
+        self.propensity = flat if design.allocation is None else design.allocation
         self.residual = self.treated - self.propensity
-        self.mass = mass
-        self.cluster = None if design.cluster is None else design.cluster[trial]
 
     def p_value(self, variable: Variable) -> float:
         """Of two score tests, across groups of values and for a trend, the stronger."""
-        values = variable.values[: len(self.treated)]
+        values = variable.values
         _, codes, rows = np.unique(values, return_inverse=True, return_counts=True)
         if variable.kind == "levels":
             return self._across(codes)
@@ -65,61 +61,100 @@ class _Assignment:
 
 
 def imbalance(loaded: Loaded) -> Advice:
-    """Treatment in the trial must depend on nothing but what was declared."""
-    if loaded.sources[0].role != "rct":
+    """Treatment in the trial must depend on no covariate, beyond what was declared."""
+    trial, settings = loaded.studies[0], loaded.settings
+    if trial.source.role != "rct" or "rct" in loaded.not_people:
         return
-    assignment, settings = _Assignment(loaded.design), loaded.settings
-    level = _CHANCE / (len(loaded.shared) + len(loaded.trial_only) + 1)
+    assignment, title = _Assignment(trial.design.take(trial.sample)), trial.source.title
+    columns = [c.take(trial.sample) for c in trial.covariates if not loaded.doubted(c.name)]
+    level = _CHANCE / (len(columns) + 1)
     declared = Variable("", "number", assignment.propensity)
     if settings.propensity is not None and assignment.p_value(declared) < level:
-        yield (
+        yield doubt(
             "imbalance",
-            f"The trial's treated shares are far from the probabilities in "
+            settings.propensity,
+            f"The treated shares in {title} are far from the probabilities in "
             f"{settings.propensity!r}. It must hold each row's probability of the treated arm, "
             "as against the control arm, whichever arm the row is in.",
         )
         return
-    if names := [column.name for column in loaded.shared if assignment.p_value(column) < level]:
-        yield (
+    names = [column.name for column in columns if assignment.p_value(column) < level]
+    design = "give --strata or --propensity; if whole units were randomised, give --cluster"
+    if len(names) > 2:
+        yield doubt(
             "imbalance",
-            f"The trial's arms differ far beyond chance in {listing(names)}. A column that was "
-            "measured after treatment must be left out of --covariates. If randomisation depended "
-            "on it, give --strata or --propensity; if whole units were randomised, --cluster."
-            + " If nothing was, see whether --rct and --obs were exchanged."
-            * (len(names) > 2),
+            settings.treatment,
+            f"The arms of {title} differ far beyond chance in {listing(names)}. If those were "
+            f"measured after treatment, {without_covariates(names, settings)}. If randomisation "
+            f"depended on them, {design}. Otherwise see whether --rct and --obs were exchanged.",
         )
-    names, may_be_use, undeclared = [], False, settings.received is None
-    for column in (c for c in loaded.trial_only if assignment.p_value(c) < level):
-        name, codes = column.name, np.unique(column.values, return_inverse=True)[1]
-        shares = np.bincount(codes, assignment.treated) / np.bincount(codes)
-        if len(shares) <= 5 and np.isin(shares, (0, 1)).all():
-            continue  # A few values that each belong to one arm only repeat the treatment.
-        if undeclared and len(shares) > 3 and _is_dose(column, assignment.treated):
-            flags = f"--derive {pasted(f'rct:took={quote_name(name)} > 0')} --received took"
-        elif undeclared and len(shares) <= 3 and names_use(name):
-            flags = f"--received {pasted(name)}"
-        else:
-            names.append(name)
-            may_be_use |= undeclared and len(shares) <= 3
-            continue
-        yield (
-            "undeclared-design",
-            f"Column {name!r} of the trial seems to say who took the treatment, and not all took "
-            "the one assigned. A trial gives the effect of assignment, and an observational study "
-            f"that of use: add {flags}, or the difference may be reported as bias.",
-        )
-    if names:
-        use = "If it tells who took, stopped or switched the treatment, give what each took as "
-        yield (
+        return
+    for name in names:
+        yield doubt(
             "imbalance",
-            f"Treatment in the trial clearly depends on {listing(names)}, which the analysis does "
-            "not use. If that was fixed before randomisation, give it as --strata, --propensity or "
-            f"--cluster, or the design may be reported as bias. {f'{use}--received. ' * may_be_use}"
-            "If it is anything else that came after, all is well.",
+            name,
+            f"The arms of {title} differ far beyond chance in {name!r}. If it was measured after "
+            f"treatment, {without_covariates([name], settings)}. If randomisation depended on it, "
+            f"{design}.",
         )
 
 
-def _is_dose(column: Variable, treated: Mask) -> bool:
-    """Whether it is named as an amount taken, and is 0 for controls and some of the treated."""
-    named, none = column.kind == "number" and _DOSE.search(words(column.name)), column.values == 0
-    return bool(named and none[~treated].mean() > 0.8 and none[treated].mean() > 0.05)
+def undeclared_in_trial(loaded: Loaded) -> Advice:
+    """Unused columns that seem to hold the strata, or the treatment that was taken.
+
+    Any other column that differs between the arms came after treatment, and was rightly left out.
+    """
+    trial, settings = loaded.studies[0], loaded.settings
+    if trial.source.role != "rct" or "rct" in loaded.not_people:
+        return
+    assignment = _Assignment(trial.design.take(trial.sample))
+    columns = [c.take(trial.sample) for c in trial.unused if fold(c.name) not in loaded.tied]
+    strata = [column for column in columns if Named.STRATUM.fits(column.name)]
+    for column in strata if not settings.strata and settings.propensity is None else ():
+        if assignment.p_value(column) < _CHANCE / len(strata):
+            name, flag = column.name, _flag_for(column, assignment.treated)
+            yield doubt(
+                "imbalance",
+                name,
+                f"The share of {trial.source.title} that was treated depends on {name!r}, far "
+                f"beyond chance. If randomisation did, add {flag} {pasted(name)}.",
+            )
+            break  # A site and its country have one cause.
+    for column in columns if settings.received is None else ():
+        own = len(loaded.sources) == 2 and not loaded.sources[1].has(column.name)
+        flags = _flags_for_use(column, assignment.treated, only_in_trial=own)
+        if flags and assignment.p_value(column) < _CHANCE / len(columns):
+            yield doubt(
+                "undeclared-design",
+                column.name,
+                f"{trial.source.where(column.name)} seems to say who took the treatment, and not "
+                "all took the one assigned. A trial gives the effect of assignment, and an "
+                f"observational study that of use. To compare the effects of use, add {flags}.",
+            )
+            break
+
+
+def _flag_for(column: Variable, treated: Mask) -> str:
+    """Strata need both arms. Where each group has one, it was the groups that were randomised."""
+    groups = np.unique(column.values, return_inverse=True)[1]
+    if np.isin(np.bincount(groups, treated) / np.bincount(groups), (0, 1)).mean() > 0.9:
+        return "--cluster"
+    is_chance = column.kind == "number" and ((column.values > 0) & (column.values < 1)).all()
+    return "--propensity" if is_chance else "--strata"
+
+
+def _flags_for_use(column: Variable, treated: Mask, *, only_in_trial: bool) -> str:
+    name, values = column.name, column.values
+    if column.kind == "date" or np.isnan(values).mean() > 0.2:
+        return ""
+    took = values > np.nanmin(values)
+    uptake = abs(took[treated].mean() - took[~treated].mean())
+    if not _LEAST_UPTAKE < uptake < _MOST_UPTAKE:
+        return ""
+    if two_values(values):
+        # Few responses to a treatment, or side effects, follow the arm so closely.
+        telling = only_in_trial and uptake > 0.6 and not Named.LATER.fits(name)
+        return f"--received {pasted(name)}" if telling or Named.RECEIVED.fits(name) else ""
+    if column.kind == "number" and Named.DOSE.fits(name) and (values[~treated] == 0).mean() > 0.8:
+        return f"--derive {pasted(f'rct:took={quote_name(name)} > 0')} --received took"
+    return ""

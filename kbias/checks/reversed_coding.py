@@ -1,253 +1,281 @@
 """Signs that one study is the other with a column turned round or rescaled.
 
-In each arm of each study, the outcome is regressed on the covariates. A bias moves some slopes. A
-slip in coding negates or multiplies a whole set of them, and after it is undone they agree.
+In each arm of each study, the outcome is regressed on the covariates. A bias moves the treated
+against the controls. A slip in coding also negates or multiplies the controls' slopes.
 """
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
-from kbias.checks.base import Advice, Loaded
-from kbias.data.align.outcome_leakage import standard_score
-from kbias.data.align.unused_columns import SAMPLE, present
+from kbias.checks.base import Advice, Loaded, doubt
+from kbias.checks.one_study import SAMPLE, present, two_values
+from kbias.checks.regression import (
+    MOST_TERMS,
+    Estimates,
+    Regression,
+    leading,
+    terms_of,
+    without_extremes,
+)
+from kbias.checks.units import conversion
 from kbias.data.cells.spelling import number_text, pasted
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
 from kbias.data.sql.conditions import quote_name
 from kbias.numerics.arrays import Floats, Ints
+from kbias.settings.values import join_list
 
-_MOST_TERMS, _ROWS_A_TERM = 60, 10
+_MOST_SLOPES, _ROWS_A_TERM = 60, 10
 """A limit on the cost, and the convention for a regression that is not overfitted."""
 _LEAST_FACTOR = 1.9
 """Pounds are 2.2 to the kilogram. Smaller ratios of spread arise between populations."""
 
 
 @dataclass(frozen=True)
-class _Estimates:
-    values: Floats
-    variances: Floats
-
-    def __getitem__(self, at: int | tuple[slice, int | slice]) -> "_Estimates":
-        return _Estimates(self.values[at], self.variances[at])
-
-    @property
-    def scores(self) -> Floats:
-        return np.asarray(self.values / np.sqrt(self.variances))
-
-    def distance(self, other: "_Estimates", factor: float) -> float:
-        """The chi-square of the other's being `factor` times these."""
-        gaps = other.values - factor * self.values
-        return float((gaps**2 / (other.variances + factor**2 * self.variances)).sum())
-
-    def is_multiplied(self, other: "_Estimates", factor: float) -> bool:
-        """Whether the other's are clearly not these, but are much like `factor` times these.
-
-        Both must be well away from zero, and the factor must remove most of a misfit of over five
-        standard errors. The rest allows for populations that differ a little.
-        """
-        chance = self.values.size
-        gain = self.distance(other, 1) - chance
-        clear = min(float((each.scores**2).sum()) for each in (self, other)) > chance + 12
-        return clear and gain > 30 and self.distance(other, factor) - chance < 0.15 * gain
-
-
-@dataclass(frozen=True)
 class _Fit:
     """One study's regressions, a row for each arm, the controls' first."""
 
-    levels: _Estimates
-    """The outcome of the trial's average patient."""
-    slopes: _Estimates
+    levels: Estimates
+    """The outcome of the trial's average control."""
+    slopes: Estimates
+    """Of each covariate's main term."""
     scatter: float
     """Of the controls about their regression."""
 
     @property
-    def effect(self) -> _Estimates:
+    def effect(self) -> Estimates:
         """Empty, with external controls."""
         variances = self.levels.variances
-        return _Estimates(np.diff(self.levels.values), variances[1:] + variances[:-1])
+        return Estimates(np.diff(self.levels.values), variances[1:] + variances[:-1])
+
+    @property
+    def evidence(self) -> Floats:
+        """Each slope in standard errors, over both arms; or 0, if the controls hardly show it."""
+        scores = self.slopes.scores
+        together = scores.sum(axis=0) / np.sqrt(len(scores))
+        return np.where(scores[0] * np.sign(together) > 2, together, 0)
+
+
+class _Regressions:
+    """Samples of each arm of each study, with terms that are centred on the trial's controls."""
+
+    def __init__(self, loaded: Loaded) -> None:
+        design = self.design = loaded.design
+        arms = [~design.treated]
+        if design.treated[~design.in_trial].any():
+            arms.append(design.treated)
+        self.cells = list(zip(*(loaded.samples(arm, SAMPLE // 2) for arm in arms), strict=True))
+        self.horizon = loaded.settings.horizon or np.inf
+        smallest = min(len(rows) for study in self.cells for rows in study)
+        self.room = min(smallest // _ROWS_A_TERM, _MOST_SLOPES)
+        varied = (c for c in loaded.trusted() if terms_of(c.take(self.cells[0][0])))
+        self.shared = list(islice(varied, self.room))
+        names = {column.name for column in loaded.shared}
+        self.own = [column for column in loaded.covariates if column.name not in names]
+
+    def fits(self, *, of_event: bool = False) -> tuple[_Fit, _Fit] | None:
+        """Of the outcome, or of whether follow-up ended in the event."""
+        trial, obs = (self._fit(arms, of_event=of_event) for arms in self.cells)
+        return None if trial is None or obs is None else (trial, obs)
+
+    def flexible(self) -> _Fit | None:
+        """The observational study's, with steps in every number and with its own covariates."""
+        return self._fit(self.cells[1], flexible=True)
+
+    def _terms(self, rows: Ints, *, flexible: bool) -> list[Floats]:
+        columns = [(column, self.cells[0][0]) for column in self.shared]
+        if flexible:
+            columns += [(column, np.concatenate(self.cells[1])) for column in self.own]
+        terms = []
+        for column, reference in columns:
+            centre, values = column.take(reference), column.values[rows]
+            terms.append(terms_of(centre, values))
+            if flexible and column.kind != "levels" and len(known := present(centre.values)):
+                cuts = np.unique(np.quantile(known, np.arange(1, 10) / 10))
+                terms[-1] += [(values > cut) - np.mean(centre.values > cut) for cut in cuts]
+        room = min(len(rows) // _ROWS_A_TERM, MOST_TERMS) if flexible else self.room
+        return leading(terms, room)
+
+    def _fit(
+        self, arms: Sequence[Ints], *, of_event: bool = False, flexible: bool = False
+    ) -> _Fit | None:
+        found, scatters, kept = [], [], 1 + len(self.shared)
+        for rows in arms:
+            own = self.design.take(rows)
+            outcome = own.outcome
+            if own.event is not None:
+                outcome = 1.0 * own.event if of_event else _hazards(own, self.horizon)
+            outcome = without_extremes(outcome)
+            regression = Regression(self._terms(rows, flexible=flexible), own)
+            scatters.append(float(regression.residual(outcome).std()))
+            if scatters[-1] <= 1e-4 * outcome.std() or np.ptp(outcome) == 0:
+                return None
+            found.append(regression.coefficients(outcome))
+        both = Estimates(
+            np.array([each.values[:kept] for each in found]),
+            np.array([each.variances[:kept] for each in found]),
+        )
+        return _Fit(both[:, 0], both[:, 1:], scatters[0])
 
 
 def reversals(loaded: Loaded) -> Advice:
-    """An outcome, a treatment or a covariate that means the opposite in one study."""
-    if len(loaded.sources) == 1 or loaded.told("different-coding"):
-        return  # There is nothing to compare, or the cause has been named.
+    """An outcome, an event, a treatment or a covariate that means the opposite in one study."""
     design, settings = loaded.design, loaded.settings
-    if message := _reversed_event(loaded):
-        yield "different-coding", message
+    if len(loaded.sources) == 1 or loaded.not_people:
         return
-    arms = [~design.treated, design.treated][: 1 + bool(design.treated[~design.in_trial].any())]
-    cells = list(zip(*(loaded.samples(arm, SAMPLE // 2) for arm in arms), strict=True))
-    room = min(min(len(rows) for study in cells for rows in study) // _ROWS_A_TERM, _MOST_TERMS)
-    terms = _choose_terms(loaded.covariates, np.concatenate(cells[0]))[:room]
-    trial, obs = (_fit(design, terms, study, settings.horizon) for study in cells)
-    if trial is None or obs is None:
+    if loaded.doubted(settings.outcome) or loaded.doubted(settings.event):
         return
-    name, factor = settings.outcome or "", obs.scatter / trial.scatter
-    measured = design.event is None and len(np.unique(design.outcome[cells[0][0]])) > 2
-    if measured and _outcome_is_negated(trial, obs):
-        yield (
+    regressions = _Regressions(loaded)
+    timed, name = design.event is not None, settings.outcome or ""
+    fits = regressions.fits()
+    if timed or two_values(design.outcome) == [0, 1]:
+        of_event = regressions.fits(of_event=True) if timed else fits
+        if message := _reversed_event(loaded, regressions.shared, of_event):
+            yield doubt("different-coding", settings.event or name, message)
+            return
+    elif fits and _is_negated(regressions.shared, *fits):
+        yield doubt(
             "different-coding",
+            name,
             f"The outcome {name!r} may run the other way in one study, as a fall does against a "
-            "change: what raises it in one lowers it in the other. If so, give both one meaning, "
-            f"as with --derive {pasted(f'obs:{name}=-{quote_name(name)}')}, or it will be reported "
-            "as bias.",
+            "change: what raises it in one lowers it in the other, even among controls. If so, "
+            f"give both one meaning, as with --derive {pasted(f'obs:{name}=-{quote_name(name)}')}.",
         )
-    elif measured and _outcome_is_rescaled(trial, obs, factor):
-        if not loaded.told("possible-units"):
-            yield (
-                "possible-units",
-                f"The outcome {name!r} may be in other units in one study: among controls, its "
-                "scatter and its dependence on the covariates are both about "
-                f"{float(f'{max(factor, 1 / factor):.2g}'):,g} times as large in the "
-                f"{'observational study' if factor > 1 else 'trial'}. If so, convert one of them, "
-                "or the difference will be reported as bias.",
-            )
-    elif (
-        len(arms) == 2 and _arms_are_exchanged(trial, obs) and _stay_so(loaded, terms, cells, trial)
-    ):
-        yield (
+        return
+    elif fits and _is_rescaled(design.outcome[regressions.cells[0][0]], *fits):
+        factor = fits[1].scatter / fits[0].scatter
+        yield doubt(
+            "possible-units",
+            name,
+            f"The outcome {name!r} may be in other units in one study: among controls, its "
+            "scatter and its dependence on the covariates are both about "
+            f"{float(f'{max(factor, 1 / factor):.2g}'):,g} times as large in "
+            f"{loaded.sources[factor > 1].title}. If so, {conversion(name)}.",
+        )
+        return
+    if fits is None:
+        return
+    trial, obs = fits
+    # Confounding by a covariate can exchange the arms too, unless it is well adjusted for.
+    if _are_exchanged(trial, obs) and _are_exchanged(trial, regressions.flexible() or obs):
+        name, arms = settings.treatment or "", loaded.sources[1].arms or ["TREATED", "CONTROL"]
+        yield doubt(
             "different-coding",
-            f"Column {settings.treatment!r} may be coded the other way round in one study: the "
-            "treated of each fare as the controls of the other do. Check which value is the "
-            "treatment in each file, and swap one study's with --rename "
-            f"{f'obs:{settings.treatment}:OLD=NEW'!r} for both values. If they are right, the "
-            "difference is real.",
+            name,
+            f"Column {name!r} may be coded the other way round in one study: the treated of each "
+            "fare just as the controls of the other do. Check which value is the treatment in "
+            f"each file, and if need be swap one study's, as with {_swap(name, *arms)}. If they "
+            "are right, this is a bias that reverses the effect.",
         )
-    else:
-        for at, term in enumerate(terms):
-            if term.pair and trial.slopes[:, at].is_multiplied(obs.slopes[:, at], -1):
-                name, (one, other) = term.column.name, term.pair
-                swap = f"obs:{name}:{one}={other},obs:{name}:{other}={one}"
-                yield (
-                    "different-coding",
-                    f"Column {name!r} may be coded the other way round in one study: the value "
-                    "that goes with a higher outcome in one goes with a lower in the other. If so, "
-                    f"give both one meaning, as with --rename {pasted(swap)}, or it may be "
-                    "reported as bias.",
-                )
+        return
+    for at, column in enumerate(regressions.shared):
+        pair = two_values(column.values) if column.kind != "date" else None
+        clear = min(abs(fit.slopes.scores[0, at]) for fit in fits) > 3
+        if pair and clear and _is_multiplied(trial.slopes[:, at], obs.slopes[:, at], -1):
+            codes = (column.levels[int(v)] if column.levels else number_text(v) for v in pair)
+            yield doubt(
+                "different-coding",
+                column.name,
+                f"Column {column.name!r} may be coded the other way round in one study: the value "
+                "that goes with a higher outcome in one goes with a lower in the other, even among "
+                f"controls. If so, give both one meaning, as with {_swap(column.name, *codes)}.",
+            )
 
 
-def _reversed_event(loaded: Loaded) -> str:
+def _swap(name: str, one: str, other: str) -> str:
+    items = [f"obs:{name}:{one}={other}", f"obs:{name}:{other}={one}"]
+    return f"--rename {pasted(join_list(items))}"
+
+
+def _opposed(columns: Sequence[Variable], trial: _Fit, obs: _Fit) -> int | None:
+    """How many covariates clearly point opposite ways in the studies. None if any clearly agrees.
+
+    A column of two values may itself be the one that is turned round, so a number counts double.
+    """
+    weaker = np.minimum(np.abs(trial.evidence), np.abs(obs.evidence))
+    opposite = trial.evidence * obs.evidence < 0
+    if (weaker[~opposite] > 3).any():
+        return None
+    numbers = [
+        at for at, c in enumerate(columns) if c.kind == "number" and not two_values(c.values)
+    ]
+    return int((opposite & (weaker > 3.5)).sum() + (opposite & (weaker > 4.5))[numbers].sum())
+
+
+def _reversed_event(
+    loaded: Loaded, columns: Sequence[Variable], fits: tuple[_Fit, _Fit] | None
+) -> str:
     """A yes that means no in one study mirrors its share, and what the covariates say of it."""
-    design, timed = loaded.design, loaded.design.event is not None
+    design, settings = loaded.design, loaded.settings
     event = design.outcome == 1 if design.event is None else design.event
-    if not timed and design.outcome[~event].any():
-        return ""
-    samples, alike, opposed = loaded.samples(), 0, 0
-    trial, obs = (float(event[rows].mean()) for rows in samples)
-    for column in loaded.covariates:
-        if column.kind == "number" or len(column.levels) == 2:
-            one, other = (standard_score(column.values[rows], event[rows]) for rows in samples)
-            alike += one * other > 0 and min(abs(one), abs(other)) > 3
-            opposed += one * other < 0 and min(abs(one), abs(other)) > 3.5
-    gap, mirrored = abs(trial - obs), abs(trial + obs - 1)
+    trial, obs = (float(event[rows].mean()) for rows in loaded.samples())
+    gap, from_mirror = abs(trial - obs), abs(trial + obs - 1)
+    opposed = _opposed(columns, *fits) if fits else 0
     # Longer follow-up alone may turn a fifth with the event into four fifths.
-    by_shares = not timed and gap > 0.4 and mirrored < 0.15
-    if alike or not (by_shares or opposed > 1 or (opposed and gap > max(mirrored, 0.15))):
+    by_shares = design.event is None and gap > 0.6 and from_mirror < 0.1
+    if opposed is None or not (
+        by_shares or opposed > 1 or (opposed and gap > max(from_mirror, 0.15))
+    ):
         return ""
-    name = (loaded.settings.event if timed else loaded.settings.outcome) or ""
-    recode = f"obs:{name}=1 - {quote_name(name)}"
-    remedy = "--event-value rct:CODE,obs:CODE" if timed else f"--derive {pasted(recode)}"
+    name = settings.event or settings.outcome or ""
+    remedy = f"--derive {pasted(f'obs:{name}=1 - {quote_name(name)}')}"
+    if design.event is not None:
+        codes = "rct:CODE,obs:CODE" if settings.event_value else "rct:1,obs:0"
+        remedy = f"--event-value {codes}"
+    predictors = (
+        ", and what predicts it in one predicts its absence in the other" if opposed else ""
+    )
     return (
         f"Column {name!r} may be coded the other way round in one study: it marks {trial:.0%} of "
-        f"the trial and {obs:.0%} of the observational study"
-        + ", and what predicts it in one predicts its absence in the other" * bool(opposed)
-        + f". If so, give both one meaning, as with {remedy}, or it will be reported as bias."
+        f"{loaded.sources[0].title} and {obs:.0%} of {loaded.sources[1].title}{predictors}. If it "
+        f"is the observational study, add {remedy}; if it is the trial, exchange rct and obs in "
+        "that."
     )
 
 
-def _outcome_is_negated(trial: _Fit, obs: _Fit) -> bool:
-    scores = [np.append(fit.slopes.scores[0], fit.effect.scores) for fit in (trial, obs)]
-    signs = (scores[0] * scores[1])[np.minimum(*np.abs(scores)) > 3]
-    # One slope alone may be turned round by its own column.
-    return bool(len(signs) > 1 and (signs < 0).all() and trial.slopes.is_multiplied(obs.slopes, -1))
+def _is_multiplied(ours: Estimates, theirs: Estimates, factor: float) -> bool:
+    """Whether theirs are clearly not ours, but are much like `factor` times ours.
+
+    Both must be well away from zero, and the factor must remove most of a misfit of over five
+    standard errors. The rest allows for populations that differ a little.
+    """
+
+    def misfit(times: float) -> float:
+        gaps = theirs.values - times * ours.values
+        return float((gaps**2 / (theirs.variances + times**2 * ours.variances)).sum()) - gaps.size
+
+    clear = min(float((each.scores**2).sum()) for each in (ours, theirs)) > ours.values.size + 12
+    return clear and misfit(1) > 30 and misfit(factor) < 0.15 * misfit(1)
 
 
-def _outcome_is_rescaled(trial: _Fit, obs: _Fit, factor: float) -> bool:
-    wide = max(factor, 1 / factor) >= _LEAST_FACTOR
-    return wide and trial.slopes[0].is_multiplied(obs.slopes[0], factor)
+def _is_negated(columns: Sequence[Variable], trial: _Fit, obs: _Fit) -> bool:
+    opposed = _opposed(columns, trial, obs) or 0
+    effects = trial.effect.scores, obs.effect.scores
+    if opposed and (effects[0] * effects[1] < 0).any() and np.abs(effects).min() > 3:
+        opposed += 1
+    return opposed > 1 and _is_multiplied(trial.slopes, obs.slopes, -1)
 
 
-def _arms_are_exchanged(trial: _Fit, obs: _Fit) -> bool:
-    """A bias may reverse an effect, but seldom puts each arm just where the other should be."""
-    if min(abs(fit.effect.scores[0]) for fit in (trial, obs)) < 5:
+def _is_rescaled(controls: Floats, trial: _Fit, obs: _Fit) -> bool:
+    """Costs and counts are skewed. Sicker people multiply those, in the same units."""
+    centred, factor = controls - controls.mean(), obs.scatter / trial.scatter
+    if np.mean(centred**3) > centred.std() ** 3 or max(factor, 1 / factor) < _LEAST_FACTOR:
         return False
+    return _is_multiplied(trial.slopes[0], obs.slopes[0], factor)
+
+
+def _are_exchanged(trial: _Fit, obs: _Fit) -> bool:
+    """A bias may reverse an effect, but seldom puts each arm just where the other should be."""
+    if not obs.effect.values.size or min(abs(fit.effect.scores[0]) for fit in (trial, obs)) < 5:
+        return False
+    size = abs(trial.effect.values[0])
     gaps = np.abs(trial.levels.values - obs.levels.values[::-1])
     noise = np.sqrt(trial.levels.variances + obs.levels.variances[::-1])
-    size = abs(trial.effect.values[0])
     mirrored = abs(trial.effect.values[0] + obs.effect.values[0]) < size / 3
-    return bool(mirrored and (gaps < np.clip(2.5 * noise, 0.1 * size, 0.3 * size)).all())
-
-
-def _stay_so(
-    loaded: Loaded, terms: Sequence["_Term"], cells: Sequence[Sequence[Ints]], trial: _Fit
-) -> bool:
-    """Confounding can exchange the arms too, so allow for steps and the study's own columns."""
-    ours, theirs = (np.concatenate(study) for study in cells)
-    own = [each for each in loaded.covariates if not len(present(each.values[ours]))]
-    lines, steps = [*_choose_terms(own, theirs), *terms], []
-    for line in (each for each in lines if each.level is None):
-        known = present(
-            line.column.values[theirs if any(line.column is each for each in own) else ours]
-        )
-        for cut in np.unique(np.quantile(known, np.arange(1, 10) / 10)):
-            if 0 < (share := float(np.mean(known > cut))) < 1:
-                steps.append(replace(_marker(line.column, cut, share), above=True))
-    room = min(map(len, cells[1])) // _ROWS_A_TERM
-    obs = _fit(loaded.design, [*lines, *steps][:room], cells[1], loaded.settings.horizon)
-    return obs is None or _arms_are_exchanged(trial, obs)
-
-
-@dataclass(frozen=True)
-class _Term:
-    column: Variable
-    level: float | None
-    """The level that it marks, or None for the number itself."""
-    centre: float
-    spread: float
-    pair: tuple[str, str] | None = None
-    """The column's values, if it has just two."""
-    above: bool = False
-    """Whether it marks all values above the level."""
-
-    def at(self, rows: Ints) -> Floats:
-        values = self.column.values[rows]
-        if self.level is not None:
-            meets = values > self.level if self.above else values == self.level
-            marked = np.where(np.isnan(values), self.centre, meets)
-            return np.asarray((marked - self.centre) / self.spread)
-        return np.asarray(np.clip(np.nan_to_num((values - self.centre) / self.spread), -4, 4))
-
-
-def _choose_terms(covariates: Sequence[Variable], trial: Ints) -> list[_Term]:
-    """Centred on the trial's rows. Those for columns of many levels come last."""
-    first, further = [], []
-    for column in covariates:
-        known = present(column.values[trial])
-        distinct, rows = np.unique(known, return_counts=True)
-        if len(distinct) == 2:
-            one, other = (
-                column.levels[int(value)] if column.levels else number_text(value)
-                for value in distinct
-            )
-            pair = (one, other) if min(rows) >= _ROWS_A_TERM and column.kind != "date" else None
-            first.append(_marker(column, distinct[1], rows[1] / len(known), pair))
-        elif len(distinct) > 2 and column.kind != "levels":
-            first.append(_Term(column, None, float(known.mean()), float(known.std())))
-        else:
-            common = np.argsort(-rows, kind="stable")[1:6]
-            further += [_marker(column, distinct[at], rows[at] / len(known)) for at in common]
-    return first + further
-
-
-def _marker(
-    column: Variable, level: float, share: float, pair: tuple[str, str] | None = None
-) -> _Term:
-    return _Term(column, level, share, math.sqrt(share * (1 - share)), pair)
+    return bool(mirrored and (gaps < np.clip(2.5 * noise, 0.05 * size, 0.25 * size)).all())
 
 
 def _hazards(arm: DesignColumns, horizon: float) -> Floats:
@@ -260,33 +288,3 @@ def _hazards(arm: DesignColumns, horizon: float) -> Floats:
         return np.zeros(len(event))
     rate = np.average(event, weights=arm.weight) / usual
     return np.asarray(rate + (event - rate * at_risk) / usual)
-
-
-def _fit(
-    design: DesignColumns, terms: Sequence[_Term], arms: Sequence[Ints], horizon: float | None
-) -> _Fit | None:
-    values, variances, scatters = [], [], []
-    for rows in arms:
-        own = design.take(rows)
-        outcome = own.outcome if own.event is None else _hazards(own, horizon or np.inf)
-        outcome = np.clip(outcome, *np.quantile(outcome, [0.002, 0.998]))
-        if np.ptp(outcome) == 0:
-            return None
-        matrix = np.column_stack([np.ones(len(rows)), *(term.at(rows) for term in terms)])
-        weighted = matrix if own.weight is None else matrix * own.weight[:, None]
-        # The ridge leaves a term that is constant or repeated here with a vast variance.
-        inverse = np.linalg.inv(weighted.T @ matrix + 1e-6 * np.eye(matrix.shape[1]))
-        values.append(inverse @ (weighted.T @ outcome))
-        residual = outcome - matrix @ values[-1]
-        influence = (weighted * residual[:, None]) @ inverse
-        if own.cluster is not None:
-            cluster = np.unique(own.cluster, return_inverse=True)[1]
-            influence = np.column_stack([np.bincount(cluster, each) for each in influence.T])
-        scatters.append(math.sqrt(np.average(residual**2, weights=own.weight)))
-        if scatters[-1] <= 1e-4 * outcome.std():
-            return None
-        # A rare level without events would have a robust variance near zero.
-        plain = np.diag(inverse) * scatters[-1] ** 2
-        variances.append(np.maximum((influence**2).sum(axis=0), plain))
-    both = _Estimates(np.array(values), np.array(variances))
-    return _Fit(both[:, 0], both[:, 1:], scatters[0])

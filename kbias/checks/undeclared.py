@@ -1,67 +1,63 @@
-"""Columns that hold weights or entry times, though no flag says so."""
-
-import re
+"""Columns that hold weights, entry times or clusters, though no flag says so."""
 
 import numpy as np
 
-from kbias.checks.base import Advice, Loaded
-from kbias.data.align.unused_columns import is_whole
-from kbias.data.cells.spelling import pasted
-from kbias.data.roles.identifiers import words
+from kbias.checks.base import Advice, Fitted, Loaded, doubt, without_covariates
+from kbias.checks.names import Named, words
+from kbias.checks.one_study import is_whole, present, twin_of
+from kbias.checks.regression import Adjusted, groups_differ
+from kbias.data.cells.spelling import fold, pasted
 from kbias.data.roles.values import holds
+from kbias.data.roles.variables import Variable
 from kbias.data.sql.conditions import quote_name
 from kbias.numerics.arrays import Floats
 
-_W = "(?:weights?|wt|wgt|wght|wts)"
-_SAMPLING = re.compile(
-    rf"(.* )?(sampl(e|ing)|samp|survey|svy|design|selection|inclusion|case cohort|subcohort|raking"
-    rf"|calibration|expansion|non ?response|post ?strat\w*|inverse probability) ?({_W}|w)( .*)?"
-    rf"|{_W} (sampl(e|ing)|survey|design)|[ps]weight|(per|fnl|final|pers?on|hh|asec)(wt|wgt)\w*"
-    r"|wt(mec|int|saf|fa|finl)\w*|llcpwt|ipsw"
-)
-_ANY_WEIGHT = re.compile(rf"(.* )?({_W}|w|sw|gewicht|poids|peso)( ?[0-9]+)?")
-_NOT_SAMPLING = re.compile(
-    r"\b(ipt?w|iptcw|ipcw|att|ate|ato|smr|ps|propensity|overlap|match\w*|drg|birth|body|tumou?r)\b"
-)
-_PROBABILITY = re.compile(r"\b(p|pi|pr|prob\w*|fraction|frac)\b")
-_INVERSE = re.compile(rf"inv|{_W}")
-_ENTRY = re.compile(
-    r"(.* )?(entry|enter(ed)?|t? ?start|begin|t ?0|time ?0|trunc\w*|delay(ed)?|enrol\w*)( .*)?"
-)
-_OTHER_TIME = re.compile(
-    r"dur|treat|trt|therap|expos|drug|dose|recur|relaps|prog|[pder]fs|resp|visit|stay|\blos\b|cycle"
-)
+_CHANCE = 1e-4
+"""How often, over all columns, one that does nothing may be taken for clusters."""
+_CLUSTERS = range(12, 1001)
+"""Fewer groups are more likely a rating scale, and more a measurement."""
 
 
 def weights_and_entry(loaded: Loaded) -> Advice:
-    """Until rows are people, a visit's day would pass for a time of entry, so none is sought."""
-    for study in loaded.studies:
-        source, design, settings = study.source, study.design.take(study.sample), loaded.settings
-        stacked, weighted = loaded.stacked[source.role], holds(source, settings.weights)
-        may_enter = design.event is not None and not stacked and not holds(source, settings.entry)
-        outcome = design.outcome if design.event is None else design.event * 1.0
-        for column, values in study.numbers():
-            name, known = column.name, ~np.isnan(values)
-            if name in stacked:
+    """Among the unused columns, and those that a pattern made covariates."""
+    settings = loaded.settings
+    for fit in loaded.fits.values():
+        source, design = fit.study.source, fit.adjusted.design
+        may_enter = design.event is not None and not holds(source, settings.entry)
+        outcome = design.outcome if design.event is None else 1.0 * design.event
+        for column in fit.columns:
+            name, known = column.name, ~np.isnan(column.values)
+            values = column.values[known]
+            if (
+                column.kind != "number"
+                or known.mean() < 0.9
+                or not 0 <= values.min() < values.max()
+            ):
                 continue
-            if not weighted and (sign := _sign_of_weights(name, values[known], outcome[known])):
-                yield (
-                    "undeclared-design",
-                    f"{source.where(name)} {sign}, but every row was counted alike. If so, add "
-                    f"--weights {pasted(name)}: otherwise the way of sampling may be reported as "
-                    "bias.",
+            if fold(name) in fit.study.asked and not Named.TREATMENT_WEIGHT.fits(name):
+                continue
+            if _balances_arms(column, fit):
+                if not any(column is covariate for covariate in fit.adjusted.covariates):
+                    continue
+                message = (
+                    "looks like a weight from an earlier matching or weighting, which depends on "
+                    f"the arm. kbias does its own adjustment, so "
+                    f"{without_covariates([name], settings)}."
                 )
-            elif may_enter and _is_entry(words(name), values[known], design.outcome[known]):
-                yield (
-                    "undeclared-design",
-                    f"{source.where(name)} lies within each row's follow-up, as a time of entry "
-                    "does, but everyone was taken to be at risk from time zero. If people joined "
-                    f"then, add --entry {pasted(name)}: otherwise their survival until then may be "
-                    "reported as bias.",
+            elif not holds(source, settings.weights) and (
+                sign := _sign_of_weights(name, values, outcome[known])
+            ):
+                message = f"{sign}, but every row was counted alike. If so, add --weights "
+                message += f"{pasted(name)}."
+            elif may_enter and _is_entry(name, values, design.outcome[known]):
+                message = (
+                    "lies within each row's follow-up, as a time of entry does, but everyone was "
+                    "taken to be at risk from time zero. If people joined then, add --entry "
+                    f"{pasted(name)}."
                 )
             else:
                 continue
-            loaded.explained.add(name)
+            yield doubt("undeclared-design", name, f"{source.where(name)} {message}")
 
 
 def inverted_weights(loaded: Loaded) -> Advice:
@@ -73,26 +69,88 @@ def inverted_weights(loaded: Loaded) -> Advice:
             continue
         outcome = design.outcome if design.event is None else design.event
         cases = weight[outcome == 1] if np.isin(outcome, (0, 1)).all() else weight[:0]
-        named = _PROBABILITY.search(words(name)) and not _INVERSE.search(words(name))
-        if named or (len(cases) >= 10 and (cases == 1).all() and np.mean(weight < 1) > 0.2):
+        all_cases = len(cases) >= 10 and (cases == 1).all() and np.mean(weight < 1) > 0.2
+        if all_cases or Named.PROBABILITY.fits(name):
             inverse = f"{study.source.role}:{name}=1 / {quote_name(name)}"
-            yield (
+            yield doubt(
                 "undeclared-design",
+                name,
                 f"{study.source.where(name)} looks like the chance of being sampled, but --weights "
                 "is the number of people that a row stands for. If so, add --derive "
-                f"{pasted(inverse)}: otherwise the way of sampling may be reported as bias.",
+                f"{pasted(inverse)}.",
             )
 
 
-def _sign_of_weights(column: str, values: Floats, outcome: Floats) -> str:
-    named = _ANY_WEIGHT.fullmatch(name := words(column)) is not None
-    if _NOT_SAMPLING.search(name):
+def clusters(loaded: Loaded) -> Advice:
+    """Groups that the studies do not share, and whose outcomes differ beyond chance."""
+    fits = list(loaded.fits.values()) if loaded.settings.cluster is None else []
+    candidates = [
+        (fit, column)
+        for fit in fits
+        for column in (fit.columns if len(fits) == 2 else fit.unused)
+        if fold(column.name) not in {*fit.study.asked, *loaded.tied} and _may_be_clusters(column)
+        if not loaded.doubted(column.name)
+    ]
+    for fit, column in candidates:
+        others = [column for other in fits if other is not fit for column in other.columns]
+        twin = twin_of(column, others)
+        if twin is not None and np.isin(column.values, twin).mean() > 0.3:
+            continue
+        adjusted, level = fit.adjusted, _CHANCE / len(candidates)
+        main = contrast = groups_differ(column, adjusted.outcome)
+        if adjusted.design.treated.any():
+            # With two arms, a cluster's own level cancels, unless it is also treated differently.
+            contrast = groups_differ(column, adjusted.outcome * adjusted.treatment)
+        if contrast < level or (main < level and (twin is not None or contrast < 0.01)):
+            yield doubt(
+                "undeclared-design",
+                column.name,
+                f"{fit.study.source.where(column.name)} divides the rows into groups that the "
+                "studies do not share, and whose outcomes differ beyond chance, so the luck of "
+                "which ones each study drew would pass for bias. If they are sites, schools or the "
+                f"like, add --cluster {pasted(column.name)}.",
+            )
+            return
+
+
+def _may_be_clusters(column: Variable) -> bool:
+    known = present(column.values)
+    if column.kind == "date" or len(known) < 0.8 * len(column.values) or not is_whole(known):
+        return False
+    groups = len(np.unique(known))
+    return groups in _CLUSTERS and len(known) >= 4 * groups
+
+
+def _balances_arms(column: Variable, fit: Fitted) -> bool:
+    """Whether a weight was made from the chance of treatment, and not by the way of sampling.
+
+    Such a weight is constant in one arm, or else follows that chance one way in each.
+    """
+    if Named.TREATMENT_WEIGHT.fits(column.name):
+        return len(np.unique(column.values)) > 2
+    if not Named.WEIGHT.fits(column.name) or not fit.adjusted.design.treated.any():
+        return False
+    design, values = fit.adjusted.design, np.nan_to_num(column.values)
+    arms = (design.treated, ~design.treated)
+    if sum((values[arm] == 1).all() for arm in arms) == 1:
+        return True
+    others = [other for other in fit.adjusted.covariates if other is not column]
+    chance = design.treated - Adjusted(design, others).treatment
+    if min(np.ptp(own[arm]) for own in (values, chance) for arm in arms) < 1e-9:
+        return False
+    treated, control = (np.corrcoef(values[arm], chance[arm])[0, 1] for arm in arms)
+    return bool(min(-treated, control) > max(0.1, 4 / np.sqrt(min(map(np.sum, arms)))))
+
+
+def _sign_of_weights(name: str, values: Floats, outcome: Floats) -> str:
+    named = Named.WEIGHT.fits(name)
+    if Named.BODY_WEIGHT.fits(name):
         return ""
-    if _SAMPLING.fullmatch(name):
+    if Named.SAMPLING_WEIGHT.fits(name):
         return "is named like a sampling weight"
     if _sampled_by_outcome(values, outcome, named=named):
         return "follows the outcome as the weights of a case-control or case-cohort sample do"
-    unlike = named and _unlike_a_body(values, lettered=name.rstrip(" 0123456789") == "w")
+    unlike = named and _unlike_a_body(values, lettered=words(name).rstrip(" 0123456789") == "w")
     return "looks like a sampling weight, and not a body's" if unlike else ""
 
 
@@ -110,9 +168,10 @@ def _sampled_by_outcome(values: Floats, outcome: Floats, *, named: bool) -> bool
 
 
 def _unlike_a_body(values: Floats, *, lettered: bool) -> bool:
-    """Bodies neither average exactly 1, nor heap on 1, nor differ tenfold.
+    """Whether the mean is 1, many values are exactly 1, or they spread eightfold.
 
-    A column with only a letter for a name may be anything, so its spread says nothing.
+    Sampling weights are often so, and body weights are not. A column with only a letter for a
+    name may be anything, so its spread says nothing.
     """
     low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
     few = len(np.unique(values))
@@ -126,11 +185,11 @@ def _unlike_a_body(values: Floats, *, lettered: bool) -> bool:
 
 def _is_entry(name: str, entry: Floats, end: Floats) -> bool:
     """Nobody leaves before entering, which two unrelated times would often seem to do."""
-    if _OTHER_TIME.search(name):
+    if Named.OTHER_TIME.fits(name):
         return False
     by_chance = float(np.searchsorted(np.sort(end), entry).mean()) / len(end)
     late, tied = (entry > end).mean(), ((entry == end) & (entry > 0)).mean()
-    if _ENTRY.fullmatch(name):
+    if Named.ENTRY.fits(name):
         return bool(by_chance * len(end) >= 3 and late <= 0.1 * by_chance and tied < 0.2)
     likely = by_chance >= 0.03 and by_chance * len(end) >= 20 and late == 0 and tied < 0.02
     # Not the same time in other units, nor a count of things that happen during it.

@@ -10,23 +10,23 @@ import polars as pl
 
 from kbias.checks.advice import advise
 from kbias.checks.base import Loaded
+from kbias.checks.counts import hint_of_counts, table_of_counts
+from kbias.checks.duplicates import count_shared_rows
+from kbias.checks.identifiers import identifiers
+from kbias.checks.one_study import OneStudy, read_unused_columns
+from kbias.checks.several_rows import several_rows
 from kbias.data.accounts import account_of
-from kbias.data.align import codings, sample_size
-from kbias.data.align.counts import check_counts, hint_of_counts
-from kbias.data.align.outcome_leakage import doubt_giveaways
+from kbias.data.align import sample_size
 from kbias.data.align.overlap import Overlap, find_overlap
 from kbias.data.align.precision import match_precision
-from kbias.data.align.shared_rows import count_shared_rows
-from kbias.data.align.stacked_rows import check_stacked_rows
-from kbias.data.align.unused_columns import OneStudy, read_unused_columns
 from kbias.data.cells.spelling import fold
-from kbias.data.doubts import doubts_first
+from kbias.data.doubts import doubts_first, is_accepted
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
 from kbias.data.order import dense_rank
 from kbias.data.roles.arms import check_arm_size
 from kbias.data.roles.asking import ask_for_covariates
-from kbias.data.roles.columns import check_roles, choose_columns, read_unused
+from kbias.data.roles.columns import check_roles, choose_columns
 from kbias.data.roles.covariates import (
     choose_by,
     drop_uninformative,
@@ -34,10 +34,10 @@ from kbias.data.roles.covariates import (
     read_covariates,
     read_required,
 )
-from kbias.data.roles.design import DesignColumns, read_design
+from kbias.data.roles.design import DesignColumns, read_design, refuse_constant_outcome
 from kbias.data.roles.needs import Needs, needs_of
 from kbias.data.roles.plan import CovariatePlan, plan_covariates, with_categorical
-from kbias.data.roles.values import trial_of
+from kbias.data.roles.values import holds
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.conditions import evaluate
@@ -84,7 +84,7 @@ def _load(
     settings = with_categorical(settings, plan, sources)
     inputs = replace(inputs, settings=settings)
     columns = choose_columns(sources, plan, settings, needs, extra_columns)
-    identities = inputs.read(columns.of("rct"), columns.of("obs"))
+    identities = inputs.read(columns.get("rct", ()), columns.get("obs", ()))
 
     design = read_design(sources, settings, needs)
     if settings.covariates is None:
@@ -92,23 +92,21 @@ def _load(
     for source in sources:
         for arm, rows in sample_size.arms_of(source, design, needs):
             check_arm_size(source, arm, int(rows.sum()), hint=hint_of_counts(source, settings))
-    codings.check_outcome(sources, design, settings.outcome or "")
+    refuse_constant_outcome(sources, design, settings.outcome or "")
     categorical = set(map(fold, settings.categorical))
     extra = [
         read_required(name, sources, fold(name) in categorical)
         for name in dict.fromkeys(extra_columns)
     ]
-    rct = trial_of(sources)
-    unused = read_unused(rct, columns.unused) if rct else []
     drop_uninformative(plan, sources, settings)
+    _set_aside_identifiers(plan, sources, settings)
     obs_only = find_obs_only(plan, sources, settings, needs)
     covariates = read_covariates(plan, sources, obs_only, settings)
-    doubt_giveaways(covariates, sources, design)
     names = [variable.name for variable in covariates]
     by = choose_by(settings.by, [name for name in names if name not in obs_only])
     sources[0].edits.check_used()
 
-    studies, stacked = _read_layouts(sources, design, covariates, plan, settings)
+    studies, not_people = _read_layouts(sources, design, covariates, settings)
     shared = [variable for variable in covariates if variable.name not in obs_only]
     own = [variable for variable in covariates if variable.name in obs_only]
     order, pattern = _canonical_order(shared, [*own, *extra], design, settings)
@@ -120,16 +118,14 @@ def _load(
         shared=shared,
         pattern=pattern,
         studies=studies,
-        trial_only=unused,
         tied=plan.tied,
-        stacked=stacked,
-        explained=set().union(*stacked.values()),
+        not_people=not_people,
     )
     advise(loaded)
     overlap = _align(loaded, needs)
     for source in sources:
         sample_size.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
-    del loaded, studies, shared, own, unused, pattern
+    del loaded, studies, shared, own, pattern
 
     summary = dict.fromkeys(STUDIES) | {
         source.role: account_of(source, design, overlap.outside, settings) for source in sources
@@ -163,40 +159,52 @@ def _load(
     )
 
 
+def _set_aside_identifiers(
+    plan: CovariatePlan, sources: Sequence[Source], settings: DataSettings
+) -> None:
+    """The run will stop for each. Until then, the checks see what its remedy would leave."""
+    for doubt in list(identifiers(plan.names, sources, settings)):
+        sources[0].log.notices.append(doubt)
+        if doubt.column is not None and not is_accepted(doubt, settings.accept):
+            plan.names.remove(doubt.column)
+
+
 def _read_layouts(
     sources: Sequence[Source],
     design: DesignColumns,
     covariates: Sequence[Variable],
-    plan: CovariatePlan,
     settings: DataSettings,
-) -> tuple[list[OneStudy], dict[str, set[str]]]:
-    """Each study with its unused columns, and any which show that its rows are not people."""
-    studies, stacked, asked = [], {}, set(map(fold, plan.names))
+) -> tuple[list[OneStudy], set[str]]:
+    """Each study with its unused columns, and the roles of those whose rows are not people."""
+    studies, not_people, counted = [], set(), set()
     for source in sources:
-        long, wide = read_unused_columns(source, design, covariates, asked, settings)
-        stacked[source.role] = check_counts(wide, settings) or check_stacked_rows(long, settings)
-        codings.refuse_second_treatment(wide)
+        long, wide = read_unused_columns(source, design, covariates, settings)
         studies.append(wide)
-    return studies, stacked
+        if holds(source, settings.counts):
+            continue
+        counts = table_of_counts(wide)
+        if doubt := counts or several_rows(long, settings):
+            not_people.add(source.role)
+            if doubt.column not in counted:  # One --counts serves both studies.
+                source.log.notices.append(doubt)
+        if counts:
+            counted.add(counts.column)
+    return studies, not_people
 
 
 def _align(loaded: Loaded, needs: Needs) -> Overlap:
-    """Refuse rows or units that cannot be compared, match precision, and find the overlap."""
+    """Match the covariates' precision, and find the overlap. Those in doubt would mislead."""
     sources, design, log = loaded.sources, loaded.design, loaded.sources[0].log
     if len(sources) == 1:
         nobody = np.zeros(len(design.in_trial), dtype=bool)
         return Overlap(nobody, nobody, {})
-    in_both = 0
-    if not all(loaded.stacked.values()):  # Two tables of counts hold the same rows, whoever is in.
-        measured = [*(variable.values for variable in loaded.shared), design.outcome]
-        in_both = count_shared_rows(loaded.pattern, design.in_trial, measured, log)
+    in_both = count_shared_rows(loaded)
     rows = {source.role: design.rows_of(source.role) for source in sources}
-    for variable in loaded.shared:
+    for variable in loaded.trusted():
         if variable.kind == "number":
-            codings.check_covariate(variable, sources, design)
             match_precision(variable, rows, log)
     arms = dict(sample_size.arms_of(sources[1], design, needs))
-    overlap = find_overlap(loaded.shared, design, arms, loaded.settings.max_outside, log)
+    overlap = find_overlap(loaded.trusted(), design, arms, loaded.settings.max_outside, log)
     overlap.record["shared_rows"] = in_both
     return overlap
 

@@ -5,27 +5,29 @@ import math
 import numpy as np
 
 from kbias.data.cells.spelling import count, pasted
-from kbias.data.log import Log
 from kbias.data.roles.events import CENSORED
+from kbias.data.sentences import Sentence, counted, joined
 from kbias.data.source import Source
 from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 
 
-def warn_of_lost_outcomes(where: str, missing: Mask, treated: Mask, log: Log) -> None:
+def warn_of_lost_outcomes(source: Source, name: str, missing: Mask, treated: Mask) -> None:
     """Leaving out rows is only sound if those that stay are like them, in both arms."""
     arms = {"treated": missing[treated], "control": missing[~treated]}
     arms = {arm: rows for arm, rows in arms.items() if len(rows)}
     shares = [float(rows.mean()) for rows in arms.values()]
     noise = math.sqrt(missing.var() * sum(1 / len(rows) for rows in arms.values()))
     if max(shares) > 0.2 or max(shares) - min(shares) > max(0.05, 3 * noise):
-        found = " and ".join(f"{rows.mean():.0%} of {arm} rows" for arm, rows in arms.items())
-        log.warn(
-            "missing-values",
-            f"{where} is missing in {found}, which were left out. If their outcomes differ from "
-            "the others', that alone can open or hide a gap between the studies.",
+        found = [counted(rows.sum(), f"{arm} row", of=len(rows)) for arm, rows in arms.items()]
+        message = Sentence(
+            f"{source.where(name)} is missing in ",
+            joined(" and ", found),
+            ", which were left out. If their outcomes differ from the others', that alone can "
+            "open or hide a gap between the studies.",
         )
+        source.log.warn("missing-values", message, column=name, decisive=True)
 
 
 def check_blank_endings(source: Source, name: str, times: Floats, endings: Floats) -> None:
@@ -38,15 +40,11 @@ def check_blank_endings(source: Source, name: str, times: Floats, endings: Float
     )
     fill = f"{source.role}:{name}=COALESCE({quote_name(name)}, 0)"
     remedy = f"If those are the censored, add --derive {pasted(fill)}"
-    if not np.isnan(times[blank]).all():
-        raise DataError(
-            f"{found}. {remedy}; if their ending is unknown, leave them out with --where."
-        )
-    source.log.warn(
-        "incomplete-rows",
-        f"{found}, as is the time. {remedy}, and give each its time: without them, every risk is "
-        "too high.",
-    )
+    if np.isnan(times[blank]).all():
+        message = f"{found}, as is the time. {remedy}, and give each its time."
+    else:
+        message = f"{found}. {remedy}; if their ending is unknown, leave them out with --where."
+    source.log.doubt("incomplete-rows", name, message)
 
 
 def check_blank_times(source: Source, name: str, times: Floats, endings: Floats) -> None:
@@ -70,15 +68,12 @@ def check_blank_times(source: Source, name: str, times: Floats, endings: Floats)
         "Leaving them out would distort every risk. Give each the time at which its follow-up "
         f"ended, as with --derive {pasted(fill)}."
     )
-    if shares[kind] >= 0.95 and shares[other] <= 0.5 and blank >= 5:
-        raise DataError(
-            f"{source.where(name)} is blank for {'all' if shares[kind] == 1 else 'nearly all'} the "
-            f"{kind} ({source.locate(missing & kinds[kind])}). {remedy}"
-        )
     noise = math.sqrt(missing[known].var() * sum(1 / rows.sum() for rows in kinds.values()))
-    if shares[kind] - shares[other] > max(0.05, 4 * noise):
-        source.log.warn(
+    if shares[kind] - shares[other] > max(0.05, 4 * noise) and blank >= 5:
+        source.log.doubt(
             "incomplete-rows",
-            f"{source.where(name)} is blank far more often among the {kind} ({count(blank)}) than "
-            f"among the {other}. {remedy}",
+            name,
+            f"{source.where(name)} is blank for {shares[kind]:.0%} of the {kind} "
+            f"({source.locate(missing & kinds[kind])}), and {shares[other]:.0%} of the {other}. "
+            f"{remedy}",
         )

@@ -12,6 +12,7 @@ from kbias.data.log import Log
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.values import RARE
 from kbias.data.roles.variables import Variable
+from kbias.data.sentences import Sentence, counted, held, joined
 from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -71,8 +72,13 @@ def find_overlap(
     rct_rows, share = int(outside[in_trial].sum()), float(outside[in_trial].mean())
     if regions:
         largest = sorted(regions, key=lambda region: -region["rct_rows"])[:3]
-        causes = "; ".join(f"{r['reason']} ({count(r['rct_rows'], 'trial row')})" for r in largest)
-        account = f"{count(rct_rows)} of the trial ({share:.1%})"
+        causes = joined(
+            "; ",
+            (
+                Sentence(r["reason"], " (", counted(r["rct_rows"], "trial row"), ")")
+                for r in largest
+            ),
+        )
         if share > max_outside:
             most = math.floor(max_outside * in_trial.sum() + 1e-9)
             digits = next((n for n in range(1, 9) if f"{share:.{n}%}" != f"{max_outside:.{n}%}"), 9)
@@ -83,7 +89,11 @@ def find_overlap(
             )
         log.warn(
             "weak-overlap",
-            f"For lack of overlap, the result does not cover {account}: {causes}. {max(advice)[1]}",
+            Sentence(
+                "For lack of overlap, the result does not cover ",
+                counted(rct_rows, "trial row", of=int(in_trial.sum())),
+                *(": ", causes, ". ", max(advice)[1]),
+            ),
         )
     return Overlap(
         outside,
@@ -141,12 +151,13 @@ def _tally(variable: Variable, rows: Mask) -> Any:
 
 def _names(variable: Variable, which: Mask) -> str:
     """These reach the report, so a level that could point to a person goes unnamed."""
-    common = _tally(variable, np.ones(len(variable.values), dtype=bool)) >= RARE
-    codes = np.flatnonzero(which & common)[:4]
+    rows = _tally(variable, np.ones(len(variable.values), dtype=bool))
+    codes = np.flatnonzero(which & (rows >= RARE))[:4]
     rest = int(which.sum()) - len(codes)
     if len(codes) == 0:
-        return "a rare level" if rest == 1 else f"one of {rest} rare levels"
-    return ", ".join(variable.show(code) for code in codes) + f" or {rest} more" * bool(rest)
+        return "a rare level" if rest == 1 else "one of some rare levels"
+    named = joined(", ", (held(variable.show(code), by=rows[code]) for code in codes))
+    return named + " or others" if rest else named
 
 
 def _lacking_levels(
@@ -157,9 +168,11 @@ def _lacking_levels(
     anywhere = sum(tallies.values())
     advice = f"If {variable.name!r} follows from the treatment, leave it out of --covariates."
     if (unmatched := (anywhere > 0) & ~wanted).any():
-        advice = (
-            f"Only the observational study has {_names(variable, unmatched)}: if that is another "
-            f"spelling or code, use --rename {pasted(variable.name + ':OLD=NEW')}."
+        advice = Sentence(
+            "Only the observational study has ",
+            _names(variable, unmatched),
+            ": if that is another spelling or code, use --rename "
+            f"{pasted(variable.name + ':OLD=NEW')}.",
         )
     elif np.count_nonzero(anywhere) == 1 and np.isnan(variable.values[~in_trial]).mean() > 0.1:
         fill = f"obs:{variable.name}=COALESCE({quote_name(variable.name)}, VALUE)"
@@ -175,7 +188,9 @@ def _lacking_levels(
         if lacking.any() and tally.any():
             wanted &= ~lacking
             rows = np.isin(variable.values, np.flatnonzero(lacking))
-            reason = f"{variable.name} = {_names(variable, lacking)} does not occur in {place}"
+            reason = (
+                f"{variable.name} = " + _names(variable, lacking) + f" does not occur in {place}"
+            )
             yield _Region(rows, reason, advice)
 
 
@@ -195,9 +210,10 @@ def _beyond_range(
         ):
             excess = int(passes(trial, edge).sum())
             if excess > _FEW and _beyond_chance(excess, len(trial), drawn, level):
-                reason = (
-                    f"{variable.name} {side} {variable.show(edge)} does not occur in the "
-                    f"observational study's {arm} arm"
+                reason = Sentence(
+                    f"{variable.name} {side} ",
+                    held(variable.show(edge), by=(values == edge).sum()),
+                    f" does not occur in the observational study's {arm} arm",
                 )
                 advice = f"That is a tail of {variable.name!r}, with nobody to compare in it."
                 if passes(np.median(trial), np.quantile(seen, 0.01 if side == "below" else 0.99)):

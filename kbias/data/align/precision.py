@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.data.align.unused_columns import SAMPLE, present
+from kbias.checks.one_study import SAMPLE, present
 from kbias.data.cells.spelling import number_text, pasted
 from kbias.data.log import Log
 from kbias.data.roles.variables import Variable
@@ -44,7 +44,7 @@ class _Grid:
 
 
 def match_precision(variable: Variable, studies: Mapping[str, Mask], log: Log) -> None:
-    """Round the finer study's values to the other's, in place, or warn if that would lose much."""
+    """Round the finer study's values to the other's, in place, unless that would lose much."""
     # A sample nearly always settles it. All rows set the grid, so that their order plays no part.
     if _mismatch(_known(variable, studies, SAMPLE // 2)) is None:
         return
@@ -54,13 +54,15 @@ def match_precision(variable: Variable, studies: Mapping[str, Mask], log: Log) -
     step = number_text(float(f"{grid.step:.2g}"))
     if grid.step > _COARSEST * grid.spread:
         band = f"{fine}:{variable.name}=FLOOR({quote_name(variable.name)} / {step}) * {step}"
-        log.warn(
+        copy = (
+            " To adjust for the finer values too, first --derive a copy." if fine == "obs" else ""
+        )
+        log.doubt(
             "coarse-values",
+            variable.name,
             f"Column {variable.name!r} goes in steps of {step} in {STUDIES[coarse]}, and in finer "
             f"ones in {STUDIES[fine]}, so few rows will seem comparable. Give both the same bands "
-            f"and codes, as with --derive {pasted(band)} if a code is its band's lower end."
-            + " First --derive a copy, and name it too in --covariates."
-            * (fine == "obs"),
+            f"and codes, as with --derive {pasted(band)} if a code is its band's lower end.{copy}",
         )
         return
     for start in range(0, len(variable.values), _BLOCK):

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kbias.data.cells.spelling import count
 from kbias.data.roles.arms import check_arm_size
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.needs import Needs
+from kbias.data.sentences import counted
 from kbias.data.source import Source
 from kbias.errors import DataError
 from kbias.numerics.arrays import Mask
@@ -39,7 +39,7 @@ def check_rows_in_use(
     if design.cluster is not None and source.has_values(settings.cluster or ""):
         clusters = {arm: len(np.unique(design.cluster[rows])) for arm, rows in arms.items()}
         arm = min(clusters, key=lambda arm: clusters[arm])
-        found = f"The {arm} arm of {source.title} has only {count(clusters[arm], 'cluster')}"
+        found = f"The {arm} arm of {source.title} has only " + counted(clusters[arm], "cluster")
         if clusters[arm] < _MIN_CLUSTERS_IN_ARM:
             raise DataError(
                 f"{found} of {settings.cluster!r}, and needs at least {_MIN_CLUSTERS_IN_ARM}. "
@@ -48,8 +48,10 @@ def check_rows_in_use(
         if clusters[arm] < _FEW_CLUSTERS_IN_ARM * (3 - len(arms)):
             source.log.warn(
                 "small-sample",
-                f"{found}. Standard errors rest on the number of clusters, and with so few the "
+                found + ". Standard errors rest on the number of clusters, and with so few the "
                 "tests may reject too often.",
+                column=settings.cluster,
+                decisive=True,
             )
 
 
@@ -80,8 +82,9 @@ def _check_follow_up(
     used = np.logical_or.reduce(list(arms.values()))
     typical = float(np.median(time[used]))
     if 100 * horizon < typical and (time[used & event] <= horizon).mean() < 0.02:
-        source.log.warn(
+        source.log.doubt(
             "possible-units",
+            settings.outcome,
             f"Nearly all events of {source.title} come after --horizon {horizon:g}, and a typical "
-            f"row is followed until {typical:.0f}. Check that both are in the same units.",
+            f"row is followed until {typical:.0f}. Give --horizon in the units of the times.",
         )

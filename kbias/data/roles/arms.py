@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kbias.checks.names import Named
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import lend
 from kbias.data.cells.spelling import (
@@ -21,8 +22,9 @@ from kbias.data.cells.spelling import (
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.roles.needs import Needs
 from kbias.data.roles.values import discreetly, tally
+from kbias.data.sentences import Sentence, held, joined
 from kbias.data.source import Source
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.conditions import literal, quote_name
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.numerics.arrays import Mask
 from kbias.settings.fields import DataSettings
@@ -32,7 +34,6 @@ _LIKE_CONTROL = re.compile(
     "(placebo|controls?|comparator|sham|untreated|unexposed|(usual|standard|standard of) care"
     "|no treatment|none|no|false)( group| arm)?"
 )
-_LIKE_TREATMENT = re.compile(r"(.* )?(treat(ed|ment)?|trt|tx|rx|arm|expos(ed|ure)|therapy)\w{0,3}")
 
 
 @dataclass(frozen=True)
@@ -77,29 +78,36 @@ def choose_arms(
         blank = cells.values.is_null().to_numpy()
         for arm, values in (("treated", treated), ("control", control)):
             if not values and arm in needs.arms[source.role]:
-                fill = f"{source.role}:{name}=COALESCE({quote_name(name)}, VALUE)"
+                fill = _filling(source, name, "VALUE")
                 raise DataError(
                     f"There are no {arm} rows in {source.title}: {name!r} holds "
                     f"{listing(cells.levels()) or 'nothing'}. Name each study's values in --{arm}."
-                    + f" If its blanks are those rows, add --derive {pasted(fill)}."
-                    * bool(blank.any())
+                    + (f" If its blanks are those rows, add {fill}." if blank.any() else "")
                 )
-        if blank.mean() > 0.2:
-            source.log.warn(
+        visits = any(notice.code == "several-rows" for notice in source.log.notices)
+        if blank.mean() > 0.2 and not visits:
+            untreated = control[0] if control else "0"
+            fill = _filling(source, name, untreated if untreated.isdigit() else literal(untreated))
+            known = pasted(f"{source.role}:{quote_name(name)} IS NOT NULL")
+            source.log.doubt(
                 "incomplete-rows",
-                f"{source.where(name)} is missing in {blank.mean():.0%} of rows, which were left "
-                "out. If an empty cell means untreated, fill those cells in.",
-                decisive=True,
+                name,
+                f"{source.where(name)} is missing in {blank.mean():.0%} of rows. If that means "
+                f"untreated, add {fill}. To leave them out, add --where {known}.",
             )
         source.leave_out(blank, f"{name} is missing")
         if others := [level for level in cells.levels() if level not in treated + control]:
-            reason = f"in neither arm: {discreetly(others, tally(cells))}"
+            reason = "in neither arm: " + discreetly(others, tally(cells))
             source.leave_out(is_among(source, name, others), reason)
         if needs.treated_in(source.role):
             treated_values[source.role] = treated
         else:
             source.leave_out(is_among(source, name, treated), "treated, under --contrast control")
     return treated_values
+
+
+def _filling(source: Source, name: str, value: str) -> str:
+    return "--derive " + pasted(f"{source.role}:{name}=COALESCE({quote_name(name)}, {value})")
 
 
 def is_among(source: Source, name: str, values: Sequence[str]) -> Mask:
@@ -123,13 +131,15 @@ def check_arm_size(source: Source, arm: str, rows: int, after: str = "", hint: s
 def _tell_all_untreated(name: str, obs: Source, trials: Sequence[Source]) -> None:
     taken = f"Every row of {obs.title} was taken as untreated, as it has no values of {name!r}."
     own = [other for other in obs.names if not any(trial.has(other) for trial in trials)]
-    others = [other for other in own if _LIKE_TREATMENT.fullmatch(fold(other))]
+    others = [
+        other for other in own if Named.TREATMENT.fits(other) and not Named.EARLIER.fits(other)
+    ]
     if others:
-        obs.log.warn(
+        obs.log.doubt(
             "undeclared-design",
+            others[0],
             f"{taken} If its column {others[0]!r} marks treated rows, add --rename "
             f"{pasted(f'obs:{others[0]}={name}')}.",
-            decisive=True,
         )
     else:
         obs.log.say(taken)
@@ -206,9 +216,14 @@ def _arms_of(source: Source, name: str, cells: Cells, settings: DataSettings) ->
     expected = [settings.treated or ["1"], settings.control or ["0"]]
     written = [{text.removesuffix(".0") for text in arm} for arm in (*spelled, *expected)]
     if not (written[0] <= written[2] and written[1] <= written[3]):
-        arms = zip(("treated", "control"), spelled, strict=True)
-        meaning = ", and ".join(f"{listing(found)} is {arm}" for arm, found in arms if found)
-        source.log.say(f"{source.where(name)}: {meaning}.")
+        rows = tally(cells)
+        meanings = [
+            joined(", ", (held(listing([shown[v]]), by=rows.get(v, 0)) for v in found[:6]))
+            + f" is {arm}"
+            for arm, found in (("treated", treated), ("control", control))
+            if found
+        ]
+        source.log.say(Sentence(f"{source.where(name)}: ", joined(", and ", meanings), "."))
     return _Arms(source, cells, treated, control)
 
 

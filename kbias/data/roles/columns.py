@@ -1,38 +1,17 @@
 """Which columns to read from each study. A wrong name fails here, before any row is read."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from kbias.data.cells.spelling import fold
 from kbias.data.log import Log
-from kbias.data.roles import identifiers
 from kbias.data.roles.arms import EXTERNAL
 from kbias.data.roles.needs import Needs
-from kbias.data.roles.plan import FLAGS, CovariatePlan, other_roles
-from kbias.data.roles.received import names_use
-from kbias.data.roles.values import trial_of
+from kbias.data.roles.plan import FLAGS, CovariatePlan
 from kbias.data.roles.variables import Variable, read_variable
 from kbias.data.source import Source
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.settings.fields import DataSettings
-
-_MOST_UNUSED = 50
-_SITE = re.compile("site|cent(er|re)|strat|block|clinic|hospital|region|country|cohort|wave|prob")
-
-
-@dataclass(frozen=True)
-class Columns:
-    needed: dict[str, list[str]]
-    """By study, what the analysis uses."""
-    identifiers: dict[str, list[str]]
-    """By study, columns that may name a person."""
-    unused: list[str]
-    """Columns of the trial that are read only to see whether treatment depends on them."""
-
-    def of(self, role: str) -> list[str]:
-        own = [*self.needed.get(role, ()), *self.identifiers.get(role, ())]
-        return [*own, *(self.unused * (role == "rct"))]
 
 
 def choose_columns(
@@ -41,35 +20,14 @@ def choose_columns(
     settings: DataSettings,
     needs: Needs,
     extra: Sequence[str],
-) -> Columns:
+) -> dict[str, list[str]]:
+    """By study, the columns that the analysis uses."""
     needed = {source.role: _needed(source, plan, settings, needs, extra) for source in sources}
     for name in filter(None, _wherever_found(settings)):
         if not any(source.has(name) for source in sources):
             # The study with the likeliest misspelling gives the most useful error.
             max(sources, key=lambda source: bool(did_you_mean(name, source.names))).position(name)
-
-    used = [*plan.names, *settings.strata, settings.study or ""]
-    used += other_roles(sources, settings)
-    repeatable = {
-        source.role: [
-            name
-            for name in _others(source, used)
-            if settings.cluster is None and identifiers.may_be_one(name)
-        ]
-        for source in sources
-    }
-    rct, unused = trial_of(sources), []
-    if rct is not None:
-        declared = bool(settings.strata) or settings.propensity is not None
-        unused = [
-            name
-            for name in _others(rct, [*needed["rct"], *used, *plan.tied])
-            # A shared column that was not chosen is most often a further outcome.
-            if (len(sources) == 2 and not sources[1].has(name)) or _SITE.search(fold(name))
-            if not declared or names_use(name)
-        ]
-    unused.sort(key=lambda name: (not _SITE.search(fold(name)), fold(name)))
-    return Columns(needed, repeatable, unused[:_MOST_UNUSED])
+    return needed
 
 
 def _wherever_found(settings: DataSettings) -> list[str | None]:
@@ -119,8 +77,3 @@ def read_unused(rct: Source, names: Sequence[str]) -> list[Variable]:
         except DataError:
             continue
     return variables
-
-
-def _others(source: Source, used: Sequence[str]) -> list[str]:
-    taken = set(map(fold, used))
-    return [name for name in source.names if source.is_unique(name) and fold(name) not in taken]

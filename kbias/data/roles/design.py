@@ -11,13 +11,13 @@ from kbias.data.align.missing_outcomes import (
     warn_of_lost_outcomes,
 )
 from kbias.data.cells.labels import check_measured
-from kbias.data.cells.spelling import count, pasted
+from kbias.data.cells.spelling import count, listing, pasted
 from kbias.data.order import by_first_appearance, dense_rank
 from kbias.data.roles import events, follow_up, weights
 from kbias.data.roles.arms import choose_arms, is_among
 from kbias.data.roles.clusters import read_clusters
 from kbias.data.roles.needs import Needs
-from kbias.data.roles.people import check_one_row_each
+from kbias.data.roles.people import doubt_visits
 from kbias.data.roles.received import read_received
 from kbias.data.roles.values import holds, refuse, trial_of
 from kbias.data.roles.variables import as_levels
@@ -78,7 +78,7 @@ def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs)
     if settings.event is not None:
         events.check_event_codes(sources, settings)
     for source in sources:
-        check_one_row_each(source, settings)
+        doubt_visits(source, settings)
     ends = [follow_up.join_rows(source, settings) for source in sources]
     for source in sources:
         if settings.counts is not None and holds(source, settings.counts):
@@ -100,6 +100,19 @@ def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs)
     if (rct := trial_of(sources)) is not None:
         design = _with_assignment(design, rct, settings)
     return design
+
+
+def refuse_constant_outcome(sources: Sequence[Source], design: DesignColumns, name: str) -> None:
+    for source in sources if design.event is None else ():
+        values = design.outcome[design.rows_of(source.role)]
+        if values.min() == values.max():
+            fill = f"{source.role}:{name}=COALESCE({quote_name(name)}, 0)"
+            blanks = values[0] == 1 and f"{name} is missing" in source.left_out
+            raise DataError(
+                f"{source.where(name)} is constant: it is {listing([float(values[0])])} in "
+                "every usable row. An outcome must vary; check --outcome."
+                + (f" If its blanks mean no, add --derive {pasted(fill)}." if blanks else "")
+            )
 
 
 def _leave_out_incomplete(ends: follow_up.Ends, settings: DataSettings, arm: Sequence[str]) -> None:
@@ -125,7 +138,7 @@ def _leave_out_incomplete(ends: follow_up.Ends, settings: DataSettings, arm: Seq
             missing = source.cells(name).values.is_null().to_numpy()
         if name in (settings.outcome, settings.event, settings.received) and missing.any():
             in_arm = is_among(source, settings.treatment or "", arm)
-            warn_of_lost_outcomes(source.where(name), missing, in_arm, source.log)
+            warn_of_lost_outcomes(source, name, missing, in_arm)
         source.leave_out(missing, f"{name} is missing")
     if holds(source, settings.entry):
         follow_up.leave_out_never_at_risk(ends, settings)

@@ -1,14 +1,15 @@
 """How each row's follow-up ends: in the event, in a competing event, or in censoring."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
+from kbias.checks.names import Named
 from kbias.data.cells.labels import check_codes_agree, check_measured
 from kbias.data.cells.spelling import as_number, fold, level_key, listing, truth_of
 from kbias.data.roles.values import discreetly, tally
+from kbias.data.sentences import Sentence, joined
 from kbias.data.source import Source
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.numerics.arrays import Floats
@@ -16,7 +17,6 @@ from kbias.settings.fields import DataSettings
 from kbias.settings.values import for_study
 
 CENSORED, EVENT, COMPETING = 0.0, 1.0, 2.0
-_CENSORING = re.compile(r"(?!no[nt]? )(.* )?(\w{0,4}cnsr|cens|censor(ed|ing)?)( .*)?")
 _MOST_CODES = 100
 _EXPECTED = 10
 """So many events of one kind would not all be absent by chance."""
@@ -27,6 +27,7 @@ def check_event_codes(sources: Sequence[Source], settings: DataSettings) -> None
     name = settings.event
     assert name is not None
     flags = {"--event-value": settings.event_value, "--competing": settings.competing}
+    _doubt_censoring(name, sources, settings)
     if not any(flags.values()):
         check_measured(name, sources)
         return
@@ -50,9 +51,9 @@ def check_event_codes(sources: Sequence[Source], settings: DataSettings) -> None
     items = (*settings.event_value, *settings.competing)
     if len(sources) == 2 and any(as_number(item) is not None for item in items):
         check_codes_agree(name, sources, [source.cells(name) for source in sources])
-        _warn_of_two_codings(name, sources, settings)
+        _doubt_two_codings(name, sources, settings)
     if len(sources) == 2 and not any(n.code == "different-coding" for n in sources[0].log.notices):
-        _warn_of_lone_codes(name, sources, settings)
+        _doubt_lone_codes(name, sources, settings)
 
 
 def read_endings(source: Source, settings: DataSettings) -> Floats:
@@ -93,8 +94,8 @@ def tell_endings(source: Source, settings: DataSettings, endings: Floats) -> Non
     kinds = {EVENT: "the event", COMPETING: "a competing event", CENSORED: "censoring"}
     for kind, words in kinds.items():
         if levels := sorted(cells.text().filter(endings == kind).unique()):
-            parts.append(f"{discreetly(levels, rows, 10)} read as {words}")
-    source.log.say(f"{source.where(settings.event)}: {'; '.join(parts)}.")
+            parts.append(discreetly(levels, rows, 10) + f" read as {words}")
+    source.log.say(Sentence(f"{source.where(settings.event)}: ", joined("; ", parts), "."))
 
 
 def _as_zero_and_one(source: Source, name: str) -> Floats:
@@ -124,7 +125,7 @@ _ONE_STUDY = "If the studies are coded differently, write"
 
 
 def _advice(source: Source, name: str, codes: list[float]) -> str:
-    if _CENSORING.fullmatch(fold(name)) and codes[0] == 0:
+    if Named.CENSORING.fits(name) and codes[0] == 0:
         code, coding = 0, "0 is the event and the other codes are reasons for censoring, as in ADaM"
     elif codes == [1, 2]:
         code, coding = 2, "1 is censoring and 2 is the event, as in R"
@@ -134,56 +135,74 @@ def _advice(source: Source, name: str, codes: list[float]) -> str:
 
 
 def _check_not_censoring(source: Source, name: str) -> None:
-    """CDISC's CNSR is 1 for censoring. Other files use the same word the other way round."""
-    cells, role = source.cells(name), source.role
-    remedy = f"--event-value {role}:0"
-    if not cells.labels_are_values() and _CENSORING.fullmatch(fold(cells.shown("1"))):
+    cells = source.cells(name)
+    if not cells.labels_are_values() and Named.CENSORING.fits(cells.shown("1")):
         raise DataError(
             f"{source.where(name)} must be 1 for the event, but labels 1 {cells.shown('1')!r}. "
-            f"Reverse it with {remedy}."
+            f"Reverse it with --event-value {source.role}:0."
         )
-    position, columns = source.position(name), source.table.columns
+
+
+def _is_named_censoring(source: Source, name: str) -> bool:
+    """By the name in the file, unless the column was derived."""
     if fold(name) in map(fold, source.derived):
+        return False
+    return Named.CENSORING.fits(source.table.columns[source.position(name)])
+
+
+def _doubt_censoring(name: str, sources: Sequence[Source], settings: DataSettings) -> None:
+    """CDISC's CNSR is 1 for censoring. Other files use the same word the other way round."""
+    doubted = [
+        source
+        for source in sources
+        if _is_named_censoring(source, name) and not for_study(settings.event_value, source.role)
+        if not source.edits.renames_for(source.role, name) and not source.cells(name).labels
+        if source.cells(name).values.n_unique() <= 3
+        if truth_of(source.cells(name).levels()) is not None
+    ]
+    if not doubted:
         return
-    if _CENSORING.fullmatch(fold(columns[position])) and not source.edits.renames_for(role, name):
-        source.log.warn(
-            "censoring-indicator",
-            f"{source.where(columns[position])} was read as 1 for the event, but its name suggests "
-            f"1 for censoring. If so, add {remedy}; if not, --event-value {role}:1.",
-            decisive=True,
-        )
+    first = doubted[0]
+    prefix = "" if len(doubted) == len(sources) else f"{first.role}:"
+    first.log.doubt(
+        "censoring-indicator",
+        name,
+        f"Column {first.table.columns[first.position(name)]!r} of "
+        f"{' and '.join(source.title for source in doubted)} was read as 1 for the event, but its "
+        f"name suggests 1 for censoring. If so, add --event-value {prefix}0. If 1 is the event, "
+        f"add --event-value {prefix}1.",
+    )
 
 
-def _warn_of_two_codings(name: str, sources: Sequence[Source], settings: DataSettings) -> None:
+def _doubt_two_codings(name: str, sources: Sequence[Source], settings: DataSettings) -> None:
     """One code for both studies, where one counts from 0 and the other from 1."""
-    if for_study(settings.event_value, "rct") != for_study(settings.event_value, "obs"):
-        return
-    read = [source for source in sources if fold(name) not in map(fold, source.derived)]
-    written = [source.table.columns[source.position(name)] for source in read]
-    censoring = [_CENSORING.fullmatch(fold(own)) is not None for own in written]
-    if len(read) == 2 and sum(censoring) == 1 and "0" in settings.event_value:
-        one, other = (0, 1) if censoring[0] else (1, 0)
-        sources[0].log.warn(
+    if settings.event_value and not for_study(settings.event_value, "either"):
+        return  # Each study's own codes were named.
+    censoring = [_is_named_censoring(source, name) for source in sources]
+    derived = any(fold(name) in map(fold, source.derived) for source in sources)
+    if sum(censoring) == 1 and not derived and "0" in settings.event_value:
+        one, other = sources if censoring[0] else sources[::-1]
+        one.log.doubt(
             "different-coding",
-            f"The code 0 was read as the event in {written[one]!r} of {sources[one].title}, but "
-            f"also in {written[other]!r} of {sources[other].title}. Name each study's own, as "
-            f"in --event-value {sources[one].role}:0,{sources[other].role}:1.",
-            decisive=True,
+            name,
+            f"The code 0 was read as the event in both studies, but only in {one.title} is the "
+            "column named for censoring. Name each study's own code, as in --event-value "
+            f"{one.role}:0,{other.role}:1.",
         )
     codes = [sorted(map(level_key, source.cells(name).levels())) for source in sources]
     for low, high in ((0, 1), (1, 0)):
         counted = [str(number) for number in range(len(codes[low]) + 1)]
         if len(codes[low]) > 1 and (codes[low], codes[high]) == (counted[:-1], counted[1:]):
-            sources[0].log.warn(
+            sources[0].log.doubt(
                 "different-coding",
+                name,
                 f"Column {name!r} is coded from 0 in {sources[low].title} but from 1 in "
                 f"{sources[high].title}, so one code may not mean the same in both. Name each "
                 f"study's own, as in --event-value {sources[low].role}:1,{sources[high].role}:2.",
-                decisive=True,
             )
 
 
-def _warn_of_lone_codes(name: str, sources: Sequence[Source], settings: DataSettings) -> None:
+def _doubt_lone_codes(name: str, sources: Sequence[Source], settings: DataSettings) -> None:
     """A part of a composite event that one study spells its own way would be censored there."""
     wanted = [for_study(settings.event_value, source.role) for source in sources]
     if wanted[0] != wanted[1] or len(wanted[0]) < 2:
@@ -205,11 +224,10 @@ def _warn_of_lone_codes(name: str, sources: Sequence[Source], settings: DataSett
         likely = missed >= _EXPECTED and missed * sum(found[lacks].values()) >= _EXPECTED * shared
         # With one code left over, that is censoring, and the others may hold the whole event.
         if likely and len(rest) > 1:
-            sources[0].log.warn(
+            sources[0].log.doubt(
                 "different-coding",
+                name,
                 f"Column {name!r} holds the event {listing(lone[has])} in {sources[has].title}, "
                 f"but not in {sources[lacks].title}. If a code that was read as censoring there "
-                f"means the same, add it, as in --event-value {role}:CODE, or the difference may "
-                "be reported as bias.",
-                decisive=True,
+                f"means the same, add it, as in --event-value {role}:CODE.",
             )

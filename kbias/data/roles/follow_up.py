@@ -150,7 +150,7 @@ def join_rows(source: Source, settings: DataSettings) -> Ends:
             changed = (codes[after] != codes[first]) & ((codes[after] > 0) | (not declared))
             check(changed, f"change in their {flag}, {fixed!r}", remedy)
     if start is None:
-        _warn_of_other_origins(
+        _doubt_other_origins(
             source, outcome, stop, order[opens], stop[after] - stop[before], endings
         )
 
@@ -164,7 +164,7 @@ def join_rows(source: Source, settings: DataSettings) -> Ends:
     return Ends(source, last, by_cluster=not declared)
 
 
-def _warn_of_other_origins(
+def _doubt_other_origins(
     source: Source, outcome: str, stop: Floats, first: Ints, lengths: Floats, endings: Floats
 ) -> None:
     """Periods of one length that have no start are taken to run from time zero to their number."""
@@ -174,20 +174,20 @@ def _warn_of_other_origins(
     column, size = quote_name(outcome), number_text(float(f"{length:.9g}"))
     if late := int((stop[first] > 1.5 * length).sum()):
         recipe = f"{source.role}:start=GREATEST({column} - {size}, 0)"
-        source.log.warn(
+        source.log.doubt(
             "undeclared-design",
+            outcome,
             f"In {source.title}, {late:,} of the people have no row for the first period, but were "
             f"taken to be at risk in it. If they joined later, add --derive {pasted(recipe)} "
-            "--entry start: otherwise their survival until then may be reported as bias.",
-            decisive=True,
+            "--entry start.",
         )
     elif not stop[first].any() and endings[first].any():
-        source.log.warn(
+        source.log.doubt(
             "several-rows",
+            outcome,
             f"{source.where(outcome)} starts from 0, where there are events, so it seems to give "
             "the start of each period and not its end. If so, add --derive "
             f"{pasted(f'{source.role}:{outcome}={column} + {size}')}.",
-            decisive=True,
         )
 
 

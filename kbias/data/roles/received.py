@@ -1,12 +1,10 @@
 """The treatment that the trial's patients took, where it differs from the one assigned."""
 
 import math
-import re
 
 import numpy as np
 
 from kbias.data.cells.spelling import listing, pasted, truth_of, written_key
-from kbias.data.roles.identifiers import words
 from kbias.data.roles.values import tally
 from kbias.data.source import Source
 from kbias.data.sql.conditions import quote_name
@@ -16,15 +14,6 @@ from kbias.numerics.arrays import Mask
 _LEAST_UPTAKE = 0.1
 _LEAST_Z = 3.2
 """The root of 10, the usual least F statistic of an instrument."""
-_USE = re.compile(
-    r"\b(took|taken?|receiv\w*|recd|got|used?|uptake|actual\w*|actarm(cd)?|as treated"
-    r"|attended|trt ?[0-9]*an?)\b"
-)
-
-
-def names_use(name: str) -> bool:
-    """Whether a column's name suggests the treatment that was taken."""
-    return _USE.search(words(name)) is not None
 
 
 def read_received(rct: Source, name: str, treatment: str, treated: Mask) -> Mask:

@@ -6,6 +6,7 @@ import numpy as np
 
 from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import count, listing
+from kbias.data.sentences import Sentence, held, joined
 from kbias.data.source import Source
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
@@ -44,9 +45,11 @@ def tally(cells: Cells) -> dict[str, int]:
     return dict(cells.text().drop_nulls().value_counts(name="rows").iter_rows())
 
 
-def discreetly(levels: Sequence[str], rows: Mapping[str, int], most: int = 6) -> str:
-    """The levels for a note or a warning, with the rare ones counted but not named."""
-    named = [level for level in levels if rows.get(level, 0) >= RARE]
-    rare = len(levels) - len(named)
-    others = "a rare level" if rare == 1 else "some rare levels"
-    return " and ".join(filter(None, (listing(named, most), others * bool(rare))))
+def discreetly(levels: Sequence[str], rows: Mapping[str, int], most: int = 6) -> Sentence:
+    """The levels for a note or a warning. The rare ones are not named."""
+    common = [level for level in levels if rows.get(level, 0) >= RARE]
+    named = joined(", ", (held(listing([level]), by=rows[level]) for level in common[:most]))
+    rest = f"{len(common) - most:,} more" if len(common) > most else ""
+    rare = len(levels) - len(common)
+    others = {0: "", 1: "a rare level"}.get(rare, "some rare levels")
+    return joined(" and ", filter(None, (named, rest, others)))

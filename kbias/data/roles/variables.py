@@ -21,7 +21,8 @@ from kbias.data.cells.spelling import (
     truth_of,
 )
 from kbias.data.log import Log
-from kbias.data.roles.values import RARE, discreetly, tally
+from kbias.data.roles.values import RARE, tally
+from kbias.data.sentences import Sentence, held, joined
 from kbias.data.source import Source, describe_truth
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints
@@ -30,12 +31,11 @@ from kbias.numerics.arrays import Floats, Ints
 class TooManyLevelsError(DataError):
     """A column has more levels than a covariate may have."""
 
-    def __init__(self, name: str, levels: int, rows: int) -> None:
+    def __init__(self, name: str, levels: int) -> None:
         super().__init__(
             f"Column {name!r} has {levels:,} levels, and the limit is {limits.MAX_LEVELS}. Group "
             "them, or leave it out of --covariates."
         )
-        self.mostly_unique = 2 * levels > rows
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Variable:
         rounded = (
             value if float(value).is_integer() and abs(value) < 3000 else float(f"{value:.2g}")
         )
-        return "about " * bool(rounded != value) + number_text(rounded)
+        return number_text(value) if rounded == value else f"about {number_text(rounded)}"
 
     def series(self) -> pl.Series:
         values = pl.Series(self.values, nan_to_null=True)
@@ -119,39 +119,35 @@ def _is_factor(name: str, sources: Sequence[Source]) -> bool:
 def as_levels(name: str, parts: Sequence[Cells], log: Log, *, limited: bool = True) -> Variable:
     """Levels matched across spellings. Each keeps the first study's commonest one."""
     distinct = max(part.values.n_unique() for part in parts)
-    rows = sum(len(part.values) for part in parts)
     if limited and distinct > 10 * limits.MAX_LEVELS:  # far too many to be only spellings
-        raise TooManyLevelsError(name, sum(part.values.n_unique() for part in parts), rows)
+        raise TooManyLevelsError(name, sum(part.values.n_unique() for part in parts))
     texts = [part.text() for part in parts]
     spellings: dict[str, list[str]] = {}
-    held: Counter[str] = Counter()
+    holders: Counter[str] = Counter()
     tallies = [tally(Cells(text)) for text in texts]
     key_of = _keys({level for counts in tallies for level in counts})
     for counts in tallies:
         for level in sorted(counts, key=lambda level: (-counts[level], level)):
-            held[key_of[level]] += counts[level]
+            holders[level] += counts[level]
             known = spellings.setdefault(key_of[level], [])
             if level not in known:
                 known.append(level)
-        cases = Counter(level.casefold() for level in set(map(tidy, counts)))
-        if mixed := sorted(level for level in counts if cases[tidy(level).casefold()] > 1):
-            shown = discreetly(mixed, {level: held[key_of[level]] for level in mixed})
-            log.warn(
-                "merged-levels",
-                f"Within one study, column {name!r} has levels that differ only in letter case "
-                f"({shown}). They were merged; if they are distinct, use --rename.",
-            )
     if limited and len(spellings) > limits.MAX_LEVELS:
-        raise TooManyLevelsError(name, len(spellings), rows)
+        raise TooManyLevelsError(name, len(spellings))
     keys = sorted(spellings, key=_alphabetical)
     levels = [
         key if as_number(spellings[key][0]) is not None else tidy(spellings[key][0]) for key in keys
     ]
     if matched := [key for key in keys if len(spellings[key]) > 1]:
-        said = [" = ".join(map(repr, spellings[key])) for key in matched if held[key] >= RARE][:6]
+        # A spelling that few rows have may be a note about one patient, so the record can mask it.
+        common = [key for key in matched if sum(map(holders.__getitem__, spellings[key])) >= RARE]
+        said: list[str] = [
+            joined(" = ", (held(repr(level), by=holders[level]) for level in spellings[key]))
+            for key in common[:6]
+        ]
         if rest := len(matched) - len(said):
             said.append(f"and {rest} more" if said else "the spellings of rare ones")
-        log.say(f"Levels of {name!r} were matched: {'; '.join(said)}.")
+        log.say(Sentence(f"Levels of {name!r} were matched: ", joined("; ", said), "."))
     codes = {level: code for code, key in enumerate(keys) for level in spellings[key]}
     values = pl.concat(texts).replace_strict(codes, default=None, return_dtype=pl.Float64)
     return Variable(name, "levels", values.to_numpy(), tuple(levels))

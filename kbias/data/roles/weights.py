@@ -1,58 +1,17 @@
 """Rows that stand for more than one person: counts, which are expanded, and sampling weights."""
 
 import copy
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from kbias.data import limits
 from kbias.data.cells.spelling import count, pasted
-from kbias.data.roles.identifiers import words
 from kbias.data.roles.values import holds, refuse, refuse_missing
 from kbias.data.source import Source
 from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
-
-_WEIGHT = r"(?:weights?|wts?|wgts?|w)"
-_OF_TREATMENT = re.compile(
-    rf"(.* )?(s?ipt?c?w|sw|smrw)( .*)?|(.* )?(ps|propensity( score)?|ip|inverse probability|at[teo]"
-    rf"|smr|overlap|match\w*|cem|ebal|entropy|balanc\w+|stabili[sz]ed) ?{_WEIGHT}( .*)?"
-)
-_OF_MATCHING = ("distance", "subclass")
-"""What R's MatchIt adds to a table, beside `weights`."""
-
-
-def is_leftover(name: str, source: Source, treatment: str) -> bool:
-    """Whether a column was made by an earlier weighting or matching, and so depends on the arm.
-
-    A body's weight is told apart by its values. Inverse probabilities add up to everyone in each
-    arm, and weights for the effect on the treated are 1 in that arm alone.
-    """
-    spelled = words(name)
-    if spelled in _OF_MATCHING:
-        # Looked at apart, since that column may not have been read.
-        rows = np.arange(min(len(source.rows), 1000))
-        return source.has("weights") and is_leftover("weights", source.peek(["weights"], rows), "")
-    named = _OF_TREATMENT.fullmatch(spelled) or name.lower() in ("weights", "_weight")
-    if not (named or re.fullmatch(_WEIGHT, spelled)) or not source.has_values(name):
-        return False
-    try:
-        values = source.measure(name)
-    except DataError:
-        return False
-    # No body that is weighed in a study has a median under 10 and is called `weights`.
-    if named or not source.has_values(treatment):
-        is_flag = np.isin(values, (0, 1)).all() and "weight" not in spelled  # SW may be a region
-        return bool(named and not is_flag and np.nanmin(values) >= 0 and np.nanmedian(values) < 10)
-    arm = source.cells(treatment).values.rank("dense").to_numpy()
-    arms = [values[(arm == code) & ~np.isnan(values)] for code in np.unique(arm)]
-    if len(arms) != 2 or not all(map(len, arms)) or np.nanmin(values) < 0:
-        return False
-    ones = [bool((own == 1).all()) for own in arms]
-    inverse = all(own.min() >= 1 and abs(own.sum() / len(values) - 1) < 0.25 for own in arms)
-    return ones[0] != ones[1] or (inverse and bool((values % 1).any()))
 
 
 def expand_counts(source: Source, name: str, outcome: str) -> None:

@@ -1,6 +1,5 @@
 """One study with the columns that no flag names, in which to look for a design left undeclared."""
 
-import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -8,8 +7,8 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from kbias.data.cells.spelling import fold
-from kbias.data.roles import identifiers
+from kbias.checks.names import Named
+from kbias.data.cells.spelling import fold, level_key
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.plan import FLAGS, other_roles
 from kbias.data.roles.variables import Variable
@@ -21,10 +20,13 @@ from kbias.settings.fields import DataSettings
 
 SAMPLE = 20_000
 """Rows enough to know a share to within a point. Most checks read no more."""
+MOST_GRADES = 12
+"""More values than a rating scale has, from 0 to 10, are taken for a measurement."""
 # Limits on the cost of reading what is not in use: the columns sampled, and what is read in full.
 _MOST_COLUMNS, _MOST_CELLS, _FEWEST_COLUMNS, _MOST_LEVELS = 300, 4_000_000, 3, 2000
-_TELLING = re.compile(
-    r"w(ei)?g?h?t|^w$|^n\b|count|freq|entry|start|imp|param|endpoint|visit|site|cent(er|re)|school"
+_READ_FIRST = (
+    *(Named.IDENTIFIER, Named.IMPUTATION, Named.ENDPOINT, Named.VISIT, Named.COUNT, Named.WEIGHT),
+    *(Named.SAMPLING_WEIGHT, Named.ENTRY, Named.STRATUM, Named.RECEIVED, Named.EVENT),
 )
 
 
@@ -39,7 +41,7 @@ class OneStudy:
     sample: Ints
     """At most `SAMPLE` rows, for whatever does not need them all."""
     asked: Collection[str]
-    """The folded names of the covariates that the user chose, and so knows for what they are."""
+    """The folded names of the covariates that the user named, and so knows for what they are."""
 
     @property
     def columns(self) -> list[Variable]:
@@ -65,7 +67,6 @@ def read_unused_columns(
     source: Source,
     design: DesignColumns,
     covariates: Sequence[Variable],
-    asked: Collection[str],
     settings: DataSettings,
 ) -> tuple[OneStudy, OneStudy]:
     """All the rows, and all the columns. In a large study, neither has all of both."""
@@ -75,7 +76,8 @@ def read_unused_columns(
     strata = settings.strata if source.role == "rct" else ()
     taken = set(map(fold, [*roles, *strata, *(variable.name for variable in own)]))
     names = [name for name in source.names if source.is_unique(name) and fold(name) not in taken]
-    names.sort(key=lambda name: not (identifiers.may_be_one(name) or _TELLING.search(fold(name))))
+    names.sort(key=_priority)
+    asked = set(map(fold, settings.covariates or ()))
     names, room = names[:_MOST_COLUMNS], max(_MOST_CELLS // size, _FEWEST_COLUMNS)
     design, sample, wide = design.take(rows), np.arange(min(size, SAMPLE)), None
     if size > SAMPLE:
@@ -83,10 +85,16 @@ def read_unused_columns(
         if len(names) > room:
             unused, drawn = _read(source, names, sample), [c.take(sample) for c in own]
             wide = OneStudy(source, design.take(sample), drawn, unused, np.arange(SAMPLE), asked)
-            names = [c.name for c in unused if is_whole(c.values) or _TELLING.search(fold(c.name))]
+            names = [
+                c.name for c in unused if is_whole(c.values) or _priority(c.name) < len(_READ_FIRST)
+            ]
             del names[room:]
     long = OneStudy(source, design, own, _read(source, names, np.arange(size)), sample, asked)
     return long, wide or long
+
+
+def _priority(name: str) -> int:
+    return next((at for at, named in enumerate(_READ_FIRST) if named.fits(name)), len(_READ_FIRST))
 
 
 def _read(source: Source, names: Sequence[str], at: Ints) -> list[Variable]:
@@ -118,6 +126,21 @@ def _as_variable(source: Source, name: str) -> Variable:
     return Variable(name, "levels", codes.cast(pl.Float64).to_numpy(), levels)
 
 
+def twin_of(column: Variable, others: Sequence[Variable]) -> Floats | None:
+    """The other study's column of that name, in this one's codes. Its own levels get one more."""
+    twin = next((other for other in others if fold(other.name) == fold(column.name)), None)
+    if twin is None or (twin.kind == "levels") != (column.kind == "levels"):
+        return None
+    if twin.kind != "levels":
+        return twin.values
+    if not (column.levels and twin.levels):
+        return None
+    codes = {level_key(level): code for code, level in enumerate(column.levels)}
+    lookup = [codes.get(level_key(level), len(column.levels)) for level in twin.levels]
+    places = np.nan_to_num(twin.values, nan=len(twin.levels)).astype(np.intp)
+    return np.array([*lookup, np.nan])[places]
+
+
 def span_of(source: Source, design: DesignColumns) -> slice:
     """A study's place among the stacked rows. A slice copies nothing."""
     start = 0 if source.role == "rct" else len(design.in_trial) - len(source.rows)
@@ -130,6 +153,13 @@ def present(values: Floats) -> Floats:
 
 def is_whole(values: Floats) -> bool:
     return bool(((values == np.rint(values)) | np.isnan(values)).all())
+
+
+def two_values(values: Floats) -> list[float] | None:
+    """The least and the greatest value, if there is none between them."""
+    ends = [float(np.fmin.reduce(values)), float(np.fmax.reduce(values))]
+    between = any(((part > ends[0]) & (part < ends[1])).any() for part in (values[:99], values))
+    return None if between else ends
 
 
 def chance_of_a_tie(values: Floats) -> float:
