@@ -1,5 +1,6 @@
 """From the settings to the two studies' sources, whether they come as two tables or as one."""
 
+import codecs
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from kbias.data.cells.missing_days import doubt_missing_days
 from kbias.data.cells.numbers import MARKS
 from kbias.data.cells.spelling import fold, level_key, listing
 from kbias.data.edits import old_names, parse_edits
@@ -21,6 +23,7 @@ from kbias.data.held import Held
 from kbias.data.limits import check_rows
 from kbias.data.log import Log
 from kbias.data.roles.values import discreetly, tally
+from kbias.data.sentences import Sentence
 from kbias.data.source import STUDIES, Source
 from kbias.data.visits import find_visits
 from kbias.errors import DataError, UsageError
@@ -72,9 +75,13 @@ class Inputs:
             identities = {"data": _read(settings.data, sources, both, verbatim)}
             self._split(settings.study, settings.rct_value)
         for role, source in self.sources.items():
+            source.leave_out_totals(settings.counts)
             source.visits = find_visits(source, self.shapings.get(role, source).cells, settings)
             if role in self.shapings:
                 self.shapings[role].apply()
+        for shaping in self.shapings.values():
+            shaping.check_levels(self.shapings.values())
+        doubt_missing_days(list(self.sources.values()), settings)
         if settings.data is not None and "obs" in self.sources:
             _tell_of_pooling(self.obs, settings.study or "")
         return identities
@@ -104,9 +111,8 @@ def _tell_of_pooling(obs: Source, column: str) -> None:
     """Of the rows that --where has left."""
     rows = tally(obs.cells(column))
     if len(set(map(level_key, rows))) > 1:
-        obs.log.say(
-            f"The observational study pools {discreetly(sorted(rows), rows)} of {column!r}."
-        )
+        levels = discreetly(sorted(rows), rows)
+        obs.log.say(Sentence("The observational study pools ", levels, f" of {column!r}."))
 
 
 def open_inputs(settings: DataSettings, log: Log, roles: Sequence[str] = tuple(STUDIES)) -> Inputs:
@@ -218,13 +224,27 @@ def _options(settings: DataSettings, role: str) -> Options:
 
         named += columns_named(settings, role)
     return Options(
+        role=role,
         landmarks=frozenset(fold(name) for name in [*named, *(settings.covariates or ())] if name),
         sheet=_for_study(settings.sheet, role),
-        encoding=_for_study(settings.encoding, role),
+        encoding=_encoding(_for_study(settings.encoding, role)),
         separator=_for_study(settings.separator, role),
         decimal=decimal,
         date_order=date_order,
     )
+
+
+def _encoding(given: str | None) -> str | None:
+    """Python's own name for it."""
+    if given is None:
+        return None
+    try:
+        "a".encode(given)
+    except (LookupError, ValueError):
+        raise UsageError(
+            f"--encoding {given!r} is not known. Examples: cp1252, latin-1, shift_jis."
+        ) from None
+    return codecs.lookup(given).name
 
 
 def _for_study(setting: str | None, role: str) -> str | None:

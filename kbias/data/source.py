@@ -19,6 +19,7 @@ from kbias.data.cells.base import (
 )
 from kbias.data.cells.bounds import BOUND, advise_on_bounds
 from kbias.data.cells.spelling import as_number, count, fold, listing, pasted, tidy, truth_of
+from kbias.data.cells.totals import find_totals
 from kbias.data.edits import Edits
 from kbias.data.files import reading
 from kbias.data.files.table import Options, Table
@@ -51,6 +52,8 @@ class Source:
     """What the treated and the control arm are called, if each has one name."""
     visits: Visits | None = None
     """Set if `--person` joins rows that are visits."""
+    without_day: dict[str, int] = field(default_factory=dict)
+    """For each column of dates read so far in which some lack their day, how many do."""
     _kinds: dict[int, pl.DataType] = field(default_factory=dict)
     _parsed: Mapping[int, set[str]] = field(default_factory=dict)
     _every_row: Ints | None = None
@@ -169,7 +172,7 @@ class Source:
         quiet = replace(self, log=Log(), edits=deepcopy(self.edits), visits=None, _clean=clean)
         quiet._raw = dict.fromkeys(positions - clean.keys(), empty) | raw
         quiet.rows = quiet._every_row = np.arange(len(rows))
-        quiet.left_out, quiet.left_out_rows = {}, {}
+        quiet.left_out, quiet.left_out_rows, quiet.without_day = {}, {}, {}
         return quiet
 
     def release(self, name: str) -> None:
@@ -182,6 +185,12 @@ class Source:
             earlier = self.left_out_rows.get(reason, self.rows[:0])
             self.left_out_rows[reason] = np.concatenate([earlier, self.rows[unusable]])
             self.rows = self.rows[~unusable]
+
+    def leave_out_totals(self, counts: str | None) -> None:
+        """Among the few rows of a table of `counts`, one count may be the sum of the others."""
+        skipped = self.position(counts) if counts and self.has(counts) else None
+        if totals := find_totals(values for at, values in self._raw.items() if at != skipped):
+            self.leave_out(np.isin(self.rows, totals), "a row of totals")
 
     def locate(self, which: Mask) -> str:
         """Some rows in use, for a message. The first below the header is data row 1."""
@@ -247,9 +256,9 @@ class Source:
             raise UnusableColumnError(where, "times of day")
         is_date = dates.is_date(levels)
         if is_date.any() and (is_date | dates.lacks_day(levels)).all():
-            days = dates.parse_dates(
-                values, self.role, name, self.options.date_order, where, self.log
-            )
+            days = dates.parse_dates(values, self.options.date_order, where, self.log)
+            if partial := int(rows.filter(dates.lacks_day(levels)).sum()):
+                self.without_day[name] = partial
             return without_codes(days, self.edits.codes_for(name), where, self.log)
         is_date |= dates.lacks_day(levels) & is_date.any()
         for kind, fits in (("dates", is_date), ("numbers", numbers.is_number(levels))):
@@ -264,11 +273,14 @@ class Source:
                 found += f"({self.locate(rows_of_strays)})."
                 if kind == "dates" and (advice := dates.advise_on_years(name, strays)):
                     raise DataError(f"{found} {advice}")
+                edge = ""
+                if self._is_at_edge(rows_of_strays):
+                    edge = " If the row holds units, totals or a note, delete it."
                 raise DataError(
                     f"{found} If that means missing, add --na "
                     f"{pasted(join_list([f'{name}={strays[0][:60]}']))}; give it a value "
                     "with --rename "
-                    "COLUMN:OLD=NEW; or, for a covariate with levels, use --categorical."
+                    f"COLUMN:OLD=NEW; or, for a covariate with levels, use --categorical.{edge}"
                 )
             if fits.any():
                 self.log.say(f"{where}: read as levels, though some of its values are {kind}.")
@@ -311,6 +323,11 @@ class Source:
                 "missing in --na."
             )
         return self.floats(name, values)
+
+    def _is_at_edge(self, which: Mask) -> bool:
+        """Whether these rows in use are all among the table's first two or last few."""
+        rows = self.rows[which]
+        return bool(((rows < 2) | (rows >= self.height - 5)).all())
 
     def _in_own_notation(self, renamed: Cells, before: Cells) -> Cells:
         """A number given in `--rename` has a decimal point, where the column may have commas."""

@@ -11,8 +11,8 @@ from kbias.components.defaults import DEFAULTS
 from kbias.components.discovery import Catalogue
 from kbias.errors import UsageError, did_you_mean
 from kbias.settings.checks import normalise
+from kbias.settings.decoding import decode
 from kbias.settings.fields import COMMAND_KEYS, FIELDS, FREE_IN_0_2, TABLES
-from kbias.settings.marks import marked_encoding
 
 NAME = "kbias.toml"
 _LARGEST = 1_000_000
@@ -38,11 +38,11 @@ def read_config(path: str | os.PathLike[str], catalogue: Catalogue) -> dict[str,
 
 
 def read_toml(path: Path, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
-    """Any TOML file that a person wrote. The message of a `UsageError` follows the file's name."""
-    return _parse(_decode(path), parse_float)
+    return parse_toml(read_text(path), parse_float)
 
 
-def _decode(path: Path) -> str:
+def read_text(path: Path) -> str:
+    """A file that a person wrote. The message of a `UsageError` follows the file's name."""
     try:
         with path.open("rb") as file:
             raw = file.read(_LARGEST + 1)
@@ -50,20 +50,19 @@ def _decode(path: Path) -> str:
         raise UsageError(f"cannot be read ({problem.strerror}).") from None
     if len(raw) > _LARGEST:
         raise UsageError("is over 1 MB, too large for a settings file.")
-    encoding = marked_encoding(raw) or "utf-8-sig"
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # An old code page cannot be told from another, but in a comment it does no harm.
-        text = raw.decode(encoding, errors="replace")
-        if "\ufffd" in repr(_parse(text)):
-            raise UsageError("is not in UTF-8. Save it again with the encoding UTF-8.") from None
+        text = decode(raw)
+    except UnicodeDecodeError as problem:
+        line = raw.count(b"\n", 0, problem.start) + 1
+        raise UsageError(
+            f"is not in UTF-8 (line {line}). Save it again with the encoding UTF-8."
+        ) from None
     if "\0" in text:
         raise UsageError("is not in UTF-8. Save it again as plain text, with the encoding UTF-8.")
     return text
 
 
-def _parse(text: str, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
+def parse_toml(text: str, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
     text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
     # In double quotes, TOML would read the \t of "data\trial.csv" as a tab.
     text = re.sub(

@@ -46,7 +46,7 @@ def test_lines_are_counted_across_blocks(tmp_path, monkeypatch):
     log = Log()
     (notes,) = opened(tmp_path / "a.csv", "\n".join(lines), log).read([1])
     assert (len(notes), notes[21]) == (43, "5'11\"")
-    assert "(line 45)" in log.notices[0].message
+    assert "from line 45" in log.notices[0].message
     with pytest.raises(DataError, match=r"Line 46 .* 3 fields"):
         opened(tmp_path / "a.csv", "\n".join([*lines, "6,a,b"])).read([1])
 

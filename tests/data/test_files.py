@@ -25,8 +25,6 @@ def grouped(frame, thousands=",", point="."):
 TEXTS = {
     "bom": lambda f: f.write_csv().encode("utf-8-sig"),
     "utf-16": lambda f: f.write_csv(separator="\t", line_terminator="\r\n").encode("utf-16"),
-    "utf-16 unmarked": lambda f: f.write_csv().encode("utf-16-be"),
-    "cp1252": lambda f: f.write_csv().encode("cp1252"),
     "old mac": lambda f: f.write_csv(line_terminator="\r").encode(),
     "gzip": lambda f: gzip.compress(f.write_csv().encode()),
     "quoted": lambda f: f.write_csv(quote_style="always").encode(),
@@ -55,7 +53,7 @@ def test_text_as_people_save_it(form, rct, load, contents, clean, codes, tmp_pat
     study = load(path)
     assert contents(study) == clean
     assert study.summary["rct"]["rows_read"] == 200
-    assert codes(study) == ["assumed-encoding"] * (form == "cp1252")
+    assert codes(study) == []
     assert study.inputs["rct"]["sha256"] == hashlib.sha256(path.read_bytes()).hexdigest()
 
 
@@ -135,7 +133,7 @@ def test_labels_and_special_missing_values(rct, load, contents, tmp_path):
 
 
 @pytest.mark.parametrize("written", ["CITY2F.", "CITY2F12.", "city2f8.2"])
-def test_sas_catalog(written, rct, load, contents, clean, tmp_path, monkeypatch):
+def test_sas_catalog(written, rct, obs, load, contents, clean, tmp_path, monkeypatch):
     """pyreadstat cannot write a catalog, so its reader is replaced by what it returns for one."""
     cities = {1.0: "Zürich", 2.0: "Orléans", 3.0: "São Paulo"}
 
@@ -148,9 +146,24 @@ def test_sas_catalog(written, rct, load, contents, clean, tmp_path, monkeypatch)
     path = tmp_path / "a.sas7bdat"
     write_sas(rct.with_columns(codes), path, variable_format={"city": written})
     path.with_suffix(".sas7bcat").touch()
-    with pytest.raises(DataError, match=r"a\.sas7bcat .* --encoding"):
+    (doubt,) = load(path, obs.with_columns(codes)).notices
+    assert (doubt.code, doubt.column) == ("numbered-levels", "a.sas7bcat")
+    assert "--encoding rct=cp1252" in doubt.message
+    assert contents(load(path, encoding="rct=cp1252")) == clean
+
+
+def test_a_broken_catalog_matters_only_to_data_that_need_one(rct, load, codes, tmp_path):
+    (tmp_path / "formats.sas7bcat").write_bytes(b"not a catalog")
+    for written, expected in (("BEST12.", []), ("AGEF.", ["numbered-levels"])):
+        write_sas(rct, tmp_path / "a.sas7bdat", variable_format={"age": written})
+        assert codes(load(tmp_path / "a.sas7bdat")) == expected
+
+
+def test_a_transport_file_that_was_cut_off(rct, load, tmp_path):
+    pyreadstat.write_xport(rct, path := tmp_path / "a.xpt")
+    path.write_bytes(path.read_bytes()[:-1234])
+    with pytest.raises(DataError, match="ends within a record"):
         load(path)
-    assert contents(load(path, encoding="cp1252")) == clean
 
 
 def test_sas_special_missing_values(rct, load, tmp_path):
@@ -178,13 +191,6 @@ def test_broken_text(change, message, rct, load, tmp_path):
         load(tmp_path / "a.csv")
 
 
-def test_cut_off_file(rct, load, codes, tmp_path):
-    (tmp_path / "a.csv").write_bytes(lines(rct, lambda h, r: [h, *r, "40,Zürich"]))
-    study = load(tmp_path / "a.csv")
-    assert codes(study) == ["short-rows"]
-    assert study.summary["rct"]["left_out"] == [{"reason": "t is missing", "rows": 1}]
-
-
 def test_ambiguous_mark_needs_the_flag(rct, obs, load, tmp_path):
     def whole(frame):
         return frame.with_columns(pl.col("income", "y").cast(pl.Int64))
@@ -195,11 +201,6 @@ def test_ambiguous_mark_needs_the_flag(rct, obs, load, tmp_path):
         load(path)
     study = load(path, whole(obs), decimal="rct=comma")
     assert study.covariates["income"][:200].sum() == whole(rct)["income"].sum()
-
-
-def test_named_encoding(rct, load, contents, clean, tmp_path):
-    (tmp_path / "a.csv").write_bytes(rct.write_csv().encode("cp850"))
-    assert contents(load(tmp_path / "a.csv", encoding="cp850")) == clean
 
 
 def test_missing_repeated_and_oversized_files(rct, load, tmp_path, monkeypatch):

@@ -116,6 +116,28 @@ def test_codes_that_contradict_each_other_are_refused(rct, obs, saved, load):
     assert (study.covariates["sex"] == 1).sum() == 399
 
 
+@pytest.mark.parametrize(
+    ("values", "labels", "doubt", "remedy"),
+    [
+        (range(11), {0: "No pain", 10: "Worst"}, None, {}),
+        (range(1, 6), {1: "Never", 3: "Sometimes", 5: "Always"}, None, {}),
+        ([0, 5, 10, 20, 40], {0: "Non-smoker"}, None, {}),
+        (range(11), {99: "Not asked"}, None, {}),
+        ([1, 2, 3, 4, 8, 9], {8: "Not asked", 9: "Illegible"}, "x=8,x=9", {"na": ("x=8", "x=9")}),
+        (range(5), {0: "Unknown"}, "--na 'x=0'", {"na": ("x=0",)}),
+        (range(1, 5), {1: "A", 2: "B", 3: "AB"}, "--categorical 'x'", {"categorical": ("x",)}),
+    ],
+)
+def test_partial_labels_stop_only_if_the_codes_are_no_scale(
+    values, labels, doubt, remedy, rct, obs, saved, load
+):
+    x = pl.lit(pl.Series(list(values))).gather(ROW % len(values))
+    tables = [saved(frame.with_columns(x=x), x=labels) for frame in (rct, obs)]
+    if doubt is not None:
+        assert any(doubt in notice.message for notice in load(*tables).notices)
+    assert load(*tables, **remedy).notices == ()
+
+
 def test_labels_are_not_lent_to_another_coding(rct, obs, saved, load):
     trial = saved(rct.with_columns(sex=1 + ROW % 2), sex={0: "Unknown", 1: "Male", 2: "Female"})
     with pytest.raises(DataError, match="coded 1 and 2 in the trial"):

@@ -40,9 +40,9 @@ def test_any_format_may_be_packed(name, rct, load, contents, clean, tmp_path):
     assert contents(load(zipped(tmp_path / "a.zip", members))) == clean
 
 
-def test_contents_that_are_measured_first(rct, load, contents, clean, tmp_path, monkeypatch):
+def test_limits_on_what_is_unpacked(rct, load, contents, clean, tmp_path, monkeypatch):
     monkeypatch.setattr(packing, "_CHUNK", 300)
-    monkeypatch.setattr(packing, "_HELD_ON_TRUST", 1000)
+    monkeypatch.setattr(packing, "_ALWAYS_UNPACKED", 1000)
     (tmp_path / "a.gz").write_bytes(gzip.compress(rct.write_csv().encode()))
     assert contents(load(tmp_path / "a.gz")) == clean
     (tmp_path / "b.gz").write_bytes(gzip.compress(b"0" * 10**6))

@@ -64,8 +64,7 @@ def test_a_time_of_day_is_named(tmp_path):
     [
         ("Zürich", "utf-8", None),
         ("高雄市", "utf-8", None),
-        ("Zürich", "utf-8", "cp1252"),
-        ("Bogotá", "cp1252", None),
+        ("Medellín", "cp1252", "cp1252"),
         ("Łódź", "cp1250", "cp1250"),
         ("Łódź", "iso-8859-2", "latin2"),
     ],
@@ -75,6 +74,8 @@ def test_encodings_of_old_stata_files(word, stored, flag, tmp_path):
     pyreadstat.write_dta(pl.DataFrame({"x": ["Q" * len(written)]}), path, version=12)
     path.write_bytes(path.read_bytes().replace(b"Q" * len(written), written))
     assert first_column(path, encoding=flag) == [word]
+    with pytest.raises(DataError, match="--encoding obs="):
+        first_column(path, encoding=None if flag else "iso8859-1")
 
 
 def test_a_workbook_that_counts_from_1904(tmp_path):
@@ -109,5 +110,5 @@ def test_only_folders_below_the_study_are_partitions(obs, load, contents, clean,
 
 def test_times_of_day_in_text_are_no_covariate(rct, obs, load):
     clock = pl.format("{}:{}", pl.int_range(pl.len()) % 24, pl.int_range(pl.len()) % 2 * 20 + 10)
-    study = load(rct.with_columns(seen=clock), obs.with_columns(seen=clock))
-    assert [entry["column"] for entry in study.summary["ignored"]] == ["seen"]
+    with pytest.raises(DataError, match=r"'seen' .* times of day"):
+        load(rct.with_columns(seen=clock), obs.with_columns(seen=clock))

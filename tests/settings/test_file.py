@@ -50,7 +50,6 @@ def test_a_file_of_the_first_release_keeps_its_meaning(settings_of):
         pytest.param(TEXT.replace("data/", "data\\"), id="backslash"),
         pytest.param(TEXT.replace("data/", "data\\\\"), id="escaped-backslash"),
         pytest.param(TEXT.replace("max-outside", "max_outside"), id="underscore"),
-        pytest.param(b"# caf\xe9\n" + TEXT.encode(), id="code-page-in-a-comment"),
     ],
 )
 def test_a_file_as_people_save_it(read, content):
@@ -63,6 +62,7 @@ def test_a_file_as_people_save_it(read, content):
         ("outcome = \u201cy\u201d", "curly"),
         ("outcome\u00a0= 'y'", "invisible character"),
         ('outcome = "âge"'.encode("cp1252"), "not in UTF-8"),
+        (b"seed = 1\n# caf\xe9", "not in UTF-8 .line 2"),
         ('outcome = "y"'.encode("utf-16-le"), "not in UTF-8"),
         ("{\\rtf1\\ansi", "rich text"),
         ("```toml\nseed = 1\n```", "fence of a code block"),

@@ -9,7 +9,6 @@ from kbias.data.cells.numbers import in_days
 from kbias.data.cells.spelling import (
     MISSING_WORDS,
     as_number,
-    count,
     fold,
     level_key,
     listing,
@@ -20,6 +19,7 @@ from kbias.data.cells.spelling import (
 )
 from kbias.data.edits import LevelRename
 from kbias.data.log import Log
+from kbias.data.sentences import Sentence, counted, held
 from kbias.errors import DataError
 
 _YES_AND_NO = ({"1", "0"}, {"y", "n"}, {"t", "f"})
@@ -140,14 +140,14 @@ def without_codes(values: pl.Series, codes: Sequence[str], where: str, log: Log)
         hit |= lower.is_in([code.lower() for code in codes]).fill_null(False)
     if not hit.any():
         return values
-    log.say(f"{where}: --na made {count(int(hit.sum()), 'value')} missing.")
+    log.say(Sentence(f"{where}: --na made ", counted(int(hit.sum()), "value"), " missing."))
     return values.clear(len(values)).zip_with(hit, values)
 
 
 def rename_levels(cells: Cells, renames: Sequence[LevelRename], where: str, log: Log) -> Cells:
     """All at once, so that two levels can swap. A label follows its code."""
     of_values: dict[str, str] = {}
-    labels = dict(cells.labels)
+    labels, text = dict(cells.labels), cells.text()
     for edit in renames:
         edit.tried = True
         found, by_label = cells.find(edit.old, exactly=True)
@@ -155,10 +155,11 @@ def rename_levels(cells: Cells, renames: Sequence[LevelRename], where: str, log:
         if found:
             edit.used = True
             old = map(cells.shown, found) if by_label else found
-            log.say(f"{where}: {listing(dict.fromkeys(old))} renamed to {edit.new!r}.")
+            shown = held(listing(dict.fromkeys(old)), by=int(text.is_in(found).sum()))
+            log.say(Sentence(f"{where}: ", shown, f" renamed to {edit.new!r}."))
     if not of_values:
         return Cells(cells.values, labels)
-    renamed = Cells(cells.text().replace(of_values))
+    renamed = Cells(text.replace(of_values))
     if not labels:
         return renamed
     vacant = set(of_values.values()) - set(cells.levels())

@@ -4,9 +4,8 @@ import re
 
 import polars as pl
 
-from kbias.data.cells.spelling import count, listing, pasted
+from kbias.data.cells.spelling import listing, pasted
 from kbias.data.log import Log
-from kbias.data.sql.conditions import quote_name
 from kbias.errors import DataError
 from kbias.settings.values import join_list
 
@@ -53,28 +52,16 @@ def is_time_of_day(text: pl.Series) -> pl.Series:
     return text.str.contains(rf"(?i)^{_CLOCK}$")
 
 
-def parse_dates(
-    text: pl.Series, role: str, name: str, order: str | None, where: str, log: Log
-) -> pl.Series:
+def parse_dates(text: pl.Series, order: str | None, where: str, log: Log) -> pl.Series:
     """Read a column whose values all have the shape of dates. `order` is dmy or mdy, if known."""
     written = text.drop_nulls().unique().sort()
     days = written.str.replace(_TIME, "")
     if written.str.extract(f"({_TIME})").str.contains("[1-9]").any():
         log.say(f"{where}: the time of day was dropped.")
-    if (partial := lacks_day(written)).any():
+    if lacks_day(written).any():
         for pattern, middle in _PARTIAL.items():
             days = days.str.replace(pattern, middle)
-        rows = count(int(text.is_in(written.filter(partial).implode()).sum()), "date")
-        advice = ""
-        if written.str.contains(r"^\d{4}-\d\d(-\d\d)?$").all():
-            recipe = pasted(f"{role}:{name}=LEFT({quote_name(name)} || '-01', 10)")
-            advice = f" To choose the day, put --derive {recipe} before any other."
-        log.warn(
-            "coarse-values",
-            f"{where} has {rows} with a month but no day. The 15th was taken, so a time may be "
-            f"off by 16 days.{advice}",
-            decisive=True,
-        )
+        log.say(f"{where}: a date with a month but no day was taken as the 15th.")
     days = days.str.replace(_YEAR_FIRST, "$1-$2-$3")
     days = days.str.replace(_DAY_MONTH, "$3-$2-$1").str.replace(_MONTH_DAY, "$3-$1-$2")
     readings = {

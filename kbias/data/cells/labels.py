@@ -3,6 +3,9 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+import polars as pl
+
 from kbias.data import limits
 from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import as_number, fold, listing, pasted
@@ -51,17 +54,45 @@ def read_by_labels(name: str, sources: Sequence[Source], *, categorical: bool) -
         log.say(f"Column {name!r} was read by its value labels{borrowed}.")
         return [part.labelled() for part in parts]
     check_codes_agree(name, sources, own)
-    some = "; ".join(
-        f"{listing(f'{code} = {label}' for code, label in part.labels.items())} in {source.title}"
-        for source, part in zip(sources, own, strict=True)
-        if part.labels
-    )
-    log.warn(
-        "missing-value-code",
-        f"Only some values of column {name!r} have labels ({some}), so its codes were used. If a "
-        "label means missing, name it in --na; for levels, use --categorical.",
-    )
+    log.say(f"Column {name!r} was read by its codes, since only some of its values have labels.")
+    for source, part in zip(sources, parts, strict=True):
+        _doubt_partial_labels(name, source, part)
     return own
+
+
+def _doubt_partial_labels(name: str, source: Source, part: Cells) -> None:
+    """Labels on the ends or the steps of a scale are harmless. Others show that it is none."""
+    if not part.labels or not part.values.dtype.is_numeric():
+        return
+    values = part.values.drop_nulls().unique().sort().cast(pl.Float64)
+    codes = {number: code for code in part.labels if (number := as_number(code)) is not None}
+    is_labelled = values.is_in(list(codes))
+    labelled, plain = values.filter(is_labelled).to_list(), values.filter(~is_labelled).to_numpy()
+    if not len(plain):
+        return
+    mostly_labelled = len(labelled) >= 3 * len(plain)
+    reach = np.inf if mostly_labelled else 2 * np.diff(plain).max(initial=1)
+    # The scale runs on through labelled values, such as 0 for none, as long as it has no gap.
+    runs = np.cumsum(np.diff(values.to_numpy(), prepend=values[0]) > reach)
+    is_apart = ~np.isin(runs, runs[~is_labelled.to_numpy()])
+    apart = values.filter(pl.Series(is_apart)).to_list()
+    odd = [codes[n] for n in labelled if n in apart or says_unknown(part.labels[codes[n]])]
+    if odd:
+        source.log.doubt(
+            "missing-value-code",
+            name,
+            f"{source.where(name)} holds numbers, but also labelled codes: "
+            f"{listing(f'{code} = {part.labels[code]}' for code in odd)}. If they mean missing, "
+            f"add --na {pasted(join_list(f'{name}={code}' for code in odd))}.",
+        )
+    elif mostly_labelled:
+        source.log.doubt(
+            "numbered-levels",
+            name,
+            f"{source.where(name)} has a label for every value but {listing(plain.tolist())}, so "
+            "its codes would be taken for measurements. If they are levels, add --categorical "
+            f"{pasted(join_list([name]))}.",
+        )
 
 
 def check_measured(name: str, sources: Sequence[Source]) -> None:

@@ -18,8 +18,13 @@ _GROUPED = r"^[-+]?[1-9][0-9]{0,2}\.[0-9]{3}$"
 MARKS = {"point": ".", "comma": ","}
 
 
+def _separators(mark: str) -> str:
+    """What may stand between thousands."""
+    return f"[{_GAPS}{'.' if mark == ',' else ','}]"
+
+
 def _pattern(mark: str) -> str:
-    gap = f"[{_GAPS}{'.' if mark == ',' else ','}]"
+    gap = _separators(mark)
     grouped = rf"[1-9][0-9]{{0,2}}(?:{gap}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
     point = re.escape(mark)
     digits = rf"(?:(?:[0-9]+|{grouped})(?:{point}[0-9]*)?|{point}[0-9]+)"
@@ -41,6 +46,12 @@ def possible_marks(text: pl.Series) -> list[str]:
     """The decimal marks under which every value is a number."""
     bare = _bare(text)
     return [mark for mark in MARKS.values() if bare.str.contains(_pattern(mark)).all()]
+
+
+def to_plain(text: pl.Series, mark: str) -> pl.Series:
+    """Numbers with this decimal mark, as a program would write them."""
+    digits = _bare(text).str.replace_all(_separators(mark), "")
+    return digits.str.replace(",", ".", literal=True)
 
 
 def points_may_group(text: pl.Series) -> bool:
@@ -97,13 +108,11 @@ def parse_numbers(
         log.say(f"{where}: the sign {signs[0]!r} was dropped from the numbers.")
     if text.str.contains(_NEGATIVE).any():
         log.say(f"{where}: numbers in brackets, or before a minus sign, were read as negative.")
-    bare = _bare(text)
-    digits = bare.str.replace_all(f"[{_GAPS}{'.' if mark == ',' else ','}]", "")
-    if (digits != bare).any():
+    if text.str.contains(f"[0-9]{_separators(mark)}[0-9]").any():
         log.say(f"{where}: read with thousands separators.")
     if mark == ",":
         log.say(f"{where}: read with a decimal comma.")
-    return digits.str.replace(",", ".", literal=True).cast(pl.Float64)
+    return to_plain(text, mark).cast(pl.Float64)
 
 
 def to_floats(numbers: pl.Series) -> Floats:

@@ -11,8 +11,9 @@ import polars as pl
 
 from kbias.data.files import frames
 from kbias.data.files.delimited import open_delimited
-from kbias.data.files.folders import scan_folder
+from kbias.data.files.folders import refuse_versioned, scan_folder
 from kbias.data.files.packing import File, unpack
+from kbias.data.files.r_stream import SentFrame
 from kbias.data.files.table import Options, Table
 from kbias.data.log import Log
 from kbias.errors import DataError, KbiasError, UsageError, did_you_mean
@@ -60,6 +61,8 @@ def open_table(table: Any, options: Options, log: Log) -> Table:
         return _open_path(table, options, log)
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         return frames.open_polars(table)
+    if isinstance(table, SentFrame):
+        return table.open(options)
     if hasattr(table, "iloc") and hasattr(table, "columns"):
         return frames.open_pandas(table)
     raise UsageError(
@@ -98,6 +101,7 @@ def _open_path(path: Path, options: Options, log: Log) -> Table:
         case None:
             return open_delimited(file, options, log)
         case "parquet":
+            refuse_versioned(path, [path])
             scan = pl.scan_parquet(file.source(), glob=False, hive_partitioning=False)
             return frames.open_scan(scan, file.name)
         case "arrow":

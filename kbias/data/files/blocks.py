@@ -4,13 +4,13 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import IO, Any
 
 import polars as pl
 
 from kbias.data import limits
-from kbias.data.cells.spelling import listing
+from kbias.data.cells.spelling import count
 from kbias.data.files.packing import File
 from kbias.data.files.table import without_blank_rows
 from kbias.data.log import Log
@@ -39,10 +39,11 @@ def tidied(text: bytes) -> bytes:
 
 @dataclass(frozen=True)
 class Body:
-    """What is below the header."""
+    """The patients' rows: the bytes from `start` to `end`."""
 
     file: File
     start: int
+    end: int
     lines_above: int
     separator: str
     width: int
@@ -55,28 +56,27 @@ class Body:
         size = BLOCK_BYTES * min(1 + len(positions) // 64, 8)
         with self.file.open() as stream:
             stream.seek(self.start)
-            while True:
-                start = stream.tell()
-                if not (block := _next_block(stream, size)):
-                    break
+            while (start := stream.tell()) < self.end:
+                block = _next_block(stream, size, self.end)
                 if self._is_regular(block):
                     progress.lines += block.count(b"\n")
                     yield self._read_regular(block, positions)
                 else:
-                    end = stream.tell()
+                    end = min(stream.tell(), self.end)
                     stream.seek(start)
                     rows = [
                         [row[at] for at in positions] for row in self._rows(stream, end, progress)
                     ]
                     schema = dict.fromkeys(map(str, positions), pl.String)
                     yield pl.DataFrame(rows, schema=schema, orient="row")
-        if short := progress.short:
-            more = f" and {short - 6:,} more" * (short > 6)
-            self.log.warn(
+        if progress.short:
+            self.log.doubt(
                 "short-rows",
-                f"{self.file.name} has {short:,} row{'s' * (short > 1)} with fewer fields than its "
-                f"header (line {listing(progress.short_lines)}{more}). The last fields were taken "
-                "as missing: check that the file is whole and that no field was left out.",
+                self.file.name,
+                f"{self.file.name} has {count(progress.short, 'line')} with fewer fields than its "
+                f"header, from line {progress.first_short:,}. If the file was cut off, export it "
+                "again. Delete a line that is no patient's; the fields that a patient's line "
+                "lacks would be taken as missing, from the right.",
             )
 
     def _is_regular(self, block: bytes) -> bool:
@@ -137,7 +137,8 @@ class Body:
                         )
                     if whole.strip():
                         if len(row) < width:
-                            progress.note_short()
+                            progress.short += 1
+                            progress.first_short = progress.first_short or progress.lines + 1
                         yield row + [""] * (width - len(row))
                     progress.lines = above + reader.line_num
                     if at >= end:
@@ -145,7 +146,8 @@ class Body:
         except csv.Error:
             raise DataError(
                 f"Line {progress.lines + 1:,} of {name} opens a double quote that is not closed "
-                f"(within {limits.MAX_LINE_BYTES / 2**20:g} MB). Close or remove it."
+                f"(within {limits.MAX_LINE_BYTES / 2**20:g} MB). Close or remove it or, if the "
+                "file was cut off, export it again."
             ) from None
 
 
@@ -153,16 +155,12 @@ class Body:
 class _Progress:
     lines: int
     short: int = 0
-    short_lines: list[int] = field(default_factory=list)
-
-    def note_short(self) -> None:
-        self.short += 1
-        if self.short <= 6:
-            self.short_lines.append(self.lines + 1)
+    first_short: int = 0
 
 
-def _next_block(stream: IO[bytes], size: int) -> bytes:
-    """Whole lines, which do not end within quotes if a few more can help it."""
+def _next_block(stream: IO[bytes], size: int, end: int) -> bytes:
+    """Whole lines up to `end`, which do not stop within quotes if a few more can help it."""
+    left = end - stream.tell()
     block = stream.read(size) + stream.readline()
     quotes = block.count(b'"') if b'"' in block else 0
     lines: list[bytes] = []
@@ -170,4 +168,4 @@ def _next_block(stream: IO[bytes], size: int) -> bytes:
         quotes += line.count(b'"')
         lines.append(line)
     block += b"".join(lines)
-    return block and tidied(block)
+    return tidied(block[:left])

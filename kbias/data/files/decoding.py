@@ -2,50 +2,80 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import IO
 
 import numpy as np
 
 from kbias.data import limits
 from kbias.data.files.packing import File
-from kbias.data.log import Log
-from kbias.errors import DataError, UsageError
-from kbias.settings.marks import marked_encoding
+from kbias.data.files.table import Options
+from kbias.errors import DataError
+from kbias.settings.decoding import decode, encoding_of
 
 
-def as_text(file: File, encoding: str | None, log: Log) -> tuple[File, int]:
-    """The text, and its number of lines. Plain UTF-8 stays on disk, and is never held whole."""
-    check_encoding(encoding)
+def as_text(file: File, options: Options) -> tuple[File, int]:
+    """The text, and its number of lines. UTF-8 stays on disk, and is never held whole."""
     if file.size > limits.MAX_TEXT_BYTES:
         raise DataError(
             f"{file.name} holds more than {limits.MAX_TEXT_BYTES / 2**30:g} GB of text, which is "
             "the limit. Save it as Parquet."
         )
-    if wide := _wide_encoding(file.read(400)):
-        file = replace(file, data=_transcode(file.read(), wide, file.name))
-    lines, is_utf8, has_returns = _survey(file)
-    if not is_utf8:
-        file = replace(file, data=_from_code_page(file.read(), file.name, encoding, log))
+    encoding = encoding_of(file.read(4), options.encoding)
+    if not encoding.startswith("utf-8"):
+        text = _decoded(file.read(), encoding, file.name, options)
+        refuse_garbled([text], encoding, file.name, options)
+        file = replace(file, data=text.encode())
+    lines, has_returns = _survey(file, options)
     if has_returns:
         file = replace(file, data=_with_line_feeds(file.read()))
     return file, lines
 
 
-def check_encoding(encoding: str | None) -> None:
+def _decoded(data: bytes, encoding: str, name: str, options: Options, line: int = 1) -> str:
+    """The text of a file from this `line` on, or an error that names the flag."""
     try:
-        "a".encode(encoding or "utf-8")
-    except (LookupError, ValueError):
-        raise UsageError(
-            f"--encoding {encoding!r} is not known. Examples: cp1252, latin-1, shift_jis."
-        ) from None
+        return decode(data, encoding)
+    except UnicodeDecodeError as error:
+        line += data.count(b"\n", 0, error.start)
+        where = f"Line {line:,} of {name}"
+        if error.end == len(data) and re.search("end of data|truncated|incomplete", error.reason):
+            where += " ends within a letter. Either the file was cut off, or it"
+        raise wrong_encoding(where, encoding, options) from None
 
 
-def _survey(file: File) -> tuple[int, bool, bool]:
-    """The number of lines, whether all is UTF-8, and whether a carriage return alone ends any."""
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    lines, open_line, is_utf8, has_returns = 0, 0, True, False
+def wrong_encoding(where: str, encoding: str | None, options: Options) -> DataError:
+    expected = f"{encoding.upper()} text" if encoding else "in the encoding that it declares"
+    return DataError(
+        f"{where} is not {expected}. Save it as UTF-8, or name its encoding: --encoding "
+        f"{options.role}=cp1252 for Windows in Western Europe and the Americas, cp1250 in Central "
+        "Europe, cp1251 for Cyrillic, cp932 in Japan, or gbk in China."
+    )
+
+
+def refuse_garbled(texts: Iterable[str], encoding: str, name: str, options: Options) -> None:
+    """A code page takes UTF-8 without complaint, and makes levels that match no other study's."""
+    if encoding.lower().startswith("utf"):
+        return
+    accented = islice((text for text in texts if not text.isascii()), 10_000)
+    try:
+        # This passes over an unfinished last letter, which SAS leaves when it cuts a long text.
+        as_utf8 = [codecs.utf_8_decode(text.encode(encoding))[0] for text in accented]
+    except (UnicodeError, LookupError):
+        return
+    if not "".join(as_utf8).isascii():
+        raise DataError(
+            f"{name} holds UTF-8 text, which would be garbled if it were read as {encoding}. Give "
+            f"it --encoding {options.role}=utf-8. Each study can have its own, as in --encoding "
+            "rct=utf-8,obs=cp1250."
+        )
+
+
+def _survey(file: File, options: Options) -> tuple[int, bool]:
+    """Check the text. Give its number of lines, and whether a carriage return alone ends any."""
+    lines, open_line, has_returns = 0, 0, False
     with file.open() as stream:
         for chunk in _chunks(stream):
             if b"\0" in chunk:
@@ -53,10 +83,12 @@ def _survey(file: File) -> tuple[int, bool, bool]:
                 raise DataError(
                     f"{file.name} is not a table that kbias reads: it holds binary data (a zero "
                     f"byte on line {line:,}). Use CSV, Parquet, Arrow, Excel, Stata, SAS, SPSS "
-                    "or R."
+                    f"or R. If it is UTF-16 text, add --encoding {options.role}=utf-16-le."
                 )
             if b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n"):
                 has_returns, chunk = True, _with_line_feeds(chunk)
+            if not chunk.isascii():
+                _decoded(chunk, "utf-8", file.name, options, lines + 1)
             first, last = chunk.find(b"\n"), chunk.rfind(b"\n")
             if open_line + (first if first >= 0 else len(chunk)) > limits.MAX_LINE_BYTES:
                 raise DataError(
@@ -64,71 +96,19 @@ def _survey(file: File) -> tuple[int, bool, bool]:
                     f"{limits.MAX_LINE_BYTES / 2**20:g} MB, which is the limit. Check that the "
                     "file is a table, with one row on each line."
                 )
-            open_line = len(chunk) - last - 1 + open_line * (last < 0)
+            open_line = open_line + len(chunk) if last < 0 else len(chunk) - last - 1
             lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
-            is_utf8 = is_utf8 and _decodes(decoder, chunk)
-    return lines + (open_line > 0), is_utf8 and _decodes(decoder, b""), has_returns
+    return lines + (open_line > 0), has_returns
 
 
 def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
-    """None is long enough to hide a line past the limit, or ends within a line's end."""
+    """None is long enough to hide a line past the limit, or ends within a letter or a line end."""
     while chunk := stream.read(limits.MAX_LINE_BYTES):
-        for _ in range(2):
-            if chunk.endswith(b"\r"):
-                chunk += stream.read(1)
-        yield chunk
-
-
-def _decodes(decoder: codecs.IncrementalDecoder, chunk: bytes) -> bool:
-    try:
-        if decoder.getstate()[0] or not chunk.isascii():
-            decoder.decode(chunk, final=not chunk)
-    except UnicodeDecodeError:
-        return False
-    return True
+        following = stream.read(3)
+        rest = re.findall(rb"\A(?:[\x80-\xbf]+|[\r\n]*)", following)[0]
+        stream.seek(len(rest) - len(following), 1)
+        yield chunk + rest
 
 
 def _with_line_feeds(data: bytes) -> bytes:
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-
-
-def _from_code_page(data: bytes, name: str, encoding: str | None, log: Log) -> bytes:
-    if encoding is not None:
-        return _transcode(data, encoding, name)
-    if re.search(rb"[\xc2-\xc5][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}", data):
-        # Partly UTF-8, or a multi-byte code page: Windows-1252 would garble or split levels.
-        return _transcode(data, "utf-8", name)
-    data = _transcode(data, "cp1252", name)
-    warn_of_assumed_encoding(name, log)
-    return data
-
-
-def warn_of_assumed_encoding(name: str, log: Log) -> None:
-    log.warn(
-        "assumed-encoding",
-        f"{name} is not Unicode, and was read as Western European (Windows-1252). If its accented "
-        "letters look wrong, name its code page with --encoding.",
-    )
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    if encoding := marked_encoding(data):
-        return encoding
-    # Without a mark, UTF-16 shows in a zero beside each plain letter.
-    even, odd = data[0:400:2], data[1:400:2]
-    if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 20:
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 and odd.count(0) < len(odd) / 20:
-        return "utf-16-be"
-    return None
-
-
-def _transcode(data: bytes, encoding: str, name: str) -> bytes:
-    try:
-        return data.decode(encoding).encode()
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise DataError(
-            f"Line {line:,} of {name} is not valid {encoding} text. Name the file's encoding with "
-            "--encoding (such as cp1252, cp1250 or shift_jis), or save it as UTF-8."
-        ) from None

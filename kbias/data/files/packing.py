@@ -22,7 +22,7 @@ _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 _PACKED = re.compile(r"(?i)\.(gz|gzip|bz2|xz)$")
 _CHUNK = 2**22
-_HELD_ON_TRUST = 2**28
+_ALWAYS_UNPACKED = 2**28
 _MOST_LAYERS = 3
 
 
@@ -92,19 +92,11 @@ def _member_opener(name: str) -> Callable[[IO[bytes]], Any]:
 
 
 def _inflate(file: File, packer: Callable[[IO[bytes]], Any]) -> bytes:
-    """Large contents are measured first and read again, so that a refusal takes little memory."""
-    held, size = io.BytesIO(), 0
+    held = io.BytesIO()
     with file.open() as stream, packer(stream) as contents:
         while chunk := contents.read(_CHUNK):
-            size += len(chunk)
-            _check_size(file, size)
-            if size <= _HELD_ON_TRUST:
-                held.write(chunk)
-    if size > held.tell():
-        with file.open() as stream, packer(stream) as contents:
-            contents.seek(held.tell())
-            while chunk := contents.read(_CHUNK):
-                held.write(chunk)
+            held.write(chunk)
+            _check_size(file, held.tell())
     return held.getvalue()
 
 
@@ -114,7 +106,7 @@ def _check_size(file: File, size: int) -> None:
             f"{file.name} unpacks to more than {limits.MAX_TEXT_BYTES / 2**30:g} GB, which is the "
             "limit. Save it as Parquet."
         )
-    if size > max(_HELD_ON_TRUST, limits.MAX_PACKING * file.path.stat().st_size):
+    if size > max(_ALWAYS_UNPACKED, limits.MAX_PACKING * file.path.stat().st_size):
         raise DataError(
             f"{file.name} unpacks to more than {limits.MAX_PACKING} times its size, which is the "
             "limit. If it really is a table, unpack it first."

@@ -17,6 +17,8 @@ HEADER_SEARCH_ROWS = 100
 class Options:
     """How to read one table."""
 
+    role: str = "obs"
+    """The study, as a flag would name it."""
     landmarks: frozenset[str] = frozenset()
     """Folded names of columns that the analysis needs. They show which row is the header."""
     sheet: str | None = None

@@ -10,6 +10,7 @@ import fastexcel
 import polars as pl
 
 from kbias.data.cells.numbers import points_may_group
+from kbias.data.files import margins
 from kbias.data.files.packing import File
 from kbias.data.files.table import (
     HEADER_SEARCH_ROWS,
@@ -41,19 +42,23 @@ def open_workbook(file: File, options: Options, log: Log) -> Table:
     at, _ = find_header(text.head(HEADER_SEARCH_ROWS).rows(), options.landmarks)
     if at:
         log.say(f"{file.name}: the rows above the header were skipped.")
+    place = pl.int_range(pl.len())
+    filled = text.select(place.filter(is_filled() & (place > at))).to_series()
+    above = margins.count_above(text[filled.head(margins.NEARBY_ROWS)].rows(), file.name, log)
+    below = margins.count_below(text[filled.tail(margins.NEARBY_ROWS)].rows(), file.name, log)
+    rows = filled[above : len(filled) - below]
 
     def read(positions: Sequence[int]) -> list[pl.Series]:
-        rows = text.select(is_filled() & (pl.int_range(pl.len()) > at)).to_series()
         columns = []
         for position in positions:
             written, numbers = (
-                c.to_series(position).filter(rows) for c in (text, read_as("float"))
+                c.to_series(position).gather(rows) for c in (text, read_as("float"))
             )
             spelled = numbers.is_not_null() & written.str.contains(_SPELLED)
             if spelled.any() or points_may_group(written):
                 # The reader takes the text 250.00 for a number too, but only a real one for a
                 # boolean.
-                is_text = read_as("boolean").to_series(position).filter(rows).is_null()
+                is_text = read_as("boolean").to_series(position).gather(rows).is_null()
                 numbers = numbers.set(is_text, None)
             columns.append(_merge(written, numbers))
         return columns
