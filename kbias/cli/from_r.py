@@ -1,80 +1,81 @@
-"""The other half of `kbias.R`: run the call that it left in a folder, and leave the answer there.
+"""The other half of `kbias.R`: run the call on standard input, and leave the answer in a folder.
 
-Users keep copies of that file, so format 1 of `call.json` and `answer.json` must go on working.
+The call is one line of JSON. The bytes of each data frame in it follow, in order.
 """
 
 import json
+import os
+import sys
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import click
-import numpy as np
 import polars as pl
 
 from kbias.api import run
-from kbias.errors import KbiasError, KbiasWarning
+from kbias.data.files.r_stream import SentFrame
+from kbias.errors import DataError, KbiasError, KbiasWarning
 from kbias.result import Result
 
 TABLES = ("forest", "subgroups", "regions", "studies", "outcomes")
-_NUMBERS: dict[str, Any] = {"double": pl.Float64, "integer": pl.Int64, "logical": pl.Boolean}
+_FORMAT = 2
+_OUTDATED = (
+    "This kbias.R is from another release of kbias. Replace it with the one that "
+    "`kbias example FOLDER` writes."
+)
 
 
 @click.command(name="from-r")
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
 def from_r(folder: Path) -> None:
     """Serve the R function, which `kbias example` writes in kbias.R."""
-    keywords = json.loads((folder / "call.json").read_bytes())["keywords"]
+    session = os.getppid()
+    # Earlier copies of kbias.R leave their call in the folder, without the value labels.
+    answer = {"error": _OUTDATED} if (folder / "call.json").exists() else _serve(sys.stdin.buffer)
+    if answer is not None and os.getppid() == session:  # Else R has ended, and would leave it.
+        (folder / "answer.json").write_text(json.dumps(answer, allow_nan=False), encoding="ascii")
+
+
+def _serve(stream: IO[bytes]) -> dict[str, Any] | None:
+    """`None` if the call breaks off."""
+    try:
+        call = json.loads(stream.readline())
+        if call["format"] != _FORMAT:
+            return {"error": _OUTDATED}
+        keywords = _with_frames(call["keywords"], stream)
+    except (EOFError, json.JSONDecodeError):
+        return None
     codes: dict[str, str] = {}
     answer: dict[str, Any]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", KbiasWarning)
         try:
-            result = run(**_decode(keywords, folder))
+            result = run(**keywords)
             codes = {notice.message: notice.code for notice in result.warnings}
             answer = {"result": result.to_json(), "screen": str(result), "tables": _tables(result)}
         except KbiasError as problem:
-            answer = {"error": str(problem)}
+            doubts = problem.doubts if isinstance(problem, DataError) else ()
+            answer = {
+                "error": str(problem),
+                "doubts": [
+                    {"code": doubt.code, "column": doubt.column, "message": doubt.message}
+                    for doubt in doubts
+                ],
+            }
     messages = [str(each.message) for each in caught if each.category is KbiasWarning]
     answer["warnings"] = [{"message": text, "code": codes.get(text)} for text in messages]
-    (folder / "answer.json").write_text(json.dumps(answer, allow_nan=False), encoding="ascii")
+    return answer
 
 
-def _decode(value: Any, folder: Path) -> Any:
+def _with_frames(value: Any, stream: IO[bytes]) -> Any:
     if isinstance(value, list):
-        return [_decode(item, folder) for item in value]
+        return [_with_frames(item, stream) for item in value]
     if not isinstance(value, dict):
         return value
-    if ".columns" not in value:
-        return {key: _decode(item, folder) for key, item in value.items()}
-    names = [about["name"] for about in value[".columns"]]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise KbiasError(f"A data frame has two columns called {twice[0]!r}. Rename one of them.")
-    columns = [_column(about, value[".rows"], folder) for about in value[".columns"]]
-    return pl.DataFrame(dict(zip(names, columns, strict=True)))
-
-
-def _column(about: dict[str, Any], rows: int, folder: Path) -> pl.Series:
-    kind = about["type"]
-    if kind == "other":  # A list or a matrix, which is refused only if it is used.
-        return pl.repeat(None, rows, dtype=pl.List(pl.Null), eager=True)
-    values = pl.Series(np.fromfile(folder / about["file"], "<f8"), nan_to_null=True)
-    if kind in _NUMBERS:
-        return values.cast(_NUMBERS[kind])
-    if "levels" in about:
-        levels = pl.Series(about["levels"], dtype=pl.String)
-        dtypes: dict[str, Any] = {"ordered": pl.Enum(levels), "factor": pl.Categorical}
-        return levels.cast(dtypes.get(kind, pl.String)).gather(values.cast(pl.UInt32))
-    if kind == "date":
-        return values.floor().cast(pl.Int32, strict=False).cast(pl.Date)
-    ticks = (values * 1e6).round().cast(pl.Int64, strict=False)
-    if kind == "duration":
-        return ticks.cast(pl.Duration("us"))
-    times = ticks.cast(pl.Datetime("us", "UTC"))
-    try:
-        return times.dt.convert_time_zone(about.get("zone") or "UTC")
-    except pl.exceptions.PolarsError:
-        return times
+    if ".data.frame" in value:
+        return SentFrame.receive(value[".data.frame"], stream)
+    return {key: _with_frames(item, stream) for key, item in value.items()}
 
 
 def _tables(result: Result) -> dict[str, Any]:

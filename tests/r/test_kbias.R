@@ -47,6 +47,11 @@ test("a mids object is mice's own stacked copies",
      identical(result$imputations$count, 3L),
      same(result$imputations, expected$imputations), same(result$average, expected$average))
 
+all <- quiet(quick(trial, mice::complete(imputed, "all", include = TRUE), covariates = covariates))
+test("a list of completed copies is imputations too, and not several studies",
+     NROW(all$studies) == 0, same(all$imputations, result$imputations),
+     same(all$average, result$average))
+
 result <- quiet(quick(trial, list(north = registry[1:4000, ], "s\u00fcd" = registry[4001:8000, ]),
                       covariates = covariates))
 test("a named list is several studies", identical(result$studies$name, c("north", "s\u00fcd")))
@@ -70,7 +75,66 @@ test("factors, dates, missing values and text arrive as they are",
      result$data$obs$rows == kept, odd %in% result$data$covariates, !file.exists("hacked"),
      "site = '2'" %in% result$forest$rule)
 
+# The drug is 1 in the trial and 2 in the registry, and only the labels say so.
+labelled <- function(rows, arms) {
+  rows <- rows[1:1500, ]
+  rows$arm <- haven::labelled(unname(arms[as.character(rows$arm)]), arms)
+  rows$bmi <- haven::labelled_spss(replace(rows$bmi, 1:9, 999), c(Refused = 999), na_values = 999)
+  rows$town <- iconv(c("Z\u00fcrich", "Orl\u00e9ans", NA)[rows$age %% 7 %/% 3 + 1], "UTF-8", "latin1")
+  rows$seen <- as.POSIXct("2020-01-01", tz = "Asia/Tokyo") + 86400 * (seq_len(1500) %% 400)
+  rows$waited <- as.difftime(seq_len(1500) %% 9, units = "weeks")
+  rows
+}
+frames <- list(labelled(trial, c(drug = 1, "usual care" = 2)),
+               labelled(registry, c("usual care" = 1, drug = 2)))
+saveRDS(frames[[1]], "a.rds")
+saveRDS(frames[[2]], "b.rds")
+both <- function(...) {
+  lapply(list(frames, list("a.rds", "b.rds")), function(tables) {
+    refusal(kbias(tables[[1]], tables[[2]], treatment = "arm", outcome = "sbp_fall", test = "ate",
+                  learner = "linear", covariates = c("age", "b*", "town", "seen", "waited"), ...))
+  })
+}
+read <- both(treated = "drug")
+refused <- both(treated = 1)
+test("a data frame is read as its .rds file is",
+     same(read[[1]]$average, read[[2]]$average), same(read[[1]]$forest, read[[2]]$forest),
+     read[[1]]$average$rct$estimate > 0, read[[1]]$average$obs$estimate > 0,
+     "town = 'Z\u00fcrich'" %in% read[[1]]$forest$rule,
+     is.character(refused[[1]]), is.character(refused[[2]]))
+
+# A stand-in for the command, which notes what is in the folder once it has been sent everything.
+if (.Platform$OS.type == "unix") {
+  writeLines(c("#!/bin/sh", "cat > /dev/null", "ls \"$2\" > seen.txt"), "stand-in")
+  Sys.chmod("stand-in", "0700")
+  said <- refusal(quick(trial, registry, covariates = "age", command = "./stand-in"))
+  test("no row is written to disk",
+       identical(readLines("seen.txt"), "log"), grepl("without an answer", said))
+}
+
+coded <- registry[1:2000, ]
+coded$sbp_fall[1:40] <- -999
+stopped <- tryCatch(quick(trial, coded, covariates = character(0)), kbias_error = identity)
+writeLines("Mine.", "report/report.html")
+result <- quiet(quick(trial, coded, covariates = "", accept = "missing-value-code:sbp_fall",
+                      out = "report", force = TRUE))
+test("a stop holds its doubts, and accept and force go on",
+     identical(stopped$doubts[[1]]$code, "missing-value-code"),
+     grepl("--accept missing-value-code:sbp_fall", conditionMessage(stopped)),
+     identical(result$accepted$column, "sbp_fall"), !length(result$data$covariates),
+     file.size("report/report.html") > 1000)
+
+printed <- function(letters) {
+  writeLines(sprintf("source('kbias.R'); kbias(%s = NA)", strrep("y", letters)), "long.R")
+  paste(suppressWarnings(system2("Rscript", "long.R", stdout = TRUE, stderr = TRUE)), collapse = "")
+}
+test("a long error is printed to its end",
+     grepl("for the default", printed(3000)), grepl("for the default", printed(9000)))
+
 test("errors are R's own",
+     grepl("delta is NA", refusal(quick(trial, registry, covariates = "age", delta = NA))),
+     grepl("covariates is NA", refusal(quick(trial, registry, covariates = c("age", NA)))),
+     grepl("finite number", refusal(quick(trial, registry, covariates = "age", delta = Inf))),
      grepl("Did you mean 'age'", refusal(quick(trial, registry, covariates = "agee"))),
      grepl("no setting called 'aplha'", refusal(quick(trial, registry, aplha = 0.1))),
      grepl("Name every argument", refusal(kbias(trial, registry, "arm"))),
@@ -78,7 +142,7 @@ test("errors are R's own",
 
 heard <- character()
 result <- withCallingHandlers(
-  quick(trial, rbind(registry, registry), covariates = covariates, by = ""),
+  quick(trial, registry[registry$age < 60, ], covariates = "sex", by = ""),
   kbias_warning = function(w) {
     heard <<- c(heard, w$code)
     invokeRestart("muffleWarning")
