@@ -15,7 +15,7 @@ import numpy as np
 import polars as pl
 
 from kbias.data.cells.base import Cells, UnusableColumnError
-from kbias.data.cells.spelling import fold, pasted
+from kbias.data.cells.spelling import as_number, fold, pasted
 from kbias.data.sql.conditions import literal, quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Ints, Mask
@@ -118,14 +118,14 @@ class Visits:
         label = next((other for other in columns if self.is_label(columns[other], rows)), None)
         if label is None:
             return (
-                "No column seems to name the visits. Keep one row for each person in the file, or "
-                "say which row to take it from, as in --derive "
+                "No one column tells a person's rows apart. Keep one for each person in the file, "
+                "or say which row to take it from, as in --derive "
                 f"{_recipe(source, name, 'CONDITION')}."
             )
         useful = pl.Series(self.chosen[rows]) & values.is_not_null()
-        visits = (
-            columns[label].filter(useful if useful.any() else ~useful).unique(maintain_order=True)
-        )
+        seen = columns[label].filter(useful) if useful.any() else columns[label]
+        # By number if they are numbers, and else as they come in the file.
+        visits = sorted(seen.unique(maintain_order=True), key=lambda each: as_number(each) or 0)
         visit = visits[-1 if fold(name) in self.outcomes else 0]
         condition = f"{quote_name(label)} = {_written(visit)}"
         at_visit = (columns[label] == visit) & values.is_not_null()

@@ -1,11 +1,15 @@
 import contextlib
 import datetime as dt
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from kbias.data.sql import engine
 from kbias.data.sql.conditions import columns_of, evaluate, literal, quote_name
 from kbias.errors import UsageError
 
@@ -98,6 +102,41 @@ def test_any_words_give_values_or_a_clear_error(words):
         assert len(evaluate(FRAME, " ".join(words), what="--group")) == 3
 
 
+def test_a_long_score_and_deep_nests():
+    assert evaluate(FRAME, " + ".join(["2 * smoker"] * 200), what="It").to_list() == [400, 0, None]
+    for start, end in (("NULLIF(", ", 7)"), ("(", " / 1)"), ("SQRT(", ")")):
+        nest = start * 30 + "smoker" + end * 30
+        assert evaluate(FRAME, nest, what="It").to_list() == [1, 0, None]
+
+
+def test_threads_share_the_engine_and_rows_keep_their_order():
+    frame = pl.DataFrame({"x": range(150_000)})
+    with ThreadPoolExecutor(4) as pool:
+        found = pool.map(lambda k: evaluate(frame, f"x + {k}", what="It"), range(12))
+    assert [(values - frame["x"]).unique().item() for values in found] == list(range(12))
+
+
+def test_the_engine_reaches_no_file_even_past_the_parser(tmp_path):
+    (path := tmp_path / "own.csv").write_text("a\n1\n")
+    frame = pl.DataFrame({"x": [1]})
+    with pytest.raises(engine.ERRORS, match="disabled"):
+        engine.compute(frame, f"(SELECT a FROM read_csv({literal(str(path))}))")
+    assert engine.compute(frame, "current_setting('temp_directory')").item() == ""
+
+
+def test_duckdb_waits_for_sql_and_needs_neither_pyarrow_nor_pandas():
+    code = """
+import sys
+sys.modules["pyarrow"] = sys.modules["pandas"] = None
+import polars as pl, kbias.data.load
+from kbias.data.sql.conditions import evaluate
+assert "duckdb" not in sys.modules
+frame = pl.DataFrame({"x": [1.0, 4.0], "s": ["a", "b"]})
+assert evaluate(frame, "UPPER(s) || SQRT(x)", what="It").to_list() == ["A1", "B2"]
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
 def test_numeric_expression():
     assert evaluate(FRAME, "2 * abs(smoker - 3)", what="width").to_list() == [4, 6, None]
 
@@ -118,6 +157,12 @@ def test_numeric_expression():
         ("smoker = 1; smoker = 0", "query"),
         ("columns('s') > 0", "not a function"),
         ("smoker = ?", "cannot be evaluated"),
+        ("smoker = $1", "cannot be evaluated"),
+        ("random() < 0.5", "not a function"),
+        ('"random"() < 0.5', "cannot be evaluated"),
+        ("smoker = 1) OR (site = 1", "brackets do not pair up"),
+        ("count(DISTINCT smoker) > 1", "cannot be evaluated"),
+        ("site = '\udcff'", "not UTF-8"),
         pytest.param(" OR ".join(["smoker = 1"] * 1001), "1,001 conditions", id="many ORs"),
         pytest.param("(" * 2000 + "smoker" + ")" * 2000, "nested too deeply", id="brackets"),
         pytest.param("+".join(["smoker"] * 5000), "nested too deeply", id="long sum"),

@@ -58,6 +58,8 @@ OTHERWISE = {
     **{sql: f"COALESCE({sql}, 0)" for sql in CONDITIONS},
     "s ILIKE 'e%'": "COALESCE(LOWER(s) LIKE 'e%', 0)",
     "LEFT(s, 3)": "SUBSTR(s, 1, 3)",
+    "LEFT(s, ABS(k))": "SUBSTR(s, 1, ABS(k))",
+    "COALESCE(x / (k - 7), 9)": "COALESCE(x / (k - 7), 9)",
     "RIGHT(s, 2)": "SUBSTR(s, -2)",
     "RIGHT(s, 0)": "SUBSTR(s, 1, 0)",
     "LOWER(s)": "LOWER(s)",
@@ -100,6 +102,20 @@ def test_a_quotient_or_logarithm_that_is_whole_is_not_just_below():
     for divisor in (49, 365.25, 7, 10):
         assert value(f"FLOOR(n * {divisor} / {divisor})", frame) == list(range(1, 200))
     assert value("FLOOR(LOG10(POWER(10, n)))", frame[:15]) == list(range(1, 16))
+
+
+@pytest.mark.parametrize(
+    "sql", ["x / 0", "0 / 0", "x % 0", "LN(0)", "LN(-x)", "SQRT(-x)", "EXP(1000)", "POWER(0, -x)"]
+)
+def test_what_is_not_finite_is_missing_at_once(sql):
+    frame = pl.DataFrame({"x": [2.0]})
+    assert value(sql, frame) == [None]
+    assert value(f"({sql} > 1) IS NULL AND COALESCE({sql}, 5) = 5", frame) == [True]
+
+
+def test_long_identifiers_keep_their_last_digits():
+    frame = pl.DataFrame({"id": [2**62 + 1, None], "other": [0, 2**62 + 3]})
+    assert value("COALESCE(id, other) % 10", frame) == [5, 7]
 
 
 def test_what_sqlite_lacks():
@@ -147,9 +163,8 @@ def test_levels_match_across_spellings_after_a_function_too(sql):
         ("CAST('01/02/2020' AS DATE)", "2020-12-31"),
         ("CAST(x AS INTEGER)", "ROUND or FLOOR"),
         ("CAST(x AS DECIMAL(5, 1))", "cannot be evaluated"),
-        ("SUBSTR(s, 0, 2)", "start from 1"),
-        ("LEFT(s, -1)", "not negative"),
-        ("LEFT(s, k)", "a whole number in place of"),
+        ("LEFT(s, x)", "whole numbers in place of 'x'"),
+        ("QUANTILE_CONT(x, 2)", "cannot be evaluated as SQL: QUANTILE"),
         ("EXTRACT(DOW FROM d)", "YEAR, QUARTER"),
         ("d + INTERVAL '1.5 years'", "whole days"),
         ("ROUND()", "number of arguments"),

@@ -42,7 +42,7 @@ def test_binary_bounds_match_their_closed_form():
         return 0.1 + 0.5 * x + 0.2 * t
 
     rct, obs, x, e = simulated(lambda rng, x, t: 1 * (rng.random(len(x)) < risk(x, t)))
-    claim = comparison_of(rct, obs, tolerance="msm").claim
+    claim = comparison_of(rct, obs, tolerance="msm", scale="difference").claim
     p1, p0 = risk(x, 1), risk(x, 0)
     for gamma in (1.5, 3.0, 50.0):
         up1, up0 = (np.minimum(gamma * p, 1 - (1 - p) / gamma) for p in (p1, p0))
@@ -74,7 +74,9 @@ def test_a_gap_beyond_any_confounding_is_unbounded():
             {"x": rng.random(rows), "sex": rng.integers(0, 2, rows), "t": t, "y": y}
         )
 
-    record = record_of(study(1000, -1), study(3000, 1), tolerance="msm")
+    # The two effects really are opposite, which is also how swapped arms look.
+    keywords = {"tolerance": "msm", "scale": "difference", "accept": "different-coding:t"}
+    record = record_of(study(1000, -1), study(3000, 1), **keywords)
     assert (record["lower_bound"], record["unbounded"]) == (None, True)
     assert record["critical"]["discard"]
 

@@ -5,13 +5,11 @@ DuckDB is imported on first use, since most runs hold no SQL.
 
 import datetime as dt
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import polars as pl
 
 from kbias.data.cells.spelling import fold, number_text
-from kbias.data.log import Log
 from kbias.errors import UsageError, did_you_mean
 
 KEYWORDS = frozenset(
@@ -53,12 +51,6 @@ def ranked_by(sql: str) -> dict[str, list[str]]:
     compared = parse(sql, "The expression").compared(*BY_SIZE)
     cuts = {name: [c.value for c in found if c.kind == "text"] for name, found in compared.items()}
     return {name: texts for name, texts in cuts.items() if texts}
-
-
-def warn_of_alphabet(title: str, name: str, levels: Sequence[str], log: Log) -> None:
-    from kbias.data.sql.levels import doubt_alphabet
-
-    doubt_alphabet(title, name.strip("'"), levels, levels, log)
 
 
 def evaluate(frame: pl.DataFrame, sql: str, *, what: str) -> pl.Series:

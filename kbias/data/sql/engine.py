@@ -43,7 +43,7 @@ def syntax_tree(query: str) -> Any:
     """DuckDB's tree of a query, or its error. The query is not run."""
     with _database().cursor() as cursor:
         return json.loads(
-            cursor.sql(f"SELECT json_serialize_sql({literal(query)})").fetchall()[0][0]
+            cursor.execute(f"SELECT json_serialize_sql({literal(query)})").fetchall()[0][0]
         )
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import polars as pl
 
@@ -28,6 +28,9 @@ _MOST_LEVELS = 50_000
 """More than a list of diagnoses has. Beyond it, a column holds measurements or identifiers."""
 _EXPECTED = 3
 """Where so many rows of a level are due, chance leaves none once in 20 times."""
+
+Found: TypeAlias = tuple[Constant, str] | None
+"""A value that is in doubt, and what was seen with its remedy."""
 
 
 @dataclass(frozen=True)
@@ -63,42 +66,60 @@ class Levels:
 def check_spelling(
     own: Levels, other: Levels | None, asked: Sequence[Constant], title: str
 ) -> None:
-    """Doubt each of the values that one expression has `asked` for, if the study never holds it
-    but has another level, which no condition names, that may be the same thing."""
+    """Doubt or list the values that one expression has `asked` for and the study never holds."""
     absent = [value for value in asked if not own.meant[value] and not _is_fraction(value)]
     if not absent:
         return
     named = {level for levels in own.meant.values() for level in levels}
     spare = [level for level in own.rows if level not in named]
-    theirs = set(map(written_key, other.rows)) if other else set()
-    unshared = [level for level in spare if written_key(level) not in theirs]
     elsewhere = [value for value in absent if other and other.meant.get(value)]
     nowhere = [value for value in absent if value not in elsewhere]
-    found = f"{own.source.where(own.name)} never holds"
-
-    # A study that holds both spellings shows that they are two things.
-    for values, levels in ((elsewhere, unshared), (nowhere, spare)):
-        if pair := _similar(values, levels):
-            value, level = pair
-            _doubt(own, f"{found} {value}, which {title} names, but holds {level!r}.", value, level)
-            return
-    levels = [level for level in unshared if other and other.should_have([level], own)]
-    if other and levels and (due := _due(own, other, elsewhere)):
-        seen = f"{found} {due[0]}, which {title} names and {other.source.title} holds. "
-        seen += f"It has {listing(levels)}, which that study lacks."
-        _doubt(own, seen, due[0], levels[0] if len(levels) == 1 else None)
-        return
-    all_codes = all(map(_is_code, [*(value.value for value in asked), *spare[:1]]))
-    finer = [level for level in spare if level.startswith(f"{asked[0].value}.")]
-    seen = f"{found} {listing(value.value for value in asked)}, which {title} names."
-    if len(nowhere) == len(asked) and finer and asked[0].kind == "text":
-        pattern = f"{quote_name(own.name)} LIKE {literal(asked[0].value + '.%')}"
-        seen += f" It has {listing(finer)}. If those are meant, write {pattern}."
-        doubt_once(own.source.log, "similar-spelling", own.name, seen)
-    elif len(nowhere) == len(asked) and spare and not all_codes:
-        _doubt(own, f"{seen} It has {listing(spare)}.", asked[0], None)
+    found = _in_one_study(own, other, elsewhere, spare) if other else None
+    found = found or _in_no_study(own.name, nowhere, spare, is_all=len(nowhere) == len(asked))
+    start, log = f"{own.source.where(own.name)} never holds", own.source.log
+    if found:
+        message = f"{start} {found[0]}, which {title} names. {found[1]}"
+        doubt_once(log, "similar-spelling", own.name, message)
     elif words := [value.value for value in absent if value.kind == "text"]:
-        own.source.log.say(f"{found} {listing(words)}, which {title} names.")
+        log.say(f"{start} {listing(words)}, which {title} names.")
+
+
+def _in_one_study(own: Levels, other: Levels, values: list[Constant], spare: list[str]) -> Found:
+    """For values that the other study holds. A level that it holds too is a different thing."""
+    theirs = set(map(written_key, other.rows))
+    unshared = [level for level in spare if written_key(level) not in theirs]
+    common = [level for level in unshared if other.should_have([level], own)]
+    if pair := _similar(values, unshared):
+        value, levels = pair[0], [pair[1]]
+    elif common and (due := _due(own, other, values)):
+        value, levels = due[0], common
+    else:
+        return None
+    level = levels[0] if len(levels) == 1 else "LEVEL"
+    remedy = "name both in the condition"
+    if own.name not in own.source.derived:  # --rename comes before --derive.
+        rename = join_list([f"{own.source.role}:{own.name}:{level}={value.value}"])
+        remedy += f", or add --rename {pasted(rename)}"
+    return value, (
+        f"It has {listing(levels)}, and {other.source.title} has {value} instead. If they mean "
+        f"the same, {remedy}."
+    )
+
+
+def _in_no_study(name: str, values: list[Constant], spare: list[str], *, is_all: bool) -> Found:
+    """For values that no study holds. `is_all` if the expression names no others."""
+    if pair := _similar(values, spare):
+        return pair[0], f"If {literal(pair[1])} is meant, write that in the condition."
+    if not (is_all and spare):
+        return None
+    value = values[0]
+    finer = [level for level in spare if level.startswith(f"{value.value}.")]
+    if finer and value.kind == "text":
+        pattern = f"{quote_name(name)} LIKE {literal(value.value + '.%')}"
+        return value, f"It has {listing(finer)}. If those are meant, write {pattern}."
+    if all(map(_is_code, [*(each.value for each in values), spare[0]])):
+        return None
+    return value, f"It has {listing(spare)}. Write the one that is meant in the condition."
 
 
 def _due(own: Levels, other: Levels, elsewhere: list[Constant]) -> list[Constant]:
@@ -113,16 +134,6 @@ def _due(own: Levels, other: Levels, elsewhere: list[Constant]) -> list[Constant
         if own.should_have(other.meant[value], other)
         and not (many and _is_code(value.value) and _is_code(next(iter(own.rows))))
     ]
-
-
-def _doubt(own: Levels, seen: str, value: Constant, level: str | None) -> None:
-    rename = join_list([f"{own.source.role}:{own.name}:{level or 'LEVEL'}={value.value}"])
-    if own.source.inputs_of(own.name) or own.name in own.source.derived:
-        remedy = "name that level in the condition too"
-    else:
-        remedy = f"name that level in the condition too, or add --rename {pasted(rename)}"
-    meaning = f"If {'that' if level else 'one of those'} means {value}"
-    doubt_once(own.source.log, "similar-spelling", own.name, f"{seen} {meaning}, {remedy}.")
 
 
 def _is_fraction(value: Constant) -> bool:

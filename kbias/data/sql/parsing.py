@@ -28,7 +28,7 @@ Node: TypeAlias = Call | Constant | str
 
 NULL = Call("NULL")
 BY_SIZE = ("<", "<=", ">", ">=")
-_KEEP_LEVELS = ("LOWER", "UPPER", "TRIM", "COALESCE", "NULLIF", "AS TEXT")
+_KEEP_LEVELS = ("LOWER", "UPPER", "TRIM", "COALESCE", "NULLIF", "AS text")
 """The functions whose levels are those of their first argument."""
 
 # A point is a letter, as in R's `ph.ecog`, and so is a sign such as a degree within a word.
@@ -52,12 +52,12 @@ _OPERATORS = {
 }
 """Our name for each of DuckDB's. Nothing else may run, so an expression sees only its columns."""
 _CASTS = {
-    "TEXT": "TEXT|STRING|N?(VAR)?CHAR",
-    "DOUBLE": "DOUBLE|FLOAT[48]?|REAL|DECIMAL",
-    "INTEGER": "(TINY|SMALL|BIG)?INT(EGER|[248])?",
-    "DATE": "DATE(TIME)?|TIMESTAMP",
-    "BOOLEAN": "BOOLEAN",
-    "INTERVAL": "INTERVAL",
+    "text": "TEXT|STRING|N?(VAR)?CHAR",
+    "number": "DOUBLE|FLOAT[48]?|REAL|DECIMAL",
+    "whole": "(TINY|SMALL|BIG)?INT(EGER|[248])?",
+    "date": "DATE(TIME)?|TIMESTAMP",
+    "truth": "BOOLEAN",
+    "interval": "INTERVAL",
 }
 _KINDS: dict[str, Any] = {
     "STRING": "text",
@@ -65,6 +65,7 @@ _KINDS: dict[str, Any] = {
     "INTEGER": "number",
     "NUMERIC": "number",
 }
+TOO_DEEP = "is nested too deeply. Build it in steps, with --derive."
 _EXAMPLE = "Write SQL, such as: age <= 60 AND (sex = 'F' OR \"heart rate\" > 80)."
 
 
@@ -119,67 +120,66 @@ def columns_in(node: Node) -> tuple[str, ...]:
     return tuple(dict.fromkeys(part for part in walk(node) if isinstance(part, str)))
 
 
-# A baseline table has a rule for each level of each column, and they are asked for in turn, so a
-# cache that cannot hold them all holds none in time. This is 500 columns of 32 rules.
-@lru_cache(maxsize=16_000)
 def parse(sql: str, what: str) -> Expression:
-    title = _title(what, sql)
+    if not sql.strip():
+        raise UsageError(f"{what.removesuffix(' as')} is empty.")
     try:
-        parsed = syntax_tree(f"SELECT ({' '.join(_quoted(_tokens(sql, what), title))})")
-        if parsed["error"]:
-            raise _syntax_error(parsed["error_message"], title)
-        tree = _node(parsed["statements"][0]["node"]["select_list"][0], title)
-    except RecursionError:
-        raise too_deep(title) from None
+        tree = _tree(sql)
+    except (UsageError, RecursionError) as error:
+        problem = error if isinstance(error, UsageError) else TOO_DEEP
+        raise UsageError(f"{_title(what, sql)} {problem}") from None
     return Expression(what, sql, tree, columns_in(tree))
-
-
-def too_deep(title: str) -> UsageError:
-    return UsageError(f"{title} is nested too deeply. Build it in steps, with --derive.")
 
 
 def _title(what: str, sql: str) -> str:
     return f"{what} {sql if len(sql) <= 200 else sql[:197] + '...'!r}"
 
 
-def _tokens(sql: str, what: str) -> list[str]:
+# A baseline table has a rule for each level of each column, and they are asked for in turn, so a
+# cache that cannot hold them all holds none in time. This is 500 columns of 32 rules.
+@lru_cache(maxsize=16_000)
+def _tree(sql: str) -> Node:
+    """An error from here on is the end of a sentence that starts with the expression."""
+    parsed = syntax_tree(f"SELECT ({' '.join(_quoted(_tokens(sql)))})")
+    if parsed["error"]:
+        raise _syntax_error(parsed["error_message"])
+    return _node(parsed["statements"][0]["node"]["select_list"][0])
+
+
+def _tokens(sql: str) -> list[str]:
     """Its words, signs and quotations, if it keeps within the limits."""
-    if not sql.strip():
-        raise UsageError(f"{what.removesuffix(' as')} is empty.")
     if len(sql) > limits.MAX_SQL_CHARACTERS:
         raise UsageError(
-            f"{what} has {len(sql):,} characters, and the limit is {limits.MAX_SQL_CHARACTERS:,}. "
+            f"has {len(sql):,} characters, and the limit is {limits.MAX_SQL_CHARACTERS:,}. "
             "Add a column to the table instead."
         )
-    title, tokens = _title(what, sql), [_SIGNS.get(token, token) for token in _TOKEN.findall(sql)]
+    tokens = [_SIGNS.get(token, token) for token in _TOKEN.findall(sql)]
     if re.search("[\ud800-\udfff]", sql):
-        raise UsageError(f"{title} cannot be read: it holds bytes that are not UTF-8.")
+        raise UsageError("cannot be read: it holds bytes that are not UTF-8.")
     if {"'", '"', "`"} & set(tokens):
-        raise UsageError(f"{title} cannot be read: a quote is not closed. {_EXAMPLE}")
+        raise UsageError(f"cannot be read: a quote is not closed. {_EXAMPLE}")
     depths = list(accumulate({"(": 1, ")": -1}.get(token, 0) for token in tokens))
     if max(depths) > limits.MAX_SQL_DEPTH:
-        raise too_deep(what)
+        raise UsageError(TOO_DEEP)
     if min(depths) < 0 or depths[-1]:
-        raise UsageError(f"{title} cannot be evaluated as SQL: its brackets do not pair up.")
+        raise UsageError("cannot be evaluated as SQL: its brackets do not pair up.")
     terms = 1 + sum(token.upper() in ("AND", "OR", "WHEN") for token in tokens)
     if terms > limits.MAX_SQL_TERMS:
         raise UsageError(
-            f"{what} joins {terms:,} conditions, and the limit is {limits.MAX_SQL_TERMS}. "
+            f"joins {terms:,} conditions, and the limit is {limits.MAX_SQL_TERMS}. "
             "List values with IN: site IN (1, 2, 3)."
         )
     return tokens
 
 
-def _quoted(tokens: list[str], title: str) -> Iterator[str]:
+def _quoted(tokens: list[str]) -> Iterator[str]:
     """The tokens, with each column's name in quotes: SQL reserves `group`, `order` and `left`."""
     words = [token.upper() for token in tokens] + ["", ""]
     for at, token in enumerate(tokens):
         word, before, after = words[at], words[at - 1], words[at + 1]
         is_type = before in ("AS", "::") or (before, word) == ("DOUBLE", "PRECISION")
         if word in ("SELECT", ";") or (before, word) == ("(", "FROM"):
-            raise UsageError(
-                f"{title} may only use columns: it cannot hold a query or read a file."
-            )
+            raise UsageError("may only use columns: it cannot hold a query or read a file.")
         if token.startswith("`"):
             yield '"' + token[1:-1].replace('"', '""') + '"'
         elif not re.fullmatch(_WORD, token) or word in KEYWORDS or is_type or after[:1] == "'":
@@ -191,27 +191,25 @@ def _quoted(tokens: list[str], title: str) -> Iterator[str]:
         else:
             hints = (f" {say}" for name, say in INSTEAD.items() if re.fullmatch(name, word))
             raise UsageError(
-                f"{title} uses {word}, which is not a function that kbias has."
+                f"uses {word}, which is not a function that kbias has."
                 + next(hints, did_you_mean(word, FUNCTIONS))
             )
 
 
-def _syntax_error(message: str, title: str) -> UsageError:
+def _syntax_error(message: str) -> UsageError:
     if "depth limit" in message:
-        return too_deep(title)
+        return UsageError(TOO_DEEP)
     if "Chained comparisons" in message:
-        return UsageError(
-            f"{title} chains two comparisons. Write them apart: age > 60 AND age < 70."
-        )
+        return UsageError("chains two comparisons. Write them apart: age > 60 AND age < 70.")
     found = re.search(r'near "+([^")]{1,40})', message)
     near = f" near {found[1]!r}" if found else ""
     return UsageError(
-        f"{title} cannot be evaluated as SQL{near}. Put a name with spaces or signs in double "
+        f"cannot be evaluated as SQL{near}. Put a name with spaces or signs in double "
         f"quotes, and a level in single quotes. {_EXAMPLE}"
     )
 
 
-def _node(tree: Any, title: str) -> Node:
+def _node(tree: Any) -> Node:
     """One of DuckDB's nodes as ours, if it is allowed."""
     name = tree["type"]
     match tree:
@@ -222,20 +220,20 @@ def _node(tree: Any, title: str) -> Node:
         case {"literal": {"kind": kind, "text": text}} if kind in _KINDS:
             return Constant(_KINDS[kind], text)
         case {"class": "BETWEEN"}:
-            value, low, high = (_node(tree[key], title) for key in ("input", "lower", "upper"))
+            value, low, high = (_node(tree[key]) for key in ("input", "lower", "upper"))
             return Call("AND", (Call(">=", (value, low)), Call("<=", (value, high))))
         case {"class": "CASE", "case_checks": checks, "else_expr": otherwise}:
             parts = [check[key] for check in checks for key in ("when_expr", "then_expr")]
-            return Call("CASE", tuple(_node(part, title) for part in (*parts, otherwise)))
+            return Call("CASE", tuple(_node(part) for part in (*parts, otherwise)))
         case {"class": "CAST", "type_expr": {"type_name": target, "children": []}}:
             for kind, spellings in _CASTS.items():
                 if re.fullmatch(spellings, target.upper()):
-                    return Call(f"AS {kind}", (_node(tree["child"], title),))
-            raise UsageError(f"{title} uses CAST, which needs TEXT, DOUBLE, INTEGER or DATE.")
+                    return Call(f"AS {kind}", (_node(tree["child"]),))
+            raise UsageError("uses CAST, which needs TEXT, DOUBLE, INTEGER or DATE.")
         case {"function_name": "date_part", "arguments": [part, date]}:
             name = part["expression"].get("literal", {}).get("text", "").upper()
             if name not in ("YEAR", "QUARTER", "MONTH", "DAY"):
-                raise UsageError(f"{title} uses EXTRACT, which needs YEAR, QUARTER, MONTH or DAY.")
+                raise UsageError("uses EXTRACT, which needs YEAR, QUARTER, MONTH or DAY.")
             parts = [date["expression"]]
         case {"class": "FUNCTION", "distinct": False, "arguments": arguments}:
             name, parts = tree["function_name"].upper(), [each["expression"] for each in arguments]
@@ -244,12 +242,10 @@ def _node(tree: Any, title: str) -> Node:
         case _:
             parts = tree.get("children", [])
     if name not in _OPERATORS:
-        raise _syntax_error("", title)
-    name, nodes = _OPERATORS[name], tuple(_node(part, title) for part in parts)
+        raise _syntax_error("")
+    name, nodes = _OPERATORS[name], tuple(_node(part) for part in parts)
     # SQL accepts `stage = 1 OR 2`, but means by it what no one does.
     alone = [node for node in nodes if isinstance(node, Constant) and node.kind != "truth"]
     if alone and name in ("AND", "OR"):
-        raise UsageError(
-            f"{title} has {alone[0]} alone after {name}. List the values: stage IN (1, 2)."
-        )
+        raise UsageError(f"has {alone[0]} alone after {name}. List the values: stage IN (1, 2).")
     return Call("NOT", (Call(name[4:], nodes),)) if name.startswith("NOT ") else Call(name, nodes)

@@ -54,8 +54,8 @@ def by_person(
 
     steady = condition.holds_with(as_at_start).fill_null(False).to_numpy() if others else met
     if changed := int((met != steady).sum()):
-        values = {name: condition.cells(name).values for name in others}
-        changing = (n for n in others if values[n].ne_missing(values[n].gather(first)).any())
+        values = {n: condition.cells(n).values for n in others if not source.inputs_of(n)}
+        changing = (n for n in values if values[n].ne_missing(values[n].gather(first)).any())
         name = next(changing, others[0])
         source.log.doubt(
             "doubtful-condition",

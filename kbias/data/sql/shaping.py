@@ -224,8 +224,9 @@ class Shaping:
                 f"{step.expression.title} leaves out {count(int(lost.sum()))} of {source.title}, "
                 f"but cannot choose among the people of {STUDIES[other]}, which is a summary. The "
                 "studies would hold different people, and that would be reported as bias. If the "
-                "summary is of others too, remove this --where, or get a summary of these people "
-                f"alone. If all of its people meet it, write --where {_quoted(source.role, sql)}.",
+                "summary is of others too, remove this --where, or write one of these people alone "
+                "with kbias summarise --where. Once all of its people meet the condition, write "
+                f"--where {_quoted(source.role, sql)}.",
             )
 
     def _check_inputs(self, step: _Step) -> None:

@@ -12,7 +12,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import polars as pl
 
@@ -33,7 +33,7 @@ from kbias.data.sql.columns import (
     yes_and_no,
 )
 from kbias.data.sql.conditions import literal
-from kbias.data.sql.parsing import BY_SIZE, NULL, Call, Expression, Node, too_deep
+from kbias.data.sql.parsing import BY_SIZE, NULL, TOO_DEEP, Call, Expression, Node
 from kbias.errors import UsageError, did_you_mean
 
 Rows: TypeAlias = tuple[str, ...]
@@ -65,7 +65,7 @@ class Translation:
         try:
             term = self._as("truth", tree, rows) if condition else self._term(tree, rows)
         except RecursionError:
-            raise too_deep(self._title) from None
+            raise UsageError(f"{self._title} {TOO_DEEP}") from None
         values = _plain(self._run(term.sql))
         return only(values, values.is_finite()) if values.dtype.is_float() else values
 
@@ -81,8 +81,8 @@ class Translation:
             return engine.compute(pl.DataFrame({name: self._inputs[name] for name in names}), sql)
         except engine.ERRORS as error:
             if "depth limit" in str(error):
-                raise too_deep(self._title) from None
-            cause = re.sub(r"\bc[0-9]+\b", "a column", str(error).partition("\n")[0])
+                raise UsageError(f"{self._title} {TOO_DEEP}") from None
+            cause = re.sub(r"^[\w ]*Error: ", "", str(error).partition("\n")[0])
             raise UsageError(f"{self._title} cannot be evaluated as SQL: {cause}") from None
 
     def _input(self, values: pl.Series) -> Term:
@@ -191,7 +191,7 @@ class Translation:
                 return Term(f"({sql})", "text" if name == "||" else "truth")
             case "+" | "-", [value]:
                 return Term(f"({name} {self._double(self._term(value, rows))})", "number")
-            case "+" | "-", [date, Call("AS INTERVAL", [Constant(value=span)])]:
+            case "+" | "-", [date, Call("AS interval", [Constant(value=span)])]:
                 if not re.fullmatch(_INTERVAL, span := re.sub("[+,]", " ", span.lower())):
                     needs = "whole days, weeks, months or years, as in INTERVAL '6 months'"
                     raise self._misuse("INTERVAL", needs)
@@ -215,8 +215,10 @@ class Translation:
             case "GREATEST" | "LEAST", [_, *_]:
                 parts, kind = self._alike([self._said(self._term(a, rows)) for a in arguments])
                 return Term(f"{name}({', '.join(parts)})", kind)
+            case "AS interval", _:
+                raise self._misuse("INTERVAL", "a date before it: enrolled + INTERVAL '1 year'")
             case _, [value] if name.startswith("AS "):
-                return self._cast(name.removeprefix("AS "), value, rows)
+                return self._argument(name.removeprefix("AS "), value, rows)
         return self._function(name, arguments, rows)
 
     def _is_in(self, value: Node, options: Sequence[Node], rows: Rows) -> Term:
@@ -314,46 +316,39 @@ class Translation:
         truth = yes_and_no(self._run(term.sql)) if term.kind == "text" else None
         return term if truth is None else self._input(truth)
 
-    def _cast(self, target: str, value: Node, rows: Rows) -> Term:
-        if target == "INTERVAL":
-            raise self._misuse(target, "a date before it, as in: enrolled + INTERVAL '1 year'")
-        kinds: dict[str, Kind] = {"TEXT": "text", "DATE": "date", "BOOLEAN": "truth"}
-        term = self._as(kinds.get(target, "number"), value, rows)
-        if target != "INTEGER":
-            return term
-        if self._needed((*rows, f"{term.sql} % 1 <> 0"))().any():
+    def _argument(self, kind: str, node: Node, rows: Rows) -> Term:
+        """Read as a function or a CAST wants it."""
+        if kind in ("text", "date", "truth"):
+            return self._as(cast(Kind, kind), node, rows)
+        term = self._term(node, rows)
+        if kind != "whole":
+            return Term(self._double(term), "number") if kind == "number" else term
+        number = self._convert("number", term).sql
+        if self._needed((*rows, f"{number} % 1 <> 0"))().any():
             # Some databases round the others, and some cut them.
-            raise self._misuse("CAST to INTEGER", "whole numbers. Use ROUND or FLOOR")
-        return Term(f"TRY_CAST({term.sql} AS BIGINT)", "number")
+            raise UsageError(
+                f"{self._title} needs whole numbers in place of {_name(node)}. Use ROUND or FLOOR."
+            )
+        return Term(f"TRY_CAST({number} AS BIGINT)", "number")
 
     def _function(self, name: str, arguments: Sequence[Node], rows: Rows) -> Term:
-        function = functions.SIGNATURES.get(name)
-        if not function or not 0 <= len(function.takes) - len(arguments) <= function.optional:
+        kinds = functions.ARGUMENTS.get(name, ())
+        if name in functions.LAST_IS_OPTIONAL and len(arguments) < len(kinds):
+            kinds = kinds[:-1]
+        if not kinds or len(arguments) != len(kinds):
             raise self._misuse("MOD" if name == "%" else name, "another number of arguments")
-        over_rows = name in functions.OVER_ROWS
-        terms = [
-            self._argument(name, kind, argument, () if over_rows else rows)
-            for kind, argument in zip(function.takes, arguments, strict=False)
-        ]
-        parts = [term.sql for term in terms]
+        rows = () if name in functions.OVER_ROWS else rows
+        parts = [self._argument(*each, rows).sql for each in zip(kinds, arguments, strict=True)]
         if name == "ROUND":  # A half that binary numbers just miss, as in 1.005, is a half.
-            parts[0] += f" * {_literal(1 + 2.0**-51)}"
-        sql, kind = f"{name}({', '.join(parts)})", function.gives or terms[0].kind
-        if over_rows:
+            parts = [
+                f"{parts[0]} * {_literal(1 + 2.0**-51)}",
+                *(f"{p}::INTEGER" for p in parts[1:]),
+            ]
+        sql = f"{name}({', '.join(parts)})"
+        if name in functions.OVER_ROWS:
             return self._input(self._run(f"{sql} OVER ()"))
-        return Term(_finite(sql) if name in functions.MAY_BE_INFINITE else sql, kind)
-
-    def _argument(self, name: str, kind: str, node: Node, rows: Rows) -> Term:
-        if kind in ("text", "date"):
-            return self._as("text" if kind == "text" else "date", node, rows)
-        if kind not in functions.CONSTANTS:
-            term = self._term(node, rows)
-            return Term(self._double(term), "number") if kind == "number" else term
-        of_type, low, high, needs = functions.CONSTANTS[kind]
-        number = node.as_number() if isinstance(node, Constant) else None
-        if number is None or not low <= number <= high or of_type(number) != number:
-            raise self._misuse(name, f"{needs} in place of {_name(node)}")
-        return Term(_literal(of_type(number)), "number")
+        sql = _finite(sql) if name in functions.MAY_BE_INFINITE else sql
+        return Term(sql, "text" if name in functions.OF_TEXT else "number")
 
     def _misuse(self, name: str, needs: str) -> UsageError:
         return UsageError(f"{self._title} uses {name}, which needs {needs}.")
