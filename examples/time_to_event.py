@@ -56,9 +56,17 @@ def main() -> None:
     print(f"Simulated data. The true bias is {true_bias(trial):.3f} where heart_failure = 1.\n")
     # A printed result lists its own warnings.
     warnings.simplefilter("ignore", kbias.KbiasWarning)
-    print(
-        kbias.run(trial, registry, treatment="drug", outcome="years", event="died", horizon=HORIZON)
+    result = kbias.run(
+        trial,
+        registry,
+        treatment="drug",
+        outcome="years",
+        event="died",
+        horizon=HORIZON,
+        covariates=["age", "sex", "heart_failure"],
+        scale="difference",
     )
+    print(result)
 
 
 if __name__ == "__main__":

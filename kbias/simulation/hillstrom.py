@@ -13,7 +13,7 @@ import polars as pl
 from kbias.errors import DataError, UsageError
 
 COVARIATES = ("history", "mens", "womens", "zip_code", "newbie", "channel")
-COLUMNS: dict[str, Any] = {"treatment": "treated", "outcome": "spend"}
+COLUMNS: dict[str, Any] = {"treatment": "treated", "outcome": "spend", "covariates": "*"}
 """The keywords that analyse a scenario's frames, in which every other column is a covariate."""
 EFFECT = 30.0
 LARGEST_BIAS = 60.0

@@ -26,6 +26,7 @@ def expand_controls(settings: S, studies: Sequence[DataSettings] = ()) -> S:
     the settings. It never takes a column that has another role.
     """
     items = settings.negative_controls
+    _refuse_own_outcomes(settings)
     if not any(is_pattern(item) or item.startswith("!") for item in items):
         return settings
     sources = []
@@ -71,6 +72,16 @@ def expand_controls(settings: S, studies: Sequence[DataSettings] = ()) -> S:
     if not names:
         raise UsageError(f"{FLAG} leaves out every column that it matches.")
     return replace(settings, negative_controls=tuple(dict.fromkeys(names)))
+
+
+def _refuse_own_outcomes(settings: DataSettings) -> None:
+    """An effect on one of these would be reported as bias."""
+    outcomes = settings.outcomes or ((settings.outcome, settings.event),)
+    flags = {event or name: "event" if event else "outcome" for name, event in outcomes}
+    for name, flag in (flags | {settings.treatment: "treatment"}).items():
+        for item in settings.negative_controls:
+            if name and fold(name) in (fold(item), fold(item.rpartition(":")[2])):
+                raise UsageError(f"{name!r} is the --{flag}, so not a negative control.")
 
 
 def _matches(item: str, free: Sequence[str], left_in: set[str]) -> list[list[str]]:

@@ -126,8 +126,8 @@ def doubt_sharing(studies: Mapping[str, People], settings: DataSettings) -> list
     share, a, b, column = max(found, key=lambda each: each[0])
     same = f"{column!r} and covariates" if column else "covariates, arm and outcome"
     message = (
-        f"The studies {a!r} and {b!r} hold the same people: about {min(share, 1):.0%} of the "
-        f"smaller has a row with the same {same} in the other, beyond what chance explains. "
+        f"The studies {a!r} and {b!r} hold the same people: about {min(share, 1):.0%} or more of "
+        f"the smaller has a row with the same {same} in the other, beyond what chance explains. "
     )
     if found[1:]:
         names = dict.fromkeys(name for each in found for name in each[1:3])
