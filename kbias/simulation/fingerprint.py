@@ -94,6 +94,8 @@ def _names(code: CodeType) -> Iterator[str]:
 
 def _installed(module: str) -> bool:
     """Whether a module is Python's, kbias's or a library's, and so is known by its files."""
+    if module == "__main__":  # Its file may be that of a tool which runs the user's code.
+        return False
     file = getattr(sys.modules.get(module), "__file__", None) or ""
     own = module.partition(".")[0] in ("kbias", *sys.stdlib_module_names)
     return own or not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)

@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
 
+from kbias.checks.names import Named
 from kbias.data.cells.spelling import fold, listing, pasted
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
 from kbias.data.patterns import EVERYTHING, is_pattern, matching, select
-from kbias.data.roles.identifiers import is_named_as_one
 from kbias.data.roles.plan import AFTER_TREATMENT, FLAGS, other_roles
 from kbias.data.source import Source
 from kbias.errors import DataError, UsageError
@@ -115,7 +115,7 @@ def _with_other_roles(settings: DataSettings, sources: Sequence[Source]) -> set[
     names += filter(None, (getattr(settings, flag) for flag in FLAGS))
     names += other_roles(sources, replace(settings, negative_controls=()))
     for source in sources:
-        names += filter(is_named_as_one, source.names)
+        names += filter(Named.IDENTIFIER.fits, source.names)
         names += [fed for name in later for fed in source.inputs_of(name)]
         names += [
             made

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kbias.checks.missing_values import codes_in
 from kbias.components.registry import resolve
 from kbias.data.cells.spelling import listing
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
 from kbias.data.roles.events import EVENT, read_endings
+from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
@@ -61,13 +63,15 @@ def columns_of_control(name: str, source: Source) -> list[str]:
 def check_controls(study: Study, settings: Settings) -> Checked:
     """Read each control of a study that was loaded alone, and fit nothing."""
     reader, failed, negative = _Reader.open(study, settings), [], []
+    notices: list[Notice] = []
     for name in settings.negative_controls:
         try:
+            notices += reader.doubt_codes(name)
             if np.nanmin(reader.values(name)) < 0:
                 negative.append(name)
         except DataError as error:
             failed.append(_failed(name, error))
-    notices = [*reader.source.log.notices, *doubt_controls(failed)]
+    notices += [*reader.source.log.notices, *doubt_controls(failed)]
     if rare := [each.name for each in failed if each.rare]:
         message = f"Negative controls with too few events are left out: {listing(rare)}."
         notices.append(Notice("small-sample", message, column="negative-controls"))
@@ -249,6 +253,12 @@ class _Reader:
         if np.count_nonzero(known != np.median(known)) < FEWEST_VALUES:
             raise _RareError(f"{source.where(name)} has too few events to estimate.")
         return values
+
+    def doubt_codes(self, name: str) -> list[Notice]:
+        """A value such as -99 in a control, or in its time, would pass for an effect."""
+        column = columns_of_control(name, self.source)[0]
+        found = codes_in(Variable(column, "number", self.source.measure(column)), "obs")
+        return [Notice(code, message, column=column) for code, message in found]
 
     def _require_one_value(self, column: str) -> None:
         """Only one row of each person is read, so their other rows must not say otherwise."""

@@ -14,10 +14,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from kbias.checks.names import Named
 from kbias.data.cells.spelling import fold, level_key, listing, pasted
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
-from kbias.data.roles.identifiers import may_be_one
 from kbias.data.sql.conditions import literal, quote_name
 from kbias.data.study import Study
 from kbias.errors import DataError, Notice
@@ -154,7 +154,9 @@ def _hashed(column: pl.Series) -> Hashes:
 def _identifiers(settings: DataSettings, position: Ints) -> Iterator[tuple[str, pl.Series, Ints]]:
     """Each column that names people, its distinct values in order, and a row that has each."""
     source = open_inputs(replace(settings, derive=(), where=()), Log(), ["obs"]).obs
-    names = [name for name in source.names if source.is_unique(name) and may_be_one(name)]
+    names = [
+        name for name in source.names if source.is_unique(name) and Named.IDENTIFIER.fits(name)
+    ]
     if settings.person is not None and source.has(settings.person):
         names.insert(0, source.names[source.position(settings.person)])
     usable = 0

@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 
 import kbias
+from kbias.analysis import analyse
 from kbias.data.load import load_study
 from kbias.numerics.kaplan_meier import kaplan_meier
 from kbias.simulation.fitting import fit_plasmode
@@ -14,6 +15,7 @@ from tests.support import pair, result_of, settings_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
 QUICK = {"treatment": "t", "outcome": "y", "test": "ate", "learner": "linear", "jobs": 1}
+QUICK |= {"covariates": "*", "scale": "difference"}
 
 
 def people(seed, rows):
@@ -179,13 +181,13 @@ DESIGNS = {
 @pytest.mark.parametrize("name", DESIGNS)
 def test_each_design_is_analysed_and_its_bias_found(name):
     frames, keywords = DESIGNS[name]
-    found = kbias.power(*frames(), reps=1, alpha=0.001, **QUICK, **keywords)
+    found = kbias.power(*frames(), reps=1, alpha=0.001, **QUICK | keywords)
     assert found.runs["error"].to_list() == [None, None]
     assert (found.false_alarm_rate, found.rejection_rate) == (0, 1)
 
 
 def test_the_default_factors_span_what_is_detectable():
-    found = kbias.power(risks(0, 1500), risks(1, 3000), scale="ratio", reps=1, **QUICK)
+    found = kbias.power(risks(0, 1500), risks(1, 3000), reps=1, **QUICK | {"scale": None})
     assert found.curve["bias"][0] == 1 < found.detectable_bias < 4
     assert found.curve["rejection_rate"][-1] == 1
     assert "Planted factor" in str(found)
@@ -207,3 +209,17 @@ def test_what_cannot_be_simulated_is_refused(keywords, message):
     frames = {"rct": risks(0, 600), "obs": case_cohort(1, 3000)}
     with pytest.raises(kbias.KbiasError, match=message):
         kbias.power(**frames | QUICK | keywords)
+
+
+def test_only_the_real_data_can_stop_a_simulation():
+    rct, obs = pair(n_rct=400, n_obs=800)
+    is_coded = pl.int_range(pl.len()) % 20 == 0
+    obs = obs.with_columns(x=pl.when(is_coded).then(-99).otherwise("x"))
+    with pytest.raises(kbias.DataError, match="--accept missing-value-code:x"):
+        kbias.power(rct, obs, **QUICK)
+    # Nothing is accepted here, and every simulated study has the same doubt.
+    settings = settings_of(rct, obs, test="ate", learner="linear")
+    drawn = fit_plasmode(load_study(settings), settings, None).draw(0.0, seed=0)
+    record = analyse(drawn).to_dict()
+    assert {"code": "missing-value-code", "column": "x"} in record["accepted"]
+    assert (drawn.scale, record["data"]["covariates"]) == ("difference", ["sex", "x"])

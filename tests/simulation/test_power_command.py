@@ -20,6 +20,7 @@ QUICK = {
     "treatment": "treated",
     "outcome": "y",
     "covariates": Basic().covariates,
+    "scale": "difference",
     "test": "ate",
     "learner": "linear",
     "jobs": 1,

@@ -124,6 +124,12 @@ def test_a_rare_control_is_listed_but_a_blank_or_wordy_one_stops():
     assert (warning["code"], "'rare'" in warning["message"]) == ("small-sample", True)
 
 
+def test_a_missing_value_code_in_a_control_stops_until_it_is_named():
+    obs, flags = coded(NORTH, "nc_fall"), {"negative_controls": "nc_*", "outcome": "died"}
+    assert named(stop_of(check, TRIAL, obs, **flags)) == [("missing-value-code", "nc_fall")]
+    assert check(TRIAL, obs, na="nc_fall=-99", **flags)["accepted"] == []
+
+
 def test_a_control_that_changes_between_one_persons_visits_stops():
     people = NORTH.with_row_index("id")
     later = people.with_columns(week=12, nc_rash=1 - pl.col("nc_rash"))
