@@ -15,7 +15,8 @@ way. In Python a stop is a `DataError`, whose `doubts` each have a `code`, a `co
 `message`.
 
 If the data are right as they stand, say so with `--accept CODE:COLUMN`, or with `--accept CODE` for
-every column. Repeat the flag for each doubt, or list them under `accept` in `kbias.toml`. The
+every column. The stop prints the flag: in place of a column it may name a study, a file or a line.
+Repeat the flag for each doubt, or list them under `accept` in `kbias.toml`. The
 result and the report list what was accepted. [The calibration](calibration.md#stops-and-warnings)
 counts how often sound studies are stopped.
 

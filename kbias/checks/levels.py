@@ -83,12 +83,15 @@ def similar_levels(loaded: Loaded) -> Advice:
 
 
 def _padded(name: str, levels: list[str]) -> Iterator[tuple[str, str]]:
-    """Only if the further words repeat the column's name: any others may negate or grade."""
+    """With a full stop, or words of the column's name. Any other words may negate or grade."""
     stems = {word[:4] for word in words(name).split() if len(word) >= 4}
     meanings: dict[tuple[str, ...], tuple[str, int]] = {}
     for level in levels:
         # Signs count as words, so that 'ER+' is not 'ER-'.
         parts = re.findall(r"[^\W_]+|[^\w\s]", level.casefold())
+        if len(parts) > 1 and parts[-1] == "." and level[:-1] in levels:
+            yield level[:-1], level
+            continue
         rest = tuple(
             part
             for part in parts

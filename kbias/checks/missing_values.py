@@ -57,8 +57,9 @@ def likely_codes(values: Floats) -> list[float]:
         heaped = rows[at] >= max(5, 3 * rows[neighbour]) and gap > 2 * step
         # A long tail may end in one such number by chance, but not so very far out.
         far = gap > max((0.75 if rows[at] >= 3 else 3) * (high - low), 2 * step)
-        # A lone -1 beside a rare 0 is the tail of a number that can be negative.
-        is_tail = code == -1 and (high <= 10 or (gap <= 2 and rows[[at, neighbour]].sum() < 20))
+        # A number that can be negative thins out below zero, where a code would heap.
+        thin = (gap <= 2 and rows[[at, neighbour]].sum() < 20) or (rows[at] < 3 and gap < 3 * step)
+        is_tail = (code == -1 and high <= 10) or (code > -10 and thin)
         if heaped or far or (code < 0 <= low and not is_tail):
             suspects.append(float(code))
     return suspects

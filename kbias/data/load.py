@@ -42,7 +42,7 @@ from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
-from kbias.errors import DataError, UsageError
+from kbias.errors import DataError, Notice, UsageError
 from kbias.numerics.arrays import Ints, Mask
 from kbias.numerics.codes import MOST_IN_FULL, narrowed
 from kbias.settings.fields import DataSettings
@@ -58,12 +58,19 @@ def load_study(settings: DataSettings, extra_columns: Sequence[str] = ()) -> Stu
         return _load(settings, tuple(STUDIES), log, extra_columns=extra_columns)
 
 
-def load_one(settings: DataSettings, role: str, extra_columns: Sequence[str] = ()) -> Study:
+def load_one(
+    settings: DataSettings,
+    role: str,
+    extra_columns: Sequence[str] = (),
+    *,
+    earlier: Sequence[Notice] = (),
+) -> Study:
     """Read and check the `rct` or the `obs` alone. `extra_columns` join its covariates.
 
-    The other study's entry in `Study.summary` is None, and `Study.overlap` is empty.
+    The other study's entry in `Study.summary` is None, and `Study.overlap` is empty. The
+    `earlier` notices, such as a summary's, are listed with the study's own.
     """
-    log = Log()
+    log = Log(notices=list(earlier))
     with doubts_first(log.notices, settings.accept):
         return _load(settings, (role,), log, more_covariates=extra_columns)
 
