@@ -98,6 +98,14 @@ def test_a_level_is_not_absent_because_a_condition_removed_it():
     assert doubted(read(table, where=where, derive=derive)) == []
 
 
+def test_the_column_that_tells_the_studies_apart_has_other_levels_in_each():
+    both = levels("trial", "claims", "pilot")
+    given = DataSettings(data=both, study="kind", rct_value="trial", where=("kind <> 'pilot'",))
+    inputs = open_inputs(given, Log())
+    inputs.read()
+    assert (doubted(inputs.obs), len(inputs.obs.rows)) == ([], 20)
+
+
 CODES = [f"I{whole}.{part}" for whole in range(20, 26) for part in range(10)]
 
 

@@ -130,8 +130,12 @@ class Shaping:
         named: dict[_Step | str, list[Constant]] = {}
         for _, meant, asked in self._asked():
             named.setdefault(meant, []).extend(asked)
+        # Each part of a table that these columns split has just some of their levels.
+        splitting = (self._settings.study, self._settings.source, self._settings.imputation)
         for meant, constants in named.items():
-            name, cells = _name_of(meant), self._column(meant).whole
+            if fold(name := _name_of(meant)) in map(fold, filter(None, splitting)):
+                continue
+            cells = self._column(meant).whole
             if cells and (levels := Levels.of(self.source, name, cells, constants)):
                 self._levels[meant] = levels
 
