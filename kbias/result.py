@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 
 from kbias.errors import DataError, Notice, UsageError, did_you_mean
+from kbias.record.marks import packed
 from kbias.record.schema import FORMAT, first_fault
 from kbias.record.upgrade import upgrade
-from kbias.report import MIN_CELL
 from kbias.report.text import as_text
 
 if TYPE_CHECKING:
@@ -56,6 +56,7 @@ class Result:
 
     Every key of the JSON is an attribute, such as `result.average["bias"]`, and gives a copy. A key
     that an earlier release did not save is `None` or empty here, and stays out of `to_dict`.
+    A result that was loaded from a saved folder is masked: a small count in it is `None`.
     """
 
     __slots__ = ("_record", "_witness_rows")
@@ -64,7 +65,7 @@ class Result:
 
     def __init__(self, record: Mapping[str, Any], witness_rows: pl.DataFrame | None = None) -> None:
         rows = None if witness_rows is None else witness_rows.clone()
-        object.__setattr__(self, "_record", _plain(record))
+        object.__setattr__(self, "_record", packed(_plain(record)))
         object.__setattr__(self, "_witness_rows", rows)
 
     @property
@@ -165,7 +166,7 @@ class Result:
 
     @property
     def witness_rows(self) -> pl.DataFrame | None:
-        """The trial's subgroup columns and the witness, by row. Never saved: `None` once loaded."""
+        """The trial's subgroup columns and the witness, by row. Never saved, nor pickled."""
         return None if self._witness_rows is None else self._witness_rows.clone()
 
     def to_dict(self) -> dict[str, Any]:
@@ -176,13 +177,13 @@ class Result:
         """Strict JSON, in ASCII so that it survives any terminal or pipe."""
         return json.dumps(self._record, indent=2, allow_nan=False)
 
-    def figures(self, min_cell: int = MIN_CELL) -> "dict[str, Figure]":
+    def figures(self, min_cell: int | None = None) -> "dict[str, Figure]":
         """The report's Matplotlib figures by name, with counts under `min_cell` masked."""
         from kbias.report.figures import NAMES, draw
 
         return {name: plot.figure for name, plot in draw(self._record, min_cell, NAMES).items()}
 
-    def plot(self, name: str = "forest", min_cell: int = MIN_CELL) -> "Figure":
+    def plot(self, name: str = "forest", min_cell: int | None = None) -> "Figure":
         """One of the report's figures. It shows in a notebook, and `savefig` writes it."""
         from kbias.report.figures import NAMES, draw
 
@@ -194,21 +195,22 @@ class Result:
         raise UsageError(f"This result {known} {name!r}.{hint} Its figures are: {names}.")
 
     def save(
-        self, directory: str | os.PathLike[str], min_cell: int = MIN_CELL, *, force: bool = False
+        self, directory: str | os.PathLike[str], min_cell: int | None = None, *, force: bool = False
     ) -> None:
         """Write `result.json`, `report.html` and the figures. A failure keeps the old ones.
 
-        A file that kbias did not write is replaced only with `force`.
+        Counts under `min_cell` are masked in all of them: by default 5, or as many as a loaded
+        result was saved with, which cannot be lowered. A file that kbias did not write is replaced
+        only with `force`.
         """
         from kbias.report.folder import write_report
 
-        text = self.to_json() + "\n"
-        write_report(self._record, Path(directory), min_cell, result_json=text, force=force)
+        write_report(self._record, Path(directory), min_cell, force=force)
 
     def _repr_html_(self) -> str:
         from kbias.report.page import notebook_frame
 
-        return notebook_frame(self._record, MIN_CELL)
+        return notebook_frame(self._record)
 
     def __repr__(self) -> str:
         return as_text(self._record)
@@ -234,7 +236,13 @@ class Result:
         return hash((self.lower_bound, self.critical_value))
 
     def __reduce__(self) -> tuple[type["Result"], tuple[Any, ...]]:
-        return Result, (self._record, self._witness_rows)
+        return Result, (self._record,)
+
+    def __copy__(self) -> "Result":
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Result":
+        return self
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -165,9 +165,11 @@ def _numbers(
     moments = [_moments(part / unit, weight) for part, weight in zip(parts, weights, strict=True)]
     mass, mean, variance = np.array(moments).T
     sd = np.sqrt(variance * observed / np.maximum(observed - 1, 1))
+    telling = [cell for cell, part in enumerate(parts) if _few_differ(part, samples[cell])]
+    mean[telling] = sd[telling] = np.nan
     mean_shown, sd_shown = (
         [
-            float(value * unit) if rows >= _FEWEST else None
+            float(value * unit) if rows >= _FEWEST and not np.isnan(value) else None
             for value, rows in zip(each, observed, strict=True)
         ]
         for each in (mean, sd)
@@ -180,6 +182,13 @@ def _numbers(
         "smd": _differences(observed, mass, mean, variance),
         "bins": _bins(parts, weights, samples, whole=whole) if binned else None,
     }
+
+
+def _few_differ(values: Floats, sample: Floats) -> bool:
+    """Whether all but a few values are the same, so that the mean would give those few away."""
+    if len(values) < 2 * _FEWEST or np.mean(sample == (usual := np.median(sample))) < 0.5:
+        return False
+    return 0 < int(np.count_nonzero(values != usual)) < _FEWEST
 
 
 def _moments(values: Floats, weight: Floats | None) -> tuple[float, float, float]:
@@ -202,7 +211,7 @@ def _differences(
 
     found: dict[str, float | None] = dict.fromkeys(_CONTRASTS)
     for name, sides in _CONTRASTS.items():
-        if all(rows[side].sum() >= _FEWEST for side in sides):
+        if all(rows[side].sum() >= _FEWEST and not np.isnan(mean[side]).any() for side in sides):
             (first, first_variance), (second, second_variance) = map(pooled, sides)
             spread = math.sqrt((first_variance + second_variance) / 2)
             if spread > 1e-14:
@@ -249,9 +258,11 @@ def _round_step(least: float) -> float:
 def _survival(study: Study, cells: Sequence[Ints], horizon: float | None) -> dict[str, Any] | None:
     if study.event is None:
         return None
-    if horizon is None:
+    trial = study.outcome[study.in_trial]
+    # Without --horizon, two tables are compared up to the last follow-up of a trial's patient.
+    if horizon is None or (len(trial) and horizon == trial.max()):
         # A round time at which a few rows are still followed, and so nobody's own.
-        times = np.sort(study.outcome[np.concatenate(cells)])
+        times = np.sort(study.outcome[np.concatenate(cells)] if horizon is None else trial)
         if (last := float(times[-min(_FEWEST, len(times))])) <= 0:
             return None
         step = _round_step(last / _BINS)

@@ -4,6 +4,7 @@ from typing import Annotated, Any, NotRequired, TypedDict
 
 from msgspec import Meta
 
+from kbias.record.marks import Parts
 from kbias.record.types import Number
 
 _FOUR = Meta(min_length=4, max_length=4)
@@ -45,6 +46,13 @@ class _Settings(TypedDict):
 class _LeftOut(TypedDict):
     reason: str
     rows: int
+    treated: NotRequired[int]
+    control: NotRequired[int]
+
+
+class _Events(TypedDict):
+    treated: int
+    control: int
 
 
 class _Rows(TypedDict):
@@ -53,6 +61,7 @@ class _Rows(TypedDict):
     treated: int
     control: int
     arms: NotRequired[tuple[str, str] | None]
+    events: NotRequired[_Events | None]
     left_out: list[_LeftOut]
 
 
@@ -80,14 +89,14 @@ class _Region(TypedDict):
 
 class _ByStudy(TypedDict):
     edges: list[float]
-    rct: list[int]
-    obs: list[int]
+    rct: list[int] | None
+    obs: list[int] | None
 
 
 class _ByArm(TypedDict):
     edges: list[float]
-    treated: list[int]
-    control: list[int]
+    treated: list[int] | None
+    control: list[int] | None
 
 
 class _Overlap(TypedDict):
@@ -127,7 +136,7 @@ class _Curve(TypedDict):
     study: str
     arm: str
     survival: list[Number]
-    events: list[int]
+    events: list[int | None]
 
 
 class _Survival(TypedDict):
@@ -139,6 +148,11 @@ class _Description(TypedDict):
     rows: Annotated[list[int], _FOUR]
     covariates: list[_Covariate]
     survival: _Survival | None
+
+
+class Marks(TypedDict):
+    masked: NotRequired[dict[str, str]]
+    sentences: NotRequired[dict[str, Parts]]
 
 
 class Inputs(TypedDict):

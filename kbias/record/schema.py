@@ -6,10 +6,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from kbias.record.inputs import Inputs
+from kbias.data.sentences import Sentence
+from kbias.record.inputs import Inputs, Marks
+from kbias.record.marks import unpacked
+from kbias.record.types import FORMAT as FORMAT
 from kbias.record.types import Record
 
-FORMAT = 1
 _EXPECTED = {
     "float (>|<)": "lie between 0 and 1",
     "array of length [<>]= 4": "have 4 entries",
@@ -23,14 +25,19 @@ _EXPECTED = {
 
 
 def encode(record: Record) -> dict[str, Any]:
-    """The record as dicts, lists and scalars."""
-    plain: dict[str, Any] = msgspec.to_builtins(record, enc_hook=_from_numpy)
+    """The record as dicts, lists and scalars. Its sentences keep their parts."""
+    plain: dict[str, Any] = msgspec.to_builtins(
+        record, builtin_types=(Sentence,), enc_hook=_from_numpy
+    )
     return plain
 
 
 def first_fault(plain: Any) -> str | None:
     """The first way in which a saved record departs from the format. Unknown keys are allowed."""
     try:
+        msgspec.convert(plain, Marks)
+        # A count may be null only where the record says that it is masked.
+        plain = unpacked({k: v for k, v in plain.items() if k != "sentences"}, lambda text: 0)
         msgspec.convert(plain, Record)
         msgspec.convert(plain, Inputs)
         for key in ("studies", "outcomes"):

@@ -11,6 +11,9 @@ from kbias.record.effect import Effect as Effect
 from kbias.record.effect import Number as Number
 from kbias.record.several import Heterogeneity, Imputations, NegativeControls
 
+FORMAT = 2
+"""In format 1 nothing was masked, and sentences had no parts."""
+
 
 class Effects(Struct, frozen=True, kw_only=True):
     """Each study's effect in a group, over the trial's population, and their disagreement."""
@@ -117,7 +120,8 @@ class Verdict(Struct, frozen=True, kw_only=True):
     margin: Number
     cautious_margin: Number = None
     bias: str
-    finding: str
+    finding: str | None
+    """Null only in a result of the first release."""
     trial_rows_needed: int | None = None
     """If the study is sound, a trial of this size would probably show it within the margin."""
     average: str | None = None
@@ -291,7 +295,9 @@ class Accepted(Struct, frozen=True, kw_only=True):
 class Record(Struct, frozen=True, kw_only=True):
     """A whole result. The parts that only describe the inputs are checked by `record.schema`."""
 
-    format: int = 1
+    format: int = FORMAT
+    min_cell: int | None = None
+    """Counts under this are masked. Null if the record has not been through the masking."""
     simulated: dict[str, Any] | None
     settings: dict[str, Any]
     design: str | None = None

@@ -3,12 +3,14 @@
 Keys are only added. What a release never estimated, such as the corrected effect, stays null.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 from msgspec import NODEFAULT, Struct
 from msgspec.structs import fields
 
+from kbias.data.sentences import Private, Sentence, counted, held
 from kbias.record import types
 
 _Part = Mapping[str, Any]
@@ -41,9 +43,26 @@ _TITLES = {
 }
 
 
-def upgrade(saved: _Part) -> dict[str, Any]:
-    """A shallow copy with every key of `types.Record`. Upgrading twice changes nothing."""
+FIRST_WITH_PARTS = 2
+"""The first format whose sentences say which of their words tell of people."""
+_FAILED = " could not be analysed."
+_MAY_BE_PRIVATE = re.compile(
+    r"""(?<![\w'"])(?P<quote>['"])(?P<text>.*?)(?P=quote)(?![\w'])"""
+    r"|(?<![\w.])(?P<count>\d[\d,]*) (?P<noun>(?:[a-z]+ )?(?:row|event))s?\b(?: \([\d.]+%\))?"
+    r"|(?<![\w.])-?\d(?:[\d,.:/e+-]*\d)?%?"
+)
+
+
+def upgrade(saved: _Part, *, members: bool = False) -> dict[str, Any]:
+    """A shallow copy with every key of `types.Record`. Upgrading twice changes nothing.
+
+    With `members`, the results in its `studies` and `outcomes` are upgraded too.
+    """
     record = _filled(saved, types.Record)
+    for key in ("studies", "outcomes") if members else ():
+        record[key] = [
+            each if "failure" in each else upgrade(each, members=True) for each in record[key]
+        ]
     settings = record["settings"]
     record["settings"] = settings | {
         "components": {kind: _worded(kind, each) for kind, each in settings["components"].items()}
@@ -61,6 +80,33 @@ def upgrade(saved: _Part) -> dict[str, Any]:
         "average": _filled(record["average"], types.Average),
         "verdict": _filled(record["verdict"] or _verdict(record), types.Verdict),
     }
+
+
+def with_parts(text: str, record: _Part, holders: Mapping[str, float]) -> Sentence:
+    """A sentence of format 1. Any number in it, and anything quoted, may be one patient's.
+
+    The exceptions are a count of rows, a column's name, and a level that `holders` shows common.
+    A warning that something failed went on to quote the error, which is left off.
+    """
+    data, settings = record["data"], record["settings"]
+    names = {*data["covariates"], *(each["column"] for each in data["ignored"])}
+    names.update(each["name"] for each in (*record["studies"], *record["outcomes"]))
+    for value in settings.values():
+        listed = value if isinstance(value, list) else [value]
+        names.update(each for each in listed if isinstance(each, str))
+    text, failed, _ = text.partition(_FAILED)
+    parts: list[str | Private] = []
+    done = 0
+    for found in _MAY_BE_PRIVATE.finditer(text):
+        parts.append(text[done : found.start()])
+        done = found.end()
+        if found["count"]:
+            parts.append(counted(int(found["count"].replace(",", "")), found["noun"]))
+        elif found["text"] in names:
+            parts.append(found[0])
+        else:
+            parts.append(held(found[0], by=int(min(holders.get(found["text"], 1), 10**9))))
+    return Sentence(*filter(None, [*parts, text[done:], failed]))
 
 
 def _filled(part: _Part, shape: type[Struct]) -> dict[str, Any]:

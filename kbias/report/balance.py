@@ -47,8 +47,12 @@ def _row(entry: Record) -> Balance:
     label = entry["name"] if entry["level"] is None else f"{entry['name']}: {entry['level']}"
     write = formats.number if entry["level"] is None else formats.percent
     differences = {
-        key: ((entry["before"] or {}).get(key), (entry["after"] or {}).get(key))
-        for key in CONTRASTS
+        key: (_known(entry["before"], key), _known(entry["after"], key)) for key in CONTRASTS
     }
-    means = [formats.MASKED if entry.get("masked") else write(entry[key]) for key in _MEANS]
+    means = [write(entry[key]) for key in _MEANS]
     return Balance(label, entry["kind"] == "model", means, differences)
+
+
+def _known(differences: Record | None, key: str) -> float | None:
+    value = (differences or {}).get(key)
+    return value if isinstance(value, int | float) else None

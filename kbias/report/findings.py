@@ -4,7 +4,6 @@ import math
 
 from kbias.report import STUDIES, Record, formats
 from kbias.report.balance import Balance, contrasts
-from kbias.report.masking import Masker
 from kbias.report.reading import Reading
 from kbias.report.sections import Row
 from kbias.report.tables import IMBALANCE
@@ -28,11 +27,16 @@ def _named(rule: str, cells: list[str]) -> Row:
     return Row(formats.rule(rule), cells, "" if rule == formats.EVERYONE else "rule")
 
 
+def _sizes(group: Record) -> list[str]:
+    sizes = (group[f"{study}_rows"] for study in STUDIES)
+    return [f"{rows:,}" if rows else formats.ABSENT for rows in sizes]
+
+
 def subgroups(reading: Reading) -> list[Row]:
     """The subgroups in which bias was found."""
     rows = []
     for found in reading.subgroups:
-        sizes = found["shown_rows"].values()
+        sizes = _sizes(found)
         bias = reading.interval(formats.bias_of(found))
         rows.append(_named(found["rule"], [*sizes, bias, reading.subgroup_bound(found)]))
     return rows
@@ -42,7 +46,7 @@ def forest(reading: Reading) -> list[Row]:
     """Every row of the forest."""
     rows = []
     for row in reading.forest:
-        sizes = list(row["shown_rows"].values())
+        sizes = _sizes(row)
         estimates = [
             reading.interval(row[key], reading.forest[0]["bias"]) for key in (*STUDIES, "bias")
         ]
@@ -50,7 +54,7 @@ def forest(reading: Reading) -> list[Row]:
     return rows
 
 
-def tenths(reading: Reading, masker: Masker) -> list[Row]:
+def tenths(reading: Reading) -> list[Row]:
     """The witness where it is highest and lowest, beside a direct estimate."""
     witness = {} if reading.flat_witness else reading.record["witness"] or {}
     return [
@@ -62,7 +66,7 @@ def tenths(reading: Reading, masker: Masker) -> list[Row]:
             ],
         )
         for key, label in (("top", "Highest tenth"), ("bottom", "Lowest tenth"))
-        if (part := witness.get(key)) and not masker.hides(part["rct_rows"])
+        if (part := witness.get(key)) and part["witness"] is not None
     ]
 
 

@@ -1,5 +1,6 @@
 """The output folder: `result.json`, `report.html` and `figures/`."""
 
+import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,29 +25,36 @@ def ensure_savable(directory: str | os.PathLike[str], *, force: bool = False) ->
 def write_report(
     record: Record,
     folder: Path,
-    min_cell: int,
+    min_cell: int | None = None,
     *,
-    result_json: str | None = None,
+    with_result: bool = True,
+    again: bool = False,
     force: bool = False,
 ) -> None:
-    """Render everything, then replace the folder's earlier report and figures together."""
+    """Render everything, then replace the folder's earlier report and figures together.
+
+    Every file is written from the masked record alone. A report that is made `again`, from a saved
+    result, gives way to any run that saves in the folder meanwhile.
+    """
+    from kbias.record.masking import masked
     from kbias.report.figures import NAMES, draw
     from kbias.report.page import page
 
     beside = _stamp(folder / RESULT)
-    plots = draw(record, min_cell)
+    record = masked(record, min_cell)
+    plots = draw(record)
     images = {kind: {name: plot.export(kind) for name, plot in plots.items()} for kind in _KINDS}
     files = {
         _path(name, kind): content for kind in _KINDS for name, content in images[kind].items()
     }
-    files[REPORT] = page(record, plots, images["svg"], min_cell).encode()
-    if result_json is not None:
-        files[RESULT] = result_json.encode()
+    files[REPORT] = page(record, plots, images["svg"]).encode()
+    if with_result:
+        files[RESULT] = f"{json.dumps(record, indent=2, allow_nan=False)}\n".encode()
     unused = [_path(name, kind) for name in NAMES if name not in plots for kind in _KINDS]
 
     def stale() -> Iterator[str]:
         """Asked once the folder is locked, since another run may have saved there meanwhile."""
-        if result_json is None and _stamp(folder / RESULT) != beside:
+        if again and _stamp(folder / RESULT) != beside:
             raise DataError(
                 f"Another run saved its {RESULT} in '{folder}' while this report was being made. "
                 "Choose another folder with --out."

@@ -7,14 +7,13 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decima
 from statistics import NormalDist
 
 from kbias.data.cells import spelling
+from kbias.record.marks import Masked
 from kbias.report import Record
 
-plural = spelling.count
 ABSENT = "n/a"
 EVERYONE = "TRUE"
 """The rule of the subgroup that leaves nobody out."""
 OUTSIDE = "Unlike anyone in the trial"
-MASKED = "masked"
 _WIDE = Context(prec=700)
 # Controls, line separators, bidirectional overrides, and what UTF-8 or XML cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -25,8 +24,19 @@ def visible(text: object) -> str:
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
-def number(value: float | None, digits: int = 3, *, down: bool = False, up: bool = False) -> str:
+def plural(count: int | Masked, noun: str) -> str:
+    """Such as "1 row" and "2,000 rows"."""
+    if isinstance(count, Masked):
+        return f"{count} {noun}s" if count.few else f"some {noun}s"
+    return spelling.count(count, noun)
+
+
+def number(
+    value: float | Masked | None, digits: int = 3, *, down: bool = False, up: bool = False
+) -> str:
     """A number to `digits` significant figures, though whole digits are kept up to a million."""
+    if isinstance(value, Masked):
+        return str(value)
     if value is None or not math.isfinite(value):
         return ABSENT
     exact = Decimal(str(value))
@@ -88,10 +98,10 @@ def rule(condition: str) -> str:
     return "Everyone" if condition == EVERYONE else condition
 
 
-def percent(share: float | None) -> str:
+def percent(share: float | Masked | None) -> str:
     """A share, never rounded to none or all unless it is."""
-    if share is None:
-        return ABSENT
+    if share is None or isinstance(share, Masked):
+        return number(share)
     if 0 < share < 0.001:
         return "under 0.1%"
     if 0.999 < share < 1:
@@ -99,10 +109,10 @@ def percent(share: float | None) -> str:
     return f"{100 * share:z.1f}".removesuffix(".0") + "%"
 
 
-def share(value: float | None) -> str:
-    """A share of people in whole percent, never rounded to none or all. Null is a masked one."""
-    if value is None:
-        return MASKED
+def share(value: float | Masked | None) -> str:
+    """A share of people in whole percent, never rounded to none or all."""
+    if value is None or isinstance(value, Masked):
+        return number(value)
     return "<1%" if 0 < value < 0.01 else ">99%" if 0.99 < value < 1 else f"{value:.0%}"
 
 

@@ -1,6 +1,7 @@
 """The headline: whether the finding holds, where the study is biased, and how it meets a margin."""
 
 from kbias.report import Record, formats
+from kbias.report.masking import is_most
 from kbias.report.reading import Reading
 
 _MOST_NAMED = 2
@@ -122,7 +123,7 @@ def _uncorrected(reading: Reading, finding: str) -> str:
 
 def _assumption(reading: Reading) -> str:
     share = (reading.record["corrected"] or {}).get("share_outside_trial") or 0
-    if share <= 0.5 or reading.record["conclusion"] is None:
+    if not is_most(share) or reading.record["conclusion"] is None:
         return ""
     who = (
         "of these people" if reading.record["critical"]["group"] else f"of {reading.design.people}"

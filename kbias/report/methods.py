@@ -127,7 +127,7 @@ class _Writer:
             )
         if data["by"]:
             same = set(data["by"]) == set(data["covariates"])
-            by = "the shared covariates" if same else formats.listed(data["by"], _MOST_NAMES)
+            by = "the same covariates" if same else formats.listed(data["by"], _MOST_NAMES)
             found.append(f"Subgroups were defined by {by}.")
         return found
 
@@ -142,7 +142,7 @@ class _Writer:
             once = ", decided once and without the outcomes," * bool(self.record["monte_carlo"])
             found.append(f"People for whom the studies did not overlap{once} were set aside.")
         if any((self.data[study] or {}).get("left_out") for study in STUDIES):
-            found.append("The table of who was analysed counts the rows left out, by reason.")
+            found.append("The table of who was analysed counts the rows left out.")
         described = (self.record["description"] or {}).get("covariates", ())
         # The trial lacks the whole of a column that only the observational study has.
         if any(any(each["missing"][2 * bool(each.get("obs_only")) :]) for each in described):

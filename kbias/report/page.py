@@ -10,12 +10,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from kbias.checks.codes import codes
+from kbias.record.masking import masked
 from kbias.report import Record, findings, formats, methods, participants, tables
 from kbias.report.balance import balance_rows, contrasts
-from kbias.report.disclosure import protected
 from kbias.report.figures import draw
 from kbias.report.figures.style import HALF, WIDE, Plot
-from kbias.report.masking import Masker
 from kbias.report.verdict import Verdict, summary_lines
 
 _MOST_BALANCED = 60
@@ -42,14 +42,13 @@ def page(
     record: Record,
     plots: Mapping[str, Plot],
     svgs: Mapping[str, bytes],
-    min_cell: int,
+    min_cell: int | None = None,
     *,
     framed: bool = False,
 ) -> str:
     """The report. In a frame it has no links, which would lead out of the frame."""
-    masker = Masker(min_cell)
-    record = protected(record, masker)
-    verdict = Verdict(record)
+    verdict = Verdict(masked(record, min_cell))
+    record = verdict.record
     environment = Environment(
         loader=PackageLoader("kbias.report"),
         autoescape=True,
@@ -73,20 +72,20 @@ def page(
     return environment.get_template("report.html").render(
         record=record,
         verdict=verdict,
-        masker=masker,
         formats=formats,
         tables=tables,
         findings=findings,
         balance=balance,
         contrasts=contrasts(balance),
         title=_title(verdict),
-        outcomes=participants.outcomes(verdict, masker),
-        set_aside=participants.set_aside(record, masker),
+        outcomes=participants.outcomes(verdict),
+        set_aside=participants.set_aside(record),
         warnings=warnings,
         remedies=list(dict.fromkeys((each["code"], each["advice"]) for each in warnings)),
         summaries=summary_lines(record),
+        accepted=_accepted(record),
         stated=_stated(verdict),
-        baseline=tables.Baseline(record, masker),
+        baseline=tables.Baseline(record),
         images=images,
         figure_numbers=itertools.count(1).__next__,
         paragraphs=paragraph.split("\n\n"),
@@ -96,11 +95,12 @@ def page(
     )
 
 
-def notebook_frame(record: Record, min_cell: int) -> str:
+def notebook_frame(record: Record) -> str:
     """The report inside a frame, so that its style and the notebook's stay apart."""
-    plots = draw(record, min_cell)
+    record = masked(record)
+    plots = draw(record)
     svgs = {name: plot.export("svg") for name, plot in plots.items()}
-    document = html.escape(page(record, plots, svgs, min_cell, framed=True))
+    document = html.escape(page(record, plots, svgs, framed=True))
     return (
         f'<iframe title="kbias report" sandbox srcdoc="{document}" '
         'style="width:100%;height:760px;border:1px solid #d5dae0;resize:vertical"></iframe>'
@@ -136,6 +136,16 @@ def _without_advice(message: str) -> dict[str, str]:
     advice = [each for each in rest if re.search(r"(?<!\S)--[a-z]", each)]
     facts = [first, *(each for each in rest if each not in advice)]
     return {"message": " ".join(facts), "advice": " ".join(advice)}
+
+
+def _accepted(record: Record) -> list[tuple[str, str]]:
+    """Each item of `--accept` that was needed, and what its code means."""
+    found = []
+    for each in record["accepted"]:
+        code = codes().get(each["code"])
+        meaning = re.split(r"(?<=\.) ", code.meaning)[0].replace("`", "") if code else ""
+        found.append((":".join(filter(None, (each["code"], each["column"]))), meaning))
+    return found
 
 
 def _stated(verdict: Verdict) -> list[tuple[str, str]]:

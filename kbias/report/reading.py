@@ -3,6 +3,7 @@
 import math
 from functools import cached_property
 
+from kbias.record.marks import unpacked
 from kbias.record.upgrade import upgrade
 from kbias.report import Record, formats
 from kbias.report.designs import Design, design_of
@@ -13,10 +14,13 @@ _GREEK = {"gamma": "Gamma"}
 
 
 class Reading:
-    """One result, of any release, with the words for its design and its scale."""
+    """One result, of any release, with the words for its design and its scale.
+
+    In the `record` of a masked one, any count or share of people may be `Masked`.
+    """
 
     def __init__(self, record: Record) -> None:
-        self.record: Record = upgrade(record)
+        self.record: Record = upgrade(unpacked(record) if "masked" in record else record)
         self.names = Names(self.record)
 
     @property

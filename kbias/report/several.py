@@ -238,7 +238,7 @@ _CONTROL = {True: "shows bias", False: "", None: "not analysed"}
 
 def _place(found: Record, reading: Reading) -> str:
     place = "In everyone" if found["rule"] == formats.EVERYONE else f"Where {found['rule']}"
-    place += f" ({formats.share(found['share'])} of the people)" * (found["share"] < 1)
+    place += "" if found["share"] == 1 else f" ({formats.share(found['share'])} of the people)"
     place += f" in {found['study']}" if found["study"] else ""
     on = found["control"] or "the controls together"
     if not found["effect"] or not (found["control"] or reading.scale.null):

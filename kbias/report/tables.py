@@ -1,52 +1,49 @@
-"""The tables of who was analysed, as text with small counts already masked."""
+"""The tables of who was analysed, as text, from a masked record."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
+from kbias.record.marks import Masked
 from kbias.report import STUDIES, Record, formats
-from kbias.report.disclosure import level_counts
-from kbias.report.masking import Masker
+from kbias.report.masking import Count, with_share
 from kbias.report.sections import Row
 
 # The customary mark of an imbalance worth a look.
 IMBALANCE = 0.1
+ARMS = ("treated", "control")
 
 
-def weightless(record: Record, study: str) -> int:
+def weightless(record: Record, study: str) -> Count:
     """The rows of a study that were used, but count for nothing once it is matched to a summary."""
     data, forest = record["data"].get(study), record.get("forest")
     if not (data and forest and record.get("summary")):
         return 0
     weighted = forest[0][f"{study}_rows"]
-    return 0 if weighted is None else max(int(data["rows_used"] - weighted), 0)
+    if weighted is None or isinstance(data["rows_used"], Masked):
+        return 0
+    return Masked() if isinstance(weighted, Masked) else max(int(data["rows_used"] - weighted), 0)
 
 
-def regions(record: Record, masker: Masker) -> list[Row]:
+def regions(record: Record) -> list[Row]:
     """The ranges and levels that were set aside. The flow has their sum, and the other reasons."""
-    found = [each for each in (record["overlap"] or {}).get("regions", ()) if each["covariate"]]
-    sizes = [masker.parts([region[f"{study}_rows"] for region in found]) for study in STUDIES]
     return [
-        Row(masker.text(formats.region(region)), [rct.text, obs.text])
-        for region, rct, obs in zip(found, *sizes, strict=True)
+        Row(formats.region(region), [f"{region[f'{study}_rows']:,}" for study in STUDIES])
+        for region in (record["overlap"] or {}).get("regions", ())
+        if region["covariate"]
     ]
 
 
-def effective_size(record: Record, masker: Masker) -> list[Row]:
+def effective_size(record: Record) -> list[Row]:
     """The observational rows used, and what they are worth once weighted."""
     if not (obs := record["data"]["obs"]):
         return []
     matched = {"all": (record.get("summary") or {}).get("effective_rows")}
     sizes: Record = (record["overlap"] or {}).get("effective_obs_rows") or matched
-    treated, control = masker.parts([obs["treated"], obs["control"]])
-    arms = [("treated", "Treated", treated), ("control", "Control", control)]
+    used = {"all": obs["rows_used"]} | {arm: obs[arm] for arm in ARMS if obs["treated"]}
     return [
-        Row(
-            label,
-            [used.text, masker.count(round(sizes[key])).text if used.exact else formats.MASKED],
-        )
-        for key, label, used in [("all", "All", masker.count(obs["rows_used"]))]
-        + (arms if obs["treated"] else [])
+        Row(key.capitalize(), [f"{rows:,}", f"{sizes[key]:,.0f}"])
+        for key, rows in used.items()
         if sizes.get(key)
     ]
 
@@ -56,34 +53,31 @@ def with_rows(record: Record) -> dict[str, str]:
     return {study: name for study, name in STUDIES.items() if record["data"][study]}
 
 
-def flow(record: Record, masker: Masker) -> list[Row]:
-    """Who was read, left out and analysed."""
-    if not (studies := [record["data"][study] for study in with_rows(record)]):
+def flow(record: Record) -> list[Row]:
+    """Who was read, left out and analysed: for each study in all, and then in each arm."""
+    studies = {study: record["data"][study] for study in with_rows(record)}
+    if not studies:
         return []
-    reasons = dict.fromkeys(each["reason"] for study in studies for each in study["left_out"])
-    labels = [("Rows read", "")]
-    labels += [(f"Left out: {masker.text(reason)}", "part") for reason in reasons]
-    labels += [("Rows analysed", "total"), ("Treated", "part"), ("Control", "part")]
-    clustered = any(study.get("clusters") for study in studies)
-    columns = []
-    for study in studies:
-        used = study["rows_used"]
-        left = [
-            sum(each["rows"] for each in study["left_out"] if each["reason"] == reason)
-            for reason in reasons
-        ]
-        read = masker.total([used, *left, study["rows_read"] - used - sum(left)])
-        arms = masker.parts([study["treated"], study["control"]])
-        column = [each.text for each in (read, *map(masker.count, [*left, used]), *arms)]
-        clusters = masker.count(study["clusters"]).text if study.get("clusters") else formats.ABSENT
-        columns.append(column + [clusters] * clustered)
-    labels += [("Clusters", "part")] * clustered
-    unweighted = [weightless(record, study) for study in with_rows(record)]
-    if any(unweighted):
-        labels.append(("With no weight in the comparison", "part"))
-        for column, study, rows in zip(columns, studies, unweighted, strict=True):
-            column.append(masker.among(rows, study["rows_used"]).text)
-    return [Row(label, cells, kind) for (label, kind), *cells in zip(labels, *columns, strict=True)]
+
+    def row(label: str, kind: str, key: str, parts: Sequence[Record], *, by_arm: bool) -> Row:
+        keys = (key, *(ARMS if by_arm else (None, None)))
+        counts = [part.get(each) if each else None for part in parts for each in keys]
+        return Row(label, ["" if count is None else f"{count:,}" for count in counts], kind)
+
+    accounts = list(studies.values())
+    rows = [row("Rows read", "", "rows_read", accounts, by_arm=False)]
+    left_out = [{each["reason"]: each for each in account["left_out"]} for account in accounts]
+    for reason in dict.fromkeys(reason for entries in left_out for reason in entries):
+        parts = [entries.get(reason, {"rows": 0}) for entries in left_out]
+        rows.append(row(f"Left out: {reason}", "part", "rows", parts, by_arm=True))
+    rows.append(row("Rows analysed", "total", "rows_used", accounts, by_arm=True))
+    if any(account.get("clusters") for account in accounts):
+        rows.append(row("Clusters", "part", "clusters", accounts, by_arm=False))
+    unweighted = [{"rows": weightless(record, study)} for study in studies]
+    if any(each["rows"] for each in unweighted):
+        label = "With no weight in the comparison"
+        rows.append(row(label, "part", "rows", unweighted, by_arm=False))
+    return rows
 
 
 @dataclass(frozen=True)
@@ -91,7 +85,6 @@ class Baseline:
     """The covariates by study and arm."""
 
     record: Record
-    masker: Masker
 
     @property
     def cells(self) -> list[int]:
@@ -108,50 +101,29 @@ class Baseline:
     def rows(self) -> Iterator[Row]:
         """The table's body."""
         sizes = self.record["description"]["rows"]
-        shown = [*self.masker.parts(sizes[:2]), *self.masker.parts(sizes[2:])]
-        yield self._row("Rows", [each.text for each in shown], None, "total")
+        yield self._row("Rows", [f"{size:,}" for size in sizes], None, "total")
         for covariate in self.record["description"]["covariates"]:
-            counts = level_counts(covariate, sizes, self.masker)
-            weighted = [*(each.get("share") for each in covariate["levels"] or ()), None, None]
-            lines = [
-                [
-                    self.masker.share(count, size, shares and shares[cell])
-                    if total.exact
-                    else formats.MASKED
-                    for cell, (count, size, total) in enumerate(
-                        zip(line, sizes, shown, strict=True)
-                    )
-                ]
-                for line, shares in zip(zip(*counts, strict=True), weighted, strict=False)
-            ]
-            absent = covariate.get("obs_only")
-            if absent:
-                lines = [[formats.ABSENT] * 2 + line[2:] for line in lines]
             if covariate["levels"] is None:
-                yield self._means(covariate)
+                means = [describe_mean(covariate, cell) for cell in range(len(sizes))]
+                yield self._row(covariate["name"], means, covariate["smd"], covariate["kind"])
             else:
                 yield self._row(covariate["name"], [""] * len(sizes), None, "heading")
-                for at, level in enumerate(covariate["levels"]):
-                    # A difference of shares depends on how many values are missing, too.
-                    exact = all(column[at].exact and column[-1].exact for column in counts)
-                    rare = self.masker.hides(sum(level["rows"]))
-                    label = "(a rare level)" if rare else level["label"]
-                    yield self._row(label, lines[at], level["smd"] if exact else None, "part")
-            if any(covariate["missing"][2 if absent else 0 :]):
-                yield self._row("Missing", lines[-1], None, "part missing")
+            for level in covariate["levels"] or ():
+                cells = self._counts(covariate, level["rows"], level.get("share"))
+                yield self._row(level["label"], cells, level["smd"], "part")
+            if any(covariate["missing"][2 if covariate.get("obs_only") else 0 :]):
+                cells = self._counts(covariate, covariate["missing"], None)
+                yield self._row("Missing", cells, None, "part missing")
 
-    def _means(self, covariate: Record) -> Row:
+    def _counts(
+        self, covariate: Record, counts: Sequence[Count], shares: Sequence[float] | None
+    ) -> list[str]:
         sizes = self.record["description"]["rows"]
-        hidden = [
-            self.masker.hides(n - m) for n, m in zip(sizes, covariate["missing"], strict=True)
-        ]
         cells = [
-            formats.MASKED if hide else mean_and_sd(mean, sd, is_date=covariate["kind"] == "date")
-            for hide, mean, sd in zip(hidden, covariate["mean"], covariate["sd"], strict=True)
+            with_share(count, sizes[cell], shares[cell] if shares else None)
+            for cell, count in enumerate(counts)
         ]
-        return self._row(
-            covariate["name"], cells, None if any(hidden) else covariate["smd"], covariate["kind"]
-        )
+        return [formats.ABSENT] * 2 + cells[2:] if covariate.get("obs_only") else cells
 
     def _row(self, label: str, cells: Sequence[str], smd: Record | None, kind: str) -> Row:
         shown = [cells[cell] for cell in self.cells]
@@ -175,8 +147,16 @@ def day(days: float) -> str:
         return formats.ABSENT
 
 
-def mean_and_sd(mean: float | None, sd: float | None, *, is_date: bool = False) -> str:
+def describe_mean(covariate: Record, cell: int) -> str:
+    """A number's or a date's mean and standard deviation, in one of the four cells."""
+    is_date = covariate["kind"] == "date"
+    return mean_and_sd(covariate["mean"][cell], covariate["sd"][cell], is_date=is_date)
+
+
+def mean_and_sd(mean: float | Masked | None, sd: float | None, *, is_date: bool = False) -> str:
     """Such as "61.2 (9.4)"."""
+    if isinstance(mean, Masked):
+        return str(mean)
     if mean is None or sd is None:
         return formats.ABSENT
     if is_date:

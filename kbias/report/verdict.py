@@ -3,6 +3,7 @@
 from functools import cached_property
 
 from kbias.report import STUDIES, Record, bounds, formats, headline
+from kbias.report.masking import is_most
 from kbias.report.reading import Reading
 from kbias.report.sections import TONES, Addition, Row, Section
 from kbias.report.several import additions
@@ -144,9 +145,7 @@ class Verdict(Reading):
             return unlike and f"Nothing is learned of the {unlike} that are unlike the trial's."
         if not (share := corrected["share_outside_trial"]):
             return ""
-        said = (
-            [] if corrected["share_outside_trial"] > 0.5 else ["are taken to have the others' bias"]
-        )
+        said = [] if is_most(share) else ["are taken to have the others' bias"]
         if (tip := corrected["tipping_point"]) is not None:
             size = self.scale.a_bias.format(formats.number(tip, 2))
             said.append(f"would need {size} to change the conclusion")

@@ -1,11 +1,12 @@
 """What was written against a release, or saved by it, still works.
 
-Release 73fe57a wrote `example.toml` and `result.pickle`. Release d116389 wrote the settings, the
-summaries and the results in the folder of its name. All are of simulated data.
+Release 73fe57a wrote `example.toml` and `result.pickle`. Releases d116389 and f5c625f wrote the
+settings, the summaries and the results in the folders of their names. All are of simulated data.
 """
 
 import json
 import pickle
+import re
 import runpy
 import shutil
 import warnings
@@ -14,15 +15,18 @@ from pathlib import Path
 import pytest
 
 import kbias
+from kbias.record.masking import masked
 from kbias.record.upgrade import upgrade
 from kbias.report.page import page
 from kbias.simulation.example import write_example
+from tests.record import subtraction
 
 HERE = Path(__file__).parent
 LATER = HERE / "d116389"
+LATEST = HERE / "f5c625f"
 
 
-@pytest.mark.parametrize("folder", [HERE, LATER])
+@pytest.mark.parametrize("folder", [HERE, LATER, LATEST])
 def test_a_program_written_against_a_release(folder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_example(tmp_path)
@@ -30,7 +34,9 @@ def test_a_program_written_against_a_release(folder, tmp_path, monkeypatch):
         runpy.run_path(str(folder / "program.py"), run_name="__main__")
 
 
-@pytest.mark.parametrize("file", [HERE / "example.toml", LATER / "kbias.toml"])
+@pytest.mark.parametrize(
+    "file", [HERE / "example.toml", LATER / "kbias.toml", LATEST / "kbias.toml"]
+)
 def test_its_settings_file_runs(file, study, cli):
     shutil.copy(file, "kbias.toml")
     record = json.loads(cli("run --json --test ate --learner linear").stdout)
@@ -45,7 +51,8 @@ def test_its_pickled_result_opens_whole(tmp_path):
     assert result.witness_rows.height == result.data["rct"]["rows_used"]
     assert result.upper_bound is None
     result.save(tmp_path)
-    assert kbias.load(tmp_path).to_dict() == result.to_dict()
+    assert kbias.load(tmp_path).to_dict() == masked(result.to_dict())
+    assert kbias.load(tmp_path).subgroups.equals(result.subgroups)
 
 
 def holds(whole, part):
@@ -77,8 +84,41 @@ def test_the_later_pickle_opens_whole(tmp_path):
     assert result.plot("forest").axes
 
 
-@pytest.mark.parametrize("name", ["summary.toml", "trial.toml"])
-def test_a_saved_summary_is_read_whole(name):
-    result = kbias.run(LATER / name, LATER / name)
-    assert result.forest.height == (LATER / name).read_text().count("\n[[effects]]")
+@pytest.mark.parametrize(
+    "file", [LATER / "summary.toml", LATER / "trial.toml", LATEST / "trial.toml"]
+)
+def test_a_saved_summary_is_read_whole(file):
+    result = kbias.run(file, file)
+    assert result.forest.height == file.read_text().count("\n[[effects]]")
     assert result.average["bias"]["estimate"] == 0
+
+
+def test_the_summaries_of_a_trial_and_a_study_give_the_answer_that_they_gave():
+    now = kbias.run(LATEST / "trial.toml", LATEST / "study.toml")
+    then = kbias.load(LATEST / "two-summaries.json")
+    assert now.forest.equals(then.forest)
+    assert now.lower_bound == pytest.approx(then.lower_bound)
+
+
+@pytest.mark.parametrize("file", sorted(LATEST.glob("*.json")), ids=lambda file: file.stem)
+def test_an_unmasked_result_opens_whole_and_is_safe_once_reported(file):
+    """Its trial lacks 3 outcomes and has 1 patient of sex 'Zebra'. A failed study quotes a cell."""
+    stored, result = json.loads(file.read_text()), kbias.load(file)
+    assert result.to_dict() == stored
+    assert holds(upgrade(stored), stored)
+    assert (result.conclusion, result.min_cell) == (stored["conclusion"], None)
+    assert result.studies.height == len(stored["studies"])
+    assert result.outcomes.height == len(stored["outcomes"])
+
+    saved = masked(stored)
+    assert subtraction.given_away(stored, saved, 5) == []
+    words = json.dumps(saved) + page(stored, {}, {})
+    assert not re.search(r"Zebra|\b[1-4] (trial )?rows?\b|data row", words)
+    assert str(kbias.Result(saved)).split("\n\n")[0][:60] == str(result).split("\n\n")[0][:60]
+
+
+def test_the_latest_pickle_keeps_its_rows_until_it_is_pickled_again():
+    result = pickle.loads((LATEST / "result.pickle").read_bytes())
+    assert result == kbias.load(LATEST / "two-arms.json")
+    assert result.witness_rows.height == result.data["rct"]["rows_used"]
+    assert pickle.loads(pickle.dumps(result)).witness_rows is None

@@ -8,9 +8,7 @@ import pytest
 from kbias.errors import UsageError
 from kbias.report import findings
 from kbias.report.balance import balance_rows
-from kbias.report.disclosure import protected
 from kbias.report.figures import draw
-from kbias.report.masking import Masker
 from kbias.report.verdict import Verdict
 from kbias.result import Result, load
 from tests.report import records
@@ -42,7 +40,7 @@ def test_a_long_forest_draws_the_rows_that_set_the_bound_and_tabulates_all():
     assert {"Everyone", rows[120]["rule"]} <= set(texts(plot.figure))
     assert plot.figure.get_figheight() < 10.5
     assert "Of 150 rows" in plot.caption
-    assert len(findings.forest(Verdict(protected(found, Masker(5))))) == 150
+    assert len(findings.forest(Verdict(found))) == 150
 
 
 def test_a_summarys_text_stays_text_in_the_figures():

@@ -8,11 +8,11 @@ import pytest
 from click.testing import CliRunner
 
 from kbias.cli import main
-from kbias.errors import DataError
+from kbias.errors import DataError, UsageError
 from kbias.record import atomic
 from kbias.report import page
 from kbias.report.folder import ensure_savable
-from kbias.result import Result
+from kbias.result import Result, load
 from tests.report import records
 
 
@@ -115,6 +115,25 @@ def test_the_command_takes_another_folder_and_min_cell(saved, tmp_path):
     flags = ["--out", str(tmp_path / "other"), "--min-cell", "400"]
     assert CliRunner().invoke(main, ["report", str(saved), *flags]).exit_code == 0
     assert b"<td>&lt;400</td>" in (tmp_path / "other" / "report.html").read_bytes()
+    assert (load(saved).min_cell, load(tmp_path / "other").min_cell) == (5, 400)
+
+
+def test_the_threshold_of_a_folder_can_be_raised_and_not_lowered(saved):
+    assert CliRunner().invoke(main, ["report", str(saved), "--min-cell", "11"]).exit_code == 0
+    before = contents(saved)
+    assert load(saved).min_cell == 11
+    done = CliRunner().invoke(main, ["report", str(saved), "--min-cell", "5"])
+    assert (done.exit_code, contents(saved)) == (2, before)
+    assert "cannot be lowered to 5" in done.stderr
+    with pytest.raises(UsageError, match="cannot be lowered to 0"):
+        load(saved).save(saved, min_cell=0)
+
+
+def test_a_result_that_was_never_masked_is_kept_and_the_command_says_so(tmp_path):
+    (tmp_path / "result.json").write_text(unmasked := small(records.external()).to_json())
+    done = CliRunner().invoke(main, ["report", str(tmp_path)])
+    assert (done.exit_code, (tmp_path / "result.json").read_text()) == (0, unmasked)
+    assert "is not masked" in done.stderr
 
 
 def test_the_command_will_not_put_a_report_beside_another_runs_result(saved):

@@ -15,8 +15,8 @@ from tests.report import records
 from tests.report.records import estimate, record
 
 
-def words(found):
-    body = page(found, {}, {}, 5).partition("<body>")[2]
+def words(found, min_cell=5):
+    body = page(found, {}, {}, min_cell).partition("<body>")[2]
     return " ".join(html.unescape(re.sub("<[^>]+>", " ", body)).split())
 
 
@@ -115,6 +115,14 @@ def test_a_warning_is_given_once_and_its_advice_on_flags_in_the_appendix():
     assert text.count("Frailty confounds. It was not adjusted for.") == 1
     assert "Frailty" in body.partition("The study finds")[0]
     assert ("Name it" in body, "Name it in --covariates" in appendix) == (False, True)
+
+
+def test_the_report_lists_what_was_accepted():
+    accepted = [{"code": "missing-value-code", "column": "sbp"}, {"code": "own", "column": None}]
+    text = words(record(accepted=accepted))
+    assert "missing-value-code:sbp A value such as -99" in text.partition("What was accepted")[2]
+    assert "seems to mean missing. own Who was analysed" in text
+    assert "accepted" not in words(record())
 
 
 def test_the_title_names_the_studies_the_arms_the_outcome_and_the_unit_of_time():

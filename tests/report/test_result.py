@@ -1,3 +1,4 @@
+import copy
 import json
 import pickle
 import subprocess
@@ -9,6 +10,7 @@ import pytest
 
 import kbias
 from kbias.errors import DataError
+from kbias.record.masking import masked
 from kbias.record.schema import first_fault
 from kbias.result import Result, load
 from tests.report import records
@@ -46,11 +48,12 @@ def test_numpy_values_and_infinities_become_strict_json():
     assert [found["critical"][key] for key in changes] == [None, True, 7]
 
 
-def test_witness_rows_are_pickled_but_never_in_the_json():
+def test_witness_rows_stay_in_memory():
     rows = pl.DataFrame({"age": [61.234567], "witness": [1.0]})
-    result = pickle.loads(pickle.dumps(Result(record(), rows)))
-    assert result == Result(record())
-    assert result.witness_rows.equals(rows)
+    result = Result(record(), rows)
+    assert copy.deepcopy(result).witness_rows.equals(rows)
+    assert pickle.dumps(result) == pickle.dumps(Result(record()))
+    assert pickle.loads(pickle.dumps(result)) == result
     assert "61.234567" not in result.to_json()
 
 
@@ -67,7 +70,9 @@ def test_subgroups_keep_their_columns_when_there_are_none():
         (b"\xff\xd8\xff\xe0", "not JSON"),
         (b"[1, 2]", "not a kbias result"),
         (b'{"format": "csv"}', "not a kbias result"),
-        (b'{"format": 2}', "Upgrade kbias"),
+        (b'{"format": 3}', "Upgrade kbias"),
+        (record(masked={"lower_bound": 4}), "'masked.*' should be text"),
+        (record(critical={"obs_rows_left_out": None}), "left_out' should be a whole number"),
         (b'{"format": 1, "data": {}, "overlap": {}}', "output of kbias check"),
         (b'{"format": 1, "simulated": null}', "'settings' is missing"),
         (record(lower_bound="4"), "'lower_bound' should be a number"),
@@ -114,8 +119,10 @@ def test_what_an_analysis_saves_can_be_loaded(tmp_path):
         )
 
     columns = {"treatment": "t", "outcome": "years", "event": "died", "horizon": 2}
+    columns |= {"covariates": "age", "scale": "difference"}
     result = kbias.run(study(600), study(2000), **columns, test="scan", learner="linear")
     assert first_fault(result.to_dict()) is None
     result.save(tmp_path)
-    assert load(tmp_path) == result
+    assert load(tmp_path).to_dict() == masked(result.to_dict())
+    assert (result.min_cell, load(tmp_path).min_cell) == (None, 5)
     assert (tmp_path / "figures" / "kbias-survival.png").exists()

@@ -2,44 +2,44 @@
 
 from collections.abc import Callable, Iterable
 
+from kbias.record.masking import masked
 from kbias.report import Record
-from kbias.report.disclosure import protected
 from kbias.report.figures import balance, evidence, forest, populations, regions, several, subgroups
 from kbias.report.figures.style import Plot, styled
-from kbias.report.masking import Masker
 from kbias.report.verdict import Verdict
 
-_Drawers = dict[str, Callable[[Verdict, Masker], Plot | None]]
+_Drawers = dict[str, Callable[[Verdict], Plot | None]]
 _AGAINST_A_TRIAL: _Drawers = {
     "regions": regions.regions,
-    "forest": lambda verdict, _: forest.forest(verdict),
-    "statistic": lambda verdict, _: evidence.statistic(verdict),
-    "subgroups": lambda verdict, _: subgroups.forest(verdict),
+    "forest": forest.forest,
+    "statistic": evidence.statistic,
+    "subgroups": subgroups.forest,
     "witness": subgroups.witness,
     "witness-map": subgroups.witness_map,
-    "convergence": lambda verdict, _: evidence.convergence(verdict.record),
+    "convergence": lambda verdict: evidence.convergence(verdict.record),
 }
 _DRAWERS: _Drawers = _AGAINST_A_TRIAL | {
-    "studies": lambda verdict, _: several.studies(verdict),
-    "controls": lambda verdict, _: several.controls(verdict),
+    "studies": several.studies,
+    "controls": several.controls,
     "distributions": populations.distributions,
     "selection": populations.selection,
     "propensity": populations.propensity,
-    "balance": lambda verdict, _: balance.balance(verdict),
+    "balance": balance.balance,
     "survival": populations.survival,
 }
 NAMES = tuple(_DRAWERS)
 
 
-def draw(record: Record, min_cell: int, names: Iterable[str] | None = None) -> dict[str, Plot]:
+def draw(
+    record: Record, min_cell: int | None = None, names: Iterable[str] | None = None
+) -> dict[str, Plot]:
     """The named figures that this result has the data for; by default, those worth showing."""
-    masker = Masker(min_cell)
-    verdict = Verdict(protected(record, masker))
+    verdict = Verdict(masked(record, min_cell))
     if names is None:
         names = [name for name in NAMES if not _shows_nothing(name, verdict)]
     possible = [name for name in names if verdict.has_trial or name not in _AGAINST_A_TRIAL]
     with styled():
-        plots = {name: _DRAWERS[name](verdict, masker) for name in possible}
+        plots = {name: _DRAWERS[name](verdict) for name in possible}
     return {name: plot for name, plot in plots.items() if plot is not None}
 
 

@@ -109,8 +109,8 @@ def _words(page: Axes, reading: Reading, row: Record, at: int) -> None:
     page.text(_RULE, at, name, fontsize=7.5, va="center", weight="normal" if at else "bold")
     for study, (_, shift) in _MARKS.items():
         colour = style.STUDY_COLOURS[study]
-        if row[f"{study}_rows"]:
-            write(_ROWS, at + 1.1 * shift, row["shown_rows"][study], colour, "right")
+        if rows := row[f"{study}_rows"]:
+            write(_ROWS, at + 1.1 * shift, f"{rows:,}", colour, "right")
         write(_EFFECT_TEXT, at + 1.1 * shift, reading.interval(row[study], like), colour)
     write(_BIAS_TEXT, at, reading.interval(row["bias"], like), style.INK)
 

@@ -7,65 +7,56 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
+from kbias.record.marks import least
+from kbias.record.masking.description import RARE_LEVEL
+from kbias.record.masking.flow import CELLS
 from kbias.report import STUDIES, Record, formats, tables
-from kbias.report.disclosure import CELLS, level_counts
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
-from kbias.report.masking import Masker
-from kbias.report.participants import few_events
+from kbias.report.masking import Count, middle
 from kbias.report.verdict import Verdict
 
 _MOST_COVARIATES = 8
 _MOST_LEVELS = 6
-_PARTS = (200, 100, 50, 20, 10)
-"""A histogram's mass is drawn in so many equal parts, and never in more than it has rows."""
-_JOINED = "Bins with very few rows are joined to their neighbours."
+_ROUNDED = "Heights are rounded, and a bin with very few rows is drawn empty."
 
 
 def _histogram(
-    axes: Axes,
-    edges: Sequence[float],
-    counts: Sequence[int],
-    masker: Masker,
-    colour: str,
-    name: str,
-    *,
-    filled: bool,
-    weighted: Sequence[float] | None = None,
+    axes: Axes, bins: Record, group: str, colour: str, name: str, *, filled: bool
 ) -> None:
-    if not sum(counts) or not (runs := masker.runs(counts)):
+    mass = bins.get(f"{group}_share") or bins[group] or ()
+    if not any(mass):
         return
-    mass = weighted or counts
-    # Exact heights would give the total, and so a masked number of rows that it leaves out.
-    parts = next((each for each in _PARTS if each <= sum(counts)), _PARTS[-1])
-    shares = [round(parts * sum(mass[a:b]) / sum(mass)) / parts / (b - a) for a, b in runs]
-    steps = [edges[0], *(edges[stop] for _, stop in runs)]
+    shares = np.divide(mass, sum(mass) if bins[group] else 1)
+    edges = bins["edges"]
     if filled:
-        axes.stairs(shares, steps, fill=True, color=colour, alpha=0.45, linewidth=0, label=name)
+        axes.stairs(shares, edges, fill=True, color=colour, alpha=0.45, linewidth=0, label=name)
     else:
-        axes.stairs(shares, steps, color=colour, linewidth=1.4, label=name)
+        axes.stairs(shares, edges, color=colour, linewidth=1.4, label=name)
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
 
 
-def _by_study(axes: Axes, bins: Record, masker: Masker) -> None:
+def _by_study(axes: Axes, bins: Record) -> None:
     for study, name in STUDIES.items():
-        colour = style.STUDY_COLOURS[study]
-        edges, counts, shares = bins["edges"], bins[study], bins.get(f"{study}_share")
-        _histogram(
-            axes, edges, counts, masker, colour, name, filled=study == "rct", weighted=shares
-        )
+        _histogram(axes, bins, study, style.STUDY_COLOURS[study], name, filled=study == "rct")
+
+
+def _with_rounding(caption: str, verdict: Verdict) -> str:
+    return f"{caption} {_ROUNDED}" if verdict.record["min_cell"] > 1 else caption
 
 
 def _imbalance(covariate: Record) -> float:
-    parts = covariate["levels"] or [covariate]
-    return float(max(abs((part["smd"] or {}).get("studies") or 0) for part in parts))
+    differences = [
+        (part["smd"] or {}).get("studies") for part in covariate["levels"] or [covariate]
+    ]
+    return max((abs(each) for each in differences if isinstance(each, float)), default=0.0)
 
 
-def distributions(verdict: Verdict, masker: Masker) -> Plot | None:
+def distributions(verdict: Verdict) -> Plot | None:
     """Each covariate in both studies, those that differ most first."""
     description = verdict.record["description"]
-    if not (description and all(any(description["rows"][cells]) for cells in CELLS.values())):
+    if not (description and all(any(description["rows"][c] for c in cs) for cs in CELLS.values())):
         return None
     covariates = [each for each in description["covariates"] if each["bins"] or each["levels"]]
     drawn = sorted(covariates, key=_imbalance, reverse=True)[:_MOST_COVARIATES]
@@ -76,9 +67,9 @@ def distributions(verdict: Verdict, masker: Masker) -> Plot | None:
     for axes, covariate in zip(style.panels(figure, len(drawn), columns), drawn, strict=True):
         axes.set_title(style.label(covariate["name"], 20))
         if not covariate["bins"]:
-            _levels(axes, covariate, description["rows"], masker)
+            _levels(axes, covariate, description["rows"])
             continue
-        _by_study(axes, covariate["bins"], masker)
+        _by_study(axes, covariate["bins"])
         edges = covariate["bins"]["edges"]
         if covariate["kind"] == "date":
             ticks = np.linspace(edges[0], edges[-1], 5)[1::2]
@@ -93,28 +84,32 @@ def distributions(verdict: Verdict, masker: Masker) -> Plot | None:
     weights = "with their sampling weights" if description.get("weighted") else "before weighting"
     caption = f"Shares of each study's analysed rows, {weights}."
     if any(covariate["bins"] for covariate in drawn):
-        caption += f" The end bins include all values beyond them. {_JOINED}"
+        caption = _with_rounding(f"{caption} The end bins include all values beyond them.", verdict)
     if len(drawn) < len(covariates):
         caption += f" These are the {len(drawn)} of {len(covariates)} covariates that differ most."
     return Plot(figure, "The covariates in both studies", caption)
 
 
-def _levels(axes: Axes, covariate: Record, sizes: Sequence[int], masker: Masker) -> None:
-    """Bars from the baseline table's masked counts, so that they give away no more than it does."""
-    levels, counts = covariate["levels"], level_counts(covariate, sizes, masker)
-    named = [at for at, level in enumerate(levels) if not masker.hides(sum(level["rows"]))]
-    kept = sorted(sorted(named, key=lambda at: -sum(levels[at]["rows"]))[:_MOST_LEVELS])
+def _levels(axes: Axes, covariate: Record, sizes: Sequence[Count]) -> None:
+    """Bars from the baseline table's counts. A small one adds nothing to its bar."""
+    levels = covariate["levels"]
+    named = [at for at, level in enumerate(levels) if level["label"] != RARE_LEVEL]
+    commonest = sorted(named, key=lambda at: -sum(map(least, levels[at]["rows"])))
+    kept = sorted(commonest[:_MOST_LEVELS])
     for (study, cells), shift in zip(CELLS.items(), (-0.2, 0.2), strict=True):
         colour = style.STUDY_COLOURS[study]
         for place, at in enumerate(kept):
-            arms = [column[at] for column in counts[cells]]
-            if all(arm.small or not arm.value for arm in arms) and any(arm.small for arm in arms):
+            counts = [levels[at]["rows"][cell] for cell in cells]
+            rows = [middle(count) or 0 for count in counts]
+            if any(counts) and not any(rows):
                 axes.text(0, place + shift, " masked", va="center", fontsize=6.5, color=colour)
                 continue
-            rows = [arm.value for arm in arms]
-            if (weighted := levels[at].get("share")) and all(arm.exact for arm in arms):
-                rows = [a * b for a, b in zip(weighted[cells], sizes[cells], strict=True)]
-            share = sum(rows) / max(sum(sizes[cells]), 1)
+            arms = [least(sizes[cell]) for cell in cells]
+            if (weighted := levels[at].get("share")) and all(
+                isinstance(weighted[cell], float) for cell in cells
+            ):
+                rows = [weighted[cell] * size for cell, size in zip(cells, arms, strict=True)]
+            share = sum(rows) / max(sum(arms), 1)
             if study == "rct":
                 axes.barh(place + shift, share, 0.36, color=colour, alpha=0.45)
             else:
@@ -127,21 +122,20 @@ def _levels(axes: Axes, covariate: Record, sizes: Sequence[int], masker: Masker)
     axes.locator_params(axis="x", nbins=4, steps=[1, 2, 5, 10])
 
 
-def selection(verdict: Verdict, masker: Masker) -> Plot | None:
+def selection(verdict: Verdict) -> Plot | None:
     """The fitted probability of being in the trial, in both studies."""
     if not (bins := (verdict.record["overlap"] or {}).get("selection")):
         return None
     figure = style.canvas(style.HALF, 2.3)
     axes = figure.add_subplot(xlabel="Probability of being in the trial")
-    _by_study(axes, bins, masker)
+    _by_study(axes, bins)
     style.legend(figure, axes)
     caption = "Trial rows far to the right have few observational rows like them."
-    return (
-        Plot(figure, "Selection into the trial", f"{caption} {_JOINED}") if axes.patches else None
-    )
+    caption = _with_rounding(caption, verdict)
+    return Plot(figure, "Selection into the trial", caption) if axes.patches else None
 
 
-def propensity(verdict: Verdict, masker: Masker) -> Plot | None:
+def propensity(verdict: Verdict) -> Plot | None:
     """The fitted probability of treatment, in the observational study's arms."""
     fitted, described = (verdict.record[key] or {} for key in ("overlap", "description"))
     if not (bins := fitted.get("propensity") or described.get("propensity")):
@@ -149,19 +143,20 @@ def propensity(verdict: Verdict, masker: Masker) -> Plot | None:
     figure = style.canvas(style.HALF, 2.3)
     axes = figure.add_subplot(xlabel="Probability of treatment")
     treated, control = (style.label(formats.capital(arm), 18) for arm in verdict.names.arms)
-    _histogram(axes, bins["edges"], bins["treated"], masker, style.GREEN, treated, filled=True)
-    _histogram(axes, bins["edges"], bins["control"], masker, style.INK, control, filled=False)
+    _histogram(axes, bins, "treated", style.GREEN, treated, filled=True)
+    _histogram(axes, bins, "control", style.INK, control, filled=False)
     style.legend(figure, axes)
     caption = "Values near 0 or 1 mean that one arm has few rows like those of the other."
+    caption = _with_rounding(caption, verdict)
     return Plot(figure, "Propensity in the observational study", caption) if axes.patches else None
 
 
-def survival(verdict: Verdict, masker: Masker) -> Plot | None:
+def survival(verdict: Verdict) -> Plot | None:
     """Kaplan-Meier curves by study and arm, in steps that each hold enough events to show."""
     if not (stored := (verdict.record["description"] or {}).get("survival")):
         return None
     times, competing = stored["times"], stored.get("competing")
-    curves = [c for c in stored["curves"] if c["study"] not in few_events(verdict.record, masker)]
+    curves = stored["curves"]
     if not (studies := list(dict.fromkeys(curve["study"] for curve in curves))):
         return None
     figure = style.canvas(style.WIDE, 2.9)
@@ -169,14 +164,14 @@ def survival(verdict: Verdict, masker: Masker) -> Plot | None:
     grid = dict(zip(studies, panels, strict=True))
     for curve in curves:
         axes, arm = grid[curve["study"]], curve["arm"]
-        known = [value for value in curve["survival"] if value is not None]
-        stops = [stop - 1 for _, stop in masker.runs(curve["events"][: len(known)])]
+        values = curve["survival"]
+        stops = [at for at, value in enumerate(values) if value is not None]
         colour, line = (style.GREEN, "-") if arm == "treated" else (style.INK, "--")
-        across, up = [0, *(times[at] for at in stops)], [1, *(known[at] for at in stops)]
+        across, up = [0, *(times[at] for at in stops)], [1, *(values[at] for at in stops)]
         up = [1 - each for each in up] if competing else up
         name = style.label(formats.capital(verdict.names.arms[arm != "treated"]), 24)
         axes.plot(across, up, line, color=colour, drawstyle="steps-post", linewidth=1.3, label=name)
-        if not stops:
+        if not any(stops):
             height = 0.05 if arm == "treated" else 0.13
             axes.text(0.04, height, f"{name}: too few events to show", transform=axes.transAxes)
     for study, axes in grid.items():

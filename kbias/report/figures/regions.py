@@ -3,13 +3,12 @@
 from kbias.report import formats
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
-from kbias.report.masking import Masker
 from kbias.report.reading import Reading
 
 _MOST_ROWS = 12
 
 
-def regions(reading: Reading, masker: Masker) -> Plot | None:
+def regions(reading: Reading) -> Plot | None:
     """What the trial's correction does to the finding."""
     record = reading.record
     if not record["corrected"]:

@@ -5,10 +5,10 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import offset_copy
 
+from kbias.record.marks import least
 from kbias.report import STUDIES, formats
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
-from kbias.report.masking import Masker
 from kbias.report.verdict import Verdict
 
 _MOST_SUBGROUPS = 10
@@ -56,19 +56,19 @@ def forest(verdict: Verdict) -> Plot:
     return Plot(figure, title, caption)
 
 
-def _commonest(sizes: list[int], masker: Masker) -> list[int]:
+def _commonest(sizes: list[int]) -> list[int]:
     """The places of the levels to draw, in their own order."""
-    shown = [at for at, size in enumerate(sizes) if size and not masker.hides(size)]
+    shown = [at for at, size in enumerate(sizes) if size]
     return sorted(sorted(shown, key=lambda at: -sizes[at])[:_MOST_LEVELS])
 
 
-def witness(verdict: Verdict, masker: Masker) -> Plot | None:
+def witness(verdict: Verdict) -> Plot | None:
     """The witness and the direct estimate of bias, by level of each covariate."""
     covariates = (verdict.record["witness"] or {}).get("by_covariate", [])
     drawn = []
     for covariate in covariates[:_MOST_COVARIATES]:
         levels = covariate["levels"]
-        if kept := _commonest([level["rct_rows"] for level in levels], masker):
+        if kept := _commonest([least(level["rct_rows"]) for level in levels]):
             drawn.append((covariate["covariate"], [levels[at] for at in kept]))
     if not drawn:
         return None
@@ -113,17 +113,16 @@ def witness(verdict: Verdict, masker: Masker) -> Plot | None:
     return Plot(figure, "The witness by covariate", caption)
 
 
-def witness_map(verdict: Verdict, masker: Masker) -> Plot | None:
+def witness_map(verdict: Verdict) -> Plot | None:
     """The witness over the two covariates that matter most."""
     if not (grid := (verdict.record["witness"] or {}).get("grid")):
         return None
-    sizes = np.array(grid["rct_rows"])
-    across, down = (_commonest(sizes.sum(axis=axis).tolist(), masker) for axis in (0, 1))
+    sizes = np.array([list(map(least, row)) for row in grid["rct_rows"]])
+    across, down = (_commonest(sizes.sum(axis=axis).tolist()) for axis in (0, 1))
     if not (across and down):
         return None
     chosen = np.ix_(down, across)
     values = np.array(grid["witness"], dtype=float)[chosen]
-    values[sizes[chosen] < max(masker.min_cell, 1)] = np.nan
     if np.isnan(values).all():
         return None
     scale = verdict.scale

@@ -1,0 +1,87 @@
+"""What JSON cannot hold in place: what may be said of a masked number, and a sentence's parts.
+
+In a file, a masked number is null and a sentence is a string. Two tables beside them, `masked` and
+`sentences`, have the rest, each under a path such as `data.rct.left_out[0].rows`.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+
+from kbias.data.sentences import Private, Sentence
+
+Parts = list[str | Private]
+_TABLES = ("masked", "sentences")
+
+
+@dataclass(frozen=True)
+class Masked:
+    """A number that is withheld. It prints as its text, whatever the format."""
+
+    text: str = "masked"
+    """Or all that may be said of it: "<5", a range of counts, "at least 90", "<1%" or ">99%"."""
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __format__(self, spec: str) -> str:
+        return self.text
+
+    @property
+    def few(self) -> bool:
+        """Whether it is a count that was itself too small to show."""
+        return self.text.startswith("<") and self.text[1:].isdigit()
+
+    @property
+    def ends(self) -> tuple[int, ...]:
+        """The least that the count can be, and the most, as far as its text says."""
+        found = tuple(int(each.replace(",", "")) for each in re.findall(r"\d[\d,]*", self.text))
+        return (1, found[0] - 1) if self.few else found or (0,)
+
+
+def least(count: int | Masked | None) -> int:
+    """The fewest people that a count can stand for."""
+    return count.ends[0] if isinstance(count, Masked) else count or 0
+
+
+def packed(record: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy in which each `Masked` and `Sentence` has moved to its table."""
+    tables = {key: dict(record.get(key, {})) for key in _TABLES}
+
+    def plain(value: Any, path: str) -> Any:
+        if isinstance(value, Masked):
+            tables["masked"][path] = value.text
+            return None
+        if isinstance(value, Sentence) and any(isinstance(p, Private) for p in value.parts):
+            tables["sentences"][path] = msgspec.to_builtins(list(value.parts), enc_hook=str)
+        return str(value) if isinstance(value, str) else value
+
+    return _mapped(record, plain) | {key: table for key, table in tables.items() if table}
+
+
+def unpacked(record: Mapping[str, Any], masked: Callable[[str], Any] = Masked) -> dict[str, Any]:
+    """A copy without the tables, in which each `Masked` and `Sentence` is back in its place."""
+    texts, sentences = (record.get(key, {}) for key in _TABLES)
+
+    def marked(value: Any, path: str) -> Any:
+        if value is None and path in texts:
+            return masked(texts[path])
+        if isinstance(value, str) and path in sentences:
+            return Sentence(*msgspec.convert(sentences[path], Parts))
+        return value
+
+    return _mapped(record, marked)
+
+
+def _mapped(record: Mapping[str, Any], change: Callable[[Any, str], Any]) -> dict[str, Any]:
+    def walk(value: Any, path: str) -> Any:
+        if isinstance(value, dict):
+            return {key: walk(each, f"{path}.{key}") for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [walk(each, f"{path}[{at}]") for at, each in enumerate(value)]
+        return change(value, path)
+
+    return {key: walk(value, key) for key, value in record.items() if key not in _TABLES}

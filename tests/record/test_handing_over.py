@@ -1,0 +1,120 @@
+"""No file of --out tells of a few people, or holds an absolute path. The studies are simulated."""
+
+import base64
+import json
+import pickle
+import re
+import warnings
+
+import pytest
+from click.testing import CliRunner
+
+import kbias
+from kbias.cli import main
+from tests.record import planted, subtraction
+
+SMALL_COUNTS = [
+    r"(?<![\w.,<-])[1-4] (?:[a-z]+ )?(?:rows?|events?|people|patients?)\b",
+    # Of the tables' cells, only the appendix's bounds and p-values may be such a number.
+    r"(?s:<td>[1-4](?: \([\d.]+%\))?</td>(?=.*id=.appendix))",
+]
+
+
+@pytest.fixture(scope="module")
+def studies(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("planted") / "Jane Doe"
+    planted.write_studies(folder)
+    return folder
+
+
+@pytest.fixture(scope="module", params=planted.RUNS)
+def saved(request, studies):
+    """A result, and the folder in which it was saved."""
+    out = studies.parent / request.param
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", kbias.KbiasWarning)
+        return planted.run(request.param, studies, out=out), out
+
+
+def texts(folder):
+    """Each file's words, and those of the figures inside the report. Of a PNG, its metadata."""
+    for file in filter(lambda path: path.is_file(), folder.rglob("*")):
+        content = file.read_bytes()
+        if file.suffix == ".png":
+            yield file.name, content.partition(b"IDAT")[0].decode("latin-1")
+            continue
+        embedded = re.compile(rb"base64,([\w+/=]+)")
+        for part in (embedded.sub(b"", content), *map(base64.b64decode, embedded.findall(content))):
+            # A drawing's coordinates can be any number.
+            is_svg = part.startswith(b"<?xml")
+            yield file.name, re.sub("<[^>]+>", " ", part.decode()) if is_svg else part.decode()
+
+
+def test_no_file_holds_a_rare_value_a_small_count_or_a_path(saved, studies):
+    secrets = [rf"(?<![\d.]){re.escape(each)}\d?(?!\d)" for each in planted.SECRETS]
+    secrets += ["Jane Doe", re.escape(studies.parent.name), *SMALL_COUNTS]
+    found = list(texts(saved[1]))
+    assert {"result.json", "report.html"} < {name for name, _ in found}
+    assert [
+        (name, hit) for name, text in found for hit in re.findall("|".join(secrets), text)
+    ] == []
+
+
+def test_no_small_count_is_in_the_json_or_follows_from_it(saved):
+    result, out = saved
+    whole, stored = result.to_dict(), json.loads((out / "result.json").read_text())
+    assert subtraction.given_away(whole, whole, 5)
+    assert subtraction.given_away(whole, stored, 5) == []
+    assert subtraction.small_shares(stored, 5) == []
+
+
+def test_nor_once_the_threshold_is_raised(saved):
+    from kbias.record.masking import masked
+
+    result, out = saved
+    raised = masked(kbias.load(out).to_dict(), 11)
+    assert subtraction.given_away(result.to_dict(), raised, 11) == []
+    assert subtraction.small_shares(raised, 11) == []
+
+
+def test_the_saved_result_gives_the_same_answer(saved):
+    result, loaded = saved[0], kbias.load(saved[1])
+    assert str(loaded).partition("\n")[0] == str(result).partition("\n")[0]
+    for frame in ("forest", "subgroups", "regions", "studies", "outcomes"):
+        ours, theirs = (getattr(each, frame) for each in (result, loaded))
+        sizes = {"rct_rows", "obs_rows", "share"}.intersection(ours.columns)
+        assert theirs.drop(sizes).equals(ours.drop(sizes))
+    assert (loaded.min_cell, loaded.lower_bound) == (5, result.lower_bound)
+
+
+def test_every_key_is_classified(saved):
+    """A new key is saved as null until it is entered in the table, with what it holds."""
+    from kbias.record.masking.keys import ANY, RECORD
+
+    unknown = set()
+    for path, _ in subtraction.leaves(saved[0].to_dict() | {"sentences": {}}):
+        shape = RECORD
+        for key in (key for key in path if isinstance(key, str)):
+            shape = shape.get(key, shape.get(ANY)) if isinstance(shape, dict) else shape
+        if shape is None:
+            unknown.add(tuple(key for key in path if isinstance(key, str)))
+    assert unknown == set()
+
+
+def test_a_pickle_holds_no_patients_row(studies):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", kbias.KbiasWarning)
+        result = planted.run("two tables", studies, test="kernel", by=["bmi", "ward"])
+    assert result.witness_rows.height == result.data["rct"]["rows_used"]
+    pickled = pickle.dumps(result)
+    assert b"DataFrame" not in pickled
+    assert len(pickled) < len(result.to_json())
+    assert (pickle.loads(pickled), pickle.loads(pickled).witness_rows) == (result, None)
+
+
+@pytest.mark.parametrize("saved", ["two tables"], indirect=True)
+def test_the_report_is_made_again_from_the_saved_result_alone(saved, tmp_path):
+    out = saved[1]
+    done = CliRunner().invoke(main, ["report", str(out), "--out", str(tmp_path)])
+    assert done.exit_code == 0, done.output
+    assert sorted(texts(tmp_path)) == sorted(texts(out))
