@@ -32,7 +32,7 @@ min_cell_option = click.option(
     type=click.IntRange(min=0),
     default=MIN_CELL,
     metavar="N",
-    help=f"The report masks counts under this. Default: {MIN_CELL}.",
+    help=f"The files of --out mask counts under this. Default: {MIN_CELL}.",
 )
 force_option = click.option(
     "--force", is_flag=True, help="Let --out replace a file that kbias did not write."

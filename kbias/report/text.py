@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from kbias.report import STUDIES, Record, formats
 from kbias.report.balance import balance_rows
@@ -76,6 +76,8 @@ def _result(record: Record, width: int) -> Screen:
     screen.gap()
     _rows(screen, verdict.record)
     _columns(screen, record, in_full=False)
+    if (min_cell := verdict.record.get("min_cell") or 0) > 1:
+        screen.say(f"Counts under {min_cell} were masked when this result was saved.")
     return screen
 
 
@@ -103,24 +105,30 @@ def _rows(screen: Screen, record: Record) -> None:
         if rows := weightless(record, key):
             line += f" Of those, {rows:,} got no weight in the comparison."
         if events := study.get("events"):
-            each_arm = [
-                f"{events[arm]:,} in {study[arm]:,} {arm} ({events[arm] / study[arm]:.1%})"
-                for arm in _ARMS
-                if study[arm]
-            ]
+            each_arm = [_events(events[arm], study[arm], arm) for arm in _ARMS if study[arm]]
             line += f" Events: {', '.join(each_arm)}."
         if study["left_out"]:
             line += f" Left out: {'; '.join(map(_left_out, study['left_out']))}."
         screen.say(line, hang=2)
 
 
+def _events(events: Any, rows: Any, arm: str) -> str:
+    """In a result that was saved, a masked count prints but is no number."""
+    text = f"{events:,} in {rows:,} {arm}"
+    return f"{text} ({events / rows:.1%})" if _are_exact(events, rows) else text
+
+
+def _are_exact(*counts: object) -> bool:
+    return all(isinstance(count, int) for count in counts)
+
+
 def _left_out(entry: Record) -> str:
     """A reason for leaving rows out, with their number in each arm where that is known."""
     by_arm = [entry.get(arm) or 0 for arm in _ARMS]
-    if not any(by_arm):
+    if not any(by_arm) or not _are_exact(entry["rows"]):
         return f"{entry['reason']} ({entry['rows']:,})"
     counts = [f"{rows:,} {arm}" for rows, arm in zip(by_arm, _ARMS, strict=True)]
-    if neither := entry["rows"] - sum(by_arm):
+    if _are_exact(*by_arm) and (neither := entry["rows"] - sum(by_arm)):
         counts.append(f"{neither:,} in neither arm")
     return f"{entry['reason']} ({', '.join(counts)})"
 
