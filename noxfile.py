@@ -53,8 +53,8 @@ def install(session: nox.Session, source: str) -> None:
 
 @nox.session
 def r(session: nox.Session) -> None:
-    """kbias.R, from the built wheel. It needs Rscript, with jsonlite and mice."""
-    session.install(*LOCKED, _build_wheel(session))
+    """kbias.R, from the built wheel. It needs Rscript, with jsonlite, haven and mice."""
+    session.install(*LOCKED, f"{_build_wheel(session)}[r]")
     with tempfile.TemporaryDirectory() as empty, session.chdir(empty):
         session.run("Rscript", str(ROOT / "tests" / "r" / "test_kbias.R"), external=True)
 

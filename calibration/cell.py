@@ -143,7 +143,9 @@ class Cell:
         bounds = ("lower_bound", "upper_bound", "upper_covers", "within")
         wanted = any(goal.key in bounds and goal.variant == variant for goal in self.aims)
         keywords = self.world_of(variant).inputs(seed, folder)
-        keywords |= {"seed": seed, "no_bound": not wanted, "scale": self.scale}
+        keywords |= {"seed": seed, "no_bound": not wanted}
+        if isinstance(keywords["rct"], pl.DataFrame):  # A summary brings its own scale.
+            keywords.setdefault("scale", "difference")
         if self.level:
             name = "gamma" if self.flags.get("tolerance") == "msm" else "delta"
             keywords[name] = self.world.strength(self.scale)
