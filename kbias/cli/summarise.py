@@ -6,6 +6,7 @@ import click
 
 from kbias.cli import terminal
 from kbias.cli.options import data_options, keywords_from
+from kbias.errors import DataError
 from kbias.report import MIN_CELL
 from kbias.settings.fields import is_summary
 
@@ -14,6 +15,11 @@ _OF_A_RUN = ("max_outside", "contrast", "source", "imputation")
 
 @click.command()
 @click.option("--out", metavar="FILE", help="The .toml file to write. Default: print it.")
+@click.option(
+    "--force",
+    is_flag=True,
+    help="Let --out replace a file that kbias did not write, or a summary that was edited.",
+)
 @click.option(
     "--min-cell",
     type=click.IntRange(min=0),
@@ -36,6 +42,7 @@ _OF_A_RUN = ("max_outside", "contrast", "source", "imputation")
 @data_options
 def summarise(
     out: str | None,
+    force: bool,
     min_cell: int,
     round_to: int,
     name: str | None,
@@ -49,28 +56,34 @@ def summarise(
     --obs, it is the study that is summarised, weighted to that trial.
 
     \b
-    kbias summarise --rct trial.csv --treatment hrt --outcome chd --scale ratio --out trial.toml
+    kbias summarise --rct trial.csv --treatment hrt --outcome chd --covariates age,bmi \\
+        --out trial.toml
     """
-    from kbias.summaries.summarise import write_summary
+    from kbias.summaries.saving import Target
+    from kbias.summaries.summarise import make_summary
 
     keywords = keywords_from(flags)
+    target = Target.checked(out, flags["config"], force=force, name=name, eligible=eligible)
     with terminal.quiet_stdout(), terminal.progress() as progress:
         progress("Summarising the rows")
-        text, notices = write_summary(
+        text, notices = make_summary(
             keywords,
             typed=[key for key, value in flags.items() if value],
-            out=out,
-            config=flags["config"],
             min_cell=min_cell,
             round_to=round_to,
             name=name,
             eligible=eligible,
         )
-    if out is None:
+    if target is None:
         click.echo(text.encode(), nl=False)
     for notice in notices:
         terminal.warn(notice.message)
-    if out is not None:
+    if target is not None:
+        try:
+            target.save(text)
+        except DataError:
+            click.echo(text.encode(), nl=False)
+            raise
         after = f"--rct {out} --obs ..."
         if is_summary(trial := keywords.get("rct")):
             after = f"--rct {trial} --obs {out}"

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from kbias.compare.claim_checks import claimed
 from kbias.compare.linearised import Linearised
 from kbias.compare.sides import Measured
-from kbias.errors import DataError, UsageError
+from kbias.errors import DataError
 from kbias.numerics.units import Estimate
 from kbias.plan import Plan
 from kbias.record.types import Effect
-from kbias.summaries.effect_lines import read_claim
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,13 +59,7 @@ def claim_of(
 
 def users_claim(claim: Claim, plan: Plan) -> Claim:
     """The user's estimate in place of kbias's, with the bounds moved to match."""
-    scale, text = plan.scale, plan.settings.claim or ""
-    printed = read_claim(text, scale.name)
-    if printed.percent:
-        raise UsageError(
-            f"--claim {text!r} is in per cent. Give it in the units of the outcome: a risk "
-            'difference of 3% (1% to 5%) is "0.03 (0.01 to 0.05)".'
-        )
+    scale, printed = plan.scale, claimed(plan)
     theirs, ours = Measured.printed(printed, scale.logarithmic), scale.linked(claim.effect)
     shift, stretch = theirs.estimate - ours.estimate, theirs.se / (ours.se or math.nan)
 

@@ -129,7 +129,7 @@ def forest_of_effects(
             lacking.setdefault(reasons[0], []).append(rule)
             continue
         for role, effect in (("rct", rct), ("obs", obs)):
-            few[role] += [rule] * bool(effect.unseen)
+            few[role] += [rule] if effect.unseen else []
         shown = [each.shown(scale, alpha) for each in (rct, obs, obs - rct)]
         sizes = {"rule": rule, "rct_rows": rct.rows, "obs_rows": obs.rows}
         rows.append(ForestRow(**sizes, rct=shown[0], obs=shown[1], bias=shown[2]))  # type: ignore[arg-type]

@@ -10,9 +10,10 @@ from kbias.compare.conditional import FromOdds, conditioning
 from kbias.compare.estimators import Estimator, FromMeans, Sample
 from kbias.compare.hazards import FromHazards, follow_up_of
 from kbias.compare.models import Pooled
-from kbias.data.cells.spelling import listing
+from kbias.data.cells.spelling import listing, number_text, pasted
+from kbias.data.sql.conditions import quote_name
 from kbias.data.study import Study
-from kbias.designs.outcome import Outcome
+from kbias.designs.outcome import observed_outcome
 from kbias.errors import Notice
 from kbias.learners.balancing import tilted
 from kbias.numerics.arrays import Floats, Mask, Values
@@ -25,6 +26,7 @@ from kbias.scores.chances import EVERYONE, MOST_BALANCED_ROWS
 from kbias.scores.hidden_variance import Events
 from kbias.scores.observational import ArmModels, ObservationalFit
 from kbias.scores.trial import TrialSide
+from kbias.settings.fields import Settings
 from kbias.tolerances.checked import Reach
 
 
@@ -52,7 +54,7 @@ class Fitted:
 def fit_alone(study: Study, plan: Plan, pooled: Pooled, target: Floats | None = None) -> Fitted:
     """A trial or an observational study, whose arms are then balanced under `target` weights."""
     models, outcome = pooled.models, pooled.models.outcome
-    notices = (*outcome.notices, *_doubt_codes(outcome, plan))
+    notices = (*outcome.notices, *doubt_codes(study, plan.settings))
     if models.trial is not None:
         fitted = fit_trial(study, plan, pooled, plan.design.trial_side(study, models.trial))
     else:
@@ -162,12 +164,15 @@ def _balanced(study: Study, models: ArmModels, pooled: Pooled, target: Floats | 
     return replace(models, chances=[1 - treated, treated])
 
 
-def _doubt_codes(outcome: Outcome, plan: Plan) -> list[Notice]:
-    """With one study alone, there is no other coding to compare it with."""
-    if not outcome.binary or outcome.range == (0, 1):
+def doubt_codes(study: Study, settings: Settings) -> list[Notice]:
+    """An outcome of two values but 0 and 1. One study alone has no other coding to be held to."""
+    outcome = observed_outcome(study)
+    if study.event is not None or not outcome.binary or outcome.range == (0, 1):
         return []
+    name = settings.outcome or ""
+    recoding = pasted(f"{name}={quote_name(name)} = {number_text(outcome.range[1])}")
     message = (
-        f"The outcome {plan.settings.outcome!r} is coded {listing(outcome.range)}, and is taken as "
-        "those numbers. If it says whether an event happened, make it 0 and 1 with --derive."
+        f"The outcome {name!r} is coded {listing(outcome.range)}, and would be taken as those "
+        f"numbers. If one of them marks an event, name it, as in --derive {recoding}."
     )
-    return [Notice("missing-value-code", message, decisive=True)]
+    return [Notice("different-coding", message, column=name)]

@@ -15,7 +15,6 @@ from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
 from kbias.plan import Plan
 from kbias.record.types import Balance, Summarised
-from kbias.settings.fields import DataSettings
 from kbias.summaries.adoption import NONCOLLAPSIBLE
 from kbias.summaries.model import EVERYONE, Summary
 from kbias.tolerances.checked import MOST_STEPS, Reach
@@ -66,7 +65,7 @@ def mirrored(rct: Linearised, obs: Linearised) -> tuple[str, ...]:
     """A slip that would make the gap, and that no figure can tell from bias."""
     clear = all(abs(each.estimate) > 2 * each.se for each in (rct, obs))
     alike = abs(rct.estimate + obs.estimate) < 2 * math.hypot(rct.se, obs.se)
-    return (MIRRORED,) * bool(clear and alike)
+    return (MIRRORED,) if clear and alike else ()
 
 
 def small_groups(forest: Forest) -> frozenset[str]:
@@ -106,7 +105,7 @@ def previewed(
         "balance": balance,
     }
     # Through JSON, in which a figure that does not exist is null.
-    return dict(msgspec.json.decode(msgspec.json.encode(record)))
+    return dict(msgspec.json.decode(msgspec.json.encode(record, enc_hook=str)))
 
 
 def without_rows(by: list[str]) -> dict[str, Any]:
@@ -119,12 +118,12 @@ def with_matched(data: dict[str, Any], log: Log) -> dict[str, Any]:
     return data | {"matched": [*data["matched"], *log.matched]}
 
 
-def wanted_groups(summary: Summary, settings: DataSettings) -> list[str]:
-    """The summary's groups; with `--by`, those of its columns alone."""
+def wanted_groups(summary: Summary, by: Sequence[str] | None) -> list[str]:
+    """The summary's groups; with the columns of `--by`, those of these columns alone."""
     rules = [effect.group for effect in summary.effects]
-    if settings.by is None:
+    if by is None:
         return rules
-    allowed = set(map(fold, settings.by))
+    allowed = set(map(fold, by))
     return [rule for rule in rules if set(map(fold, columns_in([rule]))) <= allowed]
 
 

@@ -11,6 +11,7 @@ from kbias.compare import published as paper
 from kbias.compare.account import Account
 from kbias.compare.base import Comparison, Pair
 from kbias.compare.claim import claim_of
+from kbias.compare.claim_checks import check_claim
 from kbias.compare.forest import Forest, forest_of_effects
 from kbias.compare.linearised import UNKNOWN, Linearised, combination
 from kbias.compare.models import Pooled
@@ -24,8 +25,10 @@ from kbias.numerics.arrays import Mask
 from kbias.plan import Plan
 from kbias.record.types import Summarised
 from kbias.summaries.adoption import in_time_unit, same_time
-from kbias.summaries.groups import check_by, made_up_members, pair_groups, same_group
+from kbias.summaries.capping import compare_caps
+from kbias.summaries.groups import columns_by, made_up_members, pair_groups, same_group
 from kbias.summaries.model import EVERYONE, Summary
+from kbias.summaries.outcomes import doubt_other_outcome
 from kbias.summaries.pooling import doubt_forest
 from kbias.summaries.units import compare_units
 
@@ -52,10 +55,14 @@ class TwoSummaries(Pair):
         obs = in_time_unit(plan.summaries["obs"], rct.time_unit, log)
         compare_units(rct, obs, log)
         for summary in (rct, obs):
-            check_by(settings.by, summary)
+            doubt_other_outcome(summary, settings, log)
             doubt_forest(summary, None, log)
         _compare_estimands(rct, obs, log)
-        ours, theirs = (paper.wanted_groups(each, settings) for each in (rct, obs))
+        compare_caps(rct, obs, log)
+        columns = paper.columns_in(effect.group for effect in (*rct.effects, *obs.effects))
+        ours, theirs = (
+            paper.wanted_groups(each, columns_by(settings.by, each, columns)) for each in (rct, obs)
+        )
         renamed = {EVERYONE: EVERYONE} | pair_groups(ours[1:], theirs[1:])
         for rule, same in list(renamed.items())[1:]:
             log.say(f"The group {same!r} is {rule!r} in {obs.source}.")
@@ -65,6 +72,7 @@ class TwoSummaries(Pair):
                     "subgroup-not-estimated",
                     f"Only {summary.source} has {listing(alone, 12)}, so the bounds do not cover "
                     "that. If the other has it too, write its condition in the same way.",
+                    column=summary.source,
                     decisive=True,
                 )
         group, finding = (_line_for(each, settings.group) for each in (rct, obs))
@@ -73,6 +81,7 @@ class TwoSummaries(Pair):
                 f"The observational study has no effect for --group {settings.group!r}. "
                 f"Choose one of its groups: {listing(theirs, 12)}."
             )
+        log.notices += check_claim(plan, None)
         renamed |= {finding: group} if group else {}
         obs = obs.with_effects(
             lambda each: replace(each, group=renamed.get(each.group, each.group))
@@ -181,18 +190,23 @@ def _compare_estimands(rct: Summary, obs: Summary, log: Log) -> None:
                 "be compared. Type the same kind of effect from both."
             )
     if not same_time(rct.horizon, obs.horizon):
-        log.warn(
-            "possible-units",
+        message = (
             f"The horizon is {rct.horizon:g} in {rct.source} but {obs.horizon:g} in "
-            f"{obs.source}. An effect that changes with time will be reported as bias.",
-            decisive=True,
+            f"{obs.source}. An effect that changes with time will be reported as bias."
         )
-    if obs.weighted_to not in (None, rct.population):
-        log.warn(
+        # Two papers seldom follow people for equally long, and a hazard ratio need not change.
+        if rct.scale == "hazard-ratio":
+            log.warn("limited-follow-up", message, column="horizon", decisive=True)
+        else:
+            remedy = " Type both at one horizon, or give each its time_unit if those differ."
+            log.doubt("possible-units", "horizon", message + remedy)
+    # With no trial, another study's summary stands in for it, and may be weighted to the same one.
+    if obs.weighted_to not in (None, rct.population, rct.weighted_to):
+        log.doubt(
             "summary-mismatch",
+            obs.source,
             f"{obs.source} was weighted to another baseline table than that of {rct.source}, so a "
             f"gap may come from who was studied. Have it written again, with --rct {rct.source}.",
-            decisive=True,
         )
 
 

@@ -12,17 +12,20 @@ from kbias.compare import published as paper
 from kbias.compare.account import Account
 from kbias.compare.base import Arrange, Comparison, Pair
 from kbias.compare.claim import Claim, claim_of, require_effect
+from kbias.compare.claim_checks import check_claim
 from kbias.compare.forest import Forest, forest_of_effects
 from kbias.compare.linearised import UNKNOWN, Linearised, combination
 from kbias.compare.models import Pooled
-from kbias.compare.one_study import Fitted, fit_alone
+from kbias.compare.one_study import Fitted, doubt_codes, fit_alone
 from kbias.compare.people import Named, People
 from kbias.compare.projection import Projection
-from kbias.compare.sides import Measured, estimated, measure, published
+from kbias.compare.sides import Measured, Side, estimated, measure, published
 from kbias.data.cells.spelling import fold, listing
+from kbias.data.doubts import doubts_first, is_doubt
 from kbias.data.log import Log
+from kbias.data.sentences import counted
 from kbias.data.study import Study
-from kbias.errors import DataError, Notice, UsageError
+from kbias.errors import Notice, UsageError
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.codes import levels
 from kbias.plan import Plan
@@ -30,11 +33,15 @@ from kbias.record.description import describe
 from kbias.record.types import Summarised
 from kbias.scores.incomplete import complete_rows
 from kbias.scores.support import RARE_ARM
+from kbias.settings.fields import Settings
+from kbias.summaries import unmatched
 from kbias.summaries.balance import balance_of
+from kbias.summaries.capping import cap_rows
+from kbias.summaries.gaps import doubt_adjustment, doubt_survival
 from kbias.summaries.matching import Match, match
 from kbias.summaries.model import EVERYONE, Summary
 from kbias.summaries.moments import members
-from kbias.summaries.open_population import doubt_joint, doubt_sizes
+from kbias.summaries.open_population import doubt_joint, doubt_sizes, remark_on_sizes
 from kbias.summaries.opening import open_rows
 from kbias.summaries.pooling import doubt_forest
 from kbias.summaries.risks import doubt_direction
@@ -65,29 +72,31 @@ class SummaryAndRows(Pair):
 
     @classmethod
     def open(cls, plan: Plan, arranged: Arrange = lambda study: study) -> "SummaryAndRows":
+        """Each step leaves out what it doubts and goes on, so that one stop can list them all."""
         [(role, summary)], settings, log = plan.summaries.items(), plan.settings, plan.log.copy()
-        other = "obs" if role == "rct" else "rct"
-        summary, study = open_rows(settings, summary, other, log, plan.extra_columns)
-        study = arranged(complete_rows(study, plan.design, settings))
-        log.notices[:0] = study.notices
-        groups = {e.group: members(study.covariates, e.group, "The group") for e in summary.effects}
-        summary = in_outcome_units(summary, study, groups, settings, log)
-        unsure_horizon = doubt_horizon(summary, role, study, settings, log)
-        doubt_direction(summary, study, log)
-        doubt_forest(summary, groups, log)
-        group = next((rule for rule, rows in groups.items() if (rows == study.group).all()), None)
-        if group is None and role == "obs":
-            raise UsageError(
-                f"The observational study has no effect for --group {settings.group!r}. "
-                f"Choose one of its groups: {listing(groups, 12)}."
-            )
-        if group is None:
-            message = (
-                f"{summary.source} has no effect in --group, so the bias there is taken from the "
-                "groups that it does have. The conclusion rests on that."
-            )
-            log.warn("subgroup-not-estimated", message, decisive=True)
-        wanted, matching = {*paper.wanted_groups(summary, settings), group}, Log()
+        other, outcome = "obs" if role == "rct" else "rct", settings.outcome or ""
+        with doubts_first(log.notices, settings.accept):
+            opened = open_rows(settings, summary, other, log, plan.extra_columns)
+            log.notices[:0] = opened.study.notices
+            study = arranged(complete_rows(opened.study, plan.design, settings))
+            log.notices += [*study.notices, *doubt_codes(study, settings)]
+            summary, study = cap_rows(opened.summary, study, outcome, log)
+            summary, unknown = unmatched.by_values(summary, study, other, log)
+            frame = study.covariates
+            groups = {e.group: members(frame, e.group, "The group") for e in summary.effects}
+            unsure_horizon = doubt_horizon(summary, role, study, settings, log)
+            summary = in_outcome_units(summary, study, groups, settings, log)
+            doubt_direction(summary, study, outcome, log)
+            doubt_forest(summary, groups, log)
+            matched = match(summary, frame, study.weight, matching := Log())
+            log.notices += filter(is_doubt, matching.notices)
+            summary = unmatched.skip(summary, [*unknown, *matched.unmet], log, other_people=True)
+            doubt_sizes(summary, matched, published(summary, role).effects, log)
+            log.notices += check_claim(plan, study)
+            if opened.lacking:
+                raise unmatched.stop(opened.lacking)
+            group = _line_of_the_group(summary, role, groups, study, settings, log)
+        wanted = {*paper.wanted_groups(summary, opened.by), group}
         return cls(
             plan=replace(plan, summaries={role: summary}),
             study=study,
@@ -95,7 +104,7 @@ class SummaryAndRows(Pair):
             summary=summary,
             groups={rule: rows for rule, rows in groups.items() if rule in wanted},
             group=group,
-            matched=match(summary, study.covariates, study.weight, matching),
+            matched=matched,
             opened=log,
             matching=matching,
             unsure_horizon=unsure_horizon,
@@ -107,7 +116,7 @@ class SummaryAndRows(Pair):
 
     def preview(self) -> dict[str, Any]:
         summary, matched, study = self.summary, self.matched, self.study
-        lines = [f"Eligible rows are those with {summary.eligible}."] * bool(summary.eligible)
+        lines = [f"Eligible rows are those with {summary.eligible}."] if summary.eligible else []
         lines += [f"Matched {line}" for line in matched.lines()]
         for effect in summary.effects:
             if (rows := self.groups.get(effect.group)) is not None:
@@ -128,22 +137,22 @@ class SummaryAndRows(Pair):
             pooled.support.either_arm,
         )
         if (one_sided := float(matched.weights[~either].sum())) > 0:
-            try:
-                again = Log()
-                matched, told = match(summary, study.covariates, study.weight, again, either), again
-            except DataError:
+            again = match(summary, study.covariates, study.weight, said := Log(), either)
+            if again.unmet == matched.unmet:
+                matched, told = again, said
+            else:
                 matched = replace(matched, weights=matched.weights * either)
-            message = (
-                f"{(~either).sum():,} rows could not have had either treatment, and have no "
-                f"weight. They stand for {one_sided:.1%} of the people in {summary.source}"
-            )
-            doubt = (
-                ", whose effects include them. If they respond differently, that looks like bias."
+            message = counted(int((~either).sum())) + (
+                " could not have had either treatment, and have no weight"
             )
             if one_sided > ONE_SIDED:
-                told.warn("weak-overlap", message + doubt, decisive=True)
+                message += (
+                    f". They stand for {one_sided:.0%} of the people in {summary.source}, whose "
+                    "effects include them. If they respond differently, that looks like bias."
+                )
+                told.warn("weak-overlap", message, decisive=True)
             else:
-                told.say(f"{message}.")
+                told.say(message + ".")
         return fitted, matched, self.opened.copy(Log(notices=[*fitted.notices]), told)
 
     def compare(self, pooled: Pooled | None) -> Comparison:
@@ -167,14 +176,15 @@ class SummaryAndRows(Pair):
             lambda strength, rule: bounds(strength, matched.weights * self.groups[rule]),
         )
         forest = replace(forest, group=forest.row(self.group), small=paper.small_groups(forest))
-        undeclared = None if self.summary.estimand else self.summary.source
-        doubt_timing(rct, obs, plan.settings, log, self.unsure_horizon, undeclared)
+        doubt_timing(rct, obs, plan.settings, log, self.unsure_horizon)
+        self._doubt_reading(rows, printed, fitted, matched, log)
         everyone = rct.effects[EVERYONE], obs.effects[EVERYONE]
         people = self._people(fitted, matched, partial(_bias, projection, self.groups, forest))
         remarks = large_shifts(matched.moments, matched.base)
-        remarks += doubt_sizes(self.summary, matched, gap := everyone[1] - everyone[0], log)
+        remarks += remark_on_sizes(self.summary, matched)
         if self.role == "rct":
             claim = self._claim_of_rows(fitted, people, bounds)
+            gap = everyone[1] - everyone[0]
             remarks += doubt_joint(self.summary, fitted.means, matched, gap, log)
         else:
             claim = claim_of(obs.effects[self.group or EVERYONE], plan)
@@ -190,6 +200,17 @@ class SummaryAndRows(Pair):
             splits=pooled.splits,
             relative_error=pooled.relative_error,
         )
+
+    def _doubt_reading(
+        self, rows: Side, printed: Side, fitted: Fitted, matched: Match, log: Log
+    ) -> None:
+        """Where the file can be read in two ways, and the other one would close the gap."""
+        summary, own, theirs = self.summary, rows.effects[EVERYONE], printed.effects[EVERYONE]
+        doubt_adjustment(summary, own, theirs, log)
+        doubt_sizes(summary, matched, rows.effects, log, theirs - own)
+        if self.study.event is not None and not self.plan.scale.of_hazards:
+            risks = [mean.estimate for mean in fitted.means.means(matched.weights)]
+            doubt_survival(summary, own, theirs, risks, self.plan.settings, log)
 
     def _claim_of_rows(
         self, fitted: Fitted, people: People, bounds: Callable[[float, Floats], list[Linearised]]
@@ -260,6 +281,30 @@ class SummaryAndRows(Pair):
             effective_rows=matched.effective_rows,
             remarks=[*remarks, self.unsure_horizon],
         )
+
+
+def _line_of_the_group(
+    summary: Summary,
+    role: str,
+    groups: Mapping[str, Mask],
+    study: Study,
+    settings: Settings,
+    log: Log,
+) -> str | None:
+    """The rule of the summary's effect in `--group`. A trial's summary may do without one."""
+    group = next((rule for rule, rows in groups.items() if (rows == study.group).all()), None)
+    if group is None and role == "obs":
+        raise UsageError(
+            f"The observational study has no effect for --group {settings.group!r}. "
+            f"Choose one of its groups: {listing(groups, 12)}."
+        )
+    if group is None:
+        message = (
+            f"{summary.source} has no effect in --group, so the bias there is taken from the "
+            "groups that it does have. The conclusion rests on that."
+        )
+        log.warn("subgroup-not-estimated", message, decisive=True)
+    return group
 
 
 def _bias(

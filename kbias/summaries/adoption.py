@@ -10,10 +10,14 @@ from kbias.data.log import Log
 from kbias.errors import UsageError
 from kbias.settings.fields import DataSettings, is_summary
 from kbias.summaries.model import DAYS, Effect, Summary
+from kbias.summaries.outcomes import shared_outcome
+from kbias.summaries.reading import read_summary
 
 S = TypeVar("S", bound=DataSettings)
 # Horizons within this share of each other are the same: 730 days, and 24 months.
 SAME_TIME = 0.02
+# A trial's longest follow-up is seldom over this many times its median.
+LONGEST_FOLLOW_UP = 4
 NONCOLLAPSIBLE = ("odds-ratio", "hazard-ratio")
 
 
@@ -22,6 +26,7 @@ def agree(settings: S, summary: Summary, log: Log, *, primary: bool = True) -> t
 
     `primary` says whether the settings' outcome is the first of several.
     """
+    settings = _with_shared_outcome(settings)
     summary = summary.for_outcome(settings.outcome, settings.event, primary=primary)
     if summary.rate and summary.scale == "ratio" and settings.event is not None:
         log.say(f"The rate ratios of {summary.source} are compared as hazard ratios.")
@@ -33,10 +38,8 @@ def agree(settings: S, summary: Summary, log: Log, *, primary: bool = True) -> t
         )
     settings = replace(settings, scale=summary.scale)
     has_rows = not (is_summary(settings.rct) and is_summary(settings.obs))
-    if summary.horizon is None and summary.follow_up:
-        log.say(f"The median follow-up in {summary.source} stands for its horizon.")
-        summary = replace(summary, horizon=summary.follow_up)
-    summary = _as_risks(in_time_unit(summary, settings.time_unit, log), settings, has_rows, log)
+    summary = _with_horizon(in_time_unit(summary, settings.time_unit, log), settings.horizon, log)
+    summary = _as_risks(summary, settings, has_rows, log)
     if has_rows:
         summary = _with_conditioning(summary, log)
     if settings.event is None:
@@ -45,16 +48,34 @@ def agree(settings: S, summary: Summary, log: Log, *, primary: bool = True) -> t
     if settings.estimand != "risk" and summary.estimand and estimand != settings.estimand:
         raise UsageError(f"--estimand is rmst, but {summary.source} has {summary.estimand}.")
     if not same_time(settings.horizon, summary.horizon):
-        log.warn(
+        log.doubt(
             "possible-units",
-            f"--horizon {settings.horizon:g} replaces the horizon of {summary.horizon:g} in "
-            f"{summary.source}, so the effects differ. If that is the same time in other units, "
+            "horizon",
+            f"--horizon is {settings.horizon:g}, but the effects in {summary.source} are at "
+            f"{summary.horizon:g}. Leave --horizon out. If that is the same time in other units, "
             "give time_unit there, and --time-unit for the rows.",
-            decisive=True,
         )
     horizon = settings.horizon or summary.horizon
     estimand = estimand if summary.estimand else settings.estimand
     return replace(settings, horizon=horizon, estimand=estimand), summary
+
+
+def _with_shared_outcome(settings: S) -> S:
+    """Summaries alone need no `--outcome`. They are compared on one that they both hold."""
+    obs = next(iter(settings.studies.values()), settings.obs)
+    if settings.outcome is not None or not (is_summary(settings.rct) and is_summary(obs)):
+        return settings
+    return replace(settings, outcome=shared_outcome(read_summary(settings.rct), read_summary(obs)))
+
+
+def _with_horizon(summary: Summary, given: float | None, log: Log) -> Summary:
+    """A paper with only a median follow-up has the horizon that is given, if that could be so."""
+    if summary.horizon is not None or not summary.follow_up:
+        return summary
+    if given and summary.follow_up <= given <= LONGEST_FOLLOW_UP * summary.follow_up:
+        return replace(summary, horizon=given)
+    log.say(f"The median follow-up in {summary.source} stands for its horizon.")
+    return replace(summary, horizon=summary.follow_up)
 
 
 def same_time(one: float | None, other: float | None) -> bool:
@@ -118,11 +139,8 @@ def _with_conditioning(summary: Summary, log: Log) -> Summary:
     if not summary.adjusted or summary.adjusted_for is not None:
         return summary
     lines = tuple(line.name for line in summary.baseline)
-    log.warn(
-        "doubtful-summary",
-        f"A ratio in {summary.source} is printed as adjusted, which moves it away from 1, but not "
-        f"for what. The rows' is adjusted for {listing(lines) if lines else 'nothing'}. Name the "
-        'columns of the paper\'s model there, as in adjusted_for = ["age", "stage"].',
-        decisive=True,
+    log.say(
+        f"A ratio in {summary.source} is printed as adjusted, with no adjusted_for, so the rows' "
+        f"is adjusted for its baseline table: {listing(lines) if lines else 'nothing'}."
     )
-    return replace(summary, adjusted_for=lines)
+    return replace(summary, adjusted_for=lines, assumed_adjustment=True)

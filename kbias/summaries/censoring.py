@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kbias.data.sentences import counted
 from kbias.designs.hazards import hazard_indices, proportional_hazards
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -70,8 +71,8 @@ def stretches_of(rows: FollowUp, risks: Sequence[Floats], losses: Sequence[Float
     start = np.where(stretch > 0, np.maximum(start, 1e-300), start)
     spells = Spells.of(end, rows.event[row] & (end == rows.time[row]), rows.treated[row], start)
     weight = np.exp(np.minimum(logs[stretch, row], np.log(LARGEST_WEIGHT)))
-    message = (
-        f"{seldom.sum():,} rows are of a kind that is nearly always lost to follow-up before the "
+    message = counted(int(seldom.sum())) + (
+        " are of a kind that is nearly always lost to follow-up before the "
         "horizon. Weights cannot make up for them, so the hazard ratio may be biased. Compare at "
         "an earlier horizon, or on the scale of risks."
     )

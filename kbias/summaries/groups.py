@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from kbias.data.cells.spelling import fold, level_key, listing
+from kbias.data.patterns import EVERYTHING, select
 from kbias.data.sql.conditions import columns_of
 from kbias.errors import KbiasError, UsageError, did_you_mean
 from kbias.numerics.arrays import Mask
@@ -26,19 +27,31 @@ _TEXT = re.compile(r"'((?:[^']|'')*)'")
 _NUMBER = re.compile(r"(?<![\w.])[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?")
 
 
-def check_by(by: Sequence[str] | None, summary: Summary) -> None:
-    """A column of `--by` with no published subgroup would drop subgroups, and so let bias pass."""
+def columns_by(
+    by: Sequence[str] | None, summary: Summary, others: Sequence[str] = ()
+) -> tuple[str, ...] | None:
+    """The columns that `--by` chooses. A pattern chooses among those of the published subgroups.
+
+    One that is named, and has no subgroup, would drop subgroups and so let bias pass. `others` are
+    the other study's columns, which `!name` may name too.
+    """
+    if by is None:
+        return None
     used = [columns_of(effect.group) for effect in summary.effects[1:]]
-    allowed = set(map(fold, by or ()))
+    known = sorted({each for names in used for each in names})
+    if not known and list(by) == [EVERYTHING]:
+        return ()
+    chosen = select(by, "--by", [*known, *others], eligible=known)
+    allowed = set(map(fold, chosen))
     kept = {fold(name) for names in used if set(map(fold, names)) <= allowed for name in names}
-    for name in by or ():
-        if fold(name) not in kept:
-            known = sorted({each for names in used for each in names})
+    for name in chosen:
+        if name in by and fold(name) not in kept:
             raise UsageError(
                 f"--by names {name!r}, but {summary.source} has no subgroup of that column alone, "
                 f"or with others of --by.{did_you_mean(name, [k for k in known if k != name])} "
                 + (f"Its subgroups are of {listing(known, 12)}." if known else "Leave --by out.")
             )
+    return tuple(chosen)
 
 
 def pair_groups(ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:

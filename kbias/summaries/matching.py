@@ -9,8 +9,9 @@ import numpy as np
 import polars as pl
 
 from kbias.data.cells.spelling import fold, listing
+from kbias.data.doubts import is_doubt
 from kbias.data.log import Log
-from kbias.errors import DataError
+from kbias.data.sentences import counted
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.units import effective_rows
 from kbias.summaries.balancing import entropy_tilt
@@ -19,22 +20,37 @@ from kbias.summaries.moments import QUARTILES, Moment, moments_of
 from kbias.summaries.shifts import doubt_levels
 
 # Shares that contradict each other by less than the first pass as rounded, and by more than the
-# second are refused.
+# second are doubted.
 ROUNDED_SHARE, MOST_MISS = 0.011, 0.05
 # The levels of a column may add up to as little as this: a trial may test only some people, and
 # counts may be one arm's. Less is more likely a count of events. These limits are by judgement.
 LEAST_KNOWN = 0.4
+# Under this sum, those who lack the value are many enough to qualify the answer.
+MOSTLY_KNOWN = 0.9
 # They may add up to this much, if a small trial's counts were rounded.
 MOST_ROUNDED = 1.15
 # How much more readily a subgroup's size gives way than a figure of the baseline table.
 SOFT = 1e5
-# Effective rows: under the first number is an error; under the second, or this share, a warning.
+# Effective rows: under the first number is a doubt; under the second, or this share, a warning.
 FEWEST_EFFECTIVE = 10
 SMALL_EFFECTIVE, SMALL_SHARE = 200, 0.1
 # Half of a trial lies between its quartiles. If this share of the rows do, the trial would be half
 # as spread again as the study, for a normal column; and trials are seldom the broader of the two.
 MOST_BETWEEN_QUARTILES = 0.75
+# A standard error is under a fifth of the sd in any arm of over 25 people.
+NARROWEST = 5
 _IF_RANGE = "If the figures beside a median are its least and greatest, write range = [low, high]."
+
+
+_HARDLY_ANY = "hardly any of the study's rows are like that"
+
+
+class _UnreachableError(Exception):
+    """No weights meet these figures."""
+
+    def __init__(self, culprits: Sequence[Moment], problem: str) -> None:
+        super().__init__(problem)
+        self.culprits = culprits
 
 
 @dataclass(frozen=True)
@@ -45,6 +61,8 @@ class Match:
     weights: Floats
     """They sum to 1. Rows of a kind that the trial lacks have 0."""
     moments: tuple[Moment, ...]
+    unmet: tuple[str, ...] = ()
+    """The entries that no weights can reach."""
 
     @property
     def effective_rows(self) -> float:
@@ -62,9 +80,8 @@ class Match:
             which = "at or under" if moment.side else "under"
             what = f"{moment.statistic} {moment.printed}; {which} it are"
         else:
-            what = f"{moment.statistic} {moment.printed};" + " within it are" * (
-                moment.statistic == "range"
-            )
+            within = " within it are" if moment.statistic == "range" else ""
+            what = f"{moment.statistic} {moment.printed};{within}"
         style = ".1%" if moment.is_share else ".4g"
         return (
             f"{moment.name}: {what} {before:{style}} in the rows, {after:{style}} weighted{gaps}."
@@ -74,31 +91,57 @@ class Match:
 def match(
     summary: Summary, frame: pl.DataFrame, base: Floats | None, log: Log, usable: Mask | None = None
 ) -> Match:
-    """Weights under which the rows have the summary's baseline table and subgroup sizes."""
+    """Weights under which the rows have the summary's baseline table and subgroup sizes.
+
+    A line that no weights can reach is a doubt. It is left out, so that the others are found too.
+    """
     base = np.ones(frame.height) if base is None else base
     moments = _completed(summary, moments_of(summary, frame, base), log)
     doubt_levels(summary, moments, frame, base, log)
     _doubt_quartiles(summary, moments, base, log)
+    _doubt_spreads(summary, moments, log)
     usable = np.ones(frame.height, dtype=bool) if usable is None else usable
-    kept = usable.copy()
-    for moment in moments:
-        if moment.is_share and moment.target in (0, 1):
-            kept &= moment.values != 1 - moment.target
-    for moment in moments:
-        require_in_range(summary, moment, kept)
+    unmet: list[str] = []
+    while True:
+        try:
+            active, weights = _weights_for(moments, base, usable)
+            break
+        except _UnreachableError as unreachable:
+            _doubt_unreachable(summary, unreachable, log)
+            unmet += dict.fromkeys(moment.entry for moment in unreachable.culprits)
+            moments = [moment for moment in moments if moment.entry not in unmet]
 
-    active, weights = _solve_with_limits(moments, base, kept)
-    _judge(summary, active, base, kept, weights, log)
+    _qualify(summary, active, base, weights, log)
     if (lacking := usable & (weights == 0)).any():
         blamed = _columns_with_no_room(moments, usable)
         columns = [name for name in frame.columns if fold(name) in blamed]
         columns += [m.name for m in moments if m.statistic == "range" and (m.values == 0).any()]
+        why = f": its shares of {listing(columns)} leave no room for them" if columns else ""
         log.say(
-            f"{lacking.sum():,} rows are of a kind that {summary.source} lacks, and have no weight"
-            + f": its shares of {listing(columns)} leave no room for them" * bool(columns)
-            + "."
+            counted(int(lacking.sum()))
+            + f" are of a kind that {summary.source} lacks, and have no weight{why}."
         )
-    return Match(base, weights, tuple(moments))
+    return Match(base, weights, tuple(moments), tuple(unmet))
+
+
+def _weights_for(moments: list[Moment], base: Floats, usable: Mask) -> tuple[list[Moment], Floats]:
+    """The moments that bind, and the weights."""
+    # A share of 0 or 1 leaves some rows out altogether.
+    absolute = [moment for moment in moments if moment.is_share and moment.target in (0, 1)]
+    kept = usable.copy()
+    for moment in absolute:
+        kept &= moment.values != 1 - moment.target
+    if absolute and (not kept.any() or effective_rows(base[kept]) < _fewest(base)):
+        raise _UnreachableError(absolute, _HARDLY_ANY)
+    for moment in moments:
+        if problem := _out_of_range(moment, kept):
+            raise _UnreachableError([moment], problem)
+    active, weights = _solve_with_limits(moments, base, kept)
+    if _fails(active, base, weights) and (culprits := _culprits(active, base, kept)):
+        several = len({moment.entry for moment in culprits}) > 1
+        problem = f"they contradict each other, or {_HARDLY_ANY}" if several else _HARDLY_ANY
+        raise _UnreachableError(culprits, problem)
+    return active, weights
 
 
 def _doubt_quartiles(summary: Summary, moments: Sequence[Moment], base: Floats, log: Log) -> None:
@@ -108,12 +151,32 @@ def _doubt_quartiles(summary: Summary, moments: Sequence[Moment], base: Floats, 
         if not line.unlabelled:
             continue
         if (share := under[line.name, "q3"] - under[line.name, "q1"]) > MOST_BETWEEN_QUARTILES:
-            log.warn(
+            log.doubt(
                 "doubtful-summary",
+                line.name,
                 f"In {summary.source}, {line.entry} has {line.q1} to {line.q3} beside its median. "
                 f"They were read as quartiles, but {share:.0%} of the rows lie between them. "
                 f"{_IF_RANGE} If they are quartiles, write them as q1 and q3.",
-                decisive=True,
+            )
+
+
+def _doubt_spreads(summary: Summary, moments: Sequence[Moment], log: Log) -> None:
+    """Some papers print a standard error beside a mean, where others print the sd."""
+    means = {moment.name: moment for moment in moments if moment.statistic == "mean"}
+    for moment in moments:
+        if moment.statistic != "sd" or summary.written:
+            continue
+        values = means[moment.name].values
+        known = ~np.isnan(values)
+        # By the quartiles, since a few extreme values would widen the rows' sd.
+        quartiles = np.quantile(values[known], (0.25, 0.75)) if known.any() else np.zeros(2)
+        if (spread := np.ptp(quartiles) / 1.35) > NARROWEST * moment.target**0.5:
+            log.doubt(
+                "doubtful-summary",
+                moment.name,
+                f"In {summary.source}, {moment.entry} has an sd of {moment.printed}, but the rows' "
+                f"is about {spread:.2g}. If the paper prints a standard error, leave it out. If "
+                "its people had so narrow a range, add that criterion to eligible.",
             )
 
 
@@ -149,28 +212,38 @@ def _completed(summary: Summary, moments: list[Moment], log: Log) -> list[Moment
         for place, moment in zip(places, family, strict=True):
             moments[place] = replace(moment, target=moment.target / total)
         if abs(total - 1) > max(ROUNDED_SHARE, sum(moment.rounding for moment in family)):
-            log.warn(
-                "summary-inconsistent",
-                f"In {summary.source}, {_entries(family)} add up to {total:.1%}, and were scaled "
-                "to 100%. That is right if the trial lacks the value for the rest.",
-            )
+            _tell_of_scaling(summary, family, total, log)
     return moments
 
 
-def require_in_range(summary: Summary, moment: Moment, kept: Mask) -> None:
+def _tell_of_scaling(summary: Summary, family: Sequence[Moment], total: float, log: Log) -> None:
+    """Under 100%, the rest lack the value. Over it, counts were rounded, or a figure is wrong."""
+    said = f"In {summary.source}, {_entries(family)} add up to {total:.1%}"
+    column = min(family[0].columns)
+    if total > 1 and not summary.written:
+        message = f"{said}, though no row is in two of them. Check them against the paper."
+        log.doubt("doubtful-summary", column, message)
+    elif total < MOSTLY_KNOWN:
+        message = (
+            f"{said}, and were scaled to 100%. That takes the rest to lack the value by chance."
+        )
+        log.warn("missing-values", message, column=column)
+    else:
+        log.say(f"{said}, and were scaled to 100%.")
+
+
+def _out_of_range(moment: Moment, kept: Mask) -> str | None:
     """No weights on the `kept` rows give a mean that lies beyond all their values."""
     values = moment.values[kept & ~np.isnan(moment.values)]
     if len(values) == 0:
-        problem = "no eligible row of the study has a value for it"
-    elif moment.side != 1 and values.min() > moment.target + moment.rounding:
-        problem = _beyond(moment, "above")
-    elif moment.side != -1 and values.max() < moment.target - moment.rounding:
-        problem = _beyond(moment, "below")
-    elif moment.statistic == "share" and np.ptp(values) == 0 and values[0] != moment.target:
-        problem = _beyond(moment, "above" if values[0] else "below")
-    else:
-        return
-    raise _unreachable(summary, [moment], problem)
+        return "no eligible row of the study has a value for it"
+    if moment.side != 1 and values.min() > moment.target + moment.rounding:
+        return _beyond(moment, "above")
+    if moment.side != -1 and values.max() < moment.target - moment.rounding:
+        return _beyond(moment, "below")
+    if moment.statistic == "share" and np.ptp(values) == 0 and values[0] != moment.target:
+        return _beyond(moment, "above" if values[0] else "below")
+    return None
 
 
 def _beyond(moment: Moment, side: str) -> str:
@@ -187,7 +260,7 @@ def _beyond(moment: Moment, side: str) -> str:
         blanks = (
             " that has a value. If a blank means no, fill it in with --derive and COALESCE(...)"
         )
-        return holds + blanks * bool(side == "above" and np.isnan(moment.values).any())
+        return holds + blanks if side == "above" and np.isnan(moment.values).any() else holds
     return f"every eligible row of the study lies {side} it"
 
 
@@ -232,43 +305,51 @@ def _solve(moments: Sequence[Moment], base: Floats, kept: Mask) -> tuple[Floats,
     return np.where(weights > 1e-8 * base / base.sum(), weights, 0.0), tilts
 
 
-def _judge(
-    summary: Summary, moments: list[Moment], base: Floats, kept: Mask, weights: Floats, log: Log
+def _missed(moment: Moment, weights: Floats, allowed: float) -> bool:
+    slack = allowed if moment.is_share else 1e-6 * float(np.nanstd(moment.values))
+    return not abs(moment.mean(weights) - moment.target) <= max(moment.rounding, slack)
+
+
+def _fewest(base: Floats) -> float:
+    return min(FEWEST_EFFECTIVE, effective_rows(base) / 2)
+
+
+def _fails(moments: Sequence[Moment], base: Floats, weights: Floats) -> bool:
+    few = effective_rows(weights) < _fewest(base)
+    return few or any(_missed(moment, weights, MOST_MISS) for moment in moments)
+
+
+def _culprits(moments: Sequence[Moment], base: Floats, kept: Mask) -> list[Moment]:
+    """Leave out runs of figures that the failure does not need, halving them. Culprits remain."""
+    culprits, run = list(moments), len(moments)
+    while run > 1:
+        run = (run + 1) // 2
+        for end in range(len(culprits), 0, -run):
+            rest = culprits[: max(end - run, 0)] + culprits[end:]
+            if _fails(rest, base, _solve(rest, base, kept)[0]):
+                culprits = rest
+    return culprits
+
+
+def _qualify(
+    summary: Summary, moments: list[Moment], base: Floats, weights: Floats, log: Log
 ) -> None:
-    def missed(moment: Moment, weights: Floats, allowed: float) -> bool:
-        slack = allowed if moment.is_share else 1e-6 * float(np.nanstd(moment.values))
-        return not abs(moment.mean(weights) - moment.target) <= max(moment.rounding, slack)
-
-    def fails(some: list[Moment], weights: Floats) -> bool:
-        few = effective_rows(weights) < min(FEWEST_EFFECTIVE, effective_rows(base) / 2)
-        return few or any(missed(moment, weights, MOST_MISS) for moment in some)
-
-    if fails(moments, weights):
-        # Leave out runs of figures that the failure does not need, halving them. Culprits remain.
-        culprits, run = list(moments), len(moments)
-        while run > 1:
-            run = (run + 1) // 2
-            for end in range(len(culprits), 0, -run):
-                rest = culprits[: max(end - run, 0)] + culprits[end:]
-                if fails(rest, _solve(rest, base, kept)[0]):
-                    culprits = rest
-        problem = "hardly any of the study's rows are like that"
-        if len(culprits) > 1:
-            problem = f"they contradict each other, or {problem}"
-        raise _unreachable(summary, culprits, problem)
-    if off := [moment for moment in moments if missed(moment, weights, ROUNDED_SHARE)]:
-        log.warn(
-            "summary-inconsistent",
+    """Say where the weights fall short."""
+    if off := [moment for moment in moments if _missed(moment, weights, ROUNDED_SHARE)]:
+        log.say(
             f"In {summary.source}, {_entries(off)} cannot be met exactly beside the other figures, "
-            f"and came within {MOST_MISS:.0%} of the trial. Check them against the paper.",
+            f"and came within {MOST_MISS * 100:g} percentage points."
         )
     effective = effective_rows(weights)
     if effective < max(SMALL_SHARE * effective_rows(base), min(SMALL_EFFECTIVE, len(base) / 2)):
         log.warn(
             "weak-overlap",
-            f"Weighted to {summary.source}, the study's {len(base):,} rows count as only "
-            f"{effective:,.0f}. The populations differ greatly, so the estimates rest on few "
-            "rows. Check the units of the baseline table, and the criteria of eligibility.",
+            f"Weighted to {summary.source}, the study's "
+            + counted(len(base))
+            + " count as only "
+            + counted(round(effective))
+            + ". The populations differ greatly, so the estimates rest on few rows. Check the "
+            "units of the baseline table, and the criteria of eligibility.",
             decisive=True,
         )
 
@@ -281,13 +362,26 @@ def _entries(moments: Sequence[Moment]) -> str:
     return " and ".join(names)
 
 
-def _unreachable(summary: Summary, moments: Sequence[Moment], problem: str) -> DataError:
-    sizes = any(moment.statistic == "size" for moment in moments)
-    return DataError(
-        f"In {summary.source}, no weights can reach {_entries(moments)}: {problem}. Check the "
-        "figures and their units, or leave that out."
-        + " A subgroup's rows are its patients in both arms, not its events. If the trial lacks "
-        "the value for many, give its share among the rest in [baseline]."
-        * sizes
-        + f" {_IF_RANGE}" * any(m.statistic in ("q1", "q3") for m in moments)
+def _doubt_unreachable(summary: Summary, unreachable: _UnreachableError, log: Log) -> None:
+    moments, first = unreachable.culprits, unreachable.culprits[0]
+    # A level that is spelt in two ways, or a range that was read as quartiles, would explain it.
+    doubted = {fold(each.column or "") for each in log.notices if is_doubt(each)}
+    if any(doubted & {fold(moment.name), *moment.columns} for moment in moments):
+        return
+    advice = [
+        "Check the figures and their units. If they are right, the two studies are of different "
+        "people, and a gap between them is no evidence of bias."
+    ]
+    if any(moment.statistic == "size" for moment in moments):
+        advice.append(
+            "A subgroup's rows are its patients in both arms, not its events. If the trial lacks "
+            "the value for many, give its share among the rest in [baseline]."
+        )
+    if any(moment.statistic in ("q1", "q3") for moment in moments):
+        advice.append(_IF_RANGE)
+    log.doubt(
+        "summary-mismatch",
+        first.name,
+        f"In {summary.source}, no weights can reach {_entries(moments)}: {unreachable}. "
+        + " ".join(advice),
     )

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from statistics import NormalDist
 
-from kbias.data.cells.spelling import fold, listing
+from kbias.data.cells.spelling import fold, listing, number_text
 from kbias.errors import DataError
 from kbias.settings.fields import RATIO_SCALES
 
-FORMAT = 1
+FORMATS = (1, 2)
+"""The second added `cap`. A file without one is still written in the first, for older releases."""
 EVERYONE = "TRUE"
 USUAL_LEVEL = 0.95
 STATISTICS = ("mean", "sd", "median", "q1", "q3", "range", "share", "count")
@@ -124,6 +125,26 @@ class Effect:
         )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Cap:
+    """Where an outcome was winsorised before its effects were estimated."""
+
+    lower: float | None = None
+    upper: float | None = None
+    either: float | None = None
+    """The comment of format 1 did not say on which side a single cap was."""
+
+    @property
+    def ends(self) -> tuple[float, ...]:
+        return tuple(end for end in (self.lower, self.either, self.upper) if end is not None)
+
+    def __str__(self) -> str:
+        sides = {"below at": self.lower, "at": self.either, "above at": self.upper}
+        return " and ".join(
+            f"{side} {number_text(end)}" for side, end in sides.items() if end is not None
+        )
+
+
 @dataclass(frozen=True)
 class NegativeControl:
     """A study's effect, on the summary's scale, on an outcome that the treatment cannot affect."""
@@ -144,6 +165,7 @@ class Summary:
     """What the paper calls it."""
     column: str | None = None
     """The rows' column that the effects go with, if they name one."""
+    cap: Cap | None = None
     rows: int | None = None
     arms: tuple[int, int] | None = None
     """The people treated, and the controls."""
@@ -159,6 +181,8 @@ class Summary:
     """The columns on which an odds or hazard ratio is conditional."""
     adjusted: bool = False
     """Whether a figure is printed as adjusted."""
+    assumed_adjustment: bool = False
+    """Whether the baseline table stands for an `adjusted_for` that the file does not give."""
     rate: bool = False
     """Whether a figure is printed as a rate ratio: of hazards with times, and else of means."""
     eligible: str | None = None
@@ -170,13 +194,24 @@ class Summary:
     """Beside `weighted_to`, the study's effect in its own people."""
     others: tuple["Summary", ...] = ()
     skipped: tuple[str, ...] = ()
-    """The entries that were left out, because the rows cannot express them."""
+    """The entries that were left out, because the rows cannot express or match them."""
+    written: bool = False
+    """Whether kbias wrote it from rows, so that it has none of a typist's slips."""
     source: str = "The summary"
-    """The file, for messages."""
+    """The file's name, for messages. It has no folder, since messages are saved."""
 
     @property
     def ratio(self) -> bool:
         return self.scale in RATIO_SCALES
+
+    @property
+    def columns(self) -> list[str]:
+        """Those of all its outcomes that name one."""
+        return [forest.column for forest in (self, *self.others) if forest.column]
+
+    def label(self, effect: Effect) -> str:
+        """What follows the code of a doubt about this line, in `--accept`."""
+        return self.source if effect.group == EVERYONE else effect.group
 
     @property
     def population(self) -> str:
@@ -209,11 +244,11 @@ class Summary:
                     return forest
         if primary and (self.column is None or not wanted or not self.others):
             return forests[0]
-        named = [forest.column for forest in forests if forest.column]
+        only = f", only for {listing(self.columns)}" if self.columns else ""
         raise DataError(
-            f"{self.source} has no effects for {listing(wanted)}"
-            + f", only for {listing(named)}" * bool(named)
-            + f'. Write outcome = "{wanted[-1] if wanted else "..."}" under its [[effects]].'
+            f"{self.source} has no effects for {listing(wanted)}{only}. If it has them under "
+            f'another name or none, write outcome = "{wanted[-1] if wanted else "..."}" under '
+            "those [[effects]]."
         )
 
 

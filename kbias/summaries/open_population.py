@@ -1,5 +1,8 @@
 """What a baseline table leaves open of who was studied, and whether that could make a gap."""
 
+import json
+from collections.abc import Mapping
+
 import numpy as np
 
 from kbias.compare.estimators import FromMeans
@@ -9,8 +12,8 @@ from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
 from kbias.numerics.sampling import thin
 from kbias.summaries.matching import Match
-from kbias.summaries.model import Summary
-from kbias.summaries.moments import as_sql
+from kbias.summaries.model import EVERYONE, Summary
+from kbias.summaries.moments import Moment, as_sql
 
 CLEAR, APPARENT = 4.0, 1.96
 """In standard errors: variation that is beyond doubt, and a gap that may be called bias."""
@@ -18,6 +21,8 @@ LIKELY, FURTHEST = 0.5, 1.5
 """How far, in standard deviations, two populations with the same margins may well differ in the
 rest, and at most. By judgement: two conditions of 50% that agree in 75% of people, and not in 50%,
 make the first; and in 90% and not in 15%, the second."""
+UNLIKE = 3.0
+"""In standard errors: a subgroup whose effect is unlike everyone's."""
 MOST_ROWS = 100_000
 FILLED = 0.9
 """Subgroups that hold this share of a trial leave too few without a value to matter."""
@@ -58,7 +63,8 @@ def doubt_joint(
     if not (explains or LIKELY * spread > noise):
         return []
     possible = min(gap, FURTHEST * spread) if explains else LIKELY * spread
-    size = f"{'a factor of ' * summary.ratio}{float(means.scale.unlink(possible)):.2g}"
+    size = f"{float(means.scale.unlink(possible)):.2g}"
+    size = f"a factor of {size}" if summary.ratio else size
     said = (
         f"The study's effect varies with more than the figures in {summary.source} fix, such as "
         f"how its columns go together. The populations could differ in that by enough for a gap of "
@@ -74,32 +80,64 @@ def doubt_joint(
     return []
 
 
-def doubt_sizes(summary: Summary, matched: Match, bias: Linearised, log: Log) -> list[str]:
+def uncertain_sizes(summary: Summary, matched: Match) -> list[Moment]:
     """A subgroup's size is its prevalence only if the trial knows that column for everyone.
 
     That is so if a baseline line speaks of the column, or the other subgroups fill the trial.
+    These are the others, if they are well under the rows' prevalence.
     """
-    sizes = [each for each in matched.moments if each.statistic == "size"]
+    sizes = [each for each in matched.moments if each.statistic == "size" and not summary.written]
     described = {fold(c) for line in summary.baseline for c in _columns(line.name)}
-    doubts = [
-        f"{each.name!r} is {each.target:.0%} of the trial, against {each.mean(matched.base):.0%} "
-        "of the rows"
+    return [
+        each
         for each in sizes
         if each.columns - described
         and sum(other.target for other in sizes if other.columns == each.columns) < FILLED
         and each.target < FILLED * each.mean(matched.base)
     ]
-    if not doubts:
-        return []
-    said = (
-        f"In {summary.source}, {doubts[0]}. That was taken for its prevalence, which is wrong if "
-        "the trial lacks the value for many."
-    )
-    if abs(bias.estimate) < APPARENT * bias.se:
-        return [said]
-    remedy = " Give its share among those with a value in [baseline], or type the other subgroups."
-    log.warn("doubtful-summary", said + remedy, decisive=True)
-    return []
+
+
+def doubt_sizes(
+    summary: Summary,
+    matched: Match,
+    effects: Mapping[str, Linearised],
+    log: Log,
+    gap: Linearised | None = None,
+) -> None:
+    """Doubt an uncertain size if it matters: if the effect in that subgroup is unlike the rest.
+
+    Before the fit, `effects` are the paper's. After it they are the rows', which are more precise,
+    and `gap` is by how much the paper's effect in everyone exceeds theirs.
+    """
+    for size in uncertain_sizes(summary, matched):
+        if size.name not in effects:
+            continue
+        prevalence, contrast = size.mean(matched.base), effects[size.name] - effects[EVERYONE]
+        # How far the effect in everyone would move, were the subgroup as common as in the rows.
+        shift = contrast.estimate * (prevalence - size.target) / (1 - size.target)
+        if gap is None:
+            matters = abs(shift) > effects[EVERYONE].se
+        else:
+            closes = abs(gap.estimate - shift) < abs(gap.estimate) / 2
+            matters = closes and abs(gap.estimate) > APPARENT * gap.se
+        if matters and abs(contrast.estimate) > UNLIKE * contrast.se:
+            line = f"{json.dumps(size.name, ensure_ascii=False)} = {{ share = {size.target:.3f} }}"
+            log.doubt(
+                "doubtful-summary",
+                size.name,
+                f"In {summary.source}, {size.name!r} has {size.target:.0%} of the patients, "
+                f"against {prevalence:.0%} of the rows. That is its prevalence only if the value "
+                f"is known for every patient. If it is, add {line} to [baseline]. If not, add that "
+                "line with the share among those who have a value, or type the other subgroups.",
+            )
+
+
+def remark_on_sizes(summary: Summary, matched: Match) -> list[str]:
+    return [
+        f"In {summary.source}, the size of {size.name!r}, {size.target:.0%} of the patients, was "
+        "taken for its prevalence, which is wrong if many lack the value."
+        for size in uncertain_sizes(summary, matched)[:1]
+    ]
 
 
 def _columns(name: str) -> list[str]:

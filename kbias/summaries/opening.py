@@ -1,7 +1,7 @@
 """Read one study's rows as a summary asks: its scale, horizon, eligibility and columns."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import polars as pl
 
@@ -15,53 +15,60 @@ from kbias.errors import DataError, UsageError
 from kbias.settings.consistency import check_together
 from kbias.settings.fields import DataSettings
 from kbias.summaries import unmatched
-from kbias.summaries.groups import check_by
+from kbias.summaries.groups import columns_by
 from kbias.summaries.model import Summary
 from kbias.summaries.moments import as_sql
+from kbias.summaries.outcomes import match_outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class Opened:
+    """A summary and the rows that it asks for."""
+
+    summary: Summary
+    """Without the lines that the rows cannot express."""
+    study: Study
+    by: tuple[str, ...] | None
+    """The columns that `--by` chooses."""
+    lacking: unmatched.Problems
+    """The lines whose columns the rows lack. The caller stops for them, after any doubts."""
 
 
 def open_rows(
     settings: DataSettings, summary: Summary, role: str, log: Log, extra: tuple[str, ...] = ()
-) -> tuple[Summary, Study]:
-    """The eligible rows of the study in this role, with the summary's columns as covariates.
-
-    Before them comes the summary, less any lines that were skipped.
-    """
+) -> Opened:
+    """The eligible rows of the study in this role, with the summary's columns as covariates."""
     _require_follow_up(settings, summary, log)
-    check_by(settings.by, summary)
     source = open_inputs(settings, Log(), [role]).sources[role]
-    summary, problems = unmatched.by_columns(summary, source, settings)
+    by = columns_by(settings.by, summary, source.names)
+    match_outcome(summary, source, settings, log)
+    summary, lacking = unmatched.by_columns(summary, source, settings)
+    if settings.unmatched == "skip":
+        summary, lacking = unmatched.skip(summary, lacking, log, other_people=False), {}
     rules = [as_sql(line.name, list(source.names)) for line in summary.baseline]
     rules += [as_sql(name, list(source.names)) for name in summary.adjusted_for or ()]
     rules += [effect.group for effect in summary.effects[1:]]
     named = [source.names[source.position(name)] for rule in rules for name in columns_of(rule)]
     if summary.eligible:
         settings = replace(settings, where=(*settings.where, f"{role}:{summary.eligible}"))
-    if settings.by is not None:
-        settings = replace(settings, by=tuple(name for name in settings.by if source.has(name)))
-    must_stop = settings.unmatched != "skip"
+    if by is not None:
+        settings = replace(settings, by=tuple(n for n in by if fold(n) in map(fold, named)))
     try:
         study = load_one(settings, role, list(dict.fromkeys([*named, *extra])))
     except (DataError, UsageError) as problem:
         reworded = _as_entries(str(problem), summary)
         if isinstance(problem, DataError) and problem.doubts:
             raise
-        if problems and must_stop:
-            raise DataError(f"{unmatched.stop(problems)}\nBesides: {reworded}") from None
+        if lacking:
+            raise DataError(f"{unmatched.stop(lacking)}\nBesides: {reworded}") from None
         if reworded == str(problem):
             raise
         raise DataError(reworded) from None
-    summary, more = unmatched.by_values(summary, study, role)
-    if problems := problems | more:
-        if must_stop:
-            raise unmatched.stop(problems)
-        summary = unmatched.skip(summary, problems, log)
     if extra:
         own = {fold(name): name for name in study.covariates.columns}
         wanted = [study.covariates.get_column(own[fold(name)]).alias(name) for name in extra]
         study = replace(study, extra=pl.DataFrame(wanted))
-
-    return summary, study
+    return Opened(summary=summary, study=study, by=by, lacking=lacking)
 
 
 def _as_entries(message: str, summary: Summary) -> str:
@@ -99,5 +106,6 @@ def _require_follow_up(settings: DataSettings, summary: Summary, log: Log) -> No
             "limited-follow-up",
             "All of the rows' follow-up is used, and a hazard ratio may change with time. "
             + remedy,
+            column="horizon",
         )
     check_together(settings)

@@ -30,11 +30,13 @@ SHRUNK, GROWN = 0.5, 1.15
 
 def doubt_forest(summary: Summary, groups: Mapping[str, Mask] | None, log: Log) -> None:
     """`groups` are the other study's rows in each group, if it has rows."""
+    if summary.written:
+        return
     families: dict[frozenset[str], list[Effect]] = defaultdict(list)
     for effect in summary.effects[1:]:
         families[frozenset(map(fold, columns_of(effect.group)))].append(effect)
     for family in families.values():
-        if len(family) < 2:
+        if len(family) < 2 or not columns_of(family[0].group):
             continue
         rules = [effect.group for effect in family]
         masks = [groups[rule] for rule in rules] if groups else made_up_members(rules)
@@ -45,13 +47,13 @@ def doubt_forest(summary: Summary, groups: Mapping[str, Mask] | None, log: Log) 
             else:
                 splits = covered
             if splits and len(parts) > 1 and (pooled := _misfit(summary, parts)) is not None:
-                log.warn(
+                log.doubt(
                     "doubtful-summary",
+                    columns_of(rules[0])[0],
                     f"In {summary.source}, {listing(part.group for part in parts)} split the study "
                     f"and pool to about {pooled:.3g}, but the effect in everyone is "
                     f"{summary.effects[0].estimate:f}. Check these lines against the paper: a "
                     "slip, or a line of another outcome, will be reported as bias.",
-                    decisive=True,
                 )
                 break
 

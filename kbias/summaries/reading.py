@@ -13,15 +13,17 @@ from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
 from kbias.errors import DataError
 from kbias.scales.known import SCALES
-from kbias.settings.file import read_toml
+from kbias.settings.file import parse_toml, read_text
 from kbias.summaries import values
 from kbias.summaries.baseline_lines import read_characteristic
+from kbias.summaries.comments import with_comments
 from kbias.summaries.effect_lines import FIGURES, from_events, read_effect, scale_in
 from kbias.summaries.entries import Table, get, naming, with_keys
 from kbias.summaries.model import (
     DAYS,
     EVERYONE,
-    FORMAT,
+    FORMATS,
+    Cap,
     Effect,
     NegativeControl,
     Summary,
@@ -44,30 +46,42 @@ _SPELLINGS = {
 _HAZARDS = ("cause-specific", "subdistribution")
 # Profile and exact intervals lean a little. One side half as long again as the other is a slip.
 MOST_LEAN = 1.5
+# An exact interval that rests on one or two events leans more, and is this wide on its short side.
+MOST_LEAN_OF_FEW, WIDE = 2.5, math.log(4)
 
 
 def read_summary(path: str | os.PathLike[str], log: Log | None = None) -> Summary:
     """The checked contents of a summary file. Doubts about its figures go to the log."""
     with naming(os.fspath(path), ": "):
-        summary = _summary(read_toml(Path(path).expanduser(), parse_float=Decimal), Path(path).name)
+        text = text_of(Path(path).expanduser())
+        summary = with_comments(parse_summary(text, Path(path).name), text)
     for forest in (summary, *summary.others):
         for effect in forest.effects:
-            _warn_of_lean(forest, effect, log or Log())
-            _warn_of_swap(forest, effect, log or Log())
+            _doubt_lean(forest, effect, log or Log())
+            _doubt_swap(forest, effect, log or Log())
     return summary
 
 
-def _summary(found: Table, source: str) -> Summary:
-    version = found.get("format", FORMAT)
-    if str(version) != str(FORMAT):
-        raise DataError(f"has format {version}, and this kbias reads format {FORMAT}. Upgrade it.")
+def text_of(path: Path) -> str:
+    """With the line ends that kbias writes, which an editor or git may have changed."""
+    return read_text(path).replace("\r\n", "\n")
+
+
+def parse_summary(text: str, source: str) -> Summary:
+    """What the keys say, without the comments. `source` is the file's name."""
+    found: Table = parse_toml(text, Decimal)
+    version = found.get("format", FORMATS[0])
+    if str(version) not in map(str, FORMATS):
+        raise DataError(
+            f"has format {version}, and this kbias reads up to format {FORMATS[-1]}. Upgrade it."
+        )
     if "effects" not in found and found.keys() & {"rct", "obs", "treatment"}:
         raise DataError("holds settings, and no [[effects]]. Give a settings file as --config.")
     found = with_keys(found, _KEYS)
     if not isinstance(found.get("baseline", {}), dict):
         raise DataError("write [baseline] once, in single brackets, with a line for each column.")
     _refuse_strays(found)
-    lines = _tables(found, "effects", ("group", "outcome", *FIGURES))
+    lines = _tables(found, "effects", ("group", "outcome", "cap", *FIGURES))
     if not lines:
         raise DataError('has no effect. Add [[effects]], and under it: estimate = "0.8 (0.7-0.9)".')
     shared = _heading(found, lines, source)
@@ -174,6 +188,7 @@ def _forests(shared: Summary, lines: Sequence[Table]) -> list[Summary]:
     effects: dict[str, dict[str, Effect]] = {"": {}}
     words: dict[str, set[str]] = {}
     columns: dict[str, str] = {}
+    caps: dict[str, Cap] = {}
     for number, line in enumerate(lines, start=1):
         with naming(f"in [[effects]] number {number}"):
             group = _condition(line, "group") or EVERYONE
@@ -185,14 +200,32 @@ def _forests(shared: Summary, lines: Sequence[Table]) -> list[Summary]:
                 raise DataError(
                     'the group is given twice. Name another outcome with outcome = "...".'
                 )
+            if "cap" in line and group != EVERYONE:
+                raise DataError("cap is for the whole outcome. Move it to the effect in everyone.")
+            if "cap" in line:
+                caps[column] = _cap(line["cap"])
             arms = shared.arms if group == EVERYONE else None
             effects[column][group], said = read_effect(
                 line, shared.scale, group, arms=arms, survival=shared.estimand == "survival"
             )
         words.setdefault(column, set()).update(said)
-    forests = [_forest(shared, c, each, words[c]) for c, each in effects.items() if each]
+    forests = [
+        _forest(replace(shared, cap=caps.get(column)), column, each, words[column])
+        for column, each in effects.items()
+        if each
+    ]
     # The heading's name is the first outcome's.
     return forests[:1] + [replace(forest, outcome=forest.column) for forest in forests[1:]]
+
+
+def _cap(table: object) -> Cap:
+    if not isinstance(table, dict) or not table:
+        raise DataError("say on which side the cap is: cap = { upper = 50000 }, or lower, or both.")
+    table = with_keys(table, ("lower", "upper"))
+    cap = Cap(**{side: float(get(table, side, values.as_number) or 0) for side in table})
+    if cap.lower is not None and cap.upper is not None and cap.lower >= cap.upper:
+        raise DataError("the lower cap must be under the upper one.")
+    return cap
 
 
 def _forest(shared: Summary, column: str, effects: dict[str, Effect], words: set[str]) -> Summary:
@@ -226,7 +259,7 @@ def _negative_controls(found: Table, scale: str) -> tuple[NegativeControl, ...]:
     return tuple(controls.values())
 
 
-def _warn_of_swap(summary: Summary, effect: Effect, log: Log) -> None:
+def _doubt_swap(summary: Summary, effect: Effect, log: Log) -> None:
     """A study's crude events may point the other way by confounding, but hardly mirror it."""
     if effect.events is None or summary.estimand == "rmst":
         return
@@ -235,30 +268,34 @@ def _warn_of_swap(summary: Summary, effect: Effect, log: Log) -> None:
     link = math.log if summary.ratio else float
     printed = link(effect.as_share().estimate)
     if abs(link(crude)) > 2 * noise and abs(link(crude) + printed) < noise:
-        log.warn(
+        log.doubt(
             "different-coding",
+            summary.label(effect),
             f"In {summary.source}, {effect.entry} is {effect.printed}, but its events give "
-            f"{crude:.2g}. Both must be of the treated arm against the control, in that order.",
-            decisive=True,
+            f"{crude:.2g}. Write both as the treated arm against the control, in that order.",
         )
 
 
-def _warn_of_lean(summary: Summary, effect: Effect, log: Log) -> None:
+def leans(effect: Effect, *, ratio: bool) -> bool:
+    """Whether the estimate is further from the middle of its interval than rounding explains."""
     if effect.interval is None:
-        return
-    figures = [
-        float(figure) for figure in (effect.interval[0], effect.estimate, effect.interval[1])
-    ]
-    low, middle, high = map(math.log, figures) if summary.ratio else figures
-    slack = [effect.rounding / 2 / (figure if summary.ratio else 1) for figure in figures]
+        return False
+    figures = [float(each) for each in (effect.interval[0], effect.estimate, effect.interval[1])]
+    low, middle, high = map(math.log, figures) if ratio else figures
+    slack = [effect.rounding / 2 / (figure if ratio else 1) for figure in figures]
     below, above = (middle - low, slack[0] + slack[1]), (high - middle, slack[1] + slack[2])
-    short, long = sorted([below, above])
-    if long[0] - long[1] > MOST_LEAN * (short[0] + short[1]):
-        log.warn(
+    (short, short_slack), (long, long_slack) = sorted([below, above])
+    most = MOST_LEAN_OF_FEW if ratio and short > WIDE else MOST_LEAN
+    return long - long_slack > most * (short + short_slack)
+
+
+def _doubt_lean(summary: Summary, effect: Effect, log: Log) -> None:
+    if leans(effect, ratio=summary.ratio):
+        where = " on the log scale" if summary.ratio else ""
+        log.doubt(
             "doubtful-summary",
-            f"In {summary.source}, {effect.entry}, {effect.estimate} ({effect.interval[0]} to "
-            f"{effect.interval[1]}), is far from the middle of its interval"
-            f"{' on the log scale' * summary.ratio}. Check the figures and the scale: the "
+            summary.label(effect),
+            f"In {summary.source}, {effect.entry}, {effect.printed}, is far from the middle of "
+            f"its interval{where}. Check the figures and the scale against the paper: the "
             "standard error is taken from the interval's width.",
-            decisive=True,
         )

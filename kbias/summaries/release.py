@@ -1,14 +1,14 @@
 """From a study's rows to the summary that may leave its enclave."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
 
 from kbias import __version__
-from kbias.compare.one_study import fit_alone
+from kbias.compare.one_study import doubt_codes, fit_alone
 from kbias.compare.sides import Measured, estimated, measure
 from kbias.compare.with_summary import SummaryAndRows
 from kbias.data.cells.spelling import listing
@@ -21,14 +21,19 @@ from kbias.numerics.arrays import Mask
 from kbias.numerics.units import Estimate
 from kbias.plan import Plan, make_plan
 from kbias.scales.base import Scale
+from kbias.scales.default import default_scale
 from kbias.scores.folds import fitting_pool
 from kbias.settings.fields import Settings
+from kbias.summaries.capping import capped
+from kbias.summaries.comments import with_checksum
 from kbias.summaries.disclosure import Rules, people_of
-from kbias.summaries.model import EVERYONE, USUAL_LEVEL, Effect, NegativeControl, Summary
+from kbias.summaries.model import EVERYONE, USUAL_LEVEL, Cap, Effect, NegativeControl, Summary
+from kbias.summaries.outcomes import doubt_own_name
 from kbias.summaries.tabulation import rounded, tabulate
 from kbias.summaries.writing import to_toml
 from kbias.synthesis.cases import Member
-from kbias.synthesis.control_rows import control_events, search_rows
+from kbias.synthesis.control_names import expand_controls
+from kbias.synthesis.control_rows import check_controls, control_events, search_rows
 from kbias.synthesis.splits import pool_splits
 
 
@@ -54,26 +59,37 @@ class _Enclave:
             )
         return rules
 
-    def capped(self, study: Study, name: str | None, rules: Rules, groups: Iterable[Mask]) -> Study:
-        """With an outcome in which no one person's value can be read off the effects."""
+    def capped(
+        self, study: Study, name: str | None, rules: Rules, groups: Iterable[Mask], cap: Cap | None
+    ) -> tuple[Study, Cap | None]:
+        """With an outcome in which no one person's value can be read off the effects.
+
+        `cap` is the trial's, which a study's outcome has had already.
+        """
         limits = None if study.event is not None else rules.limits(study.outcome, groups)
         if limits is None:
-            return study
-        ends = " and ".join(f"{end:g}" for end in limits if math.isfinite(end))
-        self.remarks.append(f"{name} is capped at {ends}. Cap the other study's in the same way.")
+            return study, cap
+        sides = zip(("lower", "upper"), limits, strict=True)
+        own = replace(cap or Cap(), **{side: end for side, end in sides if math.isfinite(end)})
+        if own == cap:
+            return study, cap
+        consequence = "kbias will cap the other study's alike."
+        if not study.in_trial[0]:
+            consequence = "The trial's summary must be written again with the same cap."
         message = (
-            f"One or two people's {name!r} is so extreme that it could be read off the effects. It "
-            f"was capped at {ends}, so cap the other study's in the same way, with --derive."
+            f"One or two people's {name!r} is so extreme that it could be read off the effects, so "
+            f"it was capped {own}. {consequence}"
         )
-        self.notices.append(Notice("withheld", message, decisive=True))
-        return replace(study, outcome=np.clip(study.outcome, *limits))
+        self.notices.append(Notice("withheld", message, column=name, decisive=True))
+        return capped(study, own), own
 
     def withhold(self, names: list[str], rules: Rules) -> None:
         message = (
             f"Some counts or subgroups of {listing(names, 12)} were left out, since they would "
             f"tell of under {rules.least} people or events, directly or by subtraction."
         )
-        self.notices += [Notice("withheld", message)] * bool(names)
+        if names:
+            self.notices.append(Notice("withheld", message))
 
     def effects(
         self, found: dict[str, Measured], sizes: dict[str, int], scale: Scale
@@ -100,17 +116,54 @@ def release(
 ) -> tuple[str, list[Notice]]:
     """The text of a trial's summary or, given `--obs` too, of a study's; and the warnings."""
     _refuse(settings, eligible)
+    settings = expand_controls(settings)
+    places = range(max(len(settings.outcomes), 1))
+    plans = [make_plan(Member("", [{}]).settings(settings, at), primary=not at) for at in places]
+    if plans[1:]:
+        _check_outcomes(plans)
     enclave, forests = _Enclave(min_cell, round_to, [], []), []
-    for place in range(max(len(settings.outcomes), 1)):
-        plan = make_plan(Member("", [{}]).settings(settings, place), primary=not place)
+    for place, plan in enumerate(plans):
         found = _of_study(plan, enclave) if plan.summaries else _of_trial(plan, enclave)
-        column = (plan.settings.event or plan.settings.outcome) if settings.outcomes else None
         # A later outcome's sizes could differ from the first's by a few people.
         found = found.with_effects(lambda each: replace(each, rows=None)) if place else found
-        forests.append(replace(found, column=column))
+        forests.append(replace(found, column=plan.settings.event or plan.settings.outcome))
     summary = replace(forests[0], name=name, eligible=eligible, others=tuple(forests[1:]))
     remarks = [*_remarks(settings, summary, enclave), *enclave.remarks]
-    return to_toml(summary, remarks), settle(enclave.notices, settings.accept)[0]
+    return with_checksum(to_toml(summary, remarks)), settle(enclave.notices, settings.accept)[0]
+
+
+def _check_outcomes(plans: Sequence[Plan]) -> None:
+    """Stop for all the outcomes' doubts before any fit. The rows are read for one at a time."""
+    notices, kinds, first = list[Notice](), [], plans[0]
+    for plan in plans:
+        try:
+            if plan.summaries:
+                notices += _open_study(plan).notices
+            else:
+                study = _open_trial(plan)
+                notices += study.notices
+                kinds.append(study.summary["outcome_kind"])
+        except DataError as error:
+            if not error.doubts:
+                raise
+            notices += error.doubts
+    settle(notices, first.settings.accept)
+    if first.settings.scale is None:
+        # A file has one scale, so this asks for it if the outcomes' defaults differ.
+        default_scale(kinds, first.settings, first.tolerance)
+
+
+def _open_trial(plan: Plan) -> Study:
+    study = load_one(plan.settings, "rct")
+    return replace(study, notices=(*study.notices, *doubt_codes(study, plan.settings)))
+
+
+def _open_study(plan: Plan) -> SummaryAndRows:
+    pair = SummaryAndRows.open(plan)
+    doubt_own_name(pair.summary, plan.settings, pair.opened)
+    if plan.settings.negative_controls:
+        pair.opened.notices += check_controls(pair.study, plan.settings).notices
+    return pair
 
 
 def _refuse(settings: Settings, eligible: str | None) -> None:
@@ -131,7 +184,7 @@ def _refuse(settings: Settings, eligible: str | None) -> None:
 
 
 def _of_trial(plan: Plan, enclave: _Enclave) -> Summary:
-    study = load_one(plan.settings, "rct")
+    study = _open_trial(plan)
     settle(study.notices, plan.settings.accept)
     plan = plan.for_outcome(study.summary["outcome_kind"])
     settings = plan.settings
@@ -143,7 +196,7 @@ def _of_trial(plan: Plan, enclave: _Enclave) -> Summary:
     rules = enclave.rules(study, settings.horizon)
     tables = tabulate(study, settings.group, rules)
     groups = {EVERYONE: study.in_trial} | tables.groups
-    study = enclave.capped(study, settings.outcome, rules, groups.values())
+    study, cap = enclave.capped(study, settings.outcome, rules, groups.values(), None)
     with fitting_pool() as pool:
         fitted = fit_alone(study, plan, pool_splits(study, plan, pool))
     side = estimated(study, fitted, study.units.weigh(study.in_trial), groups)
@@ -154,7 +207,8 @@ def _of_trial(plan: Plan, enclave: _Enclave) -> Summary:
         rows=rules.count(study.in_trial),
         time_unit=settings.time_unit,
         horizon=settings.horizon,
-        estimand=None if settings.estimand == "risk" else settings.estimand,
+        estimand=None if study.event is None or plan.scale.of_hazards else settings.estimand,
+        cap=cap,
         baseline=tuple(tables.baseline),
         effects=tuple(enclave.effects({**side.effects}, tables.sizes, plan.scale)),
     )
@@ -162,7 +216,8 @@ def _of_trial(plan: Plan, enclave: _Enclave) -> Summary:
 
 def _of_study(plan: Plan, enclave: _Enclave) -> Summary:
     """The study's effects in the trial's groups, weighted to the trial's baseline table."""
-    pair, settings, trial = SummaryAndRows.open(plan), plan.settings, plan.summaries["rct"]
+    pair, settings, trial = _open_study(plan), plan.settings, plan.summaries["rct"]
+    settle(pair.notices, settings.accept)
     rules, groups = enclave.rules(pair.study, settings.horizon), dict[str, Mask]()
     for rule, rows in pair.groups.items():
         rest_is_safe = rows.all() or rules.may_estimate(~rows)
@@ -173,13 +228,14 @@ def _of_study(plan: Plan, enclave: _Enclave) -> Summary:
         ):
             groups[rule] = rows
     enclave.withhold([rule for rule in pair.groups if rule not in groups], rules)
-    study = enclave.capped(pair.study, settings.outcome, rules, groups.values())
+    study, cap = enclave.capped(
+        pair.study, settings.outcome, rules, groups.values(), pair.summary.cap
+    )
     with fitting_pool() as pool:
         fitted, matched, log = replace(pair, study=study).weighted(pool_splits(study, plan, pool))
     enclave.notices += log.notices
-    enclave.remarks += [
-        f"Not matched on: {listing(skipped)}." for skipped in [pair.summary.skipped] if skipped
-    ]
+    if pair.summary.skipped:
+        enclave.remarks.append(f"Not matched on: {listing(pair.summary.skipped)}.")
     side, own = (
         estimated(study, fitted, matched.weights, groups),
         measure(fitted, matched.base, fitted.either_arm),
@@ -189,6 +245,7 @@ def _of_study(plan: Plan, enclave: _Enclave) -> Summary:
         **dict.fromkeys(("arms", "follow_up", "column")),  # type: ignore[arg-type]
         rows=rules.count(groups[EVERYONE]),
         horizon=settings.horizon,
+        cap=cap,
         baseline=(),
         effects=tuple(enclave.effects({**side.effects}, {}, plan.scale)),
         weighted_to=trial.population,
@@ -242,11 +299,13 @@ def _remarks(settings: Settings, summary: Summary, enclave: _Enclave) -> list[st
     whose, whom = "trial", "among those who comply" if settings.received else "as assigned"
     if summary.weighted_to:
         whose, whom = "study", "weighted to the trial's baseline table"
-    return [
+    remarks = [
         f"A {whose}'s summary, written by kbias {__version__}. It holds no patient's own values.",
         f"Effects of {settings.treatment} on {settings.event or settings.outcome}, {whom}: treated "
         "against control, with 95% intervals.",
         f"Nothing is given of under {max(enclave.min_cell, 2)} people or events. A group with no "
         "size may include a few of unknown class.",
-        *[f"Counts are rounded to a multiple of {enclave.round_to}."] * (enclave.round_to > 1),
     ]
+    if enclave.round_to > 1:
+        remarks.append(f"Counts are rounded to a multiple of {enclave.round_to}.")
+    return remarks

@@ -7,10 +7,11 @@ from difflib import SequenceMatcher
 import numpy as np
 import polars as pl
 
-from kbias.data.cells.spelling import fold, listing
+from kbias.data.cells.spelling import fold, listing, pasted
 from kbias.data.log import Log
 from kbias.numerics.arrays import Floats
 from kbias.numerics.codes import levels, numbers
+from kbias.settings.values import join_list
 from kbias.summaries.groups import texts_in
 from kbias.summaries.model import Summary
 from kbias.summaries.moments import QUARTILES, Moment
@@ -40,23 +41,23 @@ def large_shifts(moments: tuple[Moment, ...], base: Floats) -> list[str]:
         if not moment.side and _shift(moment, base) >= LARGE_SHIFT:
             moved.setdefault(moment.columns or frozenset([fold(moment.name)]), _move(moment, base))
     named = "; ".join(list(moved.values())[:MOST_NAMED])
-    return [f"The weights moved the rows far: {named}."] * bool(moved)
+    return [f"The rows needed heavy weighting to resemble the summary: {named}."] if moved else []
 
 
 def _move(moment: Moment, base: Floats) -> str:
     if not moment.is_share:
         figures = f"from {moment.figure(base):.3g} to {moment.printed}"
         return f"the {moment.statistic} of {moment.name} {figures}"
-    name = moment.name + f" under {moment.printed}" * (moment.statistic in QUARTILES)
+    name = f"{moment.name} under {moment.printed}" if moment.statistic in QUARTILES else moment.name
     fewest = min((moment.values == 0).sum(), (moment.values == 1).sum())
-    before = f" from {moment.mean(base):.0%}" * bool(fewest >= FEWEST_QUOTED)
+    before = f" from {moment.mean(base):.0%}" if fewest >= FEWEST_QUOTED else ""
     return f"{name}{before} to {moment.target:.0%}"
 
 
 def doubt_levels(
     summary: Summary, moments: list[Moment], frame: pl.DataFrame, base: Floats, log: Log
 ) -> None:
-    """Warn where a share is far off, and a level that looks like the named one would explain it."""
+    """Doubt a share that is far off, if a level that looks like the named one would explain it."""
     rules = [*(line.name for line in summary.baseline), *(e.group for e in summary.effects)]
     named = {fold(text) for rule in rules for text in texts_in(rule)}
     told = set()
@@ -68,13 +69,14 @@ def doubt_levels(
                 if (column.name, level) in told:
                     continue
                 told.add((column.name, level))
-                log.warn(
+                merged = join_list([f"{column.name}:{twin}={level}" for twin in twins])
+                log.doubt(
                     "similar-spelling",
+                    column.name,
                     f"In {summary.source}, {moment.entry} is {moment.target:.0%}, far from the "
                     f"rows' share. The column {column.name!r} also has {listing(twins)}, which is "
                     f"not counted as {level!r} and would explain the gap. If they mean the same, "
-                    "name each in every condition, with IN (...), or merge them with --derive.",
-                    decisive=True,
+                    f"add --rename {pasted(merged)}.",
                 )
 
 

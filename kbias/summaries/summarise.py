@@ -3,19 +3,19 @@
 import os
 import warnings
 from collections.abc import Collection, Mapping
-from pathlib import Path
 from typing import Any
 
+from kbias.api import keeping
 from kbias.components.discovery import Catalogue
 from kbias.errors import KbiasWarning, Notice, UsageError
-from kbias.record.atomic import ensure_writable, write_text
 from kbias.report import MIN_CELL
 from kbias.report.masking import check_min_cell
 from kbias.settings.checks import make_data_settings, normalise
 from kbias.settings.fields import DataSettings, Settings, flag, is_summary, public_fields
-from kbias.settings.file import NAME, read_config
+from kbias.settings.file import read_config
 from kbias.settings.keywords import Entries, Names, Value, Values, with_keyword_help
 from kbias.settings.layers import override
+from kbias.summaries.saving import Target
 
 _OF_THE_FIT = ("learner", "folds", "seed")
 _OF_THE_STUDY = ("obs", "missing", "unmatched", "negative_controls", "source")
@@ -28,6 +28,7 @@ def summarise(
     obs: Any = None,
     config: str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
+    force: bool = False,
     min_cell: int | None = None,
     round_to: int | None = None,
     name: str | None = None,
@@ -78,22 +79,23 @@ def summarise(
     """Summarise a trial's rows, so that `kbias.run` can do without them. Returns the TOML text.
 
     The keywords are the flags of `kbias summarise`, with underscores. The text is also written to
-    `out`, a `.toml` file, if that is given. Nothing in it tells of under `min_cell` people or
-    events, and counts are rounded to a multiple of `round_to`. `name` and `eligible`, a SQL
-    condition on the other study's rows, are copied into it. If `rct` is a summary already, the
-    rows of `obs` are summarised instead, weighted to that trial's table.
+    `out`, a `.toml` file, if that is given. Without `force`, that replaces only a summary which
+    is as kbias wrote it. Nothing in it tells of under `min_cell` people or events, and counts are
+    rounded to a multiple of `round_to`. `name` and `eligible`, a SQL condition on the other
+    study's rows, are copied into it. If `rct` is a summary already, the rows of `obs` are
+    summarised instead, weighted to that trial's table.
 
-        kbias.summarise("trial.csv", treatment="hrt", outcome="chd", out="trial.toml")
+        kbias.summarise("trial.csv", treatment="hrt", outcome="chd", covariates="age,bmi",
+                        out="trial.toml")
     """
     given = dict(locals())
     catalogue = Catalogue()
     saved = {} if config is None else read_config(config, catalogue)
     keywords = {key: value for key, value in given.items() if key in public_fields(Settings)}
-    text, notices = write_summary(
+    target = Target.checked(out, config, force=force, name=name, eligible=eligible)
+    text, notices = make_summary(
         override(saved, keywords, catalogue),
         typed=[key for key, value in keywords.items() if value is not None],
-        out=out,
-        config=config,
         min_cell=saved.get("min_cell", MIN_CELL) if min_cell is None else min_cell,
         round_to=saved.get("round_to", 1) if round_to is None else round_to,
         name=name,
@@ -101,15 +103,16 @@ def summarise(
     )
     for notice in notices:
         warnings.warn(notice.message, KbiasWarning, stacklevel=2)
+    if target is not None:
+        with keeping(text):
+            target.save(text)
     return text
 
 
-def write_summary(
+def make_summary(
     keywords: Mapping[str, Any],
     *,
     typed: Collection[str],
-    out: str | os.PathLike[str] | None,
-    config: str | os.PathLike[str] | None,
     min_cell: int,
     round_to: int,
     name: str | None,
@@ -131,25 +134,12 @@ def write_summary(
     wanted = [key for key in public_fields(DataSettings) if key in given and key not in unused]
     data = make_data_settings(trial_only=not of_study, **{key: given[key] for key in wanted})
     fit = {key: normalise(key, given[key]) for key in _OF_THE_FIT if key in given}
-    path = None if out is None else _target(Path(out).expanduser(), config)
     from kbias.summaries.release import release
 
-    text, notices = release(
+    return release(
         Settings(**vars(data), **fit),
         min_cell=min_cell,
         round_to=round_to,
         name=name,
         eligible=eligible,
     )
-    if path is not None:
-        write_text(path, text)
-    return text, notices
-
-
-def _target(path: Path, config: str | os.PathLike[str] | None) -> Path:
-    if not is_summary(str(path)):
-        raise UsageError(f"--out must name a .toml file, such as trial.toml, not '{path}'.")
-    if path.name == NAME or (config and path.resolve() == Path(config).expanduser().resolve()):
-        raise UsageError(f"--out {path} is the name of the settings file. Choose another.")
-    ensure_writable(path.parent)
-    return path

@@ -11,7 +11,10 @@ from kbias.data.log import Log
 from kbias.numerics.arrays import Floats
 from kbias.settings.fields import Settings
 from kbias.summaries.cox import Spells, fit_cox
+from kbias.summaries.gaps import is_clear_gap
 from kbias.summaries.model import EVERYONE
+from kbias.summaries.risks import is_like
+from kbias.summaries.units import outcomes_of
 
 STRETCHES = 4
 # In standard errors: a change over time that is beyond doubt, and a gap that may be called bias.
@@ -22,59 +25,41 @@ FEWEST_EVENTS = 10
 
 
 def doubt_timing(
-    rct: Side,
-    obs: Side,
-    settings: Settings,
-    log: Log,
-    unsure_horizon: str | None = None,
-    undeclared: str | None = None,
+    rct: Side, obs: Side, settings: Settings, log: Log, unsure_horizon: str | None = None
 ) -> None:
-    """`unsure_horizon` says why the horizon may be in other units, if it may.
-
-    `undeclared` names a summary that does not say whether it counts events or survivors.
-    """
+    """`unsure_horizon` says why the horizon may be in other units, if it may."""
     horizon, hazards = settings.horizon or math.inf, settings.scale == "hazard-ratio"
     ours, theirs = rct.effects[EVERYONE], obs.effects[EVERYONE]
     noise = math.hypot(ours.se, theirs.se)
     if rct.rows and obs.rows:
         if hazards:
-            _doubt_two_tables(rct.rows, obs.rows, horizon, noise, log)
+            _warn_of_two_tables(rct.rows, obs.rows, horizon, noise, log)
         return
-    side, paper = (rct, theirs) if rct.rows else (obs, ours)
-    gap = paper.estimate - side.effects[EVERYONE].estimate
+    side, own, paper = (rct, ours, theirs) if rct.rows else (obs, theirs, ours)
+    gap = paper.estimate - own.estimate
     if side.rows is None or side.rows.study.event is None or abs(gap) < APPARENT * noise:
         return
-    if _censoring_fits(side.rows, side.effects[EVERYONE], paper, settings):
-        log.warn(
+    clear = is_clear_gap(own, paper)
+    if clear and not settings.event_value and _censoring_fits(side.rows, own, paper, settings):
+        log.doubt(
             "different-coding",
+            settings.event,
             f"The rows show the published effect on what {settings.event!r} codes as censoring, "
-            "and not on what it codes as the event. If the column is the other way round, as one "
-            "that is 1 for the living is, name the event's code with --event-value.",
-            decisive=True,
+            "and not on what it codes as the event. Name the event's code with --event-value: 0 "
+            "if the column is 1 for the living.",
         )
         return
-    own = side.effects[EVERYONE].estimate
-    # A ratio of survival is no mirror image of a ratio of risks, but lies on the other side too.
-    mirrored = settings.scale == "ratio" or abs(own + paper.estimate) < abs(gap) / 2
-    if undeclared and not hazards and own * paper.estimate < 0 and mirrored:
-        log.warn(
-            "different-coding",
-            f"The effect in {undeclared} is read as one on the risk of the event, and has the "
-            'opposite sign to the rows\'. If the paper prints survival, add estimand = "survival" '
-            'there. If it prints risk, add estimand = "risk".',
-            decisive=True,
-        )
-    if unsure_horizon and _may_be_later(side.rows, gap, settings):
-        log.warn(
+    if clear and unsure_horizon and _may_be_later(side.rows, own, paper, settings):
+        log.doubt(
             "possible-units",
-            f"{unsure_horizon} A later horizon could close the gap. Say what the units are, with "
-            "time_unit in the summary and --time-unit for the rows.",
-            decisive=True,
+            "horizon",
+            f"{unsure_horizon} A later horizon could close the gap between the studies. Say what "
+            "both are in, with time_unit in the summary and --time-unit for the rows.",
         )
     if hazards:
         logs, variances = _by_stretch(side.rows, _edges(side.rows, horizon))
-        clear = abs(logs[-1] - logs[0]) > CLEAR * math.sqrt(variances[0] + variances[-1])
-        if clear and np.nanmin(logs) < paper.estimate < np.nanmax(logs):
+        changes = abs(logs[-1] - logs[0]) > CLEAR * math.sqrt(variances[0] + variances[-1])
+        if changes and np.nanmin(logs) < paper.estimate < np.nanmax(logs):
             log.warn(
                 "limited-follow-up",
                 f"The rows' hazard ratio goes from {math.exp(logs[0]):.2f} early in follow-up to "
@@ -85,13 +70,15 @@ def doubt_timing(
             )
 
 
-def _may_be_later(side: Weighted, gap: float, settings: Settings) -> bool:
+def _may_be_later(side: Weighted, own: Measured, paper: Measured, settings: Settings) -> bool:
     """Whether a later horizon would move the rows' effect towards the paper's.
 
-    A difference grows with the risk, so it does. A ratio does only if it changes with time.
+    A difference grows with the risk, so it does if the paper's is the larger. A ratio does only
+    if it changes with time.
     """
+    gap = paper.estimate - own.estimate
     if settings.scale == "difference":
-        return True
+        return gap * paper.estimate > 0 and np.sign(paper.estimate) * own.estimate > -2 * own.se
     edges = np.array([-np.inf, settings.horizon or np.inf, np.inf])
     (early, late), variances = _by_stretch(side, edges)
     changes = np.sign(gap) * (late - early) > CLEAR * math.sqrt(variances.sum())
@@ -110,12 +97,33 @@ def _censoring_fits(side: Weighted, own: Measured, paper: Measured, settings: Se
         abs(hazard - paper.estimate) > CLEAR * math.sqrt(variance + paper.se**2)
     ):
         return False
+    if (
+        settings.scale != "difference"
+        and paper.rows
+        and not _events_fit(swapped, side, paper, settings)
+    ):
+        return False
     # A lower hazard is a lower risk, but a longer time without the event.
     towards = -sign if settings.estimand == "rmst" else sign
     return bool(towards * hazard > LIKELY * math.sqrt(variance))
 
 
-def _doubt_two_tables(rct: Weighted, obs: Weighted, horizon: float, noise: float, log: Log) -> None:
+def _events_fit(swapped: Weighted, side: Weighted, paper: Measured, settings: Settings) -> bool:
+    """Whether the risk that a ratio's interval implies leaves room for the swapped coding.
+
+    Treatment often changes who is lost to follow-up, so that alone must not hide a real bias.
+    """
+    if settings.estimand == "rmst":
+        return True
+    precision = 4 / ((paper.rows or 0) * paper.se**2)
+    implied = precision if settings.scale == "hazard-ratio" else precision / (1 + precision)
+    other, own = (float(outcomes_of(each.study, settings).mean()) for each in (swapped, side))
+    return is_like(other, implied) or not is_like(own, implied)
+
+
+def _warn_of_two_tables(
+    rct: Weighted, obs: Weighted, horizon: float, noise: float, log: Log
+) -> None:
     """A hazard ratio is about the mean of those at its events' times, which follow-up decides."""
     edges = _edges(obs, horizon)
     surplus = _event_shares(obs, edges) - _event_shares(rct, edges)

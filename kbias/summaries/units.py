@@ -28,7 +28,7 @@ UNSEEN_EVENTS = 3
 def doubt_horizon(
     summary: Summary, role: str, study: Study, settings: DataSettings, log: Log
 ) -> str | None:
-    """Warn of a horizon in other units. If it only may be, return a remark. `role` is the file's.
+    """Doubt a horizon in other units. If it only may be, return a remark. `role` is the file's.
 
     An early horizon is no fault by itself: a registry follows people for years after the 30 days
     that a trial looked at. But the two studies then have like risks by that time.
@@ -36,7 +36,8 @@ def doubt_horizon(
     horizon = settings.horizon
     if study.event is None or horizon is None or not study.event.any():
         return None
-    if summary.time_unit and settings.time_unit:
+    doubted = any(notice.column == "horizon" for notice in log.notices)
+    if doubted or (summary.time_unit and settings.time_unit):
         return None
     in_time = study.event & (study.outcome <= horizon)
     share, longest = in_time.sum() / study.event.sum(), study.outcome.max()
@@ -57,17 +58,22 @@ def doubt_horizon(
         doubt = f"{late}. {risks}"
     elif share < FEW_IN_TIME and not summary.rows and implied > risk:
         doubt = f"{late}. {risks}, even with {size:,} patients (give its rows = ...)"
+    elif share < FEW_IN_TIME and _varies_more(summary, study, settings):
+        doubt = f"{late}, and the interval in {summary.source} implies far more by then"
     elif horizon > 1.25 * longest and summary.rows and risk > UNLIKE_RISK * implied:
         doubt = f"No row is followed to the horizon of {horizon:g}. {risks}"
     elif share < FEW_IN_TIME and not (summary.rows and implied < 2 * risk):
-        return f"{late}, which is taken to be in the units of {settings.outcome!r}."
+        return (
+            f"Most of the events come after the horizon of {horizon:g}, which is taken to be in "
+            f"the units of {settings.outcome!r}."
+        )
     else:
         return None
-    log.warn(
+    log.doubt(
         "possible-units",
-        f"{doubt}. Check that the horizon is in the units of {settings.outcome!r}, or say what "
-        f"they are, with time_unit in {summary.source} and --time-unit for the rows.",
-        decisive=True,
+        "horizon",
+        f"{doubt}. The horizon may not be in the units of {settings.outcome!r}. Say what "
+        f"both are in, with time_unit in {summary.source} and --time-unit for the rows.",
     )
     return None
 
@@ -82,6 +88,13 @@ def _implied_risk(summary: Summary, size: int) -> float:
     return min(size * se**2 / 8, 0.5) if summary.rows else math.nan
 
 
+def _varies_more(summary: Summary, study: Study, settings: DataSettings) -> bool:
+    """The variance of a restricted time grows in proportion to the risk, while that is small."""
+    if settings.estimand != "rmst" or summary.ratio:
+        return False
+    return bool(_implied_spread(summary) ** 2 > UNLIKE_RISK * outcomes_of(study, settings).var())
+
+
 def _highest_risk(study: Study, events: Mask, rows: Mask, horizon: float | None) -> float:
     """A generous figure for these rows' risk. With follow-up, that of a constant hazard."""
     weights = study.units.weigh(rows)
@@ -94,12 +107,14 @@ def _highest_risk(study: Study, events: Mask, rows: Mask, horizon: float | None)
     return -math.expm1(-seen * horizon / followed) if followed else 1.0
 
 
-def _outcomes(study: Study, settings: DataSettings) -> Floats:
-    if study.event is None or settings.horizon is None:
+def outcomes_of(study: Study, settings: DataSettings) -> Floats:
+    """What is averaged, with no correction for censoring."""
+    if study.event is None:
         return study.outcome
+    horizon = settings.horizon or np.inf
     if settings.estimand == "risk":
-        return 1.0 * (study.event & (study.outcome <= settings.horizon))
-    return np.minimum(study.outcome, settings.horizon)
+        return 1.0 * (study.event & (study.outcome <= horizon))
+    return np.minimum(study.outcome, horizon)
 
 
 def in_outcome_units(
@@ -108,7 +123,7 @@ def in_outcome_units(
     """A difference of risks as shares of 1, however it was printed; and a check of its units."""
     if summary.ratio:
         return summary
-    values = _outcomes(study, settings)
+    values = outcomes_of(study, settings)
     if np.isin(values, (0, 1)).all():
         if marked := any(effect.percent for effect in summary.effects):
             _require_one_notation([summary])
@@ -127,13 +142,16 @@ def in_outcome_units(
         ):
             return summary
     implied, spread = _implied_spread(summary), float(values.std())
+    doubted = any(notice.column == "horizon" for notice in log.notices)  # It sets the spread.
+    if doubted:
+        return summary
     if implied > UNLIKE_SPREAD * spread or spread > UNLIKE_SPREAD * implied:
-        log.warn(
+        log.doubt(
             "possible-units",
+            settings.outcome,
             f"The interval and size in {summary.source} imply an outcome with a standard deviation "
-            f"near {implied:.2g}, but the rows' is {spread:.2g}. If the units differ, convert one "
-            "of them, or the difference will be reported as bias.",
-            decisive=True,
+            f"near {implied:.2g}, but the rows' {settings.outcome!r} has {spread:.2g}. If the "
+            "units differ, convert the rows' with --derive.",
         )
     return summary
 
@@ -146,7 +164,7 @@ def _doubt_points(
     settings: DataSettings,
     log: Log,
 ) -> bool:
-    """Warn of the first effect that is too large, or too uncertain, for the rows' risks."""
+    """Doubt the first effect that is too large, or too uncertain, for the rows' risks."""
     for effect in summary.effects:
         rows, se = groups[effect.group], effect.standard_error(ratio=False)
         risk = _highest_risk(study, events, rows, settings.horizon)
@@ -157,14 +175,14 @@ def _doubt_points(
         people = 4 * rarer * (1 - rarer) / se**2
         fewest = summary.rows / UNLIKE_SPREAD**2 if summary.rows else SMALLEST_TRIAL
         if large or (effect.group == EVERYONE and people < fewest):
-            log.warn(
+            log.doubt(
                 "possible-units",
+                summary.label(effect),
                 f"In {summary.source}, {effect.entry}, {effect.printed}, has no % sign, so it is "
                 f"read as {effect.estimate.scaleb(2):f} percentage points. That "
                 f"{'is far too large' if large else 'has far too wide an interval'} for the rows' "
                 f"risk. If the paper gives percentage points, write "
                 f'"{effect.estimate:f}%", and so for every effect.{if_ratios(summary)}',
-                decisive=True,
             )
             return True
     return False
@@ -180,12 +198,12 @@ def compare_units(rct: Summary, obs: Summary, log: Log) -> None:
     spreads = _implied_spread(rct), _implied_spread(obs)
     # A matched or weighted study may count many more rows than its interval rests on.
     if rct.rows and obs.rows and not rct.ratio and max(spreads) > 4 * UNLIKE_SPREAD * min(spreads):
-        log.warn(
+        log.doubt(
             "possible-units",
+            obs.source,
             f"The intervals and sizes imply an outcome with a standard deviation near "
             f"{spreads[0]:.2g} in {rct.source}, but {spreads[1]:.2g} in {obs.source}. If the units "
             "differ, as percentage points and proportions do, convert one of them.",
-            decisive=True,
         )
 
 
@@ -198,8 +216,9 @@ def _require_one_notation(summaries: list[Summary]) -> None:
             other, signed = next((pair for pair in marked if pair[0] is summary), marked[0])
             where = "" if other is summary else f" of {other.source}"
             share = f', or "{effect.estimate.scaleb(2):f}%" if it is a proportion'
+            share = share if abs(effect.estimate) <= 1 else ""
             raise DataError(
                 f"In {summary.source}, {effect.entry} has no % sign, but {signed.entry}{where} has "
                 f'one. Write them all in the same way: "{effect.estimate:f}%" if it is in '
-                f"percentage points{share * (abs(effect.estimate) <= 1)}."
+                f"percentage points{share}."
             )

@@ -1,7 +1,7 @@
 """The lines of a summary that a study's rows cannot express: list them all, or skip them."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 from kbias.data.cells.spelling import fold, listing
@@ -13,7 +13,6 @@ from kbias.data.study import Study
 from kbias.errors import DataError, KbiasError, did_you_mean
 from kbias.numerics.arrays import Floats
 from kbias.settings.fields import DataSettings
-from kbias.summaries.matching import require_in_range
 from kbias.summaries.model import Characteristic, Effect, Summary
 from kbias.summaries.moments import as_sql, members, moments_of_line
 
@@ -48,14 +47,13 @@ def by_columns(
     )
 
 
-def by_values(summary: Summary, study: Study, role: str) -> tuple[Summary, Problems]:
-    """Without the lines whose levels, types or figures no eligible row has."""
+def by_values(summary: Summary, study: Study, role: str, log: Log) -> tuple[Summary, Problems]:
+    """Without the lines whose levels or people no eligible row has. Each of those is a doubt."""
     frame = study.covariates
     base: Floats = study.units.weigh(study.in_trial | True)
 
     def check_line(line: Characteristic) -> None:
-        for moment in moments_of_line(summary, line, frame, base):
-            require_in_range(summary, moment, base > 0)
+        list(moments_of_line(summary, line, frame, base))
 
     def check_effect(effect: Effect) -> None:
         what = f"In {summary.source}, the group"
@@ -70,14 +68,22 @@ def by_values(summary: Summary, study: Study, role: str) -> tuple[Summary, Probl
             )
             raise DataError(
                 f"{what} {effect.group!r} holds no eligible row of {STUDIES[role]}. Check its "
-                f"levels and units against the table, or leave that effect out.{blanks}"
+                "levels and units. If they are right, the study lacks some of the summary's "
+                f"people, and a gap between the two is no evidence of bias.{blanks}"
             )
 
-    return _keeping(summary, {}, check_line, check_effect)
+    kept, problems = _keeping(summary, {}, check_line, check_effect)
+    names = {line.entry: line.name for line in summary.baseline}
+    names |= {effect.entry: effect.group for effect in summary.effects}
+    for entry, problem in problems.items():
+        # Named by its column, one --accept serves all the lines of a level that the rows lack.
+        columns = columns_of(as_sql(names[entry], frame.columns))
+        log.doubt("summary-mismatch", columns[0] if columns else names[entry], problem)
+    return kept, problems
 
 
 def stop(problems: Problems) -> DataError:
-    """One error for them all."""
+    """One error for all the lines whose columns the rows lack."""
     remedy = "To go on without such lines, and record them, add --unmatched skip."
     if len(problems) == 1:
         return DataError(f"{next(iter(problems.values()))} {remedy}")
@@ -85,16 +91,21 @@ def stop(problems: Problems) -> DataError:
     return DataError(f"The rows cannot express {len(problems)} lines:{lines}\n{remedy}")
 
 
-def skip(summary: Summary, problems: Problems, log: Log) -> Summary:
-    """Record what was left out. A lost criterion changes who is compared, and so the verdict."""
+def skip(summary: Summary, entries: Collection[str], log: Log, *, other_people: bool) -> Summary:
+    """Record what was left out. `other_people` says that the rows have the columns, but differ.
+
+    That changes who is compared, and so the verdict, as a lost criterion does.
+    """
+    if not entries:
+        return summary
     log.warn(
-        "subgroup-not-estimated",
-        f"The rows cannot express these lines of {summary.source}, which were skipped: "
-        f"{'; '.join(problems)}. A difference between the populations in them may look like bias, "
-        "and the bounds do not cover a skipped subgroup.",
-        decisive=any(entry.startswith("eligible") for entry in problems),
+        "weak-overlap" if other_people else "subgroup-not-estimated",
+        f"The rows cannot {'match' if other_people else 'express'} these lines of "
+        f"{summary.source}, which were skipped: {'; '.join(entries)}. A difference between the "
+        "populations in them may look like bias, and the bounds do not cover a skipped subgroup.",
+        decisive=other_people or any(entry.startswith("eligible") for entry in entries),
     )
-    return replace(summary, skipped=tuple(problems))
+    return replace(summary, skipped=(*summary.skipped, *entries))
 
 
 def _keeping(

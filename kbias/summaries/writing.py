@@ -1,6 +1,6 @@
 """Write a summary as TOML that a person can check line by line."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 import tomlkit
@@ -9,7 +9,7 @@ from tomlkit.items import Item
 from kbias.data.cells.spelling import number_text
 from kbias.summaries.model import (
     EVERYONE,
-    FORMAT,
+    FORMATS,
     STATISTICS,
     USUAL_LEVEL,
     Characteristic,
@@ -28,7 +28,8 @@ def to_toml(summary: Summary, remarks: Sequence[str] = ()) -> str:
     document = tomlkit.document()
     for remark in remarks:
         document.add(tomlkit.comment("".join(c if c.isprintable() else " " for c in remark)))
-    document["format"] = FORMAT
+    forests = (summary, *summary.others)
+    document["format"] = FORMATS[1] if any(forest.cap for forest in forests) else FORMATS[0]
     for key in _KEYS:
         if (value := getattr(summary, key)) is not None:
             document[key] = _item(value)
@@ -41,8 +42,8 @@ def to_toml(summary: Summary, remarks: Sequence[str] = ()) -> str:
     if summary.unweighted:
         document["unweighted"] = _effect(summary.unweighted)
     document["effects"] = [
-        ({"outcome": _item(forest.column)} if forest.column else {}) | _effect(effect)
-        for forest in (summary, *summary.others)
+        _outcome(forest, effect) | _effect(effect)
+        for forest in forests
         for effect in forest.effects
     ]
     if summary.negative_controls:
@@ -67,9 +68,21 @@ def _digits(value: Decimal | float | tuple[Decimal, Decimal]) -> str:
 
 
 def _line(line: Characteristic) -> Item:
-    figures = ((key, getattr(line, key)) for key in STATISTICS)
-    pairs = ", ".join(f"{key} = {_digits(value)}" for key, value in figures if value is not None)
+    return _inline({key: getattr(line, key) for key in STATISTICS})
+
+
+def _inline(figures: Mapping[str, Decimal | float | tuple[Decimal, Decimal] | None]) -> Item:
+    given = {key: value for key, value in figures.items() if value is not None}
+    pairs = ", ".join(f"{key} = {_digits(value)}" for key, value in given.items())
     return tomlkit.value(f"{{ {pairs} }}")
+
+
+def _outcome(forest: Summary, effect: Effect) -> dict[str, Item]:
+    """What the effect is on."""
+    table = {"outcome": _item(forest.column)} if forest.column else {}
+    if forest.cap and effect.group == EVERYONE:
+        table["cap"] = _inline({"lower": forest.cap.lower, "upper": forest.cap.upper})
+    return table
 
 
 def _effect(effect: Effect) -> dict[str, Item]:

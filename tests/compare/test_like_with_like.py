@@ -10,6 +10,7 @@ from sklearn.linear_model import LogisticRegression
 
 import kbias
 from calibration.worlds.estimands import Comorbid, Relapse
+from tests.summaries.trials import stop_of
 from tests.support import codes, record_of
 
 
@@ -67,7 +68,11 @@ def test_uptake_is_reported_on_the_odds_scale():
         return pl.DataFrame({"t": t, "took": took, "y": 1 * (rng.random(rows) < expit(-took))})
 
     record = record_of(
-        study(5000, 0.6), study(5000, 1).drop("took"), received="took", scale="odds-ratio"
+        study(5000, 0.6),
+        study(5000, 1).drop("took"),
+        received="took",
+        scale="odds-ratio",
+        covariates=[],
     )
     assert record["uptake"]["estimate"] == pytest.approx(0.6, abs=0.03)
     assert (record["design"], z_of(record) < 3) == ("adherence", True)
@@ -104,10 +109,14 @@ def test_an_adjusted_odds_ratio_is_conditional(against):
     obs = pl.DataFrame({"x": x, "t": 1 * t, "y": 1 * (rng.random(30_000) < expit(2 * x - t))})
     paper = 'scale = "odds-ratio"\n[baseline]\nx = { mean = 0, sd = 1 }\n[[effects]]\n'
     record = against(paper + 'estimate = "adjusted OR 0.37 (0.35 to 0.39)"', obs)
-    assert "adjusted_for" in warning(record, "doubtful-summary")
+    assert "adjusted for its baseline table: 'x'" in " ".join(record["data"]["matched"])
     reference = LogisticRegression(C=1e9).fit(obs["t", "x"].to_numpy(), obs["y"]).coef_[0, 0]
     assert np.log(record["average"]["obs"]["estimate"]) == pytest.approx(reference, abs=0.02)
     assert z_of(against(paper + 'estimate = "0.37 (0.35 to 0.39)"', obs)) > 3
+    # Adjusting for less than x could make this gap, but not the next, which is a bias.
+    stop = stop_of(against, paper + 'estimate = "adjusted OR 0.52 (0.49 to 0.55)"', obs)
+    assert "adjusted_for" in stop["doubtful-summary"]
+    assert against(paper + 'estimate = "adjusted OR 0.90 (0.85 to 0.95)"', obs)["subgroups"]
 
 
 def followed(rows=8000):
@@ -127,7 +136,7 @@ def paper(top, estimate, table="", more=""):
 def test_months_against_days(against):
     # 2000 (1 - exp(-730.5 / 2000)) - 1000 (1 - exp(-730.5 / 1000)) days are 3.07 months.
     text = paper('estimand = "rmst"\nhorizon = 24', "3.07 (2.55 to 3.59)")
-    assert "--time-unit" in warning(against(text, followed(), event="e"), "possible-units")
+    assert "--time-unit" in stop_of(against, text, followed(), event="e")["possible-units"]
     record = against('time_unit = "months"\n' + text, followed(), event="e", time_unit="days")
     assert z_of(record) < 3
     assert (record["settings"]["horizon"], codes(record)) == (730.5, set())
@@ -135,13 +144,23 @@ def test_months_against_days(against):
 
 def test_survival_against_risk(against):
     text = paper("horizon = 730", "21.2% (17.8 to 24.6)")
-    assert 'estimand = "survival"' in warning(
-        against(text, followed(), event="e"), "different-coding"
-    )
+    stop = stop_of(against, text, followed(), event="e")
+    assert 'estimand = "survival"' in stop["different-coding"]
     record = against('estimand = "survival"\n' + text, followed(), event="e")
     assert (z_of(record) < 3, record["conclusion"], codes(record)) == (True, "upheld", set())
     declared = against('estimand = "risk"\n' + text, followed(), event="e")
     assert (declared["conclusion"], "different-coding" in codes(declared)) == ("reversed", False)
+
+
+def test_a_ratio_on_the_other_side_is_a_bias_unless_it_fits_survival(against):
+    # By 730 days the risks are 0.31 and 0.52, so the ratio of survival is 1.44.
+    def typed(estimate):
+        return paper("horizon = 730", estimate).replace("difference", "ratio")
+
+    assert "different-coding" in stop_of(
+        against, typed("1.44 (1.35 to 1.53)"), followed(), event="e"
+    )
+    assert against(typed("2.5 (2.2 to 2.84)"), followed(), event="e")["conclusion"] == "reversed"
 
 
 def marked(rows=6000):
@@ -152,23 +171,45 @@ def marked(rows=6000):
 
 def test_a_subgroups_size_is_not_silently_its_prevalence(against):
     group = '[[effects]]\ngroup = "marker = 1"\nrows = 900\nestimate = "2.00 (1.87 to 2.13)"'
-    record = against(paper("", "1.00 (0.91 to 1.09)", more=group), marked())
-    assert "[baseline]" in warning(record, "doubtful-summary")
+    stop = stop_of(against, paper("", "1.00 (0.91 to 1.09)", more=group), marked())
+    assert '"marker = 1" = { share = 0.300 }' in stop["doubtful-summary"]
     record = against(
         paper("", "1.00 (0.91 to 1.09)", '"marker = 1" = { share = 0.5 }', group), marked()
     )
     assert (z_of(record) < 3, codes(record)) == (True, set())
 
 
+def test_a_subgroups_size_is_doubted_only_if_it_could_make_the_gap(against):
+    def typed(everyone, within):
+        group = f'[[effects]]\ngroup = "marker = 1"\nrows = 900\nestimate = "{within}"'
+        return paper("", everyone, more=group)
+
+    # Only the rows are precise enough to show that the marker changes the effect.
+    vague = typed("1.00 (0.72 to 1.28)", "1.6 (1.0 to 2.2)")
+    assert "doubtful-summary" in stop_of(against, vague, marked())
+    assert against(typed("3.00 (2.91 to 3.09)", "3.00 (2.84 to 3.16)"), marked())["subgroups"]
+
+
 @pytest.mark.parametrize(
     ("code", "table", "keywords"),
     [
         ("doubtful-summary", 'age = { median = "62 (45-79)" }', {}),
-        ("subgroup-not-estimated", "bmi = { mean = 27 }", {"unmatched": "skip"}),
         ("doubtful-condition", "", {"where": "age > 50"}),
+        ("different-coding", "", {"derive": "y=1 + (y > 1)::INT"}),
+    ],
+)
+def test_a_doubt_about_a_paper_stops_the_run(against, code, table, keywords):
+    text = paper("", "0.30 (0.27 to 0.33)", table)
+    assert list(stop_of(against, text, marked(), **keywords)) == [code]
+
+
+@pytest.mark.parametrize(
+    ("code", "table", "keywords"),
+    [
+        ("subgroup-not-estimated", "bmi = { mean = 27 }", {"unmatched": "skip"}),
         ("subgroup-not-estimated", "", {"group": "age > 50"}),
         (
-            "summary-inconsistent",
+            "missing-values",
             '"marker = 1" = { share = 0.3 }\n"marker = 0" = { share = 0.3 }',
             {},
         ),
@@ -179,11 +220,11 @@ def test_a_subgroups_size_is_not_silently_its_prevalence(against):
         ),
     ],
 )
-def test_a_doubt_about_a_paper_has_its_warning(against, code, table, keywords):
+def test_a_limit_of_a_paper_has_its_warning(against, code, table, keywords):
     record = against(paper("", "1.00 (0.91 to 1.09)", table), marked(), **keywords)
     assert [each["code"] for each in record["warnings"]].count(code) == 1
 
 
-def test_two_horizons_that_differ_are_warned_of(against):
+def test_two_horizons_that_differ_are_doubted(against):
     text = paper("horizon = 730", "-21.2% (-24.6 to -17.8)")
-    assert "possible-units" in codes(against(text, followed(), event="e", horizon=365))
+    assert "possible-units" in stop_of(against, text, followed(), event="e", horizon=365)

@@ -9,15 +9,15 @@ import polars as pl
 import pytest
 
 from kbias.errors import DataError, UsageError
-from tests.summaries.trials import GROUPS, HORIZON, patients, publish, roles, run
-from tests.support import codes
+from tests.summaries.trials import GROUPS, HORIZON, patients, publish, roles, run, stop_of
+from tests.support import codes, doubts_of
 
 SCALES = ("difference", "ratio", "odds-ratio", "hazard-ratio")
 rng = np.random.default_rng(0)
 TRIAL = patients(rng, 12_000, trial=True)
 SOUND = patients(rng, 20_000, trial=False)
 BIASED = patients(rng, 20_000, trial=False, bias=0.45)
-SMALL = SOUND.head(2000)
+SMALL = SOUND.head(2000).drop("time", "event")
 
 
 @pytest.fixture(scope="module")
@@ -101,15 +101,17 @@ def test_delayed_entry_is_not_taken_for_protection(papers):
         )
         < 2.5
     )
-    assert distances(run(papers["hazard-ratio"], registry, **keywords).to_dict())[0] < -4
+    ignored = run(papers["hazard-ratio"], registry.drop("start"), **keywords)
+    assert distances(ignored.to_dict())[0] < -4
 
 
 @pytest.mark.parametrize("scale", ["ratio", "hazard-ratio"])
 def test_copies_in_a_cluster_add_nothing(papers, scale):
-    once = SMALL.with_row_index("person")
+    small = SOUND.head(2000).drop("y") if scale == "hazard-ratio" else SMALL
+    once = small.with_row_index("person")
     errors = [
         run(papers[scale], table, **roles(scale), **more).to_dict()["average"]["obs"]["se"]
-        for table, more in ((SMALL, {}), (pl.concat([once] * 3), {"cluster": "person"}))
+        for table, more in ((small, {}), (pl.concat([once] * 3), {"cluster": "person"}))
     ]
     assert errors[1] == pytest.approx(errors[0], rel=0.1)
 
@@ -209,7 +211,7 @@ def test_a_subgroup_that_cannot_be_estimated_is_said(edited):
         ({}, {"delta": 0.8}, "at least 1"),
         ({"scale": "hazard-ratio"}, {}, "name the event column"),
         ({"scale": "odds-ratio"}, {"tolerance": "msm"}, "tolerance msm"),
-        ({"scale": "odds-ratio"}, {"outcome": "time"}, "outcome of 0 or 1"),
+        ({"scale": "odds-ratio"}, {"outcome": "z", "derive": "z=y * 2 + t"}, "outcome of 0 or 1"),
     ],
 )
 def test_what_does_not_fit_is_refused(edited, change, keywords, message):
@@ -225,18 +227,20 @@ def test_percentage_points_are_not_taken_for_shares(tmp_path):
         return run(path, SMALL, **roles("difference")).to_dict()
 
     assert against("-8.0% (-9.9 to -6.1)")["average"]["rct"]["estimate"] == -0.08
-    assert "possible-units" in codes(against("-0.4 (-1.0 to 0.2)"))
+    assert "possible-units" in stop_of(against, "-0.4 (-1.0 to 0.2)")
     with pytest.raises(DataError, match="percentage points"):
         against("-8.0 (-9.9 to -6.1)")
 
 
-def test_a_horizon_in_other_units_is_doubted(papers):
-    days = SOUND.with_columns(pl.col("time") * 100)
-    assert "possible-units" in codes(
-        run(papers["hazard-ratio"], days, **roles("hazard-ratio")).to_dict()
-    )
-    converted = run(papers["hazard-ratio"], days, horizon=100 * HORIZON, **roles("hazard-ratio"))
-    assert "possible-units" not in codes(converted.to_dict())
+def test_a_horizon_in_other_units_is_doubted(papers, edited):
+    days = SOUND.with_columns(pl.col("time") * 365)
+    keywords = roles("hazard-ratio")
+    for given in ({}, {"horizon": 365 * HORIZON}):
+        assert doubts_of(papers["hazard-ratio"], days, **keywords, **given) == {
+            ("possible-units", "horizon")
+        }
+    declared = edited("[baseline]", 'time_unit = "years"\n[baseline]', "hazard-ratio")
+    assert not doubts_of(declared, days, **keywords, time_unit="days")
 
 
 def test_a_summarys_text_stays_text(edited, tmp_path):

@@ -9,7 +9,7 @@ from kbias.settings.fields import Settings
 from kbias.summaries.disclosure import Rules
 from kbias.summaries.release import release
 
-ROLES = {"treatment": "t", "outcome": "y", "learner": "linear"}
+ROLES = {"treatment": "t", "outcome": "y", "covariates": ("*",), "learner": "linear"}
 
 
 def patients(rows=400):
@@ -36,7 +36,9 @@ def test_one_persons_many_rows_are_not_a_count():
 def test_an_extreme_outcome_cannot_be_read_off_the_effects():
     def written(cost):
         rows = patients().with_columns(patients()["y"].scatter(3, cost))
-        text, notices = release(Settings(rct=rows, **ROLES), min_cell=5, round_to=1)
+        text, notices = release(
+            Settings(rct=rows, accept=("stray-outcomes:y",), **ROLES), min_cell=5, round_to=1
+        )
         assert "withheld" in {notice.code for notice in notices}
         return text
 

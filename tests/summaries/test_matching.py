@@ -1,3 +1,4 @@
+import re
 from decimal import Decimal
 
 import numpy as np
@@ -99,7 +100,7 @@ def test_subgroups_that_omit_the_unknown_are_scaled_up():
     w = weights_for({}, {'"BMI (kg/m2)" < 30': 600, '"BMI (kg/m2)" >= 30': 300}, log=log)
     assert w @ (BMI >= 30) / (w @ (BMI > 0)) == pytest.approx(1 / 3)
     assert w @ np.isnan(BMI) == pytest.approx(np.isnan(BMI).mean())
-    assert "add up to 90.0%" in log.notices[0].message
+    assert "add up to 90.0%" in " ".join([*log.matched, *(n.message for n in log.notices)])
 
 
 @pytest.mark.parametrize("shares", [{"current": 0}, {"never": 0.6, "former": 0.401}])
@@ -143,14 +144,35 @@ def test_the_balance_shows_a_tied_quartile_that_moved_the_rows():
             {"female = 1": 700},
             "'female'.* and the size of 'female = 1'",
         ),
-        ({"smoking": {"share": 0.2}}, {}, "Name one of them"),
-        ({"stays": {"share": 0.2}}, {}, "not 0 or 1"),
     ],
 )
 def test_what_cannot_be_reached_is_named(baseline, sizes, message):
-    with pytest.raises(DataError, match=message) as caught:
-        weights_for({"ill": {"share": 0.4}} | baseline, sizes)
-    assert "'ill'" not in str(caught.value)
+    w = weights_for({"ill": {"share": 0.4}} | baseline, sizes, log=(log := Log()))
+    [doubt] = log.notices
+    assert doubt.code == "summary-mismatch"
+    assert re.search(message, doubt.message)
+    assert "'ill'" not in doubt.message
+    assert w @ (STAYS > 1) == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize(("name", "message"), [("smoking", "Name one of"), ("stays", "not 0 or 1")])
+def test_a_share_needs_a_condition(name, message):
+    with pytest.raises(DataError, match=message):
+        weights_for({name: {"share": 0.2}})
+
+
+def test_shares_that_leave_nobody_are_blamed_together():
+    weights_for({"age < 50": {"share": 1}, "age > 60": {"share": 1}}, log=(log := Log()))
+    [doubt] = log.notices
+    assert re.search("'age < 50'.* and .*'age > 60'", doubt.message)
+
+
+@pytest.mark.parametrize(
+    ("never", "code"), [(0.2, "missing-values"), (0.45, None), (0.62, "doubtful-summary")]
+)
+def test_shares_that_do_not_add_up(never, code):
+    weights_for(levels(never=never, former="0.30", current="0.20"), log=(log := Log()))
+    assert [notice.code for notice in log.notices] == ([code] if code else [])
 
 
 def test_a_small_effective_size_is_decisive():

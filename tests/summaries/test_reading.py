@@ -179,7 +179,7 @@ def test_a_percentage_beside_a_count_wins_if_it_is_not_out_of_all_rows(tmp_path,
         ("eligible", "elligible", "Did you mean 'eligible'"),
         ('"age >= 50"', '"50 < age < 80"', "eligible.*chains"),
         ('scale = "hazard-ratio"', "", "scale is missing"),
-        ("format = 1\n", "format = 2\n", "format 2"),
+        ("format = 1\n", "format = 3\n", "format 3"),
     ],
 )
 def test_a_slip_is_named(tmp_path, old, new, message):

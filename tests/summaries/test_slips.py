@@ -1,4 +1,4 @@
-"""Slips in a typed summary are said, and the correct summary beside each is left in peace."""
+"""Slips in a typed summary stop the run, and the correct summary beside each is left in peace."""
 
 from dataclasses import replace
 
@@ -15,7 +15,7 @@ from kbias.settings.checks import make_settings
 from kbias.summaries.pooling import doubt_forest
 from kbias.summaries.reading import read_summary
 from kbias.summaries.shifts import alike
-from tests.summaries.trials import run
+from tests.summaries.trials import run, stop_of
 from tests.support import codes
 
 ROWS = 6000
@@ -28,7 +28,8 @@ PEOPLE = pl.DataFrame(
         "ckd": rng.choice(["none", "dialysis", "On dialysis"], ROWS, p=[0.7, 0.1, 0.2]),
     }
 )
-TIMED = {"treatment": "t", "outcome": "time", "event": "event", "learner": "linear"}
+ROLES = {"treatment": "t", "outcome": "y", "covariates": "*"}
+TIMED = ROLES | {"outcome": "time", "event": "event", "learner": "linear"}
 
 
 @pytest.fixture
@@ -44,11 +45,17 @@ def paper(tmp_path):
 
 
 def check(rct, obs=PEOPLE, **keywords):
-    return preview(make_settings(rct=rct, obs=obs, **{"treatment": "t", "outcome": "y"} | keywords))
+    return preview(make_settings(rct=rct, obs=obs, **ROLES | keywords))
 
 
 def said(record, code):
     return " ".join(w["message"] for w in record["warnings"] if w["code"] == code and w["decisive"])
+
+
+def assert_stop(stop, code, words):
+    """One doubt with these words; or, with none given, no doubt at all."""
+    assert list(stop) == ([code] if words else [])
+    assert not words or words in stop[code]
 
 
 def followed(seed, early, late, *, rate=0.2, end=6.0, rows=ROWS):
@@ -74,13 +81,12 @@ def followed(seed, early, late, *, rate=0.2, end=6.0, rows=ROWS):
     ],
 )
 def test_points_without_their_sign(paper, printed, top, remedy):
-    message = said(check(paper("difference", printed, top=top)), "possible-units")
-    assert remedy in message if remedy else not message
+    assert_stop(stop_of(check, paper("difference", printed, top=top)), "possible-units", remedy)
 
 
 def test_points_in_one_subgroup_alone(paper):
     path = paper("difference", "-0.007 (-0.012 to -0.002)", [("age > 70", "-0.8 (-1.0 to -0.6)")])
-    assert "'age > 70'" in said(check(path), "possible-units")
+    assert_stop(stop_of(check, path), "possible-units", "'age > 70'")
 
 
 def common(reverse=False):
@@ -91,7 +97,7 @@ def common(reverse=False):
 
 
 @pytest.mark.parametrize(
-    ("printed", "warned"),
+    ("printed", "doubted"),
     [
         ("0.75 (0.65 to 0.86)", True),
         ("-0.05 (-0.07 to -0.03)", False),
@@ -99,9 +105,9 @@ def common(reverse=False):
         ("0.30 (0.25 to 0.35)", False),
     ],
 )
-def test_a_ratio_typed_as_a_difference(paper, printed, warned):
-    message = said(check(paper("difference", printed), common()), "possible-units")
-    assert 'scale = "ratio"' in message if warned else not message
+def test_a_ratio_typed_as_a_difference(paper, printed, doubted):
+    stop = stop_of(check, paper("difference", printed), common())
+    assert_stop(stop, "possible-units", doubted and 'scale = "ratio"')
 
 
 def test_a_ratio_over_one_is_not_only_called_percentage_points(paper):
@@ -110,7 +116,7 @@ def test_a_ratio_over_one_is_not_only_called_percentage_points(paper):
 
 
 @pytest.mark.parametrize(
-    ("printed", "reverse", "warned"),
+    ("printed", "reverse", "doubted"),
     [
         ("0.75 (0.66 to 0.85)", True, True),
         ("0.75 (0.66 to 0.85)", False, False),
@@ -119,41 +125,35 @@ def test_a_ratio_over_one_is_not_only_called_percentage_points(paper):
         ("0.75 (0.45 to 1.25)", False, False),
     ],
 )
-def test_survivors_against_deaths(paper, printed, reverse, warned):
-    record = check(paper("ratio", printed, top="rows = 5000"), common(reverse))
-    assert bool(said(record, "different-coding")) is warned
+def test_survivors_against_deaths(paper, printed, reverse, doubted):
+    path = paper("ratio", printed, top="rows = 5000")
+    stop = stop_of(check, path, common(reverse))
+    assert_stop(stop, "different-coding", doubted and "--derive 'y=1 - y'")
+    assert not (doubted and stop_of(check, path, common(reverse), derive="y=1 - y"))
 
 
 @pytest.mark.parametrize(
-    ("printed", "covariates", "causes"),
-    [
-        ("1.35 (1.2 to 1.52)", ["age"], ["mirror"]),
-        ("3.0 (2.6 to 3.46)", None, ["'ckd'"]),
-        ("3.0 (2.6 to 3.46)", ["age"], []),
-        ("0.75 (0.66 to 0.85)", None, []),
-    ],
+    ("printed", "mirrored"),
+    [("1.35 (1.2 to 1.52)", True), ("3.0 (2.6 to 3.46)", False), ("0.75 (0.66 to 0.85)", False)],
 )
-def test_a_gap_comes_with_the_slips_that_would_make_it(paper, printed, covariates, causes):
-    columns = {"treatment": "t", "outcome": "y", "covariates": covariates}
-    record = run(paper("ratio", printed), common(), learner="linear", **columns).to_dict()
-    notes = " ".join(record["summary"]["notes"])
-    assert [cause for cause in ("mirror", "'ckd'") if cause in notes] == causes
+def test_a_gap_comes_with_the_slip_that_would_make_it(paper, printed, mirrored):
+    record = run(paper("ratio", printed), common(), learner="linear", **ROLES).to_dict()
+    assert ("mirror" in " ".join(record["summary"]["notes"])) is mirrored
 
 
 def test_the_screen_does_not_speak_of_a_summary_as_of_rows(paper):
-    columns = {"treatment": "t", "outcome": "y", "group": "age > 60"}
+    columns = {"treatment": "t", "outcome": "y", "group": "age > 60", "covariates": "*"}
     result = run(paper("ratio", "0.75 (0.66 to 0.85)"), common(), learner="linear", **columns)
     text = " ".join(str(result).split())
     assert "trial.toml has no effect in --group" in text
-    assert "all other columns" in text
 
 
-@pytest.mark.parametrize(("name", "warned"), [("score_followup", True), ("score", False)])
-def test_a_later_column_beside_a_measured_outcome(paper, name, warned):
+@pytest.mark.parametrize(("name", "doubted"), [("score_followup", True), ("score", False)])
+def test_a_later_column_beside_a_measured_outcome(paper, name, doubted):
     outcome, noise = np.random.default_rng(8).normal(size=(2, ROWS))
     table = PEOPLE.with_columns(**{"y": outcome, name: outcome + noise})
-    record = check(paper("difference", "0.0 (-0.1 to 0.1)"), table)
-    assert bool(said(record, "unfit-covariate")) is warned
+    stop = stop_of(check, paper("difference", "0.0 (-0.1 to 0.1)"), table)
+    assert_stop(stop, "unfit-covariate", doubted and name)
 
 
 def test_rows_without_weight_are_explained(paper):
@@ -179,12 +179,12 @@ def test_two_summaries_in_two_notations(paper):
     with pytest.raises(DataError, match=r'In b.toml, .* of trial.toml has one.*"-3.0%" if it is a'):
         run(paper("difference", "-3.0% (-5.0 to -1.0)"), shares)
     points = paper("difference", "-3.0 (-5.0 to -1.0)", top="rows = 3000")
-    assert said(run(points, shares).to_dict(), "possible-units")
+    assert_stop(stop_of(run, points, shares), "possible-units", "percentage points")
     assert not codes(run(shares, shares).to_dict())
 
 
 @pytest.mark.parametrize(
-    ("condition", "share", "warned"),
+    ("condition", "share", "doubted"),
     [
         ("ckd = 'dialysis'", 0.3, True),
         ("ckd <> 'dialysis'", 0.7, True),
@@ -194,16 +194,17 @@ def test_two_summaries_in_two_notations(paper):
         ("ckd IN ('dialysis', 'On dialysis')", 0.5, False),
     ],
 )
-def test_a_level_spelt_twice(paper, condition, share, warned):
+def test_a_level_spelt_twice(paper, condition, share, doubted):
     top = f'[baseline]\n"{condition}" = {{ share = {share} }}'
-    message = said(check(paper("ratio", "0.8 (0.6 to 1.07)", top=top)), "similar-spelling")
-    assert "'On dialysis'" in message if warned else not message
+    path, remedy = paper("ratio", "0.8 (0.6 to 1.07)", top=top), "ckd:On dialysis=dialysis"
+    assert_stop(stop_of(check, path), "similar-spelling", doubted and f"--rename '{remedy}'")
+    assert not (doubted and stop_of(check, path, rename=remedy))
 
 
 def test_a_level_and_its_initial_where_the_share_happens_to_fit(paper):
     sex = np.resize(["F", "M", "Female", "Male"], ROWS)
     path = paper("ratio", "0.8 (0.6 to 1.07)", top="[baseline]\n\"sex = 'F'\" = { share = 0.25 }")
-    assert "'F' and 'Female'" in said(check(path, PEOPLE.with_columns(sex=sex)), "similar-spelling")
+    assert_stop(stop_of(check, path, PEOPLE.with_columns(sex=sex)), "similar-spelling", "'Female'")
 
 
 @pytest.mark.parametrize("ticked", ["Yes", 1])
@@ -228,14 +229,14 @@ def test_a_check_lists_the_levels_in_a_group(paper):
 
 
 @pytest.mark.parametrize(
-    ("middle", "warned"), [("1.9 (1.6-2.26)", True), ("0.7 (0.59-0.83)", False)]
+    ("middle", "doubted"), [("1.9 (1.6-2.26)", True), ("0.7 (0.59-0.83)", False)]
 )
-def test_subgroups_that_cannot_pool(paper, middle, warned):
+def test_subgroups_that_cannot_pool(paper, middle, doubted):
     thirds = [("age < 55", "0.7 (0.59-0.83)"), ("age >= 55 AND age < 70", middle)]
     thirds += [("age >= 70", "0.7 (0.59-0.83)"), ("age >= 80", "0.7 (0.5-0.98)")]
     path = paper("ratio", "0.70 (0.63-0.77)", thirds)
-    for record in (check(path), run(path, path).to_dict()):
-        assert ("'age < 55'" in said(record, "doubtful-summary")) is warned
+    for stop in (stop_of(check, path), stop_of(run, path, path)):
+        assert_stop(stop, "doubtful-summary", doubted and "'age < 55'")
 
 
 @pytest.mark.parametrize("scale", ["difference", "ratio", "odds-ratio"])
@@ -270,7 +271,7 @@ def test_an_early_horizon_is_doubted_only_if_the_risks_differ(paper):
 
     def doubt(printed, horizon):
         path = paper("hazard-ratio", printed, top=f"rows = 4000\nhorizon = {horizon}")
-        return said(check(path, months, **TIMED), "possible-units")
+        return stop_of(check, path, months, **TIMED).get("possible-units")
 
     # 4,000 people have about 1,600 events in three years, and 170 in three months.
     assert "units of 'time'" in doubt("0.70 (0.63 to 0.77)", 3)
@@ -281,10 +282,11 @@ def test_an_early_horizon_is_doubted_only_if_the_risks_differ(paper):
 
 def test_an_early_horizon_without_a_size_is_doubted_if_it_makes_the_gap(paper):
     registry = followed(3, 1.3, 0.5, rate=0.08, end=24)
-    for printed, warned in (("0.60 (0.52 to 0.69)", True), ("1.30 (1.05 to 1.61)", False)):
-        record = run(paper("hazard-ratio", printed, top="horizon = 1"), registry, **TIMED).to_dict()
-        assert bool(said(record, "possible-units")) is warned
-        assert "come after the horizon of 1" in record["summary"]["notes"][-1]
+    path = paper("hazard-ratio", "0.60 (0.52 to 0.69)", top="horizon = 1")
+    assert_stop(stop_of(run, path, registry, **TIMED), "possible-units", "A later horizon")
+    path = paper("hazard-ratio", "1.30 (1.05 to 1.61)", top="horizon = 1")
+    notes = run(path, registry, **TIMED).to_dict()["summary"]["notes"]
+    assert "come after the horizon of 1" in notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -314,21 +316,21 @@ def test_a_waning_effect_against_a_paper(paper, early, late, warned):
 def test_an_event_column_that_marks_the_living(paper, scale, effect, top):
     path, rows = paper(scale, effect, top=f"horizon = 4\n{top}"), followed(1, 0.6, 0.6)
     turned = rows.with_columns(event=1 - pl.col("event"))
-    assert "--event-value" in said(run(path, turned, **TIMED).to_dict(), "different-coding")
+    assert_stop(stop_of(run, path, turned, **TIMED), "different-coding", "--event-value")
     mended = run(path, turned, event_value=["0"], **TIMED)
     biased = run(path, followed(1, 1.0, 1.0), **TIMED)
     assert not mended.to_dict()["subgroups"]
     assert biased.to_dict()["subgroups"]
-    assert not any(said(each.to_dict(), "different-coding") for each in (mended, biased))
 
 
-def test_the_follow_up_in_other_units_is_no_default_covariate(paper):
+def test_the_follow_up_in_other_units_is_no_covariate(paper):
     time, path = pl.col("time"), paper("hazard-ratio", "0.60 (0.52 to 0.69)", top="horizon = 4")
     rows = followed(2, 0.6, 0.6).with_columns(days=(time * 365.25).round(), time=time.round(2))
     # With few events, the date of joining all but fixes the follow-up, and is a fair covariate.
     joined = pl.when(pl.col("event") == 1).then(pl.col("age") / 20).otherwise(time)
-    record = check(path, rows.with_columns(lead=joined), outcome="time", event="event")
-    assert "'days'" in said(record, "unfit-covariate")
+    rows, roles = rows.with_columns(lead=joined), {"outcome": "time", "event": "event"}
+    assert_stop(stop_of(check, path, rows, **roles), "unfit-covariate", "'days'")
+    record = check(path, rows, **roles, covariates="*,!days")
     assert set(record["data"]["covariates"]) == {"age", "lead"}
 
 
@@ -336,21 +338,23 @@ def test_rows_without_weight_are_counted(paper):
     top = """[baseline]
         "ckd = 'none'" = { share = 1.0 }"""
     path = paper("ratio", "0.8 (0.6 to 1.07)", top=top)
-    result = run(path, PEOPLE, treatment="t", outcome="y", learner="linear")
+    result = run(path, PEOPLE, **ROLES, learner="linear")
     rows = f"{(PEOPLE['ckd'] != 'none').sum():,}"
     assert f"Of those, {rows} got no weight" in " ".join(str(result).split())
     last = flow(result.to_dict(), Masker(5))[-1]
     assert (last.label, last.cells) == ("With no weight in the comparison", [rows])
 
 
-@pytest.mark.parametrize(
-    ("line", "named"),
-    [('mean = "64.5 (1.1)"', "the sd of age from 14"), ('median = "65 (42 to 88)"', "age under")],
-)
-def test_a_standard_error_or_a_range_given_as_the_spread(paper, line, named):
-    path = paper("ratio", "0.8 (0.6 to 1.07)", top=f"[baseline]\nage = {{ {line} }}")
-    result = run(path, PEOPLE, treatment="t", outcome="y", learner="linear")
-    assert named in " ".join(result.to_dict()["summary"]["notes"])
+def test_a_standard_error_or_a_range_given_as_the_spread(paper):
+    def with_age(line):
+        return paper("ratio", "0.8 (0.6 to 1.07)", top=f"[baseline]\nage = {{ {line} }}")
+
+    stop = stop_of(check, with_age('mean = "64.5 (1.1)"'))
+    assert_stop(stop, "doubtful-summary", "standard error")
+    stop = stop_of(check, with_age('median = "65 (42 to 88)"'))
+    assert_stop(stop, "doubtful-summary", "range = [low, high]")
+    for line in ('mean = "64.5 (6.1)"', "median = 65, range = [42, 88]"):
+        assert not stop_of(check, with_age(line))
 
 
 def test_a_published_finding_keeps_its_printed_interval(paper):

@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
 rng = np.random.default_rng(5)
 TRIAL = patients(rng, 4000, trial=True)
 REGISTRY = patients(rng, 12_000, trial=False, bias=0.6)
-PLAIN = {"treatment": "t", "outcome": "y", "learner": "linear"}
+PLAIN = {"treatment": "t", "outcome": "y", "covariates": "*", "learner": "linear"}
 SMALL = TRIAL.head(600).select("age", "sex", "t", "y")
 
 
@@ -51,7 +51,7 @@ def test_the_trials_design_is_kept():
     y = 5 * site + 2 * (assigned & complies) + rng.normal(size=6000)
     table = pl.DataFrame({"site": site, "t": assigned, "took": assigned & complies, "y": y})
     table = table.with_columns(x=rng.normal(size=6000))
-    for more, truth in (({}, 1), ({"received": "took"}, 2)):
+    for more, truth in (({"accept": "undeclared-design:took"}, 1), ({"received": "took"}, 2)):
         [everyone] = written(table, strata="site", covariates="x", by=[], **more)["effects"]
         assert everyone["estimate"] == pytest.approx(truth, abs=0.2)
 
@@ -77,7 +77,7 @@ def test_counts_are_rounded_and_the_file_still_runs(tmp_path):
     counts = [line[key] for line in lines for key in ("rows", "count") if key in line]
     assert len(counts) > 6
     assert all(count % 10 == 0 for count in counts)
-    assert run(tmp_path / "t.toml", REGISTRY, **roles("difference")).upper_bound > 0
+    assert run(tmp_path / "t.toml", REGISTRY, **roles("ratio")).upper_bound > 1
 
 
 @settings(max_examples=25)
@@ -87,9 +87,8 @@ def test_no_small_cell_can_be_got_by_subtraction(sizes, min_cell, seed):
     level = rng.permutation(np.repeat(["a", "b", "c", "", "d", "e"], [*sizes, 90, 110]))
     rows = len(level)
     table = pl.DataFrame({"k": level, "t": np.arange(rows) % 2, "y": 1 * (rng.random(rows) < 0.3)})
-    study = load_one(
-        make_data_settings(trial_only=True, rct=table, treatment="t", outcome="y"), "rct"
-    )
+    columns = {"treatment": "t", "outcome": "y", "covariates": "k"}
+    study = load_one(make_data_settings(trial_only=True, rct=table, **columns), "rct")
     event = study.outcome == 1
     tables = tabulate(study, None, Rules(min_cell, 1, study.treated, event))
 
@@ -129,6 +128,8 @@ def test_the_longest_follow_up_is_not_the_horizon():
 def test_the_command_writes_or_prints_and_keeps_the_old_file_on_failure(cli, tmp_path):
     SMALL.write_csv("trial.csv")
     line = "summarise --rct trial.csv --treatment t --outcome y --learner linear --name Mine"
+    assert "--covariates" in cli(line).stderr
+    line += " --covariates age,sex"
     assert cli(f"{line} --out trial.toml").exit_code == 0
     assert cli(f"{line} --out trial.toml --min-cell 500").exit_code == 1
     assert (tmp_path / "trial.toml").read_text() == cli(line).stdout

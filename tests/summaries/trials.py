@@ -5,6 +5,7 @@ import polars as pl
 from scipy.special import expit
 
 from kbias.analysis import analyse
+from kbias.errors import DataError
 from kbias.settings.checks import make_settings
 
 GROUPS = ("age >= 70", "age < 70", "sex = 'F'", "sex = 'M'")
@@ -85,6 +86,17 @@ def publish(table, scale, path):
         ]
     path.write_text("\n".join(lines))
     return path
+
+
+def stop_of(call, *given, **keywords):
+    """By code, the message of each doubt at which the call stops. Empty if it goes through."""
+    try:
+        call(*given, **keywords)
+    except DataError as error:
+        if not error.doubts:
+            raise
+        return {doubt.code: doubt.message for doubt in error.doubts}
+    return {}
 
 
 def run(rct, obs, **keywords):

@@ -1,0 +1,61 @@
+"""Readings of a typed paper that only the rows' own effect can put in doubt, so after the fit.
+
+Each needs a clear gap, which the other reading would close. Any other gap is reported as bias.
+"""
+
+import math
+from collections.abc import Sequence
+
+from kbias.compare.linearised import Linearised
+from kbias.data.log import Log
+from kbias.settings.fields import Settings
+from kbias.summaries.model import Summary
+from kbias.summaries.risks import is_like
+
+CLEAR_GAP = 2.5
+"""In standard errors. About one sound study in a hundred has such a gap by chance."""
+
+
+def is_clear_gap(own: Linearised, paper: Linearised) -> bool:
+    return abs(own.estimate - paper.estimate) > CLEAR_GAP * math.hypot(own.se, paper.se)
+
+
+def doubt_survival(
+    summary: Summary,
+    own: Linearised,
+    paper: Linearised,
+    risks: Sequence[float],
+    settings: Settings,
+    log: Log,
+) -> None:
+    """A paper that does not say so may print survival. `risks` are the rows', control first."""
+    declared = summary.estimand or summary.written or summary.effects[0].events
+    if declared or settings.estimand != "risk" or not is_clear_gap(own, paper):
+        return
+    if summary.scale == "ratio":
+        on_survival = math.log((1 - risks[1]) / (1 - risks[0])) if max(risks) < 1 else 0.0
+        fits = is_like(on_survival, paper.estimate)
+    else:
+        noise = CLEAR_GAP * math.hypot(own.se, paper.se)
+        fits = abs(own.estimate + paper.estimate) < noise or is_like(-own.estimate, paper.estimate)
+    if fits:
+        log.doubt(
+            "different-coding",
+            "estimand",
+            f"The effect in {summary.source} is read as one on the risk of the event, but it fits "
+            "the rows' effect on survival. If the paper prints survival, add "
+            'estimand = "survival" there. If it prints risk, add estimand = "risk".',
+        )
+
+
+def doubt_adjustment(summary: Summary, own: Linearised, paper: Linearised, log: Log) -> None:
+    """Adjusting for a prognostic column moves a ratio away from 1, but hardly doubles its log."""
+    explains = is_clear_gap(own, paper) and is_like(own.estimate, paper.estimate)
+    if summary.assumed_adjustment and explains:
+        log.doubt(
+            "doubtful-summary",
+            "adjusted_for",
+            f"A ratio in {summary.source} is printed as adjusted, but not for what, and that could "
+            "make its gap from the rows' ratio. Name the columns of the paper's model there, as in "
+            'adjusted_for = ["age", "stage"].',
+        )
