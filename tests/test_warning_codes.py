@@ -8,11 +8,7 @@ import pytest
 
 import kbias
 from kbias.checks.codes import codes, page
-from kbias.data.files.packing import File
-from kbias.data.files.statistical import _from_catalog
-from kbias.data.files.table import Options
 from kbias.data.load import load_study
-from kbias.data.log import Log
 from kbias.settings.fields import DataSettings
 from kbias.simulation.engine import Run
 from kbias.simulation.power_result import _failures
@@ -26,10 +22,18 @@ def text_of(folder):
 
 def test_the_table_and_the_source_have_the_same_codes(root):
     source = text_of(root / "kbias")
-    raised = set(re.findall(r'(?:log\.warn|told\.warn|Notice)\(\s*"([a-z-]+)"', source))
-    assert len(raised) > 40
+    raised = set(re.findall(r'(?:\.warn|doubt|Notice)\(\s*"([a-z-]+)"', source))
+    assert len(raised) > 25
     assert raised <= codes().keys()
     assert [code for code in codes() if f'"{code}"' not in source] == []
+
+
+def test_no_stop_is_logged_as_a_warning_and_no_warning_as_a_doubt(root):
+    source = text_of(root / "kbias")
+    for call, kind in ((r"\.warn", "warning"), (r"\bdoubt", "stop")):
+        raised = set(re.findall(call + r'\(\s*"([a-z-]+)"', source))
+        assert raised
+        assert [code for code in raised if codes()[code].kind != kind] == []
 
 
 def test_every_code_is_in_a_test(root):
@@ -42,7 +46,9 @@ def test_the_manual_has_the_table(root):
 
 
 def fired(rct, obs, **keywords):
-    settings = DataSettings(rct=rct, obs=obs, treatment="t", outcome="y", **keywords)
+    settings = DataSettings(
+        rct=rct, obs=obs, treatment="t", outcome="y", covariates=("*",), **keywords
+    )
     return {notice.code for notice in load_study(settings).notices}
 
 
@@ -60,7 +66,12 @@ def test_dates_without_a_day_are_taken_for_the_15th():
         cycling(each, seen=["2020-01-03", "2020-01", "2020-01-30", "2020-01-20"]) for each in pair()
     )
     settings = DataSettings(
-        rct=rct, obs=obs, treatment="t", outcome="y", where=("seen = DATE '2020-01-15'",)
+        rct=rct,
+        obs=obs,
+        treatment="t",
+        outcome="y",
+        covariates=("x",),
+        where=("seen = DATE '2020-01-15'",),
     )
     study = load_study(settings)
     assert "coarse-values" in {notice.code for notice in study.notices}
@@ -78,10 +89,10 @@ def test_a_covariate_in_pounds_and_grades_from_one():
     assert "different-coding" in fired(*shifted)
 
 
-def test_labels_on_only_some_values(tmp_path):
+def test_a_labelled_code_among_numbers(tmp_path):
     pyreadstat = pytest.importorskip("pyreadstat")
     rct, obs = (cycling(each, grade=np.arange(1.0, 31)) for each in pair())
-    labels = {"grade": {1.0: "lowest"}}
+    labels = {"grade": {1.0: "Unknown"}}
     pyreadstat.write_sav(obs.to_pandas(), tmp_path / "obs.sav", variable_value_labels=labels)
     assert "missing-value-code" in fired(rct, str(tmp_path / "obs.sav"))
 
@@ -97,13 +108,7 @@ def test_failed_runs_and_a_simulation_of_other_noise():
     assert (notice.code, notice.message[:6]) == ("rough-simulation", "1 of 2")
     rct, obs = pair()
     quick = {"treatment": "t", "outcome": "y", "learner": "linear", "test": "ate", "jobs": 1}
+    quick["covariates"] = "*"
     with pytest.warns(kbias.KbiasWarning):
         power = kbias.power(rct.with_columns(pl.col("y") * 1.6), obs, reps=1, bias=1, **quick)
     assert "rough-simulation" in codes_of(power.to_dict())
-
-
-def test_a_catalog_of_other_data_that_cannot_be_read(tmp_path):
-    (tmp_path / "formats.sas7bcat").write_bytes(b"not a catalog")
-    log, file = Log(), File(tmp_path / "obs.sas7bdat", ".sas7bdat")
-    assert _from_catalog(file, {"sex": "SEXF"}, Options(landmarks=frozenset()), log) == {}
-    assert [notice.code for notice in log.notices] == ["unread-catalog"]

@@ -101,4 +101,4 @@ def without_covariates(names: Sequence[str], settings: DataSettings) -> str:
     given = set(map(fold, settings.covariates or ()))
     if any(fold(name) in given for name in names):
         return f"take {'it' if len(names) == 1 else 'them'} out of --covariates"
-    return f"add {pasted(join_list(f'!{name}' for name in names))} to --covariates"
+    return f"add --covariates {pasted(join_list(f'!{name}' for name in names))}"

@@ -20,6 +20,9 @@ Repeat the flag for each doubt, or list them under `accept` in `kbias.toml`. The
 result and the report list what was accepted. [The calibration](calibration.md#stops-and-warnings)
 counts how often sound studies are stopped.
 
+[Study designs](study-designs.md#undeclared-designs) says what the checks of the rows can see, and
+[SQL](sql.md#when-a-condition-stops-the-run) when a condition is doubted.
+
 ## Stops
 
 {stop}

@@ -4,6 +4,7 @@ In each arm of each study, the outcome is regressed on the covariates. A bias mo
 against the controls. A slip in coding also negates or multiplies the controls' slopes.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -25,6 +26,7 @@ from kbias.data.cells.spelling import number_text, pasted
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
 from kbias.data.sql.conditions import quote_name
+from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints
 from kbias.settings.values import join_list
 
@@ -42,21 +44,19 @@ class _Fit:
     """The outcome of the trial's average control."""
     slopes: Estimates
     """Of each covariate's main term."""
-    scatter: float
-    """Of the controls about their regression."""
+    variances: Estimates
+    """Of the outcome about the regression."""
+
+    @property
+    def scatter(self) -> float:
+        """The controls' standard deviation about their regression."""
+        return math.sqrt(self.variances.values[0])
 
     @property
     def effect(self) -> Estimates:
         """Empty, with external controls."""
         variances = self.levels.variances
         return Estimates(np.diff(self.levels.values), variances[1:] + variances[:-1])
-
-    @property
-    def evidence(self) -> Floats:
-        """Each slope in standard errors, over both arms; or 0, if the controls hardly show it."""
-        scores = self.slopes.scores
-        together = scores.sum(axis=0) / np.sqrt(len(scores))
-        return np.where(scores[0] * np.sign(together) > 2, together, 0)
 
 
 class _Regressions:
@@ -76,10 +76,37 @@ class _Regressions:
         names = {column.name for column in loaded.shared}
         self.own = [column for column in loaded.covariates if column.name not in names]
 
-    def fits(self, *, of_event: bool = False) -> tuple[_Fit, _Fit] | None:
-        """Of the outcome, or of whether follow-up ended in the event."""
-        trial, obs = (self._fit(arms, of_event=of_event) for arms in self.cells)
+    def fits(self) -> tuple[_Fit, _Fit] | None:
+        trial, obs = map(self._fit, self.cells)
         return None if trial is None or obs is None else (trial, obs)
+
+    def opposed(self) -> int | None:
+        """How many covariates clearly point opposite ways in the studies; None if any agrees.
+
+        A column of two values may itself be the one that is turned round, so a number that is
+        beyond doubt counts double.
+        """
+        total = 0
+        for column in self.shared:
+            trial, obs = (self._evidence(column, arms) for arms in self.cells)
+            weaker = min(abs(trial), abs(obs))
+            if trial * obs > 0 and weaker > 3:
+                return None
+            if trial * obs < 0 and weaker > 3.5:
+                is_number = column.kind == "number" and not two_values(column.values)
+                total += 2 if is_number and weaker > 4.5 else 1
+        return total
+
+    def _evidence(self, column: Variable, arms: Sequence[Ints]) -> float:
+        """The column's own slope over both arms, in standard errors; 0 unless controls show it."""
+        scores = []
+        for rows in arms:
+            own = self.design.take(rows)
+            outcome = without_extremes(own.outcome) if own.event is None else 1.0 * own.event
+            terms = terms_of(column.take(self.cells[0][0]), column.values[rows])[:3]
+            scores.append(float(Regression(terms, own).coefficients(outcome).scores[1]))
+        together = sum(scores) / math.sqrt(len(scores))
+        return together if scores[0] * np.sign(together) > 2 else 0.0
 
     def flexible(self) -> _Fit | None:
         """The observational study's, with steps in every number and with its own covariates."""
@@ -99,26 +126,27 @@ class _Regressions:
         room = min(len(rows) // _ROWS_A_TERM, MOST_TERMS) if flexible else self.room
         return leading(terms, room)
 
-    def _fit(
-        self, arms: Sequence[Ints], *, of_event: bool = False, flexible: bool = False
-    ) -> _Fit | None:
-        found, scatters, kept = [], [], 1 + len(self.shared)
+    def _fit(self, arms: Sequence[Ints], *, flexible: bool = False) -> _Fit | None:
+        found, squares, kept = [], [], 1 + len(self.shared)
         for rows in arms:
             own = self.design.take(rows)
-            outcome = own.outcome
-            if own.event is not None:
-                outcome = 1.0 * own.event if of_event else _hazards(own, self.horizon)
-            outcome = without_extremes(outcome)
+            outcome = without_extremes(
+                own.outcome if own.event is None else _hazards(own, self.horizon)
+            )
             regression = Regression(self._terms(rows, flexible=flexible), own)
-            scatters.append(float(regression.residual(outcome).std()))
-            if scatters[-1] <= 1e-4 * outcome.std() or np.ptp(outcome) == 0:
+            squares.append(regression.residual(outcome) ** 2)
+            if squares[-1].mean() <= 1e-8 * outcome.var() or np.ptp(outcome) == 0:
                 return None
             found.append(regression.coefficients(outcome))
         both = Estimates(
             np.array([each.values[:kept] for each in found]),
             np.array([each.variances[:kept] for each in found]),
         )
-        return _Fit(both[:, 0], both[:, 1:], scatters[0])
+        variances = Estimates(
+            np.array([each.mean() for each in squares]),
+            np.array([each.var() / len(each) for each in squares]),
+        )
+        return _Fit(both[:, 0], both[:, 1:], variances)
 
 
 def reversals(loaded: Loaded) -> Advice:
@@ -132,11 +160,10 @@ def reversals(loaded: Loaded) -> Advice:
     timed, name = design.event is not None, settings.outcome or ""
     fits = regressions.fits()
     if timed or two_values(design.outcome) == [0, 1]:
-        of_event = regressions.fits(of_event=True) if timed else fits
-        if message := _reversed_event(loaded, regressions.shared, of_event):
+        if message := _reversed_event(loaded, regressions.opposed()):
             yield doubt("different-coding", settings.event or name, message)
             return
-    elif fits and _is_negated(regressions.shared, *fits):
+    elif fits and _is_negated(regressions, *fits):
         yield doubt(
             "different-coding",
             name,
@@ -161,15 +188,7 @@ def reversals(loaded: Loaded) -> Advice:
     trial, obs = fits
     # Confounding by a covariate can exchange the arms too, unless it is well adjusted for.
     if _are_exchanged(trial, obs) and _are_exchanged(trial, regressions.flexible() or obs):
-        name, arms = settings.treatment or "", loaded.sources[1].arms or ["TREATED", "CONTROL"]
-        yield doubt(
-            "different-coding",
-            name,
-            f"Column {name!r} may be coded the other way round in one study: the treated of each "
-            "fare just as the controls of the other do. Check which value is the treatment in "
-            f"each file, and if need be swap one study's, as with {_swap(name, *arms)}. If they "
-            "are right, this is a bias that reverses the effect.",
-        )
+        yield _exchanged_arms(loaded, trial, obs)
         return
     for at, column in enumerate(regressions.shared):
         pair = two_values(column.values) if column.kind != "date" else None
@@ -185,35 +204,48 @@ def reversals(loaded: Loaded) -> Advice:
             )
 
 
+def _exchanged_arms(loaded: Loaded, trial: _Fit, obs: _Fit) -> Notice:
+    """A confounder can exchange the arms' means too, so it takes their variances to stop the run.
+
+    To move the gap between the arms by twice the effect d, a confounder must move 4p(1 - p)d^2 of
+    the outcome's variance from within the arms to between them, where p is the treated share.
+    The variance of a yes-or-no outcome or a time follows from its mean, and tells nothing.
+    """
+    design, name = loaded.design, loaded.settings.treatment or ""
+    share = design.treated[~design.in_trial].mean()
+    due = 4 * share * (1 - share) * trial.effect.values[0] ** 2
+    drop = trial.variances.values.mean() - obs.variances.values.mean()
+    noise = math.sqrt(trial.variances.variances.sum() + obs.variances.variances.sum()) / 2
+    swap = _swap(name, *(loaded.sources[1].arms or ["TREATED", "CONTROL"]))
+    seen = "The treated of each study fare just as the controls of the other do"
+    if design.event is None and not two_values(design.outcome) and drop < due - 2.5 * noise:
+        return doubt(
+            "different-coding",
+            name,
+            f"{seen}, and vary as much, so {name!r} may be coded the other way round in one. Check "
+            f"which value is the treatment in each file, and swap one study's, as with {swap}.",
+        )
+    return Notice(
+        "unadjusted-confounder",
+        f"{seen}. Either a strong confounder reverses the effect, or {name!r} is coded the other "
+        "way round in one study, and the data cannot tell which. Check which value is the "
+        "treatment in each file, and swap one study's with --rename if need be.",
+        column=name,
+        decisive=True,
+    )
+
+
 def _swap(name: str, one: str, other: str) -> str:
     items = [f"obs:{name}:{one}={other}", f"obs:{name}:{other}={one}"]
     return f"--rename {pasted(join_list(items))}"
 
 
-def _opposed(columns: Sequence[Variable], trial: _Fit, obs: _Fit) -> int | None:
-    """How many covariates clearly point opposite ways in the studies. None if any clearly agrees.
-
-    A column of two values may itself be the one that is turned round, so a number counts double.
-    """
-    weaker = np.minimum(np.abs(trial.evidence), np.abs(obs.evidence))
-    opposite = trial.evidence * obs.evidence < 0
-    if (weaker[~opposite] > 3).any():
-        return None
-    numbers = [
-        at for at, c in enumerate(columns) if c.kind == "number" and not two_values(c.values)
-    ]
-    return int((opposite & (weaker > 3.5)).sum() + (opposite & (weaker > 4.5))[numbers].sum())
-
-
-def _reversed_event(
-    loaded: Loaded, columns: Sequence[Variable], fits: tuple[_Fit, _Fit] | None
-) -> str:
+def _reversed_event(loaded: Loaded, opposed: int | None) -> str:
     """A yes that means no in one study mirrors its share, and what the covariates say of it."""
     design, settings = loaded.design, loaded.settings
     event = design.outcome == 1 if design.event is None else design.event
     trial, obs = (float(event[rows].mean()) for rows in loaded.samples())
     gap, from_mirror = abs(trial - obs), abs(trial + obs - 1)
-    opposed = _opposed(columns, *fits) if fits else 0
     # Longer follow-up alone may turn a fifth with the event into four fifths.
     by_shares = design.event is None and gap > 0.6 and from_mirror < 0.1
     if opposed is None or not (
@@ -251,12 +283,14 @@ def _is_multiplied(ours: Estimates, theirs: Estimates, factor: float) -> bool:
     return clear and misfit(1) > 30 and misfit(factor) < 0.15 * misfit(1)
 
 
-def _is_negated(columns: Sequence[Variable], trial: _Fit, obs: _Fit) -> bool:
-    opposed = _opposed(columns, trial, obs) or 0
+def _is_negated(regressions: _Regressions, trial: _Fit, obs: _Fit) -> bool:
+    if not _is_multiplied(trial.slopes, obs.slopes, -1):
+        return False
+    opposed = regressions.opposed() or 0
     effects = trial.effect.scores, obs.effect.scores
     if opposed and (effects[0] * effects[1] < 0).any() and np.abs(effects).min() > 3:
         opposed += 1
-    return opposed > 1 and _is_multiplied(trial.slopes, obs.slopes, -1)
+    return opposed > 1
 
 
 def _is_rescaled(controls: Floats, trial: _Fit, obs: _Fit) -> bool:

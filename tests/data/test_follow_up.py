@@ -78,10 +78,10 @@ def test_a_chance_is_known_by_its_name(name, found, people, load, codes):
     assert codes(load(people(600, 1), obs, weights=name)) == found
 
 
-def test_advice_on_those_who_stopped_treatment(people, load, codes):
+def test_only_the_treatment_taken_is_doubted_of_what_follows_the_arm(people, load, codes):
     rct, obs, stopped = people(600, 1), people(600, 2), (pl.col("t") == 1) & (ROW % 3 == 0)
-    (notice,) = load(rct.with_columns(discontinued=stopped), obs).notices
-    assert "stopped or switched the treatment, give what each took as --received" in notice.message
+    assert codes(load(rct.with_columns(nausea=stopped), obs)) == []
+    assert codes(load(rct.with_columns(ACTARM=pl.col("t") * (ROW > 5)), obs)) == []
     assert codes(load(rct.with_columns(ACTARM=pl.col("t") * ~stopped), obs)) == [
         "undeclared-design"
     ]

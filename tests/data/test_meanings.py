@@ -32,16 +32,16 @@ def told(study, code):
 
 
 @pytest.mark.parametrize("kind", GIVEAWAYS)
-def test_a_column_that_tells_the_outcome_is_no_default_covariate(load, pair, contents, kind):
+def test_a_covariate_that_tells_the_outcome_is_doubted(load, pair, contents, kind):
     rct, obs = pair(x=GIVEAWAYS[kind])
-    study = load(rct, obs)
-    assert contents(study) == contents(load(*pair()))
-    assert [(n.code, n.decisive) for n in study.notices] == [("unfit-covariate", True)]
-    alone = load_one(DataSettings(obs=obs, treatment="t", outcome="y"), "obs")
-    assert "x" not in alone.covariates.columns
-    named = load(rct, obs, covariates=["age", "x"])
-    assert "x" in named.covariates.columns
-    assert told(named, "unfit-covariate")
+    (doubt,) = told(load(rct, obs), "unfit-covariate")
+    assert (doubt.column, "add --covariates '!x'" in doubt.message) == ("x", True)
+    mended = load(rct, obs, covariates=["*", "!x"])
+    assert (contents(mended), mended.notices) == (contents(load(*pair())), ())
+    alone = load_one(DataSettings(obs=obs, treatment="t", outcome="y", covariates=("*",)), "obs")
+    assert told(alone, "unfit-covariate")
+    (named,) = told(load(rct, obs, covariates=["age", "x"]), "unfit-covariate")
+    assert "take it out of --covariates" in named.message
 
 
 @pytest.mark.parametrize(
@@ -51,10 +51,9 @@ def test_a_column_that_tells_the_outcome_is_no_default_covariate(load, pair, con
         {"x": pl.when((Y == 1) & (ROW % 2 == 0)).then(DAY)},
     ],
 )
-def test_a_column_that_tells_much_of_it_stays_with_a_warning(load, pair, column):
+def test_a_column_that_tells_much_of_it_is_doubted_too(load, pair, column):
     study = load(*pair(**column))
-    assert set(column) <= set(study.covariates.columns)
-    assert told(study, "unfit-covariate")[0].decisive
+    assert [doubt.column for doubt in told(study, "unfit-covariate")] == list(column)
 
 
 def test_strong_predictors_are_quiet(load, pair, codes):
@@ -93,13 +92,13 @@ def test_eligibility_is_judged_on_a_persons_first_period(load, pair, in_periods,
     whole = load(rct, obs, where=["lab > 100"], event="e", horizon=2)
     assert contents(study) == contents(whole)
     assert study.event.tolist() == whole.event.tolist()
-    assert told(study, "where-by-person")
+    assert "kept or left out whole" in " ".join(study.summary["matched"])
 
     cut = load(rct, rows, where=["obs:start < 3"], **PERIODS)
     assert cut.outcome[~cut.in_trial].max() == 3
     assert not told(cut, "doubtful-condition")
     mixed = load(rct, rows, where=["obs:start < 3 AND lab > 100"], **PERIODS)
-    assert told(mixed, "doubtful-condition")[0].decisive
+    assert told(mixed, "doubtful-condition")
 
 
 def test_stacked_endpoints_of_periods_are_still_chosen_by_row(load, pair, in_periods, contents):
@@ -118,7 +117,7 @@ def test_an_outcome_coded_the_other_way_round(load, people, kind, column, flags)
     rct, obs = (people(n, n, kind).with_columns(other=pl.col("score") ** 3) for n in (3000, 4000))
     assert not told(load(rct, obs, **flags), "different-coding")
     flipped = obs.with_columns((1 - pl.col(column)).alias(column))
-    assert told(load(rct, flipped, **flags), "different-coding")[0].decisive
+    assert told(load(rct, flipped, **flags), "different-coding")
 
 
 def test_the_code_of_cnsr_applied_to_both_studies(load, pair):
@@ -140,6 +139,7 @@ def test_zero_far_from_the_rest_of_an_outcome(load, pair, rest, warned):
     [
         ("smoking", ["current", "Current smoker"], True),
         ("stage", ["II", "Stage II"], True),
+        ("result", ["ok", "ok."], True),
         ("smoking", ["smoker", "non-smoker"], False),
         ("smoking", ["current", "current heavy"], False),
         ("grade", ["high", "very high"], False),
@@ -176,7 +176,8 @@ def test_initials_beside_their_words(load, pair, levels, remedy):
 
 def test_both_ends_of_a_change_among_the_covariates(load, pair):
     frames = pair("number", before=DAY / 100, end=(DAY / 100 + Y).round(2))
-    assert "'before' and 'end'" in told(load(*frames), "unfit-covariate")[0].message
+    (doubt,) = told(load(*frames), "unfit-covariate")
+    assert (doubt.column, "with 'before'" in doubt.message) == ("end", True)
     assert not told(load(*frames, covariates=["age", "before"]), "unfit-covariate")
 
 

@@ -30,7 +30,7 @@ def pair(people):
 @pytest.mark.parametrize("word", ["Not recorded", "UNKNOWN", "Unk"])
 def test_a_word_for_missing_in_a_confounder(load, pair, word):
     (notice,) = told(load(*pair(word)))
-    assert notice.decisive
+    assert notice.column == "history"
     assert f"--na 'history={word}'" in notice.message
     mended = load(*pair(word), na=[f"history={word}"])
     assert not told(mended)
@@ -68,7 +68,7 @@ def controls(people):
 @pytest.mark.parametrize("shares", [(0.3, 0.3), (0.3, 0.03)])
 def test_a_word_for_missing_with_external_controls(load, controls, shares):
     (notice,) = told(load(*controls(shares), contrast="control"))
-    assert notice.decisive
+    assert notice.column == "history"
     assert "of the trial's controls" in notice.message
     assert "--na 'history=Unknown'" in notice.message
     mended = load(*controls(shares), contrast="control", na=["history=Unknown"])

@@ -33,8 +33,10 @@ def test_samples_of_one_population_draw_nothing(simulate, load):
 
 @pytest.mark.parametrize(("column", "factor"), [("age", 12), ("age", 2.54), ("income", 0.001)])
 def test_other_units(column, factor, obs, load):
-    with pytest.raises(DataError, match=f"'{column}' seems to be in other units"):
-        load(obs=obs.with_columns(pl.col(column) * factor))
+    table = obs.with_columns(pl.col(column) * factor)
+    (doubt,) = load(obs=table).notices
+    assert (doubt.code, doubt.column) == ("possible-units", column)
+    assert load(obs=table, derive=[f"obs:{column}={column} / {factor}"]).notices == ()
 
 
 def test_shared_rows(rct, obs, load, codes):

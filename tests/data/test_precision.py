@@ -9,7 +9,7 @@ from kbias.errors import DataError
 
 AGE, ROW = pl.col("age"), pl.int_range(pl.len())
 EXACT = AGE + (ROW % 89 - 44) / 100
-COLUMNS = {"treatment": "t", "outcome": "y"}
+COLUMNS = {"treatment": "t", "outcome": "y", "covariates": "*"}
 
 pytestmark = pytest.mark.usefixtures("one_split")
 

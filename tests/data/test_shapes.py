@@ -25,6 +25,11 @@ def rows_of(study):
     return arrays, study.covariates.to_dict(as_series=False), study.by
 
 
+def gone(reason, rows):
+    treated = rows["t"].sum()
+    return {"reason": reason, "rows": len(rows), "treated": treated, "control": len(rows) - treated}
+
+
 def adds_up(study):
     return all(
         part["rows_used"] + sum(each["rows"] for each in part["left_out"]) == part["rows_read"]
@@ -39,7 +44,7 @@ def timed(people):
 
 def test_weights(rct, obs, load):
     study = load(obs=obs.with_columns(w=ROW % 3 * 10), weights="w")
-    assert study.summary["obs"]["left_out"] == [{"reason": "w is 0", "rows": 200}]
+    assert study.summary["obs"]["left_out"] == [gone("w is 0", obs.filter(ROW % 3 == 0))]
     assert (study.weight[study.in_trial] == 1).all()
     written = dict(
         obs.select("y", ROW % 3 / 1.5).filter(ROW % 3 > 0).unique("y", keep="none").rows()
@@ -68,7 +73,8 @@ def test_counts_equal_the_expanded_table(cycle, rct, obs, load, counts):
 
 def test_the_line_numbers_of_a_table_of_counts_are_no_covariate(rct, obs, load):
     tables = [frame.with_columns(line=ROW + 1, n=1 + ROW % 3) for frame in (rct, obs)]
-    assert load(*tables, counts="n").covariates.columns == ["age", "city", "income"]
+    doubt = load(*tables, counts="n").notices[0]
+    assert (doubt.code, doubt.column) == ("unfit-covariate", "line")
 
 
 @pytest.mark.parametrize(
@@ -105,7 +111,7 @@ def test_entry(timed, load):
     rct, obs = timed
     obs = obs.with_columns(s=pl.when(ROW < 7).then("y").otherwise(pl.col("y") * (ROW % 2) / 2))
     study = load(rct, obs, entry="s", **TIMED)
-    assert study.summary["obs"]["left_out"] == [{"reason": "never at risk: s equals y", "rows": 7}]
+    assert study.summary["obs"]["left_out"] == [gone("never at risk: s equals y", obs[:7])]
     assert not study.entry[study.in_trial].any()
     assert sorted(study.entry[~study.in_trial]) == pytest.approx(sorted(obs["s"][7:]), rel=1e-9)
 
@@ -182,9 +188,20 @@ def test_event_codes(timed, load):
     with pytest.raises(DataError, match="Did you mean 'Dead'"):
         load(rct, words, event_value=("obs:deed",), **TIMED)
     mixed = load(rct, as_in_r[1], event_value=("1",), **TIMED)
-    assert [(notice.code, notice.decisive) for notice in mixed.notices] == [
-        ("different-coding", True)
-    ]
+    assert [(notice.code, notice.column) for notice in mixed.notices] == [("different-coding", "e")]
+    assert load(rct, as_in_r[1], event_value=("rct:1", "obs:2"), **TIMED).notices == ()
+
+
+@pytest.mark.parametrize(("both", "remedy"), [(True, "0"), (False, "rct:0")])
+def test_a_column_named_for_censoring_is_doubted_once(both, remedy, timed, load):
+    rct, obs = (frame.with_columns(CNSR=1 - pl.col("e")).drop("e") for frame in timed)
+    tables, flags = (rct, obs if both else timed[1]), {"rename": ["CNSR=e"], **TIMED}
+    (doubt,) = load(*tables, **flags).notices
+    assert (doubt.code, doubt.column) == ("censoring-indicator", "e")
+    assert f"add --event-value {remedy}." in doubt.message
+    mended = load(*tables, event_value=[remedy], **flags)
+    assert (rows_of(mended), mended.notices) == (rows_of(load(*timed, **TIMED)), ())
+    assert load(rct, obs, event_value=["1"], **flags).notices == ()
 
 
 def test_competing_events(timed, load):
@@ -247,9 +264,9 @@ def test_covariates_of_the_study_alone(rct, obs, load):
     assert rows_of(load(None, None, data=both, study="s", rct_value="1", **named)) == rows_of(study)
     for keywords, message in (
         ({**named, "by": ("city",)}, "--by uses 'city', which only"),
-        ({"by": ("city",)}, "--by uses 'city', which only"),
+        ({"by": ("city",)}, "'city', which is not among the covariates"),
         ({**named, "group": "income > 5"}, "--group uses 'income', which only"),
-        ({"group": "income > 5"}, "--group uses 'income', which only"),
+        ({"group": "income > 5"}, "--group uses 'income', which is not among"),
         ({**named, "contrast": "control"}, "External controls"),
     ):
         with pytest.raises(KbiasError, match=message):
@@ -276,7 +293,7 @@ def test_the_order_follows_the_new_columns_too(seed, timed, load):
 def test_one_study_alone(role, timed, in_periods, load):
     table = in_periods(timed[role == "obs"]).with_columns(w=1 + pl.col("id") % 3)
     design = {"treatment": "t", "outcome": "y", "entry": "start", "cluster": "id", "weights": "w"}
-    alone = DataSettings(**{role: table}, event="e", **design)
+    alone = DataSettings(**{role: table}, event="e", covariates=("*",), **design)
     study = load_one(alone, role)
     assert (study.in_trial == (role == "rct")).all()
     assert study.covariates.columns == ["age", "score", "sex"]

@@ -1,7 +1,5 @@
 """Designs that the tables have but no flag declares, and ordinary tables that resemble them."""
 
-import shlex
-
 import numpy as np
 import polars as pl
 import pytest
@@ -9,15 +7,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
 
+from kbias.data.doubts import is_doubt, settle
 from kbias.errors import DataError
 
 ROW = pl.int_range(pl.len())
 TIMED = {"event": "e", "horizon": 2}
 
 
-def warning(study, code):
-    (notice,) = study.notices
-    assert (notice.code, notice.decisive) == (code, True)
+def told(study, code):
+    """The message of the one notice, beside any on overlap, which repeated rows may draw."""
+    (notice,) = (notice for notice in study.notices if notice.code != "weak-overlap")
+    assert notice.code == code
+    assert is_doubt(notice) or notice.decisive
     return notice.message
 
 
@@ -34,12 +35,12 @@ def warning(study, code):
 def test_weights(name, values, people, load):
     rct, obs = (people(rows, rows, outcome="binary") for rows in (500, 900))
     obs = obs.with_columns(values.alias(name))
-    assert f"--weights '{name}'" in warning(load(rct, obs), "undeclared-design")
+    assert f"--weights '{name}'" in told(load(rct, obs), "undeclared-design")
     assert load(rct, obs, weights=name).notices == ()
 
 
 @pytest.mark.parametrize("name", ["n", "_FREQ_", "Count", "anzahl"])
-@pytest.mark.parametrize("covariates", [None, ("band", "sex")])
+@pytest.mark.parametrize("covariates", [("*",), ("band", "sex")])
 def test_counts(name, covariates, people, load):
     tables = [
         people(rows, rows, outcome="binary")
@@ -48,11 +49,7 @@ def test_counts(name, covariates, people, load):
         for rows in (900, 1500)
     ]
     keywords = {"covariates": covariates}
-    if name == "anzahl":
-        assert f"--counts '{name}'" in load(*tables, **keywords).notices[0].message
-    else:
-        with pytest.raises(DataError, match=f"--counts '{name}'"):
-            load(*tables, **keywords)
+    assert f"--counts '{name}'" in told(load(*tables, **keywords), "undeclared-design")
     assert load(*tables, counts=name, **keywords).notices == ()
 
 
@@ -70,24 +67,25 @@ def test_entry(name, people, load):
     rct, obs = people(400, 1, outcome="time"), people(1500, 2, outcome="time")
     obs = obs.with_columns(pl.Series(name, np.random.default_rng(0).uniform(0, 1.5, 1500)))
     obs = obs.filter(pl.col(name) < pl.col("y"))
-    assert f"--entry '{name}'" in warning(load(rct, obs, **TIMED), "undeclared-design")
+    assert f"--entry '{name}'" in told(load(rct, obs, **TIMED), "undeclared-design")
     assert load(rct, obs, entry=name, **TIMED).notices == ()
 
 
 @pytest.mark.parametrize("person", ["id", "lopnr"])
 @pytest.mark.parametrize("declared", [(), ("cluster",), ("entry",)])
-def test_start_stop_rows_are_refused_until_joined(person, declared, people, in_periods, load):
+def test_start_stop_rows_are_doubted_until_joined(person, declared, people, in_periods, load):
     rct, obs = people(300, 1, outcome="time"), in_periods(people(500, 2, outcome="time"))
     obs = obs.rename({"id": person, "start": "from"})
     flags = {key: {"cluster": person, "entry": "from"}[key] for key in declared}
-    with pytest.raises(DataError, match=f"--entry 'from' --cluster '{person}'"):
-        load(rct, obs, **TIMED, **flags)
+    message = told(load(rct, obs, **TIMED, **flags), "several-rows")
+    assert f"--entry 'from' --cluster '{person}'" in message
+    assert load(rct, obs, **TIMED, entry="from", cluster=person).notices == ()
 
 
 def test_start_stop_rows_without_a_person(people, in_periods, load):
     rct, obs = people(300, 1, outcome="time"), in_periods(people(500, 2, outcome="time"))
     for flags in ({}, {"entry": "start"}):
-        assert "--cluster" in warning(load(rct, obs.drop("id"), **TIMED, **flags), "several-rows")
+        assert "--cluster" in told(load(rct, obs.drop("id"), **TIMED, **flags), "several-rows")
 
 
 def layers(frame, name, values, change):
@@ -107,12 +105,45 @@ def test_stacked_imputations(name, outcome, keep, people, load):
 
     obs = layers(people(400, 2, outcome=outcome), name, [1, 2, 3], imputed).drop({"id"} - {*keep})
     rct = people(400, 1, outcome=outcome)
-    with pytest.raises(DataError, match="imputed or repeated copies") as error:
-        load(rct, obs, cluster=next(iter(keep), None))
-    words = shlex.split(str(error.value).split("copies with ")[1].removesuffix("."))
-    assert words[:2] == ["--imputation", f"{name},"]
-    advice = words[words.index("--where") + 1]
-    assert load(rct, obs, where=(advice,)).summary["obs"]["rows_used"] == 400
+    message = told(load(rct, obs, cluster=next(iter(keep), None)), "several-rows")
+    assert f"--imputation '{name}'" in message
+    assert ("--where" in message) == (name == "set")
+    assert load(rct, obs, where=(f'obs:"{name}" = 1',)).summary["obs"]["rows_used"] == 400
+
+
+def test_copies_of_the_incomplete_rows_alone_are_not_to_be_filtered(people, load):
+    """As in Stata's mlong style, where one copy would hold only those with a missing value."""
+    whole = people(900, 2).with_columns(_mi_id=ROW, _mi_m=0)
+    gaps = pl.col("_mi_id") % 4 == 0
+    copies = [whole.filter(gaps).with_columns(pl.col("score") + m / 9, _mi_m=m) for m in (1, 2, 3)]
+    obs = pl.concat([whole.with_columns(pl.when(~gaps).then("score")), *copies])
+    for table in (obs, obs.drop("_mi_id")):
+        message = told(load(people(400, 1), table), "several-rows")
+        assert "--imputation '_mi_m'" in message
+        assert "--where" not in message
+
+
+def test_periods_with_no_start(people, in_periods, load):
+    rct = people(300, 1, outcome="time").with_columns(pl.col("y").ceil())
+    obs = in_periods(people(900, 2, outcome="time")).with_columns(pl.col("y").ceil()).drop("start")
+    for cluster in (None, "id"):
+        assert "--person 'id'" in told(load(rct, obs, cluster=cluster, **TIMED), "several-rows")
+    assert load(rct, obs, person="id", **TIMED).notices == ()
+
+
+def test_the_arm_on_one_visit_and_the_outcome_on_another(people, load):
+    obs = people(400, 2).with_columns(id=ROW)
+    obs = pl.concat([obs.drop("y"), obs.select("id", "y")], how="diagonal")
+    with pytest.raises(DataError, match="--person 'id'") as stop:
+        load(people(400, 1), obs)
+    assert [(doubt.code, doubt.column) for doubt in stop.value.doubts] == [("several-rows", "id")]
+    assert load(people(400, 1), obs, person="id").notices == ()
+
+
+def test_patients_numbered_within_each_site_are_not_repeated(people, load):
+    obs = people(900, 2).with_columns(patient_id=ROW % 300)
+    assert "--cluster 'patient_id'" in told(load(people(400, 1), obs), "several-rows")
+    assert load(people(400, 1), obs.with_columns(site=ROW // 300)).notices == ()
 
 
 @pytest.mark.parametrize("cluster", [None, "id"])
@@ -121,14 +152,13 @@ def test_endpoints_and_visits(cluster, people, load):
         return pl.col("y") + at
 
     rct = people(400, 1)
-    with pytest.raises(DataError, match=r"different endpoints.*obs:etype = 'death'"):
-        load(rct, layers(people(400, 2), "etype", ["death", "relapse"], later), cluster=cluster)
+    obs = layers(people(400, 2), "etype", ["death", "relapse"], later)
+    assert "obs:etype = 'death'" in told(load(rct, obs, cluster=cluster), "several-rows")
     for name in ("week", "occasion"):
         obs = layers(people(400, 2), name, [4, 8, 12], later)
-        (notice,) = load(rct, obs, cluster=cluster, max_outside=1).notices
-        assert notice.decisive
-        assert f"--where 'obs:{name} = " in notice.message
-        assert "--cluster" not in notice.message
+        message = told(load(rct, obs, cluster=cluster), "several-rows")
+        assert f"--where 'obs:{name} = " in message
+        assert "--cluster" not in message
 
 
 @pytest.mark.parametrize("cluster", [None, "id"])
@@ -136,7 +166,7 @@ def test_visits_that_each_carry_the_survival_time(cluster, people, load):
     rct, obs = (people(400, seed, outcome="time") for seed in (1, 2))
     obs = obs.with_row_index("id")[np.repeat(np.arange(400), np.ceil(obs["y"]).cast(int))]
     obs = obs.with_columns(seen=pl.col("y") * (ROW * 0.37 % 1))
-    message = warning(load(rct, obs, cluster=cluster, **TIMED), "several-rows")
+    message = told(load(rct, obs, cluster=cluster, **TIMED), "several-rows")
     assert ("--where" in message, "--cluster" in message) == (True, False)
 
 
@@ -145,7 +175,7 @@ def test_imputations_of_which_some_rows_have_gone(people, load):
         people(400, 2), "imp", [1, 2, 3], lambda at: pl.col("score") + at * (ROW % 5 == 0) / 4
     )
     tables = people(400, 1), obs.drop("id")
-    assert "obs:imp = " in warning(load(*tables, where=("score < 1",)), "several-rows")
+    assert "--imputation 'imp'" in told(load(*tables, where=("score < 1",)), "several-rows")
 
 
 def test_follow_up_between_two_dates(people, load):
@@ -155,7 +185,7 @@ def test_follow_up_between_two_dates(people, load):
         "y": (began + pl.col("y") * 365 + 1).cast(int).cast(pl.Date),
     }
     tables = [people(400, seed, outcome="time").with_columns(**dates) for seed in (1, 2)]
-    for covariates in (None, ("age",)):
+    for covariates in (("*",), ("age",)):
         with pytest.raises(DataError, match="--derive 'days=y - began' --outcome days"):
             load(*tables, covariates=covariates, **TIMED)
     study = load(*tables, derive=("days=y - began",), outcome="days", event="e", horizon=700)
@@ -167,7 +197,7 @@ def test_two_eyes_are_a_cluster(people, load):
         return pl.col("y") + (ROW * (7 + at) % 11 - 5) / 10
 
     obs = layers(people(400, 2), "eye", ["left", "right"], other_eye)
-    assert "--cluster 'id'" in warning(load(people(400, 1), obs), "several-rows")
+    assert "--cluster 'id'" in told(load(people(400, 1), obs), "several-rows")
     assert load(people(400, 1), obs, cluster="id").notices == ()
     # Both eyes may well have the same number of events.
     rct, obs = (people(400, seed, outcome="binary") for seed in (1, 2))
@@ -180,21 +210,21 @@ def test_two_eyes_are_a_cluster(people, load):
 def test_rows_copied_any_number_of_times(outcome, times, people, load):
     copies = np.random.default_rng(0).geometric(0.5, 400) if times == "any" else times
     obs = people(400, 2, outcome=outcome)[np.repeat(np.arange(400), copies)]
-    assert "Keep one row" in warning(load(people(400, 1, outcome=outcome), obs), "several-rows")
+    assert "Keep one row" in told(load(people(400, 1, outcome=outcome), obs), "several-rows")
 
 
 def test_coarse_rows_copied(people, load):
     rct, obs = (people(900, seed, outcome="binary").drop("score") for seed in (1, 2))
     rct, obs = (frame.with_columns(pl.col("age") > 60, c=ROW % 3) for frame in (rct, obs))
     assert load(rct, obs).notices == ()
-    warning(load(rct, pl.concat([obs] * 3)), "several-rows")
+    told(load(rct, pl.concat([obs] * 3)), "several-rows")
 
 
 def test_shifted_grades(people, load):
     grade = (pl.col("y") + 1.5).round().clip(0, 4)
     rct, obs = (people(600, seed).with_columns(y=grade) for seed in (1, 2))
-    with pytest.raises(DataError, match="--derive 'rct:y=y - 1'"):
-        load(rct.with_columns(pl.col("y") + 1), obs)
+    shifted = load(rct.with_columns(pl.col("y") + 1), obs)
+    assert "--derive 'rct:y=y - 1'" in told(shifted, "different-coding")
     assert load(rct.with_columns(pl.col("y") + 1), obs, derive=("rct:y=y - 1",)).notices == ()
     # A large bias moves people between the grades, and is no fault of the coding.
     assert (
@@ -203,15 +233,18 @@ def test_shifted_grades(people, load):
 
 
 def test_blank_times(people, load, codes):
+    def doubts_raised(*tables):
+        settle(load(*tables, **TIMED).notices, ())
+
     rct, obs = (people(600, seed, outcome="time") for seed in (1, 2))
     for ending, words in ((0, "censored rows"), (1, "rows with an event")):
-        with pytest.raises(DataError, match=f"blank for all the {words}"):
-            load(rct, obs.with_columns(pl.when(pl.col("e") != ending).then("y")), **TIMED)
+        with pytest.raises(DataError, match=f"blank for 100% of the {words}"):
+            doubts_raised(rct, obs.with_columns(pl.when(pl.col("e") != ending).then("y")))
     with pytest.raises(DataError, match="is 0 for the censored"):
         load(rct, obs.with_columns(pl.col("y") * pl.col("e")), **TIMED)
     marked = obs.with_columns(pl.when(pl.col("e") == 1).then("e"))
     with pytest.raises(DataError, match=r"--derive 'obs:e=COALESCE\(e, 0\)'"):
-        load(rct, marked, **TIMED)
+        doubts_raised(rct, marked)
     assert "incomplete-rows" in codes(
         load(rct, marked.with_columns(pl.col("y") * pl.col("e")), **TIMED)
     )
@@ -227,14 +260,13 @@ def test_blank_times(people, load, codes):
 @pytest.mark.parametrize("contrast", ["effect", "control"])
 def test_the_treatment_under_another_name(again, contrast, people, load):
     tables = [people(400, seed).with_columns(drug=again) for seed in (1, 2)]
-    with pytest.raises(DataError, match=r"'drug' .* the treatment under another name"):
-        load(*tables, contrast=contrast)
+    assert "add --covariates '!drug'" in told(load(*tables, contrast=contrast), "unfit-covariate")
     assert load(*tables, contrast=contrast, covariates=("age", "sex")).notices == ()
 
 
 def test_non_adherence(people, load):
     rct = people(600, 1).with_columns(took_drug=(pl.col("t") == 1) & (ROW % 4 > 0))
-    message = warning(load(rct, people(600, 2)), "undeclared-design")
+    message = told(load(rct, people(600, 2)), "undeclared-design")
     assert "--received 'took_drug'" in message
     assert "--strata" not in message
     assert "--received" in load(rct.rename({"took_drug": "d"}), people(600, 2)).notices[0].message
@@ -258,7 +290,7 @@ def confounded(people, seed, *, trial, outcome="number", levels=False, follows=F
 def test_unnamed_confounder(kind, shared, people, load):
     rct, obs = (confounded(people, seed, trial=seed == 1, **kind) for seed in (1, 2))
     rct, flags = rct if shared else rct.drop("frail"), TIMED if "outcome" in kind else {}
-    message = warning(load(rct, obs, covariates=("age",), **flags), "unadjusted-confounder")
+    message = told(load(rct, obs, covariates=("age",), **flags), "unadjusted-confounder")
     assert "depend on 'frail', which" in message
     named = load(rct, obs, covariates=("age", "frail"), **flags)
     assert "unadjusted-confounder" not in [notice.code for notice in named.notices]
@@ -273,7 +305,7 @@ def test_the_baseline_of_a_derived_change_is_named(people, load):
     tables = [confounded(people, seed, trial=seed == 1) for seed in (1, 2)]
     study = load(*tables, derive=("change=y - 2 * frail",), outcome="change")
     assert study.covariates.columns == ["age", "score", "sex"]
-    assert "'frail'" in warning(study, "unadjusted-confounder")
+    assert "'frail'" in told(study, "unadjusted-confounder")
 
 
 @pytest.mark.parametrize("code", [pl.col("g"), pl.format("unit {}x", "g")])
@@ -286,15 +318,14 @@ def test_undeclared_clusters(code, people, load, codes):
 
     keywords = {"covariates": ("age", "score")}
     tables = taught(1, 0, 1), taught(2, 1, 1)
-    assert "--cluster 'g'" in warning(load(*tables, **keywords), "undeclared-design")
+    assert "--cluster 'g'" in told(load(*tables, **keywords), "undeclared-design")
     assert codes(load(tables[0].drop("g"), tables[1])) == ["undeclared-design"]
     assert codes(load(*tables, cluster="g")) == []
     assert codes(load(taught(1, 0, 0), taught(2, 1, 0), **keywords)) == []
     assert codes(load(taught(1, 0, 1), taught(2, 0, 1), **keywords)) == []
     if tables[0]["g"].dtype.is_numeric():
         assert "undeclared-design" in codes(load(*tables))
-    with pytest.raises(DataError, match=r"see to this first.*--cluster 'g'"):
-        load(tables[0], taught(2, 100, 1))
+    assert "--cluster 'g'" in told(load(tables[0], taught(2, 100, 1)), "undeclared-design")
 
 
 @pytest.mark.parametrize("outcome", ["number", "binary", "time"])
@@ -331,23 +362,24 @@ def test_ordinary_columns_draw_nothing(outcome, seed, people, load):
         frame.select("sex", "n", "visit", "t", y=pl.col("age") / 20 > ROW % 7)
         for frame in (rct, obs)
     ]
-    assert [notice for notice in load(*coarse).notices if notice.decisive] == []
+    assert [notice for notice in load(*coarse).notices if is_doubt(notice)] == []
 
 
 def test_a_large_study_is_searched_through_a_sample(people, load, monkeypatch):
-    monkeypatch.setattr("kbias.data.align.unused_columns.SAMPLE", 1000)
-    monkeypatch.setattr("kbias.data.align.unused_columns._MOST_CELLS", 1000)
+    monkeypatch.setattr("kbias.checks.one_study.SAMPLE", 1000)
+    monkeypatch.setattr("kbias.checks.one_study._MOST_CELLS", 1000)
     noise = {f"z{j}": (ROW * (j + 3)).sin() for j in range(8)}
     rct, obs = (confounded(people, seed, trial=seed == 1) for seed in (1, 2))
     obs = obs.select(**noise).hstack(obs)
-    warning(load(rct.drop("frail"), obs), "unadjusted-confounder")
-    with pytest.raises(DataError, match="'copy'"):
-        load(rct, pl.concat([obs.with_columns(copy=at) for at in (1, 2)]))
+    told(load(rct.drop("frail"), obs), "unadjusted-confounder")
+    copies = pl.concat([obs.with_columns(copy=at) for at in (1, 2)])
+    assert "'copy'" in told(load(rct, copies), "several-rows")
 
 
 def test_real_studies_draw_nothing_decisive(shared_data, load):
     def decisive(*tables, **keywords):
-        return [notice.code for notice in load(*tables, **keywords).notices if notice.decisive]
+        notices = load(*tables, **keywords).notices
+        return [notice.code for notice in notices if notice.decisive or is_doubt(notice)]
 
     lalonde = {"treatment": "treat", "outcome": "re78", "contrast": "control"}
     for survey in ("cps", "psid"):

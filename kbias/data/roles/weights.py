@@ -47,9 +47,11 @@ def _recount_losses(source: Source, name: str) -> None:
             counts = gone.measure(name)
         except DataError:
             continue
-        more = int(
-            (counts[(counts >= 0) & (counts <= limits.MAX_ROWS) & (counts % 1 == 0)] - 1).sum()
-        )
+        usable = (counts >= 0) & (counts <= limits.MAX_ROWS) & (counts % 1 == 0)
+        people = np.where(usable, counts, 1).astype(np.int64)
+        if people.sum() <= limits.MAX_ROWS:  # Otherwise they go without a count by arm.
+            source.left_out_rows[reason] = np.repeat(rows, people)
+        more = int(people.sum()) - len(rows)
         source.left_out[reason] += more
         source.rows_read += more
 
