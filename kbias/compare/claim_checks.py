@@ -23,6 +23,8 @@ from kbias.summaries.units import outcomes_of
 
 # All by judgement. Estimates are far apart beyond this many standard errors.
 FAR = 3.0
+# Adjustment or weighting seldom changes a standard error by this factor.
+ADJUSTED_ERRORS = 3.0
 # No adjustment or clustering changes a standard error by this factor. Percentage points do by 100.
 UNLIKE_ERRORS = 20.0
 # The treated risk that a ratio implies may pass 1 by this much, as the crude control risk is rough.
@@ -135,7 +137,10 @@ def _misread_ratio(claim: Effect, known: _Yardstick) -> str | None:
     own, difference = known.log_ratio, known.difference
     typed = Estimate(math.log(claim.estimate), claim.standard_error(ratio=True))
     plain = Estimate(float(claim.estimate), claim.standard_error(ratio=False))
-    if not (_is_far(typed, own) and _is_symmetric(claim)):
+    if not (_is_far(typed, own) and _is_symmetric(claim, ratio=False)):
+        return None
+    # Rounding makes a narrow interval symmetric on both scales. Then only its width can tell.
+    if _is_symmetric(claim, ratio=True) and _misfit(typed, own) < ADJUSTED_ERRORS:
         return None
     if difference is not None and _fits_better(plain, difference, typed, own):
         return "but it looks like a difference. Give --scale difference."
@@ -157,10 +162,13 @@ def _typed(effect: Effect) -> str:
     return f'"{effect.estimate:f} ({effect.interval[0]:f} to {effect.interval[1]:f})"'
 
 
-def _is_symmetric(claim: Effect) -> bool:
+def _is_symmetric(claim: Effect, *, ratio: bool) -> bool:
+    """Whether the estimate is in the middle of its interval, to within their rounding."""
     if claim.interval is None:
         return True
-    return abs(float(sum(claim.interval) - 2 * claim.estimate)) < 2.001 * claim.rounding
+    low, high = map(float, claim.interval)
+    middle = math.sqrt(low * high) if ratio else (low + high) / 2
+    return abs(middle - float(claim.estimate)) < 1.001 * claim.rounding
 
 
 def _is_far(one: Estimate, other: Estimate) -> bool:
@@ -176,9 +184,8 @@ def _fits_better(reread: Estimate, other: Estimate, typed: Estimate, own: Estima
     """Whether the claim, `reread`, is like the study's `other` kind of effect, in its size and in
     its error. It must fit clearly better than it does, as `typed`, the study's `own`."""
     near = is_like(reread.estimate, other.estimate) or not _is_far(reread, other)
-    return (
-        near and 1.5 * _misfit(reread, other) < _misfit(typed, own) and _misfit(reread, other) < 3
-    )
+    misfit = _misfit(reread, other)
+    return near and misfit < min(ADJUSTED_ERRORS, _misfit(typed, own) / 1.5)
 
 
 def _is_restricted_mean(plan: Plan) -> bool:

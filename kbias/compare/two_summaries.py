@@ -18,6 +18,7 @@ from kbias.compare.models import Pooled
 from kbias.compare.people import Named, People
 from kbias.compare.sides import Side, published
 from kbias.data.cells.spelling import listing
+from kbias.data.doubts import open_doubts
 from kbias.data.log import Log
 from kbias.data.source import STUDIES
 from kbias.errors import DataError, Notice, UsageError
@@ -57,8 +58,12 @@ class TwoSummaries(Pair):
         for summary in (rct, obs):
             doubt_other_outcome(summary, settings, log)
             doubt_forest(summary, None, log)
-        _compare_estimands(rct, obs, log)
-        compare_caps(rct, obs, log)
+        # Summaries of two outcomes differ in much else, which would go with that one remedy.
+        if all(
+            each.code != "summary-mismatch" for each in open_doubts(log.notices, settings.accept)
+        ):
+            _compare_estimands(rct, obs, log)
+            compare_caps(rct, obs, log)
         columns = paper.columns_in(effect.group for effect in (*rct.effects, *obs.effects))
         ours, theirs = (
             paper.wanted_groups(each, columns_by(settings.by, each, columns)) for each in (rct, obs)
@@ -121,7 +126,8 @@ class TwoSummaries(Pair):
             people=partial(self._people, rct, obs, forest),
             reach=paper.reach_of_effects(plan, [finding, *rct.effects.values()]),
             account=Account(
-                settings=plan.settings,
+                # The files chose the outcome, and two summaries take no --outcome.
+                settings=replace(plan.settings, outcome=None),
                 design="two-summaries",
                 inputs={role: paper.identity_of(getattr(plan.settings, role)) for role in STUDIES},
                 data=paper.with_matched(self._data(), log),
@@ -174,8 +180,9 @@ class TwoSummaries(Pair):
 
     def _summarised(self) -> Summarised:
         own = self.obs.unweighted
+        outcome = self.rct.outcome or self.obs.outcome or self.plan.settings.outcome
         return paper.summarised(
-            {"rct": self.rct, "obs": self.obs},
+            {"rct": replace(self.rct, outcome=outcome), "obs": self.obs},
             matched=self.obs.weighted_to == self.rct.population,
             remarks=[f"In its own people, the study finds {own.printed}."] if own else [],
         )

@@ -77,9 +77,9 @@ class SummaryAndRows(Pair):
         other, outcome = "obs" if role == "rct" else "rct", settings.outcome or ""
         with doubts_first(log.notices, settings.accept):
             opened = open_rows(settings, summary, other, log, plan.extra_columns)
-            log.notices[:0] = opened.study.notices
+            log.notices[:] = opened.study.notices
             study = arranged(complete_rows(opened.study, plan.design, settings))
-            log.notices += [*study.notices, *doubt_codes(study, settings)]
+            log.notices[:] = [*study.notices, *doubt_codes(study, settings)]
             summary, study = cap_rows(opened.summary, study, outcome, log)
             summary, unknown = unmatched.by_values(summary, study, other, log)
             frame = study.covariates

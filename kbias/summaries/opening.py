@@ -37,7 +37,10 @@ class Opened:
 def open_rows(
     settings: DataSettings, summary: Summary, role: str, log: Log, extra: tuple[str, ...] = ()
 ) -> Opened:
-    """The eligible rows of the study in this role, with the summary's columns as covariates."""
+    """The eligible rows of the study in this role, with the summary's columns as covariates.
+
+    The study's notices start with the log's.
+    """
     _require_follow_up(settings, summary, log)
     source = open_inputs(settings, Log(), [role]).sources[role]
     by = columns_by(settings.by, summary, source.names)
@@ -54,7 +57,7 @@ def open_rows(
     if by is not None:
         settings = replace(settings, by=tuple(n for n in by if fold(n) in map(fold, named)))
     try:
-        study = load_one(settings, role, list(dict.fromkeys([*named, *extra])))
+        study = load_one(settings, role, list(dict.fromkeys([*named, *extra])), earlier=log.notices)
     except (DataError, UsageError) as problem:
         reworded = _as_entries(str(problem), summary)
         if isinstance(problem, DataError) and problem.doubts:
