@@ -51,8 +51,10 @@ def sums(record):
             outside = ("overlap", f"{role}_rows_outside")
             regions = [("overlap", "regions", at, rows) for at in range(len(overlap["regions"]))]
             yield [outside, *regions]
-            for at in left:
-                yield [outside, (*here, "left_out", at, "rows")]
+            aside = [
+                at for at, each in left.items() if re.search("overlap|such people", each["reason"])
+            ]
+            yield [outside, *((*here, "left_out", at, "rows") for at in aside)]
             yield [("critical", rows), used, outside]
             yield [("description", "set_aside", "rows", first), outside]
             for fit in range(len(record["nuisances"])):

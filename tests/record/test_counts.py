@@ -52,7 +52,7 @@ def test_joined_steps_cover_every_step_and_hold_no_small_count(counts, min_cell)
 
 @given(COUNTS, st.integers(2, 12))
 def test_no_height_of_a_histogram_is_that_of_a_few_people(counts, min_cell):
-    shares = Masker(min_cell).shares(counts, counts)
+    shares = Masker(min_cell).shares(counts, counts, sum(counts))
     assert (shares is None) == (sum(counts) < 10 * min_cell)
     for count, share in zip(counts, shares or (), strict=False):
         assert share == 0 or share * sum(counts) > min_cell - 1e-9

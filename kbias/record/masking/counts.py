@@ -127,9 +127,12 @@ class Masker:
             return Masked(">50%") if share > 0.5 else MASKED
         return rounded
 
-    def shares(self, counts: Sequence[float], masses: Sequence[float]) -> list[float] | None:
+    def shares(
+        self, counts: Sequence[float], masses: Sequence[float], total: int
+    ) -> list[float] | None:
         """A histogram's heights, in steps of at least `min_cell` people. A small bin is empty."""
-        grain = next((each for each in _GRAINS if each * self.min_cell <= sum(counts)), None)
+        people = min(sum(counts), total)
+        grain = next((each for each in _GRAINS if each * self.min_cell <= people), None)
         if grain is None:
             return None
         return [

@@ -132,7 +132,10 @@ def _histogram(part: Part, key: str, totals: Mapping[str, Count], masker: Masker
         inner[-1] += sum(values[last + 1 :])
         return inner
 
-    heights = {name: masker.shares(joined(counts[name]), joined(masses[name])) for name in counts}
+    heights = {
+        name: masker.shares(joined(counts[name]), joined(masses[name]), least(totals[name]))
+        for name in counts
+    }
     if any(heights.values()):
         part[key] = bins | {"edges": bins["edges"][first : last + 2]} | dict.fromkeys(totals)
         part[key] |= {f"{name}_share": heights.get(name) for name in totals}

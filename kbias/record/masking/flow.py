@@ -13,8 +13,8 @@ CELLS = {"rct": (0, 1), "obs": (2, 3)}
 _SIZES = ("rows_used", *ARMS)
 
 Seen = dict[tuple[str, str | None], list[Part]]
-"""For each study, its entries of `data` so far. It has one for each outcome, and the trial has one
-for each database too."""
+"""For each study, its distinct entries of `data` so far. It has one for each outcome, and the trial
+has one for each database too."""
 
 
 @dataclass
@@ -56,7 +56,8 @@ def mask(
         others = [each for each in earlier if dict(_counts(each)) != dict(_counts(data))]
         is_first = not earlier or earlier[0] not in others
         too_close = not is_first and any(_too_close(data, each, masker) for each in others)
-        earlier.append(copy.deepcopy(data))
+        if len(others) == len(earlier):
+            earlier.append(copy.deepcopy(data))
         _mask_people(side, masker, withhold=too_close)
         # Two tables of nearly the same people could be subtracted from each other.
         side.closed = not is_first or any_masked(data[key] for key in _SIZES)

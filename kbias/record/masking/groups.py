@@ -30,8 +30,7 @@ def mask(
         _of_the_study(record, sides["obs"], masker)
     if "rct" in sides and record["witness"]:
         _witness(record, sides["rct"], masker, holders)
-    for entry in record["balance"]:
-        _balance(entry, record, sides, masker, holders)
+    _balance(record, sides, masker, holders)
 
 
 @dataclass
@@ -62,7 +61,8 @@ class _Sizes:
         # The forest's groups of one covariate do not overlap, so their sizes may be close.
         for row in fixed:
             self._size(row, row["rule"], compared=False)
-        for row in [*(r for r in record["forest"] if r not in fixed), *record["subgroups"]]:
+        group = [row for row in record["forest"] if row["rule"] == critical["group"]]
+        for row in [*group, *record["subgroups"]]:
             self._size(row, row["rule"])
 
         # The claim's people, and so the regions, include those who lack overlap.
@@ -111,7 +111,8 @@ class _Sizes:
             or masker.few(count)
             or masker.near(count, side.rows)
             or rule in side.hidden_rules
-            or columns & (side.guarded | self.uncounted)
+            or columns & side.guarded
+            or columns & self.uncounted
             or (compared and self._is_near_another(columns, count))
         ):
             side.hidden_rules.add(rule)
@@ -237,32 +238,31 @@ def _witness(record: Part, side: Side, masker: Masker, holders: Mapping[str, flo
 
 
 def _balance(
-    entry: Part,
-    record: Part,
-    sides: Mapping[str, Side],
-    masker: Masker,
-    holders: Mapping[str, float],
+    record: Part, sides: Mapping[str, Side], masker: Masker, holders: Mapping[str, float]
 ) -> None:
     """A share, and its difference before weighting, are counts. What weighting leaves is not."""
     # Against a summary, `obs` describes whichever study has rows, and `rct` is as it was printed.
-    own = dict(sides) if len(sides) > 1 else dict(zip(["obs"], sides.values(), strict=False))
-    shares = [(entry[key], side.rows) for key, side in own.items()]
-    if entry["level"] is not None and holders.get(entry["level"], 0) < masker.min_cell:
-        entry["level"] = WITHHELD
-    guarded = mentioned(entry["name"], {name for side in own.values() for name in side.guarded})
-    described = (record["description"] or {}).get("covariates", ()) if guarded else ()
-    is_mean = any(each["name"] == entry["name"] and not each["levels"] for each in described)
-    is_small = any(_is_count(entry, *each) and masker.is_extreme(*each) for each in shares)
-    keys = [*own, "obs_weighted"]
-    before = entry["before"] or {}
-    if any(side.closed for side in own.values()) or (
-        entry["kind"] != "model" and (is_small or (guarded and not is_mean))
-    ):
-        entry.update({key: MASKED for key in keys if entry[key] is not None})
-        before.update({key: MASKED for key, value in before.items() if value is not None})
-    elif is_mean:
-        entry.update({key: _as_printed(entry[key]) for key in keys})
-        before.update({key: rounded(value, 1.0) for key, value in before.items()})
+    sizes = {(role if len(sides) > 1 else "obs"): side.rows for role, side in sides.items()}
+    keys = [*sizes, "obs_weighted"]
+    is_closed = any(side.closed for side in sides.values())
+    guarded = {name for side in sides.values() for name in side.guarded}
+    described = (record["description"] or {}).get("covariates", ())
+    numbers = {each["name"] for each in described if not each["levels"]}
+    for entry in record["balance"]:
+        if entry["level"] is not None and holders.get(entry["level"], 0) < masker.min_cell:
+            entry["level"] = WITHHELD
+        is_mean = entry["name"] in numbers or entry["kind"] == "model"
+        is_small = any(
+            _is_count(entry, entry[key], rows) and masker.is_extreme(entry[key], rows)
+            for key, rows in sizes.items()
+        )
+        before = entry["before"] or {}
+        if is_closed or (not is_mean and (is_small or mentioned(entry["name"], guarded))):
+            entry.update({key: MASKED for key in keys if entry[key] is not None})
+            before.update({key: MASKED for key, value in before.items() if value is not None})
+        elif entry["name"] in guarded:
+            entry.update({key: _as_printed(entry[key]) for key in keys})
+            before.update({key: rounded(value, 1.0) for key, value in before.items()})
 
 
 def _is_count(entry: Part, share: Any, rows: Count) -> bool:

@@ -2,10 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 
 from kbias.data.sentences import WITHHELD
-from kbias.data.sql.conditions import quote_name
 from kbias.record.marks import least
 from kbias.record.masking.counts import Part
 
@@ -35,16 +34,13 @@ def without_rare(rule: str, holders: Mapping[str, float], min_cell: int) -> str:
     return _QUOTED.sub(shown, rule)
 
 
-def mentioned(text: str, names: Iterable[str]) -> frozenset[str]:
-    """The columns that a rule, or the name of a line of a summary, speaks of."""
-    bare = _QUOTED.sub(lambda quoted: "" if quoted["level"] else quoted[0], text)
-    return frozenset(
-        name
-        for name in names
-        if (name in bare and re.search(rf"(?<!\w){re.escape(name)}(?!\w)", bare))
-        or ('"' in name and quote_name(name) in bare)
-        or name == text
-    )
+def mentioned(text: str, columns: Set[str]) -> frozenset[str]:
+    """The columns that a rule speaks of, or with which the name of a summary's line begins."""
+    quoted = (each[0] for each in _QUOTED.finditer(text))
+    names = {each[1:-1].replace('""', '"') for each in quoted if each.startswith('"')}
+    names.update(re.findall(r"\w+", _QUOTED.sub("", text)))
+    names.update(text[: gap.start()] for gap in re.finditer(" |$", text))
+    return frozenset(name for name in names if name in columns)
 
 
 def _levels(rule: str) -> list[str]:
