@@ -189,7 +189,7 @@ class Source:
     def leave_out_totals(self, counts: str | None) -> None:
         """Among the few rows of a table of `counts`, one count may be the sum of the others."""
         skipped = self.position(counts) if counts and self.has(counts) else None
-        if totals := find_totals(values for at, values in self._raw.items() if at != skipped):
+        if totals := find_totals([values for at, values in self._raw.items() if at != skipped]):
             self.leave_out(np.isin(self.rows, totals), "a row of totals")
 
     def locate(self, which: Mask) -> str:

@@ -140,8 +140,8 @@ def test_partial_labels_stop_only_if_the_codes_are_no_scale(
 
 def test_labels_are_not_lent_to_another_coding(rct, obs, saved, load):
     trial = saved(rct.with_columns(sex=1 + ROW % 2), sex={0: "Unknown", 1: "Male", 2: "Female"})
-    with pytest.raises(DataError, match="coded 1 and 2 in the trial"):
-        load(trial, obs.with_columns(sex=ROW % 2))
+    notices = load(trial, obs.with_columns(sex=ROW % 2)).notices
+    assert ("different-coding", "sex") in [(each.code, each.column) for each in notices]
     study = load(trial, obs.with_columns(sex=ROW % 2), rename=("rct:sex:2=0",))
     assert study.covariates["sex"].dtype == pl.Enum(["Female", "Male"])
 

@@ -62,11 +62,12 @@ def test_what_is_around_the_rows_is_skipped(form, save, table, load, contents, c
     assert any("was skipped" in sentence for sentence in study.summary["matched"])
 
 
+@pytest.mark.parametrize("statistic", ["sum", "mean", "count"])
 @pytest.mark.parametrize("save", [as_csv, as_workbook, None])
-def test_totals_of_numbers_alone_are_no_patient(save, obs, load, contents, tmp_path):
+def test_totals_of_numbers_alone_are_no_patient(save, statistic, obs, load, contents, tmp_path):
     """With a derived treatment, nothing else would show it."""
-    plain = obs.drop("city")
-    rows = pl.concat([plain, plain.sum()])
+    plain = obs.drop("city").cast(pl.Float64)
+    rows = pl.concat([plain, getattr(plain, statistic)()], how="vertical_relaxed")
     given = save([rows.columns, *rows.rows()], tmp_path / "a") if save else rows
     study = load(obs=given, derive=("t=t > 0",))
     assert contents(study) == contents(load(obs=plain))

@@ -18,11 +18,10 @@ NEARBY_ROWS = 400
 _DEEPEST = 40
 _NUMBER = re.compile(r"[-+\u2212($€£¥]*[.,]?\d[\d.,'\u2019\s]*([eE][-+]?\d+)?[-)%$€£¥]?")
 _STATISTIC = re.compile(
-    r"((grand|overall) )?(totals?|sum|mean|average|median|sd|min|max|count|n|all|overall"
+    r"((sub-?|\w+ )?totals?( \w+)?|sum|mean|average|median|sd|min|max|count|n|all|overall"
     r"|summe|gesamt\w*|mittelwert|totale|totaal|suma|somme|moyenne|итого|всего|合计|总计|合計|합계)"
     r"( ?\(.*\))?[ :.]*"
 )
-_SUBTOTAL = re.compile(r"(sub-?|.+ )total[ :]*")
 
 
 def count_above(rows: Sequence[Row], name: str, log: Log) -> int:
@@ -52,12 +51,13 @@ def ends_early(rows: Sequence[Row]) -> bool:
 def _count(rows: Sequence[Row], name: str, log: Log, *, at_foot: bool) -> int:
     """`rows` run from the edge of the table inwards."""
     depth = min(_DEEPEST, len(rows) // 2)
-    inner, skipped = rows[depth:], 0
+    inner, skipped, labels = rows[depth:], 0, []
     for place, row in enumerate(rows[:depth]):
         if not (cells := _filled(row)):
             continue
-        if _is_total(cells, inner, name):
+        if label := _label_of_totals(cells, inner):
             kind = "a row of totals"
+            labels.append(fold(label))
         elif at_foot and _is_note(cells, inner):
             kind = "a note"
         elif not at_foot and _is_units(cells, inner):
@@ -66,48 +66,51 @@ def _count(rows: Sequence[Row], name: str, log: Log, *, at_foot: bool) -> int:
             break
         log.say(f"{name}: {kind} under the {'table' if at_foot else 'header'} was skipped.")
         skipped = place + 1
+    totals = [label for label in labels if "total" in label]
+    if len(totals) > 1 or any(label.startswith("sub") for label in totals):
+        raise DataError(f"{name} has subtotals, so more may be among its rows. Delete them all.")
     return skipped
 
 
-def _is_total(cells: dict[int, str], inner: Sequence[Row], name: str) -> bool:
-    """Its only word is one such as Total, and not as a level: a gastrectomy may be total."""
+def _label_of_totals(cells: dict[int, str], inner: Sequence[Row]) -> str | None:
+    """The row's only word, if it is one such as Total, and is no level: a gastrectomy may be."""
     words = {at: cell for at, cell in cells.items() if _has_letters(cell)}
     if len(words) != 1:
-        return False
+        return None
     ((at, word),) = words.items()
-    if not (_STATISTIC.fullmatch(fold(word)) or _SUBTOTAL.fullmatch(fold(word))):
-        return False
-    column = _column(inner, at)
-    has_gaps = len(cells) < min(filter(None, (len(_filled(row)) for row in inner)), default=0)
+    if not _STATISTIC.fullmatch(fold(word)) or word in (column := _column(inner, at)):
+        return None
     holds_levels = 2 * len(set(column)) < len(column) and not _holds_numbers(column)
-    if not _STATISTIC.fullmatch(fold(word)):
-        if word not in column and (not holds_levels or word.rpartition(" ")[0] in column):
-            raise DataError(f"{name} has rows of subtotals, such as {word!r}. Delete them all.")
-        return False
-    return word not in column and (has_gaps or not holds_levels)
+    has_gaps = all(len(cells) < len(other) for other in map(_filled, inner) if other)
+    return word if has_gaps or not holds_levels else None
 
 
 def _is_note(cells: dict[int, str], inner: Sequence[Row]) -> bool:
     """It starts with words that its column never holds, as a line that was cut off does not."""
     (at, first), *rest = cells.items()
+    if _is_number(first):
+        return False
+    # A sentence splits at its commas, and may leave a year on its own.
     numbers = sum(_is_number(cell) for _, cell in rest)
-    if _is_number(first) or (numbers and 2 * len(cells) > max(map(len, inner))) or numbers > 1:
+    is_sparse = 2 * len(cells) <= max(map(len, inner))
+    if numbers > (1 if is_sparse else 0) or _is_like_others(cells, inner):
         return False
     column = _column(inner, at)
     if _holds_numbers(column) and not rest:
         return len(first) > 2
-    if any(cell in _column(inner, place) for place, cell in cells.items() if not _is_number(cell)):
-        return False
     return len(first.split()) > max((len(cell.split()) for cell in column), default=1)
 
 
 def _is_units(cells: dict[int, str], inner: Sequence[Row]) -> bool:
     """It has words where numbers belong, and nothing that a patient has."""
-    if any(map(_is_number, cells.values())):
+    if any(map(_is_number, cells.values())) or _is_like_others(cells, inner):
         return False
-    columns = {at: _column(inner, at) for at in cells}
-    is_foreign = not any(cell in columns[at] for at, cell in cells.items())
-    return is_foreign and any(map(_holds_numbers, columns.values()))
+    return any(_holds_numbers(_column(inner, at)) for at in cells)
+
+
+def _is_like_others(cells: dict[int, str], inner: Sequence[Row]) -> bool:
+    """Whether it has a word that other rows have in the same column."""
+    return any(cell in _column(inner, at) for at, cell in cells.items() if not _is_number(cell))
 
 
 def _filled(row: Row) -> dict[int, str]:
