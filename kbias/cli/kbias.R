@@ -108,7 +108,9 @@ kbias <- function(rct = NULL, obs = NULL, ..., command = getOption("kbias.comman
     if (is.list(x) || !is.null(names(x))) return(lapply(x, encode, name))
     if (!is.null(x) && !is.atomic(x)) fail("kbias cannot take a ", class(x)[1], " as ", name, ".")
     if (anyNA(x)) fail(name, " is NA. Give it a value, or leave it out for the default.")
-    if (is.character(x)) Encoding(x)[Encoding(x) == "unknown" & validUTF8(x)] <- "UTF-8"
+    if (is.character(x) && length(x)) {  # Else a session with no locale would garble accents.
+      Encoding(x)[Encoding(x) == "unknown" & validUTF8(x)] <- "UTF-8"
+    }
     x
   }
   keywords <- Map(encode, keywords, names(keywords))
