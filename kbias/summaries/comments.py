@@ -60,7 +60,12 @@ def with_comments(summary: Summary, text: str) -> Summary:
         summary = replace(summary, column=outcome[1])
     caps = {fold(name): _cap(low, high) for name, low, high in _CAP.findall(text)}
     first, *others = (
-        replace(forest, written=True, cap=forest.cap or caps.get(fold(forest.column or "")))
+        replace(
+            forest,
+            written=True,
+            guessed_covariates=not has_checksum(text),
+            cap=forest.cap or caps.get(fold(forest.column or "")),
+        )
         for forest in (summary, *summary.others)
     )
     return replace(first, others=tuple(others))

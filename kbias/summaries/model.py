@@ -197,6 +197,8 @@ class Summary:
     """The entries that were left out, because the rows cannot express or match them."""
     written: bool = False
     """Whether kbias wrote it from rows, so that it has none of a typist's slips."""
+    guessed_covariates: bool = False
+    """Whether an earlier release wrote it, which by default took every column for a covariate."""
     source: str = "The summary"
     """The file's name, for messages. It has no folder, since messages are saved."""
 

@@ -1,6 +1,7 @@
 """Read one study's rows as a summary asks: its scale, horizon, eligibility and columns."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
@@ -9,9 +10,10 @@ from kbias.data.cells.spelling import fold
 from kbias.data.inputs import open_inputs
 from kbias.data.load import load_one
 from kbias.data.log import Log
+from kbias.data.patterns import matching
 from kbias.data.sql.conditions import columns_of
 from kbias.data.study import Study
-from kbias.errors import DataError, UsageError
+from kbias.errors import DataError, Notice, UsageError
 from kbias.settings.consistency import check_together
 from kbias.settings.fields import DataSettings
 from kbias.summaries import unmatched
@@ -67,11 +69,37 @@ def open_rows(
         if reworded == str(problem):
             raise
         raise DataError(reworded) from None
+    study = replace(study, notices=(*study.notices, *_doubt_joined(named, summary, settings)))
     if extra:
         own = {fold(name): name for name in study.covariates.columns}
         wanted = [study.covariates.get_column(own[fold(name)]).alias(name) for name in extra]
         study = replace(study, extra=pl.DataFrame(wanted))
     return Opened(summary=summary, study=study, by=by, lacking=lacking)
+
+
+def _doubt_joined(named: Sequence[str], summary: Summary, settings: DataSettings) -> list[Notice]:
+    """A summary's columns join the covariates, as a Table 1 is measured before treatment.
+
+    That is in doubt if `--covariates` says to leave one out, or nobody chose the summary's.
+    """
+    items, doubts = settings.covariates or (), []
+    for name in dict.fromkeys(named):
+        left_out = any(matching(item[1:], [name]) for item in items if item.startswith("!"))
+        if left_out and fold(name) not in map(fold, items):
+            seen = f"--covariates leaves out {name!r}, but {summary.source} has it"
+        elif summary.guessed_covariates and not any(matching(item, [name]) for item in items):
+            seen = (
+                f"{name!r} is not in --covariates, but an earlier release, which took every column "
+                f"by default, wrote it in {summary.source}"
+            )
+        else:
+            continue
+        message = (
+            f"{seen}, so it would be adjusted for. If it was measured before treatment, name it in "
+            "--covariates. If it came later, delete its lines from that file."
+        )
+        doubts.append(Notice("unfit-covariate", message, column=name))
+    return doubts
 
 
 def _as_entries(message: str, summary: Summary) -> str:

@@ -16,7 +16,7 @@ from kbias.summaries import comments, release, saving
 from kbias.summaries.model import Cap
 from kbias.summaries.reading import read_summary
 from tests.summaries.trials import run, stop_of
-from tests.support import codes
+from tests.support import codes, doubts_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
 SAVED = Path(__file__).parent / "saved"
@@ -108,6 +108,18 @@ def test_the_other_studys_rows_are_capped_alike(files, tmp_path):
         assert result.to_dict()["critical"]["effect"]["estimate"] == pytest.approx(capped, rel=0.01)
         assert "withheld" in codes(result.to_dict())
         assert f"capped above at {cap.upper:g}" in " ".join(result.to_dict()["data"]["matched"])
+
+
+def test_a_column_that_nobody_chose_does_not_join_the_covariates_unasked(files, tmp_path):
+    (old := tmp_path / "old.toml").write_text(as_format_1(files["gain"].read_text()))
+    rows, doubt = STUDY.select("age", "t", "gain", x="cost"), {("unfit-covariate", "age")}
+    for path, covariates, expected in (
+        (old, [], doubt),
+        (old, "a*", set()),
+        (files["gain"], [], set()),
+        (files["gain"], "*,!age", doubt),
+    ):
+        assert doubts_of(str(path), rows, outcome="gain", covariates=covariates) == expected
 
 
 def test_two_summaries_need_the_same_cap(files, tmp_path):
