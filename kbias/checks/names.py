@@ -39,7 +39,7 @@ class Named(Enum):
     # People and groups
     PERSON = _any(
         f"(.* )?{_PERSON} ?{_NUMBER}",
-        f"{_PERSON}|id|uuid|guid|mrn|identifier|[pe]id|seqn|row ?names?|unnamed [0-9]+",
+        f"(?!pt$){_PERSON}|id|uuid|guid|mrn|identifier|[pe]id|seqn|row ?names?|unnamed [0-9]+",
     )
     IDENTIFIER = _any(PERSON, _containing("id|uuid|guid|mrn|identifier"), f"study ?{_NUMBER}")
     CODES = _any(f"((study|trial|treating) )?({_PLACE}|race|ethnicity) ?{_NUMBER}?", ".+ (code|id)")
@@ -94,14 +94,14 @@ class Named(Enum):
     )
     OTHER_TIME = _any(
         ".*(dur|treat|trt|therap|expos|drug|dose|recur|relaps|prog|[pder]fs|resp|visit|stay).*",
-        _containing("los|cycles?|discharge"),
+        _containing(r"los|cycles?|discharge|hosp\w*|icu|supply|covered|n|num(ber)?|count"),
     )
 
     # The treatment
     TREATMENT = r"(.* )?(treat(ed|ment)?|trt|tx|rx|arm|expos(ed|ure)|therapy)\w{0,3}"
     RECEIVED = _containing(
         r"took|taken?|receiv\w*|recd|got|used?|uptake|actual\w*|actarm(cd)?|as treated|attended",
-        "trt ?[0-9]*an?",
+        r"trt ?[0-9]*an?|adhere\w*|complie\w*|(on|started) (drug|treatment|trt)",
     )
     DOSE = ".*(expos|dos(e|ing|age)|pills|tablets|sessions|cycles|taken|on (drug|treatment)).*"
 

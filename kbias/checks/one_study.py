@@ -128,7 +128,7 @@ def _as_variable(source: Source, name: str) -> Variable:
 
 def twin_of(column: Variable, others: Sequence[Variable]) -> Floats | None:
     """The other study's column of that name, in this one's codes. Its own levels get one more."""
-    twin = next((other for other in others if fold(other.name) == fold(column.name)), None)
+    twin = next((other for other in others if other.key == column.key), None)
     if twin is None or (twin.kind == "levels") != (column.kind == "levels"):
         return None
     if twin.kind != "levels":

@@ -102,7 +102,7 @@ def imbalance(loaded: Loaded) -> Advice:
 def undeclared_in_trial(loaded: Loaded) -> Advice:
     """Unused columns that seem to hold the strata, or the treatment that was taken.
 
-    Any other column that differs between the arms came after treatment, and was rightly left out.
+    Only their names tell them from a mediator, which differs between the arms too.
     """
     trial, settings = loaded.studies[0], loaded.settings
     if trial.source.role != "rct" or "rct" in loaded.not_people:
@@ -121,8 +121,7 @@ def undeclared_in_trial(loaded: Loaded) -> Advice:
             )
             break  # A site and its country have one cause.
     for column in columns if settings.received is None else ():
-        own = len(loaded.sources) == 2 and not loaded.sources[1].has(column.name)
-        flags = _flags_for_use(column, assignment.treated, only_in_trial=own)
+        flags = _flags_for_use(column, assignment.treated)
         if flags and assignment.p_value(column) < _CHANCE / len(columns):
             yield doubt(
                 "undeclared-design",
@@ -143,18 +142,16 @@ def _flag_for(column: Variable, treated: Mask) -> str:
     return "--propensity" if is_chance else "--strata"
 
 
-def _flags_for_use(column: Variable, treated: Mask, *, only_in_trial: bool) -> str:
+def _flags_for_use(column: Variable, treated: Mask) -> str:
     name, values = column.name, column.values
     if column.kind == "date" or np.isnan(values).mean() > 0.2:
         return ""
     took = values > np.nanmin(values)
-    uptake = abs(took[treated].mean() - took[~treated].mean())
-    if not _LEAST_UPTAKE < uptake < _MOST_UPTAKE:
+    uptake = took[treated].mean() - took[~treated].mean()
+    if not _LEAST_UPTAKE < (abs(uptake) if column.levels else uptake) < _MOST_UPTAKE:
         return ""
     if two_values(values):
-        # Few responses to a treatment, or side effects, follow the arm so closely.
-        telling = only_in_trial and uptake > 0.6 and not Named.LATER.fits(name)
-        return f"--received {pasted(name)}" if telling or Named.RECEIVED.fits(name) else ""
+        return f"--received {pasted(name)}" if Named.RECEIVED.fits(name) else ""
     if column.kind == "number" and Named.DOSE.fits(name) and (values[~treated] == 0).mean() > 0.8:
         return f"--derive {pasted(f'rct:took={quote_name(name)} > 0')} --received took"
     return ""

@@ -160,12 +160,16 @@ class Adjusted:
         return Regression([self.treatment], self.design).coefficients(residual)[1]
 
     def shift(self, column: Variable) -> Shift | None:
-        """None if the column adds nothing, or is the treatment or the outcome again."""
+        """None if the column plainly moves nothing, or is the treatment or the outcome again."""
         terms = terms_of(column)
         if not terms or 10 * len(terms) > len(self.outcome):
             return None
         free = [self._regression.residual(term) for term in terms]
         if sum(term.var() for term in free) < 1e-6 * sum(term.var() for term in terms):
+            return None
+        # Most columns are plainly unrelated to the arm, and need no more regressions.
+        scores = [term @ self.treatment / math.sqrt(term @ term + 1e-300) for term in free]
+        if max(map(abs, scores)) <= 1.5 * self.treatment.std():
             return None
         wider = Regression([self.treatment, *free], self.design)
         if wider.residual(self.outcome).var() <= 0.02 * self.outcome.var():

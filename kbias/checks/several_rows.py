@@ -38,7 +38,7 @@ def several_rows(study: OneStudy, settings: DataSettings) -> Notice | None:
                 "where the one before it stops, so rows are periods and not people. Join them "
                 f"with --entry {pasted(start)} --cluster {pasted(pairs.name)}.",
             )
-    people = next((pairs for pairs in groups if _are_people(study, pairs)), None)
+    people = next((pairs for pairs in groups if _are_people(study, pairs, settings)), None)
     if people is not None and _are_periods(study, people):
         return doubt(
             "several-rows",
@@ -100,10 +100,12 @@ def _pairs(study: OneStudy, name: str, values: Floats) -> Pairs:
     return Pairs(name, rows[:-1][same], rows[1:][same], same.sum() / max(len(rows), 1))
 
 
-def _are_people(study: OneStudy, pairs: Pairs) -> bool:
-    """Whether the rows of one value share their arm and most of their covariates."""
+def _are_people(study: OneStudy, pairs: Pairs, settings: DataSettings) -> bool:
+    """Whether the rows of one value share their arm, and a person's name or most covariates."""
     if pairs.agree(study.design.treated * 1.0) < 0.95:
         return False
+    if pairs.name != settings.cluster and _is_repeated_id(study, pairs):
+        return True
     others = [column.values for column in study.covariates if column.name != pairs.name]
     fixed = [values for values in others if pairs.agree(values) >= 0.95]
     by_chance = math.prod([chance_of_a_tie(values[study.sample]) for values in fixed])
@@ -111,10 +113,10 @@ def _are_people(study: OneStudy, pairs: Pairs) -> bool:
 
 
 def _is_repeated_id(study: OneStudy, pairs: Pairs) -> bool:
-    """Unless each site numbers its own patients from 1, or the column holds a few large groups."""
+    """Unless each site numbers its own patients from 1."""
     sites = [c for c in study.columns if Named.STRATUM.fits(c.name)]
     by_site = any(pairs.agree(site.values) == 0 for site in sites)
-    return Named.PERSON.fits(pairs.name) and pairs.share < 0.9 and not by_site
+    return Named.PERSON.fits(pairs.name) and not by_site
 
 
 def _start_column(study: OneStudy, pairs: Pairs, settings: DataSettings) -> str | None:

@@ -101,7 +101,7 @@ def clusters(loaded: Loaded) -> Advice:
         if adjusted.design.treated.any():
             # With two arms, a cluster's own level cancels, unless it is also treated differently.
             contrast = groups_differ(column, adjusted.outcome * adjusted.treatment)
-        if contrast < level or (main < level and (twin is not None or contrast < 0.01)):
+        if contrast < level or (main < level and contrast < 0.01):
             yield doubt(
                 "undeclared-design",
                 column.name,

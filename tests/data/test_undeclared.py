@@ -140,6 +140,11 @@ def test_the_arm_on_one_visit_and_the_outcome_on_another(people, load):
     assert load(people(400, 1), obs, person="id").notices == ()
 
 
+def test_visits_at_which_every_covariate_changes(people, load):
+    obs = people(1200, 2).with_columns(id=ROW // 12, month=ROW % 12 + 1, t=ROW // 12 % 2)
+    assert "--where 'obs:month = 12'" in told(load(people(400, 1), obs), "several-rows")
+
+
 def test_patients_numbered_within_each_site_are_not_repeated(people, load):
     obs = people(900, 2).with_columns(patient_id=ROW % 300)
     assert "--cluster 'patient_id'" in told(load(people(400, 1), obs), "several-rows")
@@ -269,7 +274,8 @@ def test_non_adherence(people, load):
     message = told(load(rct, people(600, 2)), "undeclared-design")
     assert "--received 'took_drug'" in message
     assert "--strata" not in message
-    assert "--received" in load(rct.rename({"took_drug": "d"}), people(600, 2)).notices[0].message
+    # Under another name it may as well be a response to the treatment.
+    assert load(rct.rename({"took_drug": "d"}), people(600, 2)).notices == ()
 
 
 def confounded(people, seed, *, trial, outcome="number", levels=False, follows=False):
@@ -322,6 +328,10 @@ def test_undeclared_clusters(code, people, load, codes):
     assert codes(load(tables[0].drop("g"), tables[1])) == ["undeclared-design"]
     assert codes(load(*tables, cluster="g")) == []
     assert codes(load(taught(1, 0, 0), taught(2, 1, 0), **keywords)) == []
+    # A centre's own level cancels between its arms.
+    level = pl.col("y") + pl.col("g").rank("dense") * 7 % 5 / 2
+    alike = [taught(seed, seed - 1, 0).with_columns(level) for seed in (1, 2)]
+    assert codes(load(*alike, **keywords)) == []
     assert codes(load(taught(1, 0, 1), taught(2, 0, 1), **keywords)) == []
     if tables[0]["g"].dtype.is_numeric():
         assert "undeclared-design" in codes(load(*tables))

@@ -79,6 +79,8 @@ def _check_follow_up(
             f"There is no event in {source.title} by --horizon {horizon:g}. Choose a later "
             "horizon, and check that --event-value names the event's code."
         )
+    if is_summary(settings.rct) or is_summary(settings.obs):
+        return  # The horizon is the summary's, and is checked with it.
     used = np.logical_or.reduce(list(arms.values()))
     typical = float(np.median(time[used]))
     if 100 * horizon < typical and (time[used & event] <= horizon).mean() < 0.02:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -45,6 +46,11 @@ class Variable:
     values: Floats
     """Numbers, days since 1970, or positions in `levels`; NaN where missing."""
     levels: tuple[str, ...] = ()
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for spellings of its name."""
+        return fold(self.name)
 
     def take(self, rows: Ints) -> "Variable":
         return replace(self, values=self.values[rows])
