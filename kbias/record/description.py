@@ -15,6 +15,7 @@ import polars as pl
 from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.kaplan_meier import kaplan_meier
+from kbias.record.dominance import is_dominated
 from kbias.record.outcomes_by_arm import describe_outcomes
 from kbias.settings.fields import DataSettings
 
@@ -117,7 +118,7 @@ def _covariate(
         values = physical.cast(pl.Float64).to_numpy()
         parts = [values[rows] for rows in known]
         summary = _numbers(parts, weights, is_date=column.dtype == pl.Date, binned=binned)
-    blank = dict.fromkeys(("kind", "mean", "sd", "smd", "levels", "bins"))
+    blank = dict.fromkeys(("kind", "mean", "sd", "dominated", "smd", "levels", "bins"))
     missing = [len(rows) - len(part) for rows, part in zip(cells, known, strict=True)]
     return {"name": column.name, **blank, **summary, "missing": missing}
 
@@ -163,13 +164,11 @@ def _numbers(
     # Working in units of the largest value keeps the squares of huge or tiny numbers finite.
     unit = float(np.abs(distinct).max(initial=0.0)) or 1.0
     moments = [_moments(part / unit, weight) for part, weight in zip(parts, weights, strict=True)]
-    mass, mean, variance = np.array(moments).T
+    mass, mean, variance, dominated = np.array(moments).T
     sd = np.sqrt(variance * observed / np.maximum(observed - 1, 1))
-    telling = [cell for cell, part in enumerate(parts) if _few_differ(part, samples[cell])]
-    mean[telling] = sd[telling] = np.nan
     mean_shown, sd_shown = (
         [
-            float(value * unit) if rows >= _FEWEST and not np.isnan(value) else None
+            float(value * unit) if rows >= _FEWEST else None
             for value, rows in zip(each, observed, strict=True)
         ]
         for each in (mean, sd)
@@ -179,24 +178,19 @@ def _numbers(
         "kind": "date" if is_date else "number",
         "mean": mean_shown,
         "sd": sd_shown,
+        "dominated": dominated.astype(bool).tolist(),
         "smd": _differences(observed, mass, mean, variance),
         "bins": _bins(parts, weights, samples, whole=whole) if binned else None,
     }
 
 
-def _few_differ(values: Floats, sample: Floats) -> bool:
-    """Whether all but a few values are the same, so that the mean would give those few away."""
-    if len(values) < 2 * _FEWEST or np.mean(sample == (usual := np.median(sample))) < 0.5:
-        return False
-    return 0 < int(np.count_nonzero(values != usual)) < _FEWEST
-
-
-def _moments(values: Floats, weight: Floats | None) -> tuple[float, float, float]:
-    """The total weight, the mean and the variance."""
+def _moments(values: Floats, weight: Floats | None) -> tuple[float, float, float, bool]:
+    """The total weight, the mean, the variance, and whether a few values make up most of that."""
     if not len(values):
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0, 0.0, False
     mean, mass = np.average(values, weights=weight, returned=True)
-    return float(mass), float(mean), float(np.average((values - mean) ** 2, weights=weight))
+    variance = float(np.average((values - mean) ** 2, weights=weight))
+    return float(mass), float(mean), variance, is_dominated(values, float(mean), variance)
 
 
 def _differences(
@@ -211,7 +205,7 @@ def _differences(
 
     found: dict[str, float | None] = dict.fromkeys(_CONTRASTS)
     for name, sides in _CONTRASTS.items():
-        if all(rows[side].sum() >= _FEWEST and not np.isnan(mean[side]).any() for side in sides):
+        if all(rows[side].sum() >= _FEWEST for side in sides):
             (first, first_variance), (second, second_variance) = map(pooled, sides)
             spread = math.sqrt((first_variance + second_variance) / 2)
             if spread > 1e-14:

@@ -8,10 +8,11 @@ import numpy as np
 from kbias.data.study import Study
 from kbias.numerics.arrays import Ints
 from kbias.numerics.kaplan_meier import kaplan_meier
+from kbias.record.dominance import is_dominated
 
 _FEWEST = 5
 """A mean or a time is not recorded for fewer rows than this: the usual smallest cell."""
-_KEYS = ("events", "competing", "person_time", "follow_up", "mean", "sd")
+_KEYS = ("events", "competing", "person_time", "follow_up", "mean", "sd", "dominated")
 
 
 def describe_outcomes(
@@ -34,6 +35,7 @@ def describe_outcomes(
             mean = np.average(values, weights=weight)
             variance = np.average((values - mean) ** 2, weights=weight) / (1 - 1 / len(rows))
             entry |= {"mean": float(mean) * unit, "sd": float(np.sqrt(variance)) * unit}
+            entry["dominated"] = is_dominated(values, float(mean), float(variance))
         found.append(entry)
     return found
 

@@ -71,6 +71,10 @@ def flow(record: Record) -> list[Row]:
         parts = [entries.get(reason, {"rows": 0}) for entries in left_out]
         rows.append(row(f"Left out: {reason}", "part", "rows", parts, by_arm=True))
     rows.append(row("Rows analysed", "total", "rows_used", accounts, by_arm=True))
+    # A pool has no table of outcomes by arm.
+    if not record["description"] and any(account.get("events") for account in accounts):
+        events = [account.get("events") or {} for account in accounts]
+        rows.append(row("With the event", "part", "", events, by_arm=True))
     if any(account.get("clusters") for account in accounts):
         rows.append(row("Clusters", "part", "clusters", accounts, by_arm=False))
     unweighted = [{"rows": weightless(record, study)} for study in studies]

@@ -118,3 +118,16 @@ def test_the_report_is_made_again_from_the_saved_result_alone(saved, tmp_path):
     done = CliRunner().invoke(main, ["report", str(out), "--out", str(tmp_path)])
     assert done.exit_code == 0, done.output
     assert sorted(texts(tmp_path)) == sorted(texts(out))
+
+
+@pytest.mark.parametrize("saved", ["outcomes"], indirect=True)
+def test_an_extreme_value_does_not_show_through_a_mean_and_its_spread(saved):
+    """The first outcome, and the second covariate, have one such value in each study."""
+
+    def described(result):
+        outcomes, bmi = result.description["outcomes"], result.description["covariates"][1]
+        return [*(each["sd"] for each in outcomes), *bmi["sd"]]
+
+    whole, stored = described(saved[0]), described(kbias.load(saved[1]))
+    assert sum(sd > 15 for sd in whole) >= 2
+    assert stored == [None if sd > 15 else sd for sd in whole]

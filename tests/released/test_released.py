@@ -122,3 +122,14 @@ def test_the_latest_pickle_keeps_its_rows_until_it_is_pickled_again():
     assert result == kbias.load(LATEST / "two-arms.json")
     assert result.witness_rows.height == result.data["rct"]["rows_used"]
     assert pickle.loads(pickle.dumps(result)).witness_rows is None
+
+
+def test_a_masked_result_of_format_2_opens_whole_and_can_be_masked_further():
+    """`kbias run --out` wrote it, from the simulated studies of `tests/record/planted.py`."""
+    file = HERE / "format-2.json"
+    stored, result = json.loads(file.read_text()), kbias.load(file)
+    assert (result.to_dict(), result.min_cell) == (stored, 5)
+    assert result.data["rct"]["left_out"][0]["rows"] is None
+    assert "y is missing (<5)" in " ".join(str(result).split())
+    assert result.plot("distributions").axes
+    assert "<td>&lt;11</td>" in page(stored, {}, {}, 11)

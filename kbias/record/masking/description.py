@@ -86,7 +86,8 @@ def _covariate(
             level["share"][cell] = MASKED
         _differences(level["smd"], inexact)
     if levels is None:
-        for cell in hidden:
+        too_few.update(cell for cell, flag in enumerate(covariate.get("dominated") or ()) if flag)
+        for cell in hidden | too_few:
             spread = covariate["sd"][cell]
             for values in (covariate["mean"], covariate["sd"]):
                 values[cell] = MASKED if cell in too_few else rounded(values[cell], spread)
@@ -150,6 +151,8 @@ def _outcomes(
             hidden = []
             if cell in closed:
                 hidden = ["competing", "person_time", "follow_up", "mean", "sd"]
+            elif found.get("dominated"):
+                hidden = ["mean", "sd"]
             elif side.few_events:
                 hidden = ["competing", "follow_up"]
             elif found["events"] is not None and isinstance(found["competing"] or 0, int):

@@ -248,6 +248,7 @@ def _balance(
     guarded = {name for side in sides.values() for name in side.guarded}
     described = (record["description"] or {}).get("covariates", ())
     numbers = {each["name"] for each in described if not each["levels"]}
+    masked_means = {each["name"] for each in described if any_masked(each["mean"] or ())}
     for entry in record["balance"]:
         if entry["level"] is not None and holders.get(entry["level"], 0) < masker.min_cell:
             entry["level"] = WITHHELD
@@ -257,7 +258,8 @@ def _balance(
             for key, rows in sizes.items()
         )
         before = entry["before"] or {}
-        if is_closed or (not is_mean and (is_small or mentioned(entry["name"], guarded))):
+        is_count = not is_mean and (is_small or mentioned(entry["name"], guarded))
+        if is_closed or is_count or mentioned(entry["name"], masked_means):
             entry.update({key: MASKED for key in keys if entry[key] is not None})
             before.update({key: MASKED for key, value in before.items() if value is not None})
         elif entry["name"] in guarded:

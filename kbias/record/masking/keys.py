@@ -58,7 +58,7 @@ _BY_STUDY = _keys("edges rct_share obs_share", "rct obs")
 _BY_ARM = _keys("edges treated_share control_share", "treated control")
 _SMD = _keys("studies rct_arms obs_arms")
 _COVARIATE = _keys(
-    "name kind mean sd obs_only",
+    "name kind mean sd dominated obs_only",
     "missing",
     smd=_SMD,
     levels=_keys("label share", "rows", smd=_SMD),
@@ -163,7 +163,7 @@ RECORD: dict[str, Shape] = _keys(
         "rows",
         cells=_keys("study arm"),
         covariates=_COVARIATE,
-        outcomes=_keys("person_time follow_up mean sd", "events competing"),
+        outcomes=_keys("person_time follow_up mean sd dominated", "events competing"),
         survival=_keys("times competing", curves=_keys("study arm survival", "events")),
         propensity=_BY_ARM,
         set_aside=_keys("", "rows", covariates=_COVARIATE),

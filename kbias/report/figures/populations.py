@@ -129,6 +129,7 @@ def selection(verdict: Verdict) -> Plot | None:
     figure = style.canvas(style.HALF, 2.3)
     axes = figure.add_subplot(xlabel="Probability of being in the trial")
     _by_study(axes, bins)
+    axes.set_xlim(left=0)
     style.legend(figure, axes)
     caption = "Trial rows far to the right have few observational rows like them."
     caption = _with_rounding(caption, verdict)
