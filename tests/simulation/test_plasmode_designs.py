@@ -202,11 +202,11 @@ def test_the_default_factors_span_what_is_detectable():
         ({"scale": "ratio", "bias": [0.5, 2]}, "both sides of 1"),
         ({"scale": "ratio", "bias": 50}, "more than this outcome's range"),
         ({"scale": "ratio", "derive": "y=y - 0.5"}, "cannot be negative"),
-        ({"weights": "w", "covariates": "sex,z", "derive": "obs:z=sex * 2"}, "together with"),
+        ({"covariates": "sex,z", "derive": "obs:z=sex * 2"}, "together with"),
     ],
 )
 def test_what_cannot_be_simulated_is_refused(keywords, message):
-    frames = {"rct": risks(0, 600), "obs": case_cohort(1, 3000)}
+    frames = {"rct": risks(0, 600), "obs": case_cohort(1, 3000), "weights": "w"}
     with pytest.raises(kbias.KbiasError, match=message):
         kbias.power(**frames | QUICK | keywords)
 
