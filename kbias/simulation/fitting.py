@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from kbias.checks.codes import codes
 from kbias.components.registry import resolve
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.sql.conditions import evaluate
@@ -38,6 +37,7 @@ from kbias.simulation.plasmode import (
     TREATMENT,
     WEIGHT,
     Plasmode,
+    every_doubt,
 )
 
 MOST_FITTED = 100_000
@@ -261,8 +261,7 @@ def _restated(study: Study, settings: Settings) -> Settings:
         treatment=TREATMENT,
         outcome=OUTCOME,
         covariates=tuple(study.covariates.columns),
-        # Only the real data can be misread. To drop the runs that look odd would bias the rates.
-        accept=(*settings.accept, *(code for code, each in codes().items() if each.kind == "stop")),
+        accept=(*settings.accept, *every_doubt()),
         categorical=tuple(column.name for column in study.covariates if column.dtype == pl.Enum),
         by=study.by,
         propensity=None if study.allocation is None else CHANCE,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from kbias.checks.codes import codes
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import stream
@@ -20,6 +21,12 @@ TREATMENT, OUTCOME, CHANCE = "kbias_treated", "kbias_outcome", "kbias_chance"
 EVENT, CLUSTER, WEIGHT = "kbias_event", "kbias_cluster", "kbias_weight"
 ENTRY, RECEIVED = "kbias_entry", "kbias_received"
 MOST_DRAWS = 50
+
+
+def every_doubt() -> tuple[str, ...]:
+    """What a simulated study accepts. It cannot be misread, and to drop the runs that look odd
+    would bias the rates."""
+    return tuple(code for code, entry in codes().items() if entry.kind == "stop")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,6 +13,7 @@ from kbias.compare import published as paper
 from kbias.compare.account import Account
 from kbias.compare.base import Arrange, Comparison, Pair
 from kbias.compare.claim import claim_of, require_effect
+from kbias.compare.claim_checks import check_claim
 from kbias.compare.forest import Forest
 from kbias.compare.linearised import UNKNOWN
 from kbias.compare.models import Pooled
@@ -21,7 +22,7 @@ from kbias.compare.people import Named, People
 from kbias.compare.routes import open_pair
 from kbias.compare.sides import measure, published
 from kbias.compare.two_tables import TwoTables
-from kbias.data.doubts import doubts_first
+from kbias.data.doubts import doubts_first, open_doubts
 from kbias.data.load import load_one
 from kbias.data.study import Study
 from kbias.errors import Notice, UsageError
@@ -72,9 +73,13 @@ def open_alone(plan: Plan, arranged: Arrange, stand_in: Study | None, paper: str
             replace(make_plan(replace(plan.settings, rct=paper)), splits=plan.splits), arranged
         )
     if plan.summaries:
+        plan.log.notices += check_claim(plan, None)
         return Alone(plan=plan)
     rows = rows_of(plan)
     if stand_in is None:
+        if not open_doubts(rows.notices, plan.settings.accept):  # Else the outcome may be misread.
+            plan = plan.for_outcome(rows.summary["outcome_kind"])
+            rows = replace(rows, notices=(*rows.notices, *check_claim(plan, rows)))
         return Alone(plan=plan, study=arranged(rows))
     settings = replace(plan.settings, max_outside=MOST_UNSHARED)
     if rows.event is not None and settings.horizon is None:

@@ -96,7 +96,11 @@ class Ledger:
                 return doubt
             return replace(doubt, message=f"For the outcome {listing(names)}: {doubt.message}")
 
-        return merged({name: [*map(with_outcomes, own.values())] for name, own in by_study.items()})
+        # The stop numbers its doubts, so a study that is named by a number needs a word.
+        labels = {name: f"Study {name}" if name.isdigit() else name for name in by_study}
+        return merged(
+            {labels[name]: [*map(with_outcomes, own.values())] for name, own in by_study.items()}
+        )
 
 
 def not_analysed(what: str, name: str, reason: object) -> Notice:

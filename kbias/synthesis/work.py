@@ -111,24 +111,23 @@ class Work:
         return resolve(self.settings, Catalogue(plugins=not self.checking))
 
     def read(self, study: int, outcome: int, copy: int) -> Opened:
-        """Reading goes on past each doubt, so that one stop can list them all."""
-        doubts: list[Notice] = []
+        """Reading goes on past the case's doubts, so that one stop also has those about its
+        controls and its people. Any others that then arise may only follow from the first."""
+        settings, doubts = self.settings, list[Notice]()
+        if settings.scale is None and settings.claim is None:
+            settings = replace(settings, scale=DEFAULT)  # Until every outcome has been read.
         while True:
-            passed = [f"{doubt.code}:{doubt.column or ''}" for doubt in doubts]
-            settings = replace(self.settings, accept=(*self.settings.accept, *passed))
-            if settings.scale is None:  # It is chosen once every outcome has been read.
-                settings = replace(settings, scale=DEFAULT, claim=None)
             try:
                 opened = replace(self, settings=settings)._read(study, outcome, copy)
-                return replace(opened, notices=[*doubts, *opened.notices])
+                return replace(opened, notices=doubts or opened.notices)
             except KbiasError as error:
                 raised = error.doubts if isinstance(error, DataError) else ()
-                if further := open_doubts(raised, settings.accept):
-                    doubts += further
-                elif doubts:
+                if not (found := open_doubts(raised, settings.accept)):
+                    if not doubts:
+                        raise
                     return Opened(notices=doubts, followed=str(error))
-                else:
-                    raise
+            doubts = doubts or found
+            settings = replace(settings, accept=(*settings.accept, *(each.code for each in found)))
 
     def sample(self, study: int, outcome: int) -> Study:
         """This study's part of the rows that stand in for a trial."""

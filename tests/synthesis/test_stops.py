@@ -141,6 +141,14 @@ def test_a_control_that_changes_between_one_persons_visits_stops():
     assert run(TRIAL, visits, **flags)["negative_controls"] == expected
 
 
+def test_with_no_trial_a_claim_is_checked_too(no_fit):
+    flags = {"outcome": "died", "negative_controls": "nc_fall", "claim": "3 (2 to 4)"}
+    with pytest.raises(kbias.UsageError, match="--claim could be a risk ratio"):
+        run(None, NORTH, **flags)
+    with pytest.raises(kbias.KbiasError, match="--claim"):
+        run(None, NORTH, scale="difference", **flags)
+
+
 def test_controls_cannot_go_with_external_controls():
     with pytest.raises(kbias.UsageError, match="would test nothing"):
         check(TRIAL, NORTH, negative_controls="nc_fall", contrast="control")
