@@ -11,6 +11,7 @@ import polars as pl
 from kbias.compare import forest
 from kbias.compare.account import Account
 from kbias.compare.base import Arrange, Comparison, Pair
+from kbias.compare.claim_checks import check_claim
 from kbias.compare.estimators import FromMeans
 from kbias.compare.forest import Forest
 from kbias.compare.models import Pooled
@@ -59,6 +60,7 @@ class TwoTables(Pair):
             study = complete_rows(study, plan.design, plan.settings)
         if not open_doubts(study.notices, plan.settings.accept):  # Else the kind may be misread.
             plan = plan.for_outcome(study.summary["outcome_kind"])
+            study = replace(study, notices=(*study.notices, *check_claim(plan, study)))
         settings = plan.settings
         if study.event is not None and settings.horizon is None:
             last = float(study.outcome[study.in_trial].max())
