@@ -72,7 +72,7 @@ result <- quiet(quick(typed(trial), rows, covariates = c(odd, "site"),
                       where = c("risk >= 'medium'", "seen < '2020-03-20'", "heavy")))
 kept <- with(rows, sum(risk >= "medium" & seen < as.Date("2020-03-20") & heavy, na.rm = TRUE))
 test("factors, dates, missing values and text arrive as they are",
-     result$data$obs$rows == kept, odd %in% result$data$covariates, !file.exists("hacked"),
+     identical(result$data$obs$rows_used, kept), odd %in% result$data$covariates, !file.exists("hacked"),
      "site = '2'" %in% result$forest$rule)
 
 # The drug is 1 in the trial and 2 in the registry, and only the labels say so.
@@ -80,7 +80,8 @@ labelled <- function(rows, arms) {
   rows <- rows[1:1500, ]
   rows$arm <- haven::labelled(unname(arms[as.character(rows$arm)]), arms)
   rows$bmi <- haven::labelled_spss(replace(rows$bmi, 1:9, 999), c(Refused = 999), na_values = 999)
-  rows$town <- iconv(c("Z\u00fcrich", "Orl\u00e9ans", NA)[rows$age %% 7 %/% 3 + 1], "UTF-8", "latin1")
+  towns <- iconv(c("Z\u00fcrich", "Orl\u00e9ans", NA), "UTF-8", "latin1")
+  rows$town <- towns[rows$age %% 7 %/% 3 + 1]
   rows$seen <- as.POSIXct("2020-01-01", tz = "Asia/Tokyo") + 86400 * (seq_len(1500) %% 400)
   rows$waited <- as.difftime(seq_len(1500) %% 9, units = "weeks")
   rows
@@ -125,7 +126,8 @@ test("a stop holds its doubts, and accept and force go on",
      file.size("report/report.html") > 1000)
 
 printed <- function(letters) {
-  writeLines(sprintf("source('kbias.R'); kbias(%s = NA)", strrep("y", letters)), "long.R")
+  call <- sprintf("do.call(kbias, setNames(list(NA), strrep('y', %d)))", letters)
+  writeLines(c("source('kbias.R')", call), "long.R")
   paste(suppressWarnings(system2("Rscript", "long.R", stdout = TRUE, stderr = TRUE)), collapse = "")
 }
 test("a long error is printed to its end",
