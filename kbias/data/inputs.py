@@ -142,6 +142,8 @@ def open_inputs(settings: DataSettings, log: Log, roles: Sequence[str] = tuple(S
     if not any(isinstance(table, Held) for table in given.values()):  # Else another may need it.
         if settings.sheet and not any(table.has_sheets for table in tables.values()):
             raise UsageError("--sheet needs a workbook or an R file. Leave it out.")
+        if settings.encoding and not any(table.takes_encoding for table in tables.values()):
+            raise UsageError("--encoding needs a text, Stata, SAS, SPSS or R file. Leave it out.")
         if settings.separator and not any(table.separator for table in tables.values()):
             raise UsageError("--separator needs a text file. Leave it out.")
     columns = {role: table.columns for role, table in tables.items()}
@@ -224,7 +226,7 @@ def _options(settings: DataSettings, role: str) -> Options:
 
         named += columns_named(settings, role)
     return Options(
-        role=role,
+        prefix=f"{role}=" if settings.data is None else "",
         landmarks=frozenset(fold(name) for name in [*named, *(settings.covariates or ())] if name),
         sheet=_for_study(settings.sheet, role),
         encoding=_encoding(_for_study(settings.encoding, role)),

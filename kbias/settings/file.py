@@ -26,7 +26,7 @@ def read_config(path: str | os.PathLike[str], catalogue: Catalogue) -> dict[str,
     path = Path(path).expanduser()
     try:
         found: dict[str, Any] = {}
-        for written, value in read_toml(path).items():
+        for written, value in parse_toml(read_text(path)).items():
             key = written.replace("-", "_")
             if key in found:
                 raise UsageError(f"'{written}' is given twice.")
@@ -35,10 +35,6 @@ def read_config(path: str | os.PathLike[str], catalogue: Catalogue) -> dict[str,
     except UsageError as problem:
         raise UsageError(f"{path}: {problem}") from None
     return found
-
-
-def read_toml(path: Path, parse_float: Callable[[str], Any] = float) -> dict[str, Any]:
-    return parse_toml(read_text(path), parse_float)
 
 
 def read_text(path: Path) -> str:

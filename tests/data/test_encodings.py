@@ -9,7 +9,7 @@ from kbias.data import limits
 from kbias.data.files import open_table
 from kbias.data.files.table import Options
 from kbias.data.log import Log
-from kbias.errors import DataError
+from kbias.errors import DataError, UsageError
 from kbias.settings.decoding import decode
 
 POLISH = {"Orléans": "Łódź", "São Paulo": "Kraków", "Zürich": "Gdańsk"}
@@ -39,6 +39,11 @@ def test_a_flag_for_both_studies_does_not_garble_the_one_in_utf8(rct, obs, load,
     (tmp_path / "study.csv").write_bytes(obs.write_csv().encode("cp1252"))
     with pytest.raises(DataError, match=r"trial\.csv holds UTF-8.*--encoding rct=utf-8"):
         load(tmp_path / "trial.csv", tmp_path / "study.csv", encoding="cp1252")
+
+
+def test_a_flag_that_cannot_apply(load):
+    with pytest.raises(UsageError, match="--encoding needs"):
+        load(encoding="cp1252")
 
 
 @pytest.mark.parametrize("chunk", range(20, 29))

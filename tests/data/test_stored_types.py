@@ -74,7 +74,7 @@ def test_encodings_of_old_stata_files(word, stored, flag, tmp_path):
     pyreadstat.write_dta(pl.DataFrame({"x": ["Q" * len(written)]}), path, version=12)
     path.write_bytes(path.read_bytes().replace(b"Q" * len(written), written))
     assert first_column(path, encoding=flag) == [word]
-    with pytest.raises(DataError, match="--encoding obs="):
+    with pytest.raises(DataError, match="--encoding"):
         first_column(path, encoding=None if flag else "iso8859-1")
 
 

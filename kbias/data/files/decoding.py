@@ -50,7 +50,7 @@ def wrong_encoding(where: str, encoding: str | None, options: Options) -> DataEr
     expected = f"{encoding.upper()} text" if encoding else "in the encoding that it declares"
     return DataError(
         f"{where} is not {expected}. Save it as UTF-8, or name its encoding: --encoding "
-        f"{options.role}=cp1252 for Windows in Western Europe and the Americas, cp1250 in Central "
+        f"{options.prefix}cp1252 for Windows in Western Europe and the Americas, cp1250 in Central "
         "Europe, cp1251 for Cyrillic, cp932 in Japan, or gbk in China."
     )
 
@@ -68,7 +68,7 @@ def refuse_garbled(texts: Iterable[str], encoding: str, name: str, options: Opti
     if not "".join(as_utf8).isascii():
         raise DataError(
             f"{name} holds UTF-8 text, which would be garbled if it were read as {encoding}. Give "
-            f"it --encoding {options.role}=utf-8. Each study can have its own, as in --encoding "
+            f"it --encoding {options.prefix}utf-8. Each study can have its own, as in --encoding "
             "rct=utf-8,obs=cp1250."
         )
 
@@ -83,7 +83,7 @@ def _survey(file: File, options: Options) -> tuple[int, bool]:
                 raise DataError(
                     f"{file.name} is not a table that kbias reads: it holds binary data (a zero "
                     f"byte on line {line:,}). Use CSV, Parquet, Arrow, Excel, Stata, SAS, SPSS "
-                    f"or R. If it is UTF-16 text, add --encoding {options.role}=utf-16-le."
+                    f"or R. If it is UTF-16 text, add --encoding {options.prefix}utf-16-le."
                 )
             if b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n"):
                 has_returns, chunk = True, _with_line_feeds(chunk)

@@ -35,7 +35,7 @@ def open_polars(frame: pl.DataFrame | pl.LazyFrame) -> Table:
         # One query for all columns: a lazy frame need not give its rows in the same order twice.
         return list(map(_local_time, frame.select(pl.nth(positions)).collect()))
 
-    return Table(columns=frame.collect_schema().names(), read=read)
+    return Table(columns=frame.collect_schema().names(), read=read, takes_encoding=False)
 
 
 def open_scan(scan: pl.LazyFrame, name: str) -> Table:
@@ -63,6 +63,7 @@ def open_pandas(frame: Any) -> Table:
     return Table(
         columns=[str(name) for name in frame.columns],
         read=lambda positions: [_from_pandas(frame.iloc[:, position]) for position in positions],
+        takes_encoding=False,
     )
 
 

@@ -17,8 +17,8 @@ HEADER_SEARCH_ROWS = 100
 class Options:
     """How to read one table."""
 
-    role: str = "obs"
-    """The study, as a flag would name it."""
+    prefix: str = ""
+    """What makes a flag apply to this table alone, such as `obs=`."""
     landmarks: frozenset[str] = frozenset()
     """Folded names of columns that the analysis needs. They show which row is the header."""
     sheet: str | None = None
@@ -46,6 +46,8 @@ class Table:
     ) = None
     """For a large text file, a leaner `read`, which is told the columns that must stay text."""
     has_sheets: bool = False
+    takes_encoding: bool = True
+    """False for a format whose text is always Unicode."""
     positions: Ints | None = None
     """For a part of a file, each row's position in the whole."""
 

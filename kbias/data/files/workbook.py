@@ -67,7 +67,7 @@ def open_workbook(file: File, options: Options, log: Log) -> Table:
     def read_as(kind: fastexcel.DType) -> pl.DataFrame:
         return _cells(book, sheet, kind)
 
-    return Table(columns=[cell or "" for cell in text.row(at)], read=read)
+    return Table(columns=[cell or "" for cell in text.row(at)], read=read, takes_encoding=False)
 
 
 def _cells(book: fastexcel.ExcelReader, sheet: str, kind: fastexcel.DType) -> pl.DataFrame:
