@@ -98,9 +98,8 @@ class Ledger:
 
         # The stop numbers its doubts, so a study that is named by a number needs a word.
         labels = {name: f"Study {name}" if name.isdigit() else name for name in by_study}
-        return merged(
-            {labels[name]: [*map(with_outcomes, own.values())] for name, own in by_study.items()}
-        )
+        cases = {labels[k]: [*map(with_outcomes, own.values())] for k, own in by_study.items()}
+        return merged(cases, most_alike=1)
 
 
 def not_analysed(what: str, name: str, reason: object) -> Notice:
@@ -108,10 +107,10 @@ def not_analysed(what: str, name: str, reason: object) -> Notice:
     return Notice("not-analysed", f"{what} cannot be analysed. {reason}", column=name)
 
 
-def merged(cases: Mapping[str, Sequence[Notice]]) -> list[Notice]:
+def merged(cases: Mapping[str, Sequence[Notice]], most_alike: int = 2) -> list[Notice]:
     """Each notice once, with the names of the cases that gave it, unless all did.
 
-    Of many that differ only in their figures and files, the first stands for all.
+    Of more than `most_alike` that differ only in their figures and files, the first stands for all.
     """
     kinds: dict[object, dict[Notice, list[str]]] = {}
     for name, notices in cases.items():
@@ -119,8 +118,9 @@ def merged(cases: Mapping[str, Sequence[Notice]]) -> list[Notice]:
             kinds.setdefault(_kind(notice), {}).setdefault(notice, []).append(name)
     said = []
     for alike in kinds.values():
-        first, *others = dict.fromkeys(name for names in alike.values() for name in names)
-        if len(alike) > 2 and others:
+        gave = {name for names in alike.values() for name in names}
+        first, *others = (name for name in cases if name in gave)
+        if len(alike) > most_alike and others:
             said.append(_prefixed(f"{first}, and likewise {_named(others)}", next(iter(alike))))
             continue
         for notice, names in alike.items():
