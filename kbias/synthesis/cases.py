@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from kbias.data.cells.spelling import count, level_key, pasted
+from kbias.data.files import reading
 from kbias.data.held import Held
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
@@ -21,10 +22,13 @@ from kbias.numerics.arrays import Ints
 from kbias.settings.fields import DataSettings, is_summary
 from kbias.settings.plurals import names_of
 from kbias.synthesis.copies import columns_for, line_up
+from kbias.synthesis.double_counting import may_name_people
 
 S = TypeVar("S", bound=DataSettings)
 MOST_STUDIES = 200
 """A convention: a `--source` with more values is far more likely a person's or a clinic's id."""
+MOST_HELD = 20_000_000
+"""The cells of a table that is split by `--source` up to which all are kept: a few hundred MB."""
 
 
 @dataclass(frozen=True)
@@ -147,6 +151,7 @@ def _split(
     parts: dict[str | None, Ints | None] = {None: None}
     if settings.source is not None and source.has(settings.source):
         parts = dict(_by_source(source, settings).items())
+        _hold_columns(table, source, settings)
     everyone = source.rows
     for label, rows in parts.items():
         source.rows = everyone if rows is None else rows
@@ -160,6 +165,16 @@ def _split(
             if len(parts) == 1:
                 raise
             yield label, Member("", failure=str(error), size=size)
+
+
+def _hold_columns(table: Held, source: Source, settings: DataSettings) -> None:
+    """Each study looks at columns that are not in use, and would read the whole file for them."""
+    columns = range(len(source.table.columns))
+    names = {at: source.names[at] for at in columns}
+    if source.height * len(columns) > MOST_HELD:
+        names = {at: name for at, name in names.items() if may_name_people(name, settings)}
+    with suppress(DataError), reading(source.title):  # One that cannot be read may not be needed.
+        table.store.read([*names], names)
 
 
 def _by_source(source: Source, settings: DataSettings) -> dict[str, Ints]:

@@ -143,6 +143,11 @@ def doubt_sharing(studies: Mapping[str, People], settings: DataSettings) -> list
     return [Notice("shared-rows", message, column=column or settings.source or "obs")]
 
 
+def may_name_people(name: str, settings: DataSettings) -> bool:
+    is_person = settings.person is not None and fold(name) == fold(settings.person)
+    return is_person or Named.IDENTIFIER.fits(name)
+
+
 def _hashed(column: pl.Series) -> Hashes:
     """Equal for spellings of one level, and for a number stored in single or double precision."""
     if (written := levels(column)) is not None:
@@ -154,13 +159,10 @@ def _hashed(column: pl.Series) -> Hashes:
 def _identifiers(settings: DataSettings, position: Ints) -> Iterator[tuple[str, pl.Series, Ints]]:
     """Each column that names people, its distinct values in order, and a row that has each."""
     source = open_inputs(replace(settings, derive=(), where=()), Log(), ["obs"]).obs
-    names = [
-        name for name in source.names if source.is_unique(name) and Named.IDENTIFIER.fits(name)
-    ]
-    if settings.person is not None and source.has(settings.person):
-        names.insert(0, source.names[source.position(settings.person)])
+    names = [n for n in source.names if source.is_unique(n) and may_name_people(n, settings)]
+    names.sort(key=lambda name: fold(name) != fold(settings.person or ""))
     usable = 0
-    for name in dict.fromkeys(names):
+    for name in names:
         with suppress(DataError):  # Nothing about a column that is not in use may stop a run.
             values = source.peek([name], rows=position).cells(name).values
             numbers = values.cast(pl.Float64, strict=False)
