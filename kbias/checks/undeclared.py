@@ -1,5 +1,7 @@
 """Columns that hold weights, entry times or clusters, though no flag says so."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from kbias.checks.base import Advice, Fitted, Loaded, doubt, without_covariates
@@ -97,11 +99,14 @@ def clusters(loaded: Loaded) -> Advice:
         if twin is not None and np.isin(column.values, twin).mean() > 0.3:
             continue
         adjusted, level = fit.adjusted, _CHANCE / len(candidates)
-        main = contrast = groups_differ(column, adjusted.outcome)
+        groups = column
+        main = contrast = groups_differ(groups, adjusted.outcome)
+        if main < level:  # Its values are then known to be codes, which makes a sharper test.
+            groups = replace(column, kind="levels")
         if adjusted.design.treated.any():
             # With two arms, a cluster's own level cancels, unless it is also treated differently.
-            contrast = groups_differ(column, adjusted.outcome * adjusted.treatment)
-        if contrast < level or (main < level and contrast < 0.01):
+            contrast = groups_differ(groups, adjusted.outcome * adjusted.treatment)
+        if contrast < level or (main < level and contrast < 1e-3):
             yield doubt(
                 "undeclared-design",
                 column.name,
