@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from kbias.checks.base import Advice, Loaded, doubt
-from kbias.checks.one_study import MOST_GRADES, span_of
+from kbias.checks.one_study import MOST_GRADES, is_whole, span_of
 from kbias.data.cells.spelling import count
 from kbias.data.order import dense_rank
 from kbias.data.roles.values import holds
@@ -74,7 +74,8 @@ def _scattered_copies(loaded: Loaded, span: slice, sizes: Ints) -> int:
     chance = np.bincount(outcome)[outcome] / np.bincount(treated)[1 * treated]
     # A common outcome, such as a zero or the end of follow-up, is shared for good reason.
     commonest = np.where(treated, *(chance[arm].max(initial=0) for arm in (treated, ~treated)))
-    telling = chance < (commonest if outcome.max() < 2 * MOST_GRADES else 0.01)
+    graded = outcome.max() < 2 * MOST_GRADES and is_whole(design.outcome[part])
+    telling = chance < (commonest if graded else 0.01)
     others = np.bincount(alike)[alike][telling] - 1
     same = np.bincount(pattern[part])[pattern[part]][telling] - 1
     if (same > 0).sum() < 40:

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from kbias.checks.base import Advice, Loaded, doubt
-from kbias.checks.one_study import MOST_GRADES, SAMPLE, present
+from kbias.checks.one_study import MOST_GRADES, SAMPLE, present, span_of
 from kbias.checks.regression import Adjusted
 from kbias.data.cells.labels import says_unknown
 from kbias.data.cells.spelling import count, fold, listing, number_text, pasted
@@ -78,7 +78,11 @@ def coded_values(loaded: Loaded) -> Advice:
         for (source, values), (_, others) in zip(parts, parts[::-1], strict=True):
             codes = _codes_of(replace(column, values=values))
             if column is outcome and loaded.design.event is None:
-                codes |= _zeros(values, gap=0.6)
+                zeros = _zeros(values, gap=0.6)
+                treated = loaded.design.treated[span_of(source, loaded.design)]
+                # What most of an arm has is an outcome, however far the other arm's lie from it.
+                arms = (values[arm] for arm in (treated, ~treated) if zeros)
+                codes |= {} if any(2 * (own == 0).sum() > len(own) for own in arms) else zeros
             elif column is not outcome and column.kind == "number" and others.all():
                 # A zero that both studies have is more likely a dose or a count.
                 codes |= {} if np.isnan(others).all() else _zeros(values, gap=0.25)

@@ -6,7 +6,7 @@ import numpy as np
 
 from kbias.checks.base import Advice, Loaded, doubt
 from kbias.checks.missing_values import without_codes
-from kbias.checks.one_study import MOST_GRADES, SAMPLE, is_whole, two_values
+from kbias.checks.one_study import MOST_GRADES, SAMPLE, is_whole, span_of, two_values
 from kbias.data.cells.spelling import count, listing, number_text, pasted
 from kbias.data.source import Source
 from kbias.data.sql.conditions import quote_name
@@ -79,6 +79,9 @@ def other_codes(loaded: Loaded) -> Advice:
     for (one, few), (other, more) in (parts, parts[::-1]):
         if (pair := two_values(few)) is None:
             continue
+        design = loaded.design.take(span_of(one, loaded.design))
+        if design.treated.any() and np.ptp(design.outcome[design.treated]) == 0:
+            continue  # Too few rows to show how the outcome varies.
         further = more[~np.isin(more, pair)]
         # A rare count may be 0 or 1 throughout a small study: 1 time in 20,000, if ten are due.
         if len(further) / len(more) * len(few) <= 10:

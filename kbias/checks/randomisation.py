@@ -5,7 +5,7 @@ import numpy as np
 from kbias.checks.base import Advice, Loaded, doubt, without_covariates
 from kbias.checks.names import Named
 from kbias.checks.one_study import two_values
-from kbias.checks.regression import chi_square_tail
+from kbias.checks.regression import MOST_TERMS, Regression, chi_square_tail, terms_of
 from kbias.data.cells.spelling import fold, listing, pasted
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
@@ -14,6 +14,9 @@ from kbias.numerics.arrays import Floats, Ints, Mask
 
 _CHANCE = 1e-3
 """How often, over all columns, a properly randomised trial may be doubted by each check."""
+_PROGNOSTIC_CHANCE = 5e-3
+"""Likewise for the one test of the prognostic score. A mediator that is missed can reverse the
+answer, so this takes the largest share of the false stops."""
 _MOST_CODES = 60
 """A number with more values is tested by its fifths, so that each group has rows enough."""
 _LEAST_UPTAKE, _MOST_UPTAKE = 0.3, 0.95
@@ -38,8 +41,11 @@ class _Assignment:
         known = ~np.isnan(values)
         rank = ((np.cumsum(rows) - rows / 2)[codes] / max(known.sum(), 1) - 0.5) * known
         groups = codes if len(rows) <= _MOST_CODES else np.where(known, rank * 5 + 2.5, 5)
-        trend = self._chi_square(np.zeros(len(rank), dtype=np.intp), rank)
-        return 2 * min(self._across(groups.astype(np.intp)), chi_square_tail(*trend))
+        return 2 * min(self._across(groups.astype(np.intp)), self.trend(rank))
+
+    def trend(self, values: Floats) -> float:
+        """The p-value that the arms have the same mean of these centred values."""
+        return chi_square_tail(*self._chi_square(np.zeros(len(values), dtype=np.intp), values))
 
     def _across(self, groups: Ints) -> float:
         return chi_square_tail(*self._chi_square(groups, np.ones(len(groups))))
@@ -89,14 +95,43 @@ def imbalance(loaded: Loaded) -> Advice:
             f"depended on them, {design}. Otherwise see whether --rct and --obs were exchanged.",
         )
         return
+    seen = "far beyond chance in {!r}"
+    if not names and (name := _moves_the_estimate(loaded)):
+        names, seen = (
+            [name],
+            "beyond chance in {!r}, and adjusting for it moves the trial's estimate",
+        )
     for name in names:
         yield doubt(
             "imbalance",
             name,
-            f"The arms of {title} differ far beyond chance in {name!r}. If it was measured after "
-            f"treatment, {without_covariates([name], settings)}. If randomisation depended on it, "
-            f"{design}.",
+            f"The arms of {title} differ {seen.format(name)}. If it was measured after treatment, "
+            f"{without_covariates([name], settings)}. If randomisation depended on it, {design}.",
         )
+
+
+def _moves_the_estimate(loaded: Loaded) -> str | None:
+    """The covariate that is most to blame, if adjustment moves the trial's own estimate too far.
+
+    That is by two standard errors, through a prognostic score that differs between the arms.
+    """
+    adjusted = loaded.fits["rct"].adjusted
+    design, columns = (
+        adjusted.design,
+        [c for c in adjusted.covariates if not loaded.doubted(c.name)],
+    )
+    terms = [(column.name, term) for column in columns for term in terms_of(column)]
+    if not 0 < len(terms) <= min(len(design.outcome) / 10, MOST_TERMS):
+        return None
+    assignment, matrix = _Assignment(design), np.column_stack([term for _, term in terms])
+    arm = assignment.residual
+    found = Regression([arm, *matrix.T], design).coefficients(adjusted.response)
+    slopes = found.values[2:]
+    shifts = slopes * (arm @ matrix) / (arm @ arm)
+    small = shifts.sum() ** 2 < 4 * found.variances[1]
+    if small or assignment.trend(matrix @ slopes) > _PROGNOSTIC_CHANCE:
+        return None
+    return terms[int(np.argmax(shifts * np.sign(shifts.sum())))][0]
 
 
 def undeclared_in_trial(loaded: Loaded) -> Advice:

@@ -112,6 +112,20 @@ def test_a_mediator_is_rightly_left_out(load, people, pull):
     assert load(*tables, covariates=["*", "!marker"]).notices == ()
 
 
+def test_a_slight_imbalance_is_doubted_only_if_it_moves_the_estimate(load, people):
+    def tables(slope):
+        for rows in (400, 2000):
+            frame = people(rows, rows).with_columns(
+                noise=np.random.default_rng(rows + 1).normal(size=rows)
+            )
+            # In the trial the arms differ by 3.2 standard errors.
+            marker = pl.col("noise") - pl.col("noise").mean().over("t") + 0.33 * pl.col("t")
+            yield frame.with_columns(marker=marker, y=Y + slope * marker).drop("noise")
+
+    assert doubts(load(*tables(4))) == {("imbalance", "marker")}
+    assert not doubts(load(*tables(0)))
+
+
 def test_every_doubt_is_listed_at_once(load, people):
     rct, obs = (
         people(rows, rows).with_columns(id=ROW, site=ROW % 7, kg=60 + ROW * 17 % 31, drug="t")
@@ -157,6 +171,8 @@ def test_an_outcome_that_is_mostly_one_value_in_each_arm_shows_no_copies(load, p
         return people(rows, rows).with_columns(pl.col("score").round(1), y=spend)
 
     assert not doubts(load(spending(5000), spending(6000)))
+    biased = spending(3000).with_columns(Y + 60 * pl.col("t") * pl.col("sex"))
+    assert not doubts(load(spending(70).with_columns(y=30.0 * pl.col("t")), biased))
 
 
 def test_a_swapped_event_is_told_by_one_risk_factor(load, people):
