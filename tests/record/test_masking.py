@@ -178,6 +178,18 @@ def test_a_sentence_is_masked_by_its_parts_after_a_trip_through_json():
     ]
 
 
+def test_no_path_is_left_in_the_record_or_in_those_inside_it():
+    path = "C:\\Users\\Jane Doe\\trial.csv"
+    member = record(format=2, settings={"rct": path, "command": f"kbias.run(rct={path!r})"})
+    member["warnings"] = [{"code": "odd", "message": f"In {path}, " + counted(9) + " are odd."}]
+    failed = {"name": "east", "failure": f"Cannot read {path}."}
+    whole = Result(member | {"outcomes": [member | {"name": "y"}, failed]}).to_dict()
+    for min_cell in (0, 5):
+        saved = masked(whole, min_cell)
+        assert "Jane" not in json.dumps(saved)
+        assert saved["outcomes"][0]["warnings"][0]["message"] == "In trial.csv, 9 rows are odd."
+
+
 def with_region(reason, rows):
     region = {"covariate": "smoking", "reason": reason, "rct_rows": rows, "obs_rows": 0}
     return records.two_sided(overlap={"regions": [region]})

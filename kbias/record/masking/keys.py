@@ -227,7 +227,7 @@ class Filter:
         if holds is Holds.WORDS and self.old_words:
             text = with_parts(text, self.old_words, self.holders)
         if not isinstance(text, Sentence):
-            return text if holds is Holds.PUBLIC and text in self.holders else self.paths.text(text)
+            return self.paths.text(text)
         parts: list[str | Private] = []
         for part in text.masked(masker.min_cell, masker.secret).parts:
             if isinstance(part, Private):
