@@ -16,7 +16,7 @@ from kbias.numerics.arrays import Floats
 from kbias.numerics.units import Estimate
 from kbias.plan import Plan
 from kbias.summaries.effect_lines import read_claim
-from kbias.summaries.model import Effect
+from kbias.summaries.model import USUAL_LEVEL, Effect
 from kbias.summaries.reading import leans
 from kbias.summaries.risks import FAR_APART, is_like
 from kbias.summaries.units import outcomes_of
@@ -152,6 +152,8 @@ def _misread_ratio(claim: Effect, known: _Yardstick) -> str | None:
 def _as_logarithm(claim: Effect) -> str:
     reach = 1.96 * claim.standard_error(ratio=False)
     figures = float(claim.estimate) + np.array([0, -reach, reach])
+    if claim.interval is not None and claim.level == USUAL_LEVEL:
+        figures[1:] = claim.interval
     ratio = "{:.3g} ({:.3g} to {:.3g})".format(*np.exp(np.minimum(figures, 700)))
     return f'but it looks like the logarithm of a ratio. If so, give --claim "{ratio}"'
 

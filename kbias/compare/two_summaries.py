@@ -18,7 +18,6 @@ from kbias.compare.models import Pooled
 from kbias.compare.people import Named, People
 from kbias.compare.sides import Side, published
 from kbias.data.cells.spelling import listing
-from kbias.data.doubts import open_doubts
 from kbias.data.log import Log
 from kbias.data.source import STUDIES
 from kbias.errors import DataError, Notice, UsageError
@@ -29,7 +28,7 @@ from kbias.summaries.adoption import in_time_unit, same_time
 from kbias.summaries.capping import compare_caps
 from kbias.summaries.groups import columns_by, made_up_members, pair_groups, same_group
 from kbias.summaries.model import EVERYONE, Summary
-from kbias.summaries.outcomes import doubt_other_outcome
+from kbias.summaries.outcomes import doubt_other_outcome, names_another_outcome
 from kbias.summaries.pooling import doubt_forest
 from kbias.summaries.units import compare_units
 
@@ -58,12 +57,11 @@ class TwoSummaries(Pair):
         for summary in (rct, obs):
             doubt_other_outcome(summary, settings, log)
             doubt_forest(summary, None, log)
-        # Summaries of two outcomes differ in much else, which would go with that one remedy.
-        if all(
-            each.code != "summary-mismatch" for each in open_doubts(log.notices, settings.accept)
-        ):
-            _compare_estimands(rct, obs, log)
-            compare_caps(rct, obs, log)
+        _compare_estimands(rct, obs, log)
+        compare_caps(rct, obs, log)
+        # Each outcome of a trial has its own digest, so that doubt would only repeat the first.
+        if not any(names_another_outcome(each, settings) for each in (rct, obs)):
+            _compare_populations(rct, obs, log)
         columns = paper.columns_in(effect.group for effect in (*rct.effects, *obs.effects))
         ours, theirs = (
             paper.wanted_groups(each, columns_by(settings.by, each, columns)) for each in (rct, obs)
@@ -207,6 +205,9 @@ def _compare_estimands(rct: Summary, obs: Summary, log: Log) -> None:
         else:
             remedy = " Type both at one horizon, or give each its time_unit if those differ."
             log.doubt("possible-units", "horizon", message + remedy)
+
+
+def _compare_populations(rct: Summary, obs: Summary, log: Log) -> None:
     # With no trial, another study's summary stands in for it, and may be weighted to the same one.
     if obs.weighted_to not in (None, rct.population, rct.weighted_to):
         log.doubt(

@@ -21,7 +21,7 @@ from kbias.compare.people import Named, People
 from kbias.compare.projection import Projection
 from kbias.compare.sides import Measured, Side, estimated, measure, published
 from kbias.data.cells.spelling import fold, listing
-from kbias.data.doubts import doubts_first, is_doubt
+from kbias.data.doubts import doubts_first, is_accepted, is_doubt
 from kbias.data.log import Log
 from kbias.data.sentences import counted
 from kbias.data.study import Study
@@ -89,7 +89,7 @@ class SummaryAndRows(Pair):
             doubt_direction(summary, study, outcome, log)
             doubt_forest(summary, groups, log)
             matched = match(summary, frame, study.weight, matching := Log())
-            log.notices += filter(is_doubt, matching.notices)
+            log.notices += _first_doubts(matching.notices, settings.accept)
             summary = unmatched.skip(summary, [*unknown, *matched.unmet], log, other_people=True)
             doubt_sizes(summary, matched, published(summary, role).effects, log)
             log.notices += check_claim(plan, study)
@@ -106,7 +106,7 @@ class SummaryAndRows(Pair):
             group=group,
             matched=matched,
             opened=log,
-            matching=matching,
+            matching=_without_doubts(matching),
             unsure_horizon=unsure_horizon,
         )
 
@@ -139,7 +139,7 @@ class SummaryAndRows(Pair):
         if (one_sided := float(matched.weights[~either].sum())) > 0:
             again = match(summary, study.covariates, study.weight, said := Log(), either)
             if again.unmet == matched.unmet:
-                matched, told = again, said
+                matched, told = again, _without_doubts(said)
             else:
                 matched = replace(matched, weights=matched.weights * either)
             message = counted(int((~either).sum())) + (
@@ -281,6 +281,22 @@ class SummaryAndRows(Pair):
             effective_rows=matched.effective_rows,
             remarks=[*remarks, self.unsure_horizon],
         )
+
+
+def _first_doubts(notices: Sequence[Notice], accept: Sequence[str]) -> list[Notice]:
+    """One open doubt for each column: a line that is misread is often out of reach too."""
+    doubts, doubted = [], set[str]()
+    for doubt in filter(is_doubt, notices):
+        if (column := fold(doubt.column or "")) not in doubted:
+            doubts.append(doubt)
+            if not is_accepted(doubt, accept):
+                doubted.add(column)
+    return doubts
+
+
+def _without_doubts(log: Log) -> Log:
+    """Those of matching are settled once, before the fit."""
+    return Log(log.matched, [notice for notice in log.notices if not is_doubt(notice)])
 
 
 def _line_of_the_group(

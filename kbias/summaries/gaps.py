@@ -33,11 +33,10 @@ def doubt_survival(
     if declared or settings.estimand != "risk" or not is_clear_gap(own, paper):
         return
     if summary.scale == "ratio":
-        on_survival = math.log((1 - risks[1]) / (1 - risks[0])) if max(risks) < 1 else 0.0
-        fits = is_like(on_survival, paper.estimate)
+        fits = _fits_a_ratio_of_survival(paper, risks, summary.rows)
     else:
-        noise = CLEAR_GAP * math.hypot(own.se, paper.se)
-        fits = abs(own.estimate + paper.estimate) < noise or is_like(-own.estimate, paper.estimate)
+        # A difference, or the log of an odds ratio, only changes its sign.
+        fits = is_like(-own.estimate, paper.estimate, factor=3)
     if fits:
         log.doubt(
             "different-coding",
@@ -46,6 +45,19 @@ def doubt_survival(
             "the rows' effect on survival. If the paper prints survival, add "
             'estimand = "survival" there. If it prints risk, add estimand = "risk".',
         )
+
+
+def _fits_a_ratio_of_survival(paper: Linearised, risks: Sequence[float], rows: int | None) -> bool:
+    """In its size and, if the paper gives its number of patients, in the width of its interval."""
+    control, treated = risks
+    if not 0 < min(risks) <= max(risks) < 1:
+        return False
+    if rows is not None:
+        odds = [risk / (1 - risk) for risk in risks]
+        on_survival, on_risk = 2 * sum(odds) / rows, 2 * sum(1 / each for each in odds) / rows
+        if abs(math.log(paper.se**2 / on_risk)) < abs(math.log(paper.se**2 / on_survival)) / 2:
+            return False
+    return is_like(math.log((1 - treated) / (1 - control)), paper.estimate)
 
 
 def doubt_adjustment(summary: Summary, own: Linearised, paper: Linearised, log: Log) -> None:

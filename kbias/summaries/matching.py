@@ -9,7 +9,6 @@ import numpy as np
 import polars as pl
 
 from kbias.data.cells.spelling import fold, listing
-from kbias.data.doubts import is_doubt
 from kbias.data.log import Log
 from kbias.data.sentences import counted
 from kbias.numerics.arrays import Floats, Mask
@@ -364,10 +363,6 @@ def _entries(moments: Sequence[Moment]) -> str:
 
 def _doubt_unreachable(summary: Summary, unreachable: _UnreachableError, log: Log) -> None:
     moments, first = unreachable.culprits, unreachable.culprits[0]
-    # A level that is spelt in two ways, or a range that was read as quartiles, would explain it.
-    doubted = {fold(each.column or "") for each in log.notices if is_doubt(each)}
-    if any(doubted & {fold(moment.name), *moment.columns} for moment in moments):
-        return
     advice = [
         "Check the figures and their units. If they are right, the two studies are of different "
         "people, and a gap between them is no evidence of bias."
@@ -381,7 +376,7 @@ def _doubt_unreachable(summary: Summary, unreachable: _UnreachableError, log: Lo
         advice.append(_IF_RANGE)
     log.doubt(
         "summary-mismatch",
-        first.name,
+        min(first.columns, default=first.name),
         f"In {summary.source}, no weights can reach {_entries(moments)}: {unreachable}. "
         + " ".join(advice),
     )

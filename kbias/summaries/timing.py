@@ -8,13 +8,12 @@ import numpy as np
 
 from kbias.compare.sides import Measured, Side, Weighted
 from kbias.data.log import Log
+from kbias.data.study import Study
 from kbias.numerics.arrays import Floats
 from kbias.settings.fields import Settings
 from kbias.summaries.cox import Spells, fit_cox
 from kbias.summaries.gaps import is_clear_gap
 from kbias.summaries.model import EVERYONE
-from kbias.summaries.risks import is_like
-from kbias.summaries.units import outcomes_of
 
 STRETCHES = 4
 # In standard errors: a change over time that is beyond doubt, and a gap that may be called bias.
@@ -22,6 +21,7 @@ CLEAR, APPARENT = 3.0, 1.645
 # An effect that is worth a doubt, once a gap has been seen.
 LIKELY = 2.5
 FEWEST_EVENTS = 10
+FEWER_AT_THE_END = 0.8
 
 
 def doubt_timing(
@@ -97,28 +97,19 @@ def _censoring_fits(side: Weighted, own: Measured, paper: Measured, settings: Se
         abs(hazard - paper.estimate) > CLEAR * math.sqrt(variance + paper.se**2)
     ):
         return False
-    if (
-        settings.scale != "difference"
-        and paper.rows
-        and not _events_fit(swapped, side, paper, settings)
-    ):
+    if _ends_in_censoring(side.study):
         return False
     # A lower hazard is a lower risk, but a longer time without the event.
     towards = -sign if settings.estimand == "rmst" else sign
     return bool(towards * hazard > LIKELY * math.sqrt(variance))
 
 
-def _events_fit(swapped: Weighted, side: Weighted, paper: Measured, settings: Settings) -> bool:
-    """Whether the risk that a ratio's interval implies leaves room for the swapped coding.
-
-    Treatment often changes who is lost to follow-up, so that alone must not hide a real bias.
-    """
-    if settings.estimand == "rmst":
-        return True
-    precision = 4 / ((paper.rows or 0) * paper.se**2)
-    implied = precision if settings.scale == "hazard-ratio" else precision / (1 + precision)
-    other, own = (float(outcomes_of(each.study, settings).mean()) for each in (swapped, side))
-    return is_like(other, implied) or not is_like(own, implied)
+def _ends_in_censoring(study: Study) -> bool:
+    """Whether those who are followed longest are more often censored, as the end of a study makes
+    them. Treatment often changes who is lost, so that alone must not pass for a swapped coding."""
+    assert study.event is not None
+    longest = study.outcome >= np.quantile(study.outcome, 0.9)
+    return bool(study.event[longest].mean() < FEWER_AT_THE_END * study.event.mean())
 
 
 def _warn_of_two_tables(

@@ -161,6 +161,8 @@ def test_a_ratio_on_the_other_side_is_a_bias_unless_it_fits_survival(against):
         against, typed("1.44 (1.35 to 1.53)"), followed(), event="e"
     )
     assert against(typed("2.5 (2.2 to 2.84)"), followed(), event="e")["conclusion"] == "reversed"
+    # Among 3,000 patients, only a ratio of risks has so wide an interval.
+    assert against(typed("1.44 (1.32 to 1.57)"), followed(), event="e")["conclusion"] == "reversed"
 
 
 def marked(rows=6000):

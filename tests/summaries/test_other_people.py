@@ -52,6 +52,12 @@ def test_an_accepted_mismatch_is_recorded_and_qualifies_the_answer(paper):
     assert "weak-overlap" in codes(record)
 
 
+def test_accepting_one_doubt_about_a_line_does_not_hide_the_next(paper):
+    path = paper("age = { mean = 70.0, sd = 0.3 }")
+    assert doubts_of(path, YOUNG) == {("doubtful-summary", "age")}
+    assert doubts_of(path, YOUNG, accept="doubtful-summary") == {("summary-mismatch", "age")}
+
+
 def test_skip_is_advised_only_for_the_columns_that_the_rows_lack(paper):
     path = paper(f"{OLD}\nbmi = {{ mean = 27 }}")
     with pytest.raises(DataError, match=r"(?s)no weights can reach.*column 'bmi'.*unmatched skip"):

@@ -9,7 +9,6 @@ import pytest
 from kbias.analysis import preview
 from kbias.data.log import Log
 from kbias.errors import DataError
-from kbias.report.masking import Masker
 from kbias.report.tables import flow
 from kbias.settings.checks import make_settings
 from kbias.summaries.pooling import doubt_forest
@@ -323,6 +322,16 @@ def test_an_event_column_that_marks_the_living(paper, scale, effect, top):
     assert biased.to_dict()["subgroups"]
 
 
+def test_unequal_loss_to_follow_up_does_not_pass_for_that(paper):
+    rows = followed(1, 1.0, 1.0, end=24)
+    lost = pl.Series(np.random.default_rng(9).exponential(np.where(rows["t"], 8, 5))).clip(0, 4)
+    rows = rows.with_columns(
+        event=pl.col("event") * (pl.col("time") < lost), time=pl.min_horizontal("time", lost)
+    )
+    path = paper("hazard-ratio", "0.60 (0.52 to 0.69)", top="horizon = 3")
+    assert run(path, rows, **TIMED).to_dict()["subgroups"]
+
+
 def test_the_follow_up_in_other_units_is_no_covariate(paper):
     time, path = pl.col("time"), paper("hazard-ratio", "0.60 (0.52 to 0.69)", top="horizon = 4")
     rows = followed(2, 0.6, 0.6).with_columns(days=(time * 365.25).round(), time=time.round(2))
@@ -341,8 +350,8 @@ def test_rows_without_weight_are_counted(paper):
     result = run(path, PEOPLE, **ROLES, learner="linear")
     rows = f"{(PEOPLE['ckd'] != 'none').sum():,}"
     assert f"Of those, {rows} got no weight" in " ".join(str(result).split())
-    last = flow(result.to_dict(), Masker(5))[-1]
-    assert (last.label, last.cells) == ("With no weight in the comparison", [rows])
+    last = flow(result.to_dict())[-1]
+    assert (last.label, last.cells[0]) == ("With no weight in the comparison", rows)
 
 
 def test_a_standard_error_or_a_range_given_as_the_spread(paper):
