@@ -16,7 +16,6 @@ from kbias.plan import make_plan
 from kbias.scores.base import Scores
 from kbias.settings.checks import make_settings
 from kbias.simulation import hillstrom
-from kbias.simulation.plasmode import every_doubt
 
 ALPHA = 0.05
 METHODS = {"paper": "Paper's recipe", "default": "kbias default"}
@@ -87,9 +86,7 @@ class _Fit:
         bias = hillstrom.true_bias(case["scenario"], subgroup=case["share"])
         self.truth = float(obs.select(bias.abs().max()).item())
         recipe = {"preset": "paper", "learner": design.paper_learner} if paper else {}
-        settings = make_settings(
-            rct=rct, obs=obs, **hillstrom.COLUMNS, **recipe, seed=self.seed, accept=every_doubt()
-        )
+        settings = make_settings(rct=rct, obs=obs, **hillstrom.COLUMNS, **recipe, seed=self.seed)
         self.parts = parts = resolve(settings)
         self.kernel_test = KernelTest(steps=design.steps)
         self.context = Context(
