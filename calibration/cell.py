@@ -37,11 +37,11 @@ def analysed(**keywords: Any) -> dict[str, Any]:
     A stop is accepted, so that it cannot select the runs in a rate. It shows in `accepted`.
     """
     from kbias.analysis import analyse, preview
-    from kbias.checks.codes import codes
     from kbias.settings.checks import make_settings
+    from kbias.simulation.plasmode import every_doubt
 
-    stops = [code for code, entry in codes().items() if entry.kind == "stop"]
-    settings = make_settings(**keywords, accept=[c for c in stops if c != "not-analysed"])
+    accept = [code for code in every_doubt() if code != "not-analysed"]
+    settings = make_settings(**keywords, accept=accept)
     if ONLY_READING.get():
         raise StudiesRead(stops_in(preview(settings)))
     return analyse(settings).to_dict()

@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kbias.api import gather, keeping
+from kbias.compare.routes import open_pair
 from kbias.components.registry import resolve
-from kbias.data.doubts import settle
 from kbias.data.load import load_study
 from kbias.errors import DataError, KbiasWarning, UsageError
+from kbias.plan import make_plan
 from kbias.record.ownership import check_force
 from kbias.record.provenance import record_settings
 from kbias.scales.base import Scale
@@ -140,8 +141,9 @@ def simulate(
     """Carry out a plan. `progress` gets each run as it ends, and the number of runs in all."""
     check_simulable(settings)
     components = resolve(settings)
+    open_pair(make_plan(settings, components))  # It stops wherever `kbias run` would.
+    # The simulation starts from every row, with those that a run would set aside.
     study = load_study(settings, components.tolerance.columns())
-    settle(study.notices, settings.accept)
     if settings.scale is None:
         kinds, figures = [study.summary["outcome_kind"]], ["--bias"] if plan.biases else []
         name = default_scale(kinds, settings, components.tolerance, figures)

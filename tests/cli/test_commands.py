@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 
 import kbias
+from kbias.record.masking import masked
 from tests.support import pair
 
 QUICK = "--test ate --learner linear"
@@ -101,9 +102,9 @@ def test_a_folder_that_cannot_be_written_is_refused_before_the_analysis(study, c
     assert "trial.csv/results" in done.stderr
 
 
-def test_out_saves_what_json_prints(study, cli):
+def test_out_saves_what_json_prints_once_masked(study, cli):
     done = cli(f"run {QUICK} --json --out results")
-    assert kbias.load("results/result.json").to_dict() == json.loads(done.stdout)
+    assert kbias.load("results/result.json").to_dict() == masked(json.loads(done.stdout), 5)
     assert Path("results/report.html").is_file()
 
 
@@ -183,6 +184,6 @@ def test_progress_is_drawn_only_on_a_terminal(study, cli):
         with contextlib.suppress(OSError):
             while chunk := os.read(ours, 4096):
                 drawn += chunk
-        assert json.load(child.stdout)["format"] == 1
+        assert json.load(child.stdout)["format"] == 2
     os.close(ours)
     assert b"Reading the studies" in drawn

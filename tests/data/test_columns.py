@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kbias.errors import DataError, KbiasError
+from tests.support import doubts_of
 
 ROW = pl.int_range(pl.len())
 
@@ -102,7 +103,7 @@ def test_third_arm_is_counted(rct, load):
     [
         ("hospital", ROW % 9, ["numbered-levels"]),
         ("hospital_days", ROW % 9, []),
-        ("smoker", pl.when(ROW % 31 == 0).then(8).otherwise(ROW % 2), ["missing-value-code"] * 2),
+        ("smoker", pl.when(ROW % 31 == 0).then(8).otherwise(ROW % 2), ["missing-value-code"]),
         ("score", ROW % 9, []),
     ],
 )
@@ -191,8 +192,7 @@ def test_yes_and_no_outcome(rct, obs, load):
     assert study.summary["outcome_kind"] == "binary"
     assert study.outcome.sum() == (rct["y"] > 0).sum() + (obs["y"] > 0).sum()
     assert "'Yes' read as 1" in " ".join(study.summary["matched"])
-    with pytest.raises(DataError, match="coded 0, 1 in the trial but 1, 2"):
-        load(words, obs.with_columns((pl.col("y") > 0) + 1))
+    assert doubts_of(words, obs.with_columns((pl.col("y") > 0) + 1)) == {("different-coding", "y")}
 
 
 @pytest.mark.parametrize(
@@ -201,7 +201,6 @@ def test_yes_and_no_outcome(rct, obs, load):
         (lambda f: put(f, "age", -99, 3), "missing-value-code"),
         (lambda f: put(f, "y", 999, 3), "missing-value-code"),
         (lambda f: put(f, "age", None, 300), "missing-values"),
-        (lambda f: put(f, "city", "ZÜRICH", 3), "merged-levels"),
         (lambda f: f.rename({"age": "age_years"}), "similar-spelling"),
         (lambda f: f.with_columns(patient_id=ROW // 2), "several-rows"),
         (lambda f: f.with_columns(pl.col("y") * 1000), "possible-units"),
@@ -282,8 +281,7 @@ def test_any_cells_give_an_error_or_account_for_every_row(
 
 def test_shifted_codes(rct, obs, load):
     tables = rct.with_columns(sex=1 + (ROW % 4 == 0)), obs.with_columns(sex=ROW % 2)
-    with pytest.raises(DataError, match="coded 1 and 2 in the trial"):
-        load(*tables)
+    assert doubts_of(*tables) == {("different-coding", "sex")}
     assert (load(*tables, rename=("rct:sex:2=0",)).covariates["sex"][:200] == 0).sum() == 50
 
 
@@ -300,5 +298,5 @@ def test_dates_that_mean_missing(code, rct, obs, load, codes):
 def test_a_level_of_one_patient_is_never_named(rct, obs, load):
     trial = put(put(put(rct, "city", "Mrs Secret", 3), "city", "MRS SECRET", 2), "t", "secret")
     study = load(trial, put(obs, "city", "Secret Lane"), treated=("1",), control=("0",))
-    assert {notice.code for notice in study.notices} == {"merged-levels", "weak-overlap"}
+    assert {notice.code for notice in study.notices} == {"weak-overlap"}
     assert "secret" not in repr((study.summary, study.overlap, study.notices)).lower()

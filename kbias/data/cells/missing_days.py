@@ -16,6 +16,8 @@ _WITHOUT_THE_DAY = (
     r"{0} ?\|\||(left|substr|substring) ?\( ?{0}",
 )
 """The ways in which SQL can use a date, or the text of one, whatever its day."""
+_LONG_ENOUGH = 180
+"""In days, a horizon beside which an error of half a month is small. A convention."""
 
 
 def doubt_missing_days(sources: Sequence[Source], settings: DataSettings) -> None:
@@ -25,7 +27,9 @@ def doubt_missing_days(sources: Sequence[Source], settings: DataSettings) -> Non
             if (use := _use_of_day(name, source.role, settings)) is None:
                 continue
             remedy = "Get the full dates."
-            if len(sources) == 2 and all(each.has(name) for each in sources):
+            if settings.horizon is not None and settings.horizon < _LONG_ENOUGH:
+                remedy += f" Without them, a --horizon under {_LONG_ENOUGH} days cannot be judged."
+            elif len(sources) == 2 and all(each.has(name) for each in sources):
                 column = quote_name(name)
                 remedy += (
                     " Or make the error the same in both studies, by putting --derive "
