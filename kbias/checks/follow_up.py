@@ -8,7 +8,7 @@ from kbias.checks.base import Advice, Loaded, doubt
 from kbias.checks.names import Named
 from kbias.checks.one_study import present
 from kbias.data.cells.spelling import number_text, pasted
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.numerics.arrays import Floats, Mask
 
 _CHANCE = 1e-4

@@ -10,7 +10,7 @@ from kbias.checks.one_study import OneStudy, present
 from kbias.data.cells.spelling import fold, number_text, pasted
 from kbias.data.order import dense_rank
 from kbias.data.roles.variables import Variable
-from kbias.data.sql.conditions import literal, quote_name
+from kbias.data.sql.quoting import literal, quote_name
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints
 

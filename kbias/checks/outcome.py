@@ -9,7 +9,7 @@ from kbias.checks.missing_values import without_codes
 from kbias.checks.one_study import MOST_GRADES, SAMPLE, is_whole, span_of, two_values
 from kbias.data.cells.spelling import count, listing, number_text, pasted
 from kbias.data.source import Source
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.numerics.arrays import Floats
 
 _CHANCE = 1e-4

@@ -9,7 +9,7 @@ from kbias.checks.regression import MOST_TERMS, Regression, chi_square_tail, ter
 from kbias.data.cells.spelling import fold, listing, pasted
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.numerics.arrays import Floats, Ints, Mask
 
 _CHANCE = 1e-3

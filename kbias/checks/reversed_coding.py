@@ -25,7 +25,7 @@ from kbias.checks.units import conversion
 from kbias.data.cells.spelling import number_text, pasted
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints
 from kbias.settings.values import join_list

@@ -11,7 +11,7 @@ from kbias.checks.regression import Adjusted, groups_differ
 from kbias.data.cells.spelling import fold, pasted
 from kbias.data.roles.values import holds
 from kbias.data.roles.variables import Variable
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.numerics.arrays import Floats
 
 _CHANCE = 1e-4

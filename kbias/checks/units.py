@@ -8,7 +8,7 @@ from kbias.checks.base import Advice, Loaded, doubt
 from kbias.checks.missing_values import without_codes
 from kbias.checks.one_study import two_values
 from kbias.data.cells.spelling import number_text, pasted
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.numerics.arrays import Floats
 
 _QUANTILE_ROWS = 100_000

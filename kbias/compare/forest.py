@@ -13,7 +13,7 @@ from kbias.compare.sides import FEWEST_IN_ARM, Measured
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.source import STUDIES
-from kbias.data.sql.conditions import literal, quote_name
+from kbias.data.sql.quoting import literal, quote_name
 from kbias.errors import DataError
 from kbias.inference.scan.rules import round_cuts
 from kbias.numerics.arrays import Floats, Ints, Mask

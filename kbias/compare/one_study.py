@@ -11,7 +11,7 @@ from kbias.compare.estimators import Estimator, FromMeans, Sample
 from kbias.compare.hazards import FromHazards, follow_up_of
 from kbias.compare.models import Pooled
 from kbias.data.cells.spelling import listing, number_text, pasted
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.data.study import Study
 from kbias.designs.outcome import observed_outcome
 from kbias.errors import Notice

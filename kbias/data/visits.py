@@ -16,7 +16,7 @@ import polars as pl
 
 from kbias.data.cells.base import Cells, UnusableColumnError
 from kbias.data.cells.spelling import as_number, fold, pasted
-from kbias.data.sql.conditions import literal, quote_name
+from kbias.data.sql.quoting import literal, quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Ints, Mask
 from kbias.settings.fields import DataSettings

@@ -6,7 +6,7 @@ import numpy as np
 
 from kbias.data.cells.spelling import number_text, pasted
 from kbias.data.log import Log
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.data.study import Study
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats

@@ -10,7 +10,8 @@ import numpy as np
 import polars as pl
 
 from kbias.data.cells.spelling import fold, listing, truth_of
-from kbias.data.sql.conditions import columns_of, evaluate, literal, quote_name
+from kbias.data.sql.conditions import columns_of, evaluate
+from kbias.data.sql.quoting import literal, quote_name
 from kbias.errors import DataError, UsageError
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.codes import levels, numbers

@@ -6,7 +6,7 @@ import numpy as np
 
 from kbias.data.cells.spelling import pasted
 from kbias.data.log import Log
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Mask
 from kbias.summaries.model import Summary

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from kbias.compare.forest import MOST_VALUES, fixed_family
-from kbias.data.sql.conditions import literal, quote_name
+from kbias.data.sql.quoting import literal, quote_name
 from kbias.data.study import Study
 from kbias.errors import DataError
 from kbias.numerics.arrays import Mask

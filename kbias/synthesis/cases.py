@@ -16,7 +16,7 @@ from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
 from kbias.data.sentences import held
 from kbias.data.source import Source
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError, UsageError
 from kbias.numerics.arrays import Ints
 from kbias.settings.fields import DataSettings, is_summary

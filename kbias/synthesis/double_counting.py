@@ -18,7 +18,7 @@ from kbias.checks.names import Named
 from kbias.data.cells.spelling import fold, level_key, listing, pasted
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
-from kbias.data.sql.conditions import literal, quote_name
+from kbias.data.sql.quoting import literal, quote_name
 from kbias.data.study import Study
 from kbias.errors import DataError, Notice
 from kbias.numerics.arrays import Floats, Ints

@@ -8,7 +8,8 @@ import numpy as np
 import polars as pl
 
 from kbias.components.base import option
-from kbias.data.sql.conditions import columns_of, evaluate, quote_name
+from kbias.data.sql.conditions import columns_of, evaluate
+from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats
 from kbias.tolerances.base import AbstractTolerance, Bounds, Estimates, Wording

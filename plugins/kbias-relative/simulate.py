@@ -2,7 +2,6 @@
 
 import sys
 import warnings
-from typing import Any
 from collections.abc import Callable
 from typing import Any
 

@@ -10,7 +10,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from kbias.data.sql import engine
-from kbias.data.sql.conditions import columns_of, evaluate, literal, quote_name
+from kbias.data.sql.conditions import columns_of, evaluate
+from kbias.data.sql.quoting import literal, quote_name
 from kbias.errors import UsageError
 
 FRAME = pl.DataFrame(

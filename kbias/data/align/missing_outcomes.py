@@ -8,7 +8,7 @@ from kbias.data.cells.spelling import count, pasted
 from kbias.data.roles.events import CENSORED
 from kbias.data.sentences import Sentence, counted, joined
 from kbias.data.source import Source
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 

@@ -13,7 +13,7 @@ from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.values import RARE
 from kbias.data.roles.variables import Variable
 from kbias.data.sentences import Sentence, counted, held, joined
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
 

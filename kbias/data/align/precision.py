@@ -13,7 +13,7 @@ from kbias.data.cells.spelling import number_text, pasted
 from kbias.data.log import Log
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.numerics.arrays import Floats, Mask
 
 _FEWEST_ROWS, _LEAST_SHARE = 10, 0.008

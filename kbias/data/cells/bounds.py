@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from kbias.data.cells.spelling import listing, number_text, pasted
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.settings.values import join_list
 
 _SIZE = r"-?(?:[0-9]+(?:[.,][0-9]+)?|[.,][0-9]+)"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from kbias.data.cells.spelling import count, fold, pasted
 from kbias.data.source import Source
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.settings.fields import DataSettings
 from kbias.settings.values import for_study
 

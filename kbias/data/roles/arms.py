@@ -24,7 +24,7 @@ from kbias.data.roles.needs import Needs
 from kbias.data.roles.values import discreetly, tally
 from kbias.data.sentences import Sentence, held, joined
 from kbias.data.source import Source
-from kbias.data.sql.conditions import literal, quote_name
+from kbias.data.sql.quoting import literal, quote_name
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.numerics.arrays import Mask
 from kbias.settings.fields import DataSettings

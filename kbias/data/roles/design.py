@@ -22,7 +22,7 @@ from kbias.data.roles.received import read_received
 from kbias.data.roles.values import holds, refuse, trial_of
 from kbias.data.roles.variables import as_levels
 from kbias.data.source import Source
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.settings.fields import DataSettings

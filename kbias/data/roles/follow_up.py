@@ -11,7 +11,7 @@ from kbias.data.roles.clusters import cluster_codes
 from kbias.data.roles.events import CENSORED, read_endings
 from kbias.data.roles.values import holds, refuse, refuse_missing
 from kbias.data.source import Source
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.data.visits import JOINED
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask

@@ -8,7 +8,7 @@ from kbias.checks.names import Named
 from kbias.data.cells.spelling import pasted
 from kbias.data.roles.values import holds
 from kbias.data.source import Source
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.settings.fields import DataSettings
 

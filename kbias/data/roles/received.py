@@ -7,7 +7,7 @@ import numpy as np
 from kbias.data.cells.spelling import listing, pasted, truth_of, written_key
 from kbias.data.roles.values import tally
 from kbias.data.source import Source
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Mask
 

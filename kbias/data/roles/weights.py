@@ -9,7 +9,7 @@ from kbias.data import limits
 from kbias.data.cells.spelling import count, pasted
 from kbias.data.roles.values import holds, refuse, refuse_missing
 from kbias.data.source import Source
-from kbias.data.sql.conditions import quote_name
+from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 

@@ -10,7 +10,7 @@ import polars as pl
 
 from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import as_number, level_key, listing, truth_of, written_key
-from kbias.data.sql.conditions import literal
+from kbias.data.sql.quoting import literal
 from kbias.errors import UsageError, did_you_mean
 
 Kind: TypeAlias = Literal["number", "truth", "text", "date", "missing"]

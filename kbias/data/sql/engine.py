@@ -8,7 +8,7 @@ from typing import Any
 import duckdb
 import polars as pl
 
-from kbias.data.sql.conditions import literal
+from kbias.data.sql.quoting import literal
 
 ERRORS = (duckdb.Error, pl.exceptions.PolarsError)
 

@@ -14,7 +14,7 @@ from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import fold, listing, pasted, written_key
 from kbias.data.log import Log
 from kbias.data.sql.columns import Constant, levels_meant
-from kbias.data.sql.conditions import literal, quote_name
+from kbias.data.sql.quoting import literal, quote_name
 from kbias.settings.values import join_list
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 from kbias.data import limits
 from kbias.data.sql.columns import Constant
-from kbias.data.sql.conditions import KEYWORDS
 from kbias.data.sql.engine import syntax_tree
 from kbias.data.sql.functions import FUNCTIONS, INSTEAD, OVER_ROWS, SYNONYMS
+from kbias.data.sql.quoting import KEYWORDS
 from kbias.errors import UsageError, did_you_mean
 
 

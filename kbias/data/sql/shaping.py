@@ -19,11 +19,11 @@ from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import count, fold, pasted, tidy
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.columns import Constant
-from kbias.data.sql.conditions import quote_name
 from kbias.data.sql.file_columns import FileColumn
 from kbias.data.sql.levels import Levels, check_spelling, doubt_alphabet, doubt_once
 from kbias.data.sql.parsing import Expression, columns_in, parse
 from kbias.data.sql.periods import Condition, by_person
+from kbias.data.sql.quoting import quote_name
 from kbias.data.sql.translation import Translation
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.numerics.arrays import Ints

@@ -32,8 +32,8 @@ from kbias.data.sql.columns import (
     reconcile,
     yes_and_no,
 )
-from kbias.data.sql.conditions import literal
 from kbias.data.sql.parsing import BY_SIZE, NULL, TOO_DEEP, Call, Expression, Node
+from kbias.data.sql.quoting import literal
 from kbias.errors import UsageError, did_you_mean
 
 Rows: TypeAlias = tuple[str, ...]

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from kbias.data.sql.conditions import literal, quote_name
+from kbias.data.sql.quoting import literal, quote_name
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import as_written, levels, numbers
 
