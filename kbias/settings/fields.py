@@ -189,7 +189,8 @@ class DataSettings:
     sheet: str | None = _data(
         None, FILES, "NAME", "The sheet of a workbook, or the table of an R file.", written.READING)
     encoding: str | None = _data(
-        None, FILES, "NAME", "The encoding of a text, Stata, SAS, SPSS or R file that is not Unicode.", written.READING)
+        None, FILES, "NAME", "The encoding of a text, Stata, SAS, SPSS or R file that is not "
+        "Unicode.", written.READING)
     separator: str | None = _data(
         None, FILES, "TEXT", "The character between the fields of text files.", written.READING)
     decimal: str | None = _data(
