@@ -9,7 +9,8 @@ from nbclient import NotebookClient
 
 CELLS = {
     "run": "import kbias\nfrom tests.support import pair\n"
-    "result = kbias.run(*pair(bias=2), treatment='t', outcome='y', test='scan', learner='linear')",
+    "result = kbias.run(*pair(bias=2), treatment='t', outcome='y', covariates='*', "
+    "test='scan', learner='linear')",
     "report": "result",
     "plot": "result.plot('forest')",
     "figures": "result.figures()['statistic']",
