@@ -10,7 +10,7 @@ import click
 
 from kbias.cli import terminal
 from kbias.cli.cache import drop_damaged_entries, private_folder
-from kbias.cli.options import analysis_options, force_option, settings_from
+from kbias.cli.options import analysis_options, force_option, min_cell_option, settings_from
 from kbias.cli.process import OWN_PROCESS, orderly_termination
 from kbias.errors import DataError, KbiasError
 from kbias.record.atomic import ensure_writable
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     "--out", metavar="DIR", help="Write power.json, the curve and each finished run here."
 )
 @force_option
+@min_cell_option
 @analysis_options
 def power(
     reps: int | None,
@@ -47,6 +48,7 @@ def power(
     as_json: bool,
     out: str | None,
     force: bool,
+    min_cell: int,
     **flags: Any,
 ) -> None:
     """Find how often the analysis raises a false alarm, and what bias it would detect.
@@ -60,7 +62,9 @@ def power(
     from kbias.simulation.power import Plan, simulate
     from kbias.simulation.power_result import ensure_savable
 
-    plan = Plan(reps=reps, bias=bias, n_rct=n_rct, jobs=jobs, scheduler=scheduler)
+    plan = Plan(
+        reps=reps, bias=bias, n_rct=n_rct, jobs=jobs, scheduler=scheduler, min_cell=min_cell
+    )
     settings, simulated = settings_from(flags)
     check_force(force, out)
     if out:

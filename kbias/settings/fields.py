@@ -280,7 +280,7 @@ def flag(key: str) -> str:
 
 COMMAND_KEYS = {
     "run": ("json", "out", "min_cell", "exit_code"),
-    "power": ("reps", "bias", "n_rct", "jobs", "scheduler"),
+    "power": ("reps", "bias", "n_rct", "jobs", "scheduler", "min_cell"),
     "summarise": ("min_cell", "round_to"),
 }
 """What `kbias.toml` may hold beside the settings, by the command that reads it."""

@@ -11,10 +11,13 @@ from kbias.api import gather, keeping
 from kbias.compare.routes import open_pair
 from kbias.components.registry import resolve
 from kbias.data.load import load_study
+from kbias.data.sentences import Sentence
 from kbias.errors import DataError, KbiasWarning, UsageError
 from kbias.plan import make_plan
 from kbias.record.ownership import check_force
 from kbias.record.provenance import record_settings
+from kbias.report import MIN_CELL
+from kbias.report.masking import check_min_cell
 from kbias.scales.base import Scale
 from kbias.scales.default import default_scale
 from kbias.scales.known import DEFAULT, MEAN_SCALES
@@ -45,8 +48,10 @@ class Plan:
     n_rct: int | None = None
     jobs: int | None = None
     scheduler: str | None = None
+    min_cell: int = MIN_CELL
 
     def __post_init__(self) -> None:
+        check_min_cell(self.min_cell)
         for key, most in MOST.items():
             value = getattr(self, key)
             if value is None or (key, value) == ("jobs", -1):
@@ -98,6 +103,7 @@ def power(
     config: str | os.PathLike[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
+    min_cell: int | None = None,
     **settings: Any,
 ) -> PowerResult:
     """Repeat the analysis on studies simulated from these, with a known bias planted in `group`.
@@ -114,6 +120,7 @@ def power(
     """
     checked, simulated, own = gather("power", config, {"rct": rct, "obs": obs} | settings)
     given = {"reps": reps, "bias": bias, "n_rct": n_rct, "jobs": jobs, "scheduler": scheduler}
+    given["min_cell"] = min_cell
     chosen: dict[str, Any] = own | {key: value for key, value in given.items() if value is not None}
     plan = Plan(**chosen)
     check_force(force, out)
@@ -186,7 +193,7 @@ def simulate(
         "group": settings.group,
         "n_rct": model.n_rct,
         "n_obs": model.table.height - model.candidates,
-        "group_rct_rows": round(model.group_rows),
+        "group_rct_rows": _size_of_group(model, int(study.in_trial.sum()), plan.min_cell),
         "tolerance": {
             "name": tolerance.name,
             "strength_name": tolerance.strength_name,
@@ -195,9 +202,21 @@ def simulate(
         },
     }
     shown = plan.biases[-1] if plan.biases else no_bias(scale)
-    summary = summarise(runs, scale, shown, [*study.notices, *model.notices], settings.accept)
+    # The warnings, and the size of the group, are all that this record holds of the real rows.
+    notices = [
+        replace(notice, message=Sentence(notice.message).masked(plan.min_cell))
+        for notice in (*study.notices, *model.notices)
+    ]
+    summary = summarise(runs, scale, shown, notices, settings.accept)
     record = {"format": 1, "simulated": simulated, "settings": recorded, **design, **summary}
     return PowerResult(json.dumps(record, indent=2, allow_nan=False))
+
+
+def _size_of_group(model: Plasmode, real_rows: int, min_cell: int) -> int | None:
+    """Its rows in a simulated trial, unless it holds or leaves out only a few of the real one's."""
+    real = round(model.group_rows / model.n_rct * real_rows)
+    few = any(0 < rows < min_cell for rows in (real, real_rows - real))
+    return None if few else round(model.group_rows)
 
 
 def _planted(model: Plasmode, asked: list[float], offset: float) -> list[float]:

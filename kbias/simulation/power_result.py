@@ -5,7 +5,7 @@ import os
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from statistics import NormalDist, fmean
 from typing import TYPE_CHECKING, Any
@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 from msgspec import to_builtins
 
-from kbias.data.sentences import Sentence
 from kbias.errors import Notice
 from kbias.record.assembly import settled
 from kbias.record.atomic import ensure_writable, write_files
 from kbias.record.ownership import refuse_to_replace
 from kbias.record.paths import Paths
-from kbias.report import MIN_CELL, Record
+from kbias.report import Record
 from kbias.report.formats import exact, number, plural, visible
 from kbias.scales.base import Scale
 from kbias.scales.known import DEFAULT, SCALES
@@ -49,18 +48,13 @@ def summarise(
     """The curve and what is read from it. The keys of the point at `shown` are at the top too."""
     biases = sorted({run.case["bias"] for run in runs}, key=lambda b: abs(b - no_bias(scale)))
     curve = [_point(bias, [run for run in runs if run.case["bias"] == bias]) for bias in biases]
-    # Warnings about the real rows are all that this record holds of them.
-    masked = [
-        replace(notice, message=Sentence(notice.message).masked(MIN_CELL))
-        for notice in (*_failures(runs), *notices)
-    ]
     return {
         "reps": len(runs) // len(biases),
         "false_alarm_rate": curve[0]["rejection_rate"] if _complete(curve[:1]) else None,
         "detectable_bias": detectable(curve, scale) if _complete(curve) else None,
         **curve[biases.index(shown)],
         "curve": curve,
-        **to_builtins(settled(masked, accept), enc_hook=str),
+        **to_builtins(settled([*_failures(runs), *notices], accept), enc_hook=str),
     }
 
 
@@ -280,9 +274,11 @@ def _table(record: Record) -> str:
 def _footnotes(record: Record) -> list[str]:
     tolerance = record["tolerance"]
     tested = tolerance["null_strength"] if tolerance["strength"] is None else tolerance["strength"]
+    in_group = record["group_rct_rows"]
+    of_them = "" if in_group is None else f" ({in_group:,} of them in the group)"
     notes = [
         f"Each run tests {tolerance['strength_name']} = {exact(tested)} on simulated outcomes for "
-        f"{record['n_rct']:,} trial rows ({record['group_rct_rows']:,} of them in the group) and "
+        f"{record['n_rct']:,} trial rows{of_them} and "
         f"{record['n_obs']:,} observational rows. The intervals are Monte Carlo error: more --reps "
         "narrow them."
     ]

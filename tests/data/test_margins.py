@@ -126,3 +126,15 @@ def test_a_cut_anywhere_in_a_line_stops(first, last, quoting, table, tmp_path):
 
     assert [size for size in range(data.rindex(b"\n") + 2, len(data)) if not stops(size)] == []
     assert not stops(len(data))
+
+
+def test_a_last_patient_whose_operation_was_total_is_no_row_of_totals():
+    rows = [[str(40 + n % 30), str(n % 2), f"{n / 7:.2f}", None] for n in range(100)]
+    assert margins.count_below([*rows, ["61", "1", "2.50", "total"]], "a.csv", Log()) == 0
+    assert margins.count_below([*rows, ["Total", "50", "707.14", None]], "a.csv", Log()) == 1
+
+
+def test_a_date_is_neither_a_unit_nor_a_note():
+    rows = [[str(43_000 + n)] for n in range(50)]
+    assert margins.count_above([["2020-01-31"], *rows], "a.xlsx", Log()) == 0
+    assert margins.count_below([*rows, ["2020-01-31"]], "a.xlsx", Log()) == 0

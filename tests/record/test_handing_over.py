@@ -6,12 +6,15 @@ import pickle
 import re
 import warnings
 
+import polars as pl
 import pytest
 from click.testing import CliRunner
 
 import kbias
 from kbias.cli import main
+from kbias.record.masking import masked
 from tests.record import planted, subtraction
+from tests.support import pair, result_of
 
 SMALL_COUNTS = [
     r"(?<![\w.,<-])[1-4] (?:[a-z]+ )?(?:rows?|events?|people|patients?)\b",
@@ -131,3 +134,46 @@ def test_an_extreme_value_does_not_show_through_a_mean_and_its_spread(saved):
     whole, stored = described(saved[0]), described(kbias.load(saved[1]))
     assert sum(sd > 15 for sd in whole) >= 2
     assert stored == [None if sd > 15 else sd for sd in whole]
+
+
+def test_few_events_do_not_show_through_the_fitted_outcomes():
+    rct, obs = (each.with_columns(y=pl.col("y") > 2) for each in pair(n_rct=400, n_obs=1200))
+    obs = obs.with_columns(y=pl.when(t=1).then(pl.col("t").cum_sum() <= 3).otherwise("y"))
+    result = result_of(rct, obs, test="ate", learner="linear")
+
+    def figures(record):
+        means = [each["obs"] for each in record["balance"] if each["kind"] == "model"]
+        return means + [each["value"] for each in record["nuisances"] if "outcome" in each["name"]]
+
+    assert result.data["obs"]["events"]["treated"] == 3
+    assert all(figures(result.to_dict()))
+    safe = kbias.Result(masked(result.to_dict()))
+    assert set(figures(safe.to_dict())) == {None}
+    assert "masked" in safe._repr_html_()
+
+
+@pytest.mark.parametrize("accept", ["not-analysed", "not-analysed:Little Hamlet,close-call"])
+def test_a_source_of_three_people_is_not_named(accept, tmp_path):
+    rct, obs = pair(n_rct=400, n_obs=1200)
+    sites = ["Little Hamlet"] * 3 + ["north"] * 597 + ["south"] * 600
+    rct.write_csv(tmp_path / "rct.csv")
+    obs.with_columns(base=pl.Series(sites)).write_csv(tmp_path / "obs.csv")
+    keywords = {"source": "base", "accept": accept, "test": "ate", "learner": "linear"}
+    for tables in ((tmp_path / "rct.csv", tmp_path / "obs.csv"), (rct, tmp_path / "obs.csv")):
+        record = result_of(*tables, **keywords).to_dict()
+        assert "Hamlet" in json.dumps(record)
+        assert "Hamlet" not in json.dumps(masked(record))
+
+
+@pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
+def test_power_does_not_count_a_group_of_few(tmp_path):
+    rct, obs = pair(n_rct=400, n_obs=1200)
+    rct = rct.with_columns(sex=pl.int_range(400) < 8)
+    rct.write_csv(tmp_path / "rct.csv")
+    keywords = {"treatment": "t", "outcome": "y", "covariates": "*", "group": "sex = 1"}
+    keywords |= {"reps": 1, "bias": 1, "jobs": 1, "test": "ate", "learner": "linear"}
+    assert kbias.power(rct, obs, **keywords).to_dict()["group_rct_rows"] == 8
+    str(kbias.power(tmp_path / "rct.csv", obs, **keywords, min_cell=11, out=tmp_path / "out"))
+    text = (tmp_path / "out/power.json").read_text()
+    assert json.loads(text)["group_rct_rows"] is None
+    assert tmp_path.name not in text

@@ -48,10 +48,15 @@ def _decoded(data: bytes, encoding: str, name: str, options: Options, line: int 
 
 def wrong_encoding(where: str, encoding: str | None, options: Options) -> DataError:
     expected = f"{encoding.upper()} text" if encoding else "in the encoding that it declares"
+    choices = (
+        "cp1252 for Windows in Western Europe and the Americas, cp1250 in Central Europe, cp1251 "
+        "for Cyrillic, cp932 in Japan, or gbk in China"
+    )
+    if encoding is None:
+        choices = f"utf-8 is the likeliest; or else {choices}"
     return DataError(
         f"{where} is not {expected}. Save it as UTF-8, or name its encoding: --encoding "
-        f"{options.prefix}cp1252 for Windows in Western Europe and the Americas, cp1250 in Central "
-        "Europe, cp1251 for Cyrillic, cp932 in Japan, or gbk in China."
+        f"{options.prefix}{choices}."
     )
 
 

@@ -82,13 +82,14 @@ def _label_of_totals(cells: dict[int, str], inner: Sequence[Row]) -> str | None:
         return None
     holds_levels = 2 * len(set(column)) < len(column) and not _holds_numbers(column)
     has_gaps = all(len(cells) < len(other) for other in map(_filled, inner) if other)
-    return word if has_gaps or not holds_levels else None
+    heads_the_row = at == min(cells)
+    return word if has_gaps or (heads_the_row and not holds_levels) else None
 
 
 def _is_note(cells: dict[int, str], inner: Sequence[Row]) -> bool:
     """It starts with words that its column never holds, as a line that was cut off does not."""
     (at, first), *rest = cells.items()
-    if _is_number(first):
+    if _is_value(first):
         return False
     # A sentence splits at its commas, and may leave a year on its own.
     numbers = sum(_is_number(cell) for _, cell in rest)
@@ -103,7 +104,7 @@ def _is_note(cells: dict[int, str], inner: Sequence[Row]) -> bool:
 
 def _is_units(cells: dict[int, str], inner: Sequence[Row]) -> bool:
     """It has words where numbers belong, and nothing that a patient has."""
-    if any(map(_is_number, cells.values())) or _is_like_others(cells, inner):
+    if any(map(_is_value, cells.values())) or _is_like_others(cells, inner):
         return False
     return any(_holds_numbers(_column(inner, at)) for at in cells)
 
@@ -125,6 +126,11 @@ def _column(rows: Sequence[Row], at: int) -> list[str]:
 
 def _is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def _is_value(cell: str) -> bool:
+    """Whether it is a number or a date. A coding such as 0/1 is neither."""
+    return _is_number(cell) or (sum(map(str.isdigit, cell)) >= 6 and not _has_letters(cell))
 
 
 def _has_letters(cell: str) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 from kbias.errors import UsageError
 from kbias.record.marks import packed, unpacked
-from kbias.record.masking import description, flow, groups, keys
+from kbias.record.masking import description, flow, groups, keys, sources
 from kbias.record.masking.counts import Masker, Part
 from kbias.record.masking.flow import Side
 from kbias.record.masking.levels import holders_of
@@ -41,6 +41,7 @@ def masked(saved: Mapping[str, Any], min_cell: int | None = None) -> dict[str, A
     masker = Masker(int(min_cell))
     holders = holders_of(record)
     if masker.is_active:
+        sources.withhold_rare(record, masker.min_cell)
         _mask_case(record, None, masker, holders, {})
     old_words = record if record["format"] < FIRST_WITH_PARTS else None
     return packed(keys.Filter(masker, holders, paths, old_words).kept(record, keys.RECORD))

@@ -31,6 +31,8 @@ def mask(
     if "rct" in sides and record["witness"]:
         _witness(record, sides["rct"], masker, holders)
     _balance(record, sides, masker, holders)
+    if any(side.few_events for side in sides.values()):
+        _fitted_outcomes(record)
 
 
 @dataclass
@@ -265,6 +267,17 @@ def _balance(
         elif entry["name"] in guarded:
             entry.update({key: _as_printed(entry[key]) for key in keys})
             before.update({key: rounded(value, 1.0) for key, value in before.items()})
+
+
+def _fitted_outcomes(record: Part) -> None:
+    """An arm's mean fitted risk is its share of events, and an AUC is a fraction of their pairs."""
+    for entry in record["balance"]:
+        if entry["kind"] == "model":
+            figures = ("rct", "obs", "obs_weighted")
+            entry.update({key: MASKED for key in figures if entry[key] is not None})
+    for fit in record["nuisances"]:
+        if "outcome" in fit["name"] and fit["value"] is not None:
+            fit["value"] = MASKED
 
 
 def _is_count(entry: Part, share: Any, rows: Count) -> bool:

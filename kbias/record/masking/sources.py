@@ -1,0 +1,43 @@
+"""Withholding a value of `--source` that few people hold. Their study can only have failed."""
+
+import shlex
+
+from kbias.data.cells.spelling import fold
+from kbias.data.sentences import WITHHELD, Sentence
+from kbias.record.masking.counts import Part
+from kbias.record.upgrade import FIRST_WITH_PARTS
+from kbias.settings.values import join_list
+
+_CODE = "not-analysed"
+
+
+def withhold_rare(record: Part, min_cell: int) -> None:
+    """In the list of studies, and wherever `--accept` named it."""
+    if not record["settings"].get("source"):
+        return
+    cases = [record, *(each for each in record["outcomes"] if "failure" not in each)]
+    studies = [study for case in cases for study in case["studies"]]
+    # The first format does not say how many rows a failed study had.
+    unknown = record["format"] < FIRST_WITH_PARTS
+    rare = set()
+    for study in (each for each in studies if "failure" in each):
+        if unknown or Sentence(study["name"]).masked(min_cell) != study["name"]:
+            rare.add(fold(study["name"]))
+            study["name"] = WITHHELD
+    for case in (*cases, *(each for each in studies if "failure" not in each)):
+        for entry in case["accepted"]:
+            if entry["code"] == _CODE and fold(entry["column"] or "") in rare:
+                entry["column"] = WITHHELD
+        case["settings"] = _accepting_unnamed(case["settings"], rare)
+
+
+def _accepting_unnamed(settings: Part, rare: set[str]) -> Part:
+    """The bare code takes the place of the items that name them, so the command still runs."""
+    typed = list(settings.get("accept") or ())
+    accept = [_CODE if fold(item.removeprefix(f"{_CODE}:")) in rare else item for item in typed]
+    if accept == typed:
+        return settings
+    # The command is a shell's, or a call in Python.
+    command = settings["command"].replace(repr(typed), repr(accept))
+    command = command.replace(shlex.quote(join_list(typed)), shlex.quote(join_list(accept)))
+    return settings | {"accept": accept, "command": command}
