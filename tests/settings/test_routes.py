@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
 COLUMNS = {"treatment": "t", "outcome": "y", "covariates": "x,grade,gappy", "learner": "linear"}
 COLUMNS["scale"] = "difference"
 # The tables hold a column for every design, and each probe declares only one of them.
-COLUMNS["accept"] = "undeclared-design,several-rows"
+COLUMNS["accept"] = "undeclared-design,several-rows,imbalance:gappy"
 TABLES = {"rct": "rct.csv", "obs": "obs.csv", **COLUMNS}
 ROUTES = {
     "Two tables": TABLES | {"test": "ate"},

@@ -53,7 +53,7 @@ def wrong_encoding(where: str, encoding: str | None, options: Options) -> DataEr
         "for Cyrillic, cp932 in Japan, or gbk in China"
     )
     if encoding is None:
-        choices = f"utf-8 is the likeliest; or else {choices}"
+        choices += f". If it is UTF-8 already, say so with --encoding {options.prefix}utf-8"
     return DataError(
         f"{where} is not {expected}. Save it as UTF-8, or name its encoding: --encoding "
         f"{options.prefix}{choices}."
