@@ -12,6 +12,7 @@ from kbias.checks import (
     reversed_coding,
     undeclared,
     units,
+    yes_or_no,
 )
 from kbias.checks.base import Check, Loaded
 
@@ -19,6 +20,8 @@ CHECKS: tuple[Check, ...] = (
     duplicates.duplicate_rows,
     missing_values.coded_values,
     outcome.other_codes,
+    yes_or_no.two_codes,
+    yes_or_no.third_code,
     outcome.strays,
     units.of_outcome,
     undeclared.inverted_weights,

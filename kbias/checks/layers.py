@@ -6,7 +6,7 @@ import numpy as np
 
 from kbias.checks.base import doubt
 from kbias.checks.names import Named
-from kbias.checks.one_study import OneStudy, present
+from kbias.checks.one_study import OneStudy, is_whole, present
 from kbias.data.cells.spelling import fold, number_text, pasted
 from kbias.data.order import dense_rank
 from kbias.data.roles.variables import Variable
@@ -105,7 +105,13 @@ def doubt_layer(
     if people is not None:
         same = people.agree(study.design.outcome) == 1
     is_visit = Named.VISIT.fits(name)
-    kept = values[np.argmax(sizes)]
+    # Copy 0 is the original. In Stata's mlong style the others hold only its incomplete rows.
+    numbered = layer.kind == "number" and values[0] >= 0 and is_whole(values)
+    copies = sizes[values > 0] if numbered else sizes[:0]
+    imputed = Named.IMPUTATION.fits(name) or (
+        same and not is_visit and len(copies) > 1 and np.ptp(sizes) == 0
+    )
+    kept = values[np.argmax(sizes * (values > 0) if imputed and numbered else sizes)]
     if is_visit and layer.kind != "levels":
         # Visits may each carry the person's one outcome, and then only the first is the baseline.
         kept = values[sizes >= sizes.max() / 2][0 if same else -1]
@@ -113,13 +119,15 @@ def doubt_layer(
     keep = "--where " + pasted(f"{study.source.role}:{quote_name(name)} = {example}")
     pool = f"--imputation {pasted(name)}"
 
-    if Named.IMPUTATION.fits(name):
-        remedy = f"They seem to be imputed copies. Pool them with {pool}."
-    elif same and not is_visit:
+    if imputed:
+        whole = sizes[values == kept][0] >= 0.8 * sizes.max()
         remedy = (
-            f"They all hold the same outcome. If they are imputed copies, pool them with {pool}. "
-            f"Otherwise keep one, as with {keep}."
+            f"If they are imputed copies, pool them with {pool}. Otherwise, and for summarise and "
+            "power, which cannot pool, "
+            + (f"keep one, as with {keep}." if whole else "save one completed copy on its own.")
         )
+    elif same and not is_visit:
+        remedy = f"They all hold the same outcome. Keep one for each person, as with {keep}."
     elif Named.ENDPOINT.fits(name) and fold(name) not in study.asked:
         remedy = f"They seem to be different endpoints. Keep the one to compare, as with {keep}."
     else:

@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from kbias.checks.base import Advice, Loaded, doubt
-from kbias.checks.one_study import MOST_GRADES, SAMPLE, present, span_of
+from kbias.checks.heaps import coded_heaps
+from kbias.checks.one_study import present, span_of
 from kbias.checks.regression import Adjusted
 from kbias.data.cells.labels import says_unknown
 from kbias.data.cells.spelling import count, fold, listing, number_text, pasted
@@ -75,21 +76,23 @@ def coded_values(loaded: Loaded) -> Advice:
     outcome = Variable(loaded.settings.outcome or "", "number", loaded.design.outcome)
     for column in (outcome, *loaded.covariates):
         parts, found = loaded.parts(column.values), {}
-        for (source, values), (_, others) in zip(parts, parts[::-1], strict=True):
-            codes = _codes_of(replace(column, values=values))
-            if column is outcome and loaded.design.event is None:
-                zeros = _zeros(values, gap=0.6)
-                treated = loaded.design.treated[span_of(source, loaded.design)]
+        timed = column is outcome and loaded.design.event is not None
+        for source, values in parts:
+            others = next((own for other, own in parts if other is not source), None)
+            own = replace(column, values=values)
+            codes = _codes_of(own, others, outcome=column is outcome, timed=timed)
+            if column is outcome and "0" in codes:
                 # What most of an arm has is an outcome, however far the other arm's lie from it.
-                arms = (values[arm] for arm in (treated, ~treated) if zeros)
-                codes |= {} if any(2 * (own == 0).sum() > len(own) for own in arms) else zeros
-            elif column is not outcome and column.kind == "number" and others.all():
-                # A zero that both studies have is more likely a dose or a count.
-                codes |= {} if np.isnan(others).all() else _zeros(values, gap=0.25)
+                treated = loaded.design.treated[span_of(source, loaded.design)]
+                if any(2 * (values[arm] == 0).sum() > arm.sum() for arm in (treated, ~treated)):
+                    del codes["0"]
             if codes:
                 found[source.title] = codes
         if found:
-            yield doubt("missing-value-code", column.name, _message(column.name, found))
+            message = _message(column.name, found)
+            if column is outcome and not timed and any({"0", "-1"} & {*c} for c in found.values()):
+                message += " But it may be a score for death, and then those rows must stay."
+            yield doubt("missing-value-code", column.name, message)
 
 
 def codes_in(column: Variable, role: str) -> Iterator[tuple[str, str]]:
@@ -104,22 +107,27 @@ def _message(name: str, found: Mapping[str, Mapping[str, int]]) -> str:
         f"{' or '.join(codes)} in {count(sum(codes.values()))} of {title}"
         for title, codes in found.items()
     ]
-    flags = _na(name, [code for codes in found.values() for code in codes])
+    flags = na_flags(name, [code for codes in found.values() for code in codes])
     return (
-        f"Column {name!r} is {', and '.join(places)}, far from its other values. If that means "
+        f"Column {name!r} is {', and '.join(places)}, unlike its other values. If that means "
         f"missing, add {flags}."
     )
 
 
-def _na(name: str, codes: list[str]) -> str:
+def na_flags(name: str, codes: list[str]) -> str:
     return " ".join(f"--na {pasted(join_list([f'{name}={c}']))}" for c in dict.fromkeys(codes))
 
 
-def _codes_of(column: Variable) -> dict[str, int]:
+def _codes_of(
+    column: Variable, others: Floats | None = None, *, outcome: bool = False, timed: bool = False
+) -> dict[str, int]:
     """Numbers such as -99, or dates such as 1900-01-01, that stand apart; and their rows."""
     values = column.values
     if column.kind == "number":
-        return {number_text(code): int((values == code).sum()) for code in likely_codes(values)}
+        codes = likely_codes(values)
+        rest = values[~np.isin(values, codes)] if codes else values
+        codes += coded_heaps(rest, others, outcome=outcome, timed=timed)
+        return {number_text(code): int((values == code).sum()) for code in codes}
     if column.kind != "date":
         return {}
     coded = np.isin(values, _CODED_DAYS) | (values > _CODED_DAYS[-1])
@@ -133,22 +141,6 @@ def _codes_of(column: Variable) -> dict[str, int]:
     return {
         str(np.datetime64(int(days[at]), "D")): int(rows[at]) for at in np.flatnonzero(apart)[:3]
     }
-
-
-def _zeros(values: Floats, gap: float) -> dict[str, int]:
-    """Earnings and counts reach down to their zeros. A blood pressure does not.
-
-    `gap` is how far above zero the rest must start, as a share of their range.
-    """
-    if values.all() or np.fmin.reduce(values := without_codes(values)) != 0:
-        return {}
-    rest, zeros = np.compress(values > 0, values), int((values == 0).sum())
-    if len(rest) < max(20, zeros):
-        return {}
-    if len(np.unique(sample := rest[:: -(-len(rest) // SAMPLE)])) <= MOST_GRADES:
-        return {}
-    low, high = np.quantile(sample, [0.005, 0.995])
-    return {"0": zeros} if low > gap * (high - low) and rest.min() > low / 2 else {}
 
 
 def unequal_gaps(loaded: Loaded) -> Advice:
@@ -206,7 +198,7 @@ def unknown_levels(loaded: Loaded) -> Advice:
                 column.name,
                 f"Column {column.name!r} is {listing(words)} in {share:.0%} of {whose}, which "
                 f"was read as a level. The column {predicted} outcome, so those rows stay "
-                f"confounded. If that means missing, add {_na(column.name, words)}.",
+                f"confounded. If that means missing, add {na_flags(column.name, words)}.",
             )
 
 

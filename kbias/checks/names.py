@@ -88,7 +88,10 @@ class Named(Enum):
         f"{_UNIT} (to {_ENDING}|of follow ?up|at risk)",
     )
     EVENT = f"((os|[pdre]fs|vital) )?({_ENDING}|status|died|dead|cnsr|cens(or(ed)?)?)( (flag|ind))?"
-    CENSORING = "(?!no[nt]? )" + _containing(r"\w{0,4}cnsr|cens|censor(ed|ing)?")
+    CENSORING = "(?!no[nt]? )" + _containing(
+        r"\w{0,4}cnsr|cens|censor(ed|ing)?",
+        f"alive|living|surviv(ed|es|ing|or)|(\\w+ |{_ENDING}|disease)free(?! surv)|no {_ENDING}",
+    )
     ENTRY = _containing(
         r"entry|enter(ed)?|t? ?start|begin|t ?0|time ?0|trunc\w*|delay(ed)?|enrol\w*"
     )

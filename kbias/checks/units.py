@@ -58,7 +58,7 @@ def of_outcome(loaded: Loaded) -> Advice:
         return
     if design.event is None:
         controls = [design.outcome[rows] for rows in loaded.samples(~design.treated)]
-        verdict, typical = _compare_scales(*controls)
+        verdict, typical = _compare_scales(*controls, currencies=True)
         seen = typical if verdict == "clear" else ""
     else:
         seen = _other_clock(loaded)
@@ -95,11 +95,14 @@ def _other_clock(loaded: Loaded) -> str:
     return f"follow-up reaches {_in_each(*ends)}, and events come far sooner where it is shorter"
 
 
-def _compare_scales(trial: Floats, obs: Floats) -> tuple[Literal["clear", "possible", "no"], str]:
+def _compare_scales(
+    trial: Floats, obs: Floats, *, currencies: bool = False
+) -> tuple[Literal["clear", "possible", "no"], str]:
     """Whether one sample looks like the other times a constant, and their typical sizes in words.
 
     A change of units multiplies every quantile alike. Populations that really differ, as a
-    survey's earnings do from those of the unemployed, differ in shape too.
+    survey's earnings do from those of the unemployed, differ in shape too. With `currencies`,
+    a fourfold gap is enough, even though the two overlap as widely as costs do.
     """
     # A prime stride, so that it does not keep step with a pattern in the rows.
     strides = (1 if len(part) <= 7 * _QUANTILE_ROWS else 7 for part in (trial, obs))
@@ -117,7 +120,12 @@ def _compare_scales(trial: Floats, obs: Floats) -> tuple[Literal["clear", "possi
     same_shape = ratios.max() < 1.35 * ratios.min() and 1 / 1.6 < spread < 1.6
     # Populations seldom differ eightfold, or by half with no rows in common.
     apart = ratios[1] >= 8 or (small[2] < large[0] and ratios[1] >= 1.5)
-    if (ratios[1] >= 25 and ratios.min() >= 10) or (same_shape and apart):
+    # The standard error of the log of the medians' ratio, if lognormal. That of one decile's ratio
+    # over another's is under twice as large.
+    error = 0.5 * np.log(small[2] / small[0]) * np.sqrt(sum(1 / len(size) for size in sizes))
+    multiplied = ratios.max() < 1.35 * np.exp(3 * error) * ratios.min()
+    converted = currencies and multiplied and ratios[1] >= 4 * np.exp(2 * error)
+    if (ratios[1] >= 25 and ratios.min() >= 10) or (same_shape and apart) or converted:
         return "clear", typical
     # Ranges that start at zero have the same shape whenever one study is merely narrower.
     possible = same_shape and ratios[1] >= 2 and small[0] > 0.3 * small[1]

@@ -34,7 +34,12 @@ from kbias.data.roles.covariates import (
     read_covariates,
     read_required,
 )
-from kbias.data.roles.design import DesignColumns, read_design, refuse_constant_outcome
+from kbias.data.roles.design import (
+    DesignColumns,
+    read_design,
+    refuse_constant_outcome,
+    refuse_negative_times,
+)
 from kbias.data.roles.needs import Needs, needs_of
 from kbias.data.roles.plan import CovariatePlan, plan_covariates, with_categorical
 from kbias.data.roles.values import holds
@@ -129,6 +134,8 @@ def _load(
         not_people=not_people,
     )
     advise(loaded)
+    # Only now, so that a code such as -9 is listed with the other doubts.
+    refuse_negative_times(sources, design, settings.outcome or "")
     overlap = _align(loaded, needs)
     for source in sources:
         sample_size.check_rows_in_use(source, design, ~overlap.outside, settings, needs)

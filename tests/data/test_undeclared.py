@@ -107,7 +107,8 @@ def test_stacked_imputations(name, outcome, keep, people, load):
     rct = people(400, 1, outcome=outcome)
     message = told(load(rct, obs, cluster=next(iter(keep), None)), "several-rows")
     assert f"--imputation '{name}'" in message
-    assert ("--where" in message) == (name == "set")
+    assert "summarise and power, which cannot pool, keep one, as with --where" in message
+    assert " = 1'" in message
     assert load(rct, obs, where=(f'obs:"{name}" = 1',)).summary["obs"]["rows_used"] == 400
 
 

@@ -11,7 +11,7 @@ from kbias.data.align.missing_outcomes import (
     warn_of_lost_outcomes,
 )
 from kbias.data.cells.labels import check_measured
-from kbias.data.cells.spelling import count, listing, pasted
+from kbias.data.cells.spelling import count, listing, number_text, pasted
 from kbias.data.order import by_first_appearance, dense_rank
 from kbias.data.roles import events, follow_up, weights
 from kbias.data.roles.arms import choose_arms, is_among
@@ -115,6 +115,21 @@ def refuse_constant_outcome(sources: Sequence[Source], design: DesignColumns, na
             )
 
 
+def refuse_negative_times(sources: Sequence[Source], design: DesignColumns, name: str) -> None:
+    for source in sources if design.event is not None else ():
+        times = design.outcome[design.rows_of(source.role)]
+        rule = "A follow-up time cannot be negative."
+        if any(notice.code == "coarse-values" for notice in source.log.notices):
+            column = quote_name(name)
+            recipe = f"{source.role}:{name}=CASE WHEN {column} < 0 THEN 0 ELSE {column} END"
+            rule += " Dates with no day were read as the 15th, which may be before the start. To "
+            rule += f"move those to the start, add --derive {pasted(recipe)}."
+        elif len(codes := np.unique(times[times < 0])) <= 3:
+            flags = " ".join(f"--na {pasted(f'{name}={number_text(code)}')}" for code in codes)
+            rule += f" If that means missing, add {flags}."
+        refuse(source, name, times, times < 0, rule)
+
+
 def _leave_out_incomplete(ends: follow_up.Ends, settings: DataSettings, arm: Sequence[str]) -> None:
     source = ends.source
     names = [settings.outcome, settings.event]
@@ -162,15 +177,6 @@ def _with_follow_up(
         times, entry = np.split(both, 2)
     else:
         times = follow_up.without_roundoff(design.outcome, settings.horizon)
-    for end in ends:
-        own, name = times[design.rows_of(end.source.role)], settings.outcome or ""
-        rule = "A follow-up time cannot be negative."
-        if any(notice.code == "coarse-values" for notice in end.source.log.notices):
-            column = quote_name(name)
-            recipe = f"{end.source.role}:{name}=CASE WHEN {column} < 0 THEN 0 ELSE {column} END"
-            rule += " Dates with no day were read as the 15th, which may be before the start. To "
-            rule += f"move those to the start, add --derive {pasted(recipe)}."
-        refuse(end.view(), name, own, own < 0, rule)
     return replace(
         design,
         outcome=times,

@@ -139,7 +139,8 @@ def _check_not_censoring(source: Source, name: str) -> None:
     if not cells.labels_are_values() and Named.CENSORING.fits(cells.shown("1")):
         raise DataError(
             f"{source.where(name)} must be 1 for the event, but labels 1 {cells.shown('1')!r}. "
-            f"Reverse it with --event-value {source.role}:0."
+            f"Reverse it with --event-value {source.role}:0. If 1 is the event, add "
+            f"--event-value {source.role}:1."
         )
 
 
@@ -169,8 +170,8 @@ def _doubt_censoring(name: str, sources: Sequence[Source], settings: DataSetting
         name,
         f"Column {first.table.columns[first.position(name)]!r} of "
         f"{' and '.join(source.title for source in doubted)} was read as 1 for the event, but its "
-        f"name suggests 1 for censoring. If so, add --event-value {prefix}0. If 1 is the event, "
-        f"add --event-value {prefix}1.",
+        f"name suggests 1 for censoring, or for no event. If so, add --event-value {prefix}0. If "
+        f"1 is the event, add --event-value {prefix}1.",
     )
 
 
