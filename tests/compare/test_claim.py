@@ -12,6 +12,7 @@ from kbias.compare.claim_checks import check_claim
 from kbias.data.load import load_one
 from kbias.errors import UsageError
 from kbias.plan import make_plan
+from kbias.settings.checks import make_settings
 from tests.summaries.trials import run
 from tests.support import doubts_of, settings_of
 
@@ -79,6 +80,12 @@ def test_what_the_outcome_cannot_have_is_refused(doubt, kind, scale, claim, mess
         ("harm", "ratio", "0.30 (0.22 to 0.38)", '"1.35 (1.25 to 1.46)"'),
         ("harm", "odds-ratio", "0.39 (0.29 to 0.49)", "logarithm"),
         ("harm", "ratio", "0.070 (0.051 to 0.089)", "--scale difference"),
+        ("harm", "ratio", "4.0 (2.1 to 5.9)", "difference"),
+        ("rare", "ratio", "7.5 (5.0 to 10.0)", "own ratio is about"),
+        ("harm", "ratio", "0.070 (0.053 to 0.092)", "own ratio is about"),
+        ("harm", "ratio", "5.4 (4.9 to 6.0)", "own ratio is about"),
+        ("harm", "odds-ratio", "7.0 (5.1 to 8.9)", '--scale difference --claim "0.070 (0.051 to'),
+        ("number", "difference", "-0.56 (-0.59 to -0.52)", "units of the outcome"),
         ("rmst", "difference", "4.0 (3.6 to 4.4)", None),
         ("number", "difference", "-0.0100 (-0.0107 to -0.0093)", "units of the outcome"),
         ("common", "difference", "0.15 (0.13 to 0.17)", None),
@@ -99,6 +106,62 @@ def test_a_ratio_with_an_interval_that_these_rows_could_give_is_never_doubted(do
     error = wider * math.sqrt((0.8 / 0.2 + 0.73 / 0.27) / (ROWS / 2))
     figures = np.exp(log + 1.96 * error * np.array([0, -1, 1]))
     assert not doubt("harm", "ratio", "{:.2f} ({:.2f} to {:.2f})".format(*figures))
+
+
+def printed(folder, scale, estimate):
+    path = folder / "paper.toml"
+    path.write_text(f'scale = "{scale}"\n[[effects]]\nestimate = "{estimate}"')
+    return path
+
+
+@pytest.mark.parametrize(
+    ("scale", "own", "claim", "doubted"),
+    [
+        ("ratio", "1.52 (1.33 to 1.74)", "0.08 (0.05 to 0.11)", True),
+        ("ratio", "1.60 (1.50 to 1.71)", "0.25 (0.22 to 0.28)", True),
+        ("ratio", "1.30 (1.15 to 1.47)", "4.0 (2.0 to 6.0)", True),
+        ("difference", "0.080 (0.055 to 0.105)", "1.52 (1.33 to 1.74)", True),
+        ("difference", "-0.100 (-0.121 to -0.079)", "0.75 (0.70 to 0.80)", True),
+        ("ratio", "0.80 (0.72 to 0.89)", "2.90 (2.65 to 3.17)", False),
+        ("ratio", "1.52 (1.33 to 1.74)", "0.70 (0.62 to 0.79)", False),
+        ("difference", "0.010 (-0.010 to 0.030)", "0.15 (0.13 to 0.17)", False),
+        ("difference", "0.1 (-0.1 to 0.3)", "3.0 (2.4 to 3.6)", False),
+    ],
+)
+def test_a_claim_is_held_to_a_summary_which_fixes_the_scale(tmp_path, scale, own, claim, doubted):
+    paper = printed(tmp_path, scale, own)
+    found = check_claim(make_plan(make_settings(rct=paper, obs=paper, claim=claim)), None)
+    assert len(found) == doubted
+    assert all(f"estimate on the {scale} scale" in each.message for each in found)
+
+
+def test_no_scale_is_advised_that_would_be_refused(tmp_path, doubt):
+    rows, paper = table("harm"), printed(tmp_path, "ratio", "1.35 (1.15 to 1.58)")
+    plan = make_plan(settings_of(str(paper), rows, claim="0.070 (0.051 to 0.089)"))
+    [found] = check_claim(plan, load_one(plan.settings, "obs"))
+    assert "--scale" not in found.message
+    assert "that of paper.toml" in found.message
+    assert doubt("common", "difference", "0.76 (0.73 to 0.80)").endswith("ratio or odds-ratio.")
+    assert doubt("number", "difference", "0.929 (0.924 to 0.934)").endswith("--scale ratio.")
+
+
+def test_odds_and_hazards_are_held_to_their_own_kind():
+    """Nearly all have the event in the end, so the risk ratio is near 1."""
+    rng = np.random.default_rng(2)
+    time = rng.exponential(np.where(TREATED, 0.1, 1))
+    rows = table("rare").with_columns(y=1 * (time < 0.6), time=time, e=1)
+    for keywords in (
+        {"scale": "odds-ratio", "claim": "400 (250 to 640)"},
+        {
+            "scale": "hazard-ratio",
+            "claim": "10.0 (9.4 to 10.6)",
+            "outcome": "time",
+            "event": "e",
+            "horizon": 3,
+        },
+    ):
+        plan = make_plan(settings_of(rows, rows, covariates="x", **keywords))
+        assert not check_claim(plan, load_one(plan.settings, "obs"))
 
 
 def test_every_route_stops_before_a_fit_and_records_what_is_accepted(tmp_path):
