@@ -63,7 +63,9 @@ def summarise(
     from kbias.summaries.summarise import make_summary
 
     keywords = keywords_from(flags)
-    target = Target.checked(out, flags["config"], force=force, name=name, eligible=eligible)
+    target = Target.checked(
+        out, flags["config"], keywords, force=force, name=name, eligible=eligible
+    )
     with terminal.quiet_stdout(), terminal.progress() as progress:
         progress("Summarising the rows")
         text, notices = make_summary(

@@ -59,7 +59,7 @@ class TwoSummaries(Pair):
             doubt_forest(summary, None, log)
         _compare_estimands(rct, obs, log)
         compare_caps(rct, obs, log)
-        # Each outcome of a trial has its own digest, so that doubt would only repeat the first.
+        # A study of another outcome was weighted to another file, so one doubt is enough.
         if not any(names_another_outcome(each, settings) for each in (rct, obs)):
             _compare_populations(rct, obs, log)
         columns = paper.columns_in(effect.group for effect in (*rct.effects, *obs.effects))
@@ -181,7 +181,7 @@ class TwoSummaries(Pair):
         outcome = self.rct.outcome or self.obs.outcome or self.plan.settings.outcome
         return paper.summarised(
             {"rct": replace(self.rct, outcome=outcome), "obs": self.obs},
-            matched=self.obs.weighted_to == self.rct.population,
+            matched=self.obs.is_weighted_to(self.rct),
             remarks=[f"In its own people, the study finds {own.printed}."] if own else [],
         )
 
@@ -209,7 +209,7 @@ def _compare_estimands(rct: Summary, obs: Summary, log: Log) -> None:
 
 def _compare_populations(rct: Summary, obs: Summary, log: Log) -> None:
     # With no trial, another study's summary stands in for it, and may be weighted to the same one.
-    if obs.weighted_to not in (None, rct.population, rct.weighted_to):
+    if obs.weighted_to not in (None, rct.weighted_to) and not obs.is_weighted_to(rct):
         log.doubt(
             "summary-mismatch",
             obs.source,

@@ -22,7 +22,7 @@ def cap_rows(summary: Summary, study: Study, outcome: str, log: Log) -> tuple[Su
             f"The effects in {summary.source} are on an outcome that is capped {summary.cap}, and "
             "so not on a time to an event. Leave out --event. To limit follow-up, use horizon."
         )
-    cap = _with_its_side(summary.cap, study.outcome)
+    cap = with_its_side(summary.cap, study.outcome)
     log.say(f"The rows' {outcome!r} was capped {cap}, as the outcome is in {summary.source}.")
     _warn(cap, outcome, log)
     return replace(summary, cap=cap), capped(study, cap)
@@ -45,7 +45,7 @@ def compare_caps(rct: Summary, obs: Summary, log: Log) -> None:
         for each in (rct, obs)
     ]
     remedy = f"Have {obs.source} written again, with --rct {rct.source}, which caps it alike."
-    if obs.cap is not None and obs.cap.either is None and obs.weighted_to == rct.population:
+    if obs.cap is not None and obs.cap.either is None and obs.is_weighted_to(rct):
         # It was written against this trial, and its own patients needed a tighter cap.
         remedy = (
             f"Have {rct.source} written again with --derive {_derivation(outcome, obs.cap)}, and "
@@ -68,7 +68,7 @@ def _warn(cap: Cap, outcome: str, log: Log) -> None:
     )
 
 
-def _with_its_side(cap: Cap, outcome: Floats) -> Cap:
+def with_its_side(cap: Cap, outcome: Floats) -> Cap:
     """A cap cuts off a tail, so it is on the side where fewer rows lie beyond it."""
     if cap.either is None:
         return cap

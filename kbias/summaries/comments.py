@@ -7,7 +7,7 @@ from dataclasses import replace
 from kbias.data.cells.spelling import fold
 from kbias.summaries.model import Cap, Summary
 
-_MARK = re.compile(r"^# A (?:trial|study)'s summary, written by kbias ", re.M)
+_MARK = re.compile(r"^# A (trial|study)'s summary, written by kbias ", re.M)
 _CHECKSUM = "# Checksum, by which kbias can tell that the rest is unedited: "
 _OUTCOME = re.compile(
     r"^# Effects of .+? on (.+), (?:as assigned|among those who comply|weighted to the trial's "
@@ -37,9 +37,9 @@ def fits_its_checksum(text: str) -> bool:
     return text == with_checksum("\n".join(lines[:1] + lines[2:]))
 
 
-def has_mark(text: str) -> bool:
-    """Whether some release of kbias wrote it, whatever was changed since."""
-    return bool(_MARK.search(text))
+def whose(text: str) -> str | None:
+    """`trial` or `study`, if some release of kbias wrote it, whatever was changed since."""
+    return mark[1] if (mark := _MARK.search(text)) else None
 
 
 def own_remarks(text: str) -> list[str]:
@@ -54,7 +54,7 @@ def own_remarks(text: str) -> list[str]:
 
 def with_comments(summary: Summary, text: str) -> Summary:
     """Earlier releases gave a single outcome's name, and any cap, only in comments."""
-    if not has_mark(text):
+    if whose(text) is None:
         return summary
     if summary.column is None and (outcome := _OUTCOME.search(text)):
         summary = replace(summary, column=outcome[1])

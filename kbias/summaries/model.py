@@ -193,6 +193,8 @@ class Summary:
     unweighted: Effect | None = None
     """Beside `weighted_to`, the study's effect in its own people."""
     others: tuple["Summary", ...] = ()
+    populations: frozenset[str] = field(default=frozenset(), compare=False)
+    """Once one outcome is chosen, the `population` of each in its file. Their sizes may differ."""
     skipped: tuple[str, ...] = ()
     """The entries that were left out, because the rows cannot express or match them."""
     written: bool = False
@@ -228,6 +230,10 @@ class Summary:
         text = "\n".join([str(self.rows), str(self.eligible), *parts])
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
+    def is_weighted_to(self, trial: "Summary") -> bool:
+        """A study's file has one digest for all its outcomes: that of the first that it took."""
+        return self.weighted_to in {trial.population, *trial.populations}
+
     def with_effects(self, change: Callable[[Effect], Effect]) -> "Summary":
         """With the same change made to each effect on its outcome."""
         unweighted = self.unweighted and change(self.unweighted)
@@ -238,7 +244,9 @@ class Summary:
 
         Effects that name no column go with the `primary` outcome, as do a file's only ones.
         """
-        forests = (replace(self, others=()), *self.others)
+        whole = (self, *self.others)
+        digests = self.populations | {each.population for each in whole}
+        forests = [replace(each, others=(), populations=digests) for each in whole]
         wanted = [column for column in columns if column]
         for column in reversed(wanted):
             for forest in forests:

@@ -21,6 +21,7 @@ from kbias.summaries.groups import columns_by
 from kbias.summaries.model import Summary
 from kbias.summaries.moments import as_sql
 from kbias.summaries.outcomes import match_outcome
+from kbias.summaries.strays import STRAYS, without_capped_strays
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +59,8 @@ def open_rows(
         settings = replace(settings, where=(*settings.where, f"{role}:{summary.eligible}"))
     if by is not None:
         settings = replace(settings, by=tuple(n for n in by if fold(n) in map(fold, named)))
+    if summary.cap:  # These are judged below, with the cap.
+        settings = replace(settings, accept=(*settings.accept, STRAYS))
     try:
         study = load_one(settings, role, list(dict.fromkeys([*named, *extra])), earlier=log.notices)
     except (DataError, UsageError) as problem:
@@ -69,6 +72,8 @@ def open_rows(
         if reworded == str(problem):
             raise
         raise DataError(reworded) from None
+    if summary.cap:
+        study = without_capped_strays(study, summary.cap, settings.outcome or "", role)
     study = replace(study, notices=(*study.notices, *_doubt_joined(named, summary, settings)))
     if extra:
         own = {fold(name): name for name in study.covariates.columns}

@@ -23,36 +23,30 @@ def names_another_outcome(summary: Summary, settings: DataSettings) -> bool:
 
 
 def match_outcome(summary: Summary, source: Source, settings: DataSettings, log: Log) -> None:
-    """The rows may have their own name for the outcome, unless they have the summary's too."""
+    """Only the user can say that two names are those of one outcome."""
     if not names_another_outcome(summary, settings):
         return
     flag, own = ("--event", settings.event) if settings.event else ("--outcome", settings.outcome)
-    if not source.has(summary.column or ""):
-        log.say(
-            f"The rows' {own!r} is taken to be the outcome {summary.column!r} of {summary.source}."
+    own, theirs = own or "", summary.column or ""
+    choice = f"{flag} {pasted(theirs)}"
+    if source.has(theirs):
+        remedy = f"The rows have {theirs!r} too. Give {choice}, or"
+    elif fold(own) in map(fold, source.table.columns):
+        renaming = pasted(join_list([f"{own}={theirs}"]))
+        remedy = f"If they are the same outcome, give --rename {renaming} {choice}. If not,"
+    elif source.has(own):
+        remedy = (
+            f"If they are the same outcome, call it {theirs!r} in the --derive or --rename that "
+            f"makes it, and give {choice}. If not,"
         )
-        return
+    else:
+        return  # Reading the rows will say that there is no such column.
     log.doubt(
         "summary-mismatch",
         own,
-        f"The effects in {summary.source} are on {summary.column!r}, which is a column of "
-        f"{source.title} too, but {flag} is {own!r}. Give {flag} "
-        f"{pasted(summary.column or '')}, or use a summary of {own!r}.",
+        f"The effects in {summary.source} are on {theirs!r}, but {flag} is {own!r}. {remedy} use a "
+        f"summary of {own!r}.",
     )
-
-
-def doubt_own_name(summary: Summary, settings: DataSettings, log: Log) -> None:
-    """A study's summary is paired with the trial's by its outcome's name, so they must agree."""
-    flag, own = ("--event", settings.event) if settings.event else ("--outcome", settings.outcome)
-    doubted = any((each.code, each.column) == ("summary-mismatch", own) for each in log.notices)
-    if names_another_outcome(summary, settings) and not doubted:
-        log.doubt(
-            "summary-mismatch",
-            own,
-            f"The effects in {summary.source} are on {summary.column!r}, but {flag} is {own!r}. If "
-            f"they are the same outcome, give --rename {_renaming(own, summary.column)} "
-            f"{flag} {pasted(summary.column or '')}.",
-        )
 
 
 def doubt_other_outcome(summary: Summary, settings: DataSettings, log: Log) -> None:
@@ -66,7 +60,3 @@ def doubt_other_outcome(summary: Summary, settings: DataSettings, log: Log) -> N
             f"is {compared!r}. Use summaries of the same outcome. If these are two names for one, "
             f'write outcome = "{compared}" under each of its [[effects]].',
         )
-
-
-def _renaming(old: str | None, new: str | None) -> str:
-    return pasted(join_list([f"{old}={new}"]))

@@ -28,7 +28,6 @@ from kbias.summaries.capping import capped
 from kbias.summaries.comments import with_checksum
 from kbias.summaries.disclosure import Rules, people_of
 from kbias.summaries.model import EVERYONE, USUAL_LEVEL, Cap, Effect, NegativeControl, Summary
-from kbias.summaries.outcomes import doubt_own_name
 from kbias.summaries.tabulation import rounded, tabulate
 from kbias.summaries.writing import to_toml
 from kbias.synthesis.cases import Member
@@ -160,7 +159,6 @@ def _open_trial(plan: Plan) -> Study:
 
 def _open_study(plan: Plan) -> SummaryAndRows:
     pair = SummaryAndRows.open(plan)
-    doubt_own_name(pair.summary, plan.settings, pair.opened)
     if plan.settings.negative_controls:
         pair.opened.notices += check_controls(pair.study, plan.settings).notices
     return pair

@@ -11,11 +11,11 @@ from kbias.errors import KbiasWarning, Notice, UsageError
 from kbias.report import MIN_CELL
 from kbias.report.masking import check_min_cell
 from kbias.settings.checks import make_data_settings, normalise
-from kbias.settings.fields import DataSettings, Settings, flag, is_summary, public_fields
+from kbias.settings.fields import DataSettings, Settings, flag, public_fields
 from kbias.settings.file import read_config
 from kbias.settings.keywords import Entries, Names, Value, Values, with_keyword_help
 from kbias.settings.layers import override
-from kbias.summaries.saving import Target
+from kbias.summaries.saving import Target, is_of_study
 
 _OF_THE_FIT = ("learner", "folds", "seed")
 _OF_THE_STUDY = ("obs", "missing", "unmatched", "negative_controls", "source")
@@ -92,9 +92,10 @@ def summarise(
     catalogue = Catalogue()
     saved = {} if config is None else read_config(config, catalogue)
     keywords = {key: value for key, value in given.items() if key in public_fields(Settings)}
-    target = Target.checked(out, config, force=force, name=name, eligible=eligible)
+    merged = override(saved, keywords, catalogue)
+    target = Target.checked(out, config, merged, force=force, name=name, eligible=eligible)
     text, notices = make_summary(
-        override(saved, keywords, catalogue),
+        merged,
         typed=[key for key, value in keywords.items() if value is not None],
         min_cell=saved.get("min_cell", MIN_CELL) if min_cell is None else min_cell,
         round_to=saved.get("round_to", 1) if round_to is None else round_to,
@@ -123,7 +124,7 @@ def make_summary(
     if isinstance(round_to, bool) or not isinstance(round_to, int) or round_to < 1:
         raise UsageError(f"--round-to must be a whole number of at least 1, not {round_to!r}.")
     given = {key: value for key, value in keywords.items() if value is not None}
-    of_study = is_summary(normalise("rct", given.get("rct"))) and "obs" in given
+    of_study = is_of_study(given)
     # A settings file serves `kbias run` too, so what it says of the study is no fault.
     unused = () if of_study else _OF_THE_STUDY
     if stray := [flag(key) for key in unused if key in typed]:

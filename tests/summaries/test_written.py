@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kbias
+from kbias.compare.routes import open_pair
 from kbias.errors import DataError, UsageError
+from kbias.plan import make_plan
+from kbias.settings.checks import make_settings
 from kbias.summaries import comments, release, saving
 from kbias.summaries.model import Cap
 from kbias.summaries.reading import read_summary
@@ -62,15 +66,33 @@ def test_a_paper_that_names_no_outcome_meets_any(files, tmp_path):
     assert run(paper, files["site"], accept="summary-mismatch:site.toml").conclusion == "upheld"
 
 
-def test_rows_may_have_their_own_name_for_the_outcome_but_not_another_outcome(files):
-    stop = stop_of(run, files["gain"], STUDY, outcome="pain", **ROLES)
-    assert "Give --outcome 'gain'" in stop["summary-mismatch"]
+@pytest.mark.parametrize("call", [run, kbias.summarise])
+def test_another_name_for_the_outcome_stops_until_the_user_says_it_is_the_same(files, call):
+    def stop(rows, **keywords):
+        return stop_of(call, files["gain"], obs=rows, **keywords, **ROLES).get("summary-mismatch")
+
+    assert "Give --outcome 'gain'" in stop(STUDY, outcome="pain")
     renamed = STUDY.rename({"gain": "benefit"})
-    record = run(files["gain"], renamed, outcome="benefit", **ROLES).to_dict()
-    assert "'benefit' is taken to be the outcome 'gain'" in " ".join(record["data"]["matched"])
-    # A summary under another name could not be paired later, so that is settled at the site.
-    stop = stop_of(kbias.summarise, files["gain"], obs=renamed, outcome="benefit", **ROLES)
-    assert "--rename 'benefit=gain' --outcome 'gain'" in stop["summary-mismatch"]
+    assert "--rename 'benefit=gain' --outcome 'gain'" in stop(renamed, outcome="benefit")
+    assert not stop(renamed, outcome="gain", rename="benefit=gain")
+    assert "call it 'gain' in the --derive" in stop(renamed, outcome="up", derive="up=benefit + 1")
+
+
+@pytest.mark.parametrize("outcomes", [["gain", "pain"], ["pain", "gain"]])
+def test_a_study_of_two_outcomes_is_weighted_to_its_trial_in_both(files, tmp_path, outcomes):
+    site = tmp_path / "site.toml"
+    text = kbias.summarise(files["both"], obs=STUDY[:2000], outcome=outcomes, out=site, **ROLES)
+    # The digest that earlier releases wrote.
+    trial = read_summary(files["both"])
+    assert read_summary(site).weighted_to == trial.for_outcome(outcomes[0]).population
+    for outcome in outcomes:
+        pair = open_pair(
+            make_plan(replace(make_settings(rct=files["both"], obs=site), outcome=outcome))
+        )
+        assert pair.obs.column == outcome
+        assert pair.preview()["summary"]["matched"]
+    site.write_text(re.sub("weighted_to = .*", 'weighted_to = "0"', text))
+    assert "another baseline table" in stop_of(run, files["both"], site)["summary-mismatch"]
 
 
 def test_outcomes_with_different_default_scales_need_one_named():
@@ -108,6 +130,29 @@ def test_the_other_studys_rows_are_capped_alike(files, tmp_path):
         assert result.to_dict()["critical"]["effect"]["estimate"] == pytest.approx(capped, rel=0.01)
         assert "withheld" in codes(result.to_dict())
         assert f"capped above at {cap.upper:g}" in " ".join(result.to_dict()["data"]["matched"])
+
+
+@pytest.mark.parametrize("old", [False, True])
+def test_only_strays_that_the_cap_leaves_are_doubted(files, tmp_path, old):
+    text, path = files["cost"].read_text(), tmp_path / "trial.toml"
+    usual = pl.Series(np.random.default_rng(3).gamma(2, 2000, 2000).round())
+
+    def stop(*far, **keywords):
+        rows = STUDY[:2000].with_columns(cost=usual.clone().scatter(range(len(far)), far))
+        settings = make_settings(rct=path, obs=rows, outcome="cost", **keywords, **ROLES)
+        return stop_of(lambda: open_pair(make_plan(settings)))
+
+    bills = (612_345_678, 823_456_789, 934_567_891)
+    path.write_text(re.sub("cap = .*", "", text))
+    assert "stray-outcomes" in stop(*bills)
+    path.write_text(as_format_1(text) if old else text)
+    assert not stop(*bills)
+    [(code, message)] = stop(*bills, 999_999_999).items()
+    assert (code, "--na 'cost=999999999'" in message) == ("missing-value-code", True)
+    assert not stop(*bills, 999_999_999, na="cost=999999999")
+    assert set(stop(999_999_999)) == {"missing-value-code"}
+    keep = re.search("--where '(obs:cost >= .*?)'", stop(*bills, -7_654_321)["stray-outcomes"])
+    assert not stop(*bills, -7_654_321, where=keep[1])
 
 
 def test_a_column_that_nobody_chose_does_not_join_the_covariates_unasked(files, tmp_path):
@@ -193,6 +238,34 @@ def test_only_what_is_as_kbias_wrote_it_is_replaced(files, tmp_path, monkeypatch
         assert (path.read_bytes(), work) == (before, [])
     kbias.summarise(TRIAL, outcome="gain", out=path, force=bool(refusal), **ROLES)
     assert path.read_text() == "new"
+
+
+@pytest.mark.parametrize("link", [None, Path.symlink_to, Path.hardlink_to])
+def test_an_input_is_never_replaced(files, tmp_path, link):
+    trial, rows = tmp_path / "trial.toml", tmp_path / "study.csv"
+    trial.write_text(files["gain"].read_text())
+    STUDY.write_csv(rows)
+    for read, flag in ((trial, "--rct"), (rows, "--obs"))[: 2 if link else 1]:
+        out, before = tmp_path / f"{flag[2:]}.toml" if link else read, read.read_bytes()
+        if link:
+            link(out, read)
+        with pytest.raises(UsageError, match=f"is read as {flag}"):
+            kbias.summarise(trial, obs=rows, outcome="gain", out=out, force=True, **ROLES)
+        assert read.read_bytes() == before
+
+
+@pytest.mark.parametrize("there", ["gain", "site"])
+def test_a_trials_summary_and_a_studys_do_not_replace_each_other(
+    files, tmp_path, monkeypatch, there
+):
+    (out := tmp_path / "out.toml").write_text(files[there].read_text())
+    monkeypatch.setattr(release, "release", lambda *_, **__: ("new", []))
+    other = {"rct": TRIAL} if there == "site" else {"rct": files["both"], "obs": STUDY}
+    with pytest.raises(DataError, match=r"summary, and this is a .*--force"):
+        kbias.summarise(outcome="gain", out=out, **other, **ROLES)
+    assert out.read_text() == files[there].read_text()
+    kbias.summarise(outcome="gain", out=out, force=True, **other, **ROLES)
+    assert out.read_text() == "new"
 
 
 @settings(derandomize=True)
