@@ -164,6 +164,14 @@ def _balanced(study: Study, models: ArmModels, pooled: Pooled, target: Floats | 
     return replace(models, chances=[1 - treated, treated])
 
 
+def notices_alone(study: Study, settings: Settings) -> tuple[Notice, ...]:
+    """The study's, with one doubt about its outcome's codes. The reader's offers another scale,
+    which would not end it here."""
+    own = doubt_codes(study, settings)
+    replaced = {(each.code, each.column) for each in own}
+    return (*(each for each in study.notices if (each.code, each.column) not in replaced), *own)
+
+
 def doubt_codes(study: Study, settings: Settings) -> list[Notice]:
     """An outcome of two values but 0 and 1. One study alone has no other coding to be held to."""
     outcome = observed_outcome(study)

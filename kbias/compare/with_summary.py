@@ -16,7 +16,7 @@ from kbias.compare.claim_checks import check_claim
 from kbias.compare.forest import Forest, forest_of_effects
 from kbias.compare.linearised import UNKNOWN, Linearised, combination
 from kbias.compare.models import Pooled
-from kbias.compare.one_study import Fitted, doubt_codes, fit_alone
+from kbias.compare.one_study import Fitted, fit_alone, notices_alone
 from kbias.compare.people import Named, People
 from kbias.compare.projection import Projection
 from kbias.compare.sides import Measured, Side, estimated, measure, published
@@ -79,7 +79,7 @@ class SummaryAndRows(Pair):
             opened = open_rows(settings, summary, other, log, plan.extra_columns)
             log.notices[:] = opened.study.notices
             study = arranged(complete_rows(opened.study, plan.design, settings))
-            log.notices[:] = [*study.notices, *doubt_codes(study, settings)]
+            log.notices[:] = notices_alone(study, settings)
             summary, study = cap_rows(opened.summary, study, outcome, log)
             summary, unknown = unmatched.by_values(summary, study, other, log)
             frame = study.covariates

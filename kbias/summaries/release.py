@@ -8,7 +8,7 @@ from decimal import Decimal
 import numpy as np
 
 from kbias import __version__
-from kbias.compare.one_study import doubt_codes, fit_alone
+from kbias.compare.one_study import fit_alone, notices_alone
 from kbias.compare.sides import Measured, estimated, measure
 from kbias.compare.with_summary import SummaryAndRows
 from kbias.data.cells.spelling import listing
@@ -154,7 +154,7 @@ def _check_outcomes(plans: Sequence[Plan]) -> None:
 
 def _open_trial(plan: Plan) -> Study:
     study = load_one(plan.settings, "rct")
-    return replace(study, notices=(*study.notices, *doubt_codes(study, plan.settings)))
+    return replace(study, notices=notices_alone(study, plan.settings))
 
 
 def _open_study(plan: Plan) -> SummaryAndRows:
