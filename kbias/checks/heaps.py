@@ -44,12 +44,14 @@ def coded_heaps(
     others = np.empty(0) if others is None else _sampled(others)
     # Follow-up often ends for all on one day, long after the last event.
     measured = not timed and (~heaped).sum() > MOST_GRADES and high > low
+    # A covariate's zero may be no dose. Utilities, and days at home, score death as zero.
+    scores_death = rest[-1] <= 1 or (len(others) > 0 and is_whole(rest))
     codes = []
     for at in np.flatnonzero(heaped & ((distinct < first) | (distinct > last))).tolist():
         value = float(distinct[at])
         shared = not len(others) or value in others
-        if value == 0 and shared and (not outcome or (len(others) and is_whole(rest))):
-            continue  # No dose; or no days at home, which is the score for death.
+        if value == 0 and shared and (not outcome or scores_death):
+            continue
         far = max(low - value, value - high) > (high - low) * (1 if shared else 1 / 3)
         if measured and far and rows[at] < len(rest) and _is_apart(value, rows[at], rest, middle):
             codes.append(value)

@@ -61,6 +61,7 @@ REAL = {
     "rounded": lambda rng, n: mixed(rng, v := rng.normal(140, 18, n).round(), v.round(-1), 0.3),
     "doses": lambda rng, n: mixed(rng, rng.choice([75.0, 81, 100, 162], n), 325, 0.05),
     "a tariff": lambda rng, n: mixed(rng, rng.lognormal(8, 1, n).round(), 20_000, 0.05),
+    "utilities": lambda rng, n: mixed(rng, rng.beta(16, 4, n).round(3), 0, 0.1),
     "days at home": lambda rng, n: mixed(rng, 90.0 - rng.poisson(9, n), 0, 0.15),
 }
 
