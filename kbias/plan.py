@@ -48,6 +48,8 @@ class Plan:
     """This case's share of alpha, for its tests and bounds. Intervals keep the whole."""
     splits: int | None = None
     """The number of splits into folds, if another case has decided it."""
+    scale_waits: bool = False
+    """Whether the default scale is left until every outcome of the run has been read."""
 
     @property
     def level(self) -> float:
@@ -75,7 +77,7 @@ class Plan:
 
     def for_outcome(self, kind: str) -> "Plan":
         """The plan once the rows have shown the kind of outcome, which sets the default scale."""
-        if self.settings.scale is not None:
+        if self.settings.scale is not None or self.scale_waits:
             return self
         with blaming("tolerance", self.components.tolerance):
             scale = default_scale([kind], self.settings, self.components.tolerance)

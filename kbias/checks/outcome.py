@@ -30,7 +30,7 @@ def strays(loaded: Loaded) -> Advice:
     name = loaded.settings.outcome or ""
     for source, values in _measured(loaded):
         middle = float(np.median(values[:: max(len(values) // SAMPLE, 1)]))
-        if (reach := _reach_of_the_rest(np.abs(values - middle))) is None:
+        if (reach := reach_of_the_rest(np.abs(values - middle))) is None:
             continue
         digits = 1 - math.floor(math.log10(reach))
         low, high = (round(middle + side * 2 * reach, digits) for side in (-1, 1))
@@ -47,7 +47,7 @@ def strays(loaded: Loaded) -> Advice:
         )
 
 
-def _reach_of_the_rest(distances: Floats) -> float | None:
+def reach_of_the_rest(distances: Floats) -> float | None:
     """The distance from the median after which there is a void, and then at most 1% of the rows.
 
     In a Pareto tail, the k-th largest value's log ratio to the next is exponential, with a mean of

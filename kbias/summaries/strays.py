@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from kbias.checks.missing_values import likely_codes, without_codes
-from kbias.checks.outcome import _reach_of_the_rest
+from kbias.checks.outcome import reach_of_the_rest
 from kbias.data.cells.spelling import count, listing, number_text, pasted
 from kbias.data.source import STUDIES
 from kbias.data.sql.quoting import quote_name
@@ -57,4 +57,4 @@ def _doubts(values: Floats, cap: Cap, name: str, role: str) -> Iterator[Notice]:
 
 
 def _reach(values: Floats, middle: float) -> float:
-    return _reach_of_the_rest(np.abs(values - middle)) or math.inf
+    return reach_of_the_rest(np.abs(values - middle)) or math.inf

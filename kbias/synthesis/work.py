@@ -22,7 +22,6 @@ from kbias.inference.findings import Carried, Findings, Tested
 from kbias.inference.measurement import measure
 from kbias.numerics.arrays import Ints
 from kbias.plan import Plan, make_plan
-from kbias.scales.known import DEFAULT
 from kbias.scores.folds import fitting_pool
 from kbias.scores.overlap import require_overlap
 from kbias.scores.support import Support, find_support
@@ -105,7 +104,8 @@ class Work:
     def plan(self, study: int, outcome: int, copy: int = 0) -> Plan:
         settings = self.members[study].settings(self.settings, outcome, copy)
         plan = make_plan(settings, self.components(), primary=not outcome)
-        return replace(plan, share=self.share)
+        # A claim is for one outcome, and cannot be checked without its scale.
+        return replace(plan, share=self.share, scale_waits=settings.claim is None)
 
     def components(self) -> Components:
         return resolve(self.settings, Catalogue(plugins=not self.checking))
@@ -114,8 +114,6 @@ class Work:
         """Reading goes on past the case's doubts, so that one stop also has those about its
         controls and its people. Any others that then arise may only follow from the first."""
         settings, doubts = self.settings, list[Notice]()
-        if settings.scale is None and settings.claim is None:
-            settings = replace(settings, scale=DEFAULT)  # Until every outcome has been read.
         while True:
             try:
                 opened = replace(self, settings=settings)._read(study, outcome, copy)

@@ -236,3 +236,13 @@ def test_the_pool_adds_up_the_events_and_who_was_left_out_by_arm():
     [lost] = [entry for entry in total["left_out"] if "died" in entry["reason"]]
     treated = sum(rows["t"][:30].sum() for rows in studies.values())
     assert (lost["rows"], lost["treated"], lost["control"]) == (90, treated, 90 - treated)
+
+
+@pytest.mark.parametrize("rct", [TRIAL, None], ids=["trial", "no trial"])
+def test_an_outcome_of_ones_and_twos_stops_here_too(rct, no_fit):
+    def recoded(frame):
+        return frame.with_columns(y=1 + (pl.col("y") > NORTH["y"].median()))
+
+    studies = {"north": recoded(NORTH), "south": recoded(SOUTH)}
+    stop = stop_of(run, None if rct is None else recoded(rct), studies)
+    assert named(stop) == [("different-coding", "y")]
