@@ -12,25 +12,12 @@ from typing import Any
 import click
 
 from calibration import table
-from calibration.cell import ONLY_READING, StudiesRead
-from calibration.suite import CELLS, cases_of
+from calibration.suite import CELLS, cases_of, read
 from kbias.simulation.engine import Run, repeat
 
 MOST = 0.02
 """The share of sound studies that may be stopped."""
 SOUND, BIASED, UNDECLARED = "Sound", "Biased, and read rightly", "Without a flag that it needs"
-
-
-def read(case: Mapping[str, Any]) -> dict[str, Any]:
-    """The codes of the doubts about one run's studies."""
-    token = ONLY_READING.set(True)
-    try:
-        CELLS[case["cell"]].run(case["variant"], case["seed"])
-    except StudiesRead as done:
-        return {"stops": done.stops}
-    finally:
-        ONLY_READING.reset(token)
-    raise AssertionError(f"{case['cell']} analysed nothing")
 
 
 def kind_of(case: Mapping[str, Any]) -> str:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from calibration.cell import SIDE_RUNS, Cell, Experiment
+from calibration.cell import ONLY_READING, SIDE_RUNS, Cell, Experiment, StudiesRead
 from calibration.goals import Goal, Values
 from kbias.simulation.engine import Run, repeat, seed_of
 from kbias.simulation.journal import Journal
@@ -72,6 +72,18 @@ def _run(case: Mapping[str, Any]) -> dict[str, Any]:
     began = time.process_time()
     value = CELLS[case["cell"]].run(case["variant"], case["seed"])
     return {**value, "seconds": time.process_time() - began}
+
+
+def read(case: Mapping[str, Any]) -> dict[str, Any]:
+    """The codes of the doubts about one run's studies."""
+    token = ONLY_READING.set(True)
+    try:
+        CELLS[case["cell"]].run(case["variant"], case["seed"])
+    except StudiesRead as done:
+        return {"stops": done.stops}
+    finally:
+        ONLY_READING.reset(token)
+    raise AssertionError(f"{case['cell']} analysed nothing")
 
 
 def cases_of(cell: Cell | Experiment, runs: int | None, seed: int) -> list[tuple[float, Any]]:
