@@ -117,6 +117,7 @@ class Named(Enum):
         ),
         ".*(?<![0-9])0",
     )
+    UNTREATABLE = _any(EARLIER, _containing(r"age|sex|gender|(fe)?male|race|ethnic\w*|birth\w*"))
     LATER = f"(?!{EARLIER}$)" + _containing(
         "follow ?up|fup?|(fu ?|(surv(ival)?|os|pfs|dfs) )(time|days|months|years)|person years",
         r"last (seen|contact|alive)|death|died|dead|dth\w*|dod|cod|censor\w*|cnsr|vital status",

@@ -114,6 +114,7 @@ def _moves_the_estimate(loaded: Loaded) -> str | None:
     """The covariate that is most to blame, if adjustment moves the trial's own estimate too far.
 
     That is by two standard errors, through a prognostic score that differs between the arms.
+    This weak sign is only worth a stop for a possible mediator, so age and the like are left out.
     """
     adjusted = loaded.fits["rct"].adjusted
     design, columns = (
@@ -126,7 +127,7 @@ def _moves_the_estimate(loaded: Loaded) -> str | None:
     assignment, matrix = _Assignment(design), np.column_stack([term for _, term in terms])
     arm = assignment.residual
     found = Regression([arm, *matrix.T], design).coefficients(adjusted.response)
-    slopes = found.values[2:]
+    slopes = np.where([Named.UNTREATABLE.fits(name) for name, _ in terms], 0.0, found.values[2:])
     shifts = slopes * (arm @ matrix) / (arm @ arm)
     small = shifts.sum() ** 2 < 4 * found.variances[1]
     if small or assignment.trend(matrix @ slopes) > _PROGNOSTIC_CHANCE:

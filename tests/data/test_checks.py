@@ -124,6 +124,7 @@ def test_a_slight_imbalance_is_doubted_only_if_it_moves_the_estimate(load, peopl
 
     assert doubts(load(*tables(4))) == {("imbalance", "marker")}
     assert not doubts(load(*tables(0)))
+    assert not doubts(load(*(frame.rename({"marker": "baseline_ldl"}) for frame in tables(4))))
 
 
 def test_every_doubt_is_listed_at_once(load, people):
