@@ -53,7 +53,10 @@ def coded_heaps(
         if value == 0 and shared and (not outcome or scores_death):
             continue
         far = max(low - value, value - high) > (high - low) * (1 if shared else 1 / 3)
-        if measured and far and rows[at] < len(rest) and _is_apart(value, rows[at], rest, middle):
+        # A trait of a hospital is held by all of its patients, whatever its value.
+        singled_out = outcome or _is_usual(value) or rows[at] >= 3 * np.median(rows)
+        apart = measured and far and singled_out and rows[at] < len(rest)
+        if apart and _is_apart(value, rows[at], rest, middle):
             codes.append(value)
         elif _is_usual(value) and _stands_out(at, distinct, rows, beside, heaped):
             inside = rest[0] < value < rest[-1]

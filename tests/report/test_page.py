@@ -121,7 +121,7 @@ def test_the_report_lists_what_was_accepted():
     accepted = [{"code": "missing-value-code", "column": "sbp"}, {"code": "own", "column": None}]
     text = words(record(accepted=accepted))
     assert "missing-value-code:sbp A value such as -99" in text.partition("What was accepted")[2]
-    assert "seems to mean missing. own Who was analysed" in text
+    assert "of a yes-or-no outcome. own Who was analysed" in text
     assert "accepted" not in words(record())
 
 

@@ -40,7 +40,9 @@ def test_a_large_study_keeps_only_a_sample_of_its_features(monkeypatch, scale):
 
 def test_a_comparison_leaves_the_study_whole_and_does_not_keep_it():
     rct, obs = pair()
-    rct = rct.with_columns(x=pl.when(pl.int_range(pl.len()) < 100).then(5.0).otherwise("x"))
+    rct = rct.with_columns(
+        x=pl.when(pl.int_range(pl.len()) < 100).then(5 + pl.col("x")).otherwise("x")
+    )
     opened = open_pair(make_plan(settings_of(rct, obs, learner="linear")))
     covariates, study = opened.study.covariates.clone(), weakref.ref(opened.study)
     comparison = compare(opened)

@@ -201,7 +201,10 @@ def test_the_default_factors_span_what_is_detectable():
         ({"scale": "ratio", "bias": 0}, "a factor above 0"),
         ({"scale": "ratio", "bias": [0.5, 2]}, "both sides of 1"),
         ({"scale": "ratio", "bias": 50}, "more than this outcome's range"),
-        ({"scale": "ratio", "derive": "y=y - 0.5"}, "cannot be negative"),
+        (
+            {"scale": "ratio", "derive": "y=y - 0.5", "accept": "different-coding"},
+            "cannot be negative",
+        ),
         ({"covariates": "sex,z", "derive": "obs:z=sex * 2"}, "together with"),
     ],
 )
