@@ -47,6 +47,7 @@ def select(
             f"{flag} '*,{exclusions[0]}'."
         )
     left_out = {fold(name) for item in exclusions for name in _excluded(item, flag, columns)}
+    passed_over = left_out | set(map(fold, items))
     chosen = []
     for item in items:
         if item in exclusions:
@@ -60,8 +61,7 @@ def select(
         if not found:
             choices = f" It can choose among {listing(eligible, 12)}." if eligible else ""
             raise UsageError(f"The pattern {item!r} in {flag} matches no column.{choices}")
-        named = set(map(fold, items))
-        chosen += [name for name in found if fold(name) not in left_out | named]
+        chosen += [name for name in found if fold(name) not in passed_over]
     return list(dict.fromkeys(chosen))
 
 

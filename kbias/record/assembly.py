@@ -95,9 +95,15 @@ def settled(notices: Iterable[Notice], accept: Sequence[str]) -> dict[str, Any]:
     }
 
 
+def settled_as_json(notices: Iterable[Notice], accept: Sequence[str]) -> dict[str, Any]:
+    """`settled` as plain values, for a record that is not a typed result."""
+    plain: dict[str, Any] = to_builtins(settled(notices, accept), enc_hook=str)
+    return plain
+
+
 def checked(pair: Pair) -> dict[str, Any]:
     """The record of `kbias check`, for one pair of studies."""
-    said = to_builtins(settled(pair.notices, pair.plan.settings.accept), enc_hook=str)
+    said = settled_as_json(pair.notices, pair.plan.settings.accept)
     return {"format": FORMAT, **pair.preview(), **said}
 
 

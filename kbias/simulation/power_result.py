@@ -11,10 +11,9 @@ from statistics import NormalDist, fmean
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
-from msgspec import to_builtins
 
 from kbias.errors import Notice
-from kbias.record.assembly import settled
+from kbias.record.assembly import settled_as_json
 from kbias.record.atomic import ensure_writable, write_files
 from kbias.record.ownership import refuse_to_replace
 from kbias.record.paths import Paths
@@ -54,7 +53,7 @@ def summarise(
         "detectable_bias": detectable(curve, scale) if _complete(curve) else None,
         **curve[biases.index(shown)],
         "curve": curve,
-        **to_builtins(settled([*_failures(runs), *notices], accept), enc_hook=str),
+        **settled_as_json([*_failures(runs), *notices], accept),
     }
 
 

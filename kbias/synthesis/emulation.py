@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from msgspec import to_builtins
 from msgspec.structs import replace as changed
 
 from kbias.components.guard import blaming
@@ -14,7 +13,7 @@ from kbias.data.log import Log
 from kbias.errors import DataError, KbiasError, Notice, UsageError
 from kbias.inference.findings import Findings
 from kbias.plan import Plan, make_plan
-from kbias.record.assembly import judge, settled, worded
+from kbias.record.assembly import judge, settled, settled_as_json, worded
 from kbias.record.provenance import record_settings
 from kbias.record.schema import FORMAT, encode
 from kbias.record.types import Record
@@ -106,7 +105,7 @@ def preview_cases(settings: Settings) -> dict[str, Any]:
             continue
         first = next(iter(own.values()))
         notices = merged({name: each.notices for name, each in own.items()})
-        said = to_builtins(settled([*notices, *first.controls.notices], accept), enc_hook=str)
+        said = settled_as_json([*notices, *first.controls.notices], accept)
         matched = [*first.preview["data"]["matched"]]
         if names[1:]:
             matched.append(f"The outcomes {listing(own, len(own))} were read.")
@@ -114,7 +113,7 @@ def preview_cases(settings: Settings) -> dict[str, Any]:
             matched.append(f"The negative controls are {listing(chosen, len(chosen))}.")
         data = first.preview["data"] | {"matched": matched}
         found.append({"name": member.name, "format": FORMAT, **first.preview, "data": data, **said})
-    accepted = to_builtins(settled(ledger.accepted(), accept)["accepted"])
+    accepted = settled_as_json(ledger.accepted(), accept)["accepted"]
     return found[0] | {"accepted": accepted} | ({"studies": found} if work.members[1:] else {})
 
 

@@ -90,7 +90,8 @@ def plan_covariates(
             f"There are {len(names):,} covariates, and the limit is {limits.MAX_COVARIATES}. "
             "Choose those that matter with --covariates."
         )
-    if added := [name for name in names if fold(name) not in set(map(fold, chosen))]:
+    asked = set(map(fold, chosen))
+    if added := [name for name in names if fold(name) not in asked]:
         last.log.say(f"{listing(added, 12)} joined the covariates, being named in the summary.")
     if len(sources) == 2:
         # With '*', the user may well expect a column that the two studies spell differently.
