@@ -74,6 +74,7 @@ def test() -> None:
     """Everything that one Python can check."""
     call(PYTHON, "-m", "ruff", "check")
     call(PYTHON, "-m", "ruff", "format", "--check")
+    call(BIN / "lint-imports", "--no-cache")
     call(PYTHON, "-m", "mypy")
     call(PYTHON, "-m", "pytest", "-n", "auto", "--maxprocesses", "4", "--dist", "loadfile")
     test_wheels()

@@ -68,8 +68,9 @@ def routes(session: nox.Session) -> None:
 
 @nox.session
 def lint(session: nox.Session) -> None:
-    """Ruff's checks and its format."""
-    session.install(*LOCKED, "ruff")
+    """Ruff's checks and its format, and the layers of the package."""
+    session.install(*LOCKED, "ruff", "import-linter")
+    session.run("lint-imports", "--no-cache")
     session.run("ruff", "check", *session.posargs)
     session.run("ruff", "format", "--check", *session.posargs)
 

@@ -10,7 +10,7 @@ import click
 import polars as pl
 
 from kbias.simulation import hillstrom
-from kbias.simulation.engine import repeat
+from kbias.synthesis.engine import repeat
 
 TOO_LARGE = 70.0
 COLUMNS = {

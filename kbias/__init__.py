@@ -13,8 +13,8 @@ _HOMES = {
     "api": ("run",),
     "components.base": ("option",),
     "errors": ("DataError", "KbiasError", "KbiasWarning", "Notice", "PluginError", "UsageError"),
-    "g_classes.base": ("AbstractGClass",),
-    "g_classes.standard": ("MLP", "ConstantG", "LinearG"),
+    "components.g_classes.base": ("AbstractGClass",),
+    "components.g_classes.standard": ("MLP", "ConstantG", "LinearG"),
     "components.hooks": ("hookimpl",),
     "inference.average": ("AverageTest",),
     "inference.base": (
@@ -30,20 +30,20 @@ _HOMES = {
     "inference.scan.holdout": ("Holdout",),
     "inference.trend": ("Trend",),
     "inference.scan.component": ("Scan",),
-    "kernels.base": ("AbstractKernel",),
-    "kernels.standard": ("Gaussian", "Laplacian", "Polynomial"),
-    "learners.base": ("AbstractLearner",),
-    "learners.boosting": ("LightGBM",),
-    "learners.forest": ("Forest",),
-    "learners.linear": ("Linear",),
+    "components.kernels.base": ("AbstractKernel",),
+    "components.kernels.standard": ("Gaussian", "Laplacian", "Polynomial"),
+    "components.learners.base": ("AbstractLearner",),
+    "components.learners.boosting": ("LightGBM",),
+    "components.learners.forest": ("Forest",),
+    "components.learners.linear": ("Linear",),
     "result": ("Result", "load"),
-    "scores.base": ("Scores",),
+    "estimation.scores.base": ("Scores",),
     "simulation.power": ("power",),
-    "summaries.summarise": ("summarise",),
-    "tolerances.base": ("AbstractTolerance", "Bounds", "Estimates", "Wording"),
-    "tolerances.column": ("Column",),
-    "tolerances.constant": ("Constant",),
-    "tolerances.msm": ("MSM",),
+    "summarising.summarise": ("summarise",),
+    "components.tolerances.base": ("AbstractTolerance", "Bounds", "Estimates", "Wording"),
+    "components.tolerances.column": ("Column",),
+    "components.tolerances.constant": ("Constant",),
+    "components.tolerances.msm": ("MSM",),
 }
 __all__ = [
     "MLP",
@@ -96,10 +96,21 @@ __all__ = [
 if TYPE_CHECKING:
     from kbias.api import run
     from kbias.components.base import option
+    from kbias.components.g_classes.base import AbstractGClass
+    from kbias.components.g_classes.standard import MLP, ConstantG, LinearG
     from kbias.components.hooks import hookimpl
+    from kbias.components.kernels.base import AbstractKernel
+    from kbias.components.kernels.standard import Gaussian, Laplacian, Polynomial
+    from kbias.components.learners.base import AbstractLearner
+    from kbias.components.learners.boosting import LightGBM
+    from kbias.components.learners.forest import Forest
+    from kbias.components.learners.linear import Linear
+    from kbias.components.tolerances.base import AbstractTolerance, Bounds, Estimates, Wording
+    from kbias.components.tolerances.column import Column
+    from kbias.components.tolerances.constant import Constant
+    from kbias.components.tolerances.msm import MSM
     from kbias.errors import DataError, KbiasError, KbiasWarning, Notice, PluginError, UsageError
-    from kbias.g_classes.base import AbstractGClass
-    from kbias.g_classes.standard import MLP, ConstantG, LinearG
+    from kbias.estimation.scores.base import Scores
     from kbias.inference.average import AverageTest
     from kbias.inference.base import (
         AbstractTest,
@@ -114,20 +125,9 @@ if TYPE_CHECKING:
     from kbias.inference.scan.component import Scan
     from kbias.inference.scan.holdout import Holdout
     from kbias.inference.trend import Trend
-    from kbias.kernels.base import AbstractKernel
-    from kbias.kernels.standard import Gaussian, Laplacian, Polynomial
-    from kbias.learners.base import AbstractLearner
-    from kbias.learners.boosting import LightGBM
-    from kbias.learners.forest import Forest
-    from kbias.learners.linear import Linear
     from kbias.result import Result, load
-    from kbias.scores.base import Scores
     from kbias.simulation.power import power
-    from kbias.summaries.summarise import summarise
-    from kbias.tolerances.base import AbstractTolerance, Bounds, Estimates, Wording
-    from kbias.tolerances.column import Column
-    from kbias.tolerances.constant import Constant
-    from kbias.tolerances.msm import MSM
+    from kbias.summarising.summarise import summarise
 else:
 
     def __getattr__(name: str) -> object:

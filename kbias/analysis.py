@@ -6,10 +6,10 @@ from typing import Any
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
-from kbias.compare.routes import compare, open_pair
+from kbias.estimation.plan import has_several_cases, make_plan, plan_of_data
+from kbias.estimation.routes.choice import compare, open_pair
 from kbias.inference.explanation import run_tests
 from kbias.inference.measurement import measure
-from kbias.plan import has_several_cases, make_plan, plan_of_data
 from kbias.record.assembly import as_result, checked, judge
 from kbias.result import Result
 from kbias.settings.fields import DataSettings, Settings

@@ -34,7 +34,7 @@ def cli(tmp_path, monkeypatch):
 @pytest.fixture
 def one_split(monkeypatch):
     """Add no splits into folds, where a test is not about the seed. It saves most of the time."""
-    monkeypatch.setattr("kbias.synthesis.splits.MOST_SPLITS", 1)
+    monkeypatch.setattr("kbias.estimation.splits.MOST_SPLITS", 1)
 
 
 @pytest.fixture(scope="session")

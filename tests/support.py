@@ -6,8 +6,8 @@ from scipy.special import expit
 
 import kbias
 from kbias.analysis import analyse
-from kbias.compare.routes import compare, open_pair
-from kbias.plan import make_plan
+from kbias.estimation.plan import make_plan
+from kbias.estimation.routes.choice import compare, open_pair
 from kbias.settings.checks import make_settings
 from kbias.settings.fields import is_summary
 

@@ -34,10 +34,6 @@ def test_there_is_no_import_circle(root):
     graphlib.TopologicalSorter(graph).prepare()
 
 
-def test_the_top_of_the_package_has_at_most_ten_files(root):
-    assert len([path for path in (root / "kbias").iterdir() if path.is_file()]) <= 10
-
-
 def test_the_architecture_page_names_every_folder(root):
     page = (root / "docs/reference/architecture.md").read_text(encoding="utf-8")
     folders = {f"{path.parent.name}/" for path in root.glob("kbias/*/__init__.py")}

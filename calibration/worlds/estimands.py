@@ -9,8 +9,8 @@ import polars as pl
 from scipy.special import expit
 
 from calibration.worlds.base import HORIZON, World, flip
-from kbias.compare.regression import TimeWeights, fit_cox_with
-from kbias.summaries.cox import Spells
+from kbias.estimation.regression import TimeWeights, fit_cox_with
+from kbias.estimation.survival.cox import Spells
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,8 +14,8 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from calibration.worlds.base import HORIZON, World, flip
+from kbias.estimation.survival.cox import Spells, fit_cox
 from kbias.numerics.arrays import Floats
-from kbias.summaries.cox import Spells, fit_cox
 
 STAGES = ("early", "middle", "late")
 _LOSS = 0.05

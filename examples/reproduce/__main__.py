@@ -14,8 +14,8 @@ from findings import Findings
 from kbias.errors import KbiasError
 from kbias.record.atomic import ensure_writable, write_files
 from kbias.simulation import hillstrom
-from kbias.simulation.engine import Run, repeat
-from kbias.simulation.journal import Journal
+from kbias.synthesis.engine import Run, repeat
+from kbias.synthesis.journal import Journal
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kbias.compare.routes import compare, open_pair
 from kbias.components.registry import make_component, resolve
+from kbias.estimation.plan import make_plan
+from kbias.estimation.routes.choice import compare, open_pair
+from kbias.estimation.scores.base import Scores
 from kbias.inference.base import Context
 from kbias.inference.decision import Decision, decide
 from kbias.inference.kernel.component import KernelTest
-from kbias.plan import make_plan
-from kbias.scores.base import Scores
 from kbias.settings.checks import make_settings
 from kbias.simulation import hillstrom
 

@@ -27,4 +27,4 @@ class Component:
 def option(default: T, help: str) -> T:
     """A component's option: a dataclass field with a default and a line of help."""
     described: Any = field(default=default, metadata={"help": help})
-    return described  # type: ignore[no-any-return]
+    return described

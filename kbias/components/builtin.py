@@ -9,32 +9,32 @@ from kbias.components.hooks import hookimpl
 
 @hookimpl
 def kbias_tolerances() -> list[type[Component]]:
-    from kbias.tolerances.column import Column
-    from kbias.tolerances.constant import Constant
-    from kbias.tolerances.msm import MSM
+    from kbias.components.tolerances.column import Column
+    from kbias.components.tolerances.constant import Constant
+    from kbias.components.tolerances.msm import MSM
 
     return [Constant, MSM, Column]
 
 
 @hookimpl
 def kbias_kernels() -> list[type[Component]]:
-    from kbias.kernels.standard import Gaussian, Laplacian, Polynomial
+    from kbias.components.kernels.standard import Gaussian, Laplacian, Polynomial
 
     return [Laplacian, Gaussian, Polynomial]
 
 
 @hookimpl
 def kbias_g_classes() -> list[type[Component]]:
-    from kbias.g_classes.standard import MLP, ConstantG, LinearG
+    from kbias.components.g_classes.standard import MLP, ConstantG, LinearG
 
     return [MLP, LinearG, ConstantG]
 
 
 @hookimpl
 def kbias_learners() -> list[type[Component]]:
-    from kbias.learners.boosting import LightGBM
-    from kbias.learners.forest import Forest
-    from kbias.learners.linear import Linear
+    from kbias.components.learners.boosting import LightGBM
+    from kbias.components.learners.forest import Forest
+    from kbias.components.learners.linear import Linear
 
     return [LightGBM, Forest, Linear]
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Protocol
 import pluggy
 
 if TYPE_CHECKING:
-    from kbias.g_classes.base import AbstractGClass
+    from kbias.components.g_classes.base import AbstractGClass
+    from kbias.components.kernels.base import AbstractKernel
+    from kbias.components.learners.base import AbstractLearner
+    from kbias.components.tolerances.base import AbstractTolerance
     from kbias.inference.base import AbstractTest
-    from kbias.kernels.base import AbstractKernel
-    from kbias.learners.base import AbstractLearner
-    from kbias.tolerances.base import AbstractTolerance
 
 hookspec = pluggy.HookspecMarker("kbias")
 hookimpl = pluggy.HookimplMarker("kbias")

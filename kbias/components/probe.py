@@ -9,9 +9,9 @@ from typing import ClassVar
 import numpy as np
 
 from kbias.components.contract import as_array, check_class, require
+from kbias.components.tolerances.base import AbstractTolerance, Bounds, Estimates
+from kbias.estimation.scales.ratio import Ratio
 from kbias.numerics.arrays import Floats
-from kbias.scales.ratio import Ratio
-from kbias.tolerances.base import AbstractTolerance, Bounds, Estimates
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -14,11 +14,11 @@ from kbias.errors import PluginError, UsageError
 from kbias.settings.fields import Settings, flag
 
 if TYPE_CHECKING:
-    from kbias.g_classes.base import AbstractGClass
+    from kbias.components.g_classes.base import AbstractGClass
+    from kbias.components.kernels.base import AbstractKernel
+    from kbias.components.learners.base import AbstractLearner
+    from kbias.components.tolerances.base import AbstractTolerance
     from kbias.inference.base import AbstractTest
-    from kbias.kernels.base import AbstractKernel
-    from kbias.learners.base import AbstractLearner
-    from kbias.tolerances.base import AbstractTolerance
 
 _FACTORS = " On a ratio scale a bias is a factor: 1 is none, and 1.25 allows from 1/1.25 to 1.25."
 
@@ -111,7 +111,7 @@ def make_component(kind: str, spec: Any, catalogue: Catalogue) -> Any:
             raise PluginError(f"The {kind} {type(spec).__name__} {fault}.")
         return spec
     if kind == "learner" and all(hasattr(spec, name) for name in ("fit", "get_params")):
-        from kbias.learners.estimator import Estimator
+        from kbias.components.learners.estimator import Estimator
 
         return Estimator(spec)
     also = ", a scikit-learn estimator" if kind == "learner" else ""

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from kbias.checks.codes import codes
 from kbias.data.cells.spelling import fold, pasted
+from kbias.data.checks.codes import codes
 from kbias.errors import DataError, Notice
 from kbias.settings.values import join_list
 

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kbias.checks.advice import advise
-from kbias.checks.base import Loaded
-from kbias.checks.counts import hint_of_counts, table_of_counts
-from kbias.checks.duplicates import count_shared_rows
-from kbias.checks.identifiers import identifiers
-from kbias.checks.one_study import OneStudy, read_unused_columns
-from kbias.checks.several_rows import several_rows
 from kbias.data.accounts import account_of
 from kbias.data.align import sample_size
 from kbias.data.align.overlap import Overlap, find_overlap
 from kbias.data.align.precision import match_precision
 from kbias.data.cells.spelling import fold
+from kbias.data.checks.advice import advise
+from kbias.data.checks.base import Loaded
+from kbias.data.checks.counts import hint_of_counts, table_of_counts
+from kbias.data.checks.duplicates import count_shared_rows
+from kbias.data.checks.identifiers import identifiers
+from kbias.data.checks.one_study import OneStudy, read_unused_columns
+from kbias.data.checks.several_rows import several_rows
 from kbias.data.doubts import doubts_first, is_accepted
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from kbias.components.base import Component
+from kbias.components.kernels.base import AbstractKernel
 from kbias.errors import Notice
-from kbias.kernels.base import AbstractKernel
+from kbias.estimation.scores.base import Scores
 from kbias.numerics.arrays import Floats, Mask
-from kbias.scores.base import Scores
 
 if TYPE_CHECKING:
-    from kbias.g_classes.base import AbstractGClass
+    from kbias.components.g_classes.base import AbstractGClass
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from kbias.components.guard import blaming, fault
+from kbias.estimation.scores.base import Scores
 from kbias.inference.base import AbstractTest, Context, Evidence
-from kbias.scores.base import Scores
 
 PRECISION = 0.005
 FAR = 32

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import stdtrit
 
-from kbias.compare.claim import Claim
-from kbias.compare.forest import Forest
+from kbias.components.tolerances.checked import Reach
+from kbias.estimation.effects.claim import Claim
+from kbias.estimation.effects.forest import Forest
 from kbias.numerics.arrays import Floats
-from kbias.tolerances.checked import Reach
 
 
 def first_strength(distance: Callable[[float], float], reach: Reach) -> float:

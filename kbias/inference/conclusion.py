@@ -6,10 +6,11 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.special import chndtrix, ndtri, stdtrit
 
+from kbias.estimation.plan import Plan
+from kbias.estimation.scales.base import Scale
+from kbias.estimation.types import Effect
 from kbias.inference.findings import Carried, Findings
-from kbias.plan import Plan
-from kbias.record.types import Combined, Corrected, Effect, Region, Verdict
-from kbias.scales.base import Scale
+from kbias.inference.types import Combined, Corrected, Region, Verdict
 
 _WEIGHTS = np.linspace(0, 1, 201)
 

@@ -6,14 +6,15 @@ from functools import partial
 import numpy as np
 from msgspec.structs import replace
 
-from kbias.compare.claim import Claim
-from kbias.compare.linearised import UNKNOWN, Linearised
-from kbias.compare.people import Named, People
+from kbias.data.summaries.model import EVERYONE
+from kbias.estimation.effects.claim import Claim
+from kbias.estimation.effects.linearised import UNKNOWN, Linearised
+from kbias.estimation.effects.people import Named, People
+from kbias.estimation.plan import Plan
+from kbias.estimation.types import Effect
 from kbias.inference.findings import Carried
+from kbias.inference.types import Corrected, Region
 from kbias.numerics.arrays import Floats, Mask
-from kbias.plan import Plan
-from kbias.record.types import Corrected, Effect, Region
-from kbias.summaries.model import EVERYONE
 
 NEGLIGIBLE = 0.01
 """A smaller share of people outside the trial is counted with the rest. A convention."""

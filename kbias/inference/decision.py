@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 from kbias.components.guard import blaming, fault
+from kbias.components.learners.crossfit import worker_count
+from kbias.estimation.scores.base import Scores
 from kbias.inference.average import AverageTest
 from kbias.inference.base import AbstractTest, Context, Evidence
 from kbias.inference.bisection import Inversion
-from kbias.learners.crossfit import worker_count
-from kbias.scores.base import Scores
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from kbias.errors import Notice
+from kbias.estimation.scales.base import Mean, Quotient
+from kbias.estimation.scales.ratio import Ratio
+from kbias.estimation.scores.effects import Sides
+from kbias.estimation.scores.features import FeatureSample
+from kbias.estimation.scores.scored import Scored
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import thin
 from kbias.numerics.units import Members, among
-from kbias.scales.base import Mean, Quotient
-from kbias.scales.ratio import Ratio
-from kbias.scores.effects import Sides
-from kbias.scores.features import FeatureSample
-from kbias.scores.scored import Scored
 
 CLEAR = 3.0
 """The z of a difference that is clear of chance, also in a subgroup that a search chose."""

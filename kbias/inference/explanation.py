@@ -5,10 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kbias.compare.base import Comparison
-from kbias.compare.people import Named
 from kbias.components.guard import blaming
 from kbias.errors import Notice
+from kbias.estimation.effects.people import Named
+from kbias.estimation.routes.base import Comparison
+from kbias.estimation.scores.base import Scores
+from kbias.estimation.scores.effects import Group
+from kbias.estimation.scores.scored import Scored
 from kbias.inference.base import Context, Subgroup
 from kbias.inference.decision import Decision, Finding, decide
 from kbias.inference.doubts import doubts
@@ -16,13 +19,10 @@ from kbias.inference.findings import Tested
 from kbias.inference.forest_test import forest_test, undiluted
 from kbias.inference.scan.component import Scan
 from kbias.inference.subgroups import distinct
+from kbias.inference.types import CurvePoint, NamedSubgroup, Test
 from kbias.inference.witness import Implied, implied_bias, summarise_witness, witness_rows
 from kbias.numerics.sampling import child_seed
 from kbias.numerics.units import among
-from kbias.record.types import CurvePoint, NamedSubgroup, Test
-from kbias.scores.base import Scores
-from kbias.scores.effects import Group
-from kbias.scores.scored import Scored
 
 
 def run_tests(

@@ -6,14 +6,15 @@ from typing import Any
 
 import polars as pl
 
-from kbias.compare.account import Account
-from kbias.compare.claim import Claim
-from kbias.compare.forest import Forest
-from kbias.compare.people import Named
+from kbias.components.tolerances.checked import Reach
 from kbias.errors import Notice
+from kbias.estimation.account import Account
+from kbias.estimation.effects.claim import Claim
+from kbias.estimation.effects.forest import Forest
+from kbias.estimation.effects.people import Named
+from kbias.estimation.types import Effect
+from kbias.inference.types import Corrected, NamedSubgroup, Region, Test, WitnessSummary
 from kbias.numerics.arrays import Floats
-from kbias.record.types import Corrected, Effect, NamedSubgroup, Region, Test, WitnessSummary
-from kbias.tolerances.checked import Reach
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,16 +6,16 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
-from kbias.compare.base import Comparison
-from kbias.compare.forest import Forest
-from kbias.compare.people import Named
+from kbias.components.tolerances.checked import Reach
+from kbias.data.summaries.model import EVERYONE
+from kbias.estimation.effects.forest import Forest
+from kbias.estimation.effects.people import Named
+from kbias.estimation.plan import Plan
+from kbias.estimation.routes.base import Comparison
 from kbias.inference.bounds import first_strength
 from kbias.inference.findings import Tested
+from kbias.inference.types import CurvePoint, NamedSubgroup, Test
 from kbias.numerics.arrays import Floats
-from kbias.plan import Plan
-from kbias.record.types import CurvePoint, NamedSubgroup, Test
-from kbias.summaries.model import EVERYONE
-from kbias.tolerances.checked import Reach
 
 NAME = "forest"
 MOST_NAMED = 3

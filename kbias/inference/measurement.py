@@ -1,6 +1,6 @@
 """From a comparison and its tests to the findings."""
 
-from kbias.compare.base import Comparison
+from kbias.estimation.routes.base import Comparison
 from kbias.inference.correction import carry
 from kbias.inference.findings import Findings, Tested
 from kbias.inference.forest_test import NAME as FOREST_TEST

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import ndtri, stdtr
 
+from kbias.estimation.scores.base import Scores
 from kbias.numerics.arrays import Floats, Ints
 from kbias.numerics.units import effective_rows
-from kbias.scores.base import Scores
 
 
 class TrialNoise:

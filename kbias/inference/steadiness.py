@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from kbias.errors import Notice
+from kbias.estimation.plan import Plan
+from kbias.estimation.types import Effect
 from kbias.inference.conclusion import side_of
 from kbias.inference.findings import Findings
-from kbias.plan import Plan
-from kbias.record.types import Critical, Effect, MonteCarlo, Verdict
+from kbias.inference.types import Critical, MonteCarlo, Verdict
 
 CLOSE = 1.28
 """Within this many Monte Carlo errors of a threshold, one seed in ten would cross it."""

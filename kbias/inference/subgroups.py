@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kbias.estimation.scores.base import Scores
 from kbias.inference.base import Subgroup
 from kbias.inference.thinning import thinned
 from kbias.numerics.arrays import Mask
 from kbias.numerics.units import Estimate
-from kbias.scores.base import Scores
 
 # A later subgroup is reported only if its rows outside the earlier ones show bias at this z,
 # and at least half of its own. Otherwise it is only a dilution of them.

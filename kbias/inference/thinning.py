@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kbias.estimation.scores.base import Scores
 from kbias.numerics.arrays import Floats, Ints
 from kbias.numerics.sampling import stream
-from kbias.scores.base import Scores
 
 # About so many of the study's rows are kept, or so many for each of the trial's if that is more.
 KEPT_ROWS, KEPT_FOR_TRIAL_ROW = 200_000, 4

@@ -15,12 +15,12 @@ import polars as pl
 from scipy.special import chdtrc, fdtrc, ndtri
 
 from kbias.components.base import option
+from kbias.estimation.scores.base import Scores
 from kbias.inference.base import AbstractTest, Context, Evidence, PreparedTest
 from kbias.inference.noise import TrialNoise, effective_df
 from kbias.numerics.arrays import Floats, Ints
 from kbias.numerics.codes import levels, numbers
 from kbias.numerics.sampling import thin
-from kbias.scores.base import Scores
 
 # Numbers are cut off at the trial's quantiles this far from each end, so that no row leads the fit.
 TAIL = 0.02

@@ -5,14 +5,15 @@ import math
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
-from kbias.compare.forest import Forest
+from kbias.components.tolerances.checked import Reach
+from kbias.estimation.effects.forest import Forest
+from kbias.estimation.plan import Plan
+from kbias.estimation.scales.base import Scale
+from kbias.estimation.types import ForestRow
 from kbias.inference.bounds import critical_value, upper_bound
 from kbias.inference.conclusion import side_of
 from kbias.inference.findings import Findings
-from kbias.plan import Plan
-from kbias.record.types import Agreement, Critical, ForestRow, Verdict
-from kbias.scales.base import Scale
-from kbias.tolerances.checked import Reach
+from kbias.inference.types import Agreement, Critical, Verdict
 
 POWER = 0.85
 """The chance that a promised trial must have, so that it keeps 80% after a test's false alarms."""

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from kbias.estimation.scales.base import Quotient, Scale
+from kbias.estimation.scores.base import Scores
+from kbias.estimation.scores.effects import Group
+from kbias.estimation.scores.scored import Scored
 from kbias.inference.base import Witness
 from kbias.inference.scan.rules import Binning, bin_column
-from kbias.numerics.arrays import Floats, Ints, Mask
-from kbias.numerics.codes import take
-from kbias.numerics.units import Members, among, has_code
-from kbias.record.types import (
+from kbias.inference.types import (
     Witnessed,
     WitnessedCovariate,
     WitnessedLevel,
     WitnessGrid,
     WitnessSummary,
 )
-from kbias.scales.base import Quotient, Scale
-from kbias.scores.base import Scores
-from kbias.scores.effects import Group
-from kbias.scores.scored import Scored
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.codes import take
+from kbias.numerics.units import Members, among, has_code
 
 DISPLAY_CUTS = 4
 MOST_COVARIATES = 12

@@ -8,20 +8,20 @@ import polars as pl
 from msgspec import to_builtins
 from msgspec.structs import replace
 
-from kbias.compare.base import Pair
 from kbias.components.guard import blaming
+from kbias.components.tolerances.base import AbstractTolerance, Wording
+from kbias.components.tolerances.checked import Reach
 from kbias.data.doubts import settle
 from kbias.errors import Notice
+from kbias.estimation.plan import Plan
+from kbias.estimation.routes.base import Pair
 from kbias.inference import conclusion, steadiness, verdict
 from kbias.inference.findings import Findings
-from kbias.plan import Plan
 from kbias.record.schema import FORMAT, encode
 from kbias.record.types import Accepted, Average, Record, Repeats, Tolerance, Warned
 from kbias.report import formats
 from kbias.report.reading import Reading
 from kbias.result import Result
-from kbias.tolerances.base import AbstractTolerance, Wording
-from kbias.tolerances.checked import Reach
 
 
 def judge(found: Findings, plan: Plan) -> Record:

@@ -4,8 +4,8 @@ from typing import Annotated, Any, NotRequired, TypedDict
 
 from msgspec import Meta
 
+from kbias.estimation.types import Number
 from kbias.record.marks import Parts
-from kbias.record.types import Number
 
 _FOUR = Meta(min_length=4, max_length=4)
 

@@ -1,4 +1,4 @@
-"""What the stages of an analysis find, typed. `Record` is the result's JSON, key for key.
+"""A whole result, typed. `Record` is the result's JSON, key for key.
 
 A field with a default may be absent from a result that an earlier release saved.
 """
@@ -7,60 +7,35 @@ from typing import Any
 
 from msgspec import Struct
 
-from kbias.record.effect import Effect as Effect
-from kbias.record.effect import Number as Number
-from kbias.record.several import Heterogeneity, Imputations, NegativeControls
+from kbias.estimation.types import (
+    Balance,
+    Effect,
+    Effects,
+    Fit,
+    ForestRow,
+    Number,
+    Summarised,
+)
+from kbias.inference.several import Heterogeneity, Imputations, NegativeControls
+from kbias.inference.types import (
+    Agreement,
+    Combined,
+    Corrected,
+    Critical,
+    MonteCarlo,
+    NamedSubgroup,
+    Region,
+    Test,
+    Verdict,
+    WitnessSummary,
+)
 
 FORMAT = 2
 """In format 1 nothing was masked, and sentences had no parts."""
 
 
-class Effects(Struct, frozen=True, kw_only=True):
-    """Each study's effect in a group, over the trial's population, and their disagreement."""
-
-    rct: Effect
-    obs: Effect
-    bias: Effect
-
-
 class Average(Effects, frozen=True, kw_only=True):
     rct_effect: Effect | None = None
-
-
-class ForestRow(Effects, frozen=True, kw_only=True):
-    rule: str
-    rct_rows: int | None
-    obs_rows: int | None
-
-
-class NamedSubgroup(Struct, frozen=True, kw_only=True):
-    rule: str
-    rct_rows: int | None
-    obs_rows: int | None
-    bias: Number
-    se: Number
-    df: Number
-    interval: tuple[Number, Number] | None = None
-    lower_bound: Number
-    rct: Effect
-    obs: Effect
-    study: str | None = None
-    """Its name, if there are several."""
-
-    @classmethod
-    def of(cls, row: ForestRow, lower_bound: float) -> "NamedSubgroup":
-        return cls(
-            rule=row.rule,
-            rct_rows=row.rct_rows,
-            obs_rows=row.obs_rows,
-            bias=row.bias.estimate,
-            se=row.bias.se,
-            df=row.bias.df,
-            interval=row.bias.interval,
-            lower_bound=lower_bound,
-            rct=row.rct,
-            obs=row.obs,
-        )
 
 
 class Tolerance(Struct, frozen=True, kw_only=True):
@@ -77,205 +52,12 @@ class Tolerance(Struct, frozen=True, kw_only=True):
     fixed_width: bool = False
 
 
-class CurvePoint(Struct, frozen=True, kw_only=True):
-    strength: float
-    statistic: Number
-    rejected: bool
-
-
-class Test(Struct, frozen=True, kw_only=True):
-    decides: bool | None
-    alpha: Number
-    rejected: bool | None
-    statistic: Number
-    p_value: Number
-    lower_bound: Number
-    unbounded: bool | None
-    threshold: Number
-    curve: list[CurvePoint]
-    diagnostics: dict[str, Any]
-    searches_rules: bool | None = None
-
-
-class Critical(Struct, frozen=True, kw_only=True):
-    """The study's finding, and the strength that would explain it away."""
-
-    group: str | None
-    given: bool | None
-    effect: Effect | None
-    """The claim: the user's own with `--claim`, and otherwise kbias's estimate from the study."""
-    own_effect: Effect | None = None
-    """With `--claim`, the estimate that it replaced."""
-    bias: Effect | None
-    rct: Effect | None = None
-    rct_rows: int | None
-    obs_rows: int | None
-    obs_rows_left_out: int = 0
-    value: Number
-    discard: bool | None
-    adjusted: tuple[Number, Number] | None = None
-
-
-class Verdict(Struct, frozen=True, kw_only=True):
-    margin: Number
-    cautious_margin: Number = None
-    bias: str
-    finding: str | None
-    """Null only in a result of the first release."""
-    trial_rows_needed: int | None = None
-    """If the study is sound, a trial of this size would probably show it within the margin."""
-    average: str | None = None
-    """Like `bias`, for the group of interest or everyone, alone."""
-    limiting: str | None = None
-    """The rule that sets the upper bound; null if the lower bound does, or there is none."""
-    could_hide: Number = None
-    """A bias, on the scale of the effect, that could go unseen in a group of 5%."""
-
-
-class Corrected(Effect, frozen=True, kw_only=True):
-    """The trial's effect, carried to the claim's people."""
-
-    bias: Effect
-    """The claim less the corrected effect; for ratios, over it."""
-    share_outside_trial: Number
-    """Of the claim's people. They get the study's estimate less the mean bias of the others."""
-    tipping_point: Number
-    """The bias among those people at which an end of the interval would reach no effect."""
-    carried_by: str
-    """`weights` on the trial's rows; the published `subgroups`; or `nothing`, the trial's own."""
-
-
-class Combined(Struct, frozen=True, kw_only=True):
-    """The trial's and the study's estimates together, valid for any bias within the margin."""
-
-    estimate: Number
-    interval: tuple[Number, Number]
-    weight: Number
-    """The study's."""
-
-
-class Region(Struct, frozen=True, kw_only=True):
-    """A part of the claim's people: a named subgroup less earlier ones, the rest, or outsiders."""
-
-    rule: str | None
-    """SQL that leaves out the earlier regions. `TRUE` is everyone; null is outside the trial."""
-    subgroup: str | None
-    """The named subgroup's own rule; null for the rest, for everyone and outside the trial."""
-    share: Number
-    rct_rows: int | None
-    obs_rows: int | None
-    status: str
-    """`biased`, `no-bias-found`, `within` or `outside-trial`. Everyone is `biased` also when the
-    tests find a bias that they cannot place, whose average may be none."""
-    conclusion: str | None
-    obs: Effect | None
-    bias: Effect | None
-    corrected: Effect | None
-    partial: bool = False
-    """Whether earlier regions hold some of its subgroup."""
-
-
-class MonteCarlo(Struct, frozen=True, kw_only=True):
-    """How far another seed would move the answer, as standard deviations."""
-
-    splits: int
-    """The number of cross-fits that were pooled."""
-    relative_error: Number
-    """Of any estimate, as a share of its standard error; null if one split was enough."""
-    lower_bound: Number
-
-
-class Agreement(Struct, frozen=True, kw_only=True):
-    significance: bool | None
-    estimate: bool | None
-    standardised_difference: Number
-
-
-class Witnessed(Struct, frozen=True, kw_only=True):
-    """The witness's average over some rows, beside a direct estimate."""
-
-    rct_rows: int
-    witness: Number
-    bias: Number
-    se: Number
-    interval: tuple[Number, Number] | None = None
-
-
-class WitnessedLevel(Witnessed, frozen=True, kw_only=True):
-    label: str
-
-
-class WitnessedCovariate(Struct, frozen=True, kw_only=True):
-    covariate: str
-    levels: list[WitnessedLevel]
-
-
-class WitnessGrid(Struct, frozen=True, kw_only=True):
-    x: str
-    y: str
-    x_labels: list[str]
-    y_labels: list[str]
-    witness: list[list[Number]]
-    rct_rows: list[list[int]]
-
-
-class WitnessSummary(Struct, frozen=True, kw_only=True):
-    strength: Number
-    top: Witnessed
-    bottom: Witnessed
-    parts: dict[str, list[Number]] = {}
-    by_covariate: list[WitnessedCovariate]
-    grid: WitnessGrid | None
-
-
 class Repeats(Struct, frozen=True, kw_only=True):
     count: int
     lower_bounds: list[Number]
     critical_values: list[Number]
     discards: list[bool | None]
     rejections: list[bool | None]
-
-
-class Fit(Struct, frozen=True, kw_only=True):
-    """How well a model predicts out of fold."""
-
-    name: str
-    rows: int
-    metric: str
-    value: Number
-
-
-class Imbalance(Struct, frozen=True, kw_only=True):
-    """Standardised differences: between the studies, and between the observational arms."""
-
-    studies: Number
-    arms: Number
-
-
-class Balance(Struct, frozen=True, kw_only=True):
-    name: str
-    level: str | None
-    kind: str
-    rct: Number
-    obs: Number
-    obs_weighted: Number
-    before: Imbalance
-    after: Imbalance
-
-
-class Summarised(Struct, frozen=True, kw_only=True):
-    rct: str | None
-    obs: str | None
-    matched: bool
-    effective_rows: Number
-    notes: list[str]
-    outcome: str | None = None
-    time_unit: str | None = None
-    follow_up: Number = None
-    estimand: str | None = None
-    hazard: str | None = None
-    adjusted_for: list[str] = []
-    skipped: list[str] = []
 
 
 class Warned(Struct, frozen=True, kw_only=True):

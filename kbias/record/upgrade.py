@@ -11,6 +11,7 @@ from msgspec import NODEFAULT, Struct
 from msgspec.structs import fields
 
 from kbias.data.sentences import Private, Sentence, counted, held
+from kbias.inference.types import Critical, Verdict
 from kbias.record import types
 
 _Part = Mapping[str, Any]
@@ -76,9 +77,9 @@ def upgrade(saved: _Part, *, members: bool = False) -> dict[str, Any]:
     tolerance = {"fixed_width": record["tolerance"]["name"] == "constant", **record["tolerance"]}
     return record | {
         "tolerance": _filled(tolerance, types.Tolerance),
-        "critical": _filled(record["critical"], types.Critical),
+        "critical": _filled(record["critical"], Critical),
         "average": _filled(record["average"], types.Average),
-        "verdict": _filled(record["verdict"] or _verdict(record), types.Verdict),
+        "verdict": _filled(record["verdict"] or _verdict(record), Verdict),
     }
 
 

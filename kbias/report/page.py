@@ -10,7 +10,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from kbias.checks.codes import codes
+from kbias.data.checks.codes import codes
 from kbias.record.masking import masked
 from kbias.report import Record, findings, formats, methods, participants, tables
 from kbias.report.balance import balance_rows, contrasts

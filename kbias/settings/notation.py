@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from kbias.checks.codes import codes
+from kbias.data.checks.codes import codes
 from kbias.errors import did_you_mean
 from kbias.settings.values import convert, join_list, split_at_commas, split_list
 

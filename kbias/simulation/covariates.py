@@ -5,8 +5,8 @@ from typing import Final
 import numpy as np
 import polars as pl
 
+from kbias.components.learners.crossfit import CrossFitter
 from kbias.data.study import Study
-from kbias.learners.crossfit import CrossFitter
 from kbias.numerics.arrays import Ints, Mask
 from kbias.numerics.codes import numbers
 from kbias.simulation.donors import NEIGHBOURS

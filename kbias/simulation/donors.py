@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.learners.crossfit import CrossFitter
+from kbias.components.learners.crossfit import CrossFitter
 from kbias.numerics.arrays import Floats, Ints, Mask
 
 FEWEST_TO_FIT = 40

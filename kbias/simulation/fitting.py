@@ -8,19 +8,19 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
+from kbias.components.learners.boosting import LightGBM
+from kbias.components.learners.crossfit import CrossFitter
 from kbias.components.registry import resolve
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
 from kbias.errors import DataError, Notice, UsageError
-from kbias.learners.boosting import LightGBM
-from kbias.learners.crossfit import CrossFitter
+from kbias.estimation.plan import make_plan
+from kbias.estimation.scales.known import DEFAULT, MEAN_SCALES
+from kbias.estimation.scores.features import study_features
+from kbias.estimation.scores.overlap import named_arms
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import stream
-from kbias.plan import make_plan
-from kbias.scales.known import DEFAULT, MEAN_SCALES
-from kbias.scores.features import study_features
-from kbias.scores.overlap import named_arms
 from kbias.settings.fields import DataSettings, Settings, flag, is_summary, public_fields
 from kbias.simulation.clusters import fit_clusters
 from kbias.simulation.covariates import VERSIONS, jittered, redrawn

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.learners.crossfit import CrossFitter
+from kbias.components.learners.crossfit import CrossFitter
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.kaplan_meier import kaplan_meier
 from kbias.simulation.donors import DONORS_PER_BAND, MOST_BANDS, Donors, match

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kbias.estimation.scales.base import Scale
 from kbias.numerics.arrays import Floats, Ints
-from kbias.scales.base import Scale
 from kbias.settings.fields import Settings
 from kbias.simulation.donors import Donors
 from kbias.simulation.follow_up import never

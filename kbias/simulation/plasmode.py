@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kbias.checks.codes import codes
+from kbias.data.checks.codes import codes
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import stream

@@ -8,30 +8,30 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kbias.api import gather, keeping
-from kbias.compare.routes import open_pair
 from kbias.components.registry import resolve
 from kbias.data.load import load_study
 from kbias.data.sentences import Sentence
 from kbias.errors import DataError, KbiasWarning, UsageError
-from kbias.plan import make_plan
+from kbias.estimation.plan import make_plan
+from kbias.estimation.routes.choice import open_pair
+from kbias.estimation.scales.base import Scale
+from kbias.estimation.scales.default import default_scale
+from kbias.estimation.scales.known import DEFAULT, MEAN_SCALES
 from kbias.record.ownership import check_force
 from kbias.record.provenance import record_settings
 from kbias.report import MIN_CELL
 from kbias.report.masking import check_min_cell
-from kbias.scales.base import Scale
-from kbias.scales.default import default_scale
-from kbias.scales.known import DEFAULT, MEAN_SCALES
 from kbias.settings.fields import Settings, flag
 from kbias.settings.keywords import takes_settings
 from kbias.settings.values import convert
-from kbias.simulation.engine import Case, Run, repeat, seed_of
 from kbias.simulation.fingerprint import fingerprint
 from kbias.simulation.fitting import check_simulable, fit_plasmode
-from kbias.simulation.journal import Journal
 from kbias.simulation.planting import no_bias
 from kbias.simulation.plasmode import Plasmode
 from kbias.simulation.power_result import PowerResult, ensure_savable, summarise
-from kbias.simulation.workers import Setup
+from kbias.synthesis.engine import Case, Run, repeat, seed_of
+from kbias.synthesis.journal import Journal
+from kbias.synthesis.workers import Setup
 
 REPS = 100
 # In standard errors. A named group needs 2.8 for 80% power, and a search among many about 5.5.

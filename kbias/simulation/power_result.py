@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from kbias.errors import Notice
+from kbias.estimation.scales.base import Scale
+from kbias.estimation.scales.known import DEFAULT, SCALES
 from kbias.record.assembly import settled_as_json
 from kbias.record.atomic import ensure_writable, write_files
 from kbias.record.ownership import refuse_to_replace
 from kbias.record.paths import Paths
 from kbias.report import Record
 from kbias.report.formats import exact, number, plural, visible
-from kbias.scales.base import Scale
-from kbias.scales.known import DEFAULT, SCALES
-from kbias.simulation.engine import Run
 from kbias.simulation.planting import no_bias
 from kbias.simulation.rates import Rate
+from kbias.synthesis.engine import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

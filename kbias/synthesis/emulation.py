@@ -8,24 +8,26 @@ from typing import Any
 from msgspec.structs import replace as changed
 
 from kbias.components.guard import blaming
+from kbias.data.cases.control_names import expand_controls
+from kbias.data.cases.members import Member, has_trial, members_of
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
+from kbias.data.summaries.adoption import agree
+from kbias.data.summaries.reading import read_summary
 from kbias.errors import DataError, KbiasError, Notice, UsageError
+from kbias.estimation.plan import Plan, make_plan
+from kbias.estimation.routes import no_trial
+from kbias.estimation.scales.default import default_scale
+from kbias.estimation.scales.known import DEFAULT
+from kbias.inference.controls import testing as controls
 from kbias.inference.findings import Findings
-from kbias.plan import Plan, make_plan
 from kbias.record.assembly import judge, settled, settled_as_json, worded
 from kbias.record.provenance import record_settings
 from kbias.record.schema import FORMAT, encode
 from kbias.record.types import Record
 from kbias.result import Result
-from kbias.scales.default import default_scale
-from kbias.scales.known import DEFAULT
 from kbias.settings.fields import Settings, is_summary
-from kbias.summaries.adoption import agree
-from kbias.summaries.reading import read_summary
-from kbias.synthesis import controls, imputations, no_trial, studies
-from kbias.synthesis.cases import Member, has_trial, members_of
-from kbias.synthesis.control_names import expand_controls
+from kbias.synthesis import imputations, studies
 from kbias.synthesis.notices import Key, Ledger, merged
 from kbias.synthesis.waves import Done, Say, read_cases, run_cases
 from kbias.synthesis.work import Analysed, Opened, Work

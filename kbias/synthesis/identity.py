@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kbias.compare.base import Pair
 from kbias.data.study import Study
+from kbias.estimation.routes.base import Pair
+from kbias.estimation.scores.support import Support
 from kbias.numerics.arrays import Floats, Ints, Mask
-from kbias.scores.support import Support
 
 _COPIES = 2**24
 """More than the people whom one row of `--counts` stands for."""

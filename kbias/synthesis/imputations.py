@@ -8,15 +8,16 @@ from functools import partial
 import numpy as np
 from msgspec.structs import replace as changed
 
-from kbias.compare.forest import Forest
 from kbias.errors import Notice
+from kbias.estimation.effects.forest import Forest
+from kbias.estimation.plan import Plan
+from kbias.estimation.rubin import pool_copies
+from kbias.estimation.types import Effect, ForestRow
 from kbias.inference.findings import Carried, Tested
 from kbias.inference.forest_test import MOST_NAMED, forest_test
+from kbias.inference.several import Imputations
+from kbias.inference.types import Region
 from kbias.numerics.units import Estimate
-from kbias.plan import Plan
-from kbias.record.several import Imputations
-from kbias.record.types import Effect, ForestRow, Region
-from kbias.synthesis.rubin import pool_copies
 from kbias.synthesis.work import Analysed
 
 Pool = Callable[[Sequence[Effect | None]], Effect | None]

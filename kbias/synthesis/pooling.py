@@ -7,12 +7,12 @@ from itertools import combinations
 import numpy as np
 from scipy.special import stdtrit
 
+from kbias.estimation.random_effects import fit_random_effects
+from kbias.estimation.scales.base import Scale
+from kbias.estimation.types import Effect, ForestRow
+from kbias.inference.several import Gap, Heterogeneity
 from kbias.numerics.arrays import Floats
 from kbias.numerics.units import Estimate
-from kbias.record.several import Gap, Heterogeneity
-from kbias.record.types import Effect, ForestRow
-from kbias.scales.base import Scale
-from kbias.synthesis.random_effects import fit_random_effects
 
 MOST_GAPS = 5
 

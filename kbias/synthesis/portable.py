@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kbias.compare.forest import Forest
+from kbias.components.tolerances.base import AbstractTolerance
+from kbias.components.tolerances.checked import Reach
+from kbias.estimation.effects.forest import Forest
+from kbias.estimation.plan import Plan
 from kbias.inference.findings import Findings
 from kbias.numerics.arrays import Floats
 from kbias.numerics.units import Estimate
-from kbias.plan import Plan
 from kbias.settings.fields import Settings
-from kbias.tolerances.base import AbstractTolerance
-from kbias.tolerances.checked import Reach
 
 STEPS = np.r_[0, np.geomspace(1 / 64, 1024, 33)]
 """The strengths at which bounds are kept, in steps from the null one, each 1.4 times the last."""

@@ -14,16 +14,18 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace as changed
 
-from kbias.compare.account import Account
-from kbias.compare.forest import Forest
+from kbias.data.summaries.model import EVERYONE
+from kbias.estimation.account import Account
+from kbias.estimation.effects.forest import Forest
+from kbias.estimation.plan import Plan
+from kbias.estimation.types import Effect
 from kbias.inference.bounds import first_strength
 from kbias.inference.findings import Carried, Findings, Tested
+from kbias.inference.several import Heterogeneity
+from kbias.inference.types import Region
 from kbias.numerics.arrays import Floats
 from kbias.numerics.units import Estimate
-from kbias.plan import Plan
-from kbias.record.several import Heterogeneity
-from kbias.record.types import Effect, Record, Region
-from kbias.summaries.model import EVERYONE
+from kbias.record.types import Record
 from kbias.synthesis import pooling
 from kbias.synthesis.identity import shared_covariance
 from kbias.synthesis.work import Analysed

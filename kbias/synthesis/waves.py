@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from kbias.data.cases.double_counting import doubt_sharing
+from kbias.data.cases.members import has_trial, outcome_names
 from kbias.data.doubts import open_doubts
 from kbias.errors import DataError, KbiasError
+from kbias.estimation.routes import shared_people
+from kbias.estimation.routes.no_trial import MOST_UNSHARED
+from kbias.inference.controls.rows import doubt_controls
+from kbias.inference.controls.testing import Searched
 from kbias.settings.fields import is_summary
-from kbias.simulation.engine import Run, repeat
-from kbias.synthesis import shared_people
-from kbias.synthesis.cases import has_trial, outcome_names
-from kbias.synthesis.control_rows import doubt_controls
-from kbias.synthesis.controls import Searched
-from kbias.synthesis.double_counting import doubt_sharing
-from kbias.synthesis.no_trial import MOST_UNSHARED
+from kbias.synthesis.engine import Run, repeat
 from kbias.synthesis.notices import Key, Ledger
 from kbias.synthesis.work import Analysed, Opened, Survey, Work
 

@@ -7,34 +7,34 @@ from typing import Any
 
 import numpy as np
 
-from kbias.compare.base import Comparison, Pair
-from kbias.compare.people import Named
-from kbias.compare.routes import compare, open_pair
-from kbias.compare.two_tables import TwoTables
 from kbias.components.discovery import Catalogue
 from kbias.components.registry import Components, resolve
+from kbias.data.cases.double_counting import People, people_of
+from kbias.data.cases.members import Member, has_trial
 from kbias.data.doubts import open_doubts
 from kbias.data.study import Study
 from kbias.errors import DataError, KbiasError, Notice
+from kbias.estimation.effects.people import Named
+from kbias.estimation.plan import Plan, make_plan
+from kbias.estimation.routes import no_trial, shared_people
+from kbias.estimation.routes.base import Comparison, Pair
+from kbias.estimation.routes.choice import compare, open_pair
+from kbias.estimation.routes.two_tables import TwoTables
+from kbias.estimation.scores.folds import fitting_pool
+from kbias.estimation.scores.overlap import require_overlap
+from kbias.estimation.scores.support import Support, find_support
+from kbias.inference.controls.rows import Checked, check_controls, search_rows
+from kbias.inference.controls.testing import Searched
 from kbias.inference.correction import carry
 from kbias.inference.explanation import run_tests
 from kbias.inference.findings import Carried, Findings, Tested
 from kbias.inference.measurement import measure
+from kbias.inference.scan.multiplicity import log_multiplicity
 from kbias.numerics.arrays import Ints
-from kbias.plan import Plan, make_plan
-from kbias.scores.folds import fitting_pool
-from kbias.scores.overlap import require_overlap
-from kbias.scores.support import Support, find_support
 from kbias.settings.fields import Settings, is_summary
-from kbias.synthesis import no_trial, shared_people
-from kbias.synthesis.cases import Member, has_trial
-from kbias.synthesis.control_rows import Checked, check_controls, search_rows
-from kbias.synthesis.controls import Searched
-from kbias.synthesis.double_counting import People, people_of
 from kbias.synthesis.identity import Anchor, Influence, influence_of, trial_units
 from kbias.synthesis.notices import Key
 from kbias.synthesis.portable import portable
-from kbias.synthesis.searched import log_multiplicity
 
 
 @dataclass(frozen=True, kw_only=True)

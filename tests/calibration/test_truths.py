@@ -15,7 +15,7 @@ from calibration.worlds.cohorts import Cohort
 from calibration.worlds.published import crude_effect
 from calibration.worlds.registries import Registry
 from calibration.worlds.staged import Staged
-from kbias.summaries.cox import Spells, fit_cox
+from kbias.estimation.survival.cox import Spells, fit_cox
 
 CELLS = {
     c.name: c for table in (adjustment, bounds, designs, ratios, sampling) for c in table.CELLS

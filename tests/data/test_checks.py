@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from kbias.checks.names import Named
-from kbias.checks.regression import Regression
+from kbias.data.checks.names import Named
+from kbias.data.checks.regression import Regression
 from kbias.data.doubts import is_doubt
 from kbias.data.roles.design import DesignColumns
 from kbias.data.sentences import Private

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kbias.checks.heaps import coded_heaps
+from kbias.data.checks.heaps import coded_heaps
 from kbias.data.doubts import is_doubt
 from kbias.errors import DataError
 

@@ -377,8 +377,8 @@ def test_ordinary_columns_draw_nothing(outcome, seed, people, load):
 
 
 def test_a_large_study_is_searched_through_a_sample(people, load, monkeypatch):
-    monkeypatch.setattr("kbias.checks.one_study.SAMPLE", 1000)
-    monkeypatch.setattr("kbias.checks.one_study._MOST_CELLS", 1000)
+    monkeypatch.setattr("kbias.data.checks.one_study.SAMPLE", 1000)
+    monkeypatch.setattr("kbias.data.checks.one_study._MOST_CELLS", 1000)
     noise = {f"z{j}": (ROW * (j + 3)).sin() for j in range(8)}
     rct, obs = (confounded(people, seed, trial=seed == 1) for seed in (1, 2))
     obs = obs.select(**noise).hstack(obs)

@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kbias
-from kbias.compare.claim import Claim
-from kbias.compare.forest import Forest, fixed_excess
+from kbias.components.tolerances.checked import Reach
+from kbias.estimation.effects.claim import Claim
+from kbias.estimation.effects.forest import Forest, fixed_excess
+from kbias.estimation.scales.known import SCALES
+from kbias.estimation.types import ForestRow
 from kbias.inference.bounds import critical_value, upper_bound
 from kbias.numerics.units import Estimate
-from kbias.record.types import ForestRow
-from kbias.scales.known import SCALES
-from kbias.tolerances.checked import Reach
 from tests.support import pair, record_of
 
 REACH = Reach(null=0.0, step=0.5, limit=1000.0)

@@ -10,9 +10,9 @@ from scipy import stats
 import kbias
 from calibration.worlds.staged import Staged
 from kbias.data.sql.conditions import evaluate
+from kbias.estimation.scales.known import SCALES
 from kbias.inference.conclusion import conclusion_of
 from kbias.numerics.units import Estimate
-from kbias.scales.known import SCALES
 from tests.support import codes, pair, record_of, result_of
 
 QUICK = {"learner": "linear", "test": "scan,broad"}

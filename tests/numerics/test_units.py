@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from kbias.estimation.scales.difference import Difference
+from kbias.estimation.scores.effects import estimate_of
 from kbias.numerics.units import Units, among
-from kbias.scales.difference import Difference
-from kbias.scores.effects import estimate_of
 
 
 @given(seed=st.integers(0, 10**6), weighted=st.booleans(), clustered=st.booleans())

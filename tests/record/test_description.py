@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 from kbias.data.study import Study
-from kbias.record.description import describe
+from kbias.estimation.description.tables import describe
 from kbias.report.tables import day
 from kbias.settings.fields import Settings
 

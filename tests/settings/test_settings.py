@@ -6,8 +6,8 @@ import pytest
 
 import kbias
 from kbias.components.registry import resolve
+from kbias.estimation.scales.known import MEAN_SCALES, SCALES
 from kbias.record.provenance import record_settings
-from kbias.scales.known import MEAN_SCALES, SCALES
 from kbias.settings.checks import make_data_settings, make_settings, normalise
 from kbias.settings.fields import FOREST_SCALES, RATIO_SCALES, SETTINGS
 

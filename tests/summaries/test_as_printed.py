@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from scipy.stats.contingency import relative_risk
 
 from kbias.data.log import Log
+from kbias.data.summaries.effect_lines import read_claim
+from kbias.data.summaries.printed import read_count, read_figures
+from kbias.data.summaries.reading import read_summary
 from kbias.errors import DataError, UsageError
-from kbias.summaries.effect_lines import read_claim
-from kbias.summaries.printed import read_count, read_figures
-from kbias.summaries.reading import read_summary
-from kbias.summaries.writing import to_toml
+from kbias.summarising.writing import to_toml
 
 MARKS = "\u00b9\u00b2\u00b3\u2074\u2079\u1d43\u1d49\u2081\u2460\u2776*\u2020\u2021\u00a7\u00b6"
 

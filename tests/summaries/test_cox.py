@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from lifelines import CoxPHFitter
 
-from kbias.summaries.censoring import FollowUp, stretches_of
-from kbias.summaries.cox import Spells, fit_cox
+from kbias.estimation.survival.censoring import FollowUp, stretches_of
+from kbias.estimation.survival.cox import Spells, fit_cox
 
 
 def follow_up(seed, rows=300, tied=False):

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from kbias.settings.fields import Settings
-from kbias.summaries.disclosure import Rules
-from kbias.summaries.release import release
+from kbias.summarising.disclosure import Rules
+from kbias.summarising.release import release
 
 ROLES = {"treatment": "t", "outcome": "y", "covariates": ("*",), "learner": "linear"}
 

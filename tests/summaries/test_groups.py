@@ -1,7 +1,7 @@
 import pytest
 
-from kbias.summaries import groups
-from kbias.summaries.groups import same_group
+from kbias.data.summaries import groups
+from kbias.data.summaries.groups import same_group
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kbias.data.log import Log
+from kbias.data.summaries.model import Characteristic, Effect, Summary
 from kbias.errors import DataError
-from kbias.summaries.balance import balance_of
-from kbias.summaries.balancing import entropy_tilt
-from kbias.summaries.matching import match
-from kbias.summaries.model import Characteristic, Effect, Summary
+from kbias.estimation.published.balance import balance_of
+from kbias.estimation.published.balancing import entropy_tilt
+from kbias.estimation.published.matching import match
 
 ROWS = 3000
 rng = np.random.default_rng(0)

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from kbias.data.log import Log
+from kbias.data.summaries.model import Characteristic, Effect, Summary
+from kbias.data.summaries.printed import read_count, read_figures
+from kbias.data.summaries.reading import read_summary
 from kbias.errors import DataError
-from kbias.summaries.model import Characteristic, Effect, Summary
-from kbias.summaries.printed import read_count, read_figures
-from kbias.summaries.reading import read_summary
-from kbias.summaries.writing import to_toml
+from kbias.summarising.writing import to_toml
 
 SAVED = Path(__file__).parent / "saved" / "format-1.toml"
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from kbias.data.load import load_one
 from kbias.errors import DataError, UsageError
 from kbias.settings.checks import make_data_settings
-from kbias.summaries.disclosure import Rules
-from kbias.summaries.summarise import summarise
-from kbias.summaries.tabulation import tabulate
+from kbias.summarising.disclosure import Rules
+from kbias.summarising.summarise import summarise
+from kbias.summarising.tabulation import tabulate
 from tests.summaries.trials import patients, roles, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")

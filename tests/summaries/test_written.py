@@ -12,13 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kbias
-from kbias.compare.routes import open_pair
+from kbias.data.summaries import comments
+from kbias.data.summaries.model import Cap
+from kbias.data.summaries.reading import read_summary
 from kbias.errors import DataError, UsageError
-from kbias.plan import make_plan
+from kbias.estimation.plan import make_plan
+from kbias.estimation.routes.choice import open_pair
 from kbias.settings.checks import make_settings
-from kbias.summaries import comments, release, saving
-from kbias.summaries.model import Cap
-from kbias.summaries.reading import read_summary
+from kbias.summarising import release, saving
 from tests.summaries.trials import run, stop_of
 from tests.support import codes, doubts_of
 

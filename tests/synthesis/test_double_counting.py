@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from kbias.data.cases import double_counting
+from kbias.data.cases.double_counting import People, Sample, doubt_sharing
 from kbias.settings.fields import DataSettings
-from kbias.synthesis import double_counting
-from kbias.synthesis.double_counting import People, Sample, doubt_sharing
 from tests.support import doubts_of
 from tests.synthesis.support import DATABASES, TRIAL, check, named, stop_of, table
 

@@ -11,8 +11,8 @@ import kbias
 from calibration.worlds.emulation import DATABASES, Emulation, imputed
 from kbias.cli import main
 from kbias.data import held
+from kbias.estimation.rubin import pool_copies
 from kbias.numerics.units import Estimate
-from kbias.synthesis.rubin import pool_copies
 from tests.support import codes, record_of, result_of
 from tests.synthesis.support import coded, named
 

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from kbias.estimation.random_effects import fit_random_effects
+from kbias.estimation.rubin import pool_copies
 from kbias.numerics.units import Estimate
-from kbias.synthesis.random_effects import fit_random_effects
-from kbias.synthesis.rubin import pool_copies
 
 
 def test_the_bcg_trials_give_metafors_figures(shared_data):

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.checks.one_study import SAMPLE, present
 from kbias.data.cells.spelling import number_text, pasted
+from kbias.data.checks.one_study import SAMPLE, present
 from kbias.data.log import Log
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES

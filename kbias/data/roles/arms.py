@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.checks.names import Named
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import lend
 from kbias.data.cells.spelling import (
@@ -19,6 +18,7 @@ from kbias.data.cells.spelling import (
     truth_of,
     written_key,
 )
+from kbias.data.checks.names import Named
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.roles.needs import Needs
 from kbias.data.roles.values import discreetly, tally

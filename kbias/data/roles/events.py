@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from kbias.checks.names import Named
 from kbias.data.cells.labels import check_codes_agree, check_measured
 from kbias.data.cells.spelling import as_number, fold, level_key, listing, truth_of
+from kbias.data.checks.names import Named
 from kbias.data.roles.values import discreetly, tally
 from kbias.data.sentences import Sentence, joined
 from kbias.data.source import Source

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from kbias.checks.names import Named
 from kbias.data.cells.spelling import pasted
+from kbias.data.checks.names import Named
 from kbias.data.roles.values import holds
 from kbias.data.source import Source
 from kbias.data.sql.quoting import quote_name

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import polars as pl
 
-from kbias.checks.missing_values import codes_in
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import refuse_unknown
 from kbias.data.cells.numbers import to_floats
 from kbias.data.cells.spelling import as_number, truth_of
+from kbias.data.checks.missing_values import codes_in
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.data.sql.columns import Constant, Needed, is_among, is_level_among, only

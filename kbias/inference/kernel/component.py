@@ -5,9 +5,9 @@ from typing import ClassVar
 
 from kbias.components.base import option
 from kbias.errors import UsageError
+from kbias.estimation.scores.base import Scores
 from kbias.inference.average import PreparedAverage
 from kbias.inference.base import AbstractTest, Context, PreparedTest
-from kbias.scores.base import Scores
 
 ALWAYS_EXACT = 256
 MOST_EXACT = 5000

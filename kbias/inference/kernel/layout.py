@@ -9,17 +9,17 @@ import jax
 import numpy as np
 from scipy import sparse
 
+from kbias.components.kernels.base import AbstractKernel
+from kbias.components.kernels.factor import exact_factor, low_rank_factor
+from kbias.components.learners.crossfit import worker_count
+from kbias.estimation.scores.base import Scores
 from kbias.inference.kernel.encoder import UnitEncoder
 from kbias.inference.kernel.solver import Problem, apply
 from kbias.inference.kernel.statistic import Collapsed, Halves
 from kbias.inference.noise import TrialNoise
 from kbias.inference.thinning import thinned
-from kbias.kernels.base import AbstractKernel
-from kbias.kernels.factor import exact_factor, low_rank_factor
-from kbias.learners.crossfit import worker_count
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import split, stream, thin
-from kbias.scores.base import Scores
 
 BLOCK = 16_384
 PIECE = 4096

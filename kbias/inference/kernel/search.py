@@ -17,12 +17,12 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from kbias.components.guard import blaming, fault, finite_array
 from kbias.errors import Notice
+from kbias.estimation.scores.base import Scores
 from kbias.inference.base import Context, Evidence, PreparedTest, Witness
 from kbias.inference.kernel.layout import Layout, regression_scores
 from kbias.inference.kernel.solver import Descent, Plan, Problem, descend, least_squares
 from kbias.inference.noise import effective_df
 from kbias.numerics.sampling import child_seed
-from kbias.scores.base import Scores
 
 # `evaluate` keeps going down to this statistic (p = 0.5), so that its p-value means something.
 UNREMARKABLE = 0.6745

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri_exp
 
+from kbias.estimation.scores.base import Scores
 from kbias.inference.scan.rules import Family, Rule
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import numbers
 from kbias.numerics.sampling import thin
-from kbias.scores.base import Scores
 
 # These trade the search's time against its power, and never touch the level. Set by judgement.
 BEAM = 8

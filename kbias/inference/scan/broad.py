@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from kbias.components.base import option
+from kbias.estimation.scores.base import Scores
 from kbias.inference.base import AbstractTest, Context, PreparedTest
 from kbias.inference.scan.beam import BeamSearch
 from kbias.inference.scan.chains import Chains
@@ -17,7 +18,6 @@ from kbias.inference.scan.rules import Family
 from kbias.inference.scan.sums import MOST_SUBGROUPS
 from kbias.inference.subgroups import NEARLY_ALL
 from kbias.numerics.arrays import Floats
-from kbias.scores.base import Scores
 
 LEAST_SHARE = 0.05
 """Of the trial. A smaller group is left to the scan. A convention."""

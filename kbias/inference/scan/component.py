@@ -7,13 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from kbias.components.base import option
+from kbias.estimation.scores.base import Scores
 from kbias.inference.base import AbstractTest, Context, PreparedTest
 from kbias.inference.scan.beam import BeamSearch
 from kbias.inference.scan.prepared import PreparedRules
 from kbias.inference.scan.rules import Family
 from kbias.inference.scan.sums import MOST_SUBGROUPS
 from kbias.numerics.arrays import Floats
-from kbias.scores.base import Scores
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from kbias.components.base import option
+from kbias.estimation.scores.base import Scores
 from kbias.inference.base import AbstractTest, Context, PreparedTest
 from kbias.inference.scan.beam import BeamSearch
 from kbias.inference.scan.component import Scan, usual_cuts
@@ -16,7 +17,6 @@ from kbias.inference.scan.rules import Family
 from kbias.inference.scan.selection import Contest, Z
 from kbias.inference.scan.sums import MOST_SUBGROUPS
 from kbias.numerics.arrays import Floats
-from kbias.scores.base import Scores
 
 
 @dataclass(frozen=True)

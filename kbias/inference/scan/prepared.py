@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
+from kbias.estimation.scores.base import Scores
 from kbias.inference.base import Evidence, PreparedTest, Subgroup
 from kbias.inference.scan.rules import Family, Rule
 from kbias.inference.scan.selection import Z, winners_curse
 from kbias.inference.scan.sums import SubgroupSums
 from kbias.inference.subgroups import Judge
 from kbias.numerics.arrays import Floats, Mask
-from kbias.scores.base import Scores
 
 # As many as fit on a screen.
 MOST_REPORTED = 5

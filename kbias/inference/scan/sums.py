@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, stdtrit
 
+from kbias.estimation.scores.base import Scores
 from kbias.inference.noise import TrialNoise, t_to_z
 from kbias.numerics.arrays import Floats, Ints, Mask
-from kbias.scores.base import Scores
 
 MOST_SUBGROUPS = 64
 COMPACT = 1_000_000

@@ -1,0 +1,168 @@
+"""One study with the columns that no flag names, in which to look for a design left undeclared."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from kbias.data.cells.spelling import fold, level_key
+from kbias.data.checks.names import Named
+from kbias.data.roles.design import DesignColumns
+from kbias.data.roles.plan import FLAGS, other_roles
+from kbias.data.roles.variables import Variable
+from kbias.data.source import Source
+from kbias.errors import KbiasError
+from kbias.numerics.arrays import Floats, Ints
+from kbias.numerics.sampling import stream
+from kbias.settings.fields import DataSettings
+
+SAMPLE = 20_000
+"""Rows enough to know a share to within a point. Most checks read no more."""
+MOST_GRADES = 12
+"""More values than a rating scale has, from 0 to 10, are taken for a measurement."""
+# Limits on the cost of reading what is not in use: the columns sampled, and what is read in full.
+_MOST_COLUMNS, _MOST_CELLS, _FEWEST_COLUMNS, _MOST_LEVELS = 300, 4_000_000, 3, 2000
+_READ_FIRST = (
+    *(Named.IDENTIFIER, Named.IMPUTATION, Named.ENDPOINT, Named.VISIT, Named.COUNT, Named.WEIGHT),
+    *(Named.SAMPLING_WEIGHT, Named.ENTRY, Named.STRATUM, Named.RECEIVED, Named.EVENT),
+)
+
+
+@dataclass(frozen=True)
+class OneStudy:
+    """A study's rows, or a sample of them, with all the columns that could be read."""
+
+    source: Source
+    design: DesignColumns
+    covariates: Sequence[Variable]
+    unused: Sequence[Variable]
+    sample: Ints
+    """At most `SAMPLE` rows, for whatever does not need them all."""
+    asked: Collection[str]
+    """The folded names of the covariates that the user named, and so knows for what they are."""
+
+    @property
+    def columns(self) -> list[Variable]:
+        return [*self.unused, *self.covariates]
+
+    @property
+    def size(self) -> int:
+        return len(self.source.rows)
+
+    def adjusts_for(self, column: Variable) -> bool:
+        return any(column is covariate for covariate in self.covariates)
+
+    def numbers(self) -> Iterator[tuple[Variable, Floats]]:
+        """The unchosen columns of numbers that are not negative and seldom missing, sampled."""
+        for column in self.columns:
+            if column.kind == "number" and fold(column.name) not in self.asked:
+                known = present(values := column.values[self.sample])
+                if len(known) >= 0.9 * len(values) and 0 <= known.min() < known.max():
+                    yield column, values
+
+
+def read_unused_columns(
+    source: Source,
+    design: DesignColumns,
+    covariates: Sequence[Variable],
+    settings: DataSettings,
+) -> tuple[OneStudy, OneStudy]:
+    """All the rows, and all the columns. In a large study, neither has all of both."""
+    size, rows = len(source.rows), span_of(source, design)
+    own = [replace(c, values=c.values[rows]) for c in covariates if source.has(c.name)]
+    roles = [*(getattr(settings, flag) or "" for flag in FLAGS), *other_roles([source], settings)]
+    strata = settings.strata if source.role == "rct" else ()
+    taken = set(map(fold, [*roles, *strata, *(variable.name for variable in own)]))
+    names = [name for name in source.names if source.is_unique(name) and fold(name) not in taken]
+    names.sort(key=_priority)
+    asked = set(map(fold, settings.covariates or ()))
+    names, room = names[:_MOST_COLUMNS], max(_MOST_CELLS // size, _FEWEST_COLUMNS)
+    design, sample, wide = design.take(rows), np.arange(min(size, SAMPLE)), None
+    if size > SAMPLE:
+        sample = np.sort(stream(0, "spare").choice(size, SAMPLE, replace=False))
+        if len(names) > room:
+            unused, drawn = _read(source, names, sample), [c.take(sample) for c in own]
+            wide = OneStudy(source, design.take(sample), drawn, unused, np.arange(SAMPLE), asked)
+            names = [
+                c.name for c in unused if is_whole(c.values) or _priority(c.name) < len(_READ_FIRST)
+            ]
+            del names[room:]
+    long = OneStudy(source, design, own, _read(source, names, np.arange(size)), sample, asked)
+    return long, wide or long
+
+
+def _priority(name: str) -> int:
+    return next((at for at, named in enumerate(_READ_FIRST) if named.fits(name)), len(_READ_FIRST))
+
+
+def _read(source: Source, names: Sequence[str], at: Ints) -> list[Variable]:
+    """Those that vary. Nothing about a column that is not in use may stop a run."""
+    quiet, read = source.peek(names, at) if names else source, []
+    for name in names:
+        try:
+            read.append(_as_variable(quiet, name))
+            quiet.release(name)
+        except KbiasError:
+            continue
+    return [c for c in read if np.fmin.reduce(c.values) < np.fmax.reduce(c.values)]
+
+
+def _as_variable(source: Source, name: str) -> Variable:
+    values = source.cells(name).values
+    try:
+        values = source.typed(name, values)
+    except KbiasError:
+        # Numbers with a stray word among them are still worth a look.
+        numbers = values.cast(pl.Float64, strict=False)
+        values = numbers if numbers.count() > 0.8 * values.count() else values
+    if values.dtype != pl.String:
+        kind: Literal["date", "number"] = "date" if values.dtype == pl.Date else "number"
+        return Variable(name, kind, source.floats(name, values.to_physical()))
+    distinct = values.drop_nulls().unique().sort()
+    levels = tuple(distinct) if len(distinct) <= _MOST_LEVELS else ()
+    codes = values.replace_strict(distinct, np.arange(len(distinct)), default=None)
+    return Variable(name, "levels", codes.cast(pl.Float64).to_numpy(), levels)
+
+
+def twin_of(column: Variable, others: Sequence[Variable]) -> Floats | None:
+    """The other study's column of that name, in this one's codes. Its own levels get one more."""
+    twin = next((other for other in others if other.key == column.key), None)
+    if twin is None or (twin.kind == "levels") != (column.kind == "levels"):
+        return None
+    if twin.kind != "levels":
+        return twin.values
+    if not (column.levels and twin.levels):
+        return None
+    codes = {level_key(level): code for code, level in enumerate(column.levels)}
+    lookup = [codes.get(level_key(level), len(column.levels)) for level in twin.levels]
+    places = np.nan_to_num(twin.values, nan=len(twin.levels)).astype(np.intp)
+    return np.array([*lookup, np.nan])[places]
+
+
+def span_of(source: Source, design: DesignColumns) -> slice:
+    """A study's place among the stacked rows. A slice copies nothing."""
+    start = 0 if source.role == "rct" else len(design.in_trial) - len(source.rows)
+    return slice(start, start + len(source.rows))
+
+
+def present(values: Floats) -> Floats:
+    return np.compress(~np.isnan(values), values)
+
+
+def is_whole(values: Floats) -> bool:
+    return bool(((values == np.rint(values)) | np.isnan(values)).all())
+
+
+def two_values(values: Floats) -> list[float] | None:
+    """The least and the greatest value, if there is none between them."""
+    ends = [float(np.fmin.reduce(values)), float(np.fmax.reduce(values))]
+    between = any(((part > ends[0]) & (part < ends[1])).any() for part in (values[:99], values))
+    return None if between else ends
+
+
+def chance_of_a_tie(values: Floats) -> float:
+    """That two different rows have the same value."""
+    tally = np.unique(values, return_counts=True)[1].astype(np.float64)
+    return float(tally @ (tally - 1)) / (len(values) * (len(values) - 1))

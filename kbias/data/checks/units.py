@@ -1,0 +1,137 @@
+"""Columns that the two studies seem to record in different units or codes."""
+
+from typing import Literal
+
+import numpy as np
+
+from kbias.data.cells.spelling import number_text, pasted
+from kbias.data.checks.base import Advice, Loaded, doubt
+from kbias.data.checks.missing_values import without_codes
+from kbias.data.checks.one_study import two_values
+from kbias.data.sql.quoting import quote_name
+from kbias.numerics.arrays import Floats
+
+_QUANTILE_ROWS = 100_000
+"""Enough for a decile to within a percent of the spread."""
+
+
+def conversion(name: str) -> str:
+    """The remedy for other units. Only the user knows the exact factor."""
+    return (
+        f"convert one study, as with --derive {pasted(f'obs:{name}={quote_name(name)} * FACTOR')}"
+    )
+
+
+def of_covariates(loaded: Loaded) -> Advice:
+    """A shared number in other units, or coded 0 and 1 against 1 and 2."""
+    for column in loaded.shared if len(loaded.sources) == 2 else ():
+        if column.kind != "number":
+            continue
+        name, parts = column.name, [without_codes(v) for _, v in loaded.parts(column.values)]
+        codes = [two_values(part) for part in parts]
+        # The code 1 would match, while it may mean opposite things.
+        if [0, 1] in codes and [1, 2] in codes:
+            ones = loaded.sources[codes.index([1, 2])]
+            yield doubt(
+                "different-coding",
+                name,
+                f"Column {name!r} is coded 1 and 2 in {ones.title}, but 0 and 1 in the other "
+                f"study. If 1 means the same in both, add --rename "
+                f"{pasted(f'{ones.role}:{name}:2=0')}. If 2 means what 1 does in the other, add "
+                f"--derive {pasted(f'{ones.role}:{name}={quote_name(name)} - 1')}.",
+            )
+        elif codes[0] != [0, 1]:
+            verdict, typical = _compare_scales(*parts)
+            if verdict != "no":
+                yield doubt(
+                    "possible-units",
+                    name,
+                    f"Column {name!r} seems to be in other units in one study: {typical}. If so, "
+                    f"{conversion(name)}.",
+                )
+
+
+def of_outcome(loaded: Loaded) -> Advice:
+    """Among controls alone, since a gap among the treated may be the very bias that is sought."""
+    design, name = loaded.design, loaded.settings.outcome or ""
+    if len(loaded.sources) == 1 or loaded.not_people:
+        return
+    if design.event is None:
+        controls = [design.outcome[rows] for rows in loaded.samples(~design.treated)]
+        verdict, typical = _compare_scales(*controls, currencies=True)
+        seen = typical if verdict == "clear" else ""
+    else:
+        seen = _other_clock(loaded)
+    if seen:
+        yield doubt(
+            "possible-units",
+            name,
+            f"The outcome {name!r} may be in other units in one study: among controls, {seen}. "
+            f"If so, {conversion(name)}.",
+        )
+
+
+def _other_clock(loaded: Loaded) -> str:
+    """Longer follow-up leaves the early rate of events alone, and healthier patients the follow-up.
+
+    Other units change both, and weeks against days, the nearest in use, sevenfold.
+    """
+    controls = [loaded.design.take(rows) for rows in loaded.samples(~loaded.design.treated)]
+    ends = [float(np.quantile(own.outcome, 0.95)) for own in controls]
+    short, long = np.argsort(ends)
+    if ends[long] < 4 * ends[short]:
+        return ""
+    events, exposure = [], []
+    for own in controls:
+        assert own.event is not None
+        start = 0 if own.entry is None else np.minimum(own.entry, ends[short])
+        at_risk = np.minimum(own.outcome, ends[short]) - start
+        exposure.append(float(np.average(at_risk, weights=own.weight)))
+        events.append(np.average(own.event & (own.outcome <= ends[short]), weights=own.weight))
+    if events[short] * len(controls[short].outcome) < 10 or min(exposure) <= 0:
+        return ""
+    if events[short] / exposure[short] < 4 * events[long] / exposure[long]:
+        return ""
+    return f"follow-up reaches {_in_each(*ends)}, and events come far sooner where it is shorter"
+
+
+def _compare_scales(
+    trial: Floats, obs: Floats, *, currencies: bool = False
+) -> tuple[Literal["clear", "possible", "no"], str]:
+    """Whether one sample looks like the other times a constant, and their typical sizes in words.
+
+    A change of units multiplies every quantile alike. Populations that really differ, as a
+    survey's earnings do from those of the unemployed, differ in shape too. With `currencies`,
+    a fourfold gap is enough, even though the two overlap as widely as costs do.
+    """
+    # A prime stride, so that it does not keep step with a pattern in the rows.
+    strides = (1 if len(part) <= 7 * _QUANTILE_ROWS else 7 for part in (trial, obs))
+    sizes = [np.abs(part[::stride]) for part, stride in zip((trial, obs), strides, strict=True)]
+    sizes = [np.compress(size > 0, size) for size in sizes]
+    if any(len(size) < 10 or np.ptp(size) == 0 for size in sizes):
+        return "no", ""
+    first, second = (np.quantile(size, [0.1, 0.5, 0.9]) for size in sizes)
+    if first[0] == first[2] or second[0] == second[2]:
+        return "no", ""
+    typical = f"a typical value is {_in_each(first[1], second[1])}"
+    small, large = (first, second) if first[1] < second[1] else (second, first)
+    ratios = large / small
+    spread = (large[2] - large[0]) / (small[2] - small[0]) / ratios[1]
+    same_shape = ratios.max() < 1.35 * ratios.min() and 1 / 1.6 < spread < 1.6
+    # Populations seldom differ eightfold, or by half with no rows in common.
+    apart = ratios[1] >= 8 or (small[2] < large[0] and ratios[1] >= 1.5)
+    # The standard error of the log of the medians' ratio, if lognormal. That of one decile's ratio
+    # over another's is under twice as large.
+    error = 0.5 * np.log(small[2] / small[0]) * np.sqrt(sum(1 / len(size) for size in sizes))
+    multiplied = ratios.max() < 1.35 * np.exp(3 * error) * ratios.min()
+    converted = currencies and multiplied and ratios[1] >= 4 * np.exp(2 * error)
+    if (ratios[1] >= 25 and ratios.min() >= 10) or (same_shape and apart) or converted:
+        return "clear", typical
+    # Ranges that start at zero have the same shape whenever one study is merely narrower.
+    possible = same_shape and ratios[1] >= 2 and small[0] > 0.3 * small[1]
+    return "possible" if possible else "no", typical
+
+
+def _in_each(*figures: float) -> str:
+    trial, obs = (number_text(float(f"{figure:.3g}")) for figure in figures)
+    return f"{trial} in the trial and {obs} in the observational study"

@@ -1,0 +1,62 @@
+"""Which of a summary's outcomes is compared, and whether it is the other study's."""
+
+from kbias.data.cells.spelling import fold, pasted
+from kbias.data.log import Log
+from kbias.data.source import Source
+from kbias.data.summaries.model import Summary
+from kbias.settings.fields import DataSettings
+from kbias.settings.values import join_list
+
+
+def shared_outcome(rct: Summary, obs: Summary) -> str | None:
+    """The trial's first that the study has too, or else its first. An unnamed one fits any."""
+    if rct.column is None or obs.column is None:
+        return obs.column or rct.column
+    theirs = set(map(fold, obs.columns))
+    return next((name for name in rct.columns if fold(name) in theirs), rct.column)
+
+
+def names_another_outcome(summary: Summary, settings: DataSettings) -> bool:
+    """A paper that names no outcome is taken to be on the one that is asked for."""
+    asked = {fold(name) for name in (settings.outcome, settings.event) if name}
+    return bool(asked) and summary.column is not None and fold(summary.column) not in asked
+
+
+def match_outcome(summary: Summary, source: Source, settings: DataSettings, log: Log) -> None:
+    """Only the user can say that two names are those of one outcome."""
+    if not names_another_outcome(summary, settings):
+        return
+    flag, own = ("--event", settings.event) if settings.event else ("--outcome", settings.outcome)
+    own, theirs = own or "", summary.column or ""
+    choice = f"{flag} {pasted(theirs)}"
+    if source.has(theirs):
+        remedy = f"The rows have {theirs!r} too. Give {choice}, or"
+    elif fold(own) in map(fold, source.table.columns):
+        renaming = pasted(join_list([f"{own}={theirs}"]))
+        remedy = f"If they are the same outcome, give --rename {renaming} {choice}. If not,"
+    elif source.has(own):
+        remedy = (
+            f"If they are the same outcome, call it {theirs!r} in the --derive or --rename that "
+            f"makes it, and give {choice}. If not,"
+        )
+    else:
+        return  # Reading the rows will say that there is no such column.
+    log.doubt(
+        "summary-mismatch",
+        own,
+        f"The effects in {summary.source} are on {theirs!r}, but {flag} is {own!r}. {remedy} use a "
+        f"summary of {own!r}.",
+    )
+
+
+def doubt_other_outcome(summary: Summary, settings: DataSettings, log: Log) -> None:
+    """With summaries alone, each must be on the outcome that is compared."""
+    if names_another_outcome(summary, settings):
+        compared = settings.event or settings.outcome
+        log.doubt(
+            "summary-mismatch",
+            summary.column,
+            f"The effects in {summary.source} are on {summary.column!r}, but the outcome compared "
+            f"is {compared!r}. Use summaries of the same outcome. If these are two names for one, "
+            f'write outcome = "{compared}" under each of its [[effects]].',
+        )

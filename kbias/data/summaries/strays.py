@@ -1,0 +1,60 @@
+"""Which far outcomes are still in doubt, given that a summary's cap will be applied to them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from kbias.data.cells.spelling import count, listing, number_text, pasted
+from kbias.data.checks.missing_values import likely_codes, without_codes
+from kbias.data.checks.outcome import reach_of_the_rest
+from kbias.data.source import STUDIES
+from kbias.data.sql.quoting import quote_name
+from kbias.data.study import Study
+from kbias.data.summaries.capping import with_its_side
+from kbias.data.summaries.model import Cap
+from kbias.errors import Notice
+from kbias.numerics.arrays import Floats
+from kbias.settings.values import join_list
+
+STRAYS = "stray-outcomes"
+
+
+def without_capped_strays(study: Study, cap: Cap, outcome: str, role: str) -> Study:
+    """The study, with its doubt about strays narrowed to those that the cap does not mend."""
+    notices = [notice for notice in study.notices if notice.code != STRAYS]
+    if len(notices) < len(study.notices):
+        notices += _doubts(without_codes(study.outcome), cap, outcome, role)
+    return replace(study, notices=tuple(notices))
+
+
+def _doubts(values: Floats, cap: Cap, name: str, role: str) -> Iterator[Notice]:
+    cap, middle = with_its_side(cap, values), float(np.median(values))
+    clipped, where = np.clip(values, cap.lower, cap.upper), f"Column {name!r} of {STUDIES[role]}"
+    # Among real extremes a code does not stand apart, so each is set against the capped range.
+    far = values[np.abs(values - middle) > 2 * _reach(values, middle)]
+    ends = [clipped.min(), middle, clipped.max()]
+    if codes := [each for each in np.unique(far) if each in likely_codes(np.r_[ends, each])]:
+        flags = [f"--na {pasted(join_list([f'{name}={number_text(code)}']))}" for code in codes]
+        message = (
+            f"{where} is {listing(list(map(float, codes)))} in {count(np.isin(far, codes).sum())}, "
+            f"far from most of its values. If that means missing, add {' '.join(flags)}."
+        )
+        yield Notice("missing-value-code", message, column=name)
+        return
+    reach = _reach(clipped, middle)
+    for end, side, sign in ((cap.lower, -1, ">="), (cap.upper, 1, "<=")):
+        if end is None and len(far := values[side * (values - middle) > 2 * reach]):
+            limit = round(middle + side * 2 * reach, 1 - math.floor(math.log10(reach)))
+            keep = pasted(f"{role}:{quote_name(name)} {sign} {number_text(limit)}")
+            message = (
+                f"{where} is capped only {cap}, and is {listing(np.unique(far).tolist(), 3)} in "
+                f"{count(len(far))}, so far from all the rest that it can hide a bias. If those "
+                f"are slips, mend them, or add --where {keep}."
+            )
+            yield Notice(STRAYS, message, column=name)
+
+
+def _reach(values: Floats, middle: float) -> float:
+    return reach_of_the_rest(np.abs(values - middle)) or math.inf

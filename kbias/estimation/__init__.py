@@ -1,0 +1,1 @@
+"""From tidy rows and summaries to a table of effects: models, weights, scores and pooling."""

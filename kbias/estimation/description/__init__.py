@@ -1,0 +1,1 @@
+"""Aggregates that describe the analysed rows."""

@@ -1,0 +1,1 @@
+"""Each study's effect in any group, and the table of both studies' effects."""

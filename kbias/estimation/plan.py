@@ -1,0 +1,152 @@
+"""The choices that the settings make, each made once, for every command."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from kbias.components.discovery import Catalogue
+from kbias.components.guard import blaming
+from kbias.components.learners.base import AbstractLearner
+from kbias.components.registry import Components, resolve
+from kbias.components.tolerances.base import AbstractTolerance
+from kbias.data.log import Log
+from kbias.data.source import STUDIES
+from kbias.data.summaries.adoption import agree
+from kbias.data.summaries.model import Summary
+from kbias.data.summaries.reading import read_summary
+from kbias.errors import UsageError
+from kbias.estimation.designs.adherence import Adherence
+from kbias.estimation.designs.base import Design
+from kbias.estimation.designs.external import ExternalControls
+from kbias.estimation.designs.recipes import PlugIn, Recipe
+from kbias.estimation.designs.two_arms import TwoArms
+from kbias.estimation.scales.base import MeanScale, Scale
+from kbias.estimation.scales.default import default_scale
+from kbias.estimation.scales.known import DEFAULT, MEAN_SCALES, SCALES
+from kbias.estimation.scales.ratio import Ratio
+from kbias.settings.fields import DataSettings, Settings, is_summary
+
+_RECIPES = {None: Recipe(), "paper": PlugIn()}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """All that an analysis needs beside the rows."""
+
+    settings: Settings
+    """As any summary completes them, with its scale and horizon."""
+    components: Components
+    design: Design
+    recipe: Recipe
+    scale: Scale
+    """That of the effect."""
+    tolerance: AbstractTolerance
+    summaries: Mapping[str, Summary] = field(default_factory=dict)
+    """The studies that are summaries and not rows, by role."""
+    log: Log = field(default_factory=Log)
+    """What reading them had to say."""
+    share: float = 1.0
+    """This case's share of alpha, for its tests and bounds. Intervals keep the whole."""
+    splits: int | None = None
+    """The number of splits into folds, if another case has decided it."""
+    scale_waits: bool = False
+    """Whether the default scale is left until every outcome of the run has been read."""
+
+    @property
+    def level(self) -> float:
+        return self.share * self.settings.alpha
+
+    @property
+    def learner(self) -> AbstractLearner:
+        return self.components.learner
+
+    @property
+    def means(self) -> MeanScale:
+        """The scale on which the arms' means are modelled. Odds and hazards need positive ones."""
+        return self.scale if isinstance(self.scale, MeanScale) else Ratio()
+
+    @property
+    def has_scores(self) -> bool:
+        """Whether each row can be given a score, which the tests that search need."""
+        return not self.summaries and isinstance(self.scale, MeanScale)
+
+    @property
+    def extra_columns(self) -> tuple[str, ...]:
+        """Those that the tolerance needs."""
+        with blaming("tolerance", self.tolerance):
+            return self.tolerance.columns()
+
+    def for_outcome(self, kind: str) -> "Plan":
+        """The plan once the rows have shown the kind of outcome, which sets the default scale."""
+        if self.settings.scale is not None or self.scale_waits:
+            return self
+        with blaming("tolerance", self.components.tolerance):
+            scale = default_scale([kind], self.settings, self.components.tolerance)
+        completed = make_plan(replace(self.settings, scale=scale), self.components)
+        return replace(completed, share=self.share, splits=self.splits)
+
+
+def make_plan(
+    settings: Settings, components: Components | None = None, *, primary: bool = True
+) -> Plan:
+    """Read any summary, and choose the design, the scale and the components.
+
+    `primary` says whether the outcome is the first of several, which a summary need not name.
+    """
+    components = components or resolve(settings)
+    log, summaries = Log(), {}
+    for role in STUDIES:
+        if is_summary(path := getattr(settings, role)):
+            summary = read_summary(path, log)
+            settings, summaries[role] = agree(settings, summary, log, primary=primary)
+    scale = SCALES[settings.scale or DEFAULT]
+    by_row = scale.name in MEAN_SCALES and "obs" not in summaries
+    plan = Plan(
+        settings=settings,
+        components=components,
+        design=design_of(settings),
+        recipe=_RECIPES[settings.preset],
+        scale=scale,
+        tolerance=components.tolerance_on(scale.logarithmic, rows=by_row),
+        summaries=summaries,
+        log=log,
+    )
+    _refuse_what_cannot_apply(plan)
+    return plan
+
+
+def plan_of_data(settings: Settings) -> Plan:
+    """For `kbias check`, which fits nothing, and so need not load any plugin."""
+    return make_plan(settings, resolve(settings, Catalogue(plugins=False)))
+
+
+def has_several_cases(settings: DataSettings) -> bool:
+    """Whether there is more to do than to compare one study with one trial on one outcome."""
+    plurals = (settings.studies, settings.outcomes, settings.negative_controls)
+    no_trial = settings.rct is None and settings.data is None
+    if any(plurals) or settings.source or settings.imputation or no_trial:
+        return True
+    return is_summary(settings.obs) and bool(read_summary(settings.obs, Log()).negative_controls)
+
+
+def design_of(settings: DataSettings) -> Design:
+    if settings.contrast == "control":
+        return ExternalControls()
+    return TwoArms() if settings.received is None else Adherence()
+
+
+def _refuse_what_cannot_apply(plan: Plan) -> None:
+    settings = plan.settings
+    if settings.preset is not None and not plan.has_scores:
+        raise UsageError(
+            f"--preset {settings.preset} needs the rows of both studies, on the difference scale."
+        )
+    if settings.contrast == "control" and not isinstance(plan.scale, MeanScale):
+        raise UsageError(
+            f"--contrast control compares one arm's mean, which has no {settings.scale}. "
+            "Use --scale ratio or difference."
+        )
+    if settings.received is not None and plan.scale.of_hazards:
+        raise UsageError(
+            "--received gives the effect among those who comply from the arms' means, and a hazard "
+            "ratio has none. Use --scale ratio with a --horizon, or leave out --received."
+        )

@@ -1,0 +1,1 @@
+"""Weighting rows to a summary's population, and what only that can show."""

@@ -1,0 +1,236 @@
+"""The route for two summaries, for a reader who holds neither data set. Nothing is weighted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from kbias.data.cells.spelling import listing
+from kbias.data.log import Log
+from kbias.data.source import STUDIES
+from kbias.data.summaries.adoption import in_time_unit, same_time
+from kbias.data.summaries.capping import compare_caps
+from kbias.data.summaries.groups import columns_by, made_up_members, pair_groups, same_group
+from kbias.data.summaries.model import EVERYONE, Summary
+from kbias.data.summaries.outcomes import doubt_other_outcome, names_another_outcome
+from kbias.data.summaries.pooling import doubt_forest
+from kbias.data.summaries.units import compare_units
+from kbias.errors import DataError, Notice, UsageError
+from kbias.estimation.account import Account
+from kbias.estimation.effects.claim import claim_of
+from kbias.estimation.effects.claim_checks import check_claim
+from kbias.estimation.effects.forest import Forest, forest_of_effects
+from kbias.estimation.effects.linearised import UNKNOWN, Linearised, combination
+from kbias.estimation.effects.people import Named, People
+from kbias.estimation.effects.sides import Side, published
+from kbias.estimation.models import Pooled
+from kbias.estimation.plan import Plan
+from kbias.estimation.published import common as paper
+from kbias.estimation.routes.base import Comparison, Pair
+from kbias.estimation.types import Summarised
+from kbias.numerics.arrays import Mask
+
+LEAST_REST = 0.1
+"""What is left of everyone is found by subtraction, so rounding swamps a smaller share."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoSummaries(Pair):
+    rct: Summary
+    obs: Summary
+    """With its groups written as the trial's are."""
+    rules: list[str]
+    """The groups that both have."""
+    group: str | None
+    """The trial's line for the group of interest, if it has one."""
+    finding: str
+    """The study's."""
+    log: Log
+
+    @classmethod
+    def open(cls, plan: Plan) -> "TwoSummaries":
+        settings, log, rct = plan.settings, plan.log.copy(), plan.summaries["rct"]
+        obs = in_time_unit(plan.summaries["obs"], rct.time_unit, log)
+        compare_units(rct, obs, log)
+        for summary in (rct, obs):
+            doubt_other_outcome(summary, settings, log)
+            doubt_forest(summary, None, log)
+        _compare_estimands(rct, obs, log)
+        compare_caps(rct, obs, log)
+        # A study of another outcome was weighted to another file, so one doubt is enough.
+        if not any(names_another_outcome(each, settings) for each in (rct, obs)):
+            _compare_populations(rct, obs, log)
+        columns = paper.columns_in(effect.group for effect in (*rct.effects, *obs.effects))
+        ours, theirs = (
+            paper.wanted_groups(each, columns_by(settings.by, each, columns)) for each in (rct, obs)
+        )
+        renamed = {EVERYONE: EVERYONE} | pair_groups(ours[1:], theirs[1:])
+        for rule, same in list(renamed.items())[1:]:
+            log.say(f"The group {same!r} is {rule!r} in {obs.source}.")
+        for summary, rules, paired in ((rct, ours, {*renamed.values()}), (obs, theirs, {*renamed})):
+            if alone := [rule for rule in rules if rule not in paired]:
+                log.warn(
+                    "subgroup-not-estimated",
+                    f"Only {summary.source} has {listing(alone, 12)}, so the bounds do not cover "
+                    "that. If the other has it too, write its condition in the same way.",
+                    column=summary.source,
+                    decisive=True,
+                )
+        group, finding = (_line_for(each, settings.group) for each in (rct, obs))
+        if finding is None:
+            raise UsageError(
+                f"The observational study has no effect for --group {settings.group!r}. "
+                f"Choose one of its groups: {listing(theirs, 12)}."
+            )
+        log.notices += check_claim(plan, None)
+        renamed |= {finding: group} if group else {}
+        obs = obs.with_effects(
+            lambda each: replace(each, group=renamed.get(each.group, each.group))
+        )
+        shared = set(renamed.values())
+        rules = [each.group for each in rct.effects if each.group in shared]
+        return cls(
+            plan=plan, rct=rct, obs=obs, rules=rules, group=group, finding=group or finding, log=log
+        )
+
+    @property
+    def notices(self) -> Sequence[Notice]:
+        return self.log.notices
+
+    def preview(self) -> dict[str, Any]:
+        lines = [
+            f"In {summary.source}, read {effect.entry} as {effect.printed}."
+            for summary in (self.rct, self.obs)
+            for effect in summary.effects
+            if summary is self.obs or effect.group in self.rules
+        ]
+        return paper.previewed(self._data(), self._summarised(), lines, self.log)
+
+    def compare(self, pooled: Pooled | None) -> Comparison:
+        plan, log = self.plan, self.log.copy()
+        rct, obs = published(self.rct, "rct"), published(self.obs, "obs")
+        forest = forest_of_effects(
+            self.rules, lambda rule: (rct.effects[rule], obs.effects[rule]), plan, log
+        )
+        forest = replace(forest, group=forest.row(self.group), small=paper.small_groups(forest))
+        finding = obs.effects[self.finding]
+        return Comparison(
+            plan=plan,
+            table=forest.of_rules,
+            claim=claim_of(finding, plan),
+            trial_effect=forest.group.rct if forest.group else None,
+            people=partial(self._people, rct, obs, forest),
+            reach=paper.reach_of_effects(plan, [finding, *rct.effects.values()]),
+            account=Account(
+                # The files chose the outcome, and two summaries take no --outcome.
+                settings=replace(plan.settings, outcome=None),
+                design="two-summaries",
+                inputs={role: paper.identity_of(getattr(plan.settings, role)) for role in STUDIES},
+                data=paper.with_matched(self._data(), log),
+                summary=self._summarised(),
+                if_biased=paper.mirrored(rct.effects[EVERYONE], obs.effects[EVERYONE]),
+                notices=tuple(dict.fromkeys(log.notices)),
+            ),
+        )
+
+    def _people(self, rct: Side, obs: Side, forest: Forest, named: Sequence[Named]) -> People:
+        """One row for each named group that shares nobody with those before it, and the rest."""
+        sides, shares = (obs, rct), dict[str, float]()
+        for rule in (each.rule for each in named if self.finding == EVERYONE):
+            share = _share(obs, rule)
+            apart = all(_disjoint(rule, other) for other in shares)
+            if rule != EVERYONE and apart and share + sum(shares.values()) < 1 + LEAST_REST:
+                shares[rule] = share
+        rest = 1 - sum(shares.values())
+        weight = np.array([*shares.values(), rest * (rest >= LEAST_REST)])
+
+        def effect(side: Side, rows: Mask) -> Linearised:
+            if rows.all() or rows[:-1].any():
+                rule = self.finding if rows.all() else [*shares][rows.argmax()]
+                return side.effects.get(rule, UNKNOWN)
+            parts = np.array([-_share(side, rule) for rule in shares])
+            if (left := 1 + parts.sum()) < LEAST_REST:
+                return UNKNOWN
+            return combination(
+                np.r_[1, parts] / left, [side.effects[r] for r in (EVERYONE, *shares)]
+            )
+
+        def sizes(rows: Mask) -> tuple[int | None, int | None]:
+            study, trial = (getattr(effect(side, rows), "rows", None) for side in sides)
+            return trial, study
+
+        everyone = np.ones(len(weight), dtype=bool)
+        return People(
+            weight=weight,
+            group=everyone,
+            inside=everyone,
+            subgroups=[np.array([rule == n.rule for rule in shares] + [False]) for n in named],
+            effects=lambda rows: (effect(obs, rows), effect(rct, rows)),
+            own=partial(effect, obs),
+            sizes=sizes,
+            carried_by="nothing",
+        )
+
+    def _data(self) -> dict[str, Any]:
+        return paper.without_rows(paper.columns_in(self.rules))
+
+    def _summarised(self) -> Summarised:
+        own = self.obs.unweighted
+        outcome = self.rct.outcome or self.obs.outcome or self.plan.settings.outcome
+        return paper.summarised(
+            {"rct": replace(self.rct, outcome=outcome), "obs": self.obs},
+            matched=self.obs.is_weighted_to(self.rct),
+            remarks=[f"In its own people, the study finds {own.printed}."] if own else [],
+        )
+
+
+def _compare_estimands(rct: Summary, obs: Summary, log: Log) -> None:
+    for key, usual in (("estimand", "risk"), ("hazard", "cause-specific")):
+        ours, theirs = (getattr(each, key) or usual for each in (rct, obs))
+        if ours != theirs and not (key == "estimand" and rct.scale == "hazard-ratio"):
+            raise DataError(
+                f"{rct.source} has {key} = {ours!r} and {obs.source} has {theirs!r}, which cannot "
+                "be compared. Type the same kind of effect from both."
+            )
+    if not same_time(rct.horizon, obs.horizon):
+        message = (
+            f"The horizon is {rct.horizon:g} in {rct.source} but {obs.horizon:g} in "
+            f"{obs.source}. An effect that changes with time will be reported as bias."
+        )
+        # Two papers seldom follow people for equally long, and a hazard ratio need not change.
+        if rct.scale == "hazard-ratio":
+            log.warn("limited-follow-up", message, column="horizon", decisive=True)
+        else:
+            remedy = " Type both at one horizon, or give each its time_unit if those differ."
+            log.doubt("possible-units", "horizon", message + remedy)
+
+
+def _compare_populations(rct: Summary, obs: Summary, log: Log) -> None:
+    # With no trial, another study's summary stands in for it, and may be weighted to the same one.
+    if obs.weighted_to not in (None, rct.weighted_to) and not obs.is_weighted_to(rct):
+        log.doubt(
+            "summary-mismatch",
+            obs.source,
+            f"{obs.source} was weighted to another baseline table than that of {rct.source}, so a "
+            f"gap may come from who was studied. Have it written again, with --rct {rct.source}.",
+        )
+
+
+def _line_for(summary: Summary, group: str | None) -> str | None:
+    rules = (effect.group for effect in summary.effects)
+    return next((rule for rule in rules if same_group(rule, group or EVERYONE)), None)
+
+
+def _share(side: Side, rule: str) -> float:
+    """A group's part of everyone, by its size or else by its precision."""
+    whole, part = side.effects[EVERYONE], side.effects[rule]
+    return min(part.rows / whole.rows if part.rows and whole.rows else (whole.se / part.se) ** 2, 1)
+
+
+def _disjoint(one: str, other: str) -> bool:
+    if paper.columns_in([one]) != paper.columns_in([other]):
+        return False
+    found = made_up_members([one, other])
+    return bool(found) and not (found[0] & found[1]).any()

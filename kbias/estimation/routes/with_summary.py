@@ -1,0 +1,356 @@
+"""The route for a summary and rows: entropy balancing weights the rows to the summary's table."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from kbias.data.cells.spelling import fold, listing
+from kbias.data.doubts import doubts_first, is_accepted, is_doubt
+from kbias.data.log import Log
+from kbias.data.sentences import counted
+from kbias.data.study import Study
+from kbias.data.summaries import unmatched
+from kbias.data.summaries.capping import cap_rows
+from kbias.data.summaries.model import EVERYONE, Summary
+from kbias.data.summaries.moments import members
+from kbias.data.summaries.opening import open_rows
+from kbias.data.summaries.pooling import doubt_forest
+from kbias.data.summaries.risks import doubt_direction
+from kbias.data.summaries.units import doubt_horizon, in_outcome_units
+from kbias.errors import Notice, UsageError
+from kbias.estimation.account import Account
+from kbias.estimation.description.tables import describe
+from kbias.estimation.effects.claim import Claim, claim_of, require_effect
+from kbias.estimation.effects.claim_checks import check_claim
+from kbias.estimation.effects.forest import Forest, forest_of_effects
+from kbias.estimation.effects.linearised import UNKNOWN, Linearised, combination
+from kbias.estimation.effects.one_study import Fitted, fit_alone, notices_alone
+from kbias.estimation.effects.people import Named, People
+from kbias.estimation.effects.sides import Measured, Side, estimated, measure, published
+from kbias.estimation.models import Pooled
+from kbias.estimation.plan import Plan
+from kbias.estimation.published import common as paper
+from kbias.estimation.published.balance import balance_of
+from kbias.estimation.published.gaps import doubt_adjustment, doubt_survival
+from kbias.estimation.published.matching import Match, match
+from kbias.estimation.published.open_population import doubt_joint, doubt_sizes, remark_on_sizes
+from kbias.estimation.published.projection import Projection
+from kbias.estimation.published.shifts import large_shifts
+from kbias.estimation.published.timing import doubt_timing
+from kbias.estimation.routes.base import Arrange, Comparison, Pair
+from kbias.estimation.scores.incomplete import complete_rows
+from kbias.estimation.scores.support import RARE_ARM
+from kbias.estimation.types import Summarised
+from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.codes import levels
+from kbias.settings.fields import Settings
+
+ONE_SIDED = 0.05
+"""With more of the weight on rows that always get one treatment, the verdict is in doubt."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SummaryAndRows(Pair):
+    study: Study
+    role: str
+    """The summary's."""
+    summary: Summary
+    groups: Mapping[str, Mask]
+    """The rows in each of its groups."""
+    group: str | None
+    """The rule of its line for the group of interest, if it has one."""
+    matched: Match
+    """Made before any fit, so that a figure which cannot be reached costs none."""
+    opened: Log
+    matching: Log
+    unsure_horizon: str | None
+    """A remark on a horizon that is early, and that the summary's figures do not bear out."""
+
+    @classmethod
+    def open(cls, plan: Plan, arranged: Arrange = lambda study: study) -> "SummaryAndRows":
+        """Each step leaves out what it doubts and goes on, so that one stop can list them all."""
+        [(role, summary)], settings, log = plan.summaries.items(), plan.settings, plan.log.copy()
+        other, outcome = "obs" if role == "rct" else "rct", settings.outcome or ""
+        with doubts_first(log.notices, settings.accept):
+            opened = open_rows(settings, summary, other, log, plan.extra_columns)
+            log.notices[:] = opened.study.notices
+            study = arranged(complete_rows(opened.study, plan.design, settings))
+            log.notices[:] = notices_alone(study, settings)
+            summary, study = cap_rows(opened.summary, study, outcome, log)
+            summary, unknown = unmatched.by_values(summary, study, other, log)
+            frame = study.covariates
+            groups = {e.group: members(frame, e.group, "The group") for e in summary.effects}
+            unsure_horizon = doubt_horizon(summary, role, study, settings, log)
+            summary = in_outcome_units(summary, study, groups, settings, log)
+            doubt_direction(summary, study, outcome, log)
+            doubt_forest(summary, groups, log)
+            matched = match(summary, frame, study.weight, matching := Log())
+            log.notices += _first_doubts(matching.notices, settings.accept)
+            summary = unmatched.skip(summary, [*unknown, *matched.unmet], log, other_people=True)
+            doubt_sizes(summary, matched, published(summary, role).effects, log)
+            log.notices += check_claim(plan, study)
+            if opened.lacking:
+                raise unmatched.stop(opened.lacking)
+            group = _line_of_the_group(summary, role, groups, study, settings, log)
+        wanted = {*paper.wanted_groups(summary, opened.by), group}
+        return cls(
+            plan=replace(plan, summaries={role: summary}),
+            study=study,
+            role=role,
+            summary=summary,
+            groups={rule: rows for rule, rows in groups.items() if rule in wanted},
+            group=group,
+            matched=matched,
+            opened=log,
+            matching=_without_doubts(matching),
+            unsure_horizon=unsure_horizon,
+        )
+
+    @property
+    def notices(self) -> Sequence[Notice]:
+        return self.opened.copy(self.matching).notices
+
+    def preview(self) -> dict[str, Any]:
+        summary, matched, study = self.summary, self.matched, self.study
+        lines = [f"Eligible rows are those with {summary.eligible}."] if summary.eligible else []
+        lines += [f"Matched {line}" for line in matched.lines()]
+        for effect in summary.effects:
+            if (rows := self.groups.get(effect.group)) is not None:
+                lines.append(
+                    f"Read {effect.entry} as {effect.printed}. It meets {rows.sum():,} rows "
+                    f"({study.treated[rows].sum():,} treated), {matched.weights @ rows:.1%} of the "
+                    "weight." + _levels_in(study.covariates, effect.group, rows)
+                )
+        balance = balance_of(matched, study.treated) if self.role == "rct" else ()
+        log = self.opened.copy(self.matching)
+        return paper.previewed(self._data(), self._summarised(matched), lines, log, balance)
+
+    def weighted(self, pooled: Pooled) -> tuple[Fitted, Match, Log]:
+        """The rows' estimator, and their weights once those with no choice of arm are out."""
+        study, summary, matched, told = self.study, self.summary, self.matched, self.matching.copy()
+        fitted, either = (
+            fit_alone(study, self.plan, pooled, matched.weights),
+            pooled.support.either_arm,
+        )
+        if (one_sided := float(matched.weights[~either].sum())) > 0:
+            again = match(summary, study.covariates, study.weight, said := Log(), either)
+            if again.unmet == matched.unmet:
+                matched, told = again, _without_doubts(said)
+            else:
+                matched = replace(matched, weights=matched.weights * either)
+            message = counted(int((~either).sum())) + (
+                " could not have had either treatment, and have no weight"
+            )
+            if one_sided > ONE_SIDED:
+                message += (
+                    f". They stand for {one_sided:.0%} of the people in {summary.source}, whose "
+                    "effects include them. If they respond differently, that looks like bias."
+                )
+                told.warn("weak-overlap", message, decisive=True)
+            else:
+                told.say(message + ".")
+        return fitted, matched, self.opened.copy(Log(notices=[*fitted.notices]), told)
+
+    def compare(self, pooled: Pooled | None) -> Comparison:
+        assert pooled is not None
+        study, plan, (fitted, matched, log) = self.study, self.plan, self.weighted(pooled)
+        projection = Projection.of([*self.groups.values()], matched.weights * fitted.risk)
+        loadings = dict(zip(self.groups, projection.loadings(), strict=True))
+        rows = estimated(study, fitted, matched.weights, self.groups)
+        printed = published(self.summary, self.role, loadings)
+        rct, obs = (printed, rows) if self.role == "rct" else (rows, printed)
+
+        def bounds(strength: float, weights: Floats) -> list[Linearised]:
+            assert fitted.bounds is not None
+            return list(map(_or_far, (end(weights) for end in fitted.bounds(strength)), (-1, 1)))
+
+        forest = forest_of_effects(
+            self.groups,
+            lambda rule: (rct.effects[rule], obs.effects[rule]),
+            plan,
+            log,
+            lambda strength, rule: bounds(strength, matched.weights * self.groups[rule]),
+        )
+        forest = replace(forest, group=forest.row(self.group), small=paper.small_groups(forest))
+        doubt_timing(rct, obs, plan.settings, log, self.unsure_horizon)
+        self._doubt_reading(rows, printed, fitted, matched, log)
+        everyone = rct.effects[EVERYONE], obs.effects[EVERYONE]
+        people = self._people(fitted, matched, partial(_bias, projection, self.groups, forest))
+        remarks = large_shifts(matched.moments, matched.base)
+        remarks += remark_on_sizes(self.summary, matched)
+        if self.role == "rct":
+            claim = self._claim_of_rows(fitted, people, bounds)
+            gap = everyone[1] - everyone[0]
+            remarks += doubt_joint(self.summary, fitted.means, matched, gap, log)
+        else:
+            claim = claim_of(obs.effects[self.group or EVERYONE], plan)
+        own = rct.effects.get(self.group or "", Measured.of(UNKNOWN))
+        return Comparison(
+            plan=plan,
+            table=forest.of_rules,
+            claim=claim,
+            trial_effect=own.shown(plan.scale, plan.settings.alpha) if own.usable else None,
+            people=partial(_marked, people, self.groups),
+            reach=fitted.reach or paper.reach_of_effects(plan, [*everyone, *rct.effects.values()]),
+            account=self._account(fitted, matched, log, remarks, paper.mirrored(*everyone)),
+            splits=pooled.splits,
+            relative_error=pooled.relative_error,
+        )
+
+    def _doubt_reading(
+        self, rows: Side, printed: Side, fitted: Fitted, matched: Match, log: Log
+    ) -> None:
+        """Where the file can be read in two ways, and the other one would close the gap."""
+        summary, own, theirs = self.summary, rows.effects[EVERYONE], printed.effects[EVERYONE]
+        doubt_adjustment(summary, own, theirs, log)
+        doubt_sizes(summary, matched, rows.effects, log, theirs - own)
+        if self.study.event is not None and not self.plan.scale.of_hazards:
+            risks = [mean.estimate for mean in fitted.means.means(matched.weights)]
+            doubt_survival(summary, own, theirs, risks, self.plan.settings, log)
+
+    def _claim_of_rows(
+        self, fitted: Fitted, people: People, bounds: Callable[[float, Floats], list[Linearised]]
+    ) -> Claim:
+        group = self.study.group
+        found = require_effect(measure(fitted, people.weight, people.group), int(group.sum()))
+        weights = people.weight * people.group
+        return claim_of(
+            found,
+            self.plan,
+            lambda strength: bounds(strength, weights),
+            int((group & ~fitted.either_arm).sum()),
+        )
+
+    def _people(
+        self, fitted: Fitted, matched: Match, bias: Callable[[Floats], Linearised]
+    ) -> People:
+        """The study's own rows; or the trial's, weighted to stand for the study's people."""
+        of_study, usual = self.role == "rct", matched.base / matched.base.sum()
+        weight = matched.base if of_study else matched.weights
+
+        def effects(rows: Mask) -> tuple[Linearised, Linearised]:
+            if not (direct := measure(fitted, weight, rows)).usable:
+                return UNKNOWN, UNKNOWN
+            gap = bias(weight * rows * fitted.risk)
+            return (direct, direct - gap) if of_study else (direct + gap, direct)
+
+        def own(rows: Mask) -> Linearised:
+            return measure(fitted, weight, rows) if of_study else effects(rows)[0]
+
+        return People(
+            weight=weight,
+            group=self.study.group & fitted.either_arm,
+            inside=fitted.either_arm & (matched.weights >= RARE_ARM * usual * of_study),
+            risk=fitted.risk,
+            effects=effects,
+            own=own,
+            sizes=lambda rows: (None, int(rows.sum())) if of_study else (int(rows.sum()), None),
+            carried_by="subgroups" if of_study else "weights",
+        )
+
+    def _account(
+        self, fitted: Fitted, matched: Match, log: Log, remarks: list[str], slips: tuple[str, ...]
+    ) -> Account:
+        study, settings = self.study, self.plan.settings
+        treated = np.where(study.treated, fitted.propensity, 1 - fitted.propensity)
+        balance = balance_of(matched, study.treated, fitted.propensity, study.covariates)
+        return Account(
+            settings=settings,
+            design="published",
+            inputs={self.role: paper.identity_of(getattr(settings, self.role)), **study.inputs},
+            data=paper.with_matched(self._data(), log),
+            summary=self._summarised(matched, remarks),
+            if_biased=slips,
+            description=describe(study, fitted.either_arm, settings, treated),
+            balance=balance if self.role == "rct" else (),
+            uptake=fitted.uptake,
+            notices=tuple(dict.fromkeys(log.notices)),
+        )
+
+    def _data(self) -> dict[str, Any]:
+        return self.study.summary | {"by": paper.columns_in(self.groups)}
+
+    def _summarised(self, matched: Match, remarks: Sequence[str] = ()) -> Summarised:
+        return paper.summarised(
+            {self.role: self.summary},
+            matched=bool(matched.moments),
+            effective_rows=matched.effective_rows,
+            remarks=[*remarks, self.unsure_horizon],
+        )
+
+
+def _first_doubts(notices: Sequence[Notice], accept: Sequence[str]) -> list[Notice]:
+    """One open doubt for each column: a line that is misread is often out of reach too."""
+    doubts, doubted = [], set[str]()
+    for doubt in filter(is_doubt, notices):
+        if (column := fold(doubt.column or "")) not in doubted:
+            doubts.append(doubt)
+            if not is_accepted(doubt, accept):
+                doubted.add(column)
+    return doubts
+
+
+def _without_doubts(log: Log) -> Log:
+    """Those of matching are settled once, before the fit."""
+    return Log(log.matched, [notice for notice in log.notices if not is_doubt(notice)])
+
+
+def _line_of_the_group(
+    summary: Summary,
+    role: str,
+    groups: Mapping[str, Mask],
+    study: Study,
+    settings: Settings,
+    log: Log,
+) -> str | None:
+    """The rule of the summary's effect in `--group`. A trial's summary may do without one."""
+    group = next((rule for rule, rows in groups.items() if (rows == study.group).all()), None)
+    if group is None and role == "obs":
+        raise UsageError(
+            f"The observational study has no effect for --group {settings.group!r}. "
+            f"Choose one of its groups: {listing(groups, 12)}."
+        )
+    if group is None:
+        message = (
+            f"{summary.source} has no effect in --group, so the bias there is taken from the "
+            "groups that it does have. The conclusion rests on that."
+        )
+        log.warn("subgroup-not-estimated", message, decisive=True)
+    return group
+
+
+def _bias(
+    projection: Projection, groups: Mapping[str, Mask], forest: Forest, target: Floats
+) -> Linearised:
+    """Among people with these weights, from the groups in which both studies have an effect."""
+    assert forest.effects is not None
+    place = {rule: at for at, rule in enumerate(groups)}
+    biases = [obs - rct for rct, obs in (forest.effects(row.rule) for row in forest.rows)]
+    errors = np.array([each.se for each in biases])
+    weights = projection.weights(target, [place[row.rule] for row in forest.rows], errors)
+    return combination(weights, biases)
+
+
+def _marked(people: People, groups: Mapping[str, Mask], named: Sequence[Named]) -> People:
+    return replace(people, subgroups=[groups[each.rule] for each in named])
+
+
+def _or_far(bound: Linearised, side: int) -> Linearised:
+    """A bound on a ratio has no log once a mean may be zero. It then allows anything."""
+    return bound if bound.usable else Linearised(side * 700.0, {"far": np.ones(1)})
+
+
+def _levels_in(frame: pl.DataFrame, rule: str, rows: Mask) -> str:
+    """What a group holds of each of its columns that has levels, as `<>` takes in any stray one."""
+    used = set(map(fold, paper.columns_in([rule])))
+    return "".join(
+        f" Its levels of {column.name!r}: {listing(held, 12)}."
+        for column in frame.iter_columns()
+        if fold(column.name) in used
+        and levels(column)
+        and (held := column.filter(rows).drop_nulls().unique().sort().to_list())
+    )

@@ -1,0 +1,141 @@
+"""A guard for arms whose scores can show far less variance than they have.
+
+An arm that happens to lack events, or the long tail of a cost, looks both extreme and precise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kbias.data.source import STUDIES
+from kbias.data.study import Study
+from kbias.errors import Notice
+from kbias.estimation.designs.outcome import Outcome
+from kbias.estimation.scores.nuisances import Nuisances
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.units import effective_rows
+
+FEW_EVENTS = 10
+"""Under this many, the normal approximation to a count is poor: the usual rule of thumb."""
+PSEUDO_EVENTS = 2
+"""As in Agresti and Coull's (1998) interval."""
+SHAKY = 20
+"""A variance that rests on fewer rows is checked against the other study's. Set by judgement."""
+
+
+@dataclass(frozen=True)
+class Events:
+    """An event is any value but the usual one, so an outcome that is mostly zero has them too."""
+
+    observed: Floats
+    happened: Mask
+    size: float
+    """The mean square of an event's distance from the usual value."""
+    two_valued: bool
+
+    @classmethod
+    def of(cls, observed: Floats, reference: Mask) -> "Events | None":
+        """`None` unless most of the reference rows share one value."""
+        usual = np.quantile(observed[reference], 0.5, method="lower")
+        unusual = observed != usual
+        two_valued = bool(np.isin(observed, (observed.min(), observed.max())).all())
+        if not unusual.any() or (unusual[reference].mean() > 0.5 and not two_valued):
+            return None
+        return cls(observed, unusual, float(np.mean((observed[unusual] - usual) ** 2)), two_valued)
+
+    def unseen_variance(self, rows: Mask | Ints, weight: Floats) -> float:
+        """What two more events would add to that of an arm's weighted sum, if it has few."""
+        share, effective = float(self.happened[rows].mean()), effective_rows(weight)
+        if (min(share, 1 - share) if self.two_valued else share) * effective > FEW_EVENTS - 1e-6:
+            return 0.0
+        return PSEUDO_EVENTS * self.size * float(weight.sum() / effective) ** 2
+
+
+@dataclass(frozen=True)
+class _Arm:
+    """One arm of one study. The arrays are over its rows."""
+
+    role: str
+    rows: Mask
+    weight: Floats
+    """That of each outcome in the scores."""
+    other_weight: Floats
+    """The weight that such a row would have in the other study."""
+    residual: Floats
+
+
+def hidden_variance(
+    study: Study, outcome: Outcome, nuisances: Nuisances, scored: Mask, level: float = 1.0
+) -> tuple[float, list[Notice]]:
+    """The variance to add for each trial row, and a warning if an arm has few events.
+
+    The scores multiply the observational study's outcomes by `level`.
+    """
+    pairs = [
+        _both_studies(study, outcome.values, nuisances, scored, arm, level)
+        for arm in range(len(nuisances.obs.members))
+    ]
+    # The paper's scores have no observational rows.
+    arms = [arm for pair in pairs for arm in pair if arm.rows.any()]
+    rare = Events.of(outcome.observed, study.in_trial)
+    events = [
+        (arm, added * (level**2 if arm.role == "obs" else 1))
+        for arm in arms
+        if rare and (added := rare.unseen_variance(arm.rows, arm.weight))
+    ]
+    shortfall = sum(
+        _shortfall(trial, obs) + _shortfall(obs, trial) for trial, obs in pairs if obs.rows.any()
+    )
+    studies = [STUDIES[arm.role] for arm, _ in events]
+    message = (
+        f"An arm of {' and of '.join(dict.fromkeys(studies))} has, once weighted, under "
+        f"{FEW_EVENTS} events. The tests allow for this and have little power, but the interval "
+        "around each study's effect may be too narrow."
+    )
+    notices = [Notice("small-sample", message)] if studies else []
+    return max(sum(added for _, added in events), shortfall, 0.0) / int(
+        (scored & study.in_trial).sum()
+    ), notices
+
+
+def _both_studies(
+    study: Study, values: Floats, nuisances: Nuisances, scored: Mask, arm: int, level: float
+) -> tuple[_Arm, _Arm]:
+    ours = scored & study.in_trial & (study.treated == arm)
+    theirs = scored & nuisances.obs.members[arm]
+    allocation = nuisances.trial.allocation if arm else 1 - nuisances.trial.allocation
+    odds, chance = nuisances.odds, nuisances.obs.chances[arm]
+    within = ours[study.in_trial]
+    # The tilt that balances the sample has fitted the trial's rows too closely to speak for them.
+    held_out = nuisances.held_out_selection[ours]
+    held_out = np.clip(held_out / np.maximum(1 - held_out, 1e-9), 1e-12, odds[scored].max())
+    as_obs = [
+        held_out / nuisances.obs.held_out_chances[arm][ours],
+        np.maximum(odds[theirs], 1e-12) / chance[theirs],
+    ]
+    as_trial = np.full(theirs.sum(), np.mean(1 / allocation))
+    residuals = (
+        values[ours] - nuisances.trial.means[arm][within],
+        level * (values - nuisances.obs.means[arm])[theirs],
+    )
+    sampled = [study.units.take(rows).weigh for rows in (ours, theirs)]
+    return (
+        _Arm("rct", ours, sampled[0](1 / allocation[within]), as_obs[0], residuals[0]),
+        _Arm("obs", theirs, sampled[1](as_obs[1]), as_trial, residuals[1]),
+    )
+
+
+def _shortfall(arm: _Arm, other: _Arm) -> float:
+    """How much less variance the arm shows than the other study's outcomes would give it.
+
+    Both are weighted to the trial's population, so the other's rows can stand in for this arm's.
+    They do so only where few rows would carry the variance, and they themselves are more.
+    It is negative if the arm shows more, which makes up for another that shows less.
+    """
+    squares = (other.other_weight * other.residual) ** 2
+    stands_for = other.weight / other.other_weight
+    expected = float(stands_for @ squares)
+    shaky = expected**2 < SHAKY * float(stands_for @ squares**2)
+    if not shaky or effective_rows(other.weight) <= effective_rows(arm.weight):
+        return 0.0
+    return expected - float(((arm.weight * arm.residual) ** 2).sum())

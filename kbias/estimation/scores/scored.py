@@ -1,0 +1,144 @@
+"""From two studies' models to their scores, through whichever design and scale they have."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+import polars as pl
+
+from kbias.components.tolerances.base import AbstractTolerance
+from kbias.data.study import Study
+from kbias.errors import Notice
+from kbias.estimation.designs.outcome import Outcome
+from kbias.estimation.plan import Plan
+from kbias.estimation.scores import observational
+from kbias.estimation.scores.base import Scores
+from kbias.estimation.scores.effects import Sides
+from kbias.estimation.scores.features import FeatureSample
+from kbias.estimation.scores.folds import Fitters
+from kbias.estimation.scores.hidden_variance import hidden_variance
+from kbias.estimation.scores.nuisances import Nuisances
+from kbias.estimation.scores.observational import ObservationalFit
+from kbias.estimation.scores.trial import continuous
+from kbias.numerics.arrays import Floats, Mask, Values
+from kbias.numerics.codes import drain
+from kbias.numerics.units import Units
+
+FURTHEST = 5.0
+"""A smoothed value lies within this factor of its first guess. A safeguard, set by judgement."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scored:
+    """The scores, and what explains a test's finding in them."""
+
+    make_scores: Callable[[], Scores]
+    sides: Sides
+    obs: ObservationalFit
+    nuisances: Nuisances
+    outcome: Outcome
+    features: FeatureSample
+    units: Units
+    """Of all the study's rows."""
+    notices: list[Notice]
+
+    @cached_property
+    def scores(self) -> Scores:
+        """Made on first use, by when the study may be gone, so that its columns are not copied."""
+        return self.make_scores()
+
+    def forget(self) -> None:
+        """Free the scores and bounds of the last strengths: eight numbers a row."""
+        for kept in (self.scores.at, self.obs.interval):
+            getattr(kept, "cache_clear", lambda: None)()
+
+
+def score(
+    study: Study, plan: Plan, fitters: Fitters, outcome: Outcome, nuisances: Nuisances, used: Mask
+) -> Scored:
+    """Balance the weights on the rows that are compared, and score those rows."""
+    design, recipe, scale = plan.design, plan.recipe, plan.design.compared_on(plan.means)
+    nuisances, rows = recipe.balanced(study, fitters, nuisances, used), recipe.scored(study, used)
+
+    estimates = observational.estimate(study, outcome, nuisances.obs, fitters.full, design.seen)
+    obs = observational.bound(nuisances.obs, recipe.refined(estimates), plan.tolerance, scale)
+    del estimates
+    side = design.trial_side(study, nuisances.trial)
+    size = scale.size(*scale.combine(side.arms, side.people))
+    expected = scale.size(*(mean.fitted for mean in obs.effect))
+    level = np.mean(size) / np.mean(np.broadcast_to(expected, len(rows))[study.in_trial])
+    variance, few_events = hidden_variance(study, outcome, nuisances, rows, float(level))
+    sides = Sides(
+        scale=scale,
+        rows=rows,
+        cell=(2 * ~study.in_trial[rows] + study.treated[rows]).astype(np.int8),
+        units=study.units.take(rows),
+        trial=side,
+        effect=obs.effect,
+        odds=nuisances.odds,
+        people=_smoothed(study, fitters, side.people, 1.0),
+        size=_smoothed(study, fitters, size, expected),
+        hidden_variance=variance,
+    )
+    columns = study.covariates.clone()
+    return Scored(
+        make_scores=partial(_scores, columns, study.by, sides, obs, plan.tolerance),
+        sides=sides,
+        obs=obs,
+        nuisances=nuisances,
+        outcome=outcome,
+        features=FeatureSample.of(fitters.full.features, study),
+        units=study.units,
+        notices=[*few_events, *outcome.notices, *obs.notices, *recipe.notices(study)],
+    )
+
+
+def _smoothed(study: Study, fitters: Fitters, values: Values, guide: Values) -> Values:
+    """The regression of a positive value of the trial's rows on the covariates, at every row.
+
+    It starts from c * guide, where c matches the trial's mean, and adds a fit of the residual.
+    """
+    if isinstance(values, float):
+        return values
+    trial, count = study.in_trial, len(values)
+    target, guide = np.zeros(len(trial)), np.broadcast_to(guide, len(trial))
+    target[:count] = values
+    first = guide * max(study.units.average(target, trial), 0) / study.units.average(guide, trial)
+    correction = continuous(fitters.shared).predict(target - first, trial)
+    return np.clip(first + correction, first / FURTHEST, first * FURTHEST)
+
+
+def _scores(
+    columns: pl.DataFrame,
+    by: tuple[str, ...],
+    sides: Sides,
+    obs: ObservationalFit,
+    tolerance: AbstractTolerance,
+) -> Scores:
+    rows = sides.rows
+
+    @lru_cache(maxsize=2)
+    def at(strength: float) -> tuple[Floats, Floats]:
+        if not sides.scale.logarithmic and (width := tolerance.fixed_width(strength)) is not None:
+            return sides.shifted(width), sides.shifted(-width)
+        lower, upper = obs.interval(strength)
+        return sides.score(lower), sides.score(upper)
+
+    def steadied(strength: float) -> tuple[Floats, Floats]:
+        middle, span = np.mean(at(strength), axis=0), sides.span(*obs.interval(strength))
+        return middle + span / 2, middle - span / 2
+
+    return Scores(
+        by=drain(columns, by, None if rows.all() else np.flatnonzero(rows)),
+        in_trial=sides.in_trial,
+        treated=sides.cell % 2 == 1,
+        cluster=sides.units.cluster,
+        weight=sides.units.weight,
+        at=at,
+        steadied=None if isinstance(sides.size, float) else steadied,
+        null_strength=obs.reach.null,
+        step=obs.reach.step,
+        max_strength=obs.reach.limit,
+        hidden_variance=sides.hidden_in_scores,
+    )

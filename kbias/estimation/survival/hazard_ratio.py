@@ -1,0 +1,173 @@
+"""One study's hazard ratio under any weights on its rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kbias.components.learners.crossfit import CrossFitter
+from kbias.data.study import Study
+from kbias.data.summaries.model import Summary
+from kbias.errors import DataError, Notice
+from kbias.estimation.effects.estimators import Sample
+from kbias.estimation.effects.linearised import UNKNOWN, Linearised
+from kbias.estimation.regression import TimeWeights, fit_cox_with
+from kbias.estimation.scores.hidden_variance import FEW_EVENTS
+from kbias.estimation.scores.trial import continuous
+from kbias.estimation.survival.censoring import FollowUp, Stretches, stretches_of
+from kbias.estimation.survival.cox import Spells, fit_cox
+from kbias.estimation.survival.time_weights import as_in_the_paper, as_they_are, subdistribution
+from kbias.numerics.arrays import Floats
+from kbias.numerics.units import effective_rows
+
+# Keeps a fitted rate finite where next to no time at risk is expected. Set by judgement.
+LEAST_EXPOSURE = 0.05
+MOST_UNREACHED = 0.05
+"""The share of a paper's events that may fall after the rows' follow-up. A convention."""
+UNKNOWN_LOG_RATIO = 1.0
+"""The sd of a log hazard ratio that no row shows: a factor of 7 either way. By judgement."""
+
+
+@dataclass(frozen=True)
+class FollowUpModels:
+    """For each arm of one study, out-of-fold predictions at that study's rows."""
+
+    risks: list[Floats]
+    """Of the event."""
+    losses: list[Floats]
+    """Of being lost before the horizon."""
+    exposures: list[Floats]
+    """The share of all events that happen while the row is at risk: its cumulative hazard."""
+
+
+def follow_up_of(study: Study, sample: Sample, horizon: float | None) -> FollowUp:
+    """Up to the horizon. A competing event ends it, and is no loss."""
+    assert study.event is not None
+    rows, end = sample.rows, horizon or np.inf
+    seen = study.outcome[rows]
+    time, event = np.minimum(seen, end), study.event[rows] & (seen <= end)
+    for arm, name in enumerate(("control", "treated")):
+        if not event[sample.treated == arm].any():
+            whose = "trial" if sample.role == "rct" else "observational study"
+            when = f" by the horizon of {horizon:g}" if horizon else ""
+            raise DataError(
+                f"The {whose}'s {name} arm has no event{when}, so there is no hazard ratio. Check "
+                "--event, and that the horizon is in the units of the follow-up time."
+            )
+    entry = np.zeros(len(time)) if study.entry is None else np.minimum(study.entry[rows], time)
+    competing = (seen < end) & (False if study.competing is None else study.competing[rows])
+    lost = ~event & (seen < end) & ~competing
+    return FollowUp(entry, time, event, lost, sample.treated, competing)
+
+
+def start_follow_up(
+    sample: Sample, follow_up: FollowUp, fitter: CrossFitter
+) -> Callable[[Sequence[Floats] | None], FollowUpModels]:
+    """Begin the fits. The function waits for them, and takes the study's own fitted risks."""
+    spells = Spells.of(follow_up.time, follow_up.event, follow_up.treated, follow_up.entry)
+    everyone, treated = np.zeros((2, len(fitter.fold)), dtype=bool)
+    exposure, lost, event = np.zeros((3, len(everyone)))
+    everyone[sample.rows], treated[sample.rows] = True, sample.treated
+    exposure[sample.rows] = (spells.stop - spells.first) / spells.stop.max()
+    lost[sample.rows], event[sample.rows] = follow_up.lost, follow_up.event
+    arms = [everyone & ~treated, treated]
+    exposures = [continuous(fitter).start(exposure, arm, at=everyone) for arm in arms]
+    losses = [fitter.start(lost, arm, at=arm) for arm in arms]
+    own = [fitter.start(event, arm, at=everyone) for arm in arms if sample.role == "rct"]
+
+    def wait(risks: Sequence[Floats] | None) -> FollowUpModels:
+        fitted = [[each() for each in pending] for pending in (own, losses, exposures)]
+        fitted[0] = fitted[0] or [*(risks or ())]
+        return FollowUpModels(*([values[sample.rows] for values in part] for part in fitted))
+
+    return wait
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromHazards:
+    """Cox's model, weighted by the inverse propensity of each arm, and augmented.
+
+    By default its ratio is marginal, and of the cause-specific hazards.
+    """
+
+    sample: Sample
+    stretches: Stretches
+    propensity: Floats
+    prognosis: Sequence[Floats]
+    """For each arm, columns that predict every row's follow-up in it."""
+    design: Floats | None = None
+    """Columns on which the ratio is conditional."""
+    times: TimeWeights | None = None
+    unseen: float = 0.0
+    """A standard deviation for the part of a paper's follow-up that these rows do not reach."""
+
+    @classmethod
+    def of(
+        cls,
+        sample: Sample,
+        follow_up: FollowUp,
+        models: FollowUpModels,
+        propensity: Floats,
+        design: Floats | None = None,
+    ) -> "FromHazards":
+        def prognosis(risk: Floats, exposure: Floats) -> Floats:
+            rate = risk / (risk + np.maximum(exposure, LEAST_EXPOSURE))
+            return np.column_stack([np.ones(len(risk)), risk, exposure, rate])
+
+        stretches = stretches_of(follow_up, models.risks, models.losses)
+        return cls(
+            sample=sample,
+            stretches=stretches,
+            propensity=propensity[sample.rows],
+            prognosis=list(map(prognosis, models.risks, models.exposures)),
+            design=design,
+            times=None if design is None else as_they_are(stretches, follow_up),
+        )
+
+    def as_in(self, paper: Summary, follow_up: FollowUp, horizon: float | None) -> "FromHazards":
+        """With the paper's kind of hazard, and its spread of events over time."""
+        stretches, times, unseen = self.stretches, self.times, 0.0
+        if paper.hazard == "subdistribution":
+            stretches, times = subdistribution(stretches, follow_up)
+        if horizon is None or self.sample.role == "rct":
+            return replace(self, stretches=stretches, times=times)
+        emphasis, reach, share = as_in_the_paper(follow_up, horizon, paper.follow_up)
+        if emphasis is not None:
+            times = replace(times or as_they_are(stretches, follow_up), emphasis=emphasis)
+        if share > MOST_UNREACHED:
+            message = (
+                f"Next to none of the study's people is followed beyond {reach:.2g}, but the "
+                f"horizon is {horizon:g}, and about {share:.0%} of the events in {paper.source} "
+                "fall later. The effect may change with time, so a gap is no evidence of bias, and "
+                "the study's intervals are widened. Type the paper's effect at an earlier horizon."
+            )
+            notices = (*stretches.notices, Notice("limited-follow-up", message, decisive=True))
+            stretches, unseen = replace(stretches, notices=notices), share * UNKNOWN_LOG_RATIO
+        return replace(self, stretches=stretches, times=times, unseen=unseen)
+
+    def __call__(self, weights: Floats, target: Floats | None = None) -> Linearised:
+        """The weights alone standardise a hazard ratio, so `target` is not needed."""
+        sample, rows = self.sample, weights[self.sample.rows] > 0
+        (inside, stands_for), kept = sample.within(weights), rows[self.stretches.row]
+        spells, factor = self.stretches.spells.take(kept), self.stretches.weight[kept]
+        owner = (rows.cumsum() - 1)[self.stretches.row[kept]]
+        weight = (stands_for / self.propensity[inside])[owner] * factor
+        if self.times is None:
+            estimate, by_spell = fit_cox(spells, weight)
+        else:
+            columns = [] if self.design is None else [self.design[inside[owner]]]
+            design = np.column_stack([1.0 * spells.treated, *columns])
+            times = replace(self.times, kind=self.times.kind[kept])
+            estimate, by_spell = fit_cox_with(spells, design, weight, times)
+        if np.isnan(estimate):
+            return UNKNOWN
+        score = np.bincount(owner, factor * by_spell, len(inside)).astype(np.float64)
+        arms = (~spells.treated, spells.treated)
+        few = min(effective_rows(weight[arm & spells.event]) for arm in arms) < FEW_EVENTS
+        # With few events the augmentation would fit their noise, and hide it.
+        prognosis = () if few else self.prognosis
+        found = sample.augmented((estimate, score), inside, stands_for, self.propensity, prognosis)
+        if self.unseen:
+            found += Linearised(0.0, {"later follow-up": np.array([self.unseen])})
+        # The sandwich and its degrees of freedom allow for few events, so nothing is added.
+        return found.with_unseen(sample.role, 0.0) if few else found

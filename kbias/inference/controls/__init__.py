@@ -1,0 +1,1 @@
+"""Negative controls: outcomes on which the treatment is known to have no effect."""

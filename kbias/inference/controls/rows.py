@@ -1,0 +1,304 @@
+"""One study's negative controls, read from its rows and searched for bias."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from kbias.components.learners.crossfit import CrossFitter
+from kbias.components.learners.linear import Linear
+from kbias.components.registry import resolve
+from kbias.data.cells.spelling import listing
+from kbias.data.checks.missing_values import codes_in
+from kbias.data.inputs import open_inputs
+from kbias.data.log import Log
+from kbias.data.roles.events import EVENT, read_endings
+from kbias.data.roles.variables import Variable
+from kbias.data.source import Source
+from kbias.data.sql.conditions import evaluate
+from kbias.data.study import Study
+from kbias.data.visits import one_each
+from kbias.errors import DataError, Notice
+from kbias.estimation.scales.known import DEFAULT
+from kbias.estimation.scores.base import Scores
+from kbias.estimation.scores.folds import fitting_pool, make_fitters
+from kbias.estimation.scores.support import find_support
+from kbias.estimation.survival.horizon import outcome_at_horizon
+from kbias.inference.base import Context, Subgroup
+from kbias.inference.controls.scores import ControlModels, Residuals
+from kbias.inference.controls.testing import EVERYONE, Measure, Place, Searched, weight_of
+from kbias.inference.scan.component import Scan
+from kbias.inference.scan.multiplicity import log_multiplicity
+from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.settings.fields import Settings
+from kbias.synthesis.notices import not_analysed
+
+DEPTH_OF_ONE = 2
+"""The most conditions in a rule for a single control. Their sum gets the whole search."""
+# With no --horizon, a control's risk is taken at the time by which this share of its follow-up has
+# ended. By judgement: late enough to hold most events, while many people are still followed.
+FOLLOWED = 0.75
+FEWEST_VALUES = 5
+"""A control is left out if fewer rows than this differ from its usual value. A convention."""
+
+
+class _RareError(DataError):
+    """A control reads well, but has too few events to estimate."""
+
+
+@dataclass(frozen=True)
+class Checked:
+    """What reading a study's controls showed."""
+
+    notices: Sequence[Notice] = ()
+    negative: Sequence[str] = ()
+    """The controls with values below 0, which have no ratio."""
+
+
+def columns_of_control(name: str, source: Source) -> list[str]:
+    """A control's column, or its time's and its event's."""
+    return [name] if source.has(name) else name.rsplit(":", 1)
+
+
+def check_controls(study: Study, settings: Settings) -> Checked:
+    """Read each control of a study that was loaded alone, and fit nothing."""
+    reader, failed, negative = _Reader.open(study, settings), [], []
+    notices: list[Notice] = []
+    for name in settings.negative_controls:
+        try:
+            notices += reader.doubt_codes(name)
+            if np.nanmin(reader.values(name)) < 0:
+                negative.append(name)
+        except DataError as error:
+            failed.append(_failed(name, error))
+    notices += [*reader.source.log.notices, *doubt_controls(failed)]
+    if rare := [each.name for each in failed if each.rare]:
+        message = f"Negative controls with too few events are left out: {listing(rare)}."
+        notices.append(Notice("small-sample", message, column="negative-controls"))
+    return Checked(notices, negative)
+
+
+def doubt_controls(found: Iterable[Searched]) -> list[Notice]:
+    """A doubt for each control that failed, unless it merely has too few events."""
+    return [
+        not_analysed(f"The negative control {each.name!r}", each.name, each.failure)
+        for each in found
+        if each.failure and not each.rare
+    ]
+
+
+def _failed(name: str, error: DataError) -> Searched:
+    return Searched(name=name, failure=str(error), rare=isinstance(error, _RareError))
+
+
+def search_rows(
+    study: Study,
+    settings: Settings,
+    alpha: float,
+    rules: Mapping[str, Sequence[str]] | None = None,
+) -> list[Searched]:
+    """Each control of a study that was loaded alone, and then their sum, whose name is empty.
+
+    `alpha` is for all of them together. `rules`, by name, take the place of the search.
+    """
+    reader, names = _Reader.open(study, settings), settings.negative_controls
+    total, failures = np.zeros(len(study.treated)), {}
+    for name in names:
+        try:
+            values = reader.values(name)
+            total += np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
+        except DataError as error:
+            failures[name] = error
+    if len(failures) == len(names):
+        return [_failed(name, failures[name]) for name in names]
+
+    parts, scale = resolve(settings), settings.scale or DEFAULT
+    with fitting_pool() as pool:
+        arms = [~study.treated, study.treated]
+        fitter = make_fitters(study, arms, parts.learner, settings.folds, settings.seed, pool).full
+        models = ControlModels.fit(study, find_support(study, arms, pool).either_arm, fitter, total)
+
+        def search(name: str, outcome: Residuals, scale: str, depth: int) -> Searched:
+            level = alpha * weight_of(name, len(names))
+            context = Context(
+                alpha=level, seed=settings.seed, kernel=parts.kernel, g_class=lambda: parts.g_class
+            )
+            own = None if rules is None else rules.get(name, ())
+            return _search(name, models, outcome, scale, Scan(depth=depth), context, own)
+
+        found, summed = [], Residuals(0 * total, 0 * total, np.zeros(len(total), dtype=bool))
+        for name in names:
+            try:
+                if name in failures:
+                    raise failures[name]
+                values = reader.values(name)
+                shown = scale if _suits(values, scale) else ""
+                outcome = models.residuals(reader.values(name, replace(fitter, learner=Linear())))
+            except DataError as error:
+                found.append(_failed(name, error))
+                continue
+            found.append(search(name, outcome, shown, DEPTH_OF_ONE if names[1:] else Scan.depth))
+            summed = summed.plus(outcome, 1 / float(np.nanstd(values)) / len(names))
+        if names[1:] and summed.recorded.any():
+            found.append(search("", summed, scale if scale == DEFAULT else "ratio", Scan.depth))
+    return found
+
+
+def control_events(study: Study, settings: Settings) -> Callable[[str], Mask]:
+    """From a control's name to the rows in which it does not have its usual value."""
+    reader = _Reader.open(study, settings)
+
+    def events(name: str) -> Mask:
+        values = reader.values(name)
+        return np.asarray(np.abs(values - np.nanquantile(values, 0.5, method="lower")) > 0)
+
+    return events
+
+
+def _suits(values: Floats, scale: str) -> bool:
+    """Whether a control has an effect on the claim's scale. If not, it is still tested."""
+    known = values[~np.isnan(values)]
+    return bool(scale == DEFAULT or (known.min() >= 0 and (scale == "ratio" or known.max() <= 1)))
+
+
+def _search(
+    name: str,
+    models: ControlModels,
+    outcome: Residuals,
+    scale: str,
+    scan: Scan,
+    context: Context,
+    rules: Sequence[str] | None,
+) -> Searched:
+    study, scores = models.study, models.scores(outcome)
+    everyone = scores.in_trial
+    effect: Callable[[Mask], Measure | None]
+    effect = (lambda rows: models.effect(outcome, rows, scale)) if scale else (lambda rows: None)
+    p_value, groups = 0.0, {}
+    if rules is None:
+        prepared = scan.prepare(scores, context)
+        p_value = prepared.evaluate(0.0).p_value
+        groups = _apart(prepared.subgroups(), scores)
+    for rule in rules or ():
+        is_all = rule == EVERYONE
+        groups[rule] = everyone if is_all else evaluate(scores.by, rule, what="A rule").to_numpy()
+    places = [
+        Place(
+            rule=rule,
+            share=study.units.average(rows, everyone),
+            effect=effect(rows),
+            score=(mean.estimate, mean.se, scores.df),
+            log_multiplicity=log_multiplicity(scores, rule) if rules is None else 0.0,
+        )
+        for rule, rows in groups.items()
+        for mean in [scores.mean(scores.gap, rows)]
+    ]
+    return Searched(
+        name=name,
+        missing=int((~outcome.recorded).sum()),
+        effect=effect(study.group),
+        p_value=p_value,
+        places=places,
+    )
+
+
+def _apart(found: Sequence[Subgroup], scores: Scores) -> dict[str, Mask]:
+    """The clearest first, and none that lies mostly within those before it."""
+    means = {each.rule: scores.mean(scores.gap, each.rows) for each in found}
+    groups, covered = {}, np.zeros(len(scores.in_trial), dtype=bool)
+    for each in sorted(found, key=lambda g: -abs(means[g.rule].estimate) / means[g.rule].se):
+        if covered[each.rows].mean() < 0.5:
+            groups[each.rule], covered = each.rows, covered | each.rows
+    return groups
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """The controls' columns, on the study's rows. One is held as numbers at a time."""
+
+    study: Study
+    source: Source
+    settings: Settings
+    person: str | None
+    """The column that names people, if one of them may have several rows."""
+    rows: Ints
+    """All the rows that `--where` kept."""
+
+    @classmethod
+    def open(cls, study: Study, settings: Settings) -> "_Reader":
+        inputs = open_inputs(settings, Log(), ["obs"])
+        source = inputs.obs
+        names = [c for name in settings.negative_controls for c in columns_of_control(name, source)]
+        # The clusters of start/stop rows were people, if the study is left with none.
+        periods = settings.entry is not None and study.cluster is None
+        person = settings.person or (settings.cluster if periods else None)
+        design = filter(None, (settings.outcome, settings.event, settings.treatment, person))
+        inputs.read((), [*names, *design])
+        source.log.notices.clear()  # Loading the study has given these.
+        assert study.position is not None
+        rows, source.rows = source.rows, study.position
+        return cls(study, source, settings, person if person and source.has(person) else None, rows)
+
+    def values(self, name: str, fitter: CrossFitter | None = None) -> Floats:
+        """NaN where missing. With a fitter, an event is corrected for censoring."""
+        source, (column, *event) = self.source, columns_of_control(name, self.source)
+        for each in (column, *event):
+            self._require_one_value(each)
+        values = source.measure(column)
+        if event:
+            values = self._at_horizon(column, event[0], values, fitter)
+        known = values[~np.isnan(values)]
+        if len(known) == 0:
+            raise DataError(f"{source.where(name)} is blank in every row that is analysed.")
+        if np.count_nonzero(known != np.median(known)) < FEWEST_VALUES:
+            raise _RareError(f"{source.where(name)} has too few events to estimate.")
+        return values
+
+    def doubt_codes(self, name: str) -> list[Notice]:
+        """A value such as -99 in a control, or in its time, would pass for an effect."""
+        column = columns_of_control(name, self.source)[0]
+        found = codes_in(Variable(column, "number", self.source.measure(column)), "obs")
+        return [Notice(code, message, column=column) for code, message in found]
+
+    def _require_one_value(self, column: str) -> None:
+        """Only one row of each person is read, so their other rows must not say otherwise."""
+        if self.person is None:
+            return
+        every = replace(self.source, rows=self.rows)
+        person = every.cells(self.person).values.rank("dense").fill_null(0).to_numpy()
+        if one_each(every.cells(column).values, person.astype(np.int64)) is None:
+            raise DataError(
+                f"{every.where(column)} has several values for one {self.person!r}. Give each "
+                "person one value, the same on all of their rows."
+            )
+
+    def _at_horizon(
+        self, column: str, event: str, time: Floats, fitter: CrossFitter | None
+    ) -> Floats:
+        study = self.study
+        plain = replace(self.settings, event=event, event_value=(), competing=())
+        ending = read_endings(self.source, plain)
+        if (time < 0).any():
+            place = self.source.locate(time < 0)
+            raise DataError(f"{self.source.where(column)} has a negative time in {place}.")
+        recorded = ~np.isnan(time + ending)
+        if study.entry is not None:
+            recorded &= (time > study.entry) | (study.entry == 0)
+        values, rows = np.full(len(time), np.nan), np.flatnonzero(recorded)
+        if len(rows) == 0:
+            return values
+        horizon = self.settings.horizon or float(np.quantile(time[rows], FOLLOWED))
+        values[rows] = ((ending == EVENT) & (time <= horizon))[rows]
+        if fitter is not None:
+            own = replace(study, outcome=time, event=ending == EVENT, competing=None).take(rows)
+            place = np.cumsum(recorded) - 1
+            fitter = replace(
+                fitter,
+                features=fitter.features[rows],
+                fold=fitter.fold[rows],
+                order=place[fitter.order[recorded[fitter.order]]],
+                weight=own.weight,
+            )
+            estimand = "rmst" if self.settings.estimand == "rmst" else "risk"
+            values[rows] = outcome_at_horizon(own, horizon, estimand, fitter).values
+        return values

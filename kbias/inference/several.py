@@ -1,0 +1,81 @@
+"""The keys that several studies, negative controls and imputations add to a result."""
+
+from msgspec import Struct
+
+from kbias.estimation.types import Effect, Number
+
+
+class Gap(Struct, frozen=True, kw_only=True):
+    """Two studies that differ in a group by more than chance, so that one is biased there."""
+
+    rule: str
+    studies: tuple[str, str]
+    """The one with the higher effect first."""
+    gap: Effect
+    lower_bound: Number
+    """On the worse of their biases: half the gap, less its error. For ratios, a factor."""
+
+
+class Heterogeneity(Struct, frozen=True, kw_only=True):
+    """How the studies differ, once they are standardised to the same people."""
+
+    tau: Number
+    """The standard deviation of their true estimates; for ratios, of the logs."""
+    p_value: Number
+    """Of Cochran's Q."""
+    prediction: tuple[Number, Number]
+    """Where one more study of the kind would lie, if it were large."""
+    rejected: bool
+    """Whether some gap is significant, allowing for all that the run tests."""
+    gaps: list[Gap]
+
+
+class Control(Struct, frozen=True, kw_only=True):
+    """A negative control's effect in the claim's people, where the truth is none."""
+
+    name: str
+    effect: Effect | None
+    rejected: bool | None
+    """Whether it shows bias, in everyone or a subgroup, allowing for all that the run tests."""
+    missing: int = 0
+    """Rows that do not record it."""
+    failure: str | None = None
+
+
+class ControlSubgroup(Struct, frozen=True, kw_only=True):
+    """Where the controls show bias."""
+
+    rule: str
+    control: str | None
+    """Null for the controls together, each in units of its own standard deviation."""
+    study: str | None = None
+    share: Number
+    """Of the study's people."""
+    effect: Effect | None
+    p_value: float
+
+
+class Null(Struct, frozen=True, kw_only=True):
+    """The controls' log ratios as N(mean, sd^2 + se^2), by maximum likelihood, as OHDSI fits it."""
+
+    mean: float
+    sd: float
+
+
+class NegativeControls(Struct, frozen=True, kw_only=True):
+    rejected: bool | None
+    """Null if no control could be analysed."""
+    p_value: Number
+    subgroups: list[ControlSubgroup]
+    controls: list[Control]
+    null: Null | None = None
+    calibrated: Effect | None = None
+    calibrated_p_value: Number = None
+
+
+class Imputations(Struct, frozen=True, kw_only=True):
+    count: int
+    missing_information: Number
+    """The share of the claim's variance that is due to the missing values."""
+    imputed: list[str]
+    """`rct`, `obs` or both."""

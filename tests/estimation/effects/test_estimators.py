@@ -1,0 +1,88 @@
+"""The estimators behind every route, against closed forms and plain NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from kbias.estimation.effects.estimators import FromMeans, Sample
+from kbias.estimation.effects.linearised import Linearised, combination, covariance_of
+from kbias.estimation.published.projection import Projection
+from kbias.estimation.scales.known import SCALES
+from tests.support import comparison_of, pair
+
+RNG = np.random.default_rng(0)
+ROWS = 400
+TREATED, WEIGHT = RNG.random(ROWS) < 0.5, RNG.uniform(0.5, 2, ROWS)
+ARMS = RNG.uniform(0, 0.6, (2, ROWS)) + np.array([[0], [0.1]])
+
+
+def estimator(scale, cluster=None):
+    sample = Sample("obs", slice(0, ROWS), TREATED, cluster)
+    return FromMeans(
+        sample=sample, scale=SCALES[scale], arms=[*ARMS], events=None, propensity=np.full(ROWS, 0.5)
+    )
+
+
+@pytest.mark.parametrize(
+    ("scale", "link"),
+    [("difference", np.asarray), ("ratio", np.log), ("odds-ratio", lambda p: np.log(p / (1 - p)))],
+)
+def test_a_contrast_of_weighted_means_has_the_jackknifes_error(scale, link):
+    def plain(weight):
+        return float(np.diff(link(ARMS @ weight / weight.sum()))[0])
+
+    found = estimator(scale)(WEIGHT)
+    left_out = [plain(WEIGHT * keep) for keep in 1 - np.eye(ROWS)]
+    assert found.estimate == pytest.approx(plain(WEIGHT))
+    assert found.se == pytest.approx(np.std(left_out) * (ROWS - 1) ** 0.5, rel=0.01)
+
+
+def test_equal_clusters_give_the_error_of_their_means():
+    cluster = np.arange(ROWS) // 20
+    means = (ARMS[1] - ARMS[0]).reshape(-1, 20).mean(axis=1)
+    found = estimator("difference", cluster)(np.ones(ROWS))
+    assert found.se == pytest.approx(means.std(ddof=1) / 20**0.5)
+    assert found.df <= 19
+
+
+@given(st.lists(st.floats(-3, 3), min_size=3, max_size=3))
+def test_a_combination_has_the_variance_of_its_quadratic_form(weights):
+    rng = np.random.default_rng(1)
+    parts = [Linearised(k, {"rct": rng.normal(size=5), f"own {k}": np.ones(2)}) for k in range(3)]
+    whole, weights = combination(np.array(weights), parts), np.array(weights)
+    assert whole.estimate == pytest.approx(weights @ [0, 1, 2])
+    assert whole.se**2 == pytest.approx(weights @ covariance_of(parts) @ weights)
+
+
+def test_the_forests_covariance_is_that_of_overlapping_groups():
+    forest = comparison_of(*pair(), learner="linear").forest
+    rules = [row.rule for row in forest.rows]
+    covariance = forest.covariance()
+    errors = np.sqrt(np.diag(covariance))
+    assert errors == pytest.approx([row.bias.se for row in forest.rows], rel=0.03)
+    correlation = covariance / np.outer(errors, errors)
+    women, men = rules.index("sex = 0"), rules.index("sex = 1")
+    assert (correlation[women, men], correlation[0, men]) == pytest.approx((0, 0.5**0.5), abs=0.05)
+
+
+@given(st.lists(st.floats(-2, 2), min_size=3, max_size=3), st.floats(-1.5, 1.5))
+def test_an_additive_bias_is_carried_to_any_people(slopes, tilt):
+    rng = np.random.default_rng(2)
+    old, male = rng.random((2, 2000)) < np.array([[0.3], [0.6]])
+    groups, bias = (
+        [np.ones(2000, bool), old, ~old, male],
+        slopes @ np.array([np.ones(2000), old, male]),
+    )
+    target = np.exp(tilt * (old - 0.5 * male))
+    errors = np.array([rows.sum() ** -0.5 for rows in groups])
+    weights = Projection.of(groups, np.ones(2000)).weights(target, [0, 1, 2, 3], errors)
+    carried = weights @ [bias[rows].mean() for rows in groups]
+    assert carried == pytest.approx(np.average(bias, weights=target), abs=0.02)
+
+
+def test_published_groups_are_correlated_as_they_overlap():
+    old = np.arange(100) < 25
+    loadings = Projection.of([np.ones(100, bool), old, ~old], np.ones(100)).loadings()
+    expected = [[1, 0.5, 0.75**0.5], [0.5, 1, 0], [0.75**0.5, 0, 1]]
+    assert loadings @ loadings.T == pytest.approx(np.array(expected), abs=1e-6)
