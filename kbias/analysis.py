@@ -1,52 +1,92 @@
-"""The method, from end to end."""
+"""The method, from end to end, for any number of cases.
 
-from collections.abc import Callable
+A case is one study, one outcome and one imputed copy. An ordinary run has one of each.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from msgspec.structs import replace
-from threadpoolctl import threadpool_limits
-
-from kbias.estimation.plan import has_several_cases, make_plan, plan_of_data
-from kbias.estimation.routes.choice import compare, open_pair
+from kbias.estimation.routes.choice import compare
+from kbias.inference.controls import testing as controls
 from kbias.inference.explanation import run_tests
+from kbias.inference.findings import Findings, Tested
 from kbias.inference.measurement import measure
-from kbias.record.assembly import as_result, checked, judge
+from kbias.inference.pooled.copies import pool_copies
+from kbias.inference.pooled.studies import pool_studies, weights_of
+from kbias.record.assembly import judge
 from kbias.result import Result
 from kbias.settings.fields import DataSettings, Settings
-
-Progress = Callable[[str], None]
+from kbias.synthesis.case import Analysed, Case
+from kbias.synthesis.listing import Judged, as_result, checked
+from kbias.synthesis.population import share_population
+from kbias.synthesis.run import Progress, Run
 
 
 def analyse(
     settings: Settings, *, progress: Progress | None = None, simulated: dict[str, Any] | None = None
 ) -> Result:
-    """Run the analysis that the settings describe."""
-    say = progress or (lambda stage: None)
-    say("Reading the data")
-    if has_several_cases(settings):
-        from kbias.synthesis.emulation import analyse_cases
-
-        # Each study, outcome and imputed copy takes the steps below, and pools before `judge`.
-        return analyse_cases(settings, say)
-    # Stages run side by side. A second BLAS thread would only spin, and change the order of sums.
-    with threadpool_limits(1, "blas"):
-        # Fit the models, pool the splits, and put both studies on one population. Nothing keeps
-        # the pair, so a large study's rows are freed here.
-        comparison = compare(open_pair(make_plan(settings)), say)
-        # Is there bias, and where?
-        tested = run_tests(comparison, say)
-        # How large is it there, and what is the effect without it?
-        found = measure(comparison, tested)
-        # The bounds, the conclusion and the verdict.
-        record = replace(judge(found, comparison.plan), simulated=simulated)
-    return as_result(record, comparison.plan, tested.witness_rows)
+    """Run the analysis that the settings describe. Its level holds over all the cases together."""
+    # Read each file once, and stop at every doubt before anything is fitted.
+    run = Run(settings, progress)
+    # Several studies are compared on the same people.
+    share_population(run)
+    # Each first copy searches for bias. The later ones measure what it found.
+    analysed = run.analyse(_analyse_case)
+    outcomes = {
+        outcome: _judge_outcome(run, outcome, studies) for outcome, studies in analysed.items()
+    }
+    return as_result(run, outcomes, simulated)
 
 
 def preview(data: DataSettings) -> dict[str, Any]:
-    """The record of `kbias check`: the same plan and pair, with no model fitted."""
-    settings = Settings(**vars(data))
-    if has_several_cases(settings):
-        from kbias.synthesis.emulation import preview_cases
+    """The record of `kbias check`: the same cases, with no model fitted."""
+    return checked(Run(Settings(**vars(data)), checking=True))
 
-        return preview_cases(settings)
-    return checked(open_pair(plan_of_data(settings)))
+
+def _analyse_case(case: Case, say: Progress) -> Analysed:
+    # A negative control is an outcome on which the study should find no effect.
+    searched = case.search_controls()
+    # Fit the models, pool the splits, and put both studies on one population. Nothing keeps the
+    # pair, so a large study's rows are freed here.
+    comparison = compare(case.take_pair(), say)
+    # Is there bias, and where?
+    if case.first is not None:
+        comparison, tested = case.first.applied_to(comparison), case.first.found.tested
+    else:
+        tested = run_tests(comparison, say) if comparison.plan.has_trial else Tested.nothing()
+    # How large is it there, and what is the effect without it?
+    found = measure(comparison, tested, every_rule=case.is_imputed)
+    return case.analysed(found, comparison, searched)
+
+
+def _judge_outcome(run: Run, outcome: int, studies: Mapping[int, Sequence[Analysed]]) -> Judged:
+    """Pool each study's copies, and judge it. Then pool the studies, and judge the pool."""
+    found, records = {}, {}
+    for study, copies in studies.items():
+        name, plan = run.members[study].name, run.plans[study, outcome]
+        found[name] = _pool_study(run, study, outcome, copies)
+        records[name] = judge(found[name], plan, run.recorded(study, outcome, copies[0]))
+    if not run.members[1:]:
+        return Judged(records[name], plan, witness_rows=found[name].tested.witness_rows)
+    # That all the studies are within a bound needs no allowance for their number.
+    plan = replace(run.plans[min(studies), outcome], share=1.0)
+    alike = {name: each for name, each in found.items() if (name, outcome) not in run.apart}
+    weights = weights_of(alike, plan)
+    pool = pool_studies(found, weights, plan, run.shares.gaps)
+    settings = next(iter(records.values())).settings
+    complete = len(records) == len(run.members)
+    return Judged(judge(pool, plan, settings, records, complete=complete), plan, records, weights)
+
+
+def _pool_study(run: Run, study: int, outcome: int, copies: Sequence[Analysed]) -> Findings:
+    """One study's findings over its copies, with its claim calibrated by its negative controls."""
+    plan, share = run.plans[study, outcome], run.shares.controls
+    found = pool_copies([each.found for each in copies], run.members[study].imputed, plan)
+    alpha = plan.settings.alpha
+    if each := run.controls_of(study):
+        searched = controls.over_copies(each, alpha * share)
+        tested = controls.in_one_study(searched, found.claim.effect, plan.scale, alpha, share)
+        notices = (*found.account.notices, *run.control_notices.get(study, ()))
+        return replace(found, controls=tested, account=replace(found.account, notices=notices))
+    return found

@@ -1,9 +1,8 @@
 """The choices that the settings make, each made once, for every command."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-from kbias.components.discovery import Catalogue
 from kbias.components.guard import blaming
 from kbias.components.learners.base import AbstractLearner
 from kbias.components.registry import Components, resolve
@@ -40,6 +39,7 @@ class Plan:
     scale: Scale
     """That of the effect."""
     tolerance: AbstractTolerance
+    has_trial: bool
     summaries: Mapping[str, Summary] = field(default_factory=dict)
     """The studies that are summaries and not rows, by role."""
     log: Log = field(default_factory=Log)
@@ -48,8 +48,6 @@ class Plan:
     """This case's share of alpha, for its tests and bounds. Intervals keep the whole."""
     splits: int | None = None
     """The number of splits into folds, if another case has decided it."""
-    scale_waits: bool = False
-    """Whether the default scale is left until every outcome of the run has been read."""
 
     @property
     def level(self) -> float:
@@ -75,18 +73,27 @@ class Plan:
         with blaming("tolerance", self.tolerance):
             return self.tolerance.columns()
 
-    def for_outcome(self, kind: str) -> "Plan":
-        """The plan once the rows have shown the kind of outcome, which sets the default scale."""
-        if self.settings.scale is not None or self.scale_waits:
+    def for_outcome(self, *kinds: str) -> "Plan":
+        """The plan once the rows have shown each outcome's kind, which sets the default scale."""
+        if self.settings.scale is not None:
             return self
         with blaming("tolerance", self.components.tolerance):
-            scale = default_scale([kind], self.settings, self.components.tolerance)
+            scale = default_scale(kinds, self.settings, self.components.tolerance)
         completed = make_plan(replace(self.settings, scale=scale), self.components)
-        return replace(completed, share=self.share, splits=self.splits)
+        return replace(completed, share=self.share)
+
+
+def read_with_log(path: str) -> tuple[Summary, Log]:
+    log = Log()
+    return read_summary(path, log), log
 
 
 def make_plan(
-    settings: Settings, components: Components | None = None, *, primary: bool = True
+    settings: Settings,
+    components: Components | None = None,
+    *,
+    primary: bool = True,
+    read: Callable[[str], tuple[Summary, Log]] = read_with_log,
 ) -> Plan:
     """Read any summary, and choose the design, the scale and the components.
 
@@ -96,7 +103,8 @@ def make_plan(
     log, summaries = Log(), {}
     for role in STUDIES:
         if is_summary(path := getattr(settings, role)):
-            summary = read_summary(path, log)
+            summary, said = read(path)
+            log = log.copy(said)
             settings, summaries[role] = agree(settings, summary, log, primary=primary)
     scale = SCALES[settings.scale or DEFAULT]
     by_row = scale.name in MEAN_SCALES and "obs" not in summaries
@@ -107,25 +115,12 @@ def make_plan(
         recipe=_RECIPES[settings.preset],
         scale=scale,
         tolerance=components.tolerance_on(scale.logarithmic, rows=by_row),
+        has_trial=settings.rct is not None or settings.data is not None,
         summaries=summaries,
         log=log,
     )
     _refuse_what_cannot_apply(plan)
     return plan
-
-
-def plan_of_data(settings: Settings) -> Plan:
-    """For `kbias check`, which fits nothing, and so need not load any plugin."""
-    return make_plan(settings, resolve(settings, Catalogue(plugins=False)))
-
-
-def has_several_cases(settings: DataSettings) -> bool:
-    """Whether there is more to do than to compare one study with one trial on one outcome."""
-    plurals = (settings.studies, settings.outcomes, settings.negative_controls)
-    no_trial = settings.rct is None and settings.data is None
-    if any(plurals) or settings.source or settings.imputation or no_trial:
-        return True
-    return is_summary(settings.obs) and bool(read_summary(settings.obs, Log()).negative_controls)
 
 
 def design_of(settings: DataSettings) -> Design:

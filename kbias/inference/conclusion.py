@@ -46,8 +46,11 @@ def with_tipping_point(carried: Carried, scale: Scale) -> Corrected | None:
     return replace(corrected, tipping_point=float(scale.unlink(tip)) if abs(tip) < 700 else None)
 
 
-def judged_regions(found: Findings, verdict: Verdict, plan: Plan) -> list[Region]:
-    """Each with its own conclusion and status."""
+def judged_regions(
+    found: Findings, verdict: Verdict, plan: Plan, *, is_pool: bool = False
+) -> list[Region]:
+    """Each with its own conclusion and status. Opposite biases cancel in a pool, so that is within
+    a margin only if all of its studies are."""
     scale, strength = plan.scale, plan.tolerance.strength
     width = None if strength is None else plan.tolerance.fixed_width(strength)
     placed = any(each.subgroup for each in found.carried.regions)
@@ -66,6 +69,8 @@ def judged_regions(found: Findings, verdict: Verdict, plan: Plan) -> list[Region
         doubted = found.tested.rejected and (region.subgroup or not placed)
         if strength is not None and inside and not doubted:
             status = "within"
+            if is_pool and verdict.bias != "within":
+                status = "biased" if found.tested.subgroups else "no-bias-found"
         label = conclusion_of(region.obs, region.corrected, region.bias, scale)
         return replace(region, status=status, conclusion=label)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import polars as pl
 
@@ -13,8 +12,9 @@ from kbias.estimation.effects.claim import Claim
 from kbias.estimation.effects.forest import Forest
 from kbias.estimation.effects.people import Named
 from kbias.estimation.types import Effect
+from kbias.inference.several import Heterogeneity, Imputations, NegativeControls
 from kbias.inference.types import Corrected, NamedSubgroup, Region, Test, WitnessSummary
-from kbias.numerics.arrays import Floats
+from kbias.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +67,8 @@ class Carried:
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
+    """All that was measured, in one case or in a pool of them."""
+
     forest: Forest
     searched: Forest
     """The named subgroups and the best rules, once bias is found. The upper bound covers them."""
@@ -76,7 +78,16 @@ class Findings:
     carried: Carried
     reach: Reach
     account: Account
-    settings: dict[str, Any]
-    """As they are recorded."""
     splits: int
     relative_error: float | None
+    controls: NegativeControls | None = None
+    imputations: Imputations | None = None
+    heterogeneity: Heterogeneity | None = None
+
+    # What only a case that is to be pooled has.
+    coarser: Sequence[Carried] = ()
+    """`carried` with none of the named subgroups, with the first, and so on, short of all."""
+    log_multiplicity: Mapping[str, float] = field(default_factory=dict)
+    """For each rule that a search chose, the log of the number of rules that it stands for."""
+    trial_units: Ints | None = None
+    """The identities of the trial's rows or clusters, in the order of `carried.shared`."""

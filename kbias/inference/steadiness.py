@@ -37,6 +37,8 @@ def close_call(
     found: Findings, upper: float | None, critical: Critical, verdict: Verdict, plan: Plan
 ) -> list[Notice]:
     """A warning if some part of the verdict lies within the Monte Carlo error of its threshold."""
+    if not plan.has_trial:
+        return []
     errors = CLOSE * _relative(found)
     close = [what for what, z in _distances(found, plan) if abs(z) < errors]
     lower, moves = found.tested.lower_bound, monte_carlo(found).lower_bound

@@ -1,8 +1,10 @@
 """How large the bias can be, and how that stands to the margin and to the finding."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 from scipy.special import ndtr, ndtri, stdtrit
 
 from kbias.components.tolerances.checked import Reach
@@ -30,7 +32,7 @@ def upper_bound_of(found: Findings, plan: Plan) -> tuple[float | None, str | Non
     More rows only raise a maximum, so it stays valid. A small published group is so noisy that it
     would always set it, and counts only if it shows bias.
     """
-    if plan.settings.no_bound:
+    if plan.settings.no_bound or not plan.has_trial:
         return None, None
     forest, tested = found.forest, found.tested
     kept = forest.only(lambda row: row.rule not in forest.small or row == forest.group)
@@ -41,6 +43,7 @@ def upper_bound_of(found: Findings, plan: Plan) -> tuple[float | None, str | Non
 def critical_of(found: Findings, upper: float | None, plan: Plan) -> Critical:
     """The paper's rule: whether the bias that was shown could explain the finding away."""
     claim, row, given = found.claim, found.forest.group, plan.settings.critical_value
+    row, trial_effect = (row, found.trial_effect) if plan.has_trial else (None, None)
     value = critical_value(claim, found.reach) if given is None else given
     adjusted = None
     if upper is not None and upper < math.inf:
@@ -53,7 +56,7 @@ def critical_of(found: Findings, upper: float | None, plan: Plan) -> Critical:
         effect=claim.effect,
         own_effect=claim.own_effect,
         bias=row.bias if row else None,
-        rct=found.trial_effect,
+        rct=trial_effect,
         rct_rows=row.rct_rows if row else None,
         obs_rows=claim.obs_rows,
         obs_rows_left_out=claim.left_out,
@@ -75,13 +78,17 @@ def verdict_of(
     """The bias against the user's margin or, with none, against the critical value."""
     tested, given, scale = found.tested, plan.tolerance.strength, plan.scale
     margin = cautious = (critical.value or 0.0) if given is None else given
+    exceeds = tested.rejected
+    if exceeds is None:
+        exceeds = critical.discard or tested.lower_bound == math.inf
+    bias = "exceeds" if exceeds else "inconclusive"
+    if not plan.has_trial:  # Studies alone can be shown to be biased, and never to be sound.
+        return Verdict(margin=margin, bias=bias, finding="unresolved")
     if given is None and not critical.given:
         # The claim is itself an estimate, and a smaller bias explains away the end of its interval.
         cautious = critical_value(found.claim, found.reach, _errors(found, plan))
-    exceeds = critical.discard or tested.lower_bound == math.inf
-    bias = "within" if upper[0] is not None and upper[0] < cautious else "inconclusive"
-    if exceeds if tested.rejected is None else tested.rejected:
-        bias = "exceeds"
+    if not exceeds and upper[0] is not None and upper[0] < cautious:
+        bias = "within"
     open_question = given is not None and bias == "inconclusive" and not tested.found
     ours, theirs = side_of(critical.effect, scale), side_of(found.carried.corrected, scale)
     return Verdict(
@@ -96,6 +103,18 @@ def verdict_of(
         limiting=upper[1],
         could_hide=_could_hide(found, plan),
     )
+
+
+def of_pool(pool: Verdict, studies: Sequence[Verdict | None], complete: bool) -> Verdict:
+    """The margin holds on average only if it does in every study, and none is left out."""
+    if pool.average is None:
+        return pool
+    averages = {each.average for each in studies if each}
+    average = "exceeds" if "exceeds" in averages else "inconclusive"
+    if averages == {"within"} and complete:
+        average = pool.average
+    bias = "inconclusive" if pool.bias == "within" and not complete else pool.bias
+    return replace(pool, average=average, bias=bias, trial_rows_needed=None)
 
 
 def _errors(found: Findings, plan: Plan) -> float:

@@ -1,53 +1,60 @@
 """From what was measured to the result: the bounds, the conclusion and the verdict, as a record."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import polars as pl
 from msgspec import to_builtins
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from kbias.components.guard import blaming
 from kbias.components.tolerances.base import AbstractTolerance, Wording
 from kbias.components.tolerances.checked import Reach
 from kbias.data.doubts import settle
+from kbias.data.merging import merged
 from kbias.errors import Notice
 from kbias.estimation.plan import Plan
-from kbias.estimation.routes.base import Pair
 from kbias.inference import conclusion, steadiness, verdict
 from kbias.inference.findings import Findings
-from kbias.record.schema import FORMAT, encode
-from kbias.record.types import Accepted, Average, Record, Repeats, Tolerance, Warned
+from kbias.inference.types import Verdict
+from kbias.record.schema import encode
+from kbias.record.types import Accepted, Average, Record, Tolerance, Warned
 from kbias.report import formats
 from kbias.report.reading import Reading
 from kbias.result import Result
 
 
-def judge(found: Findings, plan: Plan) -> Record:
-    """Draw every decision from the findings, and write them down."""
-    tested, account, everyone = found.tested, found.account, found.forest.rows[0]
-    corrected = conclusion.with_tipping_point(found.carried, plan.scale)
+def judge(
+    found: Findings,
+    plan: Plan,
+    settings: dict[str, Any],
+    studies: Mapping[str, Record] | None = None,
+    *,
+    complete: bool = True,
+) -> Record:
+    """Draw every decision from the findings, and write them down.
+
+    A pool comes with the records of its `studies`, and is `complete` if none of them failed.
+    """
+    tested, account = found.tested, found.account
     upper = verdict.upper_bound_of(found, plan)
     critical = verdict.critical_of(found, upper[0], plan)
     decided = verdict.verdict_of(found, upper, critical, plan)
-    close = steadiness.close_call(found, upper[0], critical, decided, plan)
-    summary, count = account.summary, found.splits
+    if studies:
+        decided = verdict.of_pool(decided, [each.verdict for each in studies.values()], complete)
+        # A close call is each study's own, and comes with its name.
+        said = said_by_all(studies, (), plan.settings.accept)
+        settings = settings | {"inputs": settings["inputs"] | _further_inputs(studies)}
+    else:
+        close = steadiness.close_call(found, upper[0], critical, decided, plan)
+        said = settled([*account.notices, *tested.notices, *close], plan.settings.accept)
+    summary = account.summary
     if summary and tested.found:
-        summary = replace(
-            summary, notes=[*summary.notes[:2], *account.if_biased, *summary.notes[2:]]
-        )
-    # The splits are pooled before anything is tested, so all of them have the one answer.
-    repeats = Repeats(
-        count=count,
-        lower_bounds=[tested.lower_bound] * count,
-        critical_values=[critical.value] * count,
-        discards=[critical.discard] * count,
-        rejections=[tested.rejected] * count,
-    )
-    return Record(
+        notes = [*summary.notes[:2], *account.if_biased, *summary.notes[2:]]
+        summary = replace(summary, notes=notes)
+    record = Record(
         simulated=None,
-        settings=found.settings,
+        settings=settings,
         design=account.design,
         scale=plan.scale.name,
         summary=summary,
@@ -55,34 +62,70 @@ def judge(found: Findings, plan: Plan) -> Record:
         overlap=account.overlap,
         tolerance=tolerance_of(plan.tolerance, found.reach),
         rejected=tested.rejected,
-        p_value=None if tested.rejected is None else tested.p_value,
+        p_value=None,
         lower_bound=tested.lower_bound,
         unbounded=tested.lower_bound == math.inf,
         upper_bound=upper[0],
+        verdict=decided,
+        critical=critical,
+        average=None,
+        subgroups=tested.subgroups,
+        tests=tested.tests,
+        witness=tested.witness,
+        repeats=None,
+        heterogeneity=found.heterogeneity,
+        negative_controls=found.controls,
+        imputations=found.imputations,
+        nuisances=list(account.nuisances),
+        balance=list(account.balance),
+        description=account.description,
+        **said,
+    )
+    return _against_trial(record, found, plan, decided, bool(studies)) if plan.has_trial else record
+
+
+def _against_trial(
+    record: Record, found: Findings, plan: Plan, decided: Verdict, is_pool: bool
+) -> Record:
+    """With all that only a trial can show."""
+    everyone, account = found.forest.rows[0], found.account
+    corrected = conclusion.with_tipping_point(found.carried, plan.scale)
+    return replace(
+        record,
+        p_value=None if found.tested.rejected is None else found.tested.p_value,
         conclusion=conclusion.conclusion_of(
-            critical.effect, corrected, corrected.bias if corrected else None, plan.scale
+            found.claim.effect, corrected, corrected.bias if corrected else None, plan.scale
         ),
         corrected=corrected,
         combined=conclusion.combined(found, plan),
-        regions=conclusion.judged_regions(found, decided, plan),
-        verdict=decided,
-        critical=critical,
+        regions=conclusion.judged_regions(found, decided, plan, is_pool=is_pool),
         average=Average(
             rct=everyone.rct, obs=everyone.obs, bias=everyone.bias, rct_effect=account.rct_effect
         ),
         uptake=account.uptake,
         agreement=verdict.agreement(everyone, plan.scale),
         forest=found.forest.rows,
-        subgroups=tested.subgroups,
-        tests=tested.tests,
-        witness=tested.witness,
-        repeats=repeats if plan.settings.repeats > 1 else None,
         monte_carlo=steadiness.monte_carlo(found),
-        nuisances=list(account.nuisances),
-        balance=list(account.balance),
-        description=account.description,
-        **settled([*account.notices, *tested.notices, *close], plan.settings.accept),
     )
+
+
+def _further_inputs(studies: Mapping[str, Record]) -> dict[str, Any]:
+    """The studies' tables after the first, unless they all come from one."""
+    first, *others = ((name, each.settings["inputs"].get("obs")) for name, each in studies.items())
+    return {f"obs {name}": table for name, table in others if table and table != first[1]}
+
+
+def said_by_all(
+    records: Mapping[str, Record], further: Sequence[Notice], accept: Sequence[str]
+) -> dict[str, Any]:
+    """The `warnings` and `accepted` of a record that stands for these. Each keeps its own too."""
+    warnings = {
+        name: [Notice(**asdict(each)) for each in record.warnings]
+        for name, record in records.items()
+    }
+    said = settled([*merged(warnings), *further], accept)
+    accepted = [each for record in records.values() for each in record.accepted]
+    return said | {"accepted": list(dict.fromkeys([*accepted, *said["accepted"]]))}
 
 
 def settled(notices: Iterable[Notice], accept: Sequence[str]) -> dict[str, Any]:
@@ -101,12 +144,6 @@ def settled_as_json(notices: Iterable[Notice], accept: Sequence[str]) -> dict[st
     return plain
 
 
-def checked(pair: Pair) -> dict[str, Any]:
-    """The record of `kbias check`, for one pair of studies."""
-    said = settled_as_json(pair.notices, pair.plan.settings.accept)
-    return {"format": FORMAT, **pair.preview(), **said}
-
-
 def tolerance_of(tolerance: AbstractTolerance, reach: Reach) -> Tolerance:
     return Tolerance(
         name=tolerance.name,
@@ -123,10 +160,6 @@ def worded(record: Record, plan: Plan) -> Record:
     reading = Reading(Result(encode(record)).to_dict())
     words = _meanings(reading, plan.tolerance, plan.design.assignment)
     return replace(record, tolerance=replace(record.tolerance, **words))
-
-
-def as_result(record: Record, plan: Plan, witness_rows: pl.DataFrame | None = None) -> Result:
-    return Result(encode(worded(record, plan)), witness_rows)
 
 
 def _meanings(reading: Reading, tolerance: AbstractTolerance, assignment: str) -> dict[str, str]:

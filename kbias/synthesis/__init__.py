@@ -1,1 +1,1 @@
-"""What combines the answers: of splits, imputed copies, studies, outcomes and controls."""
+"""A run's cases: opening them, sending them to workers, and listing what they found."""

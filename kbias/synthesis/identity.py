@@ -7,13 +7,10 @@ import numpy as np
 from kbias.data.study import Study
 from kbias.estimation.routes.base import Pair
 from kbias.estimation.scores.support import Support
-from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.arrays import Ints, Mask
 
 _COPIES = 2**24
 """More than the people whom one row of `--counts` stands for."""
-
-Influence = tuple[Ints, Floats]
-"""Some of the trial's independent units, and how far each moves an estimate."""
 
 
 def identities(study: Study) -> Ints:
@@ -27,9 +24,21 @@ def identities(study: Study) -> Ints:
     return place
 
 
+def arranged_as(people: Ints | None, study: Study) -> Study:
+    """In the order of these identities, if it has the same rows."""
+    if people is None or not _has(study, people):
+        return study
+    return study.take(np.argsort(identities(study))[np.argsort(np.argsort(people))])
+
+
+def _has(study: Study, people: Ints) -> bool:
+    """It may not if `--where` asks about an imputed value. That copy then stands alone."""
+    return np.array_equal(np.sort(people), np.sort(identities(study)))
+
+
 @dataclass(frozen=True)
 class Anchor:
-    """The first imputed copy's order of rows, and so its folds; and who was compared in it."""
+    """Who was compared in the first imputed copy."""
 
     people: Ints
     outside: Mask
@@ -42,17 +51,14 @@ class Anchor:
             return None
         return cls(identities(rows), rows.outside, rows.beyond_trial, pair.support)
 
-    def fits(self, study: Study) -> bool:
-        """It does not if `--where` asks about an imputed value. That copy then stands alone."""
-        return np.array_equal(np.sort(self.people), np.sort(identities(study)))
+    def fits(self, pair: Pair) -> bool:
+        return pair.study is not None and _has(pair.study, self.people)
 
-    def arranged(self, study: Study) -> Study:
-        if not self.fits(study):
-            return study
-        return study.take(np.argsort(identities(study))[np.argsort(np.argsort(self.people))])
-
-    def marked(self, study: Study) -> Study:
-        return replace(study, outside=self.outside, beyond_trial=self.beyond_trial)
+    def applied_to(self, pair: Pair) -> Pair:
+        """A later copy, which is in the same order."""
+        assert pair.study is not None
+        study = replace(pair.study, outside=self.outside, beyond_trial=self.beyond_trial)
+        return replace(pair, study=study, support=self.support)
 
 
 def trial_units(study: Study | None) -> Ints | None:
@@ -66,20 +72,3 @@ def trial_units(study: Study | None) -> Ints | None:
     least = np.full(cluster.max() + 1, own.max())
     np.minimum.at(least, cluster, own)
     return least
-
-
-def influence_of(units: Ints | None, values: Floats) -> Influence:
-    """A published trial has no rows, and its groups take their place."""
-    if units is None or len(units) != len(values):
-        return -1 - np.arange(len(values)), values
-    return units, values
-
-
-def shared_covariance(one: Influence, other: Influence) -> float:
-    """That of two estimates, through the trial's rows."""
-    (ours, u), (theirs, v) = one, other
-    if len(u) != len(v) and (ours < 0).all():
-        # Other published groups cannot be lined up, so all of the trial's error is taken as shared.
-        return float(np.linalg.norm(u) * np.linalg.norm(v))
-    _, here, there = np.intersect1d(ours, theirs, assume_unique=True, return_indices=True)
-    return float(u[here] @ v[there])

@@ -8,6 +8,9 @@ from collections.abc import Callable
 
 Setup = Callable[[], None]
 
+MOST_LOSSES = 3
+KILLED = f"A worker was killed {MOST_LOSSES} times in a row, most often for lack of memory."
+
 
 def start_worker(parent: int, setup: Setup | None, _code: str) -> None:
     """Prepare a local worker, which must not outlive the process that gives it runs."""

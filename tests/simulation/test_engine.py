@@ -8,7 +8,7 @@ from scipy.stats import binomtest
 
 from kbias.errors import DataError, KbiasError, UsageError
 from kbias.simulation.rates import Rate
-from kbias.synthesis import engine
+from kbias.synthesis import cluster
 from kbias.synthesis.engine import repeat, seed_of
 from kbias.synthesis.journal import Journal
 
@@ -81,7 +81,7 @@ def test_a_worker_that_dies_once_costs_nothing(tmp_path):
 
 def test_an_unreachable_scheduler_is_named(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(engine, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import kbias
-from kbias.synthesis.emulation import preview_cases
+from kbias.analysis import preview
 from tests.support import result_of, settings_of, study
 
 QUICK = {"covariates": "x,sex", "learner": "linear"}
@@ -30,7 +30,7 @@ def coded(frame, column="y", every=20):
 
 
 def check(rct, obs, **keywords):
-    return preview_cases(settings_of(rct, obs, **QUICK | keywords))
+    return preview(settings_of(rct, obs, **QUICK | keywords))
 
 
 def run(rct, obs, **keywords):

@@ -11,7 +11,7 @@ import kbias
 from calibration.worlds.emulation import DATABASES, Emulation, imputed
 from kbias.cli import main
 from kbias.data import held
-from kbias.estimation.rubin import pool_copies
+from kbias.estimation.pooling import pool
 from kbias.numerics.units import Estimate
 from tests.support import codes, record_of, result_of
 from tests.synthesis.support import coded, named
@@ -238,7 +238,7 @@ def test_copies_are_pooled_by_rubins_rules(published, tmp_path):
     each = [
         record_of(rct, stacked.filter(copy=k), **flags)["critical"]["effect"] for k in (1, 2, 3, 4)
     ]
-    expected = pool_copies([Estimate(e["estimate"], e["se"]) for e in each])
+    expected = pool([Estimate(e["estimate"], e["se"]) for e in each], [None] * 4)
     claim = record["critical"]["effect"]
     assert (claim["estimate"], claim["se"]) == pytest.approx(
         (expected.estimate, expected.se), abs=0.012

@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kbias
+from kbias import analysis
+from kbias.data.merging import merged
 from kbias.data.sentences import Private, counted
 from kbias.errors import Notice
-from kbias.synthesis import work
-from kbias.synthesis.notices import merged
+from kbias.estimation.routes import shared_people
 from tests.synthesis.support import DATABASES, TRIAL, check, coded, named, run, stop_of, table
 
 pytestmark = pytest.mark.usefixtures("one_split")
@@ -25,8 +26,8 @@ def copies(*frames):
 
 @pytest.fixture
 def no_fit(monkeypatch):
-    for name in ("compare", "find_support"):
-        monkeypatch.setattr(work, name, lambda *_: pytest.fail("a model was fitted"))
+    for module, name in ((analysis, "compare"), (shared_people, "survey")):
+        monkeypatch.setattr(module, name, lambda *_: pytest.fail("a model was fitted"))
 
 
 @pytest.mark.parametrize("rct", [TRIAL, None], ids=["trial", "no trial"])
@@ -78,16 +79,16 @@ def test_doubts_come_whole_from_workers():
 
 
 def test_a_doubt_that_only_a_fit_shows_is_no_failure_of_its_outcome(monkeypatch):
-    measure = work.measure
+    measure = analysis.measure
 
-    def doubting(comparison, tested):
-        found = measure(comparison, tested)
+    def doubting(comparison, tested, **more):
+        found = measure(comparison, tested, **more)
         if comparison.plan.settings.outcome != "z":
             return found
         doubt = Notice("possible-units", "Check 'z'.", column="z")
         return replace(found, account=replace(found.account, notices=(doubt,)))
 
-    monkeypatch.setattr(work, "measure", doubting)
+    monkeypatch.setattr(analysis, "measure", doubting)
     assert named(stop_of(run, TRIAL, NORTH, outcome=["y", "z"])) == [("possible-units", "z")]
     record = run(TRIAL, NORTH, outcome=["y", "z"], accept="possible-units:z")
     assert record["accepted"] == [{"code": "possible-units", "column": "z"}]

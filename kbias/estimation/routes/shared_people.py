@@ -5,7 +5,7 @@ rows takes the trial's place in the weighting, and nothing is read from its outc
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,13 @@ import polars as pl
 
 from kbias.data.cells.spelling import fold, level_key
 from kbias.data.study import Study
+from kbias.estimation.plan import Plan
+from kbias.estimation.routes.base import Pair
+from kbias.estimation.routes.no_trial import MOST_UNSHARED
+from kbias.estimation.routes.two_tables import TwoTables
+from kbias.estimation.scores.folds import fitting_pool
+from kbias.estimation.scores.overlap import require_overlap
+from kbias.estimation.scores.support import Support, find_support
 from kbias.numerics.arrays import Ints
 from kbias.numerics.codes import levels
 from kbias.numerics.sampling import thin
@@ -23,20 +30,83 @@ SAMPLED = 10_000
 SET_ASIDE = "too few comparable rows in another of the studies"
 
 
-def common_rows(
-    overlapped: Mapping[K, Ints], trial_rows: int, max_outside: float
-) -> tuple[Ints, list[K]]:
-    """The trial's rows that the studies all overlap, and the studies that count.
+@dataclass(frozen=True, kw_only=True)
+class Survey:
+    """Which of the trial's rows a study overlaps, as far as is known before any outcome model."""
+
+    overlapped: Ints
+    trial_rows: int
+    support: Support
+
+
+@dataclass(frozen=True)
+class Narrowing:
+    """Who is compared in one of several studies."""
+
+    support: Support
+    """As the study alone would have it."""
+    set_aside: Ints
+    """The trial's rows that another study does not overlap."""
+
+    def applied_to(self, pair: Pair, *, same_rows: bool) -> Pair:
+        """An imputed copy need not have the `same_rows` as the one that was surveyed."""
+        if not len(self.set_aside):
+            return replace(pair, support=self.support if same_rows else None)
+        assert pair.study is not None
+        rows = without_trial_rows(pair.study, self.set_aside)
+        support = _support_of(rows, pair.plan)
+        if same_rows:
+            # More of the study may now be outside the trial, whose rows stay the common ones.
+            common = np.where(rows.in_trial, self.support.used & ~rows.outside, support.used)
+            support = replace(support, used=common, either_arm=support.either_arm | common)
+        return replace(pair, study=rows, support=support)
+
+
+def survey(pair: Pair) -> Survey:
+    rows, plan = pair.study, pair.plan
+    assert rows is not None
+    assert rows.position is not None
+    support = _support_of(rows, plan)
+    require_overlap(rows, support.used, plan.design.obs_arms(rows), plan.settings.max_outside)
+    overlapped = rows.position[rows.in_trial & support.used]
+    return Survey(overlapped=overlapped, trial_rows=int(rows.in_trial.sum()), support=support)
+
+
+def common_people(
+    surveys: Mapping[K, Survey], max_outside: float
+) -> tuple[dict[K, Narrowing], set[K]]:
+    """Each study's narrowing to the trial's rows that all overlap, and those that stand apart.
 
     One that would leave the others too few rows is judged on its own rows, and is not ranked.
     """
-    first, *others = sorted(overlapped, key=lambda name: -len(overlapped[name]))
-    common, alike = overlapped[first], [first]
+    first, *others = sorted(surveys, key=lambda name: -len(surveys[name].overlapped))
+    common, apart = surveys[first].overlapped, set()
+    trial_rows = max(each.trial_rows for each in surveys.values())
     for name in others:
-        both = common[np.isin(common, overlapped[name])]
+        both = common[np.isin(common, surveys[name].overlapped)]
         if len(both) >= (1 - max_outside) * trial_rows:
-            common, alike = both, [*alike, name]
-    return common, alike
+            common = both
+        else:
+            apart.add(name)
+    return {
+        name: Narrowing(
+            each.support,
+            np.setdiff1d(each.overlapped, each.overlapped if name in apart else common),
+        )
+        for name, each in surveys.items()
+    }, apart
+
+
+def with_support(pair: Pair) -> Pair:
+    """With who is compared decided now, so that later imputed copies can follow it."""
+    if pair.study is None or pair.support is not None:
+        return pair
+    return replace(pair, support=_support_of(pair.study, pair.plan))
+
+
+def _support_of(rows: Study, plan: Plan) -> Support:
+    with fitting_pool() as pool:
+        return find_support(rows, plan.design.obs_arms(rows), pool)
 
 
 def without_trial_rows(study: Study, positions: Ints) -> Study:
@@ -52,12 +122,14 @@ def without_trial_rows(study: Study, positions: Ints) -> Study:
     return replace(study, outside=study.outside | gone, summary=study.summary | {"rct": entry})
 
 
-def sample_of(study: Study, studies: int) -> Study:
+def sample_of(pair: Pair, studies: int) -> Study:
     """One study's part of the stand-in. Its rows are in order of content, so the part is even."""
+    study = pair.study
+    assert study is not None
     return study.take(thin(np.arange(len(study.treated)), SAMPLED // studies))
 
 
-def stand_in(samples: Sequence[Study]) -> Study:
+def reference_of(samples: Sequence[Study]) -> Study:
     """The samples together as a trial's rows, with the covariates that all of them have."""
     shared = [
         columns
@@ -75,6 +147,17 @@ def stand_in(samples: Sequence[Study]) -> Study:
         in_trial=np.ones(rows, dtype=bool),
         cluster=None,
         position=np.arange(rows),
+    )
+
+
+def towards(pair: Pair, reference: Study) -> Pair:
+    """A study that was read alone, to be standardised to the reference."""
+    assert pair.study is not None
+    settings = replace(pair.plan.settings, max_outside=MOST_UNSHARED)
+    if pair.study.event is not None and settings.horizon is None:
+        settings = replace(settings, horizon=float(reference.outcome.max()))
+    return TwoTables(
+        plan=replace(pair.plan, settings=settings), study=against(reference, pair.study)
     )
 
 

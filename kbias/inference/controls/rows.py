@@ -12,6 +12,7 @@ from kbias.data.cells.spelling import listing
 from kbias.data.checks.missing_values import codes_in
 from kbias.data.inputs import open_inputs
 from kbias.data.log import Log
+from kbias.data.merging import not_analysed
 from kbias.data.roles.events import EVENT, read_endings
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
@@ -31,7 +32,6 @@ from kbias.inference.scan.component import Scan
 from kbias.inference.scan.multiplicity import log_multiplicity
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.settings.fields import Settings
-from kbias.synthesis.notices import not_analysed
 
 DEPTH_OF_ONE = 2
 """The most conditions in a rule for a single control. Their sum gets the whole search."""

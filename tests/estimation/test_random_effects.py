@@ -1,4 +1,4 @@
-"""The pooling rules, against the values that metafor, EmpiricalCalibration and mice print."""
+"""The random-effects model, against the values that metafor and EmpiricalCalibration print."""
 
 import numpy as np
 import polars as pl
@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from kbias.estimation.random_effects import fit_random_effects
-from kbias.estimation.rubin import pool_copies
 from kbias.numerics.units import Estimate
 
 
@@ -58,16 +57,3 @@ def test_with_equal_variances_reml_has_a_closed_form(values, variance):
     fit = fit_random_effects(np.array(values), np.full(len(values), variance))
     assert fit.mean == pytest.approx(np.mean(values), abs=1e-9)
     assert fit.tau**2 == pytest.approx(max(np.var(values, ddof=1) - variance, 0), abs=1e-5)
-
-
-def test_rubins_rules_give_mices_figures():
-    copies = [Estimate(value, (value - 10) ** 0.5) for value in range(13, 18)]
-    pooled = pool_copies(copies)
-    assert (pooled.estimate, pooled.se**2, pooled.df) == pytest.approx((15, 8, 28.444), abs=5e-4)
-    # Barnard and Rubin: 1 / (1 / 28.444 + 1 / (11 / 13 * 10 * 0.625))
-    assert pool_copies(copies, 10).df == pytest.approx(4.4594, abs=5e-5)
-
-
-def test_equal_copies_are_one_copy():
-    pooled = pool_copies([Estimate(2, 3)] * 4)
-    assert (pooled.estimate, pooled.se, pooled.df, pooled.missing_information) == (2, 3, np.inf, 0)

@@ -1,19 +1,19 @@
-"""The doubts and warnings of many cases, each said once."""
+"""What a run's cases have said, which of them failed, and the one stop that lists it all."""
 
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from kbias.data.cells.spelling import listing
 from kbias.data.doubts import is_accepted, open_doubts, stop_for
-from kbias.data.sentences import Sentence
+from kbias.data.merging import MOST_NAMED, kind_of, merged, not_analysed
 from kbias.errors import DataError, KbiasError, Notice
 
 Key = tuple[int, int]
 """The places of a study and of an outcome."""
-MOST_NAMED = 6
-# A file's name, a remark in brackets, or a number with its noun. A number after "=" is a remedy.
-_PARTICULARS = re.compile(r"\([^()]*\)|[^\s'\"]+\.[a-zA-Z]\w+|(?<![=\w.-])-?[0-9][0-9,.]*%?( \w+)?")
+Index = tuple[int, int, int]
+"""Those of a study, an outcome and an imputed copy."""
+
+FOLLOWED = "may go when that is mended: "
 
 
 @dataclass
@@ -23,15 +23,22 @@ class Ledger:
     studies: Sequence[str]
     outcomes: Sequence[str]
     accept: Sequence[str]
-    notices: dict[tuple[int, ...], list[Notice]] = field(default_factory=dict)
-    """By study, outcome and copy."""
+    notices: dict[Index, list[Notice]] = field(default_factory=dict)
     of_the_run: list[Notice] = field(default_factory=list)
     failures: dict[Key, KbiasError] = field(default_factory=dict)
     followed: str | None = None
     """The first error that came after a doubt, and may be due to it."""
 
-    def add(self, case: tuple[int, ...], notices: Iterable[Notice]) -> None:
-        self.notices.setdefault(case, []).extend(notices)
+    def add(self, case: Index, notices: Iterable[Notice]) -> None:
+        self.notices[case] = list(dict.fromkeys([*self.notices.get(case, ()), *notices]))
+
+    def add_error(self, case: Index, error: KbiasError) -> None:
+        """A case that stops at a doubt has not failed."""
+        if isinstance(error, DataError) and open_doubts(error.doubts, self.accept):
+            self.add(case, error.doubts)
+            self.followed = self.followed or str(error).partition(FOLLOWED)[2] or None
+        else:
+            self.failures.setdefault(case[:2], error)
 
     def accepted(self) -> list[Notice]:
         """Whatever arose in any case, and `--accept` named."""
@@ -43,11 +50,11 @@ class Ledger:
         """Stop at every open doubt together. With no study left, the first failure is an error."""
         doubts = [*self._doubts_of_cases(), *open_doubts(self.of_the_run, self.accept)]
         if self._fails_everywhere(0):
-            error, message = self.failures[0, 0], str(self.failures[0, 0])
+            error = self.failures[0, 0]
             if self.studies[1:]:
                 count, first = len(self.studies), self.studies[0]
-                message = f"None of the {count} studies could be analysed. {first}: {message}"
-            raise stop_for(doubts, message) if doubts else type(error)(message)
+                error.args = (f"None of the {count} studies could be analysed. {first}: {error}",)
+            raise stop_for(doubts, str(error)) if doubts else error
         left_out = open_doubts(self._not_analysed(), self.accept)
         if doubts or left_out:
             stop = stop_for([*doubts, *_shortened(left_out)], self.followed)
@@ -79,18 +86,20 @@ class Ledger:
 
     def _doubts_of_cases(self) -> list[Notice]:
         """A study's first copy and outcome with a doubt speak for its others."""
-        by_study: dict[str, dict[object, Notice]] = {name: {} for name in self.studies}
+        by_study: dict[str, list[Notice]] = {name: [] for name in self.studies}
         outcomes: dict[object, dict[str, None]] = {}
         first_copy: dict[object, int] = {}
+        first_outcome: dict[object, int] = {}
         for (study, outcome, copy), notices in sorted(self.notices.items()):
             for doubt in open_doubts(notices, self.accept):
                 if first_copy.setdefault((study, outcome, doubt.code, doubt.column), copy) == copy:
-                    by_study[self.studies[study]].setdefault(_kind(doubt), doubt)
-                    outcomes.setdefault(_kind(doubt), {})[self.outcomes[outcome]] = None
+                    outcomes.setdefault(kind_of(doubt), {})[self.outcomes[outcome]] = None
+                    if first_outcome.setdefault((study, kind_of(doubt)), outcome) == outcome:
+                        by_study[self.studies[study]].append(doubt)
         analysed = {self.outcomes[o] for _, o, _ in self.notices if not self._fails_everywhere(o)}
 
         def with_outcomes(doubt: Notice) -> Notice:
-            names = [*outcomes[_kind(doubt)]]
+            names = [*outcomes[kind_of(doubt)]]
             is_plain = doubt.code == "not-analysed" or repr(names[0]) in doubt.message
             if is_plain or analysed <= {*names}:
                 return doubt
@@ -98,47 +107,8 @@ class Ledger:
 
         # The stop numbers its doubts, so a study that is named by a number needs a word.
         labels = {name: f"Study {name}" if name.isdigit() else name for name in by_study}
-        cases = {labels[k]: [*map(with_outcomes, own.values())] for k, own in by_study.items()}
+        cases = {labels[k]: [*map(with_outcomes, own)] for k, own in by_study.items()}
         return merged(cases, most_alike=1)
-
-
-def not_analysed(what: str, name: str, reason: object) -> Notice:
-    """A doubt. The reason may quote a patient's cell, so it must never become a warning."""
-    return Notice("not-analysed", f"{what} cannot be analysed. {reason}", column=name)
-
-
-def merged(cases: Mapping[str, Sequence[Notice]], most_alike: int = 2) -> list[Notice]:
-    """Each notice once, with the names of the cases that gave it, unless all did.
-
-    Of more than `most_alike` that differ only in their figures and files, the first stands for all.
-    """
-    kinds: dict[object, dict[Notice, list[str]]] = {}
-    for name, notices in cases.items():
-        for notice in dict.fromkeys(notices):
-            kinds.setdefault(_kind(notice), {}).setdefault(notice, []).append(name)
-    said = []
-    for alike in kinds.values():
-        gave = {name for names in alike.values() for name in names}
-        first, *others = (name for name in cases if name in gave)
-        if len(alike) > most_alike and others:
-            said.append(_prefixed(f"{first}, and likewise {_named(others)}", next(iter(alike))))
-            continue
-        for notice, names in alike.items():
-            said.append(notice if len(names) == len(cases) else _prefixed(_named(names), notice))
-    return said
-
-
-def _kind(notice: Notice) -> object:
-    return notice.code, notice.column, notice.decisive, _PARTICULARS.sub("", notice.message)
-
-
-def _named(names: Sequence[str]) -> str:
-    shown = ", ".join(names[:MOST_NAMED])
-    return f"{shown} and {len(names) - MOST_NAMED} more" if names[MOST_NAMED:] else shown
-
-
-def _prefixed(names: str, notice: Notice) -> Notice:
-    return replace(notice, message=Sentence(f"{names}: ", notice.message))
 
 
 def _shortened(left_out: Sequence[Notice]) -> list[Notice]:

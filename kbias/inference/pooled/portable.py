@@ -8,8 +8,10 @@ import numpy as np
 from kbias.components.tolerances.base import AbstractTolerance
 from kbias.components.tolerances.checked import Reach
 from kbias.estimation.effects.forest import Forest
-from kbias.estimation.plan import Plan
+from kbias.estimation.routes.base import Comparison
+from kbias.inference.correction import carry
 from kbias.inference.findings import Findings
+from kbias.inference.scan.multiplicity import log_multiplicity
 from kbias.numerics.arrays import Floats
 from kbias.numerics.units import Estimate
 from kbias.settings.fields import Settings
@@ -72,22 +74,28 @@ def kept(bounds: Bounds, reach: Reach, tolerance: AbstractTolerance) -> Shifted 
     return Tabulated(strengths, np.reshape(table, (len(strengths), 2, -1, 2)))
 
 
-def portable(found: Findings, plan: Plan) -> Findings:
+def portable(found: Findings, comparison: Comparison) -> Findings:
+    """With all that a pool may ask of this case."""
+    plan, tested, scored = comparison.plan, found.tested, comparison.scored
+
     def forest(whole: Forest) -> Forest:
         return replace(whole, excess=kept(whole.excess, found.reach, plan.tolerance), effects=None)
 
     ends = kept(lambda at: [[end] for end in found.claim.at(at)], found.reach, plan.tolerance)
-    tested = found.tested
+    people = comparison.people(tested.named)
+    coarser = (carry(people, tested.named[:k], found.claim, plan) for k in range(len(tested.named)))
     named, best = (
         [replace(each, rows=None) for each in part] for part in (tested.named, tested.best)
     )
+    rules = [row.rule for row in found.searched.rows]
     return replace(
         found,
         forest=forest(found.forest),
         searched=forest(found.searched),
-        tested=replace(tested, named=named, best=best),
+        tested=replace(tested, named=named, best=best, witness_rows=None),
         claim=replace(found.claim, at=OfOne(ends)),
-        carried=replace(found.carried, shared={}),
         # The case's own settings hold its tables.
         account=replace(found.account, settings=Settings()),
+        coarser=[replace(each, shared={}) for each in coarser],
+        log_multiplicity={r: log_multiplicity(scored.scores, r) for r in rules} if scored else {},
     )

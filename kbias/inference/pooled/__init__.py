@@ -1,0 +1,1 @@
+"""The findings of several imputed copies or studies, as those of one."""

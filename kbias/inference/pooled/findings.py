@@ -1,0 +1,205 @@
+"""Every estimate of some cases' findings, pooled. Copies and studies differ only in the weights."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from msgspec.structs import asdict
+from msgspec.structs import replace as changed
+
+from kbias.estimation.effects.claim import Claim
+from kbias.estimation.effects.forest import Forest
+from kbias.estimation.plan import Plan
+from kbias.estimation.pooling import Shared, pool, pool_effects
+from kbias.estimation.types import Effect, ForestRow
+from kbias.inference.findings import Carried, Findings
+from kbias.inference.types import Region
+from kbias.numerics.arrays import Floats
+from kbias.numerics.units import Estimate
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Some cases, and how each estimate of theirs becomes one."""
+
+    plan: Plan
+    cases: Sequence[Findings]
+    weights: Floats | None = None
+    """Each study's. Imputed copies have none."""
+
+    def findings(self, subgroups: int) -> Findings:
+        """With regions for so many of the named `subgroups`. The tests and the accounts stay the
+        first case's."""
+        through_trial = self._through_trial()
+        return replace(
+            self.cases[0],
+            forest=self.forest([each.forest for each in self.cases]),
+            claim=self._claim([each.claim for each in self.cases], through_trial["obs"]),
+            carried=replace(
+                self._carried(subgroups, through_trial), shared=self.cases[0].carried.shared
+            ),
+            coarser=[self._carried(0, through_trial)],
+        )
+
+    def effect(self, effects: Sequence[Effect | None], shared: Shared | None = None) -> Any:
+        """`None` unless every case has it."""
+        known = [each for each in effects if each is not None]
+        if len(known) < len(effects):
+            return None
+        return pool_effects(known, self.plan.scale, self.plan.settings.alpha, self.weights, shared)
+
+    def forest(self, forests: Sequence[Forest]) -> Forest:
+        """The groups that have an effect in every case."""
+        tables = [
+            {row.rule: at for at, row in enumerate(each.rows) if self._has_effect(row)}
+            for each in forests
+        ]
+        rules = [rule for rule in tables[0] if all(rule in table for table in tables)]
+        places = [[table[rule] for table in tables] for rule in rules]
+        same = [[f.rows[at] for f, at in zip(forests, own, strict=True)] for own in places]
+        shared = [_through_its_trial(rows)["bias"] for rows in same]
+
+        def excess(strength: float) -> tuple[list[Estimate], list[Estimate]]:
+            lower, upper = (
+                [
+                    self._estimate([side[at] for side, at in zip(sides, own, strict=True)], common)
+                    for own, common in zip(places, shared, strict=True)
+                ]
+                for sides in zip(*(each.excess(strength) for each in forests), strict=True)
+            )
+            return lower, upper
+
+        groups = [each.group for each in forests if each.group]
+        return replace(
+            forests[0],
+            rows=[self._row(rows) for rows in same],
+            excess=excess,
+            group=self._row(groups) if len(groups) == len(forests) else None,
+        )
+
+    def _has_effect(self, row: ForestRow) -> bool:
+        return bool(((row.bias if self.plan.has_trial else row.obs).se or 0) > 0)
+
+    def _row(self, rows: Sequence[ForestRow]) -> ForestRow:
+        effects = {
+            key: self.effect([getattr(row, key) for row in rows], shared)
+            for key, shared in _through_its_trial(rows).items()
+        }
+        return changed(rows[0], obs_rows=self._rows(row.obs_rows for row in rows), **effects)
+
+    def _claim(self, claims: Sequence[Claim], shared: Shared) -> Claim:
+        def at(strength: float) -> list[Estimate]:
+            ends = zip(*(each.at(strength) for each in claims), strict=True)
+            return [self._estimate(same, shared) for same in ends]
+
+        return replace(
+            claims[0],
+            effect=self.effect([each.effect for each in claims], shared),
+            own_effect=self.effect([each.own_effect for each in claims], shared),
+            at=at,
+            obs_rows=self._rows(each.obs_rows for each in claims),
+            left_out=self._rows(each.left_out for each in claims) or 0,
+        )
+
+    def _carried(self, subgroups: int, shared: dict[str, Shared]) -> Carried:
+        carried = [(*each.coarser, each.carried)[subgroups] for each in self.cases]
+        corrected = [each.corrected for each in carried if each.corrected]
+        if len(corrected) < len(carried):
+            return Carried(corrected=None, regions=[])
+        rules = dict.fromkeys(region.rule for each in carried for region in each.regions)
+        # The people outside the trial, whose rule is None, come last.
+        regions = [self._region(carried, rule, shared) for rule in sorted(rules, key=_is_none)]
+        return replace(
+            carried[0],
+            corrected=changed(
+                corrected[0],
+                **asdict(self.effect(corrected, shared["corrected"])),
+                bias=self.effect([each.bias for each in corrected], shared["bias"]),
+                share_outside_trial=sum(each.share or 0.0 for each in regions if each.rule is None),
+            ),
+            regions=regions,
+            outside_weight=self._mean([each.outside_weight for each in carried]),
+        )
+
+    def _region(
+        self, carried: Sequence[Carried], rule: str | None, shared: dict[str, Shared]
+    ) -> Region:
+        """Over the cases that have such a region."""
+        found = [next((r for r in each.regions if r.rule == rule), None) for each in carried]
+        has, regions = np.flatnonzero([*map(bool, found)]), [each for each in found if each]
+        weights = None if self.weights is None else self.weights[has] / self.weights[has].sum()
+        effects = {
+            key: replace(self, weights=weights).effect(
+                [getattr(each, key) for each in regions],
+                replace(common, covariance=common.covariance[np.ix_(has, has)]),
+            )
+            for key, common in shared.items()
+        }
+        return changed(
+            regions[0],
+            share=self._mean([(each and each.share) or 0.0 for each in found]),
+            obs_rows=self._rows(each.obs_rows for each in regions),
+            **effects,
+        )
+
+    def _through_trial(self) -> dict[str, Shared]:
+        """How the studies' claims, corrected effects and biases covary through the trial's rows."""
+        influence = _lined_up(self.cases)
+        influence["bias"] = influence["obs"] - influence["corrected"]
+        df = min((f.trial_effect.df or np.inf) if f.trial_effect else np.inf for f in self.cases)
+        return {key: Shared(each @ each.T, df) for key, each in influence.items()}
+
+    def _estimate(self, estimates: Sequence[Estimate], shared: Shared) -> Estimate:
+        pooled = pool(estimates, [None] * len(estimates), self.weights, shared)
+        return Estimate(pooled.estimate, pooled.se)
+
+    def _mean(self, values: Sequence[float]) -> float:
+        return float(np.average(values, weights=self.weights))
+
+    def _rows(self, counts: Iterable[int | None]) -> int | None:
+        """Studies hold different people, and copies the same ones."""
+        own = [*counts][:1] if self.weights is None else [*counts]
+        return None if None in own else sum(filter(None, own))
+
+
+def _is_none(rule: str | None) -> bool:
+    return rule is None
+
+
+def _through_its_trial(rows: Sequence[ForestRow]) -> dict[str, Shared]:
+    """For one group in several studies, the part of each effect's error that is the trial's.
+
+    A study's estimate is standardised to the trial's rows, so some of its error is theirs. That
+    part is its covariance with the trial's, from var(bias) = var(obs) + var(rct) - 2 cov.
+    """
+    rct, obs, bias = np.array([(r.rct.se, r.obs.se, r.bias.se) for r in rows], dtype=float).T ** 2
+    own = obs - np.clip(np.nan_to_num((rct + obs - bias) / 2), 0, np.fmin(rct, obs))
+    df = min(row.rct.df or np.inf for row in rows)
+    variances = {"rct": rct, "obs": obs - own, "bias": np.maximum(bias - own, 0)}
+    return {key: Shared.wholly(np.sqrt(each), df) for key, each in variances.items()}
+
+
+def _lined_up(cases: Sequence[Findings]) -> dict[str, Floats]:
+    """The trial's influence on each case's claim and corrected effect: cases by the trial's units.
+
+    A paper has groups in place of units. Unless all the cases have the same number of them, they
+    cannot be lined up, and all of the trial's error is taken as shared.
+    """
+    names = {"obs": "claim", "corrected": "corrected"}
+    each = [
+        {key: case.carried.shared.get(name, np.zeros(0)) for key, name in names.items()}
+        for case in cases
+    ]
+    units = [case.trial_units for case in cases]
+    if any(own is None for own in units):
+        if len({len(own["corrected"]) for own in each}) > 1:
+            each = [{k: np.sqrt([v @ v]) for k, v in own.items()} for own in each]
+        units = [np.arange(len(own["corrected"])) for own in each]
+    every = np.unique(np.concatenate([own for own in units if own is not None]))
+    table: dict[str, Floats] = {key: np.zeros((len(cases), len(every))) for key in names}
+    for place, (own, influence) in enumerate(zip(units, each, strict=True)):
+        for key, values in influence.items():
+            if own is not None and len(values):
+                table[key][place, np.searchsorted(every, own)] = values
+    return table

@@ -1,0 +1,95 @@
+"""One case as a worker gets it, and what the worker sends back. Neither holds a path."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from kbias.estimation.effects.people import Named
+from kbias.estimation.routes import no_trial, shared_people
+from kbias.estimation.routes.base import Comparison, Pair
+from kbias.inference.controls.rows import search_rows
+from kbias.inference.controls.testing import Searched
+from kbias.inference.findings import Findings
+from kbias.inference.forest_test import NAME as FOREST_TEST
+from kbias.inference.pooled.portable import portable
+from kbias.numerics.arrays import Ints
+from kbias.record.provenance import record_settings
+from kbias.synthesis.identity import Anchor, trial_units
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysed:
+    """What one case found."""
+
+    found: Findings
+    controls: Sequence[Searched]
+    components: Mapping[str, Any]
+    """Those that it used, as they are recorded."""
+    anchor: Anchor | None
+    """Who was compared in a first imputed copy."""
+
+    def applied_to(self, comparison: Comparison) -> Comparison:
+        """A later copy's comparison, with this one's groups in its forest."""
+        rules, table = [Named(row.rule) for row in self.found.forest.rows], comparison.table
+        return replace(comparison, table=lambda named: table(rules if named is None else named))
+
+
+@dataclass(kw_only=True)
+class Case:
+    """A study, an outcome and an imputed copy, read and checked."""
+
+    pair: Pair | None
+    """Until it is taken."""
+    is_pooled: bool
+    """Whether the run has other cases."""
+    is_imputed: bool
+    first: Analysed | None
+    """For a later copy, the first one."""
+    narrowing: shared_people.Narrowing | None
+    """Who is compared, if other studies have a say in that."""
+    control_level: float | None
+    """The part of alpha for the study's negative controls, if this case is to search them."""
+    _anchor: Anchor | None = None
+    _trial_units: Ints | None = None
+
+    def search_controls(self) -> list[Searched]:
+        """A later copy measures each control in the groups that the first one found."""
+        assert self.pair is not None
+        if self.control_level is None or self.pair.study is None:
+            return []
+        rules = None
+        if self.first is not None:
+            rules = {each.name: [p.rule for p in each.places] for each in self.first.controls}
+        return search_rows(*no_trial.for_controls(self.pair), self.control_level, rules)
+
+    def take_pair(self) -> Pair:
+        """With who is compared: as in the first copy, or as far as all the studies overlap."""
+        pair, self.pair = self.pair, None
+        assert pair is not None
+        anchor = self.first.anchor if self.first else None
+        if self.first is not None:
+            pair = replace(pair, plan=replace(pair.plan, splits=self.first.found.splits))
+        if anchor is not None and anchor.fits(pair):
+            pair = anchor.applied_to(pair)
+        elif self.narrowing is not None:
+            pair = self.narrowing.applied_to(pair, same_rows=self.first is None)
+        if self.is_imputed and self.first is None:
+            pair = shared_people.with_support(pair)
+            self._anchor = Anchor.of(pair)
+        if self.is_pooled:
+            self._trial_units = trial_units(pair.study)
+        return pair
+
+    def analysed(
+        self, found: Findings, comparison: Comparison, controls: Sequence[Searched]
+    ) -> Analysed:
+        """Among several cases, findings give up their rows, so that all of them can be kept."""
+        plan, only_test = comparison.plan, None if comparison.scored else FOREST_TEST
+        if not plan.has_trial:
+            found = replace(found, account=no_trial.without_trial(found.account))
+        if self.is_pooled:
+            found = replace(portable(found, comparison), trial_units=self._trial_units)
+        used = record_settings(plan.settings, plan.components, {}, only_test=only_test)
+        return Analysed(
+            found=found, controls=controls, components=used["components"], anchor=self._anchor
+        )

@@ -1,0 +1,79 @@
+"""One result for a whole run: the first outcome's record, which lists all the others."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+from msgspec.structs import replace
+
+from kbias.data.cells.spelling import listing
+from kbias.data.merging import merged
+from kbias.estimation.plan import Plan
+from kbias.record.assembly import said_by_all, settled_as_json, worded
+from kbias.record.schema import FORMAT, encode
+from kbias.record.types import Record
+from kbias.result import Result
+from kbias.synthesis.run import Run
+
+
+@dataclass(frozen=True)
+class Judged:
+    """The record of one outcome: its one study's, or the pool's with each study's beside it."""
+
+    record: Record
+    plan: Plan
+    studies: Mapping[str, Record] = field(default_factory=dict)
+    weights: Mapping[str, float] = field(default_factory=dict)
+    witness_rows: pl.DataFrame | None = None
+
+
+def as_result(run: Run, outcomes: Mapping[int, Judged], simulated: dict[str, Any] | None) -> Result:
+    """The top of it has the warnings of every outcome, and all that was accepted on the way."""
+    records = {run.outcomes[place]: each.record for place, each in outcomes.items()}
+    said = said_by_all(records, run.ledger.accepted(), run.settings.accept)
+    top = _encoded(run, 0, outcomes[0], simulated=simulated, **said)
+    if run.outcomes[1:]:
+        top["outcomes"] = [
+            {"name": name} | _encoded(run, place, outcomes[place])
+            if place in outcomes
+            else {"name": name, "failure": run.ledger.reason(place)}
+            for place, name in enumerate(run.outcomes)
+        ]
+    return Result(top, outcomes[0].witness_rows)
+
+
+def checked(run: Run) -> dict[str, Any]:
+    """What `kbias check` shows: each study's first copy, with the warnings of all its outcomes."""
+    settings, found = run.settings, []
+    for study, member in enumerate(run.members):
+        own = {run.outcomes[key[1]]: key for key in run.plans if key[0] == study}
+        if not own:
+            continue
+        preview = run.previews[next(iter(own.values()))]
+        matched = [*preview["data"]["matched"]]
+        if run.outcomes[1:]:
+            matched.append(f"The outcomes {listing(own, len(own))} were read.")
+        if member.has_rows and (controls := settings.negative_controls):
+            matched.append(f"The negative controls are {listing(controls, len(controls))}.")
+        notices = merged({name: run.ledger.notices[*key, 0] for name, key in own.items()})
+        found.append(
+            {"name": member.name, "format": FORMAT, **preview}
+            | {"data": preview["data"] | {"matched": matched}}
+            | settled_as_json(notices, settings.accept)
+        )
+    accepted = settled_as_json(run.ledger.accepted(), settings.accept)["accepted"]
+    return found[0] | {"accepted": accepted} | ({"studies": found} if run.members[1:] else {})
+
+
+def _encoded(run: Run, outcome: int, judged: Judged, **changes: Any) -> dict[str, Any]:
+    record = encode(worded(replace(judged.record, **changes), judged.plan))
+    if judged.studies:
+        record["studies"] = [
+            {"name": member.name, "weight": judged.weights.get(member.name)}
+            | encode(worded(judged.studies[member.name], judged.plan))
+            if member.name in judged.studies
+            else {"name": member.private_name, "failure": str(run.ledger.failures[study, outcome])}
+            for study, member in enumerate(run.members)
+        ]
+    return record

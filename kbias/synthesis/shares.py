@@ -1,0 +1,69 @@
+"""What a run has to check its studies against, and how alpha is shared among those checks."""
+
+from dataclasses import dataclass
+
+from kbias.components.tolerances.base import AbstractTolerance
+from kbias.data.cases.members import has_trial
+from kbias.errors import UsageError
+from kbias.settings.fields import Settings, flag
+
+TRIAL, CONTROLS, GAPS = 6.0, 3.0, 1.0
+"""The parts of alpha, among those that the run has: for the comparisons with the trial, the
+negative controls, and the gaps between studies. By judgement: the trial is the direct evidence."""
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Parts of alpha, which add to 1 over the whole run."""
+
+    trial: float
+    """For one study and outcome."""
+    controls: float
+    """For one study."""
+    gaps: float
+    """For one outcome."""
+
+
+def share_alpha(
+    settings: Settings, tolerance: AbstractTolerance, studies: int, *, has_controls: bool
+) -> Shares:
+    """It refuses the settings that cannot apply to what the run has."""
+    outcomes = len(settings.outcomes) or 1
+    checks = {TRIAL: has_trial(settings), CONTROLS: has_controls, GAPS: studies > 1}
+    total = sum(part for part, is_there in checks.items() if is_there)
+    if not total:
+        raise UsageError(
+            "There is nothing to check the study against. Give a trial as --rct, a second --obs, "
+            "or --negative-controls."
+        )
+    if has_controls and settings.contrast == "control":
+        raise UsageError(
+            "A negative control compares a study's treated with its untreated, but with --contrast "
+            "control the study has only untreated people, so it would test nothing. Leave out "
+            "--negative-controls. If the trial has such a column too, add it as an --outcome."
+        )
+    if settings.claim and studies * outcomes > 1:
+        raise UsageError(
+            "--claim is one study's estimate for one outcome, but this run has several. Run that "
+            "study and outcome alone."
+        )
+    if not has_trial(settings):
+        _refuse_what_needs_a_trial(settings, tolerance, studies)
+    return Shares(
+        trial=TRIAL / total / studies / outcomes if has_trial(settings) else 1.0,
+        controls=CONTROLS / total / studies,
+        gaps=GAPS / total / outcomes,
+    )
+
+
+def _refuse_what_needs_a_trial(
+    settings: Settings, tolerance: AbstractTolerance, studies: int
+) -> None:
+    """Only a gap between two studies can be held to a margin, and only to one of a fixed size."""
+    given = [flag(name) for name in settings.strengths] if studies < 2 else []
+    if tolerance.fixed_width(tolerance.null_strength) is None:
+        given.append(f"--tolerance {tolerance.name}")
+    if settings.no_bound:
+        given.append("--no-bound")
+    if given:
+        raise UsageError(f"{given[0]} needs a trial. Give --rct, or leave it out.")
