@@ -39,6 +39,8 @@ class Setting:
     """Whether it speaks of the user's own tables, so that the built-in example is not meant."""
     displaces: tuple[str, ...] = ()
     """The keys of `kbias.toml` that it undoes when it is given as a flag."""
+    reshapes: bool = False
+    """Whether it only reshapes the input, or says where it runs, and so moves no number."""
 
 
 def _setting(default: Any, *about: Any, **more: Any) -> Any:
@@ -111,15 +113,16 @@ class DataSettings:
         needs=Need.STUDY_ROWS)
     derive: tuple[str, ...] = _data(
         (), DATA, "NAME=SQL", "Add or replace a column, before --where. Repeatable, in order.",
-        written.FORMULAS)
+        written.FORMULAS, reshapes=True)
     where: tuple[str, ...] = _data(
         (), DATA, "SQL", "Keep the rows that meet a condition; after rct: or obs:, in that study. "
-        "Repeatable.", written.CONDITIONS)
+        "Repeatable.", written.CONDITIONS, reshapes=True)
     person: str | None = _data(
-        None, DATA, "COLUMN", "The column that joins one person's rows: visits, or periods.")
+        None, DATA, "COLUMN", "The column that joins one person's rows: visits, or periods.",
+        reshapes=True)
     data: Any = _data(
         None, DATA, "FILE", "One table that holds both studies.", written.TABLE,
-        needs=None, displaces=("rct", "obs"))
+        needs=None, displaces=("rct", "obs"), reshapes=True)
     study: str | None = _data(
         None, DATA, "COLUMN", "The column of --data that tells the studies apart.", needs=None)
     rct_value: str | None = _data(
@@ -135,13 +138,13 @@ class DataSettings:
 
     source: str | None = _data(
         None, SEVERAL, "COLUMN", "The column that tells several studies apart in one table.",
-        needs=Need.STUDY_ROWS)
+        needs=Need.STUDY_ROWS, reshapes=True)
     negative_controls: tuple[str, ...] = _data(
         (), SEVERAL, "NAMES", "The study's outcomes that the treatment cannot affect: each a "
         "column, or TIME:EVENT.", written.NAMES, needs=Need.STUDY_ROWS)
     imputation: str | None = _data(
         None, SEVERAL, "COLUMN", "The column that numbers stacked imputed copies. Copy 0 is left "
-        "out.")
+        "out.", reshapes=True)
 
     max_outside: float = _setting(
         0.5, DESIGN, "NUMBER", "The largest share of trial rows to set aside for lack of overlap.",
@@ -156,7 +159,8 @@ class DataSettings:
         None, DESIGN, "COLUMN", "The column of units randomised or sampled together.")
     weights: str | None = _data(None, DESIGN, "COLUMN", "The column of sampling weights.")
     counts: str | None = _data(
-        None, DESIGN, "COLUMN", "The column of the number of people that a row stands for.")
+        None, DESIGN, "COLUMN", "The column of the number of people that a row stands for.",
+        reshapes=True)
     received: str | None = _data(
         None, DESIGN, "COLUMN", "The column of the treatment that the trial's patients took.",
         needs=Need.TRIAL_ROWS)
@@ -223,9 +227,11 @@ class Settings(DataSettings):
 
     jobs: int | None = _setting(
         None, SEVERAL, "N", "The most worker processes, over studies, outcomes and imputations.",
-        limits=(lambda x: x == -1 or 1 <= x <= 1024, "a whole number from 1 to 1,024"))
+        limits=(lambda x: x == -1 or 1 <= x <= 1024, "a whole number from 1 to 1,024"),
+        reshapes=True)
     scheduler: str | None = _setting(
-        None, SEVERAL, "ADDRESS", "Run them on this Dask scheduler's workers.", needs=Need.CASES)
+        None, SEVERAL, "ADDRESS", "Run them on this Dask scheduler's workers.", needs=Need.CASES,
+        reshapes=True)
 
     test: tuple[Any, ...] | None = _setting(
         None, METHOD, "NAMES", "The tests; several share alpha. "
