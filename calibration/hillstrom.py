@@ -9,8 +9,8 @@ from typing import Any
 import click
 import polars as pl
 
-from kbias.simulation import hillstrom
-from kbias.synthesis.engine import repeat
+from examples.reproduce import hillstrom
+from kbias.simulation.engine import repeat
 
 TOO_LARGE = 70.0
 COLUMNS = {

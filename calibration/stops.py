@@ -13,7 +13,7 @@ import click
 
 from calibration import table
 from calibration.suite import CELLS, cases_of, read
-from kbias.synthesis.engine import Run, repeat
+from kbias.simulation.engine import Run, repeat
 
 MOST = 0.02
 """The share of sound studies that may be stopped."""

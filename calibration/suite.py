@@ -15,8 +15,8 @@ from typing import Any
 
 from calibration.cell import ONLY_READING, SIDE_RUNS, Cell, Experiment, StudiesRead
 from calibration.goals import Goal, Values
-from kbias.synthesis.engine import Run, repeat, seed_of
-from kbias.synthesis.journal import Journal
+from kbias.simulation.engine import Run, repeat, seed_of
+from kbias.simulation.journal import Journal
 
 _HERE = Path(__file__).parent
 MODULES = {

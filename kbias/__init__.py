@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 __version__ = "0.4.0"
 
 _HOMES = {
-    "api": ("run",),
+    "api.run": ("run",),
     "components.base": ("option",),
     "errors": ("DataError", "KbiasError", "KbiasWarning", "Notice", "PluginError", "UsageError"),
     "components.g_classes.base": ("AbstractGClass",),
     "components.g_classes.standard": ("MLP", "ConstantG", "LinearG"),
     "components.hooks": ("hookimpl",),
     "inference.average": ("AverageTest",),
-    "inference.base": (
+    "components.bias_tests.base": (
         "AbstractTest",
         "Context",
         "Evidence",
@@ -37,11 +37,11 @@ _HOMES = {
     "components.learners.forest": ("Forest",),
     "components.learners.linear": ("Linear",),
     "result": ("Result", "load"),
-    "estimation.scores.base": ("Scores",),
+    "components.bias_tests.scores": ("Scores",),
     "simulation.power": ("power",),
-    "summarising.summarise": ("summarise",),
+    "api.summarise": ("summarise",),
     "components.tolerances.base": ("AbstractTolerance", "Bounds", "Estimates", "Wording"),
-    "components.tolerances.column": ("Column",),
+    "estimation.column_tolerance": ("Column",),
     "components.tolerances.constant": ("Constant",),
     "components.tolerances.msm": ("MSM",),
 }
@@ -94,8 +94,18 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from kbias.api import run
+    from kbias.api.run import run
+    from kbias.api.summarise import summarise
     from kbias.components.base import option
+    from kbias.components.bias_tests.base import (
+        AbstractTest,
+        Context,
+        Evidence,
+        PreparedTest,
+        Subgroup,
+        Witness,
+    )
+    from kbias.components.bias_tests.scores import Scores
     from kbias.components.g_classes.base import AbstractGClass
     from kbias.components.g_classes.standard import MLP, ConstantG, LinearG
     from kbias.components.hooks import hookimpl
@@ -106,20 +116,11 @@ if TYPE_CHECKING:
     from kbias.components.learners.forest import Forest
     from kbias.components.learners.linear import Linear
     from kbias.components.tolerances.base import AbstractTolerance, Bounds, Estimates, Wording
-    from kbias.components.tolerances.column import Column
     from kbias.components.tolerances.constant import Constant
     from kbias.components.tolerances.msm import MSM
     from kbias.errors import DataError, KbiasError, KbiasWarning, Notice, PluginError, UsageError
-    from kbias.estimation.scores.base import Scores
+    from kbias.estimation.column_tolerance import Column
     from kbias.inference.average import AverageTest
-    from kbias.inference.base import (
-        AbstractTest,
-        Context,
-        Evidence,
-        PreparedTest,
-        Subgroup,
-        Witness,
-    )
     from kbias.inference.kernel.component import KernelTest
     from kbias.inference.scan.broad import Broad
     from kbias.inference.scan.component import Scan
@@ -127,7 +128,6 @@ if TYPE_CHECKING:
     from kbias.inference.trend import Trend
     from kbias.result import Result, load
     from kbias.simulation.power import power
-    from kbias.summarising.summarise import summarise
 else:
 
     def __getattr__(name: str) -> object:

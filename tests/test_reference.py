@@ -14,9 +14,9 @@ import kbias
 from kbias.cli import COMMANDS, main, terminal
 from kbias.cli.plugins import list_components
 from kbias.components.defaults import DEFAULTS
-from kbias.components.discovery import KINDS, Catalogue, base_of
-from kbias.components.specs import options_of
+from kbias.settings.discovery import KINDS, Catalogue, base_of
 from kbias.settings.fields import Settings, public_fields
+from kbias.settings.specs import options_of
 from kbias.settings.values import as_text
 
 DOCS = Path(__file__).resolve().parents[1] / "docs/reference"

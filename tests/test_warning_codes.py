@@ -7,11 +7,11 @@ import polars as pl
 import pytest
 
 import kbias
-from kbias.data.checks.codes import codes, page
 from kbias.data.load import load_study
+from kbias.settings.codes import codes, page
 from kbias.settings.fields import DataSettings
+from kbias.simulation.engine import Run
 from kbias.simulation.power_result import _failures
-from kbias.synthesis.engine import Run
 from tests.support import codes as codes_of
 from tests.support import pair, record_of
 

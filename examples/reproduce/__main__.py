@@ -11,11 +11,11 @@ from experiments import METHODS, QUICK, Design, Experiment
 from figures import FIGURES, png
 from findings import Findings
 
+from examples.reproduce import hillstrom
 from kbias.errors import KbiasError
 from kbias.record.atomic import ensure_writable, write_files
-from kbias.simulation import hillstrom
-from kbias.synthesis.engine import Run, repeat
-from kbias.synthesis.journal import Journal
+from kbias.simulation.engine import Run, repeat
+from kbias.simulation.journal import Journal
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]

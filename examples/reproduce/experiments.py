@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kbias.components.registry import make_component, resolve
+from examples.reproduce import hillstrom
+from kbias.components.bias_tests.base import Context
+from kbias.components.bias_tests.scores import Scores
 from kbias.estimation.plan import make_plan
 from kbias.estimation.routes.choice import compare, open_pair
-from kbias.estimation.scores.base import Scores
-from kbias.inference.base import Context
 from kbias.inference.decision import Decision, decide
 from kbias.inference.kernel.component import KernelTest
 from kbias.settings.checks import make_settings
-from kbias.simulation import hillstrom
+from kbias.settings.registry import make_component, resolve
 
 ALPHA = 0.05
 METHODS = {"paper": "Paper's recipe", "default": "kbias default"}

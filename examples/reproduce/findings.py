@@ -8,7 +8,7 @@ import numpy as np
 from experiments import Design
 
 from kbias.numerics.arrays import Floats
-from kbias.synthesis.engine import Run
+from kbias.simulation.engine import Run
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from click.core import ParameterSource
 from kbias.cli import terminal
 from kbias.cli.options import catalogue_of, saved_settings
 from kbias.cli.plugins import write_components
-from kbias.components.specs import options_of
 from kbias.errors import UsageError
 from kbias.settings.fields import COMMAND_KEYS, FIRST, QUESTION, SETTINGS, TOPICS, flag
+from kbias.settings.specs import options_of
 from kbias.settings.values import as_text
 
 _FIRST_OF_RUN = ("delta", "out")

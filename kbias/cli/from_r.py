@@ -13,7 +13,7 @@ from typing import IO, Any
 import click
 import polars as pl
 
-from kbias.api import run
+from kbias.api.run import run
 from kbias.data.files.r_stream import SentFrame
 from kbias.errors import DataError, KbiasError, KbiasWarning
 from kbias.result import Result

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import click
 
 from kbias.cli import terminal
-from kbias.components.discovery import Catalogue
 from kbias.errors import UsageError
 from kbias.report import MIN_CELL
 from kbias.settings.checks import items_of
+from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import (
     FIELDS,
     SETTINGS,

@@ -7,8 +7,8 @@ import click
 
 from kbias.cli import terminal
 from kbias.cli.options import catalogue_of
-from kbias.components.discovery import KINDS, Catalogue
-from kbias.components.specs import options_of, summary_of
+from kbias.settings.discovery import KINDS, Catalogue
+from kbias.settings.specs import options_of, summary_of
 from kbias.settings.values import as_text, plain
 
 

@@ -17,7 +17,7 @@ from kbias.record.atomic import ensure_writable
 from kbias.record.ownership import check_force
 
 if TYPE_CHECKING:
-    from kbias.synthesis.engine import Run
+    from kbias.simulation.engine import Run
 
 
 @click.command()

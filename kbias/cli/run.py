@@ -14,9 +14,9 @@ from kbias.cli.options import (
     settings_from,
 )
 from kbias.cli.process import OWN_PROCESS, head_start
-from kbias.components.registry import resolve
 from kbias.record.ownership import check_force
 from kbias.settings.fields import is_summary
+from kbias.settings.registry import resolve
 
 FOUND_BIAS = 3
 

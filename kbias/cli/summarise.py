@@ -59,8 +59,8 @@ def summarise(
     kbias summarise --rct trial.csv --treatment hrt --outcome chd --covariates age,bmi \\
         --out trial.toml
     """
+    from kbias.api.summarise import make_summary
     from kbias.summarising.saving import Target
-    from kbias.summarising.summarise import make_summary
 
     keywords = keywords_from(flags)
     target = Target.checked(

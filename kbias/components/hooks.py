@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Protocol
 import pluggy
 
 if TYPE_CHECKING:
+    from kbias.components.bias_tests.base import AbstractTest
     from kbias.components.g_classes.base import AbstractGClass
     from kbias.components.kernels.base import AbstractKernel
     from kbias.components.learners.base import AbstractLearner
     from kbias.components.tolerances.base import AbstractTolerance
-    from kbias.inference.base import AbstractTest
 
 hookspec = pluggy.HookspecMarker("kbias")
 hookimpl = pluggy.HookimplMarker("kbias")

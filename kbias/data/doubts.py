@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from kbias.data.cells.spelling import fold, pasted
-from kbias.data.checks.codes import codes
 from kbias.errors import DataError, Notice
+from kbias.settings.codes import codes
 from kbias.settings.values import join_list
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 
 from kbias.components.guard import blaming
 from kbias.components.learners.base import AbstractLearner
-from kbias.components.registry import Components, resolve
 from kbias.components.tolerances.base import AbstractTolerance
 from kbias.data.log import Log
 from kbias.data.source import STUDIES
@@ -23,6 +22,7 @@ from kbias.estimation.scales.default import default_scale
 from kbias.estimation.scales.known import DEFAULT, MEAN_SCALES, SCALES
 from kbias.estimation.scales.ratio import Ratio
 from kbias.settings.fields import DataSettings, Settings, is_summary
+from kbias.settings.registry import Components, resolve
 
 _RECIPES = {None: Recipe(), "paper": PlugIn()}
 

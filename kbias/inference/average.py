@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from kbias.estimation.scores.base import Scores
-from kbias.inference.base import AbstractTest, Context, Evidence, PreparedTest
+from kbias.components.bias_tests.base import AbstractTest, Context, Evidence, PreparedTest
+from kbias.components.bias_tests.scores import Scores
 from kbias.inference.noise import TrialNoise, effective_df, trial_weight
 from kbias.numerics.arrays import Floats
 

@@ -3,9 +3,9 @@
 import math
 from dataclasses import dataclass
 
+from kbias.components.bias_tests.base import AbstractTest, Context, Evidence
+from kbias.components.bias_tests.scores import Scores
 from kbias.components.guard import blaming, fault
-from kbias.estimation.scores.base import Scores
-from kbias.inference.base import AbstractTest, Context, Evidence
 
 PRECISION = 0.005
 FAR = 32

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
+from kbias.components.bias_tests.base import AbstractTest, Context, Evidence
+from kbias.components.bias_tests.scores import Scores
 from kbias.components.guard import blaming, fault
 from kbias.components.learners.crossfit import worker_count
-from kbias.estimation.scores.base import Scores
 from kbias.inference.average import AverageTest
-from kbias.inference.base import AbstractTest, Context, Evidence
 from kbias.inference.bisection import Inversion
 
 

@@ -5,14 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kbias.components.bias_tests.base import Context, Subgroup
+from kbias.components.bias_tests.scores import Scores
 from kbias.components.guard import blaming
 from kbias.errors import Notice
 from kbias.estimation.effects.people import Named
 from kbias.estimation.routes.base import Comparison
-from kbias.estimation.scores.base import Scores
 from kbias.estimation.scores.effects import Group
 from kbias.estimation.scores.scored import Scored
-from kbias.inference.base import Context, Subgroup
 from kbias.inference.decision import Decision, Finding, decide
 from kbias.inference.doubts import doubts
 from kbias.inference.findings import Tested

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from kbias.estimation.scores.base import Scores
+from kbias.components.bias_tests.scores import Scores
 from kbias.numerics.arrays import Floats, Ints
 from kbias.numerics.units import effective_rows
 

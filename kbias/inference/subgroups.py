@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from kbias.estimation.scores.base import Scores
-from kbias.inference.base import Subgroup
+from kbias.components.bias_tests.base import Subgroup
+from kbias.components.bias_tests.scores import Scores
 from kbias.inference.thinning import thinned
 from kbias.numerics.arrays import Mask
 from kbias.numerics.units import Estimate

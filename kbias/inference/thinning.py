@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.estimation.scores.base import Scores
+from kbias.components.bias_tests.scores import Scores
 from kbias.numerics.arrays import Floats, Ints
 from kbias.numerics.sampling import stream
 

@@ -15,8 +15,8 @@ import polars as pl
 from scipy.special import chdtrc, fdtrc, ndtri
 
 from kbias.components.base import option
-from kbias.estimation.scores.base import Scores
-from kbias.inference.base import AbstractTest, Context, Evidence, PreparedTest
+from kbias.components.bias_tests.base import AbstractTest, Context, Evidence, PreparedTest
+from kbias.components.bias_tests.scores import Scores
 from kbias.inference.noise import TrialNoise, effective_df
 from kbias.numerics.arrays import Floats, Ints
 from kbias.numerics.codes import levels, numbers

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from kbias.components.bias_tests.base import Witness
+from kbias.components.bias_tests.scores import Scores
 from kbias.estimation.scales.base import Quotient, Scale
-from kbias.estimation.scores.base import Scores
 from kbias.estimation.scores.effects import Group
 from kbias.estimation.scores.scored import Scored
-from kbias.inference.base import Witness
 from kbias.inference.scan.rules import Binning, bin_column
 from kbias.inference.types import (
     Witnessed,

@@ -8,12 +8,12 @@ from importlib import metadata
 from typing import Any
 
 import kbias
-from kbias.components.registry import Components
-from kbias.components.specs import build, options_of, parse, to_text
 from kbias.settings.consistency import reads_rows
 from kbias.settings.fields import FIELDS, LATER_NAMES, SETTINGS, TABLES, Settings, flag
 from kbias.settings.layers import FILE_KEYS
 from kbias.settings.plurals import gathered
+from kbias.settings.registry import Components
+from kbias.settings.specs import build, options_of, parse, to_text
 from kbias.settings.values import as_text, plain
 
 _LIBRARIES = ("numpy", "scipy", "polars", "scikit-learn", "lightgbm", "jax", "equinox", "optax")

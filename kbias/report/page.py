@@ -10,13 +10,13 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from kbias.data.checks.codes import codes
 from kbias.record.masking import masked
 from kbias.report import Record, findings, formats, methods, participants, tables
 from kbias.report.balance import balance_rows, contrasts
 from kbias.report.figures import draw
 from kbias.report.figures.style import HALF, WIDE, Plot
 from kbias.report.verdict import Verdict, summary_lines
+from kbias.settings.codes import codes
 
 _MOST_BALANCED = 60
 _STATED = {

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from kbias.components.defaults import DEFAULTS
-from kbias.components.discovery import Catalogue
-from kbias.components.registry import make_component, resolve
 from kbias.errors import UsageError, did_you_mean
 from kbias.settings.applicable import refuse_inapplicable
 from kbias.settings.consistency import check_tables, check_together
+from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import (
     FIELDS,
     FOREST_SCALES,
@@ -21,6 +20,7 @@ from kbias.settings.fields import (
     is_summary,
 )
 from kbias.settings.plurals import spread
+from kbias.settings.registry import make_component, resolve
 from kbias.settings.values import convert
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from kbias.components.defaults import DEFAULTS
-from kbias.components.discovery import Catalogue
 from kbias.errors import UsageError, did_you_mean
 from kbias.settings.checks import normalise
 from kbias.settings.decoding import decode
+from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import COMMAND_KEYS, FIELDS, FREE_IN_0_2, TABLES
 
 NAME = "kbias.toml"

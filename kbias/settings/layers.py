@@ -6,15 +6,15 @@ from contextlib import suppress
 from typing import Any
 
 from kbias.components.defaults import PRESETS
-from kbias.components.discovery import Catalogue
-from kbias.components.registry import default_name, make_component, with_strength
-from kbias.components.specs import options_of, parse
 from kbias.errors import UsageError
 from kbias.settings.applicable import refusals, route_of
 from kbias.settings.checks import make_settings, normalise
 from kbias.settings.consistency import NEED_EVENT
+from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import COMMAND_KEYS, FIELDS, FREE_IN_0_2, SETTINGS, Settings, flag
 from kbias.settings.notation import NAMES
+from kbias.settings.registry import default_name, make_component, with_strength
+from kbias.settings.specs import options_of, parse
 from kbias.settings.values import convert
 
 FILE_KEYS = frozenset(key for key, setting in SETTINGS.items() if setting.own_data)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
-from kbias.data.checks.codes import codes
 from kbias.errors import did_you_mean
+from kbias.settings.codes import codes
 from kbias.settings.values import convert, join_list, split_at_commas, split_list
 
 Value: TypeAlias = str | float | bool

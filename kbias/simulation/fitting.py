@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from kbias.components.learners.boosting import LightGBM
 from kbias.components.learners.crossfit import CrossFitter
-from kbias.components.registry import resolve
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
@@ -22,6 +21,7 @@ from kbias.estimation.scores.overlap import named_arms
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import stream
 from kbias.settings.fields import DataSettings, Settings, flag, is_summary, public_fields
+from kbias.settings.registry import resolve
 from kbias.simulation.clusters import fit_clusters
 from kbias.simulation.covariates import VERSIONS, jittered, redrawn
 from kbias.simulation.donors import match

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kbias.data.checks.codes import codes
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import stream
+from kbias.settings.codes import codes
 from kbias.settings.fields import Settings
 from kbias.simulation.clusters import Clusters
 from kbias.simulation.donors import Donors

@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from kbias.api import gather, keeping
-from kbias.components.registry import resolve
+from kbias.api.run import gather, keeping
 from kbias.data.load import load_study
 from kbias.data.sentences import Sentence
 from kbias.errors import DataError, KbiasWarning, UsageError
@@ -23,14 +22,15 @@ from kbias.report import MIN_CELL
 from kbias.report.masking import check_min_cell
 from kbias.settings.fields import Settings, flag
 from kbias.settings.keywords import takes_settings
+from kbias.settings.registry import resolve
 from kbias.settings.values import convert
+from kbias.simulation.engine import Case, Run, repeat, seed_of
 from kbias.simulation.fingerprint import fingerprint
 from kbias.simulation.fitting import check_simulable, fit_plasmode
+from kbias.simulation.journal import Journal
 from kbias.simulation.planting import no_bias
 from kbias.simulation.plasmode import Plasmode
 from kbias.simulation.power_result import PowerResult, ensure_savable, summarise
-from kbias.synthesis.engine import Case, Run, repeat, seed_of
-from kbias.synthesis.journal import Journal
 from kbias.synthesis.workers import Setup
 
 REPS = 100

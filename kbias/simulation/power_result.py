@@ -21,9 +21,9 @@ from kbias.record.ownership import refuse_to_replace
 from kbias.record.paths import Paths
 from kbias.report import Record
 from kbias.report.formats import exact, number, plural, visible
+from kbias.simulation.engine import Run
 from kbias.simulation.planting import no_bias
 from kbias.simulation.rates import Rate
-from kbias.synthesis.engine import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

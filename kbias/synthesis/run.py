@@ -9,8 +9,6 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from kbias.components.discovery import Catalogue
-from kbias.components.registry import resolve
 from kbias.data.cases.control_names import expand_controls
 from kbias.data.cases.double_counting import doubt_sharing, people_of
 from kbias.data.cases.members import has_trial, members_of, outcome_names
@@ -30,7 +28,9 @@ from kbias.inference.controls.rows import check_controls, doubt_controls
 from kbias.inference.controls.testing import Searched, from_summary
 from kbias.numerics.arrays import Ints
 from kbias.record.provenance import record_settings
+from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import TABLES, Settings, is_summary
+from kbias.settings.registry import resolve
 from kbias.synthesis.case import Analysed, Case
 from kbias.synthesis.dispatch import run_each
 from kbias.synthesis.identity import arranged_as, identities

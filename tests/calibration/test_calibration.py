@@ -10,7 +10,7 @@ from calibration.__main__ import main
 from calibration.cell import Cell, Experiment
 from calibration.goals import Mean, Share
 from calibration.suite import CELLS, TABLES, Outcome, run_cells
-from kbias.synthesis.engine import Run
+from kbias.simulation.engine import Run
 
 
 def outcome(name, runs=200, errors=(), found=20, bound=1.3, **counts):

@@ -8,7 +8,7 @@ from kbias.cli.cache import cache_folder, private_folder, prune
 
 COMPILE = """
 from kbias.cli.cache import drop_damaged_entries, use_compilation_cache
-from kbias.synthesis.engine import repeat
+from kbias.simulation.engine import repeat
 use_compilation_cache()
 
 def task(case):

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import kbias
-from kbias.components.discovery import Catalogue
+from kbias.settings.discovery import Catalogue
 
 QUICK = "--test ate --learner linear"
 

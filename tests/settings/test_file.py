@@ -4,9 +4,9 @@ from pathlib import Path
 import pytest
 
 import kbias
-from kbias.components.discovery import Catalogue
-from kbias.components.registry import resolve
+from kbias.settings.discovery import Catalogue
 from kbias.settings.file import read_config
+from kbias.settings.registry import resolve
 
 SAVED = Path(__file__).parent / "saved" / "kbias-0.1.toml"
 TEXT = SAVED.read_text(encoding="utf-8")

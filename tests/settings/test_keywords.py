@@ -6,7 +6,7 @@ import pydoc
 import pytest
 
 import kbias
-from kbias.components.discovery import Catalogue
+from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import COMMAND_KEYS, SETTINGS, Settings, public_fields
 
 

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kbias
-from kbias.components.specs import build, parse, to_text
 from kbias.settings.notation import split_specs
+from kbias.settings.specs import build, parse, to_text
 from kbias.settings.values import convert, join_list, split_list
 
 

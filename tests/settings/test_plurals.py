@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kbias.components.registry import resolve
 from kbias.record.provenance import record_settings
 from kbias.settings.checks import make_settings
 from kbias.settings.plurals import names_of
+from kbias.settings.registry import resolve
 
 COLUMNS = {"treatment": "t", "outcome": "y"}
 PATHS = [

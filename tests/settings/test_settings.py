@@ -5,11 +5,11 @@ from pathlib import Path
 import pytest
 
 import kbias
-from kbias.components.registry import resolve
 from kbias.estimation.scales.known import MEAN_SCALES, SCALES
 from kbias.record.provenance import record_settings
 from kbias.settings.checks import make_data_settings, make_settings, normalise
 from kbias.settings.fields import FOREST_SCALES, RATIO_SCALES, SETTINGS
+from kbias.settings.registry import resolve
 
 
 def test_the_flag_knows_the_scales_without_importing_them():

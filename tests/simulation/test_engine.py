@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 from kbias.errors import DataError, KbiasError, UsageError
+from kbias.simulation.engine import repeat, seed_of
+from kbias.simulation.journal import Journal
 from kbias.simulation.rates import Rate
 from kbias.synthesis import cluster
-from kbias.synthesis.engine import repeat, seed_of
-from kbias.synthesis.journal import Journal
 
 CASES = [{"n": n} for n in range(5)]
 

@@ -14,7 +14,7 @@ import pytest
 from click.testing import CliRunner
 
 from kbias.cli import main
-from kbias.synthesis.journal import Journal
+from kbias.simulation.journal import Journal
 
 FLAGS = ["--json", "--reps", "3", "--bias", "4", "--n-rct", "300", "--by", "diabetes"]
 FLAGS += ["--learner", "linear"]

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kbias.api.summarise import summarise
 from kbias.data.load import load_one
 from kbias.errors import DataError, UsageError
 from kbias.settings.checks import make_data_settings
 from kbias.summarising.disclosure import Rules
-from kbias.summarising.summarise import summarise
 from kbias.summarising.tabulation import tabulate
 from tests.summaries.trials import patients, roles, run
 

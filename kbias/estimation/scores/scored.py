@@ -7,13 +7,13 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 import polars as pl
 
+from kbias.components.bias_tests.scores import Scores
 from kbias.components.tolerances.base import AbstractTolerance
 from kbias.data.study import Study
 from kbias.errors import Notice
 from kbias.estimation.designs.outcome import Outcome
 from kbias.estimation.plan import Plan
 from kbias.estimation.scores import observational
-from kbias.estimation.scores.base import Scores
 from kbias.estimation.scores.effects import Sides
 from kbias.estimation.scores.features import FeatureSample
 from kbias.estimation.scores.folds import Fitters

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kbias.components.bias_tests.base import Context, Subgroup
+from kbias.components.bias_tests.scores import Scores
 from kbias.components.learners.crossfit import CrossFitter
 from kbias.components.learners.linear import Linear
-from kbias.components.registry import resolve
 from kbias.data.cells.spelling import listing
 from kbias.data.checks.missing_values import codes_in
 from kbias.data.inputs import open_inputs
@@ -21,17 +22,16 @@ from kbias.data.study import Study
 from kbias.data.visits import one_each
 from kbias.errors import DataError, Notice
 from kbias.estimation.scales.known import DEFAULT
-from kbias.estimation.scores.base import Scores
 from kbias.estimation.scores.folds import fitting_pool, make_fitters
 from kbias.estimation.scores.support import find_support
 from kbias.estimation.survival.horizon import outcome_at_horizon
-from kbias.inference.base import Context, Subgroup
 from kbias.inference.controls.scores import ControlModels, Residuals
 from kbias.inference.controls.testing import EVERYONE, Measure, Place, Searched, weight_of
 from kbias.inference.scan.component import Scan
 from kbias.inference.scan.multiplicity import log_multiplicity
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.settings.fields import Settings
+from kbias.settings.registry import resolve
 
 DEPTH_OF_ONE = 2
 """The most conditions in a rule for a single control. Their sum gets the whole search."""

@@ -17,9 +17,9 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import logit
 
+from kbias.components.bias_tests.scores import Scores
 from kbias.components.learners.crossfit import CrossFitter
 from kbias.data.study import Study
-from kbias.estimation.scores.base import Scores
 from kbias.estimation.scores.chances import start_chance
 from kbias.estimation.scores.trial import continuous
 from kbias.inference.controls.testing import Measure

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from kbias.components.base import option
+from kbias.components.bias_tests.base import AbstractTest, Context, PreparedTest
+from kbias.components.bias_tests.scores import Scores
 from kbias.errors import UsageError
-from kbias.estimation.scores.base import Scores
 from kbias.inference.average import PreparedAverage
-from kbias.inference.base import AbstractTest, Context, PreparedTest
 
 ALWAYS_EXACT = 256
 MOST_EXACT = 5000

@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from scipy import sparse
 
+from kbias.components.bias_tests.scores import Scores
 from kbias.components.kernels.base import AbstractKernel
 from kbias.components.kernels.factor import exact_factor, low_rank_factor
 from kbias.components.learners.crossfit import worker_count
-from kbias.estimation.scores.base import Scores
 from kbias.inference.kernel.encoder import UnitEncoder
 from kbias.inference.kernel.solver import Problem, apply
 from kbias.inference.kernel.statistic import Collapsed, Halves

@@ -15,10 +15,10 @@ import jax
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from kbias.components.bias_tests.base import Context, Evidence, PreparedTest, Witness
+from kbias.components.bias_tests.scores import Scores
 from kbias.components.guard import blaming, fault, finite_array
 from kbias.errors import Notice
-from kbias.estimation.scores.base import Scores
-from kbias.inference.base import Context, Evidence, PreparedTest, Witness
 from kbias.inference.kernel.layout import Layout, regression_scores
 from kbias.inference.kernel.solver import Descent, Plan, Problem, descend, least_squares
 from kbias.inference.noise import effective_df

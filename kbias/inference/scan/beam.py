@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtri_exp
 
-from kbias.estimation.scores.base import Scores
+from kbias.components.bias_tests.scores import Scores
 from kbias.inference.scan.rules import Family, Rule
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import numbers

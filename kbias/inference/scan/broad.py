@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from kbias.components.base import option
-from kbias.estimation.scores.base import Scores
-from kbias.inference.base import AbstractTest, Context, PreparedTest
+from kbias.components.bias_tests.base import AbstractTest, Context, PreparedTest
+from kbias.components.bias_tests.scores import Scores
 from kbias.inference.scan.beam import BeamSearch
 from kbias.inference.scan.chains import Chains
 from kbias.inference.scan.component import usual_cuts

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from kbias.components.base import option
-from kbias.estimation.scores.base import Scores
-from kbias.inference.base import AbstractTest, Context, PreparedTest
+from kbias.components.bias_tests.base import AbstractTest, Context, PreparedTest
+from kbias.components.bias_tests.scores import Scores
 from kbias.inference.scan.beam import BeamSearch
 from kbias.inference.scan.prepared import PreparedRules
 from kbias.inference.scan.rules import Family

@@ -2,7 +2,7 @@
 
 import math
 
-from kbias.estimation.scores.base import Scores
+from kbias.components.bias_tests.scores import Scores
 from kbias.inference.scan.component import Scan, usual_cuts
 from kbias.inference.scan.rules import Family
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtri, ndtri_exp
 
-from kbias.estimation.scores.base import Scores
-from kbias.inference.base import Evidence, PreparedTest, Subgroup
+from kbias.components.bias_tests.base import Evidence, PreparedTest, Subgroup
+from kbias.components.bias_tests.scores import Scores
 from kbias.inference.scan.rules import Family, Rule
 from kbias.inference.scan.selection import Z, winners_curse
 from kbias.inference.scan.sums import SubgroupSums

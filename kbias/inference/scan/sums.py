@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, stdtrit
 
-from kbias.estimation.scores.base import Scores
+from kbias.components.bias_tests.scores import Scores
 from kbias.inference.noise import TrialNoise, t_to_z
 from kbias.numerics.arrays import Floats, Ints, Mask
 

@@ -12,9 +12,9 @@ import numpy as np
 import polars as pl
 
 import kbias
-from kbias.components.contract import as_array, check_class, require
-from kbias.components.probe import Probe
 from kbias.numerics.arrays import Floats
+from kbias.testing.contract import as_array, check_class, require
+from kbias.testing.probe import Probe
 
 __all__ = ["check_g_class", "check_kernel", "check_learner", "check_test", "check_tolerance"]
 

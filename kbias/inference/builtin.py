@@ -9,9 +9,9 @@ from kbias.components.hooks import hookimpl
 
 @hookimpl
 def kbias_tolerances() -> list[type[Component]]:
-    from kbias.components.tolerances.column import Column
     from kbias.components.tolerances.constant import Constant
     from kbias.components.tolerances.msm import MSM
+    from kbias.estimation.column_tolerance import Column
 
     return [Constant, MSM, Column]
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from kbias.components.discovery import fault_of
 from kbias.numerics.arrays import Floats
+from kbias.settings.discovery import fault_of
 
 
 def check_class(component: Any, kind: str) -> None:

@@ -11,8 +11,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from kbias.errors import KbiasError
+from kbias.simulation.journal import Journal, key_of
 from kbias.synthesis.dispatch import run_each
-from kbias.synthesis.journal import Journal, key_of
 from kbias.synthesis.workers import Setup
 
 Case = Mapping[str, Any]

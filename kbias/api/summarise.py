@@ -5,12 +5,12 @@ import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from kbias.api import keeping
-from kbias.components.discovery import Catalogue
+from kbias.api.run import keeping
 from kbias.errors import KbiasWarning, Notice, UsageError
 from kbias.report import MIN_CELL
 from kbias.report.masking import check_min_cell
 from kbias.settings.checks import make_data_settings, normalise
+from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import DataSettings, Settings, flag, public_fields
 from kbias.settings.file import read_config
 from kbias.settings.keywords import Entries, Names, Value, Values, with_keyword_help

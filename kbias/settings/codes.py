@@ -44,7 +44,7 @@ class Code(NamedTuple):
 @cache
 def codes() -> dict[str, Code]:
     """Every code that kbias can raise."""
-    table = tomllib.loads(files("kbias.data.checks").joinpath("codes.toml").read_text("utf-8"))
+    table = tomllib.loads(files("kbias.settings").joinpath("codes.toml").read_text("utf-8"))
     return {code: Code(kind, text) for kind, rows in table.items() for code, text in rows.items()}
 
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from kbias.components.discovery import Catalogue
 from kbias.errors import DataError, KbiasWarning
 from kbias.record.ownership import check_force
 from kbias.report import MIN_CELL
 from kbias.report.masking import check_min_cell
+from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import COMMAND_KEYS, Settings
 from kbias.settings.file import read_config
 from kbias.settings.keywords import takes_settings

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from kbias.components.base import Component
+from kbias.components.bias_tests.scores import Scores
 from kbias.components.kernels.base import AbstractKernel
 from kbias.errors import Notice
-from kbias.estimation.scores.base import Scores
 from kbias.numerics.arrays import Floats, Mask
 
 if TYPE_CHECKING:

@@ -13,9 +13,9 @@ import pluggy
 
 import kbias
 from kbias.components.hooks import Hooks
-from kbias.components.specs import options_of
 from kbias.errors import Notice, PluginError, UsageError, did_you_mean
 from kbias.settings.fields import LATER_NAMES, RESERVED_NAMES
+from kbias.settings.specs import options_of
 
 KINDS = {
     "tolerance": ("kbias_tolerances", "AbstractTolerance"),
@@ -105,7 +105,7 @@ class Catalogue:
     def _manager(self) -> pluggy.PluginManager:
         manager = pluggy.PluginManager("kbias")
         manager.add_hookspecs(Hooks)
-        manager.register(importlib.import_module("kbias.components.builtin"), "kbias")
+        manager.register(importlib.import_module("kbias.inference.builtin"), "kbias")
         self._origins["kbias"] = ("kbias", kbias.__version__)
         points = entry_points(group="kbias") if self._with_plugins else []
         for point in sorted(points, key=lambda point: (point.name, point.value)):

@@ -6,19 +6,19 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from kbias.components import specs
 from kbias.components.defaults import DEFAULTS, PRESETS
-from kbias.components.discovery import KINDS, Catalogue, base_of, fault_of
 from kbias.components.guard import blaming
 from kbias.errors import PluginError, UsageError
+from kbias.settings import specs
+from kbias.settings.discovery import KINDS, Catalogue, base_of, fault_of
 from kbias.settings.fields import Settings, flag
 
 if TYPE_CHECKING:
+    from kbias.components.bias_tests.base import AbstractTest
     from kbias.components.g_classes.base import AbstractGClass
     from kbias.components.kernels.base import AbstractKernel
     from kbias.components.learners.base import AbstractLearner
     from kbias.components.tolerances.base import AbstractTolerance
-    from kbias.inference.base import AbstractTest
 
 _FACTORS = " On a ratio scale a bias is a factor: 1 is none, and 1.25 allows from 1/1.25 to 1.25."
 

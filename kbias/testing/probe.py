@@ -8,10 +8,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from kbias.components.contract import as_array, check_class, require
 from kbias.components.tolerances.base import AbstractTolerance, Bounds, Estimates
 from kbias.estimation.scales.ratio import Ratio
 from kbias.numerics.arrays import Floats
+from kbias.testing.contract import as_array, check_class, require
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
