@@ -38,7 +38,7 @@ _HOMES = {
     "components.learners.linear": ("Linear",),
     "result": ("Result", "load"),
     "components.bias_tests.scores": ("Scores",),
-    "simulation.power": ("power",),
+    "api.power": ("power",),
     "api.summarise": ("summarise",),
     "components.tolerances.base": ("AbstractTolerance", "Bounds", "Estimates", "Wording"),
     "estimation.column_tolerance": ("Column",),
@@ -94,6 +94,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from kbias.api.power import power
     from kbias.api.run import run
     from kbias.api.summarise import summarise
     from kbias.components.base import option
@@ -127,7 +128,6 @@ if TYPE_CHECKING:
     from kbias.inference.scan.holdout import Holdout
     from kbias.inference.trend import Trend
     from kbias.result import Result, load
-    from kbias.simulation.power import power
 else:
 
     def __getattr__(name: str) -> object:
