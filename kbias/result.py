@@ -2,18 +2,16 @@
 
 import copy
 import json
-import math
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-import numpy as np
 import polars as pl
 
 from kbias.errors import DataError, Notice, UsageError, did_you_mean
 from kbias.record.marks import packed
-from kbias.record.schema import FORMAT, first_fault
+from kbias.record.schema import FORMAT, first_fault, strict
 from kbias.record.upgrade import upgrade
 from kbias.report.text import as_text
 
@@ -65,7 +63,7 @@ class Result:
 
     def __init__(self, record: Mapping[str, Any], witness_rows: pl.DataFrame | None = None) -> None:
         rows = None if witness_rows is None else witness_rows.clone()
-        object.__setattr__(self, "_record", packed(_plain(record)))
+        object.__setattr__(self, "_record", packed(strict(record)))
         object.__setattr__(self, "_witness_rows", rows)
 
     @property
@@ -108,7 +106,7 @@ class Result:
 
     @property
     def verdict(self) -> dict[str, Any] | None:
-        """The `margin`, the `bias` against it, and the trial's word on the `finding`.
+        """The `margin`, and how the `bias` stands against it.
 
         It is `None` for a result that was saved without one.
         """
@@ -270,21 +268,6 @@ def load(path: str | os.PathLike[str]) -> Result:
     if fault := first_fault(record):
         raise DataError(f"'{file}' is damaged: {fault}. Run the analysis again to replace it.")
     return Result(record)
-
-
-def _plain(value: Any) -> Any:
-    """A copy that holds only what strict JSON can."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is None or isinstance(value, int | str):
-        return value
-    raise TypeError(f"A result cannot hold a {type(value).__name__}.")
 
 
 def _flat(found: Mapping[str, Any], *parts: str) -> dict[str, Any]:

@@ -7,9 +7,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from kbias.errors import DataError, KbiasWarning
+from kbias.record.min_cell import MIN_CELL, check_min_cell
 from kbias.record.ownership import check_force
-from kbias.report import MIN_CELL
-from kbias.report.masking import check_min_cell
 from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import COMMAND_KEYS, Settings
 from kbias.settings.file import read_config

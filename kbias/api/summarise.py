@@ -7,8 +7,7 @@ from typing import Any
 
 from kbias.api.run import keeping
 from kbias.errors import KbiasWarning, Notice, UsageError
-from kbias.report import MIN_CELL
-from kbias.report.masking import check_min_cell
+from kbias.record.min_cell import MIN_CELL, check_min_cell
 from kbias.settings.checks import make_data_settings, normalise
 from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import DataSettings, Settings, flag, public_fields

@@ -8,7 +8,7 @@ import click
 
 from kbias.cli import terminal
 from kbias.errors import UsageError
-from kbias.report import MIN_CELL
+from kbias.record.min_cell import MIN_CELL
 from kbias.settings.checks import items_of
 from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import (

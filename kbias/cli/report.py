@@ -9,7 +9,7 @@ import click
 from kbias.cli import terminal
 from kbias.cli.options import force_option
 from kbias.errors import DataError, KbiasError
-from kbias.report import MIN_CELL
+from kbias.record.min_cell import MIN_CELL
 
 
 @click.command()

@@ -7,7 +7,7 @@ import click
 from kbias.cli import terminal
 from kbias.cli.options import data_options, keywords_from
 from kbias.errors import DataError
-from kbias.report import MIN_CELL
+from kbias.record.min_cell import MIN_CELL
 from kbias.settings.fields import is_summary
 
 _OF_A_RUN = ("max_outside", "contrast", "source", "imputation")

@@ -80,8 +80,6 @@ class Verdict(Struct, frozen=True, kw_only=True):
     margin: Number
     cautious_margin: Number = None
     bias: str
-    finding: str | None
-    """Null only in a result of the first release."""
     trial_rows_needed: int | None = None
     """If the study is sound, a trial of this size would probably show it within the margin."""
     average: str | None = None

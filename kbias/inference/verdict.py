@@ -76,26 +76,24 @@ def verdict_of(
     found: Findings, upper: tuple[float | None, str | None], critical: Critical, plan: Plan
 ) -> Verdict:
     """The bias against the user's margin or, with none, against the critical value."""
-    tested, given, scale = found.tested, plan.tolerance.strength, plan.scale
+    tested, given = found.tested, plan.tolerance.strength
     margin = cautious = (critical.value or 0.0) if given is None else given
     exceeds = tested.rejected
     if exceeds is None:
         exceeds = critical.discard or tested.lower_bound == math.inf
     bias = "exceeds" if exceeds else "inconclusive"
     if not plan.has_trial:  # Studies alone can be shown to be biased, and never to be sound.
-        return Verdict(margin=margin, bias=bias, finding="unresolved")
+        return Verdict(margin=margin, bias=bias)
     if given is None and not critical.given:
         # The claim is itself an estimate, and a smaller bias explains away the end of its interval.
         cautious = critical_value(found.claim, found.reach, _errors(found, plan))
     if not exceeds and upper[0] is not None and upper[0] < cautious:
         bias = "within"
     open_question = given is not None and bias == "inconclusive" and not tested.found
-    ours, theirs = side_of(critical.effect, scale), side_of(found.carried.corrected, scale)
     return Verdict(
         margin=margin,
         cautious_margin=cautious,
         bias=bias,
-        finding=("unresolved", "confirmed", "contradicted")[ours * theirs] if ours else "none",
         trial_rows_needed=rows_needed(found.forest, margin, found.reach, plan.level)
         if open_question
         else None,

@@ -7,8 +7,7 @@ from typing import Any
 from msgspec import to_builtins
 from msgspec.structs import asdict, replace
 
-from kbias.components.guard import blaming
-from kbias.components.tolerances.base import AbstractTolerance, Wording
+from kbias.components.tolerances.base import AbstractTolerance
 from kbias.components.tolerances.checked import Reach
 from kbias.data.doubts import settle
 from kbias.data.merging import merged
@@ -17,11 +16,7 @@ from kbias.estimation.plan import Plan
 from kbias.inference import conclusion, steadiness, verdict
 from kbias.inference.findings import Findings
 from kbias.inference.types import Verdict
-from kbias.record.schema import encode
 from kbias.record.types import Accepted, Average, Record, Tolerance, Warned
-from kbias.report import formats
-from kbias.report.reading import Reading
-from kbias.result import Result
 
 
 def judge(
@@ -72,7 +67,6 @@ def judge(
         subgroups=tested.subgroups,
         tests=tested.tests,
         witness=tested.witness,
-        repeats=None,
         heterogeneity=found.heterogeneity,
         negative_controls=found.controls,
         imputations=found.imputations,
@@ -153,33 +147,3 @@ def tolerance_of(tolerance: AbstractTolerance, reach: Reach) -> Tolerance:
         max_strength=reach.limit,
         fixed_width=tolerance.fixed_width(tolerance.null_strength) is not None,
     )
-
-
-def worded(record: Record, plan: Plan) -> Record:
-    """With each strength in the tolerance's own words."""
-    reading = Reading(Result(encode(record)).to_dict())
-    words = _meanings(reading, plan.tolerance, plan.design.assignment)
-    return replace(record, tolerance=replace(record.tolerance, **words))
-
-
-def _meanings(reading: Reading, tolerance: AbstractTolerance, assignment: str) -> dict[str, str]:
-    """Each strength in the tolerance's own words, with its number as the output prints it."""
-    record = reading.record
-    strengths = {
-        "strength_meaning": (tolerance.strength, formats.exact(tolerance.strength)),
-        "lower_bound_meaning": (record["lower_bound"], reading.bound(record)),
-        "critical_meaning": (record["critical"]["value"], reading.critical),
-        "upper_bound_meaning": (record["upper_bound"], reading.upper),
-        "margin_meaning": (record["verdict"]["margin"], reading.margin),
-    }
-    scope = Wording.scope if reading.by_subgroup else "on average"
-    covered = "in each group checked" if reading.forest[1:] else "on average"
-    with blaming("tolerance", tolerance):
-        return {
-            key: tolerance.phrase(
-                float(shown.replace(",", "")),
-                Wording(assignment, covered if key == "upper_bound_meaning" else scope, shown),
-            )
-            for key, (value, shown) in strengths.items()
-            if value is not None
-        }

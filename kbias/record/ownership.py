@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from kbias.errors import DataError, UsageError
-from kbias.report import FIGURE_MARK
 
+FIGURE_MARK = "Drawn by kbias"
+"""In each figure's metadata, so that a later run can tell its own files from the user's."""
 _HEAD = 4096
 """Figures and reports have their mark within so many bytes."""
 _REPORT_MARK = b"default-src 'none'; img-src data:; style-src 'unsafe-inline'"

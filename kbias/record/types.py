@@ -52,14 +52,6 @@ class Tolerance(Struct, frozen=True, kw_only=True):
     fixed_width: bool = False
 
 
-class Repeats(Struct, frozen=True, kw_only=True):
-    count: int
-    lower_bounds: list[Number]
-    critical_values: list[Number]
-    discards: list[bool | None]
-    rejections: list[bool | None]
-
-
 class Warned(Struct, frozen=True, kw_only=True):
     code: str
     message: str
@@ -108,7 +100,6 @@ class Record(Struct, frozen=True, kw_only=True):
     subgroups: list[NamedSubgroup]
     tests: dict[str, Test]
     witness: WitnessSummary | None
-    repeats: Repeats | None
     monte_carlo: MonteCarlo | None = None
     studies: list[dict[str, Any]] = []
     """With several, each one's own record, or its `failure`, and its `name` and `weight`."""

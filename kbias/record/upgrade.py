@@ -83,6 +83,12 @@ def upgrade(saved: _Part, *, members: bool = False) -> dict[str, Any]:
     }
 
 
+def separate_splits(record: _Part) -> list[float | None]:
+    """Each split's lower bound, from a release that tested them one by one and did not pool."""
+    repeats = record.get("repeats")
+    return repeats["lower_bounds"] if repeats and not record["monte_carlo"] else []
+
+
 def with_parts(text: str, record: _Part, holders: Mapping[str, float]) -> Sentence:
     """A sentence of format 1. Any number in it, and anything quoted, may be one patient's.
 
@@ -127,7 +133,6 @@ def _verdict(record: _Part) -> dict[str, Any]:
     return {
         "margin": critical["value"] if given is None else given,
         "bias": "exceeds" if exceeds else "inconclusive",
-        "finding": None,
     }
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from kbias.record.upgrade import separate_splits
 from kbias.report import formats
 from kbias.report.reading import Reading
 
@@ -97,10 +98,10 @@ def given(reading: Reading) -> str:
 
 def spread(reading: Reading) -> str:
     """How the answer varied over the splits, if each was tested on its own."""
-    repeats = reading.record["repeats"]
-    if not repeats or not reading.bounded or reading.record["monte_carlo"]:
+    splits = separate_splits(reading.record)
+    if not splits or not reading.bounded:
         return ""
-    ordered = sorted(repeats["lower_bounds"], key=lambda x: math.inf if x is None else x)
+    ordered = sorted(splits, key=lambda x: math.inf if x is None else x)
     low, high = (reading.bound({"lower_bound": ordered[end]}) for end in (0, -1))
     span = f"was always {low}" if low == high else f"ran from {low} to {high}"
-    return f"Over {repeats['count']} random splits, the lower bound {span}."
+    return f"Over {len(splits)} random splits, the lower bound {span}."

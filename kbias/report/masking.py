@@ -1,15 +1,8 @@
-"""The threshold under which counts are masked, and how a masked record's counts are shown."""
+"""How a masked record's counts are shown."""
 
-from kbias.errors import UsageError
 from kbias.record.marks import Masked
 
 Count = int | Masked
-
-
-def check_min_cell(min_cell: int) -> None:
-    """Refuse a threshold that is not a count."""
-    if isinstance(min_cell, bool) or not hasattr(min_cell, "__index__") or min_cell < 0:
-        raise UsageError(f"min_cell must be a whole number, 0 or more, not {min_cell!r}.")
 
 
 def middle(count: Count) -> float | None:

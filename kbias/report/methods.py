@@ -2,6 +2,7 @@
 
 import re
 
+from kbias.record.upgrade import separate_splits
 from kbias.report import STUDIES, Record, formats
 from kbias.report.references import Citations
 from kbias.report.verdict import Verdict
@@ -166,9 +167,9 @@ class _Writer:
             )
         if (splits := (record["monte_carlo"] or {}).get("splits", 1)) > 1:
             found.append(f"Estimates were averaged over {splits} cross-fits, and then tested once.")
-        elif repeats := record["repeats"]:
+        elif separate := separate_splits(record):
             found.append(
-                f"The analysis was run on {repeats['count']} random splits, each at half the "
+                f"The analysis was run on {len(separate)} random splits, each at half the "
                 f"level, and their median was taken {self.cite['splits']}."
             )
         return found

@@ -14,9 +14,8 @@ from kbias.estimation.routes.choice import open_pair
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.scales.default import default_scale
 from kbias.estimation.scales.known import DEFAULT, MEAN_SCALES
+from kbias.record.min_cell import MIN_CELL, check_min_cell
 from kbias.record.provenance import record_settings
-from kbias.report import MIN_CELL
-from kbias.report.masking import check_min_cell
 from kbias.settings.fields import Settings, flag
 from kbias.settings.registry import resolve
 from kbias.settings.values import convert

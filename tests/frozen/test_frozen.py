@@ -19,7 +19,6 @@ ANSWERS = Path(__file__).parent / "answers"
 PASSED_OVER = {
     *("settings", "description", "balance", "nuisances", "witness", "curve", "diagnostics"),
     *("tolerance", "message", "matched", "notes", "ignored", "sentences", "summary"),
-    *("repeats", "finding"),
 }
 
 

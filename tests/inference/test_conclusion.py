@@ -76,8 +76,6 @@ def test_the_headline_is_true_of_the_studys_own_people(run, world, conclusion, s
     assert near(result.corrected, world.effect())
     assert result.regions["share"].sum() == pytest.approx(1)
     assert result.lower_bound <= result.upper_bound
-    finding = {"upheld": "confirmed", "reversed": "contradicted", "hidden": "none"}
-    assert result.verdict["finding"] == finding.get(conclusion, "unresolved")
 
 
 @pytest.mark.parametrize("published", [False, True])

@@ -25,22 +25,26 @@ def studies(trial_effect, study_effect, rows=2000):
 
 
 @pytest.mark.parametrize(
-    ("effects", "keywords", "bias", "finding", "discard"),
+    ("effects", "keywords", "bias", "conclusion", "discard"),
     [
-        ((1, 1), {}, "within", "confirmed", False),
-        ((2, 0.5), {}, "exceeds", "confirmed", True),
-        ((-0.5, 0.5), {}, "exceeds", "contradicted", True),
+        ((1, 1), {}, "within", "upheld", False),
+        ((2, 0.5), {}, "exceeds", "upheld", True),
+        ((-0.5, 0.5), {}, "exceeds", "reversed", True),
         ((0, 0.15, 200), {}, "inconclusive", "unresolved", False),
-        ((1, 0), {}, "exceeds", "none", True),
-        ((0, 0), {"delta": 0.6}, "within", "none", False),
-        ((1, 1.6), {"delta": 0.2}, "exceeds", "confirmed", False),
-        ((1, 1), {"delta": 0.6, "no_bound": True}, "inconclusive", "confirmed", None),
+        ((1, 0), {}, "exceeds", "hidden", True),
+        ((0, 0), {"delta": 0.6}, "within", "no-effect-shown", False),
+        ((1, 1.6), {"delta": 0.2}, "exceeds", "upheld", False),
+        ((1, 1), {"delta": 0.6, "no_bound": True}, "inconclusive", "upheld", None),
     ],
 )
-def test_both_parts_of_the_verdict(effects, keywords, bias, finding, discard):
+def test_the_verdict_on_the_bias_and_the_conclusion(effects, keywords, bias, conclusion, discard):
     record = record_of(*studies(*effects), **QUICK, **keywords)
     verdict, critical = record["verdict"], record["critical"]
-    assert (verdict["bias"], verdict["finding"], critical["discard"]) == (bias, finding, discard)
+    assert (verdict["bias"], record["conclusion"], critical["discard"]) == (
+        bias,
+        conclusion,
+        discard,
+    )
     assert verdict["margin"] == keywords.get("delta", critical["value"])
     if bias == "within" and not keywords:
         assert critical["adjusted"][0] > 0
@@ -90,7 +94,6 @@ def test_the_forest_has_everyone_the_group_and_the_thirds_and_levels():
 def test_with_repeats_the_critical_value_is_that_of_the_claim_shown():
     record = record_of(*pair(bias=1.0), repeats=3, **QUICK)
     critical = record["critical"]
-    assert critical["value"] == sorted(record["repeats"]["critical_values"])[1]
     assert critical["value"] == pytest.approx(critical["effect"]["estimate"], rel=1e-7)
 
 

@@ -175,7 +175,7 @@ def test_two_summaries_in_closed_form(tmp_path):
     assert record["p_value"] == pytest.approx(4 * 0.00135, rel=1e-3)
     assert record["critical"]["value"] == pytest.approx(2)
     assert record["agreement"]["standardised_difference"] == pytest.approx(2, abs=1e-3)
-    assert (record["verdict"]["bias"], record["verdict"]["finding"]) == ("exceeds", "confirmed")
+    assert (record["verdict"]["bias"], record["conclusion"]) == ("exceeds", "upheld")
     assert "not matched" in " ".join(record["summary"]["notes"])
     assert codes(record) == {"subgroup-not-estimated"}
     assert run(rct, obs, group="75 <= age").to_dict()["critical"]["value"] == pytest.approx(5)

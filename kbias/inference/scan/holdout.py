@@ -73,7 +73,4 @@ class PreparedHoldout(PreparedRules):
         return chance
 
     def diagnostics(self) -> dict[str, Any]:
-        return {
-            "title": "Held-out rule",
-            "held_out_rct_rows": int(np.count_nonzero(self._scores.in_trial)),
-        }
+        return {"title": "Held-out rule"}

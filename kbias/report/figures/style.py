@@ -15,7 +15,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from kbias.report import FIGURE_MARK, Record, formats
+from kbias.record.ownership import FIGURE_MARK
+from kbias.report import Record, formats
 from kbias.report.reading import Reading
 
 # Okabe and Ito's palette. Series also differ in marker or line, for print in grey.

@@ -1,6 +1,7 @@
 """A user's program, written against the manual of release d116389.
 
-It is changed only by the changelog's upgrade steps: so far, by naming its covariates.
+It is changed only by the changelog's upgrade steps: by naming its covariates, and by reading
+`conclusion` for `verdict["finding"]`.
 Run it in a folder that `kbias example` wrote.
 """
 
@@ -21,7 +22,7 @@ def main():
         1,
         "exceeds",
     )
-    assert result.verdict["finding"] in ("confirmed", "contradicted", "unresolved", "none")
+    assert result.conclusion == "upheld"
     assert min(result.lower_bound, result.upper_bound) > 1
     assert result.forest["rule"][0] == "TRUE"
     assert result.forest["bias_low"][0] == result.average["bias"]["interval"][0]
