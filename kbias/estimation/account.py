@@ -5,15 +5,12 @@ from typing import Any
 
 from kbias.errors import Notice
 from kbias.estimation.types import Balance, Effect, Fit, Summarised
-from kbias.settings.fields import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
 class Account:
     """The parts of a result that describe, and do not judge."""
 
-    settings: Settings
-    """As they are recorded, so as to repeat the run."""
     design: str
     inputs: dict[str, Any]
     data: dict[str, Any]

@@ -12,8 +12,9 @@ from scipy import stats
 
 import kbias
 from kbias.data.sql.conditions import evaluate
-from kbias.inference.scan.rules import Family, round_cuts
+from kbias.inference.scan.rules import Family
 from kbias.inference.scan.sums import SubgroupSums
+from kbias.numerics.cuts import round_cuts
 from tests.support import context, scores_of
 
 

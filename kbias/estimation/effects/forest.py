@@ -22,9 +22,9 @@ from kbias.estimation.scales.base import Scale
 from kbias.estimation.scores.effects import Group
 from kbias.estimation.scores.scored import Scored
 from kbias.estimation.types import ForestRow
-from kbias.inference.scan.rules import round_cuts
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import as_written, levels, numbers
+from kbias.numerics.cuts import round_cuts
 from kbias.numerics.units import Estimate, among, has_code
 
 LEAST_SHARE = 0.1

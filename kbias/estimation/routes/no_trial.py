@@ -46,7 +46,6 @@ def without_trial(account: Account) -> Account:
     alone = account.design == "no-trial"
     summary = account.summary if account.data["obs"] is None else None
     return Account(
-        settings=account.settings,
         design="no-trial",
         inputs={"obs": account.inputs["obs"]},
         data=account.data | {"rct": None},
@@ -77,7 +76,7 @@ class Alone(Pair):
 
     def compare(self, pooled: Pooled | None) -> Comparison:
         plan, study, settings = self.plan, self.study, self.plan.settings
-        account = Account(settings=settings, design="no-trial", inputs={}, data=self._data())
+        account = Account(design="no-trial", inputs={}, data=self._data())
         if study is None or pooled is None:
             effects = published(plan.summaries["obs"], "obs").effects
             line = next((r for r in effects if same_group(r, settings.group or EVERYONE)), None)

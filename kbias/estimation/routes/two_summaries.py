@@ -124,8 +124,6 @@ class TwoSummaries(Pair):
             people=partial(self._people, rct, obs, forest),
             reach=paper.reach_of_effects(plan, [finding, *rct.effects.values()]),
             account=Account(
-                # The files chose the outcome, and two summaries take no --outcome.
-                settings=replace(plan.settings, outcome=None),
                 design="two-summaries",
                 inputs={role: paper.identity_of(getattr(plan.settings, role)) for role in STUDIES},
                 data=paper.with_matched(self._data(), log),

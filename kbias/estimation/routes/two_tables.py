@@ -8,8 +8,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from kbias.data.doubts import doubts_first, open_doubts
-from kbias.data.load import load_study
 from kbias.data.log import Log
 from kbias.data.sentences import counted
 from kbias.data.study import Study
@@ -19,7 +17,6 @@ from kbias.errors import Notice
 from kbias.estimation.account import Account
 from kbias.estimation.description.tables import describe
 from kbias.estimation.effects import forest
-from kbias.estimation.effects.claim_checks import check_claim
 from kbias.estimation.effects.estimators import FromMeans
 from kbias.estimation.effects.forest import Forest
 from kbias.estimation.effects.one_study import Fitted, fit_study, fit_trial
@@ -28,19 +25,17 @@ from kbias.estimation.effects.sides import Measured, Side, Weighted, measure
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
 from kbias.estimation.published.timing import doubt_timing
-from kbias.estimation.routes.base import Arrange, Comparison, Pair
+from kbias.estimation.routes.base import Comparison, Pair
 from kbias.estimation.routes.transport import transport
 from kbias.estimation.scores import overlap
 from kbias.estimation.scores.balance import balance_table
 from kbias.estimation.scores.effects import Group
 from kbias.estimation.scores.fit_quality import fit_quality
-from kbias.estimation.scores.incomplete import complete_rows
 from kbias.estimation.scores.nuisances import Nuisances
 from kbias.estimation.scores.scored import Scored, score
 from kbias.estimation.types import Effect
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.units import among
-from kbias.settings.fields import Settings
 
 SMALL_GROUP = 30
 """With fewer rows in an arm, the claim is too uncertain to judge by. A convention."""
@@ -49,23 +44,6 @@ SMALL_GROUP = 30
 @dataclass(frozen=True, kw_only=True)
 class TwoTables(Pair):
     study: Study
-    given: Settings | None = None
-    """The user's settings, if the plan's have been completed from the rows."""
-
-    @classmethod
-    def open(cls, plan: Plan, arranged: Arrange) -> "TwoTables":
-        """With no horizon, times to an event are compared to the end of the trial's follow-up."""
-        study = load_study(plan.settings, plan.extra_columns)
-        with doubts_first(study.notices, plan.settings.accept):
-            study = complete_rows(study, plan.design, plan.settings)
-        if not open_doubts(study.notices, plan.settings.accept):  # Else the kind may be misread.
-            plan = plan.for_outcome(study.summary["outcome_kind"])
-            study = replace(study, notices=(*study.notices, *check_claim(plan, study)))
-        settings = plan.settings
-        if study.event is not None and settings.horizon is None:
-            last = float(study.outcome[study.in_trial].max())
-            plan = replace(plan, settings=replace(settings, horizon=last))
-        return cls(plan=plan, study=arranged(study), given=settings)
 
     @property
     def notices(self) -> Sequence[Notice]:
@@ -145,7 +123,6 @@ class TwoTables(Pair):
             rct_effect = sides.trial_effect(plan.means, everyone, alpha)
         notices += [*scored.notices, *_small_group(study, scored.obs.models.members)]
         return Account(
-            settings=self.given or plan.settings,
             design=plan.design.name if plan.has_scores or uptake else "forest",
             inputs=study.inputs,
             data=overlap.data_record(study, support, plan.settings.horizon),

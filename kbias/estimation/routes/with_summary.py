@@ -259,7 +259,6 @@ class SummaryAndRows(Pair):
         treated = np.where(study.treated, fitted.propensity, 1 - fitted.propensity)
         balance = balance_of(matched, study.treated, fitted.propensity, study.covariates)
         return Account(
-            settings=settings,
             design="published",
             inputs={self.role: paper.identity_of(getattr(settings, self.role)), **study.inputs},
             data=paper.with_matched(self._data(), log),

@@ -14,7 +14,6 @@ from kbias.inference.findings import Findings
 from kbias.inference.scan.multiplicity import log_multiplicity
 from kbias.numerics.arrays import Floats
 from kbias.numerics.units import Estimate
-from kbias.settings.fields import Settings
 
 STEPS = np.r_[0, np.geomspace(1 / 64, 1024, 33)]
 """The strengths at which bounds are kept, in steps from the null one, each 1.4 times the last."""
@@ -94,8 +93,6 @@ def portable(found: Findings, comparison: Comparison) -> Findings:
         searched=forest(found.searched),
         tested=replace(tested, named=named, best=best, witness_rows=None),
         claim=replace(found.claim, at=OfOne(ends)),
-        # The case's own settings hold its tables.
-        account=replace(found.account, settings=Settings()),
         coarser=[replace(each, shared={}) for each in coarser],
         log_multiplicity={r: log_multiplicity(scored.scores, r) for r in rules} if scored else {},
     )

@@ -106,7 +106,6 @@ def _account(accounts: Sequence[Account]) -> Account:
         for key in ("covariates", "by", "matched")
     }
     return Account(
-        settings=first.settings,
         design=first.design,
         inputs=first.inputs,
         data=first.data | lists | {"obs": total if counts else None},
