@@ -18,6 +18,7 @@ from kbias.data.log import Log
 from kbias.data.study import Study
 from kbias.data.summaries.adoption import agree
 from kbias.data.summaries.model import Summary
+from kbias.data.summaries.outcomes import with_shared_outcomes
 from kbias.errors import DataError, KbiasError, Notice, UsageError
 from kbias.estimation.plan import Plan, make_plan, read_with_log
 from kbias.estimation.routes import no_trial, shared_people
@@ -28,6 +29,7 @@ from kbias.inference.controls.rows import check_controls, doubt_controls
 from kbias.inference.controls.testing import Searched, from_summary
 from kbias.numerics.arrays import Ints
 from kbias.record.provenance import record_settings
+from kbias.settings.consistency import reads_rows
 from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import TABLES, Settings, is_summary
 from kbias.settings.registry import resolve
@@ -59,7 +61,7 @@ class Run:
         self.components = resolve(settings, Catalogue(plugins=not checking))
         self._read_summary = cache(read_with_log)
         self.has_trial = has_trial(settings)
-        self.settings = self._agreed(settings)
+        self.settings = self._agreed(settings if reads_rows(settings) else self._named(settings))
         self.members = members_of(self.settings)
         if of_rows := [each.settings(self.settings) for each in self.members if each.has_rows]:
             self.settings = expand_controls(self.settings, of_rows)
@@ -173,6 +175,8 @@ class Run:
         """The settings that repeat the whole run, with this case's outcome and inputs."""
         own = {key: getattr(self._given[study, outcome], key) for key in _OF_THE_OUTCOME}
         whole = self.settings if self.outcomes[1:] else replace(self.settings, **own)
+        if not reads_rows(whole):  # The summaries chose the outcomes.
+            whole, own = replace(whole, outcome=None, outcomes=()), own | {"outcome": None}
         recorded = record_settings(whole, self.components, first.found.account.inputs)
         return recorded | own | {"components": first.components}
 
@@ -257,6 +261,14 @@ class Run:
             if path := self._path(study):
                 return self._read_summary(path)[0]
         return None
+
+    def _named(self, settings: Settings) -> Settings:
+        """With the outcomes of a run that has only summaries."""
+        summaries = []
+        for path in filter(None, (settings.rct, *(settings.studies.values() or [settings.obs]))):
+            with suppress(KbiasError):  # Its own case will report the fault.
+                summaries.append(self._read_summary(path)[0])
+        return with_shared_outcomes(settings, summaries) if summaries else settings
 
     def _agreed(self, settings: Settings) -> Settings:
         """With the scale and horizon of the first summary, so that all the cases have the same."""

@@ -8,9 +8,9 @@ import pytest
 
 from kbias.analysis import preview
 from kbias.data.log import Log
-from kbias.data.summaries.pooling import doubt_forest
 from kbias.data.summaries.reading import read_summary
 from kbias.errors import DataError
+from kbias.estimation.published.consistency import doubt_forest
 from kbias.estimation.published.shifts import alike
 from kbias.report.tables import flow
 from kbias.settings.checks import make_settings

@@ -8,8 +8,6 @@ from typing import TypeVar
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.summaries.model import DAYS, Effect, Summary
-from kbias.data.summaries.outcomes import shared_outcome
-from kbias.data.summaries.reading import read_summary
 from kbias.errors import UsageError
 from kbias.settings.fields import DataSettings, is_summary
 
@@ -26,7 +24,6 @@ def agree(settings: S, summary: Summary, log: Log, *, primary: bool = True) -> t
 
     `primary` says whether the settings' outcome is the first of several.
     """
-    settings = _with_shared_outcome(settings)
     summary = summary.for_outcome(settings.outcome, settings.event, primary=primary)
     if summary.rate and summary.scale == "ratio" and settings.event is not None:
         log.say(f"The rate ratios of {summary.source} are compared as hazard ratios.")
@@ -58,14 +55,6 @@ def agree(settings: S, summary: Summary, log: Log, *, primary: bool = True) -> t
     horizon = settings.horizon or summary.horizon
     estimand = estimand if summary.estimand else settings.estimand
     return replace(settings, horizon=horizon, estimand=estimand), summary
-
-
-def _with_shared_outcome(settings: S) -> S:
-    """Summaries alone need no `--outcome`. They are compared on one that they both hold."""
-    obs = next(iter(settings.studies.values()), settings.obs)
-    if settings.outcome is not None or not (is_summary(settings.rct) and is_summary(obs)):
-        return settings
-    return replace(settings, outcome=shared_outcome(read_summary(settings.rct), read_summary(obs)))
 
 
 def _with_horizon(summary: Summary, given: float | None, log: Log) -> Summary:

@@ -4,7 +4,7 @@ import datetime as dt
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -14,7 +14,7 @@ from kbias.data.cells.spelling import fold, level_key, listing
 from kbias.data.patterns import EVERYTHING, select
 from kbias.data.sql.conditions import columns_of
 from kbias.data.summaries.model import Summary
-from kbias.data.summaries.moments import members
+from kbias.data.summaries.moments import as_sql, column_keys, members
 from kbias.errors import KbiasError, UsageError, did_you_mean
 from kbias.numerics.arrays import Mask
 from kbias.numerics.sampling import stream
@@ -27,6 +27,17 @@ _TEXT = re.compile(r"'((?:[^']|'')*)'")
 _NUMBER = re.compile(r"(?<![\w.])[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?")
 
 
+def columns_in(rules: Iterable[str]) -> list[str]:
+    """The columns that some groups are made of."""
+    return sorted({name for rule in rules for name in columns_of(rule)})
+
+
+def wanted_groups(summary: Summary, by: Sequence[str] | None) -> list[str]:
+    """The summary's groups; with the columns of `--by`, those of these columns alone."""
+    rules = [effect.group for effect in summary.effects]
+    return [rule for rule in rules if by is None or column_keys(rule) <= set(map(fold, by))]
+
+
 def columns_by(
     by: Sequence[str] | None, summary: Summary, others: Sequence[str] = ()
 ) -> tuple[str, ...] | None:
@@ -37,13 +48,11 @@ def columns_by(
     """
     if by is None:
         return None
-    used = [columns_of(effect.group) for effect in summary.effects[1:]]
-    known = sorted({each for names in used for each in names})
+    known = columns_in(wanted_groups(summary, None))
     if not known and list(by) == [EVERYTHING]:
         return ()
     chosen = select(by, "--by", [*known, *others], eligible=known)
-    allowed = set(map(fold, chosen))
-    kept = {fold(name) for names in used if set(map(fold, names)) <= allowed for name in names}
+    kept = set(map(fold, columns_in(wanted_groups(summary, chosen))))
     for name in chosen:
         if name in by and fold(name) not in kept:
             raise UsageError(
@@ -62,7 +71,7 @@ def pair_groups(ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:
     """
     families: dict[frozenset[str], list[str]] = defaultdict(list)
     for rule in dict.fromkeys([*ours, *theirs]):
-        families[frozenset(map(fold, columns_of(rule)))].append(rule)
+        families[column_keys(rule)].append(rule)
     keys: dict[str, object] = {}
     for columns, rules in families.items():
         masks = made_up_members(rules) if len(rules) > 2 and columns else []
@@ -84,10 +93,39 @@ def same_group(one: str, other: str) -> bool:
     """They must agree on made-up people whose values lie on, beside and far from every cut."""
     if one == other:
         return True
-    if set(map(fold, columns_of(one))) != set(map(fold, columns_of(other))):
+    if column_keys(one) != column_keys(other):
         return False
     found = made_up_members([one, other])
     return bool(found and (found[0] == found[1]).all())
+
+
+def are_disjoint(one: str, other: str) -> bool:
+    """Whether two conditions on the same columns share nobody."""
+    found = made_up_members([one, other]) if column_keys(one) == column_keys(other) else []
+    return bool(found) and not (found[0] & found[1]).any()
+
+
+def share_of(summary: Summary, rule: str) -> float | None:
+    """The share of a study's people who are in a group, if its file gives that anywhere.
+
+    A written file has the sizes only under its first outcome, and a weighted trial's has only the
+    shares of its baseline table.
+    """
+    for forest in (summary, *summary.siblings):
+        for effect in forest.effects:
+            if summary.rows and effect.rows and effect.group == rule:
+                return effect.rows / summary.rows
+    for line in summary.baseline:
+        is_share = line.share is not None or line.count is not None
+        if is_share and same_group(_as_condition(line.name), rule):
+            return float(line.share or (line.count or 0) / (summary.rows or 1))
+    return None
+
+
+def _as_condition(name: str) -> str:
+    """A baseline line that only names a column gives the share of its 1s."""
+    sql = as_sql(name, [])
+    return sql if re.search(r"[<=>']|\b(in|is|not|between)\b", sql, re.I) else f"{sql} = 1"
 
 
 def made_up_members(rules: list[str]) -> list[Mask]:

@@ -193,8 +193,8 @@ class Summary:
     unweighted: Effect | None = None
     """Beside `weighted_to`, the study's effect in its own people."""
     others: tuple["Summary", ...] = ()
-    populations: frozenset[str] = field(default=frozenset(), compare=False)
-    """Once one outcome is chosen, the `population` of each in its file. Their sizes may differ."""
+    siblings: tuple["Summary", ...] = field(default=(), compare=False)
+    """Once one outcome is chosen, each of those in its file, as it was read."""
     skipped: tuple[str, ...] = ()
     """The entries that were left out, because the rows cannot express or match them."""
     written: bool = False
@@ -203,6 +203,13 @@ class Summary:
     """Whether an earlier release wrote it, which by default took every column for a covariate."""
     source: str = "The summary"
     """The file's name, for messages. It has no folder, since messages are saved."""
+    sha256: str = field(default="", compare=False)
+    """That of the file when it was read."""
+
+    @property
+    def identity(self) -> dict[str, str]:
+        """Its entry in a result's `inputs`."""
+        return {"name": self.source, "sha256": self.sha256}
 
     @property
     def ratio(self) -> bool:
@@ -232,7 +239,7 @@ class Summary:
 
     def is_weighted_to(self, trial: "Summary") -> bool:
         """A study's file has one digest for all its outcomes: that of the first that it took."""
-        return self.weighted_to in {trial.population, *trial.populations}
+        return self.weighted_to in {each.population for each in (trial, *trial.siblings)}
 
     def with_effects(self, change: Callable[[Effect], Effect]) -> "Summary":
         """With the same change made to each effect on its outcome."""
@@ -245,8 +252,7 @@ class Summary:
         Effects that name no column go with the `primary` outcome, as do a file's only ones.
         """
         whole = (self, *self.others)
-        digests = self.populations | {each.population for each in whole}
-        forests = [replace(each, others=(), populations=digests) for each in whole]
+        forests = [replace(each, others=(), siblings=self.siblings or whole) for each in whole]
         wanted = [column for column in columns if column]
         for column in reversed(wanted):
             for forest in forests:

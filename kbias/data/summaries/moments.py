@@ -70,6 +70,11 @@ def as_sql(name: str, known: list[str]) -> str:
     return name
 
 
+def column_keys(sql: str) -> frozenset[str]:
+    """The columns of an expression, in a form that does not depend on their letter case."""
+    return frozenset(map(fold, columns_of(sql)))
+
+
 def members(frame: pl.DataFrame, sql: str, what: str) -> Mask:
     """The rows that meet a condition."""
     if sql == EVERYONE:
@@ -175,7 +180,7 @@ def moments_of_line(
 def _share(moment: Moment, frame: pl.DataFrame, sql: str, what: str) -> Moment:
     holds = _indicator(_values(frame, sql, what), sql, what)
     values = np.where(_known(frame, sql), holds, np.nan)
-    return replace(moment, values=values, columns=frozenset(map(fold, columns_of(sql))))
+    return replace(moment, values=values, columns=column_keys(sql))
 
 
 def _plain_column(frame: pl.DataFrame, sql: str, what: str = "The expression") -> pl.Series | None:

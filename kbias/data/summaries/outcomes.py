@@ -1,19 +1,43 @@
-"""Which of a summary's outcomes is compared, and whether it is the other study's."""
+"""Which of a summary's outcomes are compared, and whether they are the other study's."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 from kbias.data.cells.spelling import fold, pasted
 from kbias.data.log import Log
 from kbias.data.source import Source
 from kbias.data.summaries.model import Summary
-from kbias.settings.fields import DataSettings
+from kbias.settings.fields import DataSettings, Settings
 from kbias.settings.values import join_list
 
 
-def shared_outcome(rct: Summary, obs: Summary) -> str | None:
-    """The trial's first that the study has too, or else its first. An unnamed one fits any."""
-    if rct.column is None or obs.column is None:
-        return obs.column or rct.column
-    theirs = set(map(fold, obs.columns))
-    return next((name for name in rct.columns if fold(name) in theirs), rct.column)
+def with_shared_outcomes(settings: Settings, summaries: Sequence[Summary]) -> Settings:
+    """Summaries alone take no `--outcome`, so every outcome that they share becomes a case.
+
+    Effects that name no outcome go with the other summary's first. With no outcome in common, the
+    first summary's is chosen, and the others' cases stop for lacking it.
+    """
+    first, *others = summaries
+    theirs = {fold(name) for each in others or [first] for name in each.columns}
+    shared = [name for name in first.columns if fold(name) in theirs]
+    primary = next((each.column for each in summaries if each.column), None)
+    if shared and all(each.column for each in summaries):
+        primary = shared[0]
+    further = [name for name in shared if fold(name) != fold(primary or "")]
+    if not further:
+        return replace(settings, outcome=primary)
+    names = [primary or first.outcome or "first outcome", *further]
+    return replace(settings, outcome=names[0], outcomes=tuple((name, None) for name in names))
+
+
+def outcomes_left_out(summary: Summary, settings: DataSettings) -> list[str]:
+    """The other outcomes of its file, if the run has no case for them."""
+    compared = {fold(name or "") for name in (summary.column, *dict(settings.outcomes))}
+    return [
+        each.column or each.outcome or "first outcome"
+        for each in summary.siblings
+        if fold(each.column or "") not in compared and (each.column or not settings.outcomes)
+    ]
 
 
 def names_another_outcome(summary: Summary, settings: DataSettings) -> bool:

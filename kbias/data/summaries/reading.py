@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from kbias.data.cells.spelling import fold
+from kbias.data.files.hashing import hash_path
 from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
 from kbias.data.summaries import values
@@ -27,7 +28,7 @@ from kbias.data.summaries.model import (
     effect_entry,
 )
 from kbias.errors import DataError
-from kbias.estimation.scales.known import SCALES
+from kbias.settings.fields import RATIO_SCALES
 from kbias.settings.file import parse_toml, read_text
 
 _TOP_ONLY = (
@@ -38,6 +39,7 @@ _KEYS = (
     *("name", "outcome", "rows", *_TOP_ONLY),
     *("baseline", "effects", "negative_controls", "unweighted"),
 )
+_SCALES = ("difference", *RATIO_SCALES)
 _SPELLINGS = {
     **{"hr": "hazard-ratio", "or": "odds-ratio"},
     **dict.fromkeys(("rr", "risk-ratio", "relative-risk", "rate-ratio"), "ratio"),
@@ -52,9 +54,10 @@ MOST_LEAN_OF_FEW, WIDE = 2.5, math.log(4)
 
 def read_summary(path: str | os.PathLike[str], log: Log | None = None) -> Summary:
     """The checked contents of a summary file. Doubts about its figures go to the log."""
+    file = Path(path).expanduser()
     with naming(os.fspath(path), ": "):
-        text = text_of(Path(path).expanduser())
-        summary = with_comments(parse_summary(text, Path(path).name), text)
+        text = text_of(file)
+        summary = with_comments(parse_summary(text, file.name, hash_path(file)), text)
     for forest in (summary, *summary.others):
         for effect in forest.effects:
             _doubt_lean(forest, effect, log or Log())
@@ -67,7 +70,7 @@ def text_of(path: Path) -> str:
     return read_text(path).replace("\r\n", "\n")
 
 
-def parse_summary(text: str, source: str) -> Summary:
+def parse_summary(text: str, source: str, sha256: str = "") -> Summary:
     """What the keys say, without the comments. `source` is the file's name."""
     found: Table = parse_toml(text, Decimal)
     version = found.get("format", FORMATS[0])
@@ -84,7 +87,7 @@ def parse_summary(text: str, source: str) -> Summary:
     lines = _tables(found, "effects", ("group", "outcome", "cap", *FIGURES))
     if not lines:
         raise DataError('has no effect. Add [[effects]], and under it: estimate = "0.8 (0.7-0.9)".')
-    shared = _heading(found, lines, source)
+    shared = replace(_heading(found, lines, source), sha256=sha256)
     first, *others = _forests(shared, lines)
 
     sizes = get(found, "rows", values.as_arms)
@@ -105,9 +108,9 @@ def _heading(found: Table, lines: Sequence[Table], source: str) -> Summary:
     """All that the file's outcomes share, but the baseline table."""
     written = fold(str(found.get("scale") or next(filter(None, map(scale_in, lines)), "")))
     scale = _SPELLINGS.get(word := written.replace(" ", "-"), word)
-    if scale not in SCALES:
+    if scale not in _SCALES:
         given = f"scale {written!r} is not known" if written else "scale is missing"
-        raise DataError(f"{given}. Write one of: {', '.join(f'scale = {s!r}' for s in SCALES)}.")
+        raise DataError(f"{given}. Write one of: {', '.join(f'scale = {s!r}' for s in _SCALES)}.")
     times = {key: get(found, key, values.as_time) for key in ("horizon", "follow_up")}
     units = [time[1] for time in times.values() if time and time[1]]
     unit = _choice(found, "time_unit", list(DAYS)) or next(iter(units), None)

@@ -2,18 +2,14 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from kbias.components.tolerances.checked import MOST_STEPS, Reach
-from kbias.data.cells.spelling import fold
-from kbias.data.files.hashing import hash_path
 from kbias.data.log import Log
-from kbias.data.sql.conditions import columns_of
 from kbias.data.summaries.adoption import NONCOLLAPSIBLE
-from kbias.data.summaries.model import EVERYONE, Summary
+from kbias.data.summaries.model import Summary
 from kbias.estimation.effects.forest import LEAST_SHARE, Forest
 from kbias.estimation.effects.linearised import Linearised
 from kbias.estimation.plan import Plan
@@ -116,22 +112,3 @@ def without_rows(by: list[str]) -> dict[str, Any]:
 
 def with_matched(data: dict[str, Any], log: Log) -> dict[str, Any]:
     return data | {"matched": [*data["matched"], *log.matched]}
-
-
-def wanted_groups(summary: Summary, by: Sequence[str] | None) -> list[str]:
-    """The summary's groups; with the columns of `--by`, those of these columns alone."""
-    rules = [effect.group for effect in summary.effects]
-    if by is None:
-        return rules
-    allowed = set(map(fold, by))
-    return [rule for rule in rules if set(map(fold, columns_in([rule]))) <= allowed]
-
-
-def columns_in(rules: Iterable[str]) -> list[str]:
-    """The columns that some groups are made of."""
-    return sorted({name for rule in rules if rule != EVERYONE for name in columns_of(rule)})
-
-
-def identity_of(path: str) -> dict[str, str]:
-    file = Path(path).expanduser()
-    return {"name": file.name, "sha256": hash_path(file)}

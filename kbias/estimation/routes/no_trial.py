@@ -85,7 +85,7 @@ class Alone(Pair):
             found, summary = effects[line], paper.summarised({**plan.summaries}, matched=False)
             account = replace(
                 account,
-                inputs={"obs": paper.identity_of(settings.obs)},
+                inputs={"obs": plan.summaries["obs"].identity},
                 summary=changed(summary, notes=[]),
                 notices=tuple(plan.log.notices),
             )

@@ -1,6 +1,6 @@
 """The route for two summaries, for a reader who holds neither data set. Nothing is weighted."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,13 +9,23 @@ import numpy as np
 
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
-from kbias.data.source import STUDIES
 from kbias.data.summaries.adoption import in_time_unit, same_time
 from kbias.data.summaries.capping import compare_caps
-from kbias.data.summaries.groups import columns_by, made_up_members, pair_groups, same_group
+from kbias.data.summaries.groups import (
+    are_disjoint,
+    columns_by,
+    columns_in,
+    pair_groups,
+    same_group,
+    share_of,
+    wanted_groups,
+)
 from kbias.data.summaries.model import EVERYONE, Summary
-from kbias.data.summaries.outcomes import doubt_other_outcome, names_another_outcome
-from kbias.data.summaries.pooling import doubt_forest
+from kbias.data.summaries.outcomes import (
+    doubt_other_outcome,
+    names_another_outcome,
+    outcomes_left_out,
+)
 from kbias.data.summaries.units import compare_units
 from kbias.errors import DataError, Notice, UsageError
 from kbias.estimation.account import Account
@@ -28,6 +38,7 @@ from kbias.estimation.effects.sides import Side, published
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
 from kbias.estimation.published import common as paper
+from kbias.estimation.published.consistency import doubt_forest
 from kbias.estimation.routes.base import Comparison, Pair
 from kbias.estimation.types import Summarised
 from kbias.numerics.arrays import Mask
@@ -47,6 +58,8 @@ class TwoSummaries(Pair):
     """The trial's line for the group of interest, if it has one."""
     finding: str
     """The study's."""
+    shares: Mapping[str, tuple[float | None, float | None]]
+    """Each subgroup's share of the trial's people and of the study's, where the files give it."""
     log: Log
 
     @classmethod
@@ -62,9 +75,9 @@ class TwoSummaries(Pair):
         # A study of another outcome was weighted to another file, so one doubt is enough.
         if not any(names_another_outcome(each, settings) for each in (rct, obs)):
             _compare_populations(rct, obs, log)
-        columns = paper.columns_in(effect.group for effect in (*rct.effects, *obs.effects))
+        columns = columns_in(effect.group for effect in (*rct.effects, *obs.effects))
         ours, theirs = (
-            paper.wanted_groups(each, columns_by(settings.by, each, columns)) for each in (rct, obs)
+            wanted_groups(each, columns_by(settings.by, each, columns)) for each in (rct, obs)
         )
         renamed = {EVERYONE: EVERYONE} | pair_groups(ours[1:], theirs[1:])
         for rule, same in list(renamed.items())[1:]:
@@ -85,6 +98,11 @@ class TwoSummaries(Pair):
                 f"Choose one of its groups: {listing(theirs, 12)}."
             )
         log.notices += check_claim(plan, None)
+        shares = {
+            ours: (share_of(rct, ours), share_of(obs, theirs))
+            for theirs, ours in renamed.items()
+            if ours != EVERYONE
+        }
         renamed |= {finding: group} if group else {}
         obs = obs.with_effects(
             lambda each: replace(each, group=renamed.get(each.group, each.group))
@@ -92,7 +110,14 @@ class TwoSummaries(Pair):
         shared = set(renamed.values())
         rules = [each.group for each in rct.effects if each.group in shared]
         return cls(
-            plan=plan, rct=rct, obs=obs, rules=rules, group=group, finding=group or finding, log=log
+            plan=plan,
+            rct=rct,
+            obs=obs,
+            rules=rules,
+            group=group,
+            finding=group or finding,
+            shares=shares,
+            log=log,
         )
 
     @property
@@ -125,7 +150,7 @@ class TwoSummaries(Pair):
             reach=paper.reach_of_effects(plan, [finding, *rct.effects.values()]),
             account=Account(
                 design="two-summaries",
-                inputs={role: paper.identity_of(getattr(plan.settings, role)) for role in STUDIES},
+                inputs={"rct": self.rct.identity, "obs": self.obs.identity},
                 data=paper.with_matched(self._data(), log),
                 summary=self._summarised(),
                 if_biased=paper.mirrored(rct.effects[EVERYONE], obs.effects[EVERYONE]),
@@ -135,24 +160,32 @@ class TwoSummaries(Pair):
 
     def _people(self, rct: Side, obs: Side, forest: Forest, named: Sequence[Named]) -> People:
         """One row for each named group that shares nobody with those before it, and the rest."""
-        sides, shares = (obs, rct), dict[str, float]()
-        for rule in (each.rule for each in named if self.finding == EVERYONE):
-            share = _share(obs, rule)
-            apart = all(_disjoint(rule, other) for other in shares)
-            if rule != EVERYONE and apart and share + sum(shares.values()) < 1 + LEAST_REST:
-                shares[rule] = share
-        rest = 1 - sum(shares.values())
-        weight = np.array([*shares.values(), rest * (rest >= LEAST_REST)])
+        sides, parts = (obs, rct), dict[str, float]()
+        for rule in (each.rule for each in named if each.rule in self.shares):
+            share = self._share(obs, rule, study=True)
+            fits = self.finding == EVERYONE and share + sum(parts.values()) < 1 + LEAST_REST
+            if fits and all(are_disjoint(rule, other) for other in parts):
+                parts[rule] = share
+        rest = 1 - sum(parts.values())
+        weight = np.array([*parts.values(), rest if rest >= LEAST_REST else 0.0])
 
         def effect(side: Side, rows: Mask) -> Linearised:
             if rows.all() or rows[:-1].any():
-                rule = self.finding if rows.all() else [*shares][rows.argmax()]
+                rule = self.finding if rows.all() else [*parts][rows.argmax()]
                 return side.effects.get(rule, UNKNOWN)
-            parts = np.array([-_share(side, rule) for rule in shares])
-            if (left := 1 + parts.sum()) < LEAST_REST:
+            # A group counts in a difference by its people, and in a ratio by its events.
+            taken = np.array(
+                [
+                    _information(side, rule)
+                    if self.rct.ratio
+                    else self._share(side, rule, study=side is obs)
+                    for rule in parts
+                ]
+            )
+            if (left := 1 - taken.sum()) < LEAST_REST:
                 return UNKNOWN
             return combination(
-                np.r_[1, parts] / left, [side.effects[r] for r in (EVERYONE, *shares)]
+                np.r_[1, -taken] / left, [side.effects[rule] for rule in (EVERYONE, *parts)]
             )
 
         def sizes(rows: Mask) -> tuple[int | None, int | None]:
@@ -164,23 +197,48 @@ class TwoSummaries(Pair):
             weight=weight,
             group=everyone,
             inside=everyone,
-            subgroups=[np.array([rule == n.rule for rule in shares] + [False]) for n in named],
+            subgroups=[np.array([rule == n.rule for rule in parts] + [False]) for n in named],
             effects=lambda rows: (effect(obs, rows), effect(rct, rows)),
             own=partial(effect, obs),
             sizes=sizes,
             carried_by="nothing",
         )
 
+    def _share(self, side: Side, rule: str, *, study: bool) -> float:
+        """A subgroup's share of one study's people: by its own file, or else by the other's."""
+        in_trial, in_study = self.shares[rule]
+        given = (in_study or in_trial) if study else (in_trial or in_study)
+        return given or _information(side, rule)
+
+    def _remarks(self) -> Iterator[str]:
+        rct, obs = self.rct, self.obs
+        if obs.unweighted:
+            yield f"In its own people, the study finds {obs.unweighted.printed}."
+        for summary in (rct, obs):
+            if names := outcomes_left_out(summary, self.plan.settings):
+                yield f"Not compared: {listing(names)}, which only {summary.source} has."
+        unsized = {rule: in_trial for rule, (in_trial, own) in self.shares.items() if not own}
+        borrowed = [rule for rule in unsized if unsized[rule]]
+        if borrowed and not obs.is_weighted_to(rct):
+            yield (
+                f"{obs.source} does not give the rows of {listing(borrowed)}, so any share of its "
+                "people is taken from the trial."
+            )
+        if unknown := [rule for rule in unsized if not unsized[rule]]:
+            yield (
+                f"Neither summary gives the rows of {listing(unknown)}, so any share of the people "
+                "is judged from the widths of the intervals, and may be far off."
+            )
+
     def _data(self) -> dict[str, Any]:
-        return paper.without_rows(paper.columns_in(self.rules))
+        return paper.without_rows(columns_in(self.rules))
 
     def _summarised(self) -> Summarised:
-        own = self.obs.unweighted
         outcome = self.rct.outcome or self.obs.outcome or self.plan.settings.outcome
         return paper.summarised(
             {"rct": replace(self.rct, outcome=outcome), "obs": self.obs},
             matched=self.obs.is_weighted_to(self.rct),
-            remarks=[f"In its own people, the study finds {own.printed}."] if own else [],
+            remarks=self._remarks(),
         )
 
 
@@ -221,14 +279,6 @@ def _line_for(summary: Summary, group: str | None) -> str | None:
     return next((rule for rule in rules if same_group(rule, group or EVERYONE)), None)
 
 
-def _share(side: Side, rule: str) -> float:
-    """A group's part of everyone, by its size or else by its precision."""
-    whole, part = side.effects[EVERYONE], side.effects[rule]
-    return min(part.rows / whole.rows if part.rows and whole.rows else (whole.se / part.se) ** 2, 1)
-
-
-def _disjoint(one: str, other: str) -> bool:
-    if paper.columns_in([one]) != paper.columns_in([other]):
-        return False
-    found = made_up_members([one, other])
-    return bool(found) and not (found[0] & found[1]).any()
+def _information(side: Side, rule: str) -> float:
+    """A group's share of the precision of the effect in everyone."""
+    return min((side.effects[EVERYONE].se / side.effects[rule].se) ** 2, 1)

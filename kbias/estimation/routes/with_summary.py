@@ -15,10 +15,10 @@ from kbias.data.sentences import counted
 from kbias.data.study import Study
 from kbias.data.summaries import unmatched
 from kbias.data.summaries.capping import cap_rows
+from kbias.data.summaries.groups import columns_in, wanted_groups
 from kbias.data.summaries.model import EVERYONE, Summary
 from kbias.data.summaries.moments import members
 from kbias.data.summaries.opening import open_rows
-from kbias.data.summaries.pooling import doubt_forest
 from kbias.data.summaries.risks import doubt_direction
 from kbias.data.summaries.units import doubt_horizon, in_outcome_units
 from kbias.errors import Notice, UsageError
@@ -35,6 +35,7 @@ from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
 from kbias.estimation.published import common as paper
 from kbias.estimation.published.balance import balance_of
+from kbias.estimation.published.consistency import doubt_forest
 from kbias.estimation.published.gaps import doubt_adjustment, doubt_survival
 from kbias.estimation.published.matching import Match, match
 from kbias.estimation.published.open_population import doubt_joint, doubt_sizes, remark_on_sizes
@@ -96,7 +97,7 @@ class SummaryAndRows(Pair):
             if opened.lacking:
                 raise unmatched.stop(opened.lacking)
             group = _line_of_the_group(summary, role, groups, study, settings, log)
-        wanted = {*paper.wanted_groups(summary, opened.by), group}
+        wanted = {*wanted_groups(summary, opened.by), group}
         return cls(
             plan=replace(plan, summaries={role: summary}),
             study=study,
@@ -260,7 +261,7 @@ class SummaryAndRows(Pair):
         balance = balance_of(matched, study.treated, fitted.propensity, study.covariates)
         return Account(
             design="published",
-            inputs={self.role: paper.identity_of(getattr(settings, self.role)), **study.inputs},
+            inputs={self.role: self.summary.identity, **study.inputs},
             data=paper.with_matched(self._data(), log),
             summary=self._summarised(matched, remarks),
             if_biased=slips,
@@ -271,7 +272,7 @@ class SummaryAndRows(Pair):
         )
 
     def _data(self) -> dict[str, Any]:
-        return self.study.summary | {"by": paper.columns_in(self.groups)}
+        return self.study.summary | {"by": columns_in(self.groups)}
 
     def _summarised(self, matched: Match, remarks: Sequence[str] = ()) -> Summarised:
         return paper.summarised(
@@ -345,7 +346,7 @@ def _or_far(bound: Linearised, side: int) -> Linearised:
 
 def _levels_in(frame: pl.DataFrame, rule: str, rows: Mask) -> str:
     """What a group holds of each of its columns that has levels, as `<>` takes in any stray one."""
-    used = set(map(fold, paper.columns_in([rule])))
+    used = set(map(fold, columns_in([rule])))
     return "".join(
         f" Its levels of {column.name!r}: {listing(held, 12)}."
         for column in frame.iter_columns()

@@ -13,6 +13,7 @@ from kbias.data.sql.conditions import columns_of
 from kbias.data.summaries.adoption import NONCOLLAPSIBLE
 from kbias.data.summaries.groups import made_up_members
 from kbias.data.summaries.model import Effect, Summary
+from kbias.estimation.pooling import pool, precision_weights
 from kbias.numerics.arrays import Mask
 from kbias.numerics.units import Estimate
 
@@ -84,15 +85,13 @@ def _misfit(summary: Summary, parts: Sequence[Effect]) -> float | None:
         for effect in (summary.effects[0], *parts)
     )
     estimates, errors = np.array([(part.estimate, part.se) for part in others]).T
-    precision = errors**-2.0
-    spare = (WIDER * whole.se) ** 2 - 1 / precision.sum()
-    if spare < 0:
+    common = pool(others, [None] * len(others), precision_weights(errors))
+    if WIDER * whole.se < common.se:
         return None
-    if summary.ratio:
-        spare = max((WIDER_RATIO * whole.se) ** 2, WIDER_RATIO**2 / precision.sum())
-        spare -= 1 / precision.sum()
-    pooled = float(np.average(estimates, weights=precision))
-    reach = math.sqrt(spare * (precision @ (estimates - pooled) ** 2))
+    widest = WIDER_RATIO * max(whole.se, common.se) if summary.ratio else WIDER * whole.se
+    pooled = common.estimate
+    cochran_q = (((estimates - pooled) / errors) ** 2).sum()
+    reach = math.sqrt((widest**2 - common.se**2) * cochran_q)
     ends = np.clip([pooled - reach, pooled + reach], estimates.min(), estimates.max())
     if not summary.ratio and all(sizes := [part.rows or 0 for part in parts]):
         # Differences pool by size, or by precision if the paper adjusted for these groups.
