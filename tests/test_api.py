@@ -127,7 +127,7 @@ def test_a_file_is_read_only_when_it_is_named(study):
         ({"learner": len}, "scikit-learn estimator"),
         ({"seed": 1.5}, "whole number"),
         ({"group": pl.col("age") > 60}, "must be one piece of text, not Expr"),
-        ({"min_cell": -1}, "min_cell"),
+        ({"min_cell": -1}, "--min-cell must be 0 or more"),
     ],
 )
 def test_bad_keywords(frames, keywords, message):

@@ -53,7 +53,11 @@ def command_reference():
             if not paragraph.startswith("\b"):
                 blocks.append(prose(paragraph))
         shares = False
-        for title, records in command.sections(ctx).items():
+        flags = [each for each in command.params if isinstance(each, click.Option)]
+        plain = {"Options": [each.get_help_record(ctx) for each in flags]}
+        for title, records in (
+            command.sections(ctx) if hasattr(command, "sections") else plain
+        ).items():
             rows = [(f"`{flag}`", prose(help)) for flag, help in records if flag != "--debug"]
             if name == "run":
                 of_run += rows

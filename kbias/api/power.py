@@ -1,19 +1,16 @@
-"""`kbias.power`: the false alarms and the power of the analysis, from Python."""
+"""`kbias.power`: the simulation, from Python."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from kbias.api.run import gather, keeping
-from kbias.errors import KbiasWarning
-from kbias.record.ownership import check_force
-from kbias.settings.keywords import takes_settings
-from kbias.simulation.power import Plan, simulate
+from kbias.api.calls import keeping, reading, settings_of, takes_settings, warn
+from kbias.settings.commands import PowerOptions
+from kbias.simulation.power import simulate
 from kbias.simulation.power_result import PowerResult, ensure_savable
 
 
-@takes_settings()
+@takes_settings(PowerOptions)
 def power(
     rct: Any = None,
     obs: Any = None,
@@ -41,18 +38,16 @@ def power(
                             group="age > 75", bias=[0.02, 0.04], n_rct=5000)
         study.false_alarm_rate, study.detectable_bias, study.curve
     """
-    checked, simulated, own = gather("power", config, {"rct": rct, "obs": obs} | settings)
-    given = {"reps": reps, "bias": bias, "n_rct": n_rct, "jobs": jobs, "scheduler": scheduler}
-    given["min_cell"] = min_cell
-    chosen: dict[str, Any] = own | {key: value for key, value in given.items() if value is not None}
-    plan = Plan(**chosen)
-    check_force(force, out)
-    if out is not None:
-        ensure_savable(out, force=force)
-    result = simulate(checked, plan, simulated=simulated, journal=out)
-    for warning in result.to_dict()["warnings"]:
-        warnings.warn(warning["message"], KbiasWarning, stacklevel=2)
-    if out is not None:
+    own: dict[str, Any] = {"reps": reps, "bias": bias, "n_rct": n_rct, "jobs": jobs}
+    own |= {"scheduler": scheduler, "out": out, "force": force, "min_cell": min_cell}
+    with reading(PowerOptions, own, {"rct": rct, "obs": obs} | settings, config) as request:
+        checked, simulated = settings_of(request)
+    options = request.options
+    if options.out:
+        ensure_savable(options.out, force=options.force)
+    result = simulate(checked, options, simulated=simulated, journal=options.out)
+    warn(warning["message"] for warning in result.to_dict()["warnings"])
+    if options.out:
         with keeping(result):
-            result.save(out, force=force)
+            result.save(options.out, force=options.force)
     return result

@@ -1,25 +1,16 @@
 """`kbias.run`: the analysis, from Python."""
 
 import os
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from kbias.errors import DataError, KbiasWarning
-from kbias.record.min_cell import MIN_CELL, check_min_cell
-from kbias.record.ownership import check_force
-from kbias.settings.discovery import Catalogue
-from kbias.settings.fields import COMMAND_KEYS, Settings
-from kbias.settings.file import read_config
-from kbias.settings.keywords import takes_settings
-from kbias.settings.layers import for_command, override, settings_or_example
+from kbias.api.calls import keeping, reading, settings_of, takes_settings, warn
+from kbias.settings.commands import RunOptions
 
 if TYPE_CHECKING:
     from kbias.result import Result
 
 
-@takes_settings()
+@takes_settings(RunOptions)
 def run(
     rct: Any = None,
     obs: Any = None,
@@ -47,50 +38,19 @@ def run(
     The method is that of De Bartolomeis, Abad, Donhauser and Yang, "Detecting critical treatment
     effect bias in small subgroups" (arXiv:2404.18905).
     """
-    checked, simulated, saved = gather("run", config, {"rct": rct, "obs": obs} | settings)
-    out = saved.get("out") if out is None else out
-    min_cell = saved.get("min_cell", MIN_CELL) if min_cell is None else min_cell
-    check_min_cell(min_cell)
-    check_force(force, out)
-
-    if out is not None:
+    own = {"out": out, "force": force, "min_cell": min_cell}
+    with reading(RunOptions, own, {"rct": rct, "obs": obs} | settings, config) as request:
+        checked, simulated = settings_of(request)
+    options = request.options
+    if options.out:
         from kbias.report.folder import ensure_savable
 
-        ensure_savable(out, force=force)
+        ensure_savable(options.out, force=options.force)
     from kbias.analysis import analyse
 
     result = analyse(checked, simulated=simulated)
-    for warning in result.to_dict()["warnings"]:
-        warnings.warn(warning["message"], KbiasWarning, stacklevel=2)
-    if out is not None:
+    warn(notice.message for notice in result.warnings)
+    if options.out:
         with keeping(result):
-            result.save(out, min_cell=min_cell, force=force)
+            result.save(options.out, min_cell=options.min_cell, force=options.force)
     return result
-
-
-@contextmanager
-def keeping(result: object) -> Iterator[None]:
-    """If saving fails, the error holds the answer as its `result`, and prints it."""
-    try:
-        yield
-    except DataError as error:
-        error.result = result
-        error.add_note(f"\nThe answer was not saved. It is this error's `result`:\n\n{result!r}")
-        raise
-
-
-def gather(
-    command: str, config: str | os.PathLike[str] | None, keywords: Mapping[str, Any]
-) -> tuple[Settings, dict[str, Any] | None, dict[str, Any]]:
-    """A call's settings, the example's notice if it is used, and the file's keys for `command`."""
-    catalogue = Catalogue()
-    remarks: list[str] = []
-    try:
-        saved = {} if config is None else read_config(config, catalogue)
-        own = {key: saved[key] for key in COMMAND_KEYS[command] if key in saved}
-        given = {key: value for key, value in keywords.items() if key not in COMMAND_KEYS[command]}
-        merged = override(for_command(command, saved), given, catalogue, remarks.append)
-        return *settings_or_example(merged, catalogue), own
-    finally:
-        for message in (*(notice.message for notice in catalogue.notices), *remarks):
-            warnings.warn(message, KbiasWarning, stacklevel=3)

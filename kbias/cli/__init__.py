@@ -50,10 +50,9 @@ class _Program(click.Group):
     def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
         if name not in (*COMMANDS, *_UNLISTED):
             return None
-        from kbias.cli.command import Subcommand
-
         name = name.replace("-", "_")
-        return Subcommand(getattr(importlib.import_module(f"kbias.cli.{name}"), name), ctx)
+        command: click.Command = getattr(importlib.import_module(f"kbias.cli.{name}"), name)
+        return command
 
     def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
         if args[0] not in (*COMMANDS, *_UNLISTED) and not ctx.resilient_parsing:
@@ -97,9 +96,9 @@ def _explain(problem: BaseException) -> tuple[str, int]:
 @click.group(
     name="kbias",
     cls=_Program,
-    params=[terminal.debug_option()],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
+@terminal.debug_option
 @click.version_option(__version__, prog_name="kbias", message="%(prog)s %(version)s")
 def main() -> None:
     """Check an observational study against a randomised trial, subgroup by subgroup.

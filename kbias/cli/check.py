@@ -1,21 +1,20 @@
 """`kbias check`."""
 
 import json
-from typing import Any
 
 import click
 
+from kbias.api.calls import example_for
 from kbias.cli import terminal
-from kbias.cli.options import data_options, keywords_from
+from kbias.cli.command import SettingsCommand
 from kbias.settings.checks import make_data_settings
-from kbias.settings.fields import DataSettings, public_fields
-from kbias.settings.layers import uses_example, with_example
+from kbias.settings.commands import CheckOptions
+from kbias.settings.layers import Request
 
 
-@click.command()
-@click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
-@data_options
-def check(as_json: bool, **flags: Any) -> None:
+@click.command(cls=SettingsCommand, options=CheckOptions)
+@terminal.debug_option
+def check(request: Request[CheckOptions]) -> None:
     """Read the two studies and check their overlap, with no analysis.
 
     It shows what `kbias run` would read: the rows used and left out, the covariates, and the
@@ -24,12 +23,10 @@ def check(as_json: bool, **flags: Any) -> None:
     from kbias.analysis import preview
     from kbias.report.text import render_check
 
-    fields = public_fields(DataSettings)
-    keywords = {key: value for key, value in keywords_from(flags).items() if key in fields}
-    if uses_example(keywords):
+    as_json = request.options.json
+    if example := example_for(request.keywords):
         terminal.note("No data was given, so this checks the built-in simulated example.")
-        keywords = with_example(keywords)
-    settings = make_data_settings(**keywords)
+    settings = make_data_settings(**example, **request.keywords)
     with terminal.quiet_stdout(), terminal.progress() as progress:
         progress("Reading the studies")
         record = preview(settings)

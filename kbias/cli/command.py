@@ -1,82 +1,88 @@
-"""What every subcommand gains: the plugins' flags, defaults from `kbias.toml`, and grouped help."""
+"""A command whose flags are made from the settings, its options and the plugins' strengths."""
 
+from collections.abc import Sequence
+from dataclasses import Field
+from pathlib import Path
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
+from kbias.api.calls import settings_of
 from kbias.cli import terminal
-from kbias.cli.options import catalogue_of, saved_settings
 from kbias.cli.plugins import write_components
+from kbias.cli.terminal import catalogue_of
 from kbias.errors import UsageError
-from kbias.settings.fields import COMMAND_KEYS, FIRST, QUESTION, SETTINGS, TOPICS, flag
+from kbias.settings.checks import items_of
+from kbias.settings.commands import OPTIONS, Options
+from kbias.settings.fields import (
+    FIELDS,
+    FIRST,
+    QUESTION,
+    TOPICS,
+    Settings,
+    flag,
+    help_of,
+    public_fields,
+)
+from kbias.settings.file import NAME
+from kbias.settings.layers import Request, gather
 from kbias.settings.specs import options_of
-from kbias.settings.values import as_text
-
-_FIRST_OF_RUN = ("delta", "out")
-"""Flags that are not settings, and that most runs need."""
 
 
-class _Strength(click.Option):
-    """The flag of a tolerance's strength."""
+class SettingsCommand(click.Command):
+    """Its function is called with one argument, the `Request`."""
 
+    def __init__(self, *args: Any, options: type[Options], **kwargs: Any) -> None:
+        self._options = options
+        self._fields = {key: FIELDS[key] for key in options.settings} | public_fields(options)
+        kwargs["params"] = [
+            *map(_flag_of, self._fields.values()),
+            click.Option(
+                ["--config"], metavar="FILE", help=f"The settings file. Default: ./{NAME}."
+            ),
+            click.Option(["--no-config"], is_flag=True, help=f"Do not read ./{NAME}."),
+            *kwargs["params"],
+        ]
+        super().__init__(*args, **kwargs)
 
-class Subcommand(click.Command):
-    """A plain Click command, completed for one call, since plugins come and go."""
-
-    def __init__(self, plain: click.Command, ctx: click.Context) -> None:
-        # A command's own flag, such as the --jobs of power, stands in for the setting.
-        first = {param.name: param for param in reversed(plain.params)}
-        params = [*(p for p in plain.params if first[p.name] is p), terminal.debug_option()]
-        names = [param.name for param in params]
-        self._has_components = "tolerance" in names
-        if self._has_components:
-            after = names.index("tolerance") + 1
-            params[after:after] = _strength_options(ctx)
-        super().__init__(
-            plain.name, callback=plain.callback, params=params, help=plain.help, epilog=plain.epilog
-        )
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        """The strengths' flags are found for each call, since plugins come and go."""
+        params = super().get_params(ctx)
+        if "tolerance" not in self._fields:
+            return params
+        after = list(self._fields).index("tolerance") + 1
+        return [*params[:after], *_strength_flags(ctx), *params[after:]]
 
     def invoke(self, ctx: click.Context) -> Any:
-        keys = {flag(key): key for key in COMMAND_KEYS.get(self.name or "", ())}
-        saved = saved_settings(ctx) if keys else {}
-        for param in self.params:
-            key, name = keys.get(param.opts[0]), param.name or ""
-            if key and key in saved and ctx.get_parameter_source(name) is ParameterSource.DEFAULT:
-                items = saved[key] if isinstance(saved[key], list) else [saved[key]]
-                texts = [as_text(item) for item in items]
-                try:
-                    value = param.type_cast_value(ctx, texts if param.multiple else ",".join(texts))
-                except click.BadParameter as problem:
-                    raise UsageError(f"In the settings file, {key}: {problem.message}") from None
-                ctx.params[name] = value
+        config = _config(ctx.params.pop("config"), skip=ctx.params.pop("no_config"))
+        typed = {
+            key: _value(self._fields[key], value) if isinstance(value, tuple) else value
+            for key, value in ctx.params.items()
+            if ctx.get_parameter_source(key) is ParameterSource.COMMANDLINE
+        }
+        own = {key: typed.pop(key) for key in public_fields(self._options) if key in typed}
+        with terminal.quiet_stdout():
+            request = gather(self._options, own, typed, config, catalogue_of(ctx), terminal.note)
+        ctx.params = {"request": request}
         return super().invoke(ctx)
 
     def sections(self, ctx: click.Context) -> dict[str, list[tuple[str, str]]]:
         """Each flag and its help, by topic."""
-        sections: dict[str, list[tuple[str, str]]] = {}
-        grouped = any(param.name == "rct" for param in self.params)
-        params = sorted(self.get_params(ctx), key=lambda param: param.name == "out")
-        for param in params:
-            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
-                title = self._topic(param) if grouped else "Options"
-                sections.setdefault(title, []).append(record)
-        return {title: sections[title] for title in (*TOPICS, "Options") if title in sections}
-
-    def _topic(self, param: click.Option) -> str:
-        name = param.name or ""
-        if name in _FIRST_OF_RUN and self.name == "run":
-            return FIRST
-        if isinstance(param, _Strength):
-            return QUESTION
-        own = name not in SETTINGS or name in COMMAND_KEYS.get(self.name or "", ())
-        return "Options" if own else SETTINGS[name].topic
+        topics = {key: field.metadata["setting"].topic for key, field in self._fields.items()}
+        if "tolerance" in topics:
+            topics |= dict.fromkeys(catalogue_of(ctx).strengths(), QUESTION) | {"delta": FIRST}
+        sections: dict[str, list[tuple[str, str]]] = {title: [] for title in (*TOPICS, OPTIONS)}
+        for param in self.get_params(ctx):
+            if record := param.get_help_record(ctx):
+                sections[topics.get(param.name or "", OPTIONS)].append(record)
+        return {title: records for title, records in sections.items() if records}
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, records in self.sections(ctx).items():
             with formatter.section(title):
                 formatter.write_dl(records, col_max=26)
-        if self._has_components:
+        if "tolerance" in self._fields:
             formatter.write_paragraph()
             formatter.write_text(
                 "A component's options follow its name: --kernel NAME:OPTION=VALUE"
@@ -84,11 +90,31 @@ class Subcommand(click.Command):
             write_components(catalogue_of(ctx), formatter)
 
 
-def _strength_options(ctx: click.Context) -> list[click.Parameter]:
+def settings_from(request: Request[Any]) -> tuple[Settings, dict[str, Any] | None]:
+    """As `settings_of`. Faulty plugins are warned of before the work starts."""
+    with terminal.quiet_stdout():
+        found = settings_of(request)
+    terminal.warn_of_plugins(click.get_current_context())
+    if found[1] and request.options.json:
+        terminal.note(f"No data was given, so this is simulated. {found[1]['description']}")
+    return found
+
+
+def _flag_of(field: Field[Any]) -> click.Option:
+    name, shown = flag(field.name), field.metadata["setting"].shown
+    if field.type is bool:
+        if name.startswith("--no-"):
+            name += f"/--{name.removeprefix('--no-')}"
+        return click.Option([name], is_flag=True, help=help_of(field))
+    metavar = shown if isinstance(shown, str) else "|".join(shown)
+    return click.Option([name], metavar=metavar, multiple=True, help=help_of(field))
+
+
+def _strength_flags(ctx: click.Context) -> list[click.Option]:
     with terminal.quiet_stdout():
         strengths = catalogue_of(ctx).strengths()
     return [
-        _Strength(
+        click.Option(
             [flag(name), name],
             metavar="NUMBER",
             help=" ".join(
@@ -98,3 +124,34 @@ def _strength_options(ctx: click.Context) -> list[click.Parameter]:
         )
         for name, owners in strengths.items()
     ]
+
+
+def _value(field: Field[Any], texts: Sequence[str]) -> Any:
+    """What one flag, perhaps repeated, gives. Of a plain value the last holds."""
+    key, notation = field.name, field.metadata["setting"].notation
+    if notation.split:
+        return [item for text in texts for item in items_of(field, text)]
+    distinct = list(dict.fromkeys(texts))
+    if not notation.once or len(distinct) == 1:
+        return texts[-1]
+    if notation.by_study and all(text.startswith(("rct=", "obs=")) for text in distinct):
+        return ",".join(distinct)
+    advice = {
+        "rct": "An analysis has one trial; --obs may be repeated.",
+        "group": "Join the conditions with AND or OR.",
+    }.get(key, "For each study, write rct=A,obs=B." if notation.by_study else "Give it once.")
+    raise UsageError(f"{flag(key)} is given twice. {advice}")
+
+
+def _config(named: str | None, *, skip: bool) -> str | None:
+    """The settings file to read, if any."""
+    if named is not None and skip:
+        raise UsageError("Give --config or --no-config, not both.")
+    if named is not None or skip:
+        return named
+    if Path(NAME).exists() or Path(NAME).is_symlink():
+        return NAME
+    # Notepad adds the suffix and Windows hides it. The example would then run in silence.
+    if Path(f"{NAME}.txt").exists():
+        raise UsageError(f"Found {NAME}.txt but no {NAME}. Rename it, or give --no-config.")
+    return None

@@ -5,12 +5,15 @@ from pathlib import Path
 
 import click
 
+from kbias.cli import terminal
+
 
 @click.command()
 @click.argument("directory", metavar="DIR", type=click.Path(path_type=Path))
 @click.option(
     "--several", is_flag=True, help="Three databases, two outcomes and negative controls."
 )
+@terminal.debug_option
 def example(directory: Path, several: bool) -> None:
     """Write a simulated trial and registry, and a commented kbias.toml, in DIR.
 

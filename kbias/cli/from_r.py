@@ -14,6 +14,7 @@ import click
 import polars as pl
 
 from kbias.api.run import run
+from kbias.cli import terminal
 from kbias.data.files.r_stream import SentFrame
 from kbias.errors import DataError, KbiasError, KbiasWarning
 from kbias.result import Result
@@ -28,6 +29,7 @@ _OUTDATED = (
 
 @click.command(name="from-r")
 @click.argument("folder", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@terminal.debug_option
 def from_r(folder: Path) -> None:
     """Serve the R function, which `kbias example` writes in kbias.R."""
     session = os.getppid()

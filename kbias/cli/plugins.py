@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from kbias.cli import terminal
-from kbias.cli.options import catalogue_of
+from kbias.cli.terminal import catalogue_of
 from kbias.settings.discovery import KINDS, Catalogue
 from kbias.settings.specs import options_of, summary_of
 from kbias.settings.values import as_text, plain
@@ -14,6 +14,7 @@ from kbias.settings.values import as_text, plain
 
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Print the list as JSON.")
+@terminal.debug_option
 @click.pass_context
 def plugins(ctx: click.Context, as_json: bool) -> None:
     """List every tolerance, kernel, G-class, learner and test, with its options and package."""

@@ -4,53 +4,26 @@ import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
 from kbias.cli import terminal
 from kbias.cli.cache import drop_damaged_entries, private_folder
-from kbias.cli.options import analysis_options, force_option, min_cell_option, settings_from
+from kbias.cli.command import SettingsCommand, settings_from
 from kbias.cli.process import OWN_PROCESS, orderly_termination
 from kbias.errors import DataError, KbiasError
 from kbias.record.atomic import ensure_writable
-from kbias.record.ownership import check_force
+from kbias.settings.commands import PowerOptions
+from kbias.settings.layers import Request
 
 if TYPE_CHECKING:
     from kbias.simulation.engine import Run
 
 
-@click.command()
-@click.option("--reps", type=int, metavar="N", help="Simulated studies per bias. Default: 100.")
-@click.option(
-    "--bias",
-    multiple=True,
-    metavar="NUMBERS",
-    help="The biases to plant in --group, in the outcome's units; on a ratio scale, factors. "
-    "Default: a range of four.",
-)
-@click.option("--n-rct", type=int, metavar="N", help="The trial's size. Default: as it is.")
-@click.option("--jobs", type=int, metavar="N", help="Worker processes. Default: one per core.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
-@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
-@click.option(
-    "--out", metavar="DIR", help="Write power.json, the curve and each finished run here."
-)
-@force_option
-@min_cell_option
-@analysis_options
-def power(
-    reps: int | None,
-    bias: tuple[str, ...],
-    n_rct: int | None,
-    jobs: int | None,
-    scheduler: str | None,
-    as_json: bool,
-    out: str | None,
-    force: bool,
-    min_cell: int,
-    **flags: Any,
-) -> None:
+@click.command(cls=SettingsCommand, options=PowerOptions)
+@terminal.debug_option
+def power(request: Request[PowerOptions]) -> None:
     """Find how often the analysis raises a false alarm, and what bias it would detect.
 
     Simulates studies with your covariates, with their own bias removed and a known one planted in
@@ -59,18 +32,13 @@ def power(
     \b
     kbias power --group "age > 75" --bias 2,4,6 --n-rct 5000
     """
-    from kbias.simulation.power import Plan, simulate
+    from kbias.simulation.power import simulate
     from kbias.simulation.power_result import ensure_savable
 
-    plan = Plan(
-        reps=reps, bias=bias, n_rct=n_rct, jobs=jobs, scheduler=scheduler, min_cell=min_cell
-    )
-    settings, simulated = settings_from(flags)
-    check_force(force, out)
+    settings, simulated = settings_from(request)
+    options, out = request.options, request.options.out
     if out:
-        ensure_savable(out, force=force)
-    if simulated and as_json:
-        terminal.note("No data was given, so this is for the built-in simulated example.")
+        ensure_savable(out, force=options.force)
 
     own = click.get_current_context().obj is OWN_PROCESS
     ending = orderly_termination() if own else nullcontext()
@@ -79,7 +47,7 @@ def power(
         tally = _Tally(show)
         result = simulate(
             settings,
-            plan,
+            options,
             simulated=simulated,
             journal=out or _cached_journal(),
             keep_journal=bool(out),
@@ -88,11 +56,11 @@ def power(
         )
     if tally.resumed:
         terminal.note(f"Resumed: {tally.resumed} of {tally.done} runs had already finished.")
-    click.echo(result.to_json().encode() if as_json else str(result))
+    click.echo(result.to_json().encode() if options.json else str(result))
     for warning in result.to_dict()["warnings"]:
         terminal.warn(warning["message"])
     if out:
-        result.save(out, force=force)
+        result.save(out, force=options.force)
         terminal.note(f"Saved power.json and the curve in {out}")
     if tally.failed:
         raise KbiasError(

@@ -7,21 +7,21 @@ from typing import Any
 import click
 
 from kbias.cli import terminal
-from kbias.cli.options import force_option
 from kbias.errors import DataError, KbiasError
-from kbias.record.min_cell import MIN_CELL
+from kbias.settings.commands import MIN_CELL
 
 
 @click.command()
 @click.argument("path", metavar="RESULT.json")
 @click.option("--out", metavar="DIR", help="Write here. Default: the folder of RESULT.json.")
-@force_option
+@click.option("--force", is_flag=True, help="Let --out replace a file that kbias did not write.")
 @click.option(
     "--min-cell",
     type=click.IntRange(min=0),
     metavar="N",
     help=f"Mask counts under this. It cannot be lowered. Default: the result's own, or {MIN_CELL}.",
 )
+@terminal.debug_option
 def report(path: str, out: str | None, force: bool, min_cell: int | None) -> None:
     """Write report.html and the figures again, from a saved result alone.
 

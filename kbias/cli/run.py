@@ -6,36 +6,19 @@ from typing import Any
 import click
 
 from kbias.cli import terminal
-from kbias.cli.options import (
-    analysis_options,
-    catalogue_of,
-    force_option,
-    min_cell_option,
-    settings_from,
-)
+from kbias.cli.command import SettingsCommand, settings_from
 from kbias.cli.process import OWN_PROCESS, head_start
-from kbias.record.ownership import check_force
+from kbias.settings.commands import RunOptions
 from kbias.settings.fields import is_summary
+from kbias.settings.layers import Request
 from kbias.settings.registry import resolve
 
 FOUND_BIAS = 3
 
 
-@click.command()
-@click.option("--json", "as_json", is_flag=True, help="Print the result as JSON, and nothing else.")
-@click.option("--out", metavar="DIR", help="Write result.json, report.html and the figures here.")
-@force_option
-@min_cell_option
-@click.option(
-    "--exit-code",
-    is_flag=True,
-    help="Exit 3 if the finding is reversed or explained away, the given strength is rejected, or "
-    "the bias found reaches the critical value.",
-)
-@analysis_options
-def run(
-    as_json: bool, out: str | None, force: bool, min_cell: int, exit_code: bool, **flags: Any
-) -> None:
+@click.command(cls=SettingsCommand, options=RunOptions)
+@terminal.debug_option
+def run(request: Request[RunOptions]) -> None:
     """Test an observational study against a randomised trial, and bound its bias.
 
     Settings come from flags, then kbias.toml, then defaults. With no data at all, a simulated
@@ -46,42 +29,39 @@ def run(
     kbias run --rct trial.csv --obs registry.parquet --treatment hrt --outcome chd \\
         --covariates age,bmi,meno --by age,meno --group "age <= 60 AND meno <= 10"
     """
-    settings, simulated = settings_from(flags)
-    check_force(force, out)
+    settings, simulated = settings_from(request)
+    options, out = request.options, request.options.out
     if out:
         from kbias.report.folder import ensure_savable
 
-        ensure_savable(out, force=force)
-    if simulated and as_json:
-        terminal.note(f"No data was given, so this is simulated. {simulated['description']}")
+        ensure_savable(out, force=options.force)
 
     with terminal.quiet_stdout(), terminal.progress() as progress:
         from kbias.analysis import analyse
 
-        ctx = click.get_current_context()
-        parts = resolve(settings, catalogue_of(ctx))
+        parts = resolve(settings, request.catalogue)
         # A summary is compared through its forest, and two summaries need no fit either.
         summaries = is_summary(settings.rct) + is_summary(settings.obs)
         used = [*([parts.learner] if summaries < 2 else []), parts.tolerance]
         used += [] if summaries else parts.tests
-        with head_start(used if ctx.obj is OWN_PROCESS else ()):
+        with head_start(used if click.get_current_context().obj is OWN_PROCESS else ()):
             result = analyse(settings, progress=progress, simulated=simulated)
 
     record = result.to_dict()
-    if as_json:
+    if options.json:
         click.echo(result.to_json().encode())
     else:
         from kbias.report.text import render
 
         render(record, terminal.console())
-    terminal.warn_of_result(record["warnings"], printed=not as_json)
+    terminal.warn_of_result(record["warnings"], printed=not options.json)
     if out:
         # After the answer is printed, so that a failure to save does not lose it.
         with terminal.quiet_stdout(), terminal.progress() as progress:
             progress("Writing the report")
-            result.save(out, min_cell=min_cell, force=force)
+            result.save(out, min_cell=options.min_cell, force=options.force)
         terminal.note(f"Saved result.json, report.html and the figures in {out}")
-    if exit_code and _found_bias(record):
+    if options.exit_code and _found_bias(record):
         raise click.exceptions.Exit(FOUND_BIAS)
 
 

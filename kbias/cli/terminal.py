@@ -12,18 +12,24 @@ import click
 if TYPE_CHECKING:
     from rich.console import Console
 
+    from kbias.settings.discovery import Catalogue
+
 DEBUG = "kbias.debug"
 CATALOGUE = "kbias.catalogue"
 
 
-def debug_option() -> click.Option:
-    """`--debug`, which is accepted before or after the name of a command."""
+def _remember_debug(ctx: click.Context, _: click.Parameter, value: bool) -> None:
+    ctx.meta[DEBUG] = value or ctx.meta.get(DEBUG, False)
 
-    def remember(ctx: click.Context, _: click.Parameter, value: bool) -> None:
-        ctx.meta[DEBUG] = value or ctx.meta.get(DEBUG, False)
 
-    help = "Show the traceback of an error."
-    return click.Option(["--debug"], is_flag=True, expose_value=False, callback=remember, help=help)
+debug_option = click.option(
+    "--debug",
+    is_flag=True,
+    expose_value=False,
+    callback=_remember_debug,
+    help="Show the traceback of an error.",
+)
+"""It is accepted before or after the name of a command."""
 
 
 class _Output(io.FileIO):
@@ -87,6 +93,17 @@ def fail(message: str, traced: BaseException | None) -> None:
     if traced is not None:
         note("".join(traceback.format_exception(traced)))
     note(message)
+
+
+def catalogue_of(ctx: click.Context) -> "Catalogue":
+    """The components, found once for each command. Faulty plugins are warned of as it ends."""
+    from kbias.settings.discovery import Catalogue
+
+    if CATALOGUE not in ctx.meta:
+        ctx.meta[CATALOGUE] = Catalogue()
+        ctx.find_root().call_on_close(lambda: warn_of_plugins(ctx))
+    catalogue: Catalogue = ctx.meta[CATALOGUE]
+    return catalogue
 
 
 def warn_of_plugins(ctx: click.Context) -> None:

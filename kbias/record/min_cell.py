@@ -2,9 +2,6 @@
 
 from kbias.errors import UsageError
 
-MIN_CELL = 5
-"""The default."""
-
 
 def check_min_cell(min_cell: int) -> None:
     """Refuse a threshold that is not a count."""

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
-from kbias.errors import DataError, UsageError
+from kbias.errors import DataError
 
 FIGURE_MARK = "Drawn by kbias"
 """In each figure's metadata, so that a later run can tell its own files from the user's."""
@@ -28,14 +28,6 @@ def is_ours(path: Path) -> bool:
     if path.suffix == ".html":
         return _REPORT_MARK in content[:_HEAD] and b"kbias" in content
     return FIGURE_MARK.encode() in content[:_HEAD]
-
-
-def check_force(force: object, out: object) -> None:
-    """Refuse a `force` that is not true or false, or that has nothing to apply to."""
-    if not isinstance(force, bool):
-        raise UsageError(f"force must be true or false, not {force!r}.")
-    if force and not out:
-        raise UsageError("--force lets --out replace files. Give --out too, or leave it out.")
 
 
 def refuse_to_replace(folder: Path, names: Iterable[str], *, force: bool) -> None:

@@ -9,8 +9,7 @@ from typing import Any
 
 import kbias
 from kbias.settings.consistency import reads_rows
-from kbias.settings.fields import FIELDS, LATER_NAMES, SETTINGS, TABLES, Settings, flag
-from kbias.settings.layers import FILE_KEYS
+from kbias.settings.fields import FIELDS, OWN_DATA, SETTINGS, TABLES, Settings, flag
 from kbias.settings.plurals import gathered
 from kbias.settings.registry import Components
 from kbias.settings.specs import build, options_of, parse, to_text
@@ -106,7 +105,6 @@ def _spec(component: Any, kind: str, components: Components) -> str | None:
     if not any(entry.cls is cls for entry in components.catalogue.entries(kind)):
         return None
     strength = getattr(component, "strength_name", "")
-    strength = "" if strength in LATER_NAMES else strength
     try:
         text = to_text(component, without=strength)
         again = build(cls, parse(text, kind, "")[1], kind)
@@ -119,7 +117,7 @@ def _spec(component: Any, kind: str, components: Components) -> str | None:
 
 def _command(values: dict[str, Any], objects: dict[str, str], *, example: bool) -> str:
     """A shell command; or a Python call, if a table or a component was an object."""
-    hidden = FILE_KEYS if example else ()
+    hidden = OWN_DATA if example else ()
     objects = {key: text for key, text in objects.items() if key not in hidden}
     changed = {
         key: value

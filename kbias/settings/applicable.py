@@ -2,78 +2,78 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from kbias.errors import UsageError
-from kbias.settings.fields import FIELDS, FOREST_SCALES, SETTINGS, flag
-from kbias.settings.routes import Need, Route, is_summary
+from kbias.settings.fields import FIELDS, FOREST_SCALES, SETTINGS, Need, flag, is_summary
 
 _ROWS_OF = {"rct": Need.TRIAL_ROWS, "obs": Need.STUDY_ROWS}
 
 
-@dataclass(frozen=True)
-class Refusal:
-    """A setting, or the `item` of it that is for one study, and why it cannot apply."""
+class Refusal(NamedTuple):
+    """A setting, or the `item` of it that is for one study, whose need is not met."""
 
     key: str
     item: str | None
     need: Need
-    reason: str
-
-    @property
-    def written(self) -> str:
-        """The flag, as it would be typed."""
-        return flag(self.key) + ("" if self.item is None else f" {self.item!r}")
 
 
-def route_of(values: Mapping[str, Any]) -> Route:
-    """The route of normalised settings."""
+def unmet_needs(values: Mapping[str, Any]) -> dict[Need, str]:
+    """What the inputs of normalised settings lack, each with a reason to follow the word "but"."""
     tables = values.get("obs") or [None]
     tables = list(tables.values() if isinstance(tables, Mapping) else tables)
     trial = values.get("rct") if values.get("data") is None else values["data"]
-    scale = values.get("scale")
-    return Route(
-        trial=None if trial is None else trial if is_summary(trial) else "",
-        studies=tuple(table if is_summary(table) else "" for table in tables),
-        forest_scale=scale if scale in FOREST_SCALES else None,
-        controls=bool(values.get("negative_controls")),
-        cases=max(len(tables), len(values.get("outcome", ()))) > 1
-        or any(values.get(key) for key in ("source", "imputation", "negative_controls")),
+    no_study = f"{tables[0]} is a summary" if all(map(is_summary, tables)) else None
+    no_trial = "there is no trial" if trial is None else None
+    if is_summary(trial):
+        no_trial = f"{trial} is a summary"
+    no_rows = "only summaries are given" if no_trial and no_study else None
+    no_summary = None if any(map(is_summary, (trial, *tables))) else "no summary is given"
+    by_forest = f"the scale is {values['scale']}" if values.get("scale") in FOREST_SCALES else None
+    no_scores = no_trial or no_study or by_forest
+    has_cases = max(len(tables), len(values.get("outcome", ()))) > 1 or any(
+        values.get(key) for key in ("source", "imputation", "negative_controls")
     )
+    reasons = {
+        Need.ROWS: no_rows,
+        Need.TRIAL_ROWS: no_trial,
+        Need.STUDY_ROWS: no_study,
+        Need.BOTH_ROWS: no_trial or no_study,
+        Need.ONE_SUMMARY: no_rows or no_summary,
+        Need.SCORES: no_scores,
+        Need.SEARCH: None if values.get("negative_controls") else no_scores,
+        Need.CASES: None if has_cases else "this is one analysis",
+    }
+    return {need: reason for need, reason in reasons.items() if reason}
 
 
-def refusals(values: Mapping[str, Any], route: Route) -> Iterator[Refusal]:
+def refusals(values: Mapping[str, Any], unmet: Mapping[Need, str]) -> Iterator[Refusal]:
     """What cannot apply, among normalised settings. A default applies everywhere."""
     for key, value in values.items():
         setting = SETTINGS[key]
-        if setting.needs is None or value is None or _is_default(key, value):
+        # An empty --event is `(None,)`.
+        if setting.needs is None or value in (None, (None,), FIELDS[key].default):
             continue
-        if reason := route.lacks(setting.needs):
-            yield Refusal(key, None, setting.needs, reason)
+        if setting.needs in unmet:
+            yield Refusal(key, None, setting.needs)
         elif mark := setting.notation.by_study:
             items = re.split(r", ?(?=rct=|obs=)", value) if isinstance(value, str) else value
             for item in items:
-                study, found, _ = item.strip().lower().partition(mark)
-                need = _ROWS_OF.get(study) if found else None
-                if need and (reason := route.lacks(need)):
-                    yield Refusal(key, item, need, reason)
+                for study, need in _ROWS_OF.items():
+                    if need in unmet and item.strip().lower().startswith(study + mark):
+                        yield Refusal(key, item, need)
 
 
 def refuse_inapplicable(values: Mapping[str, Any]) -> None:
     """Raise a `UsageError` that names all of them, so that one edit mends the call."""
-    alike: dict[tuple[Need, str], list[str]] = {}
-    for each in refusals(values, route_of(values)):
-        alike.setdefault((each.need, each.reason), []).append(each.written)
-    if alike:
+    unmet = unmet_needs(values)
+    flags: dict[Need, list[str]] = {}
+    for key, item, need in refusals(values, unmet):
+        flags.setdefault(need, []).append(flag(key) if item is None else f"{flag(key)} {item!r}")
+    if flags:
         sentences = [
-            f"{', '.join(flags)} need{'s' * (len(flags) == 1)} {need.value}, but {reason}."
-            for (need, reason), flags in alike.items()
+            f"{', '.join(own)} {'need' if own[1:] else 'needs'} {need.value}, but {unmet[need]}."
+            for need, own in flags.items()
         ]
-        them = "it" if sum(map(len, alike.values())) == 1 else "them"
+        them = "it" if sum(map(len, flags.values())) == 1 else "them"
         raise UsageError(f"{' '.join(sentences)} Leave {them} out, here and in kbias.toml.")
-
-
-def _is_default(key: str, value: Any) -> bool:
-    default = FIELDS[key].default
-    return value == (None,) if default is None and isinstance(value, tuple) else value == default

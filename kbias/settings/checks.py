@@ -1,7 +1,7 @@
 """Check and normalise the settings, whether they came from flags, a file or keywords."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from kbias.components.defaults import DEFAULTS
@@ -13,7 +13,6 @@ from kbias.settings.fields import (
     FIELDS,
     FOREST_SCALES,
     RATIO_SCALES,
-    SETTINGS,
     DataSettings,
     Settings,
     flag,
@@ -59,12 +58,12 @@ def make_data_settings(*, trial_only: bool = False, **keywords: Any) -> DataSett
     return settings
 
 
-def normalise(key: str, value: Any) -> Any:
+def normalise(key: str, value: Any, fields: Mapping[str, dataclasses.Field[Any]] = FIELDS) -> Any:
     """One setting's value in its declared type, checked on its own."""
-    setting = SETTINGS[key]
+    setting = fields[key].metadata["setting"]
     try:
         read = setting.notation.read
-        value = read(value) if read else convert(value, FIELDS[key].type)
+        value = read(value) if read else convert(value, fields[key].type)
     except ValueError as problem:
         stop = "" if str(problem).endswith("?") else "."
         raise UsageError(f"{flag(key)} {problem}{stop}") from None
@@ -75,13 +74,13 @@ def normalise(key: str, value: Any) -> Any:
     return value
 
 
-def items_of(key: str, text: str) -> Sequence[str]:
+def items_of(field: dataclasses.Field[Any], text: str) -> Sequence[str]:
     """The items that one flag gives to a list setting."""
-    split = SETTINGS[key].notation.split
+    split = field.metadata["setting"].notation.split
     try:
         return split(text) if split else [text]
     except ValueError as problem:
-        raise UsageError(f"{flag(key)} {problem}.") from None
+        raise UsageError(f"{flag(field.name)} {problem}.") from None
 
 
 def _strengths(settings: Settings, given: dict[str, Any], catalogue: Catalogue) -> dict[str, float]:

@@ -2,16 +2,14 @@
 
 from kbias.errors import UsageError
 from kbias.settings.fields import (
+    DATA_FIELDS,
     FOREST_SCALES,
-    SETTINGS,
+    NEED_EVENT,
     DataSettings,
     flag,
     is_summary,
-    public_fields,
 )
 from kbias.settings.values import for_study
-
-NEED_EVENT = tuple(key for key, setting in SETTINGS.items() if setting.with_event)
 
 
 def check_together(settings: DataSettings) -> None:
@@ -33,7 +31,7 @@ def _given(settings: DataSettings) -> set[str]:
     """The settings that are not at their default. A frame cannot be compared with one."""
     return {
         key
-        for key, field in public_fields(DataSettings).items()
+        for key, field in DATA_FIELDS.items()
         if (value := getattr(settings, key)) is not None
         and (field.default is None or value != field.default)
     }
@@ -90,7 +88,8 @@ def _check_design(settings: DataSettings, given: set[str]) -> None:
 def _check_follow_up(settings: DataSettings, given: set[str], *, horizon_known: bool) -> None:
     if "event" not in given and not any(event for _, event in settings.outcomes):
         needs = [flag(key) for key in NEED_EVENT if key in given]
-        needs += ["--scale hazard-ratio"] * (settings.scale == "hazard-ratio")
+        if settings.scale == "hazard-ratio":
+            needs.append("--scale hazard-ratio")
         if needs:
             raise UsageError(
                 f"{needs[0]} is for a time to event: name the event column with --event."

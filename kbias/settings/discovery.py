@@ -14,7 +14,7 @@ import pluggy
 import kbias
 from kbias.components.hooks import Hooks
 from kbias.errors import Notice, PluginError, UsageError, did_you_mean
-from kbias.settings.fields import LATER_NAMES, RESERVED_NAMES
+from kbias.settings.commands import RESERVED_NAMES
 from kbias.settings.specs import options_of
 
 KINDS = {
@@ -57,7 +57,7 @@ def fault_of(cls: Any, kind: str) -> str | None:
         strength = getattr(cls, "strength_name", None)
         if strength not in options_of(cls):
             return "needs a `strength_name` that is the name of one of its options"
-        if strength in RESERVED_NAMES - LATER_NAMES:
+        if strength in RESERVED_NAMES:
             return f"calls its strength '{strength}', which is already a flag of kbias"
     return None
 
@@ -97,8 +97,7 @@ class Catalogue:
         """The tolerance classes, by the name of their strength."""
         owners: dict[str, list[Any]] = {}
         for entry in self.entries("tolerance"):
-            if entry.cls.strength_name not in LATER_NAMES:
-                owners.setdefault(entry.cls.strength_name, []).append(entry.cls)
+            owners.setdefault(entry.cls.strength_name, []).append(entry.cls)
         return owners
 
     @cached_property

@@ -6,17 +6,35 @@ limits, the inputs that it applies to and its place in the recorded command all 
 
 from collections.abc import Callable, Mapping
 from dataclasses import Field, dataclass, field, fields
+from enum import Enum
 from typing import Any
 
 from kbias.components.defaults import DEFAULTS, PRESETS
 from kbias.settings import notation as written
-from kbias.settings.routes import Need
-from kbias.settings.routes import is_summary as is_summary
 
 FOREST_SCALES = ("odds-ratio", "hazard-ratio")
 """The scales that give no row a score, and are compared through a forest."""
 RATIO_SCALES = ("ratio", *FOREST_SCALES)
 TABLES = ("rct", "obs", "data")
+Limits = tuple[Callable[[float], bool], str]
+
+
+def is_summary(table: Any) -> bool:
+    """Whether `--rct` or `--obs` names a summary, and not rows."""
+    return isinstance(table, str) and table.lower().endswith(".toml")
+
+
+class Need(Enum):
+    """What a setting needs. The value follows the word "needs", in errors and in the manual."""
+
+    ROWS = "the rows of at least one study"
+    TRIAL_ROWS = "the trial's rows"
+    STUDY_ROWS = "an observational study's rows"
+    BOTH_ROWS = "the rows of both the trial and the study"
+    ONE_SUMMARY = "a summary and another study's rows"
+    SCORES = "both studies' rows, on the difference or ratio scale"
+    SEARCH = "rows to search: both studies' on the difference or ratio scale, or negative controls"
+    CASES = "several studies, outcomes or imputations"
 
 
 @dataclass(frozen=True)
@@ -31,7 +49,7 @@ class Setting:
     notation: written.Notation = written.PLAIN
     needs: Need | None = None
     """On inputs that lack this, the setting is refused."""
-    limits: tuple[Callable[[float], bool], str] | None = None
+    limits: Limits | None = None
     """A test of the value, and the words that follow "must be"."""
     with_event: bool = False
     """Whether it means nothing without --event."""
@@ -43,13 +61,24 @@ class Setting:
     """Whether it only reshapes the input, or says where it runs, and so moves no number."""
 
 
-def _setting(default: Any, *about: Any, **more: Any) -> Any:
+def between(least: int, most: int) -> Limits:
+    """The limits of a whole number."""
+    return (lambda x: least <= x <= most), f"from {least} to {most}"
+
+
+def at_least(least: int) -> Limits:
+    """The limits of a whole number that may be as large as it likes."""
+    return (lambda x: x >= least), f"{least} or more"
+
+
+def setting(default: Any, *about: Any, **more: Any) -> Any:
+    """A dataclass field that users set. The other arguments are those of `Setting`."""
     return field(default=default, metadata={"setting": Setting(*about, **more)})
 
 
 def _data(default: Any, *about: Any, needs: Need | None = Need.ROWS, **more: Any) -> Any:
     """A setting that says what the user's tables hold."""
-    return _setting(default, *about, needs=needs, own_data=True, **more)
+    return setting(default, *about, needs=needs, own_data=True, **more)
 
 
 TOPICS = FIRST, DATA, QUESTION, SEVERAL, DESIGN, TIME, FILES, METHOD = (
@@ -92,21 +121,21 @@ class DataSettings:
     horizon: float | None = _data(
         None, FIRST, "NUMBER", "The time at which to compare, with --event.",
         limits=(lambda x: x > 0, "above 0"), with_event=True)
-    scale: str | None = _setting(
+    scale: str | None = setting(
         None, FIRST, ("difference", *RATIO_SCALES),
         "The scale of the effects. Default: a summary's own; ratio for a risk; or else difference.")
-    group: str | None = _setting(
+    group: str | None = setting(
         None, FIRST, "SQL", "The group of interest, as a condition on covariates. "
         "Default: everyone.", written.ONCE)
-    accept: tuple[str, ...] = _setting(
+    accept: tuple[str, ...] = setting(
         (), FIRST, "CODE[:COLUMN]", "Go on despite this doubt, or stop showing this warning. "
         "Repeatable.", written.ACCEPTED)
 
     control: tuple[str, ...] | None = _data(
         None, DATA, "VALUES", "The values of the control arm.", written.ARM)
-    categorical: tuple[str, ...] = _setting(
+    categorical: tuple[str, ...] = setting(
         (), DATA, "COLUMNS", "Numeric codes to treat as levels.", written.NAMES, Need.ROWS)
-    missing: str | None = _setting(
+    missing: str | None = setting(
         None, DATA, ("complete", "indicator"),
         "A missing confounder: complete sets the row aside, indicator marks it. Default: complete, "
         "but stop if those rows give another answer.",
@@ -132,7 +161,7 @@ class DataSettings:
         "stop", DATA, ("stop", "skip"), "Lines of a summary that the rows cannot express: stop "
         "and list them, or skip and record them.", needs=Need.ONE_SUMMARY)
 
-    by: tuple[str, ...] | None = _setting(
+    by: tuple[str, ...] | None = setting(
         None, QUESTION, "COLUMNS", 'The covariates that define subgroups; "" for none. '
         "Default: all covariates.", written.NAMES)
 
@@ -146,7 +175,7 @@ class DataSettings:
         None, SEVERAL, "COLUMN", "The column that numbers stacked imputed copies. Copy 0 is left "
         "out.", reshapes=True)
 
-    max_outside: float = _setting(
+    max_outside: float = setting(
         0.5, DESIGN, "NUMBER", "The largest share of trial rows to set aside for lack of overlap.",
         needs=Need.BOTH_ROWS, limits=(lambda x: 0 <= x <= 1, "a share from 0 to 1"))
     strata: tuple[str, ...] = _data(
@@ -213,49 +242,48 @@ class DataSettings:
 class Settings(DataSettings):
     """A whole analysis. A component is a name, `name:option=value`, a table, or an object."""
 
-    claim: str | None = _setting(
+    claim: str | None = setting(
         None, QUESTION, "TEXT", "Your own estimate, to judge in place of kbias's: "
         '"0.76 (0.73 to 0.80)".', written.ONCE)
-    tolerance: Any = _setting(
+    tolerance: Any = setting(
         None, QUESTION, "NAME", "The tolerance model. Default: constant.", written.COMPONENT)
-    no_bound: bool = _setting(False, QUESTION, "", "Only test the given strength.")
-    critical_value: float | None = _setting(
+    no_bound: bool = setting(False, QUESTION, "", "Only test the given strength.")
+    critical_value: float | None = setting(
         None, QUESTION, "NUMBER", "Replaces the computed critical value.")
-    alpha: float = _setting(
+    alpha: float = setting(
         0.05, QUESTION, "NUMBER", "The level of the test.",
         limits=(lambda x: 0 < x <= 0.5, "above 0 and at most 0.5, such as 0.05"))
 
-    jobs: int | None = _setting(
+    jobs: int | None = setting(
         None, SEVERAL, "N", "The most worker processes, over studies, outcomes and imputations.",
         limits=(lambda x: x == -1 or 1 <= x <= 1024, "a whole number from 1 to 1,024"),
         reshapes=True)
-    scheduler: str | None = _setting(
+    scheduler: str | None = setting(
         None, SEVERAL, "ADDRESS", "Run them on this Dask scheduler's workers.", needs=Need.CASES,
         reshapes=True)
 
-    test: tuple[Any, ...] | None = _setting(
+    test: tuple[Any, ...] | None = setting(
         None, METHOD, "NAMES", "The tests; several share alpha. "
         f"Default: {','.join(DEFAULTS['test'])}.", written.TESTS, Need.SEARCH)
-    kernel: Any = _setting(
+    kernel: Any = setting(
         None, METHOD, "NAME", "The kernel. Default: laplacian.", written.COMPONENT, Need.SEARCH)
-    g_class: Any = _setting(
+    g_class: Any = setting(
         None, METHOD, "NAME", "The functions that may describe the bias. Default: mlp.",
         written.COMPONENT, Need.SEARCH)
-    learner: Any = _setting(
+    learner: Any = setting(
         None, METHOD, "NAME", "The learner of the nuisance functions. Default: lightgbm.",
-        written.COMPONENT, Need.ROWS)
-    preset: str | None = _setting(
+        written.LEARNER, Need.ROWS)
+    preset: str | None = setting(
         None, METHOD, (*PRESETS,), "paper: the paper's scores, learners and solver.",
         needs=Need.SCORES)
-    folds: int = _setting(
+    folds: int = setting(
         3, METHOD, "N", "The number of cross-fitting folds.", needs=Need.ROWS,
-        limits=(lambda x: 2 <= x <= 100, "from 2 to 100"))
-    repeats: int = _setting(
+        limits=between(2, 100))
+    repeats: int = setting(
         1, METHOD, "N", "The least number of random splits to pool.", needs=Need.ROWS,
-        limits=(lambda x: 1 <= x <= 1000, "from 1 to 1000"))
-    seed: int = _setting(
-        0, METHOD, "N", "The seed of every random choice.",
-        limits=(lambda x: 0 <= x < 2**32, f"from 0 to {2**32 - 1}"))
+        limits=between(1, 1000))
+    seed: int = setting(
+        0, METHOD, "N", "The seed of every random choice.", limits=between(0, 2**32 - 1))
 
     strengths: Mapping[str, float] = field(default_factory=dict)
     """The strengths that were given, by the name of their flag, such as `{"delta": 40.0}`."""
@@ -264,47 +292,25 @@ class Settings(DataSettings):
 # fmt: on
 
 
-def public_fields(cls: type[DataSettings]) -> dict[str, Field[Any]]:
+def public_fields(cls: type[Any]) -> dict[str, Field[Any]]:
     """The fields that users set, by name."""
     return {entry.name: entry for entry in fields(cls) if entry.metadata}
 
 
+DATA_FIELDS = public_fields(DataSettings)
 FIELDS = public_fields(Settings)
 SETTINGS: dict[str, Setting] = {key: entry.metadata["setting"] for key, entry in FIELDS.items()}
+OWN_DATA = frozenset(key for key, each in SETTINGS.items() if each.own_data)
+"""The settings that describe the user's own data. The example is used only if none is given."""
+NEED_EVENT = tuple(key for key, each in SETTINGS.items() if each.with_event)
 
 
-def help_of(key: str) -> str:
+def help_of(entry: Field[Any]) -> str:
     """What a setting means, and its default."""
-    default = FIELDS[key].default
-    return SETTINGS[key].help + (f" Default: {default}." if default or key == "seed" else "")
+    text: str = entry.metadata["setting"].help
+    return f"{text} Default: {entry.default}." if entry.default or entry.name == "seed" else text
 
 
 def flag(key: str) -> str:
     """The flag of a setting."""
     return "--" + key.replace("_", "-")
-
-
-COMMAND_KEYS = {
-    "run": ("json", "out", "min_cell", "exit_code"),
-    "power": ("reps", "bias", "n_rct", "jobs", "scheduler", "min_cell"),
-    "summarise": ("min_cell", "round_to"),
-}
-"""What `kbias.toml` may hold beside the settings, by the command that reads it."""
-RESERVED_NAMES = frozenset(
-    (
-        *FIELDS,
-        *(key for keys in COMMAND_KEYS.values() for key in keys),
-        *("strengths", "example", "bound", "config", "no_config", "debug", "help", "force"),
-        *("components", "versions", "inputs", "command"),
-    )
-)
-"""Names that a tolerance cannot give to its strength: flags, and keys of the recorded settings."""
-FREE_IN_0_2 = frozenset(
-    ("source", "negative_controls", "imputation", "person", "claim", "time_unit", "unmatched")
-)
-"""Flags that 0.2 left free. With a tolerance whose strength has such a name, it is the strength."""
-LATER_NAMES = FREE_IN_0_2 | {
-    *("derive", "where", "missing", "weights", "counts", "received", "scale", "entry"),
-    *("round_to", "event_value", "competing"),
-}
-"""Flags that 0.1 left free. A strength of such a name is recorded as an option of its tolerance."""

@@ -10,9 +10,10 @@ from typing import Any
 from kbias.components.defaults import DEFAULTS
 from kbias.errors import UsageError, did_you_mean
 from kbias.settings.checks import normalise
+from kbias.settings.commands import FILE_FIELDS
 from kbias.settings.decoding import decode
 from kbias.settings.discovery import Catalogue
-from kbias.settings.fields import COMMAND_KEYS, FIELDS, FREE_IN_0_2, TABLES
+from kbias.settings.fields import TABLES
 
 NAME = "kbias.toml"
 _LARGEST = 1_000_000
@@ -109,18 +110,13 @@ def _advice(line: str, repeated: bool) -> str:
 
 
 def _check(key: str, value: Any, catalogue: Catalogue) -> None:
-    if key in FREE_IN_0_2 and isinstance(value, int | float):
-        return  # It may be a plugin's strength, and is checked once the tolerance is known.
-    known = [*FIELDS, *(name for names in COMMAND_KEYS.values() for name in names)]
-    if key in FIELDS:
-        normalise(key, value)
+    if key in FILE_FIELDS:
+        normalise(key, value, FILE_FIELDS)
         if key in DEFAULTS and key != "test" and not isinstance(value, str | dict):
             raise UsageError(f"{key} must be a name in quotes or a table, not {value!r}.")
     # Plugins are loaded last, so that `kbias check` seldom has to.
-    elif not (
-        key in known or key in Catalogue(plugins=False).strengths() or key in catalogue.strengths()
-    ):
-        hint = did_you_mean(key, [*known, *catalogue.strengths()])
+    elif not (key in Catalogue(plugins=False).strengths() or key in catalogue.strengths()):
+        hint = did_you_mean(key, [*FILE_FIELDS, *catalogue.strengths()])
         raise UsageError(f"unknown key '{key}'.{hint} The keys are the flags of `kbias run`.")
 
 

@@ -1,181 +1,152 @@
-"""Combine the sources of settings: flags or keywords, then `kbias.toml`, then the example."""
+"""Lay a command's flags or keywords over `kbias.toml`."""
 
-import dataclasses
+import os
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
 
 from kbias.components.defaults import PRESETS
-from kbias.errors import UsageError
-from kbias.settings.applicable import refusals, route_of
-from kbias.settings.checks import make_settings, normalise
-from kbias.settings.consistency import NEED_EVENT
+from kbias.errors import UsageError, did_you_mean
+from kbias.settings.applicable import refusals, unmet_needs
+from kbias.settings.checks import normalise
+from kbias.settings.commands import FILE_FIELDS, Options, PowerOptions
 from kbias.settings.discovery import Catalogue
-from kbias.settings.fields import COMMAND_KEYS, FIELDS, FREE_IN_0_2, SETTINGS, Settings, flag
+from kbias.settings.fields import DATA_FIELDS, FIELDS, NEED_EVENT, SETTINGS, public_fields
+from kbias.settings.file import read_config
 from kbias.settings.notation import NAMES
-from kbias.settings.registry import default_name, make_component, with_strength
+from kbias.settings.registry import default_name
 from kbias.settings.specs import options_of, parse
-from kbias.settings.values import convert
 
-FILE_KEYS = frozenset(key for key, setting in SETTINGS.items() if setting.own_data)
-"""The settings that describe the user's own data. The example is used only if none is given."""
+T = TypeVar("T", bound=Options)
+Say = Callable[[str], None]
 
 
-def override(
-    saved: Mapping[str, Any],
+@dataclass(frozen=True, kw_only=True)
+class Request(Generic[T]):
+    """All that one call of a command asks for."""
+
+    options: T
+    keywords: Mapping[str, Any]
+    """The settings and strengths, from the call and the file, not yet checked together."""
+    given: Mapping[str, Any]
+    """Those of them that the call itself gave."""
+    config: str | os.PathLike[str] | None
+    catalogue: Catalogue
+
+
+def gather(
+    command: type[T],
+    own: Mapping[str, Any],
     given: Mapping[str, Any],
+    config: str | os.PathLike[str] | None,
     catalogue: Catalogue,
-    say: Callable[[str], None] | None = None,
-) -> dict[str, Any]:
-    """A file's settings under the flags, less those that only suit a choice that a flag undid.
+    say: Say,
+) -> Request[T]:
+    """A command's `own` options and its `given` settings, over the file `config`.
 
-    With `say`, those include the settings that cannot apply to the inputs that the flags name,
-    and it is told which they are.
+    `None` stands for a default. `say` is told which of the file's settings cannot apply to the
+    inputs that the call names.
     """
-    given = {key: value for key, value in given.items() if value is not None}
-    dropped = {key for winner in given.keys() & FIELDS for key in SETTINGS[winner].displaces}
-    dropped |= set(PRESETS.get(str(given.get("preset")), ()))
-    if given.get("event") in ("", [""]):
-        dropped |= set(NEED_EVENT)
-    if saved and "tolerance" in given:
-        dropped |= _outdated(saved.get("tolerance", {}), given["tolerance"], catalogue)
-    kept = {key: value for key, value in saved.items() if key not in dropped}
-    if say is not None:
+    fields = public_fields(command)
+    saved = {} if config is None else read_config(config, catalogue)
+    own = {key: saved.pop(key) for key in command.from_file if key in saved} | _stated(own)
+    options = command(**{key: normalise(key, value, fields) for key, value in own.items()})
+
+    given = _stated(given)
+    unread = FILE_FIELDS.keys() - FIELDS.keys()
+    if "tolerance" not in command.settings:
+        unread = saved.keys() - {*DATA_FIELDS, *command.settings}
+        for key in given.keys() - {*command.settings}:
+            hint = did_you_mean(key, [*command.settings, *fields])
+            raise UsageError(f"'{key}' is no setting of this command.{hint}")
+    unread |= _displaced(saved, given, catalogue)
+    kept = {key: value for key, value in saved.items() if key not in unread}
+    if kept and command.compares:
         kept = _applicable(kept, given, say)
-    merged = kept | given
-    # Messages advise adding one of these, which must not undo the file's. An empty one does.
-    for key in kept.keys() & given.keys() & FIELDS.keys():
-        if added := _additions(key, given[key]):
-            merged[key] = (*normalise(key, kept[key]), *added)
-    strengths = given.keys() - FIELDS.keys()
-    for key in kept.keys() & {"tolerance", "kernel", "g_class", "learner"}:
-        name, options = _read(key, kept[key])
-        spec = given.get(key, name)
-        new_name, new_options = _read(key, spec)
-        if options and new_name == name and isinstance(spec, str | Mapping):
-            if key == "tolerance":
-                options = {k: v for k, v in options.items() if k not in strengths}
-            merged[key] = {"name": name, **options, **new_options}
-    return _with_late_strength(merged, catalogue)
+    keywords = _merged(kept, given)
+    return Request(
+        options=options, keywords=keywords, given=given, config=config, catalogue=catalogue
+    )
 
 
-def _additions(key: str, value: Any) -> tuple[str, ...]:
-    """The items of a flag, if they add to the file's. Columns to leave out always do."""
-    notation = SETTINGS[key].notation
-    if notation is not NAMES and not notation.adds:
-        return ()
-    items: tuple[str, ...] = normalise(key, value)
-    return items if notation.adds or all(item.startswith("!") for item in items) else ()
+def _stated(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in arguments.items() if value is not None}
 
 
-def for_command(command: str, saved: Mapping[str, Any]) -> dict[str, Any]:
-    """A file's settings and strengths, without the keys that the commands read for themselves."""
-    others = {key for keys in COMMAND_KEYS.values() for key in keys} - FIELDS.keys()
-    others.update(COMMAND_KEYS.get(command, ()))
-    return {key: value for key, value in saved.items() if key not in others}
+def _displaced(
+    saved: Mapping[str, Any], given: Mapping[str, Any], catalogue: Catalogue
+) -> set[str]:
+    """The keys of a file that only suit a choice that the call undid."""
+    keys = {key for winner in given.keys() & FIELDS for key in SETTINGS[winner].displaces}
+    keys.update(PRESETS.get(str(given.get("preset")), ()))
+    if given.get("event") in ("", [""]):
+        keys.update(NEED_EVENT)
+    if saved and "tolerance" in given:
+        name, _ = _component("tolerance", saved.get("tolerance", {}))
+        new_name, new_options = _component("tolerance", given["tolerance"])
+        if new_name != name:
+            keys.update(("critical_value", "no_bound"))
+        for strength, owners in catalogue.strengths().items():
+            is_replaced = new_name != name or new_options.get(strength) is not None
+            if is_replaced and any(owner.name.casefold() == name for owner in owners):
+                keys.add(strength)
+    return keys
 
 
-def _applicable(
-    saved: Mapping[str, Any], given: Mapping[str, Any], say: Callable[[str], None]
-) -> dict[str, Any]:
+def _applicable(saved: Mapping[str, Any], given: Mapping[str, Any], say: Say) -> dict[str, Any]:
     """One file serves a trial's rows and its summary: what suits only its own inputs goes."""
-    if not saved:
-        return {}
     own, flags = (
-        {
-            key: normalise(key, value)
-            for key, value in layer.items()
-            if key in FIELDS and (key not in FREE_IN_0_2 or not _is_number(value))
-        }
+        {key: normalise(key, value) for key, value in layer.items() if key in FIELDS}
         for layer in (saved, given)
     )
-    before, after = route_of(own), route_of(own | flags)
+    before, after = unmet_needs(own), unmet_needs(own | flags)
     kept = dict(saved)
     names: dict[str, list[str]] = {}
-    for each in refusals(own, after):
-        key = each.key
+    for key, item, need in refusals(own, after):
         if key in given and not SETTINGS[key].notation.adds:
             continue
-        if key in COMMAND_KEYS["power"]:
+        if key in PowerOptions.from_file:
             del kept[key]
-        elif before.lacks(each.need) != each.reason:
-            names.setdefault(each.reason, []).append(f"{key} {each.item!r}" if each.item else key)
-            if each.item is None:
+        elif before.get(need) != after[need]:
+            names.setdefault(after[need], []).append(f"{key} {item!r}" if item else key)
+            if item is None:
                 del kept[key]
             elif isinstance(own[key], tuple):
-                kept[key] = tuple(item for item in normalise(key, kept[key]) if item != each.item)
+                kept[key] = tuple(other for other in normalise(key, kept[key]) if other != item)
             else:
-                kept[key] = kept[key].replace(each.item, "").strip(", ")
+                kept[key] = kept[key].replace(item, "").strip(", ")
     for reason, keys in names.items():
         say(f"Not used from the settings file, since {reason}: {', '.join(keys)}.")
     return kept
 
 
-def _with_late_strength(keywords: dict[str, Any], catalogue: Catalogue) -> dict[str, Any]:
-    """A plugin for 0.2 keeps its strength's flag, though a setting has since taken the name."""
-    if "tolerance" not in keywords or not keywords.keys() & FREE_IN_0_2:
-        return keywords
-    tolerance = make_component("tolerance", keywords["tolerance"], catalogue)
-    if (name := tolerance.strength_name) not in keywords.keys() & FREE_IN_0_2:
-        return keywords
-    value = keywords.pop(name)
-    try:
-        strength = convert(value[0] if isinstance(value, list) and value else value, float)
-    except ValueError as problem:
-        raise UsageError(
-            f"{flag(name)} is the strength of {tolerance.name}, and {problem}."
-        ) from None
-    return keywords | {"tolerance": with_strength(tolerance, {name: strength})}
+def _merged(saved: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """What is given replaces what is saved, but adds to some lists and to a component's options."""
+    merged = {**saved, **given}
+    for key in saved.keys() & given.keys() & FIELDS.keys():
+        notation = SETTINGS[key].notation
+        if notation.adds or notation is NAMES:
+            # Messages advise adding an item, or a column to leave out. An empty list still clears.
+            items = normalise(key, given[key])
+            if items and (notation.adds or all(item.startswith("!") for item in items)):
+                merged[key] = (*normalise(key, saved[key]), *items)
+    for key in saved.keys() & {"tolerance", "kernel", "g_class", "learner"}:
+        name, options = _component(key, saved[key])
+        spec = given.get(key, name)
+        new_name, new_options = _component(key, spec)
+        if options and new_name == name and isinstance(spec, str | Mapping):
+            if key == "tolerance":
+                strengths = given.keys() - FIELDS.keys()
+                options = {k: value for k, value in options.items() if k not in strengths}
+            merged[key] = {"name": name, **options, **new_options}
+    return merged
 
 
-def _is_number(value: Any) -> bool:
-    with suppress(ValueError):
-        convert(value, float)
-        return True
-    return False
-
-
-def _outdated(saved: Any, given: Any, catalogue: Catalogue) -> set[str]:
-    """The keys of a file that a tolerance given as a flag makes meaningless."""
-    name, (new_name, new_options) = _read("tolerance", saved)[0], _read("tolerance", given)
-    strength = {
-        key
-        for key, owners in catalogue.strengths().items()
-        if any(owner.name.casefold() == name for owner in owners)
-    }
-    if new_name != name:
-        return strength | {"critical_value", "no_bound"}
-    return {key for key in strength if new_options.get(key) is not None}
-
-
-def _read(key: str, spec: Any) -> tuple[str, dict[str, Any]]:
+def _component(key: str, spec: Any) -> tuple[str, dict[str, Any]]:
+    """A component's name and options, however it is given."""
     if isinstance(spec, str | Mapping):
         kind = key.replace("_", "-")
         name, options = parse(spec, kind, default_name(kind))
         return name.casefold(), options
     options = {name: getattr(spec, name, None) for name in options_of(type(spec))}
     return str(getattr(spec, "name", "")).casefold(), options
-
-
-def uses_example(keywords: Mapping[str, Any]) -> bool:
-    """Whether nothing at all is said about the user's own data."""
-    return all(keywords.get(key) is None for key in FILE_KEYS)
-
-
-def with_example(keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords, with the example's tables and columns."""
-    from kbias.simulation.example import example_keywords
-
-    return example_keywords() | {k: v for k, v in keywords.items() if v is not None}
-
-
-def settings_or_example(
-    keywords: Mapping[str, Any], catalogue: Catalogue
-) -> tuple[Settings, dict[str, Any] | None]:
-    """The settings, and for the built-in example the `simulated` key of its result."""
-    if not uses_example(keywords):
-        return make_settings(catalogue, **keywords), None
-    from kbias.simulation.example import SIMULATED
-
-    settings = make_settings(catalogue, **with_example(keywords))
-    return dataclasses.replace(settings, example=True), dict(SIMULATED)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
+from kbias.components.base import Component
 from kbias.errors import did_you_mean
 from kbias.settings.codes import codes
 from kbias.settings.values import convert, join_list, split_at_commas, split_list
@@ -14,6 +15,7 @@ Value: TypeAlias = str | float | bool
 Values: TypeAlias = Value | Iterable[Any]
 Names: TypeAlias = str | Iterable[str]
 Entries: TypeAlias = Names | Mapping[str, Any]
+Choice: TypeAlias = str | Mapping[str, Any] | Component
 
 _TEXTS = tuple[str, ...]
 _NUMBERS_OF_A_STUDY = re.compile(r"(rct|obs):\s*-?\d+(\s*,\s*-?\d+)*")
@@ -194,5 +196,16 @@ CONDITIONS = replace(
 )
 # A formula that is given twice is applied twice.
 FORMULAS = replace(CONDITIONS, read=lambda value: _formulas(value, named=True))
-COMPONENT = Notation(read=lambda value: value)
-TESTS = Notation(read=_tests, split=split_specs, join=lambda specs: [",".join(specs)])
+NUMBERS = Notation(
+    # Adding 0 turns -0 into 0.
+    read=lambda value: tuple(convert(item, float) + 0 for item in convert(value, _TEXTS)),
+    split=split_list,
+)
+COMPONENT = Notation(accepts=Choice, read=lambda value: value)
+LEARNER = replace(COMPONENT, accepts=Any)
+TESTS = Notation(
+    accepts=Choice | Sequence[Choice],
+    read=_tests,
+    split=split_specs,
+    join=lambda specs: [",".join(specs)],
+)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from kbias.errors import PluginError, UsageError, did_you_mean
-from kbias.settings.fields import RESERVED_NAMES
+from kbias.settings.commands import RESERVED_NAMES
 from kbias.settings.values import as_text, convert, split_at_commas
 
 _ASSIGNMENT = re.compile(r"\s*([A-Za-z_][\w-]*)\s*=(.*)", re.DOTALL)

@@ -50,7 +50,7 @@ def as_text(value: Any) -> str:
     if isinstance(value, tuple | list):
         plain = all(isinstance(item, int) and item >= 0 for item in value)
         return ("-" if plain else ",").join(map(as_text, value))
-    return str(value)
+    return str(os.fspath(value) if isinstance(value, os.PathLike) else value)
 
 
 def plain(value: Any) -> Any:

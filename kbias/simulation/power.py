@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,11 +14,10 @@ from kbias.estimation.routes.choice import open_pair
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.scales.default import default_scale
 from kbias.estimation.scales.known import DEFAULT, MEAN_SCALES
-from kbias.record.min_cell import MIN_CELL, check_min_cell
 from kbias.record.provenance import record_settings
-from kbias.settings.fields import Settings, flag
+from kbias.settings.commands import PowerOptions
+from kbias.settings.fields import Settings
 from kbias.settings.registry import resolve
-from kbias.settings.values import convert
 from kbias.simulation.engine import Case, Run, repeat, seed_of
 from kbias.simulation.fingerprint import fingerprint
 from kbias.simulation.fitting import check_simulable, fit_plasmode
@@ -28,66 +27,26 @@ from kbias.simulation.plasmode import Plasmode
 from kbias.simulation.power_result import PowerResult, summarise
 from kbias.synthesis.workers import Setup
 
-REPS = 100
 # In standard errors. A named group needs 2.8 for 80% power, and a search among many about 5.5.
 DEFAULT_CURVE = (2.0, 3.5, 5.0, 6.5)
-MOST = {"reps": 100_000, "n_rct": 5_000_000, "jobs": 1_024}
 
 
-@dataclass(frozen=True, kw_only=True)
-class Plan:
-    """What to simulate, and where. `None` stands for a default."""
-
-    reps: int | None = None
-    bias: Any = None
-    n_rct: int | None = None
-    jobs: int | None = None
-    scheduler: str | None = None
-    min_cell: int = MIN_CELL
-
-    def __post_init__(self) -> None:
-        check_min_cell(self.min_cell)
-        for key, most in MOST.items():
-            value = getattr(self, key)
-            if value is None or (key, value) == ("jobs", -1):
-                continue
-            if isinstance(value, bool) or not hasattr(value, "__index__") or not 0 < value <= most:
-                raise UsageError(
-                    f"{flag(key)} must be a whole number from 1 to {most:,}, not {value!r}."
-                )
-
-    def check_biases(self, scale: Scale) -> None:
-        """Refuse biases that are not on this scale, or that go both ways."""
-        none, biases = no_bias(scale), self.biases or [no_bias(scale)]
-        if scale.logarithmic and min(biases) <= 0:
-            raise UsageError(
-                f"On a ratio scale --bias is a factor above 0, not {min(biases):g}: 1 is no bias, "
-                "1.5 raises the study's ratio by half, and 0.5 halves it."
-            )
-        if min(biases) < none < max(biases):
-            mixed = "has factors on both sides of 1" if scale.logarithmic else "mixes signs"
-            raise UsageError(f"--bias {mixed}. A power curve has one direction: run each apart.")
-
-    @property
-    def biases(self) -> list[float]:
-        """The biases that were asked for, from a number, several, or text with commas."""
-        if self.bias is None:
-            return []
-        several = isinstance(self.bias, Iterable) and not isinstance(self.bias, str)
-        items = [
-            part
-            for item in (self.bias if several else [self.bias])
-            for part in (item.split(",") if isinstance(item, str) else [item])
-        ]
-        try:
-            return [convert(item, float) + 0.0 for item in items]
-        except ValueError as problem:
-            raise UsageError(f"--bias {problem}.") from None
+def _check_biases(biases: Sequence[float], scale: Scale) -> None:
+    """Refuse biases that are not on this scale, or that go both ways."""
+    none, biases = no_bias(scale), biases or [no_bias(scale)]
+    if scale.logarithmic and min(biases) <= 0:
+        raise UsageError(
+            f"On a ratio scale --bias is a factor above 0, not {min(biases):g}: 1 is no bias, "
+            "1.5 raises the study's ratio by half, and 0.5 halves it."
+        )
+    if min(biases) < none < max(biases):
+        mixed = "has factors on both sides of 1" if scale.logarithmic else "mixes signs"
+        raise UsageError(f"--bias {mixed}. A power curve has one direction: run each apart.")
 
 
 def simulate(
     settings: Settings,
-    plan: Plan,
+    plan: PowerOptions,
     *,
     simulated: dict[str, Any] | None = None,
     journal: str | os.PathLike[str] | None = None,
@@ -102,15 +61,15 @@ def simulate(
     # The simulation starts from every row, with those that a run would set aside.
     study = load_study(settings, components.tolerance.columns())
     if settings.scale is None:
-        kinds, figures = [study.summary["outcome_kind"]], ["--bias"] if plan.biases else []
+        kinds, figures = [study.summary["outcome_kind"]], ["--bias"] if plan.bias else []
         name = default_scale(kinds, settings, components.tolerance, figures)
         settings = replace(settings, scale=name)
     scale = MEAN_SCALES[settings.scale or DEFAULT]
-    plan.check_biases(scale)
+    _check_biases(plan.bias, scale)
     tolerance = components.tolerance_on(scale.logarithmic)
-    model = fit_plasmode(study, settings, plan.n_rct and int(plan.n_rct))
+    model = fit_plasmode(study, settings, plan.n_rct)
     offset = tolerance.fixed_width(tolerance.strength or tolerance.null_strength) or 0.0
-    biases = _planted(model, plan.biases, offset)
+    biases = _planted(model, plan.bias, offset)
 
     recorded = record_settings(settings, components, study.inputs)
     del recorded["command"]
@@ -120,14 +79,14 @@ def simulate(
     # Every bias is planted in the same studies, so that chance does not bend the curve.
     cases = [
         {"bias": bias, "rep": rep, "seed": seed_of(settings.seed, rep)}
-        for rep in range(plan.reps or REPS)
+        for rep in range(plan.reps)
         for bias in biases
     ]
     runs = repeat(
         _Analysis(model),
         cases,
         journal=kept,
-        jobs=int(plan.jobs or -1),
+        jobs=plan.jobs or -1,
         scheduler=plan.scheduler,
         on_run=lambda run: progress(run, len(cases)) if progress else None,
         setup=setup,
@@ -151,7 +110,7 @@ def simulate(
             "null_strength": tolerance.null_strength,
         },
     }
-    shown = plan.biases[-1] if plan.biases else no_bias(scale)
+    shown = plan.bias[-1] if plan.bias else no_bias(scale)
     # The warnings, and the size of the group, are all that this record holds of the real rows.
     notices = [
         replace(notice, message=Sentence(notice.message).masked(plan.min_cell))
@@ -169,7 +128,7 @@ def _size_of_group(model: Plasmode, real_rows: int, min_cell: int) -> int | None
     return None if few else round(model.group_rows)
 
 
-def _planted(model: Plasmode, asked: list[float], offset: float) -> list[float]:
+def _planted(model: Plasmode, asked: Sequence[float], offset: float) -> list[float]:
     """No bias, and the biases that were asked for or else a range around what can be detected."""
     scale, furthest = model.planter.scale, model.planter.furthest
     none = no_bias(scale)

@@ -12,7 +12,6 @@ from kbias.data.summaries import comments
 from kbias.data.summaries.reading import parse_summary, text_of
 from kbias.errors import DataError, KbiasError, UsageError
 from kbias.record.atomic import ensure_writable, write_text
-from kbias.record.ownership import check_force
 from kbias.settings.checks import normalise
 from kbias.settings.fields import flag, is_summary
 from kbias.settings.file import NAME
@@ -46,7 +45,6 @@ class Target:
         eligible: str | None,
     ) -> "Target | None":
         """Refuse, before any work, a file that could not or must not be written."""
-        check_force(force, out)
         if out is None:
             return None
         path = Path(out).expanduser()

@@ -64,15 +64,6 @@ def test_a_plugin_works_from_flags_and_from_the_file(study, cli, install):
     assert "whole number" in cli("run --tolerance scaled:factor=x").stderr
 
 
-def test_a_strength_whose_name_became_a_flag_is_set_as_an_option(study, cli, install):
-    install("kbias-scaled", tolerance(strength="scale"))
-    done = cli("run --tolerance scaled:scale=50 --test ate --learner linear --json")
-    record = json.loads(done.stdout)
-    assert (record["tolerance"]["strength"], record["rejected"]) == (50, False)
-    assert record["settings"]["scale"] == "difference"
-    assert "scaled:scale=50" in record["settings"]["command"]
-
-
 HOOK = "@kbias.hookimpl\ndef kbias_learners"
 
 
@@ -92,6 +83,7 @@ HOOK = "@kbias.hookimpl\ndef kbias_learners"
         (tolerance(name="two words"), "needs a `name`"),
         (tolerance().replace("@dataclass(frozen=True)", ""), "not decorated"),
         (tolerance(strength="alpha"), "already a flag"),
+        (tolerance(strength="scale"), "already a flag"),
         (tolerance(strength="reps"), "already a flag"),
         (tolerance(name="constant"), "Name clash"),
     ],

@@ -12,6 +12,7 @@ import kbias
 from kbias.data.doubts import doubts_first, settle, stop_for
 from kbias.errors import DataError, Notice, UsageError
 from kbias.settings.checks import items_of, normalise
+from kbias.settings.fields import FIELDS
 from tests.support import pair
 
 ROW = pl.int_range(pl.len())
@@ -73,7 +74,7 @@ def test_in_python_the_doubts_are_notices_and_survive_a_pickle():
 def test_the_accept_that_is_offered_works_when_pasted(column):
     doubt = Notice("numbered-levels", "A doubt.", column=column)
     [typed] = shlex.split(str(stop_for([doubt])).rpartition("--accept ")[2].removesuffix("."))
-    accept = normalise("accept", items_of("accept", typed))
+    accept = normalise("accept", items_of(FIELDS["accept"], typed))
     assert settle([doubt], accept) == ([], [doubt])
 
 

@@ -100,7 +100,7 @@ def test_the_file_can_hold_the_commands_own_flags(study, cli):
     done = cli("run")
     assert (done.exit_code, json.loads(done.stdout)["rejected"]) == (3, True)
     study("min_cell = -1")
-    assert "min_cell" in cli("run").stderr
+    assert "kbias.toml: --min-cell must be 0 or more" in cli("run").stderr
 
 
 def test_a_file_that_notepad_renamed_is_not_passed_over(study, cli):

@@ -63,29 +63,6 @@ def test_an_empty_by_means_none_as_its_flag_does():
     assert make_settings(rct="a.csv", obs="b.csv", by="", **COLUMNS).by == ()
 
 
-@pytest.mark.parametrize("name", ["claim", "time_unit", "negative_controls", "studies"])
-def test_a_released_plugin_keeps_the_flag_of_its_strength(name, install, study, settings_of):
-    install(
-        "kbias-old",
-        f"""
-        @dataclass(frozen=True)
-        class Old(kbias.AbstractTolerance):
-            name, strength_name, null_strength = "old", "{name}", 0.0
-            {name}: float | None = None
-
-            def fit(self, estimates):
-                raise NotImplementedError
-
-        @kbias.hookimpl
-        def kbias_tolerances():
-            return [Old]
-        """,
-    )
-    study(f'tolerance = "old"\n{name} = 2')
-    assert resolve(settings_of("")).tolerance.strength == 2
-    assert resolve(settings_of(f"--{name.replace('_', '-')} 3")).tolerance.strength == 3
-
-
 @pytest.mark.parametrize(
     "text",
     ["by = " + "[" * 5000 + "]" * 5000, "by = " + "[" * 99 + "]" * 99, "a" + ".a" * 500 + "=1"],

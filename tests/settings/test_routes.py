@@ -8,10 +8,9 @@ import polars as pl
 import pytest
 
 import kbias
-from kbias.settings.applicable import refusals, route_of
+from kbias.settings.applicable import refusals, unmet_needs
 from kbias.settings.checks import make_settings, normalise
-from kbias.settings.fields import SETTINGS, flag
-from kbias.settings.routes import Need
+from kbias.settings.fields import SETTINGS, Need, flag
 
 pytestmark = pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
 
@@ -134,7 +133,7 @@ def folder(tmp_path_factory):
 
 def is_refused(route, key):
     values = {k: normalise(k, v) for k, v in ROUTES[route].items()}
-    return any(refusals({key: normalise(key, PROBES[key][0])}, route_of(values)))
+    return any(refusals({key: normalise(key, PROBES[key][0])}, unmet_needs(values)))
 
 
 def outcome_of(keywords):

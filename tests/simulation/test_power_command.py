@@ -12,6 +12,7 @@ import kbias
 from calibration.worlds.basic import Basic
 from kbias.cli import main
 from kbias.settings.checks import make_settings
+from kbias.settings.commands import PowerOptions
 from kbias.simulation import power
 from kbias.simulation.example import write_example
 from kbias.simulation.power_result import detectable
@@ -130,7 +131,7 @@ def test_runs_are_reused_until_a_components_code_changes(folder):
     for factor, journals in ((1, 1), (1, 1), (2, 2)):
         cell = {"__name__": "__main__", "kbias": kbias}
         exec(NOTEBOOK.format(factor), cell)
-        plan = power.Plan(reps=1, bias=0, jobs=1)
+        plan = PowerOptions(reps=1, bias=(0.0,), jobs=1)
         keywords = {key: QUICK[key] for key in QUICK.keys() - {"jobs"}}
         settings = make_settings(rct=frames[0], obs=frames[1], tolerance=cell["Own"](), **keywords)
         power.simulate(settings, plan, journal=folder)

@@ -14,9 +14,10 @@ from kbias.record.masking import description, flow, groups, keys, sources
 from kbias.record.masking.counts import Masker, Part
 from kbias.record.masking.flow import Side
 from kbias.record.masking.levels import holders_of
-from kbias.record.min_cell import MIN_CELL, check_min_cell
+from kbias.record.min_cell import check_min_cell
 from kbias.record.paths import Paths
 from kbias.record.upgrade import FIRST_WITH_PARTS, upgrade
+from kbias.settings.commands import MIN_CELL
 
 
 def masked(saved: Mapping[str, Any], min_cell: int | None = None) -> dict[str, Any]:
