@@ -2,7 +2,6 @@
 
 import errno
 import importlib
-import signal
 import sys
 from typing import Any
 
@@ -29,7 +28,7 @@ class _Program(click.Group):
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """Run as the whole process. Only then may kbias touch the state of the process."""
         from kbias.cli.cache import use_compilation_cache
-        from kbias.cli.process import OWN_PROCESS, tune_interpreter
+        from kbias.cli.process import OWN_PROCESS, orderly_termination, tune_interpreter
 
         use_compilation_cache()
         tune_interpreter()
@@ -37,12 +36,9 @@ class _Program(click.Group):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
         terminal.guard_stdout()
-        try:
+        with orderly_termination():
             # On Windows, Click would expand the * of a SQL condition into names of files.
             return super().__call__(*args, obj=OWN_PROCESS, windows_expand_args=False, **kwargs)
-        finally:
-            # Ctrl-C, while Python waits for the last fits to end, would print a traceback.
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +10,6 @@ import click
 from kbias.cli import terminal
 from kbias.cli.cache import drop_damaged_entries, private_folder
 from kbias.cli.command import SettingsCommand, settings_from
-from kbias.cli.process import OWN_PROCESS, orderly_termination
 from kbias.errors import DataError, KbiasError
 from kbias.record.atomic import ensure_writable
 from kbias.settings.commands import PowerOptions
@@ -40,9 +38,7 @@ def power(request: Request[PowerOptions]) -> None:
     if out:
         ensure_savable(out, force=options.force)
 
-    own = click.get_current_context().obj is OWN_PROCESS
-    ending = orderly_termination() if own else nullcontext()
-    with ending, terminal.quiet_stdout(), terminal.progress() as show:
+    with terminal.quiet_stdout(), terminal.progress() as show:
         show("Fitting the outcome model")
         tally = _Tally(show)
         result = simulate(

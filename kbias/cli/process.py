@@ -80,11 +80,23 @@ def _without_extras(module: str) -> Iterator[None]:
         sys.meta_path = [other for other in sys.meta_path if other is not finder]
 
 
+class _Terminated(BaseException):
+    """Unlike `SystemExit`, it is never taken for the fault of a plugin that is being loaded."""
+
+
 @contextmanager
 def orderly_termination() -> Iterator[None]:
-    """Let SIGTERM unwind the block, as Ctrl-C does, so that what it started is ended too."""
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    """Let SIGTERM unwind the block, as Ctrl-C does, so that the workers it started end too."""
+
+    def terminate(*_: object) -> None:
+        raise _Terminated
+
+    signal.signal(signal.SIGTERM, terminate)
     try:
         yield
+    except _Terminated:
+        sys.exit(128 + signal.SIGTERM)
     finally:
-        signal.signal(signal.SIGTERM, before)
+        # While Python waits for the last fits to end, either signal would print a traceback.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_DFL)
