@@ -7,7 +7,6 @@ from kbias.components.guard import blaming
 from kbias.components.learners.base import AbstractLearner
 from kbias.components.tolerances.base import AbstractTolerance
 from kbias.data.log import Log
-from kbias.data.source import STUDIES
 from kbias.data.summaries.adoption import agree
 from kbias.data.summaries.model import Summary
 from kbias.data.summaries.reading import read_summary
@@ -93,16 +92,21 @@ def make_plan(
     components: Components | None = None,
     *,
     primary: bool = True,
+    reference: str | None = None,
     read: Callable[[str], tuple[Summary, Log]] = read_with_log,
 ) -> Plan:
     """Read any summary, and choose the design, the scale and the components.
 
     `primary` says whether the outcome is the first of several, which a summary need not name.
+    With no trial, `reference` is the summary to whose baseline table every study is matched.
     """
     components = components or resolve(settings)
     log, summaries = Log(), {}
-    for role in STUDIES:
-        if is_summary(path := getattr(settings, role)):
+    for role, path in (
+        ("rct", settings.rct if reference is None else reference),
+        ("obs", settings.obs),
+    ):
+        if is_summary(path):
             summary, said = read(path)
             log = log.copy(said)
             settings, summaries[role] = agree(settings, summary, log, primary=primary)

@@ -85,8 +85,6 @@ class Case:
     ) -> Analysed:
         """Among several cases, findings give up their rows, so that all of them can be kept."""
         plan, only_test = comparison.plan, None if comparison.scored else FOREST_TEST
-        if not plan.has_trial:
-            found = replace(found, account=no_trial.without_trial(found.account))
         if self.is_pooled:
             found = replace(portable(found, comparison), trial_units=self._trial_units)
         used = record_settings(plan.settings, plan.components, {}, only_test=only_test)

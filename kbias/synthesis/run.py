@@ -15,7 +15,6 @@ from kbias.data.cases.members import has_trial, members_of, outcome_names
 from kbias.data.cells.spelling import listing
 from kbias.data.doubts import open_doubts
 from kbias.data.log import Log
-from kbias.data.study import Study
 from kbias.data.summaries.adoption import agree
 from kbias.data.summaries.model import Summary
 from kbias.data.summaries.outcomes import with_shared_outcomes
@@ -24,6 +23,7 @@ from kbias.estimation.plan import Plan, make_plan, read_with_log
 from kbias.estimation.routes import no_trial, shared_people
 from kbias.estimation.routes.base import Pair
 from kbias.estimation.routes.choice import completed, outcome_kinds, read_pair
+from kbias.estimation.routes.reference import Reference
 from kbias.estimation.scales.known import DEFAULT
 from kbias.inference.controls.rows import check_controls, doubt_controls
 from kbias.inference.controls.testing import Searched, from_summary
@@ -67,6 +67,8 @@ class Run:
             self.settings = expand_controls(self.settings, of_rows)
         self.outcomes = outcome_names(self.settings)
         papers = self._papers = [self._paper(study) for study in range(len(self.members))]
+        paths = filter(None, map(self._path, range(len(self.members))))
+        self._reference = None if self.has_trial or not self.members[1:] else next(paths, None)
         self.shares = share_alpha(
             self.settings,
             self.components.tolerance,
@@ -79,8 +81,8 @@ class Run:
         self.plans: dict[Key, Plan] = {}
         """Those of the cases that can be analysed."""
         self.previews: dict[Key, dict[str, Any]] = {}
-        self.references: dict[int, Study] = {}
-        """With no trial, by outcome, the people to whom every study is standardised."""
+        self.references: dict[Key, Reference] = {}
+        """With no trial, the people to whom every study is standardised."""
         self.narrowings: dict[Key, shared_people.Narrowing] = {}
         self.apart: set[tuple[str, int]] = set()
         """The names of studies that overlap too few of the others' people to be pooled with them,
@@ -95,8 +97,8 @@ class Run:
     def pair(self, index: Index) -> Pair:
         """A case's studies, with no table left in their settings."""
         pair = completed(self._kept.get(index) or self._read(index), self._kinds)
-        if index[1] in self.references:
-            pair = shared_people.towards(pair, self.references[index[1]])
+        if isinstance(pair, no_trial.Alone):
+            pair = replace(pair, reference=self.references.get(index[:2]))
         return pair
 
     def each(
@@ -237,12 +239,14 @@ class Run:
         """Later copies take the first one's order of rows, and so its folds."""
         study, outcome, copy = index
         settings = self.members[study].settings(self.settings, outcome, copy)
-        if not self.has_trial and self.members[1:]:
-            settings = replace(
-                settings, rct=next(filter(None, map(self._path, range(len(self.members)))), None)
-            )
-        plan = make_plan(settings, self.components, primary=not outcome, read=self._read_summary)
-        plan = replace(plan, share=self.shares.trial, has_trial=self.has_trial)
+        plan = make_plan(
+            settings,
+            self.components,
+            primary=not outcome,
+            reference=self._reference,
+            read=self._read_summary,
+        )
+        plan = replace(plan, share=self.shares.trial)
         pair = read_pair(plan, partial(arranged_as, self._orders.get((study, outcome))))
         if pair.study and copy == 0 and len(self._copies(study)) > 1:
             self._orders[study, outcome] = identities(pair.study)

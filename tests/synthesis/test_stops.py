@@ -214,17 +214,6 @@ def test_a_scale_that_is_in_doubt_is_asked_for(flags, message):
     assert len(check(TRIAL, DATABASES, scale="difference", **flags)["studies"]) == 3
 
 
-def test_with_no_trial_a_studys_own_warnings_stay_and_the_stand_in_is_explained():
-    clinic = pl.int_range(pl.len()) % 12
-    studies = {"north": NORTH, "south": SOUTH.filter(pl.col("x") < 0.6)}
-    studies = {name: rows.with_columns(clinic=clinic) for name, rows in studies.items()}
-    warnings = run(None, studies, cluster="clinic")["warnings"]
-    assert any("clusters" in each["message"] for each in warnings)
-    of_trial = [each["message"] for each in warnings if "trial" in each["message"]]
-    assert of_trial
-    assert all("Here the trial means" in message for message in of_trial)
-
-
 def test_the_pool_adds_up_the_events_and_who_was_left_out_by_arm():
     is_lost = pl.int_range(pl.len()) < 30
     studies = {

@@ -9,7 +9,8 @@ from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.summaries.model import DAYS, Effect, Summary
 from kbias.errors import UsageError
-from kbias.settings.fields import DataSettings, is_summary
+from kbias.settings.consistency import reads_rows
+from kbias.settings.fields import DataSettings
 
 S = TypeVar("S", bound=DataSettings)
 # Horizons within this share of each other are the same: 730 days, and 24 months.
@@ -34,7 +35,7 @@ def agree(settings: S, summary: Summary, log: Log, *, primary: bool = True) -> t
             f"{summary.scale}, and cannot be converted. Both studies need the same one."
         )
     settings = replace(settings, scale=summary.scale)
-    has_rows = not (is_summary(settings.rct) and is_summary(settings.obs))
+    has_rows = reads_rows(settings)
     summary = _with_horizon(in_time_unit(summary, settings.time_unit, log), settings.horizon, log)
     summary = _as_risks(summary, settings, has_rows, log)
     if has_rows:

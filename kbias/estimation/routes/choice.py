@@ -9,7 +9,7 @@ from kbias.data.log import Log
 from kbias.estimation.effects.claim_checks import check_claim
 from kbias.estimation.plan import Plan
 from kbias.estimation.routes.base import Arrange, Comparison, Pair
-from kbias.estimation.routes.no_trial import Alone
+from kbias.estimation.routes.no_trial import Alone, SummaryAlone, beside_summary
 from kbias.estimation.routes.two_summaries import TwoSummaries
 from kbias.estimation.routes.two_tables import TwoTables
 from kbias.estimation.routes.with_summary import SummaryAndRows
@@ -32,10 +32,11 @@ def read_pair(plan: Plan, arranged: Arrange = lambda study: study) -> Pair:
     settings = plan.settings
     if len(plan.summaries) == 2:
         return TwoSummaries.open(plan)
-    if plan.summaries and plan.has_trial:
+    if "rct" in plan.summaries or (plan.summaries and plan.has_trial):
         return SummaryAndRows.open(plan, arranged)
     if plan.summaries:
-        return Alone(plan=replace(plan, log=plan.log.copy(Log(notices=check_claim(plan, None)))))
+        log = plan.log.copy(Log(notices=check_claim(plan, None)))
+        return SummaryAlone(plan=replace(plan, log=log))
     study = (
         load_study(settings, plan.extra_columns) if plan.has_trial else load_one(settings, "obs")
     )
@@ -69,6 +70,7 @@ def completed(pair: Pair, kinds: Sequence[str]) -> Pair:
 def compare(pair: Pair, say: Callable[[str], None] = lambda stage: None) -> Comparison:
     """Fit whichever studies have rows, pool the splits, and put both on one population."""
     with fitting_pool() as pool:
-        if pair.study is None:
-            return pair.compare(None)
-        return pair.compare(pool_splits(pair.study, pair.plan, pool, say, pair.support))
+        plan, study = pair.plan, pair.study
+        comparison = pair.compare(study and pool_splits(study, plan, pool, say, pair.support))
+    is_beside_summary = not plan.has_trial and "rct" in plan.summaries
+    return beside_summary(comparison) if is_beside_summary else comparison
