@@ -110,7 +110,7 @@ def test_codes_that_contradict_each_other_are_refused(rct, obs, saved, load):
     trial = saved(rct.with_columns(sex=1 + ROW % 2), sex={1: "Male", 2: "Female"})
     stray = pl.when(ROW == 0).then(3).otherwise(2 - ROW % 2)
     other = saved(obs.with_columns(sex=stray), sex={1: "Female", 2: "Male"})
-    with pytest.raises(DataError, match="--rename 'obs:sex:1=2' --rename 'obs:sex:2=1'"):
+    with pytest.raises(DataError, match="--rename 'obs:sex:1=2,obs:sex:2=1'"):
         load(trial, other)
     study = load(trial, other, rename=("obs:sex:1=2", "obs:sex:2=1"))
     assert (study.covariates["sex"] == 1).sum() == 399
@@ -123,7 +123,12 @@ def test_codes_that_contradict_each_other_are_refused(rct, obs, saved, load):
         (range(1, 6), {1: "Never", 3: "Sometimes", 5: "Always"}, None, {}),
         ([0, 5, 10, 20, 40], {0: "Non-smoker"}, None, {}),
         (range(11), {99: "Not asked"}, None, {}),
-        ([1, 2, 3, 4, 8, 9], {8: "Not asked", 9: "Illegible"}, "x=8,x=9", {"na": ("x=8", "x=9")}),
+        (
+            [1, 2, 3, 4, 8, 9],
+            {8: "Not asked", 9: "Illegible"},
+            "--na 'x=9'",
+            {"na": ("x=8", "x=9")},
+        ),
         (range(5), {0: "Unknown"}, "--na 'x=0'", {"na": ("x=0",)}),
         (range(1, 5), {1: "A", 2: "B", 3: "AB"}, "--categorical 'x'", {"categorical": ("x",)}),
     ],

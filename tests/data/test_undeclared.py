@@ -315,6 +315,22 @@ def test_the_baseline_of_a_derived_change_is_named(people, load):
     assert "'frail'" in told(study, "unadjusted-confounder")
 
 
+def test_codes_that_set_external_controls_apart_from_the_trials(people, load):
+    level = np.random.default_rng(0).normal(size=30)
+
+    def sites(seed, pull):
+        chance = expit(pull * level)
+        site = np.random.default_rng(seed + 9).choice(30, 1500, p=chance / chance.sum())
+        frame = people(1500, seed)
+        return frame.with_columns(k=site, y=frame["y"] + level[site])
+
+    keywords = {"covariates": ("age", "score"), "contrast": "control"}
+    message = told(load(sites(1, 0), sites(2, 2), **keywords), "unadjusted-confounder")
+    assert "external controls is due to 'k'" in message
+    assert "--categorical 'k'" in message
+    assert load(sites(1, 0), sites(2, 0), **keywords).notices == ()
+
+
 @pytest.mark.parametrize("code", [pl.col("g"), pl.format("unit {}x", "g")])
 def test_undeclared_clusters(code, people, load, codes):
     def taught(seed, first, spread):

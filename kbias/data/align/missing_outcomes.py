@@ -1,14 +1,13 @@
 """Whether the rows that lack an outcome can be left out without changing the answer."""
 
-import math
-
 import numpy as np
 
-from kbias.data.cells.spelling import count, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import count
+from kbias.data.checks.chance import shares_differ
 from kbias.data.roles.events import CENSORED
 from kbias.data.sentences import Sentence, counted, joined
 from kbias.data.source import Source
-from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 
@@ -17,9 +16,8 @@ def warn_of_lost_outcomes(source: Source, name: str, missing: Mask, treated: Mas
     """Leaving out rows is only sound if those that stay are like them, in both arms."""
     arms = {"treated": missing[treated], "control": missing[~treated]}
     arms = {arm: rows for arm, rows in arms.items() if len(rows)}
-    shares = [float(rows.mean()) for rows in arms.values()]
-    noise = math.sqrt(missing.var() * sum(1 / len(rows) for rows in arms.values()))
-    if max(shares) > 0.2 or max(shares) - min(shares) > max(0.05, 3 * noise):
+    unequal = len(arms) == 2 and shares_differ(*arms.values(), by=0.05, errors=3)
+    if unequal or any(rows.mean() > 0.2 for rows in arms.values()):
         found = [counted(rows.sum(), f"{arm} row", of=len(rows)) for arm, rows in arms.items()]
         message = Sentence(
             f"{source.where(name)} is missing in ",
@@ -38,8 +36,8 @@ def check_blank_endings(source: Source, name: str, times: Floats, endings: Float
     found = (
         f"{source.where(name)} marks nobody as censored, but is blank in {count(int(blank.sum()))}"
     )
-    fill = f"{source.role}:{name}=COALESCE({quote_name(name)}, 0)"
-    remedy = f"If those are the censored, add --derive {pasted(fill)}"
+    fill = remedies.derive(name, "COALESCE({}, 0)", source.role)
+    remedy = f"If those are the censored, add {fill}"
     if np.isnan(times[blank]).all():
         message = f"{found}, as is the time. {remedy}, and give each its time."
     else:
@@ -49,31 +47,24 @@ def check_blank_endings(source: Source, name: str, times: Floats, endings: Float
 
 def check_blank_times(source: Source, name: str, times: Floats, endings: Floats) -> None:
     """A file may record the time of an event alone, or that of the last contact alone."""
-    known, missing = ~np.isnan(endings), np.isnan(times)
-    kinds = {"censored rows": endings == CENSORED, "rows with an event": endings > CENSORED}
+    censored, missing = endings == CENSORED, np.isnan(times)
+    kinds = {"censored rows": censored, "rows with an event": endings > CENSORED}
     if not all(rows.any() for rows in kinds.values()):
         return
-    if (zero := (times == 0) & kinds["censored rows"]).sum() >= max(
-        5, 0.95 * kinds["censored rows"].sum()
-    ):
+    if (zero := (times == 0) & censored).sum() >= max(5, 0.95 * censored.sum()):
         raise DataError(
             f"{source.where(name)} is 0 for the censored rows ({source.locate(zero)}), so only "
             "those with an event would be at risk. Give each the time at which its follow-up ended."
         )
-    shares = {kind: float(missing[rows].mean()) for kind, rows in kinds.items()}
-    kind, other = sorted(shares, key=lambda kind: -shares[kind])
-    blank = int(missing[kinds[kind]].sum())
-    fill = f"{source.role}:{name}=COALESCE({quote_name(name)}, OTHER_TIME)"
-    remedy = (
-        "Leaving them out would distort every risk. Give each the time at which its follow-up "
-        f"ended, as with --derive {pasted(fill)}."
-    )
-    noise = math.sqrt(missing[known].var() * sum(1 / rows.sum() for rows in kinds.values()))
-    if shares[kind] - shares[other] > max(0.05, 4 * noise) and blank >= 5:
+    blank = {kind: missing[rows] for kind, rows in kinds.items()}
+    kind, other = sorted(blank, key=lambda kind: -blank[kind].mean())
+    if blank[kind].sum() >= 5 and shares_differ(*blank.values(), by=0.05, errors=4):
+        fill = remedies.derive(name, "COALESCE({}, OTHER_TIME)", source.role)
         source.log.doubt(
             "incomplete-rows",
             name,
-            f"{source.where(name)} is blank for {shares[kind]:.0%} of the {kind} "
-            f"({source.locate(missing & kinds[kind])}), and {shares[other]:.0%} of the {other}. "
-            f"{remedy}",
+            f"{source.where(name)} is blank for {blank[kind].mean():.0%} of the {kind} "
+            f"({source.locate(missing & kinds[kind])}), and {blank[other].mean():.0%} of the "
+            f"{other}. Leaving them out would distort every risk. Give each the time at which its "
+            f"follow-up ended, as with {fill}.",
         )

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from kbias.data.cells.spelling import count, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import count
+from kbias.data.checks.chance import all_in_one
+from kbias.data.checks.values import two_values
 from kbias.data.log import Log
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.values import RARE
 from kbias.data.roles.variables import Variable
 from kbias.data.sentences import Sentence, counted, held, joined
-from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
 
@@ -119,25 +121,11 @@ def _independent_rows(variable: Variable, cluster: Ints | None) -> Mask:
     return np.bincount(rows[first], minlength=len(known)) > 0
 
 
-def _beyond_chance(excess: int, own: int, other: int, level: float) -> bool:
-    """Whether two samples of one population would rarely give `excess` given places all to one.
-
-    With samples of `own` and `other` rows, the chance is C(own, k) / C(own + other, k).
-    """
-    chance = math.lgamma(own + 1) - math.lgamma(own - excess + 1)
-    chance -= math.lgamma(own + other + 1) - math.lgamma(own + other - excess + 1)
-    return chance < math.log(level)
-
-
 def _with_two_values_as_levels(variable: Variable) -> Variable:
-    values = variable.values
-    if variable.kind != "number" or len(np.unique(values[:50])) > 3:
+    if variable.kind != "number" or (pair := two_values(variable.values)) is None:
         return variable
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    if ((values > low) & (values < high)).any():
-        return variable
-    codes = np.where(np.isnan(values), np.nan, values > low)
-    return Variable(variable.name, "levels", codes, (variable.show(low), variable.show(high)))
+    codes = np.where(np.isnan(variable.values), np.nan, variable.values > pair[0])
+    return Variable(variable.name, "levels", codes, tuple(map(variable.show, pair)))
 
 
 def _known(values: Floats, rows: Mask) -> Floats:
@@ -171,14 +159,14 @@ def _lacking_levels(
         advice = Sentence(
             "Only the observational study has ",
             _names(variable, unmatched),
-            ": if that is another spelling or code, use --rename "
-            f"{pasted(variable.name + ':OLD=NEW')}.",
+            ": if that is another spelling or code, use "
+            f"{remedies.rename(variable.name, {'OLD': 'NEW'})}.",
         )
     elif np.count_nonzero(anywhere) == 1 and np.isnan(variable.values[~in_trial]).mean() > 0.1:
-        fill = f"obs:{variable.name}=COALESCE({quote_name(variable.name)}, VALUE)"
+        fill = remedies.derive(variable.name, "COALESCE({}, VALUE)", "obs")
         advice = (
             f"The observational study has one value of {variable.name!r}, and blanks. If a blank "
-            f"means the other value, add --derive {pasted(fill)}."
+            f"means the other value, add {fill}."
         )
     elif (wanted & (anywhere == 0)).any():
         advice = f"Merge levels with --rename, or leave {variable.name!r} out of --covariates."
@@ -209,7 +197,7 @@ def _beyond_range(
             ("above", np.greater, seen.max()),
         ):
             excess = int(passes(trial, edge).sum())
-            if excess > _FEW and _beyond_chance(excess, len(trial), drawn, level):
+            if excess > _FEW and all_in_one(excess, len(trial), drawn, level):
                 reason = Sentence(
                     f"{variable.name} {side} ",
                     held(variable.show(edge), by=(values == edge).sum()),
@@ -225,21 +213,17 @@ def _beyond_trial(variable: Variable, in_trial: Mask, units: Mask, level: float)
     """Rows in places that the trial would have reached, had it sampled the same population."""
     values = variable.values
     trial = values[in_trial & units]
-    places: list[Mask] = []
     if variable.kind == "levels":
-        absent = np.flatnonzero(_tally(variable, in_trial) == 0)
-        if len(absent):
-            places = [np.isin(values, absent)]
+        absent = np.isin(values, np.flatnonzero(_tally(variable, in_trial) == 0))
         # Among many rare levels, a small trial is bound to miss some.
         tally = _tally(variable, ~in_trial)
         expected = float(tally @ (1 - tally / tally.sum()) ** len(trial))
-        if places and places[0].sum() <= 3 * expected:
-            places = []
+        places = [absent] if absent.sum() > 3 * expected else []
     else:
         places = [values < trial.min(), values > trial.max()]
     others = int(units.sum()) - len(trial)
     rows = np.zeros(len(values), dtype=bool)
     for place in places:
-        if _beyond_chance(int((place & units).sum()), others, len(trial), level):
+        if all_in_one(int((place & units).sum()), others, len(trial), level):
             rows |= place
     return rows

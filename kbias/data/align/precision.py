@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.data.cells.spelling import number_text, pasted
-from kbias.data.checks.one_study import SAMPLE, present
+from kbias.data import remedies
+from kbias.data.cells.spelling import number_text
+from kbias.data.checks.values import SAMPLE, present
 from kbias.data.log import Log
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES
-from kbias.data.sql.quoting import quote_name
 from kbias.numerics.arrays import Floats, Mask
 
 _FEWEST_ROWS, _LEAST_SHARE = 10, 0.008
@@ -53,7 +53,7 @@ def match_precision(variable: Variable, studies: Mapping[str, Mask], log: Log) -
     coarse, fine, grid = found
     step = number_text(float(f"{grid.step:.2g}"))
     if grid.step > _COARSEST * grid.spread:
-        band = f"{fine}:{variable.name}=FLOOR({quote_name(variable.name)} / {step}) * {step}"
+        band = remedies.derive(variable.name, f"FLOOR({{}} / {step}) * {step}", fine)
         copy = (
             " To adjust for the finer values too, first --derive a copy." if fine == "obs" else ""
         )
@@ -62,7 +62,7 @@ def match_precision(variable: Variable, studies: Mapping[str, Mask], log: Log) -
             variable.name,
             f"Column {variable.name!r} goes in steps of {step} in {STUDIES[coarse]}, and in finer "
             f"ones in {STUDIES[fine]}, so few rows will seem comparable. Give both the same bands "
-            f"and codes, as with --derive {pasted(band)} if a code is its band's lower end.{copy}",
+            f"and codes, as with {band} if a code is its band's lower end.{copy}",
         )
         return
     for start in range(0, len(variable.values), _BLOCK):

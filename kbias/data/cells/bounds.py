@@ -3,9 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from kbias.data.cells.spelling import listing, number_text, pasted
-from kbias.data.sql.quoting import quote_name
-from kbias.settings.values import join_list
+from kbias.data import remedies
+from kbias.data.cells.spelling import listing, number_text
 
 _SIZE = r"-?(?:[0-9]+(?:[.,][0-9]+)?|[.,][0-9]+)"
 BOUND = rf"^(?:[<>≤≥]=? ?{_SIZE}|{_SIZE} ?\+)$"
@@ -13,24 +12,21 @@ BOUND = rf"^(?:[<>≤≥]=? ?{_SIZE}|{_SIZE} ?\+)$"
 
 def advise_on_bounds(name: str, cells: Iterable[str], rows: str) -> str:
     """What to do with cells that match `BOUND`. `rows` says where they are."""
-    column = quote_name(name)
     sizes = {cell: _size(cell) for cell in sorted(cells)[:6]}
     floor = max((size for cell, size in sizes.items() if cell[0] in "<≤"), default=None)
     top = min((size for cell, size in sizes.items() if cell[0] not in "<≤"), default=None)
     # Not LEAST or GREATEST, which would give missing values the limit too.
     cases = "".join(
-        f"WHEN {column} {sign} {number_text(limit)} THEN {number_text(limit)} "
+        f"WHEN {{}} {sign} {number_text(limit)} THEN {number_text(limit)} "
         for sign, limit in (("<", floor), (">", top))
         if limit is not None
     )
-    renames = [f"{name}:{cell}={number_text(size)}" for cell, size in sizes.items()]
-    cut = f"{name}=CASE {cases}WHEN {column} IS NOT NULL THEN {column} END"
+    rename = remedies.rename(name, {cell: number_text(size) for cell, size in sizes.items()})
+    cut = remedies.derive(name, "CASE " + cases + "WHEN {} IS NOT NULL THEN {} END")
     return (
         f"holds numbers, but also {listing(sizes)} ({rows}). A limit is not a missing value: it "
-        f"marks the highest or lowest rows. Give it a number with --rename "
-        f"{pasted(join_list(renames))}, and cut both studies off there with --derive "
-        f"{pasted(cut)}. "
-        "For a covariate with levels, use --categorical."
+        f"marks the highest or lowest rows. Give it a number with {rename}, and cut both studies "
+        f"off there with {cut}. For a covariate with levels, use --categorical."
     )
 
 

@@ -4,10 +4,10 @@ import re
 
 import polars as pl
 
-from kbias.data.cells.spelling import listing, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.errors import DataError
-from kbias.settings.values import join_list
 
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?\s*([AP]M)?"
 _TIME = rf"(?i),?[T :]\s*{_CLOCK}\s*(Z|UTC|[-+][0-9:]{{2,5}})?$"
@@ -34,12 +34,12 @@ def lacks_day(text: pl.Series) -> pl.Series:
 def advise_on_years(name: str, strays: pl.Series) -> str | None:
     """Among dates, a cell that holds a year is no missing value."""
     years = {cell: re.search(r"(?<!\d)(19|20)\d\d(?!\d)", cell) for cell in strays.sort()}
-    renames = [f"{name}:{cell}={year[0]}-07-01" for cell, year in years.items() if year]
+    renames = [(cell, f"{year[0]}-07-01") for cell, year in years.items() if year]
     if not renames:
         return None
     return (
         "A partial date is not a missing one: what it dates did happen. Give it a day, such as the "
-        f"middle of its year, with --rename {pasted(join_list(renames[:12]))}."
+        f"middle of its year, with {remedies.rename(name, dict(renames[:12]))}."
     )
 
 

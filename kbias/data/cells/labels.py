@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from kbias.data import limits
+from kbias.data import limits, remedies
 from kbias.data.cells.base import Cells
-from kbias.data.cells.spelling import as_number, fold, listing, pasted
+from kbias.data.cells.spelling import as_number, fold, listing
 from kbias.data.source import Source
 from kbias.errors import DataError
-from kbias.settings.values import join_list
 
 _UNKNOWN = re.compile(
     r"unknown|missing|refus(ed|al)|(do not|don.?t) know|no (answer|response|data)|n/?a"
@@ -83,15 +82,15 @@ def _doubt_partial_labels(name: str, source: Source, part: Cells) -> None:
             name,
             f"{source.where(name)} holds numbers, but also labelled codes: "
             f"{listing(f'{code} = {part.labels[code]}' for code in odd)}. If they mean missing, "
-            f"add --na {pasted(join_list(f'{name}={code}' for code in odd))}.",
+            f"add {remedies.na(name, odd)}.",
         )
     elif mostly_labelled:
         source.log.doubt(
             "numbered-levels",
             name,
             f"{source.where(name)} has a label for every value but {listing(plain.tolist())}, so "
-            "its codes would be taken for measurements. If they are levels, add --categorical "
-            f"{pasted(join_list([name]))}.",
+            "its codes would be taken for measurements. If they are levels, add "
+            f"{remedies.listed('--categorical', [name])}.",
         )
 
 
@@ -112,9 +111,8 @@ def refuse_unknown(name: str, source: Source, part: Cells) -> None:
             label = part.labels[code]
             raise DataError(
                 f"{source.where(name)} holds {code}, labelled {label!r} "
-                f"({source.locate(rows)}). If that means missing, add --na "
-                f"{pasted(join_list([f'{name}={label}']))}; or give it a value with --rename "
-                f"{pasted(join_list([f'{name}:{label}=NEW']))}."
+                f"({source.locate(rows)}). If that means missing, add {remedies.na(name, [label])}"
+                f"; or give it a value with {remedies.rename(name, {label: 'NEW'})}."
             )
 
 
@@ -127,13 +125,12 @@ def check_codes_agree(name: str, sources: Sequence[Source], parts: Sequence[Cell
     moved = [label for label in shared if fold(parts[1].labels.get(first[label], "")) != label]
     if moved:
         ours, theirs = first[moved[0]], second[moved[0]]
-        recode = " ".join(
-            f"--rename {pasted(f'obs:{name}:{second[m]}={first[m]}')}" for m in moved[:6]
-        )
+        recode = remedies.rename(name, {second[label]: first[label] for label in moved[:6]}, "obs")
+        rest = " and so on" if len(moved) > 6 else ""
         raise DataError(
             f"Column {name!r} codes {parts[0].labels[ours]!r} as {ours} in {sources[0].title} but "
-            f"as {theirs} in {sources[1].title}. Give both one coding, with {recode}"
-            f"{' and so on' * (len(moved) > 6)}; or, for a covariate, use --categorical."
+            f"as {theirs} in {sources[1].title}. Give both one coding, with {recode}{rest}; "
+            "or, for a covariate, use --categorical."
         )
 
 

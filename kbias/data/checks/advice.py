@@ -28,7 +28,6 @@ CHECKS: tuple[Check, ...] = (
     undeclared.weights_and_entry,
     follow_up.half_named,
     follow_up.one_sided_competing,
-    covariates.second_treatment,
     covariates.giveaways,
     units.of_covariates,
     undeclared.clusters,

@@ -2,22 +2,24 @@
 
 import math
 import re
-from dataclasses import fields, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from kbias.data.cells.spelling import fold, listing, pasted
-from kbias.data.checks.base import Advice, Fitted, Loaded
+from kbias.data import remedies
+from kbias.data.cells.spelling import fold, listing
+from kbias.data.checks.base import Advice, Loaded
 from kbias.data.checks.covariates import is_monotone, sign_of_outcome
 from kbias.data.checks.levels import holds_codes
 from kbias.data.checks.names import Named
-from kbias.data.checks.one_study import twin_of
-from kbias.data.checks.regression import Adjusted, terms_of
+from kbias.data.checks.one_study import OneStudy, twin_of
+from kbias.data.checks.regression import terms_of
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.needs import needs_of
 from kbias.data.roles.variables import Variable
 from kbias.errors import Notice
-from kbias.settings.values import join_list
+from kbias.numerics.arrays import Floats
 
 _CHANCE = 1e-3
 """How often, over all columns, one that does nothing may draw the warning."""
@@ -34,27 +36,48 @@ def unadjusted(loaded: Loaded) -> Advice:
     if obs is None or loaded.not_people:
         return
     columns = [column for column in obs.unused if _may_confound(column, obs, loaded)]
-    if not columns:
+    external = not needs_of(loaded.settings).treated_in("obs")
+    if not columns or (external and trial is None):
         return
-    level, codes = _CHANCE / len(columns), []
-    if external := not needs_of(loaded.settings).treated_in("obs"):
-        shifts = {} if trial is None else _between_studies(columns, trial, obs, level)
-    else:
-        shifts = {}
-        for column in columns:
-            if holds_codes(column, obs.adjusted, level):
-                codes.append(column.name)
-            is_tied, is_coded = fold(column.name) in loaded.tied, column.name in codes
-            shifts[column.name] = _between_arms(column, trial, obs, level, is_tied, is_coded)
-    if not (names := sorted(filter(shifts.get, shifts), key=lambda name: -shifts[name])):
-        return
+    level, compared = _CHANCE / len(columns), replace(obs, unused=columns)
+    sizes = [study.size for study in loaded.fits.values()]
+    if external and trial is not None:
+        compared = _with_trial_controls(compared, trial)
+        sizes[0] = int(compared.design.in_trial.sum())
+    shifts, codes = {}, []
+    for column in compared.unused:
+        name, twin = column.name, twin_of(column, trial.unused) if trial else None
+        is_coded = holds_codes(column, compared.adjusted, level)
+        judged, twin = _as_levels(column, twin) if is_coded else (column, twin)
+        shift = compared.adjusted.shift(judged)
+        if shift is None or shift.p_value > level or sign_of_outcome(judged, compared.design):
+            continue
+        # It matters if it exceeds the noise of the comparison, which the smaller study sets.
+        noise = math.sqrt(compared.adjusted.outcome.var() * sum(1 / size for size in sizes))
+        is_tied = fold(name) in loaded.tied
+        if trial is None or twin is None:
+            is_earlier = not is_tied
+        else:
+            # A column that differs between the trial's arms came after treatment. If the trial is
+            # too small to tell, the study's arms must differ by clearly more than the trial's.
+            caused = trial.adjusted.gap(np.column_stack(terms_of(judged, twin)) @ shift.slopes)
+            beyond = abs(shift.size - caused.values) / math.sqrt(shift.error**2 + caused.variances)
+            is_earlier = abs(caused.scores) < 2.5 and (external or beyond > (4 if is_tied else 2.5))
+        if is_earlier and abs(shift.size) >= noise:
+            shifts[name] = abs(shift.size)
+            if is_coded:
+                codes.append(name)
+    if shifts:
+        yield _warning(sorted(shifts, key=lambda name: -shifts[name]), codes, obs, external)
+
+
+def _warning(names: list[str], codes: list[str], obs: OneStudy, external: bool) -> Notice:
     it = "it" if len(names) == 1 else "them"
-    found = f"In {obs.study.source.title}, both treatment and outcome depend on"
+    found = f"In {obs.source.title}, both treatment and outcome depend on"
     if external:
         found = "Part of the gap between the trial and the external controls is due to"
-    codes = [name for name in codes if name in names]
-    categorical = f", with --categorical {pasted(join_list(codes))}" if codes else ""
-    yield Notice(
+    categorical = ", with " + remedies.listed("--categorical", codes) if codes else ""
+    return Notice(
         "unadjusted-confounder",
         f"{found} {listing(names)}, which the analysis does not adjust for. If measured before "
         f"treatment, add {it} to --covariates{categorical}: otherwise a sound study may be called "
@@ -64,7 +87,7 @@ def unadjusted(loaded: Loaded) -> Advice:
     )
 
 
-def _may_confound(column: Variable, obs: Fitted, loaded: Loaded) -> bool:
+def _may_confound(column: Variable, obs: OneStudy, loaded: Loaded) -> bool:
     name = column.name
     if loaded.doubted(name) or any(named.fits(name) for named in _NO_CONFOUNDERS):
         return False
@@ -72,7 +95,7 @@ def _may_confound(column: Variable, obs: Fitted, loaded: Loaded) -> bool:
         return False
     if fold(name) in loaded.tied and not _is_baseline(name, loaded):
         return False
-    return not is_monotone(column.values, obs.adjusted.design.outcome)
+    return not is_monotone(column.values, obs.design.outcome)
 
 
 def _is_baseline(name: str, loaded: Loaded) -> bool:
@@ -83,56 +106,24 @@ def _is_baseline(name: str, loaded: Loaded) -> bool:
     return re.search(rf'[-/][ 0-9.*("]*{re.escape(fold(name))}\b', derivations) is not None
 
 
-def _between_arms(
-    column: Variable, trial: Fitted | None, obs: Fitted, level: float, is_tied: bool, is_coded: bool
-) -> float:
-    """How far adjusting for the column would move the effect, if that is clear and matters."""
-    twin = twin_of(column, trial.unused) if trial else None
-    if is_coded:
-        codes = np.unique(column.values)
-        twin = None if twin is None else 1.0 * np.searchsorted(codes, twin)
-        column = Variable(column.name, "levels", 1.0 * np.searchsorted(codes, column.values))
-    shift = obs.adjusted.shift(column)
-    if shift is None or shift.p_value > level or sign_of_outcome(column, obs.adjusted.design):
-        return 0.0
-    # Against the noise of the comparison itself, which the smaller study sets.
-    sizes = [fit.study.size for fit in (trial, obs) if fit is not None]
-    if abs(shift.size) < math.sqrt(obs.adjusted.outcome.var() * sum(1 / size for size in sizes)):
-        return 0.0
-    if trial is None or twin is None:
-        return 0.0 if is_tied else abs(shift.size)
-    # A column that differs between the trial's arms came after treatment. If the trial is too
-    # small to tell, the study's arms must differ by clearly more than the trial's.
-    caused = trial.adjusted.gap(np.column_stack(terms_of(column, twin)) @ shift.slopes)
-    beyond = abs(shift.size - caused.values) / math.sqrt(shift.error**2 + caused.variances)
-    return abs(shift.size) if abs(caused.scores) < 2.5 and beyond > (4 if is_tied else 2.5) else 0.0
+def _as_levels(column: Variable, twin: Floats | None) -> tuple[Variable, Floats | None]:
+    """A column of numeric codes as levels, and the trial's column in the same levels."""
+    codes = np.unique(column.values)
+    levels = Variable(column.name, "levels", 1.0 * np.searchsorted(codes, column.values))
+    return levels, None if twin is None else 1.0 * np.searchsorted(codes, twin)
 
 
-def _between_studies(
-    columns: list[Variable], trial: Fitted, obs: Fitted, level: float
-) -> dict[str, float]:
-    """Likewise for the gap between external controls and the trial's, taken as two arms."""
-    controls = np.flatnonzero(~trial.adjusted.design.treated)
+def _with_trial_controls(obs: OneStudy, trial: OneStudy) -> OneStudy:
+    """External controls and the trial's, as the two arms of one study, in the columns of both."""
+    controls = trial.take(np.flatnonzero(~trial.design.treated))
 
-    def stacked(own: list[Variable]) -> list[Variable]:
-        twins = ((column, twin_of(column, trial.columns)) for column in own)
-        return [
-            replace(column, values=np.concatenate([column.values, twin[controls]]))
-            for column, twin in twins
-            if twin is not None
-        ]
+    def stacked(own: Sequence[Variable]) -> list[Variable]:
+        twins = ((column, twin_of(column, controls.columns)) for column in own)
+        return [replace(c, values=np.r_[c.values, twin]) for c, twin in twins if twin is not None]
 
-    ours, theirs = vars(obs.adjusted.design), vars(trial.adjusted.design.take(controls))
-    names = [field.name for field in fields(DesignColumns) if ours[field.name] is not None]
-    design = DesignColumns(**{name: np.concatenate([ours[name], theirs[name]]) for name in names})
-    both = Adjusted(replace(design, treated=design.in_trial), stacked([*obs.adjusted.covariates]))
-    noise = math.sqrt(both.outcome.var() * (1 / len(controls) + 1 / obs.study.size))
-    shifts = {}
-    for column in stacked(columns):
-        shift = both.shift(column)
-        if shift is None or shift.p_value > level or abs(shift.size) < noise:
-            continue
-        terms = terms_of(column, twin_of(column, trial.unused))
-        if abs(trial.adjusted.gap(np.column_stack(terms) @ shift.slopes).scores) < 2.5:
-            shifts[column.name] = abs(shift.size)
-    return shifts
+    ours, theirs = vars(obs.design), vars(controls.design)
+    both = {key: np.r_[ours[key], theirs[key]] for key in ours if ours[key] is not None}
+    design = DesignColumns(**both | {"treated": both["in_trial"]})
+    return replace(
+        obs, design=design, covariates=stacked(obs.covariates), unused=stacked(obs.unused)
+    )

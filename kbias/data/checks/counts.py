@@ -8,8 +8,10 @@ import numpy as np
 from kbias.data.cells.spelling import count, pasted
 from kbias.data.checks.base import doubt
 from kbias.data.checks.names import Named
-from kbias.data.checks.one_study import OneStudy, chance_of_a_tie, is_whole
+from kbias.data.checks.one_study import OneStudy
+from kbias.data.checks.values import chance_of_a_tie, is_whole
 from kbias.data.order import dense_rank
+from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats
@@ -23,17 +25,18 @@ _TIES_IF_NAMED, _TIES = 7, 12
 
 def table_of_counts(study: OneStudy) -> Notice | None:
     """The doubt about the column that seems to count each row's people, if one does."""
-    names = [column.name for column, values in study.numbers() if is_whole(values)]
+    counts = [column for column in study.amounts() if is_whole(column.values)]
     # The table may be split by columns that are not in use, too.
-    splits = [
-        {column.name: column.values[study.sample] for column in columns}
-        for columns in (study.covariates, study.columns)[: 1 + bool(study.unused)]
-        if names and len(columns) <= _MOST_COLUMNS
-    ]
-    ties = {name: chance_of_a_tie(values) for split in splits for name, values in split.items()}
-    for name in sorted(names, key=lambda name: not Named.COUNT.fits(name)):
-        grids = [[(v, ties[n]) for n, v in s.items() if n != name and ties[n]] for s in splits]
-        if message := _by_grids(study, name, grids) or _by_name(study, name):
+    splits = [study.covariates, study.columns] if study.unused else [study.covariates]
+    splits = [split for split in splits if counts and len(split) <= _MOST_COLUMNS]
+    ties = {column.name: chance_of_a_tie(column.values) for split in splits for column in split}
+    for column in sorted(counts, key=lambda column: not Named.COUNT.fits(column.name)):
+        name = column.name
+        grids = [
+            [(c.values, ties[c.name]) for c in split if c is not column and ties[c.name]]
+            for split in splits
+        ]
+        if message := _by_grids(study, name, grids) or _by_name(study, column):
             return doubt("undeclared-design", name, f"{study.source.where(name)} {message}")
     return None
 
@@ -58,10 +61,10 @@ def _all_differ(grid: _Grid) -> bool:
 
 def _by_grids(study: OneStudy, name: str, grids: Sequence[_Grid]) -> str:
     """In a table of counts no two rows are alike, though people with so few traits would be."""
-    design, named = study.design.take(study.sample), Named.COUNT.fits(name)
+    design, named = study.design, Named.COUNT.fits(name)
 
     def is_full(grid: _Grid) -> bool:
-        due = math.comb(len(study.sample), 2) * math.prod(tie for _, tie in grid)
+        due = math.comb(len(design.outcome), 2) * math.prod(tie for _, tie in grid)
         return due >= (_TIES_IF_NAMED if named else _TIES) and _all_differ(grid)
 
     for grid in grids:
@@ -83,9 +86,9 @@ def _by_grids(study: OneStudy, name: str, grids: Sequence[_Grid]) -> str:
     return ""
 
 
-def _by_name(study: OneStudy, name: str) -> str:
+def _by_name(study: OneStudy, column: Variable) -> str:
     """A table whose traits are so fine that few of its rows stand for more than one."""
-    values = next(c for c in study.columns if c.name == name).values[study.sample]
+    name, values = column.name, column.values
     if Named.PEOPLE_COUNT.fits(name):
         # The size of a row's clinic is shared by that many rows, and a count of people is not.
         sizes, rows = np.unique(values, return_counts=True)

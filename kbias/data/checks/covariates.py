@@ -4,13 +4,15 @@ from itertools import product
 
 import numpy as np
 
-from kbias.data.checks.base import Advice, Loaded, doubt, without_covariates
+from kbias.data import remedies
+from kbias.data.checks.base import Advice, Loaded, doubt
 from kbias.data.checks.names import Named
-from kbias.data.checks.one_study import present
+from kbias.data.checks.one_study import OneStudy
 from kbias.data.checks.regression import Adjusted, Regression
+from kbias.data.checks.values import present
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
-from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.sampling import thin
 
 _FEWEST = 20
@@ -19,54 +21,47 @@ _SAME_TIME = 0.97
 """The correlation that a time keeps with itself when it is rounded to a few whole years."""
 
 
-def second_treatment(loaded: Loaded) -> Advice:
-    """A covariate that gives away the arm leaves nobody to compare with."""
-    found = {}
-    for study in reversed(loaded.studies):
-        treated = study.design.treated[study.sample]
-        if min(treated.sum(), (~treated).sum()) < 10:
-            continue
-        for column in study.covariates:
-            values = np.nan_to_num(column.values[study.sample], nan=-np.inf)
-            arms = [np.unique(values[rows]) for rows in (treated, ~treated)]
-            fewest, most = sorted(map(len, arms))
-            # Many values in each arm are measurements or randomised clusters.
-            few = fewest == 1 or (most <= 3 and study.design.cluster is None)
-            if few and not np.isin(arms[0], arms[1]).any():
-                found[column.name] = study.source
-    for name, source in found.items():
-        yield doubt(
-            "unfit-covariate",
-            name,
-            f"{source.where(name)} tells every row's arm, so it is the treatment under another "
-            "name, or follows from it. It cannot be adjusted for: "
-            f"{without_covariates([name], loaded.settings)}.",
-        )
-
-
 def giveaways(loaded: Loaded) -> Advice:
-    """Covariates that tell the outcome, alone or as a pair."""
-    found: dict[str, str] = {}
+    """Covariates that tell the arm, or tell the outcome alone or as a pair."""
+    of_arm, of_outcome = {}, {}
     for study in reversed(loaded.studies):
-        design = study.design.take(study.sample)
-        signs = {c.name: sign_of_outcome(c.take(study.sample), design) for c in study.covariates}
-        if design.event is None:
-            numbers = [column for column in study.covariates if column.kind == "number"]
-            signs |= _parts_of_outcome(numbers, thin(study.sample, 60), study.design)
-        found |= {name: f"{study.source.where(name)} {how}" for name, how in signs.items() if how}
-    for name, seen in found.items():
-        yield doubt(
-            "unfit-covariate",
-            name,
-            f"{seen}. Adjusting for what came after treatment hides both effect and bias, so "
-            f"{without_covariates([name], loaded.settings)}.",
-        )
+        pair = _parts_of_outcome(study)
+        for column in study.covariates:
+            name, where = column.name, study.source.where(column.name)
+            if _tells_the_arm(column, study.design):
+                of_arm[name] = (
+                    f"{where} tells every row's arm, so it is the treatment under another name, "
+                    "or follows from it. It cannot be adjusted for:"
+                )
+            elif sign := pair.get(name) or sign_of_outcome(column, study.design):
+                of_outcome[name] = (
+                    f"{where} {sign}. Adjusting for what came after treatment hides both effect "
+                    "and bias, so"
+                )
+    for name, seen in (of_outcome | of_arm).items():
+        remedy = remedies.without_covariates([name], loaded.settings)
+        yield doubt("unfit-covariate", name, f"{seen} {remedy}.")
 
 
-def _parts_of_outcome(numbers: list[Variable], rows: Ints, design: DesignColumns) -> dict[str, str]:
+def _tells_the_arm(column: Variable, design: DesignColumns) -> bool:
+    """Whether the arms have no value in common, which leaves nobody to compare with."""
+    values = np.nan_to_num(column.values, nan=-np.inf)
+    arms = values[design.treated], values[~design.treated]
+    if min(map(len, arms)) < 10:
+        return False
+    treated, control = map(np.unique, arms)
+    fewest, most = sorted((len(treated), len(control)))
+    # Many values in each arm are measurements or randomised clusters.
+    few = fewest == 1 or (most <= 3 and design.cluster is None)
+    return few and not np.isin(treated, control).any()
+
+
+def _parts_of_outcome(study: OneStudy) -> dict[str, str]:
     """Of two covariates that make up the outcome, as a change's ends do, the later one."""
+    design, numbers = study.design, [c for c in study.covariates if c.kind == "number"]
+    rows = thin(np.arange(len(design.outcome)), 60)
     outcome = design.outcome[rows]
-    if len(numbers) < 2 or len(np.unique(outcome)) < 8:
+    if design.event is not None or len(numbers) < 2 or len(np.unique(outcome)) < 8:
         return {}
     table, rounding = np.array([c.values[rows] for c in numbers]), 0.05 * outcome.std()
     for at, sign in product(range(len(table)), (1, -1)):

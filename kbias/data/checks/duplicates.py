@@ -1,12 +1,14 @@
 """Rows that are in one study twice, or in both studies, and so are not independent."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from kbias.data.cells.spelling import count
 from kbias.data.checks.base import Advice, Loaded, doubt
-from kbias.data.checks.one_study import MOST_GRADES, is_whole, span_of
+from kbias.data.checks.one_study import span_of
+from kbias.data.checks.values import MOST_GRADES, chance_of_a_tie, is_whole
 from kbias.data.order import dense_rank
 from kbias.data.roles.values import holds
 from kbias.errors import DataError
@@ -49,10 +51,15 @@ def _heaped_copies(sizes: Ints) -> int:
         return int(sizes.sum() - sizes.sum() // times)
     patterns = np.r_[np.bincount(sizes), 0, 0]
     k = np.arange(2, len(patterns) - 1)
-    roots = np.sqrt(patterns) + 1.5
-    ceiling = np.sqrt((k + 1) / k) * roots[k - 1] * roots[k + 1]
-    heaped = k[patterns[k] > ceiling + 4 * np.sqrt(ceiling)]
+    heaped = k[_exceeds(patterns[k], np.sqrt((k + 1) / k), patterns[k - 1], patterns[k + 1])]
     return int(patterns[heaped] @ (heaped - 1))
+
+
+def _exceeds(seen: Any, factor: Any, first: Any, second: Any) -> Any:
+    """Whether a count is over `factor` times the geometric mean of two others, even allowing for
+    the Poisson noise in all three. They may be arrays."""
+    ceiling = factor * (np.sqrt(first) + 1.5) * (np.sqrt(second) + 1.5)
+    return seen > ceiling + 4 * np.sqrt(ceiling)
 
 
 def _scattered_copies(loaded: Loaded, span: slice, sizes: Ints) -> int:
@@ -68,8 +75,8 @@ def _scattered_copies(loaded: Loaded, span: slice, sizes: Ints) -> int:
         part = part[~np.isnan(column.values[part])]
     if not len(part):
         return 0
-    alike = dense_rank([*(column.values[part] for column in loaded.shared), design.treated[part]])
     treated = design.treated[part]
+    alike = dense_rank([*(column.values[part] for column in loaded.shared), treated])
     outcome = dense_rank([treated, design.outcome[part]])
     chance = np.bincount(outcome)[outcome] / np.bincount(treated)[1 * treated]
     # A common outcome, such as a zero or the end of follow-up, is shared for good reason.
@@ -110,8 +117,7 @@ def count_shared_rows(loaded: Loaded) -> int:
     if across == 0:
         return 0
     in_rct, in_obs = int(((trial == 2) & (obs == 0)).sum()), int(((trial == 0) & (obs == 2)).sum())
-    ceiling = 2 * (math.sqrt(in_rct) + 1.5) * (math.sqrt(in_obs) + 1.5)
-    by_chance = across <= ceiling + 4 * math.sqrt(ceiling)
+    by_chance = not _exceeds(across, 2, in_rct, in_obs)
     if by_chance and (max(trial.max(), obs.max()) > 1 or _could_coincide(loaded)):
         return 0
     shared, smaller = across - round(2 * math.sqrt(in_rct * in_obs)), min(trial.sum(), obs.sum())
@@ -132,8 +138,7 @@ def _could_coincide(loaded: Loaded) -> bool:
     """Whether the values are coarse enough for any two rows to be equal by chance."""
     in_trial = loaded.design.in_trial
     rows = int(in_trial.sum())
-    pairs = float(rows * (len(in_trial) - rows))
-    for values in (*(column.values for column in loaded.shared), loaded.design.outcome):
-        tally = np.unique(values[in_trial], return_counts=True)[1]
-        pairs *= (float(tally @ (tally - 1)) + 1) / (rows * (rows - 1) + 1)
-    return pairs > 1e-3
+    columns = (*(column.values for column in loaded.shared), loaded.design.outcome)
+    # One tie is added, so that a column without any still has a chance of them.
+    ties = (chance_of_a_tie(values[in_trial]) + 1 / rows**2 for values in columns)
+    return rows * (len(in_trial) - rows) * math.prod(ties) > 1e-3

@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from kbias.data import remedies
 from kbias.data.cells.spelling import number_text, pasted
 from kbias.data.checks.base import Advice, Loaded, doubt
+from kbias.data.checks.chance import all_in_one
 from kbias.data.checks.names import Named
-from kbias.data.checks.one_study import present
-from kbias.data.sql.quoting import quote_name
+from kbias.data.checks.values import count_distinct, present
+from kbias.data.roles.design import DesignColumns
 from kbias.numerics.arrays import Floats, Mask
 
 _CHANCE = 1e-4
@@ -19,22 +21,29 @@ _STEPS_TO_HORIZON = 8
 """With fewer steps than this, one step holds a large part of the risk."""
 
 
+def person_time(design: DesignColumns, horizon: float) -> tuple[Floats, Floats]:
+    """Each row's events and its time at risk, up to the horizon."""
+    assert design.event is not None
+    start = 0 if design.entry is None else np.minimum(design.entry, horizon)
+    event = design.event & (design.outcome <= horizon)
+    return 1.0 * event, np.minimum(design.outcome, horizon) - start
+
+
 def half_named(loaded: Loaded) -> Advice:
     """The outcome is a follow-up time without its event, or an event without its time."""
-    name = loaded.settings.outcome or ""
+    name = loaded.outcome
     for study in loaded.studies if loaded.design.event is None else ():
-        outcome = study.design.outcome[study.sample]
+        outcome = study.design.outcome
         binary = np.isin(outcome, (0, 1)).all()
         if not binary and (outcome.min() < 0 or not Named.FOLLOW_UP.fits(name)):
             continue
         for column in study.unused if binary else study.columns:
             if not (Named.FOLLOW_UP if binary else Named.EVENT).fits(column.name):
                 continue
-            values = column.values[study.sample]
-            if binary and column.kind == "number" and _is_uneven(values, outcome == 1):
+            if binary and column.kind == "number" and _is_uneven(column.values, outcome == 1):
                 time, event = column.name, name
                 harm = "those who left early were counted as free of the event"
-            elif not binary and 2 <= len(np.unique(present(values))) <= 4:
+            elif not binary and 2 <= count_distinct(column.values) <= 4:
                 time, event, harm = name, column.name, "every time was taken as complete"
             else:
                 continue
@@ -64,12 +73,12 @@ def one_sided_competing(loaded: Loaded) -> Advice:
     design, sources = loaded.design, loaded.sources
     if design.event is None or design.competing is None:
         return
+    rivals, ended = int(design.competing.sum()), design.event | design.competing
     for has, lacks in zip(sources, sources[::-1], strict=True):
-        rivals, own = int(design.competing.sum()), design.rows_of(has.role)
-        if not rivals or design.competing[design.rows_of(lacks.role)].any():
-            continue
-        # Among all who ended in either way, that the competing ones fall in one study by chance.
-        if ((design.event[own].sum() + rivals) / (design.event.sum() + rivals)) ** rivals < _CHANCE:
+        own = design.rows_of(has.role)
+        # Among all who ended in either way, the competing ones could fall in one study by chance.
+        sizes = int(ended[own].sum()), int(ended[~own].sum())
+        if not design.competing[~own].any() and all_in_one(rivals, *sizes, _CHANCE):
             yield doubt(
                 "different-coding",
                 loaded.settings.event,
@@ -81,7 +90,7 @@ def one_sided_competing(loaded: Loaded) -> Advice:
 
 def coarse_times(loaded: Loaded) -> Advice:
     """In completed years, an event at 1 may have come at 1.9, well after a horizon of 1."""
-    design, horizon, name = loaded.design, loaded.settings.horizon, loaded.settings.outcome or ""
+    design, horizon, name = loaded.design, loaded.settings.horizon, loaded.outcome
     if horizon is None or design.event is None or loaded.not_people:
         return
     times = [design.outcome[rows] for rows in loaded.samples(design.event)]
@@ -96,13 +105,12 @@ def coarse_times(loaded: Loaded) -> Advice:
     if upwards and at_visit and loaded.settings.estimand == "risk":
         return
     size, finer = number_text(float(f"{steps[coarse]:.5g}")), loaded.sources[fine]
-    rounded = f"{'CEIL' if upwards else 'FLOOR'}({quote_name(name)} / {size}) * {size}"
+    function, way = ("CEIL", "up") if upwards else ("FLOOR", "down")
+    remedy = remedies.derive(name, f"{function}({{}} / {size}) * {size}", finer.role)
     yield doubt(
         "coarse-values",
         name,
         f"The times of events in {name!r} come in steps of {size} in "
         f"{loaded.sources[coarse].title}, but are finer in {finer.title}, so the horizon is not "
-        f"the same moment in both. Round them alike, as with --derive "
-        f"{pasted(f'{finer.role}:{name}={rounded}')} if they were rounded "
-        f"{'up' if upwards else 'down'}.",
+        f"the same moment in both. Round them alike, as with {remedy} if they were rounded {way}.",
     )

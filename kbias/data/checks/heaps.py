@@ -4,12 +4,12 @@ So do true zeros, limits, tariffs and round numbers. A heap is therefore doubted
 apart from the rest, or is a usual code in the tail. Less is asked if the other study lacks it.
 """
 
-import math
 import re
 
 import numpy as np
 
-from kbias.data.checks.one_study import MOST_GRADES, SAMPLE, is_whole, present
+from kbias.data.checks.chance import too_few
+from kbias.data.checks.values import MOST_GRADES, is_whole, present, sampled
 from kbias.numerics.arrays import Floats, Ints, Mask
 
 _USUAL = re.compile(r"-[1-9]|9|-?(77|88|([1-9])\2{2,}|9+[6-9])(\.9+)?")
@@ -23,7 +23,7 @@ def coded_heaps(
     values: Floats, others: Floats | None, *, outcome: bool = False, timed: bool = False
 ) -> list[float]:
     """The heaps that seem to be codes. `others` is the column in the other study, if it has it."""
-    sample = _sampled(values)
+    sample = present(sampled(values))
     distinct, rows = np.unique(sample, return_counts=True)
     if len(distinct) < 4:
         return []
@@ -41,7 +41,7 @@ def coded_heaps(
     rest = np.repeat(distinct[~heaped], rows[~heaped])
     low, middle, high = np.quantile(rest, [0.025, 0.5, 0.975])
     first, last = np.quantile(rest, [0.1, 0.9])
-    others = np.empty(0) if others is None else _sampled(others)
+    others = np.empty(0) if others is None else present(sampled(others))
     # Follow-up often ends for all on one day, long after the last event.
     measured = not timed and (~heaped).sum() > MOST_GRADES and high > low
     # A covariate's zero may be no dose. Utilities, and days at home, score death as zero.
@@ -64,12 +64,9 @@ def coded_heaps(
                 coded = inside and value >= 99
             else:
                 coded = inside or _is_no_limit(value, rows[at] / len(sample), others, middle)
-            codes += [value] if coded else []
+            if coded:
+                codes.append(value)
     return codes
-
-
-def _sampled(values: Floats) -> Floats:
-    return present(values[:: len(values) // SAMPLE + 1])
 
 
 def _is_usual(value: float) -> bool:
@@ -83,7 +80,7 @@ def _is_apart(value: float, rows: int, rest: Floats, middle: float) -> bool:
     two that the ceiling holds. No tail leads from positive values down to zero unseen.
     """
     near = int(((rest - middle) / (value - middle) > 2 / 3).sum())
-    return (not near and value <= 0 < rest[0]) or _too_few(near, near + rows, 1 / 3)
+    return (not near and value <= 0 < rest[0]) or too_few(near, near + rows, 1 / 3, _CHANCE)
 
 
 def _stands_out(at: int, distinct: Floats, rows: Ints, beside: Floats, heaped: Mask) -> bool:
@@ -91,17 +88,10 @@ def _stands_out(at: int, distinct: Floats, rows: Ints, beside: Floats, heaped: M
     inner = np.flatnonzero(heaped[1:-1]) + 1
     rivals = [rows[k] for k in inner if distinct[k] != 0 and not _is_usual(distinct[k])]
     most = int(np.ceil(max([beside[at], *rivals])))
-    return bool(rows[at] >= 3 * most and _too_few(most, most + rows[at], 1 / 2))
+    return bool(rows[at] >= 3 * most and too_few(most, most + rows[at], 1 / 2, _CHANCE))
 
 
 def _is_no_limit(value: float, share: float, others: Floats, middle: float) -> bool:
     """A floor or a ceiling gathers a tail, of which the other study would have its part."""
     reach = int(((others - value) * (value - middle) >= 0).sum())
-    return 3 * reach < share * len(others) and _too_few(reach, len(others), share)
-
-
-def _too_few(seen: int, among: int, share: float) -> bool:
-    """Whether a binomial count is too low for chance, by Chernoff's bound."""
-    sides = ((seen, share), (among - seen, 1 - share))
-    surprise = sum(rows * math.log(rows / (among * due)) for rows, due in sides if rows)
-    return bool(seen < among * share and surprise > -math.log(_CHANCE))
+    return 3 * reach < share * len(others) and too_few(reach, len(others), share, _CHANCE)

@@ -6,7 +6,8 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from kbias.data.checks.base import Advice, doubt, without_covariates
+from kbias.data import remedies
+from kbias.data.checks.base import Advice, doubt
 from kbias.data.checks.names import Named
 from kbias.data.source import Source
 from kbias.errors import DataError
@@ -39,7 +40,7 @@ def identifiers(names: Sequence[str], sources: Sequence[Source], settings: DataS
             "unfit-covariate",
             name,
             f"{source.where(name)} seems to identify people or rows, and not to describe them. "
-            f"If so, {without_covariates([name], settings)}.",
+            f"If so, {remedies.without_covariates([name], settings)}.",
         )
 
 

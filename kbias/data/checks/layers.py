@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kbias.data import remedies
 from kbias.data.cells.spelling import fold, number_text, pasted
 from kbias.data.checks.base import doubt
 from kbias.data.checks.names import Named
-from kbias.data.checks.one_study import OneStudy, is_whole, present
+from kbias.data.checks.one_study import OneStudy
+from kbias.data.checks.values import is_whole, present, sampled
 from kbias.data.order import dense_rank
 from kbias.data.roles.variables import Variable
-from kbias.data.sql.quoting import literal, quote_name
+from kbias.data.sql.quoting import literal
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints
 
@@ -36,12 +38,9 @@ class Pairs:
 def find_layer(study: OneStudy, people: Pairs | None) -> Variable | None:
     """The column of few values that tells a person's rows apart, if there is one."""
     columns = [column for column in study.columns if column.kind != "date"]
-    within = [
-        column
-        for column in (columns if people else ())
-        if people and people.agree(column.values) == 0
-        if len(np.unique(column.values[study.sample])) <= min(_MOST_LAYERS, study.size / 10)
-    ]
+    most = min(_MOST_LAYERS, study.size / 10)
+    apart = [column for column in columns if people and people.agree(column.values) == 0]
+    within = [column for column in apart if len(np.unique(sampled(column.values))) <= most]
     if within:
         meanings = (Named.IMPUTATION, Named.ENDPOINT, Named.VISIT)
         return min(within, key=lambda column: [not named.fits(column.name) for named in meanings])
@@ -57,15 +56,14 @@ def _is_named_so(study: OneStudy, column: Variable) -> bool:
     if not Named.IMPUTATION.fits(column.name):
         return False
     # Copy 0 is the original, which has more rows in Stata's mlong style.
-    values = column.values[study.sample]
+    values = sampled(column.values)
     sizes = np.unique(values[values > 0], return_counts=True)[1]
     return 2 <= len(sizes) <= _MOST_LAYERS and bool(np.median(sizes) >= 0.8 * sizes.max())
 
 
 def _stacks_copies(study: OneStudy, column: Variable) -> bool:
     """Whether each value of the column holds the same people again."""
-    sample = column.values[study.sample]
-    some, sizes = np.unique(sample, return_counts=True)
+    some, sizes = np.unique(sampled(column.values), return_counts=True)
     if not 2 <= len(sizes) <= _MOST_LAYERS or np.median(sizes) < max(20, 0.7 * sizes.max()):
         return False
     # Counting three values is far quicker than sorting all, and nearly always settles it.
@@ -111,19 +109,18 @@ def doubt_layer(
     imputed = Named.IMPUTATION.fits(name) or (
         same and not is_visit and len(copies) > 1 and np.ptp(sizes) == 0
     )
-    kept = values[np.argmax(sizes * (values > 0) if imputed and numbered else sizes)]
+    kept = values[np.argmax(np.where(values > 0, sizes, 0) if imputed and numbered else sizes)]
     if is_visit and layer.kind != "levels":
         # Visits may each carry the person's one outcome, and then only the first is the baseline.
         kept = values[sizes >= sizes.max() / 2][0 if same else -1]
     example = literal(layer.levels[int(kept)]) if layer.levels else number_text(kept)
-    keep = "--where " + pasted(f"{study.source.role}:{quote_name(name)} = {example}")
-    pool = f"--imputation {pasted(name)}"
+    keep = remedies.where(name, f"= {example}", study.source.role)
 
     if imputed:
         whole = sizes[values == kept][0] >= 0.8 * sizes.max()
         remedy = (
-            f"If they are imputed copies, pool them with {pool}. Otherwise, and for summarise and "
-            "power, which cannot pool, "
+            f"If they are imputed copies, pool them with --imputation {pasted(name)}. Otherwise, "
+            "and for summarise and power, which cannot pool, "
             + (f"keep one, as with {keep}." if whole else "save one completed copy on its own.")
         )
     elif same and not is_visit:

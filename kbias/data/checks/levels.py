@@ -5,16 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kbias.data.cells.spelling import pasted
+from kbias.data import remedies
 from kbias.data.checks.base import Advice, Loaded, doubt
 from kbias.data.checks.missing_values import without_codes
 from kbias.data.checks.names import Named, words
-from kbias.data.checks.one_study import is_whole, present
 from kbias.data.checks.regression import Adjusted, groups_differ
+from kbias.data.checks.values import count_distinct, is_whole, present
 from kbias.data.limits import MAX_LEVELS
 from kbias.data.roles.values import RARE
 from kbias.data.roles.variables import Variable
-from kbias.settings.values import join_list
 
 _CHANCE = 1e-4
 """How often, over all covariates, a quantity may be taken for codes."""
@@ -29,23 +28,22 @@ def numbered_levels(loaded: Loaded) -> Advice:
     """A smooth function of a hospital's number does not adjust for the hospital."""
     reasons = {}
     for fit in loaded.fits.values():
-        for column in fit.adjusted.covariates:
+        for column in fit.covariates:
             if holds_codes(column, fit.adjusted, _CHANCE / len(loaded.covariates)):
                 reasons[column.name] = (
-                    f"in {fit.study.source.title} the outcome or the treatment jumps up and down "
+                    f"in {fit.source.title} the outcome or the treatment jumps up and down "
                     "from one of its values to the next, as with codes"
                 )
     for column in loaded.covariates:
-        if column.kind == "number" and Named.CODES.fits(column.name) and is_whole(column.values):
-            distinct = len(np.unique(present(without_codes(column.values))))
-            if distinct > 2:
-                reasons.setdefault(column.name, "its name suggests codes")
+        named = column.kind == "number" and Named.CODES.fits(column.name)
+        if named and is_whole(column.values) and count_distinct(without_codes(column.values)) > 2:
+            reasons.setdefault(column.name, "its name suggests codes")
     for name, reason in reasons.items():
         yield doubt(
             "numbered-levels",
             name,
             f"Column {name!r} was read as a quantity, but {reason}. If its values have no order, "
-            f"add --categorical {pasted(join_list([name]))}.",
+            f"add {remedies.listed('--categorical', [name])}.",
         )
 
 
@@ -73,12 +71,12 @@ def similar_levels(loaded: Loaded) -> Advice:
         common = [level for level, held in zip(levels, rows, strict=True) if held >= RARE]
         for pairs in filter(None, (*([pair] for pair in _padded(name, common)), _initials(common))):
             both = ", and ".join(f"both {short!r} and {long!r}" for short, long in pairs)
-            merging = join_list(f"{name}:{long}={short}" for short, long in pairs)
+            merging = remedies.rename(name, {long: short for short, long in pairs})
             yield doubt(
                 "similar-spelling",
                 name,
                 f"Column {name!r} has {both}, which were kept apart. "
-                f"If they mean the same, add --rename {pasted(merging)}.",
+                f"If they mean the same, add {merging}.",
             )
 
 

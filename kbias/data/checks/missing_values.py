@@ -7,19 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from kbias.data import remedies
 from kbias.data.cells.labels import says_unknown
-from kbias.data.cells.spelling import count, fold, listing, number_text, pasted
+from kbias.data.cells.spelling import count, fold, listing, number_text
 from kbias.data.checks.base import Advice, Loaded, doubt
+from kbias.data.checks.chance import shares_differ
 from kbias.data.checks.heaps import coded_heaps
-from kbias.data.checks.one_study import present, span_of
+from kbias.data.checks.one_study import span_of
 from kbias.data.checks.regression import Adjusted
+from kbias.data.checks.values import present
 from kbias.data.roles.needs import needs_of
 from kbias.data.roles.variables import Variable
 from kbias.data.sentences import Sentence, counted
 from kbias.data.source import STUDIES
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats
-from kbias.settings.values import join_list
 
 _CODES = [
     *(-1.0, 9.0, 99.9, 999.9, 9999.9, 99.99, 999.99),
@@ -73,7 +75,7 @@ def without_codes(values: Floats) -> Floats:
 
 def coded_values(loaded: Loaded) -> Advice:
     """Codes for a missing value, in the outcome and in the covariates."""
-    outcome = Variable(loaded.settings.outcome or "", "number", loaded.design.outcome)
+    outcome = Variable(loaded.outcome, "number", loaded.design.outcome)
     for column in (outcome, *loaded.covariates):
         parts, found = loaded.parts(column.values), {}
         timed = column is outcome and loaded.design.event is not None
@@ -107,15 +109,11 @@ def _message(name: str, found: Mapping[str, Mapping[str, int]]) -> str:
         f"{' or '.join(codes)} in {count(sum(codes.values()))} of {title}"
         for title, codes in found.items()
     ]
-    flags = na_flags(name, [code for codes in found.values() for code in codes])
+    flags = remedies.na(name, [code for codes in found.values() for code in codes])
     return (
         f"Column {name!r} is {', and '.join(places)}, unlike its other values. If that means "
         f"missing, add {flags}."
     )
-
-
-def na_flags(name: str, codes: list[str]) -> str:
-    return " ".join(f"--na {pasted(join_list([f'{name}={c}']))}" for c in dict.fromkeys(codes))
 
 
 def _codes_of(
@@ -146,12 +144,9 @@ def _codes_of(
 def unequal_gaps(loaded: Loaded) -> Advice:
     """A covariate's missing shares differ by over 15 points, and three standard errors."""
     for column in loaded.shared if len(loaded.sources) == 2 else ():
-        gaps = [(np.count_nonzero(np.isnan(v)), len(v)) for _, v in loaded.parts(column.values)]
-        trial, obs = (missing / rows for missing, rows in gaps)
-        pooled = sum(missing for missing, _ in gaps) / len(column.values)
-        noise = math.sqrt(pooled * (1 - pooled) * sum(1 / rows for _, rows in gaps))
-        if abs(trial - obs) > max(0.15, 3 * noise):
-            in_trial, in_obs = (counted(int(missing), of=rows) for missing, rows in gaps)
+        gaps = [np.isnan(values) for _, values in loaded.parts(column.values)]
+        if shares_differ(*gaps, by=0.15, errors=3):
+            in_trial, in_obs = (counted(missing.sum(), of=len(missing)) for missing in gaps)
             message = Sentence(
                 *(f"Column {column.name!r} is missing in ", in_trial, " of the trial and ", in_obs),
                 " of the observational study. A missing value may not mean the same in both, and "
@@ -198,7 +193,7 @@ def unknown_levels(loaded: Loaded) -> Advice:
                 column.name,
                 f"Column {column.name!r} is {listing(words)} in {share:.0%} of {whose}, which "
                 f"was read as a level. The column {predicted} outcome, so those rows stay "
-                f"confounded. If that means missing, add {na_flags(column.name, words)}.",
+                f"confounded. If that means missing, add {remedies.na(column.name, words)}.",
             )
 
 

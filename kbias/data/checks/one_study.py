@@ -1,27 +1,25 @@
 """One study with the columns that no flag names, in which to look for a design left undeclared."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import cached_property
+from typing import Literal, Self
 
 import numpy as np
 import polars as pl
 
 from kbias.data.cells.spelling import fold, level_key
 from kbias.data.checks.names import Named
+from kbias.data.checks.regression import Adjusted
+from kbias.data.checks.values import SAMPLE, is_whole, present, sample_of, sampled
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.plan import FLAGS, other_roles
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.errors import KbiasError
 from kbias.numerics.arrays import Floats, Ints
-from kbias.numerics.sampling import stream
 from kbias.settings.fields import DataSettings
 
-SAMPLE = 20_000
-"""Rows enough to know a share to within a point. Most checks read no more."""
-MOST_GRADES = 12
-"""More values than a rating scale has, from 0 to 10, are taken for a measurement."""
 # Limits on the cost of reading what is not in use: the columns sampled, and what is read in full.
 _MOST_COLUMNS, _MOST_CELLS, _FEWEST_COLUMNS, _MOST_LEVELS = 300, 4_000_000, 3, 2000
 _READ_FIRST = (
@@ -32,14 +30,12 @@ _READ_FIRST = (
 
 @dataclass(frozen=True)
 class OneStudy:
-    """A study's rows, or a sample of them, with all the columns that could be read."""
+    """A study's rows, or a sample of them, with the columns that could be read."""
 
     source: Source
     design: DesignColumns
     covariates: Sequence[Variable]
     unused: Sequence[Variable]
-    sample: Ints
-    """At most `SAMPLE` rows, for whatever does not need them all."""
     asked: Collection[str]
     """The folded names of the covariates that the user named, and so knows for what they are."""
 
@@ -49,18 +45,34 @@ class OneStudy:
 
     @property
     def size(self) -> int:
+        """The rows of the whole study."""
         return len(self.source.rows)
+
+    @cached_property
+    def adjusted(self) -> Adjusted:
+        return Adjusted(self.design, self.covariates)
+
+    def take(self, rows: Ints) -> Self:
+        """Some of the rows, in their order."""
+        if len(rows) == len(self.design.outcome):
+            return self
+        covariates, unused = ([c.take(rows) for c in own] for own in (self.covariates, self.unused))
+        return replace(self, design=self.design.take(rows), covariates=covariates, unused=unused)
 
     def adjusts_for(self, column: Variable) -> bool:
         return any(column is covariate for covariate in self.covariates)
 
-    def numbers(self) -> Iterator[tuple[Variable, Floats]]:
-        """The unchosen columns of numbers that are not negative and seldom missing, sampled."""
-        for column in self.columns:
-            if column.kind == "number" and fold(column.name) not in self.asked:
-                known = present(values := column.values[self.sample])
-                if len(known) >= 0.9 * len(values) and 0 <= known.min() < known.max():
-                    yield column, values
+    def amounts(self) -> list[Variable]:
+        """The columns that the user did not name, and that could be counts, weights or times."""
+        return [c for c in self.columns if fold(c.name) not in self.asked and is_amount(c)]
+
+
+def is_amount(column: Variable) -> bool:
+    """Whether it holds numbers that vary, are never negative and are seldom missing."""
+    if column.kind != "number":
+        return False
+    known = present(values := sampled(column.values))
+    return bool(len(known) >= 0.9 * len(values) and 0 <= known.min() < known.max())
 
 
 def read_unused_columns(
@@ -69,7 +81,7 @@ def read_unused_columns(
     covariates: Sequence[Variable],
     settings: DataSettings,
 ) -> tuple[OneStudy, OneStudy]:
-    """All the rows, and all the columns. In a large study, neither has all of both."""
+    """All the rows, with as many columns as there is room for; and a sample, with every column."""
     size, rows = len(source.rows), span_of(source, design)
     own = [replace(c, values=c.values[rows]) for c in covariates if source.has(c.name)]
     roles = [*(getattr(settings, flag) or "" for flag in FLAGS), *other_roles([source], settings)]
@@ -77,20 +89,16 @@ def read_unused_columns(
     taken = set(map(fold, [*roles, *strata, *(variable.name for variable in own)]))
     names = [name for name in source.names if source.is_unique(name) and fold(name) not in taken]
     names.sort(key=_priority)
-    asked = set(map(fold, settings.covariates or ()))
     names, room = names[:_MOST_COLUMNS], max(_MOST_CELLS // size, _FEWEST_COLUMNS)
-    design, sample, wide = design.take(rows), np.arange(min(size, SAMPLE)), None
-    if size > SAMPLE:
-        sample = np.sort(stream(0, "spare").choice(size, SAMPLE, replace=False))
-        if len(names) > room:
-            unused, drawn = _read(source, names, sample), [c.take(sample) for c in own]
-            wide = OneStudy(source, design.take(sample), drawn, unused, np.arange(SAMPLE), asked)
-            names = [
-                c.name for c in unused if is_whole(c.values) or _priority(c.name) < len(_READ_FIRST)
-            ]
-            del names[room:]
-    long = OneStudy(source, design, own, _read(source, names, np.arange(size)), sample, asked)
-    return long, wide or long
+    study = OneStudy(source, design.take(rows), own, [], set(map(fold, settings.covariates or ())))
+    drawn = sample_of(size, SAMPLE)
+    if size <= SAMPLE or len(names) <= room:
+        whole = replace(study, unused=_read(source, names, np.arange(size)))
+        return whole, whole.take(drawn)
+    unused = _read(source, names, drawn)
+    names = [c.name for c in unused if is_whole(c.values) or _priority(c.name) < len(_READ_FIRST)]
+    whole = replace(study, unused=_read(source, names[:room], np.arange(size)))
+    return whole, replace(study.take(drawn), unused=unused)
 
 
 def _priority(name: str) -> int:
@@ -145,24 +153,3 @@ def span_of(source: Source, design: DesignColumns) -> slice:
     """A study's place among the stacked rows. A slice copies nothing."""
     start = 0 if source.role == "rct" else len(design.in_trial) - len(source.rows)
     return slice(start, start + len(source.rows))
-
-
-def present(values: Floats) -> Floats:
-    return np.compress(~np.isnan(values), values)
-
-
-def is_whole(values: Floats) -> bool:
-    return bool(((values == np.rint(values)) | np.isnan(values)).all())
-
-
-def two_values(values: Floats) -> list[float] | None:
-    """The least and the greatest value, if there is none between them."""
-    ends = [float(np.fmin.reduce(values)), float(np.fmax.reduce(values))]
-    between = any(((part > ends[0]) & (part < ends[1])).any() for part in (values[:99], values))
-    return None if between else ends
-
-
-def chance_of_a_tie(values: Floats) -> float:
-    """That two different rows have the same value."""
-    tally = np.unique(values, return_counts=True)[1].astype(np.float64)
-    return float(tally @ (tally - 1)) / (len(values) * (len(values) - 1))

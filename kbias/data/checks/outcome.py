@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from kbias.data.cells.spelling import count, listing, number_text, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import count, listing, number_text
 from kbias.data.checks.base import Advice, Loaded, doubt
 from kbias.data.checks.missing_values import without_codes
-from kbias.data.checks.one_study import MOST_GRADES, SAMPLE, is_whole, span_of, two_values
+from kbias.data.checks.one_study import span_of
+from kbias.data.checks.values import MOST_GRADES, is_whole, sampled, two_values
 from kbias.data.source import Source
-from kbias.data.sql.quoting import quote_name
 from kbias.numerics.arrays import Floats
 
 _CHANCE = 1e-4
@@ -27,23 +28,23 @@ def _measured(loaded: Loaded) -> list[tuple[Source, Floats]]:
 
 def strays(loaded: Loaded) -> Advice:
     """Costs thin out gradually. A lost decimal point leaves a void between it and the rest."""
-    name = loaded.settings.outcome or ""
+    name = loaded.outcome
     for source, values in _measured(loaded):
-        middle = float(np.median(values[:: max(len(values) // SAMPLE, 1)]))
+        middle = float(np.median(sampled(values)))
         if (reach := reach_of_the_rest(np.abs(values - middle))) is None:
             continue
         digits = 1 - math.floor(math.log10(reach))
         low, high = (round(middle + side * 2 * reach, digits) for side in (-1, 1))
         far = values[(values < low) | (values > high)]
-        keep = (
-            f"{source.role}:{quote_name(name)} BETWEEN {number_text(low)} AND {number_text(high)}"
+        keep = remedies.where(
+            name, f"BETWEEN {number_text(low)} AND {number_text(high)}", source.role
         )
         yield doubt(
             "stray-outcomes",
             name,
             f"{source.where(name)} is {listing(np.unique(far).tolist(), 3)} in {count(len(far))}, "
             "so far from all the rest that it makes most of the variance, and can hide a bias. If "
-            f"those are slips, mend them, or add --where {pasted(keep)}.",
+            f"those are slips, mend them, or add {keep}.",
         )
 
 
@@ -69,7 +70,7 @@ def reach_of_the_rest(distances: Floats) -> float | None:
 
 def other_codes(loaded: Loaded) -> Advice:
     """An outcome of a few values, which are not the same few in both studies."""
-    parts, name = _measured(loaded), loaded.settings.outcome or ""
+    parts, name = _measured(loaded), loaded.outcome
     if len(parts) < 2:
         return
     for low, high in (parts, parts[::-1]):
@@ -91,9 +92,9 @@ def other_codes(loaded: Loaded) -> Advice:
             f"The outcome {name!r} holds only {listing(pair)} in {one.title}, but "
             f"{listing(codes, 4)} in {count(len(further))} of {other.title}."
         )
-        rename = f"give both one coding, with --rename {pasted(f'{other.role}:{name}:OLD=NEW')}"
+        rename = "give both one coding, with " + remedies.rename(name, {"OLD": "NEW"}, other.role)
         if len(codes) <= 2 and np.isin(pair, more).all():
-            flags = " ".join(f"--na {pasted(f'{name}={number_text(code)}')}" for code in codes)
+            flags = remedies.na(name, codes)
             message = f"{found} If that means unknown, add {flags}. Otherwise {rename}."
             yield doubt("missing-value-code", name, message)
         else:
@@ -119,8 +120,8 @@ def _shifted(name: str, low: Source, lower: Floats, high: Source, higher: Floats
         f"from {number_text(part.min())} to {number_text(part.max())} in {source.title}"
         for source, part in ((low, lower), (high, higher))
     ]
-    recode = f"{high.role}:{name}={quote_name(name)} - {number_text(shift)}"
+    recode = remedies.derive(name, "{} - " + number_text(shift), high.role)
     return (
         f"The outcome {name!r} runs {' but '.join(ranges)}. If its codes are shifted, and run the "
-        f"same way in both, add --derive {pasted(recode)}."
+        f"same way in both, add {recode}."
     )

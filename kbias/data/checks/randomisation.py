@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from kbias.data import remedies
 from kbias.data.cells.spelling import fold, listing, pasted
-from kbias.data.checks.base import Advice, Loaded, doubt, without_covariates
+from kbias.data.checks.base import Advice, Loaded, doubt
 from kbias.data.checks.names import Named
-from kbias.data.checks.one_study import two_values
 from kbias.data.checks.regression import MOST_TERMS, Regression, chi_square_tail, terms_of
+from kbias.data.checks.values import two_values
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
-from kbias.data.sql.quoting import quote_name
 from kbias.numerics.arrays import Floats, Ints, Mask
 
 _CHANCE = 1e-3
@@ -68,11 +68,11 @@ class _Assignment:
 
 def imbalance(loaded: Loaded) -> Advice:
     """Treatment in the trial must depend on no covariate, beyond what was declared."""
-    trial, settings = loaded.studies[0], loaded.settings
-    if trial.source.role != "rct" or "rct" in loaded.not_people:
+    if "rct" not in loaded.fits:
         return
-    assignment, title = _Assignment(trial.design.take(trial.sample)), trial.source.title
-    columns = [c.take(trial.sample) for c in trial.covariates if not loaded.doubted(c.name)]
+    trial, settings = loaded.studies[0], loaded.settings
+    assignment, title = _Assignment(trial.design), trial.source.title
+    columns = [column for column in trial.covariates if not loaded.doubted(column.name)]
     level = _CHANCE / (len(columns) + 1)
     declared = Variable("", "number", assignment.propensity)
     if settings.propensity is not None and assignment.p_value(declared) < level:
@@ -85,28 +85,20 @@ def imbalance(loaded: Loaded) -> Advice:
         )
         return
     names = [column.name for column in columns if assignment.p_value(column) < level]
-    design = "give --strata or --propensity; if whole units were randomised, give --cluster"
-    if len(names) > 2:
-        yield doubt(
-            "imbalance",
-            settings.treatment,
-            f"The arms of {title} differ far beyond chance in {listing(names)}. If those were "
-            f"measured after treatment, {without_covariates(names, settings)}. If randomisation "
-            f"depended on them, {design}. Otherwise see whether --rct and --obs were exchanged.",
-        )
-        return
-    seen = "far beyond chance in {!r}"
+    seen = "far beyond chance in {}"
     if not names and (name := _moves_the_estimate(loaded)):
-        names, seen = (
-            [name],
-            "beyond chance in {!r}, and adjusting for it moves the trial's estimate",
-        )
-    for name in names:
+        names, seen = [name], "beyond chance in {}, and adjusting for it moves the trial's estimate"
+    # Many such covariates point to the design, and so are one doubt about the treatment.
+    many = len(names) > 2
+    for some in [names] if many else [[name] for name in names]:
+        were, them = ("those were", "them") if many else ("it was", "it")
         yield doubt(
             "imbalance",
-            name,
-            f"The arms of {title} differ {seen.format(name)}. If it was measured after treatment, "
-            f"{without_covariates([name], settings)}. If randomisation depended on it, {design}.",
+            settings.treatment if many else some[0],
+            f"The arms of {title} differ {seen.format(listing(some))}. If {were} measured after "
+            f"treatment, {remedies.without_covariates(some, settings)}. If randomisation depended "
+            f"on {them}, give --strata or --propensity; if whole units were randomised, give "
+            f"--cluster.{' Otherwise see whether --rct and --obs were exchanged.' if many else ''}",
         )
 
 
@@ -116,17 +108,14 @@ def _moves_the_estimate(loaded: Loaded) -> str | None:
     That is by two standard errors, through a prognostic score that differs between the arms.
     This weak sign is only worth a stop for a possible mediator, so age and the like are left out.
     """
-    adjusted = loaded.fits["rct"].adjusted
-    design, columns = (
-        adjusted.design,
-        [c for c in adjusted.covariates if not loaded.doubted(c.name)],
-    )
+    trial = loaded.fits["rct"]
+    design, columns = trial.design, [c for c in trial.covariates if not loaded.doubted(c.name)]
     terms = [(column.name, term) for column in columns for term in terms_of(column)]
     if not 0 < len(terms) <= min(len(design.outcome) / 10, MOST_TERMS):
         return None
     assignment, matrix = _Assignment(design), np.column_stack([term for _, term in terms])
     arm = assignment.residual
-    found = Regression([arm, *matrix.T], design).coefficients(adjusted.response)
+    found = Regression([arm, *matrix.T], design).coefficients(trial.adjusted.response)
     slopes = np.where([Named.UNTREATABLE.fits(name) for name, _ in terms], 0.0, found.values[2:])
     shifts = slopes * (arm @ matrix) / (arm @ arm)
     small = shifts.sum() ** 2 < 4 * found.variances[1]
@@ -140,23 +129,26 @@ def undeclared_in_trial(loaded: Loaded) -> Advice:
 
     Only their names tell them from a mediator, which differs between the arms too.
     """
-    trial, settings = loaded.studies[0], loaded.settings
-    if trial.source.role != "rct" or "rct" in loaded.not_people:
+    if "rct" not in loaded.fits:
         return
-    assignment = _Assignment(trial.design.take(trial.sample))
-    columns = [c.take(trial.sample) for c in trial.unused if fold(c.name) not in loaded.tied]
-    strata = [column for column in columns if Named.STRATUM.fits(column.name)]
-    for column in strata if not settings.strata and settings.propensity is None else ():
+    trial, settings = loaded.studies[0], loaded.settings
+    assignment = _Assignment(trial.design)
+    columns = [column for column in trial.unused if fold(column.name) not in loaded.tied]
+    undeclared = not settings.strata and settings.propensity is None
+    strata = [column for column in columns if undeclared and Named.STRATUM.fits(column.name)]
+    for column in strata:
         if assignment.p_value(column) < _CHANCE / len(strata):
             name, flag = column.name, _flag_for(column, assignment.treated)
             yield doubt(
                 "imbalance",
                 name,
                 f"The share of {trial.source.title} that was treated depends on {name!r}, far "
-                f"beyond chance. If randomisation did, add {flag} {pasted(name)}.",
+                f"beyond chance. If randomisation did, add {flag}.",
             )
             break  # A site and its country have one cause.
-    for column in columns if settings.received is None else ():
+    if settings.received is not None:
+        return
+    for column in columns:
         flags = _flags_for_use(column, assignment.treated)
         if flags and assignment.p_value(column) < _CHANCE / len(columns):
             yield doubt(
@@ -173,9 +165,10 @@ def _flag_for(column: Variable, treated: Mask) -> str:
     """Strata need both arms. Where each group has one, it was the groups that were randomised."""
     groups = np.unique(column.values, return_inverse=True)[1]
     if np.isin(np.bincount(groups, treated) / np.bincount(groups), (0, 1)).mean() > 0.9:
-        return "--cluster"
-    is_chance = column.kind == "number" and ((column.values > 0) & (column.values < 1)).all()
-    return "--propensity" if is_chance else "--strata"
+        return f"--cluster {pasted(column.name)}"
+    if column.kind == "number" and ((column.values > 0) & (column.values < 1)).all():
+        return f"--propensity {pasted(column.name)}"
+    return remedies.listed("--strata", [column.name])
 
 
 def _flags_for_use(column: Variable, treated: Mask) -> str:
@@ -189,5 +182,5 @@ def _flags_for_use(column: Variable, treated: Mask) -> str:
     if two_values(values):
         return f"--received {pasted(name)}" if Named.RECEIVED.fits(name) else ""
     if column.kind == "number" and Named.DOSE.fits(name) and (values[~treated] == 0).mean() > 0.8:
-        return f"--derive {pasted(f'rct:took={quote_name(name)} > 0')} --received took"
+        return remedies.derive(name, "{} > 0", "rct", into="took") + " --received took"
     return ""

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from kbias.data.checks.one_study import present
+from kbias.data.checks.values import present
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
 from kbias.numerics.arrays import Floats, Ints

@@ -11,9 +11,10 @@ from itertools import islice
 
 import numpy as np
 
-from kbias.data.cells.spelling import number_text, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import number_text
 from kbias.data.checks.base import Advice, Loaded, doubt
-from kbias.data.checks.one_study import SAMPLE, present, two_values
+from kbias.data.checks.follow_up import person_time
 from kbias.data.checks.regression import (
     MOST_TERMS,
     Estimates,
@@ -22,13 +23,11 @@ from kbias.data.checks.regression import (
     terms_of,
     without_extremes,
 )
-from kbias.data.checks.units import conversion
+from kbias.data.checks.values import SAMPLE, present, two_values
 from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
-from kbias.data.sql.quoting import quote_name
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints
-from kbias.settings.values import join_list
 
 _MOST_SLOPES, _ROWS_A_TERM = 60, 10
 """A limit on the cost, and the convention for a regression that is not overfitted."""
@@ -157,7 +156,7 @@ def reversals(loaded: Loaded) -> Advice:
     if loaded.doubted(settings.outcome) or loaded.doubted(settings.event):
         return
     regressions = _Regressions(loaded)
-    timed, name = design.event is not None, settings.outcome or ""
+    timed, name = design.event is not None, loaded.outcome
     fits = regressions.fits()
     if timed or two_values(design.outcome) == [0, 1]:
         if message := _reversed_event(loaded, regressions.opposed()):
@@ -169,7 +168,7 @@ def reversals(loaded: Loaded) -> Advice:
             name,
             f"The outcome {name!r} may run the other way in one study, as a fall does against a "
             "change: what raises it in one lowers it in the other, even among controls. If so, "
-            f"give both one meaning, as with --derive {pasted(f'obs:{name}=-{quote_name(name)}')}.",
+            f"give both one meaning, as with {remedies.derive(name, '-{}', 'obs')}.",
         )
         return
     elif fits and _is_rescaled(design.outcome[regressions.cells[0][0]], *fits):
@@ -180,7 +179,7 @@ def reversals(loaded: Loaded) -> Advice:
             f"The outcome {name!r} may be in other units in one study: among controls, its "
             "scatter and its dependence on the covariates are both about "
             f"{float(f'{max(factor, 1 / factor):.2g}'):,g} times as large in "
-            f"{loaded.sources[factor > 1].title}. If so, {conversion(name)}.",
+            f"{loaded.sources[factor > 1].title}. If so, {remedies.convert(name)}.",
         )
         return
     if fits is None:
@@ -236,8 +235,7 @@ def _exchanged_arms(loaded: Loaded, trial: _Fit, obs: _Fit) -> Notice:
 
 
 def _swap(name: str, one: str, other: str) -> str:
-    items = [f"obs:{name}:{one}={other}", f"obs:{name}:{other}={one}"]
-    return f"--rename {pasted(join_list(items))}"
+    return remedies.rename(name, {one: other, other: one}, "obs")
 
 
 def _reversed_event(loaded: Loaded, opposed: int | None) -> str:
@@ -253,7 +251,7 @@ def _reversed_event(loaded: Loaded, opposed: int | None) -> str:
     ):
         return ""
     name = settings.event or settings.outcome or ""
-    remedy = f"--derive {pasted(f'obs:{name}=1 - {quote_name(name)}')}"
+    remedy = remedies.derive(name, "1 - {}", "obs")
     if design.event is not None:
         codes = "rct:CODE,obs:CODE" if settings.event_value else "rct:1,obs:0"
         remedy = f"--event-value {codes}"
@@ -314,10 +312,7 @@ def _are_exchanged(trial: _Fit, obs: _Fit) -> bool:
 
 def _hazards(arm: DesignColumns, horizon: float) -> Floats:
     """Each row's part in the arm's rate of events, which censoring leaves alone."""
-    assert arm.event is not None
-    event = (arm.event & (arm.outcome <= horizon)) * 1.0
-    start = 0 if arm.entry is None else np.minimum(arm.entry, horizon)
-    at_risk = np.minimum(arm.outcome, horizon) - start
+    event, at_risk = person_time(arm, horizon)
     if (usual := np.average(at_risk, weights=arm.weight)) == 0:
         return np.zeros(len(event))
     rate = np.average(event, weights=arm.weight) / usual

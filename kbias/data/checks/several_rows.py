@@ -10,7 +10,8 @@ from kbias.data.checks import layers
 from kbias.data.checks.base import doubt
 from kbias.data.checks.layers import Pairs
 from kbias.data.checks.names import Named
-from kbias.data.checks.one_study import OneStudy, chance_of_a_tie, is_whole, present
+from kbias.data.checks.one_study import OneStudy
+from kbias.data.checks.values import chance_of_a_tie, count_distinct, is_whole, present, sampled
 from kbias.data.order import dense_rank
 from kbias.data.roles.values import holds
 from kbias.data.roles.variables import Variable
@@ -81,9 +82,9 @@ def _groups(study: OneStudy, settings: DataSettings) -> Iterator[Pairs]:
         columns.insert(0, Variable(settings.cluster or "", "number", study.design.cluster * 1.0))
     for column in columns:
         named = Named.IDENTIFIER.fits(column.name) or column.name == settings.cluster
-        sample = column.values[study.sample]
+        sample = sampled(column.values)
         least = 10 if named else max(30, len(sample) // 30)
-        if (named or is_whole(sample)) and len(np.unique(present(sample))) >= least:
+        if (named or is_whole(sample)) and count_distinct(sample) >= least:
             pairs = _pairs(study, column.name, column.values)
             if len(pairs.after) >= (10 if named else 30) and pairs.share >= _LEAST_SHARE:
                 yield pairs
@@ -91,7 +92,7 @@ def _groups(study: OneStudy, settings: DataSettings) -> Iterator[Pairs]:
 
 def _pairs(study: OneStudy, name: str, values: Floats) -> Pairs:
     rows = np.flatnonzero(~np.isnan(values))
-    if len(rows) > _MOST_PAIRS and len(np.unique(values[study.sample])) > 2000:
+    if len(rows) > _MOST_PAIRS and len(np.unique(sampled(values))) > 2000:
         # A sample of values, and not of rows, keeps each person's rows together.
         rows = rows[values[rows] * 0.6180339887 % 1 < _MOST_PAIRS / len(rows)]
     rows = rows[: 5 * _MOST_PAIRS]
@@ -108,7 +109,7 @@ def _are_people(study: OneStudy, pairs: Pairs, settings: DataSettings) -> bool:
         return True
     others = [column.values for column in study.covariates if column.name != pairs.name]
     fixed = [values for values in others if pairs.agree(values) >= 0.95]
-    by_chance = math.prod([chance_of_a_tie(values[study.sample]) for values in fixed])
+    by_chance = math.prod([chance_of_a_tie(sampled(values)) for values in fixed])
     return 2 * len(fixed) >= len(others) and (Named.PERSON.fits(pairs.name) or by_chance < 0.05)
 
 
@@ -123,7 +124,7 @@ def _start_column(study: OneStudy, pairs: Pairs, settings: DataSettings) -> str 
     design = study.design
     if design.event is None or len(pairs.after) < 10:
         return None
-    starts = {column.name: column.values for column, _ in study.numbers()}
+    starts = {column.name: column.values for column in study.amounts()}
     if design.entry is not None and settings.entry is not None:
         starts = {settings.entry: design.entry}
     stop, next_stop = design.outcome[pairs.before], design.outcome[pairs.after]
@@ -154,8 +155,8 @@ def _nameless_periods(study: OneStudy, settings: DataSettings) -> Notice | None:
     if design.event is None or not study.covariates or study.size > 10 * _MOST_PAIRS:
         return None
     timed = design.entry is not None or any(
-        (values < design.outcome[study.sample]).all() and (values == 0).any()
-        for _, values in study.numbers()
+        (values < sampled(design.outcome)).all() and (values == 0).any()
+        for values in (sampled(column.values) for column in study.amounts())
     )
     if not timed:
         return None

@@ -4,15 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from kbias.data import remedies
 from kbias.data.cells.spelling import fold, pasted
-from kbias.data.checks.base import Advice, Fitted, Loaded, doubt, without_covariates
+from kbias.data.checks.base import Advice, Loaded, doubt
 from kbias.data.checks.names import Named, words
-from kbias.data.checks.one_study import is_whole, present, twin_of
+from kbias.data.checks.one_study import OneStudy, is_amount, twin_of
 from kbias.data.checks.regression import Adjusted, groups_differ
+from kbias.data.checks.values import is_whole, present
 from kbias.data.roles.values import holds
 from kbias.data.roles.variables import Variable
-from kbias.data.sql.quoting import quote_name
 from kbias.numerics.arrays import Floats
+from kbias.settings.fields import DataSettings
 
 _CHANCE = 1e-4
 """How often, over all columns, one that does nothing may be taken for clusters."""
@@ -22,64 +24,56 @@ _CLUSTERS = range(12, 1001)
 
 def weights_and_entry(loaded: Loaded) -> Advice:
     """Among the unused columns, and those that a pattern made covariates."""
-    settings = loaded.settings
-    for fit in loaded.fits.values():
-        source, design = fit.study.source, fit.adjusted.design
-        may_enter = design.event is not None and not holds(source, settings.entry)
-        outcome = design.outcome if design.event is None else 1.0 * design.event
-        for column in fit.columns:
-            name, known = column.name, ~np.isnan(column.values)
-            values = column.values[known]
-            if (
-                column.kind != "number"
-                or known.mean() < 0.9
-                or not 0 <= values.min() < values.max()
-            ):
-                continue
-            if fold(name) in fit.study.asked and not Named.TREATMENT_WEIGHT.fits(name):
-                continue
-            if _balances_arms(column, fit):
-                if not any(column is covariate for covariate in fit.adjusted.covariates):
-                    continue
-                message = (
-                    "looks like a weight from an earlier matching or weighting, which depends on "
-                    f"the arm. kbias does its own adjustment, so "
-                    f"{without_covariates([name], settings)}."
-                )
-            elif not holds(source, settings.weights) and (
-                sign := _sign_of_weights(name, values, outcome[known])
-            ):
-                message = f"{sign}, but every row was counted alike. If so, add --weights "
-                message += f"{pasted(name)}."
-            elif may_enter and _is_entry(name, values, design.outcome[known]):
-                message = (
-                    "lies within each row's follow-up, as a time of entry does, but everyone was "
-                    "taken to be at risk from time zero. If people joined then, add --entry "
-                    f"{pasted(name)}."
-                )
-            else:
-                continue
-            yield doubt("undeclared-design", name, f"{source.where(name)} {message}")
+    for study in loaded.fits.values():
+        for column in filter(is_amount, study.columns):
+            name = column.name
+            unexplained = fold(name) not in study.asked or Named.TREATMENT_WEIGHT.fits(name)
+            if unexplained and (message := _role_of(column, study, loaded.settings)):
+                yield doubt("undeclared-design", name, f"{study.source.where(name)} {message}")
+
+
+def _role_of(column: Variable, study: OneStudy, settings: DataSettings) -> str:
+    """What the column seems to be, with the remedy; or nothing."""
+    name, design, known = column.name, study.design, ~np.isnan(column.values)
+    if _balances_arms(column, study):
+        if not study.adjusts_for(column):
+            return ""
+        return (
+            "looks like a weight from an earlier matching or weighting, which depends on the arm. "
+            f"kbias does its own adjustment, so {remedies.without_covariates([name], settings)}."
+        )
+    values, outcome = column.values[known], design.outcome[known]
+    sign = _sign_of_weights(
+        name, values, outcome if design.event is None else 1.0 * design.event[known]
+    )
+    if sign and not holds(study.source, settings.weights):
+        return f"{sign}, but every row was counted alike. If so, add --weights {pasted(name)}."
+    may_enter = design.event is not None and not holds(study.source, settings.entry)
+    if may_enter and _is_entry(name, values, outcome):
+        return (
+            "lies within each row's follow-up, as a time of entry does, but everyone was taken to "
+            f"be at risk from time zero. If people joined then, add --entry {pasted(name)}."
+        )
+    return ""
 
 
 def inverted_weights(loaded: Loaded) -> Advice:
     """The chance of being sampled, given for its inverse, doubles the distortion of the sample."""
     name = loaded.settings.weights or ""
     for study in loaded.studies:
-        design = study.design.take(study.sample)
+        design = study.design
         if (weight := design.weight) is None or not weight.min() < weight.max() <= 1:
             continue
         outcome = design.outcome if design.event is None else design.event
         cases = weight[outcome == 1] if np.isin(outcome, (0, 1)).all() else weight[:0]
         all_cases = len(cases) >= 10 and (cases == 1).all() and np.mean(weight < 1) > 0.2
         if all_cases or Named.PROBABILITY.fits(name):
-            inverse = f"{study.source.role}:{name}=1 / {quote_name(name)}"
+            inverse = remedies.derive(name, "1 / {}", study.source.role)
             yield doubt(
                 "undeclared-design",
                 name,
                 f"{study.source.where(name)} looks like the chance of being sampled, but --weights "
-                "is the number of people that a row stands for. If so, add --derive "
-                f"{pasted(inverse)}.",
+                f"is the number of people that a row stands for. If so, add {inverse}.",
             )
 
 
@@ -90,7 +84,7 @@ def clusters(loaded: Loaded) -> Advice:
         (fit, column)
         for fit in fits
         for column in (fit.columns if len(fits) == 2 else fit.unused)
-        if fold(column.name) not in {*fit.study.asked, *loaded.tied} and _may_be_clusters(column)
+        if fold(column.name) not in {*fit.asked, *loaded.tied} and _may_be_clusters(column)
         if not loaded.doubted(column.name)
     ]
     for fit, column in candidates:
@@ -110,7 +104,7 @@ def clusters(loaded: Loaded) -> Advice:
             yield doubt(
                 "undeclared-design",
                 column.name,
-                f"{fit.study.source.where(column.name)} divides the rows into groups that the "
+                f"{fit.source.where(column.name)} divides the rows into groups that the "
                 "studies do not share, and whose outcomes differ beyond chance, so the luck of "
                 "which ones each study drew would pass for bias. If they are sites, schools or the "
                 f"like, add --cluster {pasted(column.name)}.",
@@ -126,20 +120,20 @@ def _may_be_clusters(column: Variable) -> bool:
     return groups in _CLUSTERS and len(known) >= 4 * groups
 
 
-def _balances_arms(column: Variable, fit: Fitted) -> bool:
+def _balances_arms(column: Variable, fit: OneStudy) -> bool:
     """Whether a weight was made from the chance of treatment, and not by the way of sampling.
 
     Such a weight is constant in one arm, or else follows that chance one way in each.
     """
     if Named.TREATMENT_WEIGHT.fits(column.name):
         return len(np.unique(column.values)) > 2
-    if not Named.WEIGHT.fits(column.name) or not fit.adjusted.design.treated.any():
+    if not Named.WEIGHT.fits(column.name) or not fit.design.treated.any():
         return False
-    design, values = fit.adjusted.design, np.nan_to_num(column.values)
+    design, values = fit.design, np.nan_to_num(column.values)
     arms = (design.treated, ~design.treated)
     if sum((values[arm] == 1).all() for arm in arms) == 1:
         return True
-    others = [other for other in fit.adjusted.covariates if other is not column]
+    others = [other for other in fit.covariates if other is not column]
     chance = design.treated - Adjusted(design, others).treatment
     if min(np.ptp(own[arm]) for own in (values, chance) for arm in arms) < 1e-9:
         return False

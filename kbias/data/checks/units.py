@@ -4,22 +4,16 @@ from typing import Literal
 
 import numpy as np
 
-from kbias.data.cells.spelling import number_text, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import number_text
 from kbias.data.checks.base import Advice, Loaded, doubt
+from kbias.data.checks.follow_up import person_time
 from kbias.data.checks.missing_values import without_codes
-from kbias.data.checks.one_study import two_values
-from kbias.data.sql.quoting import quote_name
+from kbias.data.checks.values import sampled, two_values
 from kbias.numerics.arrays import Floats
 
 _QUANTILE_ROWS = 100_000
 """Enough for a decile to within a percent of the spread."""
-
-
-def conversion(name: str) -> str:
-    """The remedy for other units. Only the user knows the exact factor."""
-    return (
-        f"convert one study, as with --derive {pasted(f'obs:{name}={quote_name(name)} * FACTOR')}"
-    )
 
 
 def of_covariates(loaded: Loaded) -> Advice:
@@ -36,9 +30,9 @@ def of_covariates(loaded: Loaded) -> Advice:
                 "different-coding",
                 name,
                 f"Column {name!r} is coded 1 and 2 in {ones.title}, but 0 and 1 in the other "
-                f"study. If 1 means the same in both, add --rename "
-                f"{pasted(f'{ones.role}:{name}:2=0')}. If 2 means what 1 does in the other, add "
-                f"--derive {pasted(f'{ones.role}:{name}={quote_name(name)} - 1')}.",
+                "study. If 1 means the same in both, add "
+                f"{remedies.rename(name, {'2': '0'}, ones.role)}. If 2 means what 1 does in the "
+                f"other, add {remedies.derive(name, '{} - 1', ones.role)}.",
             )
         elif codes[0] != [0, 1]:
             verdict, typical = _compare_scales(*parts)
@@ -47,13 +41,13 @@ def of_covariates(loaded: Loaded) -> Advice:
                     "possible-units",
                     name,
                     f"Column {name!r} seems to be in other units in one study: {typical}. If so, "
-                    f"{conversion(name)}.",
+                    f"{remedies.convert(name)}.",
                 )
 
 
 def of_outcome(loaded: Loaded) -> Advice:
     """Among controls alone, since a gap among the treated may be the very bias that is sought."""
-    design, name = loaded.design, loaded.settings.outcome or ""
+    design, name = loaded.design, loaded.outcome
     if len(loaded.sources) == 1 or loaded.not_people:
         return
     if design.event is None:
@@ -67,7 +61,7 @@ def of_outcome(loaded: Loaded) -> Advice:
             "possible-units",
             name,
             f"The outcome {name!r} may be in other units in one study: among controls, {seen}. "
-            f"If so, {conversion(name)}.",
+            f"If so, {remedies.convert(name)}.",
         )
 
 
@@ -83,11 +77,9 @@ def _other_clock(loaded: Loaded) -> str:
         return ""
     events, exposure = [], []
     for own in controls:
-        assert own.event is not None
-        start = 0 if own.entry is None else np.minimum(own.entry, ends[short])
-        at_risk = np.minimum(own.outcome, ends[short]) - start
-        exposure.append(float(np.average(at_risk, weights=own.weight)))
-        events.append(np.average(own.event & (own.outcome <= ends[short]), weights=own.weight))
+        event, at_risk = person_time(own, ends[short])
+        events.append(np.average(event, weights=own.weight))
+        exposure.append(np.average(at_risk, weights=own.weight))
     if events[short] * len(controls[short].outcome) < 10 or min(exposure) <= 0:
         return ""
     if events[short] / exposure[short] < 4 * events[long] / exposure[long]:
@@ -104,9 +96,7 @@ def _compare_scales(
     survey's earnings do from those of the unemployed, differ in shape too. With `currencies`,
     a fourfold gap is enough, even though the two overlap as widely as costs do.
     """
-    # A prime stride, so that it does not keep step with a pattern in the rows.
-    strides = (1 if len(part) <= 7 * _QUANTILE_ROWS else 7 for part in (trial, obs))
-    sizes = [np.abs(part[::stride]) for part, stride in zip((trial, obs), strides, strict=True)]
+    sizes = [np.abs(sampled(part, _QUANTILE_ROWS)) for part in (trial, obs)]
     sizes = [np.compress(size > 0, size) for size in sizes]
     if any(len(size) < 10 or np.ptp(size) == 0 for size in sizes):
         return "no", ""

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from kbias.data.cells.spelling import count, number_text, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import count, number_text
 from kbias.data.checks.base import Advice, Loaded, doubt
-from kbias.data.checks.missing_values import na_flags
-from kbias.data.checks.one_study import two_values
-from kbias.data.sql.quoting import quote_name
+from kbias.data.checks.values import two_values
 from kbias.numerics.arrays import Floats
 
 _AS_A_NUMBER = "If it is a number to average, add --scale difference."
@@ -17,7 +16,7 @@ _MOST_PREDICTORS = 20
 
 def two_codes(loaded: Loaded) -> Advice:
     """Of 1 and 2, either may be the event. A ratio of their means is no risk ratio."""
-    name, scale = loaded.settings.outcome or "", loaded.settings.scale
+    name, scale = loaded.outcome, loaded.settings.scale
     if loaded.design.event is not None or scale == "difference":
         return
     pair = two_values(loaded.design.outcome)
@@ -25,7 +24,7 @@ def two_codes(loaded: Loaded) -> Advice:
         return
     low, high = map(number_text, pair)
     readings = [
-        f"If {code} is the event, add --derive {pasted(f'{name}={quote_name(name)} = {code}')}."
+        f"If {code} is the event, add {remedies.derive(name, '{} = ' + code)}."
         for code in (high, low)
     ]
     yield doubt(
@@ -38,7 +37,7 @@ def two_codes(loaded: Loaded) -> Advice:
 
 def third_code(loaded: Loaded) -> Advice:
     """0, 1 and one other whole number, which at least five rows hold, and under a quarter."""
-    name, outcome = loaded.settings.outcome or "", loaded.design.outcome
+    name, outcome = loaded.outcome, loaded.design.outcome
     if loaded.design.event is not None or loaded.settings.scale == "difference":
         return
     others = outcome[(outcome != 0) & (outcome != 1)]
@@ -52,7 +51,7 @@ def third_code(loaded: Loaded) -> Advice:
             "missing-value-code",
             name,
             f"The outcome {name!r} is 0 or 1, except for {code} in {count(len(others))}. If that "
-            f"means unknown, add {na_flags(name, [code])}. {_AS_A_NUMBER}",
+            f"means unknown, add {remedies.na(name, [code])}. {_AS_A_NUMBER}",
         )
 
 
