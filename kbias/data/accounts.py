@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.values import holds
 from kbias.data.source import STUDIES, Source
-from kbias.data.study import Study
+from kbias.data.study import DesignColumns, Study, event_by
 from kbias.numerics.arrays import Mask
 from kbias.settings.fields import DataSettings
 
@@ -25,7 +24,7 @@ def account_of(
     if (rows & outside).any():
         left_out.append(_entry("outside the overlap", design.treated[rows & outside]))
     return {
-        "rows_read": source.rows_read,
+        "rows_read": source.people_in(source.span),
         **_analysed(design, rows & ~outside, settings.horizon, clustered=clustered),
         "arms": source.arms,
         "left_out": left_out,
@@ -48,16 +47,16 @@ def leaving_out(study: Study, gone: Mapping[str, Mask], horizon: float | None) -
     return data
 
 
-def events_of(people: Study | DesignColumns, horizon: float | None) -> Mask | None:
+def events_of(people: DesignColumns, horizon: float | None) -> Mask | None:
     """Who had the event by the horizon, or a yes-or-no outcome. `None` for any other outcome."""
     if people.event is not None:
-        return people.event & (people.outcome <= (horizon or np.inf))
+        return event_by(people.outcome, people.event, horizon)
     yes: Mask = people.outcome == 1
     return yes if (yes | (people.outcome == 0)).all() else None
 
 
 def _analysed(
-    people: Study | DesignColumns, used: Mask, horizon: float | None, *, clustered: bool
+    people: DesignColumns, used: Mask, horizon: float | None, *, clustered: bool
 ) -> Account:
     events, cluster = events_of(people, horizon), people.cluster
     return {
@@ -78,19 +77,20 @@ def _entry(reason: str, treated: Mask) -> dict[str, Any]:
 
 def _left_out_on_reading(source: Source, treated: Mask, treatment: str) -> list[dict[str, Any]]:
     """A row is in an arm if its treatment is written as that of an analysed row of that arm."""
-    if not source.left_out:
+    if not source.left_out_rows:
         return []
     if not source.has_values(treatment):  # External controls, who are all untreated.
-        return [_entry(why, np.zeros(rows, dtype=bool)) for why, rows in source.left_out.items()]
+        return [
+            {"reason": reason, "rows": people, "treated": 0, "control": people}
+            for reason, people in source.left_out.items()
+        ]
     analysed = source.cells(treatment).text()
     arms = {"treated": analysed.filter(treated), "control": analysed.filter(~treated)}
     values = {arm: written.unique().to_list() for arm, written in arms.items()}
     entries = []
     for reason, rows in source.left_out_rows.items():
-        if len(rows) != source.left_out[reason]:  # Lines of a table of counts, and not people.
-            entries.append({"reason": reason, "rows": source.left_out[reason]})
-            continue
         written = source.peek([treatment], rows=rows).cells(treatment).text()
-        counts = {arm: int(written.is_in(values[arm]).sum()) for arm in arms}
-        entries.append({"reason": reason, "rows": source.left_out[reason], **counts})
+        among = {arm: written.is_in(values[arm]).fill_null(False).to_numpy() for arm in arms}
+        people = {arm: source.people_in(rows[among[arm]]) for arm in arms}
+        entries.append({"reason": reason, "rows": source.people_in(rows), **people})
     return entries

@@ -24,11 +24,15 @@ class LevelRename:
 
 @dataclass
 class Edits:
-    names: dict[str, list[str]]
-    """For each study, the names of its columns after renaming."""
+    columns: dict[tuple[str, str], str] = field(default_factory=dict)
+    """The new name of a column, by the role of its study and its folded name in the file."""
     levels: list[LevelRename] = field(default_factory=list)
     codes: list[tuple[str | None, str]] = field(default_factory=list)
     """Missing-value codes, each with its folded column, or None for all columns."""
+
+    def renamed(self, role: str, names: Sequence[str]) -> list[str]:
+        """What a table's columns are called after renaming."""
+        return [self.columns.get((role, fold(name))) or tidy(name) for name in names]
 
     def renames_for(self, role: str, name: str) -> list[LevelRename]:
         return [edit for edit in self.levels if role in edit.roles and edit.column == fold(name)]
@@ -50,10 +54,9 @@ def old_names(renames: Sequence[str]) -> list[str]:
 def parse_edits(
     renames: Sequence[str], codes: Sequence[str], columns: Mapping[str, Sequence[str]]
 ) -> Edits:
-    edits = Edits({role: [tidy(name) for name in names] for role, names in columns.items()})
-    known = {fold(name) for names in columns.values() for name in names}
-    aliases: dict[str, str] = {}
-    of_levels = []
+    """`columns` has, by role, the names in all the files of that role."""
+    edits, of_levels = Edits(), []
+    known = {role: set(map(fold, names)) for role, names in columns.items()}
     for text in renames:
         old, *rest = _EQUALS.split(text, maxsplit=1)
         if not rest or not old.strip() or not rest[0].strip():
@@ -62,23 +65,17 @@ def parse_edits(
                 "another renaming, so write numbers with a decimal point."
             )
         roles = tuple(columns)
-        if old[:4] in ("rct:", "obs:") and not {fold(old), old[:3]} & known:
+        if old[:4] in ("rct:", "obs:") and not {fold(old), old[:3]} & set().union(*known.values()):
             roles, old = (old[:3],), old[4:]
             if roles[0] not in columns:
                 continue  # That study is not read.
-        places = [
-            (role, position)
-            for role in roles
-            for position, name in enumerate(columns[role])
-            if fold(name) == fold(old)
-        ]
-        for role, position in places:
-            edits.names[role][position] = aliases[fold(old)] = tidy(rest[0])
-        if not places:
+        holders = [role for role in roles if fold(old) in known[role]]
+        edits.columns |= {(role, fold(old)): tidy(rest[0]) for role in holders}
+        if not holders:
             of_levels.append((text, roles, old, tidy(rest[0])))
 
-    names = [name for names in edits.names.values() for name in names if name]
-    current = {old: fold(new) for old, new in aliases.items()}
+    names = [name for role in columns for name in edits.renamed(role, columns[role]) if name]
+    current = {old: fold(new) for (_, old), new in edits.columns.items()}
     current |= {fold(name): fold(name) for name in names}
     for text, roles, left, new in of_levels:
         cuts = [at for at, sign in enumerate(left) if sign == ":" and fold(left[:at]) in current]

@@ -1,6 +1,6 @@
 """The data layer's outline: from the settings to a `Study`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
@@ -27,6 +27,7 @@ from kbias.data.order import dense_rank
 from kbias.data.roles.arms import check_arm_size
 from kbias.data.roles.asking import ask_for_covariates
 from kbias.data.roles.columns import check_roles, choose_columns
+from kbias.data.roles.controls import read_controls
 from kbias.data.roles.covariates import (
     choose_by,
     drop_uninformative,
@@ -35,18 +36,18 @@ from kbias.data.roles.covariates import (
     read_required,
 )
 from kbias.data.roles.design import (
-    DesignColumns,
     read_design,
     refuse_constant_outcome,
     refuse_negative_times,
 )
 from kbias.data.roles.needs import Needs, needs_of
-from kbias.data.roles.plan import CovariatePlan, plan_covariates, with_categorical
+from kbias.data.roles.plan import CovariatePlan, outcomes_of, plan_covariates, with_categorical
 from kbias.data.roles.values import holds
 from kbias.data.roles.variables import Variable
+from kbias.data.roles.weights import with_mean_one
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.conditions import evaluate
-from kbias.data.study import Study
+from kbias.data.study import ControlOutcome, DesignColumns, Study, event_by
 from kbias.errors import DataError, Notice, UsageError
 from kbias.numerics.arrays import Ints, Mask
 from kbias.numerics.codes import MOST_IN_FULL, narrowed
@@ -91,12 +92,12 @@ def _load(
     check_roles(settings, extra_columns)
     needs = needs_of(settings)
     inputs = open_inputs(settings, log, roles)
-    sources = [inputs.sources[role] for role in roles]
+    sources = list(inputs.sources.values())
     plan = plan_covariates(sources, settings, more_covariates)
     settings = with_categorical(settings, plan, sources)
-    inputs = replace(inputs, settings=settings)
     columns = choose_columns(sources, plan, settings, needs, extra_columns)
-    identities = inputs.read(columns.get("rct", ()), columns.get("obs", ()))
+    identities = inputs.read(columns.get("rct", ()), columns.get("obs", ()), settings.categorical)
+    sources = list(inputs.sources.values())
 
     design = read_design(sources, settings, needs)
     if settings.covariates is None:
@@ -121,7 +122,10 @@ def _load(
     studies, not_people = _read_layouts(sources, design, covariates, settings)
     shared = [variable for variable in covariates if variable.name not in obs_only]
     own = [variable for variable in covariates if variable.name in obs_only]
-    order, pattern = _canonical_order(shared, [*own, *extra], design, settings)
+    is_first_outcome = (settings.outcome, settings.event) == outcomes_of(settings)[0]
+    wanted = inputs.controls if "obs" in roles and is_first_outcome else ()
+    controls, unread = read_controls(sources[-1], wanted, settings, design)
+    order, pattern = _canonical_order(shared, [*own, *extra], design, controls, settings)
     loaded = Loaded(
         settings=settings,
         sources=sources,
@@ -145,7 +149,9 @@ def _load(
         source.role: account_of(source, design, overlap.outside, settings) for source in sources
     }
     frame = _to_frame(covariates, order)
-    design, outside = design.in_order(order), overlap.outside[order]
+    design, outside = design.take(order).renumbered(), overlap.outside[order]
+    if design.weight is not None:
+        design = replace(design, weight=with_mean_one(design.weight, design.in_trial))
     return Study(
         covariates=frame,
         by=by,
@@ -155,7 +161,9 @@ def _load(
         group=_group(frame, design, outside, settings.group, needs),
         extra=_to_frame(extra, order) if extra else pl.DataFrame(),
         **vars(design),
-        position=np.concatenate([source.rows for source in sources])[order],
+        controls={name: control.take(order) for name, control in controls.items()},
+        unread_controls=unread,
+        position=np.concatenate([source.rows - source.span.start for source in sources])[order],
         summary={
             **summary,
             "covariates": names,
@@ -227,6 +235,7 @@ def _canonical_order(
     shared: Sequence[Variable],
     others: Sequence[Variable],
     design: DesignColumns,
+    controls: Mapping[str, ControlOutcome],
     settings: DataSettings,
 ) -> tuple[Ints, Ints]:
     """The order of the rows, and a number that rows share when their measurements are equal."""
@@ -234,14 +243,18 @@ def _canonical_order(
     if design.event is None:
         keys.append(design.outcome)
     else:
-        horizon = settings.horizon or np.inf
         # The indicator first: without censoring, the order is then that of the binary outcome.
-        keys += [design.event & (design.outcome <= horizon), design.outcome, design.event]
+        keys += [
+            event_by(design.outcome, design.event, settings.horizon),
+            design.outcome,
+            design.event,
+        ]
     pattern = dense_rank(keys)
     last = [
         *(design.stratum, design.allocation),
         *(variable.values for variable in others),
         *(design.competing, design.entry, design.received, design.weight, design.cluster),
+        *(key for control in controls.values() for key in (control.values, control.event)),
     ]
     ties = [key for key in last if key is not None]
     rank = dense_rank([pattern, *ties]) if ties else pattern

@@ -18,6 +18,13 @@ class Log:
             [s for log in logs for s in log.matched], [n for log in logs for n in log.notices]
         )
 
+    def extend(self, other: "Log") -> None:
+        """Record what another log holds, unless this one has it."""
+        for sentence in other.matched:
+            self.say(sentence)
+        for notice in other.notices:
+            self._add(notice)
+
     def say(self, sentence: str) -> None:
         """Record something that was matched or converted."""
         sentence = _capitalised(sentence)

@@ -1,8 +1,8 @@
 """One study's table while it is being cleaned: its columns by name, and the rows still in use."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,12 +19,12 @@ from kbias.data.cells.base import (
 )
 from kbias.data.cells.bounds import BOUND, advise_on_bounds
 from kbias.data.cells.spelling import as_number, count, fold, listing, pasted, tidy, truth_of
-from kbias.data.cells.totals import find_totals
 from kbias.data.edits import Edits
 from kbias.data.files import reading
 from kbias.data.files.table import Options, Table
 from kbias.data.log import Log
-from kbias.data.visits import Visits
+from kbias.data.order import dense_rank
+from kbias.data.periods import Periods
 from kbias.errors import DataError, did_you_mean
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.settings.values import join_list
@@ -32,44 +32,78 @@ from kbias.settings.values import join_list
 STUDIES = {"rct": "the trial", "obs": "the observational study"}
 
 
+@dataclass
+class Column:
+    """A column of the whole table. It is cleaned when it is first wanted."""
+
+    cells: Cells
+    kind: pl.DataType | None = None
+    """Its type in the file."""
+    missing_words: set[str] | None = None
+    """If the reader parsed it from text, the words that it took for missing."""
+    log: Log | None = None
+    """What cleaning it had to tell, once it is clean. Each case that uses it tells that again."""
+    steps_taken: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        values: pl.Series,
+        labels: Mapping[str, str] | None,
+        missing_words: set[str] | None = None,
+    ) -> "Column":
+        # A plain name of our own, because Polars takes some names for patterns.
+        return cls(Cells(values.alias("value"), labels or {}), values.dtype, missing_words)
+
+
 @dataclass(kw_only=True)
 class Source:
+    """Its views share the columns, and each has its own rows and log."""
+
     role: str
     file: str | None
     table: Table
     options: Options
     edits: Edits
     log: Log
+    is_shared: bool = False
+    """Whether other cases will want its columns."""
     rows: Ints = field(default_factory=lambda: np.arange(0))
-    """The positions, in the table, of the rows in use."""
-    rows_read: int = 0
-    left_out: dict[str, int] = field(default_factory=dict)
+    """The places, in the columns, of the rows in use."""
+    span: range = range(0)
+    """The places of all of its rows, whether or not they are in use."""
+    parts: dict[tuple[str | None, int], range] = field(default_factory=dict)
+    """The span of each value of `--source` and each imputed copy, which is 0 if there are none."""
     left_out_rows: dict[str, Ints] = field(default_factory=dict)
-    """The positions of the rows that `left_out` counts."""
+    """By reason."""
+    counts: Floats | None = None
+    """With `--counts`, the number of people at each place."""
     derived: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """For each column of `--derive`, the columns that fed it, directly or through others."""
     arms: list[str] | None = None
     """What the treated and the control arm are called, if each has one name."""
-    visits: Visits | None = None
-    """Set if `--person` joins rows that are visits."""
+    steps: list[Callable[["Source", str, pl.Series], pl.Series]] = field(default_factory=list)
+    """What is done to each whole column once it is clean, such as settling its visits."""
+    periods: Periods | None = None
+    """If start/stop rows were joined, the places of those that each person had."""
+    joined_by: str | None = None
+    """The column that names those people."""
+    read_at: dict[int, Ints] = field(default_factory=dict)
+    """For a column that is read in another period than the first, where: for each of the span."""
     without_day: dict[str, int] = field(default_factory=dict)
     """For each column of dates read so far in which some lack their day, how many do."""
-    _kinds: dict[int, pl.DataType] = field(default_factory=dict)
-    _parsed: Mapping[int, set[str]] = field(default_factory=dict)
+    columns: dict[int, Column] = field(default_factory=dict)
+    """By position, those that have been read or derived."""
+    _origin: Ints | None = None
     _every_row: Ints | None = None
-    _raw: dict[int, pl.Series] = field(default_factory=dict)
-    _clean: dict[int, Cells] = field(default_factory=dict)
-    _places: dict[str, list[int]] = field(default_factory=dict, init=False)
     _sample: list[pl.Series] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        self.names = self.edits.renamed(self.role, self.table.columns)
+        self._positions: dict[str, list[int]] = {}
         for position, name in enumerate(self.names):
             if name:
-                self._places.setdefault(fold(name), []).append(position)
-
-    @property
-    def names(self) -> Sequence[str]:
-        return self.edits.names[self.role]
+                self._positions.setdefault(fold(name), []).append(position)
 
     @property
     def title(self) -> str:
@@ -77,18 +111,30 @@ class Source:
 
     @property
     def height(self) -> int:
-        """The number of rows in the table, whichever study they belong to."""
-        assert self._every_row is not None
-        return len(self._every_row)
+        """The length of the columns."""
+        return 0 if self._every_row is None else len(self._every_row)
+
+    @property
+    def rows_in_file(self) -> Ints:
+        """Where the file has the rows in use."""
+        return self.rows if self._origin is None else self._origin[self.rows]
+
+    @property
+    def left_out(self) -> dict[str, int]:
+        """The number of people who were left out, by reason."""
+        return {reason: self.people_in(rows) for reason, rows in self.left_out_rows.items()}
+
+    def people_in(self, rows: Ints | range) -> int:
+        return len(rows) if self.counts is None else int(self.counts[np.unique(rows)].sum())
 
     def where(self, name: str) -> str:
         return f"Column {name!r} of {self.title}"
 
     def has(self, name: str) -> bool:
-        return fold(name) in self._places
+        return fold(name) in self._positions
 
     def is_unique(self, name: str) -> bool:
-        return len(self._places.get(fold(name), ())) == 1
+        return len(self._positions.get(fold(name), ())) == 1
 
     def inputs_of(self, name: str) -> tuple[str, ...]:
         """The columns from which this one was derived; none if it is as the file has it."""
@@ -99,7 +145,7 @@ class Source:
         return self.has(name) and self.cells(name).values.count() > 0
 
     def position(self, name: str) -> int:
-        places = self._places.get(fold(name), [])
+        places = self._positions.get(fold(name), [])
         if not places:
             known = [known for known in self.names if known]
             hint = did_you_mean(name, known) or f" It has: {listing(known, 12)}."
@@ -116,120 +162,140 @@ class Source:
             )
         return exact[0]
 
-    def fill(self, columns: Mapping[int, pl.Series], parsed: Mapping[int, set[str]]) -> None:
-        """Take the columns that were read, by position. Those that the reader has `parsed` from
-        text come with the words that it took for missing."""
-        self._raw, self._parsed = dict(columns), parsed
-        self._kinds = {position: values.dtype for position, values in columns.items()}
-        self._sample = [
-            values.head(5000).cast(pl.String)
-            for position, values in columns.items()
-            if values.dtype == pl.String or position in parsed
-        ]
-        self.rows_read = len(next(iter(columns.values())))
-        self.rows = self._every_row = np.arange(self.rows_read)
+    def fill(self, columns: Mapping[int, Column]) -> None:
+        """Take columns as the file has them, unless it has them already."""
+        for position, column in columns.items():
+            values = column.cells.values
+            if self._every_row is None:
+                self._start(len(values))
+            if values.dtype == pl.String or column.missing_words is not None:
+                self._sample.append(values.head(5000).cast(pl.String))
+            cells = column.cells if self._origin is None else _taken(column.cells, self._origin)
+            self.columns.setdefault(position, replace(column, cells=cells))
+
+    def rearrange(self, rows: Ints) -> None:
+        """Start afresh, as if the file had only these rows, in this order."""
+        for column in self.columns.values():
+            column.cells = _taken(column.cells, rows)
+        self._origin = rows if self._origin is None else self._origin[rows]
+        self._start(len(rows))
+
+    def view(self, rows: Ints | None = None, log: Log | None = None) -> "Source":
+        """A source of the same columns, which can leave out rows by itself."""
+        other = copy(self)
+        other.rows, other.log = self.rows if rows is None else rows, log or self.log
+        other.left_out_rows, other.without_day = {**self.left_out_rows}, {**self.without_day}
+        return other
+
+    def part(self, span: range, log: Log) -> "Source":
+        """A view of one of the `parts`."""
+
+        def inside(rows: Ints) -> Mask:
+            return (rows >= span.start) & (rows < span.stop)
+
+        part = self.view(log=log)
+        if span != self.span:
+            part.span, part.rows = span, self.rows[inside(self.rows)]
+            gone = {reason: rows[inside(rows)] for reason, rows in self.left_out_rows.items()}
+            part.left_out_rows = {reason: rows for reason, rows in gone.items() if len(rows)}
+            if self.periods is not None:
+                own = inside(self.periods.rows)
+                periods = Periods(self.periods.rows[own], self.periods.opens[own])
+                part.periods = None if periods.opens.all() else periods
+        return part
+
+    def peek(
+        self, names: Sequence[str], at: Ints | None = None, *, rows: Ints | None = None
+    ) -> "Source":
+        """A quiet source of these columns, `at` some of the rows in use or on any `rows`. They
+        need not have been read, and are no part of the hash. Those that cannot be read are empty.
+        """
+        positions = {self.position(name) for name in names}
+        quiet = self.view(log=Log())
+        # Its own edits, so that a renaming which fits no sampled row is not reported as unused.
+        quiet.edits, quiet.steps, quiet.read_at, quiet.is_shared = (
+            deepcopy(self.edits),
+            [],
+            {},
+            False,
+        )
+        quiet.columns = {at: copy(self.columns[at]) for at in positions & self.columns.keys()}
+        quiet.rearrange(self.rows[at] if rows is None else rows)
+        unread = sorted(p for p in positions - quiet.columns.keys() if p < len(self.table.columns))
+        with suppress(DataError), reading(self.title):
+            read = self.table.read_rows(unread, quiet.rows_in_file) if unread else []
+            for position, values in zip(unread, read, strict=True):
+                quiet.columns[position] = Column.of(values, self.table.labels.get(position))
+        for position in positions - quiet.columns.keys():
+            empty = pl.repeat(None, quiet.height, dtype=pl.String, eager=True)
+            quiet.columns[position] = Column(Cells(empty.alias("value")), log=Log())
+        return quiet
 
     def declare(self, name: str) -> None:
         """Make room for a column that the table lacks."""
-        self._places[fold(name)] = [len(self.names)]
-        self.edits.names[self.role].append(name)
+        self._positions[fold(name)] = [len(self.names)]
+        self.names.append(name)
 
     def put(self, name: str, cells: Cells) -> None:
         """Set a column to these cells, one for each row in use."""
         values = cells.values.alias("value")
         if self.rows is not self._every_row:
-            places = pl.repeat(None, self.height, dtype=pl.UInt32, eager=True)
-            values = values.gather(places.scatter(self.rows, np.arange(len(self.rows))))
-        self._raw.pop(self.position(name), None)
-        self._kinds.pop(self.position(name), None)
-        self._clean[self.position(name)] = Cells(values, cells.labels)
-
-    def repeat(self, counts: Ints) -> None:
-        """Let each row in use stand this many times."""
-        self.rows_read += int(counts.sum()) - len(self.rows)
-        self.rows = np.repeat(self.rows, counts)
-
-    def peek(
-        self, names: Sequence[str], at: Ints | None = None, *, rows: Ints | None = None
-    ) -> "Source":
-        """A quiet source of these columns, `at` some of the rows in use or on some `rows` of the
-        table. They need not have been read, and are no part of the hash. Those that cannot be read
-        are empty."""
-        rows = self.rows[at] if rows is None else rows
-        positions = {self.position(name) for name in names}
-        clean = {
-            position: Cells(cells.values.gather(rows), cells.labels)
-            for position, cells in self._clean.items()
-            if position in positions
-        }
-        raw = {place: self._raw[place].gather(rows) for place in positions & self._raw.keys()}
-        unread = sorted(p for p in positions - {*clean, *raw} if p < len(self.table.columns))
-        with suppress(DataError), reading(self.title):
-            columns = self.table.read_rows(unread, rows) if unread else []
-            raw |= {place: part.alias("value") for place, part in zip(unread, columns, strict=True)}
-        empty = pl.repeat(None, len(rows), dtype=pl.String, eager=True).alias("value")
-        # Its own edits, so that a renaming which fits no sampled row is not reported as unused.
-        quiet = replace(self, log=Log(), edits=deepcopy(self.edits), visits=None, _clean=clean)
-        quiet._raw = dict.fromkeys(positions - clean.keys(), empty) | raw
-        quiet.rows = quiet._every_row = np.arange(len(rows))
-        quiet.left_out, quiet.left_out_rows, quiet.without_day = {}, {}, {}
-        return quiet
+            values = placed(values, self.rows, self.height)
+        column = Column(Cells(values, cells.labels), log=Log(), steps_taken=len(self.steps))
+        self.columns[self.position(name)] = column
 
     def release(self, name: str) -> None:
-        """Free a column that is no longer needed."""
-        self._clean.pop(self.position(name), None)
+        """Free a column that this case no longer needs."""
+        if not self.is_shared:
+            self.columns.pop(self.position(name), None)
 
     def leave_out(self, unusable: Mask, reason: str) -> None:
         if unusable.any():
-            self.left_out[reason] = self.left_out.get(reason, 0) + int(unusable.sum())
             earlier = self.left_out_rows.get(reason, self.rows[:0])
             self.left_out_rows[reason] = np.concatenate([earlier, self.rows[unusable]])
             self.rows = self.rows[~unusable]
 
-    def leave_out_totals(self, counts: str | None) -> None:
-        """Among the few rows of a table of `counts`, one count may be the sum of the others."""
-        skipped = self.position(counts) if counts and self.has(counts) else None
-        if totals := find_totals([values for at, values in self._raw.items() if at != skipped]):
-            self.leave_out(np.isin(self.rows, totals), "a row of totals")
-
     def locate(self, which: Mask) -> str:
         """Some rows in use, for a message. The first below the header is data row 1."""
-        rows, whole = self.rows[which], self.table.positions
-        rows = (rows if whole is None else whole[rows]) + 1
+        rows = np.sort(self.rows_in_file[which]) + 1
         rest = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
-        return f"data row{'s' * (len(rows) > 1)} {listing(rows[:3].tolist())}{rest}"
+        return f"data row{'' if len(rows) == 1 else 's'} {listing(rows[:3].tolist())}{rest}"
+
+    def persons(self, names: pl.Series) -> Ints:
+        """A number for whoever is named on each row in use, and -1 for a blank.
+
+        A name stands for one person only within one study and one imputed copy.
+        """
+        codes = names.rank("dense").fill_null(0).to_numpy().astype(np.int64) - 1
+        if len(self.parts) < 2:
+            return codes
+        part = np.searchsorted([span.start for span in self.parts.values()], self.rows, "right")
+        return np.where(codes < 0, -1, dense_rank([part, codes]))
 
     def cells(self, name: str) -> Cells:
-        position, where = self.position(name), self.where(name)
-        if position not in self._clean:
-            if (written := tidy(self.table.columns[position])) != name:
-                self.log.say(f"{self.where(written)} was taken as {name!r}.")
-            if words := self._parsed.get(position):
-                say_missing(words, where, self.log)
-            raw = Cells(self._raw[position], self.table.labels.get(position, {}))
-            renames = self.edits.renames_for(self.role, name)
-            cells = clean(raw, self.edits.codes_for(name), renames, where, self.log)
-            if renames:
-                cells = self._in_own_notation(rename_levels(cells, renames, where, self.log), cells)
-            self._clean[position] = cells
-            del self._raw[position]
-        cells = self._clean[position]
-        if self.visits and position not in self.visits.settled:
-            cells = replace(cells, values=self.visits.settle(self, name, cells.values))
-            self._clean[position] = cells
-            self.visits.settled.add(position)
-        if self.rows is self._every_row:
-            return cells
-        return Cells(cells.values.gather(self.rows), cells.labels)
+        """A clean column, on the rows in use."""
+        position = self.position(name)
+        column = self.columns[position]
+        if column.log is None:
+            column.cells = self._clean(name, column, log := Log())
+            column.log = log
+        for step in self.steps[column.steps_taken :]:
+            values = step(self.view(log=column.log), name, column.cells.values)
+            column.cells = replace(column.cells, values=values)
+            column.steps_taken += 1
+        self.log.extend(column.log)
+        if position in self.read_at:
+            return _taken(column.cells, self.read_at[position][self.rows - self.span.start])
+        return column.cells if self.rows is self._every_row else _taken(column.cells, self.rows)
 
     def is_factor(self, name: str) -> bool:
         """Whether the file declares that a column holds levels, in no order."""
-        return self._kinds.get(self.position(name)) == pl.Categorical
+        return self.columns[self.position(name)].kind == pl.Categorical
 
     def order_of(self, name: str) -> list[str]:
         """A column's levels from the lowest, under their new names, if the file orders them."""
         renames = {fold(edit.old): edit.new for edit in self.edits.renames_for(self.role, name)}
-        kind = self._kinds.get(self.position(name))
+        kind = self.columns[self.position(name)].kind
         levels = kind.categories if isinstance(kind, pl.Enum) else ()
         return list(dict.fromkeys(renames.get(fold(level), level) for level in levels))
 
@@ -324,6 +390,22 @@ class Source:
             )
         return self.floats(name, values)
 
+    def _start(self, height: int) -> None:
+        self.rows = self._every_row = np.arange(height)
+        self.span, self.parts = range(height), {(None, 0): range(height)}
+        self.left_out_rows = {}
+
+    def _clean(self, name: str, column: Column, log: Log) -> Cells:
+        where, renames = self.where(name), self.edits.renames_for(self.role, name)
+        if (written := tidy(self.table.columns[self.position(name)])) != name:
+            log.say(f"{self.where(written)} was taken as {name!r}.")
+        if column.missing_words:
+            say_missing(column.missing_words, where, log)
+        cells = clean(column.cells, self.edits.codes_for(name), renames, where, log)
+        if not renames:
+            return cells
+        return self._in_own_notation(rename_levels(cells, renames, where, log), cells)
+
     def _is_at_edge(self, which: Mask) -> bool:
         """Whether these rows in use are all among the table's first two or last few."""
         rows = self.rows[which]
@@ -352,6 +434,16 @@ class Source:
             if len(marks) == 1:
                 shown.update(marks)
         return shown.pop() if len(shown) == 1 else None
+
+
+def placed(values: pl.Series, rows: Ints, height: int) -> pl.Series:
+    """A whole column that has these values on these rows, and is blank elsewhere."""
+    places = pl.repeat(None, height, dtype=pl.UInt32, eager=True)
+    return values.gather(places.scatter(rows, np.arange(len(rows))))
+
+
+def _taken(cells: Cells, rows: Ints) -> Cells:
+    return Cells(cells.values.gather(rows), cells.labels)
 
 
 def describe_truth(truth: Mapping[str, bool]) -> str:

@@ -6,23 +6,21 @@ the arm; or, for the outcome and where there is no such row, on the visit that `
 """
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from kbias.data.cells.base import Cells, UnusableColumnError
 from kbias.data.cells.spelling import as_number, fold, pasted
+from kbias.data.source import Source, placed
 from kbias.data.sql.quoting import literal, quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Ints, Mask
 from kbias.settings.fields import DataSettings
-
-if TYPE_CHECKING:
-    from kbias.data.source import Source
 
 JOINED = "joined to the same person's first row"
 _MOST_VISITS = 60
@@ -43,10 +41,6 @@ class Visits:
     """The rows that no condition on the visit has passed over."""
     outcomes: frozenset[str]
     """The folded names of the columns that are not read at baseline."""
-    joined: Ints | None = None
-    """Once one row stands for each person, all the rows that they had."""
-    settled: set[int] = field(default_factory=set)
-    """The positions of the columns that need no further look."""
     blank: dict[str, Mask] = field(default_factory=dict)
     """By folded name, the cells of a column that were blank before it was spread."""
 
@@ -79,13 +73,15 @@ class Visits:
             met &= own | ~has_own
         self.chosen[rows] &= met.to_numpy()
 
-    def settle(self, source: "Source", name: str, values: pl.Series) -> pl.Series:
-        """A whole column of the table, as the analysis is to see it."""
-        if self.joined is None:
-            if values.has_nulls():
-                self.blank[fold(name)] = values.is_null().to_numpy()
-            return self.spread(values, np.arange(len(values)))
-        own, rows = values.gather(self.joined), self.joined
+    def fill(self, source: Source, name: str, values: pl.Series) -> pl.Series:
+        """A whole column of the table, as `--derive` and `--where` are to see it."""
+        if values.has_nulls():
+            self.blank[fold(name)] = values.is_null().to_numpy()
+        return self.spread(values, np.arange(len(values)))
+
+    def settle(self, rows: Ints, source: Source, name: str, values: pl.Series) -> pl.Series:
+        """A whole column, as the analysis is to see it. `rows` are all that its people had."""
+        own = values.gather(rows)
         found = self.resolve(own, rows, at_baseline=fold(name) not in self.outcomes)
         if found is None:
             if self.is_label(own, rows):
@@ -95,12 +91,15 @@ class Visits:
                 f"clear which to use. {self.advice(source, name, own, rows)}"
             )
         if (found != own).any():
+            at_baseline = (
+                self.baseline is not None
+                and found.eq_missing(own).filter(self.baseline[rows]).all()
+            )
             source.log.say(
                 f"{source.where(name)} changes between visits, and was read "
-                + ("at baseline." if self._is_baseline(found, own) else "at the one in --where.")
+                + ("at baseline." if at_baseline else "at the one in --where.")
             )
-        places = pl.repeat(None, len(values), dtype=pl.UInt32, eager=True)
-        return found.gather(places.scatter(rows, np.arange(len(rows))))
+        return placed(found, rows, len(values))
 
     def is_label(self, values: pl.Series, rows: Ints) -> bool:
         """Whether a column names the visits: it has few values, and no person has one twice. Or a
@@ -112,7 +111,7 @@ class Visits:
         is_regular = 2 * attended > person.n_unique() * values.n_unique()
         return len(rows) - attended <= (_MOST_REPEATS * len(rows) if is_regular else 0)
 
-    def advice(self, source: "Source", name: str, values: pl.Series, rows: Ints) -> str:
+    def advice(self, source: Source, name: str, values: pl.Series, rows: Ints) -> str:
         """How to get one value for each person from a column that has several."""
         columns = dict(_as_text(source, rows))
         label = next((other for other in columns if self.is_label(columns[other], rows)), None)
@@ -143,22 +142,17 @@ class Visits:
             return f"{found}: in the file, or by choosing the visit with --where {keep}."
         return f"{found} in the file."
 
-    def join(self, source: "Source") -> None:
+    def join(self, source: Source) -> None:
         """Keep one row for each person."""
-        self.joined, self.settled = source.rows, set()
+        source.steps.append(partial(self.settle, source.rows))
         first = np.unique(self.person[source.rows], return_index=True)[1]
         source.log.say(
             f"The visits of {source.title} were joined into one row for each {self.name!r}."
         )
         source.leave_out(np.bincount(first, minlength=len(source.rows)) == 0, JOINED)
 
-    def _is_baseline(self, found: pl.Series, own: pl.Series) -> bool:
-        if self.baseline is None:
-            return False
-        return bool(found.eq_missing(own).filter(self.baseline[self.joined]).all())
 
-
-def _as_text(source: "Source", rows: Ints) -> Iterator[tuple[str, pl.Series]]:
+def _as_text(source: Source, rows: Ints) -> Iterator[tuple[str, pl.Series]]:
     """The table's first columns, whether or not they are in use."""
     names = [name for name in source.names if source.is_unique(name)][:100]
     whole = source.peek(names, rows=rows)
@@ -181,19 +175,22 @@ def _written(level: str) -> str:
     return level if re.fullmatch("0|-?[1-9][0-9]*", level) else literal(level)
 
 
-def _recipe(source: "Source", name: str, condition: str) -> str:
+def _recipe(source: Source, name: str, condition: str) -> str:
     return pasted(f"{source.role}:{name}=CASE WHEN {condition} THEN {quote_name(name)} END")
 
 
 def find_visits(
-    source: "Source", cells: Callable[[str], Cells], settings: DataSettings
+    source: Source, cells: Callable[[str], Cells], settings: DataSettings, outcomes: Iterable[str]
 ) -> Visits | None:
-    """Nothing if each person has one row, or if the rows are periods, each with its own time."""
+    """Nothing if each person has one row, or if the rows are periods, each with its own time.
+
+    `outcomes` are the columns of all the run's outcomes and negative controls.
+    """
     name = settings.person
     if name is None or not source.has(name) or not cells(name).values.count():
         return None
     source.leave_out(cells(name).values.is_null().to_numpy(), f"{name} is missing")
-    codes = cells(name).values.rank("dense").to_numpy().astype(np.int64) - 1
+    codes = source.persons(cells(name).values)
     if codes.max() + 1 == len(codes):
         return None
     baseline = None
@@ -205,9 +202,10 @@ def find_visits(
             baseline = np.bincount(source.rows[armed], minlength=source.height) > 0
     person = np.arange(source.height) + len(codes)  # Any other row stands alone.
     person[source.rows] = codes
-    outcomes = (settings.outcome, settings.event, settings.received)
     everyone = np.ones(source.height, dtype=bool)
-    return Visits(name, person, baseline, everyone, frozenset(map(fold, filter(None, outcomes))))
+    visits = Visits(name, person, baseline, everyone, frozenset(map(fold, outcomes)))
+    source.steps.append(visits.fill)
+    return visits
 
 
 def one_each(values: pl.Series, person: Ints) -> pl.Series | None:

@@ -8,8 +8,7 @@ from decimal import Decimal
 import numpy as np
 
 from kbias import __version__
-from kbias.data.cases.control_names import expand_controls
-from kbias.data.cases.members import Member
+from kbias.data.cases.members import Member, expand_controls
 from kbias.data.cells.spelling import listing
 from kbias.data.doubts import settle
 from kbias.data.load import load_one

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from kbias.data.cases.control_names import expand_controls
 from kbias.data.cases.double_counting import doubt_sharing, people_of
-from kbias.data.cases.members import has_trial, members_of, outcome_names
+from kbias.data.cases.members import expand_controls, has_trial, members_of, outcome_names
 from kbias.data.cells.spelling import listing
 from kbias.data.doubts import open_doubts
+from kbias.data.inputs import without_tables
 from kbias.data.log import Log
 from kbias.data.summaries.adoption import agree
 from kbias.data.summaries.model import Summary
@@ -31,7 +31,7 @@ from kbias.numerics.arrays import Ints
 from kbias.record.provenance import record_settings
 from kbias.settings.consistency import reads_rows
 from kbias.settings.discovery import Catalogue
-from kbias.settings.fields import TABLES, Settings, is_summary
+from kbias.settings.fields import Settings, is_summary
 from kbias.settings.registry import resolve
 from kbias.synthesis.case import Analysed, Case
 from kbias.synthesis.dispatch import run_each
@@ -208,7 +208,9 @@ class Run:
                         self.control_notices.setdefault(study, checked.notices)
                         negative += checked.negative
                     if copy == 0 and with_rows > 1:
-                        people[member.name] = people_of(pair.study, pair.plan.settings, with_rows)
+                        people[member.name] = people_of(
+                            pair.study, member.settings(self.settings), with_rows
+                        )
                 if copy == 0:
                     self._kinds += outcome_kinds(pair)
                     self.plans[key], self._given[key] = pair.plan, pair.plan.settings
@@ -250,7 +252,7 @@ class Run:
         pair = read_pair(plan, partial(arranged_as, self._orders.get((study, outcome))))
         if pair.study and copy == 0 and len(self._copies(study)) > 1:
             self._orders[study, outcome] = identities(pair.study)
-        return pair if settings.negative_controls or self.members[1:] else _without_tables(pair)
+        return replace(pair, plan=replace(pair.plan, settings=without_tables(pair.plan.settings)))
 
     def _copies(self, study: int) -> range:
         return range(len(self.members[study].copies))
@@ -298,20 +300,11 @@ def _saying(task: Callable[[Case, Progress], Analysed], say: Progress, case: Cas
     return task(case, say)
 
 
-def _without_tables(pair: Pair) -> Pair:
-    settings = pair.plan.settings
-    tables = [
-        key
-        for key in TABLES
-        if (table := getattr(settings, key)) is not None and not is_summary(table)
-    ]
-    rows: dict[str, Any] = dict.fromkeys(tables, "rows")
-    return replace(pair, plan=replace(pair.plan, settings=replace(settings, **rows)))
-
-
 def _cells(pair: Pair) -> int:
-    """Its covariates, and some ten columns of the design."""
-    return len(pair.study.treated) * (pair.study.covariates.width + 10) if pair.study else 0
+    """Its covariates and negative controls, and some ten columns of the design."""
+    if (study := pair.study) is None:
+        return 0
+    return len(study.treated) * (study.covariates.width + len(study.controls) + 10)
 
 
 def _silent(stage: str) -> None:

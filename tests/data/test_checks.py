@@ -10,8 +10,8 @@ from scipy.special import expit
 from kbias.data.checks.names import Named
 from kbias.data.checks.regression import Regression
 from kbias.data.doubts import is_doubt
-from kbias.data.roles.design import DesignColumns
 from kbias.data.sentences import Private
+from kbias.data.study import DesignColumns
 
 Y, ROW = pl.col("y"), pl.int_range(pl.len())
 SEEDS = st.integers(0, 10_000)

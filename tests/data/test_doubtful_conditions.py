@@ -21,7 +21,7 @@ def read(obs, rct=None, **keywords):
     roles = ["obs"] if rct is None else ["rct", "obs"]
     inputs = open_inputs(DataSettings(rct=rct, obs=obs, **keywords), Log(), roles)
     inputs.read()
-    return inputs.obs
+    return inputs.sources["obs"]
 
 
 def doubted(source):
@@ -103,7 +103,7 @@ def test_the_column_that_tells_the_studies_apart_has_other_levels_in_each():
     given = DataSettings(data=both, study="kind", rct_value="trial", where=("kind <> 'pilot'",))
     inputs = open_inputs(given, Log())
     inputs.read()
-    assert (doubted(inputs.obs), len(inputs.obs.rows)) == ([], 20)
+    assert (doubted(inputs.sources["obs"]), len(inputs.sources["obs"].rows)) == ([], 20)
 
 
 CODES = [f"I{whole}.{part}" for whole in range(20, 26) for part in range(10)]
@@ -203,8 +203,7 @@ def outcomes(table, **keywords):
     given = DataSettings(obs=table, person="id", outcome="y", **keywords)
     inputs = open_inputs(given, Log(), ["obs"])
     inputs.read(obs_names=["id", "y"])
-    inputs.obs.visits.join(inputs.obs)
-    return sorted(inputs.obs.measure("y"))
+    return sorted(inputs.sources["obs"].measure("y"))
 
 
 @pytest.mark.parametrize("flag", ["N", None])

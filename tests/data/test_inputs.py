@@ -10,7 +10,7 @@ def test_one_study_is_read_alone(obs):
     settings = DataSettings(rct="paper.toml", obs=obs, rename=("rct:alter=age", "obs:age=years"))
     inputs = open_inputs(settings, Log(), ["obs"])
     assert list(inputs.read(obs_names=["years"])) == ["obs"]
-    assert inputs.obs.measure("years").tolist() == obs["age"].to_list()
+    assert inputs.sources["obs"].measure("years").tolist() == obs["age"].to_list()
 
 
 @pytest.mark.parametrize(("role", "rows"), [("rct", 200), ("obs", 600)])

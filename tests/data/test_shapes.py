@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from kbias.data.load import load_one
-from kbias.data.roles.plan import AbsentColumnError
 from kbias.errors import DataError, KbiasError
 from kbias.settings.fields import DataSettings
 
@@ -301,6 +300,5 @@ def test_one_study_alone(role, timed, in_periods, load):
     assert study.weight.mean() == pytest.approx(1)
     narrow = dataclasses.replace(alone, covariates=("sex",))
     assert load_one(narrow, role, ["age"]).covariates.columns == ["age", "sex"]
-    with pytest.raises(AbsentColumnError) as error:
+    with pytest.raises(DataError, match="no column 'height'"):
         load_one(narrow, role, ["height"])
-    assert error.value.name == "height"

@@ -31,8 +31,8 @@ TABLE = pl.DataFrame(
 def shaped(table=TABLE, derive=(), where=(), **keywords):
     settings = DataSettings(obs=table, derive=tuple(derive), where=tuple(where), **keywords)
     inputs = open_inputs(settings, Log(), ["obs"])
-    inputs.read(obs_names=inputs.obs.names)
-    return inputs.obs
+    inputs.read(obs_names=inputs.sources["obs"].names)
+    return inputs.sources["obs"]
 
 
 def derived(sql, table=TABLE):
@@ -193,13 +193,13 @@ def test_one_table_with_a_derived_study(rct, obs):
     derive = ("s=LEFT(id, 1)", "obs:age=age + 100")
     inputs = open_inputs(DataSettings(data=both, study="s", rct_value="T", derive=derive), Log())
     inputs.read(["age"], ["age"])
-    assert inputs.rct.measure("age").tolist() == rct["age"].to_list()
-    assert inputs.obs.measure("age").tolist() == (obs["age"] + 100).to_list()
+    assert inputs.sources["rct"].measure("age").tolist() == rct["age"].to_list()
+    assert inputs.sources["obs"].measure("age").tolist() == (obs["age"] + 100).to_list()
 
 
 def test_repeated_and_sampled_rows():
     inputs = open_inputs(DataSettings(obs=TABLE, where=("ph.ecog > 0",)), Log(), ["obs"])
     inputs.read()
-    inputs.obs.repeat(np.array([0, 3, 1]))
-    assert inputs.obs.measure("ph.ecog").tolist() == [2, 2, 2, 1]
-    assert inputs.obs.peek(["crp"], np.array([0, 3])).measure("crp").tolist() == [7, 12]
+    inputs.sources["obs"].rows = np.repeat(inputs.sources["obs"].rows, [0, 3, 1])
+    assert inputs.sources["obs"].measure("ph.ecog").tolist() == [2, 2, 2, 1]
+    assert inputs.sources["obs"].peek(["crp"], np.array([0, 3])).measure("crp").tolist() == [7, 12]

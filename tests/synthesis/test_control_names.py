@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kbias
-from kbias.data.cases.control_names import expand_controls
+from kbias.data.cases.members import expand_controls
 from tests.support import settings_of
 
 ROLES = ["t", "y", "age", "patient_id", "pre_fall"]

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 import kbias
 from calibration.worlds.emulation import DATABASES, Emulation, imputed
 from kbias.cli import main
-from kbias.data import held
+from kbias.data import opening
 from kbias.estimation.pooling import pool
 from kbias.numerics.units import Estimate
 from tests.support import codes, record_of, result_of
@@ -262,8 +262,10 @@ def test_they_combine_and_each_table_is_read_once(tmp_path, monkeypatch):
     rct, obs = Emulation(controls=2).draw(0)
     rct.write_csv(tmp_path / "trial.csv")
     imputed(obs, 1, 2).write_csv(tmp_path / "all.csv")
-    opened, open_table = [], held.open_table
-    monkeypatch.setattr(held, "open_table", lambda *a: opened.append(a[0].name) or open_table(*a))
+    opened, open_table = [], opening.open_table
+    monkeypatch.setattr(
+        opening, "open_table", lambda *a: opened.append(a[0].name) or open_table(*a)
+    )
     monkeypatch.chdir(tmp_path)
     flags = "--rct trial.csv --obs all.csv --source base --imputation copy --treatment treated"
     flags += " --outcome score --outcome stroke --negative-controls c0,c1"

@@ -131,15 +131,14 @@ def test_a_missing_value_code_in_a_control_stops_until_it_is_named():
     assert check(TRIAL, obs, na="nc_fall=-99", **flags)["accepted"] == []
 
 
-def test_a_control_that_changes_between_one_persons_visits_stops():
+def test_a_control_that_changes_between_visits_is_read_at_the_outcomes_visit():
     people = NORTH.with_row_index("id")
-    later = people.with_columns(week=12, nc_rash=1 - pl.col("nc_rash"))
-    visits = pl.concat([people.with_columns(week=0, y=pl.col("z")), later])
-    flags = {"person": "id", "where": "obs:week = 12", "negative_controls": "nc_*"}
+    earlier = people.with_columns(week=0, nc_rash=1 - pl.col("nc_rash"))
+    visits = pl.concat([earlier, people.with_columns(week=12)])
+    flags = {"person": "id", "negative_controls": "nc_*"}
     assert named(stop_of(check, TRIAL, visits, **flags)) == [("not-analysed", "nc_rash")]
-    flags["negative_controls"] = "nc_fall"
-    expected = run(TRIAL, NORTH, negative_controls="nc_fall")["negative_controls"]
-    assert run(TRIAL, visits, **flags)["negative_controls"] == expected
+    expected = run(TRIAL, NORTH, negative_controls="nc_*")["negative_controls"]
+    assert run(TRIAL, visits, where="obs:week = 12", **flags)["negative_controls"] == expected
 
 
 def test_with_no_trial_a_claim_is_checked_too(no_fit):

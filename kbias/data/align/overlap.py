@@ -12,10 +12,10 @@ from kbias.data.cells.spelling import count
 from kbias.data.checks.chance import all_in_one
 from kbias.data.checks.values import two_values
 from kbias.data.log import Log
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.values import RARE
 from kbias.data.roles.variables import Variable
 from kbias.data.sentences import Sentence, counted, held, joined
+from kbias.data.study import DesignColumns
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from kbias.data.roles.arms import check_arm_size
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.needs import Needs
 from kbias.data.sentences import counted
 from kbias.data.source import Source
+from kbias.data.study import DesignColumns
 from kbias.errors import DataError
 from kbias.numerics.arrays import Mask
 from kbias.settings.fields import DataSettings, is_summary

@@ -1,40 +1,28 @@
 """The patterns and the `!name` items of `--negative-controls`, replaced by what they choose."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
 
 from kbias.data.cells.spelling import fold, listing, pasted
 from kbias.data.checks.names import Named
-from kbias.data.inputs import open_inputs
-from kbias.data.log import Log
 from kbias.data.patterns import EVERYTHING, is_pattern, matching, select
-from kbias.data.roles.plan import AFTER_TREATMENT, FLAGS, other_roles
+from kbias.data.roles.plan import AFTER_TREATMENT, FLAGS, other_roles, outcomes_of
 from kbias.data.source import Source
-from kbias.errors import DataError, UsageError
+from kbias.errors import UsageError
 from kbias.settings.fields import DataSettings
 
-S = TypeVar("S", bound=DataSettings)
 FLAG = "--negative-controls"
 
 
-def expand_controls(settings: S, studies: Sequence[DataSettings] = ()) -> S:
-    """The settings with each control named in full, as a column or as TIME:EVENT.
+def name_controls(settings: DataSettings, sources: Sequence[Source]) -> tuple[str, ...]:
+    """Each control in full, as a column or as TIME:EVENT.
 
-    A pattern chooses among the columns of all the `studies`, which are by default the one study of
-    the settings. It never takes a column that has another role.
+    A pattern chooses among the columns of all the studies, and never takes one with another role.
     """
     items = settings.negative_controls
     _refuse_own_outcomes(settings)
     if not any(is_pattern(item) or item.startswith("!") for item in items):
-        return settings
-    sources = []
-    for study in studies:
-        with suppress(DataError):  # Its own case will report the fault.
-            sources.append(open_inputs(study, Log(), ["obs"]).obs)
-    if not sources:
-        sources = [open_inputs(studies[0] if studies else settings, Log(), ["obs"]).obs]
+        return items
     spellings = {fold(name): name for source in sources for name in source.names if name}
     columns = list(spellings.values())
 
@@ -71,12 +59,12 @@ def expand_controls(settings: S, studies: Sequence[DataSettings] = ()) -> S:
     names = [":".join(control) for item in wanted for control in chosen[item]]
     if not names:
         raise UsageError(f"{FLAG} leaves out every column that it matches.")
-    return replace(settings, negative_controls=tuple(dict.fromkeys(names)))
+    return tuple(dict.fromkeys(names))
 
 
 def _refuse_own_outcomes(settings: DataSettings) -> None:
     """An effect on one of these would be reported as bias."""
-    outcomes = settings.outcomes or ((settings.outcome, settings.event),)
+    outcomes = outcomes_of(settings)
     flags = {event or name: "event" if event else "outcome" for name, event in outcomes}
     for name, flag in (flags | {settings.treatment: "treatment"}).items():
         for item in settings.negative_controls:

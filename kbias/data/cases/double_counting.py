@@ -7,7 +7,7 @@ The cost of comparing two studies then does not grow with their size.
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations, product
 
 import numpy as np
@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 
 from kbias.data.cells.spelling import fold, level_key, listing, pasted
 from kbias.data.checks.names import Named
-from kbias.data.inputs import open_inputs
-from kbias.data.log import Log
+from kbias.data.inputs import view_of
 from kbias.data.sql.quoting import literal, quote_name
 from kbias.data.study import Study
 from kbias.errors import DataError, Notice
@@ -143,7 +142,7 @@ def doubt_sharing(studies: Mapping[str, People], settings: DataSettings) -> list
     return [Notice("shared-rows", message, column=column or settings.source or "obs")]
 
 
-def may_name_people(name: str, settings: DataSettings) -> bool:
+def _may_name_people(name: str, settings: DataSettings) -> bool:
     is_person = settings.person is not None and fold(name) == fold(settings.person)
     return is_person or Named.IDENTIFIER.fits(name)
 
@@ -158,13 +157,15 @@ def _hashed(column: pl.Series) -> Hashes:
 
 def _identifiers(settings: DataSettings, position: Ints) -> Iterator[tuple[str, pl.Series, Ints]]:
     """Each column that names people, its distinct values in order, and a row that has each."""
-    source = open_inputs(replace(settings, derive=(), where=()), Log(), ["obs"]).obs
-    names = [n for n in source.names if source.is_unique(n) and may_name_people(n, settings)]
+    view = view_of(settings, ["obs"])
+    source = view.tables.last_read(view.name)
+    rows = view.span_in(source).start + position
+    names = [n for n in source.names if source.is_unique(n) and _may_name_people(n, settings)]
     names.sort(key=lambda name: fold(name) != fold(settings.person or ""))
     usable = 0
     for name in names:
         with suppress(DataError):  # Nothing about a column that is not in use may stop a run.
-            values = source.peek([name], rows=position).cells(name).values
+            values = source.peek([name], rows=rows).cells(name).values
             numbers = values.cast(pl.Float64, strict=False)
             if numbers.count() == values.count():
                 values, length = numbers, pl.lit(0)

@@ -1,34 +1,26 @@
 """From the settings of a whole run to those of each case: a study, an outcome and a copy."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import PurePath
 from typing import Any, TypeVar
 
 import numpy as np
 
-from kbias.data.cases.copies import columns_for, line_up
-from kbias.data.cases.double_counting import may_name_people
-from kbias.data.cells.spelling import count, level_key, pasted
-from kbias.data.files import reading
-from kbias.data.held import Held
-from kbias.data.inputs import open_inputs
-from kbias.data.log import Log
+from kbias.data.cases.splitting import BLANK, splitting_columns
+from kbias.data.cells.spelling import count, pasted
+from kbias.data.doubts import doubts_first
+from kbias.data.inputs import Tables, View, view_of
+from kbias.data.roles.plan import outcomes_of
 from kbias.data.sentences import held
 from kbias.data.source import Source
 from kbias.data.sql.quoting import quote_name
+from kbias.data.tidying import StudyTable, read_columns
 from kbias.errors import DataError, UsageError
-from kbias.numerics.arrays import Ints
 from kbias.settings.fields import DataSettings, is_summary
-from kbias.settings.plurals import names_of
 
 S = TypeVar("S", bound=DataSettings)
 MOST_STUDIES = 200
 """A convention: a `--source` with more values is far more likely a person's or a clinic's id."""
-MOST_HELD = 20_000_000
-"""The cells of a table that is split by `--source` up to which all are kept: a few hundred MB."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +33,7 @@ class Member:
     imputed: tuple[str, ...] = ()
     """The roles that come in copies."""
     failure: str | None = None
-    """Why its table could not be split into copies."""
+    """Why its table could not be opened, or split into copies."""
     size: int | None = None
     """Its number of rows, if it is named by a value of `--source`."""
 
@@ -69,34 +61,33 @@ def has_trial(settings: DataSettings) -> bool:
 
 def outcome_names(settings: DataSettings) -> list[str]:
     """Each by its column; or by its event's, if several share one column of times."""
-    pairs = settings.outcomes or ((settings.outcome or "", settings.event),)
-    times, events = ([pair[k] or pair[0] for pair in pairs] for k in (0, 1))
+    pairs = outcomes_of(settings)
+    times, events = [time for time, _ in pairs], [event or time for time, event in pairs]
     distinct = (names for names in (times, events) if len(set(names)) == len(names))
     return next(distinct, [":".join(filter(None, pair)) for pair in pairs])
 
 
+def expand_controls(settings: S, studies: Sequence[DataSettings] = ()) -> S:
+    """The settings with each control named in full, as it is in the cases of these `studies`."""
+    if not settings.negative_controls:
+        return settings
+    view = view_of(studies[0] if studies else settings, ["obs"])
+    return replace(settings, negative_controls=view.tables.controls)
+
+
 def members_of(settings: DataSettings) -> list[Member]:
-    """The studies, with each table held so that it is read once however many cases use it."""
-    key = "obs" if settings.data is None else "data"
-    tables = settings.studies or {_name_of(getattr(settings, key)): getattr(settings, key)}
-    settings = replace(settings, rct=_held(settings.rct))
-    trial: dict[int, Ints] = {}
-    if isinstance(settings.rct, Held):
-        source = _read(settings, "rct")
-        trial = line_up(source, settings) if settings.imputation else {}
-    members, split = [], False
-    for name, table in tables.items():
-        own = replace(settings, **{key: _held(table)})
+    """The run's studies. Only a table that is split into studies or copies is read for this."""
+    tables, members = Tables(settings), []
+    trial = _split_table(tables, "rct", "") if tables.trial else None
+    trial_copies = _copies(trial.source, _in_use(trial.source)[None], settings) if trial else []
+    for name in tables.given:
         try:
-            for label, member in _split(own, key, trial):
-                split |= label is not None
-                full = "/".join(filter(None, [name * (len(tables) > 1 or not label), label]))
-                members.append(replace(member, name=full))
+            members += _members_in(tables, name, trial_copies)
         except DataError as error:
-            if len(tables) == 1:
+            if len(tables.given) == 1:
                 raise
             members.append(Member(name, failure=str(error)))
-    if settings.source is not None and not split:
+    if settings.source is not None and all(member.size is None for member in members):
         raise UsageError(f"No observational study has a column {settings.source!r}, for --source.")
     if settings.imputation is not None and not any(m.imputed or m.failure for m in members):
         raise UsageError(
@@ -106,127 +97,97 @@ def members_of(settings: DataSettings) -> list[Member]:
     return members
 
 
-def _name_of(table: Any) -> str:
-    return names_of([str(table) if isinstance(table, PurePath) else table])[0]
-
-
-def _held(table: Any) -> Any:
-    return table if table is None or is_summary(table) else Held.of(table)
-
-
-def _read(settings: DataSettings, role: str, *, shaped: bool = False) -> Source:
-    """One study with the columns that split it. `shaped` keeps only the rows of `--where`."""
-    # One person's visits are joined within a study and a copy, and so only after the split.
-    settings = replace(settings, person=None, where=settings.where if shaped else ())
-    splitting = [name for name in (settings.source, settings.imputation) if name]
-    derived = any(
-        name.casefold() in text.casefold()
-        for name in filter(None, (*splitting, settings.study))
-        for text in settings.derive
-    )
-    inputs = open_inputs(
-        settings if shaped or derived else replace(settings, derive=()), Log(), [role]
-    )
-    source = inputs.sources[role]
-    names = [name for name in splitting if source.has(name)]
-    if settings.imputation in names:
-        names += columns_for(source, settings)
-    if names or settings.data is not None:
-        inputs.read(names, names)
-    return source
-
-
-def _split(
-    settings: DataSettings, key: str, trial: dict[int, Ints]
-) -> Iterator[tuple[str | None, Member]]:
-    """The studies in one table, each with its value of `--source` if the table has that."""
-    table = getattr(settings, key)
-    if is_summary(table):
-        yield None, _member(settings, key, trial, None, {})
-        return
-    source, both = _read(settings, "obs"), None
-    if key == "data":
-        rct = _read(settings, "rct")
-        trial, both = line_up(rct, settings) if settings.imputation else {}, rct.rows
-    parts: dict[str | None, Ints | None] = {None: None}
-    if settings.source is not None and source.has(settings.source):
-        parts = dict(_by_source(source, settings).items())
-        _hold_columns(table, source, settings)
-    everyone = source.rows
-    for label, rows in parts.items():
-        source.rows = everyone if rows is None else rows
-        size = None if rows is None else len(rows)
+def _members_in(tables: Tables, name: str, trial_copies: list[int]) -> list[Member]:
+    """The studies in one file."""
+    if name in tables.failures:
+        raise tables.failures[name]
+    if name not in tables.files or (table := _split_table(tables, "obs", name)) is None:
+        return [_member(View(tables, name), [], trial_copies)]
+    source, settings, members = table.source, tables.settings, []
+    studies = _in_use(source)
+    if None not in studies:
+        _check_studies(source, list(studies), settings.source or "")
+    for study, numbers in studies.items():
         try:
-            copies = line_up(source, settings) if settings.imputation else {}
-            whole = rows is None and both is None
-            member = _member(settings, key, trial, None if whole else source.rows, copies, both)
-            yield label, replace(member, size=size)
+            if study in table.unaligned:
+                raise table.unaligned[study]
+            copies = _copies(source, numbers, settings)
+            member = _member(View(tables, name, study), copies, trial_copies)
         except DataError as error:
-            if len(parts) == 1:
+            if study is None:
                 raise
-            yield label, Member("", failure=str(error), size=size)
+            member = Member(name, failure=str(error))
+        if study is not None:
+            full = f"{name}/{study}" if len(tables.given) > 1 else study
+            member = replace(member, name=full, size=len(source.parts[study, numbers[0]]))
+        members.append(member)
+    return members
 
 
-def _hold_columns(table: Held, source: Source, settings: DataSettings) -> None:
-    """Each study looks at columns that are not in use, and would read the whole file for them."""
-    columns = range(len(source.table.columns))
-    names = {at: source.names[at] for at in columns}
-    if source.height * len(columns) > MOST_HELD:
-        names = {at: name for at, name in names.items() if may_name_people(name, settings)}
-    with suppress(DataError), reading(source.title):  # One that cannot be read may not be needed.
-        table.store.read([*names], names)
+def _split_table(tables: Tables, role: str, name: str) -> StudyTable | None:
+    """A study's table, tidied, if it has a column of `--source` or `--imputation`."""
+    settings = tables.settings
+    if settings.source is None and settings.imputation is None:
+        return None
+    table = tables.table(role, name, settings)
+    if not splitting_columns(table.source, settings):
+        return None
+    read_columns([table], [()], tables.controls)
+    with doubts_first(table.source.log.notices, settings.accept):
+        table.tidy(tables.controls)
+    return table
 
 
-def _by_source(source: Source, settings: DataSettings) -> dict[str, Ints]:
-    """The rows of each value that `--where` leaves any of."""
-    column = settings.source or ""
-    cells = source.cells(column).labelled()
-    spelling = {level_key(level): level for level in reversed(cells.levels())}
-    labels = cells.text().replace({level: spelling[level_key(level)] for level in cells.levels()})
-    kept = np.ones(len(source.rows), dtype=bool)
-    if settings.where:
-        with suppress(DataError):  # Each study then reports the fault in its own words.
-            kept = np.isin(source.rows, _read(settings, "obs", shaped=True).rows)
-    if (blank := labels.is_null().to_numpy() & kept).any():
+def _in_use(source: Source) -> dict[str | None, list[int]]:
+    """By value of `--source`, the numbers of the copies of which `--where` leaves any row."""
+    studies: dict[str | None, list[int]] = {}
+    for (study, copy), span in source.parts.items():
+        if np.ptp(np.searchsorted(source.rows, [span.start, span.stop])):
+            studies.setdefault(study, []).append(copy)
+    return studies
+
+
+def _copies(source: Source, numbers: list[int], settings: DataSettings) -> list[int]:
+    """None, if the study is not imputed."""
+    if len(numbers) == 1 and numbers != [0]:
         raise DataError(
-            f"{source.where(column)} is blank in {source.locate(blank)}, so their study is "
-            "unknown. Fill it in, or leave them out with --where "
+            f"{source.where(settings.imputation or '')} shows one imputed copy, which cannot tell "
+            "how uncertain the imputed values are. Stack at least two, and preferably ten or more."
+        )
+    return [number for number in numbers if number]
+
+
+def _check_studies(source: Source, studies: Sequence[str | None], column: str) -> None:
+    if BLANK in studies:
+        first = min(span.start for (study, _), span in source.parts.items() if study == BLANK)
+        raise DataError(
+            f"{source.where(column)} is blank in {source.locate(source.rows >= first)}, so their "
+            "study is unknown. Fill it in, or leave them out with --where "
             f"{pasted(f'obs:{quote_name(column)} IS NOT NULL')}."
         )
-    present = set(labels.filter(kept).unique())
-    levels = [level for level in cells.levels() if level in present]
-    if not 2 <= len(levels) <= MOST_STUDIES:
+    if not 2 <= len(studies) <= MOST_STUDIES:
         raise DataError(
-            f"{source.where(column)} has {count(len(levels), 'different value')}, "
+            f"{source.where(column)} has {count(len(studies), 'different value')}, "
             f"but --source must tell from 2 to {MOST_STUDIES} studies apart."
         )
-    names = [re.sub(r"^(-?[0-9]+)\.0+$", r"\1", level) for level in levels]
-    return {
-        name: source.rows[labels.eq_missing(level).to_numpy()]
-        for name, level in zip(names, levels, strict=True)
-    }
 
 
-def _member(
-    settings: DataSettings,
-    key: str,
-    trial: dict[int, Ints],
-    rows: Ints | None,
-    copies: dict[int, Ints],
-    trial_rows: Ints | None = None,
-) -> Member:
-    """`rows` are the study's if it has no `copies`; `trial_rows` the trial's in a shared table."""
-    if trial and copies and trial.keys() != copies.keys():
+def _member(view: View, copies: list[int], trial_copies: list[int]) -> Member:
+    """A summary stays as it is, and each table gives way to a view."""
+    tables = view.tables
+    if trial_copies and copies and trial_copies != copies:
         raise DataError(
-            f"The trial has {len(trial)} imputed copies and the observational study {len(copies)}, "
-            f"or they are numbered differently in {settings.imputation!r}. Give both the same."
+            f"The trial has {len(trial_copies)} imputed copies and the observational study "
+            f"{len(copies)}, or they are numbered differently in {tables.settings.imputation!r}. "
+            "Give both the same."
         )
-    table, tables = getattr(settings, key), []
-    for number in copies or trial or [0]:
-        own, other = copies.get(number, rows), trial.get(number, trial_rows)
-        if key == "data":
-            tables.append({"data": table.part(np.r_[other, own])})
-        else:
-            rct = settings.rct if other is None else settings.rct.part(other)
-            tables.append({"rct": rct, "obs": table if own is None else table.part(own)})
-    return Member("", tables, ("rct",) * bool(trial) + ("obs",) * bool(copies))
+
+    def in_place(view: View) -> dict[str, Any]:
+        if tables.settings.data is not None:
+            return {"data": view}
+        obs = view if view.name in tables.files else tables.given[view.name]
+        return {"rct": view if tables.trial else tables.settings.rct, "obs": obs}
+
+    views = [in_place(replace(view, copy=number)) for number in copies or trial_copies or [0]]
+    imputed = tuple(role for role, own in (("rct", trial_copies), ("obs", copies)) if own)
+    return Member(view.name, views, imputed)

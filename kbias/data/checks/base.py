@@ -11,9 +11,9 @@ from kbias.data.checks.one_study import OneStudy, span_of
 from kbias.data.checks.regression import MOST_TERMS
 from kbias.data.checks.values import SAMPLE, sampled
 from kbias.data.doubts import open_doubts
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
+from kbias.data.study import DesignColumns
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import thin

@@ -15,9 +15,9 @@ from kbias.data.checks.levels import holds_codes
 from kbias.data.checks.names import Named
 from kbias.data.checks.one_study import OneStudy, twin_of
 from kbias.data.checks.regression import terms_of
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.needs import needs_of
 from kbias.data.roles.variables import Variable
+from kbias.data.study import DesignColumns
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats
 

@@ -10,8 +10,8 @@ from kbias.data.checks.names import Named
 from kbias.data.checks.one_study import OneStudy
 from kbias.data.checks.regression import Adjusted, Regression
 from kbias.data.checks.values import present
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
+from kbias.data.study import DesignColumns
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.sampling import thin
 

@@ -10,7 +10,7 @@ from kbias.data.checks.base import Advice, Loaded, doubt
 from kbias.data.checks.chance import all_in_one
 from kbias.data.checks.names import Named
 from kbias.data.checks.values import count_distinct, present
-from kbias.data.roles.design import DesignColumns
+from kbias.data.study import DesignColumns
 from kbias.numerics.arrays import Floats, Mask
 
 _CHANCE = 1e-4

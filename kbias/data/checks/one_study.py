@@ -12,10 +12,10 @@ from kbias.data.cells.spelling import fold, level_key
 from kbias.data.checks.names import Named
 from kbias.data.checks.regression import Adjusted
 from kbias.data.checks.values import SAMPLE, is_whole, present, sample_of, sampled
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.plan import FLAGS, other_roles
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
+from kbias.data.study import DesignColumns
 from kbias.errors import KbiasError
 from kbias.numerics.arrays import Floats, Ints
 from kbias.settings.fields import DataSettings

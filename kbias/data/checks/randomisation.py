@@ -8,8 +8,8 @@ from kbias.data.checks.base import Advice, Loaded, doubt
 from kbias.data.checks.names import Named
 from kbias.data.checks.regression import MOST_TERMS, Regression, chi_square_tail, terms_of
 from kbias.data.checks.values import two_values
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
+from kbias.data.study import DesignColumns
 from kbias.numerics.arrays import Floats, Ints, Mask
 
 _CHANCE = 1e-3

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from kbias.data.checks.values import present
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
+from kbias.data.study import DesignColumns
 from kbias.numerics.arrays import Floats, Ints
 
 MOST_TERMS = 300

@@ -24,8 +24,8 @@ from kbias.data.checks.regression import (
     without_extremes,
 )
 from kbias.data.checks.values import SAMPLE, present, two_values
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.variables import Variable
+from kbias.data.study import DesignColumns
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats, Ints
 

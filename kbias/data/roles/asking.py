@@ -8,10 +8,10 @@ import numpy as np
 from kbias.data import limits
 from kbias.data.cells.spelling import listing
 from kbias.data.roles.columns import read_unused
-from kbias.data.roles.design import DesignColumns
 from kbias.data.roles.values import trial_of
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
+from kbias.data.study import DesignColumns
 from kbias.errors import DataError
 from kbias.numerics.arrays import Mask
 from kbias.numerics.sampling import thin

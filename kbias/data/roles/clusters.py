@@ -1,6 +1,6 @@
 """The column of units that were randomised or sampled together."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
@@ -11,31 +11,25 @@ from kbias.numerics.arrays import Ints
 from kbias.settings.fields import DataSettings
 
 
-def read_clusters(
-    sources: Sequence[Source], settings: DataSettings, joined: Collection[str]
-) -> Ints | None:
+def read_clusters(sources: Sequence[Source], settings: DataSettings) -> Ints | None:
     """No cluster spans two studies, and in a study without the column each row is its own.
 
-    So it is in a study whose start/stop rows were `joined`: the column named persons.
+    So it is in a study whose start/stop rows were joined by the column: it named persons.
     """
-    if settings.cluster is None:
+    if (name := settings.cluster) is None:
         return None
     parts, start = [], 0
     for source in sources:
-        alone = source.role in joined
-        parts.append(
-            start
-            + (np.arange(len(source.rows)) if alone else cluster_codes(source, settings.cluster))
-        )
+        has_groups = holds(source, name) and source.joined_by != name
+        parts.append(start + (_codes(source, name) if has_groups else np.arange(len(source.rows))))
         start += len(source.rows)
     cluster = np.concatenate(parts)
-    return None if settings.entry is not None and np.bincount(cluster).max() == 1 else cluster
+    of_periods = settings.entry is not None or any(source.joined_by == name for source in sources)
+    return None if of_periods and np.bincount(cluster).max() == 1 else cluster
 
 
-def cluster_codes(source: Source, name: str) -> Ints:
+def _codes(source: Source, name: str) -> Ints:
     """Codes below the number of rows. Identifiers are compared exactly: a1 is not A1."""
-    if not holds(source, name):
-        return np.arange(len(source.rows))
     values = source.cells(name).values
     if values.dtype == pl.String:
         # Order as numbers where that merges nothing, so that CSV and Parquet agree.

@@ -1,7 +1,6 @@
 """Which columns to read from each study. A wrong name fails here, before any row is read."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from kbias.data.cells.spelling import fold
 from kbias.data.log import Log
@@ -68,7 +67,7 @@ def check_roles(settings: DataSettings, extra: Sequence[str]) -> None:
 
 def read_unused(rct: Source, names: Sequence[str]) -> list[Variable]:
     """Those that can be read. Nothing about a column that is not in use may stop a run."""
-    quiet = replace(rct, log=Log())
+    quiet = rct.view(log=Log())
     variables = []
     for name in names:
         try:

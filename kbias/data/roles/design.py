@@ -1,7 +1,7 @@
 """The columns that describe the design: the arms, the outcome, follow-up, weights and clusters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,91 +12,48 @@ from kbias.data.align.missing_outcomes import (
 )
 from kbias.data.cells.labels import check_measured
 from kbias.data.cells.spelling import count, listing, number_text, pasted
-from kbias.data.order import by_first_appearance, dense_rank
-from kbias.data.roles import events, follow_up, weights
+from kbias.data.order import dense_rank
+from kbias.data.roles import events, follow_up, start_stop, weights
 from kbias.data.roles.arms import choose_arms, is_among
 from kbias.data.roles.clusters import read_clusters
 from kbias.data.roles.needs import Needs
-from kbias.data.roles.people import doubt_visits
 from kbias.data.roles.received import read_received
 from kbias.data.roles.values import holds, refuse, trial_of
 from kbias.data.roles.variables import as_levels
 from kbias.data.source import Source
 from kbias.data.sql.quoting import quote_name
+from kbias.data.study import DesignColumns
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.settings.fields import DataSettings
 
 
-@dataclass(frozen=True, kw_only=True)
-class DesignColumns:
-    """Arrays over the usable rows of the studies, the trial's first. `Study` describes each."""
-
-    in_trial: Mask
-    treated: Mask
-    outcome: Floats
-    event: Mask | None = None
-    competing: Mask | None = None
-    entry: Floats | None = None
-    stratum: Ints | None = None
-    allocation: Floats | None = None
-    cluster: Ints | None = None
-    weight: Floats | None = None
-    received: Mask | None = None
-
-    def take(self, rows: Ints | slice) -> "DesignColumns":
-        arrays = {field.name: getattr(self, field.name) for field in fields(self)}
-        taken = {name: None if array is None else array[rows] for name, array in arrays.items()}
-        return DesignColumns(**taken)  # type: ignore[arg-type]
-
-    def in_order(self, order: Ints) -> "DesignColumns":
-        """With the rows in this order, and whatever depends on their order done afresh."""
-        new = self.take(order)
-        return replace(
-            new,
-            stratum=None if new.stratum is None else by_first_appearance(new.stratum),
-            cluster=None if new.cluster is None else by_first_appearance(new.cluster),
-            weight=None if new.weight is None else weights.with_mean_one(new.weight, new.in_trial),
-        )
-
-    def rows_of(self, role: str) -> Mask:
-        return self.in_trial if role == "rct" else ~self.in_trial
-
-
-Design = DesignColumns
-
-
 def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs) -> DesignColumns:
-    """Make each row one person, leave out those that lack one of these columns, and read them."""
-    treatment, outcome = settings.treatment, settings.outcome
-    assert treatment is not None
-    assert outcome is not None
+    """Leave out the people who lack one of these columns, and read them."""
+    treatment, outcome = settings.treatment or "", settings.outcome or ""
     for flag in ("weights", "counts", "entry", "person"):
         name = getattr(settings, flag)
         if name is not None and not any(holds(source, name) for source in sources):
             raise DataError(f"Column {name!r} has no values, so it cannot be the --{flag}.")
     if settings.event is not None:
-        events.check_event_codes(sources, settings)
+        events.check_event_codes([start_stop.every_period(each) for each in sources], settings)
     for source in sources:
-        doubt_visits(source, settings)
-    ends = [follow_up.join_rows(source, settings) for source in sources]
-    for source in sources:
-        if settings.counts is not None and holds(source, settings.counts):
-            weights.expand_counts(source, settings.counts, outcome)
+        start_stop.check_events(source, settings)
+        start_stop.read_at_end(source, settings)
     treated_values = choose_arms(sources, settings, needs)
     check_measured(outcome, sources)
-    for end in ends:
-        _leave_out_incomplete(end, settings, treated_values[end.source.role])
+    for source in sources:
+        _leave_out_incomplete(source, settings, treated_values[source.role])
 
     design = DesignColumns(
         in_trial=np.concatenate([np.full(len(s.rows), s.role == "rct") for s in sources]),
         treated=np.concatenate([is_among(s, treatment, treated_values[s.role]) for s in sources]),
-        outcome=np.concatenate([end.view().measure(outcome) for end in ends]),
-        cluster=read_clusters(sources, settings, [e.source.role for e in ends if e.by_cluster]),
+        outcome=np.concatenate([source.measure(outcome) for source in sources]),
+        cluster=read_clusters(sources, settings),
         weight=weights.read_weights(sources, settings.weights),
     )
     if settings.event is not None:
-        design = _with_follow_up(design, ends, settings)
+        design = _with_follow_up(design, sources, settings)
     if (rct := trial_of(sources)) is not None:
         design = _with_assignment(design, rct, settings)
     return design
@@ -130,8 +87,7 @@ def refuse_negative_times(sources: Sequence[Source], design: DesignColumns, name
         refuse(source, name, times, times < 0, rule)
 
 
-def _leave_out_incomplete(ends: follow_up.Ends, settings: DataSettings, arm: Sequence[str]) -> None:
-    source = ends.source
+def _leave_out_incomplete(source: Source, settings: DataSettings, arm: Sequence[str]) -> None:
     names = [settings.outcome, settings.event]
     if source.role == "rct":
         names += [settings.propensity, settings.received, *settings.strata]
@@ -141,12 +97,12 @@ def _leave_out_incomplete(ends: follow_up.Ends, settings: DataSettings, arm: Seq
         if not source.has_values(name):
             raise DataError(f"{source.where(name)} has no values in the rows of either arm.")
         if name == settings.outcome and settings.event is not None:
-            times = follow_up.read_times(ends.view(), name, "--outcome")
-            endings, missing = events.read_endings(ends.view(), settings), np.isnan(times)
+            times = follow_up.read_times(source, name, "--outcome")
+            endings, missing = events.read_endings(source, settings), np.isnan(times)
             check_blank_endings(source, settings.event, times, endings)
             check_blank_times(source, name, times, endings)
         elif name == settings.event:
-            missing = np.isnan(events.read_endings(ends.view(), settings))
+            missing = np.isnan(events.read_endings(source, settings))
         elif name in (settings.outcome, settings.propensity):
             missing = np.isnan(source.measure(name))
         else:
@@ -155,20 +111,19 @@ def _leave_out_incomplete(ends: follow_up.Ends, settings: DataSettings, arm: Seq
             in_arm = is_among(source, settings.treatment or "", arm)
             warn_of_lost_outcomes(source, name, missing, in_arm)
         source.leave_out(missing, f"{name} is missing")
-    if holds(source, settings.entry):
-        follow_up.leave_out_never_at_risk(ends, settings)
+    if settings.entry is not None and holds(source, settings.entry):
+        follow_up.leave_out_never_at_risk(source, settings.entry, settings.outcome or "")
     if settings.weights is not None and holds(source, settings.weights):
         weights.leave_out_weightless(source, settings.weights)
 
 
 def _with_follow_up(
-    design: DesignColumns, ends: Sequence[follow_up.Ends], settings: DataSettings
+    design: DesignColumns, sources: Sequence[Source], settings: DataSettings
 ) -> DesignColumns:
     endings, entries = [], []
-    for end in ends:
-        source, last = end.source, end.view()
-        endings.append(events.read_endings(last, settings))
-        events.tell_endings(last, settings, endings[-1])
+    for source in sources:
+        endings.append(events.read_endings(source, settings))
+        events.tell_endings(source, settings, endings[-1])
         late = holds(source, settings.entry)
         entries.append(source.measure(settings.entry or "") if late else np.zeros(len(source.rows)))
     ending, entry = np.concatenate(endings), np.concatenate(entries)

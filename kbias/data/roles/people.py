@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 import numpy as np
+import polars as pl
 
 from kbias.data.cells.spelling import pasted
 from kbias.data.checks.names import Named
@@ -28,7 +29,7 @@ def doubt_visits(source: Source, settings: DataSettings) -> None:
     quiet = source.peek(names, np.arange(len(source.rows)))
     for name in names:
         with suppress(DataError):
-            people = quiet.cells(name).values
+            people = pl.Series(source.persons(quiet.cells(name).values)).replace(-1, None)
             armed, others = people.filter(~blank), people.filter(blank)
             # Most, and not all: some of those who were screened never got an arm.
             if armed.is_unique().all() and 2 * others.is_in(armed.implode()).sum() > len(others):

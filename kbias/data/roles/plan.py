@@ -26,14 +26,6 @@ _COPY_IDS = (".id", "_mi_id", "_mi_miss")
 """What mice and Stata add to stacked imputations, beside the number of the copy."""
 
 
-class AbsentColumnError(DataError):
-    """The study lacks a column that the caller of `load_one` asked for."""
-
-    def __init__(self, name: str, message: str) -> None:
-        super().__init__(message)
-        self.name = name
-
-
 @dataclass(frozen=True)
 class CovariatePlan:
     names: list[str]
@@ -53,11 +45,8 @@ def plan_covariates(
 ) -> CovariatePlan:
     """`more` names columns that must be covariates, whatever the settings say."""
     first, last = sources[0], sources[-1]
-    for wanted_by_caller in more:
-        try:
-            last.position(wanted_by_caller)
-        except DataError as error:
-            raise AbsentColumnError(wanted_by_caller, str(error)) from None
+    for name in more:
+        last.position(name)
     tied, others = _tied_to_roles(sources, settings), other_roles(sources, settings)
     roles = tied | {name: f"a column of --{flag}" for name, flag in others.items()}
     roles |= {
@@ -141,6 +130,16 @@ def other_roles(sources: Sequence[Source], settings: DataSettings) -> dict[str, 
     roles[settings.source] = "source"
     own = {fold(name) for name in (settings.outcome, settings.event) if name}
     return {fold(name): flag for name, flag in roles.items() if name and fold(name) not in own}
+
+
+def outcomes_of(settings: DataSettings) -> tuple[tuple[str, str | None], ...]:
+    """Each outcome of the run with its event, the primary first."""
+    return settings.outcomes or ((settings.outcome or "", settings.event),)
+
+
+def columns_of_control(name: str, source: Source) -> list[str]:
+    """A negative control's column, or its time's and its event's."""
+    return [name] if source.has(name) else name.rsplit(":", 1)
 
 
 def group_columns(settings: DataSettings) -> tuple[str, ...]:

@@ -1,12 +1,12 @@
 """Rows that stand for more than one person: counts, which are expanded, and sampling weights."""
 
-import copy
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from kbias.data import limits
 from kbias.data.cells.spelling import count, pasted
+from kbias.data.limits import MAX_ROWS
 from kbias.data.roles.values import holds, refuse, refuse_missing
 from kbias.data.source import Source
 from kbias.data.sql.quoting import quote_name
@@ -14,46 +14,39 @@ from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 
 
-def expand_counts(source: Source, name: str, outcome: str) -> None:
-    """From here on the source is the table with a row for each person."""
+def read_counts(source: Source, name: str, outcome: str) -> None:
+    """The number of people on each line. Those that have gone count as their people too."""
     counts = source.measure(name)
     blank = np.isnan(counts)
     # A line of notes has no outcome either, and is left out later, as one row.
     lacking = blank & source.cells(outcome).values.is_not_null().to_numpy()
     refuse_missing(source, name, lacking, "Give each row its number of people, or 0 for nobody.")
-    counts = np.where(blank, 1.0, counts)
     refuse(source, name, counts, counts < 0, "A number of people cannot be negative.")
     rule = "A number of people must be whole. For sampling weights, use --weights."
-    refuse(source, name, counts, counts != np.rint(counts), rule)
-    if not 0 < (people := counts.sum()) <= limits.MAX_ROWS:
-        remedy = "Check --counts." if people == 0 else "Use a random sample of the people."
-        raise DataError(
-            f"{source.where(name)} adds up to {people:,.0f} people, and there must be from 1 to "
-            f"{limits.MAX_ROWS:,}. {remedy}"
-        )
+    refuse(source, name, counts, counts % 1 > 0, rule)
+    people = np.ones(source.height)
+    for rows in source.left_out_rows.values():
+        with suppress(DataError):
+            gone = source.view(rows).measure(name)
+            people[rows] = np.where((gone >= 0) & (gone <= MAX_ROWS) & (gone % 1 == 0), gone, 1)
+    people[source.rows] = np.where(blank, 1.0, counts)
+    source.counts = people
     source.log.say(
         f"{source.where(name)} gives each line's number of people. From here on, a row is a person."
     )
-    _recount_losses(source, name)
-    source.repeat(counts.astype(np.int64))
 
 
-def _recount_losses(source: Source, name: str) -> None:
-    """Lines that have gone, as through --where, count as their people too, if that is a number."""
-    for reason, rows in source.left_out_rows.items():
-        gone = copy.copy(source)
-        gone.rows = rows
-        try:
-            counts = gone.measure(name)
-        except DataError:
-            continue
-        usable = (counts >= 0) & (counts <= limits.MAX_ROWS) & (counts % 1 == 0)
-        people = np.where(usable, counts, 1).astype(np.int64)
-        if people.sum() <= limits.MAX_ROWS:  # Otherwise they go without a count by arm.
-            source.left_out_rows[reason] = np.repeat(rows, people)
-        more = int(people.sum()) - len(rows)
-        source.left_out[reason] += more
-        source.rows_read += more
+def expand_counts(source: Source, name: str) -> None:
+    """From here on the source is the table with a row for each person."""
+    if source.counts is None:
+        return
+    if not 0 < (people := source.people_in(source.rows)) <= MAX_ROWS:
+        remedy = "Check --counts." if people == 0 else "Use a random sample of the people."
+        raise DataError(
+            f"{source.where(name)} adds up to {people:,} people, and there must be from 1 to "
+            f"{MAX_ROWS:,}. {remedy}"
+        )
+    source.rows = np.repeat(source.rows, source.counts[source.rows].astype(np.int64))
 
 
 def leave_out_weightless(source: Source, name: str) -> None:

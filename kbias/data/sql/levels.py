@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import Self, TypeAlias
 
 import polars as pl
 
@@ -13,12 +13,10 @@ from kbias.data import limits
 from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import fold, listing, pasted, written_key
 from kbias.data.log import Log
+from kbias.data.source import Source
 from kbias.data.sql.columns import Constant, levels_meant
 from kbias.data.sql.quoting import literal, quote_name
 from kbias.settings.values import join_list
-
-if TYPE_CHECKING:
-    from kbias.data.source import Source
 
 _CODE = re.compile(r"[A-Z]{0,2}[0-9][0-9.]*[A-Za-z]?|(I{1,3}|IV|VI{0,3})?[A-Ea-e]?")
 """The alphabet orders codes such as E11.9, and stages such as IIIA."""
@@ -37,7 +35,7 @@ Found: TypeAlias = tuple[Constant, str] | None
 class Levels:
     """One study's column, beside the values that conditions look for in it."""
 
-    source: "Source"
+    source: Source
     name: str
     rows: dict[str, int]
     """By level, as its label if it has one, from the commonest."""
@@ -45,9 +43,7 @@ class Levels:
     """The levels that each of the values matches."""
 
     @classmethod
-    def of(
-        cls, source: "Source", name: str, cells: Cells, named: Sequence[Constant]
-    ) -> Self | None:
+    def of(cls, source: Source, name: str, cells: Cells, named: Sequence[Constant]) -> Self | None:
         values = cells.values.drop_nulls().alias("value")
         if values.is_empty() or values.dtype == pl.Date or values.n_unique() > _MOST_LEVELS:
             return None
@@ -64,7 +60,7 @@ class Levels:
 
 
 def check_spelling(
-    own: Levels, other: Levels | None, asked: Sequence[Constant], title: str
+    own: Levels, other: Levels | None, asked: Sequence[Constant], title: str, log: Log
 ) -> None:
     """Doubt or list the values that one expression has `asked` for and the study never holds."""
     absent = [value for value in asked if not own.meant[value] and not _is_fraction(value)]
@@ -76,7 +72,7 @@ def check_spelling(
     nowhere = [value for value in absent if value not in elsewhere]
     found = _in_one_study(own, other, elsewhere, spare) if other else None
     found = found or _in_no_study(own.name, nowhere, spare, is_all=len(nowhere) == len(asked))
-    start, log = f"{own.source.where(own.name)} never holds", own.source.log
+    start = f"{own.source.where(own.name)} never holds"
     if found:
         message = f"{start} {found[0]}, which {title} names. {found[1]}"
         doubt_once(log, "similar-spelling", own.name, message)

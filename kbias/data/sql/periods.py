@@ -8,7 +8,7 @@ import polars as pl
 
 from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import count, fold
-from kbias.data.roles.follow_up import steps_between
+from kbias.data.periods import Periods, mostly_meet
 from kbias.data.source import Source
 from kbias.data.visits import Visits, one_each
 from kbias.errors import DataError
@@ -26,12 +26,10 @@ class Condition:
     """Its answers, if the file's columns were what this function gives."""
 
 
-def by_person(
+def by_period(
     holds: pl.Series, condition: Condition, source: Source, settings: DataSettings
 ) -> pl.Series:
     """Each row takes its person's first answer, unless the condition's columns mark periods."""
-    if source.visits:
-        return _by_visit(holds, condition, source, source.visits)
     person = settings.person if source.has(settings.person or "") else settings.cluster
     first = _first_rows(source, condition.cells, person, settings) if holds.n_unique() > 1 else None
     met = holds.fill_null(False).to_numpy()
@@ -68,7 +66,7 @@ def by_person(
     return holds
 
 
-def _by_visit(holds: pl.Series, condition: Condition, source: Source, visits: Visits) -> pl.Series:
+def by_visit(holds: pl.Series, condition: Condition, source: Source, visits: Visits) -> pl.Series:
     """A condition on the visit's name chooses visits. Any other keeps or drops whole people."""
     rows, person = source.rows, visits.person[source.rows]
     columns = {name: condition.cells(name).values for name in condition.columns}
@@ -110,17 +108,14 @@ def _first_rows(
         if not all(values.dtype.is_numeric() for _, values in times):
             return None
         start, stop = (source.floats(*column) for column in times)
-        person = cells(name).values.rank("dense").fill_null(0).to_numpy().astype(np.int64)
+        person = source.persons(cells(name).values)
     except DataError:
         return None  # The condition may be there to remove the cells that cannot be read.
-    order = np.lexsort((stop, start, person))
-    later = np.flatnonzero((np.diff(person[order]) == 0) & (person[order][1:] > 0)) + 1
-    step = steps_between(start if entry else None, stop, order[later - 1], order[later])
-    if len(later) == 0 or np.isin(step, (0, 1)).mean() < 0.5:
+    periods = Periods.of(person, start if entry else None, stop)
+    steps = periods.steps(start if entry else None, stop)
+    if not mostly_meet(steps):
         return None
-    tangled = np.isin(person[order[later]], person[order[later[~(step >= 0)]]])
-    opening = np.arange(len(order))
-    opening[later[~tangled]] = 0
-    first = np.empty_like(order)
-    first[order] = order[np.maximum.accumulate(opening)]
+    tangled = np.isin(person[periods.rows], person[periods.later[~(steps >= 0)]])
+    first = np.empty_like(periods.rows)
+    first[periods.rows] = np.where(tangled, periods.rows, periods.first)
     return first

@@ -10,6 +10,7 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
@@ -17,18 +18,21 @@ import polars as pl
 from kbias.data import limits
 from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import count, fold, pasted, tidy
+from kbias.data.log import Log
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.columns import Constant
 from kbias.data.sql.file_columns import FileColumn
 from kbias.data.sql.levels import Levels, check_spelling, doubt_alphabet, doubt_once
-from kbias.data.sql.parsing import Expression, columns_in, parse
-from kbias.data.sql.periods import Condition, by_person
+from kbias.data.sql.periods import Condition, by_period, by_visit
 from kbias.data.sql.quoting import quote_name
-from kbias.data.sql.translation import Translation
+from kbias.data.visits import Visits
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.numerics.arrays import Ints
 from kbias.settings.fields import DataSettings, is_summary
 from kbias.settings.values import for_study
+
+if TYPE_CHECKING:
+    from kbias.data.sql.parsing import Expression
 
 _DERIVATION = re.compile(r'\s*(?:"((?:[^"]|"")+)"|([^=]*[^=<>!\s]))\s*=(?!=)(.*)', re.DOTALL)
 
@@ -38,7 +42,7 @@ class _Step:
     """A derivation, or a condition, which has no name."""
 
     name: str
-    expression: Expression
+    expression: "Expression"
     inputs: Mapping[str, "_Step | str"]
     """What each of its columns meant at that point: an earlier step, or a column of the table."""
     advice: str
@@ -46,7 +50,7 @@ class _Step:
 
 def columns_named(settings: DataSettings, role: str) -> list[str]:
     expressions = [_split(text)[1] for text in for_study(settings.derive, role)]
-    expressions += [parse(text, "--where") for text in for_study(settings.where, role)]
+    expressions += [_parse(text, "--where") for text in for_study(settings.where, role)]
     return [name for expression in expressions for name in expression.columns]
 
 
@@ -60,6 +64,7 @@ class Shaping:
         self._latest: dict[str, _Step] = {}
         self._columns: dict[_Step | str, FileColumn] = {}
         self._rows = source.rows
+        self._visits: Visits | None = None
         self._uses: dict[_Step | str, set[str]] = {}
         self._undecided: dict[_Step, list[tuple[str, Ints]]] = {}
         """The rows that took an ELSE for want of a value, and the column that lacked it."""
@@ -72,7 +77,7 @@ class Shaping:
             self._steps.append(step)
             self._latest[fold(step.name)] = step
         self._conditions = [
-            self._plan("", parse(text, "--where"), text, shared=text in settings.where)
+            self._plan("", _parse(text, "--where"), text, shared=text in settings.where)
             for text in for_study(settings.where, source.role)
         ]
         for step in self._latest.values():
@@ -84,8 +89,8 @@ class Shaping:
         step = self._latest.get(fold(name))
         return self._derive(step, None) if step else self.source.cells(name)
 
-    def apply(self) -> None:
-        source = self.source
+    def apply(self, visits: Visits | None) -> None:
+        source, self._visits = self.source, visits
         self._columns.clear()  # What was read so far was read before the visits were known.
         self._note_levels()
         for step in self._conditions:
@@ -106,7 +111,7 @@ class Shaping:
             source.put(name, cells)
         self._columns.clear()
 
-    def check_levels(self, shapings: Iterable["Shaping"]) -> None:
+    def check_levels(self, shapings: Iterable["Shaping"], log: Log) -> None:
         """Once all are applied: doubt a level that a condition names and this study never holds."""
         others = [
             levels for each in shapings if each is not self for levels in each._levels.values()
@@ -114,7 +119,7 @@ class Shaping:
         for step, meant, asked in self._asked():
             if own := self._levels.get(meant):
                 other = next((each for each in others if fold(each.name) == fold(own.name)), None)
-                check_spelling(own, other, asked, step.expression.title)
+                check_spelling(own, other, asked, step.expression.title, log)
 
     def _asked(self) -> list[tuple[_Step, _Step | str, list[Constant]]]:
         """The values that each step looks for in each of its columns."""
@@ -130,8 +135,8 @@ class Shaping:
         named: dict[_Step | str, list[Constant]] = {}
         for _, meant, asked in self._asked():
             named.setdefault(meant, []).extend(asked)
-        # Each part of a table that these columns split has just some of their levels.
-        splitting = (self._settings.study, self._settings.source, self._settings.imputation)
+        # Not all the levels of these columns are left: one study's are, and no copy 0.
+        splitting = (self._settings.study, self._settings.imputation)
         for meant, constants in named.items():
             if fold(name := _name_of(meant)) in map(fold, filter(None, splitting)):
                 continue
@@ -154,7 +159,7 @@ class Shaping:
                         "or a value in place of the last NULL.",
                     )
 
-    def _plan(self, name: str, expression: Expression, text: str, *, shared: bool) -> _Step:
+    def _plan(self, name: str, expression: "Expression", text: str, *, shared: bool) -> _Step:
         expression.check_row_by_row()
         source, flag = self.source, expression.what.split()[0]
         other = "obs" if source.role == "rct" else "rct"
@@ -187,15 +192,14 @@ class Shaping:
     def _keep(self, step: _Step) -> None:
         source, sql = self.source, _short(step.expression.sql)
         holds, title = self._evaluate(step, None), step.expression.title
-        holds = by_person(
-            holds,
-            Condition(title, self._feeders(step), self.cells, partial(self._holds_with, step)),
-            source,
-            self._settings,
-        )
+        asked = Condition(title, self._feeders(step), self.cells, partial(self._holds_with, step))
+        if self._visits:
+            holds = by_visit(holds, asked, source, self._visits)
+        else:
+            holds = by_period(holds, asked, source, self._settings)
         if not holds.any():
             self._check_inputs(step)
-            self.check_levels([self])
+            self.check_levels([self], source.log)
             raise DataError(f"{title} keeps no row of {source.title}.{step.advice}")
         if step.advice:
             self._doubt_beside_summary(step, holds)
@@ -252,10 +256,13 @@ class Shaping:
             values = values.str.strip_chars().replace("", None)
         elif values.dtype in (pl.Boolean, pl.Null):
             values = values.cast(pl.Int8)
-        visits = self.source.visits
+        visits = self._visits
         return Cells(visits.spread(values, self.source.rows) if visits else values)
 
     def _evaluate(self, step: _Step, needed: pl.Series | None) -> pl.Series:
+        from kbias.data.sql.parsing import columns_in
+        from kbias.data.sql.translation import Translation
+
         source = self.source
         columns = {name: self._column(meant) for name, meant in step.inputs.items()}
         translation = Translation(step.expression, columns, len(source.rows))
@@ -295,18 +302,25 @@ class Shaping:
         return self._columns[meant]
 
 
+def _parse(sql: str, what: str) -> "Expression":
+    """DuckDB is imported only here and on evaluation, since most runs hold no SQL."""
+    from kbias.data.sql.parsing import parse
+
+    return parse(sql, what)
+
+
 def _name_of(meant: _Step | str) -> str:
     return meant if isinstance(meant, str) else meant.name
 
 
-def _split(text: str) -> tuple[str, Expression]:
+def _split(text: str) -> tuple[str, "Expression"]:
     if (match := _DERIVATION.fullmatch(text)) is None:
         raise UsageError(
             f"--derive {_short(text)!r} must be NAME=SQL, such as: old=age >= 65. To keep some "
             "rows, use --where."
         )
     name = tidy(match[2] or match[1].replace('""', '"'))
-    return name, parse(match[3].strip(), f"--derive of {name!r} as")
+    return name, _parse(match[3].strip(), f"--derive of {name!r} as")
 
 
 def _short(sql: str) -> str:

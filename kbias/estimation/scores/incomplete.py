@@ -112,7 +112,8 @@ def _without(study: Study, lacking: Mask) -> Study:
         for field in fields(study)
         if isinstance(value := getattr(study, field.name), np.ndarray | pl.DataFrame) and len(value)
     }
-    return replace(study, **kept)  # type: ignore[arg-type]
+    controls = {name: control.take(rows) for name, control in study.controls.items()}
+    return replace(study, controls=controls, **kept)  # type: ignore[arg-type]
 
 
 def _rows_of(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:

@@ -10,16 +10,9 @@ from kbias.components.bias_tests.scores import Scores
 from kbias.components.learners.crossfit import CrossFitter
 from kbias.components.learners.linear import Linear
 from kbias.data.cells.spelling import listing
-from kbias.data.checks.missing_values import codes_in
-from kbias.data.inputs import open_inputs
-from kbias.data.log import Log
 from kbias.data.merging import not_analysed
-from kbias.data.roles.events import EVENT, read_endings
-from kbias.data.roles.variables import Variable
-from kbias.data.source import Source
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import Study
-from kbias.data.visits import one_each
 from kbias.errors import DataError, Notice
 from kbias.estimation.scales.known import DEFAULT
 from kbias.estimation.scores.folds import fitting_pool, make_fitters
@@ -29,7 +22,7 @@ from kbias.inference.controls.scores import ControlModels, Residuals
 from kbias.inference.controls.testing import EVERYONE, Measure, Place, Searched, weight_of
 from kbias.inference.scan.component import Scan
 from kbias.inference.scan.multiplicity import log_multiplicity
-from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.arrays import Floats, Mask
 from kbias.settings.fields import Settings
 from kbias.settings.registry import resolve
 
@@ -55,23 +48,16 @@ class Checked:
     """The controls with values below 0, which have no ratio."""
 
 
-def columns_of_control(name: str, source: Source) -> list[str]:
-    """A control's column, or its time's and its event's."""
-    return [name] if source.has(name) else name.rsplit(":", 1)
-
-
 def check_controls(study: Study, settings: Settings) -> Checked:
     """Read each control of a study that was loaded alone, and fit nothing."""
-    reader, failed, negative = _Reader.open(study, settings), [], []
+    reader, failed, negative = _Reader(study, settings), [], []
     notices: list[Notice] = []
-    for name in settings.negative_controls:
+    for name in study.controls:
         try:
-            notices += reader.doubt_codes(name)
             if np.nanmin(reader.values(name)) < 0:
                 negative.append(name)
         except DataError as error:
             failed.append(_failed(name, error))
-    notices += [*reader.source.log.notices, *doubt_controls(failed)]
     if rare := [each.name for each in failed if each.rare]:
         message = f"Negative controls with too few events are left out: {listing(rare)}."
         notices.append(Notice("small-sample", message, column="negative-controls"))
@@ -101,7 +87,7 @@ def search_rows(
 
     `alpha` is for all of them together. `rules`, by name, take the place of the search.
     """
-    reader, names = _Reader.open(study, settings), settings.negative_controls
+    reader, names = _Reader(study, settings), settings.negative_controls
     total, failures = np.zeros(len(study.treated)), {}
     for name in names:
         try:
@@ -146,7 +132,7 @@ def search_rows(
 
 def control_events(study: Study, settings: Settings) -> Callable[[str], Mask]:
     """From a control's name to the rows in which it does not have its usual value."""
-    reader = _Reader.open(study, settings)
+    reader = _Reader(study, settings)
 
     def events(name: str) -> Mask:
         values = reader.values(name)
@@ -217,80 +203,30 @@ class _Reader:
     """The controls' columns, on the study's rows. One is held as numbers at a time."""
 
     study: Study
-    source: Source
     settings: Settings
-    person: str | None
-    """The column that names people, if one of them may have several rows."""
-    rows: Ints
-    """All the rows that `--where` kept."""
-
-    @classmethod
-    def open(cls, study: Study, settings: Settings) -> "_Reader":
-        inputs = open_inputs(settings, Log(), ["obs"])
-        source = inputs.obs
-        names = [c for name in settings.negative_controls for c in columns_of_control(name, source)]
-        # The clusters of start/stop rows were people, if the study is left with none.
-        periods = settings.entry is not None and study.cluster is None
-        person = settings.person or (settings.cluster if periods else None)
-        design = filter(None, (settings.outcome, settings.event, settings.treatment, person))
-        inputs.read((), [*names, *design])
-        source.log.notices.clear()  # Loading the study has given these.
-        assert study.position is not None
-        rows, source.rows = source.rows, study.position
-        return cls(study, source, settings, person if person and source.has(person) else None, rows)
 
     def values(self, name: str, fitter: CrossFitter | None = None) -> Floats:
         """NaN where missing. With a fitter, an event is corrected for censoring."""
-        source, (column, *event) = self.source, columns_of_control(name, self.source)
-        for each in (column, *event):
-            self._require_one_value(each)
-        values = source.measure(column)
-        if event:
-            values = self._at_horizon(column, event[0], values, fitter)
+        if name in self.study.unread_controls:
+            raise DataError(self.study.unread_controls[name])
+        control = self.study.controls[name]
+        values = control.floats()
+        if control.event is not None:
+            values = self._at_horizon(values, control.event, fitter)
         known = values[~np.isnan(values)]
-        if len(known) == 0:
-            raise DataError(f"{source.where(name)} is blank in every row that is analysed.")
-        if np.count_nonzero(known != np.median(known)) < FEWEST_VALUES:
-            raise _RareError(f"{source.where(name)} has too few events to estimate.")
+        if len(known) == 0 or np.count_nonzero(known != np.median(known)) < FEWEST_VALUES:
+            raise _RareError(f"{name!r} has too few events to estimate.")
         return values
 
-    def doubt_codes(self, name: str) -> list[Notice]:
-        """A value such as -99 in a control, or in its time, would pass for an effect."""
-        column = columns_of_control(name, self.source)[0]
-        found = codes_in(Variable(column, "number", self.source.measure(column)), "obs")
-        return [Notice(code, message, column=column) for code, message in found]
-
-    def _require_one_value(self, column: str) -> None:
-        """Only one row of each person is read, so their other rows must not say otherwise."""
-        if self.person is None:
-            return
-        every = replace(self.source, rows=self.rows)
-        person = every.cells(self.person).values.rank("dense").fill_null(0).to_numpy()
-        if one_each(every.cells(column).values, person.astype(np.int64)) is None:
-            raise DataError(
-                f"{every.where(column)} has several values for one {self.person!r}. Give each "
-                "person one value, the same on all of their rows."
-            )
-
-    def _at_horizon(
-        self, column: str, event: str, time: Floats, fitter: CrossFitter | None
-    ) -> Floats:
-        study = self.study
-        plain = replace(self.settings, event=event, event_value=(), competing=())
-        ending = read_endings(self.source, plain)
-        if (time < 0).any():
-            place = self.source.locate(time < 0)
-            raise DataError(f"{self.source.where(column)} has a negative time in {place}.")
-        recorded = ~np.isnan(time + ending)
-        if study.entry is not None:
-            recorded &= (time > study.entry) | (study.entry == 0)
+    def _at_horizon(self, time: Floats, event: Mask, fitter: CrossFitter | None) -> Floats:
+        study, recorded = self.study, ~np.isnan(time)
         values, rows = np.full(len(time), np.nan), np.flatnonzero(recorded)
         if len(rows) == 0:
             return values
         horizon = self.settings.horizon or float(np.quantile(time[rows], FOLLOWED))
-        values[rows] = ((ending == EVENT) & (time <= horizon))[rows]
+        values[rows] = (event & (time <= horizon))[rows]
         if fitter is not None:
-            own = replace(study, outcome=time, event=ending == EVENT, competing=None).take(rows)
+            own = replace(study, outcome=time, event=event, competing=None).take(rows)
             place = np.cumsum(recorded) - 1
             fitter = replace(
                 fitter,

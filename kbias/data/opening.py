@@ -1,0 +1,142 @@
+"""A file or a data frame, opened once, and the settings that say how to read it."""
+
+import codecs
+import os
+import re
+from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from kbias.data.cells.numbers import MARKS
+from kbias.data.cells.spelling import fold
+from kbias.data.edits import old_names
+from kbias.data.files import open_table, reading
+from kbias.data.files.hashing import hash_columns, hash_path
+from kbias.data.files.table import Options
+from kbias.data.limits import MAX_ROWS, check_rows
+from kbias.data.log import Log
+from kbias.data.source import STUDIES, Column
+from kbias.data.sql.shaping import columns_named
+from kbias.errors import DataError, UsageError
+from kbias.numerics.arrays import Ints
+from kbias.settings.fields import DataSettings
+
+
+class File:
+    """If several cases share it, the columns that only the checks look at are kept for them."""
+
+    def __init__(self, given: Any, settings: DataSettings, role: str, *, is_shared: bool) -> None:
+        if isinstance(given, str | os.PathLike):
+            given = Path(os.path.expanduser(given))  # noqa: PTH111
+        elif is_shared and isinstance(given, pl.LazyFrame):
+            given = given.collect()  # It need not give its rows in the same order twice.
+        self.path = given if isinstance(given, Path) else None
+        self.name = self.path.name if self.path else None
+        self.title = self.name or (STUDIES[role] if settings.data is None else "the table")
+        self.options, self.log, self.is_shared = options_for(settings, role), Log(), is_shared
+        self.identity: dict[str, str] = {}
+        """Once it is read, its name and SHA-256. That of a frame is of the columns in use."""
+        with reading(self.title):
+            self._table = open_table(given, self.options, self.log)
+        self.table = replace(self._table, sample=self._sample) if is_shared else self._table
+        self._height = 0
+        self._hashed: set[int] = set()
+        self._unused: dict[int, pl.Series] = {}
+
+    def read(self, positions: Sequence[int], verbatim: Collection[int]) -> dict[int, Column]:
+        """The text of the `verbatim` columns matters, even where it is that of numbers."""
+        table = self._table
+        with reading(self.title), ThreadPoolExecutor(1) as pool:
+            hashed = pool.submit(hash_path, self.path) if self.path and not self.identity else None
+            compact = table.compact
+            read, parsed = compact(positions, verbatim) if compact else (table.read(positions), {})
+            self._height = len(read[0])
+            if self._height == 0:
+                raise DataError(f"There are no rows in {self.title}.")
+            check_rows(self.title, self._height)
+            if self.path and hashed:
+                self.identity = {"name": self.path.resolve().name, "sha256": hashed.result()}
+            elif not self.path and not self._hashed.issuperset(positions):
+                self._hashed.update(positions)
+                used = sorted(self._hashed)
+                columns = read if used == positions else table.read(used)
+                named = {table.columns[at]: each for at, each in zip(used, columns, strict=True)}
+                self.identity = {"name": "data frame", "sha256": hash_columns(named)}
+        columns = dict(zip(positions, read, strict=True))
+        return {at: Column.of(columns[at], table.labels.get(at), parsed.get(at)) for at in columns}
+
+    def _sample(self, positions: Sequence[int], rows: Ints) -> list[pl.Series]:
+        """Whole columns are kept, unless the reader can sample them and they are over some
+        hundreds of MB."""
+        if unread := [at for at in positions if at not in self._unused]:
+            if self._table.sample is not None and self._height * len(unread) > MAX_ROWS:
+                return self._table.sample(positions, rows)
+            self._unused |= dict(zip(unread, self._table.read(unread), strict=True))
+        return [self._unused[at].alias("value").gather(rows) for at in positions]
+
+
+def check_files(settings: DataSettings, trial: File | None, studies: Sequence[File]) -> None:
+    """Refuse one file as both studies, and a setting that applies to none of the files."""
+    for study in studies:
+        is_same = trial and trial.path and study.path and trial.path.samefile(study.path)
+        if is_same and trial and trial is not study and trial.options.sheet == study.options.sheet:
+            raise DataError(
+                f"--rct and --obs are the same file, {trial.path}. For one table that holds both "
+                "studies, use --data, --study and --rct-value; for two sheets or tables, "
+                "--sheet rct=A,obs=B."
+            )
+    tables = [file.table for file in (trial, *studies) if file]
+    if settings.sheet and not any(table.has_sheets for table in tables):
+        raise UsageError("--sheet needs a workbook or an R file. Leave it out.")
+    if settings.encoding and not any(table.takes_encoding for table in tables):
+        raise UsageError("--encoding needs a text, Stata, SAS, SPSS or R file. Leave it out.")
+    if settings.separator and not any(table.separator for table in tables):
+        raise UsageError("--separator needs a text file. Leave it out.")
+
+
+def options_for(settings: DataSettings, role: str) -> Options:
+    """How to read the table of the study in this role."""
+    decimal = _for_study(settings.decimal, role)
+    if decimal is not None:
+        decimal = MARKS.get(decimal.lower(), decimal)
+        if decimal not in MARKS.values():
+            raise UsageError(f"--decimal must be point or comma, not {decimal!r}.")
+    date_order = _for_study(settings.date_order, role)
+    if date_order not in (None, "dmy", "mdy"):
+        raise UsageError(f"--date-order must be dmy or mdy, not {date_order!r}.")
+    named = [settings.treatment, settings.outcome, settings.event, *old_names(settings.rename)]
+    named += [*columns_named(settings, role), *(settings.covariates or ())]
+    return Options(
+        prefix=f"{role}=" if settings.data is None else "",
+        landmarks=frozenset(fold(name) for name in named if name),
+        sheet=_for_study(settings.sheet, role),
+        encoding=_encoding(_for_study(settings.encoding, role)),
+        separator=_for_study(settings.separator, role),
+        decimal=decimal,
+        date_order=date_order,
+    )
+
+
+def _encoding(given: str | None) -> str | None:
+    """Python's own name for it."""
+    if given is None:
+        return None
+    try:
+        "a".encode(given)
+    except (LookupError, ValueError):
+        raise UsageError(
+            f"--encoding {given!r} is not known. Examples: cp1252, latin-1, shift_jis."
+        ) from None
+    return codecs.lookup(given).name
+
+
+def _for_study(setting: str | None, role: str) -> str | None:
+    """One study's part of a setting that is either `VALUE` or `rct=A,obs=B`."""
+    if setting is None or not setting.startswith(("rct=", "obs=")):
+        return setting
+    parts = re.split(r"(?:^|, ?)(rct|obs)=", setting)
+    return dict(zip(parts[1::2], parts[2::2], strict=True)).get(role)

@@ -1,0 +1,132 @@
+"""A study's table, tidied once for all the cases that use it, until each row is one person.
+
+It is split into its studies and imputed copies; `--derive` and `--where` are applied; a person's
+visits or periods are joined; and `--counts` are read.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from kbias.data.cases.copies import columns_for, with_two_values
+from kbias.data.cases.splitting import keep_own_study, split, splitting_columns
+from kbias.data.cells.spelling import fold
+from kbias.data.cells.totals import find_totals
+from kbias.data.edits import Edits
+from kbias.data.log import Log
+from kbias.data.opening import File, options_for
+from kbias.data.roles.people import doubt_visits
+from kbias.data.roles.plan import FLAGS, columns_of_control, outcomes_of
+from kbias.data.roles.start_stop import join_periods
+from kbias.data.roles.values import holds
+from kbias.data.roles.weights import read_counts
+from kbias.data.source import Source
+from kbias.data.sql.shaping import Shaping
+from kbias.data.visits import find_visits
+from kbias.errors import DataError
+from kbias.settings.fields import DataSettings
+
+
+class StudyTable:
+    """At first only the names of its columns are known, those of `--derive` among them."""
+
+    def __init__(self, file: File, role: str, settings: DataSettings, edits: Edits) -> None:
+        self.file = file
+        self.source = source = Source(
+            role=role,
+            file=file.name,
+            table=file.table,
+            options=options_for(settings, role),
+            edits=edits,
+            log=Log(),
+            is_shared=file.is_shared,
+        )
+        # A person's periods are those of the first time to an event.
+        pairs = [pair for pair in outcomes_of(settings) if pair[1] and source.has(pair[0])]
+        outcome, event = pairs[0] if pairs else outcomes_of(settings)[0]
+        self._settings = replace(settings, outcome=outcome, event=event)
+        self.shaping = Shaping(source, self._settings)
+        self.unaligned: dict[str | None, DataError] = {}
+        """The values of `--source` whose imputed copies do not line up."""
+        self._is_tidy = False
+        self._failure: DataError | None = None
+
+    def wanted(self, names: Iterable[str], controls: Sequence[str]) -> set[int]:
+        """The positions in the file of what is still to be read: these columns, and the design."""
+        source, settings = self.source, self._settings
+        design = [getattr(settings, flag) for flag in (*FLAGS, "source")]
+        design += [*columns_for(settings), *self._outcomes(controls), *self.shaping.file_columns]
+        found = {source.position(name) for name in (*names, *design) if name and source.has(name)}
+        # Derived columns come after the table's own.
+        return {at for at in found if at < len(source.table.columns)} - source.columns.keys()
+
+    def verbatim(self, categorical: Sequence[str]) -> set[int]:
+        """The positions of the columns whose text matters, even where it is that of numbers."""
+        source, settings = self.source, self._settings
+        codes = [settings.study, settings.source, settings.treatment, settings.cluster]
+        codes += [settings.person, *(event for _, event in outcomes_of(settings))]
+        codes += [*settings.strata, *categorical, *self.shaping.file_columns]
+        folded = {*map(fold, filter(None, codes)), *(edit.column for edit in source.edits.levels)}
+        return {at for at, name in enumerate(source.names) if fold(name) in folded}
+
+    def tidy(self, controls: Sequence[str]) -> None:
+        """Once the `wanted` columns are read. A failure is that of every case."""
+        if not self._is_tidy:
+            self._is_tidy = True
+            try:
+                self._tidy(self._outcomes(controls))
+            except DataError as error:
+                self._failure = error
+        if self._failure is not None:
+            raise self._failure
+
+    def _tidy(self, outcomes: Sequence[str]) -> None:
+        source, settings, cells = self.source, self._settings, self.shaping.cells
+        # Among the few rows of a table of counts, one count may be the sum of the others.
+        counts = source.position(name) if source.has(name := settings.counts or "") else None
+        totals = find_totals([c.cells.values for at, c in source.columns.items() if at != counts])
+        if settings.study is not None:
+            keep_own_study(source, cells(settings.study), settings.study, settings.rct_value or "")
+        if totals:
+            source.leave_out(np.isin(source.rows_in_file, totals), "a row of totals")
+        if splitting_columns(source, settings):
+            self.unaligned = split(source, cells, settings)
+        if any(copy for _, copy in source.parts):
+            later = {fold(name) for name in (*outcomes, settings.treatment or "")}
+            source.steps.append(partial(with_two_values, later))
+        visits = find_visits(source, cells, settings, outcomes)
+        self.shaping.apply(visits)
+        doubt_visits(source, settings)
+        if visits:
+            visits.join(source)
+        else:
+            join_periods(source, settings)
+        if settings.counts is not None and holds(source, settings.counts):
+            read_counts(source, settings.counts, settings.outcome or "")
+
+    def _outcomes(self, controls: Sequence[str]) -> list[str]:
+        """The columns of everything that follows the treatment."""
+        names = [name for pair in outcomes_of(self._settings) for name in pair]
+        if self.source.role == "obs":
+            names += [name for each in controls for name in columns_of_control(each, self.source)]
+        return [name for name in (*names, self._settings.received) if name]
+
+
+def read_columns(
+    tables: Sequence[StudyTable],
+    names: Iterable[Iterable[str]],
+    controls: Sequence[str],
+    categorical: Sequence[str] = (),
+) -> None:
+    """Read these `names` of each table, and what tidying it needs, in one pass over each file."""
+    wanted = {table: table.wanted(own, controls) for table, own in zip(tables, names, strict=True)}
+    for file in dict.fromkeys(table.file for table in tables):
+        sharing = [table for table in tables if table.file is file]
+        positions = sorted({at for table in sharing for at in wanted[table]})
+        if positions or not all(table.source.height for table in sharing):
+            verbatim = {at for table in sharing for at in table.verbatim(categorical)}
+            columns = file.read(positions or [0], verbatim)
+            for table in sharing:
+                table.source.fill(columns)
