@@ -30,6 +30,7 @@ PYTHON = str(BIN / "python")
 DOCS = (
     "tests/test_docs.py",
     "tests/test_reference.py",
+    "tests/test_warning_codes.py::test_the_manual_has_the_tables",
     "tests/settings/test_routes.py::test_the_manual_lists_what_is_refused",
 )
 # uv would otherwise distrust the certificates of a company's or a university's mirror.

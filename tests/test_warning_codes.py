@@ -1,5 +1,6 @@
 """Every warning is in the table of codes and in the manual, and fires in some test."""
 
+import os
 import re
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import kbias
 from kbias.data.load import load_study
-from kbias.settings.codes import codes, page
+from kbias.settings.codes import codes
 from kbias.settings.fields import DataSettings
 from kbias.simulation.engine import Run
 from kbias.simulation.power_result import _failures
@@ -41,8 +42,21 @@ def test_every_code_is_in_a_test(root):
     assert [code for code in codes() if f'"{code}"' not in tests] == []
 
 
-def test_the_manual_has_the_table(root):
-    assert (root / "docs/reference/warnings.md").read_text(encoding="utf-8").strip() == page()
+def test_the_manual_has_the_tables(root):
+    page = root / "docs/reference/warnings.md"
+    kinds = iter(("stop", "warning"))
+
+    def table(head):
+        kind = next(kinds)
+        rows = (f"| `{code}` | {e.meaning} |\n" for code, e in codes().items() if e.kind == kind)
+        return head[1] + "".join(rows)
+
+    tables = r"(\| Code \| Meaning \|\n.*\n)(?:\|.*\n)*"
+    expected, found = re.subn(tables, table, page.read_text(encoding="utf-8"))
+    assert found == 2
+    if os.environ.get("KBIAS_UPDATE_DOCS"):
+        page.write_text(expected, encoding="utf-8")
+    assert page.read_text(encoding="utf-8") == expected, "run this with KBIAS_UPDATE_DOCS=1"
 
 
 def fired(rct, obs, **keywords):
