@@ -45,90 +45,55 @@ _HOMES = {
     "components.tolerances.constant": ("Constant",),
     "components.tolerances.msm": ("MSM",),
 }
-__all__ = [
-    "MLP",
-    "MSM",
-    "AbstractGClass",
-    "AbstractKernel",
-    "AbstractLearner",
-    "AbstractTest",
-    "AbstractTolerance",
-    "AverageTest",
-    "Bounds",
-    "Broad",
-    "Column",
-    "Constant",
-    "ConstantG",
-    "Context",
-    "DataError",
-    "Estimates",
-    "Evidence",
-    "Forest",
-    "Gaussian",
-    "Holdout",
-    "KbiasError",
-    "KbiasWarning",
-    "KernelTest",
-    "Laplacian",
-    "LightGBM",
-    "Linear",
-    "LinearG",
-    "Notice",
-    "PluginError",
-    "Polynomial",
-    "PreparedTest",
-    "Result",
-    "Scan",
-    "Scores",
-    "Subgroup",
-    "Trend",
-    "UsageError",
-    "Witness",
-    "Wording",
-    "hookimpl",
-    "load",
-    "option",
-    "power",
-    "run",
-    "summarise",
-]
 
 if TYPE_CHECKING:
-    from kbias.api.power import power
-    from kbias.api.run import run
-    from kbias.api.summarise import summarise
-    from kbias.components.base import option
-    from kbias.components.bias_tests.base import (
-        AbstractTest,
-        Context,
-        Evidence,
-        PreparedTest,
-        Subgroup,
-        Witness,
-    )
-    from kbias.components.bias_tests.scores import Scores
-    from kbias.components.g_classes.base import AbstractGClass
-    from kbias.components.g_classes.standard import MLP, ConstantG, LinearG
-    from kbias.components.hooks import hookimpl
-    from kbias.components.kernels.base import AbstractKernel
-    from kbias.components.kernels.standard import Gaussian, Laplacian, Polynomial
-    from kbias.components.learners.base import AbstractLearner
-    from kbias.components.learners.boosting import LightGBM
-    from kbias.components.learners.forest import Forest
-    from kbias.components.learners.linear import Linear
-    from kbias.components.tolerances.base import AbstractTolerance, Bounds, Estimates, Wording
-    from kbias.components.tolerances.constant import Constant
-    from kbias.components.tolerances.msm import MSM
-    from kbias.errors import DataError, KbiasError, KbiasWarning, Notice, PluginError, UsageError
-    from kbias.estimation.column_tolerance import Column
-    from kbias.inference.average import AverageTest
-    from kbias.inference.kernel.component import KernelTest
-    from kbias.inference.scan.broad import Broad
-    from kbias.inference.scan.component import Scan
-    from kbias.inference.scan.holdout import Holdout
-    from kbias.inference.trend import Trend
-    from kbias.result import Result, load
+    from kbias.api.power import power as power
+    from kbias.api.run import run as run
+    from kbias.api.summarise import summarise as summarise
+    from kbias.components.base import option as option
+    from kbias.components.bias_tests.base import AbstractTest as AbstractTest
+    from kbias.components.bias_tests.base import Context as Context
+    from kbias.components.bias_tests.base import Evidence as Evidence
+    from kbias.components.bias_tests.base import PreparedTest as PreparedTest
+    from kbias.components.bias_tests.base import Subgroup as Subgroup
+    from kbias.components.bias_tests.base import Witness as Witness
+    from kbias.components.bias_tests.scores import Scores as Scores
+    from kbias.components.g_classes.base import AbstractGClass as AbstractGClass
+    from kbias.components.g_classes.standard import MLP as MLP
+    from kbias.components.g_classes.standard import ConstantG as ConstantG
+    from kbias.components.g_classes.standard import LinearG as LinearG
+    from kbias.components.hooks import hookimpl as hookimpl
+    from kbias.components.kernels.base import AbstractKernel as AbstractKernel
+    from kbias.components.kernels.standard import Gaussian as Gaussian
+    from kbias.components.kernels.standard import Laplacian as Laplacian
+    from kbias.components.kernels.standard import Polynomial as Polynomial
+    from kbias.components.learners.base import AbstractLearner as AbstractLearner
+    from kbias.components.learners.boosting import LightGBM as LightGBM
+    from kbias.components.learners.forest import Forest as Forest
+    from kbias.components.learners.linear import Linear as Linear
+    from kbias.components.tolerances.base import AbstractTolerance as AbstractTolerance
+    from kbias.components.tolerances.base import Bounds as Bounds
+    from kbias.components.tolerances.base import Estimates as Estimates
+    from kbias.components.tolerances.base import Wording as Wording
+    from kbias.components.tolerances.constant import Constant as Constant
+    from kbias.components.tolerances.msm import MSM as MSM
+    from kbias.errors import DataError as DataError
+    from kbias.errors import KbiasError as KbiasError
+    from kbias.errors import KbiasWarning as KbiasWarning
+    from kbias.errors import Notice as Notice
+    from kbias.errors import PluginError as PluginError
+    from kbias.errors import UsageError as UsageError
+    from kbias.estimation.column_tolerance import Column as Column
+    from kbias.inference.average import AverageTest as AverageTest
+    from kbias.inference.kernel.component import KernelTest as KernelTest
+    from kbias.inference.scan.broad import Broad as Broad
+    from kbias.inference.scan.component import Scan as Scan
+    from kbias.inference.scan.holdout import Holdout as Holdout
+    from kbias.inference.trend import Trend as Trend
+    from kbias.result import Result as Result
+    from kbias.result import load as load
 else:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
 
     def __getattr__(name: str) -> object:
         for module, names in _HOMES.items():

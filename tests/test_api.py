@@ -1,3 +1,5 @@
+import ast
+import importlib
 import os
 import random
 import warnings
@@ -147,8 +149,13 @@ def test_a_run_changes_no_global_state(frames):
     assert state() == before
 
 
-def test_every_public_name_exists():
-    exported = [name for names in kbias._HOMES.values() for name in names]
-    assert sorted(exported) == sorted(kbias.__all__)
-    assert all(getattr(kbias, name) for name in kbias.__all__)
+def test_type_checkers_see_the_public_names_that_exist():
+    imports = ast.walk(ast.parse(Path(kbias.__file__).read_bytes()))
+    for_type_checkers = {
+        alias.asname: getattr(importlib.import_module(node.module), alias.name)
+        for node in imports
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("kbias.")
+        for alias in node.names
+    }
+    assert for_type_checkers == {name: getattr(kbias, name) for name in kbias.__all__}
     assert not hasattr(kbias, "nothing")
