@@ -54,7 +54,7 @@ def _type_of(key: str) -> Any:
 
 
 @contextmanager
-def reading(
+def requested(
     command: type[T],
     own: Mapping[str, Any],
     given: Mapping[str, Any],

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-from kbias.api.calls import keeping, reading, settings_of, takes_settings, warn
+from kbias.api.calls import keeping, requested, settings_of, takes_settings, warn
 from kbias.settings.commands import PowerOptions
 from kbias.simulation.power import simulate
 from kbias.simulation.power_result import PowerResult, ensure_savable
@@ -40,7 +40,7 @@ def power(
     """
     own: dict[str, Any] = {"reps": reps, "bias": bias, "n_rct": n_rct, "jobs": jobs}
     own |= {"scheduler": scheduler, "out": out, "force": force, "min_cell": min_cell}
-    with reading(PowerOptions, own, {"rct": rct, "obs": obs} | settings, config) as request:
+    with requested(PowerOptions, own, {"rct": rct, "obs": obs} | settings, config) as request:
         checked, simulated = settings_of(request)
     options = request.options
     if options.out:

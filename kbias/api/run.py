@@ -3,7 +3,7 @@
 import os
 from typing import TYPE_CHECKING, Any
 
-from kbias.api.calls import keeping, reading, settings_of, takes_settings, warn
+from kbias.api.calls import keeping, requested, settings_of, takes_settings, warn
 from kbias.settings.commands import RunOptions
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def run(
     effect bias in small subgroups" (arXiv:2404.18905).
     """
     own = {"out": out, "force": force, "min_cell": min_cell}
-    with reading(RunOptions, own, {"rct": rct, "obs": obs} | settings, config) as request:
+    with requested(RunOptions, own, {"rct": rct, "obs": obs} | settings, config) as request:
         checked, simulated = settings_of(request)
     options = request.options
     if options.out:

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from kbias.api.calls import keeping, reading, takes_settings, warn
+from kbias.api.calls import keeping, requested, takes_settings, warn
 from kbias.errors import Notice, UsageError
 from kbias.settings.checks import make_data_settings, normalise
 from kbias.settings.commands import SummariseOptions
@@ -43,7 +43,7 @@ def summarise(
     """
     own = {"out": out, "force": force, "min_cell": min_cell, "round_to": round_to}
     own |= {"name": name, "eligible": eligible}
-    with reading(SummariseOptions, own, {"rct": rct, "obs": obs} | settings, config) as request:
+    with requested(SummariseOptions, own, {"rct": rct, "obs": obs} | settings, config) as request:
         target = target_of(request)
     text, notices = make_summary(request)
     warn(notice.message for notice in notices)

@@ -93,11 +93,11 @@ class SettingsCommand(click.Command):
 def settings_from(request: Request[Any]) -> tuple[Settings, dict[str, Any] | None]:
     """As `settings_of`. Faulty plugins are warned of before the work starts."""
     with terminal.quiet_stdout():
-        found = settings_of(request)
+        settings, simulated = settings_of(request)
     terminal.warn_of_plugins(click.get_current_context())
-    if found[1] and request.options.json:
-        terminal.note(f"No data was given, so this is simulated. {found[1]['description']}")
-    return found
+    if simulated and request.options.json:
+        terminal.note(f"No data was given, so this is simulated. {simulated['description']}")
+    return settings, simulated
 
 
 def _flag_of(field: Field[Any]) -> click.Option:

@@ -41,9 +41,10 @@ def run(request: Request[RunOptions]) -> None:
 
         parts = resolve(settings, request.catalogue)
         # A summary is compared through its forest, and two summaries need no fit either.
-        summaries = is_summary(settings.rct) + is_summary(settings.obs)
-        used = [*([parts.learner] if summaries < 2 else []), parts.tolerance]
-        used += [] if summaries else parts.tests
+        are_summaries = is_summary(settings.rct), is_summary(settings.obs)
+        learners = () if all(are_summaries) else (parts.learner,)
+        tests = () if any(are_summaries) else parts.tests
+        used = (*learners, parts.tolerance, *tests)
         with head_start(used if click.get_current_context().obj is OWN_PROCESS else ()):
             result = analyse(settings, progress=progress, simulated=simulated)
 

@@ -10,7 +10,7 @@ from typing import Any
 import kbias
 from kbias.settings.consistency import reads_rows
 from kbias.settings.fields import FIELDS, OWN_DATA, SETTINGS, TABLES, Settings, flag
-from kbias.settings.plurals import gathered
+from kbias.settings.plurals import as_keywords
 from kbias.settings.registry import Components
 from kbias.settings.specs import build, options_of, parse, to_text
 from kbias.settings.values import as_text, plain
@@ -61,7 +61,7 @@ def record_settings(
             values[key] = None
             objects[key] = key
     values.setdefault(components.tolerance.strength_name, components.tolerance.strength)
-    several = gathered(settings)
+    several = as_keywords(settings)
     if settings.studies:
         objects.pop("obs", None)
         if not isinstance(several["obs"], tuple):
@@ -107,7 +107,7 @@ def _spec(component: Any, kind: str, components: Components) -> str | None:
     strength = getattr(component, "strength_name", "")
     try:
         text = to_text(component, without=strength)
-        again = build(cls, parse(text, kind, "")[1], kind)
+        again = build(cls, parse(text, kind)[1], kind)
         names = options_of(cls).keys() - {strength}
         same = all(plain(getattr(again, n)) == plain(getattr(component, n)) for n in names)
     except (kbias.KbiasError, ValueError):

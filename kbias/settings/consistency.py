@@ -24,7 +24,8 @@ def check_together(settings: DataSettings) -> None:
 def reads_rows(settings: DataSettings) -> bool:
     """Whether any study comes as rows. With no table at all, rows are assumed."""
     tables = (settings.rct, settings.data, settings.obs, *settings.studies.values())
-    return {is_summary(table) for table in tables if table is not None} != {True}
+    given = [table for table in tables if table is not None]
+    return not given or not all(map(is_summary, given))
 
 
 def _given(settings: DataSettings) -> set[str]:

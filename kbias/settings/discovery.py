@@ -37,7 +37,7 @@ class Entry:
 
 
 def base_of(kind: str) -> Any:
-    """The abstract class of a kind, imported only now."""
+    """The abstract class of a kind, imported only when it is asked for."""
     return getattr(kbias, KINDS[kind][1])
 
 
@@ -81,12 +81,11 @@ class Catalogue:
 
     def find(self, kind: str, name: str) -> Entry:
         """The component that a name selects."""
-        entries = self.entries(kind)
-        found = [entry for entry in entries if entry.cls.name.casefold() == name.casefold()]
+        found = self._named(kind, name)
         if len(found) > 1:
             raise PluginError(_clash(kind, name, found))
         if not found:
-            names = dict.fromkeys(entry.cls.name for entry in entries)
+            names = dict.fromkeys(entry.cls.name for entry in self.entries(kind))
             raise UsageError(
                 f"There is no {kind} called '{name}'.{did_you_mean(name, names)} "
                 f"The known ones are: {', '.join(names)}."
@@ -149,30 +148,32 @@ class Catalogue:
         return entries
 
     def _add(self, entry: Entry, kind: str) -> None:
-        entries = self._entries[kind]
         if fault := fault_of(entry.cls, kind):
             title = getattr(entry.cls, "__name__", type(entry.cls).__name__)
-            message = f"The {kind} {title} of the plugin {entry.package} is ignored: it {fault}."
-            self.notices.append(Notice("plugin-failed", message))
+            self._warn(f"The {kind} {title} of the plugin {entry.package} is ignored: it {fault}.")
             return
         name = entry.cls.name
-        rivals = [other for other in entries if other.cls.name.casefold() == name.casefold()]
+        rivals = self._named(kind, name)
         if any(other.cls is entry.cls for other in rivals):
             return
         if rivals and rivals[0].package == "kbias":
-            message = (
+            self._warn(
                 f"Name clash: the {kind} '{name}' of the plugin {entry.package} is ignored, "
                 "because kbias has one of that name."
             )
-            self.notices.append(Notice("plugin-failed", message))
             return
         if rivals:
-            self.notices.append(Notice("plugin-failed", _clash(kind, name, [*rivals, entry])))
-        entries.append(entry)
+            self._warn(_clash(kind, name, [*rivals, entry]))
+        self._entries[kind].append(entry)
+
+    def _named(self, kind: str, name: str) -> list[Entry]:
+        return [each for each in self.entries(kind) if each.cls.name.casefold() == name.casefold()]
 
     def _failed(self, package: str, what: str, problem: BaseException) -> None:
         cause = f"{type(problem).__name__}: {problem}".splitlines()[0]
-        message = f"The plugin {package} {what} ({cause}). Mend or uninstall it."
+        self._warn(f"The plugin {package} {what} ({cause}). Mend or uninstall it.")
+
+    def _warn(self, message: str) -> None:
         self.notices.append(Notice("plugin-failed", message))
 
 

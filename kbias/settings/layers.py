@@ -14,7 +14,6 @@ from kbias.settings.discovery import Catalogue
 from kbias.settings.fields import DATA_FIELDS, FIELDS, NEED_EVENT, SETTINGS, public_fields
 from kbias.settings.file import read_config
 from kbias.settings.notation import NAMES
-from kbias.settings.registry import default_name
 from kbias.settings.specs import options_of, parse
 
 T = TypeVar("T", bound=Options)
@@ -145,8 +144,7 @@ def _merged(saved: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any
 def _component(key: str, spec: Any) -> tuple[str, dict[str, Any]]:
     """A component's name and options, however it is given."""
     if isinstance(spec, str | Mapping):
-        kind = key.replace("_", "-")
-        name, options = parse(spec, kind, default_name(kind))
+        name, options = parse(spec, key.replace("_", "-"))
         return name.casefold(), options
     options = {name: getattr(spec, name, None) for name in options_of(type(spec))}
     return str(getattr(spec, "name", "")).casefold(), options

@@ -127,7 +127,7 @@ def _edits(value: Any) -> tuple[str, ...]:
 def _split_missing(text: str) -> list[str]:
     items = split_list(text)
     named = ["=" in item for item in items]
-    if named != sorted(named):
+    if named != sorted(named):  # A bare code follows one that names its column.
         raise ValueError(
             f"{text} is ambiguous. Name the column before each of its codes "
             "(bmi=-99,bmi=999), and put the codes for all columns first"

@@ -39,13 +39,12 @@ def spread(values: Mapping[str, Any]) -> dict[str, Any]:
     return fields
 
 
-def gathered(settings: DataSettings) -> dict[str, Any]:
+def as_keywords(settings: DataSettings) -> dict[str, Any]:
     """The keywords that give the several studies and outcomes."""
     keywords: dict[str, Any] = {}
     if tables := list(settings.studies.values()):
-        by_stem = all(isinstance(t, str) for t in tables) and names_of(tables) == [
-            *settings.studies
-        ]
+        are_files = all(isinstance(table, str) for table in tables)
+        by_stem = are_files and names_of(tables) == list(settings.studies)
         keywords["obs"] = tuple(tables) if by_stem else dict(settings.studies)
     if settings.outcomes:
         keywords["outcome"], events = zip(*settings.outcomes, strict=True)

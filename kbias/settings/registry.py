@@ -31,12 +31,16 @@ class Components:
         self._critical_value = settings.critical_value
         given = {key: value for key in DEFAULTS if (value := getattr(settings, key)) is not None}
         self._specs = DEFAULTS | PRESETS.get(settings.preset or "", {}) | given
-        self.tolerance: AbstractTolerance = self._make("tolerance", self._specs["tolerance"])
-        if settings.strengths:
-            self.tolerance = with_strength(self.tolerance, settings.strengths)
-        self.learner: AbstractLearner = self._make("learner", self._specs["learner"])
+        tolerance = make_component("tolerance", self._specs["tolerance"], catalogue)
+        try:
+            if settings.strengths:
+                tolerance = dataclasses.replace(tolerance, **settings.strengths)
+        except ValueError as problem:
+            raise UsageError(f"--tolerance {tolerance.name}: {str(problem).rstrip('.')}.") from None
+        self.tolerance: AbstractTolerance = tolerance
+        self.learner: AbstractLearner = make_component("learner", self._specs["learner"], catalogue)
         self.tests: tuple[AbstractTest, ...] = tuple(
-            self._make("test", spec) for spec in self._specs["test"]
+            make_component("test", spec, catalogue) for spec in self._specs["test"]
         )
         names = [test.name for test in self.tests]
         if repeated := [name for name in names if names.count(name) > 1]:
@@ -76,16 +80,13 @@ class Components:
 
     @cached_property
     def kernel(self) -> "AbstractKernel":
-        kernel: AbstractKernel = self._make("kernel", self._specs["kernel"])
+        kernel: AbstractKernel = make_component("kernel", self._specs["kernel"], self.catalogue)
         return kernel
 
     @cached_property
     def g_class(self) -> "AbstractGClass":
-        g_class: AbstractGClass = self._make("g-class", self._specs["g_class"])
+        g_class: AbstractGClass = make_component("g-class", self._specs["g_class"], self.catalogue)
         return g_class
-
-    def _make(self, kind: str, spec: Any) -> Any:
-        return make_component(kind, spec, self.catalogue)
 
 
 def resolve(settings: Settings, catalogue: Catalogue | None = None) -> Components:
@@ -93,16 +94,10 @@ def resolve(settings: Settings, catalogue: Catalogue | None = None) -> Component
     return Components(settings, catalogue or Catalogue())
 
 
-def default_name(kind: str) -> str:
-    """The component whose options a table without a name holds."""
-    default = DEFAULTS[kind.replace("-", "_")]
-    return str(default if isinstance(default, str) else default[0])
-
-
 def make_component(kind: str, spec: Any, catalogue: Catalogue) -> Any:
     """A component, from its name and options, its class, or the object itself."""
     if isinstance(spec, str | Mapping):
-        name, options = specs.parse(spec, kind, default_name(kind))
+        name, options = specs.parse(spec, kind)
         return specs.build(catalogue.find(kind, name).cls, options, kind)
     if inspect.isclass(spec):
         raise UsageError(f"The {kind} must be an object, not a class: write {spec.__name__}().")
@@ -116,11 +111,3 @@ def make_component(kind: str, spec: Any, catalogue: Catalogue) -> Any:
         return Estimator(spec)
     also = ", a scikit-learn estimator" if kind == "learner" else ""
     raise UsageError(f"The {kind} must be a name{also} or a kbias.{KINDS[kind][1]}, not {spec!r}.")
-
-
-def with_strength(tolerance: Any, strengths: Mapping[str, float]) -> Any:
-    """A copy of a tolerance that holds the strength to test."""
-    try:
-        return dataclasses.replace(tolerance, **strengths)
-    except ValueError as problem:
-        raise UsageError(f"--tolerance {tolerance.name}: {str(problem).rstrip('.')}.") from None

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from kbias.components.defaults import DEFAULTS
 from kbias.errors import PluginError, UsageError, did_you_mean
 from kbias.settings.commands import RESERVED_NAMES
 from kbias.settings.values import as_text, convert, split_at_commas
@@ -19,7 +20,6 @@ _ASSIGNMENT = re.compile(r"\s*([A-Za-z_][\w-]*)\s*=(.*)", re.DOTALL)
 class Option:
     """One option of a component class."""
 
-    name: str
     kind: Any
     default: Any
     help: str
@@ -44,9 +44,7 @@ def options_of(cls: type) -> dict[str, Option]:
                 field.name, type(default) if isinstance(field.type, str) else field.type
             )
             help = field.metadata.get("help", "")
-            found[field.name] = Option(
-                field.name, kind, None if required else default, help, required
-            )
+            found[field.name] = Option(kind, None if required else default, help, required)
     return found
 
 
@@ -56,8 +54,8 @@ def summary_of(cls: type) -> str:
     return "" if text.startswith(f"{cls.__name__}(") else text  # What dataclasses write.
 
 
-def parse(spec: str | Mapping[str, Any], kind: str, default: str) -> tuple[str, dict[str, Any]]:
-    """The name and the options, still unconverted, that a text or a table gives."""
+def parse(spec: str | Mapping[str, Any], kind: str) -> tuple[str, dict[str, Any]]:
+    """The name and the options, still unconverted. A table with no name is the default's."""
     pairs: list[tuple[str, Any]] = []
     name: Any
     if isinstance(spec, str):
@@ -72,7 +70,8 @@ def parse(spec: str | Mapping[str, Any], kind: str, default: str) -> tuple[str, 
     elif len(spec) == 1 and isinstance(inner := next(iter(spec.values())), Mapping):
         name, pairs = next(iter(spec)), list(inner.items())
     else:
-        name = spec.get("name", default)
+        default = DEFAULTS[kind.replace("-", "_")]
+        name = spec.get("name", default[0] if kind == "test" else default)
         pairs = [(key, value) for key, value in spec.items() if key != "name"]
     options = {str(key).replace("-", "_"): value for key, value in pairs}
     if len(options) < len(pairs):
@@ -94,9 +93,9 @@ def build(cls: type, options: Mapping[str, Any], kind: str) -> Any:
             values[key] = convert(value, known[key].kind)
         except ValueError as problem:
             raise UsageError(f"{label}: {key} {problem}.") from None
-    for option in known.values():
-        if option.required and option.name not in values:
-            raise UsageError(f"{label} needs an option: {label}:{option.name}=VALUE.")
+    for name, option in known.items():
+        if option.required and name not in values:
+            raise UsageError(f"{label} needs an option: {label}:{name}=VALUE.")
     try:
         return cls(**values)
     except (UsageError, ValueError) as problem:

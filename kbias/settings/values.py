@@ -106,7 +106,8 @@ def _either(value: Any, members: tuple[Any, ...]) -> Any:
     if type(None) in members and (value is None or (isinstance(value, str) and not value)):
         return None
     problems = []
-    for member in sorted(set(members) - {type(None)}, key=lambda m: (m is str, members.index(m))):
+    # Text comes last, since any number can be read as text.
+    for member in sorted((m for m in members if m is not type(None)), key=lambda m: m is str):
         try:
             return convert(value, member)
         except ValueError as problem:

@@ -62,7 +62,7 @@ def test_lists(text, items):
     )
 )
 def test_a_component_is_rebuilt_from_its_text(component):
-    name, options = parse(to_text(component), "kernel", "")
+    name, options = parse(to_text(component), "kernel")
     assert (name, build(Sample, options, "kernel")) == ("sample", component)
 
 
@@ -77,7 +77,7 @@ def test_a_component_is_rebuilt_from_its_text(component):
 )
 def test_sql_in_an_option_stays_whole(width):
     for text in (f"column:width={width},delta=2", f"column:delta=2, width={width}"):
-        assert parse(text, "tolerance", "") == ("column", {"width": width, "delta": "2"})
+        assert parse(text, "tolerance") == ("column", {"width": width, "delta": "2"})
 
 
 def test_a_list_of_tests_keeps_options_with_their_test():

@@ -1,4 +1,4 @@
-"""The seam between estimation and testing: two numbers per row."""
+"""What estimation hands to the tests: two doubly robust scores for each row."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -110,7 +110,7 @@ class AbstractTolerance(Component, ABC):
     """A sentence on what it means when no strength explains the gap."""
 
     def __init_subclass__(cls) -> None:
-        """What a parent promised of its own bounds and words does not hold for new ones."""
+        """A subclass that redefines `fit` or `explain` does not inherit what depends on them."""
         super().__init_subclass__()
         for changed, names in {"fit": ("fixed_width", "on_ratios"), "explain": ("phrase",)}.items():
             for name in names:

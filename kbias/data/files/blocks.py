@@ -12,7 +12,7 @@ import polars as pl
 from kbias.data import limits
 from kbias.data.cells.spelling import count
 from kbias.data.files.packing import File
-from kbias.data.files.table import without_blank_rows
+from kbias.data.files.table import is_filled
 from kbias.data.log import Log
 from kbias.errors import DataError
 
@@ -103,9 +103,9 @@ class Body:
         names = [str(position) for position in positions]
         frame = scan.select(names).collect()
         gaps = (frame.to_series().str.strip_chars().fill_null("") == "").arg_true()
-        if len(gaps) and without_blank_rows(frame[gaps]).height < len(gaps):
+        if len(gaps) and frame[gaps].filter(is_filled()).height < len(gaps):
             # Some rows may be blank, and only the other columns can tell.
-            frame = without_blank_rows(scan.collect()).select(names)
+            frame = scan.collect().filter(is_filled()).select(names)
         return frame
 
     def _rows(self, stream: IO[bytes], end: int, progress: "_Progress") -> Iterator[list[str]]:

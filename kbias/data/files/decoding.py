@@ -103,11 +103,11 @@ def _survey(file: File, options: Options) -> tuple[int, bool]:
                 )
             open_line = open_line + len(chunk) if last < 0 else len(chunk) - last - 1
             lines += int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
-    return lines + (open_line > 0), has_returns
+    return (lines + 1 if open_line else lines), has_returns
 
 
 def _chunks(stream: IO[bytes]) -> Iterator[bytes]:
-    """None is long enough to hide a line past the limit, or ends within a letter or a line end."""
+    """Pieces of about the longest line allowed. None ends within a letter or a line end."""
     while chunk := stream.read(limits.MAX_LINE_BYTES):
         following = stream.read(3)
         rest = re.findall(rb"\A(?:[\x80-\xbf]+|[\r\n]*)", following)[0]

@@ -50,7 +50,8 @@ def _local_time(column: pl.Series) -> pl.Series:
         zone := re.fullmatch(r"(?:UTC|GMT)?([-+])(\d\d):?(\d\d)", kind.time_zone or "")
     ):
         return column
-    offset = int(zone[1] + "60") * (60 * int(zone[2]) + int(zone[3]))
+    seconds = 3600 * int(zone[2]) + 60 * int(zone[3])
+    offset = seconds if zone[1] == "+" else -seconds
     ticks = {"ms": 10**3, "us": 10**6, "ns": 10**9}[kind.time_unit]
     return (column.to_physical() + offset * ticks).cast(pl.Datetime(kind.time_unit))
 

@@ -73,7 +73,7 @@ def _count(rows: Sequence[Row], name: str, log: Log, *, at_foot: bool) -> int:
 
 
 def _label_of_totals(cells: dict[int, str], inner: Sequence[Row]) -> str | None:
-    """The row's only word, if it is one such as Total, and is no level: a gastrectomy may be."""
+    """The row's only word, if it is one such as Total and no level (as of a gastrectomy)."""
     words = {at: cell for at, cell in cells.items() if _has_letters(cell)}
     if len(words) != 1:
         return None
@@ -87,7 +87,7 @@ def _label_of_totals(cells: dict[int, str], inner: Sequence[Row]) -> str | None:
 
 
 def _is_note(cells: dict[int, str], inner: Sequence[Row]) -> bool:
-    """It starts with words that its column never holds, as a line that was cut off does not."""
+    """Whether it starts with words that its column never holds. A cut-off row starts as usual."""
     (at, first), *rest = cells.items()
     if _is_value(first):
         return False
@@ -103,7 +103,7 @@ def _is_note(cells: dict[int, str], inner: Sequence[Row]) -> bool:
 
 
 def _is_units(cells: dict[int, str], inner: Sequence[Row]) -> bool:
-    """It has words where numbers belong, and nothing that a patient has."""
+    """Whether it has words where numbers belong, and nothing that a patient has."""
     if any(map(_is_value, cells.values())) or _is_like_others(cells, inner):
         return False
     return any(_holds_numbers(_column(inner, at)) for at in cells)

@@ -44,7 +44,7 @@ class Table:
         Callable[[Sequence[int], Collection[int]], tuple[list[pl.Series], dict[int, set[str]]]]
         | None
     ) = None
-    """For a large text file, a leaner `read`, which is told the columns that must stay text."""
+    """For a large text file, a `read` that parses numbers, but for the columns to keep as text."""
     has_sheets: bool = False
     takes_encoding: bool = True
     """False for a format whose text is always Unicode."""
@@ -64,9 +64,11 @@ def find_header(
 
     def merit(row: Sequence[str | None]) -> tuple[int, int]:
         names = [fold(cell) for cell in row if cell and not cell.isspace()]
+        if len(names) < 2:
+            return 0, len(names)
         # R leaves the header's first cell empty, which must not make a data row look better.
-        width = len(names) + (len(names) > 1 and not row[0])
-        return (len(landmarks.intersection(names)) if len(names) > 1 else 0, width)
+        width = len(names) if row[0] else len(names) + 1
+        return len(landmarks.intersection(names)), width
 
     merits = [merit(row) for row in rows] or [(0, 0)]
     best = max(merits)
@@ -108,10 +110,6 @@ def choose_sheet(
     return likely[0]
 
 
-def without_blank_rows(frame: pl.DataFrame) -> pl.DataFrame:
-    """Of a frame of text, the rows that hold anything."""
-    return frame.filter(is_filled())
-
-
 def is_filled() -> pl.Expr:
+    """Whether a row of text holds anything."""
     return pl.any_horizontal(pl.all().str.strip_chars() != "").fill_null(False)
