@@ -9,8 +9,7 @@ import polars as pl
 from scipy.special import expit
 
 from calibration.worlds.base import HORIZON, World, flip
-from kbias.estimation.regression import TimeWeights, fit_cox_with
-from kbias.estimation.survival.cox import Spells
+from kbias.estimation.survival.cox import Spells, fit_cox
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,14 +79,8 @@ class Relapse(World):
         )
         # Nobody is lost from the trial, so Fine and Gray's risk set keeps the dead to the end.
         time = np.where((event == 2) & self.subdistribution, HORIZON, time)
-        ones, design = (
-            np.ones(len(np.unique(time[event == 1]))),
-            np.c_[treated, grade][:, : 1 + self.adjusted],
-        )
-        plain = TimeWeights(np.zeros(len(time), int), ones[None], ones)
-        value, influence = fit_cox_with(
-            Spells.of(time, event == 1, treated == 1), design, np.ones(len(time)), plain
-        )
+        spells, covariates = Spells.of(time, event == 1), np.c_[grade] if self.adjusted else None
+        value, influence = fit_cox(spells, treated == 1, np.ones(len(time)), covariates)
         ends = np.exp(value + np.linalg.norm(influence) * np.array([0, -1.96, 1.96]))
         lines = ['scale = "hazard-ratio"', f"rows = {len(time)}", f"horizon = {HORIZON}"]
         lines += ['hazard = "subdistribution"'] * self.subdistribution

@@ -104,8 +104,8 @@ class Staged(World):
     def _unadjusted(self, rows: pl.DataFrame) -> tuple[float, float]:
         y, treated = rows["y"].to_numpy(), rows["treated"].to_numpy() == 1
         if self.scale == "hazard-ratio":
-            spells = Spells.of(y, rows["event"].to_numpy() == 1, treated)
-            value, influence = fit_cox(spells, np.ones(len(y)))
+            spells = Spells.of(y, rows["event"].to_numpy() == 1)
+            value, influence = fit_cox(spells, treated, np.ones(len(y)))
             return value, float(np.linalg.norm(influence))
         means = np.array([y[arm].mean() for arm in (~treated, treated)])
         variances = np.array([y[arm].var() / arm.sum() for arm in (~treated, treated)])

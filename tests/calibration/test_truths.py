@@ -190,8 +190,8 @@ def test_the_staged_worlds_effect_is_that_of_a_trial_in_the_registrys_people(sca
     y, treated, chance = (rows[name].to_numpy() for name in ("y", "treated", "chance"))
     weight = 1 / np.where(treated, chance, 1 - chance)
     if scale == "hazard-ratio":
-        spells = Spells.of(y, rows["event"].to_numpy() == 1, treated == 1)
-        found = np.exp(fit_cox(spells, weight)[0])
+        spells = Spells.of(y, rows["event"].to_numpy() == 1)
+        found = np.exp(fit_cox(spells, treated == 1, weight)[0])
     else:
         control, active = (np.average(y, weights=weight * (treated == arm)) for arm in (0, 1))
         found = active / control if scale == "ratio" else active - control

@@ -18,6 +18,7 @@ from kbias.components.learners.penalised import PenalisedModel
 from kbias.components.learners.smooth import plausible_terms
 from kbias.components.learners.terms import Curve, Scaler, Term
 from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.newton import Derivatives, Loss, minimise
 from kbias.numerics.sampling import thin
 from kbias.numerics.units import Units, effective_rows
 
@@ -89,13 +90,10 @@ def tilted(
     extra = np.array([np.ones(len(index)), *standard, *bent], dtype=np.float32)
     explained = size * np.array([mean[rows].var() for mean in means]) / (outcome_sd**2 + 1e-100)
     of_means = LEAST_PENALTY + size * (FAINT / (explained + 1e-6)) ** 2
-    slopes = _minimise(
-        np.concatenate([extra[:, rows], terms.evaluate(chosen, scaled)]),
-        np.r_[1e-6, of_means, np.repeat(of_means, len(MEAN_KNOTS)), penalties] / independent,
-        sign,
-        scale * moving,
-        scale * fixed,
-    )
+    design = np.concatenate([extra[:, rows], terms.evaluate(chosen, scaled)])
+    ridge = np.r_[1e-6, of_means, np.repeat(of_means, len(MEAN_KNOTS)), penalties] / independent
+    loss = _imbalance(design, sign, scale * moving, scale * fixed)
+    slopes = minimise(loss, np.zeros(len(design)), ridge, 1e-3).coefficients
     index += slopes[: len(extra)] @ extra
     index += terms.combine(chosen, slopes[len(extra) :], scaler, features)
     return np.asarray(expit(index))
@@ -108,32 +106,22 @@ def _standard(mean: Floats, rows: Ints) -> Floats:
     return np.clip(centred / spread, -5, 5) if varies else np.zeros(len(mean))
 
 
-def _minimise(design: Floats, ridge: Floats, sign: Floats, moving: Floats, fixed: Floats) -> Floats:
-    """Newton's method on a loss whose gradient is the weighted difference between the two sides.
+def _imbalance(design: Floats, sign: Floats, moving: Floats, fixed: Floats) -> Loss:
+    """A loss whose gradient is the weighted difference between the two sides.
 
     A row's weight is `fixed + moving * exp(sign * tilt)`.
     """
 
-    def loss(slopes: Floats) -> tuple[float, Floats]:
+    def loss(slopes: Floats) -> tuple[float, Derivatives]:
         signed = sign * terms.dot(design.T, slopes)
         moved = moving * np.exp(np.minimum(signed, 50))
-        return float(moved.sum() + fixed @ signed + ridge @ slopes**2 / 2), moved
 
-    slopes = np.zeros(len(design))
-    current, moved = loss(slopes)
-    for _ in range(30):
-        gradient = terms.dot(design, sign * (moved + fixed)) + ridge * slopes
-        step = np.linalg.solve(terms.inner(design, moved) + np.diag(ridge), gradient)
-        if gradient @ step < 1e-3:
-            break
-        for length in 0.5 ** np.arange(12):
-            if (proposed := loss(slopes - length * step))[0] < current:
-                slopes = slopes - length * step
-                current, moved = proposed
-                break
-        else:
-            break
-    return slopes
+        def derivatives() -> tuple[Floats, Floats]:
+            return terms.dot(design, sign * (moved + fixed)), terms.inner(design, moved)
+
+        return float(moved.sum() + fixed @ signed), derivatives
+
+    return loss
 
 
 def _terms(

@@ -9,6 +9,8 @@ from scipy.special import expit, logit
 from kbias.components.learners.base import AbstractLearner, Predictor
 from kbias.components.learners.penalised import informative_weights
 from kbias.numerics.arrays import Floats
+from kbias.numerics.logistic import logistic_loss
+from kbias.numerics.newton import minimise
 from kbias.numerics.sampling import thin
 
 
@@ -43,9 +45,9 @@ def fit_linear_index(
     weights = np.r_[mean - centre @ slopes, slopes]
     if binary:
         design = np.column_stack([np.ones(len(target)), scaled])
-        weights = _logistic(
-            design, target, mass, np.full(len(weights), penalty * mean * (1 - mean))
-        )
+        ridge = np.r_[1e-9, np.full(len(slopes), max(penalty * mean * (1 - mean), 0.1))]
+        start = np.r_[logit(mean), np.zeros(len(slopes))]
+        weights = minimise(logistic_loss(design, target, mass), start, ridge, 1e-2).coefficients
     return lambda new: weights[0] + standardise(new) @ weights[1:]
 
 
@@ -78,31 +80,3 @@ def _ridge(design: Floats, centred: Floats, rows: float) -> tuple[float, Floats]
     errors = np.where(free > 0, residual / np.maximum(free, 1e-9) ** 2, np.inf)
     best = int(np.argmin(errors))
     return float(penalties[best, 0]), basis @ (moments * inverse[best])
-
-
-def _logistic(design: Floats, target: Floats, mass: Floats, ridge: Floats) -> Floats:
-    """Newton's method, halving any step that does not lower the penalised loss."""
-    penalties = np.r_[1e-9, np.maximum(ridge[1:], 0.1)]
-
-    def loss(weights: Floats, index: Floats) -> float:
-        return float(mass @ (np.logaddexp(0, index) - target * index) + penalties @ weights**2 / 2)
-
-    weights = np.r_[logit(np.average(target, weights=mass)), np.zeros(design.shape[1] - 1)]
-    index = design @ weights
-    current = loss(weights, index)
-    for _ in range(30):
-        probability = expit(index)
-        gradient = design.T @ (mass * (probability - target)) + penalties * weights
-        curvature = (design.T * (mass * probability * (1 - probability))) @ design + np.diag(
-            penalties
-        )
-        step = np.linalg.solve(curvature, gradient)
-        if gradient @ step < 1e-2:
-            break
-        for size in 0.5 ** np.arange(20):
-            proposal = weights - size * step
-            index = design @ proposal
-            if (proposed := loss(proposal, index)) < current:
-                break
-        weights, current = proposal, proposed
-    return weights

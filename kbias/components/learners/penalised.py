@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from kbias.components.learners.terms import dot, inner
-from kbias.numerics.arrays import Floats
+from kbias.numerics.arrays import Floats, Values
+from kbias.numerics.newton import Derivatives, minimise
 
 SLIGHT = 0.2
 """The penalty of a term that is not to be shrunk. It only keeps the fit finite."""
@@ -32,7 +33,7 @@ class PenalisedModel:
 
     def __init__(self, target: Floats, weight: Floats | None, binary: bool) -> None:
         self.target, self.binary = target, binary
-        self.offset: Floats | None = None
+        self.offset: Values = 0.0
         self.mass = informative_weights(target, weight)
         self.rows = float(self.mass.sum())
         mean = float(np.average(target, weights=self.mass))
@@ -75,7 +76,7 @@ class PenalisedModel:
         shared = inner(self.design, self.curvature, values)
         explained = np.linalg.solve(self._hessian, shared)
         information = inner(values, self.curvature) - shared.T @ explained
-        score = dot(values, self.residual) - explained.T @ self._gradient
+        score = dot(values, self.residual) + explained.T @ self._gradient
         return ScoreTest(score, information, self._inflation(values))
 
     def select(self, values: Floats, hurdles: Floats, most: int) -> list[int]:
@@ -129,43 +130,32 @@ class PenalisedModel:
             seen = np.maximum(seen, (runs**2).sum(axis=1))
         return np.maximum(seen / (self.dispersion * dot(squares, curvature) + 1e-12), 1)
 
-    def _loss(self, slopes: Floats) -> tuple[float, Floats]:
-        index = dot(self.design.T, slopes)
-        if self.offset is not None:
-            index += self.offset
+    def _loss(self, slopes: Floats) -> tuple[float, Derivatives]:
+        index = dot(self.design.T, slopes) + self.offset
         if self.binary:
             softplus = np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))
             each = softplus - self.target * index
         else:
             each = (self.target - index) ** 2 / 2
-        return float(self.mass @ each + self.penalties @ slopes**2 / 2), index
+        return float(self.mass @ each), lambda: self._move_to(index)
+
+    def _move_to(self, index: Floats) -> tuple[Floats, Floats]:
+        """Take this as the fit, and return the gradient and the Hessian of the loss there."""
+        mean = expit(index) if self.binary else index
+        self.index, self.residual = index, self.mass * (self.target - mean)
+        if self.binary or self._gram is None:  # That of least squares is the same everywhere.
+            self.curvature = self.mass * mean * (1 - mean) if self.binary else self.mass
+            self._gram = inner(self.design, self.curvature)
+            # Single precision could leave it short of positive definite.
+            self._gram[np.diag_indices(len(self.design))] *= 1 + 1e-6
+        return -dot(self.design, self.residual), self._gram
 
     def _refit(self) -> None:
-        """Newton's method, halving any step that does not lower the penalised loss."""
-        loss, self.index = self._loss(self.slopes)
-        for number in range(30):
-            mean = expit(self.index) if self.binary else self.index
-            self.residual = self.mass * (self.target - mean)
-            self._gradient = dot(self.design, self.residual) - self.penalties * self.slopes
-            if self.binary or number == 0:
-                self.curvature = self.mass * mean * (1 - mean) if self.binary else self.mass
-                self._hessian = inner(self.design, self.curvature)
-                diagonal = np.diag_indices(len(self.slopes))
-                self._hessian[diagonal] += self.penalties + 1e-6 * self._hessian[diagonal]
-            elif number == 1:
-                break
-            step = np.linalg.solve(self._hessian, self._gradient)
-            if self.binary and self._gradient @ step < 0.2:
-                break
-            for size in 0.5 ** np.arange(10):
-                proposed, index = self._loss(self.slopes + size * step)
-                if proposed < loss:
-                    self.slopes, self.index, loss = self.slopes + size * step, index, proposed
-                    break
-            else:
-                break
-        self.loss = loss
-        self.dispersion = 1.0 if self.binary else max(2 * loss / self.rows, 1e-6)
+        self._gram: Floats | None = None
+        found = minimise(self._loss, self.slopes, self.penalties, 0.2 if self.binary else 1e-4)
+        self.slopes, self.loss = found.coefficients, found.loss
+        self._gradient, self._hessian = found.gradient, found.hessian
+        self.dispersion = 1.0 if self.binary else max(2 * self.loss / self.rows, 1e-6)
 
 
 def informative_weights(target: Floats, weight: Floats | None) -> Floats:

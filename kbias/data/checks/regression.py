@@ -11,6 +11,7 @@ from kbias.data.checks.values import present
 from kbias.data.roles.variables import Variable
 from kbias.data.study import DesignColumns
 from kbias.numerics.arrays import Floats, Ints
+from kbias.numerics.kaplan_meier import hazards
 
 MOST_TERMS = 300
 """A limit on the cost of a regression."""
@@ -139,9 +140,9 @@ class Adjusted:
         """The outcome. For a time, the event less the hazard that had built up by then."""
         if self.design.event is None:
             return without_extremes(self.design.outcome)
-        _, step, leaving = np.unique(self.design.outcome, return_inverse=True, return_counts=True)
-        hazard = np.bincount(step, self.design.event) / np.cumsum(leaving[::-1])[::-1]
-        return without_extremes(self.design.event - np.cumsum(hazard)[step])
+        times, hazard = hazards(self.design.outcome, self.design.event)
+        passed = np.searchsorted(times, self.design.outcome, "right")
+        return without_extremes(self.design.event - np.r_[0, hazard.cumsum()][passed])
 
     @cached_property
     def treatment(self) -> Floats:

@@ -51,5 +51,5 @@ class FromOdds:
         found = fit_logistic(design, self.outcome[inside], stands_for / self.propensity[inside])
         if np.isnan(found[0]):
             return UNKNOWN
-        prognosis = [np.column_stack([ones, risk]) for risk in self.risks]
+        prognosis = [risk[:, None] for risk in self.risks]
         return self.sample.augmented(found, inside, stands_for, self.propensity, prognosis)

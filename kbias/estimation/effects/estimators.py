@@ -9,6 +9,7 @@ import numpy as np
 
 from kbias.data.study import Study
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised
+from kbias.estimation.regression import expected_influence
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.scores.hidden_variance import Events
 from kbias.numerics.arrays import Floats, Ints, Mask, Values
@@ -84,11 +85,11 @@ class Sample:
         """
         (estimate, score), treated = found, self.treated[inside]
         weight, expected = stands_for / propensity[inside], np.zeros(len(inside))
+        units = Units(weight, None if self.cluster is None else self.cluster[inside])
         for arm, columns in zip((~treated, treated), prognosis, strict=False):
-            design, root = columns[inside], np.sqrt(weight[arm])
-            slopes = np.linalg.lstsq(design[arm] * root[:, None], score[arm] * root, 1e-6)[0]
-            expected += design @ slopes
-            score = score - arm * (design @ slopes)
+            fitted = expected_influence(score, columns[inside], arm, units)
+            expected += fitted
+            score = score - arm * fitted
         shift = float(stands_for @ expected)
         influence = weight * score + stands_for * (expected - shift / stands_for.sum())
         return self.linearised(estimate + shift, inside, influence, stands_for)

@@ -163,8 +163,8 @@ def _by_stretch(side: Weighted, edges: Floats) -> tuple[Floats, Floats]:
         event = rows & (study.outcome <= end) & study.event
         if np.bincount(study.treated[event], minlength=2).min() < FEWEST_EVENTS:
             continue
-        spells = Spells.of(np.minimum(study.outcome, end), event, study.treated, entry)
-        estimate, influence = fit_cox(spells.take(rows), weights[rows])
+        spells = Spells.of(np.minimum(study.outcome, end), event, entry)
+        estimate, influence = fit_cox(spells.take(rows), study.treated[rows], weights[rows])
         moves = influence * weights[rows]
         if study.cluster is not None:
             moves = np.bincount(study.cluster[rows], moves)

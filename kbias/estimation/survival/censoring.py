@@ -59,7 +59,7 @@ def stretches_of(rows: FollowUp, risks: Sequence[Floats], losses: Sequence[Float
             logs[:, arm] = own - usual
             seldom[arm] = (own[-1] > -np.log(SELDOM)) & (logs[-1, arm] > 1)
     if logs[-1].std() < LEAST_SPREAD:
-        whole = Spells.of(rows.time, rows.event, rows.treated, rows.entry)
+        whole = Spells.of(rows.time, rows.event, rows.entry)
         return Stretches(whole, np.arange(len(rows.time)), np.ones(len(rows.time)))
 
     ends = np.r_[edges[STEPS - 1 : -1 : STEPS], np.inf]
@@ -69,7 +69,7 @@ def stretches_of(rows: FollowUp, risks: Sequence[Floats], losses: Sequence[Float
     start, end = start[stretch, row], end[stretch, row]
     # No later stretch begins at 0, which would put it at risk of the events at that time too.
     start = np.where(stretch > 0, np.maximum(start, 1e-300), start)
-    spells = Spells.of(end, rows.event[row] & (end == rows.time[row]), rows.treated[row], start)
+    spells = Spells.of(end, rows.event[row] & (end == rows.time[row]), start)
     weight = np.exp(np.minimum(logs[stretch, row], np.log(LARGEST_WEIGHT)))
     message = counted(int(seldom.sum())) + (
         " are of a kind that is nearly always lost to follow-up before the "
@@ -86,9 +86,9 @@ def _losses(rows: FollowUp, arm: Mask, edges: Floats, indices: Floats) -> tuple[
     count, ones = len(edges) + 1, np.ones(int(arm.sum()))
     # A loss comes after the events at its own time, and so changes no weight until the next.
     first, last = (np.searchsorted(edges, times[arm], "right") for times in (rows.entry, rows.time))
+    spells = Spells(first, last + 1, rows.lost[arm])
     own, usual = (
-        proportional_hazards(first, last, rows.lost[arm], columns, ones, count)
-        for columns in (indices, 0 * indices)
+        proportional_hazards(spells, x, ones, count) for x in (indices, 0 * indices[:, :1])
     )
     middles = np.arange(STRETCHES)[:, None] * STEPS + STEPS // 2
 

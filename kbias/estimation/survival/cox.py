@@ -1,12 +1,17 @@
-"""Cox's model for one yes-or-no treatment, with weights, delayed entry and Efron's ties."""
+"""Cox's model, with weights, delayed entry, and Efron's or Breslow's treatment of ties."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kbias.estimation.regression import fit_log_ratio
 from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.newton import Derivatives
 
-LARGEST_LOG = 15.0
+LARGEST_INDEX = 100.0
+"""A step to a larger log hazard ratio than this has gone too far, and is halved."""
+Sums = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -17,72 +22,169 @@ class Spells:
     stop: Ints
     """A spell is at risk at the times numbered from `first` up to, but not including, `stop`."""
     event: Mask
-    treated: Mask
+    """Whether it has the event, at the last of those times."""
+    kind: Ints | None = None
+    """Each spell's row of `factors`."""
+    factors: Floats | None = None
+    """By kind and time, a factor on a spell's weight in the risk set. It is 1 for any event."""
+    emphasis: Floats | None = None
+    """Each time's weight in the partial likelihood."""
 
     @classmethod
-    def of(cls, time: Floats, event: Mask, treated: Mask, entry: Floats | None = None) -> "Spells":
+    def of(cls, time: Floats, event: Mask, entry: Floats | None = None) -> "Spells":
         """At risk after `entry`, up to and including `time`. An entry at 0 includes that time."""
         times = np.unique(time[event])
         stop = np.searchsorted(times, time, "right")
         first = np.zeros_like(stop)
         if entry is not None:
             first = np.where(entry > 0, np.searchsorted(times, entry, "right"), 0)
-        return cls(np.minimum(first, stop - event), stop, event, treated)
+        return cls(np.minimum(first, stop - event), stop, event)
 
     def take(self, rows: Mask) -> "Spells":
-        return Spells(self.first[rows], self.stop[rows], self.event[rows], self.treated[rows])
+        kind = None if self.kind is None else self.kind[rows]
+        return replace(
+            self, first=self.first[rows], stop=self.stop[rows], event=self.event[rows], kind=kind
+        )
 
 
-def fit_cox(spells: Spells, weight: Floats) -> tuple[float, Floats]:
+class RiskSets:
+    """The terms of a partial likelihood, each with its risk set.
+
+    By Efron's method each event is a term: tied events leave the risk set a share at a time, each
+    with their mean weight. By Breslow's each time is one, and they all stay.
+    """
+
+    def __init__(self, spells: Spells, weight: Floats, *, efron: bool = True) -> None:
+        self.weight, self.events = weight, np.flatnonzero(spells.event & (weight > 0))
+        self._times = times = int(spells.stop.max())
+        self._last = spells.stop[self.events] - 1
+        self._factors = np.ones((1, times)) if spells.factors is None else spells.factors[:, :times]
+        # Each kind of spell has a row of its own in a table of sums by time.
+        offset = 0 if spells.kind is None else spells.kind * (times + 1)
+        self._stop = spells.stop + offset
+        self._late = np.flatnonzero(spells.first + offset)
+        self._first = (spells.first + offset)[self._late]
+
+        ties = np.bincount(self._last, minlength=times)
+        terms = ties if efron else np.minimum(ties, 1)
+        self.time = np.repeat(np.arange(times), terms)
+        """The number of each term's time."""
+        self._share = 1 / terms[self.time]
+        self._gone = (np.arange(len(self.time)) - (terms.cumsum() - terms)[self.time]) * self._share
+        self._leave_in_turn = bool(self._gone.any())
+        self.emphasis = 1.0 if spells.emphasis is None else spells.emphasis[self._last]
+        self.counted = weight[self.events] * self.emphasis
+        """Each event's weight in the likelihood."""
+        self.mass = self._of_events(self.counted) * self._share
+        """Each term's."""
+
+    def _of_events(self, values: Floats) -> Floats:
+        """For each term, the sum of some values over the events at its time."""
+        return np.bincount(self._last, values, self._times)[self.time]
+
+    def at_events(self, values: Floats) -> Floats:
+        """For each event, the mean of some values over the terms at its time."""
+        return np.bincount(self.time, values * self._share, self._times)[self._last]
+
+    def over_spells(self, values: Floats) -> Floats:
+        """For each term, the sum of some values over the spells at risk."""
+        size = len(self._factors) * (self._times + 1)
+        leaving = np.bincount(self._stop, values, size)
+        leaving -= np.bincount(self._first, values[self._late], size)
+        # Summed from the end, so that the last, smallest risk sets keep their digits.
+        by_kind = leaving.reshape(len(self._factors), -1)[:, :0:-1].cumsum(axis=1)[:, ::-1]
+        sums: Floats = (by_kind * self._factors).sum(axis=0)[self.time]
+        if self._leave_in_turn:
+            sums -= self._gone * self._of_events(values[self.events])
+        return sums
+
+    def over_terms(self, values: Floats) -> Floats:
+        """For each spell, the sum of some values over the terms in which it is at risk."""
+        steps = np.bincount(self.time, values, self._times) * self._factors
+        passed = np.c_[np.zeros(len(steps)), steps.cumsum(axis=1)].ravel()
+        sums: Floats = passed[self._stop]
+        sums[self._late] -= passed[self._first]
+        if self._leave_in_turn:
+            sums[self.events] -= np.bincount(self.time, self._gone * values)[self._last]
+        return sums
+
+
+@dataclass(frozen=True)
+class PartialLikelihood:
+    """Cox's likelihood for groups of spells, each of which shares a row of the design."""
+
+    design: Floats
+    observed: Floats
+    """The weighted sum of the design over the events."""
+    mass: Floats
+    over_groups: Sums
+    """For each term, the weighted sum of some values over the groups at risk."""
+    over_terms: Sums
+    """For each group, the weighted sum of some values over the terms."""
+
+    @classmethod
+    def of(cls, sets: RiskSets, design: Floats) -> "PartialLikelihood":
+        """Each spell is a group."""
+        return cls(
+            design,
+            sets.counted @ design[sets.events],
+            sets.mass,
+            lambda values: sets.over_spells(sets.weight * values),
+            lambda values: sets.weight * sets.over_terms(values),
+        )
+
+    @classmethod
+    def of_arms(cls, sets: RiskSets, treated: Mask) -> "PartialLikelihood":
+        """With the treatment alone each arm is a group, so no step has to read the spells."""
+        table = np.array([sets.over_spells(sets.weight * arm) for arm in (~treated, treated)])
+        observed = sets.counted @ treated[sets.events, None]
+        return cls(np.array([[0.0], [1.0]]), observed, sets.mass, table.T.dot, table.dot)
+
+    def risks(self, slopes: Floats) -> tuple[Floats, Floats]:
+        """Each group's hazard ratio, and their weighted sum in each risk set."""
+        ratio = np.exp(np.minimum(self.design @ slopes, LARGEST_INDEX))
+        return ratio, np.maximum(self.over_groups(ratio), 1e-300)
+
+    def loss(self, slopes: Floats) -> tuple[float, Derivatives]:
+        """The negative of its log."""
+        ratio, total = self.risks(slopes)
+
+        def derivatives() -> tuple[Floats, Floats]:
+            means = np.array([self.over_groups(ratio * x) / total for x in self.design.T])
+            expected = ratio * self.over_terms(self.mass / total)
+            hessian = (self.design.T * expected) @ self.design - (means * self.mass) @ means.T
+            return means @ self.mass - self.observed, hessian
+
+        if ratio.max() >= np.exp(LARGEST_INDEX) or total.min() <= 1e-300:
+            return np.inf, derivatives
+        return float(self.mass @ np.log(total) - self.observed @ slopes), derivatives
+
+
+def fit_cox(
+    spells: Spells, treated: Mask, weight: Floats, covariates: Floats | None = None
+) -> tuple[float, Floats]:
     """The log hazard ratio, and how far each spell moves it for each unit of its weight.
 
     Weighted, summed within clusters and squared, these influences add up to the robust variance
     (Lin and Wei 1989). The estimate is NaN if it is infinite, as when one arm has no event.
     """
-    event, arm = spells.event & (weight > 0), spells.treated.astype(np.intp)
-    failed = np.nan, np.zeros(len(weight))
-    if not event.any():
-        return failed
-    count = int(spells.stop.max()) + 1
+    if not np.bincount(treated[spells.event & (weight > 0)], minlength=2).all():
+        return np.nan, np.zeros(len(weight))
+    unit = weight.mean()
+    sets = RiskSets(spells, weight / unit)
+    group: Ints | slice
+    if covariates is None:
+        model, group = PartialLikelihood.of_arms(sets, treated), treated.astype(np.intp)
+    else:
+        model, group = PartialLikelihood.of(sets, np.c_[treated, covariates]), slice(None)
+    slopes, inverse = fit_log_ratio(model.loss, model.design.shape[1])
+    if np.isnan(slopes[0]):
+        return np.nan, np.zeros(len(weight))
 
-    def by_arm(places: Ints, values: Floats) -> Floats:
-        return np.bincount(arm * count + places, values, 2 * count).astype(float).reshape(2, count)
-
-    # Summed from the end, so that the last, smallest risk sets keep their digits.
-    leaving = by_arm(spells.stop, weight) - by_arm(spells.first, weight)
-    at_risk = np.c_[leaving[:, :0:-1].cumsum(axis=1)[:, ::-1], np.zeros(2)]
-    last = np.maximum(spells.stop - 1, 0)
-    dying = by_arm(last, weight * event)
-    ties = np.bincount(last[event], minlength=count)
-    # Efron: tied events leave the risk set a share at a time, each with their mean weight.
-    when = np.repeat(np.arange(count), ties)
-    gone = (np.arange(len(when)) - (ties.cumsum() - ties)[when]) / ties[when]
-    mass = dying.sum(axis=0)[when] / ties[when]
-    control, treated = np.maximum(at_risk[:, when] - gone * dying[:, when], 1e-300)
-
-    def chance(log_ratio: float) -> Floats:
-        """That each event falls in the treated arm."""
-        raised = np.exp(log_ratio) * treated
-        return np.asarray(raised / (control + raised))
-
-    observed, margin = dying[1].sum(), 1e-9 * mass.sum()
-    if not mass @ chance(-LARGEST_LOG) + margin < observed < mass @ chance(LARGEST_LOG) - margin:
-        return failed
-    estimate = 0.0
-    for _ in range(100):
-        share = chance(estimate)
-        information = mass @ (share * (1 - share))
-        step = (observed - mass @ share) / information
-        if abs(step) < 1e-11:
-            break
-        estimate += float(np.clip(step, -1, 1))
-
-    hazard = mass / (control + np.exp(estimate) * treated)
-    residual = np.zeros(len(weight))
-    for code in (0, 1):
-        term = np.exp(code * estimate) * hazard * (code - share) * (at_risk[code, when] > 0)
-        expected = np.r_[0, np.bincount(when, term, count).cumsum()]
-        own = np.bincount(when, (code - share) / ties[when] + gone * term, count)
-        values = event * own[last] - (expected[spells.stop] - expected[spells.first])
-        residual = np.where(arm == code, values, residual)
-    return estimate, residual / information
+    # The score residuals, along the first row of the inverse information.
+    (ratio, total), own = model.risks(slopes), model.design @ inverse
+    usual, hazard = model.over_groups(ratio * own) / total, sets.mass / total
+    ratio, own = ratio[group], own[group]
+    influence = ratio * (sets.over_terms(hazard * usual) - own * sets.over_terms(hazard))
+    influence[sets.events] += sets.emphasis * (own[sets.events] - sets.at_events(usual))
+    return float(slopes[0]), influence / unit

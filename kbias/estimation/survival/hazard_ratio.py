@@ -11,12 +11,11 @@ from kbias.data.summaries.model import Summary
 from kbias.errors import DataError, Notice
 from kbias.estimation.effects.estimators import Sample
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised
-from kbias.estimation.regression import TimeWeights, fit_cox_with
 from kbias.estimation.scores.hidden_variance import FEW_EVENTS
 from kbias.estimation.scores.trial import continuous
 from kbias.estimation.survival.censoring import FollowUp, Stretches, stretches_of
 from kbias.estimation.survival.cox import Spells, fit_cox
-from kbias.estimation.survival.time_weights import as_in_the_paper, as_they_are, subdistribution
+from kbias.estimation.survival.time_weights import as_in_the_paper, subdistribution
 from kbias.numerics.arrays import Floats
 from kbias.numerics.units import effective_rows
 
@@ -64,7 +63,7 @@ def start_follow_up(
     sample: Sample, follow_up: FollowUp, fitter: CrossFitter
 ) -> Callable[[Sequence[Floats] | None], FollowUpModels]:
     """Begin the fits. The function waits for them, and takes the study's own fitted risks."""
-    spells = Spells.of(follow_up.time, follow_up.event, follow_up.treated, follow_up.entry)
+    spells = Spells.of(follow_up.time, follow_up.event, follow_up.entry)
     everyone, treated = np.zeros((2, len(fitter.fold)), dtype=bool)
     exposure, lost, event = np.zeros((3, len(everyone)))
     everyone[sample.rows], treated[sample.rows] = True, sample.treated
@@ -97,7 +96,6 @@ class FromHazards:
     """For each arm, columns that predict every row's follow-up in it."""
     design: Floats | None = None
     """Columns on which the ratio is conditional."""
-    times: TimeWeights | None = None
     unseen: float = 0.0
     """A standard deviation for the part of a paper's follow-up that these rows do not reach."""
 
@@ -112,7 +110,7 @@ class FromHazards:
     ) -> "FromHazards":
         def prognosis(risk: Floats, exposure: Floats) -> Floats:
             rate = risk / (risk + np.maximum(exposure, LEAST_EXPOSURE))
-            return np.column_stack([np.ones(len(risk)), risk, exposure, rate])
+            return np.column_stack([risk, exposure, rate])
 
         stretches = stretches_of(follow_up, models.risks, models.losses)
         return cls(
@@ -121,19 +119,17 @@ class FromHazards:
             propensity=propensity[sample.rows],
             prognosis=list(map(prognosis, models.risks, models.exposures)),
             design=design,
-            times=None if design is None else as_they_are(stretches, follow_up),
         )
 
     def as_in(self, paper: Summary, follow_up: FollowUp, horizon: float | None) -> "FromHazards":
         """With the paper's kind of hazard, and its spread of events over time."""
-        stretches, times, unseen = self.stretches, self.times, 0.0
+        stretches, unseen = self.stretches, 0.0
         if paper.hazard == "subdistribution":
-            stretches, times = subdistribution(stretches, follow_up)
+            stretches = subdistribution(stretches, follow_up)
         if horizon is None or self.sample.role == "rct":
-            return replace(self, stretches=stretches, times=times)
+            return replace(self, stretches=stretches)
         emphasis, reach, share = as_in_the_paper(follow_up, horizon, paper.follow_up)
-        if emphasis is not None:
-            times = replace(times or as_they_are(stretches, follow_up), emphasis=emphasis)
+        stretches = replace(stretches, spells=replace(stretches.spells, emphasis=emphasis))
         if share > MOST_UNREACHED:
             message = (
                 f"Next to none of the study's people is followed beyond {reach:.2g}, but the "
@@ -143,7 +139,7 @@ class FromHazards:
             )
             notices = (*stretches.notices, Notice("limited-follow-up", message, decisive=True))
             stretches, unseen = replace(stretches, notices=notices), share * UNKNOWN_LOG_RATIO
-        return replace(self, stretches=stretches, times=times, unseen=unseen)
+        return replace(self, stretches=stretches, unseen=unseen)
 
     def __call__(self, weights: Floats, target: Floats | None = None) -> Linearised:
         """The weights alone standardise a hazard ratio, so `target` is not needed."""
@@ -152,17 +148,13 @@ class FromHazards:
         spells, factor = self.stretches.spells.take(kept), self.stretches.weight[kept]
         owner = (rows.cumsum() - 1)[self.stretches.row[kept]]
         weight = (stands_for / self.propensity[inside])[owner] * factor
-        if self.times is None:
-            estimate, by_spell = fit_cox(spells, weight)
-        else:
-            columns = [] if self.design is None else [self.design[inside[owner]]]
-            design = np.column_stack([1.0 * spells.treated, *columns])
-            times = replace(self.times, kind=self.times.kind[kept])
-            estimate, by_spell = fit_cox_with(spells, design, weight, times)
+        treated = sample.treated[inside][owner]
+        covariates = None if self.design is None else self.design[inside[owner]]
+        estimate, by_spell = fit_cox(spells, treated, weight, covariates)
         if np.isnan(estimate):
             return UNKNOWN
         score = np.bincount(owner, factor * by_spell, len(inside)).astype(np.float64)
-        arms = (~spells.treated, spells.treated)
+        arms = (~treated, treated)
         few = min(effective_rows(weight[arm & spells.event]) for arm in arms) < FEW_EVENTS
         # With few events the augmentation would fit their noise, and hide it.
         prognosis = () if few else self.prognosis

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.estimation.survival.cox import PartialLikelihood, RiskSets, Spells
+from kbias.numerics.arrays import Floats
+from kbias.numerics.newton import minimise
+
+RIDGE = 5.0
+"""It keeps a handful of events from giving extreme ratios."""
 
 
 @dataclass(frozen=True)
@@ -35,39 +40,17 @@ def hazard_indices(endings: Sequence[Floats], late: Floats | None = None) -> Flo
     return (logs - logs.mean(axis=0)) / np.maximum(logs.std(axis=0), 1e-6)
 
 
-def proportional_hazards(
-    first: Ints | None, last: Ints, happened: Mask, indices: Floats, weight: Floats, count: int
-) -> Hazard:
-    """Cox's model on a grid of `count` steps, with Breslow's baseline.
+def proportional_hazards(spells: Spells, indices: Floats, weight: Floats, steps: int) -> Hazard:
+    """Cox's model in the indices and their squares, on a grid, with Breslow's baseline.
 
-    A row is at risk from step `first`, or 0, to step `last`; never if `last` is the step before.
     The weights have a mean of 1.
     """
+    rate = np.zeros(steps)
+    if not (spells.event & (weight > 0)).any():
+        return Hazard(rate, np.ones(len(weight)))
     design = np.column_stack([indices, np.clip(indices, -2.5, 2.5) ** 2])
-    events = np.bincount(last[happened], weight[happened], count)
-    # The penalty keeps a handful of events from giving extreme ratios.
-    penalty = 5.0 * np.eye(design.shape[1])
-
-    def at_risk(values: Floats) -> Floats:
-        leaving = np.bincount(last + 1, values, count + 1)
-        if first is not None:
-            leaving -= np.bincount(first, values, count + 1)
-        return leaving[:0:-1].cumsum()[::-1]
-
-    slopes = np.zeros(design.shape[1])
-    for _ in range(25):
-        ratio = np.exp(design @ slopes)
-        mass = weight * ratio
-        # A step with no event has no part in the fit, and may have no one at risk.
-        total = np.where(events > 0, at_risk(mass), 1.0)
-        rate = events / total
-        passed = np.r_[0, rate.cumsum()]
-        exposure = mass * (passed[last + 1] - (0 if first is None else passed[first]))
-        means = np.column_stack([at_risk(mass * column) / total for column in design.T])
-        gradient = design.T @ (weight * happened - exposure) - penalty @ slopes
-        curvature = (design.T * exposure) @ design - (means.T * events) @ means + penalty
-        step = np.linalg.solve(curvature, gradient)
-        if gradient @ step < 1e-3:
-            break
-        slopes += step / max(1.0, float(np.abs(step).max()) * 2)
+    sets, start = RiskSets(spells, weight, efron=False), np.zeros(design.shape[1])
+    model = PartialLikelihood.of(sets, design)
+    ratio, total = model.risks(minimise(model.loss, start, start + RIDGE, 1e-3).coefficients)
+    rate[sets.time] = sets.mass / total
     return Hazard(rate, ratio)

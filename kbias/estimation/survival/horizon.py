@@ -15,7 +15,8 @@ from kbias.data.sentences import counted
 from kbias.data.study import Study
 from kbias.errors import DataError, Notice
 from kbias.estimation.designs.outcome import Outcome
-from kbias.estimation.survival.hazards import hazard_indices, proportional_hazards
+from kbias.estimation.survival.cox import Spells
+from kbias.estimation.survival.hazards import Hazard, hazard_indices, proportional_hazards
 from kbias.numerics.arrays import Floats, Ints, Mask
 
 # The grid of times. Each interval holds 2% of them, and the error is of the second order in that.
@@ -111,17 +112,15 @@ def censoring_unbiased(
     count = len(edges) - 1
     first, seen = _intervals(edges, entry, time, ended, censored)
 
-    delayed = first if first.any() else None
-    events, others = (
-        proportional_hazards(delayed, seen - 1, kind, indices, weight, count)
-        for kind in (event, competing)
-    )
-    last_edge = np.where(censored, seen, seen - 1)
-    losses = proportional_hazards(delayed, last_edge, censored, indices, weight, count + 1)
+    def fitted(spells: Spells, steps: int = count) -> Hazard:
+        return proportional_hazards(spells, indices, weight, steps)
+
+    events, others = (fitted(Spells(first, seen, kind)) for kind in (event, competing))
+    losses = fitted(Spells(first, seen + censored, censored), count + 1)
     entries = None
-    if delayed is not None:
-        waited = np.minimum(first, count - 1)
-        entries = proportional_hazards(None, waited, first < count, indices, weight, count)
+    if first.any():
+        waited = np.minimum(first + 1, count)
+        entries = fitted(Spells(np.zeros_like(first), waited, first < count))
 
     observed, if_none = _observed(time, event, horizon, risk), 0.0 if risk else horizon
     mass = np.bincount(seen[event] - 1, weight[event], count)

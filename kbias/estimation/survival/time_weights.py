@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from kbias.estimation.regression import TimeWeights
 from kbias.estimation.survival.censoring import LARGEST_WEIGHT, FollowUp, Stretches
 from kbias.estimation.survival.cox import Spells
 from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.kaplan_meier import at_risk, hazards
 
 # Follow-up whose weights would vary by less than this factor is left alone: by judgement, they
 # would cost more in variance than they remove in bias.
@@ -21,28 +21,25 @@ _GRID = (np.arange(100) + 0.5) / 100
 def followed(rows: FollowUp, members: Mask, times: Floats) -> Floats:
     """G just before each time, up to a factor: the number at risk, over the Kaplan-Meier curve.
 
-    With delayed entry this is the product of the censoring and entry curves (Geskus 2011).
+    With delayed entry this is the product of the censoring and entry curves (Geskus 2011). Only
+    censoring lowers G, so it keeps its value when events empty the risk set.
     """
-    entry, time = np.sort(rows.entry[members & (rows.entry > 0)]), np.sort(rows.time[members])
-
-    def at_risk(when: Floats) -> Floats:
-        waiting = len(entry) - np.searchsorted(entry, when)
-        return np.asarray(np.maximum(len(time) - np.searchsorted(time, when) - waiting, 0.0))
-
-    ends, counts = np.unique(rows.time[members & (rows.event | rows.competing)], return_counts=True)
-    kept = 1 - counts / np.maximum(at_risk(ends), counts)
+    entry, time = rows.entry[members], rows.time[members]
+    ended = (rows.event | rows.competing)[members]
+    # G is read at the times themselves, and at the end of each row's follow-up.
+    moments, place = np.unique(np.r_[times, time], return_inverse=True)
+    number, exits = at_risk(moments, time, ended, entry=entry), place[len(times) :]
+    ends, hazard = hazards(time, ended, entry=entry)
     # A risk set that empties early, before most have entered, says nothing of those to come.
-    survival = np.r_[1, np.where(kept > 0, kept, 1).cumprod()]
-    return np.asarray(at_risk(times) / survival[np.searchsorted(ends, times)])
+    survival = np.r_[1, np.where(hazard < 1, 1 - hazard, 1).cumprod()]
+    curve = number / survival[np.searchsorted(ends, moments)]
+    own = np.arange(len(moments))
+    latest = np.maximum.accumulate(np.where(number > 0, own, 0))
+    censored = np.bincount(exits[~ended], minlength=len(moments)) > 0
+    return curve[np.where(censored[latest], own, latest)][place[: len(times)]]
 
 
-def as_they_are(stretches: Stretches, rows: FollowUp) -> TimeWeights:
-    """No weight changes with time."""
-    ones = np.ones(len(np.unique(rows.time[rows.event])))
-    return TimeWeights(np.zeros(len(stretches.row), dtype=np.intp), ones[None], ones)
-
-
-def subdistribution(stretches: Stretches, rows: FollowUp) -> tuple[Stretches, TimeWeights]:
+def subdistribution(stretches: Stretches, rows: FollowUp) -> Stretches:
     """Fine and Gray's (1999) risk sets, with G by arm.
 
     After a competing event at T a row stays at risk, with its weight times G(t) / G(T).
@@ -51,21 +48,18 @@ def subdistribution(stretches: Stretches, rows: FollowUp) -> tuple[Stretches, Ti
     last = np.zeros(len(rows.time), dtype=np.intp)
     last[stretches.row] = np.arange(len(stretches.row))
     stays = np.flatnonzero(rows.competing)
-    treated, arms = rows.treated[stays], (~rows.treated, rows.treated)
-    at_exit = np.choose(1 * treated, [followed(rows, arm, rows.time[stays]) for arm in arms])
+    arm, moments = rows.treated[stays].astype(np.intp), np.r_[times, rows.time[stays]]
+    curves = np.array([followed(rows, each, moments) for each in (~rows.treated, rows.treated)])
+    at_exit = np.choose(arm, curves[:, len(times) :])
     longer = Spells(
-        np.r_[spells.first, np.searchsorted(times, rows.time[stays], "right")],
-        np.r_[spells.stop, np.full(len(stays), len(times))],
-        np.r_[spells.event, np.zeros(len(stays), dtype=bool)],
-        np.r_[spells.treated, treated],
+        first=np.r_[spells.first, np.searchsorted(times, rows.time[stays], "right")],
+        stop=np.r_[spells.stop, np.full(len(stays), len(times))],
+        event=np.r_[spells.event, np.zeros(len(stays), dtype=bool)],
+        kind=np.r_[np.zeros_like(spells.stop), 1 + arm],
+        factors=np.vstack([np.ones(len(times)), curves[:, : len(times)]]),
     )
     weight = np.r_[stretches.weight, stretches.weight[last[stays]] / np.maximum(at_exit, 1)]
-    plain = as_they_are(stretches, rows)
-    at_risk = np.array([plain.emphasis, *(followed(rows, arm, times) for arm in arms)])
-    return (
-        replace(stretches, spells=longer, row=np.r_[stretches.row, stays], weight=weight),
-        replace(plain, kind=np.r_[plain.kind, 1 + treated], at_risk=at_risk),
-    )
+    return replace(stretches, spells=longer, row=np.r_[stretches.row, stays], weight=weight)
 
 
 def as_in_the_paper(

@@ -9,15 +9,12 @@ import pytest
 from lifelines import CoxPHFitter
 from sklearn.linear_model import LogisticRegression
 
-from kbias.estimation.regression import fit_cox_with, fit_logistic
+import kbias
+from kbias.estimation.regression import expected_influence, fit_logistic
 from kbias.estimation.survival.censoring import FollowUp, Stretches
-from kbias.estimation.survival.cox import Spells
-from kbias.estimation.survival.time_weights import (
-    as_in_the_paper,
-    as_they_are,
-    followed,
-    subdistribution,
-)
+from kbias.estimation.survival.cox import Spells, fit_cox
+from kbias.estimation.survival.time_weights import as_in_the_paper, followed, subdistribution
+from kbias.numerics.units import Units
 
 
 def cohort(rows=400, tied=False):
@@ -44,12 +41,12 @@ def follow_up(table, entry=False):
 def fit(table, columns, *, fine_gray=False, entry=False, emphasis=None):
     """The log ratio, its robust error, and each row's influence."""
     rows, weight = follow_up(table, entry), table["weight"].to_numpy()
-    spells = Spells.of(rows.time, rows.event, rows.treated, rows.entry)
+    spells = Spells.of(rows.time, rows.event, rows.entry)
     cut = Stretches(spells, np.arange(len(table)), np.ones(len(table)))
-    cut, times = subdistribution(cut, rows) if fine_gray else (cut, as_they_are(cut, rows))
-    times = times if emphasis is None else replace(times, emphasis=emphasis)
-    design = table[["treated", *columns]].to_numpy()[cut.row]
-    estimate, by_spell = fit_cox_with(cut.spells, design, weight[cut.row] * cut.weight, times)
+    cut = subdistribution(cut, rows) if fine_gray else cut
+    covariates = table[list(columns)].to_numpy()[cut.row] if columns else None
+    spells, treated = replace(cut.spells, emphasis=emphasis), rows.treated[cut.row]
+    estimate, by_spell = fit_cox(spells, treated, weight[cut.row] * cut.weight, covariates)
     influence = np.bincount(cut.row, by_spell * cut.weight)
     return estimate, np.linalg.norm(influence * weight), influence
 
@@ -140,3 +137,84 @@ def test_follow_up_is_reweighted_as_far_as_it_reaches():
     _, reach, share = as_in_the_paper(losing(2.5), 3, None)
     later = (np.exp(-reach / 4) - np.exp(-3 / 4)) / (1 - np.exp(-3 / 4))
     assert (reach, share) == pytest.approx((np.log(20) / 2.5, later), rel=0.05)
+
+
+def discharged(rows=300):
+    """Simulated: everyone leaves hospital alive (1) or dead (2), and the treated far sooner."""
+    rng = np.random.RandomState(11)
+    treated = rng.rand(rows) < 0.5
+    time, alive = rng.gamma(4, np.where(treated, 1, 2.5)), rng.rand(rows) < 0.7
+    columns = {"time": time, "status": np.where(alive, 1, 2), "treated": 1.0 * treated}
+    return pd.DataFrame(columns | {"x": rng.randn(rows), "z": rng.randn(rows)}).assign(
+        weight=1.0, entry=0.0
+    )
+
+
+def test_competing_events_stay_at_risk_after_their_arm_empties():
+    # With no censoring, Fine and Gray's model is Cox's with the competing events never leaving.
+    table = discharged()
+    assert table.query("treated == 1")["time"].max() < table["time"].quantile(0.85)
+    staying = table.assign(time=table["time"].where(table["status"] == 1, 1000))
+    assert fit(table, "xz", fine_gray=True)[:2] == pytest.approx(lifelines(staying), rel=1e-3)
+
+
+def test_only_censoring_lowers_the_share_still_followed():
+    time, times = np.array([1.0, 2, 3, 4]), np.array([0.5, 2.5, 4, 9])
+    for last_is_lost, at_the_end in ((False, 2 / 3), (True, 0)):
+        lost = np.array([False, True, False, last_is_lost])
+        rows = FollowUp(np.zeros(4), time, ~lost, lost, np.ones(4, dtype=bool))
+        found = followed(rows, rows.treated, times) / 4
+        assert found == pytest.approx([1, 2 / 3, 2 / 3, at_the_end])
+
+
+def test_follow_up_that_ends_in_events_reaches_the_papers_horizon():
+    assert as_in_the_paper(follow_up(discharged()), 100, None) == (None, 100, 0)
+
+
+def test_a_prediction_that_barely_varies_is_not_carried_to_the_other_arm():
+    rng = np.random.default_rng(0)
+    arm, influence = np.arange(400) < 200, rng.normal(size=400)
+    risk = 0.4 + 0.03 * rng.normal(size=400)
+    twin = risk + np.where(arm, 1e-5 * rng.normal(size=400), 0.01)
+    found = expected_influence(influence, np.c_[risk, twin], arm, Units())
+    assert np.abs(found - influence[arm].mean()).max() < 0.2
+
+
+@pytest.mark.parametrize("cluster", [None, np.arange(4000) % 8])
+def test_a_prediction_that_does_predict_keeps_its_slope(cluster):
+    rng = np.random.default_rng(0)
+    arm, risk = np.arange(4000) < 2000, rng.uniform(0.1, 0.9, 4000)
+    found = expected_influence(3 * risk - 1, risk[:, None], arm, Units(cluster=cluster))
+    assert found == pytest.approx(3 * risk - 1, abs=0.01)
+
+
+def eight_clusters(seed):
+    """Simulated: four clusters an arm, each with a hazard of its own, and no effect."""
+    rng = np.random.default_rng(seed)
+    cluster = np.repeat(np.arange(8), 40)
+    onset = rng.exponential(np.exp(rng.normal(0, 0.3, 8))[cluster])
+    columns = {"c": cluster, "t": cluster % 2, "age": rng.normal(60, 8, 320).round()}
+    return pd.DataFrame(columns | {"y": np.minimum(onset, 2), "d": 1 * (onset < 2)})
+
+
+# In the last two, the fitted prognoses are all but collinear.
+@pytest.mark.parametrize("seed", [0, 2, 38, 56])
+def test_a_trial_of_eight_clusters_gives_coxs_hazard_ratio(seed, tmp_path):
+    paper = tmp_path / "paper.toml"
+    paper.write_text(
+        'scale = "hazard-ratio"\nrows = 5000\nhorizon = 2\n'
+        "[baseline]\nage = { mean = 60.0, sd = 8.0 }\n[[effects]]\nestimate = 1.0\nse = 0.02\n"
+    )
+    table = eight_clusters(seed)
+    with warnings.catch_warnings(action="ignore"):
+        result = kbias.run(
+            rct=table,
+            obs=paper,
+            treatment="t",
+            outcome="y",
+            event="d",
+            cluster="c",
+            covariates=["age"],
+        )
+        cox = CoxPHFitter().fit(table[["y", "d", "t"]], "y", "d").params_["t"]
+    assert np.log(result.to_dict()["average"]["rct"]["estimate"]) == pytest.approx(cox, abs=0.1)

@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from lifelines import CoxPHFitter
+from statsmodels.duration.hazard_regression import PHReg
 
+from kbias.estimation.survival import hazards
 from kbias.estimation.survival.censoring import FollowUp, stretches_of
 from kbias.estimation.survival.cox import Spells, fit_cox
 
@@ -27,9 +29,10 @@ def follow_up(seed, rows=300, tied=False):
 
 
 def fit(table, weight=None, entry=False):
-    columns = ["time", "event", "treated", *["entry"] * entry]
+    columns = ["time", "event", *["entry"] * entry]
     spells = Spells.of(*(table[name].to_numpy() for name in columns))
-    return fit_cox(spells, table["weight"].to_numpy() if weight is None else weight)
+    weight = table["weight"].to_numpy() if weight is None else weight
+    return fit_cox(spells, table["treated"].to_numpy(), weight)
 
 
 def reference(table, **roles):
@@ -88,5 +91,28 @@ def test_stretches_keep_every_risk_set():
     chances = [np.full(300, 0.5)] * 2, [np.where(event, 0.1, 0.4)] * 2
     cut = stretches_of(FollowUp(entry, time, event, ~event, treated), *chances)
     assert len(cut.row) > 300
-    whole = fit_cox(Spells.of(time, event, treated, entry), np.ones(300))[0]
-    assert fit_cox(cut.spells, np.ones(len(cut.row)))[0] == pytest.approx(whole)
+    whole = fit_cox(Spells.of(time, event, entry), treated, np.ones(300))[0]
+    assert fit_cox(cut.spells, treated[cut.row], np.ones(len(cut.row)))[0] == pytest.approx(whole)
+
+
+def test_on_a_grid_the_ratios_and_the_baseline_agree_with_statsmodels(monkeypatch):
+    monkeypatch.setattr(hazards, "RIDGE", 1e-9)
+    rng = np.random.default_rng(5)
+    index, event = rng.uniform(-2, 2, 2000), rng.random(2000) < 0.7
+    stop = np.ceil(rng.exponential(4 * np.exp(-index / 2))).clip(1, 10).astype(int)
+    first = np.where(rng.random(2000) < 0.5, 0, rng.integers(0, stop))
+    spells, design = Spells(first, stop, event), np.c_[index, index**2]
+    found = hazards.proportional_hazards(spells, index[:, None], np.ones(2000), 10)
+    model = PHReg(stop, design, event, entry=first + 0.5, ties="breslow").fit()
+    assert found.ratio == pytest.approx(np.exp(design @ model.params), rel=0.005)
+    rate = [
+        (event & (stop == k)).sum() / found.ratio[(first < k) & (stop >= k)].sum()
+        for k in range(1, 11)
+    ]
+    assert found.rate == pytest.approx(rate)
+
+
+def test_arms_that_are_never_at_risk_together_have_no_ratio():
+    treated = np.arange(8) >= 4
+    spells = Spells.of(np.arange(1.0, 9), np.ones(8, dtype=bool), 4.5 * treated)
+    assert np.isnan(fit_cox(spells, treated, np.ones(8))[0])
