@@ -56,14 +56,7 @@ def summarise(
 def target_of(request: Request[SummariseOptions]) -> Target | None:
     """The file of `out`, once it is known that it may be written."""
     options = request.options
-    return Target.checked(
-        options.out,
-        request.config,
-        request.keywords,
-        force=options.force,
-        name=options.name,
-        eligible=options.eligible,
-    )
+    return Target.checked(options.out, request.config, request.keywords, force=options.force)
 
 
 def make_summary(request: Request[SummariseOptions]) -> tuple[str, list[Notice]]:

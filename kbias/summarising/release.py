@@ -239,7 +239,6 @@ def _of_study(plan: Plan, enclave: _Enclave) -> Summary:
     )
     summary = replace(
         pair.summary,
-        **dict.fromkeys(("arms", "follow_up", "column")),  # type: ignore[arg-type]
         rows=rules.count(groups[EVERYONE]),
         horizon=settings.horizon,
         cap=cap,

@@ -7,15 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from kbias.data.sql.conditions import columns_of
 from kbias.data.summaries import comments
-from kbias.data.summaries.reading import parse_summary, text_of
+from kbias.data.summaries.reading import text_of
 from kbias.errors import DataError, KbiasError, UsageError
 from kbias.record.atomic import ensure_writable, write_text
 from kbias.settings.checks import normalise
 from kbias.settings.fields import flag, is_summary
 from kbias.settings.file import NAME
-from kbias.summarising.writing import to_toml
 
 
 def is_of_study(keywords: Mapping[str, Any]) -> bool:
@@ -25,13 +23,11 @@ def is_of_study(keywords: Mapping[str, Any]) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
-    """Where a summary is to be saved. `whose`, `name` and `eligible` are that summary's."""
+    """Where a summary is to be saved. `whose` is "trial" or "study"."""
 
     path: Path
     force: bool
     whose: str
-    name: str | None
-    eligible: str | None
 
     @classmethod
     def checked(
@@ -41,8 +37,6 @@ class Target:
         keywords: Mapping[str, Any],
         *,
         force: bool,
-        name: str | None,
-        eligible: str | None,
     ) -> "Target | None":
         """Refuse, before any work, a file that could not or must not be written."""
         if out is None:
@@ -61,7 +55,7 @@ class Target:
             raise DataError(f"Cannot write '{path}': a folder has that name.")
         ensure_writable(path.parent)
         whose = "study" if is_of_study(keywords) else "trial"
-        target = cls(path=path, force=force, whose=whose, name=name, eligible=eligible)
+        target = cls(path=path, force=force, whose=whose)
         target._refuse_to_replace()
         return target
 
@@ -82,14 +76,12 @@ class Target:
             problem = f"kbias did not write '{path}'"
         elif whose != self.whose:
             problem = f"'{path}' is a {whose}'s summary, and this is a {self.whose}'s"
-        elif comments.has_checksum(text):
-            if comments.fits_its_checksum(text):
-                return
+        elif not comments.has_checksum(text):
+            problem = f"'{path}' has no checksum, and may have been edited after kbias wrote it"
+        elif not comments.fits_its_checksum(text):
             problem = f"'{path}' was edited after kbias wrote it"
-        elif _looks_unedited(text, self.name, self.eligible):
-            return
         else:
-            problem = f"'{path}' seems to have been edited after kbias wrote it"
+            return
         raise DataError(
             f"{problem}, so it will not be replaced. Choose another name with --out, or add "
             "--force to replace it."
@@ -105,18 +97,3 @@ def _is_among(path: Path, given: Any) -> bool:
     with suppress(OSError, ValueError):
         return isinstance(given, str | os.PathLike) and path.samefile(Path(given).expanduser())
     return False
-
-
-def _looks_unedited(text: str, name: str | None, eligible: str | None) -> bool:
-    """Earlier releases wrote no checksum, so go by whether they could have written every line."""
-    try:
-        summary = parse_summary(text, "")
-        columns = [columns_of(line.name) for line in summary.baseline if line.mean is None]
-    except KbiasError:
-        return False
-    return (
-        to_toml(summary, comments.own_remarks(text)) == text
-        and summary.name in (None, name)
-        and summary.eligible in (None, eligible)
-        and all(len(names) == 1 for names in columns)
-    )

@@ -20,6 +20,8 @@ from kbias.summarising.disclosure import Rules
 # Of a column with more levels, only the commonest are written, to keep the file short.
 MOST_LEVELS = 12
 
+Groups = dict[str, Mask]
+
 
 @dataclass
 class Tables:
@@ -78,68 +80,87 @@ def _add_column(
     tables: Tables, study: Study, column: pl.Series, rules: Rules, barred: set[str]
 ) -> bool:
     """Whether all that the column has to give could be written."""
-    values = numbers(column)
-    known = ~np.isnan(values)
-    forest = {}
+    forest: Groups = {}
     if column.name in study.by:
-        family = fixed_family(pl.DataFrame([column]), np.ones_like(known))[1:]
+        family = fixed_family(pl.DataFrame([column]), np.ones(len(column), dtype=bool))[1:]
         forest = {group.rule: group.members(slice(None)) for group in family}
     classes = _classes(column)
-    parts = forest | (classes or {})
-    whole = True
+    parts, complete = forest | (classes or {}), True
     if classes is None:
         cuts = {cut for rule in forest for cut in _cuts(rule, column.name)}
         if not all(rules.may_name(cut, _holders(column, cut)) for cut in cuts):
-            parts, whole = {}, False
-        if column.dtype != pl.Date and known.any() and rules.may_average(values):
-            mean = study.units.average(values, known)
-            sd = study.units.average((values - mean) ** 2, known) ** 0.5
-            figures = rounded(mean, sd / 20), rounded(sd, sd / 20)
-            tables.baseline.append(Characteristic(name=column.name, mean=figures[0], sd=figures[1]))
-        else:
-            whole &= column.dtype == pl.Date
+            parts, complete = {}, False
+        if column.dtype != pl.Date:
+            complete &= _add_mean(tables, study, column, rules)
+    by_size = sorted(parts, key=lambda rule: -int(parts[rule].sum()))[:MOST_LEVELS]
+    allowed = {r: parts[r] for r in by_size if rules.may_count(parts[r]) and r not in barred}
 
-    by_size = sorted(parts, key=lambda rule: -int(parts[rule].sum()))
-    allowed = [r for r in by_size[:MOST_LEVELS] if rules.may_count(parts[r]) and r not in barred]
-
-    def rest(shown: list[str]) -> Mask:
-        return ~np.any([np.zeros_like(known), *(parts[rule] for rule in shown)], axis=0)
-
-    # A share is of those with a value, and so gives their number away. Where few lack it, or the
-    # rows have no weights, a count of everyone does as well.
-    recorded = f"{quote_name(column.name)} IS NOT NULL"
-    of_known = known if rules.people(~known) >= rules.least else np.ones_like(known)
-    as_shares = study.weight is not None or not of_known.all()
-    counted = [] if recorded in barred else list(allowed)
-    while counted and rules.is_small(rest(counted) & of_known):
-        counted.pop()
-    for rule in (rule for rule in parts if rule in counted):
-        rows = parts[rule]
-        if as_shares and known[rows].all():
-            tables.told |= {rule: rows} | ({} if of_known.all() else {recorded: of_known})
-            share = rules.count(rows) / rules.count(of_known)
+    # A share is of those with a value, and so gives their number away. If few lack the value, it
+    # is taken of everyone.
+    known, recorded = ~np.isnan(numbers(column)), f"{quote_name(column.name)} IS NOT NULL"
+    whole = known if rules.people(~known) >= rules.least else np.ones_like(known)
+    counted = {} if recorded in barred else dict(allowed)
+    while counted and rules.is_small(_rest(counted) & whole):
+        counted.popitem()
+    for rule, rows in parts.items():
+        if rule not in counted:
+            continue
+        if (study.weight is not None or not whole.all()) and known[rows].all():
+            tables.told |= {rule: rows} | ({} if whole.all() else {recorded: whole})
+            share = rules.count(rows) / rules.count(whole)
             if study.weight is not None:
-                share = study.units.average(rows, of_known)
+                share = study.units.average(rows, whole)
             tables.baseline.append(Characteristic(name=rule, share=rounded(share, 0.001)))
         elif classes and rule in classes:
             tables.told[rule] = rows
             tables.baseline.append(Characteristic(name=rule, count=rules.count(rows)))
+    sized = counted if study.weight is None else {}
+    complete &= _add_groups(tables, forest, allowed, sized, rules)
+    return complete and len(counted) == len(parts)
 
-    safe = [
-        r for r in allowed if r in forest and all(map(rules.may_estimate, (parts[r], ~parts[r])))
-    ]
+
+def _add_mean(tables: Tables, study: Study, column: pl.Series, rules: Rules) -> bool:
+    """Whether its mean and sd could be written."""
+    values = numbers(column)
+    known = ~np.isnan(values)
+    if not (known.any() and rules.may_average(values)):
+        return False
+    mean = study.units.average(values, known)
+    sd = study.units.average((values - mean) ** 2, known) ** 0.5
+    line = Characteristic(name=column.name, mean=rounded(mean, sd / 20), sd=rounded(sd, sd / 20))
+    tables.baseline.append(line)
+    return True
+
+
+def _add_groups(
+    tables: Tables, forest: Groups, allowed: Groups, sized: Groups, rules: Rules
+) -> bool:
+    """Whether all of one column's subgroups could be written.
+
+    `allowed` may be named, and are in falling order of size. `sized` may have their size given.
+    """
+    safe = {
+        rule: rows
+        for rule, rows in allowed.items()
+        if rule in forest and rules.may_estimate(rows) and rules.may_estimate(~rows)
+    }
     # A group that is withheld must not be the difference between everyone and the others.
-    while safe and len(safe) < len(forest) and not rules.may_estimate(rest(safe)):
-        safe.pop()
+    while 0 < len(safe) < len(forest) and not rules.may_estimate(_rest(safe)):
+        safe.popitem()
     for rule in (rule for rule in forest if rule in safe and rule not in tables.groups):
-        # The last few people hide in the smallest group, whose size is not given.
-        hides = rule == safe[-1] and rules.is_small(rest(safe))
-        tables.groups[rule] = parts[rule] | rest(safe) if hides else parts[rule]
-        # The effect is of those with the few, but the baseline table counts those without.
-        tables.told[rule] = tables.told.get(rule, tables.groups[rule])
-        if rule in counted and study.weight is None and not hides:
-            tables.sizes[rule] = rules.count(parts[rule])
-    return whole and len(counted) == len(parts) and len(safe) == len(forest)
+        # If few people are in no group, they join the smallest, whose size is then not given.
+        hides = rule == [*safe][-1] and rules.is_small(_rest(safe))
+        tables.groups[rule] = safe[rule] | _rest(safe) if hides else safe[rule]
+        # The effect is of the group with those few, but the baseline table counts it without.
+        tables.told.setdefault(rule, tables.groups[rule])
+        if rule in sized and not hides:
+            tables.sizes[rule] = rules.count(safe[rule])
+    return len(safe) == len(forest)
+
+
+def _rest(groups: Groups) -> Mask:
+    """The rows that are in none of them."""
+    return np.asarray(~np.any([*groups.values()], axis=0))
 
 
 def _classes(column: pl.Series) -> dict[str, Mask] | None:

@@ -1,24 +1,17 @@
-"""Write a summary as TOML that a person can check line by line."""
+"""Write a summary that was made from rows, as TOML that a person can check line by line."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 
 import tomlkit
 from tomlkit.items import Item
 
 from kbias.data.cells.spelling import number_text
-from kbias.data.summaries.model import (
-    EVERYONE,
-    FORMATS,
-    STATISTICS,
-    USUAL_LEVEL,
-    Characteristic,
-    Effect,
-    Summary,
-)
+from kbias.data.summaries.model import EVERYONE, FORMATS, Cap, Characteristic, Effect, Summary
 
+_STATISTICS = ("mean", "sd", "share", "count")
 _KEYS = (
-    *("name", "outcome", "scale", "rows", "time_unit", "horizon", "follow_up", "estimand"),
+    *("name", "outcome", "scale", "rows", "time_unit", "horizon", "estimand"),
     *("hazard", "eligible", "weighted_to"),
 )
 
@@ -33,12 +26,10 @@ def to_toml(summary: Summary, remarks: Sequence[str] = ()) -> str:
     for key in _KEYS:
         if (value := getattr(summary, key)) is not None:
             document[key] = _item(value)
-    if summary.arms:
-        document["rows"] = "{} vs {}".format(*summary.arms)
     if summary.adjusted_for is not None:
         document["adjusted_for"] = list(summary.adjusted_for)
     if summary.baseline:
-        document["baseline"] = {line.name: _line(line) for line in summary.baseline}
+        document["baseline"] = {line.name: _inline(line, _STATISTICS) for line in summary.baseline}
     if summary.unweighted:
         document["unweighted"] = _effect(summary.unweighted)
     document["effects"] = [
@@ -55,49 +46,34 @@ def to_toml(summary: Summary, remarks: Sequence[str] = ()) -> str:
 
 
 def _item(value: Decimal | float | str) -> Item:
-    if isinstance(value, str):
-        return tomlkit.item(value)
     # Parsed from text, a number keeps its final zeros, which say how it was rounded.
-    return tomlkit.value(_digits(value))
+    return tomlkit.item(value) if isinstance(value, str) else tomlkit.value(_digits(value))
 
 
-def _digits(value: Decimal | float | tuple[Decimal, Decimal]) -> str:
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_digits, value))}]"
+def _digits(value: Decimal | float) -> str:
     return f"{value:f}" if isinstance(value, Decimal) else number_text(value)
 
 
-def _line(line: Characteristic) -> Item:
-    return _inline({key: getattr(line, key) for key in STATISTICS})
-
-
-def _inline(figures: Mapping[str, Decimal | float | tuple[Decimal, Decimal] | None]) -> Item:
-    given = {key: value for key, value in figures.items() if value is not None}
-    pairs = ", ".join(f"{key} = {_digits(value)}" for key, value in given.items())
-    return tomlkit.value(f"{{ {pairs} }}")
+def _inline(line: Characteristic | Cap, keys: Sequence[str]) -> Item:
+    """Those of these figures that it has, as an inline table."""
+    figures = {key: getattr(line, key) for key in keys}
+    pairs = (f"{key} = {_digits(value)}" for key, value in figures.items() if value is not None)
+    return tomlkit.value(f"{{ {', '.join(pairs)} }}")
 
 
 def _outcome(forest: Summary, effect: Effect) -> dict[str, Item]:
     """What the effect is on."""
     table = {"outcome": _item(forest.column)} if forest.column else {}
     if forest.cap and effect.group == EVERYONE:
-        table["cap"] = _inline({"lower": forest.cap.lower, "upper": forest.cap.upper})
+        table["cap"] = _inline(forest.cap, ("lower", "upper"))
     return table
 
 
 def _effect(effect: Effect) -> dict[str, Item]:
-    table = {}
-    if effect.group != EVERYONE:
-        table["group"] = _item(effect.group)
+    assert effect.interval is not None
+    table = {} if effect.group == EVERYONE else {"group": _item(effect.group)}
     if effect.rows is not None:
         table["rows"] = _item(effect.rows)
-    if effect.events is not None:
-        table["events"] = _item(" vs ".join(f"{count}/{people}" for count, people in effect.events))
     table["estimate"] = _item(f"{effect.estimate:f}%" if effect.percent else effect.estimate)
-    if effect.interval is not None:
-        table["interval"] = tomlkit.value(_digits(effect.interval))
-    if effect.se is not None:
-        table["se"] = _item(effect.se)
-    if effect.level != USUAL_LEVEL:
-        table["level"] = _item(effect.level)
+    table["interval"] = tomlkit.value(f"[{', '.join(map(_digits, effect.interval))}]")
     return table

@@ -15,7 +15,6 @@ from kbias.data.summaries.effect_lines import read_claim
 from kbias.data.summaries.printed import read_count, read_figures
 from kbias.data.summaries.reading import read_summary
 from kbias.errors import DataError, UsageError
-from kbias.summarising.writing import to_toml
 
 MARKS = "\u00b9\u00b2\u00b3\u2074\u2079\u1d43\u1d49\u2081\u2460\u2776*\u2020\u2021\u00a7\u00b6"
 
@@ -154,7 +153,7 @@ TOP = """outcome = "MACE"
     adjusted_for = ["age", "stage"]"""
 
 
-def test_every_key_is_read_and_written_back(read, tmp_path):
+def test_every_key_is_read(read):
     summary = read(WHOLE, "hazard-ratio", TOP, "age = { median = 63, range = [41, 80] }")
     assert (summary.outcome, summary.horizon, summary.follow_up) == ("MACE", 36, 25.6)
     assert summary.effects[1].group == "age >= 75 AND note <> '\u2265'"
@@ -165,8 +164,6 @@ def test_every_key_is_read_and_written_back(read, tmp_path):
     assert figures(summary.for_outcome("days", "Death", primary=False))[0] == 0.95
     with pytest.raises(DataError, match="no effects for 'stroke', only for 'death'"):
         summary.for_outcome("stroke", primary=False)
-    (tmp_path / "typed.toml").write_text(to_toml(summary), encoding="utf-8")
-    assert read_summary(tmp_path / "typed.toml") == summary
 
 
 @pytest.mark.parametrize(

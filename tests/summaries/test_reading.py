@@ -198,9 +198,9 @@ def test_a_lopsided_interval_is_doubted(tmp_path, printed, warned):
 
 
 def test_what_is_written_reads_back_with_its_digits(tmp_path):
-    saved = read_summary(SAVED)
+    saved = read_summary(SAVED.with_stem("format-2"))
     text = to_toml(saved, ["A remark\nscale = 'ratio'"])
-    assert "interval = [0.55, 0.70]" in text
+    assert "interval = [0.30, 0.54]" in text
     assert replace(read(tmp_path, text), source=saved.source) == saved
 
 
@@ -209,7 +209,7 @@ def test_any_name_survives(tmp_path_factory, name):
     summary = Summary(
         scale="difference",
         baseline=(Characteristic(name=name, mean=Decimal("1.50")),),
-        effects=(Effect(estimate=Decimal("-1E-7"), se=Decimal("2E+3")),),
+        effects=(Effect(estimate=Decimal("-1E-7"), interval=(Decimal(-1), Decimal("2E+3"))),),
         source="typed.toml",
     )
     assert read(tmp_path_factory.getbasetemp(), to_toml(summary)) == summary

@@ -219,13 +219,11 @@ def test_a_cap_that_cannot_be_read_is_named(tmp_path, line, message):
     [
         (lambda text: text, None),
         (lambda text: text.replace("\n", "\r\n"), None),
-        (as_format_1, None),
+        (as_format_1, "no checksum"),
         (lambda text: "my notes", "did not write"),
         (lambda text: (SAVED / "format-1.toml").read_text(), "did not write"),
         (lambda text: text.replace("rows = 800", "rows = 801"), "was edited"),
         (lambda text: "# Checked by me.\n" + text, "was edited"),
-        (lambda text: as_format_1(text) + "# Checked by me.\n", "been edited"),
-        (lambda text: as_format_1(text).replace("= 800", '= 800\neligible = "age > 9"'), "been ed"),
     ],
 )
 def test_only_what_is_as_kbias_wrote_it_is_replaced(files, tmp_path, monkeypatch, change, refusal):

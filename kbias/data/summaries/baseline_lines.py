@@ -6,12 +6,15 @@ from typing import Any
 
 from kbias.data.summaries import values
 from kbias.data.summaries.entries import Table, get, with_keys
-from kbias.data.summaries.model import STATISTICS, Characteristic, last_digit
+from kbias.data.summaries.model import Characteristic, last_digit
+from kbias.data.summaries.printed import read_fraction
 from kbias.errors import DataError
+
+STATISTICS = ("mean", "sd", "median", "q1", "q3", "range", "share", "count")
 
 
 def read_characteristic(
-    name: str, line: object, rows: int | None, arms: tuple[int, int] | None
+    name: str, line: object, rows: int | None, arms: Sequence[int]
 ) -> Characteristic:
     """`rows` and `arms` are the study's sizes. Arms of unknown size are taken to be equal."""
     if not isinstance(line, dict) or not line:
@@ -95,7 +98,7 @@ def _count(line: Table, rows: int | None) -> tuple[int, Decimal | None]:
 
     It is then one arm's count, or is out of those with a value.
     """
-    counts = _each(line, "count", values.as_count)
+    counts = [count for count, _ in _each(line, "count", read_fraction)]
     count, shares = sum(counts), _each(line, "count", values.share_beside_count)
     if not (rows and count and all(shares)):
         return count, None

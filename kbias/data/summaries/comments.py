@@ -19,7 +19,6 @@ _CAP = re.compile(
     r"Cap the other study's in the same way\.$",
     re.M,
 )
-_OTHER_REMARKS = ("# Nothing is given of under ", "# Counts are rounded ", "# Not matched on: ")
 
 
 def with_checksum(text: str) -> str:
@@ -40,16 +39,6 @@ def fits_its_checksum(text: str) -> bool:
 def whose(text: str) -> str | None:
     """`trial` or `study`, if some release of kbias wrote it, whatever was changed since."""
     return mark[1] if (mark := _MARK.search(text)) else None
-
-
-def own_remarks(text: str) -> list[str]:
-    """The comments that a release without checksums could have written."""
-    return [
-        line.removeprefix("# ")
-        for line in text.split("\n")
-        if line.startswith(_OTHER_REMARKS)
-        or any(each.match(line) for each in (_MARK, _OUTCOME, _CAP))
-    ]
 
 
 def with_comments(summary: Summary, text: str) -> Summary:

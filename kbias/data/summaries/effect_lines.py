@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
 from statistics import NormalDist
@@ -47,28 +48,26 @@ def read_effect(
     scale: str,
     group: str = EVERYONE,
     *,
-    arms: tuple[int, int] | None = None,
+    arms: Sequence[int] = (),
     survival: bool = False,
 ) -> tuple[Effect, frozenset[str]]:
     """The effect, and the words that are printed in it. `arms` are the sizes, if known already."""
     table, ratio = _with_bound(table), scale != "difference"
-    sizes = get(table, "rows", values.as_arms) or list(arms or ())
+    sizes = get(table, "rows", values.as_arms) or arms
     events = get(table, "events", lambda value: as_events(value, sizes))
     rows = sum(sizes) or (events[0][1] + events[1][1] if events else None)
+    line = Effect(group=group, rows=rows, events=events, estimate=Decimal(0), proportion=not ratio)
     if "estimate" not in table:
         if events is None or table.keys() & {"interval", "se", "lower", "upper"}:
             raise DataError("estimate is missing.")
-        line = Effect(group=group, rows=rows, events=events, estimate=Decimal(0), of_one=not ratio)
         return line.reworked(*from_events(events, scale, survival), "the events"), frozenset()
 
     point = get(table, "estimate", lambda value: _as_estimate(value, ratio))
     assert point is not None
     if point.scale not in (None, scale) and not ("rate" in point.words and scale == "hazard-ratio"):
         raise DataError(f"the estimate is marked as {point.scale}, but scale is {scale}.")
-    line = Effect(group=group, rows=rows, events=events, estimate=point.figures[0])
-    return _with_spread(
-        replace(line, of_one="per" in point.words), point, table, ratio
-    ), point.words
+    line = replace(line, estimate=point.figures[0], proportion="per" in point.words)
+    return _with_spread(line, point, table, ratio), point.words
 
 
 def _as_estimate(value: object, ratio: bool) -> Printed:
@@ -90,6 +89,8 @@ def _with_bound(table: Table) -> Table:
 
 
 def _with_spread(line: Effect, point: Printed, table: Table, ratio: bool) -> Effect:
+    """With its one interval, standard error or one-sided bound, wherever that is written."""
+
     def one(value: object) -> Printed:
         return read_figures(value, (1,), small=ratio)
 
@@ -103,7 +104,8 @@ def _with_spread(line: Effect, point: Printed, table: Table, ratio: bool) -> Eff
     if len(point.figures) == 2 and not error:
         error = Printed((ends.pop(0),))
     one_sided = len(ends) == 1 and bool(lower or upper)
-    if (len(ends) + one_sided, error is None) not in ((2, True), (0, False)):
+    has_interval = one_sided or len(ends) == 2
+    if (error and ends) or not (error or has_interval):
         raise DataError("give one interval, or else se or a one-sided bound, beside the estimate.")
     levels = {part.level for part in parts} | {get(table, "level", values.as_level)}
     if len(levels - {None}) > 1:
@@ -113,14 +115,14 @@ def _with_spread(line: Effect, point: Printed, table: Table, ratio: bool) -> Eff
         raise DataError(f"{level:.0%} is not a confidence level, such as 95%.")
     line = replace(line, percent=percent, level=level or USUAL_LEVEL)
 
-    rounded_away = ratio and len(ends) == 2 and _rounds_to_zero(line.estimate, *ends)
-    signed = percent or line.of_one or bool(error and error.percent)
-    if ratio and (signed or min([line.estimate, *ends[rounded_away:]]) <= 0):
+    low_is_rounded = ratio and len(ends) == 2 and _rounds_to_zero(line.estimate, *ends)
+    as_difference = percent or line.proportion or bool(error and error.percent)
+    lowest = min([line.estimate, *(ends[1:] if low_is_rounded else ends)])
+    if ratio and (as_difference or lowest <= 0):
+        example = " An efficacy of 70% (63 to 76) is a ratio of 0.30 (0.24 to 0.37)."
         raise DataError(
             "a ratio and its interval must be positive numbers. Give the ratio itself, "
-            "not its logarithm or a reduction in percent."
-            + " An efficacy of 70% (63 to 76) is a ratio of 0.30 (0.24 to 0.37)."
-            * percent
+            f"not its logarithm or a reduction in percent.{example if percent else ''}"
         )
     if error:
         return _with_error(line, error)
@@ -135,7 +137,7 @@ def _with_spread(line: Effect, point: Printed, table: Table, ratio: bool) -> Eff
             f"the estimate {line.estimate} lies outside its interval, {ends[0]} to {ends[1]}. "
             "Check it against the paper; if the misprint is the paper's, leave the line out."
         )
-    if rounded_away:
+    if low_is_rounded:
         return _from_bound(line, "upper", ends[1], (1 + line.level) / 2, ratio)
     return replace(line, interval=(ends[0], ends[1]))
 
@@ -169,7 +171,7 @@ def _from_bound(line: Effect, side: str, bound: Decimal, level: float, ratio: bo
     return line.reworked(estimate, se, f"the {side} {level * 100:g}% bound {bound}")
 
 
-def as_events(value: object, sizes: list[int]) -> Events:
+def as_events(value: object, sizes: Sequence[int]) -> Events:
     """Events and people by arm. `sizes` stand in for people who are not given."""
     arms = [read_fraction(arm) for arm in values.by_arm(value)]
     if len(arms) == len(sizes) == 2:
@@ -183,14 +185,14 @@ def as_events(value: object, sizes: list[int]) -> Events:
 def from_events(events: Events, scale: str, survival: bool = False) -> tuple[float, float]:
     """The effect of a two-by-two table, and Wald's standard error: of its log, for a ratio.
 
-    With an empty cell, half a person joins each (Haldane 1956), but not in a difference itself.
+    If a cell is empty, 0.5 is added to each (Haldane 1956), but for the estimate of a difference.
     """
     if scale == "hazard-ratio":
         raise DataError(
             'events alone give no hazard ratio. Add its estimate, or use scale = "ratio".'
         )
     (a, n), (c, m) = ((people - count if survival else count, people) for count, people in events)
-    half = 0.5 * (0 in (a, n - a, c, m - c))
+    half = 0.5 if 0 in (a, n - a, c, m - c) else 0.0
     treated, controls = n + 2 * half, m + 2 * half
     p, q = (a + half) / treated, (c + half) / controls
     if scale == "difference":

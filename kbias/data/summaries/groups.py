@@ -155,8 +155,9 @@ def _candidates(sql: str) -> Iterator[pl.Series]:
     """The values that a column may take if it is a flag, a number, a date or text."""
     texts = texts_in(sql)
     cuts = {float(number) for number in _NUMBER.findall(sql)} | {0.0, 1.0}
-    if not re.search(r"[<>]|\bbetween\b", sql.replace("<>", "!="), re.I) and cuts == {0, 1}:
-        yield from [pl.Series([0.0, 1.0])] * _used_as_flag(sql, texts)
+    by_size = re.search(r"[<>]|\bbetween\b", sql.replace("<>", "!="), re.I)
+    if not by_size and cuts == {0, 1} and _used_as_flag(sql, texts):
+        yield pl.Series([0.0, 1.0])
     near = [
         side * cut + step
         for cut in sorted(cuts)

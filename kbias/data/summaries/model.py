@@ -15,7 +15,6 @@ FORMATS = (1, 2)
 """The second added `cap`. A file without one is still written in the first, for older releases."""
 EVERYONE = "TRUE"
 USUAL_LEVEL = 0.95
-STATISTICS = ("mean", "sd", "median", "q1", "q3", "range", "share", "count")
 DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
 
@@ -60,8 +59,8 @@ class Effect:
     level: float = USUAL_LEVEL
     percent: bool = False
     """Whether it was printed with a % sign, which may be the outcome's own unit."""
-    of_one: bool = False
-    """Whether it is known to be a difference of shares of 1, as one from counts of events is."""
+    proportion: bool = False
+    """Whether it is known to be a difference of proportions, as one from counts of events is."""
     events: tuple[tuple[int, int], tuple[int, int]] | None = None
     """Events and people, in the treated arm and then in the control arm."""
     origin: str | None = field(default=None, compare=False)
@@ -83,7 +82,7 @@ class Effect:
 
     @property
     def rounding(self) -> float:
-        """The finest unit among its figures, since people and programs drop a final zero."""
+        """The finest unit among its figures, since a final zero is often dropped."""
         figures = (self.estimate, *(self.interval or ()), *([self.se] if self.se else ()))
         return min(map(last_digit, figures))
 
@@ -101,7 +100,7 @@ class Effect:
         """A difference in percentage points, as one of risks."""
         if not self.percent:
             return self
-        return replace(self.times(Decimal("0.01")), percent=False, of_one=True)
+        return replace(self.times(Decimal("0.01")), percent=False, proportion=True)
 
     def times(self, factor: Decimal) -> "Effect":
         """A difference in other units or, with a negative factor, the other way round."""
@@ -167,8 +166,6 @@ class Summary:
     """The rows' column that the effects go with, if they name one."""
     cap: Cap | None = None
     rows: int | None = None
-    arms: tuple[int, int] | None = None
-    """The people treated, and the controls."""
     time_unit: str | None = None
     horizon: float | None = None
     follow_up: float | None = None
@@ -221,7 +218,7 @@ class Summary:
         return [forest.column for forest in (self, *self.others) if forest.column]
 
     def label(self, effect: Effect) -> str:
-        """What follows the code of a doubt about this line, in `--accept`."""
+        """The name by which `--accept CODE:NAME` accepts a doubt about this line."""
         return self.source if effect.group == EVERYONE else effect.group
 
     @property
@@ -238,7 +235,7 @@ class Summary:
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def is_weighted_to(self, trial: "Summary") -> bool:
-        """A study's file has one digest for all its outcomes: that of the first that it took."""
+        """The digest in a study's file may be that of any of the trial's outcomes."""
         return self.weighted_to in {each.population for each in (trial, *trial.siblings)}
 
     def with_effects(self, change: Callable[[Effect], Effect]) -> "Summary":

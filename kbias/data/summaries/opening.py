@@ -51,22 +51,21 @@ def open_rows(
     summary, lacking = unmatched.by_columns(summary, source, settings)
     if settings.unmatched == "skip":
         summary, lacking = unmatched.skip(summary, lacking, log, other_people=False), {}
-    rules = [as_sql(line.name, list(source.names)) for line in summary.baseline]
+    rules = [*unmatched.rules_of(summary, source.names).values()]
     rules += [as_sql(name, list(source.names)) for name in summary.adjusted_for or ()]
-    rules += [effect.group for effect in summary.effects[1:]]
     named = [source.names[source.position(name)] for rule in rules for name in columns_of(rule)]
     if summary.eligible:
         settings = replace(settings, where=(*settings.where, f"{role}:{summary.eligible}"))
     if by is not None:
         settings = replace(settings, by=tuple(n for n in by if fold(n) in map(fold, named)))
-    if summary.cap:  # These are judged below, with the cap.
+    if summary.cap:  # Far outcomes are judged below, once the cap is allowed for.
         settings = replace(settings, accept=(*settings.accept, STRAYS))
     try:
         study = load_one(settings, role, list(dict.fromkeys([*named, *extra])), earlier=log.notices)
     except (DataError, UsageError) as problem:
-        reworded = _as_entries(str(problem), summary)
         if isinstance(problem, DataError) and problem.doubts:
             raise
+        reworded = _as_entries(str(problem), summary)
         if lacking:
             raise DataError(f"{unmatched.stop(lacking)}\nBesides: {reworded}") from None
         if reworded == str(problem):

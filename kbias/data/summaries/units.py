@@ -136,7 +136,7 @@ def in_outcome_units(
                     f'risks. If it is in percentage points, write "{effect.estimate}%".'
                     + ("" if marked else if_ratios(summary))
                 )
-        if not (marked or summary.effects[0].of_one) and (
+        if not (marked or summary.effects[0].proportion) and (
             doubt_scale(summary, study, values == 1, log)
             or _doubt_points(summary, study, values == 1, groups, settings, log)
         ):
@@ -212,7 +212,7 @@ def _require_one_notation(summaries: list[Summary]) -> None:
     effects = [(summary, effect) for summary in summaries for effect in summary.effects]
     marked = [(summary, effect) for summary, effect in effects if effect.percent]
     for summary, effect in effects if marked else ():
-        if not (effect.percent or effect.of_one):
+        if not (effect.percent or effect.proportion):
             other, signed = next((pair for pair in marked if pair[0] is summary), marked[0])
             where = "" if other is summary else f" of {other.source}"
             share = f', or "{effect.estimate.scaleb(2):f}%" if it is a proportion'

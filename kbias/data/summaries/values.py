@@ -30,17 +30,11 @@ def as_text(value: object) -> str:
     return tidy(value)
 
 
-def as_people(value: object) -> int:
-    if (count := read_count(value)) == 0:
-        raise ValueError("holds no one. Leave out what is empty")
-    return count
-
-
 def as_number(value: object) -> Decimal:
     return read_figures(value, (1,)).figures[0]
 
 
-def as_positive(value: object) -> Decimal:
+def _as_positive(value: object) -> Decimal:
     if (figure := as_number(value)) <= 0:
         raise ValueError("must be above 0")
     return figure
@@ -48,16 +42,10 @@ def as_positive(value: object) -> Decimal:
 
 def as_time(value: object) -> tuple[float, str | None]:
     """A time, and any unit that is printed beside it."""
-    found = (
-        re.fullmatch(r"(.*?) ?(day|week|month|year)s?", plain(value))
-        if isinstance(value, str)
-        else None
-    )
-    return (
-        (float(as_positive(found[1])), f"{found[2]}s")
-        if found
-        else (float(as_positive(value)), None)
-    )
+    units = "(.*?) ?(day|week|month|year)s?"
+    if isinstance(value, str) and (found := re.fullmatch(units, plain(value))):
+        return float(_as_positive(found[1])), f"{found[2]}s"
+    return float(_as_positive(value)), None
 
 
 def as_names(value: object) -> tuple[str, ...]:
@@ -89,8 +77,10 @@ def by_arm(value: object) -> list[object]:
 
 
 def as_arms(value: object) -> list[int]:
+    arms = [read_count(part) for part in by_arm(value)]
+    if 0 in arms:
+        raise ValueError("holds no one. Leave out what is empty")
     # Unquoted, [2,104] is two numbers to TOML.
-    arms = [as_people(part) for part in by_arm(value)]
     if max(arms) > MOST_UNEQUAL * min(arms) and min(arms) < 100 and isinstance(value, list):
         raise ValueError('has very unequal arms. If that is meant, write "treated vs control"')
     return arms
@@ -110,10 +100,6 @@ def as_median(value: object) -> Printed:
     if printed.level:
         raise ValueError(f"cannot be read as {form}")
     return printed
-
-
-def as_count(value: object) -> int:
-    return read_fraction(value)[0]
 
 
 def share_beside_count(value: object) -> Decimal | None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from kbias.data.study import Study
 from kbias.data.summaries.effect_lines import read_claim
+from kbias.data.summaries.misprints import leans
 from kbias.data.summaries.model import USUAL_LEVEL, Effect
-from kbias.data.summaries.reading import leans
 from kbias.data.summaries.risks import FAR_APART, LIKE, UNLIKE, is_like
 from kbias.data.summaries.units import outcomes_of
 from kbias.errors import Notice, UsageError
@@ -270,7 +270,7 @@ def _yardstick(plan: Plan, study: Study | None) -> _Yardstick:
     if _is_restricted_mean(plan):
         of_risks, largest = False, horizon or math.inf
     elif values is None:
-        of_risks = any(p.estimand or p.effects[0].of_one for p in papers)
+        of_risks = any(p.estimand or p.effects[0].proportion for p in papers)
         largest = 1.0 if of_risks else math.inf
     else:
         of_risks, largest = bool(np.isin(values, (0, 1)).all()), float(np.ptp(values))
