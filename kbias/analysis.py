@@ -83,10 +83,8 @@ def _pool_study(run: Run, study: int, outcome: int, copies: Sequence[Analysed]) 
     """One study's findings over its copies, with its claim calibrated by its negative controls."""
     plan, share = run.plans[study, outcome], run.shares.controls
     found = pool_copies([each.found for each in copies], run.members[study].imputed, plan)
-    alpha = plan.settings.alpha
-    if each := run.controls_of(study):
-        searched = controls.over_copies(each, alpha * share)
-        tested = controls.in_one_study(searched, found.claim.effect, plan.scale, alpha, share)
-        notices = (*found.account.notices, *run.control_notices.get(study, ()))
+    if searched := run.controls_of(study):
+        tested, warnings = controls.in_one_study(searched, found.claim.effect, plan, share)
+        notices = (*found.account.notices, *warnings)
         return replace(found, controls=tested, account=replace(found.account, notices=notices))
     return found

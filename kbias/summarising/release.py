@@ -26,7 +26,8 @@ from kbias.estimation.scales.base import Scale
 from kbias.estimation.scales.default import default_scale
 from kbias.estimation.scores.folds import fitting_pool
 from kbias.estimation.splits import pool_splits
-from kbias.inference.controls.rows import check_controls, control_events, search_rows
+from kbias.inference.controls.rows import control_events, left_out, search_rows
+from kbias.inference.controls.testing import notices_of
 from kbias.numerics.arrays import Mask
 from kbias.numerics.units import Estimate
 from kbias.settings.fields import Settings
@@ -158,8 +159,7 @@ def _open_trial(plan: Plan) -> Study:
 
 def _open_study(plan: Plan) -> SummaryAndRows:
     pair = SummaryAndRows.open(plan)
-    if plan.settings.negative_controls:
-        pair.opened.notices += check_controls(pair.study, plan.settings).notices
+    pair.opened.notices += notices_of(left_out(pair.study, plan.settings).values())
     return pair
 
 
@@ -257,14 +257,13 @@ def _controls(study: Study, plan: Plan, rules: Rules, enclave: _Enclave) -> list
     """Their effects in the study's own people, but for those with few events."""
     if not plan.settings.negative_controls:
         return []
-    everyone, events = np.ones(len(study.treated), dtype=bool), control_events(study, plan.settings)
-    found = [
-        NegativeControl(each.name, _printed(Estimate(*each.effect[:2]), each.effect[2], plan.scale))
-        for each in search_rows(study, plan.settings, plan.level, rules={})
-        if each.name
-        and each.effect
-        and replace(rules, event=events(each.name)).may_estimate(everyone)
-    ]
+    everyone, found = np.ones(len(study.treated), dtype=bool), []
+    for each in search_rows(study, plan, plan.level, rules={}):
+        if each.name and each.effect:
+            events = control_events(study.controls[each.name], plan.settings)
+            if replace(rules, event=events).may_estimate(everyone):
+                printed = _printed(plan.scale.linked(each.effect), each.effect.df, plan.scale)
+                found.append(NegativeControl(each.name, printed))
     written = {each.name for each in found}
     enclave.withhold(
         [name for name in plan.settings.negative_controls if name not in written], rules

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from kbias.estimation.effects.people import Named
-from kbias.estimation.routes import no_trial, shared_people
+from kbias.estimation.routes import shared_people
 from kbias.estimation.routes.base import Comparison, Pair
 from kbias.inference.controls.rows import search_rows
 from kbias.inference.controls.testing import Searched
@@ -47,20 +47,21 @@ class Case:
     """For a later copy, the first one."""
     narrowing: shared_people.Narrowing | None
     """Who is compared, if other studies have a say in that."""
-    control_level: float | None
-    """The part of alpha for the study's negative controls, if this case is to search them."""
+    control_level: float
+    """The part of alpha for the study's negative controls, which its first outcome's case has."""
     _anchor: Anchor | None = None
     _trial_units: Ints | None = None
 
     def search_controls(self) -> list[Searched]:
         """A later copy measures each control in the groups that the first one found."""
         assert self.pair is not None
-        if self.control_level is None or self.pair.study is None:
+        study = self.pair.study
+        if study is None or not (study.controls or study.unread_controls):
             return []
         rules = None
         if self.first is not None:
             rules = {each.name: [p.rule for p in each.places] for each in self.first.controls}
-        return search_rows(*no_trial.for_controls(self.pair), self.control_level, rules)
+        return search_rows(study, self.pair.plan, self.control_level, rules)
 
     def take_pair(self) -> Pair:
         """With who is compared: as in the first copy, or as far as all the studies overlap."""

@@ -12,21 +12,20 @@ from threadpoolctl import threadpool_limits
 from kbias.data.cases.double_counting import doubt_sharing, people_of
 from kbias.data.cases.members import expand_controls, has_trial, members_of, outcome_names
 from kbias.data.cells.spelling import listing
-from kbias.data.doubts import open_doubts
 from kbias.data.inputs import without_tables
 from kbias.data.log import Log
 from kbias.data.summaries.adoption import agree
 from kbias.data.summaries.model import Summary
 from kbias.data.summaries.outcomes import with_shared_outcomes
-from kbias.errors import DataError, KbiasError, Notice, UsageError
+from kbias.errors import DataError, KbiasError, UsageError
 from kbias.estimation.plan import Plan, make_plan, read_with_log
 from kbias.estimation.routes import no_trial, shared_people
 from kbias.estimation.routes.base import Pair
 from kbias.estimation.routes.choice import completed, outcome_kinds, read_pair
 from kbias.estimation.routes.reference import Reference
 from kbias.estimation.scales.known import DEFAULT
-from kbias.inference.controls.rows import check_controls, doubt_controls
-from kbias.inference.controls.testing import Searched, from_summary
+from kbias.inference.controls.rows import left_out
+from kbias.inference.controls.testing import Searched, from_summary, notices_of
 from kbias.numerics.arrays import Ints
 from kbias.record.provenance import record_settings
 from kbias.settings.consistency import reads_rows
@@ -87,7 +86,6 @@ class Run:
         self.apart: set[tuple[str, int]] = set()
         """The names of studies that overlap too few of the others' people to be pooled with them,
         each with its outcome."""
-        self.control_notices: dict[int, Sequence[Notice]] = {}
         self._kept: dict[Index, Pair] = {}
         self._kinds: list[str] = []
         self._orders: dict[Key, Ints] = {}
@@ -138,14 +136,13 @@ class Run:
 
         def case(index: Index) -> Case:
             study, outcome, copy = index
-            searches = self.settings.negative_controls and outcome == 0
             found = Case(
                 pair=self.pair(index),
                 is_pooled=not is_here,
                 is_imputed=len(self._copies(study)) > 1,
                 first=done[study, outcome, 0] if copy else None,
                 narrowing=self.narrowings.get((study, outcome)),
-                control_level=self.settings.alpha * self.shares.controls if searches else None,
+                control_level=self.settings.alpha * self.shares.controls,
             )
             self._kept.pop(index, None)
             if is_here:
@@ -157,7 +154,7 @@ class Run:
             done |= self.each("Analysed", work, wave, case)
             for index, one in done.items():
                 own = (*one.found.account.notices, *one.found.tested.notices)
-                self.ledger.add(index, [*own, *doubt_controls(one.controls)])
+                self.ledger.add(index, [*own, *notices_of(one.controls)])
             self.ledger.stop_at_doubts()
         analysed: dict[int, dict[int, list[Analysed]]] = {}
         for (study, outcome, copy), one in sorted(done.items()):
@@ -170,7 +167,7 @@ class Run:
         """For each copy of a study, what its negative controls showed. They serve every outcome."""
         plan = next(plan for key, plan in self.plans.items() if key[0] == study)
         if (paper := self._papers[study]) and paper.negative_controls:
-            return [from_summary(paper, plan.scale, self.settings.alpha * self.shares.controls)]
+            return [from_summary(paper, plan)]
         return [own for index, own in self._controls.items() if index[0] == study and own]
 
     def recorded(self, study: int, outcome: int, first: Analysed) -> dict[str, Any]:
@@ -200,13 +197,10 @@ class Run:
                 if room > 0:
                     self._kept[*key, copy], room = pair, room - _cells(pair)
                 if pair.study and member.has_rows and outcome == 0:
-                    if self.settings.negative_controls and not open_doubts(
-                        pair.notices, ledger.accept
-                    ):
-                        checked = check_controls(*no_trial.for_controls(pair))
-                        ledger.add((*key, copy), checked.notices)
-                        self.control_notices.setdefault(study, checked.notices)
-                        negative += checked.negative
+                    unusable = left_out(pair.study, pair.plan.settings)
+                    ledger.add((*key, copy), notices_of(unusable.values()))
+                    controls = pair.study.controls.items()
+                    negative += [name for name, each in controls if (each.values < 0).any()]
                     if copy == 0 and with_rows > 1:
                         people[member.name] = people_of(
                             pair.study, member.settings(self.settings), with_rows

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace as changed
 
-from kbias.data.roles.covariates import choose_by
-from kbias.data.study import Study
 from kbias.data.summaries.groups import same_group
 from kbias.data.summaries.model import EVERYONE
 from kbias.errors import DataError, Notice, UsageError
@@ -26,18 +24,9 @@ from kbias.estimation.published import common as paper
 from kbias.estimation.routes.base import Comparison, Pair
 from kbias.estimation.routes.reference import Reference, Weighting
 from kbias.estimation.types import Effect, ForestRow
-from kbias.settings.fields import Settings
 
 DESIGN = "no-trial"
 _ABSENT = Effect(estimate=None, se=None, df=None)
-
-
-def for_controls(pair: Pair) -> tuple[Study, Settings]:
-    """The observational study by itself, with the covariates of the claim."""
-    assert pair.study is not None
-    study, settings = pair.study.take(np.flatnonzero(~pair.study.in_trial)), pair.plan.settings
-    nobody, by = study.in_trial, choose_by(settings.by, study.covariates.columns)
-    return replace(study, outside=nobody, beyond_trial=nobody, obs_only=(), by=by), settings
 
 
 @dataclass(frozen=True, kw_only=True)

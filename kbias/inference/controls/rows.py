@@ -1,188 +1,176 @@
-"""One study's negative controls, read from its rows and searched for bias."""
+"""One study's negative controls, estimated from its rows and searched for bias."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
 from kbias.components.bias_tests.base import Context, Subgroup
 from kbias.components.bias_tests.scores import Scores
-from kbias.components.learners.crossfit import CrossFitter
 from kbias.components.learners.linear import Linear
-from kbias.data.cells.spelling import listing
-from kbias.data.merging import not_analysed
-from kbias.data.sql.conditions import evaluate
-from kbias.data.study import Study
-from kbias.errors import DataError, Notice
-from kbias.estimation.scales.known import DEFAULT
+from kbias.data.roles.covariates import choose_by
+from kbias.data.study import ControlOutcome, Study, event_by
+from kbias.data.summaries.moments import members
+from kbias.errors import DataError
+from kbias.estimation.plan import Plan
+from kbias.estimation.scales.base import MeanScale, Scale
 from kbias.estimation.scores.folds import fitting_pool, make_fitters
-from kbias.estimation.scores.support import find_support
 from kbias.estimation.survival.horizon import outcome_at_horizon
 from kbias.inference.controls.scores import ControlModels, Residuals
-from kbias.inference.controls.testing import EVERYONE, Measure, Place, Searched, weight_of
+from kbias.inference.controls.testing import RARE, SUM, UNCALIBRATED, Place, Searched, share_of
 from kbias.inference.scan.component import Scan
 from kbias.inference.scan.multiplicity import log_multiplicity
 from kbias.numerics.arrays import Floats, Mask
 from kbias.settings.fields import Settings
-from kbias.settings.registry import resolve
 
 DEPTH_OF_ONE = 2
-"""The most conditions in a rule for a single control. Their sum gets the whole search."""
+"""The most conditions in a rule for one control among several. Their sum gets the whole search."""
 # With no --horizon, a control's risk is taken at the time by which this share of its follow-up has
 # ended. By judgement: late enough to hold most events, while many people are still followed.
 FOLLOWED = 0.75
-FEWEST_VALUES = 5
+FEWEST_EVENTS = 5
 """A control is left out if fewer rows than this differ from its usual value. A convention."""
 
 
-class _RareError(DataError):
-    """A control reads well, but has too few events to estimate."""
-
-
-@dataclass(frozen=True)
-class Checked:
-    """What reading a study's controls showed."""
-
-    notices: Sequence[Notice] = ()
-    negative: Sequence[str] = ()
-    """The controls with values below 0, which have no ratio."""
-
-
-def check_controls(study: Study, settings: Settings) -> Checked:
-    """Read each control of a study that was loaded alone, and fit nothing."""
-    reader, failed, negative = _Reader(study, settings), [], []
-    notices: list[Notice] = []
-    for name in study.controls:
-        try:
-            if np.nanmin(reader.values(name)) < 0:
-                negative.append(name)
-        except DataError as error:
-            failed.append(_failed(name, error))
-    if rare := [each.name for each in failed if each.rare]:
-        message = f"Negative controls with too few events are left out: {listing(rare)}."
-        notices.append(Notice("small-sample", message, column="negative-controls"))
-    return Checked(notices, negative)
-
-
-def doubt_controls(found: Iterable[Searched]) -> list[Notice]:
-    """A doubt for each control that failed, unless it merely has too few events."""
-    return [
-        not_analysed(f"The negative control {each.name!r}", each.name, each.failure)
-        for each in found
-        if each.failure and not each.rare
-    ]
-
-
-def _failed(name: str, error: DataError) -> Searched:
-    return Searched(name=name, failure=str(error), rare=isinstance(error, _RareError))
-
-
 def search_rows(
-    study: Study,
-    settings: Settings,
-    alpha: float,
-    rules: Mapping[str, Sequence[str]] | None = None,
+    study: Study, plan: Plan, level: float, rules: Mapping[str, Sequence[str]] | None = None
 ) -> list[Searched]:
-    """Each control of a study that was loaded alone, and then their sum, whose name is empty.
+    """Each control in all of the observational rows, and then their sum.
 
-    `alpha` is for all of them together. `rules`, by name, take the place of the search.
+    `level` is for all of them together. `rules`, by name, take the place of the search.
     """
-    reader, names = _Reader(study, settings), settings.negative_controls
-    total, failures = np.zeros(len(study.treated)), {}
-    for name in names:
-        try:
-            values = reader.values(name)
-            total += np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
-        except DataError as error:
-            failures[name] = error
-    if len(failures) == len(names):
-        return [_failed(name, failures[name]) for name in names]
+    settings, study = plan.settings, _observational(study, plan.settings)
+    names, found = settings.negative_controls, left_out(study, settings)
+    if not (usable := [name for name in names if name not in found]):
+        return [found[name] for name in names]
+    total = np.zeros(len(study.treated))
+    for name in usable:
+        values = _observed(study.controls[name], settings)
+        total += np.nan_to_num((values - np.nanmean(values)) / np.nanstd(values))
 
-    parts, scale = resolve(settings), settings.scale or DEFAULT
+    def search(name: str, outcome: Residuals, scale: Scale | None) -> Searched:
+        context = Context(
+            alpha=level * share_of(name, len(names)),
+            seed=settings.seed,
+            kernel=plan.components.kernel,
+            g_class=lambda: plan.components.g_class,
+        )
+        scan = Scan(depth=DEPTH_OF_ONE) if name != SUM and names[1:] else Scan()
+        own = None if rules is None else rules.get(name, ())
+        return _search(name, models, outcome, scale, scan, context, own)
+
     with fitting_pool() as pool:
-        arms = [~study.treated, study.treated]
-        fitter = make_fitters(study, arms, parts.learner, settings.folds, settings.seed, pool).full
-        models = ControlModels.fit(study, find_support(study, arms, pool).either_arm, fitter, total)
-
-        def search(name: str, outcome: Residuals, scale: str, depth: int) -> Searched:
-            level = alpha * weight_of(name, len(names))
-            context = Context(
-                alpha=level, seed=settings.seed, kernel=parts.kernel, g_class=lambda: parts.g_class
-            )
-            own = None if rules is None else rules.get(name, ())
-            return _search(name, models, outcome, scale, Scan(depth=depth), context, own)
-
-        found, summed = [], Residuals(0 * total, 0 * total, np.zeros(len(total), dtype=bool))
-        for name in names:
+        models, summed = ControlModels.fit(study, plan, total, pool), None
+        for name in usable:
             try:
-                if name in failures:
-                    raise failures[name]
-                values = reader.values(name)
-                shown = scale if _suits(values, scale) else ""
-                outcome = models.residuals(reader.values(name, replace(fitter, learner=Linear())))
-            except DataError as error:
-                found.append(_failed(name, error))
+                observed, values = _outcome(study, study.controls[name], settings, pool)
+            except DataError as error:  # Its follow-up does not reach the horizon.
+                found[name] = Searched(name=name, failure=str(error))
                 continue
-            found.append(search(name, outcome, shown, DEPTH_OF_ONE if names[1:] else Scan.depth))
-            summed = summed.plus(outcome, 1 / float(np.nanstd(values)) / len(names))
-        if names[1:] and summed.recorded.any():
-            found.append(search("", summed, scale if scale == DEFAULT else "ratio", Scan.depth))
-    return found
+            outcome = models.residuals(observed, values)
+            found[name] = search(name, outcome, plan.scale if _suits(observed, plan) else None)
+            summed = outcome.added_to(summed, 1 / float(np.nanstd(observed)) / len(names))
+        together = [search(SUM, summed, plan.means)] if summed and names[1:] else []
+    return [*(found[name] for name in names), *together]
 
 
-def control_events(study: Study, settings: Settings) -> Callable[[str], Mask]:
-    """From a control's name to the rows in which it does not have its usual value."""
-    reader = _Reader(study, settings)
+def left_out(study: Study, settings: Settings) -> dict[str, Searched]:
+    """The controls that are seen to be of no use before anything is fitted."""
+    unread = {name: Searched(name=name, failure=why) for name, why in study.unread_controls.items()}
+    return unread | {
+        name: Searched(name=name, failure="It has too few events.", warning=RARE)
+        for name, control in study.controls.items()
+        if control_events(control, settings).sum() < FEWEST_EVENTS
+    }
 
-    def events(name: str) -> Mask:
-        values = reader.values(name)
-        return np.asarray(np.abs(values - np.nanquantile(values, 0.5, method="lower")) > 0)
 
-    return events
-
-
-def _suits(values: Floats, scale: str) -> bool:
-    """Whether a control has an effect on the claim's scale. If not, it is still tested."""
+def control_events(control: ControlOutcome, settings: Settings) -> Mask:
+    """The rows in which a control does not have its usual value."""
+    values = _observed(control, settings)
     known = values[~np.isnan(values)]
-    return bool(scale == DEFAULT or (known.min() >= 0 and (scale == "ratio" or known.max() <= 1)))
+    usual = np.quantile(known, 0.5, method="lower") if len(known) else np.nan
+    return np.asarray(np.abs(values - usual) > 0)
+
+
+def _observational(study: Study, settings: Settings) -> Study:
+    """Controls also reach the people, and the covariates, that the trial lacks."""
+    if study.in_trial.any():
+        study = study.take(np.flatnonzero(~study.in_trial))
+    nobody, by = study.in_trial, choose_by(settings.by, study.covariates.columns)
+    return replace(study, outside=nobody, beyond_trial=nobody, obs_only=(), by=by)
+
+
+def _horizon(times: Floats, settings: Settings) -> float:
+    return settings.horizon or float(np.nanquantile(times, FOLLOWED))
+
+
+def _observed(control: ControlOutcome, settings: Settings) -> Floats:
+    """Its values, or whether its event was seen by the horizon. NaN is missing."""
+    values = control.floats()
+    if control.event is None or np.isnan(values).all():
+        return values
+    seen = event_by(values, control.event, _horizon(values, settings))
+    return np.where(np.isnan(values), np.nan, seen)
+
+
+def _outcome(
+    study: Study, control: ControlOutcome, settings: Settings, pool: Executor
+) -> tuple[Floats, Floats]:
+    """A control as it was observed, and as corrected for any censoring by a linear model."""
+    observed, values = control.floats(), control.floats()
+    if control.event is None:
+        return observed, values
+    rows = np.flatnonzero(~np.isnan(values))
+    own = replace(study, outcome=values, event=control.event, competing=None, controls={})
+    own = own.take(rows)
+    arms = [~own.treated, own.treated]
+    fitter = make_fitters(own, arms, Linear(), settings.folds, settings.seed, pool).full
+    outcome = outcome_at_horizon(own, _horizon(values, settings), settings.estimand, fitter)
+    observed[rows], values[rows] = outcome.observed, outcome.values
+    return observed, values
+
+
+def _suits(observed: Floats, plan: Plan) -> bool:
+    """Whether a control has an effect on the claim's scale. If not, it is still tested."""
+    if not plan.scale.logarithmic:
+        return True
+    most = np.inf if isinstance(plan.scale, MeanScale) else 1
+    return bool(np.nanmin(observed) >= 0 and np.nanmax(observed) <= most)
 
 
 def _search(
     name: str,
     models: ControlModels,
     outcome: Residuals,
-    scale: str,
+    scale: Scale | None,
     scan: Scan,
     context: Context,
     rules: Sequence[str] | None,
 ) -> Searched:
     study, scores = models.study, models.scores(outcome)
-    everyone = scores.in_trial
-    effect: Callable[[Mask], Measure | None]
-    effect = (lambda rows: models.effect(outcome, rows, scale)) if scale else (lambda rows: None)
-    p_value, groups = 0.0, {}
     if rules is None:
         prepared = scan.prepare(scores, context)
-        p_value = prepared.evaluate(0.0).p_value
-        groups = _apart(prepared.subgroups(), scores)
-    for rule in rules or ():
-        is_all = rule == EVERYONE
-        groups[rule] = everyone if is_all else evaluate(scores.by, rule, what="A rule").to_numpy()
+        p_value, groups = prepared.evaluate(0.0).p_value, _apart(prepared.subgroups(), scores)
+    else:
+        p_value, groups = 1.0, {rule: members(scores.by, rule, "The rule") for rule in rules}
     places = [
         Place(
             rule=rule,
-            share=study.units.average(rows, everyone),
-            effect=effect(rows),
-            score=(mean.estimate, mean.se, scores.df),
+            share=study.units.average(rows, scores.in_trial),
+            effect=scale and models.effect(outcome, rows, scale),
+            score=scores.mean(scores.gap, rows),
+            df=scores.df,
             log_multiplicity=log_multiplicity(scores, rule) if rules is None else 0.0,
         )
         for rule, rows in groups.items()
-        for mean in [scores.mean(scores.gap, rows)]
     ]
+    effect = scale and models.effect(outcome, study.group, scale)
     return Searched(
         name=name,
+        warning=UNCALIBRATED if scale and scale.logarithmic and not effect else None,
         missing=int((~outcome.recorded).sum()),
-        effect=effect(study.group),
+        effect=effect,
         p_value=p_value,
         places=places,
     )
@@ -196,45 +184,3 @@ def _apart(found: Sequence[Subgroup], scores: Scores) -> dict[str, Mask]:
         if covered[each.rows].mean() < 0.5:
             groups[each.rule], covered = each.rows, covered | each.rows
     return groups
-
-
-@dataclass(frozen=True)
-class _Reader:
-    """The controls' columns, on the study's rows. One is held as numbers at a time."""
-
-    study: Study
-    settings: Settings
-
-    def values(self, name: str, fitter: CrossFitter | None = None) -> Floats:
-        """NaN where missing. With a fitter, an event is corrected for censoring."""
-        if name in self.study.unread_controls:
-            raise DataError(self.study.unread_controls[name])
-        control = self.study.controls[name]
-        values = control.floats()
-        if control.event is not None:
-            values = self._at_horizon(values, control.event, fitter)
-        known = values[~np.isnan(values)]
-        if len(known) == 0 or np.count_nonzero(known != np.median(known)) < FEWEST_VALUES:
-            raise _RareError(f"{name!r} has too few events to estimate.")
-        return values
-
-    def _at_horizon(self, time: Floats, event: Mask, fitter: CrossFitter | None) -> Floats:
-        study, recorded = self.study, ~np.isnan(time)
-        values, rows = np.full(len(time), np.nan), np.flatnonzero(recorded)
-        if len(rows) == 0:
-            return values
-        horizon = self.settings.horizon or float(np.quantile(time[rows], FOLLOWED))
-        values[rows] = (event & (time <= horizon))[rows]
-        if fitter is not None:
-            own = replace(study, outcome=time, event=event, competing=None).take(rows)
-            place = np.cumsum(recorded) - 1
-            fitter = replace(
-                fitter,
-                features=fitter.features[rows],
-                fold=fitter.fold[rows],
-                order=place[fitter.order[recorded[fitter.order]]],
-                weight=own.weight,
-            )
-            estimand = "rmst" if self.settings.estimand == "rmst" else "risk"
-            values[rows] = outcome_at_horizon(own, horizon, estimand, fitter).values
-        return values

@@ -36,7 +36,7 @@ def pool_studies(
 ) -> Findings:
     """`weights` name the studies that are pooled. All of them are tested and bounded."""
     alike = {name: studies[name] for name in weights}
-    each, scale, alpha = [*alike.values()], plan.scale, plan.settings.alpha
+    each = [*alike.values()]
     pool = Pool(plan, each, np.array([*weights.values()]))
     pooled = pool.findings(subgroups=0)
     spread = heterogeneity(alike, plan, gap_share) if each[1:] else None
@@ -48,9 +48,7 @@ def pool_studies(
         account=_account([one.account for one in studies.values()]),
         relative_error=max((f.relative_error for f in each if f.relative_error), default=None),
         heterogeneity=spread,
-        controls=over_studies(controls, weights, pooled.claim.effect, scale, alpha)
-        if controls
-        else None,
+        controls=over_studies(controls, weights, pooled.claim.effect, plan) if controls else None,
         imputations=next((one.imputations for one in studies.values() if one.imputations), None),
     )
 

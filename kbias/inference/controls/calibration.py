@@ -1,0 +1,46 @@
+"""A claim, calibrated by the errors that its negative controls show (Schuemie et al. 2014)."""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+from scipy.special import stdtr
+
+from kbias.estimation.plan import Plan
+from kbias.estimation.random_effects import fit_random_effects
+from kbias.estimation.scales.base import Scale
+from kbias.estimation.types import Effect
+from kbias.inference.several import NegativeControls, Null
+from kbias.numerics.units import Estimate
+
+FEWEST_TO_CALIBRATE = 5
+MOST_RATIO = 100
+"""A ratio beyond this, or its inverse, is taken for a fit that separated. It is OHDSI's limit."""
+
+
+def is_separated(linked: float, scale: Scale) -> bool:
+    """Whether a control lacks a ratio that can be believed, as when an arm has no events."""
+    return scale.logarithmic and not abs(linked) <= math.log(MOST_RATIO)
+
+
+def p_value_of(found: Estimate, df: float | None = None) -> float:
+    return 2 * float(stdtr(df or np.inf, -abs(found.estimate) / found.se)) if found.se > 0 else 1.0
+
+
+def calibrated(found: NegativeControls, claim: Effect, plan: Plan) -> NegativeControls:
+    """With the empirical null and the calibrated claim, if there are enough controls."""
+    scale = plan.scale
+    linked = [scale.linked(each.effect) for each in found.controls if each.effect]
+    # Differences are in each outcome's own units, so only ratios can share an error.
+    if not scale.logarithmic or len(linked) < FEWEST_TO_CALIBRATE:
+        return found
+    values, variances = np.array([(each.estimate, each.se**2) for each in linked]).T
+    null = fit_random_effects(values, variances, restricted=False)
+    estimate, df = fit_random_effects(values, variances).calibrated(scale.linked(claim))
+    df = min(df, claim.df or np.inf)
+    return replace(
+        found,
+        null=Null(mean=null.mean, sd=null.tau),
+        calibrated=scale.effect(estimate, df, plan.settings.alpha),
+        calibrated_p_value=p_value_of(estimate, df),
+    )

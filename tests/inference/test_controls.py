@@ -1,0 +1,92 @@
+"""Negative controls: their estimates, and those that separated. All data are simulated."""
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.special import expit
+
+import kbias
+from kbias.inference.controls import rows
+from tests.support import record_of
+from tests.synthesis.support import TRIAL, check
+
+pytestmark = pytest.mark.usefixtures("one_split")
+SOUND = [f"nc{k}" for k in range(6)]
+ROLES = {"covariates": "x", "learner": "linear", "outcome": "y", "scale": "ratio", "by": []}
+
+
+def database(size=4000):
+    rng = np.random.default_rng(0)
+    x = rng.random(size)
+    treated = rng.random(size) < expit(2 * x - 1)
+    events = {name: rng.random(size) < 0.1 + 0.2 * x for name in ("y", *SOUND)}
+    return pl.DataFrame({"x": x, "t": treated} | events).cast({pl.Boolean: pl.Int8})
+
+
+DATABASE = database()
+
+
+def said_of_controls(record):
+    return [each["message"] for each in record["warnings"] if each["column"] == "negative-controls"]
+
+
+def summary_with(folder, **controls):
+    text = 'scale = "hazard-ratio"\n[[effects]]\nestimate = "1.500 (1.300 to 1.731)"\n'
+    for name, (estimate, se) in controls.items():
+        text += f'[[negative_controls]]\nname = "{name}"\nestimate = {estimate}\nse = {se}\n'
+    (folder / "study.toml").write_text(text)
+    return kbias.run(None, str(folder / "study.toml")).to_dict()
+
+
+@pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
+@pytest.mark.parametrize("extreme", [("3e-9", 0.001), ("4e6", 0.02), ("0.004", 900)])
+def test_a_summarys_separated_control_is_left_out_and_named(extreme, tmp_path):
+    sound = {name: (f"{1.02 + 0.01 * k:.4f}", 0.1) for k, name in enumerate(SOUND)}
+    expected = summary_with(tmp_path, **sound)["negative_controls"]
+    record = summary_with(tmp_path, **sound, gout=extreme)
+    found = record["negative_controls"]
+    usual = np.exp(np.mean(np.log([float(estimate) for estimate, _ in sound.values()])))
+    assert found["calibrated"]["estimate"] == pytest.approx(1.5 / usual, rel=1e-4)
+    assert (found["calibrated"], found["null"]) == (expected["calibrated"], expected["null"])
+    assert (found["rejected"], found["controls"][-1]["rejected"]) == (False, None)
+    [message] = said_of_controls(record)
+    assert "beyond 0.01 or 100" in message
+    assert message.endswith("'gout'.")
+
+
+@pytest.mark.parametrize("treated_events", [0, 2])
+def test_a_control_that_one_arm_all_but_lacks_is_tested_and_calibrates_nothing(treated_events):
+    place = pl.int_range(pl.len()).over("t")
+    gout = pl.when(t=1).then(place < treated_events).otherwise(place % 2 == 0).cast(pl.Int8)
+    table = DATABASE.with_columns(gout=gout)
+    expected = record_of(None, table, negative_controls=SOUND, **ROLES)["negative_controls"]
+    record = record_of(None, table, negative_controls=[*SOUND, "gout"], **ROLES)
+    found = record["negative_controls"]
+    assert found["calibrated"]["interval"] == pytest.approx(
+        expected["calibrated"]["interval"], rel=0.01
+    )
+    assert (found["controls"][-1]["effect"], found["controls"][-1]["rejected"]) == (None, True)
+    [message] = said_of_controls(record)
+    assert message.endswith("left out of the calibration: 'gout'.")
+
+
+@pytest.mark.parametrize("scale", ["difference", "ratio", "odds-ratio"])
+def test_a_control_has_the_effect_that_it_would_have_as_the_outcome(scale):
+    table, flags = DATABASE.with_columns(again="y"), ROLES | {"scale": scale}
+    record = record_of(None, table, negative_controls="again", **flags)
+    [control], claim = record["negative_controls"]["controls"], record["critical"]["effect"]
+    assert control["effect"]["se"] == pytest.approx(claim["se"], rel=0.02)
+    assert control["effect"]["estimate"] == pytest.approx(claim["estimate"], abs=0.2 * claim["se"])
+
+
+def test_a_rare_control_is_warned_of_before_any_fit():
+    table = TRIAL.with_columns(nc_fall=(pl.int_range(pl.len()) < 3).cast(pl.Int8))
+    assert said_of_controls(check(None, table, negative_controls="nc_*")) == [
+        "Negative controls with too few events are left out: 'nc_fall'."
+    ]
+
+
+def test_a_bug_in_a_control_is_not_blamed_on_the_data(monkeypatch):
+    monkeypatch.setattr(rows, "_outcome", lambda *arguments: {}["bug"])
+    with pytest.raises(KeyError, match="bug"):
+        record_of(None, DATABASE, negative_controls=SOUND, **ROLES)
