@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from kbias.data.cells.spelling import count
 from kbias.data.checks.chance import all_in_one
 from kbias.data.checks.values import two_values
 from kbias.data.log import Log
-from kbias.data.roles.values import RARE
+from kbias.data.roles.values import discreetly
 from kbias.data.roles.variables import Variable
 from kbias.data.sentences import Sentence, counted, held, joined
 from kbias.data.study import DesignColumns
@@ -34,8 +34,7 @@ class Overlap:
     """The result's account of both."""
 
 
-@dataclass(frozen=True)
-class _Region:
+class _Region(NamedTuple):
     rows: Mask
     reason: str
     advice: str
@@ -71,42 +70,37 @@ def find_overlap(
                 advice.append((rows["rct_rows"], region.advice))
         beyond_trial |= _beyond_trial(variable, in_trial, units, level)
 
-    rct_rows, share = int(outside[in_trial].sum()), float(outside[in_trial].mean())
     if regions:
-        largest = sorted(regions, key=lambda region: -region["rct_rows"])[:3]
-        causes = joined(
-            "; ",
-            (
-                Sentence(r["reason"], " (", counted(r["rct_rows"], "trial row"), ")")
-                for r in largest
-            ),
-        )
-        if share > max_outside:
-            most = math.floor(max_outside * in_trial.sum() + 1e-9)
-            digits = next((n for n in range(1, 9) if f"{share:.{n}%}" != f"{max_outside:.{n}%}"), 9)
-            raise DataError(
-                f"The studies overlap too little: the observational study has no counterpart for "
-                f"{count(rct_rows)} of the trial ({share:.{digits}%}), and --max-outside allows "
-                f"{most:,} ({100 * max_outside:g}%). {causes}. {max(advice)[1]}"
-            )
-        log.warn(
-            "weak-overlap",
-            Sentence(
-                "For lack of overlap, the result does not cover ",
-                counted(rct_rows, "trial row", of=int(in_trial.sum())),
-                *(": ", causes, ". ", max(advice)[1]),
-            ),
-        )
-    return Overlap(
-        outside,
-        beyond_trial,
-        {
-            "rct_rows_outside": rct_rows,
-            "obs_rows_outside": int(outside[~in_trial].sum()),
-            "regions": regions,
-            "obs_share_outside_trial": float((beyond_trial | outside)[~in_trial].mean()),
-        },
+        _stop_or_warn(regions, max(advice)[1], int(in_trial.sum()), max_outside, log)
+    record = {
+        "rct_rows_outside": int(outside[in_trial].sum()),
+        "obs_rows_outside": int(outside[~in_trial].sum()),
+        "regions": regions,
+        "obs_share_outside_trial": float((beyond_trial | outside)[~in_trial].mean()),
+    }
+    return Overlap(outside, beyond_trial, record)
+
+
+def _stop_or_warn(
+    regions: list[dict[str, Any]], advice: str, trial_rows: int, max_outside: float, log: Log
+) -> None:
+    """Say how much of the trial is set aside, and name the three largest regions."""
+    lost = sum(region["rct_rows"] for region in regions)
+    largest = sorted(regions, key=lambda region: -region["rct_rows"])[:3]
+    causes = joined(
+        "; ", (r["reason"] + " (" + counted(r["rct_rows"], "trial row") + ")" for r in largest)
     )
+    if (share := lost / trial_rows) > max_outside:
+        most = math.floor(max_outside * trial_rows + 1e-9)
+        digits = next((n for n in range(1, 9) if f"{share:.{n}%}" != f"{max_outside:.{n}%}"), 9)
+        raise DataError(
+            f"The studies overlap too little: the observational study has no counterpart for "
+            f"{count(lost)} of the trial ({share:.{digits}%}), and --max-outside allows "
+            f"{most:,} ({100 * max_outside:g}%). {causes}. {advice}"
+        )
+    uncovered = counted(lost, "trial row", of=trial_rows)
+    start = "For lack of overlap, the result does not cover "
+    log.warn("weak-overlap", Sentence(start, uncovered, ": ", causes, ". ", advice))
 
 
 def _independent_rows(variable: Variable, cluster: Ints | None) -> Mask:
@@ -140,12 +134,8 @@ def _tally(variable: Variable, rows: Mask) -> Any:
 def _names(variable: Variable, which: Mask) -> str:
     """These reach the report, so a level that could point to a person goes unnamed."""
     rows = _tally(variable, np.ones(len(variable.values), dtype=bool))
-    codes = np.flatnonzero(which & (rows >= RARE))[:4]
-    rest = int(which.sum()) - len(codes)
-    if len(codes) == 0:
-        return "a rare level" if rest == 1 else "one of some rare levels"
-    named = joined(", ", (held(variable.show(code), by=rows[code]) for code in codes))
-    return named + " or others" if rest else named
+    levels = [variable.levels[code] for code in np.flatnonzero(which)]
+    return discreetly(levels, dict(zip(variable.levels, rows, strict=True)), 4)
 
 
 def _lacking_levels(

@@ -15,8 +15,8 @@ from kbias.settings.fields import DataSettings, is_summary
 
 _MIN_CLUSTERS_IN_ARM = 3
 """With one held out, two must be left to give a variance."""
-_FEW_CLUSTERS_IN_ARM = 15
-"""Half of the conventional thirty, under which clustered standard errors run low."""
+_FEW_CLUSTERS = 30
+"""The conventional number, over a study's arms, under which clustered standard errors run low."""
 
 
 def arms_of(
@@ -45,7 +45,7 @@ def check_rows_in_use(
                 f"{found} of {settings.cluster!r}, and needs at least {_MIN_CLUSTERS_IN_ARM}. "
                 "For sites within which patients were randomised, use --strata instead."
             )
-        if clusters[arm] < _FEW_CLUSTERS_IN_ARM * (3 - len(arms)):
+        if clusters[arm] * len(arms) < _FEW_CLUSTERS:
             source.log.warn(
                 "small-sample",
                 found + ". Standard errors rest on the number of clusters, and with so few the "

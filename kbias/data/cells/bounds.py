@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterable
 
+import polars as pl
+
 from kbias.data import remedies
+from kbias.data.cells.numbers import guess_numbers
 from kbias.data.cells.spelling import listing, number_text
 
 _SIZE = r"-?(?:[0-9]+(?:[.,][0-9]+)?|[.,][0-9]+)"
@@ -31,6 +34,4 @@ def advise_on_bounds(name: str, cells: Iterable[str], rows: str) -> str:
 
 
 def _size(cell: str) -> float:
-    written = re.findall(_SIZE, cell)[0]
-    grouped = re.fullmatch(r"[1-9][0-9]{0,2},[0-9]{3}", written)
-    return float(written.replace(",", "" if grouped else "."))
+    return float(guess_numbers(pl.Series(re.findall(_SIZE, cell)))[0])

@@ -48,10 +48,17 @@ def possible_marks(text: pl.Series) -> list[str]:
     return [mark for mark in MARKS.values() if bare.str.contains(_pattern(mark)).all()]
 
 
-def to_plain(text: pl.Series, mark: str) -> pl.Series:
+def _to_plain(text: pl.Series, mark: str) -> pl.Series:
     """Numbers with this decimal mark, as a program would write them."""
     digits = _bare(text).str.replace_all(_separators(mark), "")
     return digits.str.replace(",", ".", literal=True)
+
+
+def guess_numbers(text: pl.Series) -> pl.Series:
+    """For checks and advice, never for analysis: an unclear mark is taken for a decimal point,
+    and what is no number is null."""
+    marks = possible_marks(text.filter(is_number(text))) or ["."]
+    return _to_plain(text, marks[0]).cast(pl.Float64, strict=False)
 
 
 def points_may_group(text: pl.Series) -> bool:
@@ -112,7 +119,7 @@ def parse_numbers(
         log.say(f"{where}: read with thousands separators.")
     if mark == ",":
         log.say(f"{where}: read with a decimal comma.")
-    return to_plain(text, mark).cast(pl.Float64)
+    return _to_plain(text, mark).cast(pl.Float64)
 
 
 def to_floats(numbers: pl.Series) -> Floats:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from kbias.data.cells.numbers import is_number, possible_marks, to_plain
+from kbias.data.cells.numbers import guess_numbers
 from kbias.numerics.arrays import Floats
 
 _SAMPLE = 200
@@ -69,7 +69,6 @@ def _numbers(column: pl.Series) -> Floats:
         text = column.str.strip_chars()
         column = text.cast(pl.Float64, strict=False)
         if text.filter(column.is_null()).str.contains("[0-9][,. '\u00a0\u202f]|[$€£¥]").any():
-            marks = possible_marks(text.filter(is_number(text))) or ["."]
-            column = to_plain(text, marks[0]).cast(pl.Float64, strict=False)
+            column = guess_numbers(text)
     numbers = column.cast(pl.Float64).to_numpy()
     return np.where(np.abs(numbers) < 1e100, numbers, np.nan)

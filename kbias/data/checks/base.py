@@ -11,6 +11,7 @@ from kbias.data.checks.one_study import OneStudy, span_of
 from kbias.data.checks.regression import MOST_TERMS
 from kbias.data.checks.values import SAMPLE, sampled
 from kbias.data.doubts import open_doubts
+from kbias.data.roles.needs import needs_of
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.data.study import DesignColumns
@@ -46,6 +47,11 @@ class Loaded:
     def outcome(self) -> str:
         """The name of the outcome's column."""
         return self.settings.outcome or ""
+
+    @property
+    def external(self) -> bool:
+        """Whether the observational study supplies only controls, to set against the trial's."""
+        return not needs_of(self.settings).treated_in("obs")
 
     def doubted(self, name: str | None) -> bool:
         """Whether the run will stop for a doubt about this column."""

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +12,9 @@ from kbias.data.checks.base import Advice, Loaded
 from kbias.data.checks.covariates import is_monotone, sign_of_outcome
 from kbias.data.checks.levels import holds_codes
 from kbias.data.checks.names import Named
-from kbias.data.checks.one_study import OneStudy, twin_of
-from kbias.data.checks.regression import terms_of
-from kbias.data.roles.needs import needs_of
+from kbias.data.checks.one_study import OneStudy, twin_of, with_trial_controls
+from kbias.data.checks.regression import Shift, terms_of
 from kbias.data.roles.variables import Variable
-from kbias.data.study import DesignColumns
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats
 
@@ -36,55 +33,58 @@ def unadjusted(loaded: Loaded) -> Advice:
     if obs is None or loaded.not_people:
         return
     columns = [column for column in obs.unused if _may_confound(column, obs, loaded)]
-    external = not needs_of(loaded.settings).treated_in("obs")
-    if not columns or (external and trial is None):
+    if not columns or (loaded.external and trial is None):
         return
-    level, compared = _CHANCE / len(columns), replace(obs, unused=columns)
+    level, compared = _CHANCE / len(columns), obs
     sizes = [study.size for study in loaded.fits.values()]
-    if external and trial is not None:
-        compared = _with_trial_controls(compared, trial)
-        sizes[0] = int(compared.design.in_trial.sum())
+    if loaded.external and trial is not None:
+        compared = with_trial_controls(replace(obs, unused=columns), trial)
+        columns, sizes[0] = list(compared.unused), int(compared.design.in_trial.sum())
+    # A shift matters if it exceeds the noise of the comparison, which the smaller study sets.
+    noise = math.sqrt(compared.adjusted.outcome.var() * sum(1 / size for size in sizes))
     shifts, codes = {}, []
-    for column in compared.unused:
+    for column in columns:
         name, twin = column.name, twin_of(column, trial.unused) if trial else None
-        is_coded = holds_codes(column, compared.adjusted, level)
-        judged, twin = _as_levels(column, twin) if is_coded else (column, twin)
+        if holds_codes(column, compared.adjusted, level):
+            codes.append(name)
+        judged, twin = _as_levels(column, twin) if name in codes else (column, twin)
         shift = compared.adjusted.shift(judged)
-        if shift is None or shift.p_value > level or sign_of_outcome(judged, compared.design):
+        if shift is None or shift.p_value > level or abs(shift.size) < noise:
             continue
-        # It matters if it exceeds the noise of the comparison, which the smaller study sets.
-        noise = math.sqrt(compared.adjusted.outcome.var() * sum(1 / size for size in sizes))
-        is_tied = fold(name) in loaded.tied
-        if trial is None or twin is None:
-            is_earlier = not is_tied
-        else:
-            # A column that differs between the trial's arms came after treatment. If the trial is
-            # too small to tell, the study's arms must differ by clearly more than the trial's.
-            caused = trial.adjusted.gap(np.column_stack(terms_of(judged, twin)) @ shift.slopes)
-            beyond = abs(shift.size - caused.values) / math.sqrt(shift.error**2 + caused.variances)
-            is_earlier = abs(caused.scores) < 2.5 and (external or beyond > (4 if is_tied else 2.5))
-        if is_earlier and abs(shift.size) >= noise:
+        if not sign_of_outcome(judged, compared.design) and _came_first(
+            judged, twin, shift, loaded
+        ):
             shifts[name] = abs(shift.size)
-            if is_coded:
-                codes.append(name)
-    if shifts:
-        yield _warning(sorted(shifts, key=lambda name: -shifts[name]), codes, obs, external)
-
-
-def _warning(names: list[str], codes: list[str], obs: OneStudy, external: bool) -> Notice:
-    it = "it" if len(names) == 1 else "them"
+    if not (names := sorted(shifts, key=lambda name: -shifts[name])):
+        return
     found = f"In {obs.source.title}, both treatment and outcome depend on"
-    if external:
+    if loaded.external:
         found = "Part of the gap between the trial and the external controls is due to"
-    categorical = ", with " + remedies.listed("--categorical", codes) if codes else ""
-    return Notice(
+    remedy = f"add {'it' if len(names) == 1 else 'them'} to --covariates"
+    if codes := [name for name in codes if name in names]:
+        remedy += ", with " + remedies.listed("--categorical", codes)
+    yield Notice(
         "unadjusted-confounder",
         f"{found} {listing(names)}, which the analysis does not adjust for. If measured before "
-        f"treatment, add {it} to --covariates{categorical}: otherwise a sound study may be called "
-        "biased. What came after treatment must stay out.",
+        f"treatment, {remedy}: otherwise a sound study may be called biased. What came after "
+        "treatment must stay out.",
         column=names[0] if len(names) == 1 else None,
         decisive=True,
     )
+
+
+def _came_first(column: Variable, twin: Floats | None, shift: Shift, loaded: Loaded) -> bool:
+    """A column whose `twin` in the trial differs between the arms came after treatment.
+
+    The trial may be too small to show that, so the study's arms must also differ by clearly more
+    than the trial's. More is asked of a column from which the outcome was derived.
+    """
+    is_tied = fold(column.name) in loaded.tied
+    if twin is None:
+        return not is_tied
+    caused = loaded.fits["rct"].adjusted.gap(np.column_stack(terms_of(column, twin)) @ shift.slopes)
+    beyond = abs(shift.size - caused.values) / math.sqrt(shift.error**2 + caused.variances)
+    return bool(abs(caused.scores) < 2.5 and (loaded.external or beyond > (4 if is_tied else 2.5)))
 
 
 def _may_confound(column: Variable, obs: OneStudy, loaded: Loaded) -> bool:
@@ -111,19 +111,3 @@ def _as_levels(column: Variable, twin: Floats | None) -> tuple[Variable, Floats 
     codes = np.unique(column.values)
     levels = Variable(column.name, "levels", 1.0 * np.searchsorted(codes, column.values))
     return levels, None if twin is None else 1.0 * np.searchsorted(codes, twin)
-
-
-def _with_trial_controls(obs: OneStudy, trial: OneStudy) -> OneStudy:
-    """External controls and the trial's, as the two arms of one study, in the columns of both."""
-    controls = trial.take(np.flatnonzero(~trial.design.treated))
-
-    def stacked(own: Sequence[Variable]) -> list[Variable]:
-        twins = ((column, twin_of(column, controls.columns)) for column in own)
-        return [replace(c, values=np.r_[c.values, twin]) for c, twin in twins if twin is not None]
-
-    ours, theirs = vars(obs.design), vars(controls.design)
-    both = {key: np.r_[ours[key], theirs[key]] for key in ours if ours[key] is not None}
-    design = DesignColumns(**both | {"treated": both["in_trial"]})
-    return replace(
-        obs, design=design, covariates=stacked(obs.covariates), unused=stacked(obs.unused)
-    )

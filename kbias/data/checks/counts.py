@@ -43,10 +43,10 @@ def table_of_counts(study: OneStudy) -> Notice | None:
 
 def hint_of_counts(source: Source, settings: DataSettings) -> str:
     """For a table with too few rows, which may be one of counts."""
-    for name in source.names if settings.counts is None else ():
-        if Named.COUNT.fits(name):
-            return f" If {name!r} is the number of people in each row, add --counts {pasted(name)}."
-    return ""
+    name = next(filter(Named.COUNT.fits, source.names), None)
+    if name is None or settings.counts is not None:
+        return ""
+    return f" If {name!r} is the number of people in each row, add --counts {pasted(name)}."
 
 
 _Grid = Sequence[tuple[Floats, float]]

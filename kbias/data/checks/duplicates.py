@@ -78,7 +78,7 @@ def _scattered_copies(loaded: Loaded, span: slice, sizes: Ints) -> int:
     treated = design.treated[part]
     alike = dense_rank([*(column.values[part] for column in loaded.shared), treated])
     outcome = dense_rank([treated, design.outcome[part]])
-    chance = np.bincount(outcome)[outcome] / np.bincount(treated)[1 * treated]
+    chance = np.bincount(outcome)[outcome] / np.where(treated, treated.sum(), (~treated).sum())
     # A common outcome, such as a zero or the end of follow-up, is shared for good reason.
     commonest = np.where(treated, *(chance[arm].max(initial=0) for arm in (treated, ~treated)))
     graded = outcome.max() < 2 * MOST_GRADES and is_whole(design.outcome[part])

@@ -31,8 +31,10 @@ def person_time(design: DesignColumns, horizon: float) -> tuple[Floats, Floats]:
 
 def half_named(loaded: Loaded) -> Advice:
     """The outcome is a follow-up time without its event, or an event without its time."""
+    if loaded.design.event is not None:
+        return
     name = loaded.outcome
-    for study in loaded.studies if loaded.design.event is None else ():
+    for study in loaded.studies:
         outcome = study.design.outcome
         binary = np.isin(outcome, (0, 1)).all()
         if not binary and (outcome.min() < 0 or not Named.FOLLOW_UP.fits(name)):

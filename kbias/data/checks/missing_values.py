@@ -13,10 +13,9 @@ from kbias.data.cells.spelling import count, fold, listing, number_text
 from kbias.data.checks.base import Advice, Loaded, doubt
 from kbias.data.checks.chance import shares_differ
 from kbias.data.checks.heaps import coded_heaps
-from kbias.data.checks.one_study import span_of
+from kbias.data.checks.one_study import span_of, with_trial_controls
 from kbias.data.checks.regression import Adjusted
 from kbias.data.checks.values import present
-from kbias.data.roles.needs import needs_of
 from kbias.data.roles.variables import Variable
 from kbias.data.sentences import Sentence, counted
 from kbias.data.source import STUDIES
@@ -143,7 +142,9 @@ def _codes_of(
 
 def unequal_gaps(loaded: Loaded) -> Advice:
     """A covariate's missing shares differ by over 15 points, and three standard errors."""
-    for column in loaded.shared if len(loaded.sources) == 2 else ():
+    if len(loaded.sources) == 1:
+        return
+    for column in loaded.shared:
         gaps = [np.isnan(values) for _, values in loaded.parts(column.values)]
         if shares_differ(*gaps, by=0.15, errors=3):
             in_trial, in_obs = (counted(missing.sum(), of=len(missing)) for missing in gaps)
@@ -162,29 +163,29 @@ def unknown_levels(loaded: Loaded) -> Advice:
     Only where it holds a twentieth of the rows, and leaves over half a standard error. The sides
     compared are the study's arms, or else the trial's controls and the external ones.
     """
-    design, settings = loaded.design, loaded.settings
-    suspects = [(column, codes) for column in loaded.covariates if (codes := _unknown(column))]
-    if not suspects or settings.missing == "indicator":
+    study, external = loaded.studies[-1], loaded.external
+    suspects = [column for column in study.covariates if _unknown(column)]
+    if not suspects or loaded.settings.missing == "indicator" or study.source.role != "obs":
         return
-    external = not needs_of(settings).treated_in("obs")
-    rows = np.concatenate(loaded.samples(~design.treated if external else ~design.in_trial))
-    design = design.take(rows)
-    side = design.in_trial if external else design.treated
-    if side.all() or not side.any():
-        return
+    study = replace(study, covariates=suspects, unused=[])
     whose, predicted = "the observational study", "predicts both treatment and"
-    if external:
+    if external and len(loaded.studies) == 2:
+        study = with_trial_controls(study, loaded.studies[0])
         whose, predicted = "the trial's controls", "differs between the studies and predicts the"
-    for column, codes in suspects:
-        unknown = np.isin(values := column.values[rows], codes)
+    side = study.design.treated
+    if not side.any():
+        return
+    for column in study.covariates:
+        values, codes = column.values, _unknown(column)
+        unknown = np.isin(values, codes)
         known = np.flatnonzero(~unknown & ~np.isnan(values))
         # External controls are weighted to the trial, so it is the trial's share that counts.
         share = float((unknown[side] if external else unknown).mean())
         # A level that the external controls lack is set aside, and confounds nothing.
         if share < 0.05 or (external and not unknown[~side].any()) or len(set(side[known])) < 2:
             continue
-        crude = Adjusted(replace(design, treated=side).take(known), [])
-        shift = crude.shift(column.take(rows[known]))
+        crude = Adjusted(study.design.take(known), [])
+        shift = crude.shift(column.take(known))
         error = crude.outcome.std() * math.sqrt(1 / side.sum() + 1 / (~side).sum())
         if shift and shift.p_value < 1e-3 and share * abs(shift.size) > error / 2:
             words = [column.levels[code] for code in codes if (values == code).any()]

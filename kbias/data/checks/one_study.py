@@ -149,6 +149,24 @@ def twin_of(column: Variable, others: Sequence[Variable]) -> Floats | None:
     return np.array([*lookup, np.nan])[places]
 
 
+def with_trial_controls(obs: OneStudy, trial: OneStudy) -> OneStudy:
+    """External controls and the trial's as the two arms of one study, in the columns of both.
+
+    The trial's controls count as the treated arm.
+    """
+    controls = trial.take(np.flatnonzero(~trial.design.treated))
+
+    def stacked(own: Sequence[Variable]) -> list[Variable]:
+        twins = ((column, twin_of(column, controls.columns)) for column in own)
+        return [replace(c, values=np.r_[c.values, twin]) for c, twin in twins if twin is not None]
+
+    ours, theirs = vars(obs.design), vars(controls.design)
+    both = {key: np.r_[ours[key], theirs[key]] for key in ours if ours[key] is not None}
+    design = DesignColumns(**both | {"treated": both["in_trial"]})
+    covariates, unused = stacked(obs.covariates), stacked(obs.unused)
+    return replace(obs, design=design, covariates=covariates, unused=unused)
+
+
 def span_of(source: Source, design: DesignColumns) -> slice:
     """A study's place among the stacked rows. A slice copies nothing."""
     start = 0 if source.role == "rct" else len(design.in_trial) - len(source.rows)

@@ -156,33 +156,14 @@ def reversals(loaded: Loaded) -> Advice:
     if loaded.doubted(settings.outcome) or loaded.doubted(settings.event):
         return
     regressions = _Regressions(loaded)
-    timed, name = design.event is not None, loaded.outcome
     fits = regressions.fits()
-    if timed or two_values(design.outcome) == [0, 1]:
-        if message := _reversed_event(loaded, regressions.opposed()):
-            yield doubt("different-coding", settings.event or name, message)
-            return
-    elif fits and _is_negated(regressions, *fits):
-        yield doubt(
-            "different-coding",
-            name,
-            f"The outcome {name!r} may run the other way in one study, as a fall does against a "
-            "change: what raises it in one lowers it in the other, even among controls. If so, "
-            f"give both one meaning, as with {remedies.derive(name, '-{}', 'obs')}.",
-        )
-        return
-    elif fits and _is_rescaled(design.outcome[regressions.cells[0][0]], *fits):
-        factor = fits[1].scatter / fits[0].scatter
-        yield doubt(
-            "possible-units",
-            name,
-            f"The outcome {name!r} may be in other units in one study: among controls, its "
-            "scatter and its dependence on the covariates are both about "
-            f"{float(f'{max(factor, 1 / factor):.2g}'):,g} times as large in "
-            f"{loaded.sources[factor > 1].title}. If so, {remedies.convert(name)}.",
-        )
-        return
-    if fits is None:
+    if design.event is not None or two_values(design.outcome) == [0, 1]:
+        found = _reversed_event(loaded, regressions.opposed())
+    else:
+        found = _altered_outcome(loaded, regressions, *fits) if fits else None
+    if found:
+        yield found
+    if found or fits is None:
         return
     trial, obs = fits
     # Confounding by a covariate can exchange the arms too, unless it is well adjusted for.
@@ -238,7 +219,7 @@ def _swap(name: str, one: str, other: str) -> str:
     return remedies.rename(name, {one: other, other: one}, "obs")
 
 
-def _reversed_event(loaded: Loaded, opposed: int | None) -> str:
+def _reversed_event(loaded: Loaded, opposed: int | None) -> Notice | None:
     """A yes that means no in one study mirrors its share, and what the covariates say of it."""
     design, settings = loaded.design, loaded.settings
     event = design.outcome == 1 if design.event is None else design.event
@@ -249,8 +230,8 @@ def _reversed_event(loaded: Loaded, opposed: int | None) -> str:
     if opposed is None or not (
         by_shares or opposed > 1 or (opposed and gap > max(from_mirror, 0.15))
     ):
-        return ""
-    name = settings.event or settings.outcome or ""
+        return None
+    name = settings.event or loaded.outcome
     remedy = remedies.derive(name, "1 - {}", "obs")
     if design.event is not None:
         codes = "rct:CODE,obs:CODE" if settings.event_value else "rct:1,obs:0"
@@ -258,12 +239,13 @@ def _reversed_event(loaded: Loaded, opposed: int | None) -> str:
     predictors = (
         ", and what predicts it in one predicts its absence in the other" if opposed else ""
     )
-    return (
+    message = (
         f"Column {name!r} may be coded the other way round in one study: it marks {trial:.0%} of "
         f"{loaded.sources[0].title} and {obs:.0%} of {loaded.sources[1].title}{predictors}. If it "
         f"is the observational study, add {remedy}; if it is the trial, exchange rct and obs in "
         "that."
     )
+    return doubt("different-coding", name, message)
 
 
 def _is_multiplied(ours: Estimates, theirs: Estimates, factor: float) -> bool:
@@ -281,22 +263,38 @@ def _is_multiplied(ours: Estimates, theirs: Estimates, factor: float) -> bool:
     return clear and misfit(1) > 30 and misfit(factor) < 0.15 * misfit(1)
 
 
-def _is_negated(regressions: _Regressions, trial: _Fit, obs: _Fit) -> bool:
-    if not _is_multiplied(trial.slopes, obs.slopes, -1):
-        return False
-    opposed = regressions.opposed() or 0
-    effects = trial.effect.scores, obs.effect.scores
-    if opposed and (effects[0] * effects[1] < 0).any() and np.abs(effects).min() > 3:
-        opposed += 1
-    return opposed > 1
-
-
-def _is_rescaled(controls: Floats, trial: _Fit, obs: _Fit) -> bool:
-    """Costs and counts are skewed. Sicker people multiply those, in the same units."""
-    centred, factor = controls - controls.mean(), obs.scatter / trial.scatter
-    if np.mean(centred**3) > centred.std() ** 3 or max(factor, 1 / factor) < _LEAST_FACTOR:
-        return False
-    return _is_multiplied(trial.slopes[0], obs.slopes[0], factor)
+def _altered_outcome(
+    loaded: Loaded, regressions: _Regressions, trial: _Fit, obs: _Fit
+) -> Notice | None:
+    """A numeric outcome that one study has negated, or multiplied."""
+    name = loaded.outcome
+    if _is_multiplied(trial.slopes, obs.slopes, -1) and (opposed := regressions.opposed()):
+        effects = trial.effect.scores, obs.effect.scores
+        if opposed > 1 or ((effects[0] * effects[1] < 0).any() and np.abs(effects).min() > 3):
+            return doubt(
+                "different-coding",
+                name,
+                f"The outcome {name!r} may run the other way in one study, as a fall does against "
+                "a change: what raises it in one lowers it in the other, even among controls. If "
+                f"so, give both one meaning, as with {remedies.derive(name, '-{}', 'obs')}.",
+            )
+    controls, factor = loaded.design.outcome[regressions.cells[0][0]], obs.scatter / trial.scatter
+    times, larger = (factor, loaded.sources[1]) if factor > 1 else (1 / factor, loaded.sources[0])
+    # Costs and counts are skewed. Sicker people multiply those, in the same units.
+    is_skewed = np.mean((controls - controls.mean()) ** 3) > controls.std() ** 3
+    if (
+        is_skewed
+        or times < _LEAST_FACTOR
+        or not _is_multiplied(trial.slopes[0], obs.slopes[0], factor)
+    ):
+        return None
+    return doubt(
+        "possible-units",
+        name,
+        f"The outcome {name!r} may be in other units in one study: among controls, its scatter and "
+        f"its dependence on the covariates are both about {float(f'{times:.2g}'):,g} times as "
+        f"large in {larger.title}. If so, {remedies.convert(name)}.",
+    )
 
 
 def _are_exchanged(trial: _Fit, obs: _Fit) -> bool:

@@ -18,9 +18,9 @@ _QUANTILE_ROWS = 100_000
 
 def of_covariates(loaded: Loaded) -> Advice:
     """A shared number in other units, or coded 0 and 1 against 1 and 2."""
-    for column in loaded.shared if len(loaded.sources) == 2 else ():
-        if column.kind != "number":
-            continue
+    if len(loaded.sources) == 1:
+        return
+    for column in (column for column in loaded.shared if column.kind == "number"):
         name, parts = column.name, [without_codes(v) for _, v in loaded.parts(column.values)]
         codes = [two_values(part) for part in parts]
         # The code 1 would match, while it may mean opposite things.

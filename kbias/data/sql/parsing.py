@@ -90,7 +90,8 @@ class Expression:
         found: dict[str, list[Constant]] = {}
         for call in self.calls(*signs):
             constants = [node for node in call.arguments if isinstance(node, Constant)]
-            for side in call.arguments[: 1 + isinstance(call.arguments[0], Constant)]:
+            is_reversed = isinstance(call.arguments[0], Constant)  # as in 'F' = sex
+            for side in call.arguments[: 2 if is_reversed else 1]:
                 filled: list[Node] = []
                 while isinstance(side, Call) and side.name in _KEEP_LEVELS and side.arguments:
                     side, *others = side.arguments

@@ -9,9 +9,10 @@ number does no harm in a branch of CASE that its row does not take, or after a c
 
 import datetime as dt
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias, cast
 
 import polars as pl
@@ -202,9 +203,9 @@ class Translation:
             case ("CASE", _) | ("IF", [_, _, _]):
                 return self._case(arguments, rows)
             case "COALESCE", _:
-                terms, words = [], _has_words(arguments)
+                terms, read = [], self._reader(arguments)
                 for part in arguments:
-                    terms.append(self._as("text", part, rows) if words else self._term(part, rows))
+                    terms.append(read(part, rows))
                     rows += (f"{terms[-1].sql} IS NULL",)
                 parts, kind = self._alike(terms)
                 return Term(f"COALESCE({', '.join(parts)})", kind)
@@ -213,7 +214,8 @@ class Translation:
                 kept = self._term(value, (*rows, differs))
                 return Term(f"CASE WHEN {differs} THEN {kept.sql} END", kept.kind)
             case "GREATEST" | "LEAST", [_, *_]:
-                parts, kind = self._alike([self._said(self._term(a, rows)) for a in arguments])
+                terms = [self._yes_as_one(self._term(part, rows)) for part in arguments]
+                parts, kind = self._alike(terms)
                 return Term(f"{name}({', '.join(parts)})", kind)
             case "AS interval", _:
                 raise self._misuse("INTERVAL", "a date before it: enrolled + INTERVAL '1 year'")
@@ -293,13 +295,12 @@ class Translation:
 
     def _case(self, arguments: Sequence[Node], rows: Rows) -> Term:
         *pairs, otherwise = arguments
-        words, tests, terms = _has_words([*pairs[1::2], otherwise]), [], []
+        read, tests, terms = self._reader([*pairs[1::2], otherwise]), [], []
         for when, then in zip(pairs[::2], pairs[1::2], strict=True):
             tests.append(self._as("truth", when, rows).sql)
-            taken = (*rows, f"{tests[-1]} IS TRUE")
-            terms.append(self._as("text", then, taken) if words else self._term(then, taken))
+            terms.append(read(then, (*rows, f"{tests[-1]} IS TRUE")))
             rows += (f"{tests[-1]} IS NOT TRUE",)
-        terms.append(self._as("text", otherwise, rows) if words else self._term(otherwise, rows))
+        terms.append(read(otherwise, rows))
         (*values, last), kind = self._alike(terms)
         branches = list(zip(tests, values, strict=True))
         if otherwise != NULL:
@@ -311,7 +312,13 @@ class Translation:
         whens = " ".join(f"WHEN {test} THEN {value}" for test, value in branches)
         return Term(f"CASE {whens} ELSE {last} END", kind)
 
-    def _said(self, term: Term) -> Term:
+    def _reader(self, choices: Sequence[Node]) -> Callable[[Node, Rows], Term]:
+        """If one of the choices is a word, all are taken as they are written."""
+        constants = [choice for choice in choices if isinstance(choice, Constant)]
+        has_words = any(each.as_number() is None and each.as_date() is None for each in constants)
+        return partial(self._as, "text") if has_words else self._term
+
+    def _yes_as_one(self, term: Term) -> Term:
         """Yes and no as 1 and 0, and anything else as it is."""
         truth = yes_and_no(self._run(term.sql)) if term.kind == "text" else None
         return term if truth is None else self._input(truth)
@@ -358,12 +365,6 @@ def _name(node: Node) -> str:
     if isinstance(node, Call):
         return "a part of it"
     return f"'{node}'" if isinstance(node, str) else str(node)
-
-
-def _has_words(choices: Sequence[Node]) -> bool:
-    """If one of the choices is a word, all are taken as they are written."""
-    constants = [choice for choice in choices if isinstance(choice, Constant)]
-    return any(each.as_number() is None and each.as_date() is None for each in constants)
 
 
 def _literal(value: str | dt.date | float) -> str:
