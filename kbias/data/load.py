@@ -221,10 +221,9 @@ def _align(loaded: Loaded, needs: Needs) -> Overlap:
         nobody = np.zeros(len(design.in_trial), dtype=bool)
         return Overlap(nobody, nobody, {})
     in_both = count_shared_rows(loaded)
-    rows = {source.role: design.rows_of(source.role) for source in sources}
     for variable in loaded.trusted():
         if variable.kind == "number":
-            match_precision(variable, rows, log)
+            match_precision(variable, design, log)
     arms = dict(sample_size.arms_of(sources[1], design, needs))
     overlap = find_overlap(loaded.trusted(), design, arms, loaded.settings.max_outside, log)
     overlap.record["shared_rows"] = in_both

@@ -120,7 +120,7 @@ def test_threads_share_the_engine_and_rows_keep_their_order():
 def test_the_engine_reaches_no_file_even_past_the_parser(tmp_path):
     (path := tmp_path / "own.csv").write_text("a\n1\n")
     frame = pl.DataFrame({"x": [1]})
-    with pytest.raises(engine.ERRORS, match="disabled"):
+    with pytest.raises(engine.QueryError, match="disabled"):
         engine.compute(frame, f"(SELECT a FROM read_csv({literal(str(path))}))")
     assert engine.compute(frame, "current_setting('temp_directory')").item() == ""
 

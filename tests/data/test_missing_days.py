@@ -34,6 +34,9 @@ def doubts(pair, load, **keywords):
         ({"derive": ("y=12 * YEAR(ended) + EXTRACT(MONTH FROM ended)",)}, False),
         ({"derive": ("days=ended - began",), "covariates": ("days",)}, False),
         ({"covariates": ("ended",)}, False),
+        ({"derive": ("ended_well=y > 0", "t=ended_well AND YEAR(ended) > 0")}, False),
+        ({"where": ("city <> 'ended' AND YEAR(ended) > 2000",)}, False),
+        ({"derive": ('"d=days"=ended - began', 'y="d=days"')}, True),
     ],
 )
 def test_a_stop_only_where_the_day_can_matter(keywords, matters, pair, load):

@@ -3,18 +3,18 @@
 Left alone, its last digits tell the studies apart, and nobody in one seems to be like the other's.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from kbias.data import remedies
 from kbias.data.cells.spelling import number_text
-from kbias.data.checks.values import SAMPLE, present
+from kbias.data.checks.values import present, sampled
 from kbias.data.log import Log
 from kbias.data.roles.variables import Variable
 from kbias.data.source import STUDIES
-from kbias.numerics.arrays import Floats, Mask
+from kbias.data.study import DesignColumns
+from kbias.numerics.arrays import Floats
 
 _FEWEST_ROWS, _LEAST_SHARE = 10, 0.008
 """What a typical value must hold for a learner to single it out."""
@@ -43,12 +43,11 @@ class _Grid:
         return float((self.rounded(values) != values).mean())
 
 
-def match_precision(variable: Variable, studies: Mapping[str, Mask], log: Log) -> None:
+def match_precision(variable: Variable, design: DesignColumns, log: Log) -> None:
     """Round the finer study's values to the other's, in place, unless that would lose much."""
+    trial, obs = np.split(variable.values, [np.count_nonzero(design.in_trial)])
     # A sample nearly always settles it. All rows set the grid, so that their order plays no part.
-    if _mismatch(_known(variable, studies, SAMPLE // 2)) is None:
-        return
-    if (found := _mismatch(_known(variable, studies, len(variable.values)))) is None:
+    if _mismatch(sampled(trial), sampled(obs)) is None or (found := _mismatch(trial, obs)) is None:
         return
     coarse, fine, grid = found
     step = number_text(float(f"{grid.step:.2g}"))
@@ -74,16 +73,9 @@ def match_precision(variable: Variable, studies: Mapping[str, Mask], log: Log) -
     )
 
 
-def _known(variable: Variable, studies: Mapping[str, Mask], enough: int) -> dict[str, Floats]:
-    known = {}
-    for role, rows in studies.items():
-        every = max(int(np.count_nonzero(rows)) // enough, 1)
-        known[role] = present(variable.values[::every][rows[::every]])
-    return known
-
-
-def _mismatch(known: Mapping[str, Floats]) -> tuple[str, str, _Grid] | None:
+def _mismatch(trial: Floats, obs: Floats) -> tuple[str, str, _Grid] | None:
     """The coarser study, the finer one, and the former's grid."""
+    known = {"rct": present(trial), "obs": present(obs)}
     grids = {role: grid for role, values in known.items() if (grid := _grid_of(values))}
     if not grids:
         return None

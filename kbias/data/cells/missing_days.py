@@ -1,20 +1,15 @@
 """Dates that lack their day. The 15th is taken, which is a doubt wherever the day can matter."""
 
-import re
 from collections.abc import Sequence
 
-from kbias.data.cells.spelling import count, fold, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import count, fold
 from kbias.data.source import Source
-from kbias.data.sql.quoting import quote_name
+from kbias.data.sql.parsing import Call, Node, parse, parse_derivation
 from kbias.settings.fields import DataSettings
 from kbias.settings.values import for_study
 
-_WITHOUT_THE_DAY = (
-    r"(year|quarter|month) ?(\(| from ) ?{0} ?\)",
-    r"{0} is (not )?null",
-    r"{0} ?- ?day ?\( ?{0} ?\)",
-    r"{0} ?\|\||(left|substr|substring) ?\( ?{0}",
-)
+_WITHOUT_THE_DAY = ("YEAR", "QUARTER", "MONTH", "IS NULL", "||", "LEFT", "SUBSTR")
 """The ways in which SQL can use a date, or the text of one, whatever its day."""
 _LONG_ENOUGH = 180
 """In days, a horizon beside which an error of half a month is small. A convention."""
@@ -30,10 +25,10 @@ def doubt_missing_days(sources: Sequence[Source], settings: DataSettings) -> Non
             if settings.horizon is not None and settings.horizon < _LONG_ENOUGH:
                 remedy += f" Without them, a --horizon under {_LONG_ENOUGH} days cannot be judged."
             elif len(sources) == 2 and all(each.has(name) for each in sources):
-                column = quote_name(name)
+                middle = remedies.derive(name, "{} - DAY({}) + 15")
                 remedy += (
-                    " Or make the error the same in both studies, by putting --derive "
-                    f"{pasted(f'{name}={column} - DAY({column}) + 15')} before any other."
+                    f" Or make the error the same in both studies, by putting {middle} before any "
+                    "other."
                 )
             source.log.doubt(
                 "coarse-values",
@@ -46,15 +41,13 @@ def doubt_missing_days(sources: Sequence[Source], settings: DataSettings) -> Non
 def _use_of_day(name: str, role: str, settings: DataSettings) -> str | None:
     """What the day decides, if it decides who is analysed, in which arm, or with what outcome."""
     inexact = {fold(name)}
-    for formula in for_study(settings.derive, role):
-        made, _, sql = formula.partition("=")
-        made = fold(made.replace('"', ""))
-        if any(_uses_day(sql, column) for column in inexact):
-            inexact.add(made)
-        elif re.search(_pattern(made), fold(sql)):
-            inexact.discard(made)
-    conditions = for_study(settings.where, role)
-    if any(_uses_day(sql, column) for sql in conditions for column in inexact):
+    for made, expression in map(parse_derivation, for_study(settings.derive, role)):
+        if inexact & _by_the_day(expression.tree):
+            inexact.add(fold(made))
+        else:
+            inexact.discard(fold(made))
+    conditions = (parse(sql, "--where") for sql in for_study(settings.where, role))
+    if any(inexact & _by_the_day(condition.tree) for condition in conditions):
         return "--where"
     roles = {flag: [getattr(settings, flag)] for flag in ("treatment", "entry", "received")}
     roles["outcome"] = [settings.outcome, settings.event, *sum(settings.outcomes, ())]
@@ -63,10 +56,15 @@ def _use_of_day(name: str, role: str, settings: DataSettings) -> str | None:
     return next((f"--{flag}" for flag in uses), None)
 
 
-def _uses_day(sql: str, column: str) -> bool:
-    harmless = "|".join(_WITHOUT_THE_DAY).format(_pattern(column))
-    return re.search(_pattern(column), re.sub(harmless, " ", fold(sql))) is not None
-
-
-def _pattern(column: str) -> str:
-    return rf'"?(?<!\w){re.escape(column)}(?!\w)"?'
+def _by_the_day(node: Node) -> set[str]:
+    """The folded names of the columns whose day would matter to this, if they were dates."""
+    match node:
+        case str():
+            return {fold(node)}
+        case Call("-", [str(date), Call("DAY", [str(same)])]) if fold(date) == fold(same):
+            return set()
+        case Call(name, [str(), *others]) if name in _WITHOUT_THE_DAY:
+            return set().union(*map(_by_the_day, others))
+        case Call(_, arguments):
+            return set().union(*map(_by_the_day, arguments))
+    return set()

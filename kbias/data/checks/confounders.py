@@ -1,7 +1,6 @@
 """Columns that are not adjusted for, and would make a sound study look biased."""
 
 import math
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,8 +14,10 @@ from kbias.data.checks.names import Named
 from kbias.data.checks.one_study import OneStudy, twin_of, with_trial_controls
 from kbias.data.checks.regression import Shift, terms_of
 from kbias.data.roles.variables import Variable
+from kbias.data.sql.parsing import columns_in, parse_derivation
 from kbias.errors import Notice
 from kbias.numerics.arrays import Floats
+from kbias.settings.values import for_study
 
 _CHANCE = 1e-3
 """How often, over all columns, one that does nothing may draw the warning."""
@@ -99,11 +100,12 @@ def _may_confound(column: Variable, obs: OneStudy, loaded: Loaded) -> bool:
 
 
 def _is_baseline(name: str, loaded: Loaded) -> bool:
-    """Of the parts of a derived outcome: the one that is named so, or else is subtracted."""
+    """Of the parts of a derived outcome: the one that is named so, or else subtracts or divides."""
     if any(map(Named.EARLIER.fits, loaded.tied)):
         return Named.EARLIER.fits(name)
-    derivations = fold(" ; ".join(loaded.settings.derive))
-    return re.search(rf'[-/][ 0-9.*("]*{re.escape(fold(name))}\b', derivations) is not None
+    derivations = map(parse_derivation, for_study(loaded.settings.derive, "obs"))
+    calls = [call for _, expression in derivations for call in expression.calls("-", "/")]
+    return any(fold(name) in map(fold, columns_in(call.arguments[-1])) for call in calls)
 
 
 def _as_levels(column: Variable, twin: Floats | None) -> tuple[Variable, Floats | None]:

@@ -1,25 +1,21 @@
-"""SQL expressions on a frame: `--group`, the rules of subgroups, and a tolerance's width.
-
-DuckDB is imported on first use, since most runs hold no SQL.
-"""
+"""SQL expressions on a frame: `--group`, the rules of subgroups, and a tolerance's width."""
 
 import polars as pl
 
 from kbias.data.cells.spelling import fold
+from kbias.data.sql.columns import TypedColumn
+from kbias.data.sql.parsing import BY_SIZE, parse
+from kbias.data.sql.translation import Translation
 from kbias.errors import UsageError, did_you_mean
 
 
 def columns_of(sql: str, *, what: str = "The expression") -> tuple[str, ...]:
     """The columns that an expression names, in order of first use."""
-    from kbias.data.sql.parsing import parse
-
     return parse(sql, what).columns
 
 
 def ranked_by(sql: str) -> dict[str, list[str]]:
     """The columns that an expression compares with text by size, and that text."""
-    from kbias.data.sql.parsing import BY_SIZE, parse
-
     compared = parse(sql, "The expression").compared(*BY_SIZE)
     cuts = {name: [c.value for c in found if c.kind == "text"] for name, found in compared.items()}
     return {name: texts for name, texts in cuts.items() if texts}
@@ -27,10 +23,6 @@ def ranked_by(sql: str) -> dict[str, list[str]]:
 
 def evaluate(frame: pl.DataFrame, sql: str, *, what: str) -> pl.Series:
     """The expression's value on each row. A condition that is null counts as false."""
-    from kbias.data.sql.columns import TypedColumn
-    from kbias.data.sql.parsing import parse
-    from kbias.data.sql.translation import Translation
-
     expression = parse(sql, what)
     columns = {
         name: TypedColumn(_find(frame, name, what), f"'{name}'", what)

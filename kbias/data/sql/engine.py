@@ -1,21 +1,28 @@
-"""DuckDB, which parses SQL and computes it. It sees one frame at a time, and nothing else."""
+"""DuckDB, which parses SQL and computes it. It sees one frame at a time, and nothing else.
+
+It is imported on first use, since most runs hold no SQL.
+"""
 
 import json
+import re
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import duckdb
 import polars as pl
 
 from kbias.data.sql.quoting import literal
 
-ERRORS = (duckdb.Error, pl.exceptions.PolarsError)
+
+class QueryError(Exception):
+    """DuckDB could not compute an expression. The message is the first line of its own."""
 
 
 @cache
-def _database() -> duckdb.DuckDBPyConnection:
+def _database() -> Any:
     """An empty one of our own. Each call takes a cursor, so that threads can share it."""
+    import duckdb
+
     return duckdb.connect(
         config={
             "enable_external_access": False,
@@ -49,7 +56,11 @@ def syntax_tree(query: str) -> Any:
 
 def compute(frame: pl.DataFrame, sql: str) -> pl.Series:
     """An expression's value on each row, in order."""
+    import duckdb
+
     with _database().cursor() as cursor:
-        return pl.DataFrame(
-            cursor.from_arrow(_Stream(frame)).project(f"{sql} AS value")
-        ).to_series()
+        try:
+            values = cursor.from_arrow(_Stream(frame)).project(f"{sql} AS value")
+            return pl.DataFrame(values).to_series()
+        except (duckdb.Error, pl.exceptions.PolarsError) as error:
+            raise QueryError(re.sub(r"^[\w ]*Error: ", "", str(error).partition("\n")[0])) from None

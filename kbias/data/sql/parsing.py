@@ -8,6 +8,7 @@ from itertools import accumulate
 from typing import Any, TypeAlias
 
 from kbias.data import limits
+from kbias.data.cells.spelling import tidy
 from kbias.data.sql.columns import Constant
 from kbias.data.sql.engine import syntax_tree
 from kbias.data.sql.functions import FUNCTIONS, INSTEAD, OVER_ROWS, SYNONYMS
@@ -37,6 +38,7 @@ _TOKEN = re.compile(
     rf"""'[^']*(?:''[^']*)*'|"[^"]*(?:""[^"]*)*"|`[^`]*`|{_WORD}"""
     r"|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[<>!=]=|<>|\|\||::|\S"
 )
+_DERIVATION = re.compile(r'\s*(?:"((?:[^"]|"")+)"|([^=]*[^=<>!\s]))\s*=(?!=)(.*)', re.DOTALL)
 _SIGNS = {"\u2265": ">=", "\u2264": "<=", "\u2260": "<>"}
 _OPERATORS = {
     **{"COMPARE_EQUAL": "IN", "COMPARE_NOTEQUAL": "NOT IN", "COMPARE_IN": "IN"},
@@ -130,6 +132,17 @@ def parse(sql: str, what: str) -> Expression:
         problem = error if isinstance(error, UsageError) else TOO_DEEP
         raise UsageError(f"{_title(what, sql)} {problem}") from None
     return Expression(what, sql, tree, columns_in(tree))
+
+
+def parse_derivation(text: str) -> tuple[str, Expression]:
+    """The name and the expression in an item of `--derive`."""
+    if (match := _DERIVATION.fullmatch(text)) is None:
+        raise UsageError(
+            f"{_title('--derive', text)} must be NAME=SQL, such as: old=age >= 65. To keep some "
+            "rows, use --where."
+        )
+    name = tidy(match[2] or match[1].replace('""', '"'))
+    return name, parse(match[3].strip(), f"--derive of {name!r} as")
 
 
 def _title(what: str, sql: str) -> str:

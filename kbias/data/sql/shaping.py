@@ -4,37 +4,32 @@ A derived column is computed only for the rows that are still in use when it is 
 work row by row, so the values are the same, but a row that goes cannot stop the run.
 """
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
 
 from kbias.data import limits
 from kbias.data.cells.base import Cells
-from kbias.data.cells.spelling import count, fold, pasted, tidy
+from kbias.data.cells.spelling import count, fold, pasted
 from kbias.data.log import Log
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.columns import Constant
 from kbias.data.sql.file_columns import FileColumn
 from kbias.data.sql.levels import Levels, check_spelling, doubt_alphabet, doubt_once
+from kbias.data.sql.parsing import Expression, columns_in, parse, parse_derivation
 from kbias.data.sql.periods import Condition, by_period, by_visit
 from kbias.data.sql.quoting import quote_name
+from kbias.data.sql.translation import Translation
 from kbias.data.visits import Visits
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.numerics.arrays import Ints
 from kbias.settings.fields import DataSettings, is_summary
 from kbias.settings.values import for_study
-
-if TYPE_CHECKING:
-    from kbias.data.sql.parsing import Expression
-
-_DERIVATION = re.compile(r'\s*(?:"((?:[^"]|"")+)"|([^=]*[^=<>!\s]))\s*=(?!=)(.*)', re.DOTALL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +37,15 @@ class _Step:
     """A derivation, or a condition, which has no name."""
 
     name: str
-    expression: "Expression"
+    expression: Expression
     inputs: Mapping[str, "_Step | str"]
     """What each of its columns meant at that point: an earlier step, or a column of the table."""
     advice: str
 
 
 def columns_named(settings: DataSettings, role: str) -> list[str]:
-    expressions = [_split(text)[1] for text in for_study(settings.derive, role)]
-    expressions += [_parse(text, "--where") for text in for_study(settings.where, role)]
+    expressions = [parse_derivation(text)[1] for text in for_study(settings.derive, role)]
+    expressions += [parse(text, "--where") for text in for_study(settings.where, role)]
     return [name for expression in expressions for name in expression.columns]
 
 
@@ -71,13 +66,13 @@ class Shaping:
         self._levels: dict[_Step | str, Levels] = {}
         self._read: Callable[[str], Cells] = source.cells
         for text in for_study(settings.derive, source.role):
-            step = self._plan(*_split(text), text, shared=text in settings.derive)
+            step = self._plan(*parse_derivation(text), text, shared=text in settings.derive)
             if not source.has(step.name):
                 source.declare(step.name)
             self._steps.append(step)
             self._latest[fold(step.name)] = step
         self._conditions = [
-            self._plan("", _parse(text, "--where"), text, shared=text in settings.where)
+            self._plan("", parse(text, "--where"), text, shared=text in settings.where)
             for text in for_study(settings.where, source.role)
         ]
         for step in self._latest.values():
@@ -159,7 +154,7 @@ class Shaping:
                         "or a value in place of the last NULL.",
                     )
 
-    def _plan(self, name: str, expression: "Expression", text: str, *, shared: bool) -> _Step:
+    def _plan(self, name: str, expression: Expression, text: str, *, shared: bool) -> _Step:
         expression.check_row_by_row()
         source, flag = self.source, expression.what.split()[0]
         other = "obs" if source.role == "rct" else "rct"
@@ -260,8 +255,6 @@ class Shaping:
         return Cells(visits.spread(values, self.source.rows) if visits else values)
 
     def _evaluate(self, step: _Step, needed: pl.Series | None) -> pl.Series:
-        from kbias.data.sql.parsing import columns_in
-        from kbias.data.sql.translation import Translation
 
         source = self.source
         columns = {name: self._column(meant) for name, meant in step.inputs.items()}
@@ -302,25 +295,8 @@ class Shaping:
         return self._columns[meant]
 
 
-def _parse(sql: str, what: str) -> "Expression":
-    """DuckDB is imported only here and on evaluation, since most runs hold no SQL."""
-    from kbias.data.sql.parsing import parse
-
-    return parse(sql, what)
-
-
 def _name_of(meant: _Step | str) -> str:
     return meant if isinstance(meant, str) else meant.name
-
-
-def _split(text: str) -> tuple[str, "Expression"]:
-    if (match := _DERIVATION.fullmatch(text)) is None:
-        raise UsageError(
-            f"--derive {_short(text)!r} must be NAME=SQL, such as: old=age >= 65. To keep some "
-            "rows, use --where."
-        )
-    name = tidy(match[2] or match[1].replace('""', '"'))
-    return name, _parse(match[3].strip(), f"--derive of {name!r} as")
 
 
 def _short(sql: str) -> str:

@@ -80,11 +80,10 @@ class Translation:
         names = {"every", *re.findall(r"c[0-9]+", sql)} & self._inputs.keys()
         try:
             return engine.compute(pl.DataFrame({name: self._inputs[name] for name in names}), sql)
-        except engine.ERRORS as error:
+        except engine.QueryError as error:
             if "depth limit" in str(error):
                 raise UsageError(f"{self._title} {TOO_DEEP}") from None
-            cause = re.sub(r"^[\w ]*Error: ", "", str(error).partition("\n")[0])
-            raise UsageError(f"{self._title} cannot be evaluated as SQL: {cause}") from None
+            raise UsageError(f"{self._title} cannot be evaluated as SQL: {error}") from None
 
     def _input(self, values: pl.Series) -> Term:
         name = f"c{len(self._inputs)}"
