@@ -1,5 +1,7 @@
 """What a summary and the rows disagree on is listed at once, and `skip` hides none of it."""
 
+from pathlib import Path
+
 import numpy as np
 import polars as pl
 import pytest
@@ -96,3 +98,13 @@ def test_by_takes_patterns(paper, by, columns):
 def test_a_pattern_must_match_a_published_subgroup(paper):
     with pytest.raises(UsageError, match=r"'cond_\*' in --by matches no column.*'age'"):
         preview(settings_of(paper(groups=["age > 40"]), YOUNG, by="cond_*"))
+
+
+def test_one_criterion_of_eligibility_is_skipped_alone(paper):
+    path = Path(paper(""))
+    kept = "age BETWEEN 35 AND 45 AND (cond_a = 1 AND cond_b = 1 OR age > 40)"
+    path.write_text(f'eligible = "bmi < 40 and {kept}"\n{path.read_text()}')
+    record = preview(settings_of(str(path), YOUNG, unmatched="skip"))
+    assert record["summary"]["skipped"] == ["eligible 'bmi < 40'"]
+    [reason] = record["data"]["obs"]["left_out"]
+    assert reason["rows"] == YOUNG.filter(~pl.sql_expr(kept)).height

@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -201,7 +200,8 @@ def test_what_is_written_reads_back_with_its_digits(tmp_path):
     saved = read_summary(SAVED.with_stem("format-2"))
     text = to_toml(saved, ["A remark\nscale = 'ratio'"])
     assert "interval = [0.30, 0.54]" in text
-    assert replace(read(tmp_path, text), source=saved.source) == saved
+    (tmp_path / saved.source).write_text(text)
+    assert read_summary(tmp_path / saved.source) == saved
 
 
 @given(st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=12))
