@@ -257,7 +257,9 @@ def _canonical_order(
     ]
     ties = [key for key in last if key is not None]
     rank = dense_rank([pattern, *ties]) if ties else pattern
-    return np.argsort(rank + len(rank) * ~design.in_trial), pattern
+    # Rows that are alike keep the file's order, so that each study meets the trial's in one order.
+    rows = len(rank)
+    return np.sort((rank + rows * ~design.in_trial) * rows + np.arange(rows)) % rows, pattern
 
 
 def _to_frame(variables: list[Variable], order: Ints) -> pl.DataFrame:
