@@ -5,24 +5,28 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
+import msgspec
 import polars as pl
 
 from kbias.errors import DataError, Notice, UsageError, did_you_mean
+from kbias.record import analysed
 from kbias.record.marks import packed
-from kbias.record.schema import FORMAT, first_fault, strict
-from kbias.record.upgrade import upgrade
+from kbias.record.schema import first_fault, strict
+from kbias.record.types import FORMAT
+from kbias.record.upgrade import attributes
 from kbias.report.text import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ESTIMATE = ("estimate", "se")
+_ESTIMATE = ("estimate", "se", "low", "high")
+"""The columns of an estimate in a frame, each after its name: `bias_low`."""
 
 
 def _estimates(*parts: str) -> dict[str, pl.DataType]:
-    return {f"{part}_{key}": pl.Float64() for part in parts for key in (*_ESTIMATE, "low", "high")}
+    return {f"{part}_{key}": pl.Float64() for part in parts for key in _ESTIMATE}
 
 
 _FOREST_COLUMNS = pl.Schema(
@@ -69,40 +73,37 @@ class Result:
     @property
     def conclusion(self) -> str | None:
         """What the corrected effect says of the finding, such as "upheld"; `None` without one."""
-        found: str | None = self._record.get("conclusion")
-        return found
+        return cast("str | None", self._get("conclusion"))
 
     @property
     def corrected(self) -> dict[str, Any] | None:
         """The trial's effect carried to the study's people, with the `bias`; or `None`."""
-        found: dict[str, Any] | None = copy.deepcopy(self._record.get("corrected"))
-        return found
+        return cast("dict[str, Any] | None", self._get("corrected"))
 
     @property
     def regions(self) -> pl.DataFrame:
         """Where the study is biased, where no bias was found, and where nothing is known."""
-        rows = [_flat(each, "obs", "bias", "corrected") for each in self._record.get("regions", ())]
-        return _frame(rows, _REGION_COLUMNS)
+        return _frame(self._get("regions"), _REGION_COLUMNS)
 
     @property
     def studies(self) -> pl.DataFrame:
         """Each study's own answer. It has no rows unless there are several."""
-        return _members(self._record.get("studies") or ())
+        return _members(self._get("studies"))
 
     @property
     def outcomes(self) -> pl.DataFrame:
         """Each outcome's own answer. It has no rows unless there are several."""
-        return _members(self._record.get("outcomes") or ())
+        return _members(self._get("outcomes"))
 
     @property
     def lower_bound(self) -> float | None:
         """The lower confidence bound on the strength; `None` if unbounded or not asked for."""
-        return _float(self._record["lower_bound"])
+        return cast("float | None", self._get("lower_bound"))
 
     @property
     def upper_bound(self) -> float | None:
         """The upper confidence bound on the strength, over the forest's rows; `None` if none."""
-        return _float(self._record.get("upper_bound"))
+        return cast("float | None", self._get("upper_bound"))
 
     @property
     def verdict(self) -> dict[str, Any] | None:
@@ -110,57 +111,42 @@ class Result:
 
         It is `None` for a result that was saved without one.
         """
-        found: dict[str, Any] | None = copy.deepcopy(self._record.get("verdict"))
-        return found
+        return cast("dict[str, Any] | None", self._get("verdict"))
 
     @property
     def forest(self) -> pl.DataFrame:
         """Both studies' estimates and the bias, in everyone and in each fixed subgroup."""
-        rows = [_flat(each, "rct", "obs", "bias") for each in self._record.get("forest") or ()]
-        return _frame(rows, _FOREST_COLUMNS)
+        return _frame(self._get("forest"), _FOREST_COLUMNS)
 
     @property
     def unbounded(self) -> bool:
         """Whether no strength at all explains the gap between the studies."""
-        return bool(self._record["unbounded"])
+        return bool(self._get("unbounded"))
 
     @property
     def rejected(self) -> bool | None:
         """Whether the given strength is rejected; `None` if none was given."""
-        return _bool(self._record["rejected"])
+        return cast("bool | None", self._get("rejected"))
 
     @property
     def critical_value(self) -> float | None:
         """The strength that would explain the study's finding away; `None` if none would."""
-        return _float((self._record["critical"] or {}).get("value"))
+        return cast("float | None", self._get("critical")["value"])
 
     @property
     def discard(self) -> bool | None:
         """The paper's rule: the bias found reaches the critical value. `None` with `no_bound`."""
-        return _bool((self._record["critical"] or {}).get("discard"))
+        return cast("bool | None", self._get("critical")["discard"])
 
     @property
     def subgroups(self) -> pl.DataFrame:
         """The subgroups with significant bias, strongest first. It has no rows if there is none."""
-        rows = [
-            found
-            | {f"{study}_{key}": found[study][key] for study in ("rct", "obs") for key in _ESTIMATE}
-            for found in self._record["subgroups"]
-        ]
-        return _frame(rows, _SUBGROUP_COLUMNS)
+        return _frame(self._get("subgroups"), _SUBGROUP_COLUMNS)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
         """What qualifies the result, each with a `code` and a `message`."""
-        return tuple(
-            Notice(
-                each["code"],
-                each["message"],
-                column=each.get("column"),
-                decisive=bool(each.get("decisive")),
-            )
-            for each in self._record["warnings"]
-        )
+        return msgspec.convert(self._get("warnings"), tuple[Notice, ...])
 
     @property
     def witness_rows(self) -> pl.DataFrame | None:
@@ -205,6 +191,9 @@ class Result:
 
         write_report(self._record, Path(directory), min_cell, force=force)
 
+    def _get(self, key: str) -> Any:
+        return copy.deepcopy(attributes(self._record)[key])
+
     def _repr_html_(self) -> str:
         from kbias.report.page import notebook_frame
 
@@ -214,12 +203,12 @@ class Result:
         return as_text(self._record)
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name not in (record := upgrade(self._record)):
+        if name.startswith("_") or name not in attributes(self._record):
             raise AttributeError(f"A result has no attribute '{name}'.")
-        return copy.deepcopy(self._record.get(name, record[name]))
+        return self._get(name)
 
     def __dir__(self) -> list[str]:
-        return sorted({*super().__dir__(), *upgrade(self._record)})
+        return sorted({*super().__dir__(), *attributes(self._record)})
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A result cannot be changed.")
@@ -270,34 +259,25 @@ def load(path: str | os.PathLike[str]) -> Result:
     return Result(record)
 
 
-def _flat(found: Mapping[str, Any], *parts: str) -> dict[str, Any]:
-    """A row in which each of these estimates is four columns."""
-    row = dict(found)
-    for part in parts:
-        estimate = found.get(part) or {}
-        low, high = estimate.get("interval") or (None, None)
-        row |= {f"{part}_{key}": estimate.get(key) for key in _ESTIMATE}
-        row |= {f"{part}_low": low, f"{part}_high": high}
-    return row
-
-
 def _members(members: Iterable[Mapping[str, Any]]) -> pl.DataFrame:
-    rows = []
-    for each in members:
-        claim = (each.get("critical") or {}).get("effect")
-        bias = (each.get("corrected") or {}).get("bias")
-        rows.append(_flat({**each, "claim": claim, "bias": bias}, "claim", "corrected", "bias"))
+    rows = [dict(each) for each in members]
+    for row in analysed(rows):
+        row["claim"] = row["critical"]["effect"]
+        row["bias"] = row["corrected"] and row["corrected"]["bias"]
     return _frame(rows, _MEMBER_COLUMNS)
 
 
-def _frame(rows: list[dict[str, Any]], schema: pl.Schema) -> pl.DataFrame:
+def _frame(parts: Iterable[Mapping[str, Any]], schema: pl.Schema) -> pl.DataFrame:
+    rows = list(map(_flat, parts))
     columns = {name: [row.get(name) for row in rows] for name in schema}
     return pl.DataFrame(columns, schema=schema, strict=False)
 
 
-def _float(value: Any) -> float | None:
-    return None if value is None else float(value)
-
-
-def _bool(value: Any) -> bool | None:
-    return None if value is None else bool(value)
+def _flat(part: Mapping[str, Any]) -> dict[str, Any]:
+    """A row in which each estimate is four columns."""
+    row = dict(part)
+    for name, found in part.items():
+        if isinstance(found, dict) and found.keys() >= {"estimate", "se"}:
+            values = found["estimate"], found["se"], *(found.get("interval") or (None, None))
+            row |= {f"{name}_{key}": value for key, value in zip(_ESTIMATE, values, strict=True)}
+    return row

@@ -13,6 +13,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 
 import kbias
 from kbias.report.methods import methods
+from kbias.report.verdict import Verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::kbias.KbiasWarning")
 COLUMNS = {"treatment": "arm", "treated": "drug", "control": "usual care", "outcome": "sbp_fall"}
@@ -59,7 +60,8 @@ def test_a_component_words_its_own_part_of_the_methods(frames):
         in_methods = "my own regression {cite[none]} {name.__class__}"
 
     keywords = COLUMNS | {"test": "ate"}
-    paragraph, _ = methods(kbias.run(*frames, learner=Mine(), **keywords).to_dict())
+    paragraphs, _ = methods(Verdict(kbias.run(*frames, learner=Mine(), **keywords).to_dict()))
+    paragraph = " ".join(paragraphs)
     assert Mine.in_methods in paragraph
 
 

@@ -1,8 +1,11 @@
-"""The parts of a saved result that describe its inputs, as far as the report relies on them."""
+"""The parts of a saved result that describe its inputs, as far as the report relies on them.
 
-from typing import Annotated, Any, NotRequired, TypedDict
+A field with a default may be absent, and `upgrade` fills it in.
+"""
 
-from msgspec import Meta
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
 
 from kbias.estimation.types import Number
 from kbias.record.marks import Parts
@@ -10,19 +13,21 @@ from kbias.record.marks import Parts
 _FOUR = Meta(min_length=4, max_length=4)
 
 
-class _Simulated(TypedDict):
+class _Simulated(Struct):
     description: str
     true_bias: Any
 
 
-class _Component(TypedDict):
+class _Component(Struct):
     name: str
     options: dict[str, Any]
     package: str | None
     version: str | None
+    in_methods: str | None = None
+    if_unbounded: str | None = None
 
 
-class _Components(TypedDict):
+class _Components(Struct):
     tolerance: _Component
     learner: _Component | None
     test: list[_Component]
@@ -30,12 +35,12 @@ class _Components(TypedDict):
     g_class: _Component | None
 
 
-class _Table(TypedDict):
+class _Table(Struct):
     name: str | None
     sha256: str | None
 
 
-class _Settings(TypedDict):
+class _Settings(Struct):
     alpha: Annotated[float, Meta(gt=0, lt=1)]
     components: _Components
     versions: dict[str, str | None]
@@ -43,34 +48,35 @@ class _Settings(TypedDict):
     command: str | None
 
 
-class _LeftOut(TypedDict):
+class _LeftOut(Struct):
     reason: str
     rows: int
-    treated: NotRequired[int]
-    control: NotRequired[int]
+    treated: int | None = None
+    control: int | None = None
 
 
-class _Events(TypedDict):
+class _Events(Struct):
     treated: int
     control: int
 
 
-class _Rows(TypedDict):
+class _Rows(Struct):
     rows_read: int
     rows_used: int
     treated: int
     control: int
-    arms: NotRequired[tuple[str, str] | None]
-    events: NotRequired[_Events | None]
     left_out: list[_LeftOut]
+    arms: tuple[str, str] | None = None
+    events: _Events | None = None
+    clusters: int | None = None
 
 
-class _Ignored(TypedDict):
+class _Ignored(Struct):
     column: str
     reason: str
 
 
-class _Data(TypedDict):
+class _Data(Struct):
     rct: _Rows | None
     obs: _Rows | None
     covariates: list[str]
@@ -78,28 +84,33 @@ class _Data(TypedDict):
     ignored: list[_Ignored]
     matched: list[str]
     outcome_kind: str | None
+    obs_only: list[str] = []
 
 
-class _Region(TypedDict):
+class _Region(Struct):
     covariate: str | None
     reason: str
     rct_rows: int
     obs_rows: int
 
 
-class _ByStudy(TypedDict):
+class _ByStudy(Struct):
     edges: list[float]
     rct: list[int] | None
     obs: list[int] | None
+    rct_share: list[Number] | None = None
+    obs_share: list[Number] | None = None
 
 
-class _ByArm(TypedDict):
+class _ByArm(Struct):
     edges: list[float]
     treated: list[int] | None
     control: list[int] | None
+    treated_share: list[Number] | None = None
+    control_share: list[Number] | None = None
 
 
-class _Overlap(TypedDict):
+class _Overlap(Struct):
     rct_rows_outside: int
     obs_rows_outside: int
     regions: list[_Region]
@@ -107,21 +118,23 @@ class _Overlap(TypedDict):
     effective_obs_rows: dict[str, Number] | None
     selection: _ByStudy | None
     propensity: _ByArm | None
+    shared_rows: int | None = None
 
 
-class _Differences(TypedDict):
+class _Differences(Struct):
     studies: Number
     rct_arms: Number
     obs_arms: Number
 
 
-class _Level(TypedDict):
+class _Level(Struct):
     label: str
     rows: Annotated[list[int], _FOUR]
     smd: _Differences
+    share: list[Number] | None = None
 
 
-class _Covariate(TypedDict):
+class _Covariate(Struct):
     name: str
     kind: str
     missing: Annotated[list[int], _FOUR]
@@ -130,32 +143,48 @@ class _Covariate(TypedDict):
     smd: _Differences | None
     levels: list[_Level] | None
     bins: _ByStudy | None
+    obs_only: bool = False
+    dominated: list[bool] | None = None
 
 
-class _Curve(TypedDict):
+class _Curve(Struct):
     study: str
     arm: str
     survival: list[Number]
     events: list[int | None]
 
 
-class _Survival(TypedDict):
+class _Survival(Struct):
     times: list[float]
     curves: list[_Curve]
+    competing: bool = False
 
 
-class _Description(TypedDict):
+class _Outcome(Struct):
+    dominated: bool | None = None
+
+
+class _SetAside(Struct):
+    covariates: list[_Covariate]
+
+
+class _Description(Struct):
     rows: Annotated[list[int], _FOUR]
     covariates: list[_Covariate]
     survival: _Survival | None
+    weighted: bool = False
+    outcomes: list[_Outcome] | None = None
+    propensity: _ByArm | None = None
+    set_aside: _SetAside | None = None
+    common_levels: dict[str, int] = {}
 
 
-class Marks(TypedDict):
-    masked: NotRequired[dict[str, str]]
-    sentences: NotRequired[dict[str, Parts]]
+class Marks(Struct):
+    masked: dict[str, str] = {}
+    sentences: dict[str, Parts] = {}
 
 
-class Inputs(TypedDict):
+class Inputs(Struct):
     simulated: _Simulated | None
     settings: _Settings
     data: _Data

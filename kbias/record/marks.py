@@ -42,9 +42,24 @@ class Masked:
         return (1, found[0] - 1) if self.few else found or (0,)
 
 
-def least(count: int | Masked | None) -> int:
+Count = int | Masked
+
+
+def least(count: Count | None) -> int:
     """The fewest people that a count can stand for."""
     return count.ends[0] if isinstance(count, Masked) else count or 0
+
+
+def middle(count: Count) -> float | None:
+    """A count, or the middle of the range that is given for it; `None` if it has neither."""
+    if not isinstance(count, Masked):
+        return count
+    return sum(count.ends) / 2 if len(count.ends) == 2 and not count.few else None
+
+
+def is_most(share: float | Masked) -> bool:
+    """Whether a share is over a half."""
+    return share.text.startswith(">") if isinstance(share, Masked) else share > 0.5
 
 
 def packed(record: Mapping[str, Any]) -> dict[str, Any]:

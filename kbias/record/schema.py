@@ -11,7 +11,6 @@ import numpy as np
 from kbias.data.sentences import Sentence
 from kbias.record.inputs import Inputs, Marks
 from kbias.record.marks import unpacked
-from kbias.record.types import FORMAT as FORMAT
 from kbias.record.types import Record
 
 _EXPECTED = {

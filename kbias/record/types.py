@@ -1,6 +1,7 @@
 """A whole result, typed. `Record` is the result's JSON, key for key.
 
-A field with a default may be absent from a result that an earlier release saved.
+A field with a default may be absent from a result that an earlier release saved, and `upgrade`
+fills it in.
 """
 
 from typing import Any

@@ -1,20 +1,25 @@
-"""A record of an earlier release in today's shape, so that nothing else need tell them apart.
+"""A record of any release in one shape, so that nothing else need tell the releases apart.
 
 Keys are only added. What a release never estimated, such as the corrected effect, stays null.
+`upgrade` gives what is masked and saved, and `for_report` adds what is only shown.
 """
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
 
-from msgspec import NODEFAULT, Struct
-from msgspec.structs import fields
+from msgspec import NODEFAULT, inspect
 
 from kbias.data.sentences import Private, Sentence, counted, held
-from kbias.inference.types import Critical, Verdict
-from kbias.record import types
+from kbias.record import analysed
+from kbias.record.inputs import Inputs
+from kbias.record.marks import unpacked
+from kbias.record.types import Record
+from kbias.settings.fields import FIELDS
 
 _Part = Mapping[str, Any]
+_RECORD, _INPUTS = inspect.multi_type_info((Record, Inputs))
 
 # The first release saved no words with its components, and the forest test is no component.
 _IN_METHODS = {
@@ -43,9 +48,8 @@ _TITLES = {
     "forest": "Forest test",
 }
 
-
-FIRST_WITH_PARTS = 2
-"""The first format whose sentences say which of their words tell of people."""
+_SENTENCES = ("message", "notes", "matched", "reason")
+"""The keys under which format 1 has sentences."""
 _FAILED = " could not be analysed."
 _MAY_BE_PRIVATE = re.compile(
     r"""(?<![\w'"])(?P<quote>['"])(?P<text>.*?)(?P=quote)(?![\w'])"""
@@ -54,53 +58,97 @@ _MAY_BE_PRIVATE = re.compile(
 )
 
 
-def upgrade(saved: _Part, *, members: bool = False) -> dict[str, Any]:
-    """A shallow copy with every key of `types.Record`. Upgrading twice changes nothing.
-
-    With `members`, the results in its `studies` and `outcomes` are upgraded too.
-    """
-    record = _filled(saved, types.Record)
-    for key in ("studies", "outcomes") if members else ():
-        record[key] = [
-            each if "failure" in each else upgrade(each, members=True) for each in record[key]
-        ]
+def upgrade(saved: _Part) -> dict[str, Any]:
+    """A copy with every key of today's record, in its members too. Twice is the same as once."""
+    record = with_defaults({"design": _design(saved), "verdict": _verdict(saved)} | dict(saved))
     settings = record["settings"]
-    record["settings"] = settings | {
-        "components": {kind: _worded(kind, each) for kind, each in settings["components"].items()}
-    }
-    record["tests"] = {name: _test(name, test) for name, test in (record["tests"] or {}).items()}
-    if record["average"] is None:
-        return record  # There was no trial.
-    if record["design"] is None:
-        external = settings.get("contrast") == "control"
-        record["design"] = "external-controls" if external else "two-arms"
-    tolerance = {"fixed_width": record["tolerance"]["name"] == "constant", **record["tolerance"]}
-    return record | {
-        "tolerance": _filled(tolerance, types.Tolerance),
-        "critical": _filled(record["critical"], Critical),
-        "average": _filled(record["average"], types.Average),
-        "verdict": _filled(record["verdict"] or _verdict(record), Verdict),
-    }
+    later = FIELDS.keys() - settings.keys() - {"jobs", "scheduler"}
+    record["settings"] = settings | dict.fromkeys(sorted(later))
+    for kind, entries in settings["components"].items():
+        for entry in entries if isinstance(entries, list) else [entries]:
+            if entry and entry["package"] == "kbias":
+                key = kind, entry["name"]
+                entry["in_methods"] = entry["in_methods"] or _IN_METHODS.get(key)
+                entry["if_unbounded"] = entry["if_unbounded"] or _IF_UNBOUNDED.get(key)
+    for name, test in record["tests"].items():
+        test["diagnostics"].setdefault("title", _TITLES.get(name, name))
+        if "searches_rules" not in saved["tests"][name]:
+            test["searches_rules"] = "family_size" in test["diagnostics"] or name == "forest"
+    if "fixed_width" not in saved["tolerance"]:
+        record["tolerance"]["fixed_width"] = record["tolerance"]["name"] == "constant"
+    for member in analysed([*record["studies"], *record["outcomes"]]):
+        member.update(upgrade(member))
+    return record
 
 
-def separate_splits(record: _Part) -> list[float | None]:
-    """Each split's lower bound, from a release that tested them one by one and did not pool."""
-    repeats = record.get("repeats")
-    return repeats["lower_bounds"] if repeats and not record["monte_carlo"] else []
+def with_defaults(part: _Part) -> dict[str, Any]:
+    """A copy with each key that has a default in the record's types, at any depth."""
+    filled: dict[str, Any] = _filled(_filled(part, _RECORD), _INPUTS)
+    return filled
 
 
-def with_parts(text: str, record: _Part, holders: Mapping[str, float]) -> Sentence:
-    """A sentence of format 1. Any number in it, and anything quoted, may be one patient's.
+def attributes(saved: _Part) -> dict[str, Any]:
+    """What a `Result` offers: each key as it was saved, and the default of one that was not."""
+    return with_defaults({}) | {"design": _design(saved)} | dict(saved)
 
-    The exceptions are a count of rows, a column's name, and a level that `holders` shows common.
-    A warning that something failed went on to quote the error, which is left off.
+
+def for_report(saved: _Part) -> dict[str, Any]:
+    """An upgraded record, with each masked number in its place, and what early releases left out.
+
+    This comes after the masking, since an interval gives away the degrees of freedom behind it.
     """
+    record = upgrade(unpacked(saved))
+    if record["scale"] == "difference":
+        for key in ("average", "critical", "subgroups", "witness"):
+            _add_intervals(record[key], record["settings"]["alpha"])
+    if record["average"] and not record["agreement"]:
+        record["agreement"] = _agreement(record["average"]["rct"], record["average"]["obs"])
+    # Releases with no `verdict.average` bounded the bias over the forest alone, and promised
+    # sizes of trial that simulation did not bear out.
+    record["upper_bound_covers_subgroups"] = record["verdict"]["average"] is not None
+    if record["verdict"]["average"] is None:
+        record["verdict"]["trial_rows_needed"] = None
+    # Releases with no `monte_carlo` tested each split on its own, and kept its lower bound.
+    repeats = None if record["monte_carlo"] else record.get("repeats")
+    return record | {"separate_splits": repeats["lower_bounds"] if repeats else []}
+
+
+def with_parts(record: dict[str, Any], holders: Mapping[str, float]) -> dict[str, Any]:
+    """An upgraded record whose sentences say which of their words tell of people.
+
+    Those of format 1 do not, so any number in them, and anything quoted, may be one patient's. The
+    exceptions are a count of rows, a name, and a level that `holders` shows to be common.
+    """
+    if record["format"] > 1:
+        return record
     data, settings = record["data"], record["settings"]
+    studies = record["studies"]
+    if settings["source"]:
+        # Nothing says how many people held the value of a study that failed.
+        for case in (record, *analysed(record["outcomes"])):
+            for study in case["studies"]:
+                if "failure" in study:
+                    study["name"] = held(study["name"], by=1)
+        studies = analysed(studies)
     names = {*data["covariates"], *(each["column"] for each in data["ignored"])}
-    names.update(each["name"] for each in (*record["studies"], *record["outcomes"]))
+    names.update(each["name"] for each in (*studies, *record["outcomes"]))
     for value in settings.values():
         listed = value if isinstance(value, list) else [value]
         names.update(each for each in listed if isinstance(each, str))
+
+    def parted(key: str, value: Any) -> Any:
+        if isinstance(value, dict) and key not in ("settings", "tests"):
+            return {name: parted(name, each) for name, each in value.items()}
+        if isinstance(value, list):
+            return [parted(key, each) for each in value]
+        is_sentence = key in _SENTENCES and isinstance(value, str)
+        return _sentence(value, names, holders) if is_sentence else value
+
+    return {key: parted(key, value) for key, value in record.items()}
+
+
+def _sentence(text: str, names: set[str], holders: Mapping[str, float]) -> Sentence:
+    # A warning that something failed went on to quote the error, which is left off.
     text, failed, _ = text.partition(_FAILED)
     parts: list[str | Private] = []
     done = 0
@@ -116,36 +164,59 @@ def with_parts(text: str, record: _Part, holders: Mapping[str, float]) -> Senten
     return Sentence(*filter(None, [*parts, text[done:], failed]))
 
 
-def _filled(part: _Part, shape: type[Struct]) -> dict[str, Any]:
-    found = dict(part)
-    for field in fields(shape):
-        if field.default_factory is not NODEFAULT:
-            found.setdefault(field.name, field.default_factory())
-        elif field.default is not NODEFAULT:
-            found.setdefault(field.name, field.default)
-    return found
+def _filled(value: Any, shape: inspect.Type) -> Any:
+    match shape, value:
+        case inspect.UnionType(types=options), _:
+            for option in options:
+                value = _filled(value, option)
+        case inspect.ListType(item_type=inner), list():
+            return [_filled(each, inner) for each in value]
+        case inspect.DictType(value_type=inner), Mapping():
+            return {key: _filled(each, inner) for key, each in value.items()}
+        case inspect.StructType(fields=fields), Mapping():
+            value = dict(value)
+            for field in fields:
+                if field.name in value:
+                    value[field.name] = _filled(value[field.name], field.type)
+                elif not field.required:
+                    factory = field.default_factory
+                    value[field.name] = field.default if factory is NODEFAULT else factory()
+    return value
 
 
-def _verdict(record: _Part) -> dict[str, Any]:
+def _design(saved: _Part) -> str:
+    return "external-controls" if saved["settings"].get("contrast") == "control" else "two-arms"
+
+
+def _verdict(saved: _Part) -> dict[str, Any]:
     """All that follows without an upper bound: the margin is exceeded, or the matter is open."""
-    given, critical = record["tolerance"]["strength"], record["critical"]
-    exceeds = critical["discard"] or record["unbounded"] if given is None else record["rejected"]
+    given, critical = saved["tolerance"]["strength"], saved["critical"]
+    exceeds = critical["discard"] or saved["unbounded"] if given is None else saved["rejected"]
     return {
         "margin": critical["value"] if given is None else given,
         "bias": "exceeds" if exceeds else "inconclusive",
     }
 
 
-def _worded(kind: str, entry: Any) -> Any:
-    if isinstance(entry, list):
-        return [_worded(kind, each) for each in entry]
-    if entry is None or entry["package"] != "kbias":
-        return entry
-    key = kind, entry["name"]
-    return {"in_methods": _IN_METHODS.get(key), "if_unbounded": _IF_UNBOUNDED.get(key), **entry}
+def _add_intervals(part: Any, alpha: float) -> None:
+    """The first release had only differences, and saved their errors without their intervals."""
+    if isinstance(part, dict) and part.get("se") and part.get("interval", ()) is None:
+        from scipy.special import stdtrit
+
+        half = -float(stdtrit(part.get("df") or math.inf, alpha / 2)) * part["se"]
+        if (centre := part["estimate" if "estimate" in part else "bias"]) is not None:
+            part["interval"] = [centre - half, centre + half]
+    if isinstance(part, dict | list):
+        for each in part.values() if isinstance(part, dict) else part:
+            _add_intervals(each, alpha)
 
 
-def _test(name: str, test: _Part) -> dict[str, Any]:
-    diagnostics = {"title": _TITLES.get(name, name), **test["diagnostics"]}
-    searches = "family_size" in diagnostics or name == "forest"
-    return {"searches_rules": searches, **test, "diagnostics": diagnostics}
+def _agreement(trial: _Part, study: _Part) -> dict[str, Any]:
+    """The measures that the report takes from the record. The first release saved none."""
+    if not trial["interval"] or None in (study["estimate"], study["se"]):
+        return {"estimate": None, "standardised_difference": None}
+    gap = study["estimate"] - trial["estimate"]
+    return {
+        "estimate": trial["interval"][0] <= study["estimate"] <= trial["interval"][1],
+        "standardised_difference": gap / math.hypot(trial["se"], study["se"]),
+    }

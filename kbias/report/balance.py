@@ -1,58 +1,75 @@
 """How alike the groups are before and after weighting, for the table and the plot."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 from kbias.report import Record, formats
+from kbias.report.sections import Row, Section
 
-CONTRASTS = {"studies": "Study against trial", "arms": "Treated against control"}
-_MEANS = ("rct", "obs", "obs_weighted")
-
-
-@dataclass(frozen=True)
-class Balance:
-    """One covariate, level or fitted model."""
-
-    label: str
-    is_model: bool
-    means: list[str]
-    """In the trial, in the study, and in the study once weighted."""
-    differences: dict[str, tuple[float | None, float | None]]
-    """For each contrast, the standardised difference before and after."""
-
-    @property
-    def worst(self) -> tuple[float, float]:
-        """The largest imbalance that is left, and then the largest that there was."""
-        before, after = zip(*self.differences.values(), strict=True)
-        return max(abs(each or 0) for each in after), max(abs(each or 0) for each in before)
+IMBALANCE = 0.1
+"""The customary mark of a standardised difference that is worth a look."""
+_CONTRASTS = {"studies": "Study against trial", "arms": "Treated against control"}
 
 
-def balance_rows(record: Record, most: int | None = None) -> list[Balance]:
+def balance_rows(record: Record, most: int) -> list[Record]:
     """The fitted models, then the covariates: if there are over `most`, the least balanced."""
-    rows = list(map(_row, record.get("balance") or ()))
-    ranked = sorted(range(len(rows)), key=lambda at: (rows[at].is_model, rows[at].worst))
-    kept = ranked if most is None else ranked[-most:]
-    return [rows[at] for at in sorted(kept, key=lambda at: (not rows[at].is_model, at))]
+    kept = formats.foremost(
+        record["balance"],
+        most,
+        lambda each: (is_model(each), largest(each["after"].values()), worst_before(each)),
+    )
+    return sorted(kept, key=is_model, reverse=True)
 
 
-def contrasts(rows: list[Balance]) -> dict[str, str]:
+def is_model(entry: Record) -> bool:
+    return bool(entry["kind"] == "model")
+
+
+def label(entry: Record) -> str:
+    return str(entry["name"] if entry["level"] is None else f"{entry['name']}: {entry['level']}")
+
+
+def means(entry: Record) -> list[str]:
+    """In the trial, in the study, and in the study once weighted."""
+    write = formats.number if entry["level"] is None else formats.percent
+    return [write(entry[key]) for key in ("rct", "obs", "obs_weighted")]
+
+
+def worst_before(entry: Record) -> float:
+    return largest(entry["before"].values())
+
+
+def largest(differences: Iterable[object]) -> float:
+    """The largest size among standardised differences, of which some may be null or masked."""
+    return max((abs(each) for each in differences if isinstance(each, int | float)), default=0.0)
+
+
+def contrasts(entries: Sequence[Record]) -> dict[str, str]:
     """The contrasts for which anything was recorded, with their headings."""
     return {
         key: heading
-        for key, heading in CONTRASTS.items()
-        if any(value is not None for row in rows for value in row.differences[key])
+        for key, heading in _CONTRASTS.items()
+        if any(written(each[when][key]) for each in entries for when in ("before", "after"))
     }
 
 
-def _row(entry: Record) -> Balance:
-    label = entry["name"] if entry["level"] is None else f"{entry['name']}: {entry['level']}"
-    write = formats.number if entry["level"] is None else formats.percent
-    differences = {
-        key: (_known(entry["before"], key), _known(entry["after"], key)) for key in CONTRASTS
-    }
-    means = [write(entry[key]) for key in _MEANS]
-    return Balance(label, entry["kind"] == "model", means, differences)
+def written(difference: object) -> str:
+    """A standardised difference; empty if it is null or masked."""
+    return f"{difference:z.2f}" if isinstance(difference, int | float) else ""
 
 
-def _known(differences: Record | None, key: str) -> float | None:
-    value = (differences or {}).get(key)
-    return value if isinstance(value, int | float) else None
+def marked(cells: Sequence[str], places: Iterable[int]) -> list[int]:
+    """Those of these places where the difference, as it is written, is an imbalance."""
+    return [at for at in places if cells[at] and abs(float(cells[at])) > IMBALANCE]
+
+
+def table(entries: Sequence[Record], headings: Sequence[str]) -> Section:
+    """The means under these headings, and each standardised difference before and after."""
+    rows, keys = [], contrasts(entries)
+    for entry in entries:
+        cells = means(entry)
+        cells += [written(entry[when][key]) for key in keys for when in ("before", "after")]
+        left = marked(cells, range(4, len(cells), 2))
+        rows.append(Row(label(entry), cells, "model" if is_model(entry) else "", left))
+    headings = ["", *headings, *["Before", "After"] * len(keys)]
+    spans = [("Mean or share", 3), *((name, 2) for name in keys.values())]
+    return Section("balanced", "", headings=headings, rows=rows, spans=spans, css="dense")

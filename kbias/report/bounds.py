@@ -2,7 +2,6 @@
 
 import math
 
-from kbias.record.upgrade import separate_splits
 from kbias.report import formats
 from kbias.report.reading import Reading
 
@@ -12,9 +11,7 @@ _ANY = 20
 
 def bounds(reading: Reading) -> str:
     """The lower bound, the upper bound with the row that sets it, and what neither covers."""
-    if not reading.bounded:
-        return ""
-    return " ".join(filter(None, (_at_least(reading), _at_most(reading))))
+    return f"{_at_least(reading)} {_at_most(reading)}" if reading.bounded else ""
 
 
 def _at_least(reading: Reading) -> str:
@@ -22,7 +19,7 @@ def _at_least(reading: Reading) -> str:
     if record["unbounded"]:
         end = tolerance["max_strength"]
         searched = "" if end is None else f" up to {formats.number(end)}"
-        why = record["settings"]["components"]["tolerance"].get("if_unbounded")
+        why = record["settings"]["components"]["tolerance"]["if_unbounded"]
         why = why or "The bias lies where this tolerance allows too little, or none."
         return f"No {reading.symbol}{searched} explains the gap between the studies. {why}"
     worst, shown = "worst" if reading.by_subgroup else "average", reading.bound(record)
@@ -46,7 +43,7 @@ def _at_most(reading: Reading) -> str:
         return f"{said}; the worst lies in a narrower group."
     if (hidden := verdict["could_hide"]) is not None:
         risks = record["data"]["outcome_kind"] in ("binary", "risk")
-        most = _ANY if reading.scale.null else 1 if risks else math.inf
+        most = _ANY if reading.scale.is_ratio else 1 if risks else math.inf
         # Beside bounds in another unit, such as Gamma, it must say that it is a bias.
         words = reading.scale.size if record["tolerance"]["fixed_width"] else reading.scale.a_bias
         size = words.format(formats.number(hidden, 2))
@@ -61,9 +58,8 @@ def critical(reading: Reading) -> str:
         return f"No {reading.symbol} could explain the finding away: there is no critical value."
     meaning = reading.meaning("critical", reading.critical)
     if record["tolerance"]["fixed_width"]:
-        meaning = reading.scale.a_bias.format(reading.critical) + " everywhere" * (
-            not found["given"]
-        )
+        meaning = reading.scale.a_bias.format(reading.critical)
+        meaning += "" if found["given"] else " everywhere"
     if found["given"]:
         said = f"Your critical value is {meaning}"
     elif reading.side(reading.claim):
@@ -83,22 +79,20 @@ def given(reading: Reading) -> str:
     record, rows = reading.record, reading.record["verdict"]["trial_rows_needed"]
     if not reading.margin_given or record["rejected"] is None:
         return ""
-    p = formats.p_value(record["p_value"])
-    p = "" if record["p_value"] is None else f" (p {p})" if "<" in p else f" (p = {p})"
+    p = "" if record["p_value"] is None else f" {formats.p_in_brackets(record['p_value'])}"
     decision = "rejected" if record["rejected"] else "not rejected"
     said = f"Your margin, {reading.meaning('strength', reading.margin)}, is {decision}{p}."
     if combined := record["combined"]:
         weight = f"{combined['weight']:.0%} of the weight"
         said += f" The combined estimate assumes it, and gives the study {weight}."
-    # Releases with no `average` promised sizes that simulation did not bear out.
-    if rows and record["verdict"]["average"]:
+    if rows:
         said += f" If the study is sound, a trial of about {rows:,} would probably show it within."
     return said
 
 
 def spread(reading: Reading) -> str:
     """How the answer varied over the splits, if each was tested on its own."""
-    splits = separate_splits(reading.record)
+    splits = reading.record["separate_splits"]
     if not splits or not reading.bounded:
         return ""
     ordered = sorted(splits, key=lambda x: math.inf if x is None else x)

@@ -32,7 +32,7 @@ class Design:
 def design_of(record: Record) -> Design:
     """The words for one result."""
     design, data = Design(), record["data"]
-    if record["design"] == "external-controls" or record["settings"].get("contrast") == "control":
+    if record["settings"]["contrast"] == "control":
         design = Design(
             study="External controls",
             finds="With the external controls",

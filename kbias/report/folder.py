@@ -43,11 +43,9 @@ def write_report(
     beside = _stamp(folder / RESULT)
     record = masked(record, min_cell)
     plots = draw(record)
-    images = {kind: {name: plot.export(kind) for name, plot in plots.items()} for kind in _KINDS}
-    files = {
-        _path(name, kind): content for kind in _KINDS for name, content in images[kind].items()
-    }
-    files[REPORT] = page(record, plots, images["svg"]).encode()
+    files = {_path(name, "svg"): plot.svg for name, plot in plots.items()}
+    files |= {_path(name, "png"): plot.export("png") for name, plot in plots.items()}
+    files[REPORT] = page(record, plots).encode()
     if with_result:
         files[RESULT] = f"{json.dumps(record, indent=2, allow_nan=False)}\n".encode()
     unused = [_path(name, kind) for name in NAMES if name not in plots for kind in _KINDS]

@@ -2,13 +2,18 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from datetime import date, timedelta
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from heapq import nlargest
 from statistics import NormalDist
+from typing import Any, TypeVar
 
 from kbias.data.cells import spelling
-from kbias.record.marks import Masked
+from kbias.record.marks import Count, Masked, middle
 from kbias.report import Record
+
+_Item = TypeVar("_Item")
 
 ABSENT = "n/a"
 EVERYONE = "TRUE"
@@ -72,14 +77,6 @@ def quantile(alpha: float) -> float:
     return -NormalDist().inv_cdf(alpha / 2)
 
 
-def half_width(estimate: Record, alpha: float) -> float:
-    """How far an estimate's interval reaches: by Student's t, as the tests do, if it has a `df`."""
-    from scipy.special import stdtrit
-
-    df = estimate.get("df")
-    return float((-stdtrit(df, alpha / 2) if df else quantile(alpha)) * (estimate["se"] or 0))
-
-
 def aligned(values: Sequence[float], precision: float) -> list[str]:
     """Numbers rounded to one place: the second significant figure of `precision`."""
     size = Decimal(max(map(abs, values))).adjusted()
@@ -90,7 +87,15 @@ def aligned(values: Sequence[float], precision: float) -> list[str]:
 
 def bias_of(part: Record) -> Record:
     """The bias of a subgroup or a witness's level, as an estimate."""
-    return {"estimate": part["bias"]} | {key: part.get(key) for key in ("se", "df", "interval")}
+    return {"estimate": part["bias"]} | {"interval": part["interval"]}
+
+
+def day(days: float) -> str:
+    """The date that the description stores as days since 1970."""
+    try:
+        return (date(1970, 1, 1) + timedelta(days=round(days))).isoformat()
+    except OverflowError:
+        return ABSENT
 
 
 def rule(condition: str) -> str:
@@ -130,11 +135,43 @@ def p_value(value: float | None) -> str:
     return "< 0.0001" if value is not None and value < 1e-4 else number(value, 2)
 
 
+def p_in_brackets(value: float | None) -> str:
+    """Such as "(p = 0.03)" or "(p < 0.0001)"."""
+    shown = p_value(value)
+    return f"(p {shown})" if "<" in shown else f"(p = {shown})"
+
+
+def joined(*parts: str | None) -> str:
+    """Words or sentences with spaces between them. Empty ones are left out."""
+    return " ".join(filter(None, parts))
+
+
+def foremost(items: Sequence[_Item], most: int, key: Callable[[_Item], Any]) -> list[_Item]:
+    """The `most` items with the largest key, in their own order."""
+    places = nlargest(most, range(len(items)), key=lambda at: key(items[at]))
+    return [items[at] for at in sorted(places)]
+
+
+def accepted(item: Record) -> str:
+    """An item of `--accept`, as it is typed."""
+    return f"{item['code']}:{item['column']}" if item["column"] else str(item["code"])
+
+
 def listed(names: Sequence[str], most: int | None = None) -> str:
     """Names joined as in a sentence, cut short after `most` of them."""
     if most is not None and len(names) > most + 1:
         names = [*names[:most], f"{len(names) - most:,} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def with_share(count: Count, total: Count, weighted: float | Masked | None = None) -> str:
+    """A count with its percentage of a total, or with its `weighted` one."""
+    people = middle(count)
+    if not people or isinstance(total, Masked) or isinstance(weighted, Masked):
+        return f"{count:,}"
+    if isinstance(count, Masked):
+        return f"{count} (~{people / total:.0%})"
+    return f"{count:,} ({count / total if weighted is None else weighted:.1%})"
 
 
 def capital(text: str) -> str:
@@ -153,8 +190,9 @@ def unused(ignored: Sequence[Record], most: int) -> str:
     for each in ignored:
         groups.setdefault(each["reason"], []).append(each["column"])
     shown = [f"{listed(names, most)} ({why})" for why, names in groups.items()]
-    rest = sum(map(len, list(groups.values())[2 * most :]))
-    return "; ".join(shown[: 2 * most] + [f"and {rest:,} more"] * bool(rest))
+    if rest := sum(map(len, list(groups.values())[2 * most :])):
+        shown[2 * most :] = [f"and {rest:,} more"]
+    return "; ".join(shown)
 
 
 def region(part: Record) -> str:

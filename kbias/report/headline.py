@@ -1,7 +1,7 @@
 """The headline: whether the finding holds, where the study is biased, and how it meets a margin."""
 
+from kbias.record.marks import is_most
 from kbias.report import Record, formats
-from kbias.report.masking import is_most
 from kbias.report.reading import Reading
 
 _MOST_NAMED = 2
@@ -25,20 +25,22 @@ def headline(reading: Reading) -> str:
     """The answer in a few sentences."""
     # A pool's members are named before this, each with its own bias.
     where = "" if reading.record["studies"] else _where(reading)
-    parts = (_finding(reading), _assumption(reading), where, _margin(reading))
-    return " ".join(filter(None, parts))
+    return formats.joined(_finding(reading), _assumption(reading), where, _margin(reading))
 
 
-def label(reading: Reading, part: Record | None = None) -> str:
-    """The conclusion in a few words: the result's, or that of one of its regions."""
-    record = reading.record
-    conclusion = (record if part is None else part)["conclusion"]
-    if conclusion != "upheld":
-        words = {"hidden": "effect missed", None: "no conclusion"}
-        return words.get(conclusion) or str(conclusion).replace("-", " ")
-    claim, bias = (reading.claim, reading.bias) if part is None else (part["obs"], part["bias"])
-    leaning = reading.side(claim) * reading.side(bias)
-    return ("upheld", "upheld but overstated", "upheld but understated")[leaning]
+def conclusion_of(reading: Reading) -> str:
+    """The conclusion in a few words."""
+    words = {"hidden": "effect missed", None: "no conclusion"}
+    conclusion = reading.record["conclusion"]
+    return words.get(conclusion) or str(conclusion).replace("-", " ")
+
+
+def _leaning(reading: Reading) -> str:
+    """Which way the bias leans, if it is shown and the finding is upheld all the same."""
+    sign = reading.side(reading.claim) * reading.side(reading.bias)
+    if reading.record["conclusion"] != "upheld" or not sign:
+        return ""
+    return " but overstated" if sign > 0 else " but understated"
 
 
 def overturned(reading: Reading) -> bool:
@@ -62,10 +64,10 @@ def _finding(reading: Reading) -> str:
     record, critical = reading.record, reading.record["critical"]
     finding = "your estimate" if critical["own_effect"] else "the finding"
     conclusion = record["conclusion"]
-    low, high = reading.ends(record["corrected"], reading.bias)
-    possible = f"could be anywhere from {low} to {high}" if low else "is not known"
+    _, *ends = reading.written(record["corrected"], reading.bias)
+    possible = f"could be anywhere from {ends[0]} to {ends[1]}" if ends else "is not known"
     if conclusion == "upheld":
-        said = f"{finding} is {label(reading)}."
+        said = f"{finding} is upheld{_leaning(reading)}."
     elif conclusion == "reversed":
         said = f"{finding} is reversed: corrected by the trial, the effect goes the other way."
     elif conclusion == "explained-away":
@@ -81,10 +83,12 @@ def _finding(reading: Reading) -> str:
             said += f" In its own people, the trial does show one: {own}."
     else:
         said = _uncorrected(reading, finding)
-    scope = [f"for {record['outcomes'][0]['name']}"] if record["outcomes"] else []
-    scope += ["in the pool"] * bool(record["studies"])
-    scope += [f"where {critical['group']}"] * bool(critical["group"])
-    return formats.capital(", ".join(filter(None, [" ".join(scope), said]))).rstrip()
+    scope = formats.joined(
+        f"for {record['outcomes'][0]['name']}" if record["outcomes"] else "",
+        "in the pool" if record["studies"] else "",
+        f"where {critical['group']}" if critical["group"] else "",
+    )
+    return formats.capital(f"{scope}, {said}" if scope else said).rstrip()
 
 
 def _hidden(reading: Reading) -> str:
@@ -92,7 +96,7 @@ def _hidden(reading: Reading) -> str:
     source = "your estimate" if reading.record["critical"]["own_effect"] else "the study"
     if reading.side(reading.bias):
         return f"bias hides a real effect: {source} shows none, but the trial's correction does."
-    low, high = reading.scale.ends(reading.claim, reading.alpha) or (0.0, 0.0)
+    low, high = reading.ends(reading.claim) or (0.0, 0.0)
     said = f"the trial shows an effect that {source}"
     if low <= reading.record["corrected"]["estimate"] <= high:
         return f"{said} is too imprecise to show. That is no sign of bias."
@@ -102,11 +106,11 @@ def _hidden(reading: Reading) -> str:
 def _among_the_trials(reading: Reading) -> str:
     """What was learned all the same, where the trial has people."""
     trial = reading.record["critical"]["rct"]
-    if not reading.scale.ends(trial, reading.alpha):
+    if not reading.ends(trial):
         return ""
+    shows = {0: "no clear effect", 1: "an effect in the same direction", -1: "the opposite effect"}
     agrees = reading.side(trial) * reading.side(reading.claim)
-    shows = ("no clear effect", "an effect in the same direction", "the opposite effect")[agrees]
-    return f"In its own people, the trial shows {shows}."
+    return f"In its own people, the trial shows {shows[agrees]}."
 
 
 def _uncorrected(reading: Reading, finding: str) -> str:
@@ -117,7 +121,7 @@ def _uncorrected(reading: Reading, finding: str) -> str:
         )
     if reading.bias_found:
         return f"bias was found, but it is not shown to explain {finding} away."
-    beyond = " beyond your margin" * (not reading.bounded)
+    beyond = "" if reading.bounded else " beyond your margin"
     return f"no bias was found{beyond}, which does not show that there is none."
 
 
@@ -125,12 +129,10 @@ def _assumption(reading: Reading) -> str:
     share = (reading.record["corrected"] or {}).get("share_outside_trial") or 0
     if not is_most(share) or reading.record["conclusion"] is None:
         return ""
-    who = (
-        "of these people" if reading.record["critical"]["group"] else f"of {reading.design.people}"
-    )
+    who = "these people" if reading.record["critical"]["group"] else reading.design.people
     return (
-        f"This rests on an assumption: {'all' if share == 1 else 'most'} {who} are unlike anyone "
-        "in the trial, and are taken to have the bias seen in others."
+        f"This rests on an assumption: {'all' if share == 1 else 'most'} of {who} are unlike "
+        "anyone in the trial, and are taken to have the bias seen in others."
     )
 
 
@@ -171,15 +173,15 @@ def _unplaced(reading: Reading) -> str:
     if reading.side(reading.bias):
         if reading.bounded and not (reading.bias_found or record["critical"]["own_effect"]):
             return "The stricter tests of bias do not confirm that gap, so it may be chance."
-        said = record["conclusion"] in ("explained-away", "hidden") or " but " in label(reading)
+        said = record["conclusion"] in ("explained-away", "hidden") or _leaning(reading)
         return "" if said else f"{subject} biased on average."
     if reading.bias_found:
         return f"Bias was found {reading.design.population}, but in no group that can be named."
-    if record["conclusion"] == "hidden":
+    if record["conclusion"] == "hidden" or not reading.bounded:
         return ""
     if (record["negative_controls"] or {}).get("rejected"):
-        return "The trial itself shows no bias." * reading.bounded
-    return f"No bias was found{' in it' * bool(record['outcomes'])}." * reading.bounded
+        return "The trial itself shows no bias."
+    return "No bias was found in it." if record["outcomes"] else "No bias was found."
 
 
 def _opposed(reading: Reading, region: Record) -> bool:

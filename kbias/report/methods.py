@@ -2,8 +2,8 @@
 
 import re
 
-from kbias.record.upgrade import separate_splits
 from kbias.report import STUDIES, Record, formats
+from kbias.report.baseline import has_missing
 from kbias.report.references import Citations
 from kbias.report.verdict import Verdict
 
@@ -62,23 +62,25 @@ _CARRIED = {
 }
 
 
-def methods(record: Record) -> tuple[str, list[str]]:
-    """The paragraphs, parted by blank lines, and the references that they cite by number."""
-    writer = _Writer(Verdict(record))
+def methods(verdict: Verdict) -> tuple[list[str], list[str]]:
+    """The paragraphs, and the references that they cite by number."""
+    writer = _Writer(verdict)
     paragraphs = [writer.aim() + writer.preparation() + writer.estimation()]
-    if writer.reading.has_trial:
+    if verdict.has_trial:
         paragraphs += [writer.conclusion(), writer.tests() + writer.bounds()]
-    paragraphs += [list(map(writer.cited, each.methods)) for each in writer.reading.additions]
-    joined = (" ".join(filter(None, sentences)) for sentences in paragraphs)
-    return "\n\n".join(filter(None, joined)), writer.cite.references()
+    paragraphs += [list(map(writer.cited, each.methods)) for each in verdict.additions]
+    return [formats.joined(*each) for each in paragraphs if each], writer.cite.references()
 
 
 def component(entry: Record) -> str:
     """A component's name, with the options that were set and the plugin that it came from."""
     options = [f"{key} = {value}" for key, value in entry["options"].items() if value is not None]
-    origin = " ".join(filter(None, (entry["package"], entry["version"])))
-    named = entry["name"] + f" ({', '.join(options)})" * bool(options)
-    return str(named + f" from {origin}" * bool(origin and entry["package"] != "kbias"))
+    origin = formats.joined(entry["package"], entry["version"])
+    return formats.joined(
+        entry["name"],
+        f"({', '.join(options)})" if options else "",
+        f"from {origin}" if origin and entry["package"] != "kbias" else "",
+    )
 
 
 class _Writer:
@@ -100,26 +102,31 @@ class _Writer:
 
     def described(self, kind: str, entry: Record, otherwise: str = "{}") -> str:
         """A component's own words, or else its name and where it is from."""
-        if method := entry.get("in_methods"):
+        if method := entry["in_methods"]:
             return self.cited(method, entry["options"])
         return otherwise.format(f"the {kind.replace('g_', 'G-')} {component(entry)}")
 
     def aim(self) -> list[str]:
         reading, data = self.reading, self.data
-        software = " ".join(filter(None, ("kbias", self.settings["versions"].get("kbias"))))
-        found = ["The data were simulated."] * bool(self.record["simulated"])
+        software = formats.joined("kbias", self.settings["versions"].get("kbias"))
+        found = ["The data were simulated."] if self.record["simulated"] else []
         adjusted = formats.listed(data["covariates"], _MOST_NAMES)
         how = f", adjusting for {adjusted}" if adjusted else ", with no adjustment"
-        how *= bool(data["obs"] or data["rct"])
+        if not (data["obs"] or data["rct"]):
+            how = ""
         if not reading.has_trial:
             return [*found, f"With {software}, we estimated the {reading.effect_name}{how}."]
         found += [
             f"We benchmarked the {reading.design.study.lower()} against the randomised trial with "
             f"{software}, following De Bartolomeis et al. {self.cite['test']}.",
             f"We compared the {reading.quantity} {reading.design.population}{how}.",
-            reading.scale.method,
         ]
-        if only := data.get("obs_only"):
+        if reading.scale.is_ratio:
+            found.append(
+                f"Effects were taken as {reading.scale.noun}s, and bias as the factor by which "
+                "the study's departed from the trial's."
+            )
+        if only := data["obs_only"]:
             found.append(
                 f"The observational study alone recorded {formats.listed(only, _MOST_NAMES)}. Its "
                 "models adjusted for that too, and its effects were averaged over it, assuming "
@@ -136,25 +143,23 @@ class _Writer:
         found = [
             sentence.format(formats.listed(value) if isinstance(value, list) else value)
             for key, sentence in _PREPARATION.items()
-            if (value := self.settings.get(key))
+            if (value := self.settings[key])
         ]
-        overlap = self.record["overlap"] or {}
-        if overlap.get("rct_rows_outside") or overlap.get("obs_rows_outside"):
-            once = ", decided once and without the outcomes," * bool(self.record["monte_carlo"])
+        overlap = self.record["overlap"]
+        if overlap and (overlap["rct_rows_outside"] or overlap["obs_rows_outside"]):
+            once = ", decided once and without the outcomes," if self.record["monte_carlo"] else ""
             found.append(f"People for whom the studies did not overlap{once} were set aside.")
         if any((self.data[study] or {}).get("left_out") for study in STUDIES):
             found.append("The table of who was analysed counts the rows left out.")
-        described = (self.record["description"] or {}).get("covariates", ())
-        # The trial lacks the whole of a column that only the observational study has.
-        if any(any(each["missing"][2 * bool(each.get("obs_only")) :]) for each in described):
+        if any(map(has_missing, (self.record["description"] or {}).get("covariates", ()))):
             found.append("In the rows analysed, missing covariate values were marked as such.")
-        if self.settings.get("event"):
+        if self.settings["event"]:
             found.append(self.cited(_COX if self.record["scale"] == "hazard-ratio" else _CENSORING))
         return found
 
     def estimation(self) -> list[str]:
         record = self.record
-        found = [self.cited(self._route())] * self.reading.has_trial
+        found = [self.cited(self._route())] if self.reading.has_trial else []
         if record["uptake"]:
             found.append(
                 "To allow for non-adherence, the trial's effect of assignment was taken to act "
@@ -162,12 +167,12 @@ class _Writer:
             )
         if entry := self.components["learner"]:
             found.append(
-                f"Nuisance functions were cross-fitted in {self.settings.get('folds')} folds "
+                f"Nuisance functions were cross-fitted in {self.settings['folds']} folds "
                 f"{self.cite['cross-fitting']}, using {self.described('learner', entry)}."
             )
         if (splits := (record["monte_carlo"] or {}).get("splits", 1)) > 1:
             found.append(f"Estimates were averaged over {splits} cross-fits, and then tested once.")
-        elif separate := separate_splits(record):
+        elif separate := record["separate_splits"]:
             found.append(
                 f"The analysis was run on {len(separate)} random splits, each at half the "
                 f"level, and their median was taken {self.cite['splits']}."
@@ -177,15 +182,16 @@ class _Writer:
     def _route(self) -> str:
         """How the two populations were made alike, which depends on what was given."""
         summary, trial_rows, study_rows = self.record["summary"], self.data["rct"], self.data["obs"]
-        if self.settings.get("preset"):
+        if self.settings["preset"]:
             return _PLUG_IN
         if trial_rows and study_rows and (self.record["overlap"] or not summary):
             arms = ", and by the inverse probability of treatment"
-            weighted = _STANDARDISED.format(arms * self.reading.design.of_effects)
-            return weighted + f" {_SCORES}" * bool(self.record["scale"] != "hazard-ratio")
+            weighted = _STANDARDISED.format(arms if self.reading.design.of_effects else "")
+            return weighted if self.record["scale"] == "hazard-ratio" else f"{weighted} {_SCORES}"
         if summary and summary["matched"]:
-            rows, other = ("observational study", "trial")[:: 1 if study_rows else -1]
-            return _MATCHING.format(rows=rows, summary=other)
+            if study_rows:
+                return _MATCHING.format(rows="observational study", summary="trial")
+            return _MATCHING.format(rows="trial", summary="observational study")
         source = "set against those from the other's rows" if trial_rows or study_rows else "taken"
         return (
             f"A summary's estimates were {source} as published, and the two studies' variances "
@@ -193,16 +199,12 @@ class _Writer:
         )
 
     def conclusion(self) -> list[str]:
-        reading, corrected, critical = (
-            self.reading,
-            self.record["corrected"],
-            self.record["critical"],
-        )
-        if corrected is None:
+        reading, critical = self.reading, self.record["critical"]
+        if not (corrected := self.record["corrected"]):
             return []
         people = f"those where {critical['group']}" if critical["group"] else reading.design.people
         found = [self.cited(_CARRIED.get(corrected["carried_by"], ""), {"people": people})]
-        if corrected["carried_by"] == "weights" and reading.scale.axis == "log":
+        if corrected["carried_by"] == "weights" and reading.scale.is_ratio:
             found.append("Each arm was carried in that way before their ratio was taken.")
         if corrected["share_outside_trial"]:
             found.append(
@@ -245,7 +247,7 @@ class _Writer:
         return found
 
     def _test(self, name: str, entry: Record | None) -> str:
-        if entry and entry.get("in_methods") and not self.reading.by_subgroup:
+        if entry and entry["in_methods"] and not self.reading.by_subgroup:
             return "a comparison of the averages"
         return self.described("test", entry) if entry else f"the test {name}"
 
@@ -257,21 +259,20 @@ class _Writer:
                 f"Inverting the test gave a {reading.level} lower confidence bound on {symbol}."
             )
         if reading.bounded and reading.forest:
-            groups = formats.plural(len(reading.forest[1:]), "subgroup")
-            covered = "the average" + f" and each of the forest's {groups}" * bool(
-                reading.forest[1:]
-            )
-            searched = record["verdict"]["average"] and reading.subgroups
+            covered = "the average"
+            if groups := len(reading.forest[1:]):
+                covered += f" and each of the forest's {formats.plural(groups, 'subgroup')}"
+            if record["upper_bound_covers_subgroups"] and reading.subgroups:
+                covered += ", and the subgroups found,"
             found.append(
-                f"The upper bound was the smallest {symbol} at which {covered}"
-                f"{', and the subgroups found,' * bool(searched)} lay within the tolerance with "
-                f"one-sided {reading.level} confidence."
+                f"The upper bound was the smallest {symbol} at which {covered} lay within the "
+                f"tolerance with one-sided {reading.level} confidence."
             )
         if reading.margin_given:
             within = ", and was within it if the upper bound was smaller"
             found.append(
                 f"We set the margin at {symbol} = {reading.margin}. The bias exceeded it if the "
-                f"tests rejected it{within * bool(reading.bounded and reading.forest)}."
+                f"tests rejected it{within if reading.bounded and reading.forest else ''}."
             )
         found.append(
             f"We set the critical value at {reading.critical}."

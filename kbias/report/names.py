@@ -33,8 +33,8 @@ class Names:
 
     def _arm(self, key: str) -> str:
         settings, data = self.record["settings"], self.record["data"]
-        values = [str(each) for each in settings.get(key) or ()]
-        if not values and (settings.get("treated") or settings.get("control")):
+        values = [str(each) for each in settings[key] or ()]
+        if not values and (settings["treated"] or settings["control"]):
             read = [arms for role in ("rct", "obs") if (arms := (data[role] or {}).get("arms"))]
             values = [arms[key == "control"] for arms in read[:1]]
         coded = any(each.casefold() in _CODES or each.replace(".", "").isdigit() for each in values)
@@ -44,20 +44,20 @@ class Names:
     def contrast(self) -> str:
         """Such as "drug against usual care"; empty if not even the treatment is named."""
         treated, control = self._arm("treated"), self._arm("control")
-        treatment = treated or self.record["settings"].get("treatment") or ""
+        treatment = treated or self.record["settings"]["treatment"] or ""
         return f"{treatment} against {control or 'control'}" if treated or control else treatment
 
     @property
     def unit(self) -> str:
         """The unit of the rows' times, in the plural; empty if none was given."""
-        return str(self.record["settings"].get("time_unit") or self.stated("time_unit") or "")
+        return str(self.record["settings"]["time_unit"] or self.stated("time_unit") or "")
 
     def time(self, value: float) -> str:
         """A time with its unit, or else with the column whose unit it has."""
+        shown, column = formats.exact(value), self.record["settings"]["outcome"]
         if self.unit:
-            return f"{formats.exact(value)} {self.unit.removesuffix('s' * (value == 1))}"
-        column = self.record["settings"].get("outcome")
-        return f"time {formats.exact(value)}" + f" ({column})" * bool(column)
+            return f"{shown} {self.unit.removesuffix('s') if value == 1 else self.unit}"
+        return f"time {shown} ({column})" if column else f"time {shown}"
 
     @property
     def measure(self) -> str:
@@ -66,18 +66,15 @@ class Names:
         An event is never named after its column, which may mark censoring.
         """
         settings, kind = self.record["settings"], self.record["data"]["outcome_kind"]
-        timed, competing = settings.get("event"), settings.get("competing")
+        timed, competing = settings["event"], settings["competing"]
         named = (self.record["summary"] or {}).get("outcome")
-        outcome = named or ("the event" if timed else settings.get("outcome")) or "the outcome"
-        horizon = settings.get("horizon")
+        outcome = named or ("the event" if timed else settings["outcome"]) or "the outcome"
+        horizon = settings["horizon"]
         time = "" if horizon is None else self.time(horizon)
         if kind == "rmst":
-            return (
-                f"time {'without' if competing else 'free of'} {outcome} up to {time}".removesuffix(
-                    " up to "
-                )
-            )
+            free = "without" if competing else "free of"
+            return formats.joined(f"time {free} {outcome}", time and f"up to {time}")
         if not timed:
             return f"risk of {outcome}" if kind == "binary" else str(outcome)
         risk = "cumulative incidence" if competing else "risk"
-        return f"{risk} of {outcome}" + f" by {time}" * bool(time)
+        return formats.joined(f"{risk} of {outcome}", time and f"by {time}")

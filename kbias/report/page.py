@@ -5,16 +5,14 @@ import html
 import itertools
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from kbias.record.masking import masked
-from kbias.report import Record, findings, formats, methods, participants, tables
-from kbias.report.balance import balance_rows, contrasts
+from kbias.report import Record, balance, baseline, findings, formats, methods, tables
 from kbias.report.figures import draw
-from kbias.report.figures.style import HALF, WIDE, Plot
+from kbias.report.figures.style import Plot
 from kbias.report.verdict import Verdict, summary_lines
 from kbias.settings.codes import codes
 
@@ -30,24 +28,9 @@ _STATED = {
 }
 
 
-@dataclass(frozen=True)
-class _Image:
-    title: str
-    caption: str
-    source: str
-    size: str
-
-
-def page(
-    record: Record,
-    plots: Mapping[str, Plot],
-    svgs: Mapping[str, bytes],
-    min_cell: int | None = None,
-    *,
-    framed: bool = False,
-) -> str:
+def page(record: Record, plots: Mapping[str, Plot], *, framed: bool = False) -> str:
     """The report. In a frame it has no links, which would lead out of the frame."""
-    verdict = Verdict(masked(record, min_cell))
+    verdict = Verdict(masked(record))
     record = verdict.record
     environment = Environment(
         loader=PackageLoader("kbias.report"),
@@ -57,40 +40,27 @@ def page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    images = {
-        name: _Image(
-            plot.title,
-            plot.caption,
-            f"data:image/svg+xml;base64,{base64.b64encode(svgs[name]).decode()}",
-            _size(plot.figure.get_figwidth()),
-        )
-        for name, plot in plots.items()
-    }
-    balance = balance_rows(record, _MOST_BALANCED)
+    environment.filters["base64"] = lambda content: base64.b64encode(content).decode()
     warnings = [each | _without_advice(each["message"]) for each in record["warnings"]]
-    paragraph, references = methods.methods(record)
     return environment.get_template("report.html").render(
+        balance=balance,
+        baseline=baseline,
+        findings=findings,
+        formats=formats,
+        methods=methods,
+        tables=tables,
         record=record,
         verdict=verdict,
-        formats=formats,
-        tables=tables,
-        findings=findings,
-        balance=balance,
-        contrasts=contrasts(balance),
         title=_title(verdict),
-        outcomes=participants.outcomes(verdict),
-        set_aside=participants.set_aside(record),
         warnings=warnings,
-        remedies=list(dict.fromkeys((each["code"], each["advice"]) for each in warnings)),
+        remedies=dict.fromkeys((each["code"], each["advice"]) for each in warnings),
+        components=_components(record),
         summaries=summary_lines(record),
         accepted=_accepted(record),
-        stated=_stated(verdict),
-        baseline=tables.Baseline(record),
-        images=images,
+        stated=_stated(record),
+        balanced=balance.balance_rows(record, _MOST_BALANCED),
+        plots=plots,
         figure_numbers=itertools.count(1).__next__,
-        paragraphs=paragraph.split("\n\n"),
-        references=references,
-        components=_components(record),
         framed=framed,
     )
 
@@ -98,17 +68,11 @@ def page(
 def notebook_frame(record: Record) -> str:
     """The report inside a frame, so that its style and the notebook's stay apart."""
     record = masked(record)
-    plots = draw(record)
-    svgs = {name: plot.export("svg") for name, plot in plots.items()}
-    document = html.escape(page(record, plots, svgs, framed=True))
+    document = html.escape(page(record, draw(record), framed=True))
     return (
         f'<iframe title="kbias report" sandbox srcdoc="{document}" '
         'style="width:100%;height:760px;border:1px solid #d5dae0;resize:vertical"></iframe>'
     )
-
-
-def _size(inches: float) -> str:
-    return "half" if inches <= HALF else "wide" if inches <= WIDE else "full"
 
 
 def _printable(value: Any) -> Any:
@@ -121,12 +85,12 @@ def _title(verdict: Verdict) -> tuple[str, str]:
     trial, study = (verdict.names.study(role) for role in ("rct", "obs"))
     if trial == study:
         trial = study = ""
-    if members := verdict.record.get("studies"):
+    if members := verdict.record["studies"]:
         about = f"Observational studies {formats.listed([each['name'] for each in members], 6)}"
     else:
-        about = verdict.design.study + f" ({study})" * bool(study)
+        about = formats.joined(verdict.design.study, study and f"({study})")
     if verdict.has_trial:
-        about += " checked against a randomised trial" + f" ({trial})" * bool(trial)
+        about = formats.joined(about, "checked against a randomised trial", trial and f"({trial})")
     return formats.capital(verdict.effect_name), about
 
 
@@ -144,13 +108,13 @@ def _accepted(record: Record) -> list[tuple[str, str]]:
     for each in record["accepted"]:
         code = codes().get(each["code"])
         meaning = re.split(r"(?<=\.) ", code.meaning)[0].replace("`", "") if code else ""
-        found.append((":".join(filter(None, (each["code"], each["column"]))), meaning))
+        found.append((formats.accepted(each), meaning))
     return found
 
 
-def _stated(verdict: Verdict) -> list[tuple[str, str]]:
+def _stated(record: Record) -> list[tuple[str, str]]:
     """What a summary says of its own outcome and analysis."""
-    summary = verdict.record["summary"] or {}
+    summary = record["summary"] or {}
     return [
         (name, "; ".join(value) if isinstance(value, list) else str(value).removesuffix(".0"))
         for key, name in _STATED.items()

@@ -1,80 +1,48 @@
 """A result's numbers as they are shown, and the names of what they measure."""
 
 import math
-from functools import cached_property
 
-from kbias.record.marks import unpacked
-from kbias.record.upgrade import upgrade
+from kbias.record.upgrade import for_report
 from kbias.report import Record, formats
-from kbias.report.designs import Design, design_of
+from kbias.report.designs import design_of
 from kbias.report.names import Names
-from kbias.report.scales import Scale, scale_of
-
-_GREEK = {"gamma": "Gamma"}
+from kbias.report.scales import scale_named
 
 
 class Reading:
-    """One result, of any release, with the words for its design and its scale.
+    """One result, with the words for its design and its scale.
 
     In the `record` of a masked one, any count or share of people may be `Masked`.
     """
 
-    def __init__(self, record: Record) -> None:
-        self.record: Record = upgrade(unpacked(record) if "masked" in record else record)
-        self.names = Names(self.record)
-
-    @property
-    def has_trial(self) -> bool:
-        return self.record["average"] is not None
-
-    @property
-    def claim(self) -> Record | None:
+    def __init__(self, saved: Record) -> None:
+        self.record = record = for_report(saved)
+        self.names, self.design = Names(record), design_of(record)
+        self.scale = scale_named(record["scale"])
+        self.has_trial = record["average"] is not None
+        self.alpha: float = record["settings"]["alpha"]
+        self.level = formats.confidence(self.alpha)
+        self.claim: Record | None = record["critical"]["effect"]
         """The estimate that is judged."""
-        found: Record | None = self.record["critical"]["effect"]
-        return found
-
-    @property
-    def bias(self) -> Record | None:
+        self.bias: Record | None = record["corrected"] and record["corrected"]["bias"]
         """The claim against the corrected effect."""
-        return (self.record["corrected"] or {}).get("bias")
-
-    @property
-    def decisive(self) -> list[Record]:
+        self.forest: list[Record] = record["forest"]
+        """The fixed subgroups that the upper bound covers, with everyone first."""
+        self.by_subgroup = bool(record["data"]["by"] or self.forest[1:])
+        """Whether the tests looked at more than the averages."""
+        self.subgroups: list[Record] = record["subgroups"] if self.by_subgroup else []
+        """The biased subgroups. If none was examined, the only one would repeat the average."""
+        self.bounded = bool(record["unbounded"] or record["lower_bound"] is not None)
+        """Whether the lower bound was searched for."""
+        self.margin_given = record["tolerance"]["strength"] is not None
+        self.decisive = [each for each in record["warnings"] if each["decisive"]]
         """The warnings that could change the verdict."""
-        return [each for each in self.record["warnings"] if each.get("decisive")]
-
-    @property
-    def margin_given(self) -> bool:
-        return self.record["tolerance"]["strength"] is not None
-
-    @cached_property
-    def design(self) -> Design:
-        return design_of(self.record)
-
-    @cached_property
-    def scale(self) -> Scale:
-        return scale_of(self.record)
-
-    @property
-    def alpha(self) -> float:
-        """The level of the test."""
-        return float(self.record["settings"]["alpha"])
-
-    @property
-    def level(self) -> str:
-        """The confidence level, such as "95%"."""
-        return formats.confidence(self.alpha)
 
     @property
     def symbol(self) -> str:
         """The name of the tolerance's strength."""
-        name = str(self.record["tolerance"]["strength_name"])
-        return _GREEK.get(name, name)
-
-    @property
-    def bounded(self) -> bool:
-        """Whether the lower bound was searched for."""
-        return bool(self.record["unbounded"] or self.record["lower_bound"] is not None)
+        name: str = self.record["tolerance"]["strength_name"]
+        return "Gamma" if name == "gamma" else name
 
     @property
     def bias_found(self) -> bool:
@@ -84,37 +52,12 @@ class Reading:
         return above or any(self.record[key] for key in ("unbounded", "rejected", "subgroups"))
 
     @property
-    def forest(self) -> list[Record]:
-        """The fixed subgroups that the upper bound covers, with everyone first."""
-        return list(self.record["forest"])
-
-    @property
-    def subgroups(self) -> list[Record]:
-        """The biased subgroups to show. If none was examined, the only one repeats the average."""
-        return list(self.record["subgroups"]) if self.by_subgroup else []
-
-    @property
-    def by_subgroup(self) -> bool:
-        """Whether the tests looked at more than the averages."""
-        return bool(self.record["data"]["by"] or (self.forest[1:]))
-
-    @property
     def flat_witness(self) -> bool:
         """Whether the witness's two ends are within a tenth of each other, so it has no pattern."""
-        ends = [(self.record["witness"] or {}).get(key) for key in ("top", "bottom")]
-        values = [self.scale.straight(end["witness"]) for end in ends if end and end["witness"]]
-        return len(values) == 2 and math.isclose(values[0], values[1], rel_tol=0.1)
-
-    def _named_effect(self, of: str = "") -> str:
-        settings, kind = self.record["settings"], self.record["data"]["outcome_kind"]
-        named = settings.get("outcome") or self.names.stated("outcome")
-        effect = self.scale.effect(kind, self.names.measure if named else "", of)
-        if self.record["scale"] == "hazard-ratio":
-            hazard = self.names.stated("hazard")
-            if settings.get("competing") or hazard == "subdistribution":
-                effect = f"{hazard or 'cause-specific'} {effect}"
-        effect = "adjusted " * bool(self.names.stated("adjusted_for")) + effect
-        return effect + " among those who comply" * bool(self.record["uptake"])
+        if not (witness := self.record["witness"]):
+            return False
+        ends = [witness[key]["witness"] for key in ("top", "bottom")]
+        return all(ends) and math.isclose(*map(self.scale.link, ends), rel_tol=0.1)
 
     @property
     def effect_name(self) -> str:
@@ -126,19 +69,46 @@ class Reading:
         """What the two studies are compared on, such as "risk ratio for stroke"."""
         return self.design.quantity.format(effect=self._named_effect(), measure=self.names.measure)
 
-    def interval(self, estimate: Record | None, like: Record | None = None) -> str:
-        """An estimate and its interval, to its own precision or that of `like`."""
-        return self.scale.interval(estimate, self.alpha, like)
+    def _named_effect(self, of: str = "") -> str:
+        record, stated = self.record, self.names.stated
+        measure = self.names.measure if stated("outcome") else ""
+        effect = self.scale.effect(record["data"]["outcome_kind"], measure, of)
+        if record["scale"] == "hazard-ratio" and (
+            record["settings"]["competing"] or stated("hazard") == "subdistribution"
+        ):
+            effect = f"{stated('hazard') or 'cause-specific'} {effect}"
+        if stated("adjusted_for"):
+            effect = f"adjusted {effect}"
+        return f"{effect} among those who comply" if record["uptake"] else effect
 
-    def ends(self, estimate: Record | None, like: Record | None = None) -> list[str]:
-        """The ends of that interval as it shows them; empty text if it has none."""
-        return self.scale.shown(estimate, self.alpha, like)[1:] or ["", ""]
+    def ends(self, estimate: Record | None) -> tuple[float, float] | None:
+        """An estimate's interval, if it has one that can be shown."""
+        if not (estimate and estimate["interval"]):
+            return None
+        low, high = estimate["interval"]
+        return (low, high) if all(map(self.scale.holds, (low, high))) and low < high else None
 
     def side(self, estimate: Record | None) -> int:
         """1 or -1 if the whole interval lies above or below no effect, and otherwise 0."""
         null = self.scale.null
-        low, high = self.scale.ends(estimate, self.alpha) or (null, null)
+        low, high = self.ends(estimate) or (null, null)
         return (low > null) - (high < null)
+
+    def written(self, estimate: Record | None, like: Record | None = None) -> list[str]:
+        """An estimate and any ends of its interval, as precise as it or `like` is."""
+        if estimate is None or (centre := estimate["estimate"]) is None:
+            return [formats.ABSENT]
+        if not (ends := self.ends(estimate)):
+            return [formats.number(centre)]
+        low, high = self.ends(like) or ends
+        # A far more precise estimate keeps its own digits, or its interval would read as a point.
+        precision = min(high / 2 - low / 2, 5 * (ends[1] / 2 - ends[0] / 2) or math.inf)
+        return self.scale.written([centre, *ends], precision)
+
+    def interval(self, estimate: Record | None, like: Record | None = None) -> str:
+        """Those as one text: "1.20 (0.95 to 1.45)"."""
+        centre, *ends = self.written(estimate, like)
+        return f"{centre} ({ends[0]} to {ends[1]})" if ends else centre
 
     def meaning(self, key: str, shown: str) -> str:
         """The tolerance's own phrase for a strength, such as `critical`."""
@@ -148,10 +118,6 @@ class Reading:
         """A strength as a size of bias, which it is only if the tolerance is one number."""
         fixed = self.record["tolerance"]["fixed_width"]
         return self.scale.size.format(shown) if fixed else f"{self.symbol} = {shown}"
-
-    def strength(self, value: float) -> str:
-        """A strength that is not a bound."""
-        return formats.number(value, self._digits(value))
 
     def bound(self, part: Record) -> str:
         """The lower bound of the result, a test or a subgroup. It is never rounded upward."""
@@ -178,7 +144,7 @@ class Reading:
         critical = self.record["critical"]
         if (value := critical["value"]) is None:
             return "none"
-        return formats.exact(value) if critical["given"] else self.strength(value)
+        return formats.number(value, 15 if critical["given"] else self._digits(value))
 
     @property
     def margin(self) -> str:

@@ -34,10 +34,6 @@ class Screen:
         )
         self.lines.extend((line, style) for line in lines)
 
-    def whole(self, text: str, style: str = "") -> None:
-        """A line that is never broken, so that it can be copied."""
-        self.lines.append((formats.visible(text), style))
-
     def table(self, rows: Sequence[Sequence[str]], styles: Sequence[str] = ()) -> None:
         """Columns. A label that leaves the others no room gets a line of its own, unbroken."""
         rows = [list(map(formats.visible, row)) for row in rows]
@@ -46,9 +42,10 @@ class Screen:
         room = max(room, min(_LABEL, self.width - 2 - sum(width + 2 for width in widths[:-1])))
         first = max((len(row[0]) for row in rows if len(row[0]) <= room), default=0)
         for (label, *cells), style in zip(rows, chain(styles, repeat("")), strict=False):
-            if len(label) > first:
-                self.whole(f"  {label}", style)
-            padded = zip([label * (len(label) <= first), *cells], [first, *widths], strict=True)
+            fits = len(label) <= first
+            if not fits:
+                self.lines.append((f"  {label}", style))
+            padded = zip([label if fits else "", *cells], [first, *widths], strict=True)
             *leading, last = (f"{cell:<{width}}  " for cell, width in padded)
             lead = "  " + "".join(leading)
             parts = textwrap.wrap(last, max(self.width - len(lead), _LABEL)) or [""]
@@ -60,7 +57,7 @@ class Screen:
         self.say(section.title, "bold")
         for sentence in section.sentences:
             self.say(sentence)
-        lines = [section.headings] * bool(section.headings)
+        lines = [section.headings] if section.headings else []
         if section.rows:
             self.table(
                 lines + [[row.label, *row.cells] for row in section.rows], ["bold"] * len(lines)

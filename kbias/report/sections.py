@@ -16,7 +16,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Section:
-    """A title, sentences and a table. The note and the figures are for the page alone."""
+    """A title, sentences and a table. The screen shows nothing else of it."""
 
     id: str
     title: str
@@ -25,8 +25,11 @@ class Section:
     """One for the rows' labels, and one for each cell."""
     rows: Sequence[Row] = ()
     note: str = ""
-    figures: Sequence[str] = ()
+    figure: str = ""
     on_screen: bool = True
+    spans: Sequence[tuple[str, int]] = ()
+    """Headings above those of the cells, each with its number of columns."""
+    css: str = "tight"
 
 
 @dataclass(frozen=True)

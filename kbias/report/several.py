@@ -3,9 +3,12 @@
 import math
 from collections.abc import Sequence
 
+from kbias.record import analysed
 from kbias.report import Record, formats, headline
 from kbias.report.reading import Reading
 from kbias.report.sections import Addition, Row, Section
+
+_CONTROL = {True: "shows bias", False: "", None: "not analysed"}
 
 
 def additions(reading: Reading) -> list[Addition]:
@@ -21,7 +24,7 @@ def additions(reading: Reading) -> list[Addition]:
 
 def ranked(reading: Reading) -> list[tuple[str, Reading]]:
     """The studies that were analysed: the best bounded first, and any apart last."""
-    members = [each for each in reading.record["studies"] if "failure" not in each]
+    members = analysed(reading.record["studies"])
     members.sort(key=lambda each: (each["weight"] is None, each["upper_bound"] or math.inf))
     return [(each["name"], Reading(each)) for each in members]
 
@@ -42,12 +45,12 @@ def _biased(members: Sequence[tuple[str, Reading]]) -> list[str]:
 def _failures(members: Sequence[Record], columns: int) -> tuple[str, list[Row]]:
     names = [each["name"] for each in members if "failure" in each]
     rows = [Row(name, [""] * (columns - 1) + ["not analysed"]) for name in names]
-    return f" {formats.listed(names, 4)} could not be analysed." * bool(names), rows
+    return f" {formats.listed(names, 4)} could not be analysed." if names else "", rows
 
 
 def _status(reading: Reading) -> str:
     """A member's conclusion. Whether it is biased goes by tests that allow for the others."""
-    words = headline.label(reading).split(" but ")[0]
+    words = headline.conclusion_of(reading)
     within = reading.margin_given and reading.record["verdict"]["bias"] == "within"
     return words + ("; within margin" if within else "; biased" if reading.bias_found else "")
 
@@ -61,10 +64,8 @@ def _studies(reading: Reading) -> Addition:
         found = "the trial shows bias" if controls and reading.has_trial else "bias was found"
         lead = f"Of {count} studies, {found} in {formats.listed(biased, 6)}."
     elif gaps:
-        (one, other), least = (
-            gaps[0]["studies"],
-            formats.number(gaps[0]["lower_bound"], 2, down=True),
-        )
+        one, other = gaps[0]["studies"]
+        least = formats.number(gaps[0]["lower_bound"], 2, down=True)
         lead = (
             f"The studies {one} and {other} disagree{_where(gaps[0]['rule'])}, so one of them is "
             f"biased by at least {reading.scale.size.format(least)}."
@@ -73,27 +74,21 @@ def _studies(reading: Reading) -> Addition:
         lead = f"No bias was found in {'any of the studies' if members[1:] else members[0][0]}."
     else:
         lead = "The studies are not shown to disagree. That clears none: they may share a bias."
-    headings = [
-        "Study",
-        "Finds",
-        *(
-            ["Bias" if reading.design.of_effects else "Gap", "At most", "Conclusion"]
-            * reading.has_trial
-            or ["Weight"]
-        ),
-    ]
+    gap = "Bias" if reading.design.of_effects else "Gap"
+    headings = ["Study", "Finds"]
+    headings += [gap, "At most", "Conclusion"] if reading.has_trial else ["Weight"]
     failed, rows = _failures(record["studies"], len(headings) - 1)
     rows[:0] = [_member(name, each, reading) for name, each in members]
     rows.append(_member("Pooled", reading, reading))
     apart = [name for name, each in members if each.record["weight"] is None]
-    sentences = [*_spread(reading)]
+    sentences = _spread(reading)
     if apart:
         sentences.append(
             f"Too few of the others' people are like those of {formats.listed(apart)}, so that is "
             "judged on its own, and is neither ranked nor pooled."
         )
     sentences.append("The pool takes the studies to share no people.")
-    note = "Each study finds its effect in its own people. " * reading.design.of_effects
+    note = "Each study finds its effect in its own people. " if reading.design.of_effects else ""
     if reading.has_trial:
         note += (
             f"A study's bias is {reading.design.population}, and its upper bound covers its "
@@ -101,15 +96,13 @@ def _studies(reading: Reading) -> Addition:
             "its members, and its upper bound needs no such allowance."
         )
     people = "the same rows of the trial" if reading.has_trial else "the people whom they share"
+    once = ", with the trial's error counted once" if reading.has_trial else ""
     methods = (
         f"Each of the {count} studies was standardised to {people}, and they were pooled by their "
-        "inverse variances" + ", with the trial's error counted once" * reading.has_trial + ". The "
-        "level was divided among them. Heterogeneity was estimated by REML, and each pair was "
-        "compared in each subgroup under Bonferroni's correction."
+        f"inverse variances{once}. The level was divided among them. Heterogeneity was estimated "
+        "by REML, and each pair was compared in each subgroup under Bonferroni's correction."
     )
-    section = Section(
-        "studies", "The studies", sentences, headings, rows, note.strip(), ["studies"]
-    )
+    section = Section("studies", "The studies", sentences, headings, rows, note.strip(), "studies")
     tone = "bias" if biased or gaps else "open" if failed or not reading.has_trial else "within"
     return Addition(lead + failed, tone=tone, sections=[section], methods=[methods])
 
@@ -117,21 +110,23 @@ def _studies(reading: Reading) -> Addition:
 def _member(name: str, each: Reading, whole: Reading) -> Row:
     cells = [each.interval(each.claim)]
     if not whole.has_trial:
-        weight = each.record.get("weight", 1.0)
+        weight = 1.0 if each is whole else each.record["weight"]
         cells.append(formats.ABSENT if weight is None else formats.share(weight))
     else:
-        status = headline.label(each).split(" but ")[0] if each is whole else _status(each)
+        status = headline.conclusion_of(each) if each is whole else _status(each)
         upper = each.upper if each.bounded else formats.ABSENT
         cells += [each.interval(each.record["average"]["bias"]), upper, status]
-    return Row(name, cells, "total" * (each is whole))
+    return Row(name, cells, "total" if each is whole else "")
 
 
 def _spread(reading: Reading) -> list[str]:
     if not (spread := reading.record["heterogeneity"]):
         return []
-    p, tau = formats.p_value(spread["p_value"]), formats.number(spread["tau"] or 0.0, 2)
-    said = f"Between studies, the sd is {tau}{' on the log scale' * bool(reading.scale.null)}"
-    said += f" (p {p})" if "<" in p else f" (p = {p})"
+    said = formats.joined(
+        f"Between studies, the sd is {formats.number(spread['tau'] or 0.0, 2)}",
+        "on the log scale" if reading.scale.is_ratio else "",
+        formats.p_in_brackets(spread["p_value"]),
+    )
     if None not in (ends := spread["prediction"]):
         low, high = reading.scale.written(ends, (ends[1] - ends[0]) / 2)
         what = "an effect" if reading.design.of_effects else "an untreated outcome"
@@ -141,24 +136,13 @@ def _spread(reading: Reading) -> list[str]:
 
 def _outcomes(reading: Reading) -> Addition:
     listed = reading.record["outcomes"]
-    members = [(each["name"], Reading(each)) for each in listed if "failure" not in each]
-    headings = [
-        "Outcome",
-        "Finds",
-        *(["Corrected effect", "Conclusion"] * reading.has_trial or [""]),
-    ]
+    members = [(each["name"], Reading(each)) for each in analysed(listed)]
+    headings = ["Outcome", "Finds"]
+    headings += ["Corrected effect", "Conclusion"] if reading.has_trial else [""]
     failed, rows = _failures(listed, len(headings) - 1)
-    rows[:0] = [
-        Row(
-            name,
-            [each.interval(each.claim), each.interval(each.record["corrected"]), _status(each)]
-            if reading.has_trial
-            else [each.interval(each.claim), "the studies disagree" * each.bias_found],
-        )
-        for name, each in members
-    ]
+    rows[:0] = [Row(name, _answer(each)) for name, each in members]
     biased, others = _biased(members[1:]), formats.plural(len(members) - 1, "other outcome")
-    follow = f"No bias was found in the {others}." * bool(members[1:])
+    follow = f"No bias was found in the {others}." if members[1:] else ""
     if biased:
         follow = f"Of the other outcomes, bias was found in {formats.listed(biased, 6)}."
     if turned := [name for name, each in members[1:] if headline.overturned(each)]:
@@ -172,11 +156,18 @@ def _outcomes(reading: Reading) -> Addition:
     return Addition(follow=follow + failed, tone=tone, sections=[section], methods=[methods])
 
 
+def _answer(outcome: Reading) -> list[str]:
+    claim = outcome.interval(outcome.claim)
+    if outcome.has_trial:
+        return [claim, outcome.interval(outcome.record["corrected"]), _status(outcome)]
+    return [claim, "the studies disagree" if outcome.bias_found else ""]
+
+
 def _controls(reading: Reading) -> Addition:
     found, scale = reading.record["negative_controls"], reading.scale
     controls = found["controls"]
     tested = [each for each in controls if each["rejected"] is not None]
-    counted = f"{len(tested)} of " * (len(tested) < len(controls))
+    counted = f"{len(tested)} of " if len(tested) < len(controls) else ""
     counted += f"{len(controls)} negative controls" if controls[1:] else "one negative control"
     lead, sentences = "", []
     if found["rejected"]:
@@ -184,9 +175,10 @@ def _controls(reading: Reading) -> Addition:
         study = f" in {first['study']}" if first.get("study") else ""
         who = f"The negative control {first['control']} shows" if first.get("control") else ""
         lead = f"{who or 'The negative controls show'} bias{study}{_where(first['rule'])}."
-        places = {(each["study"], each["rule"]): each for each in reversed(found["subgroups"])}
-        shown = [each for each in found["subgroups"] if each is places[each["study"], each["rule"]]]
-        sentences += [_place(each, reading) for each in shown[:2]]
+        places: dict[tuple[str, str], Record] = {}
+        for each in found["subgroups"]:
+            places.setdefault((each["study"], each["rule"]), each)
+        sentences += [_place(each, reading) for each in places.values()][:2]
         if reading.record["corrected"] and reading.record["corrected"]["share_outside_trial"]:
             sentences.append(
                 "The corrected effect cannot allow for that in people unlike the trial's."
@@ -200,40 +192,30 @@ def _controls(reading: Reading) -> Addition:
         sentences.insert(
             0, f"{formats.capital(reading.effect_name)}: {reading.interval(reading.claim)}."
         )
+    methods = [f"We tested {counted}, each and in sum, with a share of the level."]
     if found["calibrated"]:
-        instead = " That is an alternative to the trial's correction, not an addition to it."
-        usual = scale.size.format(formats.number(scale.back(found["null"]["mean"]), 3))
-        sentences.append(
-            f"Calibrated by the controls, whose usual error is {usual}, "
-            f"the effect is {reading.interval(found['calibrated'])}.{instead * reading.has_trial}"
+        usual = scale.size.format(formats.number(scale.unlink(found["null"]["mean"]), 3))
+        effect = reading.interval(found["calibrated"])
+        said = f"Calibrated by the controls, whose usual error is {usual}, the effect is {effect}."
+        if reading.has_trial:
+            said += " That is an alternative to the trial's correction, not an addition to it."
+        sentences.append(said)
+        methods.append(
+            "The claim was calibrated by a normal model of the controls' log ratios "
+            "{cite[schuemie]}, fitted by REML, with a t interval."
         )
     rows = [
         Row(each["name"], [reading.interval(each["effect"]), _CONTROL[each["rejected"]]])
         for each in controls
     ]
-    methods = [f"We tested {counted}, each and in sum, with a share of the level."]
-    methods += [
-        "The claim was calibrated by a normal model of the controls' log ratios {cite[schuemie]}, "
-        "fitted by REML, with a t interval."
-    ] * bool(found["calibrated"])
     note = "The treatment cannot affect a control, so any effect on one is bias."
+    headings = ["Control", "Effect", ""]
     sections = [
-        Section("controls", "Negative controls", sentences, figures=["controls"]),
-        Section(
-            "each-control",
-            "Each control",
-            (),
-            ["Control", "Effect", ""],
-            rows,
-            note,
-            on_screen=False,
-        ),
+        Section("controls", "Negative controls", sentences, figure="controls"),
+        Section("each-control", "Each control", (), headings, rows, note, on_screen=False),
     ]
     tone = "bias" if found["rejected"] else "within" if tested else "open"
     return Addition(lead, tone=tone, sections=sections, methods=methods)
-
-
-_CONTROL = {True: "shows bias", False: "", None: "not analysed"}
 
 
 def _place(found: Record, reading: Reading) -> str:
@@ -241,7 +223,7 @@ def _place(found: Record, reading: Reading) -> str:
     place += "" if found["share"] == 1 else f" ({formats.share(found['share'])} of the people)"
     place += f" in {found['study']}" if found["study"] else ""
     on = found["control"] or "the controls together"
-    if not found["effect"] or not (found["control"] or reading.scale.null):
+    if not found["effect"] or not (found["control"] or reading.scale.is_ratio):
         return f"{place}, the treatment seems to affect {on}."
     effect = reading.interval(found["effect"])
     return f"{place}, the effect on {on} is {effect}, where none is possible."

@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from kbias.report import STUDIES, Record, formats
-from kbias.report.balance import balance_rows
+from kbias.record import ARMS
+from kbias.record.upgrade import with_defaults
+from kbias.report import STUDIES, Record, balance, formats
 from kbias.report.screen import Screen
 from kbias.report.sections import Row, Section
 from kbias.report.tables import weightless
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 _TONES = {"discard": "bold red", "bias": "bold yellow", "open": "bold", "within": "bold green"}
-_ARMS = ("treated", "control")
 _MOST_SUBGROUPS = 3
 _MOST_NAMES = 12
 _MOST_LISTED = 30
@@ -24,15 +24,16 @@ _MOST_NOTES = 4
 
 def render(record: Record, console: "Console") -> None:
     """Print a result. Lesser warnings are only named: the caller prints them on standard error."""
-    screen = _result(record, console.width)
-    _name_warnings(screen, record)
+    verdict = Verdict(record)
+    screen = _result(verdict, console.width)
+    _name_warnings(screen, verdict.record)
     screen.print(console)
 
 
 def render_check(record: Record, console: "Console") -> None:
     """Print what `kbias check` read, in full."""
-    screen = Screen(console.width)
-    both = record["data"]["rct"] or (record.get("summary") or {}).get("rct")
+    screen, record = Screen(console.width), with_defaults(record)
+    both = record["data"]["rct"] or (record["summary"] or {}).get("rct")
     read = "Both studies were read" if both else "The study was read"
     screen.say(record.get("name", ""), "bold")
     screen.say(f"{read}. No test was run.", "bold")
@@ -44,22 +45,23 @@ def render_check(record: Record, console: "Console") -> None:
     _overlap(screen, record)
     _summary(screen, record)
     screen.gap()
-    _in_full(screen, [each for each in record["warnings"] if each.get("decisive")])
+    _in_full(screen, [each for each in record["warnings"] if each["decisive"]])
     _name_warnings(screen, record)
     screen.print(console)
 
 
 def as_text(record: Record, width: int = 88) -> str:
     """A result as plain text, with its warnings."""
-    screen = _result(record, width)
-    if warnings := _lesser(record):
+    verdict = Verdict(record)
+    screen = _result(verdict, width)
+    if warnings := _lesser(verdict.record):
         screen.gap()
         _in_full(screen, warnings)
     return "\n".join(line for line, _ in screen.lines)
 
 
-def _result(record: Record, width: int) -> Screen:
-    screen, verdict = Screen(width), Verdict(record)
+def _result(verdict: Verdict, width: int) -> Screen:
+    screen, record = Screen(width), verdict.record
     if verdict.simulated:
         screen.say(verdict.simulated)
         screen.gap()
@@ -74,9 +76,9 @@ def _result(record: Record, width: int) -> Screen:
         if section.on_screen:
             screen.section(section)
     screen.gap()
-    _rows(screen, verdict.record)
+    _rows(screen, record)
     _columns(screen, record, in_full=False)
-    if (min_cell := verdict.record.get("min_cell") or 0) > 1:
+    if (min_cell := record["min_cell"] or 0) > 1:
         screen.say(f"Counts under {min_cell} were masked when this result was saved.")
     return screen
 
@@ -95,17 +97,17 @@ def _rows(screen: Screen, record: Record) -> None:
     for line in summary_lines(record):
         screen.say(line, hang=2)
     for key, name in STUDIES.items():
-        if not (study := record["data"].get(key)):
+        if not (study := record["data"][key]):
             continue
-        parts = [f"{study[arm]:,} {arm}" for arm in _ARMS if study[arm]]
-        if study.get("clusters"):
+        parts = [f"{study[arm]:,} {arm}" for arm in ARMS if study[arm]]
+        if study["clusters"]:
             parts.append(formats.plural(study["clusters"], "cluster"))
         line = f"{name}: {study['rows_used']:,} of {study['rows_read']:,} rows used"
         line += f" ({', '.join(parts)})."
         if rows := weightless(record, key):
             line += f" Of those, {rows:,} got no weight in the comparison."
-        if events := study.get("events"):
-            each_arm = [_events(events[arm], study[arm], arm) for arm in _ARMS if study[arm]]
+        if events := study["events"]:
+            each_arm = [_events(events[arm], study[arm], arm) for arm in ARMS if study[arm]]
             line += f" Events: {', '.join(each_arm)}."
         if study["left_out"]:
             line += f" Left out: {'; '.join(map(_left_out, study['left_out']))}."
@@ -124,10 +126,10 @@ def _are_exact(*counts: object) -> bool:
 
 def _left_out(entry: Record) -> str:
     """A reason for leaving rows out, with their number in each arm where that is known."""
-    by_arm = [entry.get(arm) or 0 for arm in _ARMS]
+    by_arm = [entry[arm] or 0 for arm in ARMS]
     if not any(by_arm) or not _are_exact(entry["rows"]):
         return f"{entry['reason']} ({entry['rows']:,})"
-    counts = [f"{rows:,} {arm}" for rows, arm in zip(by_arm, _ARMS, strict=True)]
+    counts = [f"{rows:,} {arm}" for rows, arm in zip(by_arm, ARMS, strict=True)]
     if _are_exact(*by_arm) and (neither := entry["rows"] - sum(by_arm)):
         counts.append(f"{neither:,} in neither arm")
     return f"{entry['reason']} ({', '.join(counts)})"
@@ -135,19 +137,18 @@ def _left_out(entry: Record) -> str:
 
 def _columns(screen: Screen, record: Record, *, in_full: bool) -> None:
     data = record["data"]
-    if not (data.get("rct") or data.get("obs")):
+    if not (data["rct"] or data["obs"]):
         return
     names, notes = (None, _MOST_LISTED) if in_full else (_MOST_NAMES, _MOST_NOTES)
     line = f"Covariates: {formats.listed(data['covariates'], names) or 'none'}."
     if data["by"] and set(data["by"]) != set(data["covariates"]):
         line += f" Subgroups by: {formats.listed(data['by'], names)}."
-    if only := data.get("obs_only"):
+    if only := data["obs_only"]:
         line += f" In the observational study only: {formats.listed(only, names)}."
     if data["ignored"]:
         line += f" Not used: {formats.unused(data['ignored'], notes)}."
     screen.say(line, hang=2)
-    if accepted := record.get("accepted"):
-        items = [":".join(filter(None, (each["code"], each["column"]))) for each in accepted]
+    if items := list(map(formats.accepted, record["accepted"])):
         screen.say(f"Accepted: {formats.listed(items, names)}.", hang=2)
     matched = [formats.sentence(each) for each in data["matched"]]
     if in_full:
@@ -160,7 +161,7 @@ def _columns(screen: Screen, record: Record, *, in_full: bool) -> None:
 
 
 def _overlap(screen: Screen, record: Record) -> None:
-    if not (overlap := record.get("overlap")):
+    if not (overlap := record["overlap"]):
         return
 
     def counted(rct: int, obs: int) -> str:
@@ -176,20 +177,20 @@ def _overlap(screen: Screen, record: Record) -> None:
     for region in overlap["regions"]:
         rows = counted(region["rct_rows"], region["obs_rows"])
         screen.say(f"{formats.region(region)} ({rows})", indent=2, hang=2)
-    if (share := overlap.get("obs_share_outside_trial")) is not None:
+    if (share := overlap["obs_share_outside_trial"]) is not None:
         screen.say(f"Observational rows unlike anyone in the trial: {formats.percent(share)}.")
-    if shared := overlap.get("shared_rows"):
+    if shared := overlap["shared_rows"]:
         screen.say(f"Rows that appear in both studies: {shared:,}.")
 
 
 def _summary(screen: Screen, record: Record) -> None:
     for note in summary_notes(record):
         screen.say(note, hang=2)
-    if (size := (record.get("summary") or {}).get("effective_rows")) is not None:
+    if (size := (record["summary"] or {}).get("effective_rows")) is not None:
         screen.say(f"Once weighted, the rows are worth {size:,.0f}.")
-    if rows := balance_rows(record):
+    if entries := record["balance"]:
         screen.gap()
-        lines = [(each.label, *each.means) for each in rows]
+        lines = [(balance.label(each), *balance.means(each)) for each in entries]
         screen.table([("Balance", "Published", "Rows", "Weighted"), *lines])
 
 
@@ -200,7 +201,7 @@ def _in_full(screen: Screen, warnings: Iterable[Record]) -> None:
 
 def _lesser(record: Record) -> list[Record]:
     """The warnings that are not printed with the verdict."""
-    return [each for each in record["warnings"] if not each.get("decisive")]
+    return [each for each in record["warnings"] if not each["decisive"]]
 
 
 def _name_warnings(screen: Screen, record: Record) -> None:

@@ -2,8 +2,8 @@
 
 from functools import cached_property
 
+from kbias.record.marks import is_most
 from kbias.report import STUDIES, Record, bounds, formats, headline
-from kbias.report.masking import is_most
 from kbias.report.reading import Reading
 from kbias.report.sections import TONES, Addition, Row, Section
 from kbias.report.several import additions
@@ -21,9 +21,11 @@ class Verdict(Reading):
     @property
     def headline(self) -> str:
         """The answer to the first question."""
-        own = [headline.headline(self)] if self.has_trial else []
-        leads, follows = ([getattr(a, key) for a in self.additions] for key in ("lead", "follow"))
-        return " ".join(filter(None, [*leads, *own, *follows]))
+        return formats.joined(
+            *(each.lead for each in self.additions),
+            headline.headline(self) if self.has_trial else "",
+            *(each.follow for each in self.additions),
+        )
 
     @property
     def tone(self) -> str:
@@ -52,16 +54,18 @@ class Verdict(Reading):
             own = critical["rct"] or record["average"]["rct_effect"]
             estimates["The trial, in its own people"] = own
         estimates[self.scale.bias_name] = self.bias
-        estimates["Both combined"] = record["combined"] and {"se": None, **record["combined"]}
+        estimates["Both combined"] = record["combined"]
         rows = [
-            Row(name, [self.interval(each, self.bias)], "total" * (each is corrected))
+            Row(name, [self.interval(each, self.bias)], "total" if each is corrected else "")
             for name, each in estimates.items()
             if each and each["estimate"] is not None
         ]
-        people = "the pool" if record["studies"] else self.design.people
-        where = f"where {critical['group']}" if critical["group"] else f"in {people}"
-        if corrected and not carried and self.design.of_effects:
-            where = where if critical["group"] else "in each study's own people"
+        if critical["group"]:
+            where = f"where {critical['group']}"
+        elif corrected and not carried and self.design.of_effects:
+            where = "in each study's own people"
+        else:
+            where = "in the pool" if record["studies"] else f"in {self.design.people}"
         title = f"{formats.capital(self.effect_name)}, {where} ({self.level} CI)"
         return Section("effect", title, rows=rows)
 
@@ -108,7 +112,7 @@ class Verdict(Reading):
         trial, study, bias = (
             self.interval(average[key], average["bias"]) for key in (*STUDIES, "bias")
         )
-        where = self.design.population + ", in all" * bool(self.record["critical"]["group"])
+        where = self.design.population + (", in all" if self.record["critical"]["group"] else "")
         if not self.design.of_effects:
             return f"{formats.capital(self.quantity)}: trial {trial}, external {study}, gap {bias}."
         return f"{formats.capital(where)}: trial {trial}, study {study}, bias {bias}."
@@ -125,7 +129,7 @@ class Verdict(Reading):
             found.append("This result holds no effect corrected by the trial.")
         if not self.by_subgroup:
             found.append("No subgroups were examined: only the averages were compared.")
-        if critical["group"] and not self.scale.ends(critical["bias"], self.alpha):
+        if critical["group"] and not self.ends(critical["bias"]):
             found.append("The trial has too little on the group to give its own bias.")
         if left_out := critical["obs_rows_left_out"]:
             rows = formats.plural(left_out, "observational row")
@@ -150,7 +154,7 @@ class Verdict(Reading):
             size = self.scale.a_bias.format(formats.number(tip, 2))
             said.append(f"would need {size} to change the conclusion")
         who = f"The {formats.share(share)} who are" if self.record["studies"] else "Those"
-        return f"{who} unlike the trial {', and '.join(said)}." * bool(said)
+        return f"{who} unlike the trial {', and '.join(said)}." if said else ""
 
     @property
     def simulated(self) -> str | None:
@@ -164,14 +168,17 @@ class Verdict(Reading):
 
 def summary_notes(record: Record) -> list[str]:
     """The limits of a comparison with a summary; for a check, also how it was read."""
-    return list(map(formats.sentence, (record.get("summary") or {}).get("notes", ())))
+    return list(map(formats.sentence, (record["summary"] or {}).get("notes", ())))
 
 
 def summary_lines(record: Record) -> list[str]:
     """A line for each study that was given as a summary."""
-    titles = record.get("summary")
+    if not (titles := record["summary"]):
+        return []
     return [
-        formats.sentence(f"{name}: a summary{f', {titles.get(key)}' * bool(titles.get(key))}")
+        formats.sentence(
+            f"{name}: a summary, {titles[key]}" if titles[key] else f"{name}: a summary"
+        )
         for key, name in STUDIES.items()
-        if titles and not record["data"].get(key) and (key == "obs" or record.get("average", True))
+        if not record["data"][key] and (key == "obs" or record["design"] != "no-trial")
     ]

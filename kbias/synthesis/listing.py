@@ -11,8 +11,8 @@ from kbias.data.cells.spelling import listing
 from kbias.data.merging import merged
 from kbias.estimation.plan import Plan
 from kbias.record.assembly import said_by_all, settled_as_json
-from kbias.record.schema import FORMAT, encode
-from kbias.record.types import Record
+from kbias.record.schema import encode
+from kbias.record.types import FORMAT, Record
 from kbias.report.meanings import worded
 from kbias.result import Result
 from kbias.synthesis.run import Run

@@ -7,7 +7,7 @@ import pytest
 
 from kbias.data.study import Study
 from kbias.estimation.description.tables import describe
-from kbias.report.tables import day
+from kbias.report.formats import day
 from kbias.settings.fields import Settings
 
 ROWS = 2000

@@ -10,6 +10,7 @@ from kbias.errors import UsageError
 from kbias.record.masking import masked
 from kbias.record.schema import first_fault
 from kbias.report import tables
+from kbias.report.baseline import covariates
 from kbias.report.figures import draw
 from kbias.report.verdict import Verdict
 from kbias.result import Result
@@ -36,7 +37,7 @@ def leaving_out(rows, treated=0):
 
 
 def flow(found, min_cell=5):
-    return {row.label: row.cells[:3] for row in tables.flow(shown(found, min_cell))}
+    return {row.label: row.cells[:3] for row in tables.flow(Verdict(masked(found, min_cell))).rows}
 
 
 def test_the_record_is_the_same_whichever_small_number_was_left_out():
@@ -97,7 +98,7 @@ def baseline(few):
 
 def test_nothing_gives_a_small_cell_of_the_baseline_table_away():
     assert masked(baseline(1)) == masked(baseline(2))
-    four, five = (list(tables.Baseline(shown(baseline(few))).rows()) for few in (4, 5))
+    four, five = (covariates(Verdict(masked(baseline(few)))).rows for few in (4, 5))
     assert [row.cells[0] for row in four[2:]] == ["96\N{EN DASH}99 (~98%)", "<5"]
     assert five[-1].cells[0] == "5 (5.0%)"
     assert masked(baseline(5))["subgroups"][0]["rct_rows"] == 145

@@ -72,7 +72,7 @@ def test_a_saved_result_opens_whole_and_gains_no_corrected_effect(file):
     assert upgrade(upgrade(stored)) == upgrade(stored)
     assert (result.conclusion, result.corrected, result.combined) == (None, None, None)
     assert result.regions.height == result.studies.height == result.outcomes.height == 0
-    for text in (" ".join(str(result).split()), page(stored, {}, {}, 5)):
+    for text in (" ".join(str(result).split()), page(stored, {})):
         assert "holds no effect corrected by the trial" in text
 
 
@@ -112,7 +112,7 @@ def test_an_unmasked_result_opens_whole_and_is_safe_once_reported(file):
 
     saved = masked(stored)
     assert subtraction.given_away(stored, saved, 5) == []
-    words = json.dumps(saved) + page(stored, {}, {})
+    words = json.dumps(saved) + page(stored, {})
     assert not re.search(r"Zebra|\b[1-4] (trial )?rows?\b|data row", words)
     assert str(kbias.Result(saved)).split("\n\n")[0][:60] == str(result).split("\n\n")[0][:60]
 
@@ -132,4 +132,4 @@ def test_a_masked_result_of_format_2_opens_whole_and_can_be_masked_further():
     assert result.data["rct"]["left_out"][0]["rows"] is None
     assert "y is missing (<5)" in " ".join(str(result).split())
     assert result.plot("distributions").axes
-    assert "<td>&lt;11</td>" in page(stored, {}, {}, 11)
+    assert "<td>&lt;11</td>" in page(masked(stored, 11), {})

@@ -13,7 +13,8 @@ AWKWARD = "<img src=x onerror=alert(1)>&amp; $\\frac$ [/bold] {{7*7}} \x1b[31m\x
 
 
 def estimate(centre, se):
-    return {"estimate": centre, "se": se, "df": 10**6}
+    ends = [centre - 1.96 * se, centre + 1.96 * se] if se else None
+    return {"estimate": centre, "se": se, "df": 10**6, "interval": ends}
 
 
 def subgroup(rule, **changes):
@@ -177,10 +178,10 @@ def balanced(name, level=None, *, kind="covariate", share=0.4, left=0.02):
     return {"name": name, "level": level, "kind": kind, "before": before, "after": after} | means
 
 
-def two_sided(bias="exceeds", finding="unresolved", *, margin=3.0, rows_needed=None, **changes):
+def two_sided(bias="exceeds", *, margin=3.0, rows_needed=None, **changes):
     """A result with the verdict in two parts. The bounds go with `bias`."""
     lower, upper = {"exceeds": (4.569, 6.001), "within": (0.0, 2.001)}.get(bias, (0.0, 6.001))
-    verdict = {"margin": margin, "bias": bias, "finding": finding, "trial_rows_needed": rows_needed}
+    verdict = {"margin": margin, "bias": bias, "trial_rows_needed": rows_needed}
     critical = {"rct": estimate(1, 0.3), "adjusted": [-3.2, 9.2], "obs_rows_left_out": 0}
     found = record(
         lower_bound=lower,
@@ -206,6 +207,7 @@ def ratio(**changes):
         tolerance={"null_strength": 1.0},
         critical={key: rows[0][part] for key, part in (("effect", "obs"), ("rct", "rct"))}
         | {"bias": rows[0]["bias"], "value": 2.5, "adjusted": [0.117, 1.37]},
+        agreement={"significance": True, "estimate": False, "standardised_difference": -6.2},
         data={"outcome_kind": "binary"},
         settings={"outcome": "stroke"},
         subgroups=[],
@@ -256,7 +258,7 @@ def effects(claim, corrected, *, ratios=False):
     def made(centre, se):
         if ratios:
             return ratio_estimate(math.exp(centre), se)
-        return estimate(centre, se) | {"interval": [centre - 1.96 * se, centre + 1.96 * se]}
+        return estimate(centre, se)
 
     bias = claim[0] - corrected[0], math.hypot(claim[1], corrected[1])
     found = {"obs": made(*claim), "corrected": made(*corrected), "bias": made(*bias)}

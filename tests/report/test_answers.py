@@ -100,7 +100,7 @@ def test_a_long_table_of_regions_is_cut_short_on_the_screen():
 
 @pytest.mark.parametrize("finding", ["confirmed", "contradicted"])
 def test_an_earlier_release_s_word_on_the_finding_is_not_repeated(finding):
-    text = prose(two_sided("within", finding, rows_needed=12_000))
+    text = prose(two_sided("within", rows_needed=12_000, verdict={"finding": finding}))
     assert "holds no effect corrected by the trial" in text
     assert not any(word in text for word in ("confirm", "contradict", "upheld", "12,000"))
 

@@ -6,8 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 from kbias.errors import UsageError
-from kbias.report import findings
-from kbias.report.balance import balance_rows
+from kbias.report import balance, findings
 from kbias.report.figures import draw
 from kbias.report.verdict import Verdict
 from kbias.result import Result, load
@@ -53,9 +52,10 @@ def test_a_summarys_text_stays_text_in_the_figures():
 def test_a_wide_study_shows_its_models_and_its_worst_balance():
     entries = [records.balanced(f"x{at}", left=at / 1000) for at in range(200)]
     entries.append(records.balanced("fitted", kind="model", left=0))
-    rows = balance_rows(records.two_sided(balance=entries), 3)
+    rows = balance.balance_rows(records.two_sided(balance=entries), 3)
+    rows = balance.table(rows, ()).rows
     assert [row.label for row in rows] == ["fitted", "x198", "x199"]
-    assert [row.marked for row in findings.balance(rows)] == [[], [4], [4]]
+    assert [row.marked for row in rows] == [[], [4], [4]]
 
 
 def test_a_figure_can_show_itself_and_be_pickled():

@@ -5,6 +5,7 @@ import warnings
 import matplotlib
 import pytest
 
+from kbias.record.masking import masked
 from kbias.report import findings
 from kbias.report.figures import evidence, subgroups
 from kbias.report.methods import methods
@@ -16,14 +17,14 @@ from tests.report.records import estimate, record
 
 
 def words(found, min_cell=5):
-    body = page(found, {}, {}, min_cell).partition("<body>")[2]
+    body = page(masked(found, min_cell), {}).partition("<body>")[2]
     return " ".join(html.unescape(re.sub("<[^>]+>", " ", body)).split())
 
 
 @pytest.mark.parametrize("kind", records.KINDS)
 def test_every_kind_of_result_has_a_page_and_its_two_main_figures(kind):
     verdict = Verdict(kind())
-    text = words(verdict.record)
+    text = words(kind())
     assert verdict.headline in text
     assert not re.search(r"(?<!Doubly-)\bvalid\b|unbiased|None\b(?!\.)|\bnan\b", text)
     for plot in (evidence.statistic(verdict), subgroups.forest(verdict)):
@@ -101,7 +102,8 @@ def test_external_controls_agree_in_significance_on_effects_not_outcomes():
     ids=lambda each: each if isinstance(each, str) else "",
 )
 def test_the_methods_say_what_was_done_and_cite_each_reference(found, said, unsaid):
-    paragraph, references = methods(found)
+    paragraphs, references = methods(Verdict(found))
+    paragraph = " ".join(paragraphs)
     assert said in paragraph
     assert unsaid not in paragraph
     cited = {int(n) for group in re.findall(r"\[([\d, ]+)\]", paragraph) for n in group.split(",")}

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rich.console import Console
 
-from kbias.report.scales import Scale
 from kbias.report.text import as_text, render, render_check
 from kbias.report.verdict import Verdict
 from tests.report import records
@@ -171,4 +170,4 @@ def test_shown_strengths_keep_their_order_and_the_bound_never_rises(bound, ratio
     ],
 )
 def test_intervals_read_well_in_any_units(centre, se, expected):
-    assert Scale().interval(records.estimate(centre, se), 0.05) == expected
+    assert Verdict(record()).interval(records.estimate(centre, se)) == expected

@@ -12,6 +12,7 @@ from kbias.data.summaries.reading import read_summary
 from kbias.errors import DataError
 from kbias.estimation.published.consistency import doubt_forest
 from kbias.estimation.published.shifts import alike
+from kbias.report.reading import Reading
 from kbias.report.tables import flow
 from kbias.settings.checks import make_settings
 from tests.summaries.trials import run, stop_of
@@ -350,7 +351,7 @@ def test_rows_without_weight_are_counted(paper):
     result = run(path, PEOPLE, **ROLES, learner="linear")
     rows = f"{(PEOPLE['ckd'] != 'none').sum():,}"
     assert f"Of those, {rows} got no weight" in " ".join(str(result).split())
-    last = flow(result.to_dict())[-1]
+    last = flow(Reading(result.to_dict())).rows[-1]
     assert (last.label, last.cells[0]) == ("With no weight in the comparison", rows)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from kbias.errors import UsageError
+from kbias.record import analysed
 from kbias.record.marks import packed, unpacked
 from kbias.record.masking import description, flow, groups, keys, sources
 from kbias.record.masking.counts import Masker, Part
@@ -16,7 +17,7 @@ from kbias.record.masking.flow import Side
 from kbias.record.masking.levels import holders_of
 from kbias.record.min_cell import check_min_cell
 from kbias.record.paths import Paths
-from kbias.record.upgrade import FIRST_WITH_PARTS, upgrade
+from kbias.record.upgrade import upgrade, with_parts
 from kbias.settings.commands import MIN_CELL
 
 
@@ -36,15 +37,15 @@ def masked(saved: Mapping[str, Any], min_cell: int | None = None) -> dict[str, A
             f"This result was saved with counts under {earlier} masked, so --min-cell cannot be "
             f"lowered to {min_cell}. Run the analysis again with --min-cell {min_cell}."
         )
-    record = upgrade(unpacked(saved), members=True)
+    record = upgrade(unpacked(saved))
     paths = Paths(record["settings"])
     masker = Masker(int(min_cell))
     holders = holders_of(record)
+    record = with_parts(record, holders)
     if masker.is_active:
         sources.withhold_rare(record, masker.min_cell)
         _mask_case(record, None, masker, holders, {})
-    old_words = record if record["format"] < FIRST_WITH_PARTS else None
-    return packed(keys.Filter(masker, holders, paths, old_words).kept(record, keys.RECORD))
+    return packed(keys.Filter(masker, holders, paths).kept(record, keys.RECORD))
 
 
 def _mask_case(
@@ -53,13 +54,11 @@ def _mask_case(
     """One result, with those inside it. A pool comes after its members, whose counts it adds up."""
     members = [
         _mask_case(each, each["name"], masker, holders, seen)
-        for each in record["studies"]
-        if "failure" not in each
+        for each in analysed(record["studies"])
     ]
     sides = flow.mask(record, name, members, masker, seen)
     description.mask(record, sides, masker)
     groups.mask(record, sides, masker, holders)
-    for each in record["outcomes"]:
-        if "failure" not in each:
-            _mask_case(each, name, masker, holders, seen)
+    for each in analysed(record["outcomes"]):
+        _mask_case(each, name, masker, holders, seen)
     return sides

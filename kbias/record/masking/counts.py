@@ -4,11 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from kbias.record.marks import Masked
+from kbias.record.marks import Count, Masked
 
 Part = dict[str, Any]
 """A record, or an object inside one. The masking changes it in place."""
-Count = int | Masked
 MASKED = Masked()
 _GRAINS = (1000, 500, 200, 100, 50, 20, 10)
 """The numbers of equal parts into which a histogram's people may be cut."""
@@ -16,6 +15,11 @@ _GRAINS = (1000, 500, 200, 100, 50, 20, 10)
 
 def any_masked(values: Iterable[Any]) -> bool:
     return any(isinstance(each, Masked) for each in values)
+
+
+def hide(part: Part, keys: Iterable[str]) -> None:
+    """Mask the values that a part has under these keys."""
+    part.update({key: MASKED for key in keys if part[key] is not None})
 
 
 @dataclass
@@ -78,8 +82,10 @@ class Masker:
         small = [at for at, count in enumerate(counts) if self.few(count)]
         if not small or self.few(total):
             return shown
-        pooled = [at for at, each in enumerate(shown) if any_masked([each]) and at not in small]
-        others = [at for at, each in enumerate(shown) if not any_masked([each])]
+        pooled = [
+            at for at, each in enumerate(shown) if isinstance(each, Masked) and at not in small
+        ]
+        others = [at for at, each in enumerate(shown) if not isinstance(each, Masked)]
         others.sort(key=lambda at: -shown[at])
         slack = len(small) * (self.min_cell - 1)
         while isinstance(total, int) and (pooled or others):

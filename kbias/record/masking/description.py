@@ -4,9 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
-from kbias.record.marks import least
-from kbias.record.masking.counts import MASKED, Count, Masker, Part, any_masked
-from kbias.record.masking.flow import ARMS, CELLS, Side
+from kbias.record import ARMS, CELLS
+from kbias.record.marks import Count, Masked, least
+from kbias.record.masking.counts import MASKED, Masker, Part, any_masked, hide
+from kbias.record.masking.flow import Side
 
 RARE_LEVEL = "(a rare level)"
 _CONTRASTS = {"studies": {0, 1, 2, 3}, "rct_arms": {0, 1}, "obs_arms": {2, 3}}
@@ -29,12 +30,13 @@ def mask(record: Part, sides: Mapping[str, Side], masker: Masker) -> None:
         for cell, arm in zip(CELLS[role], ARMS, strict=True):
             if side.closed and sizes[cell]:
                 closed.add(cell)
-                is_hidden = any_masked([side.data[arm]])
-                sizes[cell] = side.data[arm] if is_hidden else sizes[cell]
+                if isinstance(side.data[arm], Masked):
+                    sizes[cell] = side.data[arm]
     for covariate in description["covariates"]:
-        beyond_trial = any(
-            level["rows"][:2] == [0, 0] for level in covariate["levels"] or ()
-        ) and not covariate.get("obs_only")
+        beyond_trial = (
+            any(level["rows"][:2] == [0, 0] for level in covariate["levels"] or ())
+            and not covariate["obs_only"]
+        )
         hidden = _covariate(covariate, sizes, closed, masker)
         _histogram(covariate, "bins", dict.fromkeys(CELLS, 0) | by_study, masker)
         for role, side in sides.items():
@@ -45,7 +47,7 @@ def mask(record: Part, sides: Mapping[str, Side], masker: Masker) -> None:
     _outcomes(description, sides, closed, masker)
     _survival(record, sides, masker)
     _set_aside(description, sides, masker)
-    description.pop("common_levels", None)
+    del description["common_levels"]
 
 
 def rounded(value: object, spread: object) -> object:
@@ -82,11 +84,11 @@ def _covariate(
     for level in levels or ():
         # A share, and so a difference of shares, depends on how many values are missing too.
         inexact = {cell for cell in hidden if any_masked([level["rows"][cell], missing[cell]])}
-        for cell in inexact if level.get("share") else ():
+        for cell in inexact if level["share"] else ():
             level["share"][cell] = MASKED
         _differences(level["smd"], inexact)
     if levels is None:
-        too_few.update(cell for cell, flag in enumerate(covariate.get("dominated") or ()) if flag)
+        too_few.update(cell for cell, flag in enumerate(covariate["dominated"] or ()) if flag)
         for cell in hidden | too_few:
             spread = covariate["sd"][cell]
             for values in (covariate["mean"], covariate["sd"]):
@@ -112,7 +114,7 @@ def _histogram(part: Part, key: str, totals: Mapping[str, Count], masker: Masker
         return
     counts, masses = {}, {}
     for name, total in totals.items():
-        shares = bins.get(f"{name}_share")
+        shares = bins[f"{name}_share"]
         if isinstance(total, int) and total and any(bins[name] or shares or ()):
             counts[name] = bins[name] or [share * total for share in shares]
             masses[name] = shares or bins[name]
@@ -145,13 +147,13 @@ def _histogram(part: Part, key: str, totals: Mapping[str, Count], masker: Masker
 def _outcomes(
     description: Part, sides: Mapping[str, Side], closed: set[int], masker: Masker
 ) -> None:
-    for role, side in sides.items() if description.get("outcomes") else ():
+    for role, side in sides.items() if description["outcomes"] else ():
         for cell in CELLS[role]:
             found, size = description["outcomes"][cell], description["rows"][cell]
             hidden = []
             if cell in closed:
                 hidden = ["competing", "person_time", "follow_up", "mean", "sd"]
-            elif found.get("dominated"):
+            elif found["dominated"]:
                 hidden = ["mean", "sd"]
             elif side.few_events:
                 hidden = ["competing", "follow_up"]
@@ -162,16 +164,16 @@ def _outcomes(
                 # With few censored, the median of their times is near the last of them.
                 if censored < 2 * masker.min_cell:
                     hidden.append("follow_up")
-            found.update({key: MASKED for key in hidden if found[key] is not None})
+            hide(found, hidden)
 
 
 def _survival(record: Part, sides: Mapping[str, Side], masker: Masker) -> None:
     """Each curve keeps the times between which enough events lie, and is null at the others."""
-    if not (survival := record["description"].get("survival")):
+    if not (survival := record["description"]["survival"]):
         return
     end = survival["times"][-1]
-    if end != record["settings"].get("horizon") and not math.isclose(end, float(f"{end:.2g}")):
-        # Earlier releases drew the curves up to the last follow-up time of one patient.
+    if end != record["settings"]["horizon"] and not math.isclose(end, float(f"{end:.2g}")):
+        # An end that is neither the horizon nor a round time may be one patient's last follow-up.
         record["description"]["survival"] = None
         return
     is_first = (record["min_cell"] or 0) < 2
@@ -196,7 +198,7 @@ def _survival(record: Part, sides: Mapping[str, Side], masker: Masker) -> None:
 
 def _set_aside(description: Part, sides: Mapping[str, Side], masker: Masker) -> None:
     """Its four cells are each study's rows that were set aside, and those that were kept."""
-    if not (found := description.get("set_aside")):
+    if not (found := description["set_aside"]):
         return
     sizes, closed = found["rows"], set[int]()
     for role, cells in CELLS.items():

@@ -4,12 +4,10 @@ import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from kbias.record.marks import Masked
-from kbias.record.masking.counts import Count, Masker, Part, any_masked
+from kbias.record import ARMS, CELLS
+from kbias.record.marks import Count, Masked
+from kbias.record.masking.counts import Masker, Part, any_masked
 
-ARMS = ("treated", "control")
-CELLS = {"rct": (0, 1), "obs": (2, 3)}
-"""Each study's places in the description's lists of four."""
 _SIZES = ("rows_used", *ARMS)
 
 Seen = dict[tuple[str, str | None], list[Part]]
@@ -74,7 +72,8 @@ def mask(
 def _counts(data: Part) -> Iterator[tuple[tuple[str, ...], Count]]:
     yield from (((key,), data[key]) for key in ("rows_read", *_SIZES))
     for entry in data["left_out"]:
-        yield from (((entry["reason"], key), entry[key]) for key in ("rows", *ARMS) if key in entry)
+        known = (key for key in ("rows", *ARMS) if entry[key] is not None)
+        yield from (((entry["reason"], key), entry[key]) for key in known)
 
 
 def _too_close(data: Part, other: Part, masker: Masker) -> bool:
@@ -110,7 +109,7 @@ def _mask_people(side: Side, masker: Masker, *, withhold: bool) -> None:
         data[key] = shown((key,), masker.alone(data[key]))
     for entry in data["left_out"]:
         entry["rows"] = shown((entry["reason"], "rows"), masker.alone(entry["rows"]))
-        if entry.get("treated") is None:
+        if entry["treated"] is None:
             continue
         counts = [shown((entry["reason"], arm), entry[arm]) for arm in ARMS]
         if any_masked([entry["rows"], *counts]):
@@ -124,7 +123,7 @@ def _mask_people(side: Side, masker: Masker, *, withhold: bool) -> None:
 def _mask_events(record: Part, role: str, side: Side, masker: Masker) -> None:
     """One arm's events follow from the other's and the effect, so the two are masked together."""
     described = (record["description"] or {}).get("outcomes")
-    events = side.data.get("events")
+    events = side.data["events"]
     places = [(events, arm, side.data[arm]) for arm in ARMS if events]
     if described:
         for cell, arm in zip(CELLS[role], ARMS, strict=True):

@@ -6,8 +6,9 @@ from functools import cache
 from typing import Any
 
 from kbias.data.sentences import WITHHELD
-from kbias.record.marks import Masked, least
-from kbias.record.masking.counts import MASKED, Count, Masker, Part, any_masked
+from kbias.record import analysed
+from kbias.record.marks import Count, Masked, least
+from kbias.record.masking.counts import MASKED, Masker, Part, any_masked, hide
 from kbias.record.masking.description import rounded
 from kbias.record.masking.flow import Side
 from kbias.record.masking.levels import mentioned
@@ -73,7 +74,7 @@ class _Sizes:
         self._size(critical, critical["group"] or _EVERYONE, hidden=wider)
         if left_out and side.few_outside:
             critical["obs_rows_left_out"] = self.masker.withheld(left_out)
-        wider = wider or any_masked([critical[key]])
+        wider = wider or isinstance(critical[key], Masked)
         outside = (record["overlap"] or {}).get(f"{key}_outside")
         for region in regions:
             near = region["rule"] is None and self.masker.near(region[key], outside)
@@ -169,8 +170,8 @@ def _of_the_study(record: Part, side: Side, masker: Masker) -> None:
     if controls := record["negative_controls"]:
         for found in controls["subgroups"]:
             found["share"] = masker.rough(found["share"], side.rows)
-        members = [each.get("negative_controls") or {} for each in record["studies"]]
-        within = [control for each in members for control in each.get("controls", ())]
+        members = filter(None, (each["negative_controls"] for each in analysed(record["studies"])))
+        within = [control for each in members for control in each["controls"]]
         for control in controls["controls"]:
             own = [each["missing"] for each in within if each["name"] == control["name"]]
             if side.closed or any_masked(own) or masker.near(control["missing"], side.rows):
@@ -211,7 +212,7 @@ def _witness(record: Part, side: Side, masker: Masker, holders: Mapping[str, flo
     witness["by_covariate"] = [each for each in witness["by_covariate"] if each["levels"]]
     witness["parts"] = {
         name: values
-        for name, values in witness.get("parts", {}).items()
+        for name, values in witness["parts"].items()
         if " = " not in name or holders.get(name.partition(" = ")[2], 0) >= masker.min_cell
     }
     if not (grid := witness["grid"]):
@@ -262,8 +263,8 @@ def _balance(
         before = entry["before"] or {}
         is_count = not is_mean and (is_small or mentioned(entry["name"], guarded))
         if is_closed or is_count or mentioned(entry["name"], masked_means):
-            entry.update({key: MASKED for key in keys if entry[key] is not None})
-            before.update({key: MASKED for key, value in before.items() if value is not None})
+            hide(entry, keys)
+            hide(before, before.keys())
         elif entry["name"] in guarded:
             entry.update({key: _as_printed(entry[key]) for key in keys})
             before.update({key: rounded(value, 1.0) for key, value in before.items()})
@@ -273,11 +274,10 @@ def _fitted_outcomes(record: Part) -> None:
     """An arm's mean fitted risk is its share of events, and an AUC is a fraction of their pairs."""
     for entry in record["balance"]:
         if entry["kind"] == "model":
-            figures = ("rct", "obs", "obs_weighted")
-            entry.update({key: MASKED for key in figures if entry[key] is not None})
+            hide(entry, ("rct", "obs", "obs_weighted"))
     for fit in record["nuisances"]:
-        if "outcome" in fit["name"] and fit["value"] is not None:
-            fit["value"] = MASKED
+        if "outcome" in fit["name"]:
+            hide(fit, ["value"])
 
 
 def _is_count(entry: Part, share: Any, rows: Count) -> bool:

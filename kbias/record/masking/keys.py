@@ -6,11 +6,10 @@ from enum import Enum, auto
 from typing import Any
 
 from kbias.data.sentences import Private, Sentence
-from kbias.record.masking.counts import MASKED, Masker, Part
+from kbias.record.masking.counts import MASKED, Masker
 from kbias.record.masking.levels import without_rare
 from kbias.record.paths import Paths
 from kbias.record.types import FORMAT
-from kbias.record.upgrade import with_parts
 
 NO_REASON = "The reason is not saved, because it may quote a patient's data."
 ANY = "*"
@@ -27,6 +26,7 @@ class Holds(Enum):
     DEGREES = auto()
     """Of freedom: often one less than a count."""
     WORDS = auto()
+    """A sentence, which is masked by its parts."""
     RULE = auto()
     FAILURE = auto()
     """An error's text, which may quote any cell."""
@@ -66,7 +66,7 @@ _COVARIATE = _keys(
 )
 _DIAGNOSTICS = _keys(
     "title rank exact steps starts_agree conditions family_size candidates terms leading",
-    held_out_rct_rows=Holds.TOTAL,
+    held_out_rct_rows=Holds.TOTAL,  # Only in format 1, as are `repeats` and `verdict.finding`.
 ) | {ANY: Holds.PLUGIN}
 _WITNESSED = _keys("label witness bias se interval", "rct_rows")
 
@@ -182,8 +182,6 @@ class Filter:
     masker: Masker
     holders: Mapping[str, float]
     paths: Paths
-    old_words: Part | None
-    """The record itself, if it is of a release whose sentences have no parts."""
 
     def kept(self, value: Any, shape: Shape | None) -> Any:
         if value is None or shape is None:
@@ -224,8 +222,6 @@ class Filter:
             return NO_REASON
         if holds is Holds.RULE:
             return without_rare(text, self.holders, masker.min_cell)
-        if holds is Holds.WORDS and self.old_words:
-            text = with_parts(text, self.old_words, self.holders)
         if not isinstance(text, Sentence):
             return self.paths.text(text)
         parts: list[str | Private] = []

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Set
 
 from kbias.data.sentences import WITHHELD
+from kbias.record import analysed
 from kbias.record.marks import least
 from kbias.record.masking.counts import Part
 
@@ -49,11 +50,11 @@ def _levels(rule: str) -> list[str]:
 
 
 def _evidence(record: Part) -> Iterator[tuple[str, float]]:
-    description = record["description"] or {}
-    yield from description.get("common_levels", {}).items()
-    for covariate in description.get("covariates", ()):
-        for level in covariate["levels"] or ():
-            yield level["label"], sum(map(least, level["rows"]))
+    if description := record["description"]:
+        yield from description["common_levels"].items()
+        for covariate in description["covariates"]:
+            for level in covariate["levels"] or ():
+                yield level["label"], sum(map(least, level["rows"]))
 
     groups = [*record["forest"], *record["subgroups"]]
     sizes = [(row["rule"], least(row["rct_rows"]) + least(row["obs_rows"])) for row in groups]
@@ -72,6 +73,5 @@ def _evidence(record: Part) -> Iterator[tuple[str, float]]:
     if record["summary"]:
         public += [row["rule"] for row in record["forest"]]
     yield from ((level, math.inf) for rule in public for level in _levels(rule))
-    for member in (*record["studies"], *record["outcomes"]):
-        if "failure" not in member:
-            yield from _evidence(member)
+    for member in analysed([*record["studies"], *record["outcomes"]]):
+        yield from _evidence(member)

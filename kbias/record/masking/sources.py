@@ -4,8 +4,8 @@ import shlex
 
 from kbias.data.cells.spelling import fold
 from kbias.data.sentences import WITHHELD, Sentence
+from kbias.record import analysed
 from kbias.record.masking.counts import Part
-from kbias.record.upgrade import FIRST_WITH_PARTS
 from kbias.settings.values import join_list
 
 _CODE = "not-analysed"
@@ -13,18 +13,16 @@ _CODE = "not-analysed"
 
 def withhold_rare(record: Part, min_cell: int) -> None:
     """In the list of studies, and wherever `--accept` named it."""
-    if not record["settings"].get("source"):
+    if not record["settings"]["source"]:
         return
-    cases = [record, *(each for each in record["outcomes"] if "failure" not in each)]
+    cases = [record, *analysed(record["outcomes"])]
     studies = [study for case in cases for study in case["studies"]]
-    # The first format does not say how many rows a failed study had.
-    unknown = record["format"] < FIRST_WITH_PARTS
     rare = set()
-    for study in (each for each in studies if "failure" in each):
-        if unknown or Sentence(study["name"]).masked(min_cell) != study["name"]:
+    for study in studies:
+        if "failure" in study and Sentence(study["name"]).masked(min_cell) != study["name"]:
             rare.add(fold(study["name"]))
             study["name"] = WITHHELD
-    for case in (*cases, *(each for each in studies if "failure" not in each)):
+    for case in (*cases, *analysed(studies)):
         for entry in case["accepted"]:
             if entry["code"] == _CODE and fold(entry["column"] or "") in rare:
                 entry["column"] = WITHHELD
@@ -33,7 +31,7 @@ def withhold_rare(record: Part, min_cell: int) -> None:
 
 def _accepting_unnamed(settings: Part, rare: set[str]) -> Part:
     """The bare code takes the place of the items that name them, so the command still runs."""
-    typed = list(settings.get("accept") or ())
+    typed = list(settings["accept"] or ())
     accept = [_CODE if fold(item.removeprefix(f"{_CODE}:")) in rare else item for item in typed]
     if accept == typed:
         return settings

@@ -4,23 +4,31 @@ from collections.abc import Callable, Iterable
 
 from kbias.record.masking import masked
 from kbias.report import Record
-from kbias.report.figures import balance, evidence, forest, populations, regions, several, subgroups
+from kbias.report.figures import (
+    balance,
+    controls,
+    estimates,
+    evidence,
+    forest,
+    populations,
+    subgroups,
+)
 from kbias.report.figures.style import Plot, styled
-from kbias.report.verdict import Verdict
+from kbias.report.reading import Reading
 
-_Drawers = dict[str, Callable[[Verdict], Plot | None]]
+_Drawers = dict[str, Callable[[Reading], Plot | None]]
 _AGAINST_A_TRIAL: _Drawers = {
-    "regions": regions.regions,
+    "regions": estimates.regions,
     "forest": forest.forest,
     "statistic": evidence.statistic,
     "subgroups": subgroups.forest,
     "witness": subgroups.witness,
     "witness-map": subgroups.witness_map,
-    "convergence": lambda verdict: evidence.convergence(verdict.record),
+    "convergence": evidence.convergence,
 }
 _DRAWERS: _Drawers = _AGAINST_A_TRIAL | {
-    "studies": several.studies,
-    "controls": several.controls,
+    "studies": estimates.studies,
+    "controls": controls.controls,
     "distributions": populations.distributions,
     "selection": populations.selection,
     "propensity": populations.propensity,
@@ -34,26 +42,26 @@ def draw(
     record: Record, min_cell: int | None = None, names: Iterable[str] | None = None
 ) -> dict[str, Plot]:
     """The named figures that this result has the data for; by default, those worth showing."""
-    verdict = Verdict(masked(record, min_cell))
+    reading = Reading(masked(record, min_cell))
     if names is None:
-        names = [name for name in NAMES if not _shows_nothing(name, verdict)]
-    possible = [name for name in names if verdict.has_trial or name not in _AGAINST_A_TRIAL]
+        names = [name for name in NAMES if not _shows_nothing(name, reading)]
+    possible = [name for name in names if reading.has_trial or name not in _AGAINST_A_TRIAL]
     with styled():
-        plots = {name: _DRAWERS[name](verdict) for name in possible}
+        plots = {name: _DRAWERS[name](reading) for name in possible}
     return {name: plot for name, plot in plots.items() if plot is not None}
 
 
-def _shows_nothing(name: str, verdict: Verdict) -> bool:
+def _shows_nothing(name: str, reading: Reading) -> bool:
     """Whether a figure would be a single point or line, or would repeat another."""
-    if not verdict.has_trial:
+    if not reading.has_trial:
         return False
-    record = verdict.record
+    record = reading.record
     return {
         "statistic": not (
-            verdict.bias_found and any(t["curve"][1:] for t in record["tests"].values())
+            reading.bias_found and any(t["curve"][1:] for t in record["tests"].values())
         ),
-        "subgroups": bool(record["regions"] or (verdict.forest and not verdict.subgroups)),
-        "witness": verdict.flat_witness,
-        "witness-map": verdict.flat_witness,
+        "subgroups": bool(record["regions"] or (reading.forest and not reading.subgroups)),
+        "witness": reading.flat_witness,
+        "witness-map": reading.flat_witness,
         "convergence": not evidence.starts(record)[1][1:],
     }.get(name, False)

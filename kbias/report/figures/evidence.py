@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from kbias.report import Record, formats
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
-from kbias.report.verdict import Verdict
+from kbias.report.reading import Reading
 
 _SERIES = (
     (style.BLUE, "o"),
@@ -19,9 +19,9 @@ _SERIES = (
 )
 
 
-def statistic(verdict: Verdict) -> Plot:
+def statistic(reading: Reading) -> Plot:
     """Each test's statistic at the strengths that were tried."""
-    record = verdict.record
+    record = reading.record
     tolerance, tests = record["tolerance"], record["tests"]
     figure = style.canvas(style.WIDE, 3.5)
     axes = figure.add_subplot()
@@ -43,8 +43,8 @@ def statistic(verdict: Verdict) -> Plot:
 
     given = tolerance["strength"]
     marks = [
-        (record["lower_bound"], f"Lower bound {verdict.bound(record)}", style.INK, "-"),
-        (record["critical"]["value"], f"Critical value {verdict.critical}", style.ORANGE, "--"),
+        (record["lower_bound"], f"Lower bound {reading.bound(record)}", style.INK, "-"),
+        (record["critical"]["value"], f"Critical value {reading.critical}", style.ORANGE, "--"),
         (given, f"Tested {formats.exact(given)}", style.GREY, "-."),
     ]
     marks = [mark for mark in marks if mark[0] is not None]
@@ -66,13 +66,13 @@ def statistic(verdict: Verdict) -> Plot:
     low, high = min([0, *heights, *thresholds]), max([0, *heights, *thresholds])
     room = 0.03 * (high - low) or 1.0
     axes.set_ylim(low - room, high + 2 * room)
-    axes.set(xlabel=style.label(f"Tolerance, {verdict.symbol}"), ylabel="Test statistic")
+    axes.set(xlabel=style.label(f"Tolerance, {reading.symbol}"), ylabel="Test statistic")
     axes.grid(axis="y")
     style.legend(figure, axes)
     caption = "A test rejects a tolerance (filled points) when its statistic reaches its threshold."
-    if not verdict.bounded:
+    if not reading.bounded:
         caption += " Only the given tolerance was tested."
-    elif not verdict.bias_found:
+    elif not reading.bias_found:
         caption += " Even exact agreement was not rejected, so no wider tolerance is."
     elif not record["unbounded"]:
         caption += " The lower bound is where the last deciding test stops rejecting."
@@ -111,9 +111,9 @@ def starts(record: Record) -> tuple[Record, list[Record]]:
     return {}, []
 
 
-def convergence(record: Record) -> Plot | None:
+def convergence(reading: Reading) -> Plot | None:
     """The kernel statistic as the solver lowered it, from each start."""
-    test, traced = starts(record)
+    test, traced = starts(reading.record)
     if not traced:
         return None
     figure = style.canvas(style.WIDE, 2.3)

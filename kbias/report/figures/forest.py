@@ -36,7 +36,7 @@ def forest(reading: Reading) -> Plot | None:
             style.estimate(effects, reading, row[study], at + shift, colour, marker=marker)
         style.estimate(biases, reading, row["bias"], at, style.INK, marker="D", markersize=3.8)
     for axes in (effects, biases) if reading.design.of_effects else (biases,):
-        axes.axvline(reading.scale.null, color=style.GREY, linewidth=0.7, zorder=1)
+        style.no_effect(axes, reading)
     shaded = _margin(biases, reading)
     names = formats.capital(reading.quantity), formats.capital(reading.scale.comparison)
     for axes, name, ticks in zip((effects, biases), names, (5, 4), strict=True):
@@ -58,18 +58,14 @@ def forest(reading: Reading) -> Plot | None:
 
 def _chosen(reading: Reading) -> list[Record]:
     """The rows to draw, in their own order: if there are too many, those that set the bound."""
-    rows, scale = reading.forest, reading.scale
-    always = (
-        formats.EVERYONE,
-        reading.record["critical"]["group"],
-        reading.record["verdict"]["limiting"],
-    )
+    record, scale = reading.record, reading.scale
+    always = (formats.EVERYONE, record["critical"]["group"], record["verdict"]["limiting"])
 
-    def reach(at: int) -> tuple[bool, float]:
-        ends = scale.ends(rows[at]["bias"], reading.alpha) or (scale.null,)
-        return rows[at]["rule"] in always, max(abs(scale.straight(end)) for end in ends)
+    def reach(row: Record) -> tuple[bool, float]:
+        ends = reading.ends(row["bias"]) or (scale.null,)
+        return row["rule"] in always, max(abs(scale.link(end)) for end in ends)
 
-    return [rows[at] for at in sorted(sorted(range(len(rows)), key=reach)[-_MOST_ROWS:])]
+    return formats.foremost(reading.forest, _MOST_ROWS, reach)
 
 
 def _columns(figure: Figure, left: float, right: float, rows: int) -> Axes:
@@ -120,7 +116,7 @@ def _margin(axes: Axes, reading: Reading) -> bool:
     margin = reading.record["tolerance"]["strength"]
     if margin is None or not reading.record["tolerance"]["fixed_width"]:
         return False
-    ends = reading.scale.back(-reading.scale.straight(margin)), margin
+    ends = reading.scale.unlink(-reading.scale.link(margin)), margin
     axes.axvspan(*ends, color=style.GREEN, alpha=0.13, linewidth=0)
     axes.use_sticky_edges = False
     return True

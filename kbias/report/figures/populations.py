@@ -7,14 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from kbias.record.marks import least
+from kbias.record import CELLS
+from kbias.record.marks import Count, least, middle
 from kbias.record.masking.description import RARE_LEVEL
-from kbias.record.masking.flow import CELLS
-from kbias.report import STUDIES, Record, formats, tables
+from kbias.report import STUDIES, Record, balance, formats
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
-from kbias.report.masking import Count, middle
-from kbias.report.verdict import Verdict
+from kbias.report.reading import Reading
 
 _MOST_COVARIATES = 8
 _MOST_LEVELS = 6
@@ -24,7 +23,7 @@ _ROUNDED = "Heights are rounded, and a bin with very few rows is drawn empty."
 def _histogram(
     axes: Axes, bins: Record, group: str, colour: str, name: str, *, filled: bool
 ) -> None:
-    mass = bins.get(f"{group}_share") or bins[group] or ()
+    mass = bins[f"{group}_share"] or bins[group] or ()
     if not any(mass):
         return
     shares = np.divide(mass, sum(mass) if bins[group] else 1)
@@ -42,20 +41,18 @@ def _by_study(axes: Axes, bins: Record) -> None:
         _histogram(axes, bins, study, style.STUDY_COLOURS[study], name, filled=study == "rct")
 
 
-def _with_rounding(caption: str, verdict: Verdict) -> str:
-    return f"{caption} {_ROUNDED}" if verdict.record["min_cell"] > 1 else caption
+def _with_rounding(caption: str, reading: Reading) -> str:
+    return f"{caption} {_ROUNDED}" if reading.record["min_cell"] > 1 else caption
 
 
 def _imbalance(covariate: Record) -> float:
-    differences = [
-        (part["smd"] or {}).get("studies") for part in covariate["levels"] or [covariate]
-    ]
-    return max((abs(each) for each in differences if isinstance(each, float)), default=0.0)
+    parts = covariate["levels"] or [covariate]
+    return balance.largest(part["smd"]["studies"] for part in parts if part["smd"])
 
 
-def distributions(verdict: Verdict) -> Plot | None:
+def distributions(reading: Reading) -> Plot | None:
     """Each covariate in both studies, those that differ most first."""
-    description = verdict.record["description"]
+    description = reading.record["description"]
     if not (description and all(any(description["rows"][c] for c in cs) for cs in CELLS.values())):
         return None
     covariates = [each for each in description["covariates"] if each["bins"] or each["levels"]]
@@ -73,7 +70,7 @@ def distributions(verdict: Verdict) -> Plot | None:
         edges = covariate["bins"]["edges"]
         if covariate["kind"] == "date":
             ticks = np.linspace(edges[0], edges[-1], 5)[1::2]
-            axes.set_xticks(ticks, [tables.day(tick) for tick in ticks])
+            axes.set_xticks(ticks, [formats.day(tick) for tick in ticks])
         else:
             axes.ticklabel_format(axis="x", scilimits=(-3, 5))
     handles = [
@@ -81,10 +78,10 @@ def distributions(verdict: Verdict) -> Plot | None:
         Patch(color=style.ORANGE, fill=False, linewidth=1.4, label=STUDIES["obs"]),
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
-    weights = "with their sampling weights" if description.get("weighted") else "before weighting"
+    weights = "with their sampling weights" if description["weighted"] else "before weighting"
     caption = f"Shares of each study's analysed rows, {weights}."
     if any(covariate["bins"] for covariate in drawn):
-        caption = _with_rounding(f"{caption} The end bins include all values beyond them.", verdict)
+        caption = _with_rounding(f"{caption} The end bins include all values beyond them.", reading)
     if len(drawn) < len(covariates):
         caption += f" These are the {len(drawn)} of {len(covariates)} covariates that differ most."
     return Plot(figure, "The covariates in both studies", caption)
@@ -92,39 +89,34 @@ def distributions(verdict: Verdict) -> Plot | None:
 
 def _levels(axes: Axes, covariate: Record, sizes: Sequence[Count]) -> None:
     """Bars from the baseline table's counts. A small one adds nothing to its bar."""
-    levels = covariate["levels"]
-    named = [at for at, level in enumerate(levels) if level["label"] != RARE_LEVEL]
-    commonest = sorted(named, key=lambda at: -sum(map(least, levels[at]["rows"])))
-    kept = sorted(commonest[:_MOST_LEVELS])
+    named = [level for level in covariate["levels"] if level["label"] != RARE_LEVEL]
+    levels = formats.foremost(named, _MOST_LEVELS, lambda level: sum(map(least, level["rows"])))
     for (study, cells), shift in zip(CELLS.items(), (-0.2, 0.2), strict=True):
         colour = style.STUDY_COLOURS[study]
-        for place, at in enumerate(kept):
-            counts = [levels[at]["rows"][cell] for cell in cells]
+        for place, level in enumerate(levels):
+            counts = [level["rows"][cell] for cell in cells]
             rows = [middle(count) or 0 for count in counts]
             if any(counts) and not any(rows):
                 axes.text(0, place + shift, " masked", va="center", fontsize=6.5, color=colour)
                 continue
             arms = [least(sizes[cell]) for cell in cells]
-            if (weighted := levels[at].get("share")) and all(
-                isinstance(weighted[cell], float) for cell in cells
-            ):
+            weighted = level["share"]
+            if weighted and all(isinstance(weighted[cell], float) for cell in cells):
                 rows = [weighted[cell] * size for cell, size in zip(cells, arms, strict=True)]
             share = sum(rows) / max(sum(arms), 1)
             if study == "rct":
                 axes.barh(place + shift, share, 0.36, color=colour, alpha=0.45)
             else:
                 axes.barh(place + shift, share, 0.32, fill=False, edgecolor=colour, linewidth=1.2)
-    axes.set_yticks(range(len(kept)), [style.label(levels[at]["label"], 14) for at in kept])
-    axes.set_ylim(max(len(kept), 1) - 0.4, -0.6)
+    style.row_axis(axes, [style.label(level["label"], 14) for level in levels])
     axes.set_xlim(left=0)
-    axes.tick_params(axis="y", length=0)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.locator_params(axis="x", nbins=4, steps=[1, 2, 5, 10])
 
 
-def selection(verdict: Verdict) -> Plot | None:
+def selection(reading: Reading) -> Plot | None:
     """The fitted probability of being in the trial, in both studies."""
-    if not (bins := (verdict.record["overlap"] or {}).get("selection")):
+    if not (bins := (reading.record["overlap"] or {}).get("selection")):
         return None
     figure = style.canvas(style.HALF, 2.3)
     axes = figure.add_subplot(xlabel="Probability of being in the trial")
@@ -132,31 +124,31 @@ def selection(verdict: Verdict) -> Plot | None:
     axes.set_xlim(left=0)
     style.legend(figure, axes)
     caption = "Trial rows far to the right have few observational rows like them."
-    caption = _with_rounding(caption, verdict)
+    caption = _with_rounding(caption, reading)
     return Plot(figure, "Selection into the trial", caption) if axes.patches else None
 
 
-def propensity(verdict: Verdict) -> Plot | None:
+def propensity(reading: Reading) -> Plot | None:
     """The fitted probability of treatment, in the observational study's arms."""
-    fitted, described = (verdict.record[key] or {} for key in ("overlap", "description"))
+    fitted, described = (reading.record[key] or {} for key in ("overlap", "description"))
     if not (bins := fitted.get("propensity") or described.get("propensity")):
         return None
     figure = style.canvas(style.HALF, 2.3)
     axes = figure.add_subplot(xlabel="Probability of treatment")
-    treated, control = (style.label(formats.capital(arm), 18) for arm in verdict.names.arms)
+    treated, control = (style.label(formats.capital(arm), 18) for arm in reading.names.arms)
     _histogram(axes, bins, "treated", style.GREEN, treated, filled=True)
     _histogram(axes, bins, "control", style.INK, control, filled=False)
     style.legend(figure, axes)
     caption = "Values near 0 or 1 mean that one arm has few rows like those of the other."
-    caption = _with_rounding(caption, verdict)
+    caption = _with_rounding(caption, reading)
     return Plot(figure, "Propensity in the observational study", caption) if axes.patches else None
 
 
-def survival(verdict: Verdict) -> Plot | None:
+def survival(reading: Reading) -> Plot | None:
     """Kaplan-Meier curves by study and arm, in steps that each hold enough events to show."""
-    if not (stored := (verdict.record["description"] or {}).get("survival")):
+    if not (stored := (reading.record["description"] or {}).get("survival")):
         return None
-    times, competing = stored["times"], stored.get("competing")
+    times, competing = stored["times"], stored["competing"]
     curves = stored["curves"]
     if not (studies := list(dict.fromkeys(curve["study"] for curve in curves))):
         return None
@@ -170,15 +162,15 @@ def survival(verdict: Verdict) -> Plot | None:
         colour, line = (style.GREEN, "-") if arm == "treated" else (style.INK, "--")
         across, up = [0, *(times[at] for at in stops)], [1, *(values[at] for at in stops)]
         up = [1 - each for each in up] if competing else up
-        name = style.label(formats.capital(verdict.names.arms[arm != "treated"]), 24)
+        name = style.label(formats.capital(reading.names.arms[arm != "treated"]), 24)
         axes.plot(across, up, line, color=colour, drawstyle="steps-post", linewidth=1.3, label=name)
         if not any(stops):
             height = 0.05 if arm == "treated" else 0.13
             axes.text(0.04, height, f"{name}: too few events to show", transform=axes.transAxes)
     for study, axes in grid.items():
         axes.set(title=STUDIES[study], xlim=(0, times[-1]))
-        column = verdict.record["settings"].get("outcome")
-        axes.set_xlabel(style.label(verdict.names.unit.capitalize() or column or "Time", 30))
+        column = reading.record["settings"]["outcome"]
+        axes.set_xlabel(style.label(reading.names.unit.capitalize() or column or "Time", 30))
         axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.6g}%")
         axes.grid(axis="y")
     panels[0].set_ylabel("Cumulative incidence" if competing else "Free of the event")

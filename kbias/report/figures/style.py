@@ -3,9 +3,10 @@
 import io
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import matplotlib.style
@@ -51,6 +52,16 @@ class Plot:
     figure: Figure
     title: str
     caption: str
+
+    @cached_property
+    def svg(self) -> bytes:
+        return self.export("svg")
+
+    @property
+    def size(self) -> str:
+        """Its class on the page."""
+        inches = self.figure.get_figwidth()
+        return "half" if inches <= HALF else "wide" if inches <= WIDE else "full"
 
     def export(self, kind: str) -> bytes:
         """The figure as "svg" or "png": the same bytes each time, marked as kbias's own."""
@@ -118,16 +129,27 @@ def estimate(
     """A point with its interval. `look` is for the point."""
     if found is None or not reading.scale.holds(found["estimate"]):
         return
-    if ends := reading.scale.ends(found, reading.alpha):
+    if ends := reading.ends(found):
         axes.plot(ends, [height] * 2, color=colour, linewidth=1.3)
-    look.setdefault("marker", "o")
-    look.setdefault("markersize", 4.5)
+    look = {"marker": "o", "markersize": 4.5, **look}
     axes.plot(found["estimate"], height, linestyle="", color=colour, **look)
+
+
+def no_effect(axes: Axes, reading: Reading) -> None:
+    """The line of no effect, or of no bias."""
+    axes.axvline(reading.scale.null, color=GREY, linewidth=0.7, zorder=1)
+
+
+def row_axis(axes: Axes, labels: Sequence[str], margin: float = 0.6) -> None:
+    """Name the rows down the vertical axis, the first at the top."""
+    axes.set_yticks(range(len(labels)), labels)
+    axes.set_ylim(max(len(labels), 1) - 1 + margin, -margin)
+    axes.tick_params(axis="y", length=0)
 
 
 def effect_axis(axes: Axes, reading: Reading, most_ticks: int = 5) -> None:
     """Put the horizontal axis on the result's scale, once all is drawn, with plain round ticks."""
-    axes.set_xscale(reading.scale.axis)
+    axes.set_xscale("log" if reading.scale.is_ratio else "linear")
     if ticks := reading.scale.ticks(*axes.get_xlim(), most_ticks):
         axes.xaxis.set_major_locator(FixedLocator(ticks))
         axes.xaxis.set_minor_locator(NullLocator())

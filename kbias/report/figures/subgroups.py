@@ -9,7 +9,7 @@ from kbias.record.marks import least
 from kbias.report import STUDIES, formats
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
-from kbias.report.verdict import Verdict
+from kbias.report.reading import Reading
 
 _MOST_SUBGROUPS = 10
 _MOST_COVARIATES = 6
@@ -18,10 +18,10 @@ _LABEL = 17
 _DIVERGING = LinearSegmentedColormap.from_list("bias", ["#08508a", "#f7f7f7", "#a84300"])
 
 
-def forest(verdict: Verdict) -> Plot:
+def forest(reading: Reading) -> Plot:
     """Both studies' estimates, overall and in each named subgroup."""
-    record = verdict.record
-    rows = [(f"Everyone, {verdict.design.population}", record["average"])]
+    record = reading.record
+    rows = [(f"Everyone, {reading.design.population}", record["average"])]
     named = [found for found in record["subgroups"] if found["rule"] != formats.EVERYONE]
     rows += [(found["rule"], found) for found in named[:_MOST_SUBGROUPS]]
     names = [style.label(name, 76, lines=2) for name, _ in rows]
@@ -38,18 +38,18 @@ def forest(verdict: Verdict) -> Plot:
             name = STUDIES[study] if at == 0 else ""
             colour = style.STUDY_COLOURS[study]
             style.estimate(
-                axes, verdict, row[study], bottom - lift, colour, marker=marker, label=name
+                axes, reading, row[study], bottom - lift, colour, marker=marker, label=name
             )
     # The line of no effect breaks for the labels.
-    nulls = [verdict.scale.null] * len(rows)
-    if verdict.design.of_effects:
+    nulls = [reading.scale.null] * len(rows)
+    if reading.design.of_effects:
         axes.vlines(nulls, heights.cumsum() - 0.64, heights.cumsum(), style.GREY, linewidth=0.7)
-    style.effect_axis(axes, verdict, 8)
+    style.effect_axis(axes, reading, 8)
     axes.set(ylim=(heights.sum(), 0), yticks=[])
-    axes.set_xlabel(style.label(formats.capital(verdict.quantity), 80))
+    axes.set_xlabel(style.label(formats.capital(reading.quantity), 80))
     axes.spines["left"].set_visible(False)
     style.legend(figure, axes)
-    caption = f"Estimates with {verdict.level} intervals, {verdict.design.population}."
+    caption = f"Estimates with {reading.level} intervals, {reading.design.population}."
     if named:
         caption += " Subgroups were picked for their gap, so their estimates tend to overstate it."
     title = "The subgroups in which bias was found" if named else "Both studies on average"
@@ -59,12 +59,12 @@ def forest(verdict: Verdict) -> Plot:
 def _commonest(sizes: list[int]) -> list[int]:
     """The places of the levels to draw, in their own order."""
     shown = [at for at, size in enumerate(sizes) if size]
-    return sorted(sorted(shown, key=lambda at: -sizes[at])[:_MOST_LEVELS])
+    return formats.foremost(shown, _MOST_LEVELS, sizes.__getitem__)
 
 
-def witness(verdict: Verdict) -> Plot | None:
+def witness(reading: Reading) -> Plot | None:
     """The witness and the direct estimate of bias, by level of each covariate."""
-    covariates = (verdict.record["witness"] or {}).get("by_covariate", [])
+    covariates = (reading.record["witness"] or {}).get("by_covariate", [])
     drawn = []
     for covariate in covariates[:_MOST_COVARIATES]:
         levels = covariate["levels"]
@@ -87,22 +87,20 @@ def witness(verdict: Verdict) -> Plot | None:
         places = range(len(levels))
         fitted = np.array([level["witness"] for level in levels], dtype=float)
         thickness = 0.7 * len(levels) / tallest[grid.index(axes) // columns]
-        null = verdict.scale.null
+        null = reading.scale.null
         axes.barh(
             places, fitted - null, thickness, null, color=style.SKY, alpha=0.7, label="Witness"
         )
         for place, level in enumerate(levels):
-            direct = "" if place else f"Direct estimate, {verdict.level} interval"
-            style.estimate(axes, verdict, formats.bias_of(level), place, style.INK, label=direct)
+            direct = "" if place else f"Direct estimate, {reading.level} interval"
+            style.estimate(axes, reading, formats.bias_of(level), place, style.INK, label=direct)
         axes.axvline(null, color=style.GREY, linewidth=0.7)
         axes.use_sticky_edges = False
-        axes.set_yticks(places, [style.label(level["label"], _LABEL, lines=2) for level in levels])
-        axes.tick_params(axis="y", length=0)
-        axes.set_ylim(len(levels) - 0.4, -0.6)
+        style.row_axis(axes, [style.label(level["label"], _LABEL, lines=2) for level in levels])
         axes.set_title(style.label(name, 20))
-    style.effect_axis(grid[0], verdict)
+    style.effect_axis(grid[0], reading)
     for axes in grid[-columns:]:
-        axes.set_xlabel(verdict.scale.bias_name)
+        axes.set_xlabel(reading.scale.bias_name)
     style.legend(figure, grid[0])
     caption = (
         "The witness is the pattern of bias that a test fitted, held within the lower "
@@ -113,9 +111,9 @@ def witness(verdict: Verdict) -> Plot | None:
     return Plot(figure, "The witness by covariate", caption)
 
 
-def witness_map(verdict: Verdict) -> Plot | None:
+def witness_map(reading: Reading) -> Plot | None:
     """The witness over the two covariates that matter most."""
-    if not (grid := (verdict.record["witness"] or {}).get("grid")):
+    if not (grid := (reading.record["witness"] or {}).get("grid")):
         return None
     sizes = np.array([list(map(least, row)) for row in grid["rct_rows"]])
     across, down = (_commonest(sizes.sum(axis=axis).tolist()) for axis in (0, 1))
@@ -125,8 +123,8 @@ def witness_map(verdict: Verdict) -> Plot | None:
     values = np.array(grid["witness"], dtype=float)[chosen]
     if np.isnan(values).all():
         return None
-    scale = verdict.scale
-    shades = np.vectorize(scale.straight, otypes=[float])(values)
+    scale = reading.scale
+    shades = np.vectorize(scale.link, otypes=[float])(values)
     shades[np.isnan(values)] = np.nan
     reach = float(np.abs(shades[np.isfinite(shades)]).max(initial=0)) or 1.0
     figure = style.canvas(style.WIDE, max(1.7, 0.9 + 0.36 * len(down)))
@@ -149,7 +147,7 @@ def witness_map(verdict: Verdict) -> Plot | None:
     axes.invert_yaxis()
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    marks = FuncFormatter(lambda shade, _: formats.number(round(scale.back(shade), 15)))
+    marks = FuncFormatter(lambda shade, _: formats.number(round(scale.unlink(shade), 15)))
     figure.colorbar(mesh, label="Witness", aspect=14, format=marks)
     caption = (
         "Orange is where the fit puts the observational estimate above the trial's; blue, below. "

@@ -1,0 +1,39 @@
+"""Negative controls against their standard errors."""
+
+import numpy as np
+
+from kbias.report import formats
+from kbias.report.figures import style
+from kbias.report.figures.style import Plot
+from kbias.report.reading import Reading
+
+
+def controls(reading: Reading) -> Plot | None:
+    """The plot of Schuemie et al. (2014)."""
+    found, scale, claim = reading.record["negative_controls"], reading.scale, reading.claim
+    effects = [each["effect"] for each in (found or {}).get("controls", ())]
+    points = [
+        (e["estimate"], e["se"]) for e in effects if e and e["se"] and scale.holds(e["estimate"])
+    ]
+    if not found or len(points) < 2 or not claim:
+        return None
+    figure = style.canvas(style.WIDE, 3.4)
+    axes = figure.add_subplot()
+    errors = np.linspace(0, 1.15 * max(se for _, se in [*points, (0, claim["se"])]), 60)
+    z, unlink = formats.quantile(reading.alpha), np.vectorize(scale.unlink)
+    for side in (-1, 1):
+        axes.plot(
+            unlink(side * z * errors), errors, color=style.GREY, linestyle="--", linewidth=0.8
+        )
+    caption = f"Without bias, {reading.level} of the controls would lie between the dashed lines."
+    if null := found["null"]:
+        low, high = (unlink(null["mean"] + s * z * np.hypot(null["sd"], errors)) for s in (-1, 1))
+        axes.fill_betweenx(errors, low, high, color=style.AMBER, alpha=0.2, linewidth=0)
+        caption += " The band is where they do lie. A claim inside it may be bias alone."
+    axes.plot(*zip(*points, strict=True), "o", color=style.BLUE, markersize=4, label="Controls")
+    if scale.is_ratio:  # Differences are each in their own units.
+        axes.plot(claim["estimate"], claim["se"], "D", color=style.ORANGE, label="The claim")
+    style.effect_axis(axes, reading, 7)
+    axes.set(xlabel=formats.capital(scale.noun), ylabel="Standard error", ylim=(0, errors[-1]))
+    style.legend(figure, axes)
+    return Plot(figure, "The negative controls", caption)
