@@ -6,7 +6,6 @@ and pays for every linear f by Scheffe's (1953) method.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -20,6 +19,7 @@ from kbias.components.bias_tests.scores import Scores
 from kbias.inference.noise import TrialNoise, effective_df
 from kbias.numerics.arrays import Floats, Ints
 from kbias.numerics.codes import levels, numbers
+from kbias.numerics.design import Encoding
 from kbias.numerics.sampling import thin
 
 # Numbers are cut off at the trial's quantiles this far from each end, so that no row leads the fit.
@@ -49,37 +49,21 @@ class Trend(AbstractTest):
         return PreparedTrend(scores, context.alpha)
 
 
-class _Terms:
-    """One column's terms: its clipped value or its common levels, and whether it is missing."""
-
-    def __init__(self, column: pl.Series, trial: Ints) -> None:
-        self.column = column
-        values = numbers(column, trial)
-        known = values[~np.isnan(values)]
-        fewest = max(FEWEST_ROWS, LEAST_SHARE * len(trial))
-        self._missing = fewest <= len(known) <= len(trial) - fewest
-        self._levels: list[int] = []
-        self._range = None
-        if levels(column) is not None:
-            counts = np.bincount(known.astype(int))
-            common = (counts >= fewest) & (counts <= len(trial) - fewest)
-            self._levels = np.flatnonzero(common).tolist()
-        elif len(known) >= fewest:
-            low, middle, high = np.quantile(known, [TAIL, 0.5, 1 - TAIL], method="nearest")
-            if low < high and np.count_nonzero(known != middle) >= fewest:
-                self._range = low, middle, high
-        self.count = len(self._levels) + (self._range is not None) + self._missing
-
-    def of(self, values: Floats) -> Iterator[Floats]:
-        """Each term at some of the column's values, on a scale of about 1."""
-        if self._range is not None:
-            low, middle, high = self._range
-            term = (np.clip(values, low, high) - middle) / (high - low)
-            yield np.nan_to_num(term, copy=False) if self.column.has_nulls() else term
-        for level in self._levels:
-            yield (values == level).astype(np.float64)
-        if self._missing:
-            yield np.isnan(values).astype(np.float64)
+def _encoding(column: pl.Series, trial: Ints) -> Encoding:
+    """A column's clipped value or its common levels, and whether it is missing."""
+    values = numbers(column, trial)
+    known = values[~np.isnan(values)]
+    fewest = max(FEWEST_ROWS, LEAST_SHARE * len(trial))
+    missing = fewest <= len(known) <= len(trial) - fewest
+    if levels(column) is not None:
+        counts = np.bincount(known.astype(int))
+        common = (counts >= fewest) & (counts <= len(trial) - fewest)
+        return Encoding(levels=np.flatnonzero(common).tolist(), missing=missing)
+    if len(known) >= fewest:
+        low, middle, high = np.quantile(known, [TAIL, 0.5, 1 - TAIL], method="nearest")
+        if low < high and np.count_nonzero(known != middle) >= fewest:
+            return Encoding(scale=(middle, high - low), limits=(low, high), missing=missing)
+    return Encoding(missing=missing)
 
 
 class PreparedTrend(PreparedTest):
@@ -87,7 +71,7 @@ class PreparedTrend(PreparedTest):
         self._scores, self._noise, self._df = scores, TrialNoise(scores), effective_df(scores)
         self.threshold = -float(ndtri(alpha / 2))
         trial = np.flatnonzero(scores.in_trial)
-        self._terms = [_Terms(column, trial) for column in scores.by.iter_columns()]
+        self._terms = [(column, _encoding(column, trial)) for column in scores.by.iter_columns()]
         self._slopes, self._rank = self._fit(trial)
         self._f = self._fitted()
         self._rising = self._f > 0
@@ -101,7 +85,7 @@ class PreparedTrend(PreparedTest):
 
     def _fit(self, trial: Ints) -> tuple[Floats, int]:
         """The coefficients of the f with the largest z under the floor's variance, and its rank."""
-        scores, count = self._scores, 1 + sum(terms.count for terms in self._terms)
+        scores, count = self._scores, 1 + sum(each.width for _, each in self._terms)
         total, moment = np.zeros(count), np.zeros((count, count))
         in_trial = np.zeros((count, count))
         for cell in range(4):
@@ -132,17 +116,17 @@ class PreparedTrend(PreparedTest):
 
     def _design(self, rows: Ints) -> Floats:
         """A row for each term, the constant first, and a column for each of the given rows."""
-        terms = [term for each in self._terms for term in each.of(numbers(each.column, rows))]
+        terms = [term for column, each in self._terms for term in each.terms(numbers(column, rows))]
         return np.array([np.ones(len(rows)), *terms])
 
     def _fitted(self) -> Floats:
         f, slopes = np.full(len(self._scores.in_trial), self._slopes[0]), self._slopes[1:]
-        for each in self._terms:
-            own, slopes = slopes[: each.count], slopes[each.count :]
-            values = numbers(each.column)
+        for column, each in self._terms:
+            own, slopes = slopes[: each.width], slopes[each.width :]
+            values = numbers(column)
             for start in range(0, len(f), 4 * BLOCK):
                 part = slice(start, start + 4 * BLOCK)
-                for slope, term in zip(own, each.of(values[part]), strict=True):
+                for slope, term in zip(own, each.terms(values[part]), strict=True):
                     f[part] += slope * term
         return f
 
@@ -171,7 +155,7 @@ class PreparedTrend(PreparedTest):
         return Evidence(abs(float(ndtri(p_value / 2))), p_value)
 
     def diagnostics(self) -> dict[str, Any]:
-        names = [each.column.name for each in self._terms for _ in range(each.count)]
+        names = [column.name for column, each in self._terms for _ in range(each.width)]
         order = np.argsort(-np.abs(self._slopes * self._spreads)[1:], kind="stable")
         return {
             "title": "Trend test",

@@ -11,6 +11,7 @@ from kbias.data.checks.values import present
 from kbias.data.roles.variables import Variable
 from kbias.data.study import DesignColumns
 from kbias.numerics.arrays import Floats, Ints
+from kbias.numerics.design import Encoding
 from kbias.numerics.kaplan_meier import hazards
 
 MOST_TERMS = 300
@@ -72,22 +73,16 @@ def terms_of(column: Variable, at: Floats | None = None) -> list[Floats]:
     values, known = column.values, present(column.values)
     if len(known) == 0:
         return []
-    both = values if at is None else np.concatenate([values, at])
-    blank = np.isnan(both)
-    terms: list[Floats] = []
+    missing = len(values) - len(known) >= _FEWEST_ROWS
+    encoding = Encoding(missing=missing)
     if column.kind == "levels":
         sizes = np.bincount(known.astype(np.intp))
         common = np.argsort(-sizes, kind="stable")[1:100]
-        terms = [1.0 * (both == code) for code in common if sizes[code] >= _FEWEST_ROWS]
+        encoding = Encoding(levels=common[sizes[common] >= _FEWEST_ROWS].tolist(), missing=missing)
     elif np.ptp(known) > 0:
-        terms = [np.nan_to_num((both - known.mean()) / known.std())]
-        if ((known > known.min()) & (known < known.max())).any():
-            line = np.clip(terms[0], -4, 4)
-            terms = [line, line**2]
-    if len(values) - len(known) >= _FEWEST_ROWS:
-        terms.append(1.0 * blank)
-    start = 0 if at is None else len(values)
-    return [term[start:] - term[: len(values)].mean() for term in terms]
+        encoding = Encoding.of_number(known, curve=np.square, missing=missing)
+    own = encoding.matrix(values)
+    return list((own if at is None else encoding.matrix(at)) - own.mean(axis=1, keepdims=True))
 
 
 def leading(terms: Sequence[Sequence[Floats]], most: int) -> list[Floats]:

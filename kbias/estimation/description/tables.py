@@ -16,6 +16,7 @@ from kbias.data.study import Study
 from kbias.estimation.description.dominance import is_dominated
 from kbias.estimation.description.outcomes_by_arm import describe_outcomes
 from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.differences import standardised_difference
 from kbias.numerics.kaplan_meier import kaplan_meier
 from kbias.settings.fields import DataSettings
 
@@ -207,11 +208,7 @@ def _differences(
     for name, sides in _CONTRASTS.items():
         if all(rows[side].sum() >= _FEWEST for side in sides):
             (first, first_variance), (second, second_variance) = map(pooled, sides)
-            spread = math.sqrt((first_variance + second_variance) / 2)
-            if spread > 1e-14:
-                found[name] = (first - second) / spread
-            elif math.isclose(first, second):
-                found[name] = 0.0
+            found[name] = standardised_difference(first - second, (first_variance, second_variance))
     return found
 
 

@@ -14,6 +14,7 @@ from kbias.estimation.effects.linearised import UNKNOWN, Linearised
 from kbias.estimation.regression import fit_logistic
 from kbias.numerics.arrays import Floats
 from kbias.numerics.codes import levels, numbers
+from kbias.numerics.design import Encoding
 
 
 def conditioning(study: Study, paper: Summary | None) -> Floats | None:
@@ -25,12 +26,14 @@ def conditioning(study: Study, paper: Summary | None) -> Floats | None:
         sql, what = as_sql(name, frame.columns), f"In {paper.source}, adjusted_for"
         column = evaluate(frame, sql, what=what)
         values = numbers(column)
-        missing = np.isnan(values)
         if levels(column) is None:
-            columns += [np.where(missing, np.nanmean(values), values), missing]
+            encoding = Encoding.of_number(values, missing=True)
         else:
-            columns += [*(values == code for code in np.unique(values[~missing])[1:]), missing]
-    design = np.array([each for each in columns if np.ptp(1.0 * each)], dtype=np.float64).T
+            encoding = Encoding(
+                levels=np.unique(values[~np.isnan(values)])[1:].tolist(), missing=True
+            )
+        columns += list(encoding.matrix(values))
+    design = np.array([each for each in columns if np.ptp(each)]).T
     return (design - design.mean(axis=0)) / design.std(axis=0) if design.size else None
 
 

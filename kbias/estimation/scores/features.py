@@ -1,8 +1,7 @@
 """Covariates as the matrix that learners read."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -11,6 +10,7 @@ import polars as pl
 from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Ints, Mask, Rows
 from kbias.numerics.codes import levels, stored, take
+from kbias.numerics.design import Encoding
 from kbias.numerics.sampling import stream, thin
 
 # A study with fewer missing values than this in some arm cannot say what missingness means.
@@ -47,28 +47,50 @@ class FeatureSample:
 
 
 @dataclass(frozen=True)
+class _Column:
+    """A covariate's features: an indicator of missing values if it has any, and then its terms."""
+
+    values: Floats | Ints
+    encoding: Encoding
+    has_missing: bool
+
+    @classmethod
+    def of(cls, column: pl.Series) -> "_Column":
+        names, values, has_missing = levels(column), stored(column), column.has_nulls()
+        if names is None:
+            return cls(values, Encoding.of_number(values), has_missing)
+        codes = values if has_missing else values.astype(np.min_scalar_type(len(names)))
+        return cls(codes, Encoding(levels=range(len(names))), has_missing)
+
+    def features(self, rows: Rows) -> Iterator[Floats | Mask]:
+        values = self.values[rows]
+        if self.has_missing:
+            yield np.isnan(values)
+        yield from self.encoding.terms(values)
+
+
+def _fill(matrix: Floats, columns: Iterable[_Column], rows: Rows) -> Floats:
+    """Write the columns' features at some rows into a matrix."""
+    for place, feature in enumerate(each for column in columns for each in column.features(rows)):
+        matrix[:, place] = feature
+    return matrix
+
+
+@dataclass(frozen=True)
 class OnDemand:
     """Stands for a matrix of features, and makes the rows that are asked for."""
 
-    encoders: list[Callable[[Rows], Floats | Mask]]
-    rows: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.rows, len(self.encoders)
+    columns: list[_Column]
+    shape: tuple[int, int]
 
     def __len__(self) -> int:
-        return self.rows
+        return self.shape[0]
 
     def __getitem__(self, rows: Rows) -> Floats:
-        chosen = (
-            np.flatnonzero(rows) if isinstance(rows, np.ndarray) and rows.dtype == bool else rows
-        )
-        count = len(range(self.rows)[chosen] if isinstance(chosen, slice) else chosen)
-        values = np.empty((len(self.encoders), count), dtype=np.float32)
-        for column, encode in zip(values, self.encoders, strict=True):
-            column[:] = encode(chosen)
-        return values.T
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        count = len(range(len(self))[rows] if isinstance(rows, slice) else rows)
+        return _fill(np.empty((count, self.shape[1]), np.float32, order="F"), self.columns, rows)
 
     def __array__(self, dtype: object = None, copy: object = None) -> Floats:
         return self[:]
@@ -104,9 +126,11 @@ def study_features(study: Study, obs_arms: list[Mask], seed: int = 0) -> Feature
 
 
 def _names(columns: list[pl.Series]) -> tuple[str, ...]:
+    """Those of the columns' features. With no column there is one feature, which is constant."""
     names = []
     for column in columns:
-        names += [f"{column.name} missing"] * column.has_nulls()
+        if column.has_nulls():
+            names.append(f"{column.name} missing")
         names += [f"{column.name}={level}" for level in levels(column) or ()] or [column.name]
     return tuple(names or ["constant"])
 
@@ -120,49 +144,26 @@ def learner_features(
     incomplete rows as outside its support. Those rows borrow a value from a similar row of their
     study instead, which keeps their mean effect right if values are missing at random.
     """
-    if (
-        len(in_trial) > MOST_HELD
-        and covariates.width
-        and not any(c.has_nulls() for c in covariates)
-    ):
-        encoders = [each for column in covariates.iter_columns() for each in _encoders(column)]
-        return cast("Floats", OnDemand(encoders, len(in_trial)))
-    widths = [len(levels(c) or [0]) + c.has_nulls() for c in covariates.iter_columns()]
-    features = np.zeros((len(in_trial), max(sum(widths), 1)), dtype=np.float32)
-    blocks = [slice(end - width, end) for end, width in zip(np.cumsum(widths), widths, strict=True)]
-    for column, block in zip(covariates.iter_columns(), blocks, strict=True):
-        for position, encode in enumerate(_encoders(column), start=block.start):
-            features[:, position] = encode(slice(None))
+    columns = covariates.get_columns()
+    shape = len(in_trial), len(_names(columns))
+    if len(in_trial) > MOST_HELD and columns and not any(c.has_nulls() for c in columns):
+        return cast("Floats", OnDemand([*map(_Column.of, columns)], shape))
+    features = _fill(np.zeros(shape, np.float32), map(_Column.of, columns), slice(None))
 
-    for column, block in zip(covariates.iter_columns(), blocks, strict=True):
+    block = slice(0, 0)
+    for column in columns:
+        block = slice(block.stop, block.stop + len(_names([column])))
         if not column.has_nulls():
             continue
         missing = features[:, block.start] == 1
         scarce = [missing[arm].sum() < FEWEST_MISSING for arm in obs_arms]
         # Filling in one arm's confounder would bring its confounding back, so those rows keep
         # their indicator, and are set aside for having no counterpart in the other arm.
-        for study in [in_trial] * any(scarce) + [~in_trial] * all(scarce):
-            rng = stream(seed, f"impute {block.start}")
-            _borrow(features, block, study & missing, study & ~missing, rng)
+        for study, borrows in ((in_trial, any(scarce)), (~in_trial, all(scarce))):
+            if borrows:
+                rng = stream(seed, f"impute {block.start}")
+                _borrow(features, block, study & missing, study & ~missing, rng)
     return features
-
-
-def _encoders(column: pl.Series) -> Iterator[Callable[[Rows], Floats | Mask]]:
-    """For each of a column's features, its values at some rows."""
-    names, values, gaps = levels(column), stored(column), column.has_nulls()
-    if gaps:
-        yield lambda rows: np.isnan(values[rows])
-    if names is not None:
-        codes = np.nan_to_num(values, nan=-1).astype(np.min_scalar_type(-len(names) - 1))
-        yield from (partial(_is_level, codes, code) for code in range(len(names)))
-    elif len(known := values[~np.isnan(values)] if gaps else values):
-        mean, spread = known.mean(dtype=np.float64), known.std(dtype=np.float64) or 1.0
-        tidy = np.nan_to_num if gaps else np.asarray
-        yield lambda rows: tidy((values[rows] - mean) / spread)
-
-
-def _is_level(codes: Ints, code: int, rows: Rows) -> Mask:
-    return np.asarray(codes[rows] == code)
 
 
 def _borrow(

@@ -5,7 +5,6 @@ exposure and the outcome on x's terms, V is their variance given the other colum
 exposure's. That is the worst case: the prescriber saw the value, and the file then lost it.
 """
 
-from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
@@ -15,6 +14,7 @@ from kbias.data.study import Study
 from kbias.estimation.designs.base import Exposure
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import levels, numbers
+from kbias.numerics.design import Encoding
 from kbias.numerics.sampling import thin
 
 # For speed: the rows of a regression, and the products in it.
@@ -129,18 +129,11 @@ class _Regression:
         return slopes * real, information
 
 
-def terms_of(column: pl.Series, rows: Ints) -> Iterator[Floats]:
+def terms_of(column: pl.Series, rows: Ints) -> Floats:
     """Levels, or a line and a bend, each 0 where the value is missing; and last, where that is."""
-    values = numbers(column, rows)
-    missing = np.isnan(values)
     if (names := levels(column)) is not None:
-        yield from (1.0 * (values == code) for code in range(len(names)))
+        encoding = Encoding(levels=range(len(names)), missing=True)
     else:
         sample = numbers(column, np.arange(0, len(column), len(column) // MOST_ROWS + 1))
-        sample = sample[~np.isnan(sample)]
-        centre, spread = (sample.mean(), sample.std() or 1.0) if len(sample) else (0.0, 1.0)
-        scaled = np.nan_to_num(np.clip((values - centre) / spread, -4, 4))
-        yield scaled
-        if len(np.unique(sample[:: len(sample) // 500 + 1])) > 2:
-            yield np.abs(scaled)
-    yield 1.0 * missing
+        encoding = Encoding.of_number(sample, curve=np.abs, missing=True)
+    return encoding.matrix(numbers(column, rows))
