@@ -86,3 +86,18 @@ def context(alpha=0.05, seed=0, kernel=None, g_class=None):
 def claimed(claim, strength):
     """The bounds on a claim, after the scale's link."""
     return tuple(bound.estimate for bound in claim.at(strength))
+
+
+def cr2(design, outcome, weight, cluster):
+    """The last coefficient of weighted least squares, with Bell and McCaffrey's standard error and
+    degrees of freedom, by the matrix formulas on rows that are scaled by root weights."""
+    root = np.sqrt(weight)
+    x, y = design * root[:, None], outcome * root
+    solver = np.linalg.pinv(x)
+    rest, parts = np.eye(len(y)) - x @ solver, []
+    for rows in (cluster == each for each in set(cluster)):
+        sizes, basis = np.linalg.eigh(rest[np.ix_(rows, rows)])
+        parts.append(rest[:, rows] @ (basis / np.sqrt(sizes)) @ basis.T @ solver[-1, rows])
+    parts = np.array(parts)
+    sizes = np.linalg.eigvalsh(parts @ parts.T)
+    return solver[-1] @ y, np.linalg.norm(parts @ y), sizes.sum() ** 2 / (sizes @ sizes)

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from kbias.errors import Notice
-from kbias.estimation.scales.base import Mean, Quotient
+from kbias.estimation.scales.base import Mean
 from kbias.estimation.scales.ratio import Ratio
-from kbias.estimation.scores.effects import Sides
 from kbias.estimation.scores.features import FeatureSample
 from kbias.estimation.scores.scored import Scored
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -32,8 +31,13 @@ def doubts(scored: Scored, subgroups: list[Mask], found: bool) -> list[Notice]:
     return [*notices, *(_adjustment_at_fault(scored, groups[0]) if found else ())]
 
 
-def _z(sides: Sides, groups: list[Members]) -> Floats:
-    biases = sides.excess(sides.effect, groups)
+def _z(scored: Scored, groups: list[Members], *arms: Mean) -> Floats:
+    """Of each group's bias: on the run's scale, or as ratios of these arms of the study."""
+    obs = scored.effects.obs.means
+    if arms:
+        fitted, pseudo = zip(*arms, strict=True)
+        obs = replace(obs, scale=Ratio(), arms=pseudo, fitted=fitted)
+    biases = [each.bias.plain for each in scored.effects.in_groups(groups, obs)]
     return np.array([abs(bias.estimate) / (bias.se + 1e-300) for bias in biases])
 
 
@@ -46,12 +50,11 @@ def _scale_dependent(scored: Scored, groups: list[Members], found: bool) -> list
         Mean(mean, arm.pseudo_outcome(outcome.values))
         for arm, mean in zip(models.arms(), models.shared_means, strict=True)
     )
-    untreated = replace(sides, scale=Ratio().of_one_arm(), effect=Quotient(control))
-    if not (_z(untreated, groups) > CLEAR).any():
+    if not (_z(scored, groups, control) > CLEAR).any():
         return []
-    ratios = _z(replace(sides, scale=Ratio(), effect=Quotient(treated, control)), groups)
+    ratios = _z(scored, groups, control, treated)
     # A search flatters the differences in its subgroups, and with them the ratios.
-    limits = np.r_[np.maximum(CLEAR, 0.75 * _z(sides, groups)[:-1]), CLEAR - 0.5 * found]
+    limits = np.r_[np.maximum(CLEAR, 0.75 * _z(scored, groups)[:-1]), CLEAR - 0.5 * found]
     if np.isnan(ratios[-1]) or found == (ratios > limits).any():
         return []
     disagree, agree = ("differences", "ratios") if found else ("ratios", "differences")
@@ -85,7 +88,7 @@ def _adjustment_at_fault(scored: Scored, group: Mask) -> list[Notice]:
         corrected = coverage * np.average(remainder(rows), weights=weight)
         missed += unit * (corrected - remainder(trial).mean())
         leaned_on += unit * (np.average(arm.mean[rows], weights=weight) - arm.mean[trial].mean())
-    [gap] = sides.excess(sides.effect, [among(group)])
+    [gap] = (each.bias for each in scored.effects.in_groups([among(group)]))
     # What the weights leave of the fitted outcome is corrected only as far as that fit is right.
     left = max(missed * np.sign(gap.estimate), abs(leaned_on) / 2)
     if not left > max(REAL_PART * abs(gap.estimate), gap.se):

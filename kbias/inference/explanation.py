@@ -11,7 +11,6 @@ from kbias.components.guard import blaming
 from kbias.errors import Notice
 from kbias.estimation.effects.people import Named
 from kbias.estimation.routes.base import Comparison
-from kbias.estimation.scores.effects import Group
 from kbias.estimation.scores.scored import Scored
 from kbias.inference.decision import Decision, Finding, decide
 from kbias.inference.doubts import doubts
@@ -64,8 +63,8 @@ def explain(decision: Decision, scored: Scored, given: float | None, alpha: floa
             if gap and finding.lower_bound == bound:
                 error = float(prepared.monte_carlo_error())
     scored.forget()
-    groups = [Group(each.rule, among(each.rows)) for each in found]
-    rows = scored.sides.effects(groups, alpha) if groups else []
+    compared = scored.effects.in_groups([among(each.rows) for each in found])
+    rows = [c.row(s.rule, scored.sides.scale, alpha) for s, c in zip(found, compared, strict=True)]
     return Tested(
         rejected=decision.rejected,
         p_value=decision.p_value,

@@ -58,7 +58,7 @@ class Judge:
     def gap(self, rows: Mask) -> Estimate:
         inside = np.flatnonzero(rows[self._rows])
         kept = self._rows[inside]
-        return self._scores.units.take(kept).mean(self._values[inside], self._scores.in_trial[kept])
+        return self._scores.units.take(kept).mean(self._values[inside], self._scores.cell[kept])
 
     def nearly_everyone(self, rows: Mask) -> bool:
         """Whether a rule leaves out too few to be called a subgroup."""

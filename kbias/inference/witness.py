@@ -10,7 +10,6 @@ import polars as pl
 from kbias.components.bias_tests.base import Witness
 from kbias.components.bias_tests.scores import Scores
 from kbias.estimation.scales.base import Quotient, Scale
-from kbias.estimation.scores.effects import Group
 from kbias.estimation.scores.scored import Scored
 from kbias.inference.scan.rules import Binning, bin_column
 from kbias.inference.types import (
@@ -87,10 +86,10 @@ def summarise_witness(witness: Implied, scored: Scored, alpha: float) -> Witness
     tenths = [among(witness.held_out_g <= low), among(witness.held_out_g >= high)]
     levels = [(b, code) for b in binned for code in np.unique(b.codes[trial])]
     groups: list[Members] = [*tenths, *(partial(has_code, b.codes, code) for b, code in levels)]
-    direct = scored.sides.effects([Group("", members) for members in groups], alpha)
+    direct = [each.bias.shown(witness.scale, alpha) for each in scored.effects.in_groups(groups)]
 
     def entry(number: int, values: Floats) -> dict[str, Any]:
-        inside, bias = groups[number](slice(len(values))), direct[number].bias
+        inside, bias = groups[number](slice(len(values))), direct[number]
         average = float(witness.scale.unlink(values[inside].mean()))
         shown = {"bias": bias.estimate, "se": bias.se, "interval": bias.interval}
         return {"rct_rows": int(inside.sum()), "witness": average, **shown}

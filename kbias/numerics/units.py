@@ -1,8 +1,8 @@
 """Each row's weight and cluster, and every sum and variance that depends on them.
 
-Variances are CR2 (Bell and McCaffrey 2002) for a mean: the sum over clusters of d^2 / (1 - h),
-where d is a cluster's summed influence and h its share of its study. With rows or equal clusters
-that is the usual n / (n - 1). The degrees of freedom are Satterthwaite's, in the arm with fewest.
+Variances are CR2 (Bell and McCaffrey 2002) for a regression on the arms. A cluster that holds a
+share h of an arm's weight has pulled that arm's mean towards itself, so its residuals there are
+divided by the root of 1 - h. The degrees of freedom are Satterthwaite's, in the arm with fewest.
 """
 
 import math
@@ -15,7 +15,8 @@ from kbias.numerics.arrays import Floats, Ints, Mask, Rows
 
 Members = Callable[[slice], Mask]
 """A group: which of a stretch of rows are in it."""
-_BLOCK = 2**21
+_BLOCK = 2**19
+"""How many numbers are summed at a time. For speed: they fit in a processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -24,32 +25,6 @@ class Estimate:
 
     estimate: float
     se: float
-
-
-@dataclass(frozen=True)
-class Totals:
-    """The weighted sums of some columns, and the sums of their products over independent units."""
-
-    sums: Floats
-    products: Floats
-    rows: Ints
-    """In each of four cells, such as the arms of the two studies."""
-    units: Ints
-    """Likewise, the rows, or else as many equal clusters as would say as much about a variance."""
-    counted: int
-    """The independent units in the first two cells together."""
-
-    @property
-    def df(self) -> int:
-        """One less than the independent units in the smallest cell: Welch's cautious value."""
-        return max(int(min(self.units[self.units > 0], default=0)) - 1, 1)
-
-    def variance(self, gradient: Floats) -> float:
-        """That of a function of the sums that is unchanged when all of them are scaled alike."""
-        if self.counted < 2 or np.isnan(gradient).any():
-            return np.nan
-        spread = max(float(gradient @ self.products @ gradient), 0.0)
-        return spread * self.counted / (self.counted - 1)
 
 
 @dataclass(frozen=True)
@@ -89,106 +64,66 @@ class Units:
 
     def degrees_of_freedom(self, arm: Ints | Mask) -> int:
         """Those of the arm that has fewest: Welch's cautious value."""
-        counts = [self._effective(arm == code) for code in np.flatnonzero(np.bincount(arm))]
-        return max(min(counts, default=0) - 1, 1)
+        each = (self._df(arm == code) for code in np.flatnonzero(np.bincount(arm)))
+        return max(min(each, default=0), 1)
 
-    def variance(self, influence: Floats, cell: Ints | Mask) -> tuple[float, int]:
-        """The variance of an estimate, and its degrees of freedom.
+    def _df(self, rows: Mask) -> int:
+        """Satterthwaite's degrees of freedom for the mean of some rows.
 
-        The estimate's error is the sum of `influence`, which is already weighted and centred. Rows
-        where it is 0 take no part. Cells 0 and 1 are one study's arms, and 2 and 3 another's.
-        """
-        rows = np.flatnonzero(influence)
-        units, cell, influence = self.take(rows), cell[rows], influence[rows]
-        if units.cluster is None:
-            counts = np.bincount(cell >= 2, minlength=2)
-            squares = np.bincount(cell >= 2, influence**2, 2) * counts / np.maximum(counts - 1, 1)
-        else:
-            squares = np.bincount(units.cluster, influence) ** 2 * units._inflation(cell)
-        return float(squares.sum()), units.degrees_of_freedom(cell)
-
-    def _shares(self, rows: Mask) -> Floats:
-        """Each cluster's share of the weight of some rows."""
-        assert self.cluster is not None
-        mass = np.bincount(self.cluster, self.weigh(rows))
-        return mass / max(mass.sum(), 1e-300)
-
-    def _inflation(self, cell: Ints | Mask) -> Floats:
-        """CR2's 1 / (1 - h) for each cluster. It is 1 for one that is all of its study."""
-        rest = 1 - np.maximum(self._shares(cell < 2), self._shares(cell >= 2))
-        return 1 / np.where(rest > 1e-9, rest, 1.0)
-
-    def _effective(self, rows: Mask) -> int:
-        """One more than Satterthwaite's degrees of freedom for the mean of some rows.
-
-        Those are 1 / (sum h^2 + sum over pairs i != j of q_i q_j), with q = h^2 / (1 - h). They are
-        rounded up, since taking the arm with fewest is cautious already.
+        With h each cluster's share, they are 1 / (sum h^2 + sum over pairs i != j of q_i q_j), for
+        q = h^2 / (1 - h). They are rounded up, as taking the arm with fewest is cautious already.
         """
         if (count := self.count(rows)) < 2 or self.cluster is None:
-            return count
-        share = self._shares(rows)
+            return count - 1
+        mass = np.bincount(self.cluster, self.weigh(rows))
+        share = mass / mass.sum()
         q = share**2 / np.maximum(1 - share, 1e-12)
-        return 1 + math.ceil(1 / float(share @ share + q @ (q.sum() - q)) - 1e-6)
+        return math.ceil(1 / float(share @ share + q @ (q.sum() - q)) - 1e-6)
 
-    def totals(
-        self, columns: Sequence[Floats | Mask], groups: Sequence[Members], cell: Ints | Mask
-    ) -> list[Totals]:
-        """In each group, the columns' weighted sums, and the size of each cell (0 to 3)."""
-        if self.cluster is not None or not groups:
-            return [self._by_cluster(columns, group(slice(None)), cell) for group in groups]
-        count = len(columns)
-        left, right = np.triu_indices(count)
-        # One matrix product sums every term over every group, a block of rows at a time.
-        sums = np.zeros((len(groups), count + 4 + len(left)))
-        size = max(_BLOCK // sum(sums.shape), 1024)
-        for first in range(0, len(cell), size):
-            block = slice(first, first + size)
-            units = self.take(block)
-            cells = cell[block] == np.arange(4)[:, None]
-            values = np.reshape([units.weigh(c[block]) for c in columns], (count, cells.shape[1]))
-            inside = np.array([group(block) for group in groups], dtype=np.float64)
-            sums += inside @ np.vstack([values, cells, values[left] * values[right]]).T
-        products = np.zeros((len(groups), count, count))
-        products[:, left, right] = products[:, right, left] = sums[:, count + 4 :]
-        rows = sums[:, count : count + 4].astype(np.int64)
-        return [
-            Totals(total, product, cells, cells, int(cells[:2].sum()))
-            for total, product, cells in zip(sums[:, :count], products, rows, strict=True)
-        ]
+    def leverage_factor(self, arm: Ints | Mask) -> Floats:
+        """CR2's 1 / sqrt(1 - h) at each row. It is 1 in a cluster that is the whole of its arm."""
+        assert self.cluster is not None
+        arm = arm.astype(np.intp)
+        in_arm = np.bincount(arm, self.weight)
+        part = self.cluster.astype(np.intp) * len(in_arm) + arm
+        rest = 1 - np.bincount(part, self.weight)[part] / np.maximum(in_arm, 1e-300)[arm]
+        return 1 / np.sqrt(np.where(rest > 1e-9, rest, 1.0))
 
-    def _by_cluster(
-        self, columns: Sequence[Floats | Mask], rows: Mask, cell: Ints | Mask
-    ) -> Totals:
-        inside = np.flatnonzero(rows)
-        units, cell = self.take(inside), cell[inside]
-        assert units.cluster is not None
-        terms = np.array(
-            [np.bincount(units.cluster, units.weigh(c[inside])) for c in columns], ndmin=2
-        )
-        counted = units.count(cell < 2)
-        # `Totals.variance` multiplies by n / (n - 1), which CR2 replaces.
-        factor = units._inflation(cell) * (1 - 1 / max(counted, 2))
-        return Totals(
-            terms.sum(axis=1),
-            (terms * factor) @ terms.T if terms.size else terms @ terms.T,
-            np.bincount(cell, minlength=4),
-            np.array([units._effective(cell == code) for code in range(4)]),
-            counted,
-        )
+    def mean(self, weighted: Floats, cell: Ints | Mask) -> Estimate:
+        """The sum of values that are already weighted, over the weight of the trial's rows.
 
-    def mean(self, weighted: Floats, counted: Mask) -> Estimate:
-        """The sum of values that are already weighted, over the weight of the counted rows."""
+        Cells 0 and 1 are the trial's arms, and 2 and 3 are another study's.
+        """
+        counted = cell < 2
         mass, units = self.weigh(counted), self.count(counted)
         total = float(mass.sum())
         estimate = float(weighted.sum()) / total if units else np.nan
         if units < 2:
             return Estimate(estimate, np.nan)
         deviation = weighted - estimate * mass
-        inflation: Floats | float = units / (units - 1)
-        if self.cluster is not None:
-            deviation = np.bincount(self.cluster, deviation)
-            inflation = 1 / (1 - self._shares(counted))
-        return Estimate(estimate, float(np.sqrt(deviation @ (deviation * inflation))) / total)
+        if self.cluster is None:
+            variance = deviation @ deviation * units / (units - 1)
+        else:
+            by_cluster = np.bincount(self.cluster, deviation * self.leverage_factor(cell))
+            variance = by_cluster @ by_cluster
+        return Estimate(estimate, math.sqrt(variance) / total)
+
+
+def sums_in_groups(
+    terms: Callable[[slice], Floats], rows: int, groups: Sequence[Members], first: int = 0
+) -> Floats:
+    """Each term's sum in each group, as groups by terms. `terms` gives a block, as terms by rows.
+
+    One matrix product for each block of rows does it, so that nothing is held for all the rows.
+    The groups may have other rows too, of which `first` come before these.
+    """
+    sums = np.zeros((len(groups), len(terms(slice(0)))))
+    size = max(_BLOCK // max(sum(sums.shape), 64), 1024)
+    for start in range(0, rows, size):
+        stop = min(start + size, rows)
+        inside = [group(slice(first + start, first + stop)) for group in groups]
+        sums += np.array(inside, dtype=np.float64) @ terms(slice(start, stop)).T
+    return sums
 
 
 def among(rows: Mask) -> Members:

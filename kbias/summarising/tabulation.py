@@ -12,7 +12,7 @@ from kbias.data.sql.quoting import literal, quote_name
 from kbias.data.study import Study
 from kbias.data.summaries.model import EVERYONE, Characteristic
 from kbias.errors import DataError
-from kbias.estimation.effects.forest import MOST_VALUES, fixed_family
+from kbias.estimation.effects.groups import MOST_VALUES, fixed_family
 from kbias.numerics.arrays import Mask
 from kbias.numerics.codes import as_written, levels, numbers
 from kbias.summarising.disclosure import Rules

@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 
 import kbias
 from kbias.components.tolerances.checked import Reach
+from kbias.estimation.effects.bounds import Shifted
 from kbias.estimation.effects.claim import Claim
-from kbias.estimation.effects.forest import Forest, fixed_excess
+from kbias.estimation.effects.forest import Forest
 from kbias.estimation.scales.known import SCALES
 from kbias.estimation.types import ForestRow
 from kbias.inference.bounds import critical_value, upper_bound
@@ -42,7 +43,7 @@ def forest_of(biases, name):
     rows = [ForestRow(rule="", rct_rows=1, obs_rows=1, rct=e, obs=e, bias=e) for e in effects]
     tolerance = kbias.Constant().on_ratios() if scale.logarithmic else kbias.Constant()
     reach = Reach(tolerance.null_strength, 0.5, 1000.0)
-    return Forest(rows, fixed_excess(rows, scale, tolerance)), reach
+    return Forest(rows, [Shifted(Estimate(*bias), tolerance) for bias in biases]), reach
 
 
 @given(st.lists(st.tuples(st.floats(-2, 2), st.floats(0.01, 1)), min_size=1, max_size=6))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import kbias
 from kbias.data.sql.conditions import evaluate
-from kbias.estimation.effects.forest import fixed_family
+from kbias.estimation.effects.groups import fixed_family
 from tests.support import pair, record_of
 
 QUICK = {"learner": "linear", "test": "scan"}

@@ -64,5 +64,5 @@ class Scores:
     def mean(self, values: Floats, rows: Mask | None = None) -> Estimate:
         """The sum of the values over the rows, per trial row among them."""
         if rows is None:
-            return self.units.mean(values, self.in_trial)
-        return self.units.take(rows).mean(values[rows], self.in_trial[rows])
+            return self.units.mean(values, self.cell)
+        return self.units.take(rows).mean(values[rows], self.cell[rows])

@@ -1,10 +1,10 @@
 """The finding under scrutiny: the mean effect that the study claims in the group of interest."""
 
-import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from kbias.errors import DataError
+from kbias.estimation.effects.bounds import Bounds, bounds_around
 from kbias.estimation.effects.claim_checks import claimed
 from kbias.estimation.effects.linearised import Linearised
 from kbias.estimation.effects.sides import Measured
@@ -18,13 +18,14 @@ class Claim:
     """An effect, and the bounds that a tolerance of a given strength puts around it."""
 
     effect: Effect
-    at: Callable[[float], Sequence[Estimate]]
-    """The lower and the upper bound, after the scale's link."""
+    at: Bounds
     obs_rows: int | None = None
     left_out: int = 0
     """Rows of the group that could not have had either treatment."""
     own_effect: Effect | None = None
     """kbias's estimate, if the user's has taken its place."""
+    allowance: float = 0.0
+    """The share of kbias's variance that was added for few events."""
 
 
 def require_effect(found: Measured, rows: int) -> Measured:
@@ -44,27 +45,24 @@ def claim_of(
     left_out: int = 0,
 ) -> Claim:
     """`bounds` are needed only by a tolerance whose width is not fixed."""
-    own, tolerance, alpha = found.plain, plan.tolerance, plan.settings.alpha
+    alpha, own = plan.settings.alpha, found.plain
+    effect = found.shown(plan.scale, alpha)
+    # The user's estimate takes the place of kbias's, and the bounds move to match.
+    claimed_effect, centre = effect, own
+    if plan.settings.claim is not None:
+        theirs = Measured.printed(claimed(plan), plan.scale.logarithmic)
+        claimed_effect, centre = theirs.shown(plan.scale, alpha), theirs.plain
 
-    def at(strength: float) -> list[Estimate]:
-        if (width := tolerance.fixed_width(strength)) is None and bounds is not None:
-            return [bound.plain for bound in bounds(strength)]
-        return [Estimate(own.estimate + side * (width or 0.0), own.se) for side in (-1, 1)]
+    def by_row(strength: float) -> list[Estimate]:
+        assert bounds is not None
+        shift, stretch = centre.estimate - own.estimate, centre.se / own.se
+        return [Estimate(end.estimate + shift, end.se * stretch) for end in bounds(strength)]
 
-    claim = Claim(
-        effect=found.shown(plan.scale, alpha), at=at, obs_rows=found.rows, left_out=left_out
+    return Claim(
+        effect=claimed_effect,
+        at=bounds_around(centre, plan.tolerance, by_row if bounds else None),
+        obs_rows=found.rows,
+        left_out=left_out,
+        own_effect=None if plan.settings.claim is None else effect,
+        allowance=found.allowance,
     )
-    return claim if plan.settings.claim is None else users_claim(claim, plan)
-
-
-def users_claim(claim: Claim, plan: Plan) -> Claim:
-    """The user's estimate in place of kbias's, with the bounds moved to match."""
-    scale, printed = plan.scale, claimed(plan)
-    theirs, ours = Measured.printed(printed, scale.logarithmic), scale.linked(claim.effect)
-    shift, stretch = theirs.estimate - ours.estimate, theirs.se / (ours.se or math.nan)
-
-    def at(strength: float) -> list[Estimate]:
-        return [Estimate(end.estimate + shift, end.se * stretch) for end in claim.at(strength)]
-
-    effect = theirs.shown(scale, plan.settings.alpha)
-    return replace(claim, effect=effect, at=at, own_effect=claim.effect)

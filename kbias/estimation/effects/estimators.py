@@ -1,19 +1,24 @@
 """One study's effect under any weights on its rows, from its arms' means."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import zip_longest
+from operator import add
 from typing import Protocol
 
 import numpy as np
 
 from kbias.data.study import Study
-from kbias.estimation.effects.linearised import UNKNOWN, Linearised
+from kbias.estimation.effects.linearised import UNKNOWN, Linearised, Spread
+from kbias.estimation.effects.sums import ArmSums, Sums, means_of_totals, with_products
 from kbias.estimation.regression import expected_influence
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.scores.hidden_variance import Events
 from kbias.numerics.arrays import Floats, Ints, Mask, Values
-from kbias.numerics.units import Units
+from kbias.numerics.sampling import thin
+from kbias.numerics.units import Members, Units, among, effective_rows, sums_in_groups
 
 
 class Estimator(Protocol):
@@ -52,23 +57,36 @@ class Sample:
     def at(self, values: Values, inside: Ints) -> Values:
         return values if isinstance(values, float) else values[self.rows][inside]
 
+    def _by_unit(self, inside: Ints, weight: Floats) -> Callable[[float, Floats], Linearised]:
+        """From an estimate and each row's influence, to each independent unit's.
+
+        Weights are taken as given. An arm of one unit cannot show its variance.
+        """
+        treated, count = self.treated[inside], len(inside)
+        units = Units(weight, None if self.cluster is None else self.cluster[inside])
+        if min((units.count(arm) for arm in (~treated, treated) if arm.any()), default=0) < 2:
+            return lambda estimate, influence: UNKNOWN
+        most_df = {self.role: units.degrees_of_freedom(treated)}
+        unit, size, factor = inside, len(self.treated), np.sqrt(count / (count - 1))
+        if self.cluster is not None:
+            unit, size = self.cluster[inside], int(self.cluster.max()) + 1
+            factor = units.leverage_factor(treated)
+
+        def summed(estimate: float, influence: Floats) -> Linearised:
+            by_unit = np.bincount(unit, factor * influence, size).astype(np.float64, copy=False)
+            return Linearised(estimate, {self.role: by_unit}, most_df)
+
+        return summed
+
     def linearised(
         self, estimate: float, inside: Ints, influence: Floats, weight: Floats
     ) -> Linearised:
-        """From each row's influence to each independent unit's. Weights are taken as given."""
-        units = Units(weight, None if self.cluster is None else self.cluster[inside])
-        count = units.count(np.ones(len(inside), dtype=bool))
-        if count < 2:
-            return UNKNOWN
-        if self.cluster is None:
-            by_unit = np.zeros(len(self.treated))
-            by_unit[inside] = influence * np.sqrt(count / (count - 1))
-        else:
-            # CR2: a cluster with a share h of the weight shows only 1 - h of its variance.
-            total = partial(np.bincount, self.cluster[inside], minlength=self.cluster.max() + 1)
-            by_unit = total(influence) / np.sqrt(1 - total(weight) / weight.sum())
-        df = units.degrees_of_freedom(self.treated[inside])
-        return Linearised(estimate, {self.role: by_unit}, {self.role: df})
+        """A regression's coefficient, with the influence of each of the rows `inside`."""
+        found = self._by_unit(inside, weight)(estimate, influence)
+        if not found.usable:
+            return found
+        df = 2 * effective_rows((found.influence[self.role] / found.se) ** 2)
+        return replace(found, spreads={(self.role, 0): Spread(found.se, df)})
 
     def augmented(
         self,
@@ -94,15 +112,23 @@ class Sample:
         influence = weight * score + stands_for * (expected - shift / stands_for.sum())
         return self.linearised(estimate + shift, inside, influence, stands_for)
 
-    def mean(self, values: Values, inside: Ints, weight: Floats, people: Values) -> Linearised:
-        """Hajek's weighted mean, sum(w v) / sum(w people), of values at the rows `inside`."""
-        if isinstance(values, float) and isinstance(people, float):
-            return Linearised(values / people)
-        total = float((weight * people).sum())
-        if not total > 0:
-            return UNKNOWN
-        mean = float((weight * values).sum()) / total
-        return self.linearised(mean, inside, weight * (values - mean * people) / total, weight)
+    def means(
+        self, columns: Iterable[Values], inside: Ints, weight: Floats, people: Values
+    ) -> list[Linearised]:
+        """Hajek's weighted mean, sum(w v) / sum(w people), of each column at the rows `inside`."""
+        total, summed = float((weight * people).sum()), self._by_unit(inside, weight)
+
+        def mean_of(values: Values) -> Linearised:
+            if isinstance(values, float) and isinstance(people, float):
+                return Linearised(values / people)
+            mean = float((weight * values).sum()) / total
+            return summed(mean, weight * (values - mean * people) / total)
+
+        return [mean_of(values) if total > 0 else UNKNOWN for values in columns]
+
+
+Columns = Callable[[Ints], Iterator[Values]]
+"""Each of some columns, at some of a sample's rows."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,38 +158,124 @@ class FromMeans:
         return contrast(self.means(weights, target), self.scale)
 
     def means(self, weights: Floats, target: Floats | None = None) -> list[Linearised]:
-        sample, other = self.sample, self.other
-        inside, weight = sample.within(weights)
-        people, found = sample.at(self.people, inside), []
-        total = own_total = float((weight * people).sum())
-        if target is not None and other is not None:
-            theirs, their_weight = other.within(target)
-            their_people = other.at(self.other_people, theirs)
-            total = float((their_weight * their_people).sum())
-        if not min(total, own_total) > 0:
+        """Each arm's. The arguments are those of an `Estimator`."""
+        if target is None or self.other is None:
+            return self.guarded(self.sums(self.pseudo_outcomes, *self.sample.within(weights)))
+        inside, weight = self.other.within(target)
+        people = self.other.at(self.other_people, inside)
+        fitted = self.other.means(self.predictions(inside), inside, weight, people)
+        residuals = self.sums(self.residuals, *self.sample.within(weights))
+        return self.standardised(residuals, fitted, float((weight * people).sum()))
+
+    def pseudo_outcomes(self, inside: Ints) -> Iterator[Values]:
+        return (self.sample.at(arm, inside) for arm in self.arms)
+
+    def residuals(self, inside: Ints) -> Iterator[Values]:
+        """Each arm's pseudo-outcome, less its fitted mean if it has one."""
+        at = partial(self.sample.at, inside=inside)
+        pairs = zip_longest(self.arms, self.fitted, fillvalue=0.0)
+        return (at(arm) - at(mean) * at(self.people) for arm, mean in pairs)
+
+    def predictions(self, inside: Ints) -> Iterator[Values]:
+        """Each arm's fitted mean, at rows of the other study."""
+        assert self.other is not None
+        at = partial(self.other.at, inside=inside)
+        return (at(mean) * at(self.other_people) for mean in self.fitted)
+
+    def standardised(
+        self, residuals: Sums, fitted: Sequence[Linearised], people: float
+    ) -> list[Linearised]:
+        """The arms' means in a target of so many people, in whom the fitted means are these."""
+        if not people > 0:
             return [UNKNOWN] * len(self.arms)
-        for arm, pseudo in enumerate(self.arms):
-            values = sample.at(pseudo, inside)
-            if target is None or other is None:
-                mean = sample.mean(values, inside, weight, people)
-            else:
-                residuals = values - sample.at(self.fitted[arm], inside) * people
-                fitted = other.at(self.fitted[arm], theirs) * their_people
-                mean = other.mean(fitted, theirs, their_weight, their_people)
-                mean += sample.mean(residuals, inside, weight, people) * (own_total / total)
-            found.append(self._guarded(mean, arm, inside, weight / total))
+        corrections = [mean * (residuals.people / people) for mean in residuals.means]
+        return self.guarded(Sums([*map(add, fitted, corrections)], people, residuals.arms))
+
+    def guarded(self, sums: Sums) -> list[Linearised]:
+        """The arms' means. One with few events looks too precise, and with none has no ratio."""
+        role, found = self.sample.role, []
+        for number, (mean, arm) in enumerate(zip(sums.means, sums.arms, strict=False)):
+            is_empty = self.events is not None and self.scale.logarithmic and not arm.nonzero
+            if is_empty or not arm.rows or not sums.people > 0:
+                found.append(UNKNOWN)
+                continue
+            unseen, spreads = {}, {}
+            if arm.fourth_powers > 0:
+                sd = self._typical[1] * math.sqrt(arm.squares) / sums.people
+                spreads[role, number] = Spread(sd, 2 * arm.squares**2 / arm.fourth_powers)
+            if self.events is not None:
+                share = arm.events / arm.rows
+                if added := self.events.unseen_variance(share, arm.weight, arm.squared_weight):
+                    unseen[f"{role} {number}"] = math.sqrt(added) / sums.people
+            found.append(replace(mean, unseen=unseen, spreads=spreads))
         return found
 
-    def _guarded(self, mean: Linearised, arm: int, inside: Ints, weight: Floats) -> Linearised:
-        """An arm with few events looks too precise, and one with none has no ratio."""
-        if self.events is None:
-            return mean
-        members = self.sample.treated[inside] == arm
-        rows = self.sample.rows.start + inside[members]
-        if not members.any() or (self.scale.logarithmic and not self.events.observed[rows].any()):
-            return UNKNOWN
-        unseen = self.events.unseen_variance(rows, weight[members] / self.propensity[rows])
-        return mean.with_unseen(f"{self.sample.role} {arm}", unseen**0.5) if unseen else mean
+    def sums(self, columns: Columns, inside: Ints, weight: Floats) -> Sums:
+        """Over one group of rows, with each independent unit's influence."""
+        people = self.sample.at(self.people, inside)
+        [arms] = sums_in_groups(
+            lambda block: self._arm_terms(inside[block], weight[block]),
+            len(inside),
+            [among(np.ones(len(inside), dtype=bool))],
+        )
+        means = self.sample.means(columns(inside), inside, weight, people)
+        return Sums(means, float((weight * people).sum()), ArmSums.of_both(arms))
+
+    def sums_by_group(
+        self, columns: Columns, weights: Floats, rows: Mask, groups: Sequence[Members]
+    ) -> Iterator[Sums]:
+        """Over many groups, whose members are among the `rows` of both studies.
+
+        Unless there are clusters, this takes one pass, and keeps no row's influence.
+        """
+        sample, first = self.sample, int(np.count_nonzero(rows[: self.sample.rows.start]))
+        places, weights = np.flatnonzero(rows[sample.rows]), weights[sample.rows]
+        if sample.cluster is not None:
+            for group in groups:
+                inside = places[group(slice(first, first + len(places)))]
+                inside = inside[weights[inside] > 0]
+                yield self.sums(columns, inside, weights[inside])
+            return
+        # Sums of products lose precision unless the columns are roughly centred.
+        centres = [float(np.mean(column)) for column in columns(thin(places, 1000))]
+
+        def terms(block: slice) -> Floats:
+            inside = places[block]
+            weight, people = weights[inside], sample.at(self.people, inside)
+            centred = (v - c * people for v, c in zip(columns(inside), centres, strict=True))
+            weighted = [weight * column for column in (*centred, people)]
+            return np.vstack([self._arm_terms(inside, weight), with_products(weighted)])
+
+        split = len(self._arm_terms(places[:0], weights[:0]))
+        for sums in sums_in_groups(terms, len(places), groups, first):
+            arms = ArmSums.of_both(sums[:split])
+            yield means_of_totals(sums[split:], centres, sample.role, arms)
+
+    def _arm_terms(self, inside: Ints, weight: Floats) -> Floats:
+        """Each row's terms in its arm's `ArmSums`."""
+        sample, counted = self.sample, weight > 0
+        centre, unit = self._typical
+        squares = (weight * (self._contrast(inside) - centre) / unit) ** 2
+        terms = [counted, squares, squares**2]
+        if (events := self.events) is not None:
+            rows = sample.rows.start + inside
+            weight = weight / self.propensity[rows]
+            happened, nonzero = events.happened[rows], events.observed[rows] != 0
+            terms += [counted & happened, counted & nonzero, weight, weight**2]
+        treated, table = sample.treated[inside], np.array(terms, dtype=np.float64)
+        return np.vstack([table * ~treated, table * treated])
+
+    def _contrast(self, inside: Ints) -> Values:
+        """The difference of the arms' residuals, which varies mostly with a row's own outcome."""
+        *control, last = self.residuals(inside)
+        return last - sum(control)
+
+    @cached_property
+    def _typical(self) -> tuple[float, float]:
+        """Its rough mean, and a rough spread, in whose units fourth powers stay finite."""
+        count = len(self.sample.treated)
+        some = np.asarray(self._contrast(np.arange(0, count, count // 1000 + 1)))
+        return float(some.mean()), float(np.abs(some - some.mean()).mean()) or 1.0
 
 
 def contrast(means: Sequence[Linearised], scale: Scale) -> Linearised:

@@ -1,39 +1,41 @@
-"""The forest: groups chosen without outcomes, and both studies' effects in each."""
+"""The one table of effects: each study's in some groups, and their disagreement."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from typing import NamedTuple
 
-import numpy as np
-import polars as pl
-
-from kbias.components.tolerances.base import AbstractTolerance
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.source import STUDIES
-from kbias.data.sql.quoting import literal, quote_name
 from kbias.data.summaries.model import EVERYONE
 from kbias.errors import DataError
+from kbias.estimation.effects.bounds import Bounds, bounds_around
 from kbias.estimation.effects.linearised import Linearised, covariance_of
 from kbias.estimation.effects.people import Named
-from kbias.estimation.effects.sides import FEWEST_IN_ARM, Measured
+from kbias.estimation.effects.sides import Measured
 from kbias.estimation.plan import Plan
 from kbias.estimation.scales.base import Scale
-from kbias.estimation.scores.effects import Group
-from kbias.estimation.scores.scored import Scored
 from kbias.estimation.types import ForestRow
-from kbias.numerics.arrays import Floats, Ints, Mask
-from kbias.numerics.codes import as_written, levels, numbers
-from kbias.numerics.cuts import round_cuts
-from kbias.numerics.units import Estimate, among, has_code
+from kbias.numerics.arrays import Floats
+from kbias.numerics.units import Estimate
 
-LEAST_SHARE = 0.1
-"""Of the trial. A smaller group is so noisy that it alone would set the upper bound."""
-MOST_VALUES = 5
-"""A number with no more values than this is taken value by value, and otherwise in thirds."""
+Effects = Callable[[str], tuple[Measured, Measured]]
+"""A rule's effect in the trial and in the study, from which any covariance follows."""
 
-Excess = Callable[[float], tuple[list[Estimate], list[Estimate]]]
-Effects = Callable[[str], tuple[Linearised, Linearised]]
+
+class Compared(NamedTuple):
+    """Both studies' effects in one group, after the link."""
+
+    rct: Measured
+    obs: Measured
+    bias: Linearised
+
+    def row(self, rule: str, scale: Scale, alpha: float) -> ForestRow:
+        rct, obs, bias = (each.shown(scale, alpha) for each in self)
+        return ForestRow(
+            rule=rule, rct_rows=self.rct.rows, obs_rows=self.obs.rows, rct=rct, obs=obs, bias=bias
+        )
 
 
 @dataclass(frozen=True)
@@ -41,14 +43,36 @@ class Forest:
     """A table of effects by group. Everyone comes first."""
 
     rows: list[ForestRow]
-    excess: Excess
-    """At a strength, each row's lower bound less the trial's effect; and its upper bound's."""
+    bounds: list[Bounds]
+    """For each row, the bounds on the study's effect, less the trial's effect."""
     effects: Effects | None = None
-    """A rule's effect in the trial and in the study, from which any covariance follows."""
     group: ForestRow | None = None
     """The row of the group of interest, or of everyone. It may be too small to be among `rows`."""
     small: frozenset[str] = frozenset()
     """The rules of published groups that hold under a tenth of the trial."""
+    allowance: Mapping[str, float] = field(default_factory=dict)
+    """By rule, the share of the variance of the study's effect that was added for few events."""
+
+    @classmethod
+    def of(
+        cls,
+        groups: Iterable[tuple[str, Compared]],
+        plan: Plan,
+        by_row: Callable[[str, float], Sequence[Estimate]] | None = None,
+    ) -> "Forest":
+        """`by_row` gives a rule's bounds at a strength, for a tolerance whose width varies."""
+        rows, bounds, allowance = [], [], {}
+        for rule, found in groups:
+            own = partial(by_row, rule) if by_row else None
+            rows.append(found.row(rule, plan.scale, plan.settings.alpha))
+            bounds.append(bounds_around(found.bias.plain, plan.tolerance, own))
+            allowance[rule] = found.obs.allowance
+        return cls(rows, bounds, allowance=allowance)
+
+    def excess(self, strength: float) -> tuple[list[Estimate], list[Estimate]]:
+        """Each row's lower bound less the trial's effect; and its upper bound's."""
+        ends = [bounds(strength) for bounds in self.bounds]
+        return [lower for lower, _ in ends], [upper for _, upper in ends]
 
     def covariance(self) -> Floats:
         """That of the rows' biases, after the link."""
@@ -66,49 +90,16 @@ class Forest:
 
     def only(self, kept: Callable[[ForestRow], bool]) -> "Forest":
         places = [place for place, row in enumerate(self.rows) if kept(row)]
-
-        def excess(strength: float) -> tuple[list[Estimate], list[Estimate]]:
-            lower, upper = self.excess(strength)
-            return [lower[place] for place in places], [upper[place] for place in places]
-
-        return replace(self, rows=[self.rows[place] for place in places], excess=excess)
+        rows, bounds = [self.rows[at] for at in places], [self.bounds[at] for at in places]
+        return replace(self, rows=rows, bounds=bounds)
 
     def joined(self, other: "Forest") -> "Forest":
-        def excess(strength: float) -> tuple[list[Estimate], list[Estimate]]:
-            ours, theirs = self.excess(strength), other.excess(strength)
-            return ours[0] + theirs[0], ours[1] + theirs[1]
-
-        return replace(self, rows=self.rows + other.rows, excess=excess)
-
-
-def forest_of_scores(scored: Scored, groups: Sequence[Group], plan: Plan) -> Forest:
-    """From the sums of all the groups at once, which is quick however many rows there are."""
-    sides = scored.sides
-    rows = sides.effects(groups, plan.settings.alpha)
-    if plan.tolerance.fixed_width(plan.tolerance.null_strength) is not None:
-        return Forest(rows, fixed_excess(rows, sides.scale, plan.tolerance))
-
-    def excess(strength: float) -> tuple[list[Estimate], list[Estimate]]:
-        lower, upper = scored.obs.interval(strength)
-        members = [each.members for each in groups]
-        return sides.excess(lower, members), sides.excess(upper, members)
-
-    return Forest(rows, excess)
-
-
-def large_enough(scored: Scored, groups: Sequence[Group]) -> list[Group]:
-    """The groups in which each arm of each study has a few rows. The first is everyone."""
-    arms = [scored.sides.cell == cell for cell in np.flatnonzero(np.bincount(scored.sides.cell))]
-
-    def enough(rows: Mask) -> bool:
-        return all(np.count_nonzero(rows & arm) >= FEWEST_IN_ARM for arm in arms)
-
-    return [each for each in groups if enough(each.members(slice(None)))]
+        return replace(self, rows=self.rows + other.rows, bounds=self.bounds + other.bounds)
 
 
 def forest_of_effects(
     rules: Iterable[str],
-    effects: Callable[[str], tuple[Measured, Measured]],
+    effects: Effects,
     plan: Plan,
     log: Log,
     bounds: Callable[[float, str], Sequence[Linearised]] | None = None,
@@ -117,31 +108,31 @@ def forest_of_effects(
 
     `bounds` are those on the study's effect, for a tolerance whose width is not fixed.
     """
-    scale, alpha = plan.scale, plan.settings.alpha
-    rows: list[ForestRow] = []
     lacking: dict[tuple[str, str], list[str]] = {}
     few: dict[str, list[str]] = {role: [] for role in STUDIES}
-    for rule in rules:
-        rct, obs = effects(rule)
-        if reasons := [(r, e.reason) for r, e in (("rct", rct), ("obs", obs)) if e.reason]:
-            if rule == EVERYONE:
-                raise DataError(f"There is no effect in {STUDIES[reasons[0][0]]}: {reasons[0][1]}.")
-            lacking.setdefault(reasons[0], []).append(rule)
-            continue
-        for role, effect in (("rct", rct), ("obs", obs)):
-            few[role] += [rule] if effect.unseen else []
-        shown = [each.shown(scale, alpha) for each in (rct, obs, obs - rct)]
-        sizes = {"rule": rule, "rct_rows": rct.rows, "obs_rows": obs.rows}
-        rows.append(ForestRow(**sizes, rct=shown[0], obs=shown[1], bias=shown[2]))  # type: ignore[arg-type]
+
+    def estimated() -> Iterable[tuple[str, Compared]]:
+        for rule in rules:
+            rct, obs = effects(rule)
+            role, reason = ("rct", rct.reason) if rct.reason else ("obs", obs.reason)
+            if reason and rule == EVERYONE:
+                raise DataError(f"There is no effect in {STUDIES[role]}: {reason}.")
+            if reason:
+                lacking.setdefault((role, reason), []).append(rule)
+                continue
+            for role, effect in (("rct", rct), ("obs", obs)):
+                if effect.unseen:
+                    few[role].append(rule)
+            yield rule, Compared(rct, obs, obs - rct)
+
+    @cache
+    def by_row(rule: str, strength: float) -> list[Estimate]:
+        assert bounds is not None
+        return [(end - effects(rule)[0]).plain for end in bounds(strength, rule)]
+
+    forest = Forest.of(estimated(), plan, by_row if bounds else None)
     _warn(lacking, few, log)
-    if bounds is None or plan.tolerance.fixed_width(plan.tolerance.null_strength) is not None:
-        return Forest(rows, fixed_excess(rows, scale, plan.tolerance), effects)
-
-    def excess(strength: float) -> tuple[list[Estimate], list[Estimate]]:
-        ends = [[(b - effects(r.rule)[0]).plain for b in bounds(strength, r.rule)] for r in rows]
-        return [end[0] for end in ends], [end[1] for end in ends]
-
-    return Forest(rows, lru_cache(256)(excess), effects)
+    return replace(forest, effects=effects)
 
 
 def _warn(lacking: dict[tuple[str, str], list[str]], few: dict[str, list[str]], log: Log) -> None:
@@ -155,64 +146,3 @@ def _warn(lacking: dict[tuple[str, str], list[str]], few: dict[str, list[str]], 
                 f"An arm of {STUDIES[role]} has, once weighted, few events in "
                 f"{'all' if EVERYONE in rules else listing(rules)}. The intervals allow for it.",
             )
-
-
-def fixed_excess(rows: Sequence[ForestRow], scale: Scale, tolerance: AbstractTolerance) -> Excess:
-    """For a tolerance of a fixed width, which needs nothing but each row's bias."""
-    biases = [scale.linked(row.bias) for row in rows]
-
-    def excess(strength: float) -> tuple[list[Estimate], list[Estimate]]:
-        width = tolerance.fixed_width(strength) or 0.0
-        lower, upper = (
-            [Estimate(bias.estimate + side * width, bias.se) for bias in biases] for side in (-1, 1)
-        )
-        return lower, upper
-
-    return excess
-
-
-def fixed_family(by: pl.DataFrame, in_trial: Mask, group: Group | None = None) -> list[Group]:
-    """Everyone, the group, and each level or third of a column that holds a tenth of the trial."""
-    family = [
-        Group(EVERYONE, among(np.ones(len(in_trial), dtype=bool))),
-        *([group] if group else []),
-    ]
-    for column in by.iter_columns():
-        codes, rules = _parts(column, in_trial)
-        shares = np.bincount(codes[in_trial], minlength=len(rules)) / in_trial.sum()
-        family += [
-            Group(rule, partial(has_code, codes, code))
-            for code, rule in enumerate(rules)
-            if LEAST_SHARE <= shares[code] < 1 and not (group and rule == group.rule)
-        ]
-    return family
-
-
-def _parts(column: pl.Series, in_trial: Mask) -> tuple[Ints, list[str]]:
-    """Each row's part of a column, and each part's rule. A row in none gets a later code."""
-    values, name = numbers(column), quote_name(column.name)
-    known = np.sort(values[in_trial & ~np.isnan(values)])
-    distinct = np.unique(known)
-    if (names := levels(column)) is not None:
-        codes, rules = values, [f"{name} = {literal(level)}" for level in names]
-    elif len(distinct) <= MOST_VALUES:
-        rules = [f"{name} = {literal(as_written(column, value))}" for value in distinct]
-        codes = np.full(len(values), len(rules) + 1, dtype=np.int16)
-        for code, value in enumerate(distinct):
-            codes[values == value] = code
-    else:
-        cuts = sorted(set(_thirds(known)))
-        codes = np.sum([values > cut for cut in cuts], axis=0, dtype=np.int16)
-        ends = [literal(as_written(column, cut)) for cut in cuts]
-        above, below = ([f"{name} {sign} {end}" for end in ends] for sign in (">", "<="))
-        rules = [" AND ".join(above[k - 1 : k] + below[k : k + 1]) for k in range(len(cuts) + 1)]
-    codes = np.where(np.isnan(values), len(rules), codes)
-    return codes.astype(np.min_scalar_type(len(rules) + 1)), [*rules, f"{name} IS NULL"]
-
-
-def _thirds(ordered: Floats) -> Iterator[float]:
-    """A round number near each tertile, under the largest value."""
-    largest_cut = ordered[ordered < ordered[-1]][-1]
-    for share in (1 / 3, 2 / 3):
-        near = ordered[int((share - 0.06) * len(ordered)) : int((share + 0.06) * len(ordered)) + 1]
-        yield float(min([*round_cuts(near, 1), near[-1]][0], largest_cut))

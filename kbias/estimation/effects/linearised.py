@@ -1,16 +1,37 @@
 """An estimate with its influence function, so that any two estimates have a covariance."""
 
 import math
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.types import Effect
 from kbias.numerics.arrays import Floats
-from kbias.numerics.units import Estimate, effective_rows
+from kbias.numerics.units import Estimate
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+
+class Spread(NamedTuple):
+    """The error that one arm's outcomes give an estimate."""
+
+    sd: float
+    """Signed, so that it cancels when the same arm is subtracted."""
+    df: float
+    """Satterthwaite's, 2 (sum u^2)^2 / sum u^4, for the rows' influences u. A variance that rests
+    on a few events or large weights is itself uncertain."""
+
+    def plus(self, other: "Spread") -> "Spread":
+        """In a sum of estimates, each one's degrees of freedom count as much as its variance."""
+        noise = self.sd**2 / self.df + other.sd**2 / other.df
+        df = (self.sd**2 + other.sd**2) / noise if noise > 0 else math.inf
+        return Spread(self.sd + other.sd, df)
 
 
 @dataclass(frozen=True)
@@ -28,6 +49,8 @@ class Linearised:
     """The degrees of freedom that a source's design allows. One that is not here has no limit."""
     unseen: Mapping[str, float] = field(default_factory=dict)
     """For each arm with few events, a standard deviation that its rows cannot show, or 0."""
+    spreads: Mapping[tuple[str, int], Spread] = field(default_factory=dict)
+    """By source and arm. They say only how well a source's variance is known."""
 
     @cached_property
     def se(self) -> float:
@@ -37,20 +60,22 @@ class Linearised:
     def usable(self) -> bool:
         return 0 < self.se < math.inf
 
+    @property
+    def allowance(self) -> float:
+        """The share of the variance that was added for few events."""
+        return sum(sd**2 for sd in self.unseen.values()) / self.se**2 if self.usable else 0.0
+
     @cached_property
     def df(self) -> int | None:
-        """Welch's, from each source's own.
-
-        Those are Satterthwaite's, 2 (sum u^2)^2 / sum u^4, up to the design's limit: a variance
-        that rests on a few events or large weights is itself uncertain.
-        """
+        """Welch's, over the sources."""
         variances = {name: float(u @ u) for name, u in self.influence.items()}
-        total, noise = sum(variances.values()), 0.0
-        for name, most in self.most_df.items():
-            if variances[name] > 0:
-                own = 2 * effective_rows(self.influence[name] ** 2 / variances[name])
-                noise += (variances[name] / total) ** 2 / min(most, own)
-        return max(round(min(1 / noise, 1e9)), 1) if noise else None
+        df = _welch([(variance, self._df_of(name)) for name, variance in variances.items()])
+        return max(round(min(df, 1e9)), 1) if df < math.inf else None
+
+    def _df_of(self, source: str) -> float:
+        """Welch's over its arms, up to the limit of its design."""
+        arms = [(sd**2, df) for (name, _), (sd, df) in self.spreads.items() if name == source]
+        return min(_welch(arms), self.most_df.get(source, math.inf))
 
     def covariance(self, other: "Linearised") -> float:
         shared = self.influence.keys() & other.influence.keys()
@@ -61,7 +86,8 @@ class Linearised:
         """A function of the estimate, given its value and its derivative there."""
         influence = {name: slope * each for name, each in self.influence.items()}
         unseen = {name: slope * sd for name, sd in self.unseen.items()}
-        return Linearised(value, influence, self.most_df, unseen)
+        spreads = {arm: Spread(slope * sd, df) for arm, (sd, df) in self.spreads.items()}
+        return Linearised(value, influence, self.most_df, unseen, spreads)
 
     def moved_to(self, estimate: Estimate) -> "Linearised":
         """Another estimate from the same rows, whose error is taken to go with this one's."""
@@ -71,14 +97,13 @@ class Linearised:
         return self.through(factor * self.estimate, factor)
 
     def __add__(self, other: "Linearised") -> "Linearised":
-        influence, unseen, most_df = dict(self.influence), dict(self.unseen), dict(self.most_df)
-        for name, each in other.influence.items():
-            influence[name] = influence[name] + each if name in influence else each
-        for name, sd in other.unseen.items():
-            unseen[name] = unseen.get(name, 0.0) + sd
-        for name, df in other.most_df.items():
-            most_df[name] = min(df, most_df.get(name, math.inf))
-        return Linearised(self.estimate + other.estimate, influence, most_df, unseen)
+        return Linearised(
+            self.estimate + other.estimate,
+            _merged(self.influence, other.influence, operator.add),
+            _merged(self.most_df, other.most_df, min),
+            _merged(self.unseen, other.unseen, operator.add),
+            _merged(self.spreads, other.spreads, Spread.plus),
+        )
 
     def __sub__(self, other: "Linearised") -> "Linearised":
         return self + other * -1.0
@@ -104,3 +129,16 @@ def combination(weights: Floats, estimates: Sequence[Linearised]) -> Linearised:
 
 def covariance_of(estimates: list[Linearised]) -> Floats:
     return np.array([[one.covariance(other) for other in estimates] for one in estimates])
+
+
+def _welch(parts: Sequence[tuple[float, float]]) -> float:
+    """The degrees of freedom of a sum of independent variances, from each and its own."""
+    total = sum(variance for variance, _ in parts)
+    noise = sum((variance / total) ** 2 / df for variance, df in parts if variance > 0)
+    return 1 / noise if noise > 0 else math.inf
+
+
+def _merged(
+    one: Mapping[Key, Value], other: Mapping[Key, Value], join: Callable[[Value, Value], Value]
+) -> dict[Key, Value]:
+    return {**one, **other, **{key: join(one[key], other[key]) for key in one if key in other}}

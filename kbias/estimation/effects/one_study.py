@@ -43,7 +43,7 @@ class Fitted:
     either_arm: Mask
     risk: Values = 1.0
     """On a ratio scale, each row's expected outcome over both arms."""
-    bounds: Callable[[float], list[Estimator]] | None = None
+    bounds: Callable[[float], list[FromMeans]] | None = None
     """A tolerance's lower and upper bound at a strength."""
     reach: Reach | None = None
     uptake: Effect | None = None
@@ -86,7 +86,7 @@ def fit_trial(study: Study, plan: Plan, pooled: Pooled, side: TrialSide) -> Fitt
     if isinstance(side.people, float):
         return fitted
     inside, weight = sample.within(study.units.weigh(pooled.support.used))
-    uptake = sample.mean(side.people[inside], inside, weight, 1.0)
+    [uptake] = sample.means([side.people[inside]], inside, weight, 1.0)
     return replace(fitted, uptake=uptake.shown(Difference(), plan.settings.alpha))
 
 

@@ -18,6 +18,7 @@ from kbias.numerics.arrays import Floats, Mask
 
 FEWEST_IN_ARM = 5
 """Fewer rows give no variance worth the name. A convention."""
+FEW_ROWS = f"an arm has under {FEWEST_IN_ARM} rows"
 MOST_ONE_SIDED = 0.5
 """A group is not estimated if more of it than this could not have had either treatment."""
 
@@ -34,7 +35,9 @@ class Measured(Linearised):
 
     @classmethod
     def of(cls, found: Linearised, **more: Any) -> "Measured":
-        return cls(found.estimate, found.influence, found.most_df, found.unseen, **more)
+        return cls(
+            found.estimate, found.influence, found.most_df, found.unseen, found.spreads, **more
+        )
 
     @classmethod
     def printed(
@@ -116,7 +119,7 @@ def measure(fitted: Fitted, weights: Floats, rows: Mask, target: Floats | None =
     if (~fitted.either_arm & rows)[own].sum() > MOST_ONE_SIDED * rows[own].sum():
         return Measured.of(UNKNOWN, reason="most of it could not have had either treatment")
     if counts.min() < FEWEST_IN_ARM:
-        return Measured.of(UNKNOWN, reason=f"an arm has under {FEWEST_IN_ARM} rows")
+        return Measured.of(UNKNOWN, reason=FEW_ROWS)
     found = fitted.effect(weights, None if target is None else target * rows)
     reason = None if found.usable else "an arm has too few events or clusters"
     return Measured.of(found, rows=int(counts.sum()), reason=reason)

@@ -10,7 +10,8 @@ from kbias.components.tolerances.checked import MOST_STEPS, Reach
 from kbias.data.log import Log
 from kbias.data.summaries.adoption import NONCOLLAPSIBLE
 from kbias.data.summaries.model import Summary
-from kbias.estimation.effects.forest import LEAST_SHARE, Forest
+from kbias.estimation.effects.forest import Forest
+from kbias.estimation.effects.groups import LEAST_SHARE
 from kbias.estimation.effects.linearised import Linearised
 from kbias.estimation.plan import Plan
 from kbias.estimation.types import Balance, Summarised

@@ -12,8 +12,9 @@ from kbias.data.summaries.model import EVERYONE
 from kbias.errors import DataError, Notice, UsageError
 from kbias.estimation.account import Account
 from kbias.estimation.description.tables import describe
+from kbias.estimation.effects.bounds import Shifted
 from kbias.estimation.effects.claim import Claim, claim_of, require_effect
-from kbias.estimation.effects.forest import Forest, fixed_excess
+from kbias.estimation.effects.forest import Forest
 from kbias.estimation.effects.linearised import UNKNOWN
 from kbias.estimation.effects.one_study import fit_alone
 from kbias.estimation.effects.people import Named, People
@@ -68,7 +69,9 @@ class Alone(Pair):
             notices=(*study.notices, *fitted.notices, *(weighting.notices if weighting else ())),
         )
         claim = claim_of(own, plan, left_out=int((study.group & ~either_arm).sum()))
-        return replace(_unjudged(plan, claim, _rows(effects, plan), account), splits=pooled.splits)
+        allowance = {rule: effect.allowance for rule, effect in effects.items()}
+        found = _unjudged(plan, claim, _rows(effects, plan), allowance, account)
+        return replace(found, splits=pooled.splits)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +98,7 @@ class SummaryAlone(Pair):
             summary=changed(paper.summarised({**plan.summaries}, matched=False), notes=[]),
             notices=tuple(plan.log.notices),
         )
-        return _unjudged(plan, claim_of(effects[line], plan), [], account)
+        return _unjudged(plan, claim_of(effects[line], plan), [], {}, account)
 
 
 def beside_summary(comparison: Comparison) -> Comparison:
@@ -114,7 +117,7 @@ def beside_summary(comparison: Comparison) -> Comparison:
         notices=whole.notices,
     )
     rows = [changed(r, rct=_ABSENT, bias=_ABSENT, rct_rows=None) for r in comparison.forest.rows]
-    own = _unjudged(comparison.plan, comparison.claim, rows, account)
+    own = _unjudged(comparison.plan, comparison.claim, rows, comparison.forest.allowance, account)
     return replace(own, splits=comparison.splits)
 
 
@@ -132,11 +135,17 @@ def _rows(effects: Mapping[str, Measured], plan: Plan) -> list[ForestRow]:
     ]
 
 
-def _unjudged(plan: Plan, claim: Claim, rows: list[ForestRow], account: Account) -> Comparison:
-    linked = plan.scale.linked(claim.effect)
+def _unjudged(
+    plan: Plan,
+    claim: Claim,
+    rows: list[ForestRow],
+    allowance: Mapping[str, float],
+    account: Account,
+) -> Comparison:
+    linked, unknown = plan.scale.linked(claim.effect), Shifted(UNKNOWN.plain, plan.tolerance)
     return Comparison(
         plan=plan,
-        table=Forest(rows, fixed_excess(rows, plan.scale, plan.tolerance)).of_rules,
+        table=Forest(rows, [unknown] * len(rows), allowance=allowance).of_rules,
         claim=claim,
         trial_effect=None,
         people=_nobody,

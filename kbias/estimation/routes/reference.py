@@ -15,14 +15,13 @@ from kbias.data.cells.spelling import fold, level_key, listing
 from kbias.data.study import Study
 from kbias.errors import Notice
 from kbias.estimation.effects.estimators import contrast
-from kbias.estimation.effects.forest import fixed_family
+from kbias.estimation.effects.groups import Group, fixed_family
 from kbias.estimation.effects.linearised import Linearised
 from kbias.estimation.effects.one_study import Fitted
 from kbias.estimation.effects.sides import Measured, measure
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
 from kbias.estimation.scores.chances import MOST_BALANCED_ROWS, start_chance
-from kbias.estimation.scores.effects import Group
 from kbias.estimation.scores.folds import make_fitters
 from kbias.estimation.scores.support import RARE_ARM
 from kbias.estimation.scores.trial import continuous
@@ -142,7 +141,7 @@ class Weighting:
             if not (found.usable and target.any()):
                 continue
             inside, weight = fitted.sample.within(self.weights * rows[size:])
-            own = [fitted.sample.mean(m[size:][inside], inside, weight, 1.0) for m in self.means]
+            own = fitted.sample.means([m[size:][inside] for m in self.means], inside, weight, 1.0)
             wanted = [Linearised(float(np.average(m[:size], weights=target))) for m in self.means]
             # What the fitted outcomes would find in the weighted study, and not in the reference.
             imbalance = contrast(own, plan.scale) - contrast(wanted, plan.scale)

@@ -72,14 +72,6 @@ class Scale:
         value, se = (np.nan if each is None else each for each in (effect.estimate, effect.se))
         return Estimate(float(self.link(value)), se)
 
-    def quotient(self, top: float, bottom: float) -> tuple[float, Floats]:
-        """The linked quotient of two sums, and its gradient in them."""
-        if not bottom > 0 or (self.logarithmic and not top > 0):
-            return np.nan, np.full(2, np.nan)
-        if self.logarithmic:
-            return float(np.log(top / bottom)), np.array([1 / top, -1 / bottom])
-        return top / bottom, np.array([1 / bottom, -top / bottom**2])
-
 
 class MeanScale(Scale, ABC):
     """A scale whose effects come from the arms' means, so that each row can be given a score."""

@@ -1,10 +1,9 @@
-"""The two studies' evidence on the rows that are compared: as scores, and as effects in groups.
+"""The two studies' evidence on the rows that are compared, as one score for each row.
 
 Both studies' effects are quotients, a top over a bottom. A score multiplies them out, so that no
-small risk is ever a divisor. An effect in a group divides their sums, by the delta method.
+small risk is ever a divisor.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,20 +11,11 @@ import numpy as np
 
 from kbias.estimation.scales.base import MeanScale, Quotient
 from kbias.estimation.scores.trial import TrialSide
-from kbias.estimation.types import Effect, ForestRow
 from kbias.numerics.arrays import Floats, Ints, Mask, Values
-from kbias.numerics.units import Estimate, Members, Totals, Units
+from kbias.numerics.units import Units
 
 # A score's divisor is at least this share of its average.
 LEAST_SIZE = 0.1
-
-
-@dataclass(frozen=True)
-class Group:
-    """A SQL condition, and the scored rows that meet it."""
-
-    rule: str
-    members: Members
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,71 +121,3 @@ class Sides:
             return self.hidden_variance
         factors = (self._of(mean.fitted / self._divisor, 0) for mean in self.effect)
         return self.hidden_variance * max(float(np.mean(np.square(f))) for f in factors)
-
-    def standardised(self, quotient: Quotient) -> list[Floats]:
-        """The study's top and bottom, as values that sum to those of the trial's population."""
-        weight = self._of(self.odds, 1) * self._of(self.people, 1)
-        return [
-            self._joined(
-                self._of(self.trial.people, 0) * self._of(fitted, 0),
-                weight * (self._of(pseudo, 1) - self._of(fitted, 1)),
-            )
-            for fitted, pseudo in quotient
-        ]
-
-    def totals(self, columns: Sequence[Values], groups: Sequence[Members]) -> list[Totals]:
-        arrays = [np.broadcast_to(column, len(self.cell)) for column in columns]
-        return self.units.totals(arrays, groups, self.cell)
-
-    def _against(self, quotient: Quotient, groups: Sequence[Members]) -> list[Totals]:
-        trial = [self.on_trial_rows(part) for part in self._trial_parts]
-        return self.totals([*trial, *self.standardised(quotient)], groups)
-
-    def _bias(self, totals: Totals) -> Estimate:
-        (rct, down), (obs, up) = (self.scale.quotient(*totals.sums[k : k + 2]) for k in (0, 2))
-        # The interval of the bias should agree with the tests.
-        slope = np.abs(down[: 1 + self.scale.noisy_bottom]).max()
-        hidden = self.hidden_variance * totals.rows[:2].sum() * slope**2
-        return Estimate(obs - rct, float(np.sqrt(totals.variance(np.r_[-down, up]) + hidden)))
-
-    def excess(self, bound: Quotient, groups: Sequence[Members]) -> list[Estimate]:
-        """In each group, a bound less the trial's effect, after the link."""
-        return [self._bias(totals) for totals in self._against(bound, groups)]
-
-    def effects(self, groups: Sequence[Group], alpha: float) -> list[ForestRow]:
-        """In each group, each study's effect over the trial's population, and the bias."""
-        found = self._against(self.effect, [group.members for group in groups])
-        return [
-            ForestRow(
-                rule=group.rule,
-                rct_rows=int(totals.rows[:2].sum()),
-                obs_rows=int(totals.rows[2:].sum()),
-                rct=self.scale.effect(estimate_of(self.scale, totals), _trial_df(totals), alpha),
-                obs=self.scale.effect(estimate_of(self.scale, totals, 2), totals.df, alpha),
-                bias=self.scale.effect(self._bias(totals), totals.df, alpha),
-            )
-            for group, totals in zip(groups, found, strict=True)
-        ]
-
-    def trial_effect(self, scale: MeanScale, group: Members, alpha: float) -> Effect:
-        """The trial's own effect of treatment, whatever the studies are compared on."""
-        parts = scale.combine(self.trial.both_arms, self.trial.people)
-        return self.of_trial(parts, scale, group, alpha)
-
-    def of_trial(
-        self, parts: Sequence[Values], scale: MeanScale, group: Members, alpha: float
-    ) -> Effect:
-        """A quotient of the trial's rows alone."""
-        [totals] = self.totals([self.on_trial_rows(part) for part in parts], [group])
-        return scale.effect(estimate_of(scale, totals), _trial_df(totals), alpha)
-
-
-def estimate_of(scale: MeanScale, totals: Totals, first: int = 0) -> Estimate:
-    """The linked quotient of the sums at `first` and after it."""
-    gradient = np.zeros(len(totals.sums))
-    value, gradient[first : first + 2] = scale.quotient(*totals.sums[first : first + 2])
-    return Estimate(float(value), float(np.sqrt(totals.variance(gradient))))
-
-
-def _trial_df(totals: Totals) -> int:
-    return max(int(min(totals.units[:2][totals.units[:2] > 0], default=0)) - 1, 1)

@@ -12,7 +12,7 @@ from kbias.data.study import Study
 from kbias.errors import Notice
 from kbias.estimation.designs.outcome import Outcome
 from kbias.estimation.scores.nuisances import Nuisances
-from kbias.numerics.arrays import Floats, Ints, Mask
+from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.units import effective_rows
 
 FEW_EVENTS = 10
@@ -43,12 +43,24 @@ class Events:
             return None
         return cls(observed, unusual, float(np.mean((observed[unusual] - usual) ** 2)), two_valued)
 
-    def unseen_variance(self, rows: Mask | Ints, weight: Floats) -> float:
-        """What two more events would add to that of an arm's weighted sum, if it has few."""
-        share, effective = float(self.happened[rows].mean()), effective_rows(weight)
-        if (min(share, 1 - share) if self.two_valued else share) * effective > FEW_EVENTS - 1e-6:
+    def unseen_variance(self, share: float, weight: float, squared_weight: float) -> float:
+        """What two more events would add to the variance of an arm's weighted sum, if it has few.
+
+        `share` of its rows have one. The weights and their squares are summed over all its rows.
+        """
+        rarer = min(share, 1 - share) if self.two_valued else share
+        if rarer * weight**2 / squared_weight > FEW_EVENTS - 1e-6:
             return 0.0
-        return PSEUDO_EVENTS * self.size * float(weight.sum() / effective) ** 2
+        return PSEUDO_EVENTS * self.size * (squared_weight / weight) ** 2
+
+
+@dataclass(frozen=True)
+class HiddenVariance:
+    """What the scores may fail to show, for each trial row and in the trial's units."""
+
+    few_events: float
+    long_tail: float
+    notices: list[Notice]
 
 
 @dataclass(frozen=True)
@@ -66,36 +78,32 @@ class _Arm:
 
 def hidden_variance(
     study: Study, outcome: Outcome, nuisances: Nuisances, scored: Mask, level: float = 1.0
-) -> tuple[float, list[Notice]]:
-    """The variance to add for each trial row, and a warning if an arm has few events.
-
-    The scores multiply the observational study's outcomes by `level`.
-    """
+) -> HiddenVariance:
+    """The scores multiply the observational study's outcomes by `level`."""
     pairs = [
         _both_studies(study, outcome.values, nuisances, scored, arm, level)
         for arm in range(len(nuisances.obs.members))
     ]
+    events, unseen = Events.of(outcome.observed, study.in_trial), dict.fromkeys(STUDIES, 0.0)
     # The paper's scores have no observational rows.
-    arms = [arm for pair in pairs for arm in pair if arm.rows.any()]
-    rare = Events.of(outcome.observed, study.in_trial)
-    events = [
-        (arm, added * (level**2 if arm.role == "obs" else 1))
-        for arm in arms
-        if rare and (added := rare.unseen_variance(arm.rows, arm.weight))
-    ]
+    for arm in (arm for pair in pairs for arm in pair if arm.rows.any()):
+        if events is not None:
+            share, weight = float(events.happened[arm.rows].mean()), arm.weight
+            unseen[arm.role] += events.unseen_variance(share, weight.sum(), float(weight @ weight))
     shortfall = sum(
         _shortfall(trial, obs) + _shortfall(obs, trial) for trial, obs in pairs if obs.rows.any()
     )
-    studies = [STUDIES[arm.role] for arm, _ in events]
+    studies = [STUDIES[role] for role, variance in unseen.items() if variance]
     message = (
-        f"An arm of {' and of '.join(dict.fromkeys(studies))} has, once weighted, under "
-        f"{FEW_EVENTS} events. The tests allow for this and have little power, but the interval "
-        "around each study's effect may be too narrow."
+        f"An arm of {' and of '.join(studies)} has, once weighted, under {FEW_EVENTS} events. "
+        "The tests and the intervals allow for this, and have little power."
     )
-    notices = [Notice("small-sample", message)] if studies else []
-    return max(sum(added for _, added in events), shortfall, 0.0) / int(
-        (scored & study.in_trial).sum()
-    ), notices
+    trial_rows = int((scored & study.in_trial).sum())
+    return HiddenVariance(
+        few_events=float(unseen["rct"] + level**2 * unseen["obs"]) / trial_rows,
+        long_tail=max(shortfall, 0.0) / trial_rows,
+        notices=[Notice("small-sample", message)] if studies else [],
+    )
 
 
 def _both_studies(

@@ -12,6 +12,9 @@ from kbias.components.tolerances.base import AbstractTolerance
 from kbias.data.study import Study
 from kbias.errors import Notice
 from kbias.estimation.designs.outcome import Outcome
+from kbias.estimation.effects.one_study import fit_study, fit_trial
+from kbias.estimation.effects.two_studies import TwoStudies
+from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
 from kbias.estimation.scores import observational
 from kbias.estimation.scores.effects import Sides
@@ -21,7 +24,7 @@ from kbias.estimation.scores.hidden_variance import hidden_variance
 from kbias.estimation.scores.nuisances import Nuisances
 from kbias.estimation.scores.observational import ObservationalFit
 from kbias.estimation.scores.trial import continuous
-from kbias.numerics.arrays import Floats, Mask, Values
+from kbias.numerics.arrays import Floats, Values
 from kbias.numerics.codes import drain
 from kbias.numerics.units import Units
 
@@ -35,6 +38,7 @@ class Scored:
 
     make_scores: Callable[[], Scores]
     sides: Sides
+    effects: TwoStudies
     obs: ObservationalFit
     nuisances: Nuisances
     outcome: Outcome
@@ -54,11 +58,15 @@ class Scored:
             getattr(kept, "cache_clear", lambda: None)()
 
 
-def score(
-    study: Study, plan: Plan, fitters: Fitters, outcome: Outcome, nuisances: Nuisances, used: Mask
-) -> Scored:
+def score(study: Study, plan: Plan, pooled: Pooled) -> Scored:
     """Balance the weights on the rows that are compared, and score those rows."""
     design, recipe, scale = plan.design, plan.recipe, plan.design.compared_on(plan.means)
+    models, fitters, used = pooled.models, pooled.fitters, pooled.support.used
+    assert models.obs is not None
+    assert models.trial is not None
+    assert models.selection is not None
+    outcome = models.outcome
+    nuisances = Nuisances(models.obs, models.trial, models.selection, models.selection)
     nuisances, rows = recipe.balanced(study, fitters, nuisances, used), recipe.scored(study, used)
 
     estimates = observational.estimate(study, outcome, nuisances.obs, fitters.full, design.seen)
@@ -68,7 +76,7 @@ def score(
     size = scale.size(*scale.combine(side.arms, side.people))
     expected = scale.size(*(mean.fitted for mean in obs.effect))
     level = np.mean(size) / np.mean(np.broadcast_to(expected, len(rows))[study.in_trial])
-    variance, few_events = hidden_variance(study, outcome, nuisances, rows, float(level))
+    hidden = hidden_variance(study, outcome, nuisances, rows, float(level))
     sides = Sides(
         scale=scale,
         rows=rows,
@@ -79,18 +87,29 @@ def score(
         odds=nuisances.odds,
         people=_smoothed(study, fitters, side.people, 1.0),
         size=_smoothed(study, fitters, size, expected),
-        hidden_variance=variance,
+        hidden_variance=max(hidden.few_events, hidden.long_tail),
+    )
+    effects = TwoStudies(
+        trial=fit_trial(study, plan, pooled, side),
+        obs=fit_study(study, plan, pooled, obs, side.people),
+        units=study.units,
+        used=used,
+        scored=rows,
+        odds=nuisances.odds,
+        complies=sides.people,
+        long_tail=hidden.long_tail,
     )
     columns = study.covariates.clone()
     return Scored(
         make_scores=partial(_scores, columns, study.by, sides, obs, plan.tolerance),
         sides=sides,
+        effects=effects,
         obs=obs,
         nuisances=nuisances,
         outcome=outcome,
         features=FeatureSample.of(fitters.full.features, study),
         units=study.units,
-        notices=[*few_events, *outcome.notices, *obs.notices, *recipe.notices(study)],
+        notices=[*hidden.notices, *outcome.notices, *obs.notices, *recipe.notices(study)],
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import asdict
 from msgspec.structs import replace as changed
 
+from kbias.estimation.effects.bounds import Bounds
 from kbias.estimation.effects.claim import Claim
 from kbias.estimation.effects.forest import Forest
 from kbias.estimation.plan import Plan
@@ -58,23 +59,18 @@ class Pool:
         rules = [rule for rule in tables[0] if all(rule in table for table in tables)]
         places = [[table[rule] for table in tables] for rule in rules]
         same = [[f.rows[at] for f, at in zip(forests, own, strict=True)] for own in places]
-        shared = [_through_its_trial(rows)["bias"] for rows in same]
-
-        def excess(strength: float) -> tuple[list[Estimate], list[Estimate]]:
-            lower, upper = (
-                [
-                    self._estimate([side[at] for side, at in zip(sides, own, strict=True)], common)
-                    for own, common in zip(places, shared, strict=True)
-                ]
-                for sides in zip(*(each.excess(strength) for each in forests), strict=True)
+        bounds = [
+            self._bounds(
+                [f.bounds[at] for f, at in zip(forests, own, strict=True)],
+                _through_its_trial(rows)["bias"],
             )
-            return lower, upper
-
+            for own, rows in zip(places, same, strict=True)
+        ]
         groups = [each.group for each in forests if each.group]
         return replace(
             forests[0],
             rows=[self._row(rows) for rows in same],
-            excess=excess,
+            bounds=bounds,
             group=self._row(groups) if len(groups) == len(forests) else None,
         )
 
@@ -89,15 +85,11 @@ class Pool:
         return changed(rows[0], obs_rows=self._rows(row.obs_rows for row in rows), **effects)
 
     def _claim(self, claims: Sequence[Claim], shared: Shared) -> Claim:
-        def at(strength: float) -> list[Estimate]:
-            ends = zip(*(each.at(strength) for each in claims), strict=True)
-            return [self._estimate(same, shared) for same in ends]
-
         return replace(
             claims[0],
             effect=self.effect([each.effect for each in claims], shared),
             own_effect=self.effect([each.own_effect for each in claims], shared),
-            at=at,
+            at=self._bounds([each.at for each in claims], shared),
             obs_rows=self._rows(each.obs_rows for each in claims),
             left_out=self._rows(each.left_out for each in claims) or 0,
         )
@@ -149,6 +141,13 @@ class Pool:
         influence["bias"] = influence["obs"] - influence["corrected"]
         df = min((f.trial_effect.df or np.inf) if f.trial_effect else np.inf for f in self.cases)
         return {key: Shared(each @ each.T, df) for key, each in influence.items()}
+
+    def _bounds(self, bounds: Sequence[Bounds], shared: Shared) -> Bounds:
+        def at(strength: float) -> list[Estimate]:
+            ends = zip(*(each(strength) for each in bounds), strict=True)
+            return [self._estimate(same, shared) for same in ends]
+
+        return at
 
     def _estimate(self, estimates: Sequence[Estimate], shared: Shared) -> Estimate:
         pooled = pool(estimates, [None] * len(estimates), self.weights, shared)

@@ -1,12 +1,13 @@
 """Findings that hold no rows, so that they can leave a worker, and many can be kept."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from kbias.components.tolerances.base import AbstractTolerance
 from kbias.components.tolerances.checked import Reach
+from kbias.estimation.effects.bounds import Bounds, Shifted
 from kbias.estimation.effects.forest import Forest
 from kbias.estimation.routes.base import Comparison
 from kbias.inference.correction import carry
@@ -18,69 +19,40 @@ from kbias.numerics.units import Estimate
 STEPS = np.r_[0, np.geomspace(1 / 64, 1024, 33)]
 """The strengths at which bounds are kept, in steps from the null one, each 1.4 times the last."""
 
-Bounds = Callable[[float], Sequence[Sequence[Estimate]]]
-
-
-@dataclass(frozen=True)
-class Shifted:
-    """Lower and upper bounds that a tolerance of a fixed width only moves."""
-
-    centres: Sequence[Estimate]
-    tolerance: AbstractTolerance
-
-    def __call__(self, strength: float) -> tuple[list[Estimate], list[Estimate]]:
-        width = self.tolerance.fixed_width(strength) or 0.0
-        lower, upper = (
-            [Estimate(c.estimate + s * width, c.se) for c in self.centres] for s in (-1, 1)
-        )
-        return lower, upper
-
 
 @dataclass(frozen=True)
 class Tabulated:
-    """Any other bounds, interpolated between some strengths."""
+    """Bounds whose width varies, interpolated between some strengths."""
 
     strengths: Floats
     table: Floats
-    """By strength, side and group: the estimate and its standard error."""
-
-    def __call__(self, strength: float) -> tuple[list[Estimate], list[Estimate]]:
-        place = float(np.interp(strength, self.strengths, np.arange(len(self.strengths))))
-        low, high = self.table[int(place)], self.table[int(np.ceil(place))]
-        lower, upper = (
-            [Estimate(*pair) for pair in side] for side in low + place % 1 * (high - low)
-        )
-        return lower, upper
-
-
-@dataclass(frozen=True)
-class OfOne:
-    """The two bounds of a claim, from those of a table with one row."""
-
-    bounds: Bounds
+    """By side, then the estimate and its standard error, then by strength."""
 
     def __call__(self, strength: float) -> list[Estimate]:
-        return [side[0] for side in self.bounds(strength)]
+        at = partial(np.interp, strength, self.strengths)
+        return [
+            Estimate(float(at(estimates)), float(at(errors))) for estimates, errors in self.table
+        ]
 
 
-def kept(bounds: Bounds, reach: Reach, tolerance: AbstractTolerance) -> Shifted | Tabulated:
-    if tolerance.fixed_width(reach.null) is not None:
-        return Shifted(bounds(reach.null)[0], tolerance)
+def _without_rows(bounds: Bounds, reach: Reach, tolerance: AbstractTolerance) -> Bounds:
+    if isinstance(bounds, Shifted):
+        return bounds
     strengths = np.minimum(reach.null + reach.step * STEPS, reach.limit)
     # A strength that is tested is kept exactly.
     strengths = np.unique([*strengths, min(tolerance.strength or reach.null, reach.limit)])
-    table = [[[(e.estimate, e.se) for e in side] for side in bounds(float(s))] for s in strengths]
-    return Tabulated(strengths, np.reshape(table, (len(strengths), 2, -1, 2)))
+    table = [[(end.estimate, end.se) for end in bounds(float(each))] for each in strengths]
+    return Tabulated(strengths, np.moveaxis(np.array(table), 0, -1))
 
 
 def portable(found: Findings, comparison: Comparison) -> Findings:
     """With all that a pool may ask of this case."""
     plan, tested, scored = comparison.plan, found.tested, comparison.scored
+    kept = partial(_without_rows, reach=found.reach, tolerance=plan.tolerance)
 
     def forest(whole: Forest) -> Forest:
-        return replace(whole, excess=kept(whole.excess, found.reach, plan.tolerance), effects=None)
+        return replace(whole, bounds=[*map(kept, whole.bounds)], effects=None)
 
-    ends = kept(lambda at: [[end] for end in found.claim.at(at)], found.reach, plan.tolerance)
     people = comparison.people(tested.named)
     coarser = (carry(people, tested.named[:k], found.claim, plan) for k in range(len(tested.named)))
     named, best = (
@@ -92,7 +64,7 @@ def portable(found: Findings, comparison: Comparison) -> Findings:
         forest=forest(found.forest),
         searched=forest(found.searched),
         tested=replace(tested, named=named, best=best, witness_rows=None),
-        claim=replace(found.claim, at=OfOne(ends)),
+        claim=replace(found.claim, at=kept(found.claim.at)),
         coarser=[replace(each, shared={}) for each in coarser],
         log_multiplicity={r: log_multiplicity(scored.scores, r) for r in rules} if scored else {},
     )

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from kbias.estimation.effects.estimators import FromMeans, Sample
 from kbias.estimation.effects.linearised import Linearised, combination, covariance_of
 from kbias.estimation.published.projection import Projection
 from kbias.estimation.scales.known import SCALES
-from tests.support import comparison_of, pair
+from tests.support import comparison_of, cr2, pair
 
 RNG = np.random.default_rng(0)
 ROWS = 400
@@ -17,8 +18,8 @@ TREATED, WEIGHT = RNG.random(ROWS) < 0.5, RNG.uniform(0.5, 2, ROWS)
 ARMS = RNG.uniform(0, 0.6, (2, ROWS)) + np.array([[0], [0.1]])
 
 
-def estimator(scale, cluster=None):
-    sample = Sample("obs", slice(0, ROWS), TREATED, cluster)
+def estimator(scale):
+    sample = Sample("obs", slice(0, ROWS), TREATED, None)
     return FromMeans(
         sample=sample, scale=SCALES[scale], arms=[*ARMS], events=None, propensity=np.full(ROWS, 0.5)
     )
@@ -38,12 +39,59 @@ def test_a_contrast_of_weighted_means_has_the_jackknifes_error(scale, link):
     assert found.se == pytest.approx(np.std(left_out) * (ROWS - 1) ** 0.5, rel=0.01)
 
 
-def test_equal_clusters_give_the_error_of_their_means():
-    cluster = np.arange(ROWS) // 20
-    means = (ARMS[1] - ARMS[0]).reshape(-1, 20).mean(axis=1)
-    found = estimator("difference", cluster)(np.ones(ROWS))
-    assert found.se == pytest.approx(means.std(ddof=1) / 20**0.5)
-    assert found.df <= 19
+def on_arms(scale, outcome, treated, weight, cluster):
+    """The estimator with no covariates, whose fitted means are the arms' own."""
+    arms = []
+    for arm in (~treated, treated):
+        mean = np.average(outcome, weights=weight * arm)
+        arms.append(mean + arm * (outcome - mean) / np.average(arm, weights=weight))
+    sample, half = Sample("obs", slice(0, ROWS), treated, cluster), np.full(ROWS, 0.5)
+    means = FromMeans(sample=sample, scale=SCALES[scale], arms=arms, events=None, propensity=half)
+    return means(weight)
+
+
+@pytest.mark.parametrize("whole_clusters", [True, False])
+def test_a_difference_over_clusters_has_the_error_of_cr2_in_a_regression(whole_clusters):
+    rng = np.random.default_rng(0)
+    cluster = rng.choice(8, ROWS, p=np.arange(1, 9) / 36)
+    treated = cluster % 2 == 1 if whole_clusters else TREATED
+    outcome = rng.normal(size=8)[cluster] + rng.normal(size=ROWS)
+    estimate, se, df = cr2(np.c_[np.ones(ROWS), treated], outcome, WEIGHT, cluster)
+    found = on_arms("difference", outcome, treated, WEIGHT, cluster)
+    assert (found.estimate, found.se) == pytest.approx((estimate, se))
+    assert found.df <= np.ceil(df)
+
+
+def test_a_ratio_over_arms_of_clusters_has_the_error_of_their_means():
+    cluster = np.arange(ROWS) // 50
+    outcome = np.random.default_rng(0).poisson(1 + cluster)
+    arms = outcome.reshape(8, 50).mean(axis=1).reshape(4, 2)
+    found = on_arms("ratio", outcome, cluster % 2 == 1, np.ones(ROWS), cluster)
+    assert found.se == pytest.approx(np.hypot(*stats.sem(arms) / arms.mean(axis=0)))
+    assert found.df == 3
+
+
+def test_a_regressions_influences_get_the_same_leverage():
+    cluster = np.arange(ROWS) // 50
+    treated, outcome = cluster % 2 == 1, np.random.default_rng(0).normal(cluster % 3)
+    design = np.c_[np.ones(ROWS), treated]
+    solver = np.linalg.pinv(design)
+    influence = solver[1] * (outcome - design @ solver @ outcome)
+    sample = Sample("rct", slice(0, ROWS), treated, cluster)
+    found = sample.linearised(0.0, np.arange(ROWS), influence, np.ones(ROWS))
+    assert found.se == pytest.approx(cr2(design, outcome, np.ones(ROWS), cluster)[1])
+
+
+def test_an_arm_of_one_cluster_gives_no_effect():
+    cluster = np.arange(ROWS) // 50
+    assert not on_arms("difference", ARMS[0], cluster == 0, WEIGHT, cluster).usable
+
+
+def test_a_variance_that_rests_on_a_few_events_has_few_degrees_of_freedom():
+    """Each event adds two, and on the log the arm with fewer has most of the variance."""
+    treated, outcome = np.arange(ROWS) < 200, np.isin(np.arange(ROWS), np.r_[:3, 200:230])
+    found = on_arms("ratio", 1.0 * outcome, treated, np.ones(ROWS), None)
+    assert found.df == pytest.approx((1 / 3 + 1 / 30) ** 2 / (1 / 9 / 6 + 1 / 900 / 60), abs=2)
 
 
 @given(st.lists(st.floats(-3, 3), min_size=3, max_size=3))
@@ -60,7 +108,7 @@ def test_the_forests_covariance_is_that_of_overlapping_groups():
     rules = [row.rule for row in forest.rows]
     covariance = forest.covariance()
     errors = np.sqrt(np.diag(covariance))
-    assert errors == pytest.approx([row.bias.se for row in forest.rows], rel=0.03)
+    assert errors == pytest.approx([row.bias.se for row in forest.rows])
     correlation = covariance / np.outer(errors, errors)
     women, men = rules.index("sex = 0"), rules.index("sex = 1")
     assert (correlation[women, men], correlation[0, men]) == pytest.approx((0, 0.5**0.5), abs=0.05)
