@@ -13,7 +13,7 @@ from kbias.inference.explanation import run_tests
 from kbias.inference.findings import Findings, Tested
 from kbias.inference.measurement import measure
 from kbias.inference.pooled.copies import pool_copies
-from kbias.inference.pooled.studies import pool_studies, weights_of
+from kbias.inference.pooled.studies import pool_studies
 from kbias.record.assembly import judge
 from kbias.result import Result
 from kbias.settings.fields import DataSettings, Settings
@@ -71,9 +71,8 @@ def _judge_outcome(run: Run, outcome: int, studies: Mapping[int, Sequence[Analys
         return Judged(records[name], plan, witness_rows=found[name].tested.witness_rows)
     # That all the studies are within a bound needs no allowance for their number.
     plan = replace(run.plans[min(studies), outcome], share=1.0)
-    alike = {name: each for name, each in found.items() if (name, outcome) not in run.apart}
-    weights = weights_of(alike, plan)
-    pool = pool_studies(found, weights, plan, run.shares.gaps)
+    apart = {name for name, own in run.apart if own == outcome}
+    pool, weights = pool_studies(found, apart, plan, run.shares.gaps)
     settings = next(iter(records.values())).settings
     complete = len(records) == len(run.members)
     return Judged(judge(pool, plan, settings, records, complete=complete), plan, records, weights)

@@ -72,7 +72,7 @@ def pool_effects(
 ) -> Effect:
     """`pool`, on the log for a ratio. A figure that is the same in every copy stays as typed."""
     if weights is None and all(each == effects[0] for each in effects):
-        return effects[0]
+        return Effect(**{key: getattr(effects[0], key) for key in Effect.__struct_fields__})
     linked, df = [scale.linked(each) for each in effects], [each.df for each in effects]
     pooled = pool(linked, df, weights, shared)
     return scale.effect(Estimate(pooled.estimate, pooled.se), pooled.df, alpha)

@@ -46,7 +46,7 @@ def as_result(run: Run, outcomes: Mapping[int, Judged], simulated: dict[str, Any
 
 def checked(run: Run) -> dict[str, Any]:
     """What `kbias check` shows: each study's first copy, with the warnings of all its outcomes."""
-    settings, found = run.settings, []
+    settings, found = run.settings, {}
     for study, member in enumerate(run.members):
         own = {run.outcomes[key[1]]: key for key in run.plans if key[0] == study}
         if not own:
@@ -58,13 +58,15 @@ def checked(run: Run) -> dict[str, Any]:
         if member.has_rows and (controls := settings.negative_controls):
             matched.append(f"The negative controls are {listing(controls, len(controls))}.")
         notices = merged({name: run.ledger.notices[*key, 0] for name, key in own.items()})
-        found.append(
-            {"name": member.name, "format": FORMAT, **preview}
+        found[member.name] = (
+            {"format": FORMAT, **preview}
             | {"data": preview["data"] | {"matched": matched}}
             | settled_as_json(notices, settings.accept)
         )
     accepted = settled_as_json(run.ledger.accepted(), settings.accept)["accepted"]
-    return found[0] | {"accepted": accepted} | ({"studies": found} if run.members[1:] else {})
+    first = next(iter(found.values())) | {"accepted": accepted}
+    studies = [{"name": name} | each for name, each in found.items()]
+    return studies[0] | first | {"studies": studies} if run.members[1:] else first
 
 
 def _encoded(run: Run, outcome: int, judged: Judged, **changes: Any) -> dict[str, Any]:

@@ -5,12 +5,11 @@ so every test stays that of a single study, and the pool clears none of them.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
 
-import numpy as np
 from msgspec.structs import replace as changed
 
 from kbias.estimation.account import Account
@@ -20,25 +19,24 @@ from kbias.estimation.pooling import precision_weights
 from kbias.inference.bounds import first_strength
 from kbias.inference.controls.testing import over_studies
 from kbias.inference.findings import Findings, Tested
+from kbias.inference.pooled.few_events import linearised
 from kbias.inference.pooled.findings import Pool
 from kbias.inference.pooled.gaps import heterogeneity, linked
 from kbias.inference.several import Heterogeneity
 
 
-def weights_of(studies: Mapping[str, Findings], plan: Plan) -> dict[str, float]:
-    """Each study's part in the pool: the precision of its estimate in the shared people."""
-    errors = linked([each.forest.rows[0].obs for each in studies.values()], plan.scale)[1]
-    return dict(zip(studies, precision_weights(errors).tolist(), strict=True))
-
-
 def pool_studies(
-    studies: Mapping[str, Findings], weights: Mapping[str, float], plan: Plan, gap_share: float
-) -> Findings:
-    """`weights` name the studies that are pooled. All of them are tested and bounded."""
-    alike = {name: studies[name] for name in weights}
-    each = [*alike.values()]
-    pool = Pool(plan, each, np.array([*weights.values()]))
-    pooled = pool.findings(subgroups=0)
+    studies: Mapping[str, Findings], apart: Collection[str], plan: Plan, gap_share: float
+) -> tuple[Findings, dict[str, float]]:
+    """The pool, and each study's weight in it: the precision of its estimate in the shared people.
+
+    The studies that stand `apart` are not pooled. All of them are tested and bounded.
+    """
+    alike = {name: each for name, each in studies.items() if name not in apart}
+    each = [*linearised(alike, plan).values()]
+    shares = precision_weights(linked([one.forest.rows[0].obs for one in each], plan.scale)[1])
+    weights = dict(zip(alike, shares.tolist(), strict=True))
+    pooled = Pool(plan, each, shares).findings(subgroups=0)
     spread = heterogeneity(alike, plan, gap_share) if each[1:] else None
     controls = {name: one.controls for name, one in studies.items() if one.controls}
     return replace(
@@ -50,7 +48,7 @@ def pool_studies(
         heterogeneity=spread,
         controls=over_studies(controls, weights, pooled.claim.effect, plan) if controls else None,
         imputations=next((one.imputations for one in studies.values() if one.imputations), None),
-    )
+    ), weights
 
 
 def _covered(found: Findings) -> list[Forest]:
