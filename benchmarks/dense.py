@@ -14,7 +14,7 @@ import optax
 import polars as pl
 
 import kbias
-from examples.reproduce.hillstrom import COVARIATES, EFFECT
+from kbias.simulation.hillstrom import COVARIATES, EFFECT
 
 DELTA = 58.0
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from calibration.worlds.base import World
 from calibration.worlds.published import Published
-from examples.reproduce import hillstrom
+from kbias.simulation import hillstrom
 
 _PIECE = 1_000_000
 

@@ -9,7 +9,7 @@ from typing import Any
 import click
 import polars as pl
 
-from examples.reproduce import hillstrom
+from kbias.simulation import hillstrom
 from kbias.simulation.engine import repeat
 
 TOO_LARGE = 70.0

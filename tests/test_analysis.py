@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 
 import kbias
-from examples.reproduce import hillstrom
 from kbias.record.schema import first_fault
+from kbias.simulation import hillstrom
 from tests.support import codes, pair, record_of, result_of
 
 FINDINGS = ("lower_bound", "tests", "average", "critical", "subgroups", "witness")

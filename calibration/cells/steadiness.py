@@ -22,7 +22,7 @@ from calibration.cell import Experiment, Keywords, Record, analysed
 from calibration.goals import Mean, Share, Values
 from calibration.worlds.base import flip
 from calibration.worlds.staged import Staged
-from examples.reproduce import hillstrom
+from kbias.simulation import hillstrom
 from kbias.simulation.example import example_frames, example_keywords
 
 DATA = Path(os.environ.get("KBIAS_DATA") or Path(__file__).resolve().parents[3] / "shared" / "data")

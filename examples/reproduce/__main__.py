@@ -11,9 +11,9 @@ from experiments import METHODS, QUICK, Design, Experiment
 from figures import FIGURES, png
 from findings import Findings
 
-from examples.reproduce import hillstrom
 from kbias.errors import KbiasError
 from kbias.record.atomic import ensure_writable, write_files
+from kbias.simulation import hillstrom
 from kbias.simulation.engine import Run, repeat
 from kbias.simulation.journal import Journal
 

@@ -7,7 +7,7 @@ import numpy as np
 from experiments import ALPHA, BY_ORDER, CONVERGENCE_DELTA, RELEVANT
 from findings import Findings
 
-from examples.reproduce.hillstrom import LARGEST_BIAS
+from kbias.simulation.hillstrom import LARGEST_BIAS
 from kbias.simulation.rates import Rate
 
 Judgement = tuple[bool, str]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from examples.reproduce import hillstrom
 from kbias.components.bias_tests.base import Context
 from kbias.components.bias_tests.scores import Scores
 from kbias.estimation.plan import make_plan
@@ -16,6 +15,7 @@ from kbias.inference.decision import Decision, decide
 from kbias.inference.kernel.component import KernelTest
 from kbias.settings.checks import make_settings
 from kbias.settings.registry import make_component, resolve
+from kbias.simulation import hillstrom
 
 ALPHA = 0.05
 METHODS = {"paper": "Paper's recipe", "default": "kbias default"}

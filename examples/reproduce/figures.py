@@ -10,9 +10,9 @@ from findings import Findings
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from examples.reproduce.hillstrom import LARGEST_BIAS
 from kbias.numerics.arrays import Floats
 from kbias.report.figures.style import BLUE, GREEN, GREY, ORANGE
+from kbias.simulation.hillstrom import LARGEST_BIAS
 
 COLOURS = {"paper": ORANGE, "default": BLUE}
 Both = Mapping[str, Findings]

@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kbias
-from examples.reproduce import hillstrom
 from kbias.components.kernels.factor import exact_factor, low_rank_factor
 from kbias.inference.kernel.encoder import UnitEncoder
 from kbias.inference.kernel.statistic import Collapsed, Halves, cross_statistic
 from kbias.numerics.sampling import split, stream
+from kbias.simulation import hillstrom
 from tests.support import comparison_of, context, scores_of
 
 

@@ -2,13 +2,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from examples.reproduce import hillstrom
 from kbias.data.load import load_study
 from kbias.errors import DataError, UsageError
 from kbias.settings.checks import make_settings
 from kbias.settings.discovery import Catalogue
 from kbias.settings.file import read_config
-from kbias.simulation import example
+from kbias.simulation import example, hillstrom
 
 
 def test_the_example_has_the_effect_and_bias_that_it_declares():

@@ -5,7 +5,6 @@ exposure and the outcome on x's terms, V is their variance given the other colum
 exposure's. That is the worst case: the prescriber saw the value, and the file then lost it.
 """
 
-
 import numpy as np
 import polars as pl
 from scipy.special import chdtri
