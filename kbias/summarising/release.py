@@ -1,7 +1,7 @@
 """From a study's rows to the summary that may leave its enclave."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
@@ -91,7 +91,7 @@ class _Enclave:
             self.notices.append(Notice("withheld", message))
 
     def effects(
-        self, found: dict[str, Measured], sizes: dict[str, int], scale: Scale
+        self, found: Mapping[str, Measured], sizes: dict[str, int], scale: Scale
     ) -> list[Effect]:
         if reason := found[EVERYONE].reason:
             raise DataError(f"There is no effect to write: {reason}.")
@@ -159,7 +159,7 @@ def _open_trial(plan: Plan) -> Study:
 
 def _open_study(plan: Plan) -> SummaryAndRows:
     pair = SummaryAndRows.open(plan)
-    pair.opened.notices += notices_of(left_out(pair.study, plan.settings).values())
+    pair.log.notices += notices_of(left_out(pair.study, plan.settings).values())
     return pair
 
 
@@ -207,7 +207,7 @@ def _of_trial(plan: Plan, enclave: _Enclave) -> Summary:
         estimand=None if study.event is None or plan.scale.of_hazards else settings.estimand,
         cap=cap,
         baseline=tuple(tables.baseline),
-        effects=tuple(enclave.effects({**side.effects}, tables.sizes, plan.scale)),
+        effects=tuple(enclave.effects(side.effects, tables.sizes, plan.scale)),
     )
 
 
@@ -217,12 +217,8 @@ def _of_study(plan: Plan, enclave: _Enclave) -> Summary:
     settle(pair.notices, settings.accept)
     rules, groups = enclave.rules(pair.study, settings.horizon), dict[str, Mask]()
     for rule, rows in pair.groups.items():
-        rest_is_safe = rows.all() or rules.may_estimate(~rows)
-        if (
-            rules.may_estimate(rows)
-            and rest_is_safe
-            and not rules.exposing([*groups.values(), rows])
-        ):
+        estimable = rules.may_estimate(rows) and (rows.all() or rules.may_estimate(~rows))
+        if estimable and not rules.exposing([*groups.values(), rows]):
             groups[rule] = rows
     enclave.withhold([rule for rule in pair.groups if rule not in groups], rules)
     study, cap = enclave.capped(
@@ -233,17 +229,15 @@ def _of_study(plan: Plan, enclave: _Enclave) -> Summary:
     enclave.notices += log.notices
     if pair.summary.skipped:
         enclave.remarks.append(f"Not matched on: {listing(pair.summary.skipped)}.")
-    side, own = (
-        estimated(study, fitted, matched.weights, groups),
-        measure(fitted, matched.base, fitted.either_arm),
-    )
+    side = estimated(study, fitted, matched.weights, groups)
+    own = measure(fitted, matched.base, fitted.either_arm)
     summary = replace(
         pair.summary,
         rows=rules.count(groups[EVERYONE]),
         horizon=settings.horizon,
         cap=cap,
         baseline=(),
-        effects=tuple(enclave.effects({**side.effects}, {}, plan.scale)),
+        effects=tuple(enclave.effects(side.effects, {}, plan.scale)),
         weighted_to=trial.population,
         unweighted=_printed(own.plain, own.df, plan.scale) if own.usable else None,
         negative_controls=tuple(_controls(study, plan, rules, enclave)),
@@ -255,7 +249,7 @@ def _of_study(plan: Plan, enclave: _Enclave) -> Summary:
 
 def _controls(study: Study, plan: Plan, rules: Rules, enclave: _Enclave) -> list[NegativeControl]:
     """Their effects in the study's own people, but for those with few events."""
-    if not plan.settings.negative_controls:
+    if not study.controls:  # Only the first outcome has them.
         return []
     everyone, found = np.ones(len(study.treated), dtype=bool), []
     for each in search_rows(study, plan, plan.level, rules={}):

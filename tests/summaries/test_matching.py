@@ -45,7 +45,9 @@ def weights_for(baseline, sizes=None, base=None, log=None):
         for group, rows in {"TRUE": None, **(sizes or {})}.items()
     ]
     summary = Summary(scale="ratio", rows=1000, baseline=tuple(lines), effects=tuple(effects))
-    return match(summary, FRAME, base, log or Log()).weights
+    matched = match(summary, FRAME, base, log := log or Log())
+    log.notices += matched.shortfalls(summary.source, FRAME.columns).notices
+    return matched.weights
 
 
 def levels(**shares):

@@ -11,7 +11,7 @@ from kbias.data.log import Log
 from kbias.data.summaries.reading import read_summary
 from kbias.errors import DataError
 from kbias.estimation.published.consistency import doubt_forest
-from kbias.estimation.published.shifts import alike
+from kbias.estimation.published.spellings import alike
 from kbias.report.reading import Reading
 from kbias.report.tables import flow
 from kbias.settings.checks import make_settings

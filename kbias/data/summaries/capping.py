@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from kbias.data.cells.spelling import number_text, pasted
+from kbias.data.cells.spelling import number_text
 from kbias.data.log import Log
-from kbias.data.sql.quoting import quote_name
+from kbias.data.remedies import derive
 from kbias.data.study import Study
 from kbias.data.summaries.model import Cap, Summary
 from kbias.errors import DataError
@@ -48,7 +48,7 @@ def compare_caps(rct: Summary, obs: Summary, log: Log) -> None:
     if obs.cap is not None and obs.cap.either is None and obs.is_weighted_to(rct):
         # It was written against this trial, and its own patients needed a tighter cap.
         remedy = (
-            f"Have {rct.source} written again with --derive {_derivation(outcome, obs.cap)}, and "
+            f"Have {rct.source} written again with {_derivation(outcome, obs.cap)}, and "
             f"copy the line 'cap = ...' of {obs.source} under its first effect."
         )
     log.doubt(
@@ -79,10 +79,9 @@ def with_its_side(cap: Cap, outcome: Floats) -> Cap:
 
 def _derivation(outcome: str, cap: Cap) -> str:
     """A CASE keeps a missing outcome missing, which LEAST and GREATEST would not."""
-    column = quote_name(outcome)
     cases = [
-        f"WHEN {column} {sign} {number_text(end)} THEN {number_text(end)}"
+        f"WHEN {{}} {sign} {number_text(end)} THEN {number_text(end)}"
         for sign, end in (("<", cap.lower), (">", cap.upper))
         if end is not None
     ]
-    return pasted(f"{outcome}=CASE {' '.join(cases)} ELSE {column} END")
+    return derive(outcome, f"CASE {' '.join(cases)} ELSE {{}} END")

@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -23,7 +24,7 @@ QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 MOST_TIED = 0.1
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Moment:
     """A function of each row, and the mean that it has in the trial."""
 
@@ -55,6 +56,27 @@ class Moment:
         """What the study would print under these weights."""
         return self.mean(weights) ** 0.5 if self.statistic == "sd" else self.mean(weights)
 
+    def miss(self, weights: Floats) -> float:
+        """How far the mean is from the target. It is negative if a one-sided target is exceeded."""
+        gap = self.target - self.mean(weights)
+        return self.side * gap if self.side else abs(gap)
+
+    def shift(self, weights: Floats) -> float:
+        """The absolute standardised difference between the mean and the target."""
+        mean, sd = self.mean(weights), float(np.nanstd(self.values))
+        if self.is_share:
+            sd = ((mean * (1 - mean) + self.target * (1 - self.target)) / 2) ** 0.5
+        return abs(self.target - mean) / sd if sd else 0.0
+
+
+def entries_of(moments: Iterable[Moment]) -> str:
+    """Their lines and figures, for a message."""
+    names = (
+        f"{m.entry} ({m.printed if m.statistic == 'size' else f'{m.statistic} {m.printed}'})"
+        for m in moments
+    )
+    return " and ".join(dict.fromkeys(names))
+
 
 def as_sql(name: str, known: list[str]) -> str:
     """A baseline line's name as SQL. A column's own name need not be quoted, whatever it holds."""
@@ -79,7 +101,7 @@ def members(frame: pl.DataFrame, sql: str, what: str) -> Mask:
     """The rows that meet a condition."""
     if sql == EVERYONE:
         return np.ones(frame.height, dtype=bool)
-    return _indicator(_values(frame, sql, what), sql, what) == 1
+    return _indicator(frame, sql, what) == 1
 
 
 def moments_of(summary: Summary, frame: pl.DataFrame, base: Floats) -> list[Moment]:
@@ -97,10 +119,10 @@ def moments_of(summary: Summary, frame: pl.DataFrame, base: Floats) -> list[Mome
                 name=effect.group,
                 statistic="size",
                 printed=f"{effect.rows:,} rows",
-                values=np.empty(0),
+                values=_holds(frame, effect.group, f"In {summary.source}, the group"),
                 target=effect.rows / summary.rows,
+                columns=column_keys(effect.group),
             )
-            size = _share(size, frame, effect.group, f"In {summary.source}, the group")
             # The baseline table's own shares are better, as they allow for unknown values.
             if not _follows_from(size, shares[size.columns]):
                 found.append(size)
@@ -125,28 +147,33 @@ def moments_of_line(
     """Those of one line of the baseline table, under the rows' `base` weights."""
     sql, what = as_sql(line.name, frame.columns), f"In {summary.source}, the [baseline] line"
 
-    def moment(statistic: str, figure: Decimal | int, values: Floats, target: float) -> Moment:
-        return Moment(
-            entry=line.entry,
-            name=line.name,
+    moment = partial(Moment, entry=line.entry, name=line.name)
+
+    def rounded(statistic: str, figure: Decimal, values: Floats) -> Moment:
+        target, rounding = float(figure), last_digit(figure) / 2
+        return moment(
             statistic=statistic,
             printed=str(figure),
             values=values,
             target=target,
-            rounding=last_digit(figure) / 2 if isinstance(figure, Decimal) else 0.0,
+            rounding=rounding,
         )
 
     # A share that is printed beside a count may be of those with a known value.
     if line.share is not None:
-        yield _share(moment("share", line.share, np.empty(0), float(line.share)), frame, sql, what)
+        share = rounded("share", line.share, _holds(frame, sql, what))
+        yield replace(share, columns=column_keys(sql))
         return
     if line.count is not None:
-        share = moment("share", line.count, np.empty(0), line.count / (summary.rows or 1))
-        yield _share(
-            replace(share, printed=f"{line.count:,} of {summary.rows:,}"), frame, sql, what
+        yield moment(
+            statistic="share",
+            printed=f"{line.count:,} of {summary.rows:,}",
+            values=_holds(frame, sql, what),
+            target=line.count / (summary.rows or 1),
+            columns=column_keys(sql),
         )
         return
-    values = _numbers(_values(frame, sql, what), sql, what)
+    values = _numbers(frame, sql, what)
     values = np.where(_known(frame, sql), values, np.nan)
     known = ~np.isnan(values)
     if line.range is not None:
@@ -155,32 +182,33 @@ def moments_of_line(
             for end, side in zip(line.range, (-1, 1), strict=True)
         )
         inside = np.where(known, (low <= values) & (values <= high), np.nan)
-        yield replace(moment("range", 0, inside, 1.0), printed="{} to {}".format(*line.range))
+        printed = "{} to {}".format(*line.range)
+        yield moment(statistic="range", printed=printed, values=inside, target=1.0)
         # Rows outside the range get no weight, so they have no say in the quartiles' ties.
         base = base * (inside != 0)
     if line.mean is not None:
-        yield moment("mean", line.mean, values, float(line.mean))
+        yield rounded("mean", line.mean, values)
         # The spread of a column with two values follows from its mean.
         if line.sd is not None and len(np.unique(values[known])) > 2:
-            squares = moment("sd", line.sd, (values - float(line.mean)) ** 2, float(line.sd) ** 2)
-            yield replace(squares, rounding=2 * float(line.sd) * squares.rounding)
+            sd = rounded("sd", line.sd, (values - float(line.mean)) ** 2)
+            yield replace(sd, target=sd.target**2, rounding=2 * sd.target * sd.rounding)
     for statistic, share_under in QUARTILES.items():
         if (cut := getattr(line, statistic)) is None:
             continue
         under, tied = np.where(known, values < float(cut), np.nan), values == float(cut)
-        quartile = replace(moment(statistic, cut, under + tied / 2, share_under), rounding=0.0)
+        quartile = partial(moment, statistic=statistic, printed=str(cut), target=share_under)
         ends = values[known].min(initial=np.inf), values[known].max(initial=-np.inf)
         if base[tied].sum() <= MOST_TIED * base[known].sum() and float(cut) not in ends:
-            yield quartile
+            yield quartile(values=under + tied / 2)
         else:
-            yield replace(quartile, values=under, side=-1)
-            yield replace(quartile, values=under + tied, side=1)
+            yield quartile(values=under, side=-1)
+            yield quartile(values=under + tied, side=1)
 
 
-def _share(moment: Moment, frame: pl.DataFrame, sql: str, what: str) -> Moment:
-    holds = _indicator(_values(frame, sql, what), sql, what)
-    values = np.where(_known(frame, sql), holds, np.nan)
-    return replace(moment, values=values, columns=column_keys(sql))
+def _holds(frame: pl.DataFrame, sql: str, what: str) -> Floats:
+    """1 where a condition holds, 0 where it does not, and NaN where that is not known."""
+    holds = _indicator(frame, sql, what)
+    return np.where(_known(frame, sql), holds, np.nan)
 
 
 def _plain_column(frame: pl.DataFrame, sql: str, what: str = "The expression") -> pl.Series | None:
@@ -196,11 +224,12 @@ def _values(frame: pl.DataFrame, sql: str, what: str) -> pl.Series:
     try:
         return evaluate(frame, sql, what=what)
     except UsageError as problem:
-        named = (
-            str(problem) if sql in str(problem) else str(problem).replace(what, f"{what} {sql!r}")
-        )
-        gone = " If eligible or --where left out all such rows, leave this line out too."
-        raise DataError(named + gone * ("uses the level" in named)) from None
+        message = str(problem)
+        if sql not in message:
+            message = message.replace(what, f"{what} {sql!r}")
+        if "uses the level" in message:
+            message += " If eligible or --where left out all such rows, leave this line out too."
+        raise DataError(message) from None
 
 
 def _known(frame: pl.DataFrame, sql: str) -> Mask:
@@ -210,7 +239,9 @@ def _known(frame: pl.DataFrame, sql: str) -> Mask:
     return evaluate(frame, f"({sql}) IS NOT NULL", what="The expression").to_numpy()
 
 
-def _numbers(values: pl.Series, sql: str, what: str) -> Floats:
+def _numbers(frame: pl.DataFrame, sql: str, what: str) -> Floats:
+    """An expression's values as numbers, with yes as 1 and no as 0."""
+    values = _values(frame, sql, what)
     names = levels(values)
     if names is None and (values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Date)):
         return np.where(np.isfinite(plain := numbers(values)), plain, np.nan)
@@ -227,8 +258,8 @@ def _numbers(values: pl.Series, sql: str, what: str) -> Floats:
     raise DataError(f"{what} {sql!r} gives neither numbers nor yes and no. Write a condition.")
 
 
-def _indicator(values: pl.Series, sql: str, what: str) -> Floats:
-    plain = _numbers(values, sql, what)
+def _indicator(frame: pl.DataFrame, sql: str, what: str) -> Floats:
+    plain = _numbers(frame, sql, what)
     if not np.isin(plain[~np.isnan(plain)], (0, 1)).all():
         raise DataError(
             f"{what} {sql!r} is not 0 or 1 in the study, so it has no share. Write a condition, "

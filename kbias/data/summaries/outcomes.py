@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from kbias.data.cells.spelling import fold, pasted
 from kbias.data.log import Log
+from kbias.data.remedies import listed
 from kbias.data.source import Source
 from kbias.data.summaries.model import Summary
 from kbias.settings.fields import DataSettings, Settings
-from kbias.settings.values import join_list
 
 
 def with_shared_outcomes(settings: Settings, summaries: Sequence[Summary]) -> Settings:
@@ -56,8 +56,8 @@ def match_outcome(summary: Summary, source: Source, settings: DataSettings, log:
     if source.has(theirs):
         remedy = f"The rows have {theirs!r} too. Give {choice}, or"
     elif fold(own) in map(fold, source.table.columns):
-        renaming = pasted(join_list([f"{own}={theirs}"]))
-        remedy = f"If they are the same outcome, give --rename {renaming} {choice}. If not,"
+        renaming = listed("--rename", [f"{own}={theirs}"])
+        remedy = f"If they are the same outcome, give {renaming} {choice}. If not,"
     elif source.has(own):
         remedy = (
             f"If they are the same outcome, call it {theirs!r} in the --derive or --rename that "

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from kbias.data.cells.spelling import pasted
 from kbias.data.log import Log
-from kbias.data.sql.quoting import quote_name
+from kbias.data.remedies import derive
 from kbias.data.study import Study
 from kbias.data.summaries.model import Summary
 from kbias.numerics.arrays import Floats, Mask
@@ -52,13 +51,13 @@ def doubt_direction(summary: Summary, study: Study, outcome: str, log: Log) -> N
     own, opposite = (2 * float(each.sum()) / summary.rows for each in (1 / odds, odds))
     printed = summary.effects[0].standard_error(ratio=True) ** 2
     if is_like(printed, opposite) and not is_like(printed, own, UNLIKE):
-        reversal = pasted(f"{outcome}=1 - {quote_name(outcome)}")
+        reversal = derive(outcome, "1 - {}")
         log.doubt(
             "different-coding",
             outcome,
             f"{outcome!r} is 1 in about {risks.mean():.0%} of the rows, but the "
             f"interval and size in {summary.source} fit the opposite share. If the paper counts "
-            f"what the rows code as 0, such as deaths against survivors, add --derive {reversal}.",
+            f"what the rows code as 0, such as deaths against survivors, add {reversal}.",
         )
 
 

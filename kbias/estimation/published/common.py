@@ -1,20 +1,24 @@
-"""What the two routes with a summary share: which of its groups count, and what is said of it."""
+"""What the routes with a summary share: its forest, and what the result says of it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 
 from kbias.components.tolerances.checked import MOST_STEPS, Reach
+from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.summaries.adoption import NONCOLLAPSIBLE
 from kbias.data.summaries.model import Summary
-from kbias.estimation.effects.forest import Forest
+from kbias.errors import UsageError
+from kbias.estimation.effects.forest import Forest, forest_of_effects
 from kbias.estimation.effects.groups import LEAST_SHARE
 from kbias.estimation.effects.linearised import Linearised
+from kbias.estimation.effects.sides import Side
 from kbias.estimation.plan import Plan
-from kbias.estimation.types import Balance, Summarised
+from kbias.estimation.types import Balance, ForestRow, Summarised
 
 ONLY_SUBGROUPS = "Bias is sought, and bounded, only in the published subgroups."
 ONLY_COLUMNS = "The populations are adjusted only for the published columns."
@@ -59,24 +63,38 @@ def summarised(
 
 
 def mirrored(rct: Linearised, obs: Linearised) -> tuple[str, ...]:
-    """A slip that would make the gap, and that no figure can tell from bias."""
+    """A remark if the effects are equal and opposite, as swapped arms would make them."""
     clear = all(abs(each.estimate) > 2 * each.se for each in (rct, obs))
     alike = abs(rct.estimate + obs.estimate) < 2 * math.hypot(rct.se, obs.se)
     return (MIRRORED,) if clear and alike else ()
 
 
-def small_groups(forest: Forest) -> frozenset[str]:
-    """Those under a tenth of the trial, by their size or else by their standard error."""
+def forest_of(
+    rct: Side,
+    obs: Side,
+    rules: Iterable[str],
+    group: str | None,
+    plan: Plan,
+    log: Log,
+    bounds: Callable[[float, str], Sequence[Linearised]] | None = None,
+) -> Forest:
+    """The forest of the published groups. `group` is the rule of the group of interest."""
+    forest = forest_of_effects(rules, lambda r: (rct.effects[r], obs.effects[r]), plan, log, bounds)
     whole, *parts = forest.rows
-    return frozenset(
-        row.rule
-        for row in parts
-        if (
-            row.rct_rows / whole.rct_rows
-            if row.rct_rows and whole.rct_rows
-            else ((whole.rct.se or 0) / (row.rct.se or math.inf)) ** 2
-        )
-        < LEAST_SHARE
+
+    def share_of_trial(row: ForestRow) -> float:
+        if row.rct_rows and whole.rct_rows:
+            return row.rct_rows / whole.rct_rows
+        return ((whole.rct.se or 0) / (row.rct.se or math.inf)) ** 2
+
+    small = frozenset(row.rule for row in parts if share_of_trial(row) < LEAST_SHARE)
+    return replace(forest, group=forest.row(group), small=small)
+
+
+def no_effect_for(group: str | None, rules: Iterable[str]) -> UsageError:
+    return UsageError(
+        f"The observational study has no effect for --group {group!r}. "
+        f"Choose one of its groups: {listing(rules, 12)}."
     )
 
 

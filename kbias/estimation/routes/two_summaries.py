@@ -27,11 +27,10 @@ from kbias.data.summaries.outcomes import (
     outcomes_left_out,
 )
 from kbias.data.summaries.units import compare_units
-from kbias.errors import DataError, Notice, UsageError
+from kbias.errors import DataError, Notice
 from kbias.estimation.account import Account
 from kbias.estimation.effects.claim import claim_of
 from kbias.estimation.effects.claim_checks import check_claim
-from kbias.estimation.effects.forest import Forest, forest_of_effects
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised, combination
 from kbias.estimation.effects.people import Named, People
 from kbias.estimation.effects.sides import Side, published
@@ -75,39 +74,17 @@ class TwoSummaries(Pair):
         # A study of another outcome was weighted to another file, so one doubt is enough.
         if not any(names_another_outcome(each, settings) for each in (rct, obs)):
             _compare_populations(rct, obs, log)
-        columns = columns_in(effect.group for effect in (*rct.effects, *obs.effects))
-        ours, theirs = (
-            wanted_groups(each, columns_by(settings.by, each, columns)) for each in (rct, obs)
-        )
-        renamed = {EVERYONE: EVERYONE} | pair_groups(ours[1:], theirs[1:])
-        for rule, same in list(renamed.items())[1:]:
-            log.say(f"The group {same!r} is {rule!r} in {obs.source}.")
-        for summary, rules, paired in ((rct, ours, {*renamed.values()}), (obs, theirs, {*renamed})):
-            if alone := [rule for rule in rules if rule not in paired]:
-                log.warn(
-                    "subgroup-not-estimated",
-                    f"Only {summary.source} has {listing(alone, 12)}, so the bounds do not cover "
-                    "that. If the other has it too, write its condition in the same way.",
-                    column=summary.source,
-                    decisive=True,
-                )
+        renamed = _paired_groups(rct, obs, settings.by, log)
         group, finding = (_line_for(each, settings.group) for each in (rct, obs))
         if finding is None:
-            raise UsageError(
-                f"The observational study has no effect for --group {settings.group!r}. "
-                f"Choose one of its groups: {listing(theirs, 12)}."
-            )
+            raise paper.no_effect_for(settings.group, wanted_groups(obs, None))
         log.notices += check_claim(plan, None)
-        shares = {
-            ours: (share_of(rct, ours), share_of(obs, theirs))
-            for theirs, ours in renamed.items()
-            if ours != EVERYONE
-        }
+        shares = {ours: (share_of(rct, ours), share_of(obs, its)) for its, ours in renamed.items()}
         renamed |= {finding: group} if group else {}
         obs = obs.with_effects(
             lambda each: replace(each, group=renamed.get(each.group, each.group))
         )
-        shared = set(renamed.values())
+        shared = {EVERYONE, *renamed.values()}
         rules = [each.group for each in rct.effects if each.group in shared]
         return cls(
             plan=plan,
@@ -136,17 +113,14 @@ class TwoSummaries(Pair):
     def compare(self, pooled: Pooled | None) -> Comparison:
         plan, log = self.plan, self.log.copy()
         rct, obs = published(self.rct, "rct"), published(self.obs, "obs")
-        forest = forest_of_effects(
-            self.rules, lambda rule: (rct.effects[rule], obs.effects[rule]), plan, log
-        )
-        forest = replace(forest, group=forest.row(self.group), small=paper.small_groups(forest))
+        forest = paper.forest_of(rct, obs, self.rules, self.group, plan, log)
         finding = obs.effects[self.finding]
         return Comparison(
             plan=plan,
             table=forest.of_rules,
             claim=claim_of(finding, plan),
             trial_effect=forest.group.rct if forest.group else None,
-            people=partial(self._people, rct, obs, forest),
+            people=partial(self._people, rct, obs),
             reach=paper.reach_of_effects(plan, [finding, *rct.effects.values()]),
             account=Account(
                 design="two-summaries",
@@ -158,7 +132,7 @@ class TwoSummaries(Pair):
             ),
         )
 
-    def _people(self, rct: Side, obs: Side, forest: Forest, named: Sequence[Named]) -> People:
+    def _people(self, rct: Side, obs: Side, named: Sequence[Named]) -> People:
         """One row for each named group that shares nobody with those before it, and the rest."""
         sides, parts = (obs, rct), dict[str, float]()
         for rule in (each.rule for each in named if each.rule in self.shares):
@@ -242,6 +216,27 @@ class TwoSummaries(Pair):
         )
 
 
+def _paired_groups(
+    rct: Summary, obs: Summary, by: Sequence[str] | None, log: Log
+) -> dict[str, str]:
+    """For each of the study's groups that the trial has too, the trial's rule."""
+    columns = columns_in(effect.group for effect in (*rct.effects, *obs.effects))
+    ours, theirs = (wanted_groups(each, columns_by(by, each, columns))[1:] for each in (rct, obs))
+    paired = pair_groups(ours, theirs)
+    for rule, same in paired.items():
+        log.say(f"The group {same!r} is {rule!r} in {obs.source}.")
+    for summary, rules, found in ((rct, ours, {*paired.values()}), (obs, theirs, {*paired})):
+        if alone := [rule for rule in rules if rule not in found]:
+            log.warn(
+                "subgroup-not-estimated",
+                f"Only {summary.source} has {listing(alone, 12)}, so the bounds do not cover "
+                "that. If the other has it too, write its condition in the same way.",
+                column=summary.source,
+                decisive=True,
+            )
+    return paired
+
+
 def _compare_estimands(rct: Summary, obs: Summary, log: Log) -> None:
     for key, usual in (("estimand", "risk"), ("hazard", "cause-specific")):
         ours, theirs = (getattr(each, key) or usual for each in (rct, obs))
@@ -264,7 +259,7 @@ def _compare_estimands(rct: Summary, obs: Summary, log: Log) -> None:
 
 
 def _compare_populations(rct: Summary, obs: Summary, log: Log) -> None:
-    # With no trial, another study's summary stands in for it, and may be weighted to the same one.
+    # With no trial, `rct` is another study's summary, which may be weighted to the same table.
     if obs.weighted_to not in (None, rct.weighted_to) and not obs.is_weighted_to(rct):
         log.doubt(
             "summary-mismatch",

@@ -1,6 +1,6 @@
 """The route for a summary and rows: entropy balancing weights the rows to the summary's table."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,16 +17,16 @@ from kbias.data.summaries import unmatched
 from kbias.data.summaries.capping import cap_rows
 from kbias.data.summaries.groups import columns_in, wanted_groups
 from kbias.data.summaries.model import EVERYONE, Summary
-from kbias.data.summaries.moments import members
+from kbias.data.summaries.moments import column_keys, members
 from kbias.data.summaries.opening import open_rows
 from kbias.data.summaries.risks import doubt_direction
 from kbias.data.summaries.units import doubt_horizon, in_outcome_units
-from kbias.errors import Notice, UsageError
+from kbias.errors import Notice
 from kbias.estimation.account import Account
 from kbias.estimation.description.tables import describe
 from kbias.estimation.effects.claim import Claim, claim_of, require_effect
 from kbias.estimation.effects.claim_checks import check_claim
-from kbias.estimation.effects.forest import Forest, forest_of_effects
+from kbias.estimation.effects.forest import Forest
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised, combination
 from kbias.estimation.effects.one_study import Fitted, fit_alone, notices_alone
 from kbias.estimation.effects.people import Named, People
@@ -40,7 +40,6 @@ from kbias.estimation.published.gaps import doubt_adjustment, doubt_survival
 from kbias.estimation.published.matching import Match, match
 from kbias.estimation.published.open_population import doubt_joint, doubt_sizes, remark_on_sizes
 from kbias.estimation.published.projection import Projection
-from kbias.estimation.published.shifts import large_shifts
 from kbias.estimation.published.timing import doubt_timing
 from kbias.estimation.routes.base import Arrange, Comparison, Pair
 from kbias.estimation.scores.incomplete import complete_rows
@@ -48,10 +47,13 @@ from kbias.estimation.scores.support import RARE_ARM
 from kbias.estimation.types import Summarised
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.codes import levels
+from kbias.numerics.units import effective_rows
 from kbias.settings.fields import Settings
 
 ONE_SIDED = 0.05
 """With more of the weight on rows that always get one treatment, the verdict is in doubt."""
+FAR_LOG = 700.0
+"""Nearly the largest log of a float."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,8 +68,8 @@ class SummaryAndRows(Pair):
     """The rule of its line for the group of interest, if it has one."""
     matched: Match
     """Made before any fit, so that a figure which cannot be reached costs none."""
-    opened: Log
-    matching: Log
+    log: Log
+    """What reading and checking had to say."""
     unsure_horizon: str | None
     """A remark on a horizon that is early, and that the summary's figures do not bear out."""
 
@@ -89,8 +91,9 @@ class SummaryAndRows(Pair):
             summary = in_outcome_units(summary, study, groups, settings, log)
             doubt_direction(summary, study, outcome, log)
             doubt_forest(summary, groups, log)
-            matched = match(summary, frame, study.weight, matching := Log())
-            log.notices += _first_doubts(matching.notices, settings.accept)
+            matched = match(summary, frame, study.weight, said := Log())
+            log.matched += said.matched
+            log.notices += _one_doubt_a_column(said.notices, settings.accept)
             summary = unmatched.skip(summary, [*unknown, *matched.unmet], log, other_people=True)
             doubt_sizes(summary, matched, published(summary, role).effects, log)
             log.notices += check_claim(plan, study)
@@ -106,14 +109,13 @@ class SummaryAndRows(Pair):
             groups={rule: rows for rule, rows in groups.items() if rule in wanted},
             group=group,
             matched=matched,
-            opened=log,
-            matching=_without_doubts(matching),
+            log=log,
             unsure_horizon=unsure_horizon,
         )
 
     @property
     def notices(self) -> Sequence[Notice]:
-        return self.opened.copy(self.matching).notices
+        return self._log(self.matched).notices
 
     def preview(self) -> dict[str, Any]:
         summary, matched, study = self.summary, self.matched, self.study
@@ -127,34 +129,27 @@ class SummaryAndRows(Pair):
                     "weight." + _levels_in(study.covariates, effect.group, rows)
                 )
         balance = balance_of(matched, study.treated) if self.role == "rct" else ()
-        log = self.opened.copy(self.matching)
+        log = self._log(matched)
         return paper.previewed(self._data(), self._summarised(matched), lines, log, balance)
 
     def weighted(self, pooled: Pooled) -> tuple[Fitted, Match, Log]:
-        """The rows' estimator, and their weights once those with no choice of arm are out."""
-        study, summary, matched, told = self.study, self.summary, self.matched, self.matching.copy()
-        fitted, either = (
-            fit_alone(study, self.plan, pooled, matched.weights),
-            pooled.support.either_arm,
-        )
-        if (one_sided := float(matched.weights[~either].sum())) > 0:
-            again = match(summary, study.covariates, study.weight, said := Log(), either)
-            if again.unmet == matched.unmet:
-                matched, told = again, _without_doubts(said)
-            else:
-                matched = replace(matched, weights=matched.weights * either)
-            message = counted(int((~either).sum())) + (
-                " could not have had either treatment, and have no weight"
+        """The rows' estimator, and their weights without the rows that violate positivity."""
+        matched, either = self.matched, pooled.support.either_arm
+        fitted = fit_alone(self.study, self.plan, pooled, matched.weights)
+        one_sided = float(matched.weights[~either].sum())
+        matched = matched.among(either) if one_sided else matched
+        log = self._log(matched, *fitted.notices)
+        message = counted(int((~either).sum()))
+        message += " could not have had either treatment, and have no weight."
+        if one_sided > ONE_SIDED:
+            message += (
+                f" They stand for {one_sided:.0%} of the people in {self.summary.source}, whose "
+                "effects include them. If they respond differently, that looks like bias."
             )
-            if one_sided > ONE_SIDED:
-                message += (
-                    f". They stand for {one_sided:.0%} of the people in {summary.source}, whose "
-                    "effects include them. If they respond differently, that looks like bias."
-                )
-                told.warn("weak-overlap", message, decisive=True)
-            else:
-                told.say(message + ".")
-        return fitted, matched, self.opened.copy(Log(notices=[*fitted.notices]), told)
+            log.warn("weak-overlap", message, decisive=True)
+        elif one_sided:
+            log.say(message)
+        return fitted, matched, log
 
     def compare(self, pooled: Pooled | None) -> Comparison:
         assert pooled is not None
@@ -165,26 +160,17 @@ class SummaryAndRows(Pair):
         printed = published(self.summary, self.role, loadings)
         rct, obs = (printed, rows) if self.role == "rct" else (rows, printed)
 
-        def bounds(strength: float, weights: Floats) -> list[Linearised]:
-            assert fitted.bounds is not None
-            return list(map(_or_far, (end(weights) for end in fitted.bounds(strength)), (-1, 1)))
+        def bounds_in(strength: float, rule: str) -> list[Linearised]:
+            return _bounds(fitted, matched.weights * self.groups[rule], strength)
 
-        forest = forest_of_effects(
-            self.groups,
-            lambda rule: (rct.effects[rule], obs.effects[rule]),
-            plan,
-            log,
-            lambda strength, rule: bounds(strength, matched.weights * self.groups[rule]),
-        )
-        forest = replace(forest, group=forest.row(self.group), small=paper.small_groups(forest))
+        forest = paper.forest_of(rct, obs, self.groups, self.group, plan, log, bounds_in)
         doubt_timing(rct, obs, plan.settings, log, self.unsure_horizon)
         self._doubt_reading(rows, printed, fitted, matched, log)
         everyone = rct.effects[EVERYONE], obs.effects[EVERYONE]
         people = self._people(fitted, matched, partial(_bias, projection, self.groups, forest))
-        remarks = large_shifts(matched.moments, matched.base)
-        remarks += remark_on_sizes(self.summary, matched)
+        remarks = matched.large_shifts() + remark_on_sizes(self.summary, matched)
         if self.role == "rct":
-            claim = self._claim_of_rows(fitted, people, bounds)
+            claim = self._claim_of_rows(fitted, people)
             gap = everyone[1] - everyone[0]
             remarks += doubt_joint(self.summary, fitted.means, matched, gap, log)
         else:
@@ -213,25 +199,21 @@ class SummaryAndRows(Pair):
             risks = [mean.estimate for mean in fitted.means.means(matched.weights)]
             doubt_survival(summary, own, theirs, risks, self.plan.settings, log)
 
-    def _claim_of_rows(
-        self, fitted: Fitted, people: People, bounds: Callable[[float, Floats], list[Linearised]]
-    ) -> Claim:
+    def _claim_of_rows(self, fitted: Fitted, people: People) -> Claim:
         group = self.study.group
         found = require_effect(measure(fitted, people.weight, people.group), int(group.sum()))
-        weights = people.weight * people.group
-        return claim_of(
-            found,
-            self.plan,
-            lambda strength: bounds(strength, weights),
-            int((group & ~fitted.either_arm).sum()),
-        )
+        bounds = partial(_bounds, fitted, people.weight * people.group)
+        return claim_of(found, self.plan, bounds, int((group & ~fitted.either_arm).sum()))
 
     def _people(
         self, fitted: Fitted, matched: Match, bias: Callable[[Floats], Linearised]
     ) -> People:
         """The study's own rows; or the trial's, weighted to stand for the study's people."""
-        of_study, usual = self.role == "rct", matched.base / matched.base.sum()
-        weight = matched.base if of_study else matched.weights
+        of_study = self.role == "rct"
+        weight, inside = matched.weights, fitted.either_arm
+        if of_study:  # The trial speaks only for the rows that matching leaves some weight.
+            weight = matched.base
+            inside = inside & (matched.weights >= RARE_ARM * (weight / weight.sum()))
 
         def effects(rows: Mask) -> tuple[Linearised, Linearised]:
             if not (direct := measure(fitted, weight, rows)).usable:
@@ -245,7 +227,7 @@ class SummaryAndRows(Pair):
         return People(
             weight=weight,
             group=self.study.group & fitted.either_arm,
-            inside=fitted.either_arm & (matched.weights >= RARE_ARM * usual * of_study),
+            inside=inside,
             risk=fitted.risk,
             effects=effects,
             own=own,
@@ -271,6 +253,10 @@ class SummaryAndRows(Pair):
             notices=tuple(dict.fromkeys(log.notices)),
         )
 
+    def _log(self, matched: Match, *of_the_fit: Notice) -> Log:
+        shortfalls = matched.shortfalls(self.summary.source, self.study.covariates.columns)
+        return self.log.copy(Log(notices=[*of_the_fit]), shortfalls)
+
     def _data(self) -> dict[str, Any]:
         return self.study.summary | {"by": columns_in(self.groups)}
 
@@ -278,25 +264,20 @@ class SummaryAndRows(Pair):
         return paper.summarised(
             {self.role: self.summary},
             matched=bool(matched.moments),
-            effective_rows=matched.effective_rows,
+            effective_rows=effective_rows(matched.weights),
             remarks=[*remarks, self.unsure_horizon],
         )
 
 
-def _first_doubts(notices: Sequence[Notice], accept: Sequence[str]) -> list[Notice]:
-    """One open doubt for each column: a line that is misread is often out of reach too."""
-    doubts, doubted = [], set[str]()
-    for doubt in filter(is_doubt, notices):
-        if (column := fold(doubt.column or "")) not in doubted:
-            doubts.append(doubt)
-            if not is_accepted(doubt, accept):
-                doubted.add(column)
-    return doubts
-
-
-def _without_doubts(log: Log) -> Log:
-    """Those of matching are settled once, before the fit."""
-    return Log(log.matched, [notice for notice in log.notices if not is_doubt(notice)])
+def _one_doubt_a_column(notices: Sequence[Notice], accept: Sequence[str]) -> Iterator[Notice]:
+    """A misread line is often out of reach too, so only a column's first open doubt is kept."""
+    doubted = set()
+    for notice in notices:
+        column = fold(notice.column or "")
+        if not is_doubt(notice) or column not in doubted:
+            yield notice
+        if is_doubt(notice) and not is_accepted(notice, accept):
+            doubted.add(column)
 
 
 def _line_of_the_group(
@@ -310,10 +291,7 @@ def _line_of_the_group(
     """The rule of the summary's effect in `--group`. A trial's summary may do without one."""
     group = next((rule for rule, rows in groups.items() if (rows == study.group).all()), None)
     if group is None and role == "obs":
-        raise UsageError(
-            f"The observational study has no effect for --group {settings.group!r}. "
-            f"Choose one of its groups: {listing(groups, 12)}."
-        )
+        raise paper.no_effect_for(settings.group, groups)
     if group is None:
         message = (
             f"{summary.source} has no effect in --group, so the bias there is taken from the "
@@ -339,18 +317,22 @@ def _marked(people: People, groups: Mapping[str, Mask], named: Sequence[Named]) 
     return replace(people, subgroups=[groups[each.rule] for each in named])
 
 
-def _or_far(bound: Linearised, side: int) -> Linearised:
+def _bounds(fitted: Fitted, weights: Floats, strength: float) -> list[Linearised]:
     """A bound on a ratio has no log once a mean may be zero. It then allows anything."""
-    return bound if bound.usable else Linearised(side * 700.0, {"far": np.ones(1)})
+    assert fitted.bounds is not None
+    ends = (end(weights) for end in fitted.bounds(strength))
+    return [
+        end if end.usable else Linearised(side * FAR_LOG, {"far": np.ones(1)})
+        for end, side in zip(ends, (-1, 1), strict=True)
+    ]
 
 
 def _levels_in(frame: pl.DataFrame, rule: str, rows: Mask) -> str:
     """What a group holds of each of its columns that has levels, as `<>` takes in any stray one."""
-    used = set(map(fold, columns_in([rule])))
     return "".join(
         f" Its levels of {column.name!r}: {listing(held, 12)}."
         for column in frame.iter_columns()
-        if fold(column.name) in used
+        if fold(column.name) in column_keys(rule)
         and levels(column)
         and (held := column.filter(rows).drop_nulls().unique().sort().to_list())
     )
