@@ -90,3 +90,20 @@ def test_a_bug_in_a_control_is_not_blamed_on_the_data(monkeypatch):
     monkeypatch.setattr(rows, "_outcome", lambda *arguments: {}["bug"])
     with pytest.raises(KeyError, match="bug"):
         record_of(None, DATABASE, negative_controls=SOUND, **ROLES)
+
+
+@pytest.mark.parametrize("control", ["fall", "stop:fall"])
+def test_a_control_in_start_stop_rows_is_read_in_every_period(control):
+    """Only the second period's falls differ between the arms, and they double the risk."""
+    people = DATABASE.with_row_index("id").with_columns(early=pl.col("nc0") * (pl.col("id") % 2))
+    late = (1 - pl.col("early")) * pl.col("t") * pl.col("nc1") * (pl.col("id") % 3 > 0)
+    first = people.with_columns(start=0.0, stop=1.0, died=0, fall="early")
+    second = people.with_columns(start=1.0, stop=2.0, died="y", fall=late)
+    periods = pl.concat([first, second], how="vertical_relaxed").select(
+        "id", "x", "t", "start", "stop", "died", "fall"
+    )
+    flags = ROLES | {"outcome": "stop", "event": "died", "horizon": 2, "negative_controls": control}
+    found = record_of(None, periods, entry="start", cluster="id", **flags)["negative_controls"]
+    low, high = found["controls"][0]["effect"]["interval"]
+    assert 1.5 < low < 2.2 < high
+    assert found["rejected"]

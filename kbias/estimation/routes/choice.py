@@ -71,6 +71,7 @@ def compare(pair: Pair, say: Callable[[str], None] = lambda stage: None) -> Comp
     """Fit whichever studies have rows, pool the splits, and put both on one population."""
     with fitting_pool() as pool:
         plan, study = pair.plan, pair.study
-        comparison = pair.compare(study and pool_splits(study, plan, pool, say, pair.support))
+        pooled = pool_splits(study, plan, pool, say, pair.support) if study else None
+        comparison = pair.compare(pooled)
     is_beside_summary = not plan.has_trial and "rct" in plan.summaries
     return beside_summary(comparison) if is_beside_summary else comparison

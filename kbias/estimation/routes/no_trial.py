@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace as changed
 
+from kbias.data.study import Study
 from kbias.data.summaries.groups import same_group
 from kbias.data.summaries.model import EVERYONE
 from kbias.errors import DataError, Notice, UsageError
@@ -34,19 +35,17 @@ _ABSENT = Effect(estimate=None, se=None, df=None)
 class Alone(Pair):
     """One study's rows. Among several, it also has effects in the groups of their `reference`."""
 
+    study: Study
     reference: Reference | None = None
 
     @property
     def notices(self) -> Sequence[Notice]:
-        assert self.study is not None
         return self.study.notices
 
     def preview(self) -> dict[str, Any]:
-        assert self.study is not None
         return {"data": self.study.summary, "overlap": None}
 
     def compare(self, pooled: Pooled | None) -> Comparison:
-        assert self.study is not None
         assert pooled is not None
         plan, study, either_arm = self.plan, self.study, pooled.support.either_arm
         weighting = self.reference and Weighting.fit(self.reference, study, plan, pooled)

@@ -158,14 +158,14 @@ def _search(
         Place(
             rule=rule,
             share=study.units.average(rows, scores.in_trial),
-            effect=scale and models.effect(outcome, rows, scale),
+            effect=models.effect(outcome, rows, scale) if scale else None,
             score=scores.mean(scores.gap, rows),
             df=scores.df,
             log_multiplicity=log_multiplicity(scores, rule) if rules is None else 0.0,
         )
         for rule, rows in groups.items()
     ]
-    effect = scale and models.effect(outcome, study.group, scale)
+    effect = models.effect(outcome, study.group, scale) if scale else None
     return Searched(
         name=name,
         warning=UNCALIBRATED if scale and scale.logarithmic and not effect else None,

@@ -51,7 +51,7 @@ class Residuals:
     recorded: Mask
 
     def added_to(self, total: "Residuals | None", weight: float) -> "Residuals":
-        total = total or Residuals(*np.zeros((3, 1)), self.recorded)
+        total = total or Residuals(np.zeros(1), np.zeros(1), np.zeros(1), self.recorded)
         return Residuals(
             total.observed + weight * self.observed,
             total.fitted + weight * self.fitted,
