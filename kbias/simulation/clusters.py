@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.simulation.donors import Donors
 
@@ -36,22 +37,18 @@ class Clusters:
 
 
 def fit_clusters(
-    number: Ints,
-    in_trial: Mask,
-    treated: Mask,
-    real: Mask,
-    values: Floats,
-    arms: Sequence[Donors],
-    rng: np.random.Generator,
+    study: Study, real: Mask, values: Floats, arms: Sequence[Donors], rng: np.random.Generator
 ) -> Clusters:
     """Match each study's correlations between the residuals of its `real` rows."""
+    number, in_trial, treated = study.cluster, study.in_trial, study.treated
+    assert number is not None
     residual = values - np.where(treated, arms[1].mean(), arms[0].mean())
     across, within = np.zeros((2, len(number)))
-    for study in (in_trial, ~in_trial):
-        rows = np.flatnonzero(study & real)
+    for own in (in_trial, ~in_trial):
+        rows = np.flatnonzero(own & real)
         seen = _correlations(residual[rows], number[rows], treated[rows])
         links = np.interp(seen, _reached(rng.choice(rows, PAIRS), treated, arms, rng), LINKS)
-        across[study], within[study] = min(links), links[1]
+        across[own], within[own] = min(links), links[1]
     mixed = np.intersect1d(number[in_trial & treated], number[in_trial & ~treated])
     return Clusters(number, len(mixed) == 0, across, within)
 

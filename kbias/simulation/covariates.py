@@ -1,7 +1,5 @@
 """The covariates of simulated rows, where the real ones cannot simply be kept."""
 
-from typing import Final
-
 import numpy as np
 import polars as pl
 
@@ -9,14 +7,13 @@ from kbias.components.learners.crossfit import CrossFitter
 from kbias.data.study import Study
 from kbias.numerics.arrays import Ints, Mask
 from kbias.numerics.codes import numbers
-from kbias.simulation.donors import NEIGHBOURS
+from kbias.simulation.donors import neighbours
 
 # A copied row's numbers move by about this share of the ranks; those with few values stay put.
 JITTER = 0.03
 FEW_VALUES = 10
 # A trial row has this many draws of what it lacks, so that no one draw biases every run alike.
 VERSIONS = 8
-_SIDES: Final = ("left", "right")
 
 
 def jittered(study: Study, source: Ints, copies: Ints, rng: np.random.Generator) -> pl.DataFrame:
@@ -33,9 +30,8 @@ def jittered(study: Study, source: Ints, copies: Ints, rng: np.random.Generator)
             pool = np.flatnonzero((values >= known.min()) & (values <= known.max()))
             pool = pool[np.argsort(values[pool], kind="stable")]
             moved = copies[~np.isnan(values[source[copies]])]
-            low, high = (
-                np.searchsorted(values[pool], values[source[moved]], side) for side in _SIDES
-            )
+            low = np.searchsorted(values[pool], values[source[moved]], "left")
+            high = np.searchsorted(values[pool], values[source[moved]], "right")
             rank = rng.uniform(low, high) / len(pool) + rng.normal(0, JITTER, len(moved))
             reflected = 1 - np.abs(1 - np.abs(rank))
             rows[moved] = pool[np.minimum((reflected * len(pool)).astype(int), len(pool) - 1)]
@@ -60,8 +56,6 @@ def redrawn(
     for level in (False, True):
         pool = rng.permutation(obs[treated[obs] == level])
         pool = pool[np.argsort(chance[pool], kind="stable")]
-        wanted, reach = chance[rows[arm == level]], max(10, round(NEIGHBOURS * len(pool)))
-        low, high = (np.searchsorted(chance[pool], wanted, side) for side in _SIDES)
-        near = rng.integers(np.maximum(low - reach, 0), np.minimum(high + reach, len(pool)))
+        near = rng.integers(*neighbours(chance[pool], chance[rows[arm == level]]))
         lenders[arm == level] = pool[near]
     return rows, lenders

@@ -15,7 +15,9 @@ FEWEST_TO_FIT = 40
 DONORS_PER_BAND = 250
 MOST_BANDS = 5
 NEIGHBOURS = 0.025
+"""The share of the donors, on either side of a row, that may lend to it."""
 RANKED = 48
+"""The draws among which a rank chooses."""
 BLOCK = 50_000
 
 
@@ -101,16 +103,21 @@ def match(
             takers, givers = band == level, pool[band[pool] == level]
             givers = givers if len(givers) >= FEWEST_TO_FIT else pool
             givers = givers[np.argsort(mean[givers], kind="stable")]
-            reach = max(10, round(NEIGHBOURS * len(givers)))
-            low = np.maximum(np.searchsorted(mean[givers], mean[takers], "left") - reach, 0)
-            high = np.searchsorted(mean[givers], mean[takers], "right") + reach
-            first[half, takers] = offset + low
-            size[half, takers] = np.minimum(high, len(givers)) - low
+            low, high = neighbours(mean[givers], mean[takers])
+            first[half, takers], size[half, takers] = offset + low, high - low
             lent.append(givers)
             offset += len(givers)
     lenders = np.concatenate(lent)
     weights = None if weight is None else weight[lenders]
     return Donors(outcome[lenders], lenders, first, size, weights)
+
+
+def neighbours(ascending: Floats, wanted: Floats) -> tuple[Ints, Ints]:
+    """For each wanted value, the start and the end of the slice of values that are near it."""
+    reach = max(10, round(NEIGHBOURS * len(ascending)))
+    low = np.searchsorted(ascending, wanted, "left") - reach
+    high = np.searchsorted(ascending, wanted, "right") + reach
+    return np.maximum(low, 0), np.minimum(high, len(ascending))
 
 
 def _mean_and_band(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -53,25 +54,21 @@ def repeat(
     `setup` and `code` are those of `run_each`.
     """
     kept = journal.read() if journal else {}
-    runs: dict[str, Run] = {}
-
-    def record(run: Run) -> None:
-        if journal and not run.resumed and run.error is None:
-            journal.append(run.case, run.value)
-        runs[key_of(run.case)] = run
-        if on_run:
-            on_run(run)
-
-    waiting = []
-    for key, case in {key_of(case): case for case in cases}.items():
-        if key in kept:
-            record(Run(case, kept[key], resumed=True))
-        else:
-            waiting.append(case)
-    ended = run_each(partial(_attempt, task), waiting, dict, jobs, scheduler, setup, code)
+    distinct, runs = {key_of(case): case for case in cases}, {}
+    resumed = [
+        (key, Run(case, kept[key], resumed=True)) for key, case in distinct.items() if key in kept
+    ]
+    waiting = [key for key in distinct if key not in kept]
+    ended = run_each(
+        partial(_attempt, task), waiting, distinct.__getitem__, jobs, scheduler, setup, code
+    )
     with closing(ended):
-        for _, run in ended:
-            record(run)
+        for key, run in chain(resumed, ended):
+            runs[key] = run
+            if journal and not run.resumed and run.error is None:
+                journal.append(run.case, run.value)
+            if on_run:
+                on_run(run)
     return [runs[key_of(case)] for case in cases]
 
 

@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from kbias.errors import DataError
+from kbias.record.atomic import write_files
+from kbias.simulation.example_databases import database_files
 
 BIASED_GROUP = "age >= 65 AND diabetes = 'yes'"
 BIAS = 8.0
@@ -194,22 +196,18 @@ def _example_files() -> dict[str, str]:
 
 def write_example(directory: str | Path, *, several: bool = False) -> tuple[Path, ...]:
     """Write the tables and what goes with them. Nothing is replaced."""
-    from kbias.record.atomic import write_files
-    from kbias.simulation.example_databases import database_files
-
     folder, texts = Path(directory), database_files() if several else _example_files()
-    files = {folder / name: text for name, text in texts.items()}
-    for path, text in files.items():
-        if path.exists() and not (path.is_file() and _holds(path, text)):
+    for name, text in texts.items():
+        if (path := folder / name).exists() and not _holds(path, text):
             raise DataError(
                 f"{path} already exists and is not the example's. Move it, or use another folder."
             )
-    write_files(folder, {path.name: text.encode() for path, text in files.items()})
-    return tuple(files)
+    write_files(folder, {name: text.encode() for name, text in texts.items()})
+    return tuple(folder / name for name in texts)
 
 
 def _holds(path: Path, text: str) -> bool:
     try:
-        return path.read_text(encoding="utf-8") == text
+        return path.is_file() and path.read_text(encoding="utf-8") == text
     except (OSError, UnicodeDecodeError):
         return False

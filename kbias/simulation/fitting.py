@@ -1,8 +1,7 @@
 """Learn, from the user's studies, all that it takes to simulate more like them."""
 
-import dataclasses
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -21,11 +20,10 @@ from kbias.estimation.scores.overlap import named_arms
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.sampling import stream
 from kbias.settings.fields import DataSettings, Settings, flag, is_summary, public_fields
-from kbias.settings.registry import resolve
 from kbias.simulation.clusters import fit_clusters
 from kbias.simulation.covariates import VERSIONS, jittered, redrawn
 from kbias.simulation.donors import match
-from kbias.simulation.follow_up import COMPETED, HAPPENED, FollowUp, Seen, fit_follow_up
+from kbias.simulation.follow_up import COMPETED, HAPPENED, fit_follow_up
 from kbias.simulation.planting import measured, measured_law, planter
 from kbias.simulation.plasmode import (
     CHANCE,
@@ -83,7 +81,7 @@ def check_simulable(settings: Settings) -> None:
 
 def fit_plasmode(study: Study, settings: Settings, n_rct: int | None) -> Plasmode:
     """Learn the outcome's law from the observational study, and line up the trial's rows."""
-    plan, real = make_plan(settings, resolve(settings)), int(study.in_trial.sum())
+    plan, real = make_plan(settings), int(study.in_trial.sum())
     members, n_rct = plan.design.obs_arms(study), n_rct or real
     _check(study, n_rct)
     seen = study.outcome
@@ -95,67 +93,66 @@ def fit_plasmode(study: Study, settings: Settings, n_rct: int | None) -> Plasmod
     rng = stream(settings.seed, "plasmode model")
     candidates = max(n_rct, real)
     with ThreadPoolExecutor(1) as pool, threadpool_limits(1):
-        empty = np.arange(0)
+        no_folds = np.arange(0)
         fitter = CrossFitter(
-            empty * 1.0, empty, empty, LightGBM(), settings.seed, MOST_FITTED, pool
+            np.zeros(0), no_folds, no_folds, LightGBM(), settings.seed, MOST_FITTED, pool
         )
         rows = _line_up(study, members, candidates, fitter, rng)
-        fitter = dataclasses.replace(fitter, features=rows.features)
-        source, size = rows.source, rows.versions.shape[1]
-        in_trial, treated = study.in_trial[source], study.treated[source]
-        outcome, follow_up = _outcomes(study, settings, rows, fitter, rng)
-        lenders = [member[source] & rows.real for member in members]
-        weight, lent = _weights(study, source, lenders, fitter, rng)
-        # With external controls only the trial has treated rows, which are not compared.
-        lenders += [treated & rows.real][: 2 - len(members)]
-        control, active = (match(fitter, outcome, _shuffled(own, rng), lent) for own in lenders)
-        uptake = None
-        if study.received is not None:
-            took, trial = study.received[source].astype(np.float64), in_trial & rows.real
-            uptake = (
-                match(fitter, took, _shuffled(trial & ~treated, rng)),
-                match(fitter, took, _shuffled(trial & treated, rng)),
-            )
+        fitter, lined = replace(fitter, features=rows.features), study.take(rows.source)
+        # What each row can lend: its outcome, or its event time whether or not that was seen.
+        outcome, follow_up = lined.outcome, None
+        if study.event is not None and settings.horizon is not None:
+            outcome, follow_up = fit_follow_up(fitter, lined, rows.real, settings.horizon, rng)
+        lenders = [member[rows.source] & rows.real for member in members]
+        weight, lent = _weights(lined.weight, lenders, fitter, rng)
+        if len(members) == 1:  # With external controls, only the trial has treated rows to lend.
+            lenders.append(lined.treated & rows.real)
+        arms = [match(fitter, outcome, _shuffled(own, rng), lent) for own in lenders]
+        uptake = []
+        if lined.received is not None:
+            took, trial = lined.received.astype(np.float64), lined.in_trial & rows.real
+            assigned = trial & ~lined.treated, trial & lined.treated
+            uptake = [match(fitter, took, _shuffled(own, rng)) for own in assigned]
 
-    group = study.group[source[:size]]
+    size = rows.versions.shape[1]
+    group = lined.group[:size]
     if settings.group is not None and candidates > real:
         group = evaluate(rows.covariates, settings.group, what="--group").to_numpy().astype(bool)
     if not group[:candidates].any():
         raise DataError(f"--group {settings.group!r} has no trial rows, so no bias shows in it.")
-    values = measured(outcome, settings)
-    laws = [measured_law(law, settings) for law in (control, active)]
-    table = [*rows.covariates, pl.Series(TREATMENT, treated[:size])]
-    table += [c[source[:size]] for c in study.extra if c.name not in rows.covariates.columns]
-    if study.entry is not None:
-        table.append(pl.Series(ENTRY, study.entry[source[:size]]))
+    values, laws = measured(outcome, settings), [measured_law(law, settings) for law in arms]
+    table = [*rows.covariates, pl.Series(TREATMENT, lined.treated[:size])]
+    table += [column[:size] for column in lined.extra if column.name not in rows.covariates]
+    if lined.entry is not None:
+        table.append(pl.Series(ENTRY, lined.entry[:size]))
     clusters = None
     if study.cluster is not None:
-        copy = np.arange(len(source)) // real * (np.arange(len(source)) < candidates)
-        number = study.cluster[source] + copy * (study.cluster.max() + 1)  # A copy is a new one.
-        number = np.unique(number, return_inverse=True)[1]
-        clusters = fit_clusters(number, in_trial, treated, rows.real, values, laws, rng)
-        table.append(pl.Series(CLUSTER, number[:size]))
+        # Each copy of a trial's cluster is a new one.
+        copy = np.pad(np.arange(candidates) // real, (0, len(rows.source) - candidates))
+        number = study.cluster[rows.source] + copy * (study.cluster.max() + 1)
+        lined = replace(lined, cluster=np.unique(number, return_inverse=True)[1])
+        clusters = fit_clusters(lined, rows.real, values, laws, rng)
+        table.append(pl.Series(CLUSTER, clusters.number[:size]))
     in_group = rows.versions[:, np.flatnonzero(group[:candidates])].ravel()
-    biased_law = (control, active)[len(members) - 1]
     return Plasmode(
-        settings=_restated(study, dataclasses.replace(settings, scale=plan.scale.name)),
+        settings=_restated(study, replace(settings, scale=plan.scale.name)),
         table=pl.DataFrame(table),
         obs_only=study.obs_only,
         candidates=candidates,
         n_rct=n_rct,
-        treated=treated[:size],
-        chance=None if study.allocation is None else study.allocation[source[:candidates]],
+        treated=lined.treated[:size],
+        chance=None if lined.allocation is None else lined.allocation[:candidates],
         group=group,
         versions=rows.versions,
-        arms=(control, active),
+        arms=arms,
         compared=len(members),
-        planter=planter(outcome[rows.real], biased_law, in_group, settings, plan.scale),
+        planter=planter(outcome[rows.real], arms[len(members) - 1], in_group, settings, plan.scale),
         uptake=uptake,
         weight=weight,
         follow_up=follow_up,
         clusters=clusters,
         notices=_noise_notices(
-            values[:real][~treated[:real]],
+            values[:real][~lined.treated[:real]],
             laws[0].draw(np.resize(rows.versions[0, :real], 50_000), rng),
         ),
     )
@@ -197,11 +194,11 @@ def _line_up(
     place, in_trial = np.arange(len(source)), study.in_trial[source]
     real = (place < count) | ~in_trial
     covariates = jittered(study, source, place[~real], rng)
-    lined_up = dataclasses.replace(study, covariates=covariates, in_trial=in_trial)
+    lined_up = replace(study, covariates=covariates, in_trial=in_trial)
     features, _, shared = study_features(lined_up, [own[source] for own in members], fitter.seed)
     versions = place[None]
     if study.obs_only:
-        fitter = dataclasses.replace(fitter, features=features[:, :shared])
+        fitter = replace(fitter, features=features[:, :shared])
         rows, lenders = redrawn(fitter, in_trial, study.treated[source], rng)
         added = len(source) + np.arange(len(rows))
         of_trial, of_obs = np.split(added, [VERSIONS * candidates])
@@ -215,36 +212,16 @@ def _line_up(
     )
 
 
-def _outcomes(
-    study: Study, settings: Settings, rows: _Rows, fitter: CrossFitter, rng: np.random.Generator
-) -> tuple[Floats, FollowUp | None]:
-    """What each row can lend: its outcome, or its event time whether or not that was seen."""
-    source = rows.source
-    if study.event is None or settings.horizon is None:
-        return study.outcome[source], None
-    none = np.zeros(len(source))
-    seen = Seen(
-        time=study.outcome[source],
-        event=study.event[source],
-        competing=none > 0 if study.competing is None else study.competing[source],
-        entry=none if study.entry is None else study.entry[source],
-        weight=none + 1 if study.weight is None else study.weight[source],
-    )
-    cell = np.where(rows.real, (2 * study.in_trial + study.treated)[source], -1)
-    return fit_follow_up(fitter, seen, cell, settings.horizon, rng)
-
-
 def _weights(
-    study: Study, source: Ints, arms: list[Mask], fitter: CrossFitter, rng: np.random.Generator
+    weight: Floats | None, arms: list[Mask], fitter: CrossFitter, rng: np.random.Generator
 ) -> tuple[Floats | None, Floats | None]:
     """Each weight in two factors: what a row keeps, and what goes with its outcome.
 
     The first is what the covariates and the arm predict. The rest may depend on the outcome, as
     when all cases are sampled and only some of the others.
     """
-    if study.weight is None:
+    if weight is None:
         return None, None
-    weight = study.weight[source]
     kept = weight.copy()
     for arm in arms:
         kept[arm] = fitter.fit(weight, _shuffled(arm, rng), "weight")(fitter.features[arm])
@@ -256,8 +233,8 @@ def _restated(study: Study, settings: Settings) -> Settings:
     kept = ("group", "max_outside", "missing", "scale", "contrast", "horizon", "estimand")
     cleared = {k: f.default for k, f in public_fields(DataSettings).items() if k not in kept}
     competing = study.competing is not None and bool(study.competing.any())
-    return dataclasses.replace(
-        dataclasses.replace(settings, **cleared),  # type: ignore[arg-type]
+    return replace(
+        replace(settings, **cleared),  # type: ignore[arg-type]
         treatment=TREATMENT,
         outcome=OUTCOME,
         covariates=tuple(study.covariates.columns),
@@ -269,8 +246,8 @@ def _restated(study: Study, settings: Settings) -> Settings:
         weights=None if study.weight is None else WEIGHT,
         received=None if study.received is None else RECEIVED,
         event=None if study.event is None else EVENT,
-        event_value=(str(HAPPENED),) * competing,
-        competing=(str(COMPETED),) * competing,
+        event_value=(str(HAPPENED),) if competing else (),
+        competing=(str(COMPETED),) if competing else (),
         entry=None if study.entry is None else ENTRY,
     )
 

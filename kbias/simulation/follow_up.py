@@ -5,10 +5,12 @@ curve of similar rows (Taylor, Murray and Hsu 2002), so that both can be lent to
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from kbias.components.learners.crossfit import CrossFitter
+from kbias.data.study import Study
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.kaplan_meier import kaplan_meier
 from kbias.simulation.donors import DONORS_PER_BAND, MOST_BANDS, Donors, match
@@ -19,17 +21,6 @@ CENSORED, HAPPENED, COMPETED = 0, 1, 2
 def never(horizon: float) -> float:
     """The time that stands for any time past the horizon."""
     return float(np.nextafter(horizon, np.inf))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Seen:
-    """The real follow-up of each row."""
-
-    time: Floats
-    event: Mask
-    competing: Mask
-    entry: Floats
-    weight: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,29 +60,34 @@ class FollowUp:
 
 
 def fit_follow_up(
-    fitter: CrossFitter, seen: Seen, cell: Ints, horizon: float, rng: np.random.Generator
+    fitter: CrossFitter, seen: Study, real: Mask, horizon: float, rng: np.random.Generator
 ) -> tuple[Floats, FollowUp]:
-    """Every row's event time, and the laws of censoring.
-
-    `cell` is 2 for the trial plus 1 for treated, or -1 for a row that is not to be learned from.
-    """
-    times, competed = np.zeros(len(cell)), np.zeros(len(cell), dtype=bool)
-    ended, censoring = seen.event | seen.competing, {}
-    for code in np.unique(cell[cell >= 0]).tolist():
-        rows = rng.permutation(np.flatnonzero(cell == code))
-        whole, rivals = _completed(fitter, seen, ended, rows, horizon, rng)
-        times, competed = times + whole, competed | rivals
-        ends, _ = _completed(fitter, seen, ~ended & (seen.time < horizon), rows, horizon, rng)
-        weight = seen.weight if np.ptp(seen.weight[rows]) else None
-        censoring[code > 1, code % 2 == 1] = match(fitter, ends, rows, weight)
+    """Every row's event time, and the laws of censoring, learned from the `real` rows."""
+    assert seen.event is not None
+    times, competed, censoring = np.zeros(len(real)), np.zeros(len(real), dtype=bool), {}
+    ended = seen.event if seen.competing is None else seen.event | seen.competing
+    for in_trial, treated in product((False, True), repeat=2):
+        rows = np.flatnonzero(real & (seen.in_trial == in_trial) & (seen.treated == treated))
+        if len(rows := rng.permutation(rows)):
+            whole, rivals = _completed(fitter, seen, ended, rows, horizon, rng)
+            times, competed = times + whole, competed | rivals
+            lost = ~ended & (seen.outcome < horizon)
+            ends, _ = _completed(fitter, seen, lost, rows, horizon, rng)
+            is_weighted = seen.weight is not None and np.ptp(seen.weight[rows]) > 0
+            weight = seen.weight if is_weighted else None
+            censoring[in_trial, treated] = match(fitter, ends, rows, weight)
     rival = np.where(competed, times, never(horizon))
-    follow_up = FollowUp(horizon=horizon, censoring=censoring, rival=rival, entry=seen.entry)
+    follow_up = FollowUp(horizon=horizon, censoring=censoring, rival=rival, entry=_entry(seen))
     return np.where(competed, never(horizon), times), follow_up
+
+
+def _entry(seen: Study) -> Floats:
+    return np.zeros(len(seen.outcome)) if seen.entry is None else seen.entry
 
 
 def _completed(
     fitter: CrossFitter,
-    seen: Seen,
+    seen: Study,
     happened: Mask,
     rows: Ints,
     horizon: float,
@@ -99,13 +95,13 @@ def _completed(
 ) -> tuple[Floats, Mask]:
     """For each of the `rows`, when it happened, or else a likely time; and whether what happened
     then was a competing event. Other rows get 0."""
-    happened = happened & (seen.time <= horizon)
+    happened = happened & (seen.outcome <= horizon)
     bands = int(np.clip(len(rows) // DONORS_PER_BAND, 1, MOST_BANDS))
     chance = fitter.fit(happened, rows, "follow-up")(fitter.features[rows])
     whole, competed = np.zeros(len(happened)), np.zeros(len(happened), dtype=bool)
     for band in np.array_split(rows[np.argsort(chance, kind="stable")], bands):
-        time, entry, weight = seen.time[band], seen.entry[band], seen.weight[band]
-        own = happened[band]
+        time, entry, own = seen.outcome[band], _entry(seen)[band], happened[band]
+        weight = seen.units.take(band).weigh(np.ones(len(band)))
         times, _, survival = kaplan_meier(time, own, weight=weight, entry=entry)
         curve, draw = np.r_[1.0, survival], rng.random(len(band))
         reached = curve[np.searchsorted(times, time, "right")]
@@ -116,7 +112,7 @@ def _completed(
         place = np.searchsorted(-survival, -level, "right")
         kept = own & ~early
         whole[band] = np.where(kept, time, np.r_[times, never(horizon)][place])
-        if (rivals := seen.competing[band] & own).any():
+        if seen.competing is not None and (rivals := seen.competing[band] & own).any():
             mass = [
                 np.bincount(np.searchsorted(times, time[kind]), weight[kind], len(times))
                 for kind in (rivals, own)

@@ -1,7 +1,6 @@
 """How a known bias is put into outcomes, which may have only so much room to move."""
 
-import dataclasses
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +21,7 @@ def measured(outcomes: Floats, settings: Settings) -> Floats:
 
 
 def measured_law(law: Donors, settings: Settings) -> Donors:
-    return dataclasses.replace(law, outcomes=measured(law.outcomes, settings))
+    return replace(law, outcomes=measured(law.outcomes, settings))
 
 
 def no_bias(scale: Scale) -> float:

@@ -1,7 +1,7 @@
 """Studies like the user's own, with the bias between them removed and a known one planted."""
 
-import dataclasses
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,13 +48,13 @@ class Plasmode:
     group: Mask
     versions: Ints
     """For each row, along the second axis, the rows of the laws that a run may use for it."""
-    arms: tuple[Donors, Donors]
+    arms: Sequence[Donors]
     """The laws of the untreated and the treated outcome."""
     compared: int
     """The number of arms, from the control arm, that are compared. The last gets the bias."""
     planter: Free
-    uptake: tuple[Donors, Donors] | None
-    """The laws of the treatment that a trial's patient takes, by the arm assigned."""
+    uptake: Sequence[Donors]
+    """The laws of the treatment that a trial's patient takes, by the arm assigned, if any."""
     weight: Floats | None
     """A trial row's own weight. An observational row's is multiplied by its lender's."""
     follow_up: FollowUp | None
@@ -74,7 +74,7 @@ class Plasmode:
         """Roughly that of the group's bias, or of its log, which sets what can be detected."""
         total, rows = 0.0, self.versions[0, self._trial_group]
         complying = 1.0
-        if self.uptake is not None:
+        if self.uptake:
             complying = max((self.uptake[1].mean() - self.uptake[0].mean())[rows].mean(), 0.1)
         for arm in range(self.compared):
             law, member = measured_law(self.arms[arm], self.settings), self.treated == arm
@@ -111,7 +111,7 @@ class Plasmode:
         kept = ~self._missed(columns, rows)
         rct = rct.filter(kept[: self.n_rct])
         obs = obs.filter(kept[self.n_rct :]).drop(RECEIVED, strict=False)
-        return dataclasses.replace(self.settings, rct=rct, obs=obs, seed=seed)
+        return replace(self.settings, rct=rct, obs=obs, seed=seed)
 
     def _missed(self, columns: dict[str, Any], rows: Ints) -> Mask:
         if self.follow_up is None:
@@ -126,7 +126,7 @@ class Plasmode:
         version = self.versions[rng.integers(len(self.versions), size=len(rows)), rows]
         columns: dict[str, Any] = {TREATMENT: treated.astype(np.int64)}
         took = treated
-        if self.uptake is not None:
+        if self.uptake:
             if_control, if_assigned = (law.draw(version, rng) == 1 for law in self.uptake)
             took = np.where(in_trial, np.where(treated, if_assigned, if_control), treated)
             columns[RECEIVED] = took.astype(np.int64)

@@ -8,7 +8,7 @@ from typing import Any
 
 from kbias.data.load import load_study
 from kbias.data.sentences import Sentence
-from kbias.errors import DataError, UsageError
+from kbias.errors import KbiasError, UsageError
 from kbias.estimation.plan import make_plan
 from kbias.estimation.routes.choice import open_pair
 from kbias.estimation.scales.base import Scale
@@ -95,7 +95,7 @@ def simulate(
     if kept and not keep_journal and all(run.error is None for run in runs):
         kept.path.unlink(missing_ok=True)
     if all(run.error is not None for run in runs):
-        raise DataError(f"All {len(runs)} runs failed. The first said: {runs[0].error}")
+        raise KbiasError(f"All {len(runs)} runs failed. The first said: {runs[0].error}")
 
     design = {
         "scale": scale.name,

@@ -66,7 +66,8 @@ def _failures(runs: Sequence[Run]) -> list[Notice]:
     if not errors:
         return []
     causes = [f"{error.rstrip('.')} ({plural(n, 'run')})" for error, n in errors.most_common(3)]
-    causes += ["and others"] * (len(errors) > 3)
+    if len(errors) > len(causes):
+        causes.append("and others")
     message = (
         f"{errors.total()} of {len(runs)} runs failed and are in no rate: {'; '.join(causes)}."
     )
@@ -242,7 +243,9 @@ def _headline(record: Record) -> str:
             f"{trial} detects {bias} {exact(found)} {where} with at least 80% power. "
             "No smaller bias was tried."
         )
-    return f"{trial} detects {bias} about {number(found, 2 + ratio)} {where} with 80% power."
+    return (
+        f"{trial} detects {bias} about {number(found, 3 if ratio else 2)} {where} with 80% power."
+    )
 
 
 def _false_alarms(record: Record) -> str:

@@ -1,11 +1,9 @@
 """Rates from repeated runs, with their Monte Carlo error."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from statistics import NormalDist
 
-_Z = NormalDist().inv_cdf(0.975)
+import scipy  # It loads `stats`, which is slow, only when that is used.
 
 
 @dataclass(frozen=True)
@@ -29,22 +27,19 @@ class Rate:
     @property
     def interval(self) -> tuple[float, float]:
         """Wilson's 95% interval, which stays honest at rates near 0 and 1."""
-        count, runs = self.count, self.runs
-        if not runs:
+        if not self.runs:
             return 0.0, 1.0
-        centre = (count + _Z**2 / 2) / (runs + _Z**2)
-        half = _Z * math.sqrt(count * (runs - count) / runs + _Z**2 / 4) / (runs + _Z**2)
-        return (centre - half if count else 0.0), (centre + half if count < runs else 1.0)
+        low, high = scipy.stats.binomtest(self.count, self.runs).proportion_ci(method="wilson")
+        return float(low), float(high)
 
     def exceeds(self, level: float) -> bool:
-        """Whether the true rate is above the level, beyond Monte Carlo error.
+        """Whether the true rate is above the level, by the exact binomial test at 2.5%.
 
-        The exact binomial tail at 2.5%: in a handful of runs, one event is enough to lift Wilson's
-        interval above 5%.
+        In a handful of runs, one event is enough to lift Wilson's interval above 5%.
         """
-        from scipy.special import bdtrc
-
-        return bool(self.count and bdtrc(self.count - 1, self.runs, level) < 0.025)
+        if not self.runs:
+            return False
+        return bool(scipy.stats.binomtest(self.count, self.runs, level, "greater").pvalue < 0.025)
 
     def __str__(self) -> str:
         if self.value is None:

@@ -4,7 +4,6 @@ import socket
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.stats import binomtest
 
 from kbias.errors import DataError, KbiasError, UsageError
 from kbias.simulation.engine import repeat, seed_of
@@ -19,11 +18,12 @@ def square(case):
     return {"square": case["n"] ** 2}
 
 
-@given(st.integers(1, 2000), st.floats(0, 1))
-def test_the_interval_is_wilsons(runs, share):
-    count = round(share * runs)
-    expected = binomtest(count, runs).proportion_ci(method="wilson")
-    assert Rate(count, runs).interval == pytest.approx(tuple(expected), abs=1e-12)
+def test_rates_agree_with_r():
+    """`prop.test(correct = FALSE)` gives the intervals, and `binom.test` p = 0.063 and 0.011."""
+    assert Rate(81, 263).interval == pytest.approx((0.2552885, 0.3662096))
+    assert Rate(0, 20).interval == pytest.approx((0, 0.1611252))
+    assert [Rate(count, 100).exceeds(0.05) for count in (0, 9, 11)] == [False, False, True]
+    assert (Rate(0, 0).interval, Rate(0, 0).exceeds(0.05)) == ((0, 1), False)
 
 
 def test_seeds_differ_between_runs_and_jobs():

@@ -102,8 +102,9 @@ def test_failed_runs_are_counted_and_shown(monkeypatch):
     with pytest.warns(kbias.KbiasWarning, match="1 of 3 runs failed.*MemoryError: out of it"):
         record = kbias.power(*frames, bias=0, reps=3, **QUICK).to_dict()
     assert (record["failed"], record["finished"], len(record["runs"])) == (1, 2, 3)
-    with pytest.raises(kbias.DataError, match="All 1 runs failed"):
+    with pytest.raises(kbias.KbiasError, match="All 1 runs failed") as stop:
         kbias.power(*frames, bias=0, reps=1, **QUICK)
+    assert not isinstance(stop.value, kbias.DataError)
 
 
 def test_many_failures_end_in_no_claim_status_1_and_a_kept_journal(study, cli, monkeypatch):
