@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kbias.numerics.arrays import Floats, Ints, Mask, Rows
+from kbias.numerics.arrays import Floats, Ints, Mask, Rows, Values
 
 Members = Callable[[slice], Mask]
 """A group: which of a stretch of rows are in it."""
@@ -25,6 +25,16 @@ class Estimate:
 
     estimate: float
     se: float
+
+
+@dataclass(frozen=True)
+class Leverage:
+    """What the shares h that some units have of their arms mean for a variance."""
+
+    df: int
+    """In the arm with fewest. An arm of one unit has none."""
+    factor: Values = 1.0
+    """With clusters, CR2's 1 / sqrt(1 - h) at each row, or 1 where h is 1."""
 
 
 @dataclass(frozen=True)
@@ -64,30 +74,20 @@ class Units:
 
     def degrees_of_freedom(self, arm: Ints | Mask) -> int:
         """Those of the arm that has fewest: Welch's cautious value."""
-        each = (self._df(arm == code) for code in np.flatnonzero(np.bincount(arm)))
-        return max(min(each, default=0), 1)
+        return max(self.leverage(arm).df, 1)
 
-    def _df(self, rows: Mask) -> int:
-        """Satterthwaite's degrees of freedom for the mean of some rows.
-
-        With h each cluster's share, they are 1 / (sum h^2 + sum over pairs i != j of q_i q_j), for
-        q = h^2 / (1 - h). They are rounded up, as taking the arm with fewest is cautious already.
-        """
-        if (count := self.count(rows)) < 2 or self.cluster is None:
-            return count - 1
-        mass = np.bincount(self.cluster, self.weigh(rows))
-        share = mass / mass.sum()
-        q = share**2 / np.maximum(1 - share, 1e-12)
-        return math.ceil(1 / float(share @ share + q @ (q.sum() - q)) - 1e-6)
-
-    def leverage_factor(self, arm: Ints | Mask) -> Floats:
-        """CR2's 1 / sqrt(1 - h) at each row. It is 1 in a cluster that is the whole of its arm."""
-        assert self.cluster is not None
-        arm = arm.astype(np.intp)
-        in_arm = np.bincount(arm, self.weight)
-        part = self.cluster.astype(np.intp) * len(in_arm) + arm
-        rest = 1 - np.bincount(part, self.weight)[part] / np.maximum(in_arm, 1e-300)[arm]
-        return 1 / np.sqrt(np.where(rest > 1e-9, rest, 1.0))
+    def leverage(self, arm: Ints | Mask) -> "Leverage":
+        """Of the units, in a regression on the arms."""
+        if self.cluster is None:
+            sizes = np.bincount(arm)
+            return Leverage(int(min(sizes[sizes > 0], default=1)) - 1)
+        arms = int(arm.max(initial=0)) + 1
+        part = self.cluster.astype(np.intp, copy=False) * arms + arm
+        size = (int(self.cluster.max(initial=0)) + 1) * arms
+        mass = np.bincount(part, self.weight, size).reshape(-1, arms)
+        share = mass / np.maximum(mass.sum(axis=0), 1e-300)
+        df = min((_satterthwaite(each[each > 0]) for each in share.T if each.any()), default=0)
+        return Leverage(df, 1 / np.sqrt(np.where(share < 1 - 1e-9, 1 - share, 1.0)).ravel()[part])
 
     def mean(self, weighted: Floats, cell: Ints | Mask) -> Estimate:
         """The sum of values that are already weighted, over the weight of the trial's rows.
@@ -104,9 +104,21 @@ class Units:
         if self.cluster is None:
             variance = deviation @ deviation * units / (units - 1)
         else:
-            by_cluster = np.bincount(self.cluster, deviation * self.leverage_factor(cell))
+            by_cluster = np.bincount(self.cluster, deviation * self.leverage(cell).factor)
             variance = by_cluster @ by_cluster
         return Estimate(estimate, math.sqrt(variance) / total)
+
+
+def _satterthwaite(share: Floats) -> int:
+    """The degrees of freedom for the mean of clusters that have these shares h of the weight.
+
+    They are 1 / (sum h^2 + sum over pairs i != j of q_i q_j), with q = h^2 / (1 - h). They are
+    rounded up, since taking the arm with fewest is cautious already.
+    """
+    if len(share) < 2:
+        return 0
+    q = share**2 / np.maximum(1 - share, 1e-12)
+    return math.ceil(1 / float(share @ share + q @ (q.sum() - q)) - 1e-6)
 
 
 def sums_in_groups(

@@ -57,24 +57,26 @@ class Sample:
     def at(self, values: Values, inside: Ints) -> Values:
         return values if isinstance(values, float) else values[self.rows][inside]
 
+    @cached_property
+    def _clusters(self) -> int:
+        return 0 if self.cluster is None else int(self.cluster.max()) + 1
+
     def _by_unit(self, inside: Ints, weight: Floats) -> Callable[[float, Floats], Linearised]:
         """From an estimate and each row's influence, to each independent unit's.
 
         Weights are taken as given. An arm of one unit cannot show its variance.
         """
-        treated, count = self.treated[inside], len(inside)
-        units = Units(weight, None if self.cluster is None else self.cluster[inside])
-        if min((units.count(arm) for arm in (~treated, treated) if arm.any()), default=0) < 2:
+        cluster = None if self.cluster is None else self.cluster[inside]
+        leverage = Units(weight, cluster).leverage(self.treated[inside])
+        if not leverage.df:
             return lambda estimate, influence: UNKNOWN
-        most_df = {self.role: units.degrees_of_freedom(treated)}
-        unit, size, factor = inside, len(self.treated), np.sqrt(count / (count - 1))
-        if self.cluster is not None:
-            unit, size = self.cluster[inside], int(self.cluster.max()) + 1
-            factor = units.leverage_factor(treated)
+        unit, size, factor = inside, len(self.treated), np.sqrt(len(inside) / (len(inside) - 1))
+        if cluster is not None:
+            unit, size, factor = cluster, self._clusters, leverage.factor
 
         def summed(estimate: float, influence: Floats) -> Linearised:
             by_unit = np.bincount(unit, factor * influence, size).astype(np.float64, copy=False)
-            return Linearised(estimate, {self.role: by_unit}, most_df)
+            return Linearised(estimate, {self.role: by_unit}, {self.role: leverage.df})
 
         return summed
 
@@ -210,14 +212,16 @@ class FromMeans:
             found.append(replace(mean, unseen=unseen, spreads=spreads))
         return found
 
-    def sums(self, columns: Columns, inside: Ints, weight: Floats) -> Sums:
-        """Over one group of rows, with each independent unit's influence."""
+    def sums(
+        self, columns: Columns, inside: Ints, weight: Floats, arms: Floats | None = None
+    ) -> Sums:
+        """Over one group, with each unit's influence. `arms` are its `ArmSums`, if known."""
+        if arms is None:
+            everyone = among(np.ones(len(inside), dtype=bool))
+            [arms] = sums_in_groups(
+                lambda block: self._arm_terms(inside[block], weight[block]), len(inside), [everyone]
+            )
         people = self.sample.at(self.people, inside)
-        [arms] = sums_in_groups(
-            lambda block: self._arm_terms(inside[block], weight[block]),
-            len(inside),
-            [among(np.ones(len(inside), dtype=bool))],
-        )
         means = self.sample.means(columns(inside), inside, weight, people)
         return Sums(means, float((weight * people).sum()), ArmSums.of_both(arms))
 
@@ -230,11 +234,16 @@ class FromMeans:
         """
         sample, first = self.sample, int(np.count_nonzero(rows[: self.sample.rows.start]))
         places, weights = np.flatnonzero(rows[sample.rows]), weights[sample.rows]
+        in_groups = partial(sums_in_groups, rows=len(places), groups=groups, first=first)
+
+        def arm_terms(block: slice) -> Floats:
+            return self._arm_terms(places[block], weights[places[block]])
+
         if sample.cluster is not None:
-            for group in groups:
-                inside = places[group(slice(first, first + len(places)))]
-                inside = inside[weights[inside] > 0]
-                yield self.sums(columns, inside, weights[inside])
+            counted = weights[places] > 0
+            for group, arms in zip(groups, in_groups(arm_terms), strict=True):
+                inside = places.compress(group(slice(first, first + len(places))) & counted)
+                yield self.sums(columns, inside, weights[inside], arms)
             return
         # Sums of products lose precision unless the columns are roughly centred.
         centres = [float(np.mean(column)) for column in columns(thin(places, 1000))]
@@ -244,12 +253,11 @@ class FromMeans:
             weight, people = weights[inside], sample.at(self.people, inside)
             centred = (v - c * people for v, c in zip(columns(inside), centres, strict=True))
             weighted = [weight * column for column in (*centred, people)]
-            return np.vstack([self._arm_terms(inside, weight), with_products(weighted)])
+            return np.vstack([arm_terms(block), with_products(weighted)])
 
-        split = len(self._arm_terms(places[:0], weights[:0]))
-        for sums in sums_in_groups(terms, len(places), groups, first):
-            arms = ArmSums.of_both(sums[:split])
-            yield means_of_totals(sums[split:], centres, sample.role, arms)
+        split = len(arm_terms(slice(0)))
+        for sums in in_groups(terms):
+            yield means_of_totals(sums[split:], centres, sample.role, ArmSums.of_both(sums[:split]))
 
     def _arm_terms(self, inside: Ints, weight: Floats) -> Floats:
         """Each row's terms in its arm's `ArmSums`."""
