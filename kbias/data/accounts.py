@@ -89,7 +89,7 @@ def _left_out_on_reading(source: Source, treated: Mask, treatment: str) -> list[
     values = {arm: written.unique().to_list() for arm, written in arms.items()}
     entries = []
     for reason, rows in source.left_out_rows.items():
-        written = source.peek([treatment], rows=rows).cells(treatment).text()
+        written = source.peek([treatment], rows).cells(treatment).text()
         among = {arm: written.is_in(values[arm]).fill_null(False).to_numpy() for arm in arms}
         people = {arm: source.people_in(rows[among[arm]]) for arm in arms}
         entries.append({"reason": reason, "rows": source.people_in(rows), **people})

@@ -21,12 +21,12 @@ from kbias.data.checks.identifiers import identifiers
 from kbias.data.checks.one_study import OneStudy, read_unused_columns
 from kbias.data.checks.several_rows import several_rows
 from kbias.data.doubts import doubts_first, is_accepted
-from kbias.data.inputs import open_inputs
+from kbias.data.inputs import Inputs
 from kbias.data.log import Log
 from kbias.data.order import dense_rank
 from kbias.data.roles.arms import check_arm_size
 from kbias.data.roles.asking import ask_for_covariates
-from kbias.data.roles.columns import check_roles, choose_columns
+from kbias.data.roles.columns import check_roles, require_columns
 from kbias.data.roles.controls import read_controls
 from kbias.data.roles.covariates import (
     choose_by,
@@ -40,7 +40,6 @@ from kbias.data.roles.design import (
     refuse_constant_outcome,
     refuse_negative_times,
 )
-from kbias.data.roles.needs import Needs, needs_of
 from kbias.data.roles.plan import CovariatePlan, outcomes_of, plan_covariates, with_categorical
 from kbias.data.roles.values import holds
 from kbias.data.roles.variables import Variable
@@ -90,20 +89,19 @@ def _load(
     more_covariates: Sequence[str] = (),
 ) -> Study:
     check_roles(settings, extra_columns)
-    needs = needs_of(settings)
-    inputs = open_inputs(settings, log, roles)
+    inputs = Inputs(settings, log, roles)
     sources = list(inputs.sources.values())
     plan = plan_covariates(sources, settings, more_covariates)
     settings = with_categorical(settings, plan, sources)
-    columns = choose_columns(sources, plan, settings, needs, extra_columns)
-    identities = inputs.read(columns.get("rct", ()), columns.get("obs", ()), settings.categorical)
+    require_columns(sources, settings, extra_columns)
+    identities = inputs.read([*plan.names, *extra_columns], settings.categorical)
     sources = list(inputs.sources.values())
 
-    design = read_design(sources, settings, needs)
+    design = read_design(sources, settings)
     if settings.covariates is None:
         raise ask_for_covariates(sources, design, plan.free)
     for source in sources:
-        for arm, rows in sample_size.arms_of(source, design, needs):
+        for arm, rows in sample_size.arms_of(source, design, settings):
             check_arm_size(source, arm, int(rows.sum()), hint=hint_of_counts(source, settings))
     refuse_constant_outcome(sources, design, settings.outcome or "")
     categorical = set(map(fold, settings.categorical))
@@ -113,7 +111,7 @@ def _load(
     ]
     drop_uninformative(plan, sources, settings)
     _set_aside_identifiers(plan, sources, settings)
-    obs_only = find_obs_only(plan, sources, settings, needs)
+    obs_only = find_obs_only(plan, sources, settings)
     covariates = read_covariates(plan, sources, obs_only, settings)
     names = [variable.name for variable in covariates]
     by = choose_by(settings.by, [name for name in names if name not in obs_only])
@@ -140,9 +138,9 @@ def _load(
     advise(loaded)
     # Only now, so that a code such as -9 is listed with the other doubts.
     refuse_negative_times(sources, design, settings.outcome or "")
-    overlap = _align(loaded, needs)
+    overlap = _align(loaded)
     for source in sources:
-        sample_size.check_rows_in_use(source, design, ~overlap.outside, settings, needs)
+        sample_size.check_rows_in_use(source, design, ~overlap.outside, settings)
     del loaded, studies, shared, own, pattern
 
     summary = dict.fromkeys(STUDIES) | {
@@ -158,7 +156,7 @@ def _load(
         obs_only=tuple(name for name in names if name in obs_only),
         outside=outside,
         beyond_trial=overlap.beyond_trial[order],
-        group=_group(frame, design, outside, settings.group, needs),
+        group=_group(frame, design, outside, settings),
         extra=_to_frame(extra, order) if extra else pl.DataFrame(),
         **vars(design),
         controls={name: control.take(order) for name, control in controls.items()},
@@ -214,7 +212,7 @@ def _read_layouts(
     return studies, not_people
 
 
-def _align(loaded: Loaded, needs: Needs) -> Overlap:
+def _align(loaded: Loaded) -> Overlap:
     """Match the covariates' precision, and find the overlap. Those in doubt would mislead."""
     sources, design, log = loaded.sources, loaded.design, loaded.sources[0].log
     if len(sources) == 1:
@@ -224,7 +222,7 @@ def _align(loaded: Loaded, needs: Needs) -> Overlap:
     for variable in loaded.trusted():
         if variable.kind == "number":
             match_precision(variable, design, log)
-    arms = dict(sample_size.arms_of(sources[1], design, needs))
+    arms = dict(sample_size.arms_of(sources[1], design, loaded.settings))
     overlap = find_overlap(loaded.trusted(), design, arms, loaded.settings.max_outside, log)
     overlap.record["shared_rows"] = in_both
     return overlap
@@ -277,9 +275,10 @@ def _in_order(variable: Variable, order: Ints) -> pl.Series:
 
 
 def _group(
-    frame: pl.DataFrame, design: DesignColumns, outside: Mask, condition: str | None, needs: Needs
+    frame: pl.DataFrame, design: DesignColumns, outside: Mask, settings: DataSettings
 ) -> Mask:
-    if not condition:
+    """Who is in the group of interest. With external controls, the claim is also the trial's."""
+    if not (condition := settings.group):
         return np.ones(len(outside), dtype=bool)
     values = evaluate(frame, condition, what="--group")
     if values.dtype.is_numeric() and values.cast(pl.Float64).is_in([0.0, 1.0]).all():
@@ -287,7 +286,7 @@ def _group(
     if values.dtype != pl.Boolean:
         raise UsageError(f"--group {condition!r} must be a condition, such as: age <= 60.")
     group = values.to_numpy()
-    for role in needs.claim:
+    for role in ("obs", "rct") if settings.contrast == "control" else ("obs",):
         rows = design.rows_of(role)
         if rows.any() and not (group & rows & ~outside).any():
             where = " where the studies overlap" if (group & rows).any() else ""

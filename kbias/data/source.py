@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
+from kbias.data import remedies
 from kbias.data.cells import dates, numbers
 from kbias.data.cells.base import (
     Cells,
@@ -18,7 +19,7 @@ from kbias.data.cells.base import (
     without_codes,
 )
 from kbias.data.cells.bounds import BOUND, advise_on_bounds
-from kbias.data.cells.spelling import as_number, count, fold, listing, pasted, tidy, truth_of
+from kbias.data.cells.spelling import as_number, count, fold, listing, tidy, truth_of
 from kbias.data.edits import Edits
 from kbias.data.files import reading
 from kbias.data.files.table import Options, Table
@@ -27,7 +28,6 @@ from kbias.data.order import dense_rank
 from kbias.data.periods import Periods
 from kbias.errors import DataError, did_you_mean
 from kbias.numerics.arrays import Floats, Ints, Mask
-from kbias.settings.values import join_list
 
 STUDIES = {"rct": "the trial", "obs": "the observational study"}
 
@@ -204,23 +204,16 @@ class Source:
                 part.periods = None if periods.opens.all() else periods
         return part
 
-    def peek(
-        self, names: Sequence[str], at: Ints | None = None, *, rows: Ints | None = None
-    ) -> "Source":
-        """A quiet source of these columns, `at` some of the rows in use or on any `rows`. They
-        need not have been read, and are no part of the hash. Those that cannot be read are empty.
-        """
+    def peek(self, names: Sequence[str], rows: Ints) -> "Source":
+        """A source of these columns on these rows, which logs nothing. The columns need not have
+        been read, and are no part of the hash. Those that cannot be read are empty."""
         positions = {self.position(name) for name in names}
         quiet = self.view(log=Log())
         # Its own edits, so that a renaming which fits no sampled row is not reported as unused.
-        quiet.edits, quiet.steps, quiet.read_at, quiet.is_shared = (
-            deepcopy(self.edits),
-            [],
-            {},
-            False,
-        )
+        quiet.edits = deepcopy(self.edits)
+        quiet.steps, quiet.read_at, quiet.is_shared = [], {}, False
         quiet.columns = {at: copy(self.columns[at]) for at in positions & self.columns.keys()}
-        quiet.rearrange(self.rows[at] if rows is None else rows)
+        quiet.rearrange(rows)
         unread = sorted(p for p in positions - quiet.columns.keys() if p < len(self.table.columns))
         with suppress(DataError), reading(self.title):
             read = self.table.read_rows(unread, quiet.rows_in_file) if unread else []
@@ -343,10 +336,9 @@ class Source:
                 if self._is_at_edge(rows_of_strays):
                     edge = " If the row holds units, totals or a note, delete it."
                 raise DataError(
-                    f"{found} If that means missing, add --na "
-                    f"{pasted(join_list([f'{name}={strays[0][:60]}']))}; give it a value "
-                    "with --rename "
-                    f"COLUMN:OLD=NEW; or, for a covariate with levels, use --categorical.{edge}"
+                    f"{found} If that means missing, add {remedies.na(name, [strays[0][:60]])}; "
+                    "give it a value with --rename COLUMN:OLD=NEW; or, for a covariate with "
+                    f"levels, use --categorical.{edge}"
                 )
             if fits.any():
                 self.log.say(f"{where}: read as levels, though some of its values are {kind}.")
@@ -385,7 +377,7 @@ class Source:
             raise DataError(
                 f"{self.where(name)} must hold numbers, or yes and no, but holds "
                 f"{listing(values.drop_nulls().unique().sort().head(5), 5)}. Give levels a number "
-                f"with --rename {pasted(name + ':LEVEL=1')}, or name those that mean "
+                f"with {remedies.rename(name, {'LEVEL': '1'})}, or name those that mean "
                 "missing in --na."
             )
         return self.floats(name, values)

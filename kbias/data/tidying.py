@@ -53,11 +53,14 @@ class StudyTable:
         self._is_tidy = False
         self._failure: DataError | None = None
 
-    def wanted(self, names: Iterable[str], controls: Sequence[str]) -> set[int]:
+    def wanted(self, names: Iterable[str]) -> set[int]:
         """The positions in the file of what is still to be read: these columns, and the design."""
         source, settings = self.source, self._settings
-        design = [getattr(settings, flag) for flag in (*FLAGS, "source")]
-        design += [*columns_for(settings), *self._outcomes(controls), *self.shaping.file_columns]
+        of_trial = ("propensity", "received")
+        flags = [flag for flag in FLAGS if source.role == "rct" or flag not in of_trial]
+        design = [getattr(settings, flag) for flag in flags]
+        design += settings.strata if source.role == "rct" else [settings.source]
+        design += [*columns_for(settings), *self._outcomes(), *self.shaping.file_columns]
         found = {source.position(name) for name in (*names, *design) if name and source.has(name)}
         # Derived columns come after the table's own.
         return {at for at in found if at < len(source.table.columns)} - source.columns.keys()
@@ -71,12 +74,12 @@ class StudyTable:
         folded = {*map(fold, filter(None, codes)), *(edit.column for edit in source.edits.levels)}
         return {at for at, name in enumerate(source.names) if fold(name) in folded}
 
-    def tidy(self, controls: Sequence[str]) -> None:
+    def tidy(self) -> None:
         """Once the `wanted` columns are read. A failure is that of every case."""
         if not self._is_tidy:
             self._is_tidy = True
             try:
-                self._tidy(self._outcomes(controls))
+                self._tidy(self._outcomes())
             except DataError as error:
                 self._failure = error
         if self._failure is not None:
@@ -106,25 +109,26 @@ class StudyTable:
         if settings.counts is not None and holds(source, settings.counts):
             read_counts(source, settings.counts, settings.outcome or "")
 
-    def _outcomes(self, controls: Sequence[str]) -> list[str]:
+    def _outcomes(self) -> list[str]:
         """The columns of everything that follows the treatment."""
-        names = [name for pair in outcomes_of(self._settings) for name in pair]
-        if self.source.role == "obs":
-            names += [name for each in controls for name in columns_of_control(each, self.source)]
-        return [name for name in (*names, self._settings.received) if name]
+        source, settings = self.source, self._settings
+        names = [name for pair in outcomes_of(settings) for name in pair]
+        if source.role == "rct":
+            names.append(settings.received)
+        else:
+            names += [
+                n for each in settings.negative_controls for n in columns_of_control(each, source)
+            ]
+        return list(filter(None, names))
 
 
 def read_columns(
-    tables: Sequence[StudyTable],
-    names: Iterable[Iterable[str]],
-    controls: Sequence[str],
-    categorical: Sequence[str] = (),
+    tables: Sequence[StudyTable], names: Sequence[str] = (), categorical: Sequence[str] = ()
 ) -> None:
-    """Read these `names` of each table, and what tidying it needs, in one pass over each file."""
-    wanted = {table: table.wanted(own, controls) for table, own in zip(tables, names, strict=True)}
+    """Read these `names`, and what tidying needs, in one pass over each file."""
     for file in dict.fromkeys(table.file for table in tables):
         sharing = [table for table in tables if table.file is file]
-        positions = sorted({at for table in sharing for at in wanted[table]})
+        positions = sorted({at for table in sharing for at in table.wanted(names)})
         if positions or not all(table.source.height for table in sharing):
             verbatim = {at for table in sharing for at in table.verbatim(categorical)}
             columns = file.read(positions or [0], verbatim)

@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from kbias.data import remedies
 from kbias.data.cells.base import Cells, UnusableColumnError
 from kbias.data.cells.spelling import as_number, fold, pasted
 from kbias.data.source import Source, placed
@@ -118,7 +119,7 @@ class Visits:
         if label is None:
             return (
                 "No one column tells a person's rows apart. Keep one for each person in the file, "
-                "or say which row to take it from, as in --derive "
+                "or say which row to take it from, as in "
                 f"{_recipe(source, name, 'CONDITION')}."
             )
         useful = pl.Series(self.chosen[rows]) & values.is_not_null()
@@ -132,7 +133,7 @@ class Visits:
         twice = records.unique().group_by("who").len().filter(pl.col("len") > 1)["len"]
         if twice.is_empty():
             recipe = _recipe(source, name, condition)
-            return f"Name the visit to take it from, as in --derive {recipe}."
+            return f"Name the visit to take it from, as in {recipe}."
         people = "1 person has" if len(twice) == 1 else f"{len(twice):,} people have"
         many = "two" if twice.max() == 2 else "two or more"
         found = f"{people} {many} rows at the visit {condition}. Keep one for each person"
@@ -155,7 +156,7 @@ class Visits:
 def _as_text(source: Source, rows: Ints) -> Iterator[tuple[str, pl.Series]]:
     """The table's first columns, whether or not they are in use."""
     names = [name for name in source.names if source.is_unique(name)][:100]
-    whole = source.peek(names, rows=rows)
+    whole = source.peek(names, rows)
     for name in names:
         with suppress(DataError):
             yield name, whole.cells(name).labelled().text()
@@ -176,7 +177,7 @@ def _written(level: str) -> str:
 
 
 def _recipe(source: Source, name: str, condition: str) -> str:
-    return pasted(f"{source.role}:{name}=CASE WHEN {condition} THEN {quote_name(name)} END")
+    return remedies.derive(name, f"CASE WHEN {condition} THEN {{}} END", source.role)
 
 
 def find_visits(

@@ -12,11 +12,11 @@ from threadpoolctl import threadpool_limits
 from kbias.data.cases.double_counting import doubt_sharing, people_of
 from kbias.data.cases.members import expand_controls, has_trial, members_of, outcome_names
 from kbias.data.cells.spelling import listing
-from kbias.data.inputs import without_tables
 from kbias.data.log import Log
 from kbias.data.summaries.adoption import agree
 from kbias.data.summaries.model import Summary
 from kbias.data.summaries.outcomes import with_shared_outcomes
+from kbias.data.tables import without_tables
 from kbias.errors import DataError, KbiasError, UsageError
 from kbias.estimation.plan import Plan, make_plan, read_with_log
 from kbias.estimation.routes import no_trial, shared_people

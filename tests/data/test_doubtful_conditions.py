@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kbias
-from kbias.data.inputs import open_inputs
+from kbias.data.inputs import Inputs
 from kbias.data.log import Log
 from kbias.errors import DataError
 from kbias.settings.fields import DataSettings
@@ -19,7 +19,7 @@ from tests.support import doubts_of, pair
 
 def read(obs, rct=None, **keywords):
     roles = ["obs"] if rct is None else ["rct", "obs"]
-    inputs = open_inputs(DataSettings(rct=rct, obs=obs, **keywords), Log(), roles)
+    inputs = Inputs(DataSettings(rct=rct, obs=obs, **keywords), Log(), roles)
     inputs.read()
     return inputs.sources["obs"]
 
@@ -101,7 +101,7 @@ def test_a_level_is_not_absent_because_a_condition_removed_it():
 def test_the_column_that_tells_the_studies_apart_has_other_levels_in_each():
     both = levels("trial", "claims", "pilot")
     given = DataSettings(data=both, study="kind", rct_value="trial", where=("kind <> 'pilot'",))
-    inputs = open_inputs(given, Log())
+    inputs = Inputs(given, Log())
     inputs.read()
     assert (doubted(inputs.sources["obs"]), len(inputs.sources["obs"].rows)) == ([], 20)
 
@@ -201,8 +201,8 @@ def visits(flag):
 
 def outcomes(table, **keywords):
     given = DataSettings(obs=table, person="id", outcome="y", **keywords)
-    inputs = open_inputs(given, Log(), ["obs"])
-    inputs.read(obs_names=["id", "y"])
+    inputs = Inputs(given, Log(), ["obs"])
+    inputs.read(["id", "y"])
     return sorted(inputs.sources["obs"].measure("y"))
 
 

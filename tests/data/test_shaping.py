@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kbias.data.inputs import open_inputs
+from kbias.data.inputs import Inputs
 from kbias.data.log import Log
 from kbias.errors import DataError, UsageError
 from kbias.settings.fields import DataSettings
@@ -30,8 +30,8 @@ TABLE = pl.DataFrame(
 
 def shaped(table=TABLE, derive=(), where=(), **keywords):
     settings = DataSettings(obs=table, derive=tuple(derive), where=tuple(where), **keywords)
-    inputs = open_inputs(settings, Log(), ["obs"])
-    inputs.read(obs_names=inputs.sources["obs"].names)
+    inputs = Inputs(settings, Log(), ["obs"])
+    inputs.read(inputs.sources["obs"].names)
     return inputs.sources["obs"]
 
 
@@ -191,15 +191,16 @@ def test_equals_the_table_prepared_by_hand(rct, obs, load, contents, tmp_path):
 def test_one_table_with_a_derived_study(rct, obs):
     both = pl.concat([obs.with_columns(id=pl.lit("R-1")), rct.with_columns(id=pl.lit("T-1"))])
     derive = ("s=LEFT(id, 1)", "obs:age=age + 100")
-    inputs = open_inputs(DataSettings(data=both, study="s", rct_value="T", derive=derive), Log())
-    inputs.read(["age"], ["age"])
+    inputs = Inputs(DataSettings(data=both, study="s", rct_value="T", derive=derive), Log())
+    inputs.read(["age"])
     assert inputs.sources["rct"].measure("age").tolist() == rct["age"].to_list()
     assert inputs.sources["obs"].measure("age").tolist() == (obs["age"] + 100).to_list()
 
 
 def test_repeated_and_sampled_rows():
-    inputs = open_inputs(DataSettings(obs=TABLE, where=("ph.ecog > 0",)), Log(), ["obs"])
+    inputs = Inputs(DataSettings(obs=TABLE, where=("ph.ecog > 0",)), Log(), ["obs"])
     inputs.read()
-    inputs.sources["obs"].rows = np.repeat(inputs.sources["obs"].rows, [0, 3, 1])
-    assert inputs.sources["obs"].measure("ph.ecog").tolist() == [2, 2, 2, 1]
-    assert inputs.sources["obs"].peek(["crp"], np.array([0, 3])).measure("crp").tolist() == [7, 12]
+    source = inputs.sources["obs"]
+    repeated = source.view(np.repeat(source.rows, [0, 3, 1]))
+    assert repeated.measure("ph.ecog").tolist() == [2, 2, 2, 1]
+    assert source.peek(["crp"], repeated.rows[[0, 3]]).measure("crp").tolist() == [7, 12]

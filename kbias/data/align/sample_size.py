@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from kbias.data.roles.arms import check_arm_size
-from kbias.data.roles.needs import Needs
+from kbias.data.roles.arms import arms_needed, check_arm_size
 from kbias.data.sentences import counted
 from kbias.data.source import Source
 from kbias.data.study import DesignColumns
@@ -20,18 +19,18 @@ _FEW_CLUSTERS = 30
 
 
 def arms_of(
-    source: Source, design: DesignColumns, needs: Needs, used: Mask | bool = True
+    source: Source, design: DesignColumns, settings: DataSettings, used: Mask | bool = True
 ) -> Iterator[tuple[str, Mask]]:
     """The rows of each arm of a study that the comparison needs."""
     rows = design.rows_of(source.role) & used
-    for arm in needs.arms[source.role]:
+    for arm in arms_needed(source.role, settings):
         yield arm, rows & (design.treated == (arm == "treated"))
 
 
 def check_rows_in_use(
-    source: Source, design: DesignColumns, used: Mask, settings: DataSettings, needs: Needs
+    source: Source, design: DesignColumns, used: Mask, settings: DataSettings
 ) -> None:
-    arms = dict(arms_of(source, design, needs, used))
+    arms = dict(arms_of(source, design, settings, used))
     for arm, rows in arms.items():
         check_arm_size(source, arm, int(rows.sum()), " where the studies overlap")
     if design.event is not None and settings.horizon is not None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from kbias.data.cells.spelling import fold, listing, pasted
 from kbias.data.checks.names import Named
 from kbias.data.patterns import EVERYTHING, is_pattern, matching, select
-from kbias.data.roles.plan import AFTER_TREATMENT, FLAGS, other_roles, outcomes_of
+from kbias.data.roles.plan import FLAGS, other_roles, outcomes_of, tied_to_roles
 from kbias.data.source import Source
 from kbias.errors import UsageError
 from kbias.settings.fields import DataSettings
@@ -97,19 +97,11 @@ def _matches(item: str, free: Sequence[str], left_in: set[str]) -> list[list[str
 def _with_other_roles(settings: DataSettings, sources: Sequence[Source]) -> set[str]:
     """The folded names of the columns that a flag names, that `--derive` ties to the treatment or
     an outcome, or that identify people."""
-    later = [getattr(settings, flag) for flag in AFTER_TREATMENT]
-    later = [name for name in (*later, *(n for pair in settings.outcomes for n in pair)) if name]
-    names = [*later, *settings.strata, *(settings.covariates or ())]
+    plain = replace(settings, negative_controls=())
+    names = [*other_roles(sources, plain), *tied_to_roles(sources, plain)]
+    names += [*settings.strata, *(settings.covariates or ())]
     names += filter(None, (getattr(settings, flag) for flag in FLAGS))
-    names += other_roles(sources, replace(settings, negative_controls=()))
-    for source in sources:
-        names += filter(Named.IDENTIFIER.fits, source.names)
-        names += [fed for name in later for fed in source.inputs_of(name)]
-        names += [
-            made
-            for made, inputs in source.derived.items()
-            if set(map(fold, inputs)) & set(map(fold, later))
-        ]
+    names += [name for source in sources for name in source.names if Named.IDENTIFIER.fits(name)]
     return set(map(fold, names))
 
 

@@ -14,11 +14,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from kbias.data.cells.spelling import fold, level_key, listing, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import fold, level_key, listing
 from kbias.data.checks.names import Named
-from kbias.data.inputs import view_of
-from kbias.data.sql.quoting import literal, quote_name
+from kbias.data.sql.quoting import literal
 from kbias.data.study import Study
+from kbias.data.tables import view_of
 from kbias.errors import DataError, Notice
 from kbias.numerics.arrays import Floats, Ints
 from kbias.numerics.codes import levels
@@ -133,8 +134,8 @@ def doubt_sharing(studies: Mapping[str, People], settings: DataSettings) -> list
         message += f"In all, {len(found):,} pairs share people, among {listing(names)}. "
     alone = "give one --obs at a time"
     if settings.source is not None and not settings.studies:
-        condition = f"obs:{quote_name(settings.source)} = {literal(a)}"
-        alone = f"analyse one at a time, with --where {pasted(condition)} in place of --source"
+        one = remedies.where(settings.source, f"= {literal(a)}", "obs")
+        alone = f"analyse one at a time, with {one} in place of --source"
     message += (
         "Each study's own result is sound, but the pool counts those people twice, so its interval "
         f"is too short. Keep each person in one study, or {alone}."
@@ -165,7 +166,7 @@ def _identifiers(settings: DataSettings, position: Ints) -> Iterator[tuple[str, 
     usable = 0
     for name in names:
         with suppress(DataError):  # Nothing about a column that is not in use may stop a run.
-            values = source.peek([name], rows=rows).cells(name).values
+            values = source.peek([name], rows).cells(name).values
             numbers = values.cast(pl.Float64, strict=False)
             if numbers.count() == values.count():
                 values, length = numbers, pl.lit(0)

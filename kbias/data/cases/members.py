@@ -6,14 +6,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from kbias.data import remedies
 from kbias.data.cases.splitting import BLANK, splitting_columns
-from kbias.data.cells.spelling import count, pasted
+from kbias.data.cells.spelling import count
 from kbias.data.doubts import doubts_first
-from kbias.data.inputs import Tables, View, view_of
 from kbias.data.roles.plan import outcomes_of
 from kbias.data.sentences import held
 from kbias.data.source import Source
-from kbias.data.sql.quoting import quote_name
+from kbias.data.tables import Tables, View, view_of
 from kbias.data.tidying import StudyTable, read_columns
 from kbias.errors import DataError, UsageError
 from kbias.settings.fields import DataSettings, is_summary
@@ -72,7 +72,7 @@ def expand_controls(settings: S, studies: Sequence[DataSettings] = ()) -> S:
     if not settings.negative_controls:
         return settings
     view = view_of(studies[0] if studies else settings, ["obs"])
-    return replace(settings, negative_controls=view.tables.controls)
+    return replace(settings, negative_controls=view.tables.settings.negative_controls)
 
 
 def members_of(settings: DataSettings) -> list[Member]:
@@ -132,9 +132,9 @@ def _split_table(tables: Tables, role: str, name: str) -> StudyTable | None:
     table = tables.table(role, name, settings)
     if not splitting_columns(table.source, settings):
         return None
-    read_columns([table], [()], tables.controls)
+    read_columns([table])
     with doubts_first(table.source.log.notices, settings.accept):
-        table.tidy(tables.controls)
+        table.tidy()
     return table
 
 
@@ -162,8 +162,8 @@ def _check_studies(source: Source, studies: Sequence[str | None], column: str) -
         first = min(span.start for (study, _), span in source.parts.items() if study == BLANK)
         raise DataError(
             f"{source.where(column)} is blank in {source.locate(source.rows >= first)}, so their "
-            "study is unknown. Fill it in, or leave them out with --where "
-            f"{pasted(f'obs:{quote_name(column)} IS NOT NULL')}."
+            "study is unknown. Fill it in, or leave them out with "
+            f"{remedies.where(column, 'IS NOT NULL', 'obs')}."
         )
     if not 2 <= len(studies) <= MOST_STUDIES:
         raise DataError(

@@ -51,7 +51,7 @@ def split(
     """
     columns = splitting_columns(source, settings)
     names = [name for name in (*columns, *columns_for(settings)) if name and source.has(name)]
-    table = source.peek(names, rows=source.rows)
+    table = source.peek(names, source.rows)
     for name in names:
         # A --where may be there to remove the cells of an arm or an outcome that cannot be read.
         with nullcontext() if name in columns else suppress(DataError):

@@ -11,7 +11,6 @@ from kbias.data.checks.one_study import OneStudy, span_of
 from kbias.data.checks.regression import MOST_TERMS
 from kbias.data.checks.values import SAMPLE, sampled
 from kbias.data.doubts import open_doubts
-from kbias.data.roles.needs import needs_of
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
 from kbias.data.study import DesignColumns
@@ -51,7 +50,7 @@ class Loaded:
     @property
     def external(self) -> bool:
         """Whether the observational study supplies only controls, to set against the trial's."""
-        return not needs_of(self.settings).treated_in("obs")
+        return self.settings.contrast == "control"
 
     def doubted(self, name: str | None) -> bool:
         """Whether the run will stop for a doubt about this column."""

@@ -107,7 +107,7 @@ def _priority(name: str) -> int:
 
 def _read(source: Source, names: Sequence[str], at: Ints) -> list[Variable]:
     """Those that vary. Nothing about a column that is not in use may stop a run."""
-    quiet, read = source.peek(names, at) if names else source, []
+    quiet, read = source.peek(names, source.rows[at]) if names else source, []
     for name in names:
         try:
             read.append(_as_variable(quiet, name))

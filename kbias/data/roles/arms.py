@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from kbias.data import remedies
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import lend
 from kbias.data.cells.spelling import (
@@ -14,17 +15,15 @@ from kbias.data.cells.spelling import (
     fold,
     level_key,
     listing,
-    pasted,
     truth_of,
     written_key,
 )
 from kbias.data.checks.names import Named
 from kbias.data.limits import MIN_ARM_ROWS
-from kbias.data.roles.needs import Needs
 from kbias.data.roles.values import discreetly, tally
 from kbias.data.sentences import Sentence, held, joined
 from kbias.data.source import Source
-from kbias.data.sql.quoting import literal, quote_name
+from kbias.data.sql.quoting import literal
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.numerics.arrays import Mask
 from kbias.settings.fields import DataSettings
@@ -46,15 +45,19 @@ class _Arms:
     control: list[str]
 
 
-def choose_arms(
-    given: Sequence[Source], settings: DataSettings, needs: Needs
-) -> dict[str, list[str]]:
+def arms_needed(role: str, settings: DataSettings) -> tuple[str, ...]:
+    """The arms in which a study must have rows. Those of another arm are left out."""
+    is_external = role == "obs" and settings.contrast == "control"
+    return ("control",) if is_external else ("treated", "control")
+
+
+def choose_arms(given: Sequence[Source], settings: DataSettings) -> dict[str, list[str]]:
     """Leave out the rows of neither arm, and return each study's treated values."""
     name = settings.treatment
     assert name is not None
     sources = [source for source in given if source.role == "rct" or source.has_values(name)]
     if len(sources) < len(given):
-        if needs.treated_in("obs"):
+        if "treated" in arms_needed("obs", settings):
             raise DataError(f"{given[-1].where(name)} is empty. {EXTERNAL}")
         _tell_all_untreated(name, given[-1], sources)
     if not sources:
@@ -68,46 +71,54 @@ def choose_arms(
         _check_agree(name, studies[0], studies[1], settings)
     treated_values: dict[str, list[str]] = {"obs": []}
     for arms in studies:
-        source, cells, treated, control = arms.source, arms.cells, arms.treated, arms.control
         _check_direction(name, arms, settings)
-        if not treated and source.role == "obs" and needs.treated_in("obs"):
-            raise DataError(
-                f"There are no treated rows in {source.title}: {name!r} holds "
-                f"{listing(cells.levels())}. {EXTERNAL} Otherwise name its values in --treated."
-            )
-        blank = cells.values.is_null().to_numpy()
-        for arm, values in (("treated", treated), ("control", control)):
-            if not values and arm in needs.arms[source.role]:
-                fill = _filling(source, name, "VALUE")
-                raise DataError(
-                    f"There are no {arm} rows in {source.title}: {name!r} holds "
-                    f"{listing(cells.levels()) or 'nothing'}. Name each study's values in --{arm}."
-                    + (f" If its blanks are those rows, add {fill}." if blank.any() else "")
-                )
-        visits = any(notice.code == "several-rows" for notice in source.log.notices)
-        if blank.mean() > 0.2 and not visits:
-            untreated = control[0] if control else "0"
-            fill = _filling(source, name, untreated if untreated.isdigit() else literal(untreated))
-            known = pasted(f"{source.role}:{quote_name(name)} IS NOT NULL")
-            source.log.doubt(
-                "incomplete-rows",
-                name,
-                f"{source.where(name)} is missing in {blank.mean():.0%} of rows. If that means "
-                f"untreated, add {fill}. To leave them out, add --where {known}.",
-            )
-        source.leave_out(blank, f"{name} is missing")
-        if others := [level for level in cells.levels() if level not in treated + control]:
-            reason = "in neither arm: " + discreetly(others, tally(cells))
-            source.leave_out(is_among(source, name, others), reason)
-        if needs.treated_in(source.role):
-            treated_values[source.role] = treated
+        needed = arms_needed(arms.source.role, settings)
+        _require_arms(name, arms, needed)
+        _leave_out_others(name, arms)
+        if "treated" in needed:
+            treated_values[arms.source.role] = arms.treated
         else:
-            source.leave_out(is_among(source, name, treated), "treated, under --contrast control")
+            treated = is_among(arms.source, name, arms.treated)
+            arms.source.leave_out(treated, "treated, under --contrast control")
     return treated_values
 
 
-def _filling(source: Source, name: str, value: str) -> str:
-    return "--derive " + pasted(f"{source.role}:{name}=COALESCE({quote_name(name)}, {value})")
+def _require_arms(name: str, arms: _Arms, needed: Sequence[str]) -> None:
+    source, cells = arms.source, arms.cells
+    for arm in needed:
+        if getattr(arms, arm):
+            continue
+        remedy = f"Name each study's values in --{arm}."
+        if (source.role, arm) == ("obs", "treated"):
+            remedy = f"{EXTERNAL} Otherwise name its values in --treated."
+        elif cells.values.has_nulls():
+            fill = remedies.derive(name, "COALESCE({}, VALUE)", source.role)
+            remedy += f" If its blanks are those rows, add {fill}."
+        raise DataError(
+            f"There are no {arm} rows in {source.title}: {name!r} holds "
+            f"{listing(cells.levels()) or 'nothing'}. {remedy}"
+        )
+
+
+def _leave_out_others(name: str, arms: _Arms) -> None:
+    """The rows whose treatment is blank, or that of neither arm."""
+    source, cells = arms.source, arms.cells
+    blank = cells.values.is_null().to_numpy()
+    are_visits = any(notice.code == "several-rows" for notice in source.log.notices)
+    if blank.mean() > 0.2 and not are_visits:
+        level = arms.control[0] if arms.control else "0"
+        filled = f"COALESCE({{}}, {level if level.isdigit() else literal(level)})"
+        source.log.doubt(
+            "incomplete-rows",
+            name,
+            f"{source.where(name)} is missing in {blank.mean():.0%} of rows. If that means "
+            f"untreated, add {remedies.derive(name, filled, source.role)}. To leave them out, add "
+            f"{remedies.where(name, 'IS NOT NULL', source.role)}.",
+        )
+    source.leave_out(blank, f"{name} is missing")
+    if others := [level for level in cells.levels() if level not in arms.treated + arms.control]:
+        reason = "in neither arm: " + discreetly(others, tally(cells))
+        source.leave_out(is_among(source, name, others), reason)
 
 
 def is_among(source: Source, name: str, values: Sequence[str]) -> Mask:
@@ -138,8 +149,8 @@ def _tell_all_untreated(name: str, obs: Source, trials: Sequence[Source]) -> Non
         obs.log.doubt(
             "undeclared-design",
             others[0],
-            f"{taken} If its column {others[0]!r} marks treated rows, add --rename "
-            f"{pasted(f'obs:{others[0]}={name}')}.",
+            f"{taken} If its column {others[0]!r} marks treated rows, add "
+            f"{remedies.listed('--rename', [f'obs:{others[0]}={name}'])}.",
         )
     else:
         obs.log.say(taken)
@@ -248,7 +259,7 @@ def _check_agree(name: str, rct: _Arms, obs: _Arms, settings: DataSettings) -> N
             f"Column {name!r} is coded {listing(rct.cells.levels())} in {rct.source.title} but "
             f"{listing(obs.cells.levels())} in {obs.source.title}, so {named[0]} may not be the "
             "same arm in both. If it is, name both --treated and --control; if not, recode one "
-            f"study with --rename {pasted(f'obs:{name}:OLD=NEW')}."
+            f"study with {remedies.rename(name, {'OLD': 'NEW'}, 'obs')}."
         )
 
 

@@ -2,12 +2,13 @@
 
 import textwrap
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from kbias.data import limits
 from kbias.data.cells.spelling import listing
-from kbias.data.roles.columns import read_unused
+from kbias.data.roles.covariates import read_required
 from kbias.data.roles.values import trial_of
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
@@ -52,8 +53,12 @@ def ask_for_covariates(
 def _differing(rct: Source, treated: Mask, names: Sequence[str]) -> list[str]:
     rows = thin(np.arange(len(treated)), _MOST_ROWS)
     names = names[: limits.MAX_COVARIATES]
-    columns = read_unused(rct.peek(names, rows), names)
-    return [column.name for column in columns if _p_value(column, treated[rows]) < _CHANCE]
+    sample, differing = rct.peek(names, rct.rows[rows]), []
+    for name in names:
+        with suppress(DataError):  # Nothing about a column that is not in use may stop a run.
+            if _p_value(read_required(name, [sample], False), treated[rows]) < _CHANCE:
+                differing.append(name)
+    return differing
 
 
 def _p_value(column: Variable, treated: Mask) -> float:

@@ -7,21 +7,20 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from kbias.data.cells.spelling import fold, level_key, listing, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import fold, level_key, listing
 from kbias.data.patterns import EVERYTHING, matching, select
-from kbias.data.roles.needs import Needs
-from kbias.data.roles.plan import CovariatePlan, group_columns, refuse_study_only
+from kbias.data.roles.plan import CovariatePlan
 from kbias.data.roles.variables import Variable, read_variable
 from kbias.data.source import Source
-from kbias.data.sql.conditions import ranked_by
+from kbias.data.sql.conditions import columns_of, ranked_by
 from kbias.data.sql.levels import doubt_alphabet
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.settings.fields import DataSettings
-from kbias.settings.values import join_list
 
 
 def find_obs_only(
-    plan: CovariatePlan, sources: Sequence[Source], settings: DataSettings, needs: Needs
+    plan: CovariatePlan, sources: Sequence[Source], settings: DataSettings
 ) -> list[str]:
     """The named covariates that the trial lacks. In one table of both studies, they are empty."""
     if len(sources) == 1:
@@ -30,15 +29,21 @@ def find_obs_only(
     has = rct.has if settings.data is None else rct.has_values
     names = [name for name in plan.names if not has(name)]
     for name in names:
-        if not needs.treated_in("obs"):
+        if settings.contrast == "control":
             raise DataError(
                 f"There is no column {name!r} in {rct.title}. External controls are matched to the "
                 f"trial's patients, so a covariate of {obs.title} alone cannot be adjusted for. "
                 "Leave it out of --covariates, or match its name with --rename OLD=NEW."
             )
-        for flag, used in (("--by", settings.by or ()), ("--group", group_columns(settings))):
+        in_group = columns_of(settings.group, what="--group") if settings.group else ()
+        for flag, used in (("--by", settings.by or ()), ("--group", in_group)):
             if fold(name) in map(fold, used):
-                raise refuse_study_only(name, flag)
+                raise UsageError(
+                    f"{flag} uses {name!r}, which only the observational study has. The trial's "
+                    "rows cannot be told apart by it, so it can be adjusted for, in --covariates, "
+                    f"but not used in {flag}. If the trial has it under another name, use --rename "
+                    "OLD=NEW."
+                )
     if names:
         obs.log.say(
             f"Only {obs.title} has {listing(names)}, so it alone is adjusted for that. This takes "
@@ -115,8 +120,8 @@ def _chosen_by_pattern(name: str, plan: CovariatePlan) -> Iterator[None]:
     except DataError as error:
         if name not in plan.by_pattern:
             raise
-        item = pasted(join_list([f"!{name}"]))
-        raise DataError(f"{error} If it is no covariate, add --covariates {item}.") from None
+        without = remedies.listed("--covariates", [f"!{name}"])
+        raise DataError(f"{error} If it is no covariate, add {without}.") from None
 
 
 def _why_uninformative(name: str, sources: Sequence[Source], settings: DataSettings) -> str | None:

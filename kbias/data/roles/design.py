@@ -5,30 +5,29 @@ from dataclasses import replace
 
 import numpy as np
 
+from kbias.data import remedies
 from kbias.data.align.missing_outcomes import (
     check_blank_endings,
     check_blank_times,
     warn_of_lost_outcomes,
 )
 from kbias.data.cells.labels import check_measured
-from kbias.data.cells.spelling import count, listing, number_text, pasted
+from kbias.data.cells.spelling import count, listing
 from kbias.data.order import dense_rank
 from kbias.data.roles import events, follow_up, start_stop, weights
 from kbias.data.roles.arms import choose_arms, is_among
 from kbias.data.roles.clusters import read_clusters
-from kbias.data.roles.needs import Needs
 from kbias.data.roles.received import read_received
 from kbias.data.roles.values import holds, refuse, trial_of
 from kbias.data.roles.variables import as_levels
 from kbias.data.source import Source
-from kbias.data.sql.quoting import quote_name
 from kbias.data.study import DesignColumns
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.settings.fields import DataSettings
 
 
-def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs) -> DesignColumns:
+def read_design(sources: Sequence[Source], settings: DataSettings) -> DesignColumns:
     """Leave out the people who lack one of these columns, and read them."""
     treatment, outcome = settings.treatment or "", settings.outcome or ""
     for flag in ("weights", "counts", "entry", "person"):
@@ -40,7 +39,7 @@ def read_design(sources: Sequence[Source], settings: DataSettings, needs: Needs)
     for source in sources:
         start_stop.check_events(source, settings)
         start_stop.read_at_end(source, settings)
-    treated_values = choose_arms(sources, settings, needs)
+    treated_values = choose_arms(sources, settings)
     check_measured(outcome, sources)
     for source in sources:
         _leave_out_incomplete(source, settings, treated_values[source.role])
@@ -63,12 +62,12 @@ def refuse_constant_outcome(sources: Sequence[Source], design: DesignColumns, na
     for source in sources if design.event is None else ():
         values = design.outcome[design.rows_of(source.role)]
         if values.min() == values.max():
-            fill = f"{source.role}:{name}=COALESCE({quote_name(name)}, 0)"
+            fill = remedies.derive(name, "COALESCE({}, 0)", source.role)
             blanks = values[0] == 1 and f"{name} is missing" in source.left_out
             raise DataError(
                 f"{source.where(name)} is constant: it is {listing([float(values[0])])} in "
                 "every usable row. An outcome must vary; check --outcome."
-                + (f" If its blanks mean no, add --derive {pasted(fill)}." if blanks else "")
+                + (f" If its blanks mean no, add {fill}." if blanks else "")
             )
 
 
@@ -77,13 +76,11 @@ def refuse_negative_times(sources: Sequence[Source], design: DesignColumns, name
         times = design.outcome[design.rows_of(source.role)]
         rule = "A follow-up time cannot be negative."
         if any(notice.code == "coarse-values" for notice in source.log.notices):
-            column = quote_name(name)
-            recipe = f"{source.role}:{name}=CASE WHEN {column} < 0 THEN 0 ELSE {column} END"
+            move = remedies.derive(name, "CASE WHEN {} < 0 THEN 0 ELSE {} END", source.role)
             rule += " Dates with no day were read as the 15th, which may be before the start. To "
-            rule += f"move those to the start, add --derive {pasted(recipe)}."
+            rule += f"move those to the start, add {move}."
         elif len(codes := np.unique(times[times < 0])) <= 3:
-            flags = " ".join(f"--na {pasted(f'{name}={number_text(code)}')}" for code in codes)
-            rule += f" If that means missing, add {flags}."
+            rule += f" If that means missing, add {remedies.na(name, codes)}."
         refuse(source, name, times, times < 0, rule)
 
 

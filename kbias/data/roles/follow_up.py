@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from kbias.data.cells.spelling import count, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import count
 from kbias.data.periods import ROUNDING
 from kbias.data.roles.values import refuse, refuse_missing
 from kbias.data.source import Source
@@ -24,15 +25,15 @@ def read_times(source: Source, name: str, flag: str) -> Floats:
         if not _holds_dates(source, name):
             raise
     names = [other for other in source.names if other != name and source.is_unique(other)][:100]
-    head = source.peek(names, np.arange(min(len(source.rows), 500)))
+    head = source.peek(names, source.rows[:500])
     others = [other for other in names if _holds_dates(head, other)]
     new = "days" if flag == "--outcome" else "entry_day"
-    recipe = f"{new}={quote_name(name)} - {quote_name(others[0]) if len(others) == 1 else 'START'}"
+    start = quote_name(others[0]) if len(others) == 1 else "START"
+    days = remedies.derive(name, f"{{}} - {start}", into=new)
     raise DataError(
         f"{source.where(name)} holds dates, but {flag} must be the time since follow-up began. "
-        f"Count the days from the date on which it began: --derive {pasted(recipe)} {flag} "
-        f"{new}, with "
-        "--horizon in days."
+        f"Count the days from the date on which it began: {days} {flag} {new}, with --horizon in "
+        "days."
     )
 
 
@@ -55,13 +56,11 @@ def without_roundoff(times: Floats, horizon: float | None) -> Floats:
 
 def leave_out_never_at_risk(source: Source, entry: str, outcome: str) -> None:
     start, stop = read_times(source, entry, "--entry"), source.measure(outcome)
-    remedy = f"{source.role}:{entry}=COALESCE({quote_name(entry)}, 0)"
-    rule = f"If those rows were at risk from time zero, add --derive {pasted(remedy)}."
+    fill = remedies.derive(entry, "COALESCE({}, 0)", source.role)
+    rule = f"If those rows were at risk from time zero, add {fill}."
     refuse_missing(source, entry, np.isnan(start), rule)
-    remedy = f"{source.role}:{entry}=GREATEST({quote_name(entry)}, 0)"
-    rule = (
-        f"Nobody is at risk before time zero. To start them there, add --derive {pasted(remedy)}."
-    )
+    move = remedies.derive(entry, "GREATEST({}, 0)", source.role)
+    rule = f"Nobody is at risk before time zero. To start them there, add {move}."
     refuse(source, entry, start, start < 0, rule)
     refuse_late_entry(source, entry, outcome, start, stop)
     source.leave_out(

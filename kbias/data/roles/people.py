@@ -2,14 +2,13 @@
 
 from contextlib import suppress
 
-import numpy as np
 import polars as pl
 
+from kbias.data import remedies
 from kbias.data.cells.spelling import pasted
 from kbias.data.checks.names import Named
 from kbias.data.roles.values import holds
 from kbias.data.source import Source
-from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.settings.fields import DataSettings
 
@@ -26,7 +25,7 @@ def doubt_visits(source: Source, settings: DataSettings) -> None:
         return
     names = [n for n in source.names if Named.IDENTIFIER.fits(n) or n == cluster]
     names = [name for name in names if source.is_unique(name)][:10]
-    quiet = source.peek(names, np.arange(len(source.rows)))
+    quiet = source.peek(names, source.rows)
     for name in names:
         with suppress(DataError):
             people = pl.Series(source.persons(quiet.cells(name).values)).replace(-1, None)
@@ -36,12 +35,11 @@ def doubt_visits(source: Source, settings: DataSettings) -> None:
                 break
     else:
         return
-    keep = f"{source.role}:{quote_name(treatment)} IS NOT NULL"
     source.log.doubt(
         "several-rows",
         name,
         f"In {source.title}, each {name!r} has {treatment!r} on one row and not on the others, so "
         f"rows are visits and not people. Join them with --person {pasted(name)}"
         f"{' in place of --cluster' if name == cluster else ''}; or, if that row holds all that is "
-        f"needed, keep it with --where {pasted(keep)}.",
+        f"needed, keep it with {remedies.where(treatment, 'IS NOT NULL', source.role)}.",
     )

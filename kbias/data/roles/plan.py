@@ -5,14 +5,13 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from kbias.data import limits
-from kbias.data.cells.spelling import fold, listing, pasted
+from kbias.data import limits, remedies
+from kbias.data.cases import copies
+from kbias.data.cells.spelling import fold, listing
 from kbias.data.patterns import matching, select
 from kbias.data.source import Source
-from kbias.data.sql.conditions import columns_of
 from kbias.errors import DataError, UsageError
 from kbias.settings.fields import DataSettings
-from kbias.settings.values import join_list
 
 FLAGS = (
     *("study", "treatment", "outcome", "event", "propensity", "cluster"),
@@ -22,8 +21,6 @@ FLAGS = (
 _MAY_BE_COVARIATES = ("cluster", "propensity")
 AFTER_TREATMENT = ("treatment", "outcome", "event", "received")
 _MOST_COMPARED = 100
-_COPY_IDS = (".id", "_mi_id", "_mi_miss")
-"""What mice and Stata add to stacked imputations, beside the number of the copy."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ def plan_covariates(
     first, last = sources[0], sources[-1]
     for name in more:
         last.position(name)
-    tied, others = _tied_to_roles(sources, settings), other_roles(sources, settings)
+    tied, others = tied_to_roles(sources, settings), other_roles(sources, settings)
     roles = tied | {name: f"a column of --{flag}" for name, flag in others.items()}
     roles |= {
         fold(name): f"the --{flag} column" for flag in FLAGS if (name := getattr(settings, flag))
@@ -126,7 +123,7 @@ def other_roles(sources: Sequence[Source], settings: DataSettings) -> dict[str, 
         for part in [control] if is_whole else control.split(":"):
             roles |= dict.fromkeys([part, *matching(part, sources[-1].names)], "negative-controls")
     if settings.imputation is not None:
-        roles |= dict.fromkeys([settings.imputation, *_COPY_IDS], "imputation")
+        roles |= dict.fromkeys([settings.imputation, *copies.IDS, copies.INCOMPLETE], "imputation")
     roles[settings.source] = "source"
     own = {fold(name) for name in (settings.outcome, settings.event) if name}
     return {fold(name): flag for name, flag in roles.items() if name and fold(name) not in own}
@@ -140,18 +137,6 @@ def outcomes_of(settings: DataSettings) -> tuple[tuple[str, str | None], ...]:
 def columns_of_control(name: str, source: Source) -> list[str]:
     """A negative control's column, or its time's and its event's."""
     return [name] if source.has(name) else name.rsplit(":", 1)
-
-
-def group_columns(settings: DataSettings) -> tuple[str, ...]:
-    return columns_of(settings.group, what="--group") if settings.group else ()
-
-
-def refuse_study_only(name: str, flag: str) -> UsageError:
-    return UsageError(
-        f"{flag} uses {name!r}, which only the observational study has. The trial's rows cannot be "
-        f"told apart by it, so it can be adjusted for, in --covariates, but not used in {flag}. If "
-        "the trial has it under another name, use --rename OLD=NEW."
-    )
 
 
 def _distinct(names: Sequence[str], sources: Sequence[Source], settings: DataSettings) -> list[str]:
@@ -173,7 +158,7 @@ def _distinct(names: Sequence[str], sources: Sequence[Source], settings: DataSet
     return list(chosen.values())
 
 
-def _tied_to_roles(sources: Sequence[Source], settings: DataSettings) -> dict[str, str]:
+def tied_to_roles(sources: Sequence[Source], settings: DataSettings) -> dict[str, str]:
     """To adjust for a part of the outcome, or for something made of it, would hide any bias."""
     roles = [(getattr(settings, f), f) for f in (*AFTER_TREATMENT, "entry", "weights", "counts")]
     later = (*AFTER_TREATMENT, "negative-controls")
@@ -215,7 +200,7 @@ def _doubt_similar_names(
                 "similar-spelling",
                 own,
                 f"The column {own!r} is not in {rct.title}, which has {name!r}. If they are "
-                f"the same, add --rename {pasted(join_list([f'{name}={own}']))}.",
+                f"the same, add {remedies.listed('--rename', [f'{name}={own}'])}.",
             )
 
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from kbias.data.cells.spelling import listing, pasted, truth_of, written_key
+from kbias.data import remedies
+from kbias.data.cells.spelling import listing, truth_of, written_key
 from kbias.data.roles.values import tally
 from kbias.data.source import Source
-from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Mask
 
@@ -23,7 +23,7 @@ def read_received(rct: Source, name: str, treatment: str, treated: Mask) -> Mask
         raise DataError(
             f"{rct.where(name)} has {cells.values.n_unique():,} different values, but must say "
             "whether each patient took the treatment. For a dose or a share of pills, choose a "
-            f"threshold: --derive {pasted(f'rct:{name}={quote_name(name)} >= 0.8')}."
+            f"threshold: {remedies.derive(name, '{} >= 0.8', 'rct')}."
         )
     codes = {
         code: arm for arm in (False, True) for code in arms.text().filter(treated == arm).unique()
@@ -47,7 +47,8 @@ def read_received(rct: Source, name: str, treatment: str, treated: Mask) -> Mask
         raise DataError(
             f"{rct.where(name)} holds {listing(shown.values(), 10)}. It must name the arms as "
             f"{treatment!r} does ({listing(map(arms.shown, sorted(codes)))}), or be 1 for those "
-            f"who took the treatment and 0 for the rest. Use --rename {pasted(name + ':OLD=NEW')}."
+            "who took the treatment and 0 for the rest. Use "
+            f"{remedies.rename(name, {'OLD': 'NEW'})}."
         )
     took = cells.text().is_in([level for level in reading if reading[level]]).to_numpy()
     _check_uptake(rct, name, took, treated)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from kbias.data.cells.spelling import count, level_key, number_text, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import count, level_key, number_text
 from kbias.data.periods import ROUNDING, Periods, mostly_meet
 from kbias.data.roles.events import CENSORED, read_endings
 from kbias.data.roles.follow_up import read_times, refuse_late_entry
 from kbias.data.roles.values import holds, refuse_missing
 from kbias.data.source import Source
-from kbias.data.sql.quoting import quote_name
 from kbias.data.visits import JOINED, one_each
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints, Mask
@@ -49,12 +49,12 @@ def join_periods(source: Source, settings: DataSettings) -> None:
         _refuse_blanks(source, entry, start, periods)
         refuse_late_entry(source, entry, outcome, start, stop)
         meet = "Each row must start when the one before it stops."
-        earlier = pasted(f"{source.role}:{entry}={quote_name(entry)} - 1")
+        earlier = remedies.derive(entry, "{} - 1", source.role)
         check(steps < 0, "overlap in time", meet)
         check(
             steps > 0,
             "have a gap",
-            f"{meet} If rows count whole days with both ends included, add --derive {earlier}; "
+            f"{meet} If rows count whole days with both ends included, add {earlier}; "
             "otherwise keep each person's rows up to the first gap.",
         )
     else:
@@ -186,10 +186,10 @@ def _refuse_pairs(
 
 
 def _refuse_blanks(source: Source, name: str, values: Floats, periods: Periods) -> None:
-    fill = pasted(f"{source.role}:{name}=COALESCE({quote_name(name)}, 0)")
+    fill = remedies.derive(name, "COALESCE({}, 0)", source.role)
     rule = (
         "Start/stop rows cannot be joined without it. Fill it in, or leave the person out. If "
-        f"those are the rows of time zero, add --derive {fill}."
+        f"those are the rows of time zero, add {fill}."
     )
     joined = _among(source, np.r_[periods.earlier, periods.later])
     refuse_missing(source, name, np.isnan(values) & joined, rule)
@@ -203,23 +203,22 @@ def _doubt_other_origins(
     length = float(np.median(lengths))
     if np.isclose(lengths, length, rtol=ROUNDING).mean() < 0.5:
         return
-    column, size = quote_name(outcome), number_text(float(f"{length:.9g}"))
+    size = number_text(float(f"{length:.9g}"))
     if late := int((stop[first] > 1.5 * length).sum()):
-        recipe = f"{source.role}:start=GREATEST({column} - {size}, 0)"
+        start = remedies.derive(outcome, f"GREATEST({{}} - {size}, 0)", source.role, into="start")
         source.log.doubt(
             "undeclared-design",
             outcome,
             f"In {source.title}, {late:,} of the people have no row for the first period, but were "
-            f"taken to be at risk in it. If they joined later, add --derive {pasted(recipe)} "
-            "--entry start.",
+            f"taken to be at risk in it. If they joined later, add {start} --entry start.",
         )
     elif not stop[first].any() and endings[first].any():
         source.log.doubt(
             "several-rows",
             outcome,
             f"{source.where(outcome)} starts from 0, where there are events, so it seems to give "
-            "the start of each period and not its end. If so, add --derive "
-            f"{pasted(f'{source.role}:{outcome}={column} + {size}')}.",
+            "the start of each period and not its end. If so, add "
+            f"{remedies.derive(outcome, '{} + ' + size, source.role)}.",
         )
 
 

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from kbias.data import limits
+from kbias.data import limits, remedies
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import read_by_labels
 from kbias.data.cells.spelling import (
@@ -27,16 +27,6 @@ from kbias.data.sentences import Sentence, held, joined
 from kbias.data.source import Source, describe_truth
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints
-
-
-class TooManyLevelsError(DataError):
-    """A column has more levels than a covariate may have."""
-
-    def __init__(self, name: str, levels: int) -> None:
-        super().__init__(
-            f"Column {name!r} has {levels:,} levels, and the limit is {limits.MAX_LEVELS}. Group "
-            "them, or leave it out of --covariates."
-        )
 
 
 @dataclass(frozen=True)
@@ -101,8 +91,9 @@ def read_variable(name: str, sources: Sequence[Source], *, categorical: bool = F
                 "of days: format the column as dates, and save it again."
             )
         raise DataError(
-            f"Column {name!r} holds {' but '.join(held)}. Match them with --rename "
-            f"{name + ':OLD=NEW'!r}, declare missing values with --na, or use --categorical."
+            f"Column {name!r} holds {' but '.join(held)}. Match them with "
+            f"{remedies.rename(name, {'OLD': 'NEW'})}, declare missing values with --na, or use "
+            "--categorical."
         )
     if kinds[0] == "levels":
         return as_levels(name, [Cells(values) for values in typed], log)
@@ -126,7 +117,7 @@ def as_levels(name: str, parts: Sequence[Cells], log: Log, *, limited: bool = Tr
     """Levels matched across spellings. Each keeps the first study's commonest one."""
     distinct = max(part.values.n_unique() for part in parts)
     if limited and distinct > 10 * limits.MAX_LEVELS:  # far too many to be only spellings
-        raise TooManyLevelsError(name, sum(part.values.n_unique() for part in parts))
+        raise _too_many_levels(name, sum(part.values.n_unique() for part in parts))
     texts = [part.text() for part in parts]
     spellings: dict[str, list[str]] = {}
     holders: Counter[str] = Counter()
@@ -139,7 +130,7 @@ def as_levels(name: str, parts: Sequence[Cells], log: Log, *, limited: bool = Tr
             if level not in known:
                 known.append(level)
     if limited and len(spellings) > limits.MAX_LEVELS:
-        raise TooManyLevelsError(name, len(spellings))
+        raise _too_many_levels(name, len(spellings))
     keys = sorted(spellings, key=_alphabetical)
     levels = [
         key if as_number(spellings[key][0]) is not None else tidy(spellings[key][0]) for key in keys
@@ -157,6 +148,13 @@ def as_levels(name: str, parts: Sequence[Cells], log: Log, *, limited: bool = Tr
     codes = {level: code for code, key in enumerate(keys) for level in spellings[key]}
     values = pl.concat(texts).replace_strict(codes, default=None, return_dtype=pl.Float64)
     return Variable(name, "levels", values.to_numpy(), tuple(levels))
+
+
+def _too_many_levels(name: str, levels: int) -> DataError:
+    return DataError(
+        f"Column {name!r} has {levels:,} levels, and the limit is {limits.MAX_LEVELS}. Group them, "
+        "or leave it out of --covariates."
+    )
 
 
 def _keys(levels: set[str]) -> dict[str, str]:

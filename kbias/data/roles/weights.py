@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from kbias.data.cells.spelling import count, pasted
+from kbias.data import remedies
+from kbias.data.cells.spelling import count
 from kbias.data.limits import MAX_ROWS
 from kbias.data.roles.values import holds, refuse, refuse_missing
 from kbias.data.source import Source
-from kbias.data.sql.quoting import quote_name
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Mask
 
@@ -51,8 +51,8 @@ def expand_counts(source: Source, name: str) -> None:
 
 def leave_out_weightless(source: Source, name: str) -> None:
     weights = source.measure(name)
-    remedy = f"{source.role}:{quote_name(name)} IS NOT NULL"
-    rule = f"Every row needs a weight. To leave these out, add --where {pasted(remedy)}."
+    known = remedies.where(name, "IS NOT NULL", source.role)
+    rule = f"Every row needs a weight. To leave these out, add {known}."
     refuse_missing(source, name, np.isnan(weights), rule)
     refuse(source, name, weights, weights < 0, "A sampling weight cannot be negative.")
     if not weights.any():

@@ -9,14 +9,13 @@ from typing import Self, TypeAlias
 
 import polars as pl
 
-from kbias.data import limits
+from kbias.data import limits, remedies
 from kbias.data.cells.base import Cells
-from kbias.data.cells.spelling import fold, listing, pasted, written_key
+from kbias.data.cells.spelling import fold, listing, written_key
 from kbias.data.log import Log
 from kbias.data.source import Source
 from kbias.data.sql.columns import Constant, levels_meant
 from kbias.data.sql.quoting import literal, quote_name
-from kbias.settings.values import join_list
 
 _CODE = re.compile(r"[A-Z]{0,2}[0-9][0-9.]*[A-Za-z]?|(I{1,3}|IV|VI{0,3})?[A-Ea-e]?")
 """The alphabet orders codes such as E11.9, and stages such as IIIA."""
@@ -94,8 +93,7 @@ def _in_one_study(own: Levels, other: Levels, values: list[Constant], spare: lis
     level = levels[0] if len(levels) == 1 else "LEVEL"
     remedy = "name both in the condition"
     if own.name not in own.source.derived:  # --rename comes before --derive.
-        rename = join_list([f"{own.source.role}:{own.name}:{level}={value.value}"])
-        remedy += f", or add --rename {pasted(rename)}"
+        remedy += f", or add {remedies.rename(own.name, {level: value.value}, own.source.role)}"
     return value, (
         f"It has {listing(levels)}, and {other.source.title} has {value} instead. If they mean "
         f"the same, {remedy}."

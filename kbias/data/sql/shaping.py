@@ -255,7 +255,6 @@ class Shaping:
         return Cells(visits.spread(values, self.source.rows) if visits else values)
 
     def _evaluate(self, step: _Step, needed: pl.Series | None) -> pl.Series:
-
         source = self.source
         columns = {name: self._column(meant) for name, meant in step.inputs.items()}
         translation = Translation(step.expression, columns, len(source.rows))

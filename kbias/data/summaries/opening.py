@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from kbias.data.cells.spelling import fold
-from kbias.data.inputs import open_inputs
+from kbias.data.inputs import Inputs
 from kbias.data.load import load_one
 from kbias.data.log import Log
 from kbias.data.patterns import matching
@@ -45,7 +45,7 @@ def open_rows(
     The study's notices start with the log's.
     """
     _require_follow_up(settings, summary, log)
-    source = open_inputs(settings, Log(), [role]).sources[role]
+    source = Inputs(settings, Log(), [role]).sources[role]
     by = columns_by(settings.by, summary, source.names)
     match_outcome(summary, source, settings, log)
     summary, lacking = unmatched.by_columns(summary, source, settings)
