@@ -48,8 +48,6 @@ class Table:
     has_sheets: bool = False
     takes_encoding: bool = True
     """False for a format whose text is always Unicode."""
-    positions: Ints | None = None
-    """For a part of a file, each row's position in the whole."""
 
     def read_rows(self, positions: Sequence[int], rows: Ints) -> list[pl.Series]:
         if self.sample is not None:
