@@ -64,15 +64,16 @@ def fit_models(study: Study, plan: Plan, fitters: Fitters) -> Models:
     if len(roles) == 2:
         selection = recipe.start_propensity(fitters.shared, study, trial, ~study.outside)
     obs = arms() if arms else None
-    borrowed = obs.shared_means if obs else []
+    trial_fit = None
+    if "rct" in roles:
+        borrowed = obs.shared_means if obs else []
+        trial_fit = recipe.fit_trial(study, outcome.values, borrowed, fitters.shared)
     return Models(
         outcome=outcome,
         obs=obs,
-        trial=recipe.fit_trial(study, outcome.values, borrowed, fitters.shared)
-        if "rct" in roles
-        else None,
+        trial=trial_fit,
         selection=selection() if selection else None,
-        follow_up={role: wait(obs.means if obs else None) for role, wait in follow_up.items()},
+        follow_up={role: wait(obs.means if obs else ()) for role, wait in follow_up.items()},
     )
 
 
@@ -99,18 +100,18 @@ def _outcome(study: Study, plan: Plan, fitters: Fitters) -> Outcome:
 
 def influences(study: Study, models: Models) -> Iterator[Floats]:
     """Roughly, each study's influence on its effect: in its own people, and in the other's."""
-    trial, values, residuals = study.in_trial, models.outcome.values, {}
-    if models.trial:
-        fit = models.trial
+    trial, odds = study.in_trial, None
+    if models.selection is not None:
+        selection, usual = np.clip(models.selection, 1e-6, 1 - 1e-6), trial.sum() / (~trial).sum()
+        odds = np.clip(selection / (1 - selection) / usual, RARE_ARM, 1 / RARE_ARM)
+    if fit := models.trial:
         control, treated = fit.arms(fit.outcome, fit.means)
-        residuals[-1] = trial, treated - control - (fit.means[1] - fit.means[0])
-    if models.obs:
-        each = (arm.sign * arm.weight * (values - arm.mean) for arm in models.obs.arms())
-        residuals[1] = ~trial, sum(each, np.zeros(len(values)))[~trial]
-    for power, (rows, residual) in residuals.items():
+        residual = treated - control - (fit.means[1] - fit.means[0])
         yield residual
-        if models.selection is not None:
-            chance = np.clip(models.selection[rows], 1e-6, 1 - 1e-6)
-            usual = trial.sum() / (~trial).sum()
-            odds = np.clip(chance / (1 - chance) / usual, RARE_ARM, 1 / RARE_ARM) ** power
-            yield residual * odds / odds.mean()
+        if odds is not None:
+            yield residual / odds[trial] / np.mean(1 / odds[trial])
+    if models.obs:
+        residual = observational.weighted_residual(models.obs.arms(), models.outcome.values)[~trial]
+        yield residual
+        if odds is not None:
+            yield residual * odds[~trial] / odds[~trial].mean()

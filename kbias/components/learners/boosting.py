@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import ClassVar
 
-from scipy.special import expit
-
 from kbias.components.base import option
-from kbias.components.learners.base import AbstractLearner, Predictor
-from kbias.components.learners.smooth import FEWEST_ROWS, SmoothLearner, fit_smooth
+from kbias.components.learners.base import Predictor
+from kbias.components.learners.index import IndexLearner
+from kbias.components.learners.linear import fit_linear_index
+from kbias.components.learners.smooth import FEWEST_ROWS, fit_smooth
 from kbias.errors import PluginError
 from kbias.numerics.arrays import Floats
 
@@ -21,7 +21,7 @@ MOST_TREE_COLUMNS = 20
 
 
 @dataclass(frozen=True)
-class LightGBM(AbstractLearner):
+class LightGBM(IndexLearner):
     """Boosted trees on top of a penalised smooth model, stopped early on held-out rows.
 
     Trees alone approach a smooth trend slowly, and what they miss would be reported as bias. From
@@ -39,19 +39,11 @@ class LightGBM(AbstractLearner):
         if self.trees < 1 or self.leaves < 2 or not 0 < self.learning_rate <= 1:
             raise ValueError("trees must be 1 or more, leaves 2 or more, learning_rate in (0, 1]")
 
-    def fit(self, features: Floats, target: Floats, *, binary: bool, seed: int) -> Predictor:
-        return self._fit(features, target, None, binary, seed)
-
-    def fit_weighted(
-        self, features: Floats, target: Floats, weight: Floats, *, binary: bool, seed: int
-    ) -> Predictor:
-        return self._fit(features, target, weight, binary, seed)
-
-    def _fit(
+    def fit_index(
         self, features: Floats, target: Floats, weight: Floats | None, binary: bool, seed: int
     ) -> Predictor:
         if len(target) < FEWEST_ROWS:
-            return SmoothLearner().fit_weighted(features, target, weight, binary=binary, seed=seed)
+            return fit_linear_index(features, target, binary=binary, weight=weight)
         index, start = fit_smooth(features, target, weight, binary=binary)
         features = index.for_trees(features, MOST_TREE_COLUMNS)
         lightgbm = _import_lightgbm()  # only now, so that the fit above overlaps its preloading
@@ -87,21 +79,16 @@ class LightGBM(AbstractLearner):
             loss = booster.eval_valid()[0][2]
             if loss < best_loss * (1 - 1e-4):
                 best_loss, best_trees = loss, trees
-        # The loss is a mean log-loss or a mean squared error.
-        gain = (
-            (first_loss - best_loss)
-            * (len(target) - cut)
-            / (1 if binary else 2 * first_loss + 1e-12)
-        )
-        if gain < LEAST_GAIN:
-            return (lambda new: expit(index(new))) if binary else index
+        # The loss is a mean log-loss, or a mean squared error, which is scaled to be like one.
+        unit = 1 if binary else 2 * first_loss + 1e-12
+        if (first_loss - best_loss) * (len(target) - cut) / unit < LEAST_GAIN:
+            return index
 
         def predict(new: Floats) -> Floats:
             inputs = index.for_trees(new, MOST_TREE_COLUMNS)
-            raw = index(new) + booster.predict(
+            return index(new) + booster.predict(
                 inputs, num_iteration=best_trees, raw_score=True, num_threads=1
             )
-            return expit(raw) if binary else raw
 
         return predict
 

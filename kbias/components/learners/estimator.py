@@ -97,9 +97,10 @@ class _Named(Estimator):
         for column in asked:
             own = [name for name in self.names if name == column or name.startswith(f"{column}=")]
             if not own:
+                shown = self.names if len(self.names) <= 30 else (*self.names[:30], "...")
                 raise UsageError(
                     f"The learner's ColumnTransformer names '{column}', but this fit has the "
-                    f"features {', '.join(self.names[:30])}{', ...' * (len(self.names) > 30)}. "
+                    f"features {', '.join(shown)}. "
                     "Numbers are standardised, and a categorical column has a 0/1 feature for each "
                     "level. Some fits lack the covariates that the trial lacks."
                 )

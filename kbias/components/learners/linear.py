@@ -4,59 +4,55 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
-from kbias.components.learners.base import AbstractLearner, Predictor
+from kbias.components.learners.base import Predictor
+from kbias.components.learners.index import IndexLearner
 from kbias.components.learners.penalised import informative_weights
+from kbias.components.learners.terms import Scaler
 from kbias.numerics.arrays import Floats
 from kbias.numerics.logistic import logistic_loss
 from kbias.numerics.newton import minimise
-from kbias.numerics.sampling import thin
 
 
 @dataclass(frozen=True)
-class Linear(AbstractLearner):
+class Linear(IndexLearner):
     """Ridge or logistic regression, with the penalty chosen by generalised cross-validation."""
 
     name: ClassVar[str] = "linear"
     in_methods: ClassVar[str] = "linear and logistic regression"
 
-    def fit(self, features: Floats, target: Floats, *, binary: bool, seed: int) -> Predictor:
-        index = fit_linear_index(features, target, binary=binary)
-        return (lambda new: expit(index(new))) if binary else index
-
-    def fit_weighted(
-        self, features: Floats, target: Floats, weight: Floats, *, binary: bool, seed: int
+    def fit_index(
+        self, features: Floats, target: Floats, weight: Floats | None, binary: bool, seed: int
     ) -> Predictor:
-        index = fit_linear_index(features, target, binary=binary, weight=weight)
-        return (lambda new: expit(index(new))) if binary else index
+        return fit_linear_index(features, target, binary=binary, weight=weight)
 
 
 def fit_linear_index(
     features: Floats, target: Floats, *, binary: bool, weight: Floats | None = None
 ) -> Predictor:
     """The linear predictor: of the mean, or of the log-odds for a binary target."""
-    standardise = _standardiser(features, features[thin(np.arange(len(features)), 2000)])
+    standardise = _standardiser(features)
     mass = informative_weights(target, weight)
     mean, root = float(np.average(target, weights=mass)), np.sqrt(mass)
     scaled = standardise(features)
     centre = np.average(scaled, axis=0, weights=mass)
     penalty, slopes = _ridge((scaled - centre) * root[:, None], (target - mean) * root, mass.sum())
-    weights = np.r_[mean - centre @ slopes, slopes]
+    coefficients = np.r_[mean - centre @ slopes, slopes]
     if binary:
         design = np.column_stack([np.ones(len(target)), scaled])
         ridge = np.r_[1e-9, np.full(len(slopes), max(penalty * mean * (1 - mean), 0.1))]
         start = np.r_[logit(mean), np.zeros(len(slopes))]
-        weights = minimise(logistic_loss(design, target, mass), start, ridge, 1e-2).coefficients
-    return lambda new: weights[0] + standardise(new) @ weights[1:]
+        coefficients = minimise(
+            logistic_loss(design, target, mass), start, ridge, 1e-2
+        ).coefficients
+    return lambda new: coefficients[0] + standardise(new) @ coefficients[1:]
 
 
-def _standardiser(features: Floats, sample: Floats) -> Predictor:
-    # One wild value of a covariate must not become one wild weight.
-    q1, q3, tail_low, tail_high = np.quantile(sample, [0.25, 0.75, 0.005, 0.995], axis=0)
-    low = np.where(q3 > q1, np.minimum(tail_low, q1 - 3 * (q3 - q1)), -np.inf)
-    high = np.where(q3 > q1, np.maximum(tail_high, q3 + 3 * (q3 - q1)), np.inf)
-    low, high = np.maximum(low, features.min(axis=0)), np.minimum(high, features.max(axis=0))
+def _standardiser(features: Floats) -> Predictor:
+    """Gives every column unit spread, within the smooth model's limits on wild values."""
+    scaler = Scaler.of(features)
+    low, high = scaler.low.astype(np.float64), scaler.high.astype(np.float64)
     clipped = np.clip(features, low, high)
     centre, spread = clipped.mean(axis=0), clipped.std(axis=0)
     spread[spread < 1e-9] = np.inf

@@ -5,16 +5,16 @@ is reported as bias. Weak terms share a ridge penalty with others of their kind,
 is chosen by marginal likelihood (MacKay 1992). Then come curves in a sum of columns, and a link.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, combinations
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import expit
 
 from kbias.components.learners import screening, terms
-from kbias.components.learners.base import AbstractLearner, Predictor
+from kbias.components.learners.base import Predictor
+from kbias.components.learners.index import IndexLearner
 from kbias.components.learners.linear import fit_linear_index
 from kbias.components.learners.link import Link, fit_link
 from kbias.components.learners.penalised import SLIGHT, PenalisedModel
@@ -66,25 +66,19 @@ class Smooth:
 
 
 @dataclass(frozen=True)
-class SmoothLearner(AbstractLearner):
+class SmoothLearner(IndexLearner):
     """The smooth model alone. It draws no random numbers."""
 
     name: ClassVar[str] = "smooth"
     caution: float = 1.0
     """Multiplies the squared z that a strong term must reach."""
 
-    def fit(self, features: Floats, target: Floats, *, binary: bool, seed: int) -> Predictor:
-        return self.fit_weighted(features, target, None, binary=binary, seed=seed)
-
-    def fit_weighted(
-        self, features: Floats, target: Floats, weight: Floats | None, *, binary: bool, seed: int
+    def fit_index(
+        self, features: Floats, target: Floats, weight: Floats | None, binary: bool, seed: int
     ) -> Predictor:
-        index: Predictor
         if len(target) < FEWEST_ROWS:
-            index = fit_linear_index(features, target, binary=binary, weight=weight)
-        else:
-            index = fit_smooth(features, target, weight, binary=binary, caution=self.caution)[0]
-        return (lambda new: expit(index(new))) if binary else index
+            return fit_linear_index(features, target, binary=binary, weight=weight)
+        return fit_smooth(features, target, weight, binary=binary, caution=self.caution)[0]
 
 
 def fit_smooth(
@@ -111,7 +105,7 @@ def fit_smooth(
     ):
         # Each weight was fitted to these residuals, and must pay for itself.
         least_gain = caution * (LEAST_CURVED_GAIN + 2 * len(core))
-        if not (bumps := _add_blocks(model, scaled, iter([score.bumps()]), least_gain)):
+        if not (bumps := _add_blocks(model, scaled, [score.bumps()], least_gain)):
             break
         fitted += bumps
         scores.append(score)
@@ -196,7 +190,7 @@ def _select(
 
 
 def _add_blocks(
-    model: PenalisedModel, scaled: Floats, blocks: Iterator[list[Term]], least_gain: float
+    model: PenalisedModel, scaled: Floats, blocks: Iterable[list[Term]], least_gain: float
 ) -> list[Term]:
     added: list[Term] = []
     for block in filter(None, blocks):

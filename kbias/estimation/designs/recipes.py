@@ -10,10 +10,11 @@ from kbias.components.learners.linear import Linear
 from kbias.components.tolerances.base import Estimates
 from kbias.data.study import Study
 from kbias.errors import Notice
-from kbias.estimation.scores.chances import balanced, start_chance
 from kbias.estimation.scores.folds import Fitters
 from kbias.estimation.scores.nuisances import Nuisances
+from kbias.estimation.scores.propensity import start_propensity
 from kbias.estimation.scores.trial import TrialFit, fit_trial
+from kbias.estimation.scores.weights import balanced
 from kbias.numerics.arrays import Floats, Mask
 
 PLUG_IN_RATIO = 10
@@ -29,7 +30,7 @@ class Recipe:
         self, fitter: CrossFitter, study: Study, member: Mask, among: Mask
     ) -> Callable[[], Floats]:
         """Begin to fit a probability whose inverse is a weight."""
-        return start_chance(fitter, member, among, study.units)
+        return start_propensity(fitter, member, among, study.units)
 
     def fit_trial(
         self, study: Study, outcome: Floats, obs_means: list[Floats], fitter: CrossFitter
@@ -37,7 +38,7 @@ class Recipe:
         return fit_trial(study, outcome, obs_means, fitter)
 
     def balanced(self, study: Study, fitters: Fitters, fitted: Nuisances, used: Mask) -> Nuisances:
-        """The models, with the chances that the weights are to come from."""
+        """The models, with the propensities that the weights are to come from."""
         return balanced(study, fitters, fitted, used)
 
     def refined(self, estimates: Estimates) -> Estimates:

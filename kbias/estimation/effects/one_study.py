@@ -20,10 +20,10 @@ from kbias.estimation.plan import Plan
 from kbias.estimation.scales.base import Mean, Quotient
 from kbias.estimation.scales.difference import Difference
 from kbias.estimation.scores import observational
-from kbias.estimation.scores.chances import EVERYONE, MOST_BALANCED_ROWS
 from kbias.estimation.scores.hidden_variance import Events
 from kbias.estimation.scores.observational import ArmModels, ObservationalFit
 from kbias.estimation.scores.trial import TrialSide
+from kbias.estimation.scores.weights import EVERYONE, MOST_BALANCED_ROWS
 from kbias.estimation.survival.hazard_ratio import FromHazards, follow_up_of
 from kbias.estimation.types import Effect
 from kbias.numerics.arrays import Floats, Mask, Values
@@ -95,7 +95,7 @@ def fit_study(
 ) -> Fitted:
     """`people` is how much each of the trial's rows counts, if there are any."""
     models, trial = fit.models, study.in_trial
-    floored = [*map(np.maximum, models.chances, models.floors)]
+    floored = [*map(np.maximum, models.propensities, models.floors)]
     estimator = partial(
         FromMeans,
         sample=Sample.of(study, "obs"),
@@ -152,7 +152,7 @@ def _balanced(study: Study, models: ArmModels, pooled: Pooled, target: Floats | 
     counts = counts + EVERYONE * units.average(counts, rows)
     features = pooled.fitters.full.features
     treated = tilted(
-        models.chances[1],
+        models.propensities[1],
         study.treated,
         rows,
         features,
@@ -161,7 +161,7 @@ def _balanced(study: Study, models: ArmModels, pooled: Pooled, target: Floats | 
         counts,
         outcome_sd=float(pooled.models.outcome.values.std()),
     )
-    return replace(models, chances=[1 - treated, treated])
+    return replace(models, propensities=[1 - treated, treated])
 
 
 def notices_alone(study: Study, settings: Settings) -> tuple[Notice, ...]:

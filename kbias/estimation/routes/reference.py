@@ -21,10 +21,11 @@ from kbias.estimation.effects.one_study import Fitted
 from kbias.estimation.effects.sides import Measured, measure
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
-from kbias.estimation.scores.chances import MOST_BALANCED_ROWS, start_chance
 from kbias.estimation.scores.folds import make_fitters
+from kbias.estimation.scores.propensity import start_propensity
 from kbias.estimation.scores.support import RARE_ARM
 from kbias.estimation.scores.trial import continuous
+from kbias.estimation.scores.weights import MOST_BALANCED_ROWS
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import levels
 from kbias.numerics.sampling import thin
@@ -115,7 +116,7 @@ class Weighting:
         arms, pool = plan.design.obs_arms(both), pooled.fitters.full.pool
         fitter = make_fitters(both, arms, plan.learner, settings.folds, settings.seed, pool).full
         target, eligible = both.in_trial, np.pad(pooled.support.either_arm, (size, 0))
-        selection = start_chance(fitter, target, target | eligible, both.units)
+        selection = start_propensity(fitter, target, target | eligible, both.units)
         own_means = (np.pad(mean, (size, 0)) for mean in pooled.models.obs.means)
         means = [continuous(fitter).predict(mean, eligible) for mean in own_means]
 

@@ -87,7 +87,9 @@ def balance_table(study: Study, nuisances: Nuisances, used: Mask) -> list[Balanc
     stands_for = [np.full(len(s), len(c) / len(s)) for c, s in zip(cells, samples, strict=True)]
     weight = study.units.take(rows).weigh(np.concatenate(stands_for))
     trial, treated = study.in_trial[rows], study.treated[rows]
-    propensity = np.where(treated, models.chances[-1][rows], models.chances[0][rows]).clip(1e-9)
+    propensity = np.where(
+        treated, models.propensities[-1][rows], models.propensities[0][rows]
+    ).clip(1e-9)
     before = weight * ~trial
     after = before * nuisances.odds[rows] / propensity
     groups = Groups(weight * trial, before, after, treated, after)

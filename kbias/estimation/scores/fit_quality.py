@@ -24,7 +24,9 @@ def fit_quality(study: Study, outcome: Floats, nuisances: Nuisances) -> list[Fit
         )
     ]
     if len(nuisances.obs.members) > 1:
-        fits.append(("Observational treatment", treated, nuisances.obs.held_out_chances[1], ~trial))
+        fits.append(
+            ("Observational treatment", treated, nuisances.obs.held_out_propensities[1], ~trial)
+        )
     fits.append(("Selection into the trial", trial, nuisances.held_out_selection, ~study.outside))
     if nuisances.trial.adjusted:
         control_mean, treated_mean = nuisances.trial.means

@@ -112,13 +112,13 @@ def _both_studies(
     ours = scored & study.in_trial & (study.treated == arm)
     theirs = scored & nuisances.obs.members[arm]
     allocation = nuisances.trial.allocation if arm else 1 - nuisances.trial.allocation
-    odds, chance = nuisances.odds, nuisances.obs.chances[arm]
+    odds, chance = nuisances.odds, nuisances.obs.propensities[arm]
     within = ours[study.in_trial]
     # The tilt that balances the sample has fitted the trial's rows too closely to speak for them.
     held_out = nuisances.held_out_selection[ours]
     held_out = np.clip(held_out / np.maximum(1 - held_out, 1e-9), 1e-12, odds[scored].max())
     as_obs = [
-        held_out / nuisances.obs.held_out_chances[arm][ours],
+        held_out / nuisances.obs.held_out_propensities[arm][ours],
         np.maximum(odds[theirs], 1e-12) / chance[theirs],
     ]
     as_trial = np.full(theirs.sum(), np.mean(1 / allocation))

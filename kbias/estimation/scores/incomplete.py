@@ -4,7 +4,7 @@ Complete rows are right whether a value was lost or never measured. But many col
 gaps each leave few of them, so a column must be complete only if its gaps could move a test.
 """
 
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -13,11 +13,11 @@ from kbias.data.accounts import events_of, leaving_out
 from kbias.data.cells.spelling import listing
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.sentences import counted
-from kbias.data.study import Study
+from kbias.data.study import DesignColumns, Study
 from kbias.errors import DataError, Notice
 from kbias.estimation.designs.base import Design
 from kbias.estimation.scores.gaps import costly_gaps
-from kbias.estimation.scores.set_aside import tell_another_story
+from kbias.estimation.scores.incomplete_effect import effect_differs
 from kbias.numerics.arrays import Ints, Mask
 from kbias.numerics.codes import drain, numbers
 from kbias.settings.fields import DataSettings
@@ -67,7 +67,7 @@ def complete_rows(study: Study, design: Design, settings: DataSettings) -> Study
             )
 
     notices = _warnings(lacking, trial, events, columns, borrows=bool(borrows))
-    if settings.missing is None and tell_another_story(
+    if settings.missing is None and effect_differs(
         study, exposures[0], lacking, names, of_risks=events is not None
     ):
         message = (
@@ -106,14 +106,14 @@ def _warnings(
 
 
 def _without(study: Study, lacking: Mask) -> Study:
+    """Unlike `Study.take`, this empties the study's tables as it goes, to hold no column twice."""
     rows = np.flatnonzero(~lacking)
-    kept = {
-        field.name: value[rows] if isinstance(value, np.ndarray) else _rows_of(value, rows)
-        for field in fields(study)
-        if isinstance(value := getattr(study, field.name), np.ndarray | pl.DataFrame) and len(value)
-    }
-    controls = {name: control.take(rows) for name, control in study.controls.items()}
-    return replace(study, controls=controls, **kept)  # type: ignore[arg-type]
+    return replace(
+        DesignColumns.take(study, rows),
+        covariates=_rows_of(study.covariates, rows),
+        extra=_rows_of(study.extra, rows),
+        controls={name: control.take(rows) for name, control in study.controls.items()},
+    )
 
 
 def _rows_of(frame: pl.DataFrame, rows: Ints) -> pl.DataFrame:

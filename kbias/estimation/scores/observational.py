@@ -15,11 +15,9 @@ from kbias.errors import Notice
 from kbias.estimation.designs.outcome import Outcome
 from kbias.estimation.scales.base import Interval, Mean, MeanScale, Quotient
 from kbias.estimation.scores.folds import Fitters
+from kbias.estimation.scores.support import RARE_ARM
 from kbias.estimation.scores.trial import continuous
 from kbias.numerics.arrays import Floats, Mask
-
-# Weights stop growing where an arm's propensity is under this share of its overall one.
-RARE_ARM = 0.05
 
 
 @dataclass(frozen=True)
@@ -31,18 +29,18 @@ class ArmModels:
     means: list[Floats]
     shared_means: list[Floats]
     """The means, averaged over the covariates that the trial lacks."""
-    chances: list[Floats]
+    propensities: list[Floats]
     """Those behind the weights, which may have been tilted to balance this sample."""
-    held_out_chances: list[Floats]
+    held_out_propensities: list[Floats]
     """Those by which overlap and the quality of fit are judged."""
     floors: list[float]
-    """The chance under which each arm is all but absent."""
+    """The propensity under which each arm is all but absent."""
 
     def arms(self, seen: Callable[[Floats], Floats] = np.asarray) -> list[Arm]:
         """As a tolerance sees them. `seen` is the design's."""
         signs = [-1, 1][-len(self.members) :]
-        chances = map(np.maximum, self.chances, self.floors)
-        parts = zip(signs, self.members, self.means, chances, strict=True)
+        propensities = map(np.maximum, self.propensities, self.floors)
+        parts = zip(signs, self.members, self.means, propensities, strict=True)
         return [Arm(sign, rows, mean, rows / p, seen(p)) for sign, rows, mean, p in parts]
 
 
@@ -73,20 +71,27 @@ def start_arms(
     """Begin the study's fits, and return a function that waits for them."""
     obs = ~study.in_trial
     pending = [fitters.full.start(outcome, member) for member in members]
-    treatment = start_propensity(fitters.full, study, study.treated, obs) if members[1:] else None
+    two_arms = len(members) == 2
+    treatment = start_propensity(fitters.full, study, study.treated, obs) if two_arms else None
 
     def wait() -> ArmModels:
         means = shared = [scale.usable(mean()) for mean in pending]
         if fitters.shared is not fitters.full:
             averaging = [continuous(fitters.shared).start(mean, obs) for mean in means]
             shared = [scale.usable(mean()) for mean in averaging]
-        chance = np.zeros(len(outcome)) if treatment is None else treatment()
+        propensity = np.zeros(len(outcome)) if treatment is None else treatment()
         sizes = [float(study.units.weigh(member).sum()) for member in members]
         floors = [RARE_ARM * size / sum(sizes) for size in sizes]
-        chances = [1 - chance, chance][: len(members)]
-        return ArmModels(members, means, shared, chances, chances, floors)
+        propensities = [1 - propensity, propensity][: len(members)]
+        return ArmModels(members, means, shared, propensities, propensities, floors)
 
     return wait
+
+
+def weighted_residual(arms: list[Arm], outcome: Floats) -> Floats:
+    """What corrects the fitted effect at each row: its residual, over its arm's propensity."""
+    each = (arm.sign * arm.weight * (outcome - arm.mean) for arm in arms)
+    return sum(each, np.zeros(len(outcome)))
 
 
 def estimate(
@@ -97,12 +102,11 @@ def estimate(
     seen: Callable[[Floats], Floats],
 ) -> Estimates:
     """The difference of the arms' outcome models, and its doubly robust pseudo-outcome."""
-    arms, zero = models.arms(seen), np.zeros(len(outcome.values))
-    effect = sum((arm.sign * arm.mean for arm in arms), zero)
-    correction = sum((arm.sign * arm.weight * (outcome.values - arm.mean) for arm in arms), zero)
+    arms = models.arms(seen)
+    effect = sum((arm.sign * arm.mean for arm in arms), np.zeros(len(outcome.values)))
     return Estimates(
         effect=effect,
-        pseudo_outcome=effect + correction,
+        pseudo_outcome=effect + weighted_residual(arms, outcome.values),
         in_trial=study.in_trial,
         outcome=outcome.values,
         binary=outcome.binary,

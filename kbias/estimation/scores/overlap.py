@@ -94,8 +94,8 @@ def overlap_record(
     trial, used = study.in_trial, support.used
     odds = study.units.weigh(nuisances.odds)
     weights = [
-        odds[arm & used] / chance[arm & used]
-        for arm, chance in zip(nuisances.obs.members, nuisances.obs.chances, strict=True)
+        odds[arm & used] / propensity[arm & used]
+        for arm, propensity in zip(nuisances.obs.members, nuisances.obs.propensities, strict=True)
     ]
     effective = [effective_rows(w) for w in weights]
     regions = [
@@ -118,7 +118,7 @@ def overlap_record(
         "effective_obs_rows": {"all": effective_rows(odds[~trial & used]), "treated": None}
         | dict(zip(arms, effective, strict=False)),
         "selection": _histograms(nuisances.held_out_selection, {"rct": trial, "obs": ~trial}),
-        "propensity": _histograms(nuisances.obs.held_out_chances[1], arms)
+        "propensity": _histograms(nuisances.obs.held_out_propensities[1], arms)
         if len(arms) > 1
         else None,
     }

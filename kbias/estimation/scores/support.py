@@ -15,15 +15,15 @@ from scipy.special import pdtr
 from kbias.components.learners.crossfit import CrossFitter
 from kbias.components.learners.smooth import SmoothLearner
 from kbias.data.study import Study
-from kbias.estimation.scores.chances import most_weight, start_chance
 from kbias.estimation.scores.features import Features, study_features
+from kbias.estimation.scores.propensity import most_weight, start_propensity
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import numbers
 from kbias.numerics.sampling import shuffle, split, stream, thin
 from kbias.numerics.units import Units
 
 # An arm is all but absent where its propensity is under this share of its overall one, so that a
-# row would weigh twenty times the usual. A convention.
+# row would weigh twenty times the usual. Weights stop growing there. A convention.
 RARE_ARM = 0.05
 # A stretch with no member is no luck if the overall rate would have put this many rows there
 # (Poisson: 3e-7, which allows for the search), or this many clusters (under 1%).
@@ -66,14 +66,14 @@ def find_support(
     full = _seedless_fitter(study, features.values, pool)
     own = features.shared < len(features.names)
     shared = replace(full, features=features.values[:, : features.shared]) if own else full
-    selection = start_chance(shared, trial, inside, units) if trial.any() else None
+    selection = start_propensity(shared, trial, inside, units) if trial.any() else None
 
     propensities: list[Floats] = [np.ones(len(trial))]
     if len(arms) == 2:
-        treated = start_chance(full, study.treated, ~trial, units)()
+        treated = start_propensity(full, study.treated, ~trial, units)()
         if own and trial.any():
             # A trial row's values of the study's own covariates are borrowed, and say nothing.
-            treated[trial] = start_chance(shared, study.treated, ~trial, units)()[trial]
+            treated[trial] = start_propensity(shared, study.treated, ~trial, units)()[trial]
         propensities = [1 - treated, treated]
         for arm, propensity in zip(arms, propensities, strict=True):
             floor = RARE_ARM * units.average(arm, ~trial)
@@ -117,7 +117,7 @@ def too_rare(
     short = (
         running[last] < 0 and pdtr(member[ranked[: last + 1]].sum(), (last + 1) * floor) <= level
     )
-    expected = (last + 1) * rate * short
+    expected = (last + 1) * rate if short else 0.0
     if (cluster := units.cluster) is not None:
         # A covariate of the cluster can rank a few whole clusters first, by luck.
         first, members, every = (

@@ -59,8 +59,9 @@ def fit_trial(
     trial = study.in_trial
     treated, own = study.treated[trial], outcome[trial]
     zero: Floats = np.zeros(len(own))
-    baseline, last = (obs_means[at][trial] if obs_means else zero for at in (0, -1))
-    borrowed = np.column_stack([baseline - own.mean(), last - baseline]) / (outcome.std() or 1.0)
+    baseline = obs_means[0][trial] if obs_means else zero
+    effect = obs_means[1][trial] - baseline if len(obs_means) == 2 else zero
+    borrowed = np.column_stack([baseline - own.mean(), effect]) / (outcome.std() or 1.0)
     within = _within_trial(study, fitter, borrowed)
     means = [zero, zero]
     if adjusted:

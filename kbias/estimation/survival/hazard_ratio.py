@@ -61,8 +61,8 @@ def follow_up_of(study: Study, sample: Sample, horizon: float | None) -> FollowU
 
 def start_follow_up(
     sample: Sample, follow_up: FollowUp, fitter: CrossFitter
-) -> Callable[[Sequence[Floats] | None], FollowUpModels]:
-    """Begin the fits. The function waits for them, and takes the study's own fitted risks."""
+) -> Callable[[Sequence[Floats]], FollowUpModels]:
+    """Begin the fits. The function waits for them, and takes the observational study's risks."""
     spells = Spells.of(follow_up.time, follow_up.event, follow_up.entry)
     everyone, treated = np.zeros((2, len(fitter.fold)), dtype=bool)
     exposure, lost, event = np.zeros((3, len(everyone)))
@@ -72,12 +72,15 @@ def start_follow_up(
     arms = [everyone & ~treated, treated]
     exposures = [continuous(fitter).start(exposure, arm, at=everyone) for arm in arms]
     losses = [fitter.start(lost, arm, at=arm) for arm in arms]
-    own = [fitter.start(event, arm, at=everyone) for arm in arms if sample.role == "rct"]
+    risks = [fitter.start(event, arm, at=everyone) for arm in arms if sample.role == "rct"]
 
-    def wait(risks: Sequence[Floats] | None) -> FollowUpModels:
-        fitted = [[each() for each in pending] for pending in (own, losses, exposures)]
-        fitted[0] = fitted[0] or [*(risks or ())]
-        return FollowUpModels(*([values[sample.rows] for values in part] for part in fitted))
+    def wait(obs_risks: Sequence[Floats]) -> FollowUpModels:
+        own_risks = [each() for each in risks] if sample.role == "rct" else obs_risks
+        return FollowUpModels(
+            risks=[risk[sample.rows] for risk in own_risks],
+            losses=[each()[sample.rows] for each in losses],
+            exposures=[each()[sample.rows] for each in exposures],
+        )
 
     return wait
 

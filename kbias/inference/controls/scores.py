@@ -23,9 +23,9 @@ from kbias.data.study import Study
 from kbias.estimation.effects.estimators import FromMeans, Sample
 from kbias.estimation.plan import Plan
 from kbias.estimation.scales.base import Scale
-from kbias.estimation.scores.chances import start_chance
 from kbias.estimation.scores.folds import make_fitters
 from kbias.estimation.scores.hidden_variance import Events
+from kbias.estimation.scores.propensity import start_propensity
 from kbias.estimation.scores.support import find_support
 from kbias.estimation.scores.trial import continuous
 from kbias.estimation.types import Effect
@@ -78,7 +78,7 @@ class ControlModels:
         settings, arms = plan.settings, [~study.treated, study.treated]
         fitter = make_fitters(study, arms, plan.learner, settings.folds, settings.seed, pool).full
         everyone = np.ones(len(total), dtype=bool)
-        pending = start_chance(fitter, study.treated, everyone, study.units)
+        pending = start_propensity(fitter, study.treated, everyone, study.units)
         prognosis = continuous(fitter).predict(total, everyone)
         propensity = np.clip(pending(), 1e-3, 1 - 1e-3)
         columns = [*fitter.features[:].T]

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from kbias.estimation.survival.horizon import censoring_unbiased
+from kbias.estimation.survival.transform import censoring_unbiased
 from tests.support import claimed, codes, comparison_of, pair, record_of, study
 
 SURVIVAL = {"scale": "difference", "outcome": "time", "event": "event", "horizon": 2.0}

@@ -16,7 +16,8 @@ from kbias.data.load import load_study
 from kbias.data.study import Study
 from kbias.errors import DataError
 from kbias.estimation.scores.folds import fitting_pool, make_fitters
-from kbias.estimation.survival.horizon import censoring_unbiased, outcome_at_horizon
+from kbias.estimation.survival.horizon import outcome_at_horizon
+from kbias.estimation.survival.transform import censoring_unbiased
 from kbias.numerics.kaplan_meier import kaplan_meier
 from tests.support import settings_of
 
@@ -203,3 +204,11 @@ def test_refusers_who_leave_early_do_not_bias_their_arms_risk():
     assert values[assigned].mean() == pytest.approx(
         1 - np.exp(-3 * hazard[assigned]).mean(), abs=0.018
     )
+
+
+def test_refusers_may_enter_late_like_anyone_else():
+    study = cohort(10_000, entry=staggered)
+    refused = np.arange(len(study.outcome)) % 4 == 0
+    with_refusers = outcome_of(replace(study, received=study.treated ^ refused))
+    # Here refusal is unrelated to the outcome, so modelling it apart changes next to nothing.
+    assert with_refusers.values.mean() == pytest.approx(outcome_of(study).values.mean(), abs=0.01)

@@ -7,8 +7,8 @@ from sklearn.linear_model import LogisticRegression
 
 import kbias
 from kbias.components.learners.crossfit import CrossFitter
-from kbias.estimation.scores.chances import start_chance
 from kbias.estimation.scores.folds import fitting_pool
+from kbias.estimation.scores.propensity import start_propensity
 from kbias.numerics.sampling import shuffle, split
 from kbias.numerics.units import Units
 
@@ -18,7 +18,7 @@ def fitted(x, member, learner, cluster=None, most_rows=10**6):
     fold, order = split(1 * member, cluster, 5, rng), shuffle(len(x), cluster, rng)
     with fitting_pool() as pool:
         fitter = CrossFitter(x.astype(np.float32), fold, order, learner, 0, most_rows, pool)
-        return start_chance(fitter, member, everyone, Units(cluster=cluster))(), fold
+        return start_propensity(fitter, member, everyone, Units(cluster=cluster))(), fold
 
 
 def test_a_linear_propensity_is_the_logistic_regression_of_the_other_folds():

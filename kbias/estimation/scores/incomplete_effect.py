@@ -24,7 +24,7 @@ FEWEST = 20
 _MOST_MODIFIERS = 100
 
 
-def tell_another_story(
+def effect_differs(
     study: Study, exposure: Exposure, lacking: Mask, names: Collection[str], *, of_risks: bool
 ) -> bool:
     """`lacking` marks the rows that would be set aside for their gaps in the columns `names`."""
