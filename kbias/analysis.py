@@ -18,33 +18,41 @@ from kbias.record.assembly import judge
 from kbias.result import Result
 from kbias.settings.fields import DataSettings, Settings
 from kbias.synthesis.case import Analysed, Case
-from kbias.synthesis.listing import Judged, as_result, checked
-from kbias.synthesis.population import share_population
-from kbias.synthesis.run import Progress, Run
+from kbias.synthesis.checking import Cases
+from kbias.synthesis.ledger import Key
+from kbias.synthesis.listing import Judged, as_result, checked, recorded_settings
+from kbias.synthesis.population import Population, shared_population
+from kbias.synthesis.run import Run
+from kbias.synthesis.tasks import Progress, silent
+from kbias.synthesis.waves import analyse_each
+
+ByCase = Mapping[Key, Sequence[Analysed]]
+"""For each study and outcome, what each imputed copy found."""
 
 
 def analyse(
     settings: Settings, *, progress: Progress | None = None, simulated: dict[str, Any] | None = None
 ) -> Result:
     """Run the analysis that the settings describe. Its level holds over all the cases together."""
+    say = progress or silent
+    say("Reading the data")
     # Read each file once, and stop at every doubt before anything is fitted.
-    run = Run(settings, progress)
+    cases = Cases(Run.open(settings))
     # Several studies are compared on the same people.
-    share_population(run)
+    population = shared_population(cases, say)
     # Each first copy searches for bias. The later ones measure what it found.
-    analysed = run.analyse(_analyse_case)
-    outcomes = {
-        outcome: _judge_outcome(run, outcome, studies) for outcome, studies in analysed.items()
-    }
-    return as_result(run, outcomes, simulated)
+    analysed = analyse_each(cases, population, _analyse_case, say)
+    outcomes = sorted({outcome for _, outcome in analysed})
+    judged = {outcome: _judge_outcome(cases, population, analysed, outcome) for outcome in outcomes}
+    return as_result(cases, judged, simulated)
 
 
 def preview(data: DataSettings) -> dict[str, Any]:
-    """The record of `kbias check`: the same cases, with no model fitted."""
-    return checked(Run(Settings(**vars(data)), checking=True))
+    """The record of `kbias check`: the same cases, with no plugin loaded and no model fitted."""
+    return checked(Cases(Run.open(Settings(**vars(data)), plugins=False), previews=True))
 
 
-def _analyse_case(case: Case, say: Progress) -> Analysed:
+def _analyse_case(say: Progress, case: Case) -> Analysed:
     # A negative control is an outcome on which the study should find no effect.
     searched = case.search_controls()
     # Fit the models, pool the splits, and put both studies on one population. Nothing keeps the
@@ -60,30 +68,37 @@ def _analyse_case(case: Case, say: Progress) -> Analysed:
     return case.analysed(found, comparison, searched)
 
 
-def _judge_outcome(run: Run, outcome: int, studies: Mapping[int, Sequence[Analysed]]) -> Judged:
+def _judge_outcome(cases: Cases, population: Population, analysed: ByCase, outcome: int) -> Judged:
     """Pool each study's copies, and judge it. Then pool the studies, and judge the pool."""
-    found, records = {}, {}
-    for study, copies in studies.items():
-        name, plan = run.members[study].name, run.plans[study, outcome]
-        found[name] = _pool_study(run, study, outcome, copies)
-        records[name] = judge(found[name], plan, run.recorded(study, outcome, copies[0]))
-    if not run.members[1:]:
-        return Judged(records[name], plan, witness_rows=found[name].tested.witness_rows)
+    run, found, records = cases.run, {}, {}
+    keys = {run.members[key[0]].name: key for key in analysed if key[1] == outcome}
+    for name, key in keys.items():
+        plan, found[name] = cases.plans[key], _pool_study(cases, analysed, key)
+        records[name] = judge(found[name], plan, recorded_settings(run, plan, analysed[key][0]))
+    first = next(iter(keys))
+    plan = cases.plans[keys[first]]
+    if len(run.members) == 1:
+        return Judged(records[first], plan, witness_rows=found[first].tested.witness_rows)
     # That all the studies are within a bound needs no allowance for their number.
-    plan = replace(run.plans[min(studies), outcome], share=1.0)
-    apart = {name for name, own in run.apart if own == outcome}
+    plan = replace(plan, share=1.0)
+    apart = {name for name, key in keys.items() if key in population.apart}
     pool, weights = pool_studies(found, apart, plan, run.shares.gaps)
-    settings = next(iter(records.values())).settings
-    complete = len(records) == len(run.members)
-    return Judged(judge(pool, plan, settings, records, complete=complete), plan, records, weights)
+    is_complete = len(records) == len(run.members)
+    record = judge(pool, plan, records[first].settings, records, complete=is_complete)
+    return Judged(record, plan, records, weights)
 
 
-def _pool_study(run: Run, study: int, outcome: int, copies: Sequence[Analysed]) -> Findings:
+def _pool_study(cases: Cases, analysed: ByCase, key: Key) -> Findings:
     """One study's findings over its copies, with its claim calibrated by its negative controls."""
-    plan, share = run.plans[study, outcome], run.shares.controls
-    found = pool_copies([each.found for each in copies], run.members[study].imputed, plan)
-    if searched := run.controls_of(study):
-        tested, warnings = controls.in_one_study(searched, found.claim.effect, plan, share)
-        notices = (*found.account.notices, *warnings)
-        return replace(found, controls=tested, account=replace(found.account, notices=notices))
-    return found
+    run, plan, study = cases.run, cases.plans[key], key[0]
+    found = pool_copies([copy.found for copy in analysed[key]], run.members[study].imputed, plan)
+    # The controls are searched with the first outcome, or printed in a summary, and serve them all.
+    searched = [copy.controls for copy in analysed.get((study, 0), ()) if copy.controls]
+    if (summary := run.summary_of(study)) and summary.negative_controls:
+        searched = [controls.from_summary(summary, plan)]
+    if not searched:
+        return found
+    claim = found.claim.effect
+    tested, warnings = controls.in_one_study(searched, claim, plan, run.shares.controls)
+    account = replace(found.account, notices=(*found.account.notices, *warnings))
+    return replace(found, controls=tested, account=account)

@@ -14,6 +14,8 @@ class DataError(KbiasError):
 
     doubts: tuple["Notice", ...]
     """If the run stopped because the input is probably misread, every such doubt."""
+    followed: str | None = None
+    """An error that came after those doubts, and may be due to them."""
     result: object = None
     """If the analysis was finished and could not be saved, its result."""
 

@@ -40,7 +40,9 @@ def stop_for(doubts: Sequence[Notice], error: str | None = None) -> DataError:
         )
     if error is not None:
         paragraphs.append(f"This error followed, and may go when that is mended: {error}")
-    return DataError("\n\n".join(paragraphs), doubts=doubts)
+    stop = DataError("\n\n".join(paragraphs), doubts=doubts)
+    stop.followed = error
+    return stop
 
 
 def settle(notices: Iterable[Notice], accept: Sequence[str]) -> tuple[list[Notice], list[Notice]]:

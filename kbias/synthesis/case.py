@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from kbias.errors import Notice
 from kbias.estimation.effects.people import Named
 from kbias.estimation.routes import shared_people
 from kbias.estimation.routes.base import Comparison, Pair
 from kbias.inference.controls.rows import search_rows
-from kbias.inference.controls.testing import Searched
+from kbias.inference.controls.testing import Searched, notices_of
 from kbias.inference.findings import Findings
 from kbias.inference.forest_test import NAME as FOREST_TEST
 from kbias.inference.pooled.portable import portable
@@ -27,6 +28,11 @@ class Analysed:
     """Those that it used, as they are recorded."""
     anchor: Anchor | None
     """Who was compared in a first imputed copy."""
+
+    @property
+    def notices(self) -> list[Notice]:
+        found = self.found
+        return [*found.account.notices, *found.tested.notices, *notices_of(self.controls)]
 
     def applied_to(self, comparison: Comparison) -> Comparison:
         """A later copy's comparison, with this one's groups in its forest."""

@@ -13,8 +13,6 @@ Key = tuple[int, int]
 Index = tuple[int, int, int]
 """Those of a study, an outcome and an imputed copy."""
 
-FOLLOWED = "may go when that is mended: "
-
 
 @dataclass
 class Ledger:
@@ -36,7 +34,7 @@ class Ledger:
         """A case that stops at a doubt has not failed."""
         if isinstance(error, DataError) and open_doubts(error.doubts, self.accept):
             self.add(case, error.doubts)
-            self.followed = self.followed or str(error).partition(FOLLOWED)[2] or None
+            self.followed = self.followed or error.followed
         else:
             self.failures.setdefault(case[:2], error)
 

@@ -1,32 +1,62 @@
 """Putting several studies on the same people, so that they can be compared and pooled."""
 
-from kbias.estimation.routes import shared_people
+from dataclasses import dataclass, field, replace
+
+from kbias.estimation.routes.base import Pair
+from kbias.estimation.routes.no_trial import Alone
 from kbias.estimation.routes.reference import MOST_UNSHARED, Reference
-from kbias.synthesis.run import Run
+from kbias.estimation.routes.shared_people import Narrowing, common_people, survey
+from kbias.synthesis.checking import Cases
+from kbias.synthesis.ledger import Key
+from kbias.synthesis.tasks import Progress, for_each
 
 
-def share_population(run: Run) -> None:
-    """They are those of the trial or, with none, of a reference, whom every study overlaps.
+@dataclass(frozen=True)
+class Population:
+    """Whom each study is compared on. It is empty if there is nothing to decide."""
+
+    narrowings: dict[Key, Narrowing] = field(default_factory=dict)
+    """With a trial, which of its rows are left to each study."""
+    references: dict[Key, Reference] = field(default_factory=dict)
+    """With no trial, the people to whom each study is standardised."""
+    apart: set[Key] = field(default_factory=set)
+    """The studies that overlap too few of the others' people to be pooled with them."""
+
+    def with_reference(self, pair: Pair, key: Key) -> Pair:
+        if isinstance(pair, Alone):
+            return replace(pair, reference=self.references.get(key))
+        return pair
+
+
+def shared_population(cases: Cases, say: Progress) -> Population:
+    """The people of the trial or, with none, of a reference, whom every study overlaps.
 
     A summary's baseline table says who the people are, and then there is nothing to decide.
     """
-    keys = [key for key, plan in run.plans.items() if not plan.summaries]
+    run, shared = cases.run, Population()
     if sum(member.has_rows for member in run.members) < 2:
-        return
+        return shared
+    keys = [key for key, plan in cases.plans.items() if not plan.summaries]
     by_outcome = {outcome: [key for key in keys if key[1] == outcome] for _, outcome in keys}
     if not run.has_trial:
         for own in by_outcome.values():
-            studies = filter(None, (run.pair((*key, 0)).study for key in own))
-            run.references |= dict.fromkeys(own, Reference.of(studies, len(own)))
-    firsts = [(*key, 0) for key in keys]
-    surveys = run.each("Found the overlap of", shared_people.survey, firsts, run.pair)
+            studies = filter(None, (cases.pair((*key, 0)).study for key in own))
+            shared.references.update(dict.fromkeys(own, Reference.of(studies, len(own))))
+    surveys = for_each(
+        cases,
+        survey,
+        [(*key, 0) for key in keys],
+        lambda index: shared.with_reference(cases.pair(index), index[:2]),
+        lambda name: say(f"Found the overlap of {name}"),
+    )
     most_outside = run.settings.max_outside if run.has_trial else MOST_UNSHARED
     for outcome in {index[1] for index in surveys}:
-        each = {index[:2]: survey for index, survey in surveys.items() if index[1] == outcome}
-        compared, apart = shared_people.common_people(each, most_outside)
-        run.apart |= {(run.members[study].name, outcome) for study, _ in apart}
+        each = {index[:2]: found for index, found in surveys.items() if index[1] == outcome}
+        compared, apart = common_people(each, most_outside)
+        shared.apart.update(apart)
         for key, rows in compared.items():
             if run.has_trial:
-                run.narrowings[key] = each[key].narrowed_to(rows)
+                shared.narrowings[key] = each[key].narrowed_to(rows)
             else:
-                run.references[key] = run.references[key].only(rows)
+                shared.references[key] = shared.references[key].only(rows)
+    return shared

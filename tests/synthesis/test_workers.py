@@ -53,5 +53,5 @@ def test_a_bug_in_one_case_is_raised_and_not_blamed_on_its_data(step, monkeypatc
 
 def test_cases_that_are_not_kept_give_the_same_answer(monkeypatch):
     kept = run(TRIAL, DATABASES)
-    monkeypatch.setattr("kbias.synthesis.run.MOST_KEPT", 0)
+    monkeypatch.setattr("kbias.synthesis.checking.MOST_KEPT", 0)
     assert run(TRIAL, DATABASES) == kept
