@@ -196,7 +196,7 @@ def _of_trial(plan: Plan, enclave: _Enclave) -> Summary:
     study, cap = enclave.capped(study, settings.outcome, rules, groups.values(), None)
     with fitting_pool() as pool:
         fitted = fit_alone(study, plan, pool_splits(study, plan, pool))
-    side = estimated(study, fitted, study.units.weigh(study.in_trial), groups)
+    side = estimated(fitted, study.units.weigh(study.in_trial), groups)
     enclave.notices += [*study.notices, *fitted.notices]
     enclave.withhold(tables.withheld, rules)
     return Summary(
@@ -207,7 +207,7 @@ def _of_trial(plan: Plan, enclave: _Enclave) -> Summary:
         estimand=None if study.event is None or plan.scale.of_hazards else settings.estimand,
         cap=cap,
         baseline=tuple(tables.baseline),
-        effects=tuple(enclave.effects(side.effects, tables.sizes, plan.scale)),
+        effects=tuple(enclave.effects(side, tables.sizes, plan.scale)),
     )
 
 
@@ -229,7 +229,7 @@ def _of_study(plan: Plan, enclave: _Enclave) -> Summary:
     enclave.notices += log.notices
     if pair.summary.skipped:
         enclave.remarks.append(f"Not matched on: {listing(pair.summary.skipped)}.")
-    side = estimated(study, fitted, matched.weights, groups)
+    side = estimated(fitted, matched.weights, groups)
     own = measure(fitted, matched.base, fitted.either_arm)
     summary = replace(
         pair.summary,
@@ -237,7 +237,7 @@ def _of_study(plan: Plan, enclave: _Enclave) -> Summary:
         horizon=settings.horizon,
         cap=cap,
         baseline=(),
-        effects=tuple(enclave.effects(side.effects, {}, plan.scale)),
+        effects=tuple(enclave.effects(side, {}, plan.scale)),
         weighted_to=trial.population,
         unweighted=_printed(own.plain, own.df, plan.scale) if own.usable else None,
         negative_controls=tuple(_controls(study, plan, rules, enclave)),

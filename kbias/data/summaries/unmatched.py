@@ -14,7 +14,7 @@ from kbias.data.source import STUDIES, Source
 from kbias.data.sql.conditions import columns_of
 from kbias.data.sql.parsing import Call, parse
 from kbias.data.study import Study
-from kbias.data.summaries.model import Characteristic, Summary
+from kbias.data.summaries.model import Characteristic, Effect, Summary
 from kbias.data.summaries.moments import as_sql, column_keys, members, moments_of_line
 from kbias.errors import DataError, KbiasError, UsageError, did_you_mean
 from kbias.settings.fields import DataSettings
@@ -48,7 +48,8 @@ def by_values(summary: Summary, study: Study, role: str, log: Log) -> tuple[Summ
     frame, base = study.covariates, study.units.weigh(study.in_trial | True)
     rules = rules_of(summary, frame.columns)
     problems: Problems = {}
-    for line in (*summary.baseline, *summary.effects[1:]):
+    lines: list[Characteristic | Effect] = [*summary.baseline, *summary.effects[1:]]
+    for line in lines:
         try:
             if isinstance(line, Characteristic):
                 list(moments_of_line(summary, line, frame, base))

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from msgspec.structs import replace
 
-from kbias.data.study import Study
 from kbias.data.summaries.model import USUAL_LEVEL, Effect, Summary
 from kbias.estimation import types
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised
@@ -65,25 +64,8 @@ class Measured(Linearised):
         return replace(effect, interval=self.interval) if as_printed else effect
 
 
-@dataclass(frozen=True)
-class Weighted:
-    """A study's rows, with weights that make both arms like the population compared."""
-
-    study: Study
-    weights: Floats
-
-
-@dataclass(frozen=True)
-class Side:
-    """What one study brings to the comparison."""
-
-    effects: Mapping[str, Measured]
-    """By rule, everyone first."""
-    rows: Weighted | None = None
-
-    @property
-    def reasons(self) -> dict[str, str]:
-        return {rule: each.reason for rule, each in self.effects.items() if each.reason}
+Side = Mapping[str, Measured]
+"""One study's effects by rule, everyone first."""
 
 
 def published(summary: Summary, role: str, overlap: Mapping[str, Floats] | None = None) -> Side:
@@ -103,13 +85,12 @@ def published(summary: Summary, role: str, overlap: Mapping[str, Floats] | None 
             found = Measured.printed(effect, summary.ratio, f"published {role}", loading)
             rows = summary.rows if effect is summary.effects[0] else effect.rows
             effects[effect.group] = Measured.of(found, rows=rows, interval=found.interval)
-    return Side(effects)
+    return effects
 
 
-def estimated(study: Study, fitted: Fitted, weights: Floats, groups: Mapping[str, Mask]) -> Side:
+def estimated(fitted: Fitted, weights: Floats, groups: Mapping[str, Mask]) -> Side:
     """The effect of a study alone in each group, under the weights."""
-    effects = {rule: measure(fitted, weights, rows) for rule, rows in groups.items()}
-    return Side(effects, Weighted(study, weights / fitted.propensity))
+    return {rule: measure(fitted, weights, rows) for rule, rows in groups.items()}
 
 
 def measure(fitted: Fitted, weights: Floats, rows: Mask, target: Floats | None = None) -> Measured:

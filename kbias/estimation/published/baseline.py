@@ -31,7 +31,7 @@ IF_RANGE = "If the figures beside a median are its least and greatest, write ran
 
 def checked_moments(summary: Summary, frame: pl.DataFrame, base: Floats, log: Log) -> list[Moment]:
     """The moments to match. Shares that split the study into classes are scaled to add up to 1."""
-    moments, scaled = moments_of(summary, frame, base), {}
+    moments, scaled = moments_of(summary, frame, base), dict[Moment, Moment]()
     for family in families(moments):
         classes = np.sum([moment.values for moment in family], axis=0)
         total = sum(moment.target for moment in family)

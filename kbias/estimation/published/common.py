@@ -79,7 +79,7 @@ def forest_of(
     bounds: Callable[[float, str], Sequence[Linearised]] | None = None,
 ) -> Forest:
     """The forest of the published groups. `group` is the rule of the group of interest."""
-    forest = forest_of_effects(rules, lambda r: (rct.effects[r], obs.effects[r]), plan, log, bounds)
+    forest = forest_of_effects(rules, lambda r: (rct[r], obs[r]), plan, log, bounds)
     whole, *parts = forest.rows
 
     def share_of_trial(row: ForestRow) -> float:

@@ -86,7 +86,7 @@ class SummaryAlone(Pair):
 
     def compare(self, pooled: Pooled | None) -> Comparison:
         plan, settings = self.plan, self.plan.settings
-        effects = published(plan.summaries["obs"], "obs").effects
+        effects = published(plan.summaries["obs"], "obs")
         line = next((r for r in effects if same_group(r, settings.group or EVERYONE)), None)
         if line is None:
             raise UsageError(f"{settings.obs} has no effect for --group {settings.group!r}.")

@@ -16,7 +16,6 @@ from kbias.errors import DataError
 from kbias.estimation.effects.claim import Claim, claim_of, require_effect
 from kbias.estimation.effects.estimators import Estimator, FromMeans, contrast
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised
-from kbias.estimation.effects.one_study import Fitted
 from kbias.estimation.effects.people import Named, People
 from kbias.estimation.effects.sides import FEWEST_IN_ARM, Measured
 from kbias.estimation.models import Pooled
@@ -29,20 +28,20 @@ from kbias.numerics.sampling import thin
 MOST_TARGET_ROWS = 20_000
 """The trial is balanced to so many of the study's rows, or to as many as it has. For speed."""
 
+Bounds = Callable[[float], list[Linearised]]
+
 
 def transport(
     study: Study,
     plan: Plan,
     pooled: Pooled,
     scored: Scored,
-    trial: Fitted,
-    obs: Fitted,
     rows_of: Callable[[Named], Mask],
 ) -> tuple[Claim, Callable[[Sequence[Named]], People]]:
     """The claim, and its people, given the subgroups that the tests will name."""
     in_trial, support = study.in_trial, pooled.support
     build = _of_the_trial if plan.design.claims_for == "rct" else _of_the_study
-    people, own_at = build(study, pooled, scored, trial, obs)
+    people, own_at = build(study, pooled, scored)
     group = study.group & ~in_trial
     rows = int((people.group & ~in_trial).sum())
     effect = require_effect(Measured.of(people.own(people.group), rows=rows), int(group.sum()))
@@ -55,13 +54,9 @@ def transport(
     return claim, lambda named: replace(people, subgroups=[*map(rows_of, named)], sizes=sizes)
 
 
-Bounds = Callable[[float], list[Linearised]]
-
-
-def _of_the_study(
-    study: Study, pooled: Pooled, scored: Scored, trial: Fitted, obs: Fitted
-) -> tuple[People, Bounds]:
+def _of_the_study(study: Study, pooled: Pooled, scored: Scored) -> tuple[People, Bounds]:
     """The study's rows that could have had either treatment, whether or not the trial has any."""
+    trial, obs = scored.effects.trial, scored.effects.obs
     support, in_trial = pooled.support, study.in_trial
     group, weight = study.group & support.either_arm, study.units.weigh(~in_trial)
     _require_both_arms(study, group, scored.obs.models.members)
@@ -98,11 +93,9 @@ def _of_the_study(
     return people, bounds
 
 
-def _of_the_trial(
-    study: Study, pooled: Pooled, scored: Scored, trial: Fitted, obs: Fitted
-) -> tuple[People, Bounds]:
+def _of_the_trial(study: Study, pooled: Pooled, scored: Scored) -> tuple[People, Bounds]:
     """The trial's treated patients against external controls, so the people are the trial's own."""
-    used, arms = pooled.support.used, trial.means
+    used, arms, obs = pooled.support.used, scored.effects.trial.means, scored.effects.obs
     group, weight, odds = study.group & used, study.units.weigh(used), scored.nuisances.odds
     if not (group & study.in_trial).any():
         raise DataError(

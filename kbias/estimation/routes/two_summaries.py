@@ -114,20 +114,20 @@ class TwoSummaries(Pair):
         plan, log = self.plan, self.log.copy()
         rct, obs = published(self.rct, "rct"), published(self.obs, "obs")
         forest = paper.forest_of(rct, obs, self.rules, self.group, plan, log)
-        finding = obs.effects[self.finding]
+        finding = obs[self.finding]
         return Comparison(
             plan=plan,
             table=forest.of_rules,
             claim=claim_of(finding, plan),
             trial_effect=forest.group.rct if forest.group else None,
             people=partial(self._people, rct, obs),
-            reach=paper.reach_of_effects(plan, [finding, *rct.effects.values()]),
+            reach=paper.reach_of_effects(plan, [finding, *rct.values()]),
             account=Account(
                 design="two-summaries",
                 inputs={"rct": self.rct.identity, "obs": self.obs.identity},
                 data=paper.with_matched(self._data(), log),
                 summary=self._summarised(),
-                if_biased=paper.mirrored(rct.effects[EVERYONE], obs.effects[EVERYONE]),
+                if_biased=paper.mirrored(rct[EVERYONE], obs[EVERYONE]),
                 notices=tuple(dict.fromkeys(log.notices)),
             ),
         )
@@ -146,7 +146,7 @@ class TwoSummaries(Pair):
         def effect(side: Side, rows: Mask) -> Linearised:
             if rows.all() or rows[:-1].any():
                 rule = self.finding if rows.all() else [*parts][rows.argmax()]
-                return side.effects.get(rule, UNKNOWN)
+                return side.get(rule, UNKNOWN)
             # A group counts in a difference by its people, and in a ratio by its events.
             taken = np.array(
                 [
@@ -158,9 +158,7 @@ class TwoSummaries(Pair):
             )
             if (left := 1 - taken.sum()) < LEAST_REST:
                 return UNKNOWN
-            return combination(
-                np.r_[1, -taken] / left, [side.effects[rule] for rule in (EVERYONE, *parts)]
-            )
+            return combination(np.r_[1, -taken] / left, [side[rule] for rule in (EVERYONE, *parts)])
 
         def sizes(rows: Mask) -> tuple[int | None, int | None]:
             study, trial = (getattr(effect(side, rows), "rows", None) for side in sides)
@@ -276,4 +274,4 @@ def _line_for(summary: Summary, group: str | None) -> str | None:
 
 def _information(side: Side, rule: str) -> float:
     """A group's share of the precision of the effect in everyone."""
-    return min((side.effects[EVERYONE].se / side.effects[rule].se) ** 2, 1)
+    return min((side[EVERYONE].se / side[rule].se) ** 2, 1)

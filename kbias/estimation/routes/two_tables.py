@@ -1,7 +1,9 @@
 """The route for two sets of rows: each is weighted to the other by a model of selection."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +20,12 @@ from kbias.estimation.description.tables import describe
 from kbias.estimation.effects.forest import Forest, forest_of_effects
 from kbias.estimation.effects.groups import Group, fixed_family
 from kbias.estimation.effects.people import Named
-from kbias.estimation.effects.sides import Measured, Side, Weighted
+from kbias.estimation.effects.sides import Measured
 from kbias.estimation.effects.two_studies import TwoStudies
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
-from kbias.estimation.published.timing import doubt_timing
+from kbias.estimation.published.follow_up import FollowUp
+from kbias.estimation.published.timing import warn_of_follow_up
 from kbias.estimation.routes.base import Comparison, Pair
 from kbias.estimation.routes.transport import transport
 from kbias.estimation.scores import overlap
@@ -57,7 +60,7 @@ class TwoTables(Pair):
         # The paper's scores do not hold the columns of all the rows.
         columns = None if scored.sides.rows is used else _by_columns(study)
         groups = _Groups(scored, plan, columns, study.group)
-        claim, people = transport(study, plan, pooled, scored, trial, obs, groups.rows)
+        claim, people = transport(study, plan, pooled, scored, groups.rows)
         log = Log(notices=[*trial.notices, *obs.notices])
         table: Callable[[Sequence[Named] | None], Forest] = groups.in_one_pass
         if not plan.has_scores:
@@ -66,7 +69,8 @@ class TwoTables(Pair):
             def table(named: Sequence[Named] | None) -> Forest:
                 return fixed if named is None else groups.one_by_one(named, Log())
 
-            self._doubt_timing(scored.effects, log)
+            if plan.scale.of_hazards:
+                self._warn_of_follow_up(scored.effects, log)
             trial_effect = fixed.group.rct if fixed.group else None
         else:
             trial_effect = _trial_effect(scored, study.group, plan)
@@ -83,15 +87,10 @@ class TwoTables(Pair):
             relative_error=pooled.relative_error,
         )
 
-    def _doubt_timing(self, both: TwoStudies, log: Log) -> None:
-        sides = []
-        for fitted, weights, effect in zip(
-            (both.trial, both.obs), both.weights(), both.among(both.used), strict=True
-        ):
-            rows = fitted.sample.rows
-            weighted = Weighted(_part(self.study, rows), weights[rows] / fitted.propensity[rows])
-            sides.append(Side({EVERYONE: effect}, weighted))
-        doubt_timing(sides[0], sides[1], self.plan.settings, log)
+    def _warn_of_follow_up(self, both: TwoStudies, log: Log) -> None:
+        rct, obs = map(partial(FollowUp.of, self.study), (both.trial, both.obs), both.weights())
+        se = math.hypot(*(effect.se for effect in both.among(both.used)))
+        warn_of_follow_up(rct, obs, self.plan.settings.horizon or math.inf, se, log)
 
     def _account(self, pooled: Pooled, scored: Scored, log: Log) -> Account:
         study, plan, support = self.study, self.plan, pooled.support
@@ -178,16 +177,6 @@ def _trial_effect(scored: Scored, rows: Mask, plan: Plan) -> Effect:
 
 def _by_columns(study: Study) -> pl.DataFrame:
     return pl.DataFrame([study.covariates.get_column(name) for name in study.by])
-
-
-def _part(both: Study, rows: slice) -> Study:
-    """One study of the two, without its covariates."""
-    arrays = {
-        field.name: value[rows]
-        for field in fields(both)
-        if isinstance(value := getattr(both, field.name), np.ndarray)
-    }
-    return replace(both, covariates=pl.DataFrame(), **arrays)  # type: ignore[arg-type]
 
 
 def _small_group(study: Study, arms: list[Mask]) -> list[Notice]:

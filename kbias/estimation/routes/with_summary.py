@@ -36,6 +36,7 @@ from kbias.estimation.plan import Plan
 from kbias.estimation.published import common as paper
 from kbias.estimation.published.balance import balance_of
 from kbias.estimation.published.consistency import doubt_forest
+from kbias.estimation.published.follow_up import FollowUp
 from kbias.estimation.published.gaps import doubt_adjustment, doubt_survival
 from kbias.estimation.published.matching import Match, match
 from kbias.estimation.published.open_population import doubt_joint, doubt_sizes, remark_on_sizes
@@ -95,7 +96,7 @@ class SummaryAndRows(Pair):
             log.matched += said.matched
             log.notices += _one_doubt_a_column(said.notices, settings.accept)
             summary = unmatched.skip(summary, [*unknown, *matched.unmet], log, other_people=True)
-            doubt_sizes(summary, matched, published(summary, role).effects, log)
+            doubt_sizes(summary, matched, published(summary, role), log)
             log.notices += check_claim(plan, study)
             if opened.lacking:
                 raise unmatched.stop(opened.lacking)
@@ -153,10 +154,10 @@ class SummaryAndRows(Pair):
 
     def compare(self, pooled: Pooled | None) -> Comparison:
         assert pooled is not None
-        study, plan, (fitted, matched, log) = self.study, self.plan, self.weighted(pooled)
+        plan, (fitted, matched, log) = self.plan, self.weighted(pooled)
         projection = Projection.of([*self.groups.values()], matched.weights * fitted.risk)
         loadings = dict(zip(self.groups, projection.loadings(), strict=True))
-        rows = estimated(study, fitted, matched.weights, self.groups)
+        rows = estimated(fitted, matched.weights, self.groups)
         printed = published(self.summary, self.role, loadings)
         rct, obs = (printed, rows) if self.role == "rct" else (rows, printed)
 
@@ -164,9 +165,8 @@ class SummaryAndRows(Pair):
             return _bounds(fitted, matched.weights * self.groups[rule], strength)
 
         forest = paper.forest_of(rct, obs, self.groups, self.group, plan, log, bounds_in)
-        doubt_timing(rct, obs, plan.settings, log, self.unsure_horizon)
         self._doubt_reading(rows, printed, fitted, matched, log)
-        everyone = rct.effects[EVERYONE], obs.effects[EVERYONE]
+        everyone = rct[EVERYONE], obs[EVERYONE]
         people = self._people(fitted, matched, partial(_bias, projection, self.groups, forest))
         remarks = matched.large_shifts() + remark_on_sizes(self.summary, matched)
         if self.role == "rct":
@@ -174,15 +174,15 @@ class SummaryAndRows(Pair):
             gap = everyone[1] - everyone[0]
             remarks += doubt_joint(self.summary, fitted.means, matched, gap, log)
         else:
-            claim = claim_of(obs.effects[self.group or EVERYONE], plan)
-        own = rct.effects.get(self.group or "", Measured.of(UNKNOWN))
+            claim = claim_of(obs[self.group or EVERYONE], plan)
+        own = rct.get(self.group or "", Measured.of(UNKNOWN))
         return Comparison(
             plan=plan,
             table=forest.of_rules,
             claim=claim,
             trial_effect=own.shown(plan.scale, plan.settings.alpha) if own.usable else None,
             people=partial(_marked, people, self.groups),
-            reach=fitted.reach or paper.reach_of_effects(plan, [*everyone, *rct.effects.values()]),
+            reach=fitted.reach or paper.reach_of_effects(plan, [*everyone, *rct.values()]),
             account=self._account(fitted, matched, log, remarks, paper.mirrored(*everyone)),
             splits=pooled.splits,
             relative_error=pooled.relative_error,
@@ -192,12 +192,16 @@ class SummaryAndRows(Pair):
         self, rows: Side, printed: Side, fitted: Fitted, matched: Match, log: Log
     ) -> None:
         """Where the file can be read in two ways, and the other one would close the gap."""
-        summary, own, theirs = self.summary, rows.effects[EVERYONE], printed.effects[EVERYONE]
+        summary, own, theirs = self.summary, rows[EVERYONE], printed[EVERYONE]
+        settings, is_timed = self.plan.settings, self.study.event is not None
+        if is_timed:
+            follow_up = FollowUp.of(self.study, fitted, matched.weights)
+            doubt_timing(follow_up, own, theirs, settings, log, self.unsure_horizon)
         doubt_adjustment(summary, own, theirs, log)
-        doubt_sizes(summary, matched, rows.effects, log, theirs - own)
-        if self.study.event is not None and not self.plan.scale.of_hazards:
+        doubt_sizes(summary, matched, rows, log, theirs - own)
+        if is_timed and not self.plan.scale.of_hazards:
             risks = [mean.estimate for mean in fitted.means.means(matched.weights)]
-            doubt_survival(summary, own, theirs, risks, self.plan.settings, log)
+            doubt_survival(summary, own, theirs, risks, settings, log)
 
     def _claim_of_rows(self, fitted: Fitted, people: People) -> Claim:
         group = self.study.group
