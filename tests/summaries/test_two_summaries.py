@@ -65,9 +65,17 @@ def test_every_shared_outcome_is_compared(tmp_path, first):
     record = kbias.run(rct, obs).to_dict()
     found = [(each["name"], each["conclusion"]) for each in record["outcomes"]]
     assert found == [(first or "first outcome", "upheld"), ("bleed", "reversed")]
-    assert "'gout', which only study.toml has" in " ".join(record["summary"]["notes"])
+    assert "study.toml on 'gout' were not compared" in " ".join(record["summary"]["notes"])
     # Summaries take no --outcome, so the command that repeats the run has none.
     assert "--outcome" not in record["settings"]["command"]
+
+
+def test_a_claim_is_of_the_first_outcome_and_the_others_are_named(tmp_path):
+    both = outcome("stroke", 1600), outcome("bleed", 3000)
+    rct, obs = (write(tmp_path / name, *both) for name in ("trial.toml", "study.toml"))
+    result = kbias.run(rct, obs, claim="0.79 (0.74 to 0.84)")
+    assert (result.conclusion, result.to_dict()["outcomes"]) == ("upheld", [])
+    assert "on 'bleed' were not compared" in " ".join(str(result).split())
 
 
 def test_a_later_outcome_takes_the_sizes_of_the_first(tmp_path):

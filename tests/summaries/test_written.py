@@ -296,3 +296,13 @@ def test_neither_a_summary_nor_a_record_has_the_folder(files):
     record = run(files["both"], files["site"]).to_dict()
     said = str([record["summary"], record["data"], record["warnings"]])
     assert files["site"].parent.name not in said + files["site"].read_text()
+
+
+def test_a_second_outcome_does_not_report_the_controls_as_withheld(files):
+    keywords = {"outcome": ["gain", "pain"], "negative_controls": "fall", **ROLES}
+    rows = STUDY.with_columns(fall=np.random.default_rng(5).integers(2, size=len(STUDY)))
+    text, notices = release.release(
+        make_settings(rct=files["both"], obs=rows, **keywords), min_cell=10, round_to=1
+    )
+    assert [each["name"] for each in tomllib.loads(text)["negative_controls"]] == ["fall"]
+    assert "withheld" not in {notice.code for notice in notices}

@@ -15,7 +15,8 @@ def with_shared_outcomes(settings: Settings, summaries: Sequence[Summary]) -> Se
     """Summaries alone take no `--outcome`, so every outcome that they share becomes a case.
 
     Effects that name no outcome go with the other summary's first. With no outcome in common, the
-    first summary's is chosen, and the others' cases stop for lacking it.
+    first summary's is chosen, and the others' cases stop for lacking it. A `--claim` is of one
+    outcome, so it too keeps to the first.
     """
     first, *others = summaries
     theirs = {fold(name) for each in others or [first] for name in each.columns}
@@ -24,7 +25,7 @@ def with_shared_outcomes(settings: Settings, summaries: Sequence[Summary]) -> Se
     if shared and all(each.column for each in summaries):
         primary = shared[0]
     further = [name for name in shared if fold(name) != fold(primary or "")]
-    if not further:
+    if not further or settings.claim:
         return replace(settings, outcome=primary)
     names = [primary or first.outcome or "first outcome", *further]
     return replace(settings, outcome=names[0], outcomes=tuple((name, None) for name in names))

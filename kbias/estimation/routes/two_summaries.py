@@ -188,7 +188,7 @@ class TwoSummaries(Pair):
             yield f"In its own people, the study finds {obs.unweighted.printed}."
         for summary in (rct, obs):
             if names := outcomes_left_out(summary, self.plan.settings):
-                yield f"Not compared: {listing(names)}, which only {summary.source} has."
+                yield f"The effects in {summary.source} on {listing(names)} were not compared."
         unsized = {rule: in_trial for rule, (in_trial, own) in self.shares.items() if not own}
         borrowed = [rule for rule in unsized if unsized[rule]]
         if borrowed and not obs.is_weighted_to(rct):
