@@ -331,6 +331,14 @@ def test_codes_that_set_external_controls_apart_from_the_trials(people, load):
     assert load(sites(1, 0), sites(2, 0), **keywords).notices == ()
 
 
+def test_only_the_subtracted_part_of_a_change_is_taken_for_its_baseline(people, load):
+    rct, obs = (confounded(people, seed, trial=seed == 1) for seed in (1, 2))
+    tables = [frame.with_columns(y_frail=pl.col("y")) for frame in (rct, obs)]
+    for sql in ("y_frail - ROUND(frail, 9) / 2", "-(frail / 2) + y_frail"):
+        study = load(*tables, derive=(f"y={sql}",), covariates=("age", "score"))
+        assert "depend on 'frail', which" in told(study, "unadjusted-confounder")
+
+
 @pytest.mark.parametrize("code", [pl.col("g"), pl.format("unit {}x", "g")])
 def test_undeclared_clusters(code, people, load, codes):
     def taught(seed, first, spread):

@@ -13,7 +13,7 @@ from kbias.numerics.arrays import Floats, Mask
 
 
 def warn_of_lost_outcomes(source: Source, name: str, missing: Mask, treated: Mask) -> None:
-    """Leaving out rows is only sound if those that stay are like them, in both arms."""
+    """Warn if many rows lack the outcome, or if one arm has clearly more of them."""
     arms = {"treated": missing[treated], "control": missing[~treated]}
     arms = {arm: rows for arm, rows in arms.items() if len(rows)}
     unequal = len(arms) == 2 and shares_differ(*arms.values(), by=0.05, errors=3)
@@ -29,7 +29,7 @@ def warn_of_lost_outcomes(source: Source, name: str, missing: Mask, treated: Mas
 
 
 def check_blank_endings(source: Source, name: str, times: Floats, endings: Floats) -> None:
-    """A file may mark the events, and leave the cell empty for everyone else."""
+    """Doubt a file that marks the events, and leaves the cell empty for everyone else."""
     blank = np.isnan(endings)
     if (endings == CENSORED).any() or blank.sum() < max(5, 0.1 * len(blank)) or blank.all():
         return
@@ -46,7 +46,7 @@ def check_blank_endings(source: Source, name: str, times: Floats, endings: Float
 
 
 def check_blank_times(source: Source, name: str, times: Floats, endings: Floats) -> None:
-    """A file may record the time of an event alone, or that of the last contact alone."""
+    """Doubt a file that records the times of the events alone, or of the censored alone."""
     censored, missing = endings == CENSORED, np.isnan(times)
     kinds = {"censored rows": censored, "rows with an event": endings > CENSORED}
     if not all(rows.any() for rows in kinds.values()):

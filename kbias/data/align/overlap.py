@@ -132,7 +132,7 @@ def _tally(variable: Variable, rows: Mask) -> Any:
 
 
 def _names(variable: Variable, which: Mask) -> str:
-    """These reach the report, so a level that could point to a person goes unnamed."""
+    """Some levels, for the report. One that could point to a person goes unnamed."""
     rows = _tally(variable, np.ones(len(variable.values), dtype=bool))
     levels = [variable.levels[code] for code in np.flatnonzero(which)]
     return discreetly(levels, dict(zip(variable.levels, rows, strict=True)), 4)

@@ -32,7 +32,7 @@ def lacks_day(text: pl.Series) -> pl.Series:
 
 
 def advise_on_years(name: str, strays: pl.Series) -> str | None:
-    """Among dates, a cell that holds a year is no missing value."""
+    """The remedy for cells among dates that hold only a year, if there are any."""
     years = {cell: re.search(r"(?<!\d)(19|20)\d\d(?!\d)", cell) for cell in strays.sort()}
     renames = [(cell, f"{year[0]}-07-01") for cell, year in years.items() if year]
     if not renames:

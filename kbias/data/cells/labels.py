@@ -60,7 +60,7 @@ def read_by_labels(name: str, sources: Sequence[Source], *, categorical: bool) -
 
 
 def _doubt_partial_labels(name: str, source: Source, part: Cells) -> None:
-    """Labels on the ends or the steps of a scale are harmless. Others show that it is none."""
+    """Doubt labels that show a number to be codes. Those on a scale's ends or steps pass."""
     if not part.labels or not part.values.dtype.is_numeric():
         return
     values = part.values.drop_nulls().unique().sort().cast(pl.Float64)

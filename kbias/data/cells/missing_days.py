@@ -16,7 +16,7 @@ _LONG_ENOUGH = 180
 
 
 def doubt_missing_days(sources: Sequence[Source], settings: DataSettings) -> None:
-    """A covariate, such as age from a month of birth, loses next to nothing."""
+    """Doubt those that decide a row, an arm or an outcome. A covariate loses very little."""
     for source in sources:
         for name, dates in source.without_day.items():
             if (use := _use_of_day(name, source.role, settings)) is None:

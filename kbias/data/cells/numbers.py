@@ -134,7 +134,7 @@ def to_floats(numbers: pl.Series) -> Floats:
 
 
 def divided(values: pl.Series, by: pl.Series | float) -> pl.Series:
-    """Polars multiplies by a constant's inverse instead, which makes 49 / 49 less than 1."""
+    """Divide exactly. Polars multiplies by a constant's inverse, making 49 / 49 less than 1."""
     divisors = by.cast(pl.Float64).to_numpy() if isinstance(by, pl.Series) else by
     with np.errstate(all="ignore"):
         return pl.Series(values.cast(pl.Float64).to_numpy() / divisors, nan_to_null=True)

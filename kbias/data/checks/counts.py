@@ -60,7 +60,7 @@ def _all_differ(grid: _Grid) -> bool:
 
 
 def _by_grids(study: OneStudy, name: str, grids: Sequence[_Grid]) -> str:
-    """In a table of counts no two rows are alike, though people with so few traits would be."""
+    """The message if no two rows are alike, though people with so few traits often would be."""
     design, named = study.design, Named.COUNT.fits(name)
 
     def is_full(grid: _Grid) -> bool:
@@ -87,7 +87,7 @@ def _by_grids(study: OneStudy, name: str, grids: Sequence[_Grid]) -> str:
 
 
 def _by_name(study: OneStudy, column: Variable) -> str:
-    """A table whose traits are so fine that few of its rows stand for more than one."""
+    """The message if only the name tells, as when few rows stand for more than one person."""
     name, values = column.name, column.values
     if Named.PEOPLE_COUNT.fits(name):
         # The size of a row's clinic is shared by that many rows, and a count of people is not.

@@ -115,7 +115,7 @@ def sign_of_outcome(column: Variable, design: DesignColumns) -> str:
 
 
 def _times_the_events(values: Floats, design: DesignColumns) -> bool:
-    """Nothing known beforehand tells when events come, unless time is age, with a late entry."""
+    """Whether the values track the events' times. With delayed entry, a baseline age may."""
     if design.event is None or (design.entry is not None and design.entry.any()):
         return False
     rows = design.event & np.isfinite(values)
@@ -159,7 +159,7 @@ def is_monotone(values: Floats, outcome: Floats) -> bool:
 
 
 def _keeps_order(values: Floats, outcome: Floats) -> bool:
-    """As the outcome's bands do, or it in other units, or the measurement that defines it."""
+    """Whether the values are the outcome banded or converted, or the measurement behind it."""
     if not is_monotone(values, outcome):
         return False
     varied = [len(own) - np.unique(own, return_counts=True)[1].max() for own in (values, outcome)]

@@ -21,7 +21,7 @@ _LEAST_COPIED, _LEAST_SHARED = 0.05, 0.01
 
 
 def duplicate_rows(loaded: Loaded) -> Advice:
-    """Unless clusters, counts or stacked rows explain them."""
+    """Rows that repeat another of their study, unless clusters or counts explain that."""
     for source in loaded.sources:
         declared = holds(source, loaded.settings.cluster) or holds(source, loaded.settings.counts)
         if declared or source.role in loaded.not_people:
@@ -63,7 +63,7 @@ def _exceeds(seen: Any, factor: Any, first: Any, second: Any) -> Any:
 
 
 def _scattered_copies(loaded: Loaded, span: slice, sizes: Ints) -> int:
-    """Copies in any numbers: rows that agree in all else then agree in the outcome too often."""
+    """Copies made any number of times: rows with equal covariates share an outcome too often."""
     # So few copies that they would add under a tenth to a standard error change no verdict.
     if sizes @ sizes < 1.21 * sizes.sum():
         return 0

@@ -60,7 +60,7 @@ def half_named(loaded: Loaded) -> Advice:
 
 
 def _is_uneven(times: Floats, event: Mask) -> bool:
-    """If all without the event were followed equally long, yes or no is a fair outcome."""
+    """Whether many without the event left early, so that yes or no is not a fair outcome."""
     ended, censored = present(times[event]), present(times[~event])
     if min(len(ended), len(censored)) < 10 or min(ended.min(), censored.min()) < 0:
         return False
@@ -71,7 +71,7 @@ def _is_uneven(times: Floats, event: Mask) -> bool:
 
 
 def one_sided_competing(loaded: Loaded) -> Advice:
-    """Censoring a competing event gives the risk had it been abolished, which is a higher one."""
+    """Competing events in one study alone. If the other censors them, its risks are too high."""
     design, sources = loaded.design, loaded.sources
     if design.event is None or design.competing is None:
         return
@@ -91,7 +91,7 @@ def one_sided_competing(loaded: Loaded) -> Advice:
 
 
 def coarse_times(loaded: Loaded) -> Advice:
-    """In completed years, an event at 1 may have come at 1.9, well after a horizon of 1."""
+    """Times that one study rounds coarsely: in whole years, an event at 1 may be at 1.9."""
     design, horizon, name = loaded.design, loaded.settings.horizon, loaded.outcome
     if horizon is None or design.event is None or loaded.not_people:
         return

@@ -84,7 +84,7 @@ def _is_apart(value: float, rows: int, rest: Floats, middle: float) -> bool:
 
 
 def _stands_out(at: int, distinct: Floats, rows: Ints, beside: Floats, heaped: Mask) -> bool:
-    """Beyond chance from its neighbours, and from the heaps that are neither codes nor limits."""
+    """Whether a heap clearly exceeds its neighbours, and every inner heap that is no code."""
     inner = np.flatnonzero(heaped[1:-1]) + 1
     rivals = [rows[k] for k in inner if distinct[k] != 0 and not _is_usual(distinct[k])]
     most = int(np.ceil(max([beside[at], *rivals])))
@@ -92,6 +92,6 @@ def _stands_out(at: int, distinct: Floats, rows: Ints, beside: Floats, heaped: M
 
 
 def _is_no_limit(value: float, share: float, others: Floats, middle: float) -> bool:
-    """A floor or a ceiling gathers a tail, of which the other study would have its part."""
+    """Whether too few of the other study reach this value for it to be a floor or a ceiling."""
     reach = int(((others - value) * (value - middle) >= 0).sum())
     return 3 * reach < share * len(others) and too_few(reach, len(others), share, _CHANCE)

@@ -22,7 +22,7 @@ _TIES = 14
 
 
 def identifiers(names: Sequence[str], sources: Sequence[Source], settings: DataSettings) -> Advice:
-    """This comes before the covariates are read, since a column of names has too many levels."""
+    """Find them before the covariates are read, which would refuse their many levels."""
     found: dict[str, Source] = {}
     for source in sources:
         own = [name for name in names if source.has(name) and name not in found]

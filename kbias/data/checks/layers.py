@@ -1,4 +1,4 @@
-"""Columns that tell a person's rows apart: imputed copies, endpoints and visits."""
+"""Layers: columns that tell a person's rows apart, as imputed copies, endpoints or visits."""
 
 from dataclasses import dataclass
 
@@ -48,7 +48,7 @@ def find_layer(study: OneStudy, people: Pairs | None) -> Variable | None:
 
 
 def _is_named_so(study: OneStudy, column: Variable) -> bool:
-    """Where some of a person's rows have gone, as through --where, only the name is left."""
+    """Whether it is named like an endpoint or an imputation, which --where cannot obscure."""
     if fold(column.name) in study.asked:
         return False
     if Named.ADAM_ENDPOINT.fits(column.name):
@@ -95,7 +95,7 @@ def _stacks_copies(study: OneStudy, column: Variable) -> bool:
 def doubt_layer(
     study: OneStudy, layer: Variable, people: Pairs | None, *, clustered: bool
 ) -> Notice | None:
-    """With the remedy for what the layers seem to be; or nothing, if `--cluster` is that remedy."""
+    """The doubt about this column, or None if the `--cluster` that was given settles it."""
     name, outcome = layer.name, study.design.outcome[~np.isnan(layer.values)]
     values, codes, sizes = np.unique(present(layer.values), return_inverse=True, return_counts=True)
     means = np.bincount(codes, outcome) / sizes

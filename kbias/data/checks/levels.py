@@ -25,7 +25,7 @@ _USUAL = frozenset(["female", "male", "yes", "no"])
 
 
 def numbered_levels(loaded: Loaded) -> Advice:
-    """A smooth function of a hospital's number does not adjust for the hospital."""
+    """Codes that were read as a quantity, such as hospital numbers, and so adjust for little."""
     reasons = {}
     for fit in loaded.fits.values():
         for column in fit.covariates:
@@ -64,7 +64,7 @@ def holds_codes(column: Variable, adjusted: Adjusted, level: float) -> bool:
 
 
 def similar_levels(loaded: Loaded) -> Advice:
-    """As 'current' and 'Current smoker'. Levels of very few rows are not to be named."""
+    """Levels such as 'current' and 'Current smoker'. Rare ones are skipped, for privacy."""
     for column in (column for column in loaded.covariates if column.kind == "levels"):
         name, levels = column.name, column.levels
         rows = np.bincount(present(column.values).astype(np.intp), minlength=len(levels))
@@ -81,7 +81,7 @@ def similar_levels(loaded: Loaded) -> Advice:
 
 
 def _padded(name: str, levels: list[str]) -> Iterator[tuple[str, str]]:
-    """With a full stop, or words of the column's name. Any other words may negate or grade."""
+    """Pairs of levels that differ only by a full stop, or by words such as the column's name."""
     stems = {word[:4] for word in words(name).split() if len(word) >= 4}
     meanings: dict[tuple[str, ...], tuple[str, int]] = {}
     for level in levels:

@@ -199,7 +199,7 @@ def unknown_levels(loaded: Loaded) -> Advice:
 
 
 def _unknown(column: Variable) -> list[int]:
-    """'Not applicable' says something about a person, and so is a level."""
+    """The levels that mean unknown. 'Not applicable' says something, and is not among them."""
     return [
         code
         for code, level in enumerate(map(fold, column.levels))

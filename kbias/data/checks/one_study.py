@@ -106,7 +106,7 @@ def _priority(name: str) -> int:
 
 
 def _read(source: Source, names: Sequence[str], at: Ints) -> list[Variable]:
-    """Those that vary. Nothing about a column that is not in use may stop a run."""
+    """The columns that can be read and that vary. An unused column's errors are ignored."""
     quiet, read = source.peek(names, source.rows[at]) if names else source, []
     for name in names:
         try:

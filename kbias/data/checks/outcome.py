@@ -27,7 +27,7 @@ def _measured(loaded: Loaded) -> list[tuple[Source, Floats]]:
 
 
 def strays(loaded: Loaded) -> Advice:
-    """Costs thin out gradually. A lost decimal point leaves a void between it and the rest."""
+    """Outcomes beyond a wide gap, as a lost decimal point leaves and a long tail does not."""
     name = loaded.outcome
     for source, values in _measured(loaded):
         middle = float(np.median(sampled(values)))
@@ -103,7 +103,7 @@ def other_codes(loaded: Loaded) -> Advice:
 
 
 def _shifted(name: str, low: Source, lower: Floats, high: Source, higher: Floats) -> str:
-    """Grades from 0 to 3 and from 1 to 4. A bias moves people between grades, but empties none."""
+    """The message for grades from 0 to 3 against 1 to 4. A bias would not empty a grade."""
     shift = higher.min() - lower.min()
     if shift <= 0 or any(np.ptp(part) > 100 or not is_whole(part) for part in (lower, higher)):
         return ""

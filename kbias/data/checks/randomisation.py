@@ -24,7 +24,7 @@ _LEAST_UPTAKE, _MOST_UPTAKE = 0.3, 0.95
 
 
 class _Assignment:
-    """The trial's treatments, less their probabilities: noise, if the design is as declared."""
+    """Score tests that the trial's treatment, less its probability, is unrelated to a column."""
 
     def __init__(self, design: DesignColumns) -> None:
         self.treated, self.mass, self.cluster = design.treated, design.weight, design.cluster
@@ -162,7 +162,7 @@ def undeclared_in_trial(loaded: Loaded) -> Advice:
 
 
 def _flag_for(column: Variable, treated: Mask) -> str:
-    """Strata need both arms. Where each group has one, it was the groups that were randomised."""
+    """The flag that declares this column. Groups that each hold one arm are clusters."""
     groups = np.unique(column.values, return_inverse=True)[1]
     if np.isin(np.bincount(groups, treated) / np.bincount(groups), (0, 1)).mean() > 0.9:
         return f"--cluster {pasted(column.name)}"

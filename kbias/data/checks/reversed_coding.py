@@ -185,7 +185,7 @@ def reversals(loaded: Loaded) -> Advice:
 
 
 def _exchanged_arms(loaded: Loaded, trial: _Fit, obs: _Fit) -> Notice:
-    """A confounder can exchange the arms' means too, so it takes their variances to stop the run.
+    """A doubt if the variances rule out a confounder as the cause, and otherwise a warning.
 
     To move the gap between the arms by twice the effect d, a confounder must move 4p(1 - p)d^2 of
     the outcome's variance from within the arms to between them, where p is the treated share.
@@ -220,7 +220,7 @@ def _swap(name: str, one: str, other: str) -> str:
 
 
 def _reversed_event(loaded: Loaded, opposed: int | None) -> Notice | None:
-    """A yes that means no in one study mirrors its share, and what the covariates say of it."""
+    """An event that is coded the other way round: its share and its predictors are mirrored."""
     design, settings = loaded.design, loaded.settings
     event = design.outcome == 1 if design.event is None else design.event
     trial, obs = (float(event[rows].mean()) for rows in loaded.samples())
@@ -298,7 +298,7 @@ def _altered_outcome(
 
 
 def _are_exchanged(trial: _Fit, obs: _Fit) -> bool:
-    """A bias may reverse an effect, but seldom puts each arm just where the other should be."""
+    """Whether each arm's mean is just where the other arm's should be, as bias seldom puts it."""
     if not obs.effect.values.size or min(abs(fit.effect.scores[0]) for fit in (trial, obs)) < 5:
         return False
     size = abs(trial.effect.values[0])
@@ -309,7 +309,7 @@ def _are_exchanged(trial: _Fit, obs: _Fit) -> bool:
 
 
 def _hazards(arm: DesignColumns, horizon: float) -> Floats:
-    """Each row's part in the arm's rate of events, which censoring leaves alone."""
+    """The arm's event rate plus each row's influence on it: an outcome free of censoring."""
     event, at_risk = person_time(arm, horizon)
     if (usual := np.average(at_risk, weights=arm.weight)) == 0:
         return np.zeros(len(event))

@@ -68,7 +68,7 @@ def several_rows(study: OneStudy, settings: DataSettings) -> Notice | None:
         "several-rows",
         repeated.name,
         f"{study.source.where(repeated.name)} seems to identify people, but has "
-        f"{count(len(np.unique(values)), 'value')} in {count(len(values))}. If the rows are visits "
+        f"{count(count_distinct(values), 'value')} in {count(len(values))}. If the rows are visits "
         "or endpoints, keep one for each person with --where. If each measures the same outcome "
         f"from its own time zero, add --cluster {pasted(repeated.name)}.",
     )
@@ -114,7 +114,7 @@ def _are_people(study: OneStudy, pairs: Pairs, settings: DataSettings) -> bool:
 
 
 def _is_repeated_id(study: OneStudy, pairs: Pairs) -> bool:
-    """Unless each site numbers its own patients from 1."""
+    """Whether it is named like a person's identifier, and is not numbered afresh in each site."""
     sites = [c for c in study.columns if Named.STRATUM.fits(c.name)]
     by_site = any(pairs.agree(site.values) == 0 for site in sites)
     return Named.PERSON.fits(pairs.name) and not by_site
@@ -140,7 +140,7 @@ def _start_column(study: OneStudy, pairs: Pairs, settings: DataSettings) -> str 
 
 
 def _are_periods(study: OneStudy, people: Pairs) -> bool:
-    """In a true cluster, such as a pair of eyes, some events come before the others' exits."""
+    """Whether events hardly ever precede a person's last row, as they would in two eyes."""
     design = study.design
     if design.event is None or people.agree(design.outcome) > 0.05:
         return False
@@ -150,7 +150,7 @@ def _are_periods(study: OneStudy, people: Pairs) -> bool:
 
 
 def _nameless_periods(study: OneStudy, settings: DataSettings) -> Notice | None:
-    """With no identifier, a person's periods still share their covariates."""
+    """Start/stop rows with no identifier, found among rows that share their covariates."""
     design = study.design
     if design.event is None or not study.covariates or study.size > 10 * _MOST_PAIRS:
         return None
@@ -173,7 +173,7 @@ def _nameless_periods(study: OneStudy, settings: DataSettings) -> Notice | None:
 
 
 def _share_their_outcome(study: OneStudy, people: Pairs) -> bool:
-    """Visits that each carry the person's one outcome. Those who live longer have more."""
+    """Whether a person's rows repeat one outcome, so that those with more visits weigh more."""
     outcome = study.design.outcome
     if people.agree(outcome) < 1 or len(np.unique(outcome[people.after])) < 2:
         return False

@@ -23,7 +23,7 @@ _CLUSTERS = range(12, 1001)
 
 
 def weights_and_entry(loaded: Loaded) -> Advice:
-    """Among the unused columns, and those that a pattern made covariates."""
+    """Weights and entry times, among the unused columns and the covariates of a pattern."""
     for study in loaded.fits.values():
         for column in filter(is_amount, study.columns):
             name = column.name
@@ -58,7 +58,7 @@ def _role_of(column: Variable, study: OneStudy, settings: DataSettings) -> str:
 
 
 def inverted_weights(loaded: Loaded) -> Advice:
-    """The chance of being sampled, given for its inverse, doubles the distortion of the sample."""
+    """A --weights column that holds the probability of being sampled, and not its inverse."""
     name = loaded.settings.weights or ""
     for study in loaded.studies:
         design = study.design
@@ -183,7 +183,7 @@ def _unlike_a_body(values: Floats, *, lettered: bool) -> bool:
 
 
 def _is_entry(name: str, entry: Floats, end: Floats) -> bool:
-    """Nobody leaves before entering, which two unrelated times would often seem to do."""
+    """Whether these times precede the end of follow-up far more often than unrelated ones."""
     if Named.OTHER_TIME.fits(name):
         return False
     by_chance = float(np.searchsorted(np.sort(end), entry).mean()) / len(end)

@@ -46,7 +46,7 @@ def of_covariates(loaded: Loaded) -> Advice:
 
 
 def of_outcome(loaded: Loaded) -> Advice:
-    """Among controls alone, since a gap among the treated may be the very bias that is sought."""
+    """An outcome in other units, judged on controls: a gap among the treated may be bias."""
     design, name = loaded.design, loaded.outcome
     if len(loaded.sources) == 1 or loaded.not_people:
         return
@@ -66,9 +66,10 @@ def of_outcome(loaded: Loaded) -> Advice:
 
 
 def _other_clock(loaded: Loaded) -> str:
-    """Longer follow-up leaves the early rate of events alone, and healthier patients the follow-up.
+    """What shows that the times are in other units, if anything does.
 
-    Other units change both, and weeks against days, the nearest in use, sevenfold.
+    Other units change both the length of follow-up and the early rate of events, at least
+    sevenfold. Longer follow-up or healthier patients change only one of them.
     """
     controls = [loaded.design.take(rows) for rows in loaded.samples(~loaded.design.treated)]
     ends = [float(np.quantile(own.outcome, 0.95)) for own in controls]

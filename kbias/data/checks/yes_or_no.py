@@ -15,7 +15,7 @@ _MOST_PREDICTORS = 20
 
 
 def two_codes(loaded: Loaded) -> Advice:
-    """Of 1 and 2, either may be the event. A ratio of their means is no risk ratio."""
+    """An outcome of two values other than 0 and 1, either of which may be the event."""
     name, scale = loaded.outcome, loaded.settings.scale
     if loaded.design.event is not None or scale == "difference":
         return
