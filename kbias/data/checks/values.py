@@ -1,7 +1,7 @@
 """What the checks ask of one column's values, in which NaN is missing."""
 
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ SAMPLE = 20_000
 """Rows enough to know a share to within a point. Most checks read no more."""
 MOST_GRADES = 12
 """More values than a rating scale has, from 0 to 10, are taken for a measurement."""
-_Array = TypeVar("_Array", bound=NDArray[Any])
+_Value = TypeVar("_Value", bound=np.generic)
 
 
 @lru_cache(maxsize=8)
@@ -25,7 +25,7 @@ def sample_of(size: int, most: int) -> Ints:
     return np.sort(stream(0, "spare").choice(size, most, replace=False))
 
 
-def sampled(values: _Array, most: int = SAMPLE) -> _Array:
+def sampled(values: NDArray[_Value], most: int = SAMPLE) -> NDArray[_Value]:
     """Columns of one length are sampled in the same rows."""
     return values if len(values) <= most else values.take(sample_of(len(values), most))
 
