@@ -172,3 +172,9 @@ def test_an_event_that_is_named_for_its_absence(load, people, name, doubted):
     found = doubts(load(*tables, event=name, horizon=2))
     assert [doubt.code for doubt in found] == (["censoring-indicator"] if doubted else [])
     assert not doubts(load(*tables, event=name, horizon=2, event_value=["1"]))
+
+
+def test_a_heap_is_found_in_a_large_file_whose_rows_come_in_a_cycle():
+    values = np.random.default_rng(0).normal(50, 7, 30_000).round(2)
+    values[3::40] = 0
+    assert coded_heaps(values, None, outcome=True) == [0]
