@@ -13,9 +13,9 @@ import polars as pl
 from kbias.errors import DataError, Notice, UsageError, did_you_mean
 from kbias.record import analysed
 from kbias.record.marks import packed
-from kbias.record.schema import first_fault, strict
+from kbias.record.schema import first_fault
 from kbias.record.types import FORMAT
-from kbias.record.upgrade import attributes
+from kbias.record.upgrade import attributes, with_defaults
 from kbias.report.text import as_text
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class Result:
 
     def __init__(self, record: Mapping[str, Any], witness_rows: pl.DataFrame | None = None) -> None:
         rows = None if witness_rows is None else witness_rows.clone()
-        object.__setattr__(self, "_record", packed(strict(record)))
+        object.__setattr__(self, "_record", packed(record))
         object.__setattr__(self, "_witness_rows", rows)
 
     @property
@@ -141,7 +141,7 @@ class Result:
     @property
     def subgroups(self) -> pl.DataFrame:
         """The subgroups with significant bias, strongest first. It has no rows if there is none."""
-        return _frame(self._get("subgroups"), _SUBGROUP_COLUMNS)
+        return _frame(with_defaults(self._record)["subgroups"], _SUBGROUP_COLUMNS)
 
     @property
     def warnings(self) -> tuple[Notice, ...]:
@@ -277,7 +277,7 @@ def _flat(part: Mapping[str, Any]) -> dict[str, Any]:
     """A row in which each estimate is four columns."""
     row = dict(part)
     for name, found in part.items():
-        if isinstance(found, dict) and found.keys() >= {"estimate", "se"}:
-            values = found["estimate"], found["se"], *(found.get("interval") or (None, None))
+        if isinstance(found, dict) and found.keys() >= {"estimate", "se", "interval"}:
+            values = found["estimate"], found["se"], *(found["interval"] or (None, None))
             row |= {f"{name}_{key}": value for key, value in zip(_ESTIMATE, values, strict=True)}
     return row

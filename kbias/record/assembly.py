@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from msgspec import to_builtins
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
 from kbias.components.tolerances.base import AbstractTolerance
 from kbias.components.tolerances.checked import Reach
@@ -16,7 +16,7 @@ from kbias.estimation.plan import Plan
 from kbias.inference import conclusion, steadiness, verdict
 from kbias.inference.findings import Findings
 from kbias.inference.types import Verdict
-from kbias.record.types import Accepted, Average, Record, Tolerance, Warned
+from kbias.record.types import Accepted, Average, Record, Tolerance
 
 
 def judge(
@@ -113,10 +113,7 @@ def said_by_all(
     records: Mapping[str, Record], further: Sequence[Notice], accept: Sequence[str]
 ) -> dict[str, Any]:
     """The `warnings` and `accepted` of a record that stands for these. Each keeps its own too."""
-    warnings = {
-        name: [Notice(**asdict(each)) for each in record.warnings]
-        for name, record in records.items()
-    }
+    warnings = {name: record.warnings for name, record in records.items()}
     said = settled([*merged(warnings), *further], accept)
     accepted = [each for record in records.values() for each in record.accepted]
     return said | {"accepted": list(dict.fromkeys([*accepted, *said["accepted"]]))}
@@ -127,7 +124,7 @@ def settled(notices: Iterable[Notice], accept: Sequence[str]) -> dict[str, Any]:
     standing, accepted = settle(notices, accept)
     named = dict.fromkeys((notice.code, notice.column) for notice in accepted)
     return {
-        "warnings": [Warned(**vars(notice)) for notice in standing],
+        "warnings": list(standing),
         "accepted": [Accepted(code=code, column=column) for code, column in named],
     }
 

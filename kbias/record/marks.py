@@ -4,12 +4,14 @@ In a file, a masked number is null and a sentence is a string. Two tables beside
 `sentences`, have the rest, each under a path such as `data.rct.left_out[0].rows`.
 """
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from kbias.data.sentences import Private, Sentence
 
@@ -63,7 +65,10 @@ def is_most(share: float | Masked) -> bool:
 
 
 def packed(record: Mapping[str, Any]) -> dict[str, Any]:
-    """A copy in which each `Masked` and `Sentence` has moved to its table."""
+    """A copy that is strict JSON. Each `Masked` and `Sentence` moves to its table.
+
+    NaN and infinity become `None`.
+    """
     tables = {key: dict(record.get(key, {})) for key in _TABLES}
 
     def plain(value: Any, path: str) -> Any:
@@ -72,9 +77,11 @@ def packed(record: Mapping[str, Any]) -> dict[str, Any]:
             return None
         if isinstance(value, Sentence) and any(isinstance(p, Private) for p in value.parts):
             tables["sentences"][path] = msgspec.to_builtins(list(value.parts), enc_hook=str)
+        if isinstance(value, float):
+            return value if math.isfinite(value) else None
         return str(value) if isinstance(value, str) else value
 
-    return _mapped(record, plain) | {key: table for key, table in tables.items() if table}
+    return mapped(record, plain) | {key: table for key, table in tables.items() if table}
 
 
 def unpacked(record: Mapping[str, Any], masked: Callable[[str], Any] = Masked) -> dict[str, Any]:
@@ -88,13 +95,17 @@ def unpacked(record: Mapping[str, Any], masked: Callable[[str], Any] = Masked) -
             return Sentence(*msgspec.convert(sentences[path], Parts))
         return value
 
-    return _mapped(record, marked)
+    return mapped(record, marked)
 
 
-def _mapped(record: Mapping[str, Any], change: Callable[[Any, str], Any]) -> dict[str, Any]:
+def mapped(record: Mapping[str, Any], change: Callable[[Any, str], Any]) -> dict[str, Any]:
+    """A copy without the tables, in which each scalar is what `change` makes of it and its path."""
+
     def walk(value: Any, path: str) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
         if isinstance(value, dict):
-            return {key: walk(each, f"{path}.{key}") for key, each in value.items()}
+            return {str(key): walk(each, f"{path}.{key}") for key, each in value.items()}
         if isinstance(value, list | tuple):
             return [walk(each, f"{path}[{at}]") for at, each in enumerate(value)]
         return change(value, path)

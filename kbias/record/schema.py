@@ -1,8 +1,6 @@
 """The one place where a typed record becomes JSON's values, and where those are checked."""
 
-import math
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -26,29 +24,16 @@ _EXPECTED = {
 
 
 def encode(record: Record) -> dict[str, Any]:
-    """The record as dicts, lists and finite numbers. Its sentences keep their parts."""
-    plain: dict[str, Any] = strict(
-        msgspec.to_builtins(record, builtin_types=(Sentence,), enc_hook=_scalar)
-    )
+    """The record as dicts, lists and scalars. Its sentences keep their parts."""
+    plain: dict[str, Any] = msgspec.to_builtins(record, builtin_types=(Sentence,), enc_hook=_plain)
     return plain
 
 
-def _scalar(value: Any) -> Any:
-    return str(value) if isinstance(value, str) else strict(value)
-
-
-def strict(value: Any) -> Any:
-    """A copy that holds only what strict JSON can. NaN and infinity become `None`."""
+def _plain(value: Any) -> Any:
+    if isinstance(value, str):
+        return str(value)
     if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): strict(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [strict(each) for each in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is None or isinstance(value, int | str):
-        return value
+        return value.tolist()
     raise TypeError(f"A result cannot hold a {type(value).__name__}.")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from kbias.errors import Notice
 from kbias.estimation.types import (
     Balance,
     Effect,
@@ -51,13 +52,6 @@ class Tolerance(Struct, frozen=True, kw_only=True):
     upper_bound_meaning: str | None = None
     margin_meaning: str | None = None
     fixed_width: bool = False
-
-
-class Warned(Struct, frozen=True, kw_only=True):
-    code: str
-    message: str
-    column: str | None = None
-    decisive: bool = False
 
 
 class Accepted(Struct, frozen=True, kw_only=True):
@@ -111,5 +105,5 @@ class Record(Struct, frozen=True, kw_only=True):
     nuisances: list[Fit]
     balance: list[Balance] = []
     description: dict[str, Any] | None
-    warnings: list[Warned]
+    warnings: list[Notice]
     accepted: list[Accepted] = []

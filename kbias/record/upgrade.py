@@ -14,7 +14,7 @@ from msgspec import NODEFAULT, inspect
 from kbias.data.sentences import Private, Sentence, counted, held
 from kbias.record import analysed
 from kbias.record.inputs import Inputs
-from kbias.record.marks import unpacked
+from kbias.record.marks import mapped, unpacked
 from kbias.record.types import Record
 from kbias.settings.fields import FIELDS
 
@@ -48,8 +48,8 @@ _TITLES = {
     "forest": "Forest test",
 }
 
-_SENTENCES = ("message", "notes", "matched", "reason")
-"""The keys under which format 1 has sentences."""
+_SENTENCES = re.compile(r"(\]\.message|\]\.reason|(summary\.notes|data\.matched)\[\d+\])$")
+"""The paths at which format 1 has sentences."""
 _FAILED = " could not be analysed."
 _MAY_BE_PRIVATE = re.compile(
     r"""(?<![\w'"])(?P<quote>['"])(?P<text>.*?)(?P=quote)(?![\w'])"""
@@ -60,6 +60,13 @@ _MAY_BE_PRIVATE = re.compile(
 
 def upgrade(saved: _Part) -> dict[str, Any]:
     """A copy with every key of today's record, in its members too. Twice is the same as once."""
+    record = _upgraded(saved)
+    for member in analysed([*record["studies"], *record["outcomes"]]):
+        member.update(upgrade(member))
+    return record
+
+
+def _upgraded(saved: _Part) -> dict[str, Any]:
     record = with_defaults({"design": _design(saved), "verdict": _verdict(saved)} | dict(saved))
     settings = record["settings"]
     later = FIELDS.keys() - settings.keys() - {"jobs", "scheduler"}
@@ -76,8 +83,6 @@ def upgrade(saved: _Part) -> dict[str, Any]:
             test["searches_rules"] = "family_size" in test["diagnostics"] or name == "forest"
     if "fixed_width" not in saved["tolerance"]:
         record["tolerance"]["fixed_width"] = record["tolerance"]["name"] == "constant"
-    for member in analysed([*record["studies"], *record["outcomes"]]):
-        member.update(upgrade(member))
     return record
 
 
@@ -96,8 +101,9 @@ def for_report(saved: _Part) -> dict[str, Any]:
     """An upgraded record, with each masked number in its place, and what early releases left out.
 
     This comes after the masking, since an interval gives away the degrees of freedom behind it.
+    The record's members are left as they are, until each is read.
     """
-    record = upgrade(unpacked(saved))
+    record = _upgraded(unpacked(saved) if "masked" in saved else saved)
     if record["scale"] == "difference":
         for key in ("average", "critical", "subgroups", "witness"):
             _add_intervals(record[key], record["settings"]["alpha"])
@@ -136,15 +142,11 @@ def with_parts(record: dict[str, Any], holders: Mapping[str, float]) -> dict[str
         listed = value if isinstance(value, list) else [value]
         names.update(each for each in listed if isinstance(each, str))
 
-    def parted(key: str, value: Any) -> Any:
-        if isinstance(value, dict) and key not in ("settings", "tests"):
-            return {name: parted(name, each) for name, each in value.items()}
-        if isinstance(value, list):
-            return [parted(key, each) for each in value]
-        is_sentence = key in _SENTENCES and isinstance(value, str)
+    def parted(value: Any, path: str) -> Any:
+        is_sentence = isinstance(value, str) and _SENTENCES.search(path)
         return _sentence(value, names, holders) if is_sentence else value
 
-    return {key: parted(key, value) for key, value in record.items()}
+    return mapped(record, parted)
 
 
 def _sentence(text: str, names: set[str], holders: Mapping[str, float]) -> Sentence:
@@ -173,7 +175,7 @@ def _filled(value: Any, shape: inspect.Type) -> Any:
             return [_filled(each, inner) for each in value]
         case inspect.DictType(value_type=inner), Mapping():
             return {key: _filled(each, inner) for key, each in value.items()}
-        case inspect.StructType(fields=fields), Mapping():
+        case inspect.StructType(fields=fields) | inspect.DataclassType(fields=fields), Mapping():
             value = dict(value)
             for field in fields:
                 if field.name in value:

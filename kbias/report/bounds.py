@@ -96,6 +96,7 @@ def spread(reading: Reading) -> str:
     if not splits or not reading.bounded:
         return ""
     ordered = sorted(splits, key=lambda x: math.inf if x is None else x)
-    low, high = (reading.bound({"lower_bound": ordered[end]}) for end in (0, -1))
+    ends = ({"lower_bound": ordered[end], "unbounded": True} for end in (0, -1))
+    low, high = map(reading.bound, ends)
     span = f"was always {low}" if low == high else f"ran from {low} to {high}"
     return f"Over {len(splits)} random splits, the lower bound {span}."

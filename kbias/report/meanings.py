@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from kbias.components.guard import blaming
 from kbias.components.tolerances.base import Wording
 from kbias.estimation.plan import Plan
+from kbias.record.marks import packed
 from kbias.record.schema import encode
 from kbias.record.types import Record
 from kbias.report import formats
@@ -16,7 +17,7 @@ from kbias.report.reading import Reading
 
 def worded(record: Record, plan: Plan) -> Record:
     """With a phrase for each strength, in which its number is as the output prints it."""
-    reading, tolerance = Reading(encode(record)), plan.tolerance
+    reading, tolerance = Reading(packed(encode(record))), plan.tolerance
     plain = reading.record
     scope = Wording.scope if reading.by_subgroup else "on average"
     checked = "in each group checked" if reading.forest[1:] else "on average"

@@ -120,9 +120,9 @@ class Reading:
         return self.scale.size.format(shown) if fixed else f"{self.symbol} = {shown}"
 
     def bound(self, part: Record) -> str:
-        """The lower bound of the result, a test or a subgroup. It is never rounded upward."""
+        """The lower bound of the result or a test. It is never rounded upward."""
         if (value := part["lower_bound"]) is None:
-            return "unbounded" if part.get("unbounded", self.bounded) else formats.ABSENT
+            return "unbounded" if part["unbounded"] else formats.ABSENT
         return formats.number(value, self._digits(value), down=True)
 
     def subgroup_bound(self, subgroup: Record) -> str:

@@ -171,10 +171,7 @@ def _controls(reading: Reading) -> Addition:
     counted += f"{len(controls)} negative controls" if controls[1:] else "one negative control"
     lead, sentences = "", []
     if found["rejected"]:
-        first = found["subgroups"][0] if found["subgroups"] else {"rule": formats.EVERYONE}
-        study = f" in {first['study']}" if first.get("study") else ""
-        who = f"The negative control {first['control']} shows" if first.get("control") else ""
-        lead = f"{who or 'The negative controls show'} bias{study}{_where(first['rule'])}."
+        lead = _first_bias(found["subgroups"])
         places: dict[tuple[str, str], Record] = {}
         for each in found["subgroups"]:
             places.setdefault((each["study"], each["rule"]), each)
@@ -216,6 +213,15 @@ def _controls(reading: Reading) -> Addition:
     ]
     tone = "bias" if found["rejected"] else "within" if tested else "open"
     return Addition(lead, tone=tone, sections=sections, methods=methods)
+
+
+def _first_bias(subgroups: Sequence[Record]) -> str:
+    """Which control shows bias most clearly, and where."""
+    if not subgroups:
+        return "The negative controls show bias."
+    control, study, rule = (subgroups[0][key] for key in ("control", "study", "rule"))
+    who = f"The negative control {control} shows" if control else "The negative controls show"
+    return f"{who} bias{f' in {study}' if study else ''}{_where(rule)}."
 
 
 def _place(found: Record, reading: Reading) -> str:

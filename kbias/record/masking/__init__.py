@@ -17,7 +17,7 @@ from kbias.record.masking.flow import Side
 from kbias.record.masking.levels import holders_of
 from kbias.record.min_cell import check_min_cell
 from kbias.record.paths import Paths
-from kbias.record.upgrade import upgrade, with_parts
+from kbias.record.upgrade import attributes, upgrade, with_parts
 from kbias.settings.commands import MIN_CELL
 
 
@@ -26,7 +26,7 @@ def masked(saved: Mapping[str, Any], min_cell: int | None = None) -> dict[str, A
 
     A record that is masked already can only be masked further. Its own `min_cell` is the default.
     """
-    earlier = saved.get("min_cell")
+    earlier = attributes(saved)["min_cell"]
     if min_cell is None:
         min_cell = MIN_CELL if earlier is None else earlier
     check_min_cell(min_cell)

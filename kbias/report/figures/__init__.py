@@ -44,24 +44,23 @@ def draw(
     """The named figures that this result has the data for; by default, those worth showing."""
     reading = Reading(masked(record, min_cell))
     if names is None:
-        names = [name for name in NAMES if not _shows_nothing(name, reading)]
+        left_out = _repetitive(reading)
+        names = [name for name in NAMES if name not in left_out]
     possible = [name for name in names if reading.has_trial or name not in _AGAINST_A_TRIAL]
     with styled():
         plots = {name: _DRAWERS[name](reading) for name in possible}
     return {name: plot for name, plot in plots.items() if plot is not None}
 
 
-def _shows_nothing(name: str, reading: Reading) -> bool:
-    """Whether a figure would be a single point or line, or would repeat another."""
-    if not reading.has_trial:
-        return False
-    record = reading.record
-    return {
-        "statistic": not (
-            reading.bias_found and any(t["curve"][1:] for t in record["tests"].values())
-        ),
-        "subgroups": bool(record["regions"] or (reading.forest and not reading.subgroups)),
-        "witness": reading.flat_witness,
-        "witness-map": reading.flat_witness,
-        "convergence": not evidence.starts(record)[1][1:],
-    }.get(name, False)
+def _repetitive(reading: Reading) -> set[str]:
+    """The figures that would be a single point or line, or would repeat another."""
+    record, names = reading.record, set()
+    if not (reading.bias_found and any(test["curve"][1:] for test in record["tests"].values())):
+        names.add("statistic")
+    if record["regions"] or (reading.forest and not reading.subgroups):
+        names.add("subgroups")
+    if reading.flat_witness:
+        names.update(("witness", "witness-map"))
+    if not evidence.starts(record)[1][1:]:
+        names.add("convergence")
+    return names
