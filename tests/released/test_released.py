@@ -125,7 +125,7 @@ def test_the_latest_pickle_keeps_its_rows_until_it_is_pickled_again():
 
 
 def test_a_masked_result_of_format_2_opens_whole_and_can_be_masked_further():
-    """`kbias run --out` wrote it, from the simulated studies of `tests/record/planted.py`."""
+    """It is the `result.json` that the run "two tables" of `tests/record/planted.py` saves."""
     file = HERE / "format-2.json"
     stored, result = json.loads(file.read_text()), kbias.load(file)
     assert (result.to_dict(), result.min_cell) == (stored, 5)
