@@ -65,8 +65,9 @@ def pool_splits(
     found = partial(Pooled, support=support, fitters=fitters)
     size = math.prod(sizes) ** (1 / len(sizes))
     aim = STEADY_IF_TINY if size < TINY else STEADY
-    most = max(settings.repeats, MOST_SPLITS * (plan.recipe.adds_splits and size < LARGE))
-    least, most = (plan.splits,) * 2 if plan.splits else (settings.repeats, most)
+    least = most = plan.splits or settings.repeats
+    if not plan.splits and plan.recipe.adds_splits and size < LARGE:
+        most = max(least, MOST_SPLITS)
     if most == 1:
         return found(models=pooled, splits=1, relative_error=None)
     spreads = [_Spread(each, float(each @ each)) for each in influences(study, pooled)]

@@ -52,10 +52,6 @@ class Units:
             None if weight is None else weight[rows], None if cluster is None else cluster[rows]
         )
 
-    def reweighted(self, factor: Floats) -> "Units":
-        """With each weight multiplied by a further one."""
-        return Units(self.weigh(factor), self.cluster)
-
     def weigh(self, values: Floats | Mask) -> Floats:
         """Each row's value times its weight."""
         plain = np.asarray(values, dtype=np.float64)

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from kbias.data.study import Study
-from kbias.estimation.description.dominance import is_dominated
+from kbias.estimation.description.moments import FEWEST, Moments
 from kbias.numerics.arrays import Ints
 from kbias.numerics.kaplan_meier import kaplan_meier
 
-_FEWEST = 5
-"""A mean or a time is not recorded for fewer rows than this: the usual smallest cell."""
 _KEYS = ("events", "competing", "person_time", "follow_up", "mean", "sd", "dominated")
 
 
@@ -27,15 +25,11 @@ def describe_outcomes(
             entry |= _follow_up(study, rows, np.inf if horizon is None else horizon)
         elif binary and len(rows):
             entry["events"] = int(study.outcome[rows].sum())
-        elif len(rows) >= _FEWEST:
+        elif len(rows) >= FEWEST:
             # Working in units of the largest value keeps the squares finite.
             unit = float(np.abs(study.outcome[rows]).max()) or 1.0
-            values = study.outcome[rows] / unit
-            weight = None if study.weight is None else study.weight[rows]
-            mean = np.average(values, weights=weight)
-            variance = np.average((values - mean) ** 2, weights=weight) / (1 - 1 / len(rows))
-            entry |= {"mean": float(mean) * unit, "sd": float(np.sqrt(variance)) * unit}
-            entry["dominated"] = is_dominated(values, float(mean), float(variance))
+            own = Moments.of(study.outcome[rows] / unit, study.units.take(rows).weight)
+            entry |= {"mean": own.mean * unit, "sd": own.sd * unit, "dominated": own.dominated}
         found.append(entry)
     return found
 
@@ -53,7 +47,7 @@ def _follow_up(study: Study, rows: Ints, horizon: float) -> dict[str, Any]:
     found: dict[str, Any] = {"events": int((event & (time <= horizon)).sum())}
     if study.competing is not None:
         found["competing"] = int((competing & (time <= horizon)).sum())
-    if len(rows) >= _FEWEST:
+    if len(rows) >= FEWEST:
         at_risk = np.minimum(time, horizon) - (0 if entry is None else entry)
         found["person_time"] = float(np.maximum(at_risk, 0).sum())
         moments, _, followed = kaplan_meier(time, ~event & ~competing, entry=entry)

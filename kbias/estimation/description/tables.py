@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from kbias.data.study import Study
-from kbias.estimation.description.dominance import is_dominated
+from kbias.estimation.description.moments import FEWEST, Moments
 from kbias.estimation.description.outcomes_by_arm import describe_outcomes
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.differences import standardised_difference
@@ -22,7 +22,6 @@ from kbias.settings.fields import DataSettings
 
 _CELLS = (("rct", "treated"), ("rct", "control"), ("obs", "treated"), ("obs", "control"))
 _CONTRASTS = {"studies": ([2, 3], [0, 1]), "rct_arms": ([0], [1]), "obs_arms": ([2], [3])}
-_FEWEST = 5
 _MOST_LEVELS = 12
 _MOST_NAMED = 300
 _BINS = 16
@@ -49,10 +48,7 @@ def describe(
         "cells": [{"study": name, "arm": arm} for name, arm in _CELLS],
         "rows": [len(rows) for rows in cells],
         "weighted": study.weight is not None,
-        "covariates": [
-            _covariate(column, cells, study.weight) | {"obs_only": column.name in study.obs_only}
-            for column in study.covariates
-        ],
+        "covariates": [_covariate(study, column, cells) for column in study.covariates],
         "outcomes": describe_outcomes(study, cells, settings.horizon),
         "survival": _survival(study, cells, settings.horizon),
         "propensity": None if propensity is None else _propensity(propensity, cells),
@@ -81,11 +77,7 @@ def _set_aside(study: Study, used: Mask) -> dict[str, Any] | None:
     cells = [np.flatnonzero(side & part) for side in sides for part in (~used, used)]
     return {
         "rows": [len(rows) for rows in cells],
-        "covariates": [
-            _covariate(column, cells, study.weight, binned=False)
-            | {"obs_only": column.name in study.obs_only}
-            for column in study.covariates
-        ],
+        "covariates": [_covariate(study, each, cells, binned=False) for each in study.covariates],
     }
 
 
@@ -96,13 +88,13 @@ def _common_levels(covariates: pl.DataFrame) -> dict[str, int]:
         if isinstance(column.dtype, pl.Enum):
             counts = column.alias("level").drop_nulls().value_counts(name="rows")
             for label, rows in counts.sort("rows", "level").tail(_MOST_NAMED).iter_rows():
-                if rows >= max(_FEWEST, found.get(label, 0)):
+                if rows >= max(FEWEST, found.get(label, 0)):
                     found[label] = rows
     return found
 
 
 def _covariate(
-    column: pl.Series, cells: Sequence[Ints], weight: Floats | None, *, binned: bool = True
+    study: Study, column: pl.Series, cells: Sequence[Ints], *, binned: bool = True
 ) -> dict[str, Any]:
     # Polars would read a name such as * as a pattern.
     physical = column.alias("value").to_physical()
@@ -110,7 +102,7 @@ def _covariate(
     if column.has_nulls():
         present = physical.is_not_null().to_numpy()
         known = [rows[present[rows]] for rows in cells]
-    weights = [None if weight is None else weight[rows] for rows in known]
+    weights = [None if study.weight is None else study.weight[rows] for rows in known]
     if isinstance(column.dtype, pl.Enum):
         codes = physical.cast(pl.Int32).fill_null(0).to_numpy()
         labels = column.dtype.categories.to_list()
@@ -121,7 +113,8 @@ def _covariate(
         summary = _numbers(parts, weights, is_date=column.dtype == pl.Date, binned=binned)
     blank = dict.fromkeys(("kind", "mean", "sd", "dominated", "smd", "levels", "bins"))
     missing = [len(rows) - len(part) for rows, part in zip(cells, known, strict=True)]
-    return {"name": column.name, **blank, **summary, "missing": missing}
+    obs_only = column.name in study.obs_only
+    return {"name": column.name, **blank, **summary, "missing": missing, "obs_only": obs_only}
 
 
 def _levels(labels: Sequence[str], codes: Sequence[Ints], weights: _Weights) -> dict[str, Any]:
@@ -134,7 +127,7 @@ def _levels(labels: Sequence[str], codes: Sequence[Ints], weights: _Weights) -> 
         )
     totals = counts.sum(axis=0)
     commonest = np.argsort(-totals, kind="stable")[:_MOST_LEVELS]
-    kept = np.sort(commonest[totals[commonest] >= _FEWEST])
+    kept = np.sort(commonest[totals[commonest] >= FEWEST])
     groups = [(labels[level], [level]) for level in kept]
     if totals[rest := np.setdiff1d(np.arange(len(labels)), kept)].any():
         groups.append(("(other levels)", rest.tolist()))
@@ -164,34 +157,17 @@ def _numbers(
         return _levels([f"{each:.15g}" for each in distinct], codes, weights)
     # Working in units of the largest value keeps the squares of huge or tiny numbers finite.
     unit = float(np.abs(distinct).max(initial=0.0)) or 1.0
-    moments = [_moments(part / unit, weight) for part, weight in zip(parts, weights, strict=True)]
-    mass, mean, variance, dominated = np.array(moments).T
-    sd = np.sqrt(variance * observed / np.maximum(observed - 1, 1))
-    mean_shown, sd_shown = (
-        [
-            float(value * unit) if rows >= _FEWEST else None
-            for value, rows in zip(each, observed, strict=True)
-        ]
-        for each in (mean, sd)
-    )
+    moments = [Moments.of(part / unit, weight) for part, weight in zip(parts, weights, strict=True)]
+    mass, mean, variance, sd, dominated = np.array(moments).T
     whole = bool((distinct == np.round(distinct)).all())
     return {
         "kind": "date" if is_date else "number",
-        "mean": mean_shown,
-        "sd": sd_shown,
+        "mean": np.where(observed >= FEWEST, mean * unit, None).tolist(),
+        "sd": np.where(observed >= FEWEST, sd * unit, None).tolist(),
         "dominated": dominated.astype(bool).tolist(),
         "smd": _differences(observed, mass, mean, variance),
         "bins": _bins(parts, weights, samples, whole=whole) if binned else None,
     }
-
-
-def _moments(values: Floats, weight: Floats | None) -> tuple[float, float, float, bool]:
-    """The total weight, the mean, the variance, and whether a few values make up most of that."""
-    if not len(values):
-        return 0.0, 0.0, 0.0, False
-    mean, mass = np.average(values, weights=weight, returned=True)
-    variance = float(np.average((values - mean) ** 2, weights=weight))
-    return float(mass), float(mean), variance, is_dominated(values, float(mean), variance)
 
 
 def _differences(
@@ -206,7 +182,7 @@ def _differences(
 
     found: dict[str, float | None] = dict.fromkeys(_CONTRASTS)
     for name, sides in _CONTRASTS.items():
-        if all(rows[side].sum() >= _FEWEST for side in sides):
+        if all(rows[side].sum() >= FEWEST for side in sides):
             (first, first_variance), (second, second_variance) = map(pooled, sides)
             found[name] = standardised_difference(first - second, (first_variance, second_variance))
     return found
@@ -218,8 +194,8 @@ def _bins(
     """Histograms on round edges. The first and last bins are open, so no extreme value shows."""
     ends = []
     for sample in (np.concatenate(samples[:2]), np.concatenate(samples[2:])):
-        if len(sample) >= 2 * _FEWEST:
-            tail = max(_FEWEST - 1, len(sample) // 100)
+        if len(sample) >= 2 * FEWEST:
+            tail = max(FEWEST - 1, len(sample) // 100)
             ends.extend(np.sort(sample)[[tail, -1 - tail]].tolist())
     if not ends or not 0 < max(ends) - min(ends) < math.inf:
         return None
@@ -254,7 +230,7 @@ def _survival(study: Study, cells: Sequence[Ints], horizon: float | None) -> dic
     if horizon is None or (len(trial) and horizon == trial.max()):
         # A round time at which a few rows are still followed, and so nobody's own.
         times = np.sort(study.outcome[np.concatenate(cells)] if horizon is None else trial)
-        if (last := float(times[-min(_FEWEST, len(times))])) <= 0:
+        if (last := float(times[-min(FEWEST, len(times))])) <= 0:
             return None
         step = _round_step(last / _BINS)
         horizon = step * math.floor(last / step)

@@ -8,8 +8,8 @@ import numpy as np
 
 from kbias.components.learners.balancing import tilted
 from kbias.components.tolerances.checked import Reach
-from kbias.data.cells.spelling import listing, number_text, pasted
-from kbias.data.sql.quoting import quote_name
+from kbias.data.cells.spelling import listing, number_text
+from kbias.data.remedies import derive
 from kbias.data.study import Study
 from kbias.errors import Notice
 from kbias.estimation.designs.outcome import observed_outcome
@@ -178,9 +178,9 @@ def doubt_codes(study: Study, settings: Settings) -> list[Notice]:
     if study.event is not None or not outcome.binary or outcome.range == (0, 1):
         return []
     name = settings.outcome or ""
-    recoding = pasted(f"{name}={quote_name(name)} = {number_text(outcome.range[1])}")
+    recoding = derive(name, f"{{}} = {number_text(outcome.range[1])}")
     message = (
         f"The outcome {name!r} is coded {listing(outcome.range)}, and would be taken as those "
-        f"numbers. If one of them marks an event, name it, as in --derive {recoding}."
+        f"numbers. If one of them marks an event, name it, as in {recoding}."
     )
     return [Notice("different-coding", message, column=name)]

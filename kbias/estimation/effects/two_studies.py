@@ -87,8 +87,8 @@ class TwoStudies:
         tail = self.long_tail * trial.rows * (slope / trial.people) ** 2
         return bias.with_unseen("tail", math.sqrt(max(tail - bias.allowance * bias.se**2, 0)))
 
-    def forest(self, groups: Sequence[Group], plan: Plan, *, small: bool) -> Forest:
-        """`small` says whether to keep a group in which an arm has hardly any rows."""
+    def forest(self, groups: Sequence[Group], plan: Plan, *, keep_small: bool) -> Forest:
+        """The table of these groups. In a small one, an arm has hardly any rows."""
         members = {group.rule: group.members for group in groups}
 
         @cache
@@ -97,8 +97,11 @@ class TwoStudies:
             ends = (self.in_groups([*members.values()], end) for end in self.obs.bounds(strength))
             return [{r: e.bias.plain for r, e in zip(members, end, strict=True)} for end in ends]
 
-        found = zip(members, self.in_groups([*members.values()]), strict=True)
-        kept = ((r, each) for r, each in found if small or not (each.rct.reason or each.obs.reason))
+        kept = (
+            (rule, found)
+            for rule, found in zip(members, self.in_groups([*members.values()]), strict=True)
+            if keep_small or not (found.rct.reason or found.obs.reason)
+        )
         return Forest.of(kept, plan, lambda rule, strength: [end[rule] for end in bound(strength)])
 
 

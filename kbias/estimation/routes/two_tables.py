@@ -62,18 +62,16 @@ class TwoTables(Pair):
         groups = _Groups(scored, plan, columns, study.group)
         claim, people = transport(study, plan, pooled, scored, groups.rows)
         log = Log(notices=[*trial.notices, *obs.notices])
-        table: Callable[[Sequence[Named] | None], Forest] = groups.in_one_pass
-        if not plan.has_scores:
-            fixed = groups.one_by_one(None, log)
-
-            def table(named: Sequence[Named] | None) -> Forest:
-                return fixed if named is None else groups.one_by_one(named, Log())
-
-            if plan.scale.of_hazards:
-                self._warn_of_follow_up(scored.effects, log)
-            trial_effect = fixed.group.rct if fixed.group else None
+        table: Callable[[Sequence[Named] | None], Forest]
+        trial_effect: Effect | None
+        if plan.has_scores:
+            table, trial_effect = groups.in_one_pass, _trial_effect(scored, study.group, plan)
         else:
-            trial_effect = _trial_effect(scored, study.group, plan)
+            fixed = groups.one_by_one(None, log)
+            table = partial(groups.beside, fixed)
+            trial_effect = fixed.group.rct if fixed.group else None
+        if plan.scale.of_hazards:
+            self._warn_of_follow_up(scored.effects, log)
         return Comparison(
             plan=plan,
             table=table,
@@ -128,10 +126,10 @@ class _Groups:
         """The table on a scale of means. By default, of the fixed groups that are large enough."""
         both = self.scored.effects
         groups = self._fixed() if named is None else [*map(self._group, named)]
-        found = both.forest(groups, self.plan, small=named is not None)
+        found = both.forest(groups, self.plan, keep_small=named is not None)
         row = found.row(self._rule)
         if row is None and found.row(EVERYONE):
-            [row] = both.forest([self._group(Named(self._rule))], self.plan, small=True).rows
+            [row] = both.forest([self._group(Named(self._rule))], self.plan, keep_small=True).rows
         return replace(found, effects=self._effects, group=row)
 
     def one_by_one(self, named: Sequence[Named] | None, log: Log) -> Forest:
@@ -139,6 +137,10 @@ class _Groups:
         rules = [each.rule for each in (self._fixed() if named is None else named)]
         found = forest_of_effects(rules, self._effects, self.plan, log)
         return replace(found, group=found.row(self._rule))
+
+    def beside(self, fixed: Forest, named: Sequence[Named] | None) -> Forest:
+        """`one_by_one`, once the fixed groups have been estimated and warned of."""
+        return fixed if named is None else self.one_by_one(named, Log())
 
     def rows(self, named: Named) -> Mask:
         """Among all of the study's rows."""
@@ -181,10 +183,11 @@ def _by_columns(study: Study) -> pl.DataFrame:
 
 def _small_group(study: Study, arms: list[Mask]) -> list[Notice]:
     in_group = min(int((arm & study.group).sum()) for arm in arms)
-    message = "The group of interest has " + counted(in_group, "observational row")
-    message += (
-        " in one arm. Its effect, and so the critical value and the verdict, are very uncertain. "
-        "Choose a wider --group."
+    if in_group >= SMALL_GROUP or study.group.all():
+        return []
+    message = (
+        f"The group of interest has {counted(in_group, 'observational row')} in one arm. Its "
+        "effect, and so the critical value and the verdict, are very uncertain. Choose a wider "
+        "--group."
     )
-    small = in_group < SMALL_GROUP and not study.group.all()
-    return [Notice("small-sample", message, decisive=True)] if small else []
+    return [Notice("small-sample", message, decisive=True)]

@@ -1,4 +1,4 @@
-"""Which columns' gaps could move a test, by the linear formula for an omitted variable's bias.
+"""Which columns' missing values could move a test, by the formula for an omitted variable's bias.
 
 Among rows that lack x, the bias is a'Vb / s^2 (Cochran 1938). Here a and b are the slopes of the
 exposure and the outcome on x's terms, V is their variance given the other columns, and s^2 is the
@@ -33,14 +33,14 @@ def costly_gaps(
     """The fewest columns that must be complete for the gaps in the others to leave little bias."""
     if not exposure.measured.any() or len(np.unique(exposure.exposed[exposure.rows])) < 2:
         return set()
-    first = _Regression(study, 1.0 * exposure.exposed, exposure.rows)
-    second = _Regression(study, exposure.outcome, exposure.measured, exposure.exposed)
-    noise = first.variance_of(outcome)
-    gappy = np.flatnonzero(np.isin(first.owners, list(gaps)))
-    z = np.minimum(first.screen(gappy), second.screen(gappy))
+    of_exposure = _Regression(study, 1.0 * exposure.exposed, exposure.rows)
+    of_outcome = _Regression(study, exposure.outcome, exposure.measured, exposure.exposed)
+    noise = of_exposure.variance_of(outcome)
+    gappy = np.flatnonzero(np.isin(of_exposure.owners, list(gaps)))
+    z = np.minimum(of_exposure.screen(gappy), of_outcome.screen(gappy))
     best = np.argsort(-z, axis=None)[:MOST_PRODUCTS]
     left, right = np.unravel_index(best[z.flat[best] > PRODUCT_Z], z.shape)
-    for regression in (first, second):
+    for regression in (of_exposure, of_outcome):
         regression.add_products(gappy[left], right)
 
     # That of the average bias. A study alone is compared with a trial of unknown size.
@@ -49,10 +49,10 @@ def costly_gaps(
     shares = {name: float(missing[~study.in_trial].mean()) for name, missing in gaps.items()}
     overall, chosen = {}, set()
     for name, missing in gaps.items():
-        (ours, information), (theirs, _) = first.slopes(name), second.slopes(name)
-        share, complete = shares[name], max((~missing[first.rows]).sum(), 1)
-        spread = first.variance + float(ours @ information @ ours) / complete
-        bias = float(ours @ information @ theirs) / complete / spread / se
+        (a, information), (b, _) = of_exposure.slopes(name), of_outcome.slopes(name)
+        share, complete = shares[name], max((~missing[of_exposure.rows]).sum(), 1)
+        spread = of_exposure.variance + float(a @ information @ a) / complete
+        bias = float(a @ information @ b) / complete / spread / se
         # A subgroup is tested at a small share of the level, so twice the bias does as little harm.
         if abs(bias) * np.sqrt(share) > 2 * _tolerated(share):
             chosen.add(name)
@@ -84,8 +84,11 @@ class _Regression:
         self.owners = [""]
         for column in study.covariates.iter_columns():
             *own, missing = terms_of(column, rows)
-            terms += own + [missing] * column.has_nulls()
-            self.owners += [column.name] * len(own) + [""] * column.has_nulls()
+            terms += own
+            self.owners += [column.name] * len(own)
+            if column.has_nulls():
+                terms.append(missing)
+                self.owners.append("")
         self._terms, self._target = np.array(terms), target
         self._fit()
 
@@ -124,8 +127,8 @@ class _Regression:
         """A column's slopes, or zeros if chance explains them; and the information about them."""
         own = np.flatnonzero(np.array(self.owners) == name)
         information, slopes = np.linalg.inv(self._inverse[np.ix_(own, own)]), self._slopes[own]
-        real = slopes @ information @ slopes > self.variance * chdtri(len(own), SIGNIFICANCE)
-        return slopes * real, information
+        is_real = slopes @ information @ slopes > self.variance * chdtri(len(own), SIGNIFICANCE)
+        return slopes if is_real else np.zeros_like(slopes), information
 
 
 def terms_of(column: pl.Series, rows: Ints) -> Floats:

@@ -12,7 +12,7 @@ from kbias.data.study import Study
 from kbias.errors import Notice
 from kbias.estimation.designs.outcome import Outcome
 from kbias.estimation.scores.nuisances import Nuisances
-from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.arrays import Floats, Mask, Values
 from kbias.numerics.units import effective_rows
 
 FEW_EVENTS = 10
@@ -71,7 +71,7 @@ class _Arm:
     rows: Mask
     weight: Floats
     """That of each outcome in the scores."""
-    other_weight: Floats
+    other_weight: Values
     """The weight that such a row would have in the other study."""
     residual: Floats
 
@@ -109,27 +109,28 @@ def hidden_variance(
 def _both_studies(
     study: Study, values: Floats, nuisances: Nuisances, scored: Mask, arm: int, level: float
 ) -> tuple[_Arm, _Arm]:
-    ours = scored & study.in_trial & (study.treated == arm)
-    theirs = scored & nuisances.obs.members[arm]
-    allocation = nuisances.trial.allocation if arm else 1 - nuisances.trial.allocation
-    odds, chance = nuisances.odds, nuisances.obs.propensities[arm]
-    within = ours[study.in_trial]
+    """The trial's arm, and the same arm of the study."""
+    trial, obs, odds = nuisances.trial, nuisances.obs, nuisances.odds
+    rct_rows, obs_rows = scored & study.in_trial & (study.treated == arm), scored & obs.members[arm]
+    allocation = trial.allocation if arm else 1 - trial.allocation
+    within = rct_rows[study.in_trial]
     # The tilt that balances the sample has fitted the trial's rows too closely to speak for them.
-    held_out = nuisances.held_out_selection[ours]
-    held_out = np.clip(held_out / np.maximum(1 - held_out, 1e-9), 1e-12, odds[scored].max())
-    as_obs = [
-        held_out / nuisances.obs.held_out_propensities[arm][ours],
-        np.maximum(odds[theirs], 1e-12) / chance[theirs],
-    ]
-    as_trial = np.full(theirs.sum(), np.mean(1 / allocation))
-    residuals = (
-        values[ours] - nuisances.trial.means[arm][within],
-        level * (values - nuisances.obs.means[arm])[theirs],
+    selection = nuisances.held_out_selection[rct_rows]
+    held_out_odds = np.clip(selection / np.maximum(1 - selection, 1e-9), 1e-12, odds[scored].max())
+    obs_weight = np.maximum(odds[obs_rows], 1e-12) / obs.propensities[arm][obs_rows]
+    in_trial = _Arm(
+        role="rct",
+        rows=rct_rows,
+        weight=study.units.take(rct_rows).weigh(1 / allocation[within]),
+        other_weight=held_out_odds / obs.held_out_propensities[arm][rct_rows],
+        residual=values[rct_rows] - trial.means[arm][within],
     )
-    sampled = [study.units.take(rows).weigh for rows in (ours, theirs)]
-    return (
-        _Arm("rct", ours, sampled[0](1 / allocation[within]), as_obs[0], residuals[0]),
-        _Arm("obs", theirs, sampled[1](as_obs[1]), as_trial, residuals[1]),
+    return in_trial, _Arm(
+        role="obs",
+        rows=obs_rows,
+        weight=study.units.take(obs_rows).weigh(obs_weight),
+        other_weight=float(np.mean(1 / allocation)),
+        residual=level * (values - obs.means[arm])[obs_rows],
     )
 
 

@@ -17,9 +17,9 @@ from kbias.estimation.effects.two_studies import TwoStudies
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
 from kbias.estimation.scores import observational
-from kbias.estimation.scores.effects import Sides
 from kbias.estimation.scores.features import FeatureSample
 from kbias.estimation.scores.folds import Fitters
+from kbias.estimation.scores.formula import Sides
 from kbias.estimation.scores.hidden_variance import hidden_variance
 from kbias.estimation.scores.nuisances import Nuisances
 from kbias.estimation.scores.observational import ObservationalFit

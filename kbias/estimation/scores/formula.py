@@ -1,7 +1,9 @@
-"""The two studies' evidence on the rows that are compared, as one score for each row.
+"""The score: at each compared row, how far the trial's effect lies above a bound on the study's.
 
-Both studies' effects are quotients, a top over a bottom. A score multiplies them out, so that no
-small risk is ever a divisor.
+An effect is a quotient. A difference is a contrast over a number of people, and a ratio is one
+arm's mean over the other's. With T/B the trial's pseudo-outcomes, t/b the bound's fitted means and
+t*/b* its pseudo-outcomes, a trial's row scores T b - B t, and a study's row its odds times
+t b* - b t*. So no small risk is ever a divisor. Both are then scaled to a common size.
 """
 
 from dataclasses import dataclass
@@ -14,8 +16,8 @@ from kbias.estimation.scores.trial import TrialSide
 from kbias.numerics.arrays import Floats, Ints, Mask, Values
 from kbias.numerics.units import Units
 
-# A score's divisor is at least this share of its average.
 LEAST_SIZE = 0.1
+"""A score's divisor is at least this share of its average."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,30 +52,24 @@ class Sides:
         ours, theirs = np.split(places, [np.searchsorted(places, count)])
         return ours.copy(), slice(count, None) if count + len(theirs) == len(self.rows) else theirs
 
-    def _of(self, values: Values, study: int) -> Values:
-        return values if isinstance(values, float) else values[self._places[study]]
+    def _at_trial(self, values: Values) -> Values:
+        return values if isinstance(values, float) else values[self._places[0]]
 
-    def _joined(self, trial: Values, obs: Values) -> Floats:
-        joined, count = np.empty(len(self.cell)), len(self._places[0])
-        joined[:count], joined[count:] = trial, obs
-        return joined
+    def _at_obs(self, values: Values) -> Values:
+        return values if isinstance(values, float) else values[self._places[1]]
 
     def on_trial_rows(self, values: Values) -> Floats:
         """Values of the trial's rows, and zero on the others."""
         spread = np.zeros(len(self.cell))  # Pages that are never written take no memory.
-        spread[: len(self._places[0])] = self._of(values, 0)
+        spread[: len(self._places[0])] = self._at_trial(values)
         return spread
-
-    @cached_property
-    def _trial_parts(self) -> tuple[Values, Values]:
-        return self.scale.combine(self.trial.arms, self.trial.people)
 
     @cached_property
     def _divisor(self) -> Values:
         size = self.scale.size(self.effect.top.fitted, self.effect.bottom.fitted)
         if isinstance(size, float):
             return size
-        return np.maximum(size, LEAST_SIZE * np.mean(self._of(size, 0)))
+        return np.maximum(size, LEAST_SIZE * np.mean(self._at_trial(size)))
 
     def score(self, bound: Quotient) -> Floats:
         """How far the trial's effect lies above a bound, weighted.
@@ -81,16 +77,17 @@ class Sides:
         The observational rows cancel the bound's error to first order, and carry its noise. They
         take the trial's means to be in the bound's proportion, as they are where it matters.
         """
-        top, bottom = (self._of(part, 0) for part in self._trial_parts)
-        trial = top * self._of(bound.bottom.fitted, 0) - bottom * self._of(bound.top.fitted, 0)
-        top, top_pseudo, bottom, bottom_pseudo = (self._of(v, 1) for mean in bound for v in mean)
-        share = self._of(self.size, 1) / (
-            self.scale.size(top, bottom) * self._of(self._divisor, 1) + 1e-300
-        )
-        obs = self._of(self.odds, 1) * share * (top * bottom_pseudo - bottom * top_pseudo)
-        values = self.units.weigh(self._joined(trial / self._of(self._divisor, 0), obs))
-        values.flags.writeable = False
-        return values
+        at_trial, at_obs, count = self._at_trial, self._at_obs, len(self._places[0])
+        values = np.empty(len(self.cell))
+        top, bottom = map(at_trial, self.scale.combine(self.trial.arms, self.trial.people))
+        values[:count] = top * at_trial(bound.bottom.fitted) - bottom * at_trial(bound.top.fitted)
+        values[:count] /= at_trial(self._divisor)
+        (top, top_pseudo), (bottom, bottom_pseudo) = (map(at_obs, mean) for mean in bound)
+        share = at_obs(self.size) / (self.scale.size(top, bottom) * at_obs(self._divisor) + 1e-300)
+        values[count:] = at_obs(self.odds) * share * (top * bottom_pseudo - bottom * top_pseudo)
+        weighted = self.units.weigh(values)
+        weighted.flags.writeable = False  # Every test is given the same array.
+        return weighted
 
     @cached_property
     def _gap(self) -> Floats:
@@ -101,7 +98,7 @@ class Sides:
         if width == 0:
             return self._gap
         values, trial = self._gap.copy(), slice(len(self._places[0]))
-        people = np.broadcast_to(self._of(self.trial.people, 0), trial.stop)
+        people = np.broadcast_to(self._at_trial(self.trial.people), trial.stop)
         values[trial] += width * self.units.take(trial).weigh(people)
         values.flags.writeable = False
         return values
@@ -119,5 +116,5 @@ class Sides:
         """`hidden_variance` in the scores' units: each arm is multiplied by the other's mean."""
         if not self.scale.noisy_bottom:
             return self.hidden_variance
-        factors = (self._of(mean.fitted / self._divisor, 0) for mean in self.effect)
+        factors = (self._at_trial(mean.fitted / self._divisor) for mean in self.effect)
         return self.hidden_variance * max(float(np.mean(np.square(f))) for f in factors)
