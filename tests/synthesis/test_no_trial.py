@@ -136,3 +136,27 @@ def test_two_summaries_are_compared_with_each_other_and_neither_is_a_trial(tmp_p
     assert record["lower_bound"] == pytest.approx(np.exp(least_gap / 2), rel=1e-4)
     assert record["settings"]["rct"] is None
     assert [each["summary"]["rct"] for each in record["studies"]] == [None, None]
+
+
+def test_few_events_and_a_small_group_are_warned_of():
+    is_event = (pl.int_range(pl.len()) < 14).cast(pl.Int8)
+    rare = {name: rows.with_columns(y=is_event) for name, rows in SOUND.items()}
+    assert "few events" in " ".join(messages(record_of(None, rare, **ROLES)))
+    said = messages(record_of(None, SOUND, group="x > 0.87", **ROLES))
+    assert any(message.startswith("young: The group of interest has") for message in said)
+
+
+@pytest.mark.parametrize(("late_ratio", "is_warned_of"), [(0.4, False), (1.5, True)])
+def test_unequal_follow_up_is_warned_of_if_the_hazard_ratio_changes(late_ratio, is_warned_of):
+    """It is 0.4 until a time of 1, when the first study ends."""
+    studies = {}
+    for seed, end in enumerate((1, 4)):
+        people, rng = database(seed, 0), np.random.default_rng(10 + seed)
+        early, late = (
+            rng.exponential(3 / np.where(people["t"], ratio, 1)) for ratio in (0.4, late_ratio)
+        )
+        time = np.where(early < 1, early, 1 + late)
+        studies[f"to_{end}"] = people.with_columns(y=np.minimum(time, end), died=1 * (time < end))
+    record = record_of(None, studies, event="died", scale="hazard-ratio", **ROLES)
+    assert record["heterogeneity"]["rejected"] == is_warned_of
+    assert any("changes over time" in message for message in messages(record)) == is_warned_of

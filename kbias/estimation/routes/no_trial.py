@@ -1,21 +1,21 @@
 """Studies with no trial. Each has effects of its own, and no benchmark to judge them by."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from msgspec.structs import replace as changed
 
+from kbias.data.log import Log
 from kbias.data.study import Study
 from kbias.data.summaries.groups import same_group
 from kbias.data.summaries.model import EVERYONE
-from kbias.errors import DataError, Notice, UsageError
+from kbias.errors import Notice, UsageError
 from kbias.estimation.account import Account
 from kbias.estimation.description.tables import describe
-from kbias.estimation.effects.bounds import Shifted
 from kbias.estimation.effects.claim import Claim, claim_of, require_effect
-from kbias.estimation.effects.forest import Forest
+from kbias.estimation.effects.forest import Compared, Forest
 from kbias.estimation.effects.linearised import UNKNOWN
 from kbias.estimation.effects.one_study import fit_alone
 from kbias.estimation.effects.people import Named, People
@@ -23,12 +23,14 @@ from kbias.estimation.effects.sides import Measured, measure, published
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
 from kbias.estimation.published import common as paper
+from kbias.estimation.published.follow_up import FollowUp
+from kbias.estimation.published.timing import warn_of_follow_up
 from kbias.estimation.routes.base import Comparison, Pair
 from kbias.estimation.routes.reference import Reference, Weighting
-from kbias.estimation.types import Effect, ForestRow
+from kbias.estimation.routes.two_tables import small_group
 
 DESIGN = "no-trial"
-_ABSENT = Effect(estimate=None, se=None, df=None)
+FEW_EVENTS = "An arm of the study has, once weighted, few events. The intervals allow for it."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,29 +50,32 @@ class Alone(Pair):
     def compare(self, pooled: Pooled | None) -> Comparison:
         assert pooled is not None
         plan, study, either_arm = self.plan, self.study, pooled.support.either_arm
-        weighting = self.reference and Weighting.fit(self.reference, study, plan, pooled)
+        reference, effects = self.reference, {}
+        log = Log(notices=[*study.notices, *small_group(study, plan.design.obs_arms(study))])
+        weighting = Weighting.fit(reference, study, plan, pooled, log) if reference else None
         fitted = fit_alone(study, plan, pooled, weighting.weights if weighting else None)
+        log.notices += fitted.notices
         group = study.group & either_arm
         own = measure(fitted, study.units.weigh(group), group)
         own = require_effect(own, int(study.group.sum()))
-        effects = weighting.effects(fitted, plan) if weighting else {}
-        if weighting and EVERYONE not in effects:
-            raise DataError(
-                "The study has too few rows or events among the people whom all the studies have. "
-                "Leave out of --covariates any that all but tells the studies apart."
-            )
+        if reference and weighting:
+            effects = weighting.effects(fitted, plan)
+            if plan.scale.of_hazards:
+                rows, se = FollowUp.of(study, fitted, weighting.weights), effects[EVERYONE].se
+                horizon = plan.settings.horizon or np.inf
+                warn_of_follow_up(reference.follow_up, rows, horizon, se, log)
+        if effects.get(EVERYONE, own).unseen:
+            log.warn("small-sample", FEW_EVENTS)
         treated = np.where(study.treated, fitted.propensity, 1 - fitted.propensity)
         account = Account(
             design=DESIGN,
             inputs=study.inputs,
             data=study.summary,
             description=describe(study, either_arm, plan.settings, treated),
-            notices=(*study.notices, *fitted.notices, *(weighting.notices if weighting else ())),
+            notices=tuple(log.notices),
         )
         claim = claim_of(own, plan, left_out=int((study.group & ~either_arm).sum()))
-        allowance = {rule: effect.allowance for rule, effect in effects.items()}
-        found = _unjudged(plan, claim, _rows(effects, plan), allowance, account)
-        return replace(found, splits=pooled.splits)
+        return _unjudged(plan, claim, effects, account, pooled.splits)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +102,7 @@ class SummaryAlone(Pair):
             summary=changed(paper.summarised({**plan.summaries}, matched=False), notes=[]),
             notices=tuple(plan.log.notices),
         )
-        return _unjudged(plan, claim_of(effects[line], plan), [], {}, account)
+        return _unjudged(plan, claim_of(effects[line], plan), {}, account)
 
 
 def beside_summary(comparison: Comparison) -> Comparison:
@@ -115,41 +120,27 @@ def beside_summary(comparison: Comparison) -> Comparison:
         summary=None if whole.data["obs"] else changed(summary, rct=None, notes=summary.notes[1:2]),
         notices=whole.notices,
     )
-    rows = [changed(r, rct=_ABSENT, bias=_ABSENT, rct_rows=None) for r in comparison.forest.rows]
-    own = _unjudged(comparison.plan, comparison.claim, rows, comparison.forest.allowance, account)
-    return replace(own, splits=comparison.splits)
-
-
-def _rows(effects: Mapping[str, Measured], plan: Plan) -> list[ForestRow]:
-    return [
-        ForestRow(
-            rule=rule,
-            obs=effect.shown(plan.scale, plan.settings.alpha),
-            obs_rows=effect.rows,
-            rct=_ABSENT,
-            rct_rows=None,
-            bias=_ABSENT,
-        )
-        for rule, effect in effects.items()
-    ]
+    forest = comparison.forest
+    assert forest.effects is not None
+    effects = {row.rule: forest.effects(row.rule)[1] for row in forest.rows}
+    return _unjudged(comparison.plan, comparison.claim, effects, account, comparison.splits)
 
 
 def _unjudged(
-    plan: Plan,
-    claim: Claim,
-    rows: list[ForestRow],
-    allowance: Mapping[str, float],
-    account: Account,
+    plan: Plan, claim: Claim, effects: Mapping[str, Measured], account: Account, splits: int = 0
 ) -> Comparison:
-    linked, unknown = plan.scale.linked(claim.effect), Shifted(UNKNOWN.plain, plan.tolerance)
+    """A forest with the study's effects, and no trial's."""
+    groups = ((rule, Compared(Measured.of(UNKNOWN), own, UNKNOWN)) for rule, own in effects.items())
+    linked = plan.scale.linked(claim.effect)
     return Comparison(
         plan=plan,
-        table=Forest(rows, [unknown] * len(rows), allowance=allowance).of_rules,
+        table=Forest.of(groups, plan).of_rules,
         claim=claim,
         trial_effect=None,
         people=_nobody,
         reach=paper.reach_of_effects(plan, [Measured(linked.estimate, {"": np.r_[linked.se]})]),
         account=account,
+        splits=splits,
     )
 
 

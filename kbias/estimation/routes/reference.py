@@ -12,8 +12,10 @@ import polars as pl
 
 from kbias.components.learners.balancing import tilted
 from kbias.data.cells.spelling import fold, level_key, listing
+from kbias.data.log import Log
 from kbias.data.study import Study
-from kbias.errors import Notice
+from kbias.data.summaries.model import EVERYONE
+from kbias.errors import DataError
 from kbias.estimation.effects.estimators import contrast
 from kbias.estimation.effects.groups import Group, fixed_family
 from kbias.estimation.effects.linearised import Linearised
@@ -21,6 +23,7 @@ from kbias.estimation.effects.one_study import Fitted
 from kbias.estimation.effects.sides import Measured, measure
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
+from kbias.estimation.published.follow_up import FollowUp
 from kbias.estimation.scores.folds import make_fitters
 from kbias.estimation.scores.propensity import start_propensity
 from kbias.estimation.scores.support import RARE_ARM
@@ -41,13 +44,15 @@ WORTH_SAYING, MUCH_OF_THE_PEOPLE, FEW_EFFECTIVE = 0.05, 0.2, 0.2
 
 @dataclass(frozen=True)
 class Reference:
-    """Some people's covariates, with no treatment and no outcome."""
+    """Some people's covariates, with no treatment, and so no effect."""
 
     covariates: pl.DataFrame
     """Those that every study has."""
     by: tuple[str, ...]
     group: Mask
     weight: Floats
+    event_time: Floats
+    """NaN where no event was seen. It shows how long these people were followed."""
     unshared: tuple[str, ...]
     """The covariates that some study lacks, or holds as another kind of value."""
     set_aside: float = 0.0
@@ -65,6 +70,7 @@ class Reference:
             by=tuple(name for name in samples[0].by if name in covariates.columns),
             group=np.concatenate([sample.group for sample in samples]),
             weight=np.concatenate([_weight_of(sample) for sample in samples]),
+            event_time=np.concatenate([_event_time(sample) for sample in samples]),
             unshared=tuple(name for key, name in names.items() if key not in shared),
         )
 
@@ -74,8 +80,15 @@ class Reference:
             covariates=self.covariates[rows] if self.covariates.width else self.covariates,
             group=self.group[rows],
             weight=self.weight[rows],
+            event_time=self.event_time[rows],
             set_aside=1 - len(rows) / len(self.group),
         )
+
+    @property
+    def follow_up(self) -> FollowUp:
+        """With one arm, it has the times of its events and no hazard ratio."""
+        event, time = ~np.isnan(self.event_time), np.nan_to_num(self.event_time)
+        return FollowUp(time, event, np.zeros_like(time), np.zeros_like(event), None, self.weight)
 
     def above(self, study: Study) -> Study:
         """Its covariates above the study's. The models of overlap call the target `in_trial`."""
@@ -107,10 +120,11 @@ class Weighting:
     """Of the study's rows."""
     means: Sequence[Floats]
     """Each arm's fitted mean given the shared covariates, at each row of `both`."""
-    notices: Sequence[Notice]
 
     @classmethod
-    def fit(cls, reference: Reference, study: Study, plan: Plan, pooled: Pooled) -> "Weighting":
+    def fit(
+        cls, reference: Reference, study: Study, plan: Plan, pooled: Pooled, log: Log
+    ) -> "Weighting":
         assert pooled.models.obs is not None
         both, size, settings = reference.above(study), len(reference.group), plan.settings
         arms, pool = plan.design.obs_arms(both), pooled.fitters.full.pool
@@ -128,7 +142,8 @@ class Weighting:
         chance, sd = odds / (1 + odds), float(pooled.models.outcome.values.std())
         chance = tilted(chance, target, balanced, fitter.features, means, both.units, outcome_sd=sd)
         weights = both.units.weigh(_odds(chance) * eligible)[size:]
-        return cls(both, weights, means, _warnings(reference, weights))
+        _warn_of_overlap(reference, weights, log)
+        return cls(both, weights, means)
 
     def effects(self, fitted: Fitted, plan: Plan) -> dict[str, Measured]:
         """The study's effect in each fixed group of the reference, by rule."""
@@ -148,38 +163,44 @@ class Weighting:
             imbalance = contrast(own, plan.scale) - contrast(wanted, plan.scale)
             standardised = found - imbalance if imbalance.usable else found
             effects[group.rule] = Measured.of(standardised, rows=found.rows)
+        if EVERYONE not in effects:
+            raise DataError(
+                "The study has too few rows or events among the people whom all the studies have. "
+                "Leave out of --covariates any that all but tells the studies apart."
+            )
         return effects
 
 
-def _warnings(reference: Reference, weights: Floats) -> list[Notice]:
+def _warn_of_overlap(reference: Reference, weights: Floats, log: Log) -> None:
     """Where the studies may not be on the same people, or are so in few of them."""
-    notices = []
     if reference.unshared:
         message = (
             f"The studies are not made alike in {listing(reference.unshared)}, which one of them "
             "lacks or codes in another way. If the effect varies with that, a gap may come from "
             "who was studied. Give every study the same --covariates, coded alike."
         )
-        notices.append(Notice("weak-overlap", message, decisive=True))
+        log.warn("weak-overlap", message, decisive=True)
     if reference.set_aside > WORTH_SAYING:
         message = (
             f"The studies are compared without {reference.set_aside:.0%} of their people, who have "
             "too few counterparts in an arm of some study. A bias in those would go unseen."
         )
-        decisive = reference.set_aside > MUCH_OF_THE_PEOPLE
-        notices.append(Notice("weak-overlap", message, decisive=decisive))
+        log.warn("weak-overlap", message, decisive=reference.set_aside > MUCH_OF_THE_PEOPLE)
     effective = effective_rows(weights)
     if effective < min(FEW_EFFECTIVE * len(weights), len(reference.group) / 2):
         message = (
             "Weighted to resemble the people of all the studies, the rows count as only "
             f"{effective / len(weights):.0%} of their number. The comparison leans on a few rows."
         )
-        notices.append(Notice("weak-overlap", message, decisive=True))
-    return notices
+        log.warn("weak-overlap", message, decisive=True)
 
 
 def _odds(chance: Floats) -> Floats:
     return chance / np.maximum(1 - chance, 1e-9)
+
+
+def _event_time(study: Study) -> Floats:
+    return np.where(False if study.event is None else study.event, study.outcome, np.nan)
 
 
 def _weight_of(study: Study) -> Floats:

@@ -94,7 +94,7 @@ class TwoTables(Pair):
         study, plan, support = self.study, self.plan, pooled.support
         record, notices = overlap.overlap_record(study, scored.nuisances, support)
         uptake, is_one_arm = scored.effects.trial.uptake, len(scored.obs.models.members) == 1
-        notices += [*scored.notices, *_small_group(study, scored.obs.models.members)]
+        notices += [*scored.notices, *small_group(study, scored.obs.models.members)]
         return Account(
             design=plan.design.name if plan.has_scores or uptake else "forest",
             inputs=study.inputs,
@@ -181,7 +181,7 @@ def _by_columns(study: Study) -> pl.DataFrame:
     return pl.DataFrame([study.covariates.get_column(name) for name in study.by])
 
 
-def _small_group(study: Study, arms: list[Mask]) -> list[Notice]:
+def small_group(study: Study, arms: list[Mask]) -> list[Notice]:
     in_group = min(int((arm & study.group).sum()) for arm in arms)
     if in_group >= SMALL_GROUP or study.group.all():
         return []
