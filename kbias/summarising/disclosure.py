@@ -75,7 +75,7 @@ class Rules:
         return bool((largest > np.array(DOMINANT[: len(largest)]) * squares.sum()).any())
 
     def may_name(self, cut: str, holders: Mask) -> bool:
-        """A cut must be a round figure, or else nobody's value, or that of many."""
+        """A cut point may be written if it is round, or is the value of nobody or of many."""
         is_round = re.fullmatch(r"[0-9]{0,2}5?", re.sub(r"[-.]", "", cut).strip("0"))
         return not self.is_small(holders) or bool(is_round)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from functools import cache
 
 import numpy as np
 
@@ -13,14 +14,14 @@ from kbias.data.cells.spelling import listing
 from kbias.data.doubts import settle
 from kbias.data.load import load_one
 from kbias.data.sql.conditions import columns_of
-from kbias.data.study import Study
+from kbias.data.study import Study, event_by
 from kbias.data.summaries.capping import capped
 from kbias.data.summaries.comments import with_checksum
 from kbias.data.summaries.model import EVERYONE, USUAL_LEVEL, Cap, Effect, NegativeControl, Summary
 from kbias.errors import DataError, Notice, UsageError
 from kbias.estimation.effects.one_study import fit_alone, notices_alone
 from kbias.estimation.effects.sides import Measured, estimated, measure
-from kbias.estimation.plan import Plan, make_plan
+from kbias.estimation.plan import Plan, make_plan, read_with_log
 from kbias.estimation.routes.with_summary import SummaryAndRows
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.scales.default import default_scale
@@ -38,7 +39,7 @@ from kbias.summarising.writing import to_toml
 
 @dataclass
 class _Enclave:
-    """Its rules, and what is said while they are applied."""
+    """The disclosure rules of whoever holds the rows, and the notices from applying them."""
 
     min_cell: int
     round_to: int
@@ -117,7 +118,8 @@ def release(
     _refuse(settings, eligible)
     settings = expand_controls(settings)
     places = range(max(len(settings.outcomes), 1))
-    plans = [make_plan(Member("", [{}]).settings(settings, at), primary=not at) for at in places]
+    cases, read = [Member("", [{}]).settings(settings, at) for at in places], cache(read_with_log)
+    plans = [make_plan(case, primary=case is cases[0], read=read) for case in cases]
     if plans[1:]:
         _check_outcomes(plans)
     enclave, forests = _Enclave(min_cell, round_to, [], []), []
@@ -268,7 +270,7 @@ def _controls(study: Study, plan: Plan, rules: Rules, enclave: _Enclave) -> list
 def _events(study: Study, horizon: float | None) -> Mask | None:
     """Who had the event; of an outcome that mostly takes one value, who had any other."""
     if study.event is not None:
-        return study.event & (study.outcome <= (horizon or np.inf))
+        return event_by(study.outcome, study.event, horizon)
     unusual = study.outcome != np.quantile(study.outcome, 0.5, method="lower")
     return unusual if unusual.mean() <= 0.5 else None
 

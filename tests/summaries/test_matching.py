@@ -181,3 +181,14 @@ def test_a_small_effective_size_is_decisive():
     log = Log()
     weights_for({"age": {"mean": 84, "sd": 4}}, log=log)
     assert [(n.code, n.decisive) for n in log.notices] == [("weak-overlap", True)]
+
+
+def test_a_match_is_made_again_on_fewer_rows_or_else_only_loses_the_others():
+    line = Characteristic(name="age", mean=Decimal("66.0"))
+    everyone = Effect(estimate=Decimal(1), se=Decimal(1))
+    matched = match(
+        Summary(scale="ratio", baseline=(line,), effects=(everyone,)), FRAME, None, Log()
+    )
+    again = matched.among(AGE < 75).weights
+    assert (again @ AGE, again @ (AGE >= 75)) == pytest.approx((66, 0), abs=1e-6)
+    assert matched.among(AGE < 60).weights == pytest.approx(matched.weights * (AGE < 60))

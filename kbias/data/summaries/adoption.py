@@ -59,7 +59,7 @@ def agree(settings: S, summary: Summary, log: Log, *, primary: bool = True) -> t
 
 
 def _with_horizon(summary: Summary, given: float | None, log: Log) -> Summary:
-    """A paper with only a median follow-up has the horizon that is given, if that could be so."""
+    """A median follow-up stands for a missing horizon, unless a plausible one is `given`."""
     if summary.horizon is not None or not summary.follow_up:
         return summary
     if given and summary.follow_up <= given <= LONGEST_FOLLOW_UP * summary.follow_up:
@@ -123,7 +123,7 @@ def _as_risks(summary: Summary, settings: DataSettings, has_rows: bool, log: Log
 
 
 def _with_conditioning(summary: Summary, log: Log) -> Summary:
-    """Adjusting changes what an odds or hazard ratio estimates, even in a trial."""
+    """Odds and hazard ratios are not collapsible, so the rows' is adjusted as the paper's is."""
     if summary.scale not in NONCOLLAPSIBLE:
         return replace(summary, adjusted_for=None)
     if not summary.adjusted or summary.adjusted_for is not None:

@@ -33,7 +33,7 @@ def capped(study: Study, cap: Cap) -> Study:
 
 
 def compare_caps(rct: Summary, obs: Summary, log: Log) -> None:
-    """Two summaries have no rows that could be capped again."""
+    """Two summaries must have the same cap, as neither has rows that could be capped."""
     outcome = obs.column or rct.column or "outcome"
     ours, theirs = (each.cap.ends if each.cap else () for each in (rct, obs))
     if ours == theirs:

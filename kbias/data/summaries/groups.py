@@ -43,8 +43,8 @@ def columns_by(
 ) -> tuple[str, ...] | None:
     """The columns that `--by` chooses. A pattern chooses among those of the published subgroups.
 
-    One that is named, and has no subgroup, would drop subgroups and so let bias pass. `others` are
-    the other study's columns, which `!name` may name too.
+    Naming a column that has no subgroup is an error, as bias in the dropped subgroups would go
+    unseen. `others` are the other study's columns, which `!name` may name too.
     """
     if by is None:
         return None
@@ -90,7 +90,7 @@ def pair_groups(ours: Sequence[str], theirs: Sequence[str]) -> dict[str, str]:
 
 
 def same_group(one: str, other: str) -> bool:
-    """They must agree on made-up people whose values lie on, beside and far from every cut."""
+    """Whether two conditions agree on made-up people, who lie on, beside and far from each cut."""
     if one == other:
         return True
     if column_keys(one) != column_keys(other):

@@ -18,9 +18,10 @@ from kbias.data.summaries.values import with_sql_signs
 from kbias.errors import DataError, UsageError
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.codes import levels, numbers
+from kbias.numerics.differences import standardised_difference
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
-# When more rows than this lie on a printed quartile, it says only on which side the others lie.
+# If a larger share of the rows lie on a printed quartile, it only bounds the shares on its sides.
 MOST_TIED = 0.1
 
 
@@ -63,10 +64,11 @@ class Moment:
 
     def shift(self, weights: Floats) -> float:
         """The absolute standardised difference between the mean and the target."""
-        mean, sd = self.mean(weights), float(np.nanstd(self.values))
-        if self.is_share:
-            sd = ((mean * (1 - mean) + self.target * (1 - self.target)) / 2) ** 0.5
-        return abs(self.target - mean) / sd if sd else 0.0
+        mean, target = self.mean(weights), self.target
+        variances = mean * (1 - mean), target * (1 - target)
+        if not self.is_share:  # The summary may give no sd.
+            variances = (float(np.nanvar(self.values)),) * 2
+        return abs(standardised_difference(target - mean, variances) or 0.0)
 
 
 def entries_of(moments: Iterable[Moment]) -> str:
@@ -130,7 +132,7 @@ def moments_of(summary: Summary, frame: pl.DataFrame, base: Floats) -> list[Mome
 
 
 def _follows_from(size: Moment, shares: list[Moment]) -> bool:
-    """Whether the shares give the subgroup's prevalence, and its size is no more than that."""
+    """Whether the baseline shares imply the subgroup's prevalence, and its size is within that."""
     if not shares or any(share.name == size.name for share in shares):
         return bool(shares)
     known = ~np.isnan(size.values)

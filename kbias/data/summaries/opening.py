@@ -73,7 +73,8 @@ def open_rows(
         raise DataError(reworded) from None
     if summary.cap:
         study = without_capped_strays(study, summary.cap, settings.outcome or "", role)
-    study = replace(study, notices=(*study.notices, *_doubt_joined(named, summary, settings)))
+    doubts = _doubt_added(named, summary, settings)
+    study = replace(study, notices=(*study.notices, *doubts))
     if extra:
         own = {fold(name): name for name in study.covariates.columns}
         wanted = [study.covariates.get_column(own[fold(name)]).alias(name) for name in extra]
@@ -81,10 +82,10 @@ def open_rows(
     return Opened(summary=summary, study=study, by=by, lacking=lacking)
 
 
-def _doubt_joined(named: Sequence[str], summary: Summary, settings: DataSettings) -> list[Notice]:
+def _doubt_added(named: Sequence[str], summary: Summary, settings: DataSettings) -> list[Notice]:
     """A summary's columns join the covariates, as a Table 1 is measured before treatment.
 
-    That is in doubt if `--covariates` says to leave one out, or nobody chose the summary's.
+    That is in doubt if `--covariates` says to leave one out, or if an old release guessed them.
     """
     items, doubts = settings.covariates or (), []
     for name in dict.fromkeys(named):

@@ -48,7 +48,7 @@ def names_another_outcome(summary: Summary, settings: DataSettings) -> bool:
 
 
 def match_outcome(summary: Summary, source: Source, settings: DataSettings, log: Log) -> None:
-    """Only the user can say that two names are those of one outcome."""
+    """Doubt a summary whose outcome has another name than the rows', and say how to pair them."""
     if not names_another_outcome(summary, settings):
         return
     flag, own = ("--event", settings.event) if settings.event else ("--outcome", settings.outcome)
@@ -72,16 +72,3 @@ def match_outcome(summary: Summary, source: Source, settings: DataSettings, log:
         f"The effects in {summary.source} are on {theirs!r}, but {flag} is {own!r}. {remedy} use a "
         f"summary of {own!r}.",
     )
-
-
-def doubt_other_outcome(summary: Summary, settings: DataSettings, log: Log) -> None:
-    """With summaries alone, each must be on the outcome that is compared."""
-    if names_another_outcome(summary, settings):
-        compared = settings.event or settings.outcome
-        log.doubt(
-            "summary-mismatch",
-            summary.column,
-            f"The effects in {summary.source} are on {summary.column!r}, but the outcome compared "
-            f"is {compared!r}. Use summaries of the same outcome. If these are two names for one, "
-            f'write outcome = "{compared}" under each of its [[effects]].',
-        )

@@ -41,7 +41,7 @@ def doubt_scale(summary: Summary, study: Study, events: Mask, log: Log) -> bool:
 
 
 def doubt_direction(summary: Summary, study: Study, outcome: str, log: Log) -> None:
-    """A ratio's interval tells how common the outcome was, and so may fit only its opposite."""
+    """Doubt a risk ratio whose interval implies the complement of the rows' risk."""
     if summary.scale != "ratio" or summary.rows is None or study.event is not None:
         return
     if not np.isin(study.outcome, (0, 1)).all():
@@ -62,7 +62,7 @@ def doubt_direction(summary: Summary, study: Study, outcome: str, log: Log) -> N
 
 
 def _arm_risks(study: Study, events: Mask) -> Floats:
-    """Unadjusted, control first, and never quite 0 or 1."""
+    """The crude risks, control first, with half an event added to each arm."""
     arms = (~study.treated, study.treated)
     return np.array(
         [(study.units.average(events, arm) * arm.sum() + 0.5) / (arm.sum() + 1) for arm in arms]

@@ -1,4 +1,4 @@
-"""Which far outcomes are still in doubt, given that a summary's cap will be applied to them."""
+"""Which outliers of the outcome are still in doubt, once a summary's cap is applied to them."""
 
 import math
 from collections.abc import Iterator

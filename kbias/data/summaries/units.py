@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from kbias.data.log import Log
-from kbias.data.study import Study
+from kbias.data.study import Study, event_by
 from kbias.data.summaries.model import EVERYONE, Effect, Summary
 from kbias.data.summaries.risks import doubt_scale, if_ratios
 from kbias.errors import DataError
@@ -28,18 +28,17 @@ UNSEEN_EVENTS = 3
 def doubt_horizon(
     summary: Summary, role: str, study: Study, settings: DataSettings, log: Log
 ) -> str | None:
-    """Doubt a horizon in other units. If it only may be, return a remark. `role` is the file's.
+    """Doubt a horizon that is in other units; on weaker evidence, return a remark instead.
 
     An early horizon is no fault by itself: a registry follows people for years after the 30 days
-    that a trial looked at. But the two studies then have like risks by that time.
+    that a trial looked at. But the two then have similar risks by that time. `role` is the file's.
     """
     horizon = settings.horizon
     if study.event is None or horizon is None or not study.event.any():
         return None
-    doubted = any(notice.column == "horizon" for notice in log.notices)
-    if doubted or (summary.time_unit and settings.time_unit):
+    if _horizon_is_doubted(log) or (summary.time_unit and settings.time_unit):
         return None
-    in_time = study.event & (study.outcome <= horizon)
+    in_time = event_by(study.outcome, study.event, horizon)
     share, longest = in_time.sum() / study.event.sum(), study.outcome.max()
     late = f"{1 - share:.0%} of the events come after the horizon of {horizon:g}"
     everyone = np.ones(len(in_time), dtype=bool)
@@ -78,6 +77,10 @@ def doubt_horizon(
     return None
 
 
+def _horizon_is_doubted(log: Log) -> bool:
+    return any(notice.column == "horizon" for notice in log.notices)
+
+
 def _implied_risk(summary: Summary, size: int) -> float:
     """Roughly, the risk at which a study of this size has the printed interval."""
     effect = summary.effects[0]
@@ -96,7 +99,7 @@ def _varies_more(summary: Summary, study: Study, settings: DataSettings) -> bool
 
 
 def _highest_risk(study: Study, events: Mask, rows: Mask, horizon: float | None) -> float:
-    """A generous figure for these rows' risk. With follow-up, that of a constant hazard."""
+    """An upper estimate of these rows' risk. With follow-up, that of a constant hazard."""
     weights = study.units.weigh(rows)
     weights = weights * rows.sum() / weights.sum()
     seen = float(weights @ events) + UNSEEN_EVENTS
@@ -108,19 +111,18 @@ def _highest_risk(study: Study, events: Mask, rows: Mask, horizon: float | None)
 
 
 def outcomes_of(study: Study, settings: DataSettings) -> Floats:
-    """What is averaged, with no correction for censoring."""
+    """Each row's outcome at the horizon, with no correction for censoring."""
     if study.event is None:
         return study.outcome
-    horizon = settings.horizon or np.inf
     if settings.estimand == "risk":
-        return 1.0 * (study.event & (study.outcome <= horizon))
-    return np.minimum(study.outcome, horizon)
+        return event_by(study.outcome, study.event, settings.horizon).astype(np.float64)
+    return np.minimum(study.outcome, settings.horizon or np.inf)
 
 
 def in_outcome_units(
     summary: Summary, study: Study, groups: Mapping[str, Mask], settings: DataSettings, log: Log
 ) -> Summary:
-    """A difference of risks as shares of 1, however it was printed; and a check of its units."""
+    """A difference of risks as a proportion, however it was printed; and a check of its units."""
     if summary.ratio:
         return summary
     values = outcomes_of(study, settings)
@@ -142,10 +144,8 @@ def in_outcome_units(
         ):
             return summary
     implied, spread = _implied_spread(summary), float(values.std())
-    doubted = any(notice.column == "horizon" for notice in log.notices)  # It sets the spread.
-    if doubted:
-        return summary
-    if implied > UNLIKE_SPREAD * spread or spread > UNLIKE_SPREAD * implied:
+    unlike = implied > UNLIKE_SPREAD * spread or spread > UNLIKE_SPREAD * implied
+    if unlike and not _horizon_is_doubted(log):  # A wrong horizon would explain it.
         log.doubt(
             "possible-units",
             settings.outcome,
@@ -193,7 +193,7 @@ def _implied_spread(summary: Summary) -> float:
 
 
 def compare_units(rct: Summary, obs: Summary, log: Log) -> None:
-    """With no rows to say what the outcome is, two summaries can only be held to each other."""
+    """With no rows, two summaries' units can only be checked against each other."""
     _require_one_notation([rct, obs])
     spreads = _implied_spread(rct), _implied_spread(obs)
     # A matched or weighted study may count many more rows than its interval rests on.
@@ -208,15 +208,16 @@ def compare_units(rct: Summary, obs: Summary, log: Log) -> None:
 
 
 def _require_one_notation(summaries: list[Summary]) -> None:
-    """Whether a figure without a % sign is in percent too cannot be known."""
+    """Refuse a mix of effects with and without a % sign, since the latter could mean either."""
     effects = [(summary, effect) for summary in summaries for effect in summary.effects]
     marked = [(summary, effect) for summary, effect in effects if effect.percent]
     for summary, effect in effects if marked else ():
         if not (effect.percent or effect.proportion):
             other, signed = next((pair for pair in marked if pair[0] is summary), marked[0])
             where = "" if other is summary else f" of {other.source}"
-            share = f', or "{effect.estimate.scaleb(2):f}%" if it is a proportion'
-            share = share if abs(effect.estimate) <= 1 else ""
+            share = ""
+            if abs(effect.estimate) <= 1:
+                share = f', or "{effect.estimate.scaleb(2):f}%" if it is a proportion'
             raise DataError(
                 f"In {summary.source}, {effect.entry} has no % sign, but {signed.entry}{where} has "
                 f'one. Write them all in the same way: "{effect.estimate:f}%" if it is in '

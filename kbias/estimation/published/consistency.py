@@ -7,12 +7,13 @@ from itertools import islice
 
 import numpy as np
 
-from kbias.data.cells.spelling import fold, listing
+from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.sql.conditions import columns_of
 from kbias.data.summaries.adoption import NONCOLLAPSIBLE
 from kbias.data.summaries.groups import made_up_members
 from kbias.data.summaries.model import Effect, Summary
+from kbias.data.summaries.moments import column_keys
 from kbias.estimation.pooling import pool, precision_weights
 from kbias.numerics.arrays import Mask
 from kbias.numerics.units import Estimate
@@ -30,12 +31,12 @@ SHRUNK, GROWN = 0.5, 1.15
 
 
 def doubt_forest(summary: Summary, groups: Mapping[str, Mask] | None, log: Log) -> None:
-    """`groups` are the other study's rows in each group, if it has rows."""
+    """Doubt subgroups that contradict everyone. `groups` are their members, if there are rows."""
     if summary.written:
         return
     families: dict[frozenset[str], list[Effect]] = defaultdict(list)
     for effect in summary.effects[1:]:
-        families[frozenset(map(fold, columns_of(effect.group)))].append(effect)
+        families[column_keys(effect.group)].append(effect)
     for family in families.values():
         if len(family) < 2 or not columns_of(family[0].group):
             continue
@@ -74,7 +75,7 @@ def _disjoint(masks: Sequence[Mask]) -> Iterator[tuple[list[int], bool]]:
 
 
 def _misfit(summary: Summary, parts: Sequence[Effect]) -> float | None:
-    """The pooled effect, if the effect in everyone is out of its reach.
+    """The parts' pooled effect, if no weighting of them can give the effect in everyone.
 
     Everyone's effect is some mean of the parts', by weights that are not known. But they must give
     about the printed standard error, which confines the mean to a range round the most precise one.

@@ -1,4 +1,4 @@
-"""Readings of a typed paper that only the rows' own effect can put in doubt, so after the fit.
+"""Doubts about how a typed paper was read that need the rows' own effect, and so the fit.
 
 Each needs a clear gap, which the other reading would close. Any other gap is reported as bias.
 """
@@ -28,7 +28,7 @@ def doubt_survival(
     settings: Settings,
     log: Log,
 ) -> None:
-    """A paper that does not say so may print survival. `risks` are the rows', control first."""
+    """Doubt an effect on risk that fits survival. `risks` are the rows', control first."""
     declared = summary.estimand or summary.written or summary.effects[0].events
     if declared or settings.estimand != "risk" or not is_clear_gap(own, paper):
         return

@@ -7,9 +7,8 @@ import numpy as np
 
 from kbias.data.cells.spelling import fold
 from kbias.data.log import Log
-from kbias.data.sql.conditions import columns_of
 from kbias.data.summaries.model import EVERYONE, Summary
-from kbias.data.summaries.moments import Moment, as_sql
+from kbias.data.summaries.moments import Moment, as_sql, column_keys
 from kbias.estimation.effects.estimators import FromMeans
 from kbias.estimation.effects.linearised import Linearised
 from kbias.estimation.published.matching import Match
@@ -31,10 +30,12 @@ FILLED = 0.9
 def doubt_joint(
     summary: Summary, means: FromMeans, matched: Match, bias: Linearised, log: Log
 ) -> list[str]:
-    """Warn if that could explain the gap, and return a remark if it only could make one.
+    """Warn if effect modification beyond the matched figures could explain the gap.
 
-    The matched figures fix the mean of any effect that is linear in them. What the fitted effect
-    has beyond that is real as far as it predicts the pseudo-outcomes, which it never saw.
+    If it could only make a gap that has not been seen, return a remark.
+
+    Matching fixes the mean of any effect that is linear in the figures. The rest of the fitted
+    effect counts as far as it predicts the held-out pseudo-outcomes.
     """
     rows = thin(np.flatnonzero(matched.weights), MOST_ROWS)
     weight = matched.weights[rows] / matched.weights[rows].sum()
@@ -81,13 +82,14 @@ def doubt_joint(
 
 
 def uncertain_sizes(summary: Summary, matched: Match) -> list[Moment]:
-    """A subgroup's size is its prevalence only if the trial knows that column for everyone.
+    """The subgroup sizes that may understate a prevalence, because some people lack the value.
 
-    That is so if a baseline line speaks of the column, or the other subgroups fill the trial.
-    These are the others, if they are well under the rows' prevalence.
+    A size is certain if a baseline line gives its column, or that column's subgroups fill the
+    trial. Any other is returned if it is well under the rows' prevalence.
     """
     sizes = [each for each in matched.moments if each.statistic == "size" and not summary.written]
-    described = {fold(c) for line in summary.baseline for c in _columns(line.name)}
+    described = {key for line in summary.baseline for key in column_keys(as_sql(line.name, []))}
+    described |= {fold(line.name) for line in summary.baseline}
     return [
         each
         for each in sizes
@@ -138,7 +140,3 @@ def remark_on_sizes(summary: Summary, matched: Match) -> list[str]:
         "taken for its prevalence, which is wrong if many lack the value."
         for size in uncertain_sizes(summary, matched)[:1]
     ]
-
-
-def _columns(name: str) -> list[str]:
-    return [name, *columns_of(as_sql(name, []))]

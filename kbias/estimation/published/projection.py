@@ -50,10 +50,10 @@ class Projection:
     def weights(self, target: Floats, places: list[int], errors: Floats) -> Floats:
         """c, for people with the `target` weights, over the groups at `places`.
 
-        It starts from the group that is most like them, and adds the least noisy change. A group
-        that holds other people too is a last resort: taking those out again is a subtraction, which
-        magnifies any rounding, and on a ratio scale is inexact. But where nothing else will do, it
-        is done in full, so the ridge is set against the dearest group.
+        It is a ridge regression, shrunk towards the group that is most like the target. Groups
+        that also hold other people have a higher penalty, because subtracting those people
+        magnifies rounding, and is inexact on a ratio scale. The prior is scaled by the highest
+        penalty, so that the subtraction is still done in full where no other group will serve.
         """
         groups = self.groups[:, places]
         shares = (groups.T * self.mass) @ groups

@@ -9,25 +9,12 @@ import numpy as np
 
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
-from kbias.data.summaries.adoption import in_time_unit, same_time
-from kbias.data.summaries.capping import compare_caps
-from kbias.data.summaries.groups import (
-    are_disjoint,
-    columns_by,
-    columns_in,
-    pair_groups,
-    same_group,
-    share_of,
-    wanted_groups,
-)
+from kbias.data.summaries.adoption import in_time_unit
+from kbias.data.summaries.groups import are_disjoint, columns_in, same_group, share_of
 from kbias.data.summaries.model import EVERYONE, Summary
-from kbias.data.summaries.outcomes import (
-    doubt_other_outcome,
-    names_another_outcome,
-    outcomes_left_out,
-)
-from kbias.data.summaries.units import compare_units
-from kbias.errors import DataError, Notice
+from kbias.data.summaries.outcomes import outcomes_left_out
+from kbias.data.summaries.pairs import check_pair, paired_groups
+from kbias.errors import Notice
 from kbias.estimation.account import Account
 from kbias.estimation.effects.claim import claim_of
 from kbias.estimation.effects.claim_checks import check_claim
@@ -56,7 +43,7 @@ class TwoSummaries(Pair):
     group: str | None
     """The trial's line for the group of interest, if it has one."""
     finding: str
-    """The study's."""
+    """The study's line for it."""
     shares: Mapping[str, tuple[float | None, float | None]]
     """Each subgroup's share of the trial's people and of the study's, where the files give it."""
     log: Log
@@ -65,19 +52,13 @@ class TwoSummaries(Pair):
     def open(cls, plan: Plan) -> "TwoSummaries":
         settings, log, rct = plan.settings, plan.log.copy(), plan.summaries["rct"]
         obs = in_time_unit(plan.summaries["obs"], rct.time_unit, log)
-        compare_units(rct, obs, log)
+        check_pair(rct, obs, settings, log)
         for summary in (rct, obs):
-            doubt_other_outcome(summary, settings, log)
             doubt_forest(summary, None, log)
-        _compare_estimands(rct, obs, log)
-        compare_caps(rct, obs, log)
-        # A study of another outcome was weighted to another file, so one doubt is enough.
-        if not any(names_another_outcome(each, settings) for each in (rct, obs)):
-            _compare_populations(rct, obs, log)
-        renamed = _paired_groups(rct, obs, settings.by, log)
+        renamed = paired_groups(rct, obs, settings.by, log)
         group, finding = (_line_for(each, settings.group) for each in (rct, obs))
         if finding is None:
-            raise paper.no_effect_for(settings.group, wanted_groups(obs, None))
+            raise paper.no_effect_for(settings.group, (each.group for each in obs.effects))
         log.notices += check_claim(plan, None)
         shares = {ours: (share_of(rct, ours), share_of(obs, its)) for its, ours in renamed.items()}
         renamed |= {finding: group} if group else {}
@@ -134,35 +115,28 @@ class TwoSummaries(Pair):
 
     def _people(self, rct: Side, obs: Side, named: Sequence[Named]) -> People:
         """One row for each named group that shares nobody with those before it, and the rest."""
-        sides, parts = (obs, rct), dict[str, float]()
+        parts: dict[str, float] = {}
         for rule in (each.rule for each in named if each.rule in self.shares):
-            share = self._share(obs, rule, study=True)
+            share = self._share(obs, rule, "obs")
             fits = self.finding == EVERYONE and share + sum(parts.values()) < 1 + LEAST_REST
             if fits and all(are_disjoint(rule, other) for other in parts):
                 parts[rule] = share
         rest = 1 - sum(parts.values())
         weight = np.array([*parts.values(), rest if rest >= LEAST_REST else 0.0])
 
-        def effect(side: Side, rows: Mask) -> Linearised:
+        def effect(role: str, rows: Mask) -> Linearised:
+            side = rct if role == "rct" else obs
             if rows.all() or rows[:-1].any():
-                rule = self.finding if rows.all() else [*parts][rows.argmax()]
-                return side.get(rule, UNKNOWN)
+                return side.get(self.finding if rows.all() else [*parts][rows.argmax()], UNKNOWN)
             # A group counts in a difference by its people, and in a ratio by its events.
-            taken = np.array(
-                [
-                    _information(side, rule)
-                    if self.rct.ratio
-                    else self._share(side, rule, study=side is obs)
-                    for rule in parts
-                ]
-            )
+            counts = _information if self.rct.ratio else partial(self._share, role=role)
+            taken = np.array([counts(side, rule) for rule in parts])
             if (left := 1 - taken.sum()) < LEAST_REST:
                 return UNKNOWN
             return combination(np.r_[1, -taken] / left, [side[rule] for rule in (EVERYONE, *parts)])
 
-        def sizes(rows: Mask) -> tuple[int | None, int | None]:
-            study, trial = (getattr(effect(side, rows), "rows", None) for side in sides)
-            return trial, study
+        def size(role: str, rows: Mask) -> int | None:
+            return getattr(effect(role, rows), "rows", None)
 
         everyone = np.ones(len(weight), dtype=bool)
         return People(
@@ -170,16 +144,16 @@ class TwoSummaries(Pair):
             group=everyone,
             inside=everyone,
             subgroups=[np.array([rule == n.rule for rule in parts] + [False]) for n in named],
-            effects=lambda rows: (effect(obs, rows), effect(rct, rows)),
-            own=partial(effect, obs),
-            sizes=sizes,
+            effects=lambda rows: (effect("obs", rows), effect("rct", rows)),
+            own=partial(effect, "obs"),
+            sizes=lambda rows: (size("rct", rows), size("obs", rows)),
             carried_by="nothing",
         )
 
-    def _share(self, side: Side, rule: str, *, study: bool) -> float:
+    def _share(self, side: Side, rule: str, role: str) -> float:
         """A subgroup's share of one study's people: by its own file, or else by the other's."""
         in_trial, in_study = self.shares[rule]
-        given = (in_study or in_trial) if study else (in_trial or in_study)
+        given = (in_study or in_trial) if role == "obs" else (in_trial or in_study)
         return given or _information(side, rule)
 
     def _remarks(self) -> Iterator[str]:
@@ -211,59 +185,6 @@ class TwoSummaries(Pair):
             {"rct": replace(self.rct, outcome=outcome), "obs": self.obs},
             matched=self.obs.is_weighted_to(self.rct),
             remarks=self._remarks(),
-        )
-
-
-def _paired_groups(
-    rct: Summary, obs: Summary, by: Sequence[str] | None, log: Log
-) -> dict[str, str]:
-    """For each of the study's groups that the trial has too, the trial's rule."""
-    columns = columns_in(effect.group for effect in (*rct.effects, *obs.effects))
-    ours, theirs = (wanted_groups(each, columns_by(by, each, columns))[1:] for each in (rct, obs))
-    paired = pair_groups(ours, theirs)
-    for rule, same in paired.items():
-        log.say(f"The group {same!r} is {rule!r} in {obs.source}.")
-    for summary, rules, found in ((rct, ours, {*paired.values()}), (obs, theirs, {*paired})):
-        if alone := [rule for rule in rules if rule not in found]:
-            log.warn(
-                "subgroup-not-estimated",
-                f"Only {summary.source} has {listing(alone, 12)}, so the bounds do not cover "
-                "that. If the other has it too, write its condition in the same way.",
-                column=summary.source,
-                decisive=True,
-            )
-    return paired
-
-
-def _compare_estimands(rct: Summary, obs: Summary, log: Log) -> None:
-    for key, usual in (("estimand", "risk"), ("hazard", "cause-specific")):
-        ours, theirs = (getattr(each, key) or usual for each in (rct, obs))
-        if ours != theirs and not (key == "estimand" and rct.scale == "hazard-ratio"):
-            raise DataError(
-                f"{rct.source} has {key} = {ours!r} and {obs.source} has {theirs!r}, which cannot "
-                "be compared. Type the same kind of effect from both."
-            )
-    if not same_time(rct.horizon, obs.horizon):
-        message = (
-            f"The horizon is {rct.horizon:g} in {rct.source} but {obs.horizon:g} in "
-            f"{obs.source}. An effect that changes with time will be reported as bias."
-        )
-        # Two papers seldom follow people for equally long, and a hazard ratio need not change.
-        if rct.scale == "hazard-ratio":
-            log.warn("limited-follow-up", message, column="horizon", decisive=True)
-        else:
-            remedy = " Type both at one horizon, or give each its time_unit if those differ."
-            log.doubt("possible-units", "horizon", message + remedy)
-
-
-def _compare_populations(rct: Summary, obs: Summary, log: Log) -> None:
-    # With no trial, `rct` is another study's summary, which may be weighted to the same table.
-    if obs.weighted_to not in (None, rct.weighted_to) and not obs.is_weighted_to(rct):
-        log.doubt(
-            "summary-mismatch",
-            obs.source,
-            f"{obs.source} was weighted to another baseline table than that of {rct.source}, so a "
-            f"gap may come from who was studied. Have it written again, with --rct {rct.source}.",
         )
 
 
