@@ -159,11 +159,17 @@ def _numbers(
     unit = float(np.abs(distinct).max(initial=0.0)) or 1.0
     moments = [Moments.of(part / unit, weight) for part, weight in zip(parts, weights, strict=True)]
     mass, mean, variance, sd, dominated = np.array(moments).T
+
+    def shown(values: Floats) -> list[float | None]:
+        return [
+            float(v * unit) if n >= FEWEST else None for v, n in zip(values, observed, strict=True)
+        ]
+
     whole = bool((distinct == np.round(distinct)).all())
     return {
         "kind": "date" if is_date else "number",
-        "mean": np.where(observed >= FEWEST, mean * unit, None).tolist(),
-        "sd": np.where(observed >= FEWEST, sd * unit, None).tolist(),
+        "mean": shown(mean),
+        "sd": shown(sd),
         "dominated": dominated.astype(bool).tolist(),
         "smd": _differences(observed, mass, mean, variance),
         "bins": _bins(parts, weights, samples, whole=whole) if binned else None,
