@@ -106,7 +106,7 @@ def influences(study: Study, models: Models) -> Iterator[Floats]:
         odds = np.clip(selection / (1 - selection) / usual, RARE_ARM, 1 / RARE_ARM)
     if fit := models.trial:
         control, treated = fit.arms(fit.outcome, fit.means)
-        residual = treated - control - (fit.means[1] - fit.means[0])
+        residual: Floats = treated - control - (fit.means[1] - fit.means[0])
         yield residual
         if odds is not None:
             yield residual / odds[trial] / np.mean(1 / odds[trial])

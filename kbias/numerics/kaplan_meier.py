@@ -52,10 +52,10 @@ def kaplan_meier(
     ended = event if competing is None else event | competing
     moments, hazard = hazards(time, ended, weight, entry)
     curve = np.cumprod(1 - hazard)
-    moment = np.searchsorted(moments, time[event])
     if competing is not None:
+        moment = np.searchsorted(moments, time[event])
         own = np.bincount(moment, None if weight is None else weight[event], len(moments))
         own_hazard = own / at_risk(moments, time, ended, weight, entry)
         curve = np.maximum(1 - np.cumsum(np.r_[1, curve][:-1] * own_hazard), 0)
-    events = np.bincount(moment, minlength=len(moments))
-    return moments[events > 0], events[events > 0], curve[events > 0]
+    times, events = np.unique(time[event], return_counts=True)
+    return times, events, curve[np.searchsorted(moments, times)]

@@ -34,6 +34,7 @@ class PenalisedModel:
     def __init__(self, target: Floats, weight: Floats | None, binary: bool) -> None:
         self.target, self.binary = target, binary
         self.offset: Values = 0.0
+        self._gram: Floats | None = None
         self.mass = informative_weights(target, weight)
         self.rows = float(self.mass.sum())
         mean = float(np.average(target, weights=self.mass))
@@ -151,7 +152,7 @@ class PenalisedModel:
         return -dot(self.design, self.residual), self._gram
 
     def _refit(self) -> None:
-        self._gram: Floats | None = None
+        self._gram = None
         found = minimise(self._loss, self.slopes, self.penalties, 0.2 if self.binary else 1e-4)
         self.slopes, self.loss = found.coefficients, found.loss
         self._gradient, self._hessian = found.gradient, found.hessian

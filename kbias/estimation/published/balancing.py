@@ -24,7 +24,7 @@ def entropy_tilt(gaps: Floats, base: Floats, softness: Floats) -> tuple[Floats, 
             break
         ridge = penalty * softness
         dual = _Dual(gaps, np.log(base) + gaps @ tilt, ridge)
-        tilt = tilt + minimise(dual, np.zeros(len(tilt)), ridge, EXACT**2 / 100).coefficients
+        tilt = tilt + minimise(dual, np.zeros(len(tilt)), ridge, EXACT**2).coefficients
         weights = dual.weights
     return weights, tilt
 

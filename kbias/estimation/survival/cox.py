@@ -80,11 +80,11 @@ class RiskSets:
 
     def _of_events(self, values: Floats) -> Floats:
         """For each term, the sum of some values over the events at its time."""
-        return np.bincount(self._last, values, self._times)[self.time]
+        return np.asarray(np.bincount(self._last, values, self._times)[self.time])
 
     def at_events(self, values: Floats) -> Floats:
         """For each event, the mean of some values over the terms at its time."""
-        return np.bincount(self.time, values * self._share, self._times)[self._last]
+        return np.asarray(np.bincount(self.time, values * self._share, self._times)[self._last])
 
     def over_spells(self, values: Floats) -> Floats:
         """For each term, the sum of some values over the spells at risk."""
@@ -137,13 +137,14 @@ class PartialLikelihood:
     def of_arms(cls, sets: RiskSets, treated: Mask) -> "PartialLikelihood":
         """With the treatment alone each arm is a group, so no step has to read the spells."""
         table = np.array([sets.over_spells(sets.weight * arm) for arm in (~treated, treated)])
+        table = table.clip(0)  # With delayed entry, an empty risk set is a difference of sums.
         observed = sets.counted @ treated[sets.events, None]
         return cls(np.array([[0.0], [1.0]]), observed, sets.mass, table.T.dot, table.dot)
 
     def risks(self, slopes: Floats) -> tuple[Floats, Floats]:
         """Each group's hazard ratio, and their weighted sum in each risk set."""
         ratio = np.exp(np.minimum(self.design @ slopes, LARGEST_INDEX))
-        return ratio, np.maximum(self.over_groups(ratio), 1e-300)
+        return ratio, np.maximum(self.over_groups(ratio), 1e-100)
 
     def loss(self, slopes: Floats) -> tuple[float, Derivatives]:
         """The negative of its log."""
@@ -155,7 +156,7 @@ class PartialLikelihood:
             hessian = (self.design.T * expected) @ self.design - (means * self.mass) @ means.T
             return means @ self.mass - self.observed, hessian
 
-        if ratio.max() >= np.exp(LARGEST_INDEX) or total.min() <= 1e-300:
+        if ratio.max() >= np.exp(LARGEST_INDEX):
             return np.inf, derivatives
         return float(self.mass @ np.log(total) - self.observed @ slopes), derivatives
 
