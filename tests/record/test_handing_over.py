@@ -86,7 +86,9 @@ def test_the_saved_result_gives_the_same_answer(saved):
     for frame in ("forest", "subgroups", "regions", "studies", "outcomes"):
         ours, theirs = (getattr(each, frame) for each in (result, loaded))
         sizes = {"rct_rows", "obs_rows", "share"}.intersection(ours.columns)
-        assert theirs.drop(sizes).equals(ours.drop(sizes))
+        errors = [name for name in ours.columns if name.endswith("se")]
+        filled = theirs.with_columns(theirs[name].fill_null(ours[name]) for name in errors)
+        assert filled.drop(sizes).equals(ours.drop(sizes))
     assert (loaded.min_cell, loaded.lower_bound) == (5, result.lower_bound)
 
 
@@ -177,3 +179,21 @@ def test_power_does_not_count_a_group_of_few(tmp_path):
     text = (tmp_path / "out/power.json").read_text()
     assert json.loads(text)["group_rct_rows"] is None
     assert tmp_path.name not in text
+
+
+def estimates_in(part):
+    if isinstance(part, dict) and {"se", "interval"} <= part.keys():
+        yield part
+    for each in part.values() if isinstance(part, dict) else part if isinstance(part, list) else ():
+        yield from estimates_in(each)
+
+
+def test_an_interval_does_not_give_back_degrees_of_freedom_that_were_masked(studies):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", kbias.KbiasWarning)
+        whole = planted.run("two tables", studies).to_dict()
+    before, after = ([*estimates_in(each)] for each in (whole, masked(whole)))
+    hidden = [new for old, new in zip(before, after, strict=True) if old["df"] and not new["df"]]
+    assert 0 < len(hidden) < len(after)
+    assert all(each["se"] is None and each["interval"] for each in hidden)
+    assert all(each["se"] for each in after if each["df"])

@@ -133,12 +133,13 @@ class _Sizes:
         )
 
     def _withhold(self, row: Part) -> None:
-        """An estimate's degrees of freedom are one less than the size of an arm, so they go too."""
+        """An estimate's degrees of freedom can be one less than the size of an arm, so they go too.
+        So does its standard error, from which the interval would give them."""
         if row[self.key]:
             row[self.key] = self.masker.withheld(row[self.key])
             for part in (row, *row.values()):
-                if isinstance(part, dict) and "df" in part:
-                    part["df"] = None
+                if isinstance(part, dict) and part.get("df") is not None:
+                    part.update(df=None, se=None)
 
 
 def _shares(record: Part, role: str, side: Side, people: Count, masker: Masker) -> None:

@@ -198,7 +198,11 @@ class Filter:
             return None
         if shape is RECORD and "failure" not in value:
             value = value | {"format": FORMAT, "min_cell": self.masker.min_cell}
-        return {key: self.kept(each, shape.get(key, shape.get(ANY))) for key, each in value.items()}
+        kept = {key: self.kept(each, shape.get(key, shape.get(ANY))) for key, each in value.items()}
+        is_estimate = self.masker.is_active and {"se", "interval"} <= kept.keys()
+        if is_estimate and ("df" not in kept or kept["df"] != value["df"]):
+            kept["se"] = None  # With the interval, it would give the degrees of freedom.
+        return kept
 
     def _leaf(self, value: Any, holds: Holds) -> Any:
         masker = self.masker

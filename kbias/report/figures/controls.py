@@ -1,5 +1,8 @@
 """Negative controls against their standard errors."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from kbias.report import formats
@@ -12,15 +15,21 @@ def controls(reading: Reading) -> Plot | None:
     """The plot of Schuemie et al. (2014)."""
     found, scale, claim = reading.record["negative_controls"], reading.scale, reading.claim
     effects = [each["effect"] for each in (found or {}).get("controls", ())]
-    points = [
-        (e["estimate"], e["se"]) for e in effects if e and e["se"] and scale.holds(e["estimate"])
-    ]
+    z, unlink = formats.quantile(reading.alpha), np.vectorize(scale.unlink)
+
+    def error(effect: Mapping[str, Any]) -> float:
+        """A standard error that was masked is about that which the interval implies."""
+        if effect["se"] is not None or None in (ends := effect["interval"] or [None]):
+            return effect["se"] or 0.0
+        return (scale.link(ends[1]) - scale.link(ends[0])) / (2 * z)
+
+    points = [(e["estimate"], error(e)) for e in effects if e and scale.holds(e["estimate"])]
+    points = [(estimate, se) for estimate, se in points if se]
     if not found or len(points) < 2 or not claim:
         return None
     figure = style.canvas(style.WIDE, 3.4)
     axes = figure.add_subplot()
-    errors = np.linspace(0, 1.15 * max(se for _, se in [*points, (0, claim["se"])]), 60)
-    z, unlink = formats.quantile(reading.alpha), np.vectorize(scale.unlink)
+    errors = np.linspace(0, 1.15 * max(se for _, se in [*points, (0, error(claim))]), 60)
     for side in (-1, 1):
         axes.plot(
             unlink(side * z * errors), errors, color=style.GREY, linestyle="--", linewidth=0.8
@@ -32,7 +41,7 @@ def controls(reading: Reading) -> Plot | None:
         caption += " The band is where they do lie. A claim inside it may be bias alone."
     axes.plot(*zip(*points, strict=True), "o", color=style.BLUE, markersize=4, label="Controls")
     if scale.is_ratio:  # Differences are each in their own units.
-        axes.plot(claim["estimate"], claim["se"], "D", color=style.ORANGE, label="The claim")
+        axes.plot(claim["estimate"], error(claim), "D", color=style.ORANGE, label="The claim")
     style.effect_axis(axes, reading, 7)
     axes.set(xlabel=formats.capital(scale.noun), ylabel="Standard error", ylim=(0, errors[-1]))
     style.legend(figure, axes)
