@@ -6,6 +6,7 @@ import pytest
 from scipy.special import expit
 from sklearn.linear_model import PoissonRegressor
 
+import kbias
 from kbias.inference.pooled.few_events import _Events, _moves
 from kbias.numerics.units import Estimate
 from tests.support import record_of, study
@@ -80,3 +81,16 @@ def test_the_trials_error_is_counted_once_and_the_studies_average_out():
             ours, theirs = ours[key], theirs[key]
         assert ours["se"] == pytest.approx(theirs["se"], rel=0.07), path
         assert abs(ours["estimate"] - theirs["estimate"]) < theirs["se"] / 2, path
+
+
+def test_a_study_whose_treated_events_are_all_outside_the_trial_stops_the_pool():
+    rng = np.random.default_rng(0)
+    trial = risks(rng, 3000, 0.05, trial=True).filter(pl.col("x") < 0.5)
+    sound, other = (risks(rng, 3000, 0.05) for _ in range(2))
+    other = other.with_columns(y=pl.col("y") * ((pl.col("t") == 0) | (pl.col("x") > 1.2)))
+    assert other.filter(t=1)["y"].sum() > 5
+    with pytest.raises(kbias.DataError, match=r"'other' cannot be .* an arm has no event"):
+        record_of(trial, {"sound": sound, "other": other}, **QUICK)
+    assert record_of(trial, {"sound": sound, "other": other}, scale="difference", **QUICK)[
+        "studies"
+    ]

@@ -11,10 +11,11 @@ import polars as pl
 
 from kbias.data.log import Log
 from kbias.data.sentences import counted
+from kbias.data.source import STUDIES
 from kbias.data.study import Study
 from kbias.data.summaries.model import EVERYONE
 from kbias.data.summaries.moments import members
-from kbias.errors import Notice
+from kbias.errors import DataError, Notice
 from kbias.estimation.account import Account
 from kbias.estimation.description.tables import describe
 from kbias.estimation.effects.forest import Forest, forest_of_effects
@@ -32,7 +33,7 @@ from kbias.estimation.scores import overlap
 from kbias.estimation.scores.balance import balance_table
 from kbias.estimation.scores.fit_quality import fit_quality
 from kbias.estimation.scores.scored import Scored, score
-from kbias.estimation.types import Effect
+from kbias.estimation.types import Effect, ForestRow
 from kbias.numerics.arrays import Mask
 from kbias.numerics.units import among
 
@@ -127,6 +128,8 @@ class _Groups:
         both = self.scored.effects
         groups = self._fixed() if named is None else [*map(self._group, named)]
         found = both.forest(groups, self.plan, keep_small=named is not None)
+        if named is None:
+            _require_effects(found.rows[0], self.plan)
         row = found.row(self._rule)
         if row is None and found.row(EVERYONE):
             [row] = both.forest([self._group(Named(self._rule))], self.plan, keep_small=True).rows
@@ -168,6 +171,18 @@ class _Groups:
     def _fixed(self) -> list[Group]:
         chosen = self._group(Named(self._rule)) if self.plan.settings.group else None
         return fixed_family(self.scored.scores.by, self.scored.sides.in_trial, chosen)
+
+
+def _require_effects(everyone: ForestRow, plan: Plan) -> None:
+    """Overlap can leave an arm with none of its events, or with one of its clusters."""
+    for role, effect in (("rct", everyone.rct), ("obs", everyone.obs)):
+        if effect.se is None or math.isnan(effect.se):
+            lacking = "no event, or only one cluster" if plan.scale.logarithmic else "one cluster"
+            remedy = " Without events, use --scale difference." if plan.scale.logarithmic else ""
+            raise DataError(
+                f"There is no effect in {STUDIES[role]}: among the people whom both studies have, "
+                f"an arm has {lacking}.{remedy}"
+            )
 
 
 def _trial_effect(scored: Scored, rows: Mask, plan: Plan) -> Effect:
