@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from kbias.components.learners.balancing import tilted
+from kbias.components.learners.linear import Linear
 from kbias.data.cells.spelling import fold, level_key, listing
 from kbias.data.log import Log
 from kbias.data.study import Study
@@ -27,8 +28,7 @@ from kbias.estimation.published.follow_up import FollowUp
 from kbias.estimation.scores.folds import make_fitters
 from kbias.estimation.scores.propensity import start_propensity
 from kbias.estimation.scores.support import RARE_ARM
-from kbias.estimation.scores.trial import continuous
-from kbias.estimation.scores.weights import MOST_BALANCED_ROWS
+from kbias.estimation.scores.weights import MOST_BALANCED_CELLS, MOST_BALANCED_ROWS
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import levels
 from kbias.numerics.sampling import thin
@@ -132,11 +132,13 @@ class Weighting:
         target, eligible = both.in_trial, np.pad(pooled.support.either_arm, (size, 0))
         selection = start_propensity(fitter, target, target | eligible, both.units)
         own_means = (np.pad(mean, (size, 0)) for mean in pooled.models.obs.means)
-        means = [continuous(fitter).predict(mean, eligible) for mean in own_means]
+        # These have no noise, so trees would be added without end. A line takes up most of them.
+        means = [replace(fitter, learner=Linear()).predict(mean, eligible) for mean in own_means]
 
         # Extreme odds are mostly the learner's noise. The tilt restores those that balance needs.
         balanced = target.copy()
-        balanced[thin(np.flatnonzero(eligible), MOST_BALANCED_ROWS)] = True
+        most_rows = min(MOST_BALANCED_ROWS, MOST_BALANCED_CELLS // fitter.features.shape[1])
+        balanced[thin(np.flatnonzero(eligible), most_rows)] = True
         odds = np.minimum(_odds(selection()) * eligible.sum() / size, 1 / RARE_ARM)
         odds *= size / (balanced.sum() - size)
         chance, sd = odds / (1 + odds), float(pooled.models.outcome.values.std())
