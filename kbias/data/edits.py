@@ -40,10 +40,9 @@ class Edits:
     def codes_for(self, name: str) -> list[str]:
         return [code for column, code in self.codes if column in (None, fold(name))]
 
-    def check_used(self) -> None:
-        for edit in self.levels:
-            if edit.tried and not edit.used:
-                raise DataError(f"--rename {edit.text!r}: the column has no level {edit.old!r}.")
+    def unused(self) -> list[LevelRename]:
+        """The renamings of a level that no column read so far has had."""
+        return [edit for edit in self.levels if edit.tried and not edit.used]
 
 
 def old_names(renames: Sequence[str]) -> list[str]:

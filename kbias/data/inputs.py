@@ -23,19 +23,18 @@ class Inputs:
         self, settings: DataSettings, log: Log, roles: Sequence[str] = tuple(STUDIES)
     ) -> None:
         self._settings, self._log, self._view = settings, log, view_of(settings, roles)
-        tables = self._view.tables
-        self._tables = {role: tables.table(role, self._view.name, settings) for role in roles}
-        self.controls = tables.settings.negative_controls
-        self.sources = {role: table.source.view(log=log) for role, table in self._tables.items()}
+        self.tables = tables = self._view.tables
+        self._own = {role: tables.table(role, self._view.name, settings) for role in roles}
+        self.sources = {role: table.source.view(log=log) for role, table in self._own.items()}
         """By role. Until they are `read`, only the names of their columns are known."""
-        for table in self._tables.values():
+        for table in self._own.values():
             log.extend(table.file.log)
 
     def read(self, names: Sequence[str] = (), categorical: Sequence[str] = ()) -> dict[str, Any]:
         """Give the `sources` the case's people, with the design's columns and any of these that
         they have. Returns each file's name and hash."""
-        settings, log, tables = self._settings, self._log, self._tables
-        self._view.tables.release()
+        settings, log, tables = self._settings, self._log, self._own
+        self.tables.release()
         read_columns(list(tables.values()), names, categorical)
         for role, table in tables.items():
             try:

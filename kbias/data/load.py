@@ -115,13 +115,13 @@ def _load(
     covariates = read_covariates(plan, sources, obs_only, settings)
     names = [variable.name for variable in covariates]
     by = choose_by(settings.by, [name for name in names if name not in obs_only])
-    sources[0].edits.check_used()
+    inputs.tables.check_renames()
 
     studies, not_people = _read_layouts(sources, design, covariates, settings)
     shared = [variable for variable in covariates if variable.name not in obs_only]
     own = [variable for variable in covariates if variable.name in obs_only]
-    is_first_outcome = (settings.outcome, settings.event) == outcomes_of(settings)[0]
-    wanted = inputs.controls if "obs" in roles and is_first_outcome else ()
+    has_controls = "obs" in roles and (settings.outcome, settings.event) == outcomes_of(settings)[0]
+    wanted = inputs.tables.settings.negative_controls if has_controls else ()
     controls, unread = read_controls(sources[-1], wanted, settings, design)
     order, pattern = _canonical_order(shared, [*own, *extra], design, controls, settings)
     loaded = Loaded(

@@ -262,8 +262,13 @@ class Source:
         codes = names.rank("dense").fill_null(0).to_numpy().astype(np.int64) - 1
         if len(self.parts) < 2:
             return codes
-        part = np.searchsorted([span.start for span in self.parts.values()], self.rows, "right")
-        return np.where(codes < 0, -1, dense_rank([part, codes]))
+        return np.where(codes < 0, -1, dense_rank([self._part_of_rows(), codes]))
+
+    def is_missing(self, values: pl.Series) -> Mask:
+        """The blanks on the rows in use, but for those of a study of `--source` that has no value
+        at all. That study lacks the column, as its own file might."""
+        blank, part = values.is_null().to_numpy(), self._part_of_rows()
+        return blank & (np.bincount(part, ~blank) > 0)[part]
 
     def cells(self, name: str) -> Cells:
         """A clean column, on the rows in use."""
@@ -381,6 +386,9 @@ class Source:
                 "missing in --na."
             )
         return self.floats(name, values)
+
+    def _part_of_rows(self) -> Ints:
+        return np.searchsorted([span.start for span in self.parts.values()], self.rows, "right")
 
     def _start(self, height: int) -> None:
         self.rows = self._every_row = np.arange(height)

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import PurePath
 from typing import Any, TypeVar
 
 from kbias.data.cases.control_names import name_controls
 from kbias.data.edits import parse_edits
+from kbias.data.log import Log
 from kbias.data.opening import File, check_files
 from kbias.data.source import STUDIES, Source
-from kbias.data.tidying import StudyTable
+from kbias.data.tidying import StudyTable, read_columns
 from kbias.errors import DataError
 from kbias.settings.fields import TABLES, DataSettings, is_summary
 from kbias.settings.plurals import names_of
@@ -68,10 +70,23 @@ class Tables:
             self._tidied[key] = StudyTable(file, role, own, self.edits)
         return self._tidied[key]
 
-    def last_read(self, name: str) -> Source:
+    def tidy_rows(self, name: str) -> Source:
         """The tidy table of the study of this name, once a case has read it."""
-        own = (t for t in reversed(self._tidied.values()) if t.file is self.files[name])
+        own = (t for t in self._tidied.values() if t.file is self.files[name] and t.is_tidy)
         return next(table.source for table in own if table.source.role == "obs")
+
+    def check_renames(self) -> None:
+        """Refuse to rename a level that no table has. It may be in one that is still unread."""
+        others = self.files if len(self.files) > 1 else ()
+        for edit, name in product(self.edits.unused(), others):
+            with suppress(DataError):  # That study's own case reports any fault.
+                table = self.table("obs", name, self.settings)
+                column = table.source.names[position := table.source.position(edit.column)]
+                read_columns([table], [column])
+                if position in table.source.columns:
+                    table.source.view(log=Log()).cells(column)
+        for edit in self.edits.unused():
+            raise DataError(f"--rename {edit.text!r}: the column has no level {edit.old!r}.")
 
     def release(self) -> None:
         """Forget the rows, unless another case will want them."""

@@ -50,7 +50,7 @@ class StudyTable:
         self.shaping = Shaping(source, self._settings)
         self.unaligned: dict[str | None, DataError] = {}
         """The values of `--source` whose imputed copies do not line up."""
-        self._is_tidy = False
+        self.is_tidy = False
         self._failure: DataError | None = None
 
     def wanted(self, names: Iterable[str]) -> set[int]:
@@ -76,8 +76,8 @@ class StudyTable:
 
     def tidy(self) -> None:
         """Once the `wanted` columns are read. A failure is that of every case."""
-        if not self._is_tidy:
-            self._is_tidy = True
+        if not self.is_tidy:
+            self.is_tidy = True
             try:
                 self._tidy(self._outcomes())
             except DataError as error:

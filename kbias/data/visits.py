@@ -17,6 +17,7 @@ import polars as pl
 from kbias.data import remedies
 from kbias.data.cells.base import Cells, UnusableColumnError
 from kbias.data.cells.spelling import as_number, fold, pasted
+from kbias.data.order import dense_rank
 from kbias.data.source import Source, placed
 from kbias.data.sql.quoting import literal, quote_name
 from kbias.errors import DataError
@@ -190,8 +191,9 @@ def find_visits(
     name = settings.person
     if name is None or not source.has(name) or not cells(name).values.count():
         return None
-    source.leave_out(cells(name).values.is_null().to_numpy(), f"{name} is missing")
+    source.leave_out(source.is_missing(cells(name).values), f"{name} is missing")
     codes = source.persons(cells(name).values)
+    codes = dense_rank([codes, np.where(codes < 0, source.rows, 0)])  # A blank stands alone.
     if codes.max() + 1 == len(codes):
         return None
     baseline = None

@@ -132,3 +132,28 @@ def test_a_control_that_one_study_lacks_is_a_doubt():
     studies = DATABASES | {"south": DATABASES["south"].drop("nc_rash")}
     stop = stop_of(check, TRIAL, studies, negative_controls="nc_*")
     assert named(stop) == [("not-analysed", "nc_rash")]
+
+
+def split_in_two(rows):
+    return pl.concat([rows.with_columns(y=None), rows.with_columns(t=None)], how="vertical_relaxed")
+
+
+@pytest.mark.parametrize(
+    ("setting", "values", "layout"),
+    [("person", ROW, split_in_two), ("counts", pl.lit(2), lambda rows: rows)],
+)
+def test_a_study_of_one_table_may_lack_a_column_as_its_own_file_may(setting, values, layout):
+    trial, flags = TRIAL.with_columns(k=values), {setting: "k"}
+    studies = {name: layout(rows.with_columns(k=values)) for name, rows in DATABASES.items()}
+    studies["west"] = DATABASES["west"]
+    marked = (rows.with_columns(site=pl.lit(name)) for name, rows in studies.items())
+    found = run(trial, pl.concat(marked, how="diagonal_relaxed"), source="site", **flags)
+    assert [each["name"] for each in found["studies"]] == [*DATABASES]
+    assert found["critical"] == run(trial, studies, **flags)["critical"]
+
+
+@pytest.mark.parametrize("name", DATABASES)
+def test_a_level_that_is_renamed_need_be_in_only_one_study(name):
+    studies = DATABASES | {name: DATABASES[name].with_columns(sex=2 * pl.col("sex"))}
+    assert len(check(TRIAL, studies, rename="sex:2=1")["studies"]) == 3
+    assert "no level '3'" in str(stop_of(check, TRIAL, studies, rename="sex:2=1,sex:3=1"))

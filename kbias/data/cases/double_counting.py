@@ -159,7 +159,7 @@ def _hashed(column: pl.Series) -> Hashes:
 def _identifiers(settings: DataSettings, position: Ints) -> Iterator[tuple[str, pl.Series, Ints]]:
     """Each column that names people, its distinct values in order, and a row that has each."""
     view = view_of(settings, ["obs"])
-    source = view.tables.last_read(view.name)
+    source = view.tables.tidy_rows(view.name)
     rows = view.span_in(source).start + position
     names = [n for n in source.names if source.is_unique(n) and _may_name_people(n, settings)]
     names.sort(key=lambda name: fold(name) != fold(settings.person or ""))

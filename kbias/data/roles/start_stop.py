@@ -31,7 +31,7 @@ def join_periods(source: Source, settings: DataSettings) -> None:
     if not (name and outcome and settings.event):
         return
     entry = settings.entry if holds(source, settings.entry) else None
-    source.leave_out(source.cells(name).values.is_null().to_numpy(), f"{name} is missing")
+    source.leave_out(source.is_missing(source.cells(name).values), f"{name} is missing")
     start = read_times(source, entry, "--entry") if entry else None
     stop = read_times(source, outcome, "--outcome")
     periods = Periods.of(source.persons(source.cells(name).values), start, stop)

@@ -19,7 +19,8 @@ def read_counts(source: Source, name: str, outcome: str) -> None:
     counts = source.measure(name)
     blank = np.isnan(counts)
     # A line of notes has no outcome either, and is left out later, as one row.
-    lacking = blank & source.cells(outcome).values.is_not_null().to_numpy()
+    lacking = source.is_missing(source.cells(name).values)
+    lacking &= source.cells(outcome).values.is_not_null().to_numpy()
     refuse_missing(source, name, lacking, "Give each row its number of people, or 0 for nobody.")
     refuse(source, name, counts, counts < 0, "A number of people cannot be negative.")
     rule = "A number of people must be whole. For sampling weights, use --weights."
