@@ -40,6 +40,7 @@ from kbias.data.roles.design import (
     refuse_constant_outcome,
     refuse_negative_times,
 )
+from kbias.data.roles.imputed import round_draws
 from kbias.data.roles.plan import CovariatePlan, outcomes_of, plan_covariates, with_categorical
 from kbias.data.roles.values import holds
 from kbias.data.roles.variables import Variable
@@ -117,13 +118,16 @@ def _load(
     by = choose_by(settings.by, [name for name in names if name not in obs_only])
     inputs.tables.check_renames()
 
-    studies, not_people = _read_layouts(sources, design, covariates, settings)
     shared = [variable for variable in covariates if variable.name not in obs_only]
     own = [variable for variable in covariates if variable.name in obs_only]
+    # External controls are adjusted only by being weighted, which needs the draws as they are.
+    is_rounded = settings.imputation is not None and settings.contrast != "control"
+    draws = round_draws(shared, sources) if is_rounded else []
+    studies, not_people = _read_layouts(sources, design, covariates, settings)
     has_controls = "obs" in roles and (settings.outcome, settings.event) == outcomes_of(settings)[0]
     wanted = inputs.tables.settings.negative_controls if has_controls else ()
     controls, unread = read_controls(sources[-1], wanted, settings, design)
-    order, pattern = _canonical_order(shared, [*own, *extra], design, controls, settings)
+    order, pattern = _canonical_order(shared, [*own, *draws, *extra], design, controls, settings)
     loaded = Loaded(
         settings=settings,
         sources=sources,
@@ -146,6 +150,9 @@ def _load(
     summary = dict.fromkeys(STUDIES) | {
         source.role: account_of(source, design, overlap.outside, settings) for source in sources
     }
+    covariates = sorted([*covariates, *draws], key=lambda variable: (variable.key, variable.name))
+    obs_only += [variable.name for variable in draws]
+    names = [variable.name for variable in covariates]
     frame = _to_frame(covariates, order)
     design, outside = design.take(order).renumbered(), overlap.outside[order]
     if design.weight is not None:

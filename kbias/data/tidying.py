@@ -6,11 +6,10 @@ visits or periods are joined; and `--counts` are read.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from kbias.data.cases.copies import columns_for, with_two_values
+from kbias.data.cases.copies import columns_for
 from kbias.data.cases.splitting import keep_own_study, split, splitting_columns
 from kbias.data.cells.spelling import fold
 from kbias.data.cells.totals import find_totals
@@ -96,9 +95,6 @@ class StudyTable:
             source.leave_out(np.isin(source.rows_in_file, totals), "a row of totals")
         if splitting_columns(source, settings):
             self.unaligned = split(source, cells, settings)
-        if any(copy for _, copy in source.parts):
-            later = {fold(name) for name in (*outcomes, settings.treatment or "")}
-            source.steps.append(partial(with_two_values, later))
         visits = find_visits(source, cells, settings, outcomes)
         self.shaping.apply(visits)
         doubt_visits(source, settings)

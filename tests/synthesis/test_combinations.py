@@ -84,13 +84,37 @@ def test_a_condition_chooses_among_the_imputed_copies():
     assert found["critical"] == expected["critical"]
 
 
-def test_unrounded_draws_of_a_yes_or_no_covariate_are_like_people_in_the_trial():
-    stacked = copies(NORTH, 3, "sex", lambda rng, rows: rng.normal(0.5, 0.5, rows))
-    rounded = stacked.with_columns(sex=(pl.col("sex") >= 0.5).cast(int))
-    found, expected = (run(TRIAL, each, imputation="m") for each in (stacked, rounded))
-    assert found["overlap"]["obs_share_outside_trial"] < 0.05
-    assert (found["critical"], found["forest"]) == (expected["critical"], expected["forest"])
+def confounded_by_sex(seed, rows, *, trial=False):
+    """The effect is 1."""
+    rng = np.random.default_rng(seed)
+    sex = 1 * (rng.random(rows) < 0.3)
+    t = 1 * (rng.random(rows) < (0.5 if trial else 0.3 + 0.4 * sex))
+    y = t + 4 * sex + rng.normal(0, 3, rows)
+    return pl.DataFrame({"x": rng.random(rows), "sex": sex, "t": t, "y": y})
+
+
+def imputed_by_a_normal_model(study):
+    known = study.select(one=1, t="t", y="y").to_numpy()
+    fitted = known @ np.linalg.lstsq(known, study["sex"].to_numpy())[0]
+    noise = (study["sex"].to_numpy() - fitted).std()
+    return copies(study, 3, "sex", lambda rng, rows: fitted + rng.normal(0, noise, rows))
+
+
+def test_unrounded_draws_of_a_yes_or_no_confounder_are_like_the_trial_and_leave_no_bias():
+    trial, study = confounded_by_sex(0, 2000, trial=True), confounded_by_sex(1, 10_000)
+    stacked = imputed_by_a_normal_model(study)
+    found = run(trial, stacked, imputation="m")
+    assert found["overlap"]["obs_share_outside_trial"] < 0.01
+    by_sex = [row["obs_rows"] for row in found["forest"] if row["rule"].startswith("sex")]
+    assert sum(by_sex) == pytest.approx(len(study), rel=0.01)
     assert "rounded to the nearer" in " ".join(found["data"]["matched"])
+
+    def estimate(table, **flags):
+        return run(trial, table, **flags)["critical"]["effect"]["estimate"]
+
+    complete, rounded = estimate(study), stacked.with_columns(pl.col("sex").round().clip(0, 1))
+    assert found["critical"]["effect"]["estimate"] == pytest.approx(complete, abs=0.07)
+    assert estimate(rounded, imputation="m") > complete + 0.1
 
 
 def test_draws_of_a_measurement_are_not_rounded():

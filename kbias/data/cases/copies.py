@@ -1,12 +1,11 @@
 """Stacked imputed copies, as mice, SAS and Stata write them, lined up person by person."""
 
-from collections.abc import Collection, Sequence
-from itertools import groupby
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
-from kbias.data.cells.spelling import count, fold, listing
+from kbias.data.cells.spelling import count, listing
 from kbias.data.source import Source
 from kbias.errors import DataError
 from kbias.numerics.arrays import Ints
@@ -19,8 +18,6 @@ INCOMPLETE = "_mi_miss"
 # Copies with no ids must agree in each column at least this far from chance to perfect, by Cohen's
 # kappa. By judgement: shuffled rows give about 0, and a column with 80% imputed about 0.2.
 LEAST_AGREEMENT = 0.1
-_MOSTLY = 0.99
-"""The share of the values that are equal in all copies, as draws that agree by chance are too."""
 _REMEDY = "Stack whole copies of one table, with the same people in each"
 
 
@@ -68,41 +65,6 @@ def line_up(source: Source, settings: DataSettings) -> dict[int, Ints]:
     elif ids is None:
         _check_agreement(source, places, names)
     return dict(zip(copies, source.rows[places[-len(copies) :]], strict=True))
-
-
-def with_two_values(
-    outcomes: Collection[str], source: Source, name: str, values: pl.Series
-) -> pl.Series:
-    """A whole column. If it was measured with two values, as 0 and 1, and imputed by a normal model
-    that draws others, each draw becomes the nearer of the two.
-
-    What was measured is the same in all of a person's copies. An outcome's draws are left alone,
-    since their mean is right.
-    """
-    if fold(name) in outcomes or not (values.dtype.is_float() or values.dtype == pl.String):
-        return values
-    if (as_numbers := values.cast(pl.Float64, strict=False)).count() < values.count():
-        return values
-    numbers, nearest = as_numbers.to_numpy(), np.arange(len(values))
-    for _, parts in groupby(source.parts.items(), key=lambda part: part[0][0]):
-        spans = [span for _, span in parts]
-        places = np.arange(spans[0].start, spans[-1].stop).reshape(len(spans), -1)
-        is_measured = (numbers[places] == numbers[places[0]]).all(axis=0)
-        measured, drawn = places[0, is_measured], places[:, ~is_measured].ravel()
-        drawn = drawn[~np.isnan(numbers[drawn])]
-        _, holder, times = np.unique(numbers[measured], return_index=True, return_counts=True)
-        two = np.sort(np.argsort(times)[-2:])
-        if len(two) < 2 or len(drawn) == 0 or times[two].sum() < _MOSTLY * len(measured):
-            continue
-        low, high = measured[holder[two]]
-        is_apart = ~np.isin(numbers[drawn], numbers[[low, high]])
-        if numbers[high] - numbers[low] == 1 and is_apart.mean() > 0.5:
-            nearest[drawn] = np.where(numbers[drawn] < numbers[low] + 0.5, low, high)
-            source.log.say(
-                f"{source.where(name)} was measured with two values, so each imputed value was "
-                "rounded to the nearer."
-            )
-    return values.gather(nearest)
 
 
 def _codes(source: Source, name: str) -> Ints:
