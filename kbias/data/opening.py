@@ -3,7 +3,7 @@
 import codecs
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -54,20 +54,24 @@ class File:
             hashed = pool.submit(hash_path, self.path) if self.path and not self.identity else None
             compact = table.compact
             read, parsed = compact(positions, verbatim) if compact else (table.read(positions), {})
-            self._height = len(read[0])
-            if self._height == 0:
-                raise DataError(f"There are no rows in {self.title}.")
-            check_rows(self.title, self._height)
             if self.path and hashed:
                 self.identity = {"name": self.path.resolve().name, "sha256": hashed.result()}
-            elif not self.path and not self._hashed.issuperset(positions):
-                self._hashed.update(positions)
-                used = sorted(self._hashed)
-                columns = read if used == positions else table.read(used)
-                named = {table.columns[at]: each for at, each in zip(used, columns, strict=True)}
-                self.identity = {"name": "data frame", "sha256": hash_columns(named)}
-        columns = dict(zip(positions, read, strict=True))
-        return {at: Column.of(columns[at], table.labels.get(at), parsed.get(at)) for at in columns}
+        self._height = len(read[0])
+        if self._height == 0:
+            raise DataError(f"There are no rows in {self.title}.")
+        check_rows(self.title, self._height)
+        values = dict(zip(positions, read, strict=True))
+        if not self.path:
+            self._hash_frame(values)
+        return {at: Column.of(values[at], table.labels.get(at), parsed.get(at)) for at in values}
+
+    def _hash_frame(self, read: Mapping[int, pl.Series]) -> None:
+        """The hash is of all the columns that have been read so far."""
+        if earlier := sorted(self._hashed - read.keys()):
+            read = {**read, **dict(zip(earlier, self._table.read(earlier), strict=True))}
+        self._hashed = set(read)
+        named = {self._table.columns[at]: read[at] for at in sorted(read)}
+        self.identity = {"name": "data frame", "sha256": hash_columns(named)}
 
     def _sample(self, positions: Sequence[int], rows: Ints) -> list[pl.Series]:
         """Whole columns are kept, unless the reader can sample them and they are over some

@@ -26,7 +26,7 @@ class Periods:
     @property
     def person(self) -> Ints:
         """For each of the `rows`, the number of its person."""
-        return self.opens.cumsum() - 1
+        return np.cumsum(self.opens, dtype=np.int64) - 1
 
     @property
     def first(self) -> Ints:

@@ -268,7 +268,7 @@ class Source:
         """The blanks on the rows in use, but for those of a study of `--source` that has no value
         at all. That study lacks the column, as its own file might."""
         blank, part = values.is_null().to_numpy(), self._part_of_rows()
-        return blank & (np.bincount(part, ~blank) > 0)[part]
+        return np.asarray(blank & (np.bincount(part, ~blank) > 0)[part])
 
     def cells(self, name: str) -> Cells:
         """A clean column, on the rows in use."""
@@ -328,23 +328,7 @@ class Source:
         for kind, fits in (("dates", is_date), ("numbers", numbers.is_number(levels))):
             often = 2 * rows.filter(fits).sum() >= rows.sum()
             if often or (fits.sum() > 10 and 2 * fits.sum() > len(levels)):
-                strays = levels.filter(~fits).reverse()
-                if kind == "numbers" and len(limits := strays.filter(strays.str.contains(BOUND))):
-                    places = self.locate(values.str.contains(BOUND).fill_null(False).to_numpy())
-                    raise DataError(f"{where} {advise_on_bounds(name, limits, places)}")
-                rows_of_strays = values.is_in(strays.to_list()).fill_null(False).to_numpy()
-                found = f"{where} holds {kind}, but also {listing(strays, 4)} "
-                found += f"({self.locate(rows_of_strays)})."
-                if kind == "dates" and (advice := dates.advise_on_years(name, strays)):
-                    raise DataError(f"{found} {advice}")
-                edge = ""
-                if self._is_at_edge(rows_of_strays):
-                    edge = " If the row holds units, totals or a note, delete it."
-                raise DataError(
-                    f"{found} If that means missing, add {remedies.na(name, [strays[0][:60]])}; "
-                    "give it a value with --rename COLUMN:OLD=NEW; or, for a covariate with "
-                    f"levels, use --categorical.{edge}"
-                )
+                raise DataError(self._describe_strays(name, kind, values, levels.filter(~fits)))
             if fits.any():
                 self.log.say(f"{where}: read as levels, though some of its values are {kind}.")
         units = levels.str.extract(r"^[-+]?[0-9][0-9.,]*\s?([^0-9\s.,][^\s]{0,9})$")
@@ -406,10 +390,24 @@ class Source:
             return cells
         return self._in_own_notation(rename_levels(cells, renames, where, log), cells)
 
-    def _is_at_edge(self, which: Mask) -> bool:
-        """Whether these rows in use are all among the table's first two or last few."""
-        rows = self.rows[which]
-        return bool(((rows < 2) | (rows >= self.height - 5)).all())
+    def _describe_strays(self, name: str, kind: str, values: pl.Series, strays: pl.Series) -> str:
+        """The error for other text among numbers or dates. The `strays` come rarest first."""
+        where, strays = self.where(name), strays.reverse()
+        if kind == "numbers" and len(limits := strays.filter(strays.str.contains(BOUND))):
+            places = self.locate(values.str.contains(BOUND).fill_null(False).to_numpy())
+            return f"{where} {advise_on_bounds(name, limits, places)}"
+        is_stray = values.is_in(strays.to_list()).fill_null(False).to_numpy()
+        found = f"{where} holds {kind}, but also {listing(strays, 4)} ({self.locate(is_stray)})."
+        if kind == "dates" and (advice := dates.advise_on_years(name, strays)):
+            return f"{found} {advice}"
+        found += (
+            f" If that means missing, add {remedies.na(name, [strays[0][:60]])}; give it a value "
+            "with --rename COLUMN:OLD=NEW; or, for a covariate with levels, use --categorical."
+        )
+        rows = self.rows[is_stray]
+        if ((rows < 2) | (rows >= self.height - 5)).all():
+            found += " If the row holds units, totals or a note, delete it."
+        return found
 
     def _in_own_notation(self, renamed: Cells, before: Cells) -> Cells:
         """A number given in `--rename` has a decimal point, where the column may have commas."""

@@ -59,7 +59,8 @@ def split(
     studies: dict[str | None, Ints] = {None: table.rows}
     if settings.source and settings.source in columns:
         studies = _by_source(table.cells(settings.source).labelled())
-    parts, failures = {}, {}
+    parts: dict[tuple[str | None, int], Ints] = {}
+    failures = {}
     for study, rows in studies.items():
         try:
             copies = line_up(table.view(rows), settings) if settings.imputation else {}

@@ -66,7 +66,7 @@ def _compact(values: Floats) -> Floats:
     """In the narrowest type of float that holds them exactly."""
     for kind in (np.float16, np.float32):
         with np.errstate(over="ignore"):
-            narrow = values.astype(kind)
+            narrow: Floats = values.astype(kind)
         if np.array_equal(narrow, values, equal_nan=True):
             return narrow
     return values
