@@ -160,3 +160,13 @@ def test_unequal_follow_up_is_warned_of_if_the_hazard_ratio_changes(late_ratio, 
     record = record_of(None, studies, event="died", scale="hazard-ratio", **ROLES)
     assert record["heterogeneity"]["rejected"] == is_warned_of
     assert any("changes over time" in message for message in messages(record)) == is_warned_of
+
+
+def test_a_study_with_imputed_values_has_the_same_covariates_as_one_without():
+    is_imputed, young = pl.int_range(pl.len()) % 10 == 0, SOUND["young"]
+    copies = pl.concat(
+        young.with_columns(copy=k, sex=pl.when(is_imputed).then(share).otherwise("sex"))
+        for k, share in ((1, 0.37), (2, 0.61))
+    )
+    record = record_of(None, SOUND | {"young": copies}, imputation="copy", **ROLES)
+    assert not any("made alike" in message for message in messages(record))

@@ -64,7 +64,8 @@ class Reference:
         samples = [s.take(thin(np.arange(len(s.treated)), SAMPLED // count)) for s in studies]
         covariates = _stacked([sample.covariates for sample in samples])
         shared = {*map(fold, covariates.columns)}
-        names = {fold(name): name for sample in samples for name in sample.covariates.columns}
+        given = (sample.covariates.drop(sample.obs_only).columns for sample in samples)
+        names = {fold(name): name for columns in given for name in columns}
         return cls(
             covariates,
             by=tuple(name for name in samples[0].by if name in covariates.columns),
