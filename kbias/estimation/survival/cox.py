@@ -59,11 +59,10 @@ class RiskSets:
         self._times = times = int(spells.stop.max())
         self._last = spells.stop[self.events] - 1
         self._factors = np.ones((1, times)) if spells.factors is None else spells.factors[:, :times]
-        # Each kind of spell has a row of its own in a table of sums by time.
-        offset = 0 if spells.kind is None else spells.kind * (times + 1)
-        self._stop = spells.stop + offset
-        self._late = np.flatnonzero(spells.first + offset)
-        self._first = (spells.first + offset)[self._late]
+        self._first, self._stop = spells.first, spells.stop
+        if spells.kind is not None:  # Each kind has a row of its own in a table of sums by time.
+            offset = spells.kind * (times + 1)
+            self._first, self._stop = spells.first + offset, spells.stop + offset
 
         ties = np.bincount(self._last, minlength=times)
         terms = ties if efron else np.minimum(ties, 1)
@@ -89,8 +88,7 @@ class RiskSets:
     def over_spells(self, values: Floats) -> Floats:
         """For each term, the sum of some values over the spells at risk."""
         size = len(self._factors) * (self._times + 1)
-        leaving = np.bincount(self._stop, values, size)
-        leaving -= np.bincount(self._first, values[self._late], size)
+        leaving = np.bincount(self._stop, values, size) - np.bincount(self._first, values, size)
         # Summed from the end, so that the last, smallest risk sets keep their digits.
         by_kind = leaving.reshape(len(self._factors), -1)[:, :0:-1].cumsum(axis=1)[:, ::-1]
         sums: Floats = (by_kind * self._factors).sum(axis=0)[self.time]
@@ -103,7 +101,7 @@ class RiskSets:
         steps = np.bincount(self.time, values, self._times) * self._factors
         passed = np.c_[np.zeros(len(steps)), steps.cumsum(axis=1)].ravel()
         sums: Floats = passed[self._stop]
-        sums[self._late] -= passed[self._first]
+        sums -= passed[self._first]
         if self._leave_in_turn:
             sums[self.events] -= np.bincount(self.time, self._gone * values)[self._last]
         return sums
@@ -175,7 +173,7 @@ def fit_cox(
     sets = RiskSets(spells, weight / unit)
     group: Ints | slice
     if covariates is None:
-        model, group = PartialLikelihood.of_arms(sets, treated), treated.astype(np.intp)
+        model, group = PartialLikelihood.of_arms(sets, treated), treated.astype(np.uint8)
     else:
         model, group = PartialLikelihood.of(sets, np.c_[treated, covariates]), slice(None)
     slopes, inverse = fit_log_ratio(model.loss, model.design.shape[1])
@@ -185,7 +183,8 @@ def fit_cox(
     # The score residuals, along the first row of the inverse information.
     (ratio, total), own = model.risks(slopes), model.design @ inverse
     usual, hazard = model.over_groups(ratio * own) / total, sets.mass / total
-    ratio, own = ratio[group], own[group]
-    influence = ratio * (sets.over_terms(hazard * usual) - own * sets.over_terms(hazard))
-    influence[sets.events] += sets.emphasis * (own[sets.events] - sets.at_events(usual))
+    influence = sets.over_terms(hazard * usual)
+    influence -= sets.over_terms(hazard) * own[group]
+    influence *= ratio[group]
+    influence[sets.events] += sets.emphasis * (own[group][sets.events] - sets.at_events(usual))
     return float(slopes[0]), influence / unit
