@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import re
+import tomllib
 
 
 def imports_of(node):
@@ -34,7 +35,12 @@ def test_there_is_no_import_circle(root):
     graphlib.TopologicalSorter(graph).prepare()
 
 
-def test_the_architecture_page_names_every_folder(root):
+def test_the_architecture_page_lists_the_layers_in_order_and_names_no_missing_file(root):
     page = (root / "docs/reference/architecture.md").read_text(encoding="utf-8")
-    folders = {f"{path.parent.name}/" for path in root.glob("kbias/*/__init__.py")}
-    assert folders <= set(re.findall("`(.+?)`", page))
+    project = tomllib.loads((root / "pyproject.toml").read_text(encoding="utf-8"))
+    [contract] = project["tool"]["importlinter"]["contracts"]
+    table = page.partition("| In `kbias/` | Job |")[2].partition("\n\n")[0]
+    rows = [re.findall(r"`(\w+)", row.split("|")[1]) for row in table.splitlines()[2:]]
+    assert rows == [layer.split(" | ") for layer in contract["layers"][1:]]
+    for path in re.findall(r"`(\w+/[\w/]+\.(?:py|toml))`", page):
+        assert (root / path).exists() or (root / "kbias" / path).exists(), path

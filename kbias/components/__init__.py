@@ -1,1 +1,1 @@
-"""Tolerances, kernels, G-classes, learners and tests: how each is declared, found and guarded."""
+"""Tolerances, kernels, G-classes, learners and tests: their interfaces, hooks and guard."""

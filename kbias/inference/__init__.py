@@ -1,1 +1,1 @@
-"""The tests, which read only scores, and the search for the lower bound."""
+"""From a comparison to findings: the tests, the bounds, the corrected effect and the verdict."""

@@ -47,9 +47,8 @@ def close_call(
     limiting = found.forest.joined(found.searched).row(verdict.limiting)
     if plan.tolerance.strength is not None and upper and limiting and not found.tested.rejected:
         moved = errors * _in_strength(found, limiting.bias.se, upper)
-        close += ["whether the bias is within the margin"] * bool(
-            abs(upper - plan.tolerance.strength) < moved
-        )
+        if abs(upper - plan.tolerance.strength) < moved:
+            close.append("whether the bias is within the margin")
     message = (
         f"Another seed could well change {', and '.join(dict.fromkeys(close))}: the evidence lies "
         "at the threshold. Go by the intervals, or raise --repeats."

@@ -89,8 +89,8 @@ def test_a_study_whose_treated_events_are_all_outside_the_trial_stops_the_pool()
     sound, other = (risks(rng, 3000, 0.05) for _ in range(2))
     other = other.with_columns(y=pl.col("y") * ((pl.col("t") == 0) | (pl.col("x") > 1.2)))
     assert other.filter(t=1)["y"].sum() > 5
+    studies = {"sound": sound, "other": other}
     with pytest.raises(kbias.DataError, match=r"'other' cannot be .* an arm has no event"):
-        record_of(trial, {"sound": sound, "other": other}, **QUICK)
-    assert record_of(trial, {"sound": sound, "other": other}, scale="difference", **QUICK)[
-        "studies"
-    ]
+        record_of(trial, studies, **QUICK)
+    pool = record_of(trial, studies, scale="difference", **QUICK)
+    assert all(each["weight"] > 0.1 for each in pool["studies"])

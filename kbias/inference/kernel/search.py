@@ -20,7 +20,7 @@ from kbias.components.bias_tests.scores import Scores
 from kbias.components.guard import blaming, fault, finite_array
 from kbias.errors import Notice
 from kbias.inference.kernel.layout import Layout, regression_scores
-from kbias.inference.kernel.solver import Descent, Plan, Problem, descend, least_squares
+from kbias.inference.kernel.solver import Descent, Problem, Schedule, descend, least_squares
 from kbias.inference.noise import effective_df
 from kbias.numerics.sampling import child_seed
 
@@ -121,7 +121,7 @@ class _Search(PreparedTest):
 
     def _run(self, g: eqx.Module, problem: Problem, steps: int, goal: float) -> Descent:
         careful = self._careful
-        plan = Plan(
+        schedule = Schedule(
             steps=np.asarray(steps, np.int32),
             learning_rate=np.asarray(
                 self._g_class.learning_rate * (POLISH if careful else 1), np.float32
@@ -133,7 +133,7 @@ class _Search(PreparedTest):
             complete=careful,
         )
         with blaming("g-class", self._g_class):
-            descent = descend(g, problem, plan)
+            descent = descend(g, problem, schedule)
         finite_array("g-class", self._g_class, descent.statistic, ())
         self._checked(descent.g)
         self._steps_taken += int(descent.steps)

@@ -54,7 +54,7 @@ class Problem(NamedTuple):
     collapsed: Collapsed
 
 
-class Plan(NamedTuple):
+class Schedule(NamedTuple):
     """When a descent stops. These are arrays, so that changing them compiles nothing."""
 
     steps: ArrayLike
@@ -120,7 +120,7 @@ def least_squares(
 
 
 @_compiled
-def descend(g: eqx.Module, problem: Problem, plan: Plan) -> Descent:
+def descend(g: eqx.Module, problem: Problem, schedule: Schedule) -> Descent:
     """Shrink the statistic until it reaches the goal, progress stalls, or the steps run out."""
     start, structure = eqx.partition(g, eqx.is_inexact_array)
     above, span = jnp.asarray(problem.above), jnp.asarray(problem.below) - problem.above
@@ -130,7 +130,7 @@ def descend(g: eqx.Module, problem: Problem, plan: Plan) -> Descent:
 
     of_signal = (
         complete_statistic(signal(start), problem.halves, problem.collapsed)
-        if plan.complete
+        if schedule.complete
         else partial(cross_statistic, halves=problem.halves, collapsed=problem.collapsed)
     )
 
@@ -139,8 +139,8 @@ def descend(g: eqx.Module, problem: Problem, plan: Plan) -> Descent:
 
     def unfinished(state: _State) -> jax.Array:
         best = state.best
-        moving = best.steps - state.milestone_step <= plan.patience
-        return (best.steps < plan.steps) & (best.statistic >= plan.goal) & moving
+        moving = best.steps - state.milestone_step <= schedule.patience
+        return (best.steps < schedule.steps) & (best.statistic >= schedule.goal) & moving
 
     def advance(state: _State) -> _State:
         size, gradient = jax.value_and_grad(statistic)(state.parameters)
@@ -148,11 +148,11 @@ def descend(g: eqx.Module, problem: Problem, plan: Plan) -> Descent:
         better = size < old.statistic
         member = jax.tree.map(lambda a, b: jnp.where(better, a, b), state.parameters, old.g)
         least = jnp.where(better, size, old.statistic)
-        trace = old.trace.at[step * TRACE_POINTS // plan.steps].set(least)
-        progress = jnp.maximum(PROGRESS_SHARE * (size - plan.threshold), LEAST_PROGRESS)
+        trace = old.trace.at[step * TRACE_POINTS // schedule.steps].set(least)
+        progress = jnp.maximum(PROGRESS_SHARE * (size - schedule.threshold), LEAST_PROGRESS)
         advanced = size + progress < state.milestone
         return _State(
-            *_adam_step(state.parameters, gradient, state.optimiser, plan.learning_rate),
+            *_adam_step(state.parameters, gradient, state.optimiser, schedule.learning_rate),
             best=Descent(member, least, step + 1, trace),
             milestone=jnp.where(advanced, size, state.milestone),
             milestone_step=jnp.where(advanced, step, state.milestone_step),
