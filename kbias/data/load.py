@@ -89,6 +89,7 @@ def _load(
     extra_columns: Sequence[str] = (),
     more_covariates: Sequence[str] = (),
 ) -> Study:
+    # From the headers alone, settle each column's role. Then read those columns.
     check_roles(settings, extra_columns)
     inputs = Inputs(settings, log, roles)
     sources = list(inputs.sources.values())
@@ -98,6 +99,7 @@ def _load(
     identities = inputs.read([*plan.names, *extra_columns], settings.categorical)
     sources = list(inputs.sources.values())
 
+    # The arms, the outcome and the design decide which rows are usable.
     design = read_design(sources, settings)
     if settings.covariates is None:
         raise ask_for_covariates(sources, design, plan.free)
@@ -105,6 +107,8 @@ def _load(
         for arm, rows in sample_size.arms_of(source, design, settings):
             check_arm_size(source, arm, int(rows.sum()), hint=hint_of_counts(source, settings))
     refuse_constant_outcome(sources, design, settings.outcome or "")
+
+    # The covariates and the negative controls are read on those rows.
     categorical = set(map(fold, settings.categorical))
     extra = [
         read_required(name, sources, fold(name) in categorical)
@@ -117,16 +121,17 @@ def _load(
     names = [variable.name for variable in covariates]
     by = choose_by(settings.by, [name for name in names if name not in obs_only])
     inputs.tables.check_renames()
-
     shared = [variable for variable in covariates if variable.name not in obs_only]
     own = [variable for variable in covariates if variable.name in obs_only]
     # External controls are adjusted only by being weighted, which needs the draws as they are.
     is_rounded = settings.imputation is not None and settings.contrast != "control"
     draws = round_draws(shared, sources) if is_rounded else []
-    studies, not_people = _read_layouts(sources, design, covariates, settings)
     has_controls = "obs" in roles and (settings.outcome, settings.event) == outcomes_of(settings)[0]
     wanted = inputs.tables.settings.negative_controls if has_controls else ()
     controls, unread = read_controls(sources[-1], wanted, settings, design)
+
+    # Look for signs that the input is misread, and find where the studies overlap.
+    studies, not_people = _read_layouts(sources, design, covariates, settings)
     order, pattern = _canonical_order(shared, [*own, *draws, *extra], design, controls, settings)
     loaded = Loaded(
         settings=settings,
@@ -145,8 +150,9 @@ def _load(
     overlap = _align(loaded)
     for source in sources:
         sample_size.check_rows_in_use(source, design, ~overlap.outside, settings)
-    del loaded, studies, shared, own, pattern
+    del loaded, studies, shared, own, pattern  # So that `_to_frame` can free each column.
 
+    # Count who is analysed, and put the rows in their canonical order.
     summary = dict.fromkeys(STUDIES) | {
         source.role: account_of(source, design, overlap.outside, settings) for source in sources
     }
