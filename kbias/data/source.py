@@ -8,18 +8,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from kbias.data import remedies
-from kbias.data.cells import dates, numbers
+from kbias.data.cells import numbers
 from kbias.data.cells.base import (
     Cells,
-    UnusableColumnError,
     clean,
     rename_levels,
     say_missing,
-    without_codes,
 )
-from kbias.data.cells.bounds import BOUND, advise_on_bounds
-from kbias.data.cells.spelling import as_number, count, fold, listing, tidy, truth_of
+from kbias.data.cells.spelling import as_number, fold, listing, tidy
 from kbias.data.edits import Edits
 from kbias.data.files import reading
 from kbias.data.files.table import Options, Table
@@ -297,80 +293,6 @@ class Source:
         levels = kind.categories if isinstance(kind, pl.Enum) else ()
         return list(dict.fromkeys(renames.get(fold(level), level) for level in levels))
 
-    def typed(self, name: str, values: pl.Series) -> pl.Series:
-        """A column's text as numbers or dates, where all of it is. A mixture is refused."""
-        if values.dtype != pl.String:
-            return values
-        where = self.where(name)
-        parsed = numbers.parse_numbers(
-            values,
-            given=self.options.decimal,
-            separator=self.table.separator,
-            mark_of_file=self._decimal_mark,
-            where=where,
-            log=self.log,
-        )
-        if parsed is not None:
-            return without_codes(parsed, self.edits.codes_for(name), where, self.log)
-        counts = values.drop_nulls().value_counts(name="rows").sort("rows", values.name)
-        levels, rows = counts.get_columns()
-        if not levels.str.contains(r"\d").any():
-            return values
-        if len(levels) > 20 and dates.is_time_of_day(levels).all():
-            raise UnusableColumnError(where, "times of day")
-        is_date = dates.is_date(levels)
-        if is_date.any() and (is_date | dates.lacks_day(levels)).all():
-            days = dates.parse_dates(values, self.options.date_order, where, self.log)
-            if partial := int(rows.filter(dates.lacks_day(levels)).sum()):
-                self.without_day[name] = partial
-            return without_codes(days, self.edits.codes_for(name), where, self.log)
-        is_date |= dates.lacks_day(levels) & is_date.any()
-        for kind, fits in (("dates", is_date), ("numbers", numbers.is_number(levels))):
-            often = 2 * rows.filter(fits).sum() >= rows.sum()
-            if often or (fits.sum() > 10 and 2 * fits.sum() > len(levels)):
-                raise DataError(self._describe_strays(name, kind, values, levels.filter(~fits)))
-            if fits.any():
-                self.log.say(f"{where}: read as levels, though some of its values are {kind}.")
-        units = levels.str.extract(r"^[-+]?[0-9][0-9.,]*\s?([^0-9\s.,][^\s]{0,9})$")
-        if len(levels) > 20 and not units.has_nulls() and units.n_unique() <= 2:
-            raise DataError(
-                f"{where} holds numbers with a unit, such as {levels[0]!r}. Remove the unit, or "
-                "name the column in --categorical."
-            )
-        return values
-
-    def floats(self, name: str, values: pl.Series) -> Floats:
-        """Typed numbers as an array, with NaN where they are missing."""
-        array = numbers.to_floats(values)
-        if len(array) and max(np.fmax.reduce(array), -np.fmin.reduce(array)) > 1e100:
-            infinite = np.abs(array) > 1e100
-            raise DataError(
-                f"{self.where(name)} holds {count(int(infinite.sum()), 'infinite value')} "
-                f"({self.locate(infinite)}). Correct that, or leave the cell empty."
-            )
-        return array
-
-    def measure(self, name: str) -> Floats:
-        """A column that must hold numbers, or yes and no."""
-        cells = self.cells(name)
-        if cells.labels_are_values():
-            cells = cells.labelled()
-        values = cells.values
-        if values.dtype == pl.String and values.n_unique() <= 12:
-            truth = truth_of(cells.levels())
-            if truth and not set(truth) <= {"0", "1"}:
-                self.log.say(f"{self.where(name)}: {describe_truth(truth)}.")
-                values = values.replace_strict(truth, default=None, return_dtype=pl.Float64)
-        values = self.typed(name, values)
-        if not values.dtype.is_numeric():
-            raise DataError(
-                f"{self.where(name)} must hold numbers, or yes and no, but holds "
-                f"{listing(values.drop_nulls().unique().sort().head(5), 5)}. Give levels a number "
-                f"with {remedies.rename(name, {'LEVEL': '1'})}, or name those that mean "
-                "missing in --na."
-            )
-        return self.floats(name, values)
-
     def _part_of_rows(self) -> Ints:
         return np.searchsorted([span.start for span in self.parts.values()], self.rows, "right")
 
@@ -390,25 +312,6 @@ class Source:
             return cells
         return self._in_own_notation(rename_levels(cells, renames, where, log), cells)
 
-    def _describe_strays(self, name: str, kind: str, values: pl.Series, strays: pl.Series) -> str:
-        """The error for other text among numbers or dates. The `strays` come rarest first."""
-        where, strays = self.where(name), strays.reverse()
-        if kind == "numbers" and len(limits := strays.filter(strays.str.contains(BOUND))):
-            places = self.locate(values.str.contains(BOUND).fill_null(False).to_numpy())
-            return f"{where} {advise_on_bounds(name, limits, places)}"
-        is_stray = values.is_in(strays.to_list()).fill_null(False).to_numpy()
-        found = f"{where} holds {kind}, but also {listing(strays, 4)} ({self.locate(is_stray)})."
-        if kind == "dates" and (advice := dates.advise_on_years(name, strays)):
-            return f"{found} {advice}"
-        found += (
-            f" If that means missing, add {remedies.na(name, [strays[0][:60]])}; give it a value "
-            "with --rename COLUMN:OLD=NEW; or, for a covariate with levels, use --categorical."
-        )
-        rows = self.rows[is_stray]
-        if ((rows < 2) | (rows >= self.height - 5)).all():
-            found += " If the row holds units, totals or a note, delete it."
-        return found
-
     def _in_own_notation(self, renamed: Cells, before: Cells) -> Cells:
         """A number given in `--rename` has a decimal point, where the column may have commas."""
         if before.values.dtype != pl.String:
@@ -416,14 +319,14 @@ class Source:
         old = before.values.drop_nulls().unique()
         written = old.filter(numbers.is_number(old))
         marks = numbers.possible_marks(written)
-        mark = marks[0] if len(marks) == 1 else self.options.decimal or self._decimal_mark()
+        mark = marks[0] if len(marks) == 1 else self.options.decimal or self.decimal_mark()
         if written.is_empty() or mark != ",":
             return renamed
         new = [level for level in set(renamed.levels()) - set(old) if as_number(level) is not None]
         commas = {level: level.replace(".", ",") for level in new}
         return Cells(renamed.values.replace(commas), renamed.labels) if commas else renamed
 
-    def _decimal_mark(self) -> str | None:
+    def decimal_mark(self) -> str | None:
         """The decimal mark that the file's other columns show, if they agree."""
         shown = set()
         for values in self._sample:
@@ -442,12 +345,3 @@ def placed(values: pl.Series, rows: Ints, height: int) -> pl.Series:
 
 def _taken(cells: Cells, rows: Ints) -> Cells:
     return Cells(cells.values.gather(rows), cells.labels)
-
-
-def describe_truth(truth: Mapping[str, bool]) -> str:
-    sides = [
-        f"{listing(sorted(words))} read as {int(side)}"
-        for side in (True, False)
-        if (words := [word for word in truth if truth[word] == side])
-    ]
-    return ", and ".join(sides)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kbias.data.cases.copies import columns_for
+from kbias.data.cases.copies import columns_for, doubt_partial_copy
 from kbias.data.cases.splitting import keep_own_study, split, splitting_columns
 from kbias.data.cells.spelling import fold
 from kbias.data.cells.totals import find_totals
@@ -98,6 +98,7 @@ class StudyTable:
         visits = find_visits(source, cells, settings, outcomes)
         self.shaping.apply(visits)
         doubt_visits(source, settings)
+        doubt_partial_copy(source, settings)
         if visits:
             visits.join(source)
         else:

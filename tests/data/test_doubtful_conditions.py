@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import kbias
+from kbias.data import conversion
 from kbias.data.inputs import Inputs
 from kbias.data.log import Log
 from kbias.errors import DataError
@@ -56,7 +57,10 @@ def test_a_level_that_one_study_spells_otherwise(sql, ours, theirs):
     rename = remedy(source.log.notices[0].message, "--rename")
     mended = read(obs, rct, derive=(f"y={sql}",), rename=(rename,))
     assert doubted(mended) == []
-    assert mended.measure("y").tolist() == read(rct, derive=(f"y={sql}",)).measure("y").tolist()
+    assert (
+        conversion.measure(mended, "y").tolist()
+        == conversion.measure(read(rct, derive=(f"y={sql}",)), "y").tolist()
+    )
 
 
 @pytest.mark.parametrize(
@@ -115,7 +119,7 @@ def test_a_long_list_of_codes_never_stops(listed, rct, obs):
     sql = f"y=kind IN ({', '.join(map(repr, listed))})"
     source = read(levels(*obs), levels(*rct), derive=(sql,))
     assert doubted(source) == []
-    assert source.measure("y").sum() == 20 * len(set(listed) & set(obs))
+    assert conversion.measure(source, "y").sum() == 20 * len(set(listed) & set(obs))
     told = any("observational study never holds" in line for line in source.log.matched)
     assert told == bool(set(listed) - set(obs))
 
@@ -203,7 +207,7 @@ def outcomes(table, **keywords):
     given = DataSettings(obs=table, person="id", outcome="y", **keywords)
     inputs = Inputs(given, Log(), ["obs"])
     inputs.read(["id", "y"])
-    return sorted(inputs.sources["obs"].measure("y"))
+    return sorted(conversion.measure(inputs.sources["obs"], "y"))
 
 
 @pytest.mark.parametrize("flag", ["N", None])

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from kbias.data import conversion
 from kbias.data.inputs import Inputs
 from kbias.data.log import Log
 from kbias.errors import DataError, UsageError
@@ -84,8 +85,8 @@ def test_derivations_go_in_order_and_before_conditions():
         derive=["months=age * 12", "AGE=age + 1", "gap=age * 12 - months", "rct:x=absent"],
         where=["age > 65"],
     )
-    assert source.measure("age").tolist() == [66, 81]
-    assert source.measure("gap").tolist() == [12, 12]
+    assert conversion.measure(source, "age").tolist() == [66, 81]
+    assert conversion.measure(source, "gap").tolist() == [12, 12]
     assert source.inputs_of("gap") == ("age", "months")
     assert source.inputs_of("age") == ()
     assert source.left_out == {
@@ -101,8 +102,8 @@ def test_a_condition_removes_cells_that_would_be_refused(where):
     with pytest.raises(DataError, match="'<5'"):
         shaped(derive=["twice=2 * crp"])
     source = shaped(derive=["twice=2 * crp"], where=where)
-    assert source.measure("twice").tolist() == [14, 24]
-    assert source.measure("crp").tolist() == [7, 12]
+    assert conversion.measure(source, "twice").tolist() == [14, 24]
+    assert conversion.measure(source, "crp").tolist() == [7, 12]
 
 
 @given(st.lists(st.tuples(*[st.none() | st.integers(-3, 3)] * 2), max_size=12))
@@ -128,7 +129,7 @@ def test_labels(tmp_path):
     pyreadstat.write_sav(table, path, variable_value_labels=labels)
     for sql in ("mi = 'yes'", "mi = true", "NOT NOT mi", "stage = 1", "stage IN ('Early')"):
         assert derived(sql, path) == [1, 0, 0], sql
-    assert shaped(path, ["copy=mi"]).measure("copy").tolist() == [1, 0, 0]
+    assert conversion.measure(shaped(path, ["copy=mi"]), "copy").tolist() == [1, 0, 0]
     with pytest.raises(DataError, match="codes 'No' as 2"):
         derived("GREATEST(mi, 0)", path)
     with pytest.raises(DataError, match="labelled 'Unknown'"):
@@ -193,8 +194,8 @@ def test_one_table_with_a_derived_study(rct, obs):
     derive = ("s=LEFT(id, 1)", "obs:age=age + 100")
     inputs = Inputs(DataSettings(data=both, study="s", rct_value="T", derive=derive), Log())
     inputs.read(["age"])
-    assert inputs.sources["rct"].measure("age").tolist() == rct["age"].to_list()
-    assert inputs.sources["obs"].measure("age").tolist() == (obs["age"] + 100).to_list()
+    assert conversion.measure(inputs.sources["rct"], "age").tolist() == rct["age"].to_list()
+    assert conversion.measure(inputs.sources["obs"], "age").tolist() == (obs["age"] + 100).to_list()
 
 
 def test_repeated_and_sampled_rows():
@@ -202,5 +203,8 @@ def test_repeated_and_sampled_rows():
     inputs.read()
     source = inputs.sources["obs"]
     repeated = source.view(np.repeat(source.rows, [0, 3, 1]))
-    assert repeated.measure("ph.ecog").tolist() == [2, 2, 2, 1]
-    assert source.peek(["crp"], repeated.rows[[0, 3]]).measure("crp").tolist() == [7, 12]
+    assert conversion.measure(repeated, "ph.ecog").tolist() == [2, 2, 2, 1]
+    assert conversion.measure(source.peek(["crp"], repeated.rows[[0, 3]]), "crp").tolist() == [
+        7,
+        12,
+    ]

@@ -122,6 +122,8 @@ def test_copies_of_the_incomplete_rows_alone_are_not_to_be_filtered(people, load
         message = told(load(people(400, 1), table), "several-rows")
         assert "--imputation '_mi_m'" in message
         assert "--where" not in message
+        filtered = load(people(400, 1), table, where=("obs:_mi_m = 1",))
+        assert "has left out everyone else" in told(filtered, "doubtful-condition")
 
 
 def test_periods_with_no_start(people, in_periods, load):

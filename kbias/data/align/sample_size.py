@@ -47,8 +47,8 @@ def check_rows_in_use(
         if clusters[arm] * len(arms) < _FEW_CLUSTERS:
             source.log.warn(
                 "small-sample",
-                found + ". Standard errors rest on the number of clusters, and with so few the "
-                "tests may reject too often.",
+                found + ". Standard errors rest on the number of clusters, and with so few they "
+                "are rough, and the tests have little power.",
                 column=settings.cluster,
                 decisive=True,
             )

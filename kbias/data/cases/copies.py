@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from kbias.data import conversion
 from kbias.data.cells.spelling import count, listing
+from kbias.data.log import Log
 from kbias.data.source import Source
 from kbias.errors import DataError
 from kbias.numerics.arrays import Ints
@@ -13,6 +15,8 @@ from kbias.settings.fields import DataSettings
 
 IDS = (".id", "_mi_id", "_mi")
 """The number of the person, by mice and by Stata."""
+COPY = "_mi_m"
+"""Stata's number of the copy."""
 INCOMPLETE = "_mi_miss"
 """Stata's mark of a person with a missing value. In its `mlong` style only those have copies."""
 # Copies with no ids must agree in each column at least this far from chance to perfect, by Cohen's
@@ -35,7 +39,7 @@ def line_up(source: Source, settings: DataSettings) -> dict[int, Ints]:
     column = settings.imputation or ""
     if not source.has_values(column):
         return {}
-    number, where = source.measure(column), source.where(column)
+    number, where = conversion.measure(source, column), source.where(column)
     if (wrong := ~(number >= 0) | (number % 1 != 0)).any():
         raise DataError(
             f"{where} must number the imputed copies from 1, with 0 for the original, but is blank "
@@ -47,7 +51,7 @@ def line_up(source: Source, settings: DataSettings) -> dict[int, Ints]:
         return {}
     ids = next((_codes(source, name) for name in IDS if source.has_values(name)), None)
     if original is not None and ids is not None and source.has_values(INCOMPLETE):
-        copies = _completed(copies, original, ids, source.measure(INCOMPLETE))
+        copies = _completed(copies, original, ids, conversion.measure(source, INCOMPLETE))
     stacked = {**copies} if original is None else {0: original, **copies}
     if len({len(rows) for rows in stacked.values()}) > 1:
         sizes = listing([f"{k}: {len(rows):,}" for k, rows in stacked.items()], 12)
@@ -65,6 +69,24 @@ def line_up(source: Source, settings: DataSettings) -> dict[int, Ints]:
     elif ids is None:
         _check_agreement(source, places, names)
     return dict(zip(copies, source.rows[places[-len(copies) :]], strict=True))
+
+
+def doubt_partial_copy(source: Source, settings: DataSettings) -> None:
+    """A copy of Stata's `mlong` style that `--where` picks out holds only the incomplete people."""
+    is_read = source.has(COPY) and source.position(COPY) in source.columns
+    if settings.imputation is not None or not is_read or not len(source.rows):
+        return
+    everyone = source.view(np.arange(source.height), Log())
+    number = everyone.cells(COPY).values.cast(pl.Float64, strict=False).to_numpy()
+    first = number[source.rows].min()
+    if first > 0 and (number == first).sum() < (number == 0).sum():
+        source.log.doubt(
+            "doubtful-condition",
+            COPY,
+            f"In {source.title}, a copy of {COPY!r} repeats only the people with a missing value, "
+            "so --where has left out everyone else. Remove that condition, and pool the copies "
+            f"with --imputation {COPY}; or save whole copies, with Stata's mi convert flong.",
+        )
 
 
 def _codes(source: Source, name: str) -> Ints:

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import polars as pl
 
-from kbias.data import remedies
+from kbias.data import conversion, remedies
 from kbias.data.checks.base import Advice, doubt
 from kbias.data.checks.names import Named
 from kbias.data.source import Source
@@ -53,12 +53,12 @@ def _identifies(name: str, source: Source) -> bool:
         return True
     if not mostly_distinct:
         return False
-    values = source.typed(name, cells)
+    values = conversion.typed(source, name, cells)
     if values.dtype == pl.String:
         return distinct > 0.9 * len(cells)
     if not values.dtype.is_numeric() or distinct < len(cells):
         return False
     # Whole numbers that were measured tie at least as often as those drawn evenly over their range.
-    numbers = source.floats(name, values)
+    numbers = conversion.floats(source, name, values)
     due = len(numbers) ** 2 / 2 / (np.ptp(numbers) + 1)
     return bool((numbers == np.rint(numbers)).all() and due > _TIES)

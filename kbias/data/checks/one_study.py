@@ -8,6 +8,7 @@ from typing import Literal, Self
 import numpy as np
 import polars as pl
 
+from kbias.data import conversion
 from kbias.data.cells.spelling import fold, level_key
 from kbias.data.checks.names import Named
 from kbias.data.checks.regression import Adjusted
@@ -120,14 +121,14 @@ def _read(source: Source, names: Sequence[str], at: Ints) -> list[Variable]:
 def _as_variable(source: Source, name: str) -> Variable:
     values = source.cells(name).values
     try:
-        values = source.typed(name, values)
+        values = conversion.typed(source, name, values)
     except KbiasError:
         # Numbers with a stray word among them are still worth a look.
         numbers = values.cast(pl.Float64, strict=False)
         values = numbers if numbers.count() > 0.8 * values.count() else values
     if values.dtype != pl.String:
         kind: Literal["date", "number"] = "date" if values.dtype == pl.Date else "number"
-        return Variable(name, kind, source.floats(name, values.to_physical()))
+        return Variable(name, kind, conversion.floats(source, name, values.to_physical()))
     distinct = values.drop_nulls().unique().sort()
     levels = tuple(distinct) if len(distinct) <= _MOST_LEVELS else ()
     codes = values.replace_strict(distinct, np.arange(len(distinct)), default=None)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kbias.data import conversion
 from kbias.data.checks.missing_values import codes_in
 from kbias.data.merging import not_analysed
 from kbias.data.roles.events import EVENT, read_endings
@@ -46,7 +47,7 @@ def _read_control(
     event = events[0] if events else None
     plain = replace(settings, outcome=column, event=event, event_value=(), competing=())
     read_at_end(ended := obs.view(), plain)
-    values, happened = ended.measure(column), None
+    values, happened = conversion.measure(ended, column), None
     # A value such as -99, in a control or in its time, would pass for an effect.
     for code, message in codes_in(Variable(column, "number", values), "obs"):
         obs.log.doubt(code, column, message)

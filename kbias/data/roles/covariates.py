@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from kbias.data import remedies
+from kbias.data import conversion, remedies
 from kbias.data.cells.spelling import fold, level_key, listing
 from kbias.data.patterns import EVERYTHING, matching, select
 from kbias.data.roles.plan import CovariatePlan
@@ -152,7 +152,10 @@ def _names_each_row(source: Source, name: str) -> bool:
     values = source.cells(name).values
     if values.dtype != pl.String or not values.head(1000).is_unique().all():
         return False
-    return values.n_unique() == len(values) and source.typed(name, values).dtype == pl.String
+    return (
+        values.n_unique() == len(values)
+        and conversion.typed(source, name, values).dtype == pl.String
+    )
 
 
 def _is_constant(values: pl.Series) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kbias.data import remedies
+from kbias.data import conversion, remedies
 from kbias.data.align.missing_outcomes import (
     check_blank_endings,
     check_blank_times,
@@ -47,7 +47,7 @@ def read_design(sources: Sequence[Source], settings: DataSettings) -> DesignColu
     design = DesignColumns(
         in_trial=np.concatenate([np.full(len(s.rows), s.role == "rct") for s in sources]),
         treated=np.concatenate([is_among(s, treatment, treated_values[s.role]) for s in sources]),
-        outcome=np.concatenate([source.measure(outcome) for source in sources]),
+        outcome=np.concatenate([conversion.measure(source, outcome) for source in sources]),
         cluster=read_clusters(sources, settings),
         weight=weights.read_weights(sources, settings.weights),
     )
@@ -101,7 +101,7 @@ def _leave_out_incomplete(source: Source, settings: DataSettings, arm: Sequence[
         elif name == settings.event:
             missing = np.isnan(events.read_endings(source, settings))
         elif name in (settings.outcome, settings.propensity):
-            missing = np.isnan(source.measure(name))
+            missing = np.isnan(conversion.measure(source, name))
         else:
             missing = source.cells(name).values.is_null().to_numpy()
         if name in (settings.outcome, settings.event, settings.received) and missing.any():
@@ -122,7 +122,9 @@ def _with_follow_up(
         endings.append(events.read_endings(source, settings))
         events.tell_endings(source, settings, endings[-1])
         late = holds(source, settings.entry)
-        entries.append(source.measure(settings.entry or "") if late else np.zeros(len(source.rows)))
+        entries.append(
+            conversion.measure(source, settings.entry or "") if late else np.zeros(len(source.rows))
+        )
     ending, entry = np.concatenate(endings), np.concatenate(entries)
     if entry.any():
         both = follow_up.without_roundoff(np.r_[design.outcome, entry], settings.horizon)
@@ -148,7 +150,7 @@ def _with_assignment(design: DesignColumns, rct: Source, settings: DataSettings)
         design = replace(design, stratum=np.concatenate([codes, np.full(others, -1)]))
         allocation = shares[codes]
     if settings.propensity is not None:
-        allocation = rct.measure(settings.propensity)
+        allocation = conversion.measure(rct, settings.propensity)
         rule = "A probability of treatment must be above 0 and below 1."
         refuse(rct, settings.propensity, allocation, (allocation <= 0) | (allocation >= 1), rule)
     if allocation is not None:

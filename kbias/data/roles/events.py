@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from kbias.data import conversion
 from kbias.data.cells.labels import check_codes_agree, check_measured
 from kbias.data.cells.spelling import as_number, fold, level_key, listing, truth_of
 from kbias.data.checks.names import Named
@@ -105,7 +106,7 @@ def _as_zero_and_one(source: Source, name: str) -> Floats:
         worded = not any(character.isdigit() for level in levels for character in level)
         if worded and truth_of(levels) is None:
             raise DataError(f"{source.where(name)} holds {listing(levels, 10)}. {_NAME_THEM}")
-    values = source.measure(name)
+    values = conversion.measure(source, name)
     wrong = (values != 0) & (values != 1) & ~np.isnan(values)
     if wrong.any():
         codes = np.unique(values[~np.isnan(values)]).tolist()

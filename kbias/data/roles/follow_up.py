@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from kbias.data import remedies
+from kbias.data import conversion, remedies
 from kbias.data.cells.spelling import count
 from kbias.data.periods import ROUNDING
 from kbias.data.roles.values import refuse, refuse_missing
@@ -20,7 +20,7 @@ times the error of a subtraction of calendar years, and joins next to no measure
 def read_times(source: Source, name: str, flag: str) -> Floats:
     """A column of times. Dates get the advice that suits them."""
     try:
-        return source.measure(name)
+        return conversion.measure(source, name)
     except DataError:
         if not _holds_dates(source, name):
             raise
@@ -55,7 +55,7 @@ def without_roundoff(times: Floats, horizon: float | None) -> Floats:
 
 
 def leave_out_never_at_risk(source: Source, entry: str, outcome: str) -> None:
-    start, stop = read_times(source, entry, "--entry"), source.measure(outcome)
+    start, stop = read_times(source, entry, "--entry"), conversion.measure(source, outcome)
     fill = remedies.derive(entry, "COALESCE({}, 0)", source.role)
     rule = f"If those rows were at risk from time zero, add {fill}."
     refuse_missing(source, entry, np.isnan(start), rule)
@@ -81,6 +81,6 @@ def refuse_late_entry(
 
 def _holds_dates(source: Source, name: str) -> bool:
     try:
-        return source.typed(name, source.cells(name).values).dtype == pl.Date
+        return conversion.typed(source, name, source.cells(name).values).dtype == pl.Date
     except DataError:
         return False

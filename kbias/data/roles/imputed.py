@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kbias.data import conversion
 from kbias.data.log import Log
 from kbias.data.roles.variables import Variable
 from kbias.data.source import Source
@@ -62,4 +63,6 @@ def _in_each_copy(source: Source, name: str) -> list[Floats]:
     own = next(study for (study, _), span in source.parts.items() if span == source.span)
     starts = [span.start for (study, copy), span in source.parts.items() if copy and study == own]
     positions = thin(source.rows, _MOST_ROWS) - source.span.start
-    return [source.view(positions + at, Log()).measure(name) for at in starts[:_MOST_COPIES]]
+    return [
+        conversion.measure(source.view(positions + at, Log()), name) for at in starts[:_MOST_COPIES]
+    ]

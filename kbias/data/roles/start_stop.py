@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from kbias.data import remedies
+from kbias.data import conversion, remedies
 from kbias.data.cells.spelling import count, level_key, number_text
 from kbias.data.periods import ROUNDING, Periods, mostly_meet
 from kbias.data.roles.events import CENSORED, read_endings
@@ -117,7 +117,7 @@ def check_events(source: Source, settings: DataSettings) -> None:
         every, name, periods, wrong, "go on after an event", f"{remedy} {_cut(entry or outcome)}"
     )
     if entry is None:
-        _doubt_other_origins(source, outcome, periods, every.measure(outcome), endings)
+        _doubt_other_origins(source, outcome, periods, conversion.measure(every, outcome), endings)
 
 
 def read_at_end(source: Source, settings: DataSettings) -> None:
@@ -131,7 +131,7 @@ def read_at_end(source: Source, settings: DataSettings) -> None:
     every, outcome, event = every_period(source), settings.outcome or "", settings.event
     values = every.cells(outcome).values
     is_steady = one_each(values, periods.person) is not None
-    marks = read_endings(every, settings) if event else every.measure(outcome)
+    marks = read_endings(every, settings) if event else conversion.measure(every, outcome)
     ends = dict.fromkeys(
         filter(None, (outcome, event)), periods.ending(~np.isnan(marks), marks > 0)
     )

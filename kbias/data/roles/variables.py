@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from kbias.data import limits, remedies
+from kbias.data import conversion, limits, remedies
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import read_by_labels
 from kbias.data.cells.spelling import (
@@ -24,7 +24,7 @@ from kbias.data.cells.spelling import (
 from kbias.data.log import Log
 from kbias.data.roles.values import RARE, tally
 from kbias.data.sentences import Sentence, held, joined
-from kbias.data.source import Source, describe_truth
+from kbias.data.source import Source
 from kbias.errors import DataError
 from kbias.numerics.arrays import Floats, Ints
 
@@ -73,7 +73,10 @@ def read_variable(name: str, sources: Sequence[Source], *, categorical: bool = F
     parts = read_by_labels(name, sources, categorical=categorical)
     if categorical:
         return as_levels(name, parts, log)
-    typed = [source.typed(name, part.values) for source, part in zip(sources, parts, strict=True)]
+    typed = [
+        conversion.typed(source, name, part.values)
+        for source, part in zip(sources, parts, strict=True)
+    ]
     if any(values.dtype == pl.String for values in typed):
         typed = _yes_and_no_as_numbers(name, typed, log)
     kinds = [
@@ -98,7 +101,7 @@ def read_variable(name: str, sources: Sequence[Source], *, categorical: bool = F
     if kinds[0] == "levels":
         return as_levels(name, [Cells(values) for values in typed], log)
     arrays = [
-        source.floats(name, values.to_physical())
+        conversion.floats(source, name, values.to_physical())
         for source, values in zip(sources, typed, strict=True)
     ]
     return Variable(name, "date" if kinds[0] == "dates" else "number", np.concatenate(arrays))
@@ -179,7 +182,7 @@ def _yes_and_no_as_numbers(name: str, typed: list[pl.Series], log: Log) -> list[
         set(map(fold, truth)) <= words for words in ({"yes", "no"}, {"y", "n"})
     ):
         return typed
-    log.say(f"Column {name!r}: {describe_truth(truth)}.")
+    log.say(f"Column {name!r}: {conversion.describe_truth(truth)}.")
     return [
         Cells(values).text().replace_strict(truth, default=None, return_dtype=pl.Float64)
         for values in typed

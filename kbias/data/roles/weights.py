@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from kbias.data import remedies
+from kbias.data import conversion, remedies
 from kbias.data.cells.spelling import count
 from kbias.data.limits import MAX_ROWS
 from kbias.data.roles.values import holds, refuse, refuse_missing
@@ -16,7 +16,7 @@ from kbias.numerics.arrays import Floats, Mask
 
 def read_counts(source: Source, name: str, outcome: str) -> None:
     """The number of people on each line. Those that have gone count as their people too."""
-    counts = source.measure(name)
+    counts = conversion.measure(source, name)
     blank = np.isnan(counts)
     # A line of notes has no outcome either, and is left out later, as one row.
     lacking = source.is_missing(source.cells(name).values)
@@ -28,7 +28,7 @@ def read_counts(source: Source, name: str, outcome: str) -> None:
     people = np.ones(source.height)
     for rows in source.left_out_rows.values():
         with suppress(DataError):
-            gone = source.view(rows).measure(name)
+            gone = conversion.measure(source.view(rows), name)
             people[rows] = np.where((gone >= 0) & (gone <= MAX_ROWS) & (gone % 1 == 0), gone, 1)
     people[source.rows] = np.where(blank, 1.0, counts)
     source.counts = people
@@ -51,7 +51,7 @@ def expand_counts(source: Source, name: str) -> None:
 
 
 def leave_out_weightless(source: Source, name: str) -> None:
-    weights = source.measure(name)
+    weights = conversion.measure(source, name)
     known = remedies.where(name, "IS NOT NULL", source.role)
     rule = f"Every row needs a weight. To leave these out, add {known}."
     refuse_missing(source, name, np.isnan(weights), rule)
@@ -69,7 +69,7 @@ def read_weights(sources: Sequence[Source], name: str | None) -> Floats | None:
     if name is None:
         return None
     return np.concatenate(
-        [s.measure(name) if holds(s, name) else np.ones(len(s.rows)) for s in sources]
+        [conversion.measure(s, name) if holds(s, name) else np.ones(len(s.rows)) for s in sources]
     )
 
 

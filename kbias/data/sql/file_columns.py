@@ -7,6 +7,7 @@ from functools import cached_property
 
 import polars as pl
 
+from kbias.data import conversion
 from kbias.data.cells.base import Cells
 from kbias.data.cells.labels import refuse_unknown
 from kbias.data.cells.numbers import to_floats
@@ -59,7 +60,7 @@ class FileColumn:
                     )
         if not cells.values.count():
             return pl.repeat(None, len(cells.values), eager=True)
-        values = self.source.typed(self.name, cells.values)
+        values = conversion.typed(self.source, self.name, cells.values)
         return pl.Series(to_floats(values), nan_to_null=True) if values.dtype.is_float() else values
 
     def values(self, needed: Needed) -> pl.Series:

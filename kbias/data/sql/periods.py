@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from kbias.data import conversion
 from kbias.data.cells.base import Cells
 from kbias.data.cells.spelling import count, fold
 from kbias.data.periods import Periods, mostly_meet
@@ -104,10 +105,12 @@ def _first_rows(
         if name != settings.person:
             return None
     try:
-        times = [(n, source.typed(n, cells(n).values)) for n in (entry or outcome, outcome)]
+        times = [
+            (n, conversion.typed(source, n, cells(n).values)) for n in (entry or outcome, outcome)
+        ]
         if not all(values.dtype.is_numeric() for _, values in times):
             return None
-        start, stop = (source.floats(*column) for column in times)
+        start, stop = (conversion.floats(source, *column) for column in times)
         person = source.persons(cells(name).values)
     except DataError:
         return None  # The condition may be there to remove the cells that cannot be read.
