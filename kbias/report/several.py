@@ -55,13 +55,17 @@ def _status(reading: Reading) -> str:
     return words + ("; within margin" if within else "; biased" if reading.bias_found else "")
 
 
+def _controls_reject(reading: Reading) -> bool:
+    return bool((reading.record["negative_controls"] or {}).get("rejected"))
+
+
 def _studies(reading: Reading) -> Addition:
     record, members = reading.record, ranked(reading)
     count, gaps = len(record["studies"]), (record["heterogeneity"] or {}).get("gaps", ())
+    # What the controls show comes just before, and may name the same study.
+    beside_controls = _controls_reject(reading) and reading.has_trial
     if biased := _biased(members):
-        # What the controls show comes just before, and may name the same study.
-        controls = (record["negative_controls"] or {}).get("rejected")
-        found = "the trial shows bias" if controls and reading.has_trial else "bias was found"
+        found = "the trial shows bias" if beside_controls else "bias was found"
         lead = f"Of {count} studies, {found} in {formats.listed(biased, 6)}."
     elif gaps:
         one, other = gaps[0]["studies"]
@@ -71,7 +75,10 @@ def _studies(reading: Reading) -> Addition:
             f"biased by at least {reading.scale.size.format(least)}."
         )
     elif reading.has_trial:
-        lead = f"No bias was found in {'any of the studies' if members[1:] else members[0][0]}."
+        none = "The trial shows no bias" if beside_controls else "No bias was found"
+        lead = f"{none} in {'any of the studies' if members[1:] else members[0][0]}."
+    elif record["heterogeneity"] is None:
+        lead = "No two of the studies could be compared."
     else:
         lead = "The studies are not shown to disagree. That clears none: they may share a bias."
     gap = "Bias" if reading.design.of_effects else "Gap"
@@ -114,7 +121,8 @@ def _member(name: str, each: Reading, whole: Reading) -> Row:
         cells.append(formats.ABSENT if weight is None else formats.share(weight))
     else:
         status = headline.conclusion_of(each) if each is whole else _status(each)
-        upper = each.upper if each.bounded else formats.ABSENT
+        upper = "no limit" if each.record["upper_bound"] is None else each.upper
+        upper = upper if each.bounded else formats.ABSENT
         cells += [each.interval(each.record["average"]["bias"]), upper, status]
     return Row(name, cells, "total" if each is whole else "")
 
@@ -143,6 +151,8 @@ def _outcomes(reading: Reading) -> Addition:
     rows[:0] = [Row(name, _answer(each)) for name, each in members]
     biased, others = _biased(members[1:]), formats.plural(len(members) - 1, "other outcome")
     follow = f"No bias was found in the {others}." if members[1:] else ""
+    if members[1:] and _controls_reject(reading):
+        follow = f"The controls cast the same doubt on the {others}."
     if biased:
         follow = f"Of the other outcomes, bias was found in {formats.listed(biased, 6)}."
     if turned := [name for name, each in members[1:] if headline.overturned(each)]:

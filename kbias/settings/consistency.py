@@ -96,6 +96,12 @@ def _check_follow_up(settings: DataSettings, given: set[str], *, horizon_known: 
                 f"{needs[0]} is for a time to event: name the event column with --event."
             )
         return
+    untimed = [name for name, event in settings.outcomes if not event]
+    if untimed and settings.scale == "hazard-ratio":
+        raise UsageError(
+            f"The outcome {untimed[0]!r} has no --event, and so no hazard ratio. Run it on its "
+            "own, or compare all the outcomes by --scale ratio, with a --horizon."
+        )
     if "horizon" not in given and not horizon_known and settings.scale != "hazard-ratio":
         raise UsageError("--event needs --horizon, the time at which to compare the studies.")
     if "estimand" in given and settings.scale in FOREST_SCALES:

@@ -32,7 +32,9 @@ class Cases:
     def __init__(self, run: Run, *, previews: bool = False) -> None:
         self.run = run
         names = [member.private_name for member in run.members]
-        self.ledger = Ledger(names, run.outcomes, run.settings.accept)
+        with_rows = {place for place, member in enumerate(run.members) if member.has_rows}
+        with_controls = with_rows if run.settings.negative_controls else ()
+        self.ledger = Ledger(names, run.outcomes, run.settings.accept, with_controls)
         self.plans: dict[Key, Plan] = {}
         """Those of the cases that can be analysed."""
         self.previews: dict[Key, dict[str, Any]] = {}

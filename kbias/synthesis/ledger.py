@@ -1,6 +1,6 @@
 """What a run's cases have said, which of them failed, and the one stop that lists it all."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from kbias.data.cells.spelling import listing
@@ -21,6 +21,8 @@ class Ledger:
     studies: Sequence[str]
     outcomes: Sequence[str]
     accept: Sequence[str]
+    with_controls: Collection[int] = ()
+    """The studies whose negative controls are searched in the case of their first outcome."""
     notices: dict[Index, list[Notice]] = field(default_factory=dict)
     of_the_run: list[Notice] = field(default_factory=list)
     failures: dict[Key, KbiasError] = field(default_factory=dict)
@@ -32,9 +34,18 @@ class Ledger:
 
     def add_error(self, case: Index, error: KbiasError) -> None:
         """A case that stops at a doubt has not failed."""
+        is_one_of_many = len(self.studies) > 1 and len(self.outcomes) > 1
         if isinstance(error, DataError) and open_doubts(error.doubts, self.accept):
             self.add(case, error.doubts)
             self.followed = self.followed or error.followed
+        elif case[0] in self.with_controls and case[1] == 0 and is_one_of_many:
+            # Without its controls, the study's other outcomes would seem to have passed them.
+            error = type(error)(
+                f"{error} Its negative controls are analysed with the first --outcome, so name "
+                "first one that it has."
+            )
+            for outcome in range(len(self.outcomes)):
+                self.failures.setdefault((case[0], outcome), error)
         else:
             self.failures.setdefault(case[:2], error)
 

@@ -47,6 +47,11 @@ def share_alpha(
             "--claim is one study's estimate for one outcome, but this run has several. Run that "
             "study and outcome alone."
         )
+    if settings.preset and studies > 1:
+        raise UsageError(
+            f"--preset {settings.preset} takes a study's fitted effect as known, so it has no "
+            "standard error by which to pool several. Leave it out, or run one study at a time."
+        )
     if not has_trial(settings):
         _refuse_what_needs_a_trial(settings, tolerance, studies)
     return Shares(

@@ -30,7 +30,8 @@ def require_columns(
     for name in filter(None, (getattr(settings, flag) for flag in _IN_EITHER_STUDY)):
         if not any(source.has(name) for source in sources):
             # The study with the likeliest misspelling gives the most useful error.
-            max(sources, key=lambda source: bool(did_you_mean(name, source.names))).position(name)
+            likeliest = max(sources[::-1], key=lambda each: bool(did_you_mean(name, each.names)))
+            likeliest.position(name)
 
 
 def check_roles(settings: DataSettings, extra: Sequence[str]) -> None:

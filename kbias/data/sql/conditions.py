@@ -1,12 +1,14 @@
 """SQL expressions on a frame: `--group`, the rules of subgroups, and a tolerance's width."""
 
+import numpy as np
 import polars as pl
 
 from kbias.data.cells.spelling import fold
 from kbias.data.sql.columns import TypedColumn
 from kbias.data.sql.parsing import BY_SIZE, parse
 from kbias.data.sql.translation import Translation
-from kbias.errors import UsageError, did_you_mean
+from kbias.errors import DataError, UsageError, did_you_mean
+from kbias.numerics.arrays import Mask
 
 
 def columns_of(sql: str, *, what: str = "The expression") -> tuple[str, ...]:
@@ -32,6 +34,19 @@ def evaluate(frame: pl.DataFrame, sql: str, *, what: str) -> pl.Series:
     if values.dtype == pl.Null:
         return values.cast(pl.Float64)
     return values.fill_null(False) if values.dtype == pl.Boolean else values
+
+
+def rule_members(frame: pl.DataFrame, rule: str) -> Mask:
+    """The rows that meet a rule which kbias wrote, perhaps from another imputed copy's levels."""
+    if not columns_of(rule):
+        return np.ones(frame.height, dtype=bool)
+    try:
+        return evaluate(frame, rule, what="It").to_numpy()
+    except UsageError as error:
+        raise DataError(
+            f"The group {rule} is in the first imputed copy, but not in a later one, so it cannot "
+            f"be pooled. {error} Join that level to another, with --rename COLUMN:OLD=NEW."
+        ) from None
 
 
 def _find(frame: pl.DataFrame, name: str, what: str) -> pl.Series:

@@ -12,9 +12,9 @@ import polars as pl
 from kbias.data.log import Log
 from kbias.data.sentences import counted
 from kbias.data.source import STUDIES
+from kbias.data.sql.conditions import rule_members
 from kbias.data.study import Study
 from kbias.data.summaries.model import EVERYONE
-from kbias.data.summaries.moments import members
 from kbias.errors import DataError, Notice
 from kbias.estimation.account import Account
 from kbias.estimation.description.tables import describe
@@ -151,7 +151,7 @@ class _Groups:
         if named.rule in (EVERYONE, self._rule):
             return used if named.rule == EVERYONE else used & self.of_interest
         if self.columns is not None:
-            return used & members(self.columns, named.rule, "The rule")
+            return used & rule_members(self.columns, named.rule)
         rows = np.zeros(len(used), dtype=bool)
         rows[used] = self._group(named).members(slice(None))
         return rows
@@ -165,7 +165,7 @@ class _Groups:
         if rows is None and named.rule in (EVERYONE, self._rule):
             rows = self.rows(named)[self.scored.sides.rows]
         elif rows is None:
-            rows = members(self.scored.scores.by, named.rule, "The rule")
+            rows = rule_members(self.scored.scores.by, named.rule)
         return Group(named.rule, among(rows))
 
     def _fixed(self) -> list[Group]:

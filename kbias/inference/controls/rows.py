@@ -10,8 +10,8 @@ from kbias.components.bias_tests.base import Context, Subgroup
 from kbias.components.bias_tests.scores import Scores
 from kbias.components.learners.linear import Linear
 from kbias.data.roles.covariates import choose_by
+from kbias.data.sql.conditions import rule_members
 from kbias.data.study import ControlOutcome, Study, event_by
-from kbias.data.summaries.moments import members
 from kbias.errors import DataError
 from kbias.estimation.plan import Plan
 from kbias.estimation.scales.base import MeanScale, Scale
@@ -153,7 +153,7 @@ def _search(
         prepared = scan.prepare(scores, context)
         p_value, groups = prepared.evaluate(0.0).p_value, _apart(prepared.subgroups(), scores)
     else:
-        p_value, groups = 1.0, {rule: members(scores.by, rule, "The rule") for rule in rules}
+        p_value, groups = 1.0, {rule: rule_members(scores.by, rule) for rule in rules}
     places = [
         Place(
             rule=rule,
