@@ -34,7 +34,8 @@ def shared_population(cases: Cases, say: Progress) -> Population:
     A summary's baseline table says who the people are, and then there is nothing to decide.
     """
     run, shared = cases.run, Population()
-    if sum(member.has_rows for member in run.members) < 2:
+    # With no trial, even the only study that is left has its effects in the reference's groups.
+    if sum(member.has_rows or not run.has_trial for member in run.members) < 2:
         return shared
     keys = [key for key, plan in cases.plans.items() if not plan.summaries]
     by_outcome = {outcome: [key for key in keys if key[1] == outcome] for _, outcome in keys}

@@ -8,6 +8,7 @@ from kbias.data.roles.arms import arms_needed, check_arm_size
 from kbias.data.sentences import counted
 from kbias.data.source import Source
 from kbias.data.study import DesignColumns
+from kbias.data.tables import View
 from kbias.errors import DataError
 from kbias.numerics.arrays import Mask
 from kbias.settings.fields import DataSettings, is_summary
@@ -62,23 +63,30 @@ def _check_follow_up(
     settings: DataSettings,
 ) -> None:
     time, horizon = design.outcome, settings.horizon or 0.0
-    # Against a paper, a hazard ratio is still estimated, and says how far the rows reach.
-    needed = not (settings.scale == "hazard-ratio" and is_summary(settings.rct))
+    has_summary = is_summary(settings.rct) or is_summary(settings.obs)
+    # Among several studies, one's summary gives its horizon to all the others.
+    studies = settings.obs.tables.given if isinstance(settings.obs, View) else {}
+    lender = next((name for name, table in studies.items() if is_summary(table)), None)
+    named = f"--horizon {horizon:g}"
+    if lender and not has_summary:
+        named = f"horizon = {horizon:g} of the study {lender!r}"
+    # Beside a summary, a hazard ratio is still estimated, and says how far the rows reach.
+    needed = not (settings.scale == "hazard-ratio" and (has_summary or lender))
     ended = event if design.competing is None else event | design.competing
     for arm, rows in arms.items():
         last = time[rows].max()
         # If the last rows at risk all had the event, the survival curve is known to be zero.
         if needed and last < horizon and not ended[rows & (time == last)].all():
             raise DataError(
-                f"--horizon {horizon:g} is beyond follow-up in the {arm} arm of {source.title}, "
+                f"{named} is beyond follow-up in the {arm} arm of {source.title}, "
                 f"which ends at {last:g}. Choose an earlier horizon, in the units of the times."
             )
     if not any((event & rows & (time <= horizon)).any() for rows in arms.values()):
         raise DataError(
-            f"There is no event in {source.title} by --horizon {horizon:g}. Choose a later "
+            f"There is no event in {source.title} by {named}. Choose a later "
             "horizon, and check that --event-value names the event's code."
         )
-    if is_summary(settings.rct) or is_summary(settings.obs):
+    if has_summary:
         return  # The horizon is the summary's, and is checked with it.
     used = np.logical_or.reduce(list(arms.values()))
     typical = float(np.median(time[used]))
@@ -86,6 +94,6 @@ def _check_follow_up(
         source.log.doubt(
             "possible-units",
             settings.outcome,
-            f"Nearly all events of {source.title} come after --horizon {horizon:g}, and a typical "
+            f"Nearly all events of {source.title} come after {named}, and a typical "
             f"row is followed until {typical:.0f}. Give --horizon in the units of the times.",
         )

@@ -46,7 +46,8 @@ def paired_groups(rct: Summary, obs: Summary, by: Sequence[str] | None, log: Log
     ours, theirs = (wanted_groups(each, columns_by(by, each, columns))[1:] for each in (rct, obs))
     paired = pair_groups(ours, theirs)
     for rule, same in paired.items():
-        log.say(f"The group {same!r} is {rule!r} in {obs.source}.")
+        if rule != same:
+            log.say(f"The group {same!r} is {rule!r} in {obs.source}.")
     for summary, rules, found in ((rct, ours, {*paired.values()}), (obs, theirs, {*paired})):
         if alone := [rule for rule in rules if rule not in found]:
             log.warn(

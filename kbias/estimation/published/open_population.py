@@ -75,7 +75,7 @@ def doubt_joint(
         return [said]
     remedy = (
         " Add any further line that the paper gives to [baseline], such as the share with two "
-        "conditions at once, or use the trial's rows."
+        "conditions at once, or use that study's rows."
     )
     log.warn("adjustment-suspect", said + remedy, decisive=True)
     return []
