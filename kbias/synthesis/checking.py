@@ -5,9 +5,12 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+from kbias.data.cases.coding import Coding, doubt_coding
 from kbias.data.cases.double_counting import People, doubt_sharing, people_of
 from kbias.data.cells.spelling import listing
+from kbias.data.doubts import open_doubts
 from kbias.data.study import Study
+from kbias.data.summaries.opening import eligible_only
 from kbias.data.tables import without_tables
 from kbias.errors import DataError, KbiasError, UsageError
 from kbias.estimation.plan import Plan
@@ -44,6 +47,7 @@ class Cases:
         self._orders: dict[Key, Ints] = {}
         self._outcome_kinds: list[str] = []
         self._people: dict[str, People] = {}
+        self._codings: dict[int, Coding] = {}
         self._controls_below_zero: list[str] = []
 
         for key in product(range(len(run.members)), range(len(run.outcomes))):
@@ -53,6 +57,7 @@ class Cases:
                 self._check((*key, copy), previews)
         self.ledger.of_the_run += doubt_sharing(self._people, run.settings)
         self._people.clear()
+        self._codings.clear()
         self.ledger.stop_at_doubts()
         self._choose_scale()
 
@@ -78,6 +83,8 @@ class Cases:
         study, outcome, copy = case
         try:
             pair = self._read(case)
+            if copy == 0 and self.run.members[1:] and not self.run.has_trial:
+                self._compare_coding(case, pair)
         except KbiasError as error:
             self.ledger.add_error(case, error)
             return
@@ -92,6 +99,17 @@ class Cases:
             self.plans[study, outcome] = pair.plan
             if previews:
                 self.previews[study, outcome] = pair.preview()
+
+    def _compare_coding(self, case: Index, pair: Pair) -> None:
+        """With no trial, each study meets the first one that has rows and is not in doubt."""
+        if pair.study is None or open_doubts(pair.notices, self.run.settings.accept):
+            return
+        settings = eligible_only(
+            self.run.plan(case).settings, pair.plan.summaries.get("rct"), "obs"
+        )
+        own = Coding.of(self.run.members[case[0]].name, pair.study, settings)
+        if (first := self._codings.setdefault(case[1], own)) is not own:
+            self.ledger.add(case, doubt_coding(first, own))
 
     def _check_rows(self, case: Index, rows: Study, plan: Plan) -> None:
         """What all of a study's outcomes share: its negative controls, and its people."""

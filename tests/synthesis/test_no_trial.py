@@ -86,9 +86,9 @@ def test_a_studys_own_warnings_stay():
     assert "12 clusters" in " ".join(messages(record_of(None, studies, cluster="clinic", **ROLES)))
 
 
-def test_a_covariate_that_is_coded_in_two_ways_is_warned_of():
-    worded = SOUND["old"].with_columns(pl.col("sex").replace_strict({0: "f", 1: "m"}))
-    record = record_of(None, SOUND | {"old": worded}, **ROLES)
+def test_a_covariate_that_one_study_leaves_out_is_warned_of():
+    constant = SOUND["old"].with_columns(sex=1)
+    record = record_of(None, SOUND | {"old": constant}, covariates="x,s*", learner="linear")
     [warning] = (each for each in record["warnings"] if "made alike in 'sex'" in each["message"])
     assert warning["decisive"]
 

@@ -43,8 +43,8 @@ CHECKS: tuple[Check, ...] = (
 )
 
 
-def advise(loaded: Loaded) -> None:
+def advise(loaded: Loaded, checks: tuple[Check, ...] = CHECKS) -> None:
     """Run every check. A column that one has doubted draws nothing from those after it."""
-    for check in CHECKS:
+    for check in checks:
         found = [notice for notice in check(loaded) if not loaded.doubted(notice.column)]
         loaded.sources[0].log.notices.extend(dict.fromkeys(found))

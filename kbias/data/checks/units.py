@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from kbias.data import remedies
+from kbias.data.cases.members import has_trial
 from kbias.data.cells.spelling import number_text
 from kbias.data.checks.base import Advice, Loaded, doubt
 from kbias.data.checks.follow_up import person_time
@@ -36,7 +37,8 @@ def of_covariates(loaded: Loaded) -> Advice:
             )
         elif codes[0] != [0, 1]:
             verdict, typical = _compare_scales(*parts)
-            if verdict != "no":
+            # Two databases may serve less alike people than a study that emulates a trial.
+            if verdict == "clear" or (verdict == "possible" and has_trial(loaded.settings)):
                 yield doubt(
                     "possible-units",
                     name,

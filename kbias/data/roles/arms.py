@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,10 +21,13 @@ from kbias.data.cells.spelling import (
 )
 from kbias.data.checks.names import Named
 from kbias.data.limits import MIN_ARM_ROWS
+from kbias.data.log import Log
 from kbias.data.roles.values import discreetly, tally
 from kbias.data.sentences import Sentence, held, joined
 from kbias.data.source import Source
 from kbias.data.sql.quoting import literal
+from kbias.data.tables import View
+from kbias.data.tidying import read_columns
 from kbias.errors import DataError, UsageError, did_you_mean
 from kbias.numerics.arrays import Mask
 from kbias.settings.fields import DataSettings
@@ -188,11 +192,24 @@ def _check_named(name: str, sources: Sequence[Source], settings: DataSettings) -
     keys = set(map(level_key, known))
     for flag, values in (("--treated", treated), ("--control", control)):
         for value in values:
-            if level_key(value) not in keys:
+            if level_key(value) not in keys and not _is_in_any_study(value, name, settings):
                 raise DataError(
                     f"{flag} names {value!r}, but column {name!r} holds "
                     f"{listing(dict.fromkeys(known), 10)}.{did_you_mean(value, known)}"
                 )
+
+
+def _is_in_any_study(value: str, name: str, settings: DataSettings) -> bool:
+    """Several studies may each have their own word for an arm."""
+    if not isinstance(view := settings.obs, View):
+        return False
+    for study in view.tables.files:
+        with suppress(DataError):  # That study's own case reports any fault.
+            read_columns([table := view.tables.table("obs", study, settings)])
+            table.tidy()
+            if table.source.view(log=Log()).cells(name).find(value)[0]:
+                return True
+    return False
 
 
 def _arms_of(source: Source, name: str, cells: Cells, settings: DataSettings) -> _Arms:
@@ -249,11 +266,11 @@ def _check_agree(name: str, rct: _Arms, obs: _Arms, settings: DataSettings) -> N
                     f"control in {other.source.title}, which codes the arms otherwise. Name the "
                     "arms by their labels in --treated and --control."
                 )
-    named = settings.treated or settings.control or ()
+    named = [v for v in settings.treated or settings.control or () if as_number(v) is not None]
     if (settings.treated and settings.control) or (rct.cells.labels and obs.cells.labels):
         return
     ours, theirs = (arms.control if settings.treated else arms.treated for arms in (rct, obs))
-    coded = all(as_number(level) is not None for level in (*named, *ours, *theirs))
+    coded = all(as_number(level) is not None for level in (*ours, *theirs))
     if named and coded and ours and theirs and level_key(ours[0]) != level_key(theirs[0]):
         raise DataError(
             f"Column {name!r} is coded {listing(rct.cells.levels())} in {rct.source.title} but "

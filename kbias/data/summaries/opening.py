@@ -54,8 +54,7 @@ def open_rows(
     rules = [*unmatched.rules_of(summary, source.names).values()]
     rules += [as_sql(name, list(source.names)) for name in summary.adjusted_for or ()]
     named = [source.names[source.position(name)] for rule in rules for name in columns_of(rule)]
-    if summary.eligible:
-        settings = replace(settings, where=(*settings.where, f"{role}:{summary.eligible}"))
+    settings = eligible_only(settings, summary, role)
     if by is not None:
         settings = replace(settings, by=tuple(n for n in by if fold(n) in map(fold, named)))
     if summary.cap:  # Far outcomes are judged below, once the cap is allowed for.
@@ -80,6 +79,13 @@ def open_rows(
         wanted = [study.covariates.get_column(own[fold(name)]).alias(name) for name in extra]
         study = replace(study, extra=pl.DataFrame(wanted))
     return Opened(summary=summary, study=study, by=by, lacking=lacking)
+
+
+def eligible_only(settings: DataSettings, summary: Summary | None, role: str) -> DataSettings:
+    """With the summary's criteria as a `--where` of the study in this role."""
+    if summary is None or not summary.eligible:
+        return settings
+    return replace(settings, where=(*settings.where, f"{role}:{summary.eligible}"))
 
 
 def _doubt_added(named: Sequence[str], summary: Summary, settings: DataSettings) -> list[Notice]:
