@@ -23,13 +23,14 @@ from kbias.synthesis.ledger import Key
 from kbias.synthesis.listing import Judged, as_result, checked, recorded_settings
 from kbias.synthesis.population import Population, shared_population
 from kbias.synthesis.run import Run
-from kbias.synthesis.tasks import Progress, silent
+from kbias.synthesis.tasks import Progress, one_blas_thread, silent
 from kbias.synthesis.waves import analyse_each
 
 ByCase = Mapping[Key, Sequence[Analysed]]
 """For each study and outcome, what each imputed copy found."""
 
 
+@one_blas_thread()
 def analyse(
     settings: Settings, *, progress: Progress | None = None, simulated: dict[str, Any] | None = None
 ) -> Result:

@@ -1,5 +1,6 @@
 """Every case of a run is read and checked before anything is fitted."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -64,6 +65,10 @@ class Cases:
     def pair(self, case: Index) -> Pair:
         """A case's studies. It holds rows, and neither a table nor a path to open."""
         return completed(self._kept.get(case) or self._read(case), self._outcome_kinds)
+
+    def holds(self, cases: Iterable[Index]) -> bool:
+        """Whether all of these were kept, and so need their tables no more."""
+        return all(case in self._kept for case in cases)
 
     def take(self, case: Index) -> Pair:
         """`pair`, for the last time."""

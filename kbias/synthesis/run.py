@@ -102,7 +102,7 @@ class Run:
             )
 
     def release_tables(self) -> None:
-        """Once the last case has been taken from them, so that its fits have their memory."""
+        """Once every case has been taken from them, so that the fits have their memory."""
         self.members = [
             replace(each, copies=[{}] * len(each.copies)) if each.has_rows else each
             for each in self.members

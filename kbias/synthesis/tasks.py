@@ -1,7 +1,7 @@
 """One task for each of some cases, here or on workers, with every failure entered in the ledger."""
 
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import TypeVar
 
@@ -49,10 +49,16 @@ def silent(stage: str) -> None:
     """Progress that nobody hears."""
 
 
-def _attempt(task: Callable[[A], V], argument: A) -> V | KbiasError:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Stages run side by side. A second BLAS thread would only spin, and reorder the sums."""
+    with threadpool_limits(1, "blas"):
+        yield
+
+
+def _attempt(task: Callable[[A], V], argument: A) -> V | KbiasError:
     try:
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             return task(argument)
     except KbiasError as error:
         return error

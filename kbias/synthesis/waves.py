@@ -21,15 +21,16 @@ def analyse_each(
     # A case that is the whole run, in this process, tells its stages and keeps its rows.
     is_whole = len(run.members) * len(run.outcomes) == len(indices) == 1
     is_whole = is_whole and not run.settings.scheduler
+    # A worker that is lost has its case taken from the tables again.
+    has_workers = run.settings.scheduler or (len(indices) > 1 and (run.settings.jobs or 1) != 1)
+    if not has_workers and cases.holds(indices):
+        run.release_tables()
     done: dict[Index, Analysed] = {}
 
     def case(index: Index) -> Case:
         key, copy = index[:2], index[2]
-        pair = population.with_reference(cases.take(index), key)
-        if is_whole:
-            run.release_tables()
         return Case(
-            pair=pair,
+            pair=population.with_reference(cases.take(index), key),
             is_pooled=not is_whole,
             is_imputed=len(run.copies(key[0])) > 1,
             first=done[*key, 0] if copy else None,
