@@ -64,16 +64,22 @@ def pool(
 
 
 def pool_effects(
-    effects: Sequence[Effect],
+    effects: Sequence[Effect | None],
     scale: Scale,
     alpha: float,
     weights: Floats | None = None,
     shared: Shared | None = None,
-) -> Effect:
-    """`pool`, on the log for a ratio. A figure that is the same in every copy stays as typed."""
-    if weights is None and all(each == effects[0] for each in effects):
-        return Effect(**{key: getattr(effects[0], key) for key in Effect.__struct_fields__})
-    linked, df = [scale.linked(each) for each in effects], [each.df for each in effects]
+) -> Effect | None:
+    """`pool`, on the log for a ratio; or `None`, unless every copy or study has the effect.
+
+    A figure that is the same in every copy stays as typed.
+    """
+    known = [each for each in effects if each is not None]
+    if len(known) < len(effects):
+        return None
+    if weights is None and all(each == known[0] for each in known):
+        return Effect(**{key: getattr(known[0], key) for key in Effect.__struct_fields__})
+    linked, df = [scale.linked(each) for each in known], [each.df for each in known]
     pooled = pool(linked, df, weights, shared)
     return scale.effect(Estimate(pooled.estimate, pooled.se), pooled.df, alpha)
 

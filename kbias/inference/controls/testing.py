@@ -193,11 +193,7 @@ def over_studies(
 def _pooled(
     effects: Sequence[Effect | None], plan: Plan, weights: Floats | None = None
 ) -> Effect | None:
-    """`None` unless every copy or study has it."""
-    known = [each for each in effects if each]
-    if len(known) < len(effects):
-        return None
-    return pool_effects(known, plan.scale, plan.settings.alpha, weights)
+    return pool_effects(effects, plan.scale, plan.settings.alpha, weights)
 
 
 def _concluded(

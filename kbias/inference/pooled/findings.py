@@ -45,10 +45,8 @@ class Pool:
 
     def effect(self, effects: Sequence[Effect | None], shared: Shared | None = None) -> Any:
         """`None` unless every case has it."""
-        known = [each for each in effects if each is not None]
-        if len(known) < len(effects):
-            return None
-        return pool_effects(known, self.plan.scale, self.plan.settings.alpha, self.weights, shared)
+        plan = self.plan
+        return pool_effects(effects, plan.scale, plan.settings.alpha, self.weights, shared)
 
     def forest(self, forests: Sequence[Forest]) -> Forest:
         """The groups that have an effect in every case."""
