@@ -41,8 +41,8 @@ class Ledger:
         elif case[0] in self.with_controls and case[1] == 0 and is_one_of_many:
             # Without its controls, the study's other outcomes would seem to have passed them.
             error = type(error)(
-                f"{error} Its negative controls are analysed with the first --outcome, so name "
-                "first one that it has."
+                f"{error} Its negative controls are analysed with the first --outcome, so start "
+                "the list with an outcome that this study has."
             )
             for outcome in range(len(self.outcomes)):
                 self.failures.setdefault((case[0], outcome), error)

@@ -51,7 +51,7 @@ def biased_controls(people):
 def test_a_study_is_not_pooled_without_its_controls():
     studies = DATABASES | {"north": biased_controls(DATABASES["north"]).drop("y")}
     keywords = {"negative_controls": "nc_*", "accept": "not-analysed:north"}
-    with pytest.raises(kbias.DataError, match="so name first one that it has"):
+    with pytest.raises(kbias.DataError, match="so start the list with an outcome that this study"):
         run(TRIAL, studies, outcome=["y", "z"], negative_controls="nc_*")
     without = run(TRIAL, studies, outcome=["y", "z"], **keywords)
     assert all("failure" in each["studies"][0] for each in without["outcomes"])
