@@ -1,10 +1,15 @@
-"""The loss of a weighted logistic regression."""
+"""Odds, and the loss of a weighted logistic regression."""
 
 import numpy as np
 from scipy.special import expit
 
 from kbias.numerics.arrays import Floats
 from kbias.numerics.newton import Derivatives, Loss
+
+
+def odds_of(probability: Floats) -> Floats:
+    """They stay finite at a probability of 1."""
+    return probability / np.maximum(1 - probability, 1e-9)
 
 
 def logistic_loss(design: Floats, outcome: Floats, weight: Floats) -> Loss:

@@ -31,6 +31,7 @@ from kbias.estimation.scores.support import RARE_ARM
 from kbias.estimation.scores.weights import MOST_BALANCED_CELLS, MOST_BALANCED_ROWS
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import levels
+from kbias.numerics.logistic import odds_of
 from kbias.numerics.sampling import thin
 from kbias.numerics.units import among, effective_rows
 
@@ -140,11 +141,11 @@ class Weighting:
         balanced = target.copy()
         most_rows = min(MOST_BALANCED_ROWS, MOST_BALANCED_CELLS // fitter.features.shape[1])
         balanced[thin(np.flatnonzero(eligible), most_rows)] = True
-        odds = np.minimum(_odds(selection()) * eligible.sum() / size, 1 / RARE_ARM)
+        odds = np.minimum(odds_of(selection()) * eligible.sum() / size, 1 / RARE_ARM)
         odds *= size / (balanced.sum() - size)
         chance, sd = odds / (1 + odds), float(pooled.models.outcome.values.std())
         chance = tilted(chance, target, balanced, fitter.features, means, both.units, outcome_sd=sd)
-        weights = both.units.weigh(_odds(chance) * eligible)[size:]
+        weights = both.units.weigh(odds_of(chance) * eligible)[size:]
         _warn_of_overlap(reference, weights, log)
         return cls(both, weights, means)
 
@@ -196,10 +197,6 @@ def _warn_of_overlap(reference: Reference, weights: Floats, log: Log) -> None:
             f"{effective / len(weights):.0%} of their number. The comparison leans on a few rows."
         )
         log.warn("weak-overlap", message, decisive=True)
-
-
-def _odds(chance: Floats) -> Floats:
-    return chance / np.maximum(1 - chance, 1e-9)
 
 
 def _event_time(study: Study) -> Floats:

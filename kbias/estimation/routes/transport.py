@@ -23,6 +23,7 @@ from kbias.estimation.plan import Plan
 from kbias.estimation.scores.scored import Scored
 from kbias.estimation.scores.support import RARE_ARM
 from kbias.numerics.arrays import Floats, Mask, Values
+from kbias.numerics.logistic import odds_of
 from kbias.numerics.sampling import thin
 
 MOST_TARGET_ROWS = 20_000
@@ -150,7 +151,7 @@ def _inverse_odds(study: Study, pooled: Pooled, inside: Mask) -> Floats:
         study.units.take(rows),
         outcome_sd=float(models.outcome.values[rows].std()),
     )[: len(ours)]
-    weights[ours] = study.units.take(ours).weigh(in_study / np.maximum(1 - in_study, 1e-9))
+    weights[ours] = study.units.take(ours).weigh(odds_of(in_study))
     return weights
 
 

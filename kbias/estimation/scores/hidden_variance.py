@@ -13,6 +13,7 @@ from kbias.errors import Notice
 from kbias.estimation.designs.outcome import Outcome
 from kbias.estimation.scores.nuisances import Nuisances
 from kbias.numerics.arrays import Floats, Mask, Values
+from kbias.numerics.logistic import odds_of
 from kbias.numerics.units import effective_rows
 
 FEW_EVENTS = 10
@@ -116,7 +117,7 @@ def _both_studies(
     within = rct_rows[study.in_trial]
     # The tilt that balances the sample has fitted the trial's rows too closely to speak for them.
     selection = nuisances.held_out_selection[rct_rows]
-    held_out_odds = np.clip(selection / np.maximum(1 - selection, 1e-9), 1e-12, odds[scored].max())
+    held_out_odds = np.clip(odds_of(selection), 1e-12, odds[scored].max())
     obs_weight = np.maximum(odds[obs_rows], 1e-12) / obs.propensities[arm][obs_rows]
     in_trial = _Arm(
         role="rct",

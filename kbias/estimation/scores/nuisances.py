@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from kbias.estimation.scores.observational import ArmModels
 from kbias.estimation.scores.trial import TrialFit
 from kbias.numerics.arrays import Floats
+from kbias.numerics.logistic import odds_of
 
 
 @dataclass(frozen=True)
@@ -23,4 +22,4 @@ class Nuisances:
 
     @cached_property
     def odds(self) -> Floats:
-        return self.selection / np.maximum(1 - self.selection, 1e-9)
+        return odds_of(self.selection)

@@ -19,6 +19,7 @@ from kbias.estimation.scores.features import Features, study_features
 from kbias.estimation.scores.propensity import most_weight, start_propensity
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import numbers
+from kbias.numerics.logistic import odds_of
 from kbias.numerics.sampling import shuffle, split, stream, thin
 from kbias.numerics.units import Units
 
@@ -83,7 +84,7 @@ def find_support(
         return Support(used=used, either_arm=either, beyond_trial=beyond)
 
     in_trial, trial_rows = selection(), int(trial.sum())
-    odds = in_trial / np.maximum(1 - in_trial, 1e-9)
+    odds = odds_of(in_trial)
     for arm, propensity in zip(arms, propensities, strict=True):
         # Among the rows of the trial and of this arm, the probability of being in the arm.
         in_arm = propensity / np.maximum(propensity + odds, 1e-300)
