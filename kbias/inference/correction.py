@@ -43,7 +43,6 @@ def carry(people: People, named: Sequence[Named], claim: Claim, plan: Plan) -> C
             **{key: getattr(shown, key) for key in Effect.__struct_fields__},
             bias=(claimed - corrected).shown(plan.scale, plan.settings.alpha),
             share_outside_trial=outside,
-            tipping_point=None,
             carried_by=people.carried_by,
         ),
         regions=regions,

@@ -13,7 +13,7 @@ from kbias.estimation.effects.forest import Forest
 from kbias.estimation.effects.people import Named
 from kbias.estimation.types import Effect
 from kbias.inference.several import Heterogeneity, Imputations, NegativeControls
-from kbias.inference.types import Corrected, NamedSubgroup, Region, Test, WitnessSummary
+from kbias.inference.types import BiasVaries, Corrected, NamedSubgroup, Region, Test, WitnessSummary
 from kbias.numerics.arrays import Floats, Ints
 
 
@@ -31,6 +31,8 @@ class Tested:
     subgroups: list[NamedSubgroup]
     named: Sequence[Named]
     """The same subgroups, to be measured again."""
+    varies: BiasVaries | None = None
+    """Null if no subgroup was examined."""
     best: Sequence[Named] = ()
     """Each search's most biased rule, significant or not."""
     monte_carlo_error: float = 0.0

@@ -91,16 +91,42 @@ class Verdict(Struct, frozen=True, kw_only=True):
 
 
 class Corrected(Effect, frozen=True, kw_only=True):
-    """The trial's effect, carried to the claim's people."""
+    """The trial's effect, carried to those of the claim's people whom the trial covers."""
 
+    obs: Effect | None = None
+    """The claim in the same people. Earlier releases have none: they corrected it for everyone."""
     bias: Effect
-    """The claim less the corrected effect; for ratios, over it."""
+    """That claim less the corrected effect; for ratios, over it."""
     share_outside_trial: Number
-    """Of the claim's people. They get the study's estimate less the mean bias of the others."""
-    tipping_point: Number
-    """The bias among those people at which an end of the interval would reach no effect."""
+    """The share that is not covered, for any reason. Null if the inputs cannot tell."""
     carried_by: str
     """`weights` on the trial's rows; the published `subgroups`; or `nothing`, the trial's own."""
+
+
+class NotCovered(Struct, frozen=True, kw_only=True):
+    """People of whom the trial says nothing. Those who were set aside have no estimate."""
+
+    reason: str
+    share: Number
+    """Of all who pass `--where` and `--group`. Null if the inputs cannot tell."""
+    obs: Effect | None = None
+    """The claim in these people."""
+    gap: Effect | None = None
+    """That less the claim in the covered people; for ratios, over it."""
+
+
+class Extrapolated(Effect, frozen=True, kw_only=True):
+    """The effect in all the claim's people, if those unlike the trial have the others' bias."""
+
+    tipping_point: Number = None
+    """The bias among them at which an end of the interval would reach no effect."""
+
+
+class BiasVaries(Struct, frozen=True, kw_only=True):
+    """The test of one bias that is common to everyone, on the run's scale."""
+
+    rejected: bool
+    p_value: Number
 
 
 class Combined(Struct, frozen=True, kw_only=True):
@@ -131,6 +157,8 @@ class Region(Struct, frozen=True, kw_only=True):
     corrected: Effect | None
     partial: bool = False
     """Whether earlier regions hold some of its subgroup."""
+    survives_search: bool = False
+    """Whether its conclusion still stands with intervals that allow for the search."""
 
 
 class MonteCarlo(Struct, frozen=True, kw_only=True):

@@ -83,7 +83,7 @@ def _against_trial(
 ) -> Record:
     """With all that only a trial can show."""
     everyone, account = found.forest.rows[0], found.account
-    corrected = conclusion.with_tipping_point(found.carried, plan.scale)
+    corrected = found.carried.corrected
     return replace(
         record,
         p_value=None if found.tested.rejected is None else found.tested.p_value,
@@ -91,6 +91,7 @@ def _against_trial(
             found.claim.effect, corrected, corrected.bias if corrected else None, plan.scale
         ),
         corrected=corrected,
+        bias_varies=found.tested.varies,
         combined=conclusion.combined(found, plan),
         regions=conclusion.judged_regions(found, decided, plan, is_pool=is_pool),
         average=Average(

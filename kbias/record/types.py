@@ -21,11 +21,14 @@ from kbias.estimation.types import (
 from kbias.inference.several import Heterogeneity, Imputations, NegativeControls
 from kbias.inference.types import (
     Agreement,
+    BiasVaries,
     Combined,
     Corrected,
     Critical,
+    Extrapolated,
     MonteCarlo,
     NamedSubgroup,
+    NotCovered,
     Region,
     Test,
     Verdict,
@@ -83,6 +86,9 @@ class Record(Struct, frozen=True, kw_only=True):
     conclusion: str | None = None
     """`upheld`, `reversed`, `explained-away`, `unresolved`, `hidden` or `no-effect-shown`."""
     corrected: Corrected | None = None
+    not_covered: list[NotCovered] = []
+    extrapolated: Extrapolated | None = None
+    bias_varies: BiasVaries | None = None
     combined: Combined | None = None
     regions: list[Region] = []
     verdict: Verdict | None = None

@@ -150,7 +150,7 @@ class Verdict(Reading):
         if not (share := corrected["share_outside_trial"]):
             return ""
         said = [] if is_most(share) else ["are taken to have the others' bias"]
-        if (tip := corrected["tipping_point"]) is not None:
+        if (tip := corrected.get("tipping_point")) is not None:
             size = self.scale.a_bias.format(formats.number(tip, 2))
             said.append(f"would need {size} to change the conclusion")
         who = f"The {formats.share(share)} who are" if self.record["studies"] else "Those"

@@ -16,6 +16,8 @@ class Named:
     """Its scored rows, if a test has found them."""
     optimism: float = 0.0
     """The share of its apparent bias that is due to its having been chosen for that."""
+    log_multiplicity: float = 0.0
+    """The log of the number of groups among which it was chosen."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -100,11 +100,19 @@ RECORD: dict[str, Shape] = _keys(
         "name strength strength_name null_strength max_strength fixed_width strength_meaning "
         "lower_bound_meaning upper_bound_meaning critical_meaning margin_meaning"
     ),
-    corrected=_EFFECT | _keys("share_outside_trial tipping_point carried_by", bias=_EFFECT),
+    # Only format 1 has a tipping point here.
+    corrected=_EFFECT | _EFFECTS | _keys("share_outside_trial tipping_point carried_by"),
+    not_covered=_keys("share", reason=_WORDS, obs=_EFFECT, gap=_EFFECT),
+    extrapolated=_EFFECT | _keys("tipping_point"),
+    bias_varies=_keys("rejected p_value"),
     combined=_keys("estimate interval weight"),
     regions=_EFFECTS
     | _keys(
-        "share status conclusion partial", _SIZES, rule=_RULE, subgroup=_RULE, corrected=_EFFECT
+        "share status conclusion partial survives_search",
+        _SIZES,
+        rule=_RULE,
+        subgroup=_RULE,
+        corrected=_EFFECT,
     ),
     verdict=_keys(
         "margin cautious_margin bias finding trial_rows_needed average could_hide", limiting=_RULE
