@@ -62,6 +62,16 @@ class Null(Struct, frozen=True, kw_only=True):
     sd: float
 
 
+class ControlsOutside(Struct, frozen=True, kw_only=True):
+    """What the controls show among the study's people who are unlike the trial."""
+
+    rejected: bool
+    """Whether they show bias there, allowing for all that the run tests."""
+    p_value: float
+    effect: Effect | None
+    """Their common ratio there. Null on differences, where they share no unit."""
+
+
 class NegativeControls(Struct, frozen=True, kw_only=True):
     rejected: bool | None
     """Null if no control could be analysed."""
@@ -71,6 +81,10 @@ class NegativeControls(Struct, frozen=True, kw_only=True):
     null: Null | None = None
     calibrated: Effect | None = None
     calibrated_p_value: Number = None
+    agrees_with_trial: bool | None = None
+    """Whether the calibrated and corrected estimates differ only by chance. Null without both."""
+    not_covered: ControlsOutside | None = None
+    """Null if too few of the rows that were read are unlike the trial."""
 
 
 class Imputations(Struct, frozen=True, kw_only=True):

@@ -153,11 +153,12 @@ RECORD: dict[str, Shape] = _keys(
         gaps=_keys("studies lower_bound", rule=_RULE, gap=_EFFECT),
     ),
     negative_controls=_keys(
-        "rejected p_value calibrated_p_value",
+        "rejected p_value calibrated_p_value agrees_with_trial",
         subgroups=_keys("control study share p_value", rule=_RULE, effect=_EFFECT),
         controls=_keys("name rejected", "missing", effect=_EFFECT, failure=Holds.FAILURE),
         null=_keys("mean sd"),
         calibrated=_EFFECT,
+        not_covered=_keys("rejected p_value", effect=_EFFECT),
     ),
     imputations=_keys("count missing_information imputed"),
     nuisances=_keys("name metric value", rows=Holds.TOTAL),
