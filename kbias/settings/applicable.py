@@ -52,7 +52,7 @@ def refusals(values: Mapping[str, Any], unmet: Mapping[Need, str]) -> Iterator[R
     for key, value in values.items():
         setting = SETTINGS[key]
         # An empty --event is `(None,)`.
-        if setting.needs is None or value in (None, (None,), FIELDS[key].default):
+        if setting.needs is None or value in (None, (None,), FIELDS[key].default, setting.implied):
             continue
         if setting.needs in unmet:
             yield Refusal(key, None, setting.needs)

@@ -23,7 +23,7 @@ OPTIONS = "Options"
 """Their heading in --help."""
 MIN_CELL = 5
 """By default, nothing that is saved tells of fewer people than this."""
-_OF_A_RUN = ("max_outside", "contrast", "source", "imputation")
+_OF_A_RUN = ("max_outside", "contrast", "source", "imputation", "population")
 
 
 def _option(default: Any, *about: Any, **more: Any) -> Any:

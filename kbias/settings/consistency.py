@@ -73,6 +73,12 @@ def _check_design(settings: DataSettings, given: set[str]) -> None:
             "--received scales an effect by the trial's uptake, but --contrast control compares "
             "untreated outcomes and has no effect to scale. Give one or the other."
         )
+    if settings.in_the_treated and "contrast" in given:
+        raise UsageError(
+            "--population treated is about the study's treated people, but external controls are "
+            "all untreated. With --contrast control the finding is already about the trial's "
+            "people. Leave --population out."
+        )
     if "weights" in given and settings.weights == settings.counts:
         raise UsageError(
             f"'{settings.weights}' is both --weights and --counts. It is a count if each row "

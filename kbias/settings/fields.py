@@ -49,6 +49,8 @@ class Setting:
     notation: written.Notation = written.PLAIN
     needs: Need | None = None
     """On inputs that lack this, the setting is refused."""
+    implied: str | None = None
+    """The value that holds when none is given. Like a default, it applies to any inputs."""
     limits: Limits | None = None
     """A test of the value, and the words that follow "must be"."""
     with_event: bool = False
@@ -164,6 +166,9 @@ class DataSettings:
     by: tuple[str, ...] | None = setting(
         None, QUESTION, "COLUMNS", 'The covariates that define subgroups; "" for none. '
         "Default: all covariates.", written.NAMES)
+    population: str | None = setting(
+        None, QUESTION, ("all", "treated"), "Whom the finding is about, within --group. Matching "
+        "estimates the effect in the treated. Default: all.", needs=Need.STUDY_ROWS, implied="all")
 
     source: str | None = _data(
         None, SEVERAL, "COLUMN", "The column that tells several studies apart in one table.",
@@ -236,6 +241,11 @@ class DataSettings:
     """With several --obs, each table by its name, and `obs` is the first. Otherwise empty."""
     outcomes: tuple[tuple[str, str | None], ...] = ()
     """With several --outcome, each (outcome, event), the primary first. Otherwise empty."""
+
+    @property
+    def in_the_treated(self) -> bool:
+        """Whether the finding is about the study's treated people, and not all of them."""
+        return self.population == "treated"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -50,6 +50,7 @@ PROBES = {
     "scale": ("ratio", {}),
     "group": ("x >= 0", {}),
     "by": ("", {}),
+    "population": ("treated", {}),
     "unmatched": ("skip", {"rename": "x=z", "covariates": "z"}),
     "source": ("half", {}),
     "negative_controls": ("other", {}),
