@@ -8,7 +8,7 @@ import numpy as np
 from kbias.data.roles.values import holds
 from kbias.data.source import STUDIES, Source
 from kbias.data.study import DesignColumns, Study, event_by
-from kbias.numerics.arrays import Mask
+from kbias.numerics.arrays import Ints, Mask
 from kbias.settings.fields import DataSettings
 
 Account = dict[str, Any]
@@ -75,22 +75,25 @@ def _entry(reason: str, treated: Mask) -> dict[str, Any]:
     return {"reason": reason, "rows": len(treated), **_by_arm(treated)}
 
 
-def _left_out_on_reading(source: Source, treated: Mask, treatment: str) -> list[dict[str, Any]]:
-    """A row is in an arm if its treatment is written as that of an analysed row of that arm."""
-    if not source.left_out_rows:
-        return []
+def in_each_arm(source: Source, rows: Ints, treated: Mask, treatment: str) -> dict[str, Mask]:
+    """Of some rows that were left out, those whose treatment is written as an analysed row's is.
+
+    `treated` is over the analysed rows.
+    """
     if not source.has_values(treatment):  # External controls, who are all untreated.
-        return [
-            {"reason": reason, "rows": people, "treated": 0, "control": people}
-            for reason, people in source.left_out.items()
-        ]
+        return {"treated": np.zeros(len(rows), dtype=bool), "control": np.ones(len(rows), bool)}
     analysed = source.cells(treatment).text()
-    arms = {"treated": analysed.filter(treated), "control": analysed.filter(~treated)}
-    values = {arm: written.unique().to_list() for arm, written in arms.items()}
+    written = source.peek([treatment], rows).cells(treatment).text()
+    return {
+        arm: written.is_in(analysed.filter(own).unique().to_list()).fill_null(False).to_numpy()
+        for arm, own in (("treated", treated), ("control", ~treated))
+    }
+
+
+def _left_out_on_reading(source: Source, treated: Mask, treatment: str) -> list[dict[str, Any]]:
     entries = []
     for reason, rows in source.left_out_rows.items():
-        written = source.peek([treatment], rows).cells(treatment).text()
-        among = {arm: written.is_in(values[arm]).fill_null(False).to_numpy() for arm in arms}
-        people = {arm: source.people_in(rows[among[arm]]) for arm in arms}
+        arms = in_each_arm(source, rows, treated, treatment)
+        people = {arm: source.people_in(rows[among]) for arm, among in arms.items()}
         entries.append({"reason": reason, "rows": source.people_in(rows), **people})
     return entries

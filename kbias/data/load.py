@@ -45,6 +45,7 @@ from kbias.data.roles.plan import CovariatePlan, outcomes_of, plan_covariates, w
 from kbias.data.roles.values import holds
 from kbias.data.roles.variables import Variable
 from kbias.data.roles.weights import with_mean_one
+from kbias.data.set_aside import set_aside_on_reading
 from kbias.data.source import STUDIES, Source
 from kbias.data.sql.conditions import evaluate
 from kbias.data.study import ControlOutcome, DesignColumns, Study, event_by
@@ -156,6 +157,13 @@ def _load(
     summary = dict.fromkeys(STUDIES) | {
         source.role: account_of(source, design, overlap.outside, settings) for source in sources
     }
+    claimed_in = "rct" if settings.contrast == "control" else "obs"
+    set_aside = [
+        each
+        for source in sources
+        if source.role == claimed_in
+        for each in set_aside_on_reading(source, design, settings)
+    ]
     covariates = sorted([*covariates, *draws], key=lambda variable: (variable.key, variable.name))
     obs_only += [variable.name for variable in draws]
     names = [variable.name for variable in covariates]
@@ -170,6 +178,7 @@ def _load(
         outside=outside,
         beyond_trial=overlap.beyond_trial[order],
         group=_group(frame, design, outside, settings),
+        set_aside=tuple(set_aside),
         extra=_to_frame(extra, order) if extra else pl.DataFrame(),
         **vars(design),
         controls={name: control.take(order) for name, control in controls.items()},

@@ -72,6 +72,10 @@ class Source:
     """The span of each value of `--source` and each imputed copy, which is 0 if there are none."""
     left_out_rows: dict[str, Ints] = field(default_factory=dict)
     """By reason."""
+    set_aside_for: frozenset[str] = frozenset()
+    """The reasons that take people from the answer, and not from the question, as --where does."""
+    in_group: Mask | None = None
+    """With `--group`, the places that meet it, among those that `--where` keeps."""
     counts: Floats | None = None
     """With `--counts`, the number of people at each place."""
     derived: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -243,6 +247,11 @@ class Source:
             earlier = self.left_out_rows.get(reason, self.rows[:0])
             self.left_out_rows[reason] = np.concatenate([earlier, self.rows[unusable]])
             self.rows = self.rows[~unusable]
+
+    def set_aside(self, unusable: Mask, reason: str) -> None:
+        """Leave out people who were asked about, so that the answer must say it lacks them."""
+        self.leave_out(unusable, reason)
+        self.set_aside_for |= {reason}
 
     def locate(self, which: Mask) -> str:
         """Some rows in use, for a message. The first below the header is data row 1."""

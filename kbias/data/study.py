@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
@@ -33,6 +33,19 @@ class ControlOutcome:
 
     def take(self, rows: Ints | slice) -> "ControlOutcome":
         return ControlOutcome(self.values[rows], None if self.event is None else self.event[rows])
+
+
+class SetAside(NamedTuple):
+    """People in the group of interest who were left out for one reason, by their weight."""
+
+    reason: str
+    treated: float
+    control: float
+
+    @classmethod
+    def among(cls, study: "Study", rows: Mask, reason: str) -> "SetAside":
+        weight = study.units.weigh(rows & study.group)
+        return cls(reason, float(weight @ study.treated), float(weight @ ~study.treated))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +105,8 @@ class Study(DesignColumns):
     beyond_trial: Mask
     """Rows in a range or a level that the trial lacks. They stay in the comparison."""
     group: Mask
+    set_aside: tuple[SetAside, ...] = ()
+    """The finding's people who have no row here: they lack a value, or are not eligible."""
     extra: pl.DataFrame = field(default_factory=pl.DataFrame)
     """Columns that a tolerance asked for, whether or not they are covariates."""
     controls: Mapping[str, ControlOutcome] = field(default_factory=dict)

@@ -60,6 +60,7 @@ class StudyTable:
         design = [getattr(settings, flag) for flag in flags]
         design += settings.strata if source.role == "rct" else [settings.source]
         design += [*columns_for(settings), *self._outcomes(), *self.shaping.file_columns]
+        design += self.shaping.group_columns
         found = {source.position(name) for name in (*names, *design) if name and source.has(name)}
         # Derived columns come after the table's own.
         return {at for at in found if at < len(source.table.columns)} - source.columns.keys()

@@ -3,15 +3,18 @@
 import math
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 from scipy.special import chndtrix, ndtri, stdtrit
 
 from kbias.estimation.plan import Plan
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.types import Effect
-from kbias.inference.findings import Carried, Findings
-from kbias.inference.types import Combined, Corrected, Region, Verdict
+from kbias.inference.coverage import LEAST_COVERED, known_share
+from kbias.inference.findings import Findings
+from kbias.inference.types import Combined, Extrapolated, Region, Verdict
 
+MOST_FACTOR = 100
+"""No bias of a ratio is beyond this factor, so neither is a tipping point."""
 _WEIGHTS = np.linspace(0, 1, 201)
 
 
@@ -22,28 +25,51 @@ def side_of(effect: Effect | None, scale: Scale) -> int:
     return (low is not None and low > none) - (high is not None and high < none)
 
 
-def conclusion_of(
-    claim: Effect | None, corrected: Effect | None, bias: Effect | None, scale: Scale
-) -> str | None:
-    """From which side of no effect each of the three intervals lies on."""
-    if claim is None or corrected is None:
+def conclusion_of(found: Findings, scale: Scale) -> str | None:
+    """The finding is the claim in everyone. The trial judges it in the people whom it covers."""
+    corrected = found.carried.corrected
+    if known_share(found.carried.not_covered) > 1 - LEAST_COVERED:
+        return "unresolved"
+    if corrected is None or corrected.obs is None:
         return None
-    ours, theirs = side_of(claim, scale), side_of(corrected, scale)
+    return _judged(found.claim.effect, corrected.obs, corrected, corrected.bias, scale)
+
+
+def _judged(finding: Effect, claim: Effect, corrected: Effect, bias: Effect, scale: Scale) -> str:
+    """`claim`, `corrected` and `bias` are of the same people, who may be some of the finding's."""
+    ours, theirs = side_of(finding, scale), side_of(corrected, scale)
     if not ours:
         return "hidden" if theirs else "no-effect-shown"
+    if theirs == ours:
+        return "upheld"
+    # Their bias accounts for the finding only if their claim is a part of it.
+    if side_of(bias, scale) != ours or ours * scale.linked(claim).estimate <= 0:
+        return "unresolved"
     if theirs:
-        return "upheld" if ours == theirs else "reversed"
-    return "explained-away" if side_of(bias, scale) == ours else "unresolved"
+        return "reversed"
+    return "explained-away" if under_half(claim, corrected, scale) > 0 else "unresolved"
 
 
-def with_tipping_point(carried: Carried, scale: Scale) -> Corrected | None:
+def under_half(claim: Effect, corrected: Effect, scale: Scale) -> float:
+    """How far the corrected interval stops short of half of the claim, in standard errors."""
+    half = scale.linked(claim).estimate / 2
+    ends = np.sign(half) * scale.link(np.array(corrected.interval, dtype=float))
+    return float(abs(half) - ends.max()) / scale.linked(corrected).se
+
+
+def extrapolated(found: Findings, scale: Scale) -> Extrapolated | None:
     """Were the bias b outside the trial, the effect would move by their weight times (bias - b)."""
-    corrected = carried.corrected
-    if corrected is None or corrected.interval is None or not carried.outside_weight:
-        return corrected
-    nearest = min(scale.link(np.array(corrected.interval, dtype=float)), key=abs)
-    tip = scale.linked(corrected.bias).estimate + nearest / carried.outside_weight
-    return replace(corrected, tipping_point=float(scale.unlink(tip)) if abs(tip) < 700 else None)
+    effect, weight = found.carried.extrapolated, found.carried.outside_weight
+    if effect is None:
+        return None
+    own = found.claim.own_effect or found.claim.effect
+    bias = scale.linked(own).estimate - scale.linked(effect).estimate
+    nearest = min(scale.link(np.array(effect.interval, dtype=float)), key=abs)
+    tip = bias + nearest / weight if weight > 0 else math.inf
+    is_possible = abs(tip) < (math.log(MOST_FACTOR) if scale.logarithmic else math.inf)
+    return Extrapolated(
+        **asdict(effect), tipping_point=float(scale.unlink(tip)) if is_possible else None
+    )
 
 
 def judged_regions(
@@ -57,8 +83,10 @@ def judged_regions(
     # A bias that was found and has no place belongs to everyone, whatever its average.
     unplaced = found.tested.found and not placed and not plan.settings.group
 
+    searched: dict[str | None, float] = {n.rule: n.log_multiplicity for n in found.tested.named}
+
     def judged(region: Region) -> Region:
-        if region.bias is None:
+        if region.obs is None or region.corrected is None or region.bias is None:
             return region
         bias, status = scale.linked(region.bias), region.status
         two_sided, one_sided = -stdtrit(region.bias.df or np.inf, [plan.level / 2, plan.level])
@@ -71,23 +99,32 @@ def judged_regions(
             status = "within"
             if is_pool and verdict.bias != "within":
                 status = "biased" if found.tested.subgroups else "no-bias-found"
-        label = conclusion_of(region.obs, region.corrected, region.bias, scale)
-        return replace(region, status=status, conclusion=label)
+        effects = region.obs, region.corrected, region.bias
+        alpha = plan.settings.alpha * math.exp(-searched.get(region.subgroup, 0.0))
+        obs, corrected, gap = (scale.effect(scale.linked(each), each.df, alpha) for each in effects)
+        label = _judged(region.obs, *effects, scale)
+        survives = _judged(obs, obs, corrected, gap, scale) == label
+        return replace(region, status=status, conclusion=label, survives_search=survives)
 
     return list(map(judged, found.carried.regions))
 
 
-def combined(found: Findings, plan: Plan) -> Combined | None:
+def combined(found: Findings, verdict: Verdict, plan: Plan) -> Combined | None:
     """The shortest interval that covers for any bias up to B (Armstrong and Kolesar 2018).
 
     It is (1 - w) trial + w study, with a half-width of se c(w B / se), where c(t) is the upper
-    point of |N(t, 1)|. It is withheld if the margin is rejected.
+    point of |N(t, 1)|. A margin is what would matter, and not what is believed, so the average
+    bias must first be shown to lie within it.
     """
-    corrected, strength, scale = found.carried.corrected, plan.tolerance.strength, plan.scale
-    if corrected is None or strength is None or found.tested.rejected:
+    corrected, excess = found.carried.corrected, found.carried.excess
+    strength, scale = plan.tolerance.strength, plan.scale
+    if strength is None or verdict.average != "within" or found.tested.rejected:
         return None
-    trial, study, bias = map(scale.linked, (corrected, found.claim.effect, corrected.bias))
-    margin = max(abs(end.estimate - study.estimate) for end in found.claim.at(strength))
+    assert corrected is not None
+    assert corrected.obs is not None
+    assert excess is not None
+    trial, study, bias = map(scale.linked, (corrected, corrected.obs, corrected.bias))
+    margin = max(abs(end.estimate - bias.estimate) for end in excess(strength))
     if not math.isfinite(margin):
         return None
     w, alpha = _WEIGHTS, plan.settings.alpha
@@ -95,7 +132,7 @@ def combined(found: Findings, plan: Plan) -> Combined | None:
     se = np.sqrt((1 - w) * trial.se**2 + w * study.se**2 - w * (1 - w) * bias.se**2)
     shift = w * margin / se
     folded = np.sqrt(chndtrix(1 - alpha, 1, np.minimum(shift, 5) ** 2)) + np.maximum(shift - 5, 0)
-    df = min(each.df or np.inf for each in (corrected, found.claim.effect))
+    df = min(each.df or np.inf for each in (corrected, corrected.obs))
     half = se * (folded + ndtri(alpha / 2) - stdtrit(df, alpha / 2))
     best = int(np.nanargmin(half))
     centre = trial.estimate + w[best] * (study.estimate - trial.estimate)

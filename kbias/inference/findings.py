@@ -8,12 +8,21 @@ import polars as pl
 from kbias.components.tolerances.checked import Reach
 from kbias.errors import Notice
 from kbias.estimation.account import Account
+from kbias.estimation.effects.bounds import Bounds
 from kbias.estimation.effects.claim import Claim
 from kbias.estimation.effects.forest import Forest
 from kbias.estimation.effects.people import Named
 from kbias.estimation.types import Effect
 from kbias.inference.several import Heterogeneity, Imputations, NegativeControls
-from kbias.inference.types import BiasVaries, Corrected, NamedSubgroup, Region, Test, WitnessSummary
+from kbias.inference.types import (
+    BiasVaries,
+    Corrected,
+    NamedSubgroup,
+    NotCovered,
+    Region,
+    Test,
+    WitnessSummary,
+)
 from kbias.numerics.arrays import Floats, Ints
 
 
@@ -57,11 +66,15 @@ class Tested:
 
 @dataclass(frozen=True, kw_only=True)
 class Carried:
-    """The trial's effect in the claim's people, and in each region. Nothing is judged yet."""
+    """The trial's effect in the people whom it covers, and by region. Nothing is judged yet."""
 
     corrected: Corrected | None
+    excess: Bounds | None
+    """The tolerance's bounds on the claim in those people, less the corrected effect."""
+    not_covered: list[NotCovered]
     regions: list[Region]
-    outside_weight: float = 0.0
+    extrapolated: Effect | None
+    outside_weight: float
     """The part of the claim that is due to people outside the trial. For a ratio, by their risk."""
     shared: Mapping[str, Floats] = field(default_factory=dict)
     """The trial's influence on the `claim` and on the `corrected` effect, which studies share."""
@@ -87,8 +100,8 @@ class Findings:
     heterogeneity: Heterogeneity | None = None
 
     # What only a case that is to be pooled has.
-    coarser: Sequence[Carried] = ()
-    """`carried` with none of the named subgroups, with the first, and so on, short of all."""
+    coarser: Sequence[list[Region]] = ()
+    """The regions with none of the named subgroups, with the first, and so on, short of all."""
     log_multiplicity: Mapping[str, float] = field(default_factory=dict)
     """For each rule that a search chose, the log of the number of rules that it stands for."""
     trial_units: Ints | None = None

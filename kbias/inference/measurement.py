@@ -1,7 +1,7 @@
 """From a comparison and its tests to the findings."""
 
 from kbias.estimation.routes.base import Comparison
-from kbias.inference.correction import carry
+from kbias.inference.correction import Correction
 from kbias.inference.findings import Findings, Tested
 
 
@@ -11,15 +11,14 @@ def measure(comparison: Comparison, tested: Tested, *, every_rule: bool = False)
     A search's best rules are measured once bias is found, or for `every_rule`.
     """
     searched = {each.rule: each for each in (*tested.best, *tested.named)}
+    people = comparison.people(tested.named)
     return Findings(
         forest=comparison.forest,
         searched=comparison.table([*searched.values()] if tested.found or every_rule else []),
         tested=tested,
         claim=comparison.claim,
         trial_effect=comparison.trial_effect,
-        carried=carry(
-            comparison.people(tested.named), tested.named, comparison.claim, comparison.plan
-        ),
+        carried=Correction(people, comparison.claim, comparison.plan).carried(tested.named),
         reach=comparison.reach,
         account=comparison.account,
         splits=comparison.splits,

@@ -9,7 +9,7 @@ from scipy.special import ndtri, stdtrit
 from kbias.errors import Notice
 from kbias.estimation.plan import Plan
 from kbias.estimation.types import Effect
-from kbias.inference.conclusion import side_of
+from kbias.inference.conclusion import side_of, under_half
 from kbias.inference.findings import Findings
 from kbias.inference.types import Critical, MonteCarlo, Verdict
 
@@ -73,6 +73,8 @@ def _distances(found: Findings, plan: Plan) -> Iterator[tuple[str, float]]:
         yield "the conclusion", beyond(corrected)
         if side_of(claim.effect, scale) and not side_of(corrected, scale):
             yield "the conclusion", beyond(corrected.bias)
+            if corrected.obs and side_of(corrected.bias, scale) == side_of(claim.effect, scale):
+                yield "the conclusion", under_half(corrected.obs, corrected, scale)
     asked = "bias is found" if plan.tolerance.strength is None else "the margin is rejected"
     deciding = (test for test in found.tested.tests.values() if test.decides)
     z = max(ndtri((test.alpha or 0) / 2) - ndtri((test.p_value or 0) / 2) for test in deciding)

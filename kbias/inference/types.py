@@ -83,7 +83,7 @@ class Verdict(Struct, frozen=True, kw_only=True):
     trial_rows_needed: int | None = None
     """If the study is sound, a trial of this size would probably show it within the margin."""
     average: str | None = None
-    """Like `bias`, for the group of interest or everyone, alone."""
+    """Like `bias`, for the covered people together."""
     limiting: str | None = None
     """The rule that sets the upper bound; null if the lower bound does, or there is none."""
     could_hide: Number = None

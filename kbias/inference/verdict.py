@@ -87,7 +87,8 @@ def verdict_of(
     if given is None and not critical.given:
         # The claim is itself an estimate, and a smaller bias explains away the end of its interval.
         cautious = critical_value(found.claim, found.reach, _errors(found, plan))
-    if not exceeds and upper[0] is not None and upper[0] < cautious:
+    average = _average(found, margin, cautious, plan.level)
+    if not exceeds and average == "within" and upper[0] is not None and upper[0] < cautious:
         bias = "within"
     open_question = given is not None and bias == "inconclusive" and not tested.found
     return Verdict(
@@ -97,7 +98,7 @@ def verdict_of(
         trial_rows_needed=rows_needed(found.forest, margin, found.reach, plan.level)
         if open_question
         else None,
-        average=_average(found, margin, cautious, plan.level),
+        average=average,
         limiting=upper[1],
         could_hide=_could_hide(found, plan),
     )
@@ -111,7 +112,7 @@ def of_pool(pool: Verdict, studies: Sequence[Verdict | None], complete: bool) ->
     average = "exceeds" if "exceeds" in averages else "inconclusive"
     if averages == {"within"} and complete:
         average = pool.average
-    bias = "inconclusive" if pool.bias == "within" and not complete else pool.bias
+    bias = "inconclusive" if pool.bias == "within" and average != "within" else pool.bias
     return replace(pool, average=average, bias=bias, trial_rows_needed=None)
 
 
@@ -120,15 +121,15 @@ def _errors(found: Findings, plan: Plan) -> float:
 
 
 def _average(found: Findings, margin: float, cautious: float, level: float) -> str:
-    """The group of interest, or everyone, alone: two one-sided tests (Schuirmann 1987)."""
-    group, reach = found.forest.group, found.reach
-    alone = found.forest.only(lambda row: group is not None and row.rule == group.rule)
-    if not alone.rows:
+    """The people whom the trial covers, together: two one-sided tests (Schuirmann 1987)."""
+    corrected, excess, reach = found.carried.corrected, found.carried.excess, found.reach
+    if corrected is None or excess is None:
         return "inconclusive"
-    if upper_bound(alone, reach, level)[0] < cautious:
+    inside, errors = -stdtrit(corrected.bias.df or np.inf, [level, level / 2])
+    lower, upper = excess(min(cautious, reach.limit))
+    if -lower.estimate > inside * lower.se and upper.estimate > inside * upper.se:
         return "within"
-    [lower], [upper] = alone.excess(min(margin, reach.limit))
-    errors = -stdtrit(alone.rows[0].bias.df or np.inf, level / 2)
+    lower, upper = excess(min(margin, reach.limit))
     outside = lower.estimate > errors * lower.se or -upper.estimate > errors * upper.se
     return "exceeds" if outside and margin <= reach.limit else "inconclusive"
 

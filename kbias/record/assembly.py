@@ -83,16 +83,15 @@ def _against_trial(
 ) -> Record:
     """With all that only a trial can show."""
     everyone, account = found.forest.rows[0], found.account
-    corrected = found.carried.corrected
     return replace(
         record,
         p_value=None if found.tested.rejected is None else found.tested.p_value,
-        conclusion=conclusion.conclusion_of(
-            found.claim.effect, corrected, corrected.bias if corrected else None, plan.scale
-        ),
-        corrected=corrected,
+        conclusion=conclusion.conclusion_of(found, plan.scale),
+        corrected=found.carried.corrected,
+        not_covered=found.carried.not_covered,
+        extrapolated=conclusion.extrapolated(found, plan.scale),
         bias_varies=found.tested.varies,
-        combined=conclusion.combined(found, plan),
+        combined=conclusion.combined(found, decided, plan),
         regions=conclusion.judged_regions(found, decided, plan, is_pool=is_pool),
         average=Average(
             rct=everyone.rct, obs=everyone.obs, bias=everyone.bias, rct_effect=account.rct_effect

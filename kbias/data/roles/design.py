@@ -107,7 +107,7 @@ def _leave_out_incomplete(source: Source, settings: DataSettings, arm: Sequence[
         if name in (settings.outcome, settings.event, settings.received) and missing.any():
             in_arm = is_among(source, settings.treatment or "", arm)
             warn_of_lost_outcomes(source, name, missing, in_arm)
-        source.leave_out(missing, f"{name} is missing")
+        source.set_aside(missing, f"{name} is missing")
     if settings.entry is not None and holds(source, settings.entry):
         follow_up.leave_out_never_at_risk(source, settings.entry, settings.outcome or "")
     if settings.weights is not None and holds(source, settings.weights):

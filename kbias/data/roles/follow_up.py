@@ -63,7 +63,7 @@ def leave_out_never_at_risk(source: Source, entry: str, outcome: str) -> None:
     rule = f"Nobody is at risk before time zero. To start them there, add {move}."
     refuse(source, entry, start, start < 0, rule)
     refuse_late_entry(source, entry, outcome, start, stop)
-    source.leave_out(
+    source.set_aside(
         (start - stop >= -_TIE * start) & (start > 0), f"never at risk: {entry} equals {outcome}"
     )
 

@@ -32,6 +32,12 @@ from kbias.settings.fields import DataSettings, is_summary
 from kbias.settings.values import for_study
 
 
+class Eligibility(str):
+    """A summary's criteria, as an item of `--where`. Those who fail them are set aside."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True, eq=False)
 class _Step:
     """A derivation, or a condition, which has no name."""
@@ -71,10 +77,15 @@ class Shaping:
                 source.declare(step.name)
             self._steps.append(step)
             self._latest[fold(step.name)] = step
-        self._conditions = [
-            self._plan("", parse(text, "--where"), text, shared=text in settings.where)
-            for text in for_study(settings.where, source.role)
+        conditions = [
+            (self._plan("", parse(text, "--where"), text, shared=text in settings.where), item)
+            for item in settings.where
+            for text in for_study([item], source.role)
         ]
+        self._conditions = [step for step, _ in conditions]
+        self._criteria = [step for step, item in conditions if isinstance(item, Eligibility)]
+        self.group_columns: list[str] = []
+        self._group = self._plan_group(settings.group)
         for step in self._latest.values():
             name = self._own(step.name)
             source.derived[name] = tuple(fed for fed in self._feeders(step) if fed != name)
@@ -89,6 +100,10 @@ class Shaping:
         self._columns.clear()  # What was read so far was read before the visits were known.
         self._note_levels()
         for step in self._conditions:
+            if step not in self._criteria:
+                self._keep(step)
+        self._mark_group()
+        for step in self._criteria:
             self._keep(step)
         # In order, so that each step finds its inputs ready, however long the chain.
         ready = {step: self._column(step).whole for step in self._steps}
@@ -171,6 +186,27 @@ class Shaping:
         self.file_columns += [meant for meant in inputs.values() if isinstance(meant, str)]
         return _Step(name, expression, inputs, advice * shared)
 
+    def _plan_group(self, sql: str | None) -> _Step | None:
+        """Any fault in `--group` is reported once the covariates are known."""
+        if sql:
+            with suppress(DataError, UsageError):
+                expression = parse(sql, "--group")
+                inputs = {n: self._latest.get(fold(n)) or self._own(n) for n in expression.columns}
+                self.group_columns = [each for each in inputs.values() if isinstance(each, str)]
+                return _Step("", expression, inputs, "")
+        return None
+
+    def _mark_group(self) -> None:
+        """Before anyone is set aside, to tell how many of the group are."""
+        if self._group is None:
+            return
+        source, quiet = self.source, copy(self)
+        quiet.source, quiet._uses = source.view(log=Log()), {}
+        with suppress(DataError):
+            holds = quiet._holds_with(self._group, quiet.source.cells)
+            source.in_group = np.zeros(source.height, dtype=bool)
+            source.in_group[source.rows] = holds.fill_null(False).to_numpy()
+
     def _own(self, name: str) -> str:
         """The name as the study spells it."""
         return self.source.names[self.source.position(name)]
@@ -198,9 +234,11 @@ class Shaping:
             raise DataError(f"{title} keeps no row of {source.title}.{step.advice}")
         if step.advice:
             self._doubt_beside_summary(step, holds)
-        source.leave_out(holds.eq_missing(False).to_numpy(), f"does not meet {sql}")
+        leave_out = source.set_aside if step in self._criteria else source.leave_out
+        fails = f"not eligible: {sql}" if step in self._criteria else f"does not meet {sql}"
+        leave_out(holds.eq_missing(False).to_numpy(), fails)
         unknown = holds.filter(holds.ne_missing(False)).is_null().to_numpy()
-        source.leave_out(unknown, f"a value is missing to decide {sql}")
+        leave_out(unknown, f"a value is missing to decide {sql}")
 
     def _holds_with(self, step: _Step, read: Callable[[str], Cells]) -> pl.Series:
         """A condition's answers, if the file's columns were what `read` gives."""

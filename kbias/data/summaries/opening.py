@@ -12,6 +12,7 @@ from kbias.data.load import load_one
 from kbias.data.log import Log
 from kbias.data.patterns import matching
 from kbias.data.sql.conditions import columns_of
+from kbias.data.sql.shaping import Eligibility
 from kbias.data.study import Study
 from kbias.data.summaries import unmatched
 from kbias.data.summaries.groups import columns_by
@@ -85,7 +86,7 @@ def eligible_only(settings: DataSettings, summary: Summary | None, role: str) ->
     """With the summary's criteria as a `--where` of the study in this role."""
     if summary is None or not summary.eligible:
         return settings
-    return replace(settings, where=(*settings.where, f"{role}:{summary.eligible}"))
+    return replace(settings, where=(*settings.where, Eligibility(f"{role}:{summary.eligible}")))
 
 
 def _doubt_added(named: Sequence[str], summary: Summary, settings: DataSettings) -> list[Notice]:

@@ -3,8 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from kbias.data.study import SetAside
 from kbias.estimation.effects.linearised import Linearised
 from kbias.numerics.arrays import Floats, Mask, Values
+
+ONE_TREATMENT = "could not have had either treatment"
+NO_CONTROLS = "unlike the external controls"
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,12 @@ class People:
     """Among some of the people inside: the study's effect, and the trial's, carried to them."""
     own: Callable[[Mask], Linearised]
     """The study's effect among any of the people."""
+    bounds: Callable[[Mask, float], Sequence[Linearised]] | None = None
+    """On that effect, at a strength. Only a tolerance whose width varies needs them."""
+    set_aside: Sequence[SetAside] = ()
+    """Those of the group who are not among these people, in the units of `weight`."""
+    knows_who_is_inside: bool = True
+    """A summary may not say enough of its people, and then everyone is taken to be inside."""
     sizes: Callable[[Mask], tuple[int | None, int | None]] = lambda rows: (None, None)
     """The trial's rows and the study's."""
     carried_by: str

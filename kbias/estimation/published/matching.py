@@ -20,6 +20,8 @@ SMALL_EFFECTIVE, SMALL_SHARE = 200, 0.1
 """An effective sample size under this number, or this share of the rows, is warned of."""
 LARGE_SHIFT, MOST_NAMED = 0.25, 3
 """Standardised differences from this size are remarked on, and so many of them named."""
+FAR_SHIFT = 1.0
+"""With a figure out of reach and this standardised difference, the people are others."""
 FEWEST_QUOTED = 100
 """The share of fewer rows than this is not quoted, as a report may have to mask their number."""
 
@@ -36,6 +38,8 @@ class Match:
     """The rows that could have been given weight."""
     unmet: tuple[str, ...] = ()
     """The entries that no weights can reach."""
+    is_of_other_people: bool = False
+    """Whether one of those shows that the summary's effects cannot be carried to these rows."""
 
     def among(self, rows: Mask) -> "Match":
         """Matched again on these rows alone. If that fails, the others just lose their weight."""
@@ -120,15 +124,22 @@ def match(summary: Summary, frame: pl.DataFrame, base: Floats | None, log: Log) 
     base = np.ones(frame.height) if base is None else base
     moments, usable = checked_moments(summary, frame, base, log), np.ones(frame.height, dtype=bool)
     unmet: list[str] = []
+    is_of_other_people = False
     while True:
         try:
             weights = weights_for(moments, base, usable)
         except UnreachableError as unreachable:
             _doubt_unreachable(summary, unreachable, log)
             unmet += dict.fromkeys(moment.entry for moment in unreachable.culprits)
+            is_of_other_people |= any(_is_beyond(m, base) for m in moments if m.entry in unmet)
             moments = [moment for moment in moments if moment.entry not in unmet]
         else:
-            return Match(base, weights, tuple(moments), usable, tuple(unmet))
+            return Match(base, weights, tuple(moments), usable, tuple(unmet), is_of_other_people)
+
+
+def _is_beyond(moment: Moment, base: Floats) -> bool:
+    """Whether the summary's typical person lies far beyond the rows, in one number."""
+    return moment.statistic in ("mean", "median") and moment.shift(base) > FAR_SHIFT
 
 
 def _doubt_unreachable(summary: Summary, unreachable: UnreachableError, log: Log) -> None:

@@ -7,16 +7,17 @@ is carried on its own, so a trial of healthier patients shows no bias on a ratio
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from kbias.components.learners.balancing import tilted
-from kbias.data.study import Study
+from kbias.data.study import SetAside, Study
 from kbias.errors import DataError
 from kbias.estimation.effects.claim import Claim, claim_of, require_effect
 from kbias.estimation.effects.estimators import Estimator, FromMeans, contrast
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised
-from kbias.estimation.effects.people import Named, People
+from kbias.estimation.effects.people import NO_CONTROLS, ONE_TREATMENT, Named, People
 from kbias.estimation.effects.sides import FEWEST_IN_ARM, Measured
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
@@ -29,8 +30,6 @@ from kbias.numerics.sampling import thin
 MOST_TARGET_ROWS = 20_000
 """The trial is balanced to so many of the study's rows, or to as many as it has. For speed."""
 
-Bounds = Callable[[float], list[Linearised]]
-
 
 def transport(
     study: Study,
@@ -42,12 +41,12 @@ def transport(
     """The claim, and its people, given the subgroups that the tests will name."""
     in_trial, support = study.in_trial, pooled.support
     build = _of_the_trial if plan.design.claims_for == "rct" else _of_the_study
-    people, own_at = build(study, pooled, scored)
+    people = build(study, pooled, scored)
     group = study.group & ~in_trial
     rows = int((people.group & ~in_trial).sum())
     effect = require_effect(Measured.of(people.own(people.group), rows=rows), int(group.sum()))
     left_out = int((group & ~support.either_arm).sum())
-    claim = claim_of(effect, plan, own_at, left_out)
+    claim = claim_of(effect, plan, people.bounds and partial(people.bounds, people.group), left_out)
 
     def sizes(rows: Mask) -> tuple[int, int]:
         return int((rows & in_trial).sum()), int((rows & ~in_trial).sum())
@@ -55,7 +54,7 @@ def transport(
     return claim, lambda named: replace(people, subgroups=[*map(rows_of, named)], sizes=sizes)
 
 
-def _of_the_study(study: Study, pooled: Pooled, scored: Scored) -> tuple[People, Bounds]:
+def _of_the_study(study: Study, pooled: Pooled, scored: Scored) -> People:
     """The study's rows that could have had either treatment, whether or not the trial has any."""
     trial, obs = scored.effects.trial, scored.effects.obs
     support, in_trial = pooled.support, study.in_trial
@@ -78,23 +77,27 @@ def _of_the_study(study: Study, pooled: Pooled, scored: Scored) -> tuple[People,
         weights[ours] *= target.sum() / counted
         return obs.effect(target), trial.effect(weights, target)
 
-    def bounds(strength: float) -> list[Linearised]:
+    def bounds(rows: Mask, strength: float) -> list[Linearised]:
         assert obs.bounds is not None
-        return [end(weight * group) for end in obs.bounds(strength)]
+        return [end(weight * rows) for end in obs.bounds(strength)]
 
-    people = People(
+    return People(
         weight=weight,
         group=group,
         inside=inside,
         risk=obs.risk,
         effects=effects,
         own=lambda rows: obs.effect(weight * rows),
+        bounds=bounds,
+        set_aside=[
+            *study.set_aside,
+            SetAside.among(study, ~in_trial & ~support.either_arm, ONE_TREATMENT),
+        ],
         carried_by="weights",
     )
-    return people, bounds
 
 
-def _of_the_trial(study: Study, pooled: Pooled, scored: Scored) -> tuple[People, Bounds]:
+def _of_the_trial(study: Study, pooled: Pooled, scored: Scored) -> People:
     """The trial's treated patients against external controls, so the people are the trial's own."""
     used, arms, obs = pooled.support.used, scored.effects.trial.means, scored.effects.obs
     group, weight, odds = study.group & used, study.units.weigh(used), scored.nuisances.odds
@@ -109,20 +112,21 @@ def _of_the_trial(study: Study, pooled: Pooled, scored: Scored) -> tuple[People,
         target = weight * rows
         return contrast([*controls.means(odds * target, target), arms.means(target)[1]], arms.scale)
 
-    def bounds(strength: float) -> list[Linearised]:
+    def bounds(rows: Mask, strength: float) -> list[Linearised]:
         assert obs.bounds is not None
         # The effect is lowest where the controls' mean is highest.
-        return [own(group, end) for end in reversed(obs.bounds(strength))]
+        return [own(rows, end) for end in reversed(obs.bounds(strength))]
 
-    people = People(
+    return People(
         weight=weight * study.in_trial,
         group=group,
         inside=used,
         effects=lambda rows: (own(rows), arms(weight * rows)),
         own=own,
+        bounds=bounds,
+        set_aside=[*study.set_aside, SetAside.among(study, study.in_trial & ~used, NO_CONTROLS)],
         carried_by="nothing",
     )
-    return people, bounds
 
 
 def _inverse_odds(study: Study, pooled: Pooled, inside: Mask) -> Floats:

@@ -147,6 +147,7 @@ class TwoSummaries(Pair):
             effects=lambda rows: (effect("obs", rows), effect("rct", rows)),
             own=partial(effect, "obs"),
             sizes=lambda rows: (size("rct", rows), size("obs", rows)),
+            knows_who_is_inside=False,
             carried_by="nothing",
         )
 

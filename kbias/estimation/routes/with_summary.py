@@ -12,7 +12,7 @@ from kbias.data.cells.spelling import fold, listing
 from kbias.data.doubts import doubts_first, is_accepted, is_doubt
 from kbias.data.log import Log
 from kbias.data.sentences import counted
-from kbias.data.study import Study
+from kbias.data.study import SetAside, Study
 from kbias.data.summaries import unmatched
 from kbias.data.summaries.capping import cap_rows
 from kbias.data.summaries.groups import columns_in, wanted_groups
@@ -29,7 +29,7 @@ from kbias.estimation.effects.claim_checks import check_claim
 from kbias.estimation.effects.forest import Forest
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised, combination
 from kbias.estimation.effects.one_study import Fitted, fit_alone, notices_alone
-from kbias.estimation.effects.people import Named, People
+from kbias.estimation.effects.people import ONE_TREATMENT, Named, People
 from kbias.estimation.effects.sides import Measured, Side, estimated, measure, published
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
@@ -214,10 +214,13 @@ class SummaryAndRows(Pair):
     ) -> People:
         """The study's own rows; or the trial's, weighted to stand for the study's people."""
         of_study = self.role == "rct"
-        weight, inside = matched.weights, fitted.either_arm
+        weight, inside, set_aside = matched.weights, fitted.either_arm, []
         if of_study:  # The trial speaks only for the rows that matching leaves some weight.
             weight = matched.base
             inside = inside & (matched.weights >= RARE_ARM * (weight / weight.sum()))
+            inside &= not matched.is_of_other_people
+            one_sided = SetAside.among(self.study, ~fitted.either_arm, ONE_TREATMENT)
+            set_aside = [*self.study.set_aside, one_sided]
 
         def effects(rows: Mask) -> tuple[Linearised, Linearised]:
             if not (direct := measure(fitted, weight, rows)).usable:
@@ -235,6 +238,9 @@ class SummaryAndRows(Pair):
             risk=fitted.risk,
             effects=effects,
             own=own,
+            bounds=lambda rows, strength: _bounds(fitted, weight * rows, strength),
+            set_aside=set_aside,
+            knows_who_is_inside=of_study and bool(self.summary.baseline) and not matched.unmet,
             sizes=lambda rows: (None, int(rows.sum())) if of_study else (int(rows.sum()), None),
             carried_by="subgroups" if of_study else "weights",
         )

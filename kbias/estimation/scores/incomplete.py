@@ -13,7 +13,7 @@ from kbias.data.accounts import events_of, leaving_out
 from kbias.data.cells.spelling import listing
 from kbias.data.limits import MIN_ARM_ROWS
 from kbias.data.sentences import counted
-from kbias.data.study import DesignColumns, Study
+from kbias.data.study import DesignColumns, SetAside, Study
 from kbias.errors import DataError, Notice
 from kbias.estimation.designs.base import Design
 from kbias.estimation.scores.gaps import costly_gaps
@@ -77,8 +77,15 @@ def complete_rows(study: Study, design: Design, settings: DataSettings) -> Study
             "--missing indicator. To answer only for the complete rows, add --missing complete."
         )
         notices.append(Notice("incomplete-rows", message, column=min(names)))
-    summary = leaving_out(study, {f"a confounder is missing: {columns}": lacking}, settings.horizon)
-    return _without(replace(study, summary=summary, notices=(*study.notices, *notices)), lacking)
+    reason = f"a confounder is missing: {columns}"
+    claimed_in = trial if design.claims_for == "rct" else ~trial
+    study = replace(
+        study,
+        summary=leaving_out(study, {reason: lacking}, settings.horizon),
+        set_aside=(*study.set_aside, SetAside.among(study, lacking & claimed_in, reason)),
+        notices=(*study.notices, *notices),
+    )
+    return _without(study, lacking)
 
 
 def _warnings(

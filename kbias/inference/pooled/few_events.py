@@ -133,13 +133,19 @@ def _moved(study: Findings, claim: _Move | None, rows: Mapping[str, _Move], plan
     forest = replace(forest, rows=[*map(row, forest.rows)], bounds=bounds, group=group)
     if claim is None:
         return replace(study, forest=forest)
-    whole = (*study.coarser, study.carried)[0]
-    whole = replace(
-        whole,
-        corrected=whole.corrected and claim.effects(whole.corrected, plan, "bias"),
-        regions=[claim.effects(r, plan, "obs", "bias") if r.rule else r for r in whole.regions],
-    )
-    effect, at = claim.effect(study.claim.effect, plan), claim.bounds(study.claim.at)
+    carried, regions = study.carried, (*study.coarser, study.carried.regions)[0]
     return replace(
-        study, forest=forest, claim=replace(study.claim, effect=effect, at=at), coarser=[whole]
+        study,
+        forest=forest,
+        claim=replace(
+            study.claim,
+            effect=claim.effect(study.claim.effect, plan),
+            at=claim.bounds(study.claim.at),
+        ),
+        carried=replace(
+            carried,
+            corrected=carried.corrected and claim.effects(carried.corrected, plan, "obs", "bias"),
+            excess=carried.excess and claim.bounds(carried.excess),
+        ),
+        coarser=[[claim.effects(r, plan, "obs", "bias") if r.rule else r for r in regions]],
     )

@@ -14,8 +14,9 @@ from kbias.estimation.effects.forest import Forest
 from kbias.estimation.plan import Plan
 from kbias.estimation.pooling import Shared, pool, pool_effects
 from kbias.estimation.types import Effect, ForestRow
+from kbias.inference import coverage
 from kbias.inference.findings import Carried, Findings
-from kbias.inference.types import Region
+from kbias.inference.types import NotCovered, Region
 from kbias.numerics.arrays import Floats
 from kbias.numerics.units import Estimate
 
@@ -37,10 +38,8 @@ class Pool:
             self.cases[0],
             forest=self.forest([each.forest for each in self.cases]),
             claim=self._claim([each.claim for each in self.cases], through_trial["obs"]),
-            carried=replace(
-                self._carried(subgroups, through_trial), shared=self.cases[0].carried.shared
-            ),
-            coarser=[self._carried(0, through_trial)],
+            carried=self._carried(subgroups, through_trial),
+            coarser=[self._regions(0, through_trial)],
         )
 
     def effect(self, effects: Sequence[Effect | None], shared: Shared | None = None) -> Any:
@@ -93,45 +92,79 @@ class Pool:
         )
 
     def _carried(self, subgroups: int, shared: dict[str, Shared]) -> Carried:
-        carried = [(*each.coarser, each.carried)[subgroups] for each in self.cases]
-        corrected = [each.corrected for each in carried if each.corrected]
-        if len(corrected) < len(carried):
-            return Carried(corrected=None, regions=[])
-        rules = dict.fromkeys(region.rule for each in carried for region in each.regions)
-        # The people outside the trial, whose rule is None, come last.
-        regions = [self._region(carried, rule, shared) for rule in sorted(rules, key=_is_none)]
+        """The pool has a corrected effect only if every case has."""
+        carried = [each.carried for each in self.cases]
+        own, bounds = [each.corrected for each in carried], [each.excess for each in carried]
+        reasons = dict.fromkeys(part.reason for each in carried for part in each.not_covered)
+        not_covered = coverage.largest_first([self._not_covered(each, shared) for each in reasons])
+        corrected = excess = None
+        if own[0] and all(own):
+            corrected = changed(
+                own[0],
+                **asdict(self.effect(own, shared["corrected"])),
+                obs=self.effect([each and each.obs for each in own], shared["obs"]),
+                bias=self.effect([each and each.bias for each in own], shared["bias"]),
+                share_outside_trial=coverage.share_outside(not_covered),
+            )
+            excess = self._bounds([*filter(None, bounds)], shared["bias"])
+        # Where nobody is unlike the trial, there is nothing to extrapolate.
+        whole = [each.extrapolated or each.corrected for each in carried]
+        is_extrapolated = any(each.extrapolated for each in carried)
         return replace(
             carried[0],
-            corrected=changed(
-                corrected[0],
-                **asdict(self.effect(corrected, shared["corrected"])),
-                bias=self.effect([each.bias for each in corrected], shared["bias"]),
-                share_outside_trial=sum(each.share or 0.0 for each in regions if each.rule is None),
-            ),
-            regions=regions,
+            corrected=corrected,
+            excess=excess,
+            not_covered=not_covered,
+            extrapolated=self.effect(whole, shared["corrected"]) if is_extrapolated else None,
+            regions=self._regions(subgroups, shared),
             outside_weight=self._mean([each.outside_weight for each in carried]),
         )
 
-    def _region(
-        self, carried: Sequence[Carried], rule: str | None, shared: dict[str, Shared]
-    ) -> Region:
-        """Over the cases that have such a region."""
-        found = [next((r for r in each.regions if r.rule == rule), None) for each in carried]
-        has, regions = np.flatnonzero([*map(bool, found)]), [each for each in found if each]
-        weights = None if self.weights is None else self.weights[has] / self.weights[has].sum()
+    def _not_covered(self, reason: str, shared: dict[str, Shared]) -> NotCovered:
+        found = [
+            next((part for part in each.carried.not_covered if part.reason == reason), None)
+            for each in self.cases
+        ]
+        is_known = all(each.share is not None for each in found if each)
+        return NotCovered(
+            reason=reason,
+            share=self._share(found) if is_known else None,
+            obs=self._where_known([each.obs if each else None for each in found], shared["obs"]),
+            gap=self._where_known([each.gap if each else None for each in found], shared["obs"]),
+        )
+
+    def _regions(self, subgroups: int, shared: dict[str, Shared]) -> list[Region]:
+        tables = [
+            {region.rule: region for region in (*each.coarser, each.carried.regions)[subgroups]}
+            for each in self.cases
+        ]
+        rules = dict.fromkeys(rule for table in tables for rule in table)
+        # The people outside the trial, whose rule is None, come last.
+        return [
+            self._region([table.get(rule) for table in tables], shared)
+            for rule in sorted(rules, key=_is_none)
+        ]
+
+    def _region(self, found: Sequence[Region | None], shared: dict[str, Shared]) -> Region:
+        regions = [each for each in found if each]
         effects = {
-            key: replace(self, weights=weights).effect(
-                [getattr(each, key) for each in regions],
-                replace(common, covariance=common.covariance[np.ix_(has, has)]),
-            )
+            key: self._where_known([getattr(each, key, None) for each in found], common)
             for key, common in shared.items()
         }
-        return changed(
-            regions[0],
-            share=self._mean([(each and each.share) or 0.0 for each in found]),
-            obs_rows=self._rows(each.obs_rows for each in regions),
-            **effects,
-        )
+        rows = self._rows(each.obs_rows for each in regions)
+        return changed(regions[0], share=self._share(found), obs_rows=rows, **effects)
+
+    def _where_known(self, effects: Sequence[Effect | None], shared: Shared) -> Any:
+        """Over the cases that have the effect."""
+        has = np.flatnonzero([*map(bool, effects)])
+        if not len(has):
+            return None
+        weights = None if self.weights is None else self.weights[has] / self.weights[has].sum()
+        common = replace(shared, covariance=shared.covariance[np.ix_(has, has)])
+        return replace(self, weights=weights).effect([*filter(None, effects)], common)
+
+    def _share(self, parts: Sequence[Region | NotCovered | None]) -> float:
+        return self._mean([(each and each.share) or 0.0 for each in parts])
 
     def _through_trial(self) -> dict[str, Shared]:
         """How the studies' claims, corrected effects and biases covary through the trial's rows."""

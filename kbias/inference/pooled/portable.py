@@ -10,7 +10,7 @@ from kbias.components.tolerances.checked import Reach
 from kbias.estimation.effects.bounds import Bounds, Shifted
 from kbias.estimation.effects.forest import Forest
 from kbias.estimation.routes.base import Comparison
-from kbias.inference.correction import carry
+from kbias.inference.correction import Correction
 from kbias.inference.findings import Findings
 from kbias.inference.scan.multiplicity import log_multiplicity
 from kbias.numerics.arrays import Floats
@@ -53,8 +53,8 @@ def portable(found: Findings, comparison: Comparison) -> Findings:
     def forest(whole: Forest) -> Forest:
         return replace(whole, bounds=[*map(kept, whole.bounds)], effects=None)
 
-    people = comparison.people(tested.named)
-    coarser = (carry(people, tested.named[:k], found.claim, plan) for k in range(len(tested.named)))
+    correction = Correction(comparison.people(tested.named), found.claim, plan)
+    carried = found.carried
     named, best = (
         [replace(each, rows=None) for each in part] for part in (tested.named, tested.best)
     )
@@ -65,6 +65,7 @@ def portable(found: Findings, comparison: Comparison) -> Findings:
         searched=forest(found.searched),
         tested=replace(tested, named=named, best=best, witness_rows=None),
         claim=replace(found.claim, at=kept(found.claim.at)),
-        coarser=[replace(each, shared={}) for each in coarser],
+        carried=replace(carried, excess=carried.excess and kept(carried.excess)),
+        coarser=[correction.regions(tested.named[:k]) for k in range(len(tested.named))],
         log_multiplicity={r: log_multiplicity(scored.scores, r) for r in rules} if scored else {},
     )

@@ -144,12 +144,15 @@ class _Sizes:
 
 def _shares(record: Part, role: str, side: Side, people: Count, masker: Masker) -> None:
     """The shares of the claim's people add to 1, so they are rounded together."""
-    places = [(region, "share") for region in record["regions"]]
+    places = [(part, "share") for part in (*record["regions"], *record["not_covered"])]
     if record["corrected"]:
         places.append((record["corrected"], "share_outside_trial"))
     side.few_outside |= any_masked(region[f"{role}_rows"] for region in record["regions"])
     side.few_outside |= any(masker.is_extreme(part[key], people) for part, key in places)
-    if side.few_outside:
+    # Those who were set aside are counted in the shares, though in a group they are not elsewhere.
+    left_out = [count for each in side.data["left_out"] for count in each.values()]
+    is_private = record["critical"]["group"] or any_masked([side.data["rows_read"], *left_out])
+    if side.few_outside or (is_private and any(not each["obs"] for each in record["not_covered"])):
         for part, key in places:
             part[key] = masker.rough(part[key], people)
 
