@@ -171,16 +171,8 @@ class Correction:
             shift = CORRECTED_SHARE * each.optimism * (study.estimate - trial.estimate)
             optimism = Linearised(shift, {f"choice of {each.rule}": np.array([shift])})
             found = self._region(rows, _without([each.rule], regions), study, trial + optimism)
-            # Only a subgroup that is whole is known to be biased before its own estimate is seen.
-            is_whole = (rows == members & people.inside).all()
-            regions.append(
-                replace(
-                    found,
-                    subgroup=each.rule,
-                    status="biased" if is_whole else found.status,
-                    partial=bool((rows != self._covered & members).any()),
-                )
-            )
+            is_partial = bool((rows != self._covered & members).any())
+            regions.append(replace(found, subgroup=each.rule, partial=is_partial))
             rest, excess = rest & ~rows, excess + optimism * people.mass(rows)
         if regions and people.weight @ rest > 0:
             study, trial = people.effects(rest)
