@@ -20,10 +20,12 @@ def set_aside_on_reading(
     """Those in `--group` and in either arm. Anyone else was never part of the question."""
     own, found = design.rows_of(source.role), []
     usual = 1.0 if design.weight is None else float(design.weight[own].mean())
+    source = source.view()
+    source.columns, source.steps = source.columns | source.before_criteria, []
     for reason, rows in source.left_out_rows.items():
         if reason not in source.set_aside_for:
             continue
-        rows = _one_for_each_person(source, rows, source.joined_by or settings.person)
+        rows = _one_for_each_person(source, rows, settings.person or source.joined_by)
         people = _weights(source, rows, settings.weights, usual)
         if source.counts is not None:
             people *= source.counts[rows]

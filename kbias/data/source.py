@@ -76,6 +76,8 @@ class Source:
     """The reasons that take people from the answer, and not from the question, as --where does."""
     in_group: Mask | None = None
     """With `--group`, the places that meet it, among those that `--where` keeps."""
+    before_criteria: dict[int, Column] = field(default_factory=dict)
+    """Some columns as they were on all those rows, since the ineligible get no derived values."""
     counts: Floats | None = None
     """With `--counts`, the number of people at each place."""
     derived: dict[str, tuple[str, ...]] = field(default_factory=dict)
@@ -231,11 +233,14 @@ class Source:
 
     def put(self, name: str, cells: Cells) -> None:
         """Set a column to these cells, one for each row in use."""
+        self.columns[self.position(name)] = self.column_of(cells)
+
+    def column_of(self, cells: Cells) -> Column:
+        """A clean column that has these cells on the rows in use."""
         values = cells.values.alias("value")
         if self.rows is not self._every_row:
             values = placed(values, self.rows, self.height)
-        column = Column(Cells(values, cells.labels), log=Log(), steps_taken=len(self.steps))
-        self.columns[self.position(name)] = column
+        return Column(Cells(values, cells.labels), log=Log(), steps_taken=len(self.steps))
 
     def release(self, name: str) -> None:
         """Free a column that this case no longer needs."""

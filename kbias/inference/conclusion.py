@@ -32,10 +32,12 @@ def conclusion_of(found: Findings, scale: Scale) -> str | None:
         return "unresolved"
     if corrected is None or corrected.obs is None:
         return None
-    return _judged(found.claim.effect, corrected.obs, corrected, corrected.bias, scale)
+    return conclusion_from(found.claim.effect, corrected.obs, corrected, corrected.bias, scale)
 
 
-def _judged(finding: Effect, claim: Effect, corrected: Effect, bias: Effect, scale: Scale) -> str:
+def conclusion_from(
+    finding: Effect, claim: Effect, corrected: Effect, bias: Effect, scale: Scale
+) -> str:
     """`claim`, `corrected` and `bias` are of the same people, who may be some of the finding's."""
     ours, theirs = side_of(finding, scale), side_of(corrected, scale)
     if not ours:
@@ -102,8 +104,8 @@ def judged_regions(
         effects = region.obs, region.corrected, region.bias
         alpha = plan.settings.alpha * math.exp(-searched.get(region.subgroup, 0.0))
         obs, corrected, gap = (scale.effect(scale.linked(each), each.df, alpha) for each in effects)
-        label = _judged(region.obs, *effects, scale)
-        survives = _judged(obs, obs, corrected, gap, scale) == label
+        label = conclusion_from(region.obs, *effects, scale)
+        survives = conclusion_from(obs, obs, corrected, gap, scale) == label
         return replace(region, status=status, conclusion=label, survives_search=survives)
 
     return list(map(judged, found.carried.regions))

@@ -11,7 +11,7 @@ import kbias
 from calibration.worlds.staged import Staged
 from kbias.data.sql.conditions import evaluate
 from kbias.estimation.scales.known import SCALES
-from kbias.inference.conclusion import conclusion_of
+from kbias.inference.conclusion import conclusion_from
 from kbias.numerics.units import Estimate
 from tests.support import codes, pair, record_of, result_of
 
@@ -40,23 +40,33 @@ def words(result):
 
 
 @pytest.mark.parametrize("scale", ["difference", "ratio"])
+@pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(
-    ("claim", "corrected", "bias", "expected"),
+    ("finding", "covered", "corrected", "bias", "expected"),
     [
-        (3, 3, 0, "upheld"),
-        (-3, -3, 3, "upheld"),
-        (3, -3, 3, "reversed"),
-        (3, 0, 3, "explained-away"),
-        (-3, 0, -3, "explained-away"),
-        (3, 1.9, -3, "unresolved"),
-        (3, 0, 1.9, "unresolved"),
-        (1.9, -3, 0, "hidden"),
-        (0, 1.9, 3, "no-effect-shown"),
+        (3, 3, 3, 0, "upheld"),
+        (3, 3, 6, -3, "upheld"),
+        (3, 3, -3, 6, "reversed"),
+        (4, 4, 0, 4, "explained-away"),
+        # The corrected interval reaches half of the claim.
+        (3.8, 3.8, 0, 3.8, "unresolved"),
+        (9, 3.8, 0, 3.8, "unresolved"),
+        (3, 3, 1.9, 1.1, "unresolved"),
+        # The finding comes from people whom the trial does not cover.
+        (3, 0, 0, 0, "unresolved"),
+        (3, -3, -3, 0, "unresolved"),
+        (3, -3, -6, 3, "unresolved"),
+        (1.9, 1.9, -3, 4.9, "hidden"),
+        (0, 3, 3, 0, "hidden"),
+        (0, 0, 1.9, -1.9, "no-effect-shown"),
     ],
 )
-def test_the_conclusion_goes_by_three_intervals(scale, claim, corrected, bias, expected):
-    effects = [SCALES[scale].effect(Estimate(z, 1.0), None, 0.05) for z in (claim, corrected, bias)]
-    assert conclusion_of(*effects, SCALES[scale]) == expected
+def test_the_conclusion_goes_by_the_intervals(
+    scale, sign, finding, covered, corrected, bias, expected
+):
+    estimates = (Estimate(sign * z, 1.0) for z in (finding, covered, corrected, bias))
+    effects = [SCALES[scale].effect(each, None, 0.05) for each in estimates]
+    assert conclusion_from(*effects, SCALES[scale]) == expected
 
 
 @pytest.mark.parametrize("published", [False, True])
@@ -125,18 +135,6 @@ def test_the_regions_rules_split_the_study_even_where_a_value_is_missing():
     assert whole == pytest.approx(record["corrected"]["estimate"], abs=0.03)
 
 
-def test_people_outside_the_trial_get_the_others_bias_and_a_tipping_point():
-    rct, obs = pair(n_rct=6000, n_obs=9000, bias=1.0)
-    result = result_of(rct.filter(pl.col("x") < 0.4), obs, **QUICK)
-    corrected, outside = result.corrected, result.to_dict()["regions"][-1]
-    assert (outside["status"], outside["rule"], outside["bias"]) == ("outside-trial", None, None)
-    assert corrected["share_outside_trial"] == outside["share"] == pytest.approx(0.6, abs=0.02)
-    assert near(corrected, 1.5)
-    moved = outside["share"] * (corrected["tipping_point"] - corrected["bias"]["estimate"])
-    assert moved == pytest.approx(corrected["interval"][0])
-    assert "This rests on an assumption: most" in words(result)
-
-
 def test_a_group_leads_with_its_own_conclusion(run):
     world = Staged(**TURNING)
     result = run(world, group="stage = 'late'")
@@ -164,8 +162,9 @@ def summaries(tmp_path, trial, study, groups=""):
     return str(tmp_path / "rct.toml"), str(tmp_path / "obs.toml")
 
 
-@given(margin=st.floats(0.01, 3), se=st.floats(0.05, 2))
-def test_the_combined_interval_covers_at_the_margin_and_is_no_longer(tmp_path_factory, margin, se):
+@given(errors=st.floats(1.7, 6), se=st.floats(0.05, 2))
+def test_the_combined_interval_covers_at_the_margin_and_is_no_longer(tmp_path_factory, errors, se):
+    margin = errors * np.hypot(1, se)
     files = summaries(tmp_path_factory.mktemp("both"), (1, 1), (1, se))
     found = kbias.run(*files, delta=margin).combined
     w, half = found["weight"], found["interval"][1] - found["estimate"]
@@ -174,10 +173,33 @@ def test_the_combined_interval_covers_at_the_margin_and_is_no_longer(tmp_path_fa
     assert half <= 1.96
 
 
-def test_nothing_is_combined_without_a_margin_or_once_it_is_rejected(tmp_path):
-    files = summaries(tmp_path, (1, 0.1), (2, 0.1))
+def test_nothing_is_combined_unless_the_bias_is_shown_within_a_margin(tmp_path):
+    files = summaries(tmp_path, (1, 0.1), (1.2, 0.1))
+    # The bias is 0.2, and its one-sided 95% limit 0.2 + 1.645 * 0.141 = 0.433.
+    open_question, within = (kbias.run(*files, delta=delta) for delta in (0.43, 0.44))
+    assert (open_question.rejected, open_question.combined) == (False, None)
+    assert (within.verdict["average"], within.combined is None) == ("within", False)
     assert kbias.run(*files).combined is None
-    assert kbias.run(*files, delta=0.2).combined is None
+
+
+@pytest.mark.parametrize(("corrected", "survives"), [(-0.21, False), (-0.4, True)])
+def test_a_subgroups_conclusion_survives_only_if_it_allows_for_the_others(
+    tmp_path, corrected, survives
+):
+    def paper(name, in_a):
+        effects = {"TRUE": (0.8 + in_a / 5, 0.045), "a = 1": (in_a, 0.1)}
+        effects |= {f"{other} = 1": (0.8 + in_a / 5, 0.1) for other in "bcdef"}
+        lines = (
+            f'[[effects]]\ngroup = "{rule}"\nrows = {10_000 if rule == "TRUE" else 2000}\n'
+            f"estimate = {estimate:.4f}\nse = {se}\n"
+            for rule, (estimate, se) in effects.items()
+        )
+        (tmp_path / name).write_text('scale = "difference"\nrows = 10000\n' + "".join(lines))
+        return str(tmp_path / name)
+
+    region = kbias.run(paper("rct.toml", corrected), paper("obs.toml", 1.0)).to_dict()["regions"][0]
+    assert (region["subgroup"], region["conclusion"]) == ("a = 1", "reversed")
+    assert region["survives_search"] is survives
 
 
 def test_a_copy_of_a_forest_is_within_on_average_however_many_groups_are_typed(tmp_path):

@@ -102,7 +102,7 @@ class Shaping:
         for step in self._conditions:
             if step not in self._criteria:
                 self._keep(step)
-        self._mark_group()
+        self._note_asked()
         for step in self._criteria:
             self._keep(step)
         # In order, so that each step finds its inputs ready, however long the chain.
@@ -196,16 +196,20 @@ class Shaping:
                 return _Step("", expression, inputs, "")
         return None
 
-    def _mark_group(self) -> None:
-        """Before anyone is set aside, to tell how many of the group are."""
-        if self._group is None:
-            return
-        source, quiet = self.source, copy(self)
-        quiet.source, quiet._uses = source.view(log=Log()), {}
+    def _note_asked(self) -> None:
+        """Before anyone is set aside, note what it will take to count them."""
+        source, settings, quiet = self.source, self._settings, copy(self)
+        quiet.source = source.view(log=Log())
+        quiet._read, quiet._columns, quiet._uses, quiet._undecided = quiet.source.cells, {}, {}, {}
         with suppress(DataError):
-            holds = quiet._holds_with(self._group, quiet.source.cells)
-            source.in_group = np.zeros(source.height, dtype=bool)
-            source.in_group[source.rows] = holds.fill_null(False).to_numpy()
+            if self._group is not None:
+                holds = quiet._evaluate(self._group, None).fill_null(False)
+                source.in_group = np.zeros(source.height, dtype=bool)
+                source.in_group[source.rows] = holds.to_numpy()
+        names = (settings.treatment, settings.weights, settings.person) if self._criteria else ()
+        for name in filter(source.has, filter(None, names)):
+            with suppress(DataError):
+                source.before_criteria[source.position(name)] = source.column_of(quiet.cells(name))
 
     def _own(self, name: str) -> str:
         """The name as the study spells it."""

@@ -1,0 +1,169 @@
+"""Whom the trial covers. The simulated effect is 1 + x, for x from 0 to 1."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import kbias
+from tests.support import pair, record_of
+
+QUICK = {"learner": "linear", "test": "scan"}
+X, T, Y = pl.col("x"), pl.col("t"), pl.col("y")
+
+
+def studies(edge=0.6, inside=0.0, outside=0.0):
+    """The trial stops at the edge. The study's effect is raised on each side of it."""
+    rct, obs = pair(n_rct=4000, n_obs=6000)
+    added = pl.when(edge > X).then(inside).otherwise(outside)
+    return rct.filter(edge > X), obs.with_columns(Y + T * added)
+
+
+def without_effect(*tables):
+    return [each.with_columns(Y - T * (1 + X)) for each in tables]
+
+
+def near(estimate, truth):
+    return abs(estimate["estimate"] - truth) < 3 * estimate["se"]
+
+
+def shares(record):
+    return {each["reason"]: each["share"] for each in record["not_covered"]}
+
+
+def paper(tmp_path, *lines, baseline="x = { mean = 0.300, sd = 0.173 }"):
+    table = f"[baseline]\n{baseline}\n" if baseline else ""
+    head = "\n".join(['scale = "difference"', "rows = 2000", *lines])
+    (path := tmp_path / "trial.toml").write_text(
+        f"{head}\n{table}[[effects]]\nestimate = 1.300\nse = 0.045\n"
+    )
+    return str(path)
+
+
+def test_the_correction_is_of_the_covered_and_the_extrapolation_stands_apart():
+    record = record_of(*studies(inside=1.0), **QUICK)
+    corrected, [outside], whole = record["corrected"], record["not_covered"], record["extrapolated"]
+    assert record["conclusion"] == "upheld"
+    assert [near(corrected, 1.3), near(corrected["obs"], 2.3), near(corrected["bias"], 1)] == [
+        1
+    ] * 3
+    assert [near(outside["obs"], 1.8), near(outside["gap"], -0.5)] == [1] * 2
+    assert near(record["critical"]["effect"], 2.1)
+    assert outside["share"] == corrected["share_outside_trial"] == pytest.approx(0.4, abs=0.02)
+    assert record["regions"][-1]["share"] == outside["share"]
+    # Its assumption is false here, so it misses the true 1.5 by 40% of the bias.
+    assert near(whole, 1.1)
+    moved = outside["share"] * (whole["tipping_point"] - corrected["bias"]["estimate"])
+    assert moved == pytest.approx(whole["interval"][0], abs=0.01)
+
+
+def test_a_finding_that_is_all_bias_outside_the_trial_is_not_upheld():
+    record = record_of(*without_effect(*studies(outside=1.0)), **QUICK)
+    assert record["critical"]["effect"]["interval"][0] > 0
+    assert record["conclusion"] == "unresolved"
+    assert record["not_covered"][0]["gap"]["interval"][0] > 0
+
+
+def test_under_a_fifth_covered_settles_nothing():
+    record = record_of(*studies(edge=0.15), **QUICK)
+    assert (record["conclusion"], near(record["corrected"], 1.075)) == ("unresolved", True)
+    assert record_of(*studies(edge=0.15), where="x < 0.15", **QUICK)["conclusion"] == "upheld"
+
+
+def test_a_group_that_the_trial_lacks_has_no_corrected_effect():
+    record = record_of(*studies(), group="x > 0.7", delta=5, **QUICK)
+    assert (record["conclusion"], record["corrected"]) == ("unresolved", None)
+    assert (shares(record), record["combined"]) == ({"unlike the trial": 1}, None)
+    assert record["verdict"]["bias"] == record["verdict"]["average"] == "inconclusive"
+    assert near(record["extrapolated"], 1.85)
+
+
+def test_a_claim_moves_to_the_covered_as_far_as_the_own_estimate_does():
+    record = record_of(*studies(), claim="1.70 (1.62 to 1.78)", **QUICK)
+    own = record_of(*studies(), **QUICK)
+    move = own["corrected"]["obs"]["estimate"] - own["critical"]["effect"]["estimate"]
+    assert move == pytest.approx(-0.2, abs=0.08)
+    assert record["corrected"]["obs"]["estimate"] == pytest.approx(1.7 + move)
+    assert record["regions"][0]["obs"] == record["corrected"]["obs"]
+
+
+@pytest.mark.parametrize("margin", [{"delta": 0.3}, {"tolerance": "msm", "gamma": 1.6}])
+def test_the_margin_and_the_combined_estimate_are_of_the_covered(margin):
+    record = record_of(*studies(outside=3.0), **margin, learner="linear", test="ate")
+    low, high = record["combined"]["interval"]
+    assert (record["verdict"]["average"], low < 1.3 < high < 1.6) == ("within", True)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("group", [None, "sex = 1", "old = 1"])
+def test_those_set_aside_are_a_share_of_all_who_were_asked_about(tmp_path, group, weighted):
+    rng, obs = np.random.default_rng(1), pair(n_obs=4000)[1]
+    obs = obs.with_columns(w=1 + 3 * X * weighted, u=rng.random(4000), clinic=rng.random(4000))
+    obs = obs.with_columns(
+        y=pl.when(pl.col("u") > 0.2 * pl.col("sex")).then(Y),
+        t=pl.when(pl.col("u") < 0.9).then(T).otherwise(2),
+    )
+    record = record_of(
+        paper(tmp_path, 'eligible = "x < 0.6"'),
+        obs,
+        **{"covariates": "x,sex,old", "derive": ["old=x > 0.4", "t=t + 0"], "learner": "linear"},
+        **{"where": "obs:clinic < 0.7", "treated": "1", "control": "0", "group": group},
+        **({"weights": "w"} if weighted else {}),
+    )
+    asked = obs.with_columns(old=(X > 0.4).cast(int)).filter(pl.col("clinic") < 0.7, T < 2)
+    asked = asked.filter(pl.sql_expr(group or "TRUE"))
+    parts = {"not eligible: x < 0.6": X >= 0.6, "y is missing": (X < 0.6) & Y.is_null()}
+    expected = {
+        key: asked.filter(rows)["w"].sum() / asked["w"].sum() for key, rows in parts.items()
+    }
+    assert shares(record) == pytest.approx(expected)
+    assert [each["obs"] for each in record["not_covered"]] == [None, None]
+    assert sum(each["share"] for each in record["regions"]) == pytest.approx(1)
+
+
+def test_the_users_own_condition_takes_the_ineligible_out_of_the_question(tmp_path):
+    trial = paper(tmp_path, 'eligible = "x < 0.6"')
+    record = record_of(trial, pair()[1], where="obs:x < 0.6", learner="linear")
+    assert (record["not_covered"], record["corrected"]["share_outside_trial"]) == ([], 0)
+
+
+def test_a_person_with_several_visits_is_set_aside_once(tmp_path):
+    people = pair()[1].with_row_index("id")
+    visits = pl.concat([people, *[people.filter(X >= 0.6)] * 2, people])
+    trial = paper(tmp_path, 'eligible = "x < 0.6"')
+    record = record_of(trial, visits, person="id", covariates="x,sex", learner="linear")
+    assert record["corrected"]["share_outside_trial"] == pytest.approx((people["x"] >= 0.6).mean())
+
+
+def test_rows_that_lack_a_confounder_are_not_covered():
+    rct, obs = pair(n_obs=6000)
+    obs = obs.with_columns(x=pl.when(pl.int_range(pl.len()) % 4 > 0).then(X))
+    record = record_of(rct, obs, **QUICK)
+    assert shares(record)["a confounder is missing: 'x'"] == pytest.approx(0.25)
+
+
+def test_the_share_is_unknown_where_a_summary_says_too_little(tmp_path):
+    trial = paper(tmp_path, baseline="")
+    for record in (
+        record_of(trial, pair()[1], learner="linear"),
+        kbias.run(trial, trial).to_dict(),
+    ):
+        assert shares(record) == {"unlike the trial": None}
+        assert record["corrected"]["share_outside_trial"] is None
+
+
+def test_a_paper_of_other_people_gives_no_verdict_even_when_that_is_accepted(tmp_path):
+    trial = paper(tmp_path, baseline="x = { mean = 1.40, sd = 0.30 }")
+    with pytest.raises(kbias.DataError, match="no weights can reach"):
+        record_of(trial, pair()[1], learner="linear")
+    record = record_of(trial, pair()[1], learner="linear", accept="summary-mismatch")
+    assert (record["conclusion"], record["corrected"]) == ("unresolved", None)
+
+
+def test_a_pool_covers_what_its_studies_do():
+    rct, obs = studies(inside=1.0)
+    record = record_of(rct, {"wide": obs[:4000], "narrow": obs[4000:].filter(X < 0.6)}, **QUICK)
+    wide = next(each for each in record["studies"] if each["name"] == "wide")
+    share = wide["weight"] * wide["corrected"]["share_outside_trial"]
+    assert record["corrected"]["share_outside_trial"] == pytest.approx(share, abs=0.005)
+    assert [near(record["corrected"], 1.3), near(record["corrected"]["obs"], 2.3)] == [1] * 2
+    assert sum(each["share"] for each in record["regions"]) == pytest.approx(1)
