@@ -168,7 +168,7 @@ class Correction:
             study, trial = people.effects(rows)
             if not (study - trial).usable:
                 continue
-            shift = CORRECTED_SHARE * each.optimism * (study.estimate - trial.estimate)
+            shift = CORRECTED_SHARE * each.optimism
             optimism = Linearised(shift, {f"choice of {each.rule}": np.array([shift])})
             found = self._region(rows, _without([each.rule], regions), study, trial + optimism)
             is_partial = bool((rows != self._covered & members).any())

@@ -10,15 +10,19 @@ from kbias.components.bias_tests.scores import Scores
 from kbias.components.guard import blaming
 from kbias.errors import Notice
 from kbias.estimation.effects.people import Named
+from kbias.estimation.plan import Plan
 from kbias.estimation.routes.base import Comparison
 from kbias.estimation.scores.scored import Scored
 from kbias.inference.decision import Decision, Finding, decide
 from kbias.inference.doubts import doubts
 from kbias.inference.findings import Tested
-from kbias.inference.forest_test import forest_test, undiluted
+from kbias.inference.forest_contrasts import forest_contrasts
+from kbias.inference.forest_test import forest_test
 from kbias.inference.scan.component import Scan
+from kbias.inference.scan.contrasts import rule_contrasts
 from kbias.inference.subgroups import distinct
 from kbias.inference.types import CurvePoint, NamedSubgroup, Test
+from kbias.inference.variation import with_variation
 from kbias.inference.witness import Implied, implied_bias, summarise_witness, witness_rows
 from kbias.numerics.sampling import child_seed
 from kbias.numerics.units import among
@@ -31,7 +35,8 @@ def run_tests(
     plan, scored = comparison.plan, comparison.scored
     settings, parts, strength = plan.settings, plan.components, plan.tolerance.strength
     if scored is None:
-        return undiluted(forest_test(comparison.forest, comparison.reach, plan), comparison)
+        tested = forest_test(comparison.forest, comparison.reach, plan)
+        return with_variation(tested, forest_contrasts(comparison), plan.level)
     context = Context(
         alpha=plan.level,
         seed=child_seed(settings.seed, "split 0"),
@@ -44,11 +49,11 @@ def run_tests(
         parts.tests, scored.scores, context, strength, find_bound=find_bound, progress=progress
     )
     progress("Naming the subgroups")
-    return explain(decision, scored, strength, settings.alpha)
+    return explain(decision, scored, plan)
 
 
-def explain(decision: Decision, scored: Scored, given: float | None, alpha: float) -> Tested:
-    """`given` is the strength that was tested, if any."""
+def explain(decision: Decision, scored: Scored, plan: Plan) -> Tested:
+    given, alpha = plan.tolerance.strength, plan.settings.alpha
     witness, scores = _find_witness(decision, scored, given), scored.scores
     scored.forget()
     found = _subgroups(decision, scores, witness)
@@ -65,7 +70,7 @@ def explain(decision: Decision, scored: Scored, given: float | None, alpha: floa
     scored.forget()
     compared = scored.effects.in_groups([among(each.rows) for each in found])
     rows = [c.row(s.rule, scored.sides.scale, alpha) for s, c in zip(found, compared, strict=True)]
-    return Tested(
+    tested = Tested(
         rejected=decision.rejected,
         p_value=decision.p_value,
         lower_bound=bound,
@@ -76,18 +81,13 @@ def explain(decision: Decision, scored: Scored, given: float | None, alpha: floa
             NamedSubgroup.of(row, min(each.lower_bound, _or_infinite(bound)))
             for row, each in zip(rows, found, strict=True)
         ],
-        named=[_named(each, scores) for each in found],
-        best=[Named(each.rule, each.rows) for each in best],
+        best=[Named(each.rule, each.rows) for each in (*best, *found)],
         monte_carlo_error=error,
         witness=None if witness is None else summarise_witness(witness, scored, alpha),
         witness_rows=None if witness is None else witness_rows(witness, scores),
         notices=(*doubts(scored, [each.rows for each in found], gap), *notices),
     )
-
-
-def _named(subgroup: Subgroup, scores: Scores) -> Named:
-    gap = scores.mean(scores.gap, subgroup.rows).estimate or math.inf
-    return Named(subgroup.rule, subgroup.rows, subgroup.optimism / gap)
+    return with_variation(tested, rule_contrasts(scored, found, plan.level), plan.level)
 
 
 def _or_infinite(bound: float | None) -> float:

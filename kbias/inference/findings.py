@@ -24,6 +24,7 @@ from kbias.inference.types import (
     WitnessSummary,
 )
 from kbias.numerics.arrays import Floats, Ints
+from kbias.numerics.units import Estimate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,12 +39,14 @@ class Tested:
     """Whether any bias was shown, within the given strength or beyond it."""
     tests: dict[str, Test]
     subgroups: list[NamedSubgroup]
-    named: Sequence[Named]
-    """The same subgroups, to be measured again."""
+    named: Sequence[Named] = ()
+    """The groups that get a region: each one's bias differs from that of the people after it."""
+    contrasts: Sequence[Estimate] = ()
+    """By how much, in a case that is to be pooled."""
     varies: BiasVaries | None = None
     """Null if no subgroup was examined."""
     best: Sequence[Named] = ()
-    """Each search's most biased rule, significant or not."""
+    """The `subgroups`, and each search's most biased rule, significant or not."""
     monte_carlo_error: float = 0.0
     """The lower bound's sd over seeds, given the scores."""
     witness: WitnessSummary | None = None
@@ -60,7 +63,6 @@ class Tested:
             found=False,
             tests={},
             subgroups=[],
-            named=[],
         )
 
 

@@ -1,17 +1,14 @@
 """The forest test: one-sided tests of every row on both sides, which share the level."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
 from kbias.components.tolerances.checked import Reach
-from kbias.data.summaries.model import EVERYONE
 from kbias.estimation.effects.forest import Forest
 from kbias.estimation.effects.people import Named
 from kbias.estimation.plan import Plan
-from kbias.estimation.routes.base import Comparison
 from kbias.inference.bounds import first_strength
 from kbias.inference.findings import Tested
 from kbias.inference.types import CurvePoint, NamedSubgroup, Test
@@ -80,27 +77,6 @@ def forest_test(
         lower_bound=bound,
         found=bool(worst),
         tests={NAME: test},
-        named=[Named(forest.rows[k].rule) for k in worst],
+        best=[Named(forest.rows[k].rule) for k in worst],
         subgroups=[NamedSubgroup.of(forest.rows[k], bounds[k]) for k in worst],
     )
-
-
-def undiluted(tested: Tested, comparison: Comparison) -> Tested:
-    """A later group gets no region if its bias is only that of the people it shares with another.
-
-    It is still listed among the subgroups, and bounded.
-    """
-    if len(tested.named) < 2:
-        return tested
-    people, kept = comparison.people(tested.named), list[Named]()
-    left, threshold = people.inside, tested.tests[NAME].threshold or 0.0
-    for each, members in zip(tested.named, people.subgroups, strict=False):
-        if (members & people.inside & ~left).any():
-            if not (left & members).any():
-                continue
-            study, trial = people.effects(left & members)
-            if not abs((bias := study - trial).estimate) > threshold * bias.se:
-                continue
-        kept.append(each)
-        left = left if each.rule == EVERYONE else left & ~members
-    return replace(tested, named=kept, best=tested.named)

@@ -5,13 +5,16 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import NamedTuple
 
+import numpy as np
+from scipy import sparse
+
 from kbias.data.cells.spelling import listing
 from kbias.data.log import Log
 from kbias.data.source import STUDIES
 from kbias.data.summaries.model import EVERYONE
 from kbias.errors import DataError
 from kbias.estimation.effects.bounds import Bounds, bounds_around
-from kbias.estimation.effects.linearised import Linearised, covariance_of
+from kbias.estimation.effects.linearised import Linearised
 from kbias.estimation.effects.people import Named
 from kbias.estimation.effects.sides import Measured
 from kbias.estimation.plan import Plan
@@ -52,6 +55,8 @@ class Forest:
     """The rules of published groups that hold under a tenth of the trial."""
     allowance: Mapping[str, float] = field(default_factory=dict)
     """By rule, the share of the variance of the study's effect that was added for few events."""
+    products: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """For two rules, the product of their biases' influences, if the rows were fitted in turn."""
 
     @classmethod
     def of(
@@ -75,10 +80,10 @@ class Forest:
         return [lower for lower, _ in ends], [upper for _, upper in ends]
 
     def covariance(self) -> Floats:
-        """That of the rows' biases, after the link."""
-        assert self.effects is not None
-        pairs = (self.effects(row.rule) for row in self.rows)
-        return covariance_of([obs - rct for rct, obs in pairs])
+        """That of the rows' biases, after the link. An allowance for few events is a row's own."""
+        found = np.array([[self.products[a.rule, b.rule] for b in self.rows] for a in self.rows])
+        np.fill_diagonal(found, np.square([row.bias.se or np.nan for row in self.rows]))
+        return found
 
     def row(self, rule: str | None) -> ForestRow | None:
         return next((row for row in self.rows if row.rule == rule), None)
@@ -110,6 +115,7 @@ def forest_of_effects(
     """
     lacking: dict[tuple[str, str], list[str]] = {}
     few: dict[str, list[str]] = {role: [] for role in STUDIES}
+    influences: dict[str, dict[str, sparse.csr_array]] = {}
 
     def estimated() -> Iterable[tuple[str, Compared]]:
         for rule in rules:
@@ -123,7 +129,9 @@ def forest_of_effects(
             for role, effect in (("rct", rct), ("obs", obs)):
                 if effect.unseen:
                     few[role].append(rule)
-            yield rule, Compared(rct, obs, obs - rct)
+            bias = obs - rct
+            influences[rule] = {k: sparse.csr_array(u[None]) for k, u in bias.influence.items()}
+            yield rule, Compared(rct, obs, bias)
 
     @cache
     def by_row(rule: str, strength: float) -> list[Estimate]:
@@ -132,7 +140,19 @@ def forest_of_effects(
 
     forest = Forest.of(estimated(), plan, by_row if bounds else None)
     _warn(lacking, few, log)
-    return replace(forest, effects=effects)
+    return replace(forest, effects=effects, products=_products(influences))
+
+
+def _products(
+    influences: Mapping[str, Mapping[str, sparse.csr_array]],
+) -> dict[tuple[str, str], float]:
+    """From each rule's influence by source. It is sparse, since a group holds only some rows."""
+    rules, table = [*influences], np.zeros((len(influences), len(influences)))
+    for source in sorted({name for each in influences.values() for name in each}):
+        has = [place for place, rule in enumerate(rules) if source in influences[rule]]
+        stacked = sparse.vstack([influences[rules[place]][source] for place in has], format="csr")
+        table[np.ix_(has, has)] += (stacked @ stacked.T).toarray()
+    return {(a, b): float(table[i, j]) for i, a in enumerate(rules) for j, b in enumerate(rules)}
 
 
 def _warn(lacking: dict[tuple[str, str], list[str]], few: dict[str, list[str]], log: Log) -> None:

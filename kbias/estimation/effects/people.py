@@ -19,7 +19,7 @@ class Named:
     rows: Mask | None = None
     """Its scored rows, if a test has found them."""
     optimism: float = 0.0
-    """The share of its apparent bias that is due to its having been chosen for that."""
+    """How far its having been chosen has moved its bias, after the link."""
     log_multiplicity: float = 0.0
     """The log of the number of groups among which it was chosen."""
 

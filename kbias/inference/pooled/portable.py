@@ -13,6 +13,7 @@ from kbias.estimation.routes.base import Comparison
 from kbias.inference.correction import Correction
 from kbias.inference.findings import Findings
 from kbias.inference.scan.multiplicity import log_multiplicity
+from kbias.inference.variation import against_the_rest
 from kbias.numerics.arrays import Floats
 from kbias.numerics.units import Estimate
 
@@ -54,6 +55,9 @@ def portable(found: Findings, comparison: Comparison) -> Findings:
         return replace(whole, bounds=[*map(kept, whole.bounds)], effects=None)
 
     correction = Correction(comparison.people(tested.named), found.claim, plan)
+    contrasts = [
+        against_the_rest(comparison, tested.named[: k + 1]).plain for k in range(len(tested.named))
+    ]
     carried = found.carried
     named, best = (
         [replace(each, rows=None) for each in part] for part in (tested.named, tested.best)
@@ -63,7 +67,7 @@ def portable(found: Findings, comparison: Comparison) -> Findings:
         found,
         forest=forest(found.forest),
         searched=forest(found.searched),
-        tested=replace(tested, named=named, best=best, witness_rows=None),
+        tested=replace(tested, named=named, best=best, contrasts=contrasts, witness_rows=None),
         claim=replace(found.claim, at=kept(found.claim.at)),
         carried=replace(carried, excess=carried.excess and kept(carried.excess)),
         coarser=[correction.regions(tested.named[:k]) for k in range(len(tested.named))],

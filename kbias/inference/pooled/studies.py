@@ -23,6 +23,7 @@ from kbias.inference.pooled.few_events import linearised
 from kbias.inference.pooled.findings import Pool
 from kbias.inference.pooled.gaps import heterogeneity, linked
 from kbias.inference.several import Heterogeneity
+from kbias.inference.types import BiasVaries
 
 
 def pool_studies(
@@ -75,10 +76,18 @@ def _tested(members: Mapping[str, Findings], spread: Heterogeneity | None, plan:
         lower_bound=max((bound for bound in bounds if bound is not None), default=None),
         found=bool(gaps) or any(one.found for one in each),
         subgroups=sorted(named, key=lambda one: -(one.lower_bound or math.inf)),
+        named=(),
+        contrasts=(),
+        varies=_varies([one.varies for one in each if one.varies]),
         witness=None,
         witness_rows=None,
         notices=(),
     )
+
+
+def _varies(studies: Sequence[BiasVaries]) -> BiasVaries | None:
+    """Within some study. The p-value is that of `Tested`: the least, against a study's level."""
+    return min(studies, key=lambda each: (not each.rejected, each.p_value), default=None)
 
 
 def _account(accounts: Sequence[Account]) -> Account:

@@ -34,8 +34,11 @@ class Merit(NamedTuple):
 class BeamSearch:
     """Grows rules one condition at a time, at the null strength."""
 
-    def __init__(self, scores: Scores, family: Family, alpha: float, signal: Floats) -> None:
-        self._family = family
+    def __init__(
+        self, scores: Scores, family: Family, alpha: float, signal: Floats, *, centred: bool = False
+    ) -> None:
+        """A `centred` signal sums to 0, so that a rule's total is its contrast with the rest."""
+        self._family, self._centred = family, centred
         studies = [np.flatnonzero(study) for study in (scores.in_trial, ~scores.in_trial)]
         sampled = [thin(rows, MOST_ROWS_OF_A_STUDY) for rows in studies]
         rows = np.concatenate(sampled)
@@ -45,8 +48,9 @@ class BeamSearch:
         )
         trial, values = scores.in_trial[rows], signal[rows]
         mass = scores.units.take(rows).weigh(trial)
-        centre = scale @ values / (scale @ mass)
-        self._floor = scale @ (values - centre * mass) ** 2 / (scale @ mass) + 1e-300
+        self._mass = scale @ mass
+        centre = scale @ values / self._mass
+        self._floor = scale @ (values - centre * mass) ** 2 / self._mass + 1e-300
         above, below = (scores.steadied or scores.at)(scores.null_strength + scores.step)
         widths = (above[rows] - below[rows]) * trial
         arms = [scores.cell[rows] == cell for cell in np.flatnonzero(np.bincount(scores.cell))]
@@ -155,6 +159,8 @@ class BeamSearch:
         """The fields of `Merit`, for rules of one length."""
         rows = np.maximum(rows, 1)
         error = np.sqrt(np.maximum(squares - total**2 / rows, rows * self._floor))
+        if self._centred:
+            error *= np.sqrt(np.maximum(1 - rows / self._mass, 0.01))
         margin = np.abs(total) / error - self._thresholds[length]
         width = np.maximum(width, 1e-9 * np.sqrt(self._floor))
         return margin * error / width, margin

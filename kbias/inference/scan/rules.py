@@ -117,6 +117,8 @@ class Family:
         self.rows, trial = len(in_trial), np.flatnonzero(in_trial)
         self.bins = [bin_column(column, trial, most_cuts) for column in by.iter_columns()]
         self.conditions: list[Condition] = []
+        self.shares: list[float] = []
+        """Each condition's, of the trial's rows."""
         self._met: dict[int, Ints] = {}
         # The coefficient of x^d counts the rules of d conditions.
         # In `masses`, a column's conditions count as one between them.
@@ -125,11 +127,10 @@ class Family:
         for position, binning in enumerate(self.bins):
             sizes = np.bincount(binning.code(numbers(binning.series, trial)))
             below = [0, *(np.cumsum(sizes) / len(trial)).tolist(), *[1] * len(binning.labels)]
-            own = [
-                condition
-                for condition in _conditions(position, binning, np.flatnonzero(sizes))
-                if shares[0] <= below[condition.last + 1] - below[condition.first] <= shares[1]
-            ]
+            every = _conditions(position, binning, np.flatnonzero(sizes))
+            held = {each: below[each.last + 1] - below[each.first] for each in every}
+            own = [each for each in every if shares[0] <= held[each] <= shares[1]]
+            self.shares += [held[each] for each in own]
             intervals = math.comb(len(binning.cuts or []), 2)
             counts = np.convolve(counts, [1, len(own), intervals])[: depth + 1]
             if own:
@@ -147,6 +148,17 @@ class Family:
         """Of a prior that is even over lengths, then columns, then a column's conditions."""
         ways = math.prod(self._in_column[index] for index in rule)
         return -math.log(len(self._masses) * self._masses[len(rule)] * ways)
+
+    def opposite(self, rule: Rule) -> Rule | None:
+        """The rule that just the other rows of the trial meet, if there is one."""
+        if len(rule) != 1:
+            return None
+        own, rest = self.conditions[rule[0]], 1 - self.shares[rule[0]]
+        for index, other in enumerate(self.conditions):
+            is_apart = other.first > own.last or other.last < own.first
+            if other.column == own.column and is_apart and math.isclose(self.shares[index], rest):
+                return (index,)
+        return None
 
     def members(self, rule: Rule) -> Mask:
         """Which rows meet the rule. Each condition that is asked for is kept, at a bit a row."""

@@ -8,6 +8,7 @@ from scipy.special import ndtr, stdtrit
 
 from kbias.components.bias_tests.scores import Scores
 from kbias.inference.noise import TrialNoise, t_to_z
+from kbias.inference.scan.beam import FEWEST_IN_ARM
 from kbias.numerics.arrays import Floats, Ints, Mask
 
 MOST_SUBGROUPS = 64
@@ -93,6 +94,37 @@ class SubgroupSums:
         mean, own, floor = self._errors(values)
         z = np.minimum(t_to_z(np.abs(mean) / own, self._df), np.abs(mean) / floor)
         return mean, np.sign(mean) * z
+
+    def contrasts(self, values: Floats, slope: Floats) -> tuple[Floats, Floats]:
+        """Like `means`, for each subgroup against the rest of the first, which it is the less of.
+
+        The values are centred on the first's bias, and `slope` is how they move with that. A total
+        is then S - h T, for the subgroup's sum S, the first's T, and its share h of the slope.
+        """
+        mean, own, floor = self._errors(values)
+        slopes = self._by_cell(np.bincount(self._atom, slope)).sum(axis=1)
+        share, rows = (slopes / slopes[0]).clip(0, 1), self._trial_rows
+        own, floor = (own * rows) ** 2, (floor * rows) ** 2
+        shared = own
+        if self._entry_pair is not None:
+            totals, first = (
+                self._by_cluster(np.bincount(self._atom, values), mean),
+                self._pair_group,
+            )
+            whole = np.bincount(self._pair_cluster, totals * (first == 0))
+            shared = np.bincount(first, totals * whole[self._pair_cluster]) * (1 + 1 / self._df)
+
+        def z_with(variance: Floats, shared: Floats) -> Floats:
+            rest = np.maximum(variance[0] - 2 * shared + variance, 0)
+            mixed = 2 * share * (1 - share) * (shared - variance)
+            whole = (1 - share) ** 2 * variance - mixed + share**2 * rest
+            z: Floats = np.abs(mean) * rows / np.sqrt(np.maximum(whole, 1e-300))
+            return z
+
+        z = np.minimum(t_to_z(z_with(own, shared), self._df), z_with(floor, floor))
+        sizes = self._by_cell(np.bincount(self._atom))
+        enough = sizes[:, sizes[0] > 0].min(axis=1) >= FEWEST_IN_ARM
+        return mean, np.where(enough, z, 0)
 
     def errors(self, values: Floats, z: Floats) -> Floats:
         """The standard errors by which `means` would give each subgroup about this z."""
