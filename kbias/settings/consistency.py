@@ -79,6 +79,11 @@ def _check_design(settings: DataSettings, given: set[str]) -> None:
             "all untreated. With --contrast control the finding is already about the trial's "
             "people. Leave --population out."
         )
+    if settings.in_the_treated and (summaries := [*filter(is_summary, settings.studies.values())]):
+        raise UsageError(
+            f"--population treated needs the rows of every study, but {summaries[0]} is a summary, "
+            "which does not say who was treated. Leave out that study, or --population."
+        )
     if "weights" in given and settings.weights == settings.counts:
         raise UsageError(
             f"'{settings.weights}' is both --weights and --counts. It is a count if each row "

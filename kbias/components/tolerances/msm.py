@@ -93,6 +93,8 @@ class MSM(AbstractTolerance):
 
 def _departure(estimates: Estimates, arm: Arm) -> Tail:
     """How far a bound on the arm's mean, and its pseudo-outcome, lie from those of Gamma = 1."""
+    if (arm.seen == 1).all():
+        return lambda gamma, side: (np.zeros_like(arm.mean), np.zeros_like(arm.mean))
     tail = (_binary_tail if estimates.binary else _continuous_tail)(estimates, arm)
     outcome, ends = estimates.outcome, estimates.outcome_range
 

@@ -39,6 +39,8 @@ class Sample:
     rows: slice
     treated: Mask
     cluster: Ints | None
+    counted: Values = 1.0
+    """At each row of the `Study`, whether it is one of the people whom an effect is for."""
 
     @classmethod
     def of(cls, study: Study, role: str) -> "Sample":
@@ -54,7 +56,7 @@ class Sample:
         inside = np.flatnonzero(weights[self.rows])
         return inside, weights[self.rows][inside]
 
-    def at(self, values: Values, inside: Ints) -> Values:
+    def at(self, values: Values, inside: Ints | slice) -> Values:
         return values if isinstance(values, float) else values[self.rows][inside]
 
     @cached_property
@@ -110,8 +112,9 @@ class Sample:
             fitted = expected_influence(score, columns[inside], arm, units)
             expected += fitted
             score = score - arm * fitted
-        shift = float(stands_for @ expected)
-        influence = weight * score + stands_for * (expected - shift / stands_for.sum())
+        people = stands_for * self.at(self.counted, inside)
+        shift = float(people @ expected)
+        influence = weight * score + people * (expected - shift / people.sum())
         return self.linearised(estimate + shift, inside, influence, stands_for)
 
     def means(
@@ -154,7 +157,7 @@ class FromMeans:
     other_people: Values = 1.0
     events: Events | None
     propensity: Floats
-    """Of the arm that each row is in."""
+    """Of the arm that each row is in, over its chance of being one of the people."""
 
     def __call__(self, weights: Floats, target: Floats | None = None) -> Linearised:
         return contrast(self.means(weights, target), self.scale)
@@ -168,6 +171,17 @@ class FromMeans:
         fitted = self.other.means(self.predictions(inside), inside, weight, people)
         residuals = self.sums(self.residuals, *self.sample.within(weights))
         return self.standardised(residuals, fitted, float((weight * people).sum()))
+
+    def in_the_treated(self, treated: Mask, chance: Floats) -> "FromMeans":
+        """The same means, of the rows that are `treated`, as each is with this `chance`."""
+        people, pairs = 1.0 * treated, zip(self.arms, self.fitted, strict=True)
+        return replace(
+            self,
+            sample=replace(self.sample, counted=people),
+            arms=[people * mean + chance * (arm - mean) for arm, mean in pairs],
+            people=people,
+            propensity=self.propensity / chance,
+        )
 
     def pseudo_outcomes(self, inside: Ints) -> Iterator[Values]:
         return (self.sample.at(arm, inside) for arm in self.arms)

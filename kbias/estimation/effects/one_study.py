@@ -91,9 +91,17 @@ def fit_trial(study: Study, plan: Plan, pooled: Pooled, side: TrialSide) -> Fitt
 
 
 def fit_study(
-    study: Study, plan: Plan, pooled: Pooled, fit: ObservationalFit, people: Values = 1.0
+    study: Study,
+    plan: Plan,
+    pooled: Pooled,
+    fit: ObservationalFit,
+    people: Values = 1.0,
+    of_treated: Floats | None = None,
 ) -> Fitted:
-    """`people` is how much each of the trial's rows counts, if there are any."""
+    """`people` is how much each of the trial's rows counts, if there are any.
+
+    With `of_treated`, each row's chance of treatment, the effects are those in the treated.
+    """
     models, trial = fit.models, study.in_trial
     floored = [*map(np.maximum, models.propensities, models.floors)]
     estimator = partial(
@@ -110,7 +118,8 @@ def fit_study(
         # A difference is bounded as a whole, and a ratio arm by arm.
         control = bound.bottom if plan.scale.logarithmic else Mean(0.0, 0.0)
         arms = [control, bound.top][-len(models.members) :]
-        return estimator(arms=[a.pseudo for a in arms], fitted=[a.fitted for a in arms])
+        means = estimator(arms=[a.pseudo for a in arms], fitted=[a.fitted for a in arms])
+        return means if of_treated is None else means.in_the_treated(study.treated, of_treated)
 
     risk = sum(models.means) / len(models.means) if plan.scale.logarithmic else 1.0
     fitted = _on_scale(study, plan, pooled, of(fit.effect), risk=risk)

@@ -19,7 +19,8 @@ from kbias.estimation.effects.forest import Compared, Forest
 from kbias.estimation.effects.linearised import UNKNOWN
 from kbias.estimation.effects.one_study import fit_alone
 from kbias.estimation.effects.people import Named, People
-from kbias.estimation.effects.sides import Measured, measure, published
+from kbias.estimation.effects.population import population_of
+from kbias.estimation.effects.sides import Measured, published
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
 from kbias.estimation.published import common as paper
@@ -55,9 +56,8 @@ class Alone(Pair):
         weighting = Weighting.fit(reference, study, plan, pooled, log) if reference else None
         fitted = fit_alone(study, plan, pooled, weighting.weights if weighting else None)
         log.notices += fitted.notices
-        group = study.group & either_arm
-        own = measure(fitted, study.units.weigh(group), group)
-        own = require_effect(own, int(study.group.sum()))
+        population = population_of(study, plan, pooled, fitted)
+        own = require_effect(population.measured(population.group), int(study.group.sum()))
         if reference and weighting:
             effects = weighting.effects(fitted, plan)
             if plan.scale.of_hazards:
@@ -74,7 +74,7 @@ class Alone(Pair):
             description=describe(study, either_arm, plan.settings, treated),
             notices=tuple(log.notices),
         )
-        claim = claim_of(own, plan, left_out=int((study.group & ~either_arm).sum()))
+        claim = claim_of(own, plan, left_out=population.left_out)
         return _unjudged(plan, claim, effects, account, pooled.splits)
 
 

@@ -28,7 +28,7 @@ from kbias.estimation.published.follow_up import FollowUp
 from kbias.estimation.scores.folds import make_fitters
 from kbias.estimation.scores.propensity import start_propensity
 from kbias.estimation.scores.support import RARE_ARM
-from kbias.estimation.scores.weights import MOST_BALANCED_CELLS, MOST_BALANCED_ROWS
+from kbias.estimation.scores.weights import most_balanced_rows
 from kbias.numerics.arrays import Floats, Ints, Mask
 from kbias.numerics.codes import levels
 from kbias.numerics.logistic import odds_of
@@ -139,7 +139,7 @@ class Weighting:
 
         # Extreme odds are mostly the learner's noise. The tilt restores those that balance needs.
         balanced = target.copy()
-        most_rows = min(MOST_BALANCED_ROWS, MOST_BALANCED_CELLS // fitter.features.shape[1])
+        most_rows = most_balanced_rows(fitter.features)
         balanced[thin(np.flatnonzero(eligible), most_rows)] = True
         odds = np.minimum(odds_of(selection()) * eligible.sum() / size, 1 / RARE_ARM)
         odds *= size / (balanced.sum() - size)

@@ -12,12 +12,15 @@ from functools import partial
 import numpy as np
 
 from kbias.components.learners.balancing import tilted
+from kbias.data.log import Log
 from kbias.data.study import SetAside, Study
 from kbias.errors import DataError
 from kbias.estimation.effects.claim import Claim, claim_of, require_effect
+from kbias.estimation.effects.claim_people import doubt_people
 from kbias.estimation.effects.estimators import Estimator, FromMeans, contrast
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised
-from kbias.estimation.effects.people import NO_CONTROLS, ONE_TREATMENT, Named, People
+from kbias.estimation.effects.people import NO_CONTROLS, Named, People
+from kbias.estimation.effects.population import Population, in_shared_covariates, population_of
 from kbias.estimation.effects.sides import FEWEST_IN_ARM, Measured
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
@@ -37,62 +40,61 @@ def transport(
     pooled: Pooled,
     scored: Scored,
     rows_of: Callable[[Named], Mask],
+    log: Log,
 ) -> tuple[Claim, Callable[[Sequence[Named]], People]]:
     """The claim, and its people, given the subgroups that the tests will name."""
-    in_trial, support = study.in_trial, pooled.support
-    build = _of_the_trial if plan.design.claims_for == "rct" else _of_the_study
-    people = build(study, pooled, scored)
-    group = study.group & ~in_trial
-    rows = int((people.group & ~in_trial).sum())
-    effect = require_effect(Measured.of(people.own(people.group), rows=rows), int(group.sum()))
-    left_out = int((group & ~support.either_arm).sum())
-    claim = claim_of(effect, plan, people.bounds and partial(people.bounds, people.group), left_out)
+    in_trial, population = study.in_trial, population_of(study, plan, pooled, scored.effects.obs)
+    counted, is_of_study = population.members, plan.design.claims_for == "obs"
+    if is_of_study:
+        people = _of_the_study(study, plan, pooled, scored, population)
+    else:
+        people = _of_the_trial(study, pooled, scored)
+    effect = Measured.of(people.own(people.group), rows=population.size(people.group))
+    require_effect(effect, int((study.group & ~in_trial).sum()))
+    bounds = people.bounds and partial(people.bounds, people.group)
+    claim = claim_of(effect, plan, bounds, population.left_out)
+    if is_of_study:
+        log.notices += doubt_people(study, plan, pooled, population, effect)
 
     def sizes(rows: Mask) -> tuple[int, int]:
-        return int((rows & in_trial).sum()), int((rows & ~in_trial).sum())
+        return int((rows & in_trial).sum()), int((rows & counted).sum())
 
     return claim, lambda named: replace(people, subgroups=[*map(rows_of, named)], sizes=sizes)
 
 
-def _of_the_study(study: Study, pooled: Pooled, scored: Scored) -> People:
-    """The study's rows that could have had either treatment, whether or not the trial has any."""
-    trial, obs = scored.effects.trial, scored.effects.obs
-    support, in_trial = pooled.support, study.in_trial
-    group, weight = study.group & support.either_arm, study.units.weigh(~in_trial)
-    _require_both_arms(study, group, scored.obs.models.members)
+def _of_the_study(
+    study: Study, plan: Plan, pooled: Pooled, scored: Scored, population: Population
+) -> People:
+    """Those whose effect the study can estimate, whether or not the trial has any."""
+    trial, support, weight = scored.effects.trial, population.support, population.weight
+    _require_both_arms(study, population.group, scored.obs.models.members)
     inside, ours = support.used & ~support.beyond_trial, trial.sample.rows
+    alike = in_shared_covariates(study, plan, pooled, population, scored.obs)
     # Under non-adherence, a kind of person who seldom complies must count for as much as any.
     complies: Values = scored.sides.people
-    carrying = _inverse_odds(study, pooled, inside) / (
-        complies if isinstance(complies, float) else complies[ours]
-    )
+    carrying = _inverse_odds(study, pooled, inside, alike) / trial.sample.at(complies, slice(None))
 
     def effects(rows: Mask) -> tuple[Linearised, Linearised]:
-        target, weights = weight * rows, np.zeros(len(rows))
+        own, target, weights = population.effect(rows), weight * rows, np.zeros(len(rows))
         weights[ours] = carrying * rows[ours]
         counted = float((weights[ours] * scored.sides.trial.people).sum())
         arms = np.bincount(trial.sample.treated[rows[ours]], minlength=2)
         if arms.min() < FEWEST_IN_ARM or not min(counted, target.sum()) > 0:
-            return obs.effect(target), UNKNOWN
+            return own, UNKNOWN
         weights[ours] *= target.sum() / counted
-        return obs.effect(target), trial.effect(weights, target)
-
-    def bounds(rows: Mask, strength: float) -> list[Linearised]:
-        assert obs.bounds is not None
-        return [end(weight * rows) for end in obs.bounds(strength)]
+        carried = trial.effect(weights, target)
+        # The study alone can say what its own covariates add to the effect in these people.
+        return own, carried if alike is population else carried + own - alike.effect(rows)
 
     return People(
         weight=weight,
-        group=group,
+        group=population.group,
         inside=inside,
-        risk=obs.risk,
+        risk=population.fitted.risk,
         effects=effects,
-        own=lambda rows: obs.effect(weight * rows),
-        bounds=bounds,
-        set_aside=[
-            *study.set_aside,
-            SetAside.among(study, ~in_trial & ~support.either_arm, ONE_TREATMENT),
-        ],
+        own=population.effect,
+        bounds=population.bounds,
+        set_aside=population.set_aside,
         carried_by="weights",
     )
 
@@ -129,8 +131,8 @@ def _of_the_trial(study: Study, pooled: Pooled, scored: Scored) -> People:
     )
 
 
-def _inverse_odds(study: Study, pooled: Pooled, inside: Mask) -> Floats:
-    """At the trial's rows, weights under which they resemble the study's.
+def _inverse_odds(study: Study, pooled: Pooled, inside: Mask, population: Population) -> Floats:
+    """At the trial's rows, weights under which they resemble these of the study's people.
 
     Where the study is biased its fitted means are wrong for the trial, so these weights alone
     must be right. They are therefore tilted until they balance the covariates in this sample.
@@ -139,12 +141,13 @@ def _inverse_odds(study: Study, pooled: Pooled, inside: Mask) -> Floats:
     assert models.obs is not None
     assert models.selection is not None
     ours, weights = np.flatnonzero(trial & inside), np.zeros(int(trial.sum()))
-    theirs = np.flatnonzero(~trial & inside)
+    theirs = np.flatnonzero(population.members & inside)
     if min(len(ours), len(theirs)) < 2 * FEWEST_IN_ARM:
         return weights
     rows = np.r_[ours, thin(theirs, max(MOST_TARGET_ROWS, len(ours)))]
     selection, usual = np.clip(models.selection[rows], 1e-9, 1 - 1e-9), len(theirs) / len(ours)
-    odds = np.minimum((1 - selection) / selection / usual, 1 / RARE_ARM)
+    chance = np.broadcast_to(population.chance, len(trial))[rows]
+    odds = np.minimum(chance * (1 - selection) / selection / usual, 1 / RARE_ARM)
     odds *= (len(rows) - len(ours)) / len(ours)
     in_study = tilted(
         odds / (1 + odds),

@@ -58,11 +58,12 @@ class TwoTables(Pair):
         described = pooled.fitters.full.pool.submit(describe, study, used, plan.settings)
         scored = score(study, plan, pooled)
         trial, obs = scored.effects.trial, scored.effects.obs
-        # The paper's scores do not hold the columns of all the rows.
-        columns = None if scored.sides.rows is used else _by_columns(study)
+        # The paper's scores do not hold the columns of all the rows, and none hold all the treated.
+        has_all = scored.sides.rows is used and not plan.settings.in_the_treated
+        columns = None if has_all else _by_columns(study)
         groups = _Groups(scored, plan, columns, study.group)
-        claim, people = transport(study, plan, pooled, scored, groups.rows)
         log = Log(notices=[*trial.notices, *obs.notices])
+        claim, people = transport(study, plan, pooled, scored, groups.members, log)
         table: Callable[[Sequence[Named] | None], Forest]
         trial_effect: Effect | None
         if plan.has_scores:
@@ -146,12 +147,16 @@ class _Groups:
         return fixed if named is None else self.one_by_one(named, Log())
 
     def rows(self, named: Named) -> Mask:
-        """Among all of the study's rows."""
+        """Those that are compared, among all of the study's rows."""
+        return self.scored.effects.used & self.members(named)
+
+    def members(self, named: Named) -> Mask:
+        """With any rows that are not compared, as far as their columns are known."""
         used = self.scored.effects.used
         if named.rule in (EVERYONE, self._rule):
-            return used if named.rule == EVERYONE else used & self.of_interest
+            return np.ones_like(used) if named.rule == EVERYONE else self.of_interest
         if self.columns is not None:
-            return used & rule_members(self.columns, named.rule)
+            return rule_members(self.columns, named.rule)
         rows = np.zeros(len(used), dtype=bool)
         rows[used] = self._group(named).members(slice(None))
         return rows

@@ -12,7 +12,7 @@ from kbias.data.cells.spelling import fold, listing
 from kbias.data.doubts import doubts_first, is_accepted, is_doubt
 from kbias.data.log import Log
 from kbias.data.sentences import counted
-from kbias.data.study import SetAside, Study
+from kbias.data.study import Study
 from kbias.data.summaries import unmatched
 from kbias.data.summaries.capping import cap_rows
 from kbias.data.summaries.groups import columns_in, wanted_groups
@@ -26,10 +26,12 @@ from kbias.estimation.account import Account
 from kbias.estimation.description.tables import describe
 from kbias.estimation.effects.claim import Claim, claim_of, require_effect
 from kbias.estimation.effects.claim_checks import check_claim
+from kbias.estimation.effects.claim_people import doubt_people
 from kbias.estimation.effects.forest import Forest
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised, combination
 from kbias.estimation.effects.one_study import Fitted, fit_alone, notices_alone
-from kbias.estimation.effects.people import ONE_TREATMENT, Named, People
+from kbias.estimation.effects.people import Named, People
+from kbias.estimation.effects.population import Population, population_of
 from kbias.estimation.effects.sides import Measured, Side, estimated, measure, published
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
@@ -55,6 +57,9 @@ ONE_SIDED = 0.05
 """With more of the weight on rows that always get one treatment, the verdict is in doubt."""
 FAR_LOG = 700.0
 """Nearly the largest log of a float."""
+
+Bias = Callable[[Floats], Linearised]
+"""From weights on the rows to the bias in such people."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,13 +172,16 @@ class SummaryAndRows(Pair):
         forest = paper.forest_of(rct, obs, self.groups, self.group, plan, log, bounds_in)
         self._doubt_reading(rows, printed, fitted, matched, log)
         everyone = rct[EVERYONE], obs[EVERYONE]
-        people = self._people(fitted, matched, partial(_bias, projection, self.groups, forest))
+        bias = partial(_bias, projection, self.groups, forest)
         remarks = matched.large_shifts() + remark_on_sizes(self.summary, matched)
         if self.role == "rct":
-            claim = self._claim_of_rows(fitted, people)
+            population = population_of(self.study, plan, pooled, fitted)
+            people = self._people_of_rows(population, matched, bias)
+            claim = self._claim_of_rows(population, pooled, log)
             gap = everyone[1] - everyone[0]
             remarks += doubt_joint(self.summary, fitted.means, matched, gap, log)
         else:
+            people = self._people_of_summary(fitted, matched, bias)
             claim = claim_of(obs[self.group or EVERYONE], plan)
         own = rct.get(self.group or "", Measured.of(UNKNOWN))
         return Comparison(
@@ -203,46 +211,60 @@ class SummaryAndRows(Pair):
             risks = [mean.estimate for mean in fitted.means.means(matched.weights)]
             doubt_survival(summary, own, theirs, risks, settings, log)
 
-    def _claim_of_rows(self, fitted: Fitted, people: People) -> Claim:
-        group = self.study.group
-        found = require_effect(measure(fitted, people.weight, people.group), int(group.sum()))
-        bounds = partial(_bounds, fitted, people.weight * people.group)
-        return claim_of(found, self.plan, bounds, int((group & ~fitted.either_arm).sum()))
+    def _claim_of_rows(self, population: Population, pooled: Pooled, log: Log) -> Claim:
+        study, group = self.study, population.group
+        found = require_effect(population.measured(group), int(study.group.sum()))
+        log.notices += doubt_people(study, self.plan, pooled, population, found)
+        bounds = partial(_bounds, population.fitted, population.sampled * group)
+        return claim_of(found, self.plan, bounds, population.left_out)
 
-    def _people(
-        self, fitted: Fitted, matched: Match, bias: Callable[[Floats], Linearised]
-    ) -> People:
-        """The study's own rows; or the trial's, weighted to stand for the study's people."""
-        of_study = self.role == "rct"
-        weight, inside, set_aside = matched.weights, fitted.either_arm, []
-        if of_study:  # The trial speaks only for the rows that matching leaves some weight.
-            weight = matched.base
-            inside = inside & (matched.weights >= RARE_ARM * (weight / weight.sum()))
-            inside &= not matched.is_of_other_people
-            one_sided = SetAside.among(self.study, ~fitted.either_arm, ONE_TREATMENT)
-            set_aside = [*self.study.set_aside, one_sided]
+    def _people_of_rows(self, population: Population, matched: Match, bias: Bias) -> People:
+        """The study's. The trial speaks only for those to whom matching leaves some weight."""
+        fitted, sampled, weight = population.fitted, population.sampled, population.weight
+        # The comparison leaves out kinds who are seldom treated, though the trial has them.
+        weights = (matched if population.is_everyone else self.matched).weights
+        expected = sampled * population.chance
+        inside = fitted.either_arm & (weights >= RARE_ARM * (expected / expected.sum()))
+
+        def effects(rows: Mask) -> tuple[Linearised, Linearised]:
+            if not (direct := population.measured(rows)).usable:
+                return UNKNOWN, UNKNOWN
+            return direct, direct - bias(weight * rows * fitted.risk)
+
+        return People(
+            weight=weight,
+            group=population.group,
+            inside=inside & (not matched.is_of_other_people),
+            risk=fitted.risk,
+            effects=effects,
+            own=population.measured,
+            bounds=lambda rows, strength: _bounds(fitted, sampled * rows, strength),
+            set_aside=population.set_aside,
+            knows_who_is_inside=bool(self.summary.baseline) and not matched.unmet,
+            sizes=lambda rows: (None, population.size(rows)),
+            carried_by="subgroups",
+        )
+
+    def _people_of_summary(self, fitted: Fitted, matched: Match, bias: Bias) -> People:
+        """The trial's rows, weighted to stand for the study's people."""
+        weight = matched.weights
 
         def effects(rows: Mask) -> tuple[Linearised, Linearised]:
             if not (direct := measure(fitted, weight, rows)).usable:
                 return UNKNOWN, UNKNOWN
-            gap = bias(weight * rows * fitted.risk)
-            return (direct, direct - gap) if of_study else (direct + gap, direct)
-
-        def own(rows: Mask) -> Linearised:
-            return measure(fitted, weight, rows) if of_study else effects(rows)[0]
+            return direct + bias(weight * rows * fitted.risk), direct
 
         return People(
             weight=weight,
             group=self.study.group & fitted.either_arm,
-            inside=inside,
+            inside=fitted.either_arm,
             risk=fitted.risk,
             effects=effects,
-            own=own,
+            own=lambda rows: effects(rows)[0],
             bounds=lambda rows, strength: _bounds(fitted, weight * rows, strength),
-            set_aside=set_aside,
-            knows_who_is_inside=of_study and bool(self.summary.baseline) and not matched.unmet,
-            sizes=lambda rows: (None, int(rows.sum())) if of_study else (int(rows.sum()), None),
-            carried_by="subgroups" if of_study else "weights",
+            knows_who_is_inside=False,
+            sizes=lambda rows: (int(rows.sum()), None),
+            carried_by="weights",
         )
 
     def _account(

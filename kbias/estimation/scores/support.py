@@ -50,6 +50,9 @@ class Support:
     beyond_trial: Mask
     """People whom the trial all but lacks, so that its rows cannot be weighted to resemble them.
     They stay in `used`, where they count for next to nothing."""
+    of_the_treated: "Support | None" = None
+    """The same for an effect in the treated, who need only untreated counterparts, and whom the
+    trial must resemble. It is `None` unless the observational study has two arms."""
 
 
 def find_support(
@@ -70,30 +73,60 @@ def find_support(
     selection = start_propensity(shared, trial, inside, units) if trial.any() else None
 
     propensities: list[Floats] = [np.ones(len(trial))]
+    # For each arm, the rows that have counterparts in it: in the study, and for the comparison.
+    in_study, compared = [either] * len(arms), [inside] * len(arms)
     if len(arms) == 2:
-        treated = start_propensity(full, study.treated, ~trial, units)()
+        treated = alike = start_propensity(full, study.treated, ~trial, units)()
         if own and trial.any():
             # A trial row's values of the study's own covariates are borrowed, and say nothing.
-            treated[trial] = start_propensity(shared, study.treated, ~trial, units)()[trial]
+            alike = start_propensity(shared, study.treated, ~trial, units)()
+            treated[trial] = alike[trial]
         propensities = [1 - treated, treated]
-        for arm, propensity in zip(arms, propensities, strict=True):
-            floor = RARE_ARM * units.average(arm, ~trial)
-            either &= ~too_rare(arm, propensity, floor, ~trial, units)
-    used = either & inside
-    if selection is None:
-        return Support(used=used, either_arm=either, beyond_trial=beyond)
+        in_study = [
+            either & ~too_rare(arm, each, RARE_ARM * units.average(arm, ~trial), ~trial, units)
+            for arm, each in zip(arms, propensities, strict=True)
+        ]
+    beyond_treated = beyond
+    if selection is not None:
+        in_trial = selection()
+        compared = [
+            inside & ~_beyond_arm(study, arm, propensity, in_trial)
+            for arm, propensity in zip(arms, propensities, strict=True)
+        ]
+        beyond = beyond | _beyond_trial(study, ~trial, in_trial)
+        if len(arms) == 2:
+            beside_treated = in_trial / np.maximum(in_trial + (1 - in_trial) * alike, 1e-300)
+            beyond_treated = beyond_treated | _beyond_trial(study, arms[1], beside_treated)
+    of_the_treated = Support(
+        used=in_study[0] & compared[0], either_arm=in_study[0], beyond_trial=beyond_treated
+    )
+    return Support(
+        used=np.all([*in_study, *compared], axis=0),
+        either_arm=np.all(in_study, axis=0),
+        beyond_trial=beyond,
+        of_the_treated=of_the_treated if len(arms) == 2 else None,
+    )
 
-    in_trial, trial_rows = selection(), int(trial.sum())
-    odds = odds_of(in_trial)
-    for arm, propensity in zip(arms, propensities, strict=True):
-        # Among the rows of the trial and of this arm, the probability of being in the arm.
-        in_arm = propensity / np.maximum(propensity + odds, 1e-300)
-        floor = 1 / (1 + most_weight(trial_rows, int(arm.sum())))
-        used &= ~too_rare(arm, in_arm, floor, inside & (trial | arm), units, SIGNIFICANCE)
-    # In a small trial, no row is to stand for more than 1 / sqrt(n) of the study's people.
-    least = max(RARE_ARM, trial_rows**-0.5) * trial_rows / (~trial).sum()
-    beyond = beyond | too_rare(trial, in_trial, least / (1 + least), inside, units, SIGNIFICANCE)
-    return Support(used=used, either_arm=either, beyond_trial=beyond)
+
+def _beyond_arm(study: Study, arm: Mask, propensity: Floats, in_trial: Floats) -> Mask:
+    """Where an arm of the observational study has too few rows to stand for the trial's."""
+    # Among the rows of the trial and of this arm, the probability of being in the arm.
+    in_arm = propensity / np.maximum(propensity + odds_of(in_trial), 1e-300)
+    floor = 1 / (1 + most_weight(int(study.in_trial.sum()), int(arm.sum())))
+    among = ~study.outside & (study.in_trial | arm)
+    return too_rare(arm, in_arm, floor, among, study.units, SIGNIFICANCE)
+
+
+def _beyond_trial(study: Study, people: Mask, in_trial: Floats) -> Mask:
+    """Where the trial has too few rows to stand for these of the study's people.
+
+    `in_trial` is the probability of being in the trial, and not one of them.
+    """
+    trial, trial_rows = study.in_trial, int(study.in_trial.sum())
+    # In a small trial, no row is to stand for more than 1 / sqrt(n) of the people.
+    least = max(RARE_ARM, trial_rows**-0.5) * trial_rows / people.sum()
+    among = ~study.outside & (trial | people)
+    return too_rare(trial, in_trial, least / (1 + least), among, study.units, SIGNIFICANCE)
 
 
 def too_rare(

@@ -10,7 +10,7 @@ from kbias.data.study import Study
 from kbias.estimation.scores.folds import Fitters
 from kbias.estimation.scores.nuisances import Nuisances
 from kbias.estimation.scores.propensity import USUAL_WEIGHTS, most_weight
-from kbias.numerics.arrays import Mask
+from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.units import Units
 
 # With more rows than these allow, the models are shrunk too little to matter.
@@ -29,7 +29,7 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
     """
     obs, units, spread = nuisances.obs, study.units, float(nuisances.trial.outcome.std())
     trial, rows = used & study.in_trial, used & ~study.in_trial
-    most_rows = min(MOST_BALANCED_ROWS, MOST_BALANCED_CELLS / fitters.full.features.shape[1])
+    most_rows = most_balanced_rows(fitters.full.features)
     if used.sum() <= most_rows:
         # Extreme odds are mostly the learner's noise. The tilt restores those that balance needs.
         start = np.minimum(nuisances.selection, expit(np.log(_most_odds(trial, rows, units))))
@@ -65,6 +65,10 @@ def balanced(study: Study, fitters: Fitters, nuisances: Nuisances, used: Mask) -
         outcome_sd=spread,
     )
     return replace(nuisances, obs=replace(obs, propensities=[1 - propensity, propensity]))
+
+
+def most_balanced_rows(features: Floats) -> int:
+    return min(MOST_BALANCED_ROWS, MOST_BALANCED_CELLS // int(features.shape[1]))
 
 
 def _most_odds(trial: Mask, obs: Mask, units: Units) -> float:
