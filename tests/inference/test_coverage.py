@@ -5,7 +5,8 @@ import polars as pl
 import pytest
 
 import kbias
-from tests.support import pair, record_of
+from kbias.record.masking import masked
+from tests.support import pair, record_of, result_of
 
 QUICK = {"learner": "linear", "test": "scan"}
 X, T, Y = pl.col("x"), pl.col("t"), pl.col("y")
@@ -167,3 +168,15 @@ def test_a_pool_covers_what_its_studies_do():
     assert record["corrected"]["share_outside_trial"] == pytest.approx(share, abs=0.005)
     assert [near(record["corrected"], 1.3), near(record["corrected"]["obs"], 2.3)] == [1] * 2
     assert sum(each["share"] for each in record["regions"]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(("lost", "group"), [(3, None), (300, "x < 0.99")])
+def test_a_saved_share_does_not_count_the_few_who_were_set_aside(lost, group):
+    """With a group, the few are those outside it: the difference from the count of all."""
+    rct, obs = pair()
+    obs = obs.with_columns(y=pl.when(pl.int_range(pl.len()) >= lost).then(Y))
+    result = result_of(rct, obs, group=group, **QUICK)
+    exact = shares(result.to_dict())["y is missing"]
+    saved = masked(result.to_dict(), 5)
+    assert shares(saved)["y is missing"] == (round(exact, 2) if group else None)
+    assert saved["regions"][-1]["share"] == saved["corrected"]["share_outside_trial"] != exact
