@@ -54,11 +54,12 @@ def preview(data: DataSettings) -> dict[str, Any]:
 
 
 def _analyse_case(say: Progress, case: Case) -> Analysed:
+    # Fit the models, pool the splits, and put both studies on one population.
+    pair = case.take_pair()
+    comparison = compare(pair, say)
     # A negative control is an outcome on which the study should find no effect.
-    searched = case.search_controls()
-    # Fit the models, pool the splits, and put both studies on one population. Nothing keeps the
-    # pair, so a large study's rows are freed here.
-    comparison = compare(case.take_pair(), say)
+    searched = case.search_controls(pair, comparison)
+    del pair  # Nothing else keeps it, so a large study's rows are freed here.
     # Is there bias, and where?
     if case.first is not None:
         comparison, tested = case.first.applied_to(comparison), case.first.found.tested
@@ -71,10 +72,12 @@ def _analyse_case(say: Progress, case: Case) -> Analysed:
 
 def _judge_outcome(cases: Cases, population: Population, analysed: ByCase, outcome: int) -> Judged:
     """Pool each study's copies, and judge it. Then pool the studies, and judge the pool."""
-    run, found, records = cases.run, {}, {}
+    run, found, shown, records = cases.run, {}, {}, {}
     keys = {run.members[key[0]].name: key for key in analysed if key[1] == outcome}
     for name, key in keys.items():
-        plan, found[name] = cases.plans[key], _pool_study(cases, analysed, key)
+        plan, (found[name], own) = cases.plans[key], _pool_study(cases, analysed, key)
+        if own:
+            shown[name] = own
         records[name] = judge(found[name], plan, recorded_settings(run, plan, analysed[key][0]))
     first = next(iter(keys))
     plan = cases.plans[keys[first]]
@@ -84,12 +87,15 @@ def _judge_outcome(cases: Cases, population: Population, analysed: ByCase, outco
     plan = replace(plan, share=1.0)
     apart = {name for name, key in keys.items() if key in population.apart}
     pool, weights = pool_studies(found, apart, plan, run.shares.gaps)
+    if shown:
+        together = controls.over_studies(shown, weights, pool.claim.effect, plan)
+        pool = replace(pool, controls=together.beside(pool.carried.corrected, plan))
     is_complete = len(records) == len(run.members)
     record = judge(pool, plan, records[first].settings, records, complete=is_complete)
     return Judged(record, plan, records, weights)
 
 
-def _pool_study(cases: Cases, analysed: ByCase, key: Key) -> Findings:
+def _pool_study(cases: Cases, analysed: ByCase, key: Key) -> tuple[Findings, controls.Shown | None]:
     """One study's findings over its copies, with its claim calibrated by its negative controls."""
     run, plan, study = cases.run, cases.plans[key], key[0]
     found = pool_copies([copy.found for copy in analysed[key]], run.members[study].imputed, plan)
@@ -98,8 +104,9 @@ def _pool_study(cases: Cases, analysed: ByCase, key: Key) -> Findings:
     if (summary := run.summary_of(study)) and summary.negative_controls:
         searched = [controls.from_summary(summary, plan)]
     if not searched:
-        return found
+        return found, None
     claim = found.claim.effect
-    tested, warnings = controls.in_one_study(searched, claim, plan, run.shares.controls)
+    shown, warnings = controls.in_one_study(searched, claim, plan, run.shares.controls)
+    tested = shown.beside(found.carried.corrected, plan)
     account = replace(found.account, notices=(*found.account.notices, *warnings))
-    return replace(found, controls=tested, account=account)
+    return replace(found, controls=tested, account=account), shown

@@ -254,7 +254,7 @@ def _controls(study: Study, plan: Plan, rules: Rules, enclave: _Enclave) -> list
     if not study.controls:  # Only the first outcome has them.
         return []
     everyone, found = np.ones(len(study.treated), dtype=bool), []
-    for each in search_rows(study, plan, plan.level, rules={}):
+    for each in search_rows(study, plan, plan.level, rules={}).searched:
         if each.name and each.effect:
             events = control_events(study.controls[each.name], plan.settings)
             if replace(rules, event=events).may_estimate(everyone):

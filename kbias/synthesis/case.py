@@ -1,6 +1,6 @@
 """One case as a worker gets it, and what the worker sends back. Neither holds a path."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from kbias.estimation.effects.people import Named
 from kbias.estimation.routes import shared_people
 from kbias.estimation.routes.base import Comparison, Pair
 from kbias.inference.controls.rows import search_rows
-from kbias.inference.controls.testing import Searched, notices_of
+from kbias.inference.controls.testing import OneCopy, notices_of
 from kbias.inference.findings import Findings
 from kbias.inference.forest_test import NAME as FOREST_TEST
 from kbias.inference.pooled.portable import portable
@@ -23,7 +23,7 @@ class Analysed:
     """What one case found."""
 
     found: Findings
-    controls: Sequence[Searched]
+    controls: OneCopy | None
     components: Mapping[str, Any]
     """Those that it used, as they are recorded."""
     anchor: Anchor | None
@@ -31,8 +31,8 @@ class Analysed:
 
     @property
     def notices(self) -> list[Notice]:
-        found = self.found
-        return [*found.account.notices, *found.tested.notices, *notices_of(self.controls)]
+        found, searched = self.found, self.controls.searched if self.controls else []
+        return [*found.account.notices, *found.tested.notices, *notices_of(searched)]
 
     def applied_to(self, comparison: Comparison) -> Comparison:
         """A later copy's comparison, with this one's groups in its forest."""
@@ -58,16 +58,18 @@ class Case:
     _anchor: Anchor | None = None
     _trial_units: Ints | None = None
 
-    def search_controls(self) -> list[Searched]:
+    def search_controls(self, pair: Pair, comparison: Comparison) -> OneCopy | None:
         """A later copy measures each control in the groups that the first one found."""
-        assert self.pair is not None
-        study = self.pair.study
+        study = pair.study
         if study is None or not (study.controls or study.unread_controls):
-            return []
+            return None
         rules = None
-        if self.first is not None:
-            rules = {each.name: [p.rule for p in each.places] for each in self.first.controls}
-        return search_rows(study, self.pair.plan, self.control_level, rules)
+        if self.first and (first := self.first.controls):
+            rules = {each.name: [p.rule for p in each.places] for each in first.searched}
+        people, outside = comparison.people([]), None
+        if (unlike := people.group & ~people.inside & ~study.in_trial).any():
+            outside = unlike[~study.in_trial]
+        return search_rows(study, pair.plan, self.control_level, rules, outside)
 
     def take_pair(self) -> Pair:
         """With who is compared: as in the first copy, or as far as all the studies overlap."""
@@ -88,7 +90,7 @@ class Case:
         return pair
 
     def analysed(
-        self, found: Findings, comparison: Comparison, controls: Sequence[Searched]
+        self, found: Findings, comparison: Comparison, controls: OneCopy | None
     ) -> Analysed:
         """Among several cases, findings give up their rows, so that all of them can be kept."""
         plan, only_test = comparison.plan, None if comparison.scored else FOREST_TEST

@@ -17,8 +17,18 @@ from kbias.estimation.plan import Plan
 from kbias.estimation.scales.base import MeanScale, Scale
 from kbias.estimation.scores.folds import fitting_pool, make_fitters
 from kbias.estimation.survival.horizon import outcome_at_horizon
-from kbias.inference.controls.scores import ControlModels, Residuals
-from kbias.inference.controls.testing import RARE, SUM, UNCALIBRATED, Place, Searched, share_of
+from kbias.estimation.types import Effect
+from kbias.inference.controls.outside import Tally
+from kbias.inference.controls.scores import FEWEST_EVENTS, ControlModels, Residuals, unusual
+from kbias.inference.controls.testing import (
+    RARE,
+    SUM,
+    UNCALIBRATED,
+    OneCopy,
+    Place,
+    Searched,
+    share_of,
+)
 from kbias.inference.scan.component import Scan
 from kbias.inference.scan.multiplicity import log_multiplicity
 from kbias.numerics.arrays import Floats, Mask
@@ -29,21 +39,24 @@ DEPTH_OF_ONE = 2
 # With no --horizon, a control's risk is taken at the time by which this share of its follow-up has
 # ended. By judgement: late enough to hold most events, while many people are still followed.
 FOLLOWED = 0.75
-FEWEST_EVENTS = 5
-"""A control is left out if fewer rows than this differ from its usual value. A convention."""
 
 
 def search_rows(
-    study: Study, plan: Plan, level: float, rules: Mapping[str, Sequence[str]] | None = None
-) -> list[Searched]:
+    study: Study,
+    plan: Plan,
+    level: float,
+    rules: Mapping[str, Sequence[str]] | None = None,
+    outside: Mask | None = None,
+) -> OneCopy:
     """Each control in all of the observational rows, and then their sum.
 
     `level` is for all of them together. `rules`, by name, take the place of the search.
+    `outside` marks those of the observational rows that are unlike the trial, if any are.
     """
     settings, study = plan.settings, _observational(study, plan.settings)
     names, found = settings.negative_controls, left_out(study, settings)
     if not (usable := [name for name in names if name not in found]):
-        return [found[name] for name in names]
+        return OneCopy([found[name] for name in names])
     total = np.zeros(len(study.treated))
     for name in usable:
         values = _observed(study.controls[name], settings)
@@ -58,10 +71,14 @@ def search_rows(
         )
         scan = Scan(depth=DEPTH_OF_ONE) if name != SUM and names[1:] else Scan()
         own = None if rules is None else rules.get(name, ())
+        if tally:
+            tally.test(name, outcome)
         return _search(name, models, outcome, scale, scan, context, own)
 
+    covered: dict[str, Effect | None] = {}
     with fitting_pool() as pool:
         models, summed = ControlModels.fit(study, plan, total, pool), None
+        tally = None if outside is None else Tally(models, outside)
         for name in usable:
             try:
                 observed, values = _outcome(study, study.controls[name], settings, pool)
@@ -69,10 +86,17 @@ def search_rows(
                 found[name] = Searched(name=name, failure=str(error))
                 continue
             outcome = models.residuals(observed, values)
-            found[name] = search(name, outcome, plan.scale if _suits(observed, plan) else None)
+            scale = plan.scale if _suits(observed, plan) else None
+            found[name] = search(name, outcome, scale)
+            if scale and scale.logarithmic:
+                covered[name] = found[name].effect
+                if tally:
+                    tally.add(outcome)
+                    covered[name] = models.effect(outcome, study.group & ~tally.rows, scale)
             summed = outcome.added_to(summed, 1 / float(np.nanstd(observed)) / len(names))
         together = [search(SUM, summed, plan.means)] if summed and names[1:] else []
-    return [*(found[name] for name in names), *together]
+    searched = [*(found[name] for name in names), *together]
+    return OneCopy(searched, covered, tally.found(plan.scale) if tally else None)
 
 
 def left_out(study: Study, settings: Settings) -> dict[str, Searched]:
@@ -87,10 +111,7 @@ def left_out(study: Study, settings: Settings) -> dict[str, Searched]:
 
 def control_events(control: ControlOutcome, settings: Settings) -> Mask:
     """The rows in which a control does not have its usual value."""
-    values = _observed(control, settings)
-    known = values[~np.isnan(values)]
-    usual = np.quantile(known, 0.5, method="lower") if len(known) else np.nan
-    return np.asarray(np.abs(values - usual) > 0)
+    return unusual(_observed(control, settings))
 
 
 def _observational(study: Study, settings: Settings) -> Study:

@@ -31,12 +31,22 @@ from kbias.estimation.scores.trial import continuous
 from kbias.estimation.types import Effect
 from kbias.inference.controls.calibration import is_separated
 from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.units import Estimate
 
 KNOTS = (0.2, 0.4, 0.6, 0.8)
 """The quantiles at which a number's line may bend."""
 # Covariates get bends while there are this many rows to a term, and the terms fit in this many
 # cells. By judgement: the first keeps the fit steady, and the second under a few hundred MB.
 ROWS_PER_TERM, MOST_CELLS = 20, 30_000_000
+FEWEST_EVENTS = 5
+"""A control is left out if fewer rows than this differ from its usual value. A convention."""
+
+
+def unusual(values: Floats) -> Mask:
+    """The rows in which a control does not have its usual value. NaN is missing."""
+    known = values[~np.isnan(values)]
+    usual = np.quantile(known, 0.5, method="lower") if len(known) else np.nan
+    return np.asarray(np.abs(values - usual) > 0)
 
 
 @dataclass(frozen=True)
@@ -128,6 +138,17 @@ class ControlModels:
             step=float(outcome.residual.std()) / 10,
             max_strength=np.inf,
         )
+
+    def mean_score(self, outcome: Residuals, rows: Mask) -> Estimate:
+        """Among some rows. Its variance is at least what treatment by the propensity would give.
+
+        Where events are few and one arm is small, that arm often has none, and the scores then
+        look both extreme and precise.
+        """
+        scores, variance = self.scores(outcome), self.propensity * (1 - self.propensity)
+        found, weight = scores.mean(scores.gap, rows), self._weight * rows
+        expected = math.sqrt(variance @ (weight * outcome.residual) ** 2)
+        return Estimate(found.estimate, max(found.se, expected / variance.mean() / weight.sum()))
 
     def effect(self, outcome: Residuals, rows: Mask, scale: Scale) -> Effect | None:
         """Among some rows, unless an arm has too little for one that can be believed."""

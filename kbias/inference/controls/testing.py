@@ -15,8 +15,17 @@ from kbias.errors import Notice
 from kbias.estimation.plan import Plan
 from kbias.estimation.pooling import Shared, pool, pool_effects, precision_weights
 from kbias.estimation.types import Effect
-from kbias.inference.controls.calibration import MOST_RATIO, calibrated, is_separated, p_value_of
+from kbias.inference.controls import outside
+from kbias.inference.controls.calibration import (
+    MOST_RATIO,
+    agree,
+    calibrated,
+    is_separated,
+    p_value_of,
+)
+from kbias.inference.controls.outside import Outside
 from kbias.inference.several import Control, ControlSubgroup, NegativeControls
+from kbias.inference.types import Corrected
 from kbias.numerics.arrays import Floats
 from kbias.numerics.units import Estimate
 
@@ -60,6 +69,30 @@ class Searched(Struct, frozen=True, kw_only=True):
     places: list[Place] = []
 
 
+class OneCopy(Struct, frozen=True):
+    """What all the controls show in one copy of one study."""
+
+    searched: list[Searched]
+    covered: dict[str, Effect | None] = {}
+    """Each control's ratio among the people whom the trial covers."""
+    outside: Outside | None = None
+
+
+class Shown(Struct, frozen=True):
+    """What they show in one study, or in a pool."""
+
+    found: NegativeControls
+    covered: dict[str, Effect | None]
+
+    def beside(self, corrected: Corrected | None, plan: Plan) -> NegativeControls:
+        """With whether they agree with the trial's correction."""
+        calibrated = self.found.calibrated
+        if calibrated is None or corrected is None:
+            return self.found
+        ratios = [each for each in self.covered.values() if each]
+        return replace(self.found, agrees_with_trial=agree(calibrated, corrected, ratios, plan))
+
+
 def share_of(name: str, count: int) -> float:
     """A control's share of the controls' level. Their sum, which finds a shared bias, has half."""
     if count == 1:
@@ -67,7 +100,7 @@ def share_of(name: str, count: int) -> float:
     return 0.5 if name == SUM else 0.5 / count
 
 
-def from_summary(summary: Summary, plan: Plan) -> list[Searched]:
+def from_summary(summary: Summary, plan: Plan) -> OneCopy:
     """A summary's controls are tested in everyone. So is their inverse-variance mean.
 
     A fit that separated has a standard error that means nothing, so it takes part in neither.
@@ -91,17 +124,18 @@ def from_summary(summary: Summary, plan: Plan) -> list[Searched]:
         shared = Shared.wholly(math.sqrt(CORRELATION) * errors)
         mean = pool(usable, [None] * len(usable), precision_weights(errors), shared)
         found.append(tested(SUM, Estimate(mean.estimate, mean.se)))
-    return found
+    return OneCopy(found, {each.name: each.effect for each in found if each.name != SUM})
 
 
 def in_one_study(
-    copies: Sequence[Sequence[Searched]], claim: Effect, plan: Plan, share: float
-) -> tuple[NegativeControls, list[Notice]]:
+    copies: Sequence[OneCopy], claim: Effect, plan: Plan, share: float
+) -> tuple[Shown, list[Notice]]:
     """A study's controls over its copies, and their notices. They have a `share` of alpha."""
-    alpha, count = plan.settings.alpha, sum(each.name != SUM for each in copies[0])
+    alpha, count = plan.settings.alpha, sum(each.name != SUM for each in copies[0].searched)
     controls, subgroups, p_values, pooled = [], [], [], []
-    for same in zip(*copies, strict=False):
-        own_share = share * share_of(same[0].name, count)
+    shares = {each.name: share * share_of(each.name, count) for each in copies[0].searched}
+    for same in zip(*(each.searched for each in copies), strict=False):
+        own_share = shares[same[0].name]
         pooled.append(each := _over_copies(same, plan, alpha * own_share))
         p_value = min(each.p_value / own_share, 1.0)
         rejected = None if each.failure else p_value <= alpha
@@ -119,7 +153,15 @@ def in_one_study(
         if each.name != SUM:
             kept = {key: getattr(each, key) for key in ("name", "effect", "missing", "failure")}
             controls.append(Control(rejected=rejected, **kept))
-    return _concluded(controls, subgroups, p_values, claim, plan), notices_of(pooled)
+    found = _concluded(controls, subgroups, p_values, claim, plan)
+    if found.p_value is not None:
+        there = outside.over_copies([each.outside for each in copies], shares, found.p_value, plan)
+        found = replace(found, not_covered=there)
+    covered = {
+        name: _pooled([each.covered.get(name) for each in copies], plan)
+        for name in copies[0].covered
+    }
+    return Shown(found, covered), notices_of(pooled)
 
 
 def notices_of(found: Iterable[Searched]) -> list[Notice]:
@@ -162,32 +204,37 @@ def _over_copies(copies: Sequence[Searched], plan: Plan, level: float) -> Search
 
 
 def over_studies(
-    studies: Mapping[str, NegativeControls], weights: Mapping[str, float], claim: Effect, plan: Plan
-) -> NegativeControls:
+    shown: Mapping[str, Shown], weights: Mapping[str, float], claim: Effect, plan: Plan
+) -> Shown:
     """Each control is pooled with the claim's `weights`, and only then is the claim calibrated.
 
     The tests stay those of the single studies, whose biases could cancel in the pool.
     """
+    studies, shares = {name: each.found for name, each in shown.items()}, np.r_[*weights.values()]
     by_name: dict[str, dict[str, Control]] = {}
     for study, found in studies.items():
         for each in found.controls:
             by_name.setdefault(each.name, {})[study] = each
-    controls = []
+    controls, covered = [], {}
     for name, same in by_name.items():
+        ratios = [shown[study].covered.get(name) if study in same else None for study in weights]
+        covered[name] = _pooled(ratios, plan, shares)
         effects = [same[study].effect if study in same else None for study in weights]
         tested = [each.rejected for each in same.values() if each.rejected is not None]
         failures = [f"{study}: {each.failure}" for study, each in same.items() if each.failure]
         controls.append(
             Control(
                 name=name,
-                effect=_pooled(effects, plan, np.array([*weights.values()])),
+                effect=_pooled(effects, plan, shares),
                 rejected=any(tested) if tested else None,
                 missing=sum(each.missing for each in same.values()),
                 failure=" ".join(failures) or None,
             )
         )
     subgroups = [replace(g, study=key) for key, study in studies.items() for g in study.subgroups]
-    return _concluded(controls, subgroups, [each.p_value for each in studies.values()], claim, plan)
+    pooled = _concluded(controls, subgroups, [s.p_value for s in studies.values()], claim, plan)
+    there = outside.over_studies([each.not_covered for each in studies.values()], plan)
+    return Shown(replace(pooled, not_covered=there), covered)
 
 
 def _pooled(

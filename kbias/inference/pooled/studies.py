@@ -17,7 +17,6 @@ from kbias.estimation.effects.forest import Forest
 from kbias.estimation.plan import Plan
 from kbias.estimation.pooling import precision_weights
 from kbias.inference.bounds import first_strength
-from kbias.inference.controls.testing import over_studies
 from kbias.inference.findings import Findings, Tested
 from kbias.inference.pooled.few_events import linearised
 from kbias.inference.pooled.findings import Pool
@@ -39,7 +38,6 @@ def pool_studies(
     weights = dict(zip(alike, shares.tolist(), strict=True))
     pooled = Pool(plan, each, shares).findings(subgroups=0)
     spread = heterogeneity(alike, plan, gap_share) if each[1:] else None
-    controls = {name: one.controls for name, one in studies.items() if one.controls}
     return replace(
         pooled,
         searched=reduce(Forest.joined, (p for one in studies.values() for p in _covered(one))),
@@ -47,7 +45,6 @@ def pool_studies(
         account=_account([one.account for one in studies.values()]),
         relative_error=max((f.relative_error for f in each if f.relative_error), default=None),
         heterogeneity=spread,
-        controls=over_studies(controls, weights, pooled.claim.effect, plan) if controls else None,
         imputations=next((one.imputations for one in studies.values() if one.imputations), None),
     ), weights
 
