@@ -107,3 +107,24 @@ def test_a_control_in_start_stop_rows_is_read_in_every_period(control):
     low, high = found["controls"][0]["effect"]["interval"]
     assert 1.5 < low < 2.2 < high
     assert found["rejected"]
+
+
+def test_rare_controls_raise_no_alarm_when_a_small_arm_has_no_event():
+    """With 5% treated, 20 events all fall among the untreated one time in three."""
+    rng = np.random.default_rng(1)
+    treated = rng.random(len(DATABASE)) < 0.05
+    gout = np.zeros(len(treated), dtype=np.int8)
+    gout[rng.choice(np.flatnonzero(~treated), 20, replace=False)] = 1
+    table = DATABASE.with_columns(t=treated.astype(np.int8), gout=gout)
+    found = record_of(None, table, negative_controls="gout", **ROLES)["negative_controls"]
+    assert found["p_value"] == pytest.approx(0.95**20, abs=0.15)
+
+
+@pytest.mark.parametrize(("where", "rule"), [(0.0, "TRUE"), (0.5, "x > ")])
+def test_controls_name_a_group_only_if_its_bias_differs(where, rule):
+    """One ratio is a far larger difference where x, and so the risk, is high."""
+    rng, (x, treated) = np.random.default_rng(2), DATABASE["x", "t"].to_numpy().T
+    risk = (0.02 + 0.6 * x**2) * np.where(x > where, 0.6 if where == 0 else 0.4, 1) ** treated
+    table = DATABASE.with_columns(**{k: (rng.random(len(x)) < risk).astype(int) for k in SOUND})
+    found = record_of(None, table, negative_controls=SOUND, **ROLES | {"by": "x"})
+    assert found["negative_controls"]["subgroups"][0]["rule"].startswith(rule)

@@ -1,5 +1,6 @@
 """One study's negative controls, estimated from its rows and searched for bias."""
 
+import math
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -12,12 +13,14 @@ from kbias.components.learners.linear import Linear
 from kbias.data.roles.covariates import choose_by
 from kbias.data.sql.conditions import rule_members
 from kbias.data.study import ControlOutcome, Study, event_by
+from kbias.data.summaries.model import EVERYONE
 from kbias.errors import DataError
 from kbias.estimation.plan import Plan
 from kbias.estimation.scales.base import MeanScale, Scale
 from kbias.estimation.scores.folds import fitting_pool, make_fitters
 from kbias.estimation.survival.horizon import outcome_at_horizon
 from kbias.estimation.types import Effect
+from kbias.inference.controls.calibration import p_value_of
 from kbias.inference.controls.outside import Tally
 from kbias.inference.controls.scores import FEWEST_EVENTS, ControlModels, Residuals, unusual
 from kbias.inference.controls.testing import (
@@ -32,6 +35,7 @@ from kbias.inference.controls.testing import (
 from kbias.inference.scan.component import Scan
 from kbias.inference.scan.multiplicity import log_multiplicity
 from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.units import Estimate
 from kbias.settings.fields import Settings
 
 DEPTH_OF_ONE = 2
@@ -173,6 +177,8 @@ def _search(
     if rules is None:
         prepared = scan.prepare(scores, context)
         p_value, groups = prepared.evaluate(0.0).p_value, _apart(prepared.subgroups(), scores)
+        if groups and _is_general(groups, models, outcome, scale, context.alpha):
+            groups = {EVERYONE: scores.in_trial}
     else:
         p_value, groups = 1.0, {rule: rule_members(scores.by, rule) for rule in rules}
     places = [
@@ -180,7 +186,7 @@ def _search(
             rule=rule,
             share=study.units.average(rows, scores.in_trial),
             effect=models.effect(outcome, rows, scale) if scale else None,
-            score=scores.mean(scores.gap, rows),
+            score=models.mean_score(outcome, rows),
             df=scores.df,
             log_multiplicity=log_multiplicity(scores, rule) if rules is None else 0.0,
         )
@@ -195,6 +201,35 @@ def _search(
         p_value=p_value,
         places=places,
     )
+
+
+def _is_general(
+    groups: Mapping[str, Mask],
+    models: ControlModels,
+    outcome: Residuals,
+    scale: Scale | None,
+    level: float,
+) -> bool:
+    """Whether bias shows on average, and none of the groups is shown to differ from the rest.
+
+    A search finds some rule even when the bias is the same in everyone.
+    """
+    scores = models.scores(outcome)
+
+    def p_value(found: Estimate, rule: str) -> float:
+        return p_value_of(found, scores.df) * math.exp(log_multiplicity(scores, rule))
+
+    def gap(rows: Mask) -> Estimate:
+        # One ratio is a larger difference where the risk is higher, so effects come first.
+        one, rest = (models.mean_score(outcome, part) for part in (rows, ~rows))
+        if scale and all(effects := [models.effect(outcome, p, scale) for p in (rows, ~rows)]):
+            one, rest = (scale.linked(each) for each in effects if each)
+        return Estimate(one.estimate - rest.estimate, math.hypot(one.se, rest.se))
+
+    if p_value(models.mean_score(outcome, scores.in_trial), EVERYONE) > level:
+        return False
+    parts = {rule: rows for rule, rows in groups.items() if not rows.all()}
+    return all(p_value(gap(rows), rule) > models.alpha for rule, rows in parts.items())
 
 
 def _apart(found: Sequence[Subgroup], scores: Scores) -> dict[str, Mask]:

@@ -127,6 +127,7 @@ class ControlModels:
         weight = self._weight / variance.mean()
         gap = weight * (self.propensity - study.treated) * outcome.residual
         width = weight * variance
+        hidden = float(self._null_variance(outcome).mean() - gap.var())
         return Scores(
             by=study.covariates[:, [study.covariates.columns.index(name) for name in study.by]],
             in_trial=np.ones(len(gap), dtype=bool),
@@ -137,18 +138,23 @@ class ControlModels:
             null_strength=0.0,
             step=float(outcome.residual.std()) / 10,
             max_strength=np.inf,
+            hidden_variance=max(hidden, 0.0),
         )
 
-    def mean_score(self, outcome: Residuals, rows: Mask) -> Estimate:
-        """Among some rows. Its variance is at least what treatment by the propensity would give.
+    def _null_variance(self, outcome: Residuals) -> Floats:
+        """Each score's, were the treatment drawn from the propensity. No test takes less.
 
         Where events are few and one arm is small, that arm often has none, and the scores then
         look both extreme and precise.
         """
-        scores, variance = self.scores(outcome), self.propensity * (1 - self.propensity)
-        found, weight = scores.mean(scores.gap, rows), self._weight * rows
-        expected = math.sqrt(variance @ (weight * outcome.residual) ** 2)
-        return Estimate(found.estimate, max(found.se, expected / variance.mean() / weight.sum()))
+        variance = self.propensity * (1 - self.propensity)
+        return variance * (self._weight / variance.mean() * outcome.residual) ** 2
+
+    def mean_score(self, outcome: Residuals, rows: Mask) -> Estimate:
+        scores = self.scores(outcome)
+        found = scores.mean(scores.gap, rows)
+        least = math.sqrt(self._null_variance(outcome) @ rows) / float(self._weight @ rows)
+        return Estimate(found.estimate, max(found.se, least))
 
     def effect(self, outcome: Residuals, rows: Mask, scale: Scale) -> Effect | None:
         """Among some rows, unless an arm has too little for one that can be believed."""
