@@ -128,3 +128,19 @@ def test_controls_name_a_group_only_if_its_bias_differs(where, rule):
     table = DATABASE.with_columns(**{k: (rng.random(len(x)) < risk).astype(int) for k in SOUND})
     found = record_of(None, table, negative_controls=SOUND, **ROLES | {"by": "x"})
     assert found["negative_controls"]["subgroups"][0]["rule"].startswith(rule)
+
+
+@pytest.mark.parametrize("population", ["all", "treated"])
+def test_controls_are_of_the_findings_people(population):
+    """Every risk is halved in the treated where x = 1, and there 4 in 5 are treated, not 1 in 5."""
+    rng, size = np.random.default_rng(3), 12_000
+    x = rng.integers(0, 2, size)
+    treated = rng.random(size) < 0.2 + 0.6 * x
+    events = {name: rng.random(size) < 0.4 * 0.5 ** (x * treated) for name in ("y", *SOUND)}
+    table = pl.DataFrame({"x": x, "t": treated} | events).cast({pl.Boolean: pl.Int8})
+    table = table.with_columns(nc0=pl.when(pl.Series(rng.random(size) < 0.7)).then("nc0"))
+    record = record_of(None, table, negative_controls=SOUND, population=population, **ROLES)
+    found, truth = record["negative_controls"], {"all": 0.75, "treated": 0.6}[population]
+    for effect in (each["effect"] for each in found["controls"]):
+        assert abs(np.log(effect["estimate"] / truth)) < 3 * effect["se"] < 0.15
+    assert found["calibrated"]["estimate"] == pytest.approx(1, abs=0.1)

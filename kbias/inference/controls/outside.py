@@ -69,7 +69,7 @@ class Tally:
         return Outside(
             scores=self.scores,
             df=study.units.take(rows).degrees_of_freedom(study.treated[rows]),
-            effect=average and self.models.effect(average, rows, scale),
+            effect=self.models.effect(average, rows, scale) if average else None,
         )
 
 

@@ -77,7 +77,9 @@ class ControlModels:
     study: Study
     alpha: float
     either_arm: Mask
-    """The claim's people: those who could have had either treatment."""
+    """The rows that have the counterparts which the claim needs."""
+    in_the_treated: bool
+    """Whether effects are those of the treated, as the claim then is. Scores are of everyone."""
     propensity: Floats
     terms: Floats
     """One row for each term of the regression, and one column for each row of the study."""
@@ -100,8 +102,10 @@ class ControlModels:
         terms = np.array([everyone, prognosis, propensity, *columns, *bends], dtype=np.float64)
         terms[1:] -= terms[1:].mean(axis=1, keepdims=True)
         terms[1:] /= terms[1:].std(axis=1, keepdims=True) + 1e-12
-        either_arm = find_support(study, arms, pool).either_arm
-        return cls(study, settings.alpha, either_arm, propensity, terms)
+        support, in_the_treated = find_support(study, arms, pool), settings.in_the_treated
+        if in_the_treated and support.of_the_treated:
+            support = support.of_the_treated
+        return cls(study, settings.alpha, support.either_arm, in_the_treated, propensity, terms)
 
     @cached_property
     def _weight(self) -> Floats:
@@ -160,20 +164,27 @@ class ControlModels:
         """Among some rows, unless an arm has too little for one that can be believed."""
         study, rows, pseudo_outcomes = self.study, rows & self.either_arm, []
         propensity = np.where(study.treated, self.propensity, 1 - self.propensity)
+        members, chance = (study.treated, self.propensity) if self.in_the_treated else (rows, 1.0)
         for arm in (~study.treated, study.treated):
             if np.count_nonzero(rows & arm & outcome.recorded) < 2:
                 return None
-            # Weights that average 1 also make up for the rows that do not record the outcome.
+            # Weights that add up to the people also make up for the rows that do not record it.
             weight = (arm & outcome.recorded) / propensity
-            weight /= study.units.average(weight, rows)
+            weight *= study.units.average(members, rows) / study.units.average(
+                weight * chance, rows
+            )
             pseudo_outcomes.append(outcome.fitted + weight * outcome.residual)
-        found = FromMeans(
+        means = FromMeans(
             sample=Sample.of(study, "obs"),
             scale=_CumulativeHazards(**vars(scale)) if scale.of_hazards else scale,
             arms=pseudo_outcomes,
+            fitted=[outcome.fitted] * 2 if self.in_the_treated else (),
             events=Events.of(outcome.observed, outcome.recorded),
             propensity=propensity,
-        )(self._weight * rows)
+        )
+        if self.in_the_treated:
+            means = means.in_the_treated(study.treated, self.propensity)
+        found = means(self._weight * rows)
         is_sound = found.usable and not is_separated(found.estimate, scale)
         return found.shown(scale, self.alpha) if is_sound else None
 
