@@ -32,7 +32,16 @@ def conclusion_of(found: Findings, scale: Scale) -> str | None:
         return "unresolved"
     if corrected is None or corrected.obs is None:
         return None
-    return conclusion_from(found.claim.effect, corrected.obs, corrected, corrected.bias, scale)
+    label = conclusion_from(found.claim.effect, corrected.obs, corrected, corrected.bias, scale)
+    is_overturned = label in ("reversed", "explained-away")
+    return "unresolved" if is_overturned and _stands_on_others(found, scale) else label
+
+
+def _stands_on_others(found: Findings, scale: Scale) -> bool:
+    """Whether people unlike the trial show the finding more, and would with the others' bias."""
+    ours, carried = side_of(found.claim.effect, scale), found.carried
+    shows_more = any(side_of(each.gap, scale) == ours for each in carried.not_covered)
+    return shows_more and side_of(carried.extrapolated, scale) == ours
 
 
 def conclusion_from(

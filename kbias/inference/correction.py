@@ -54,6 +54,7 @@ class Correction:
             corrected=corrected,
             excess=excess,
             not_covered=not_covered,
+            people=self._total,
             extrapolated=self._extrapolated(),
             outside_weight=people.mass(self._outside) / people.mass(people.group),
             regions=self.regions(named),
@@ -134,6 +135,7 @@ class Correction:
                 NotCovered(
                     reason=coverage.UNLIKE,
                     share=share if is_known else None,
+                    rule=people.outsiders if self._covered.any() else None,
                     obs=self._shown(outside),
                     gap=self._shown(gap),
                 )

@@ -75,6 +75,8 @@ class Carried:
     """The tolerance's bounds on the claim in those people, less the corrected effect."""
     not_covered: list[NotCovered]
     regions: list[Region]
+    people: float
+    """The number of which those have their shares."""
     extrapolated: Effect | None
     outside_weight: float
     """The part of the claim that is due to people outside the trial. For a ratio, by their risk."""

@@ -109,6 +109,8 @@ class NotCovered(Struct, frozen=True, kw_only=True):
     reason: str
     share: Number
     """Of all who pass `--where` and `--group`. Null if the inputs cannot tell."""
+    rule: str | None = None
+    """SQL that says who they mostly are, if a plain rule does."""
     obs: Effect | None = None
     """The claim in these people."""
     gap: Effect | None = None

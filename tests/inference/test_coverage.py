@@ -31,11 +31,11 @@ def shares(record):
     return {each["reason"]: each["share"] for each in record["not_covered"]}
 
 
-def paper(tmp_path, *lines, baseline="x = { mean = 0.300, sd = 0.173 }"):
+def paper(tmp_path, *lines, effect=1.3, baseline="x = { mean = 0.300, sd = 0.173 }"):
     table = f"[baseline]\n{baseline}\n" if baseline else ""
     head = "\n".join(['scale = "difference"', "rows = 2000", *lines])
     (path := tmp_path / "trial.toml").write_text(
-        f"{head}\n{table}[[effects]]\nestimate = 1.300\nse = 0.045\n"
+        f"{head}\n{table}[[effects]]\nestimate = {effect:.3f}\nse = 0.045\n"
     )
     return str(path)
 
@@ -62,6 +62,39 @@ def test_a_finding_that_is_all_bias_outside_the_trial_is_not_upheld():
     assert record["critical"]["effect"]["interval"][0] > 0
     assert record["conclusion"] == "unresolved"
     assert record["not_covered"][0]["gap"]["interval"][0] > 0
+
+
+def test_a_bias_in_the_covered_does_not_explain_away_a_real_effect_in_the_others():
+    record = record_of(*without_effect(*studies(inside=0.4, outside=1.5)), **QUICK)
+    assert record["corrected"]["bias"]["interval"][0] > 0
+    assert record["conclusion"] == "unresolved"
+    everywhere = record_of(*without_effect(*studies(inside=0.4, outside=0.4)), **QUICK)
+    assert everywhere["conclusion"] == "explained-away"
+
+
+@pytest.mark.parametrize(
+    ("enrolled", "rule"),
+    [
+        ("x <= 0.6", "x > 0.6"),
+        ("sex = 0", "sex = 1"),
+        ("x <= 0.6 AND sex = 0", "sex = 1 OR x > 0.6"),
+        ("x <= 0.5 OR sex = 0", None),
+    ],
+)
+def test_a_plain_rule_says_who_is_unlike_the_trial_if_there_is_one(enrolled, rule):
+    rct, obs = pair(n_rct=4000, n_obs=4000)
+    [outside] = record_of(rct.filter(pl.sql_expr(enrolled)), obs, **QUICK)["not_covered"]
+    assert (outside["rule"], outside["share"] > 0.1) == (rule, True)
+
+
+@pytest.mark.parametrize(("printed", "upheld"), [(0.0, False), (1.3, True)])
+def test_a_paper_does_not_uphold_what_only_the_study_shows(tmp_path, printed, upheld):
+    """Its people stop at 0.6, which it does not say. Beyond that the study adds 2."""
+    obs = without_effect(pair(n_obs=12_000)[1])[0]
+    obs = obs.with_columns(Y + T * (printed + 2 * (X > 0.6)))
+    record = record_of(paper(tmp_path, effect=printed), obs, learner="linear")
+    assert (record["conclusion"] == "upheld") == upheld
+    assert upheld or near(record["corrected"], 0)
 
 
 def test_under_a_fifth_covered_settles_nothing():
@@ -139,7 +172,7 @@ def test_rows_that_lack_a_confounder_are_not_covered():
     rct, obs = pair(n_obs=6000)
     obs = obs.with_columns(x=pl.when(pl.int_range(pl.len()) % 4 > 0).then(X))
     record = record_of(rct, obs, **QUICK)
-    assert shares(record)["a confounder is missing: 'x'"] == pytest.approx(0.25)
+    assert shares(record)["x is missing"] == pytest.approx(0.25)
 
 
 def test_the_share_is_unknown_where_a_summary_says_too_little(tmp_path):
@@ -164,7 +197,8 @@ def test_a_pool_covers_what_its_studies_do():
     rct, obs = studies(inside=1.0)
     record = record_of(rct, {"wide": obs[:4000], "narrow": obs[4000:].filter(X < 0.6)}, **QUICK)
     wide = next(each for each in record["studies"] if each["name"] == "wide")
-    share = wide["weight"] * wide["corrected"]["share_outside_trial"]
+    people = [each["data"]["obs"]["rows_read"] for each in record["studies"]]
+    share = 4000 / sum(people) * wide["corrected"]["share_outside_trial"]
     assert record["corrected"]["share_outside_trial"] == pytest.approx(share, abs=0.005)
     assert [near(record["corrected"], 1.3), near(record["corrected"]["obs"], 2.3)] == [1] * 2
     assert sum(each["share"] for each in record["regions"]) == pytest.approx(1)

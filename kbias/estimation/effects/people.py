@@ -34,6 +34,8 @@ class People:
     """The claim's people, and the trial's rows that are of their kind."""
     inside: Mask
     """Rows of a kind that the trial can speak for."""
+    outsiders: str | None = None
+    """A rule that says who the group's other people mostly are."""
     subgroups: Sequence[Mask] = ()
     risk: Values = 1.0
     """On a ratio scale, each row's expected outcome, which is its weight in the ratio."""

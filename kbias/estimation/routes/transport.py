@@ -15,6 +15,7 @@ from kbias.components.learners.balancing import tilted
 from kbias.data.log import Log
 from kbias.data.study import SetAside, Study
 from kbias.errors import DataError
+from kbias.estimation.description.portrait import portrait
 from kbias.estimation.effects.claim import Claim, claim_of, require_effect
 from kbias.estimation.effects.claim_people import doubt_people
 from kbias.estimation.effects.estimators import Estimator, FromMeans, contrast
@@ -90,6 +91,7 @@ def _of_the_study(
         weight=weight,
         group=population.group,
         inside=inside,
+        outsiders=portrait(study.covariates, ~inside, population.group & population.members),
         risk=population.fitted.risk,
         effects=effects,
         own=population.effect,

@@ -1,6 +1,6 @@
 """The route for a summary and rows: entropy balancing weights the rows to the summary's table."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -23,12 +23,12 @@ from kbias.data.summaries.risks import doubt_direction
 from kbias.data.summaries.units import doubt_horizon, in_outcome_units
 from kbias.errors import Notice
 from kbias.estimation.account import Account
+from kbias.estimation.description.portrait import portrait
 from kbias.estimation.description.tables import describe
 from kbias.estimation.effects.claim import Claim, claim_of, require_effect
 from kbias.estimation.effects.claim_checks import check_claim
 from kbias.estimation.effects.claim_people import doubt_people
-from kbias.estimation.effects.forest import Forest
-from kbias.estimation.effects.linearised import UNKNOWN, Linearised, combination
+from kbias.estimation.effects.linearised import UNKNOWN, Linearised
 from kbias.estimation.effects.one_study import Fitted, fit_alone, notices_alone
 from kbias.estimation.effects.people import Named, People
 from kbias.estimation.effects.population import Population, population_of
@@ -37,6 +37,7 @@ from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
 from kbias.estimation.published import common as paper
 from kbias.estimation.published.balance import balance_of
+from kbias.estimation.published.carrying import Carrier
 from kbias.estimation.published.consistency import doubt_forest
 from kbias.estimation.published.follow_up import FollowUp
 from kbias.estimation.published.gaps import doubt_adjustment, doubt_survival
@@ -46,7 +47,6 @@ from kbias.estimation.published.projection import Projection
 from kbias.estimation.published.timing import doubt_timing
 from kbias.estimation.routes.base import Arrange, Comparison, Pair
 from kbias.estimation.scores.incomplete import complete_rows
-from kbias.estimation.scores.support import RARE_ARM
 from kbias.estimation.types import Summarised
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.codes import levels
@@ -57,9 +57,6 @@ ONE_SIDED = 0.05
 """With more of the weight on rows that always get one treatment, the verdict is in doubt."""
 FAR_LOG = 700.0
 """Nearly the largest log of a float."""
-
-Bias = Callable[[Floats], Linearised]
-"""From weights on the rows to the bias in such people."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,16 +169,16 @@ class SummaryAndRows(Pair):
         forest = paper.forest_of(rct, obs, self.groups, self.group, plan, log, bounds_in)
         self._doubt_reading(rows, printed, fitted, matched, log)
         everyone = rct[EVERYONE], obs[EVERYONE]
-        bias = partial(_bias, projection, self.groups, forest)
+        carrier = Carrier(projection, self.groups, forest)
         remarks = matched.large_shifts() + remark_on_sizes(self.summary, matched)
         if self.role == "rct":
             population = population_of(self.study, plan, pooled, fitted)
-            people = self._people_of_rows(population, matched, bias)
+            people = self._people_of_rows(population, matched, carrier)
             claim = self._claim_of_rows(population, pooled, log)
             gap = everyone[1] - everyone[0]
             remarks += doubt_joint(self.summary, fitted.means, matched, gap, log)
         else:
-            people = self._people_of_summary(fitted, matched, bias)
+            people = self._people_of_summary(fitted, matched, carrier)
             claim = claim_of(obs[self.group or EVERYONE], plan)
         own = rct.get(self.group or "", Measured.of(UNKNOWN))
         return Comparison(
@@ -218,23 +215,29 @@ class SummaryAndRows(Pair):
         bounds = partial(_bounds, population.fitted, population.sampled * group)
         return claim_of(found, self.plan, bounds, population.left_out)
 
-    def _people_of_rows(self, population: Population, matched: Match, bias: Bias) -> People:
+    def _people_of_rows(self, population: Population, matched: Match, carrier: Carrier) -> People:
         """The study's. The trial speaks only for those to whom matching leaves some weight."""
         fitted, sampled, weight = population.fitted, population.sampled, population.weight
         # The comparison leaves out kinds who are seldom treated, though the trial has them.
         weights = (matched if population.is_everyone else self.matched).weights
         expected = sampled * population.chance
-        inside = fitted.either_arm & (weights >= RARE_ARM * (expected / expected.sum()))
+        kept = weights * expected.sum() / np.maximum(expected, np.finfo(float).tiny)
+        target, alpha = weight * population.group * fitted.risk, self.plan.settings.alpha
+        floor = carrier.least_weight(kept, target, population.measured, alpha)
+        inside = fitted.either_arm & (kept >= floor) & (not matched.is_of_other_people)
 
         def effects(rows: Mask) -> tuple[Linearised, Linearised]:
             if not (direct := population.measured(rows)).usable:
                 return UNKNOWN, UNKNOWN
-            return direct, direct - bias(weight * rows * fitted.risk)
+            return direct, direct - carrier.bias(weight * rows * fitted.risk)
 
         return People(
             weight=weight,
             group=population.group,
-            inside=inside & (not matched.is_of_other_people),
+            inside=inside,
+            outsiders=portrait(
+                self.study.covariates, ~inside, population.group & population.members
+            ),
             risk=fitted.risk,
             effects=effects,
             own=population.measured,
@@ -245,14 +248,14 @@ class SummaryAndRows(Pair):
             carried_by="subgroups",
         )
 
-    def _people_of_summary(self, fitted: Fitted, matched: Match, bias: Bias) -> People:
+    def _people_of_summary(self, fitted: Fitted, matched: Match, carrier: Carrier) -> People:
         """The trial's rows, weighted to stand for the study's people."""
         weight = matched.weights
 
         def effects(rows: Mask) -> tuple[Linearised, Linearised]:
             if not (direct := measure(fitted, weight, rows)).usable:
                 return UNKNOWN, UNKNOWN
-            return direct + bias(weight * rows * fitted.risk), direct
+            return direct + carrier.bias(weight * rows * fitted.risk), direct
 
         return People(
             weight=weight,
@@ -331,18 +334,6 @@ def _line_of_the_group(
         )
         log.warn("subgroup-not-estimated", message, decisive=True)
     return group
-
-
-def _bias(
-    projection: Projection, groups: Mapping[str, Mask], forest: Forest, target: Floats
-) -> Linearised:
-    """Among people with these weights, from the groups in which both studies have an effect."""
-    assert forest.effects is not None
-    place = {rule: at for at, rule in enumerate(groups)}
-    biases = [obs - rct for rct, obs in (forest.effects(row.rule) for row in forest.rows)]
-    errors = np.array([each.se for each in biases])
-    weights = projection.weights(target, [place[row.rule] for row in forest.rows], errors)
-    return combination(weights, biases)
 
 
 def _marked(people: People, groups: Mapping[str, Mask], named: Sequence[Named]) -> People:

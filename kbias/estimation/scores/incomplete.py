@@ -27,6 +27,7 @@ FEW_COMPLETE, MOST_OF_TRIAL = 30, 0.5
 WORTH_SAYING = 0.25
 """The share of the study that may be set aside without a warning. A convention."""
 _BY_CHANCE = 1e-6
+_MOST_NAMED = 3
 
 
 def complete_rows(study: Study, design: Design, settings: DataSettings) -> Study:
@@ -78,11 +79,12 @@ def complete_rows(study: Study, design: Design, settings: DataSettings) -> Study
         )
         notices.append(Notice("incomplete-rows", message, column=min(names)))
     reason = f"a confounder is missing: {columns}"
+    lacked = f"{' or '.join(sorted(names))} is missing" if len(names) <= _MOST_NAMED else reason
     claimed_in = trial if design.claims_for == "rct" else ~trial
     study = replace(
         study,
         summary=leaving_out(study, {reason: lacking}, settings.horizon),
-        set_aside=(*study.set_aside, SetAside.among(study, lacking & claimed_in, reason)),
+        set_aside=(*study.set_aside, SetAside.among(study, lacking & claimed_in, lacked)),
         notices=(*study.notices, *notices),
     )
     return _without(study, lacking)

@@ -126,7 +126,9 @@ class Pool:
             for each in self.cases
         ]
         is_known = all(each.share is not None for each in found if each)
+        rules = {each.rule for each in found if each}
         return NotCovered(
+            rule=rules.pop() if len(rules) == 1 else None,
             reason=reason,
             share=self._share(found) if is_known else None,
             obs=self._where_known([each.obs if each else None for each in found], shared["obs"]),
@@ -164,7 +166,9 @@ class Pool:
         return replace(self, weights=weights).effect([*filter(None, effects)], common)
 
     def _share(self, parts: Sequence[Region | NotCovered | None]) -> float:
-        return self._mean([(each and each.share) or 0.0 for each in parts])
+        """Of all the cases' people, whatever each study's weight in the estimates."""
+        shares = [(each and each.share) or 0.0 for each in parts]
+        return float(np.average(shares, weights=[each.carried.people for each in self.cases]))
 
     def _through_trial(self) -> dict[str, Shared]:
         """How the studies' claims, corrected effects and biases covary through the trial's rows."""

@@ -102,7 +102,7 @@ RECORD: dict[str, Shape] = _keys(
     ),
     # Only format 1 has a tipping point here.
     corrected=_EFFECT | _EFFECTS | _keys("share_outside_trial tipping_point carried_by"),
-    not_covered=_keys("share", reason=_WORDS, obs=_EFFECT, gap=_EFFECT),
+    not_covered=_keys("share", reason=_WORDS, rule=_RULE, obs=_EFFECT, gap=_EFFECT),
     extrapolated=_EFFECT | _keys("tipping_point"),
     bias_varies=_keys("rejected p_value"),
     combined=_keys("estimate interval weight"),
