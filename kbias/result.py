@@ -17,6 +17,7 @@ from kbias.record.schema import first_fault
 from kbias.record.types import FORMAT
 from kbias.record.upgrade import attributes, with_defaults
 from kbias.report.text import as_text
+from kbias.report.verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,6 +45,10 @@ _REGION_COLUMNS = pl.Schema(
     dict.fromkeys(("rule", "subgroup", "status", "conclusion"), pl.String())
     | {"share": pl.Float64(), "rct_rows": pl.Int64(), "obs_rows": pl.Int64()}
     | _estimates("obs", "bias", "corrected")
+    | {"survives_search": pl.Boolean()}
+)
+_NOT_COVERED_COLUMNS = pl.Schema(
+    {"reason": pl.String(), "share": pl.Float64()} | _estimates("obs", "gap")
 )
 _MEMBER_COLUMNS = pl.Schema(
     dict.fromkeys(("name", "conclusion"), pl.String())
@@ -61,11 +66,19 @@ class Result:
     A result that was loaded from a saved folder is masked: a small count in it is `None`.
     """
 
-    __slots__ = ("_record", "_witness_rows")
+    __slots__ = ("_record", "_verbose", "_witness_rows")
     _record: dict[str, Any]
+    _verbose: bool
     _witness_rows: pl.DataFrame | None
 
-    def __init__(self, record: Mapping[str, Any], witness_rows: pl.DataFrame | None = None) -> None:
+    def __init__(
+        self,
+        record: Mapping[str, Any],
+        witness_rows: pl.DataFrame | None = None,
+        *,
+        verbose: bool = False,
+    ) -> None:
+        object.__setattr__(self, "_verbose", verbose)
         rows = None if witness_rows is None else witness_rows.clone()
         object.__setattr__(self, "_record", packed(record))
         object.__setattr__(self, "_witness_rows", rows)
@@ -77,8 +90,28 @@ class Result:
 
     @property
     def corrected(self) -> dict[str, Any] | None:
-        """The trial's effect carried to the study's people, with the `bias`; or `None`."""
+        """The effect in the people whom the trial covers, with their claim (`obs`) and `bias`."""
         return cast("dict[str, Any] | None", self._get("corrected"))
+
+    @property
+    def not_covered(self) -> pl.DataFrame:
+        """Whom the trial cannot check: each reason and its share, and any claim in those people."""
+        return _frame(self._get("not_covered"), _NOT_COVERED_COLUMNS)
+
+    @property
+    def extrapolated(self) -> dict[str, Any] | None:
+        """The effect in everyone, if those unlike the trial have the others' bias; or `None`."""
+        return cast("dict[str, Any] | None", self._get("extrapolated"))
+
+    @property
+    def bias_varies(self) -> dict[str, Any] | None:
+        """The test of one bias for everyone: `rejected` and `p_value`. `None` with no subgroups."""
+        return cast("dict[str, Any] | None", self._get("bias_varies"))
+
+    @property
+    def headline(self) -> str:
+        """The answer in words, as the screen and the report begin."""
+        return Verdict(self._record).headline
 
     @property
     def regions(self) -> pl.DataFrame:
@@ -157,6 +190,10 @@ class Result:
         """The JSON object, as plain Python values."""
         return copy.deepcopy(self._record)
 
+    def to_text(self, *, verbose: bool = False) -> str:
+        """The screen of `kbias run`, or that of `kbias run --verbose`."""
+        return as_text(self._record, verbose=verbose)
+
     def to_json(self) -> str:
         """Strict JSON, in ASCII so that it survives any terminal or pipe."""
         return json.dumps(self._record, indent=2, allow_nan=False)
@@ -200,7 +237,7 @@ class Result:
         return notebook_frame(self._record)
 
     def __repr__(self) -> str:
-        return as_text(self._record)
+        return self.to_text(verbose=self._verbose)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in attributes(self._record):

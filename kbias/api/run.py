@@ -19,6 +19,7 @@ def run(
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
     min_cell: int | None = None,
+    verbose: bool | None = None,
     **settings: Any,
 ) -> "Result":
     """Check an observational study against a randomised trial.
@@ -29,7 +30,8 @@ def run(
     test is `delta`, `gamma` or a plugin's own. A settings file is read only if `config` names it.
     With nothing said about data, the simulated example is analysed. Each of the result's
     warnings is also issued as a `KbiasWarning`. If the input is probably misread, a `DataError`
-    lists every doubt, and `accept` names those to go on despite.
+    lists every doubt, and `accept` names those to go on despite. With `verbose`, the result prints
+    as `kbias run --verbose` does.
 
         result = kbias.run("trial.csv", "registry.parquet", treatment="hrt", outcome="chd",
                            covariates=["age", "meno"], tolerance=kbias.MSM(gamma=1.5))
@@ -38,7 +40,7 @@ def run(
     The method is that of De Bartolomeis, Abad, Donhauser and Yang, "Detecting critical treatment
     effect bias in small subgroups" (arXiv:2404.18905).
     """
-    own = {"out": out, "force": force, "min_cell": min_cell}
+    own = {"out": out, "force": force, "min_cell": min_cell, "verbose": verbose}
     with requested(RunOptions, own, {"rct": rct, "obs": obs} | settings, config) as request:
         checked, simulated = settings_of(request)
     options = request.options
@@ -47,8 +49,11 @@ def run(
 
         ensure_savable(options.out, force=options.force)
     from kbias.analysis import analyse
+    from kbias.result import Result
 
     result = analyse(checked, simulated=simulated)
+    if options.verbose:
+        result = Result(result.to_dict(), result.witness_rows, verbose=True)
     warn(notice.message for notice in result.warnings)
     if options.out:
         with keeping(result):

@@ -32,8 +32,8 @@ def check(request: Request[CheckOptions]) -> None:
         record = preview(settings)
     if as_json:
         click.echo(json.dumps(record, indent=2, allow_nan=False))
-    else:
-        for each in record.get("studies", [record]):
-            render_check(each, terminal.console())
     for each in record.get("studies", [record]):
-        terminal.warn_of_result(each["warnings"], printed=not as_json)
+        if as_json:
+            terminal.warn_of_result(each["warnings"])
+        else:
+            render_check(each, terminal.console())

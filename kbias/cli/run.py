@@ -51,11 +51,11 @@ def run(request: Request[RunOptions]) -> None:
     record = result.to_dict()
     if options.json:
         click.echo(result.to_json().encode())
+        terminal.warn_of_result(record["warnings"])
     else:
         from kbias.report.text import render
 
-        render(record, terminal.console())
-    terminal.warn_of_result(record["warnings"], printed=not options.json)
+        render(record, terminal.console(), verbose=options.verbose)
     if out:
         # After the answer is printed, so that a failure to save does not lose it.
         with terminal.quiet_stdout(), terminal.progress() as progress:

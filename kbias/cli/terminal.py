@@ -1,6 +1,7 @@
 """What the commands print beside their results: progress, warnings and errors."""
 
 import io
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -65,7 +66,11 @@ def console() -> "Console":
     """Standard output, on which no text is read as markup."""
     from rich.console import Console
 
-    return Console(markup=False, highlight=False, emoji=False)
+    from kbias.report.screen import WIDEST
+
+    # A file or a pipe has no width of its own.
+    width = None if sys.stdout.isatty() or "COLUMNS" in os.environ else WIDEST
+    return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
 def note(message: str) -> None:
@@ -80,12 +85,10 @@ def warn(message: str) -> None:
     note(f"Warning: {message}")
 
 
-def warn_of_result(warnings: Iterable[Mapping[str, Any]], *, printed: bool) -> None:
-    """A `printed` result holds its decisive warnings, and one screen need not show them twice."""
-    seen = printed and sys.stdout.isatty() and sys.stderr.isatty()
+def warn_of_result(warnings: Iterable[Mapping[str, Any]]) -> None:
+    """Print the warnings of a result that went out as JSON. A printed one holds its own."""
     for warning in warnings:
-        if not (seen and warning["decisive"]):
-            warn(warning["message"])
+        warn(warning["message"])
 
 
 def fail(message: str, traced: BaseException | None) -> None:

@@ -116,7 +116,29 @@ def for_report(saved: _Part) -> dict[str, Any]:
         record["verdict"]["trial_rows_needed"] = None
     # Releases with no `monte_carlo` tested each split on its own, and kept its lower bound.
     repeats = None if record["monte_carlo"] else record.get("repeats")
-    return record | {"separate_splits": repeats["lower_bounds"] if repeats else []}
+    splits = repeats["lower_bounds"] if repeats else []
+    return record | {"separate_splits": splits} | _coverage(record)
+
+
+def _coverage(record: _Part) -> dict[str, Any]:
+    """Releases with no `corrected.obs` corrected the claim in everyone, by giving those unlike the
+    trial the others' bias. They combined the studies even if the margin was not shown to hold."""
+    corrected = record["corrected"]
+    if not corrected or corrected["obs"]:
+        return {"corrects_everyone": False}
+    share = corrected["share_outside_trial"]
+    outside = [each["obs"] for each in record["regions"] if each["status"] == "outside-trial"]
+    unlike = {"reason": "unlike the trial", "share": share, "obs": next(iter(outside), None)}
+    # With nothing to match the populations by, a share of none said only that it was unknown.
+    matched = record["summary"] is None or (record["summary"]["matched"] and record["data"]["obs"])
+    return {
+        "corrects_everyone": True,
+        "corrected": corrected
+        | {"obs": record["critical"]["effect"], "share_outside_trial": share if matched else None},
+        "not_covered": [unlike | {"gap": None}] if share else [],
+        "extrapolated": {"tipping_point": None} | corrected if share else None,
+        "combined": record["combined"] if record["verdict"]["average"] == "within" else None,
+    }
 
 
 def with_parts(record: dict[str, Any], holders: Mapping[str, float]) -> dict[str, Any]:

@@ -1,102 +1,143 @@
-"""How large the bias is at least and at most, and whether that could explain the finding away."""
+"""How large the bias is at least and at most, and whether that could explain the finding away.
+
+A bound is a size. Where the tolerance is one number, it is written as the table writes a bias.
+"""
 
 import math
 
 from kbias.report import formats
-from kbias.report.reading import Reading
-
-_ANY = 20
-"""A factor beyond any bias that is met in practice."""
+from kbias.report.facts import Facts, Pattern
 
 
-def bounds(reading: Reading) -> str:
-    """The lower bound, the upper bound with the row that sets it, and what neither covers."""
-    return f"{_at_least(reading)} {_at_most(reading)}" if reading.bounded else ""
-
-
-def _at_least(reading: Reading) -> str:
-    record, tolerance = reading.record, reading.record["tolerance"]
+def lower(facts: Facts) -> str:
+    """The lower bound."""
+    record, tolerance = facts.record, facts.record["tolerance"]
+    if not facts.bounded:
+        return ""
     if record["unbounded"]:
         end = tolerance["max_strength"]
         searched = "" if end is None else f" up to {formats.number(end)}"
         why = record["settings"]["components"]["tolerance"]["if_unbounded"]
         why = why or "The bias lies where this tolerance allows too little, or none."
-        return f"No {reading.symbol}{searched} explains the gap between the studies. {why}"
-    worst, shown = "worst" if reading.by_subgroup else "average", reading.bound(record)
+        return f"No {facts.symbol}{searched} explains the gap between the studies. {why}"
+    whose = "in kbias's own estimate, " if record["critical"]["own_effect"] else ""
     if record["lower_bound"] <= tolerance["null_strength"]:
-        return f"The {worst} bias could be none (lower bound {shown})."
-    return f"The {worst} bias is at least {reading.sized(shown)} (lower bound)."
+        return formats.capital(whose + _at_none(facts, bool(whose)))
+    shown, side = facts.bound(record), facts.worst_side
+    if not tolerance["fixed_width"]:
+        size = f"at least {facts.symbol} = {shown}"
+    elif side:
+        size = facts.signed(shown, side, up=True)
+        size = f"at least {size}" if side > 0 else f"{size} or worse"
+    else:
+        size = f"outside {facts.either_way(shown, up=True)}"
+    worst = "the largest bias in any subgroup" if facts.by_subgroup else "the average bias"
+    where = " of any study" if record["studies"] else ""
+    return formats.capital(f"{whose}{worst}{where} is {size}.")
 
 
-def _at_most(reading: Reading) -> str:
-    record, verdict = reading.record, reading.record["verdict"]
-    if not reading.forest:
+def _at_none(facts: Facts, of_other_estimate: bool) -> str:
+    """The bound's tests allow for every group, so they may miss a bias that the average shows."""
+    none = facts.bound(facts.record)
+    if facts.pattern is not Pattern.NONE and not of_other_estimate:
+        return f"the tests of bias are stricter than the table, and give a lower bound of {none}."
+    if facts.by_subgroup:
+        return f"no subgroup is shown to be biased (lower bound {none})."
+    return f"the lower bound on the bias is {none}."
+
+
+def upper(facts: Facts) -> str:
+    """The upper bound with the row that sets it, and what it does not cover."""
+    record, verdict = facts.record, facts.record["verdict"]
+    if not facts.bounded:
+        return ""
+    if not facts.forest:
         return "No upper bound was estimated."
     if record["upper_bound"] is None:
-        return "The data put no upper limit on it."
-    where = "In the groups checked it" if reading.forest[1:] else "On average it"
-    said = f"{where} is at most {reading.sized(reading.upper)}"
-    if verdict["limiting"] and reading.forest[1:]:
+        return "The data put no upper limit on the bias."
+    where = "In each group checked, the average" if facts.forest[1:] else "The average"
+    said = f"{where} bias is within {facts.either_way(facts.upper, down=True)} (upper bound"
+    if verdict["limiting"] and facts.forest[1:]:
         everyone = verdict["limiting"] == formats.EVERYONE
-        said += f", as set by {'the average' if everyone else verdict['limiting']}"
+        said += f", set by {'the average' if everyone else verdict['limiting']}"
     if (record["lower_bound"] or -math.inf) > record["upper_bound"]:
-        return f"{said}; the worst lies in a narrower group."
-    if (hidden := verdict["could_hide"]) is not None:
-        risks = record["data"]["outcome_kind"] in ("binary", "risk")
-        most = _ANY if reading.scale.is_ratio else 1 if risks else math.inf
-        # Beside bounds in another unit, such as Gamma, it must say that it is a bias.
-        words = reading.scale.size if record["tolerance"]["fixed_width"] else reading.scale.a_bias
-        size = words.format(formats.number(hidden, 2))
-        said += f"; a group of 5% could hide {'any bias' if hidden > most else size}"
-    return f"{said}."
+        return f"{said}); the worst lies in a narrower group."
+    if (hidden := verdict["could_hide"]) is None:
+        return f"{said})."
+    size = f"A bias within {facts.scale.either_way(formats.number(hidden, 2))}"
+    size = size if facts.is_plausible(hidden) else "Even a very large bias"
+    return f"{said}). {size} in a group of 5% of people would probably have been missed."
 
 
-def critical(reading: Reading) -> str:
+def critical(facts: Facts) -> str:
     """The rule of De Bartolomeis et al.: the lower bound against the critical value."""
-    record, found = reading.record, reading.record["critical"]
+    record, found = facts.record, facts.record["critical"]
     if found["value"] is None:
-        return f"No {reading.symbol} could explain the finding away: there is no critical value."
-    meaning = reading.meaning("critical", reading.critical)
-    if record["tolerance"]["fixed_width"]:
-        meaning = reading.scale.a_bias.format(reading.critical)
-        meaning += "" if found["given"] else " everywhere"
+        return f"No {facts.symbol} could explain the finding away: there is no critical value."
     if found["given"]:
-        said = f"Your critical value is {meaning}"
-    elif reading.side(reading.claim):
-        said = f"{formats.capital(meaning)} could explain the finding away (critical value)"
-    else:
-        said = f"The study shows no effect to explain away (critical value {reading.critical})"
-        return said + ("; the lower bound reaches that value." if found["discard"] else ".")
+        yours = f"your critical value ({facts.either_way(facts.critical)})"
+        if found["discard"]:
+            return f"That reaches {yours}, so the study alone does not establish the finding."
+        return f"The bias is not shown to reach {yours}."
+    if not facts.finding:
+        return "The study shows no effect for a bias to explain away."
+    size = facts.meaning("critical", facts.critical)
+    if record["tolerance"]["fixed_width"]:
+        # Rounding must not take it past the lower bound, which is rounded up.
+        near = found["discard"] and (record["lower_bound"] or math.inf) < 1.1 * found["value"]
+        size = f"a bias of {facts.signed(facts.critical, facts.finding, up=bool(near))}"
+    said = f"{formats.capital(size)} would explain the finding away"
     if found["discard"]:
-        return f"{said}. The lower bound reaches that, so the study alone does not establish it."
-    if record["upper_bound"] is not None and record["upper_bound"] < found["value"]:
-        return f"{said}. The upper bound is under that."
-    return said + (". The lower bound does not reach that." if reading.bounded else ".")
+        return f"{said}, so the study alone does not establish it."
+    if not (facts.bounded and is_critical_needed(facts)):
+        return f"{said} (critical value)."
+    return f"{said}, and none so large is shown."
 
 
-def given(reading: Reading) -> str:
+def is_critical_needed(facts: Facts) -> bool:
+    """Whether the critical value adds to the table: it is reached, or is all that can be said."""
+    found = facts.record["critical"]
+    reached = found["discard"] and (facts.finding or found["given"])
+    return bool(reached or facts.too_few or not facts.record["corrected"])
+
+
+def margin_test(facts: Facts) -> str:
     """The test of the margin that the user gave, and the trial that could settle it."""
-    record, rows = reading.record, reading.record["verdict"]["trial_rows_needed"]
-    if not reading.margin_given or record["rejected"] is None:
+    record, rows = facts.record, facts.record["verdict"]["trial_rows_needed"]
+    if not facts.margin_given or record["rejected"] is None:
         return ""
     p = "" if record["p_value"] is None else f" {formats.p_in_brackets(record['p_value'])}"
-    decision = "rejected" if record["rejected"] else "not rejected"
-    said = f"Your margin, {reading.meaning('strength', reading.margin)}, is {decision}{p}."
-    if combined := record["combined"]:
-        weight = f"{combined['weight']:.0%} of the weight"
-        said += f" The combined estimate assumes it, and gives the study {weight}."
+    scope = "in every subgroup" if facts.by_subgroup else "on average"
+    allowed = facts.meaning("strength", facts.margin)
+    if record["tolerance"]["fixed_width"]:
+        allowed = f"a bias within {facts.either_way(facts.margin)} {scope}"
+    said = f"The tests {'reject' if record['rejected'] else 'do not reject'} {allowed}{p}."
     if rows:
-        said += f" If the study is sound, a trial of about {rows:,} would probably show it within."
+        said += (
+            f" If the study is sound, a trial of about {rows:,} would probably show it to be "
+            "within your margin."
+        )
     return said
 
 
-def spread(reading: Reading) -> str:
+def margin_level(facts: Facts) -> str:
+    """Why the bias can be within the margin when its interval in the table is not."""
+    tolerance, ends = facts.record["tolerance"], facts.ends(facts.bias)
+    if not (facts.within and tolerance["fixed_width"] and ends):
+        return ""
+    if max(abs(facts.scale.link(end)) for end in ends) <= facts.scale.link(tolerance["strength"]):
+        return ""
+    level = formats.confidence(2 * facts.alpha)
+    return f"As in any test of equivalence, the margin is judged by the {level} interval."
+
+
+def spread(facts: Facts) -> str:
     """How the answer varied over the splits, if each was tested on its own."""
-    splits = reading.record["separate_splits"]
-    if not splits or not reading.bounded:
+    splits = facts.record["separate_splits"]
+    if not splits or not facts.bounded:
         return ""
     ordered = sorted(splits, key=lambda x: math.inf if x is None else x)
     ends = ({"lower_bound": ordered[end], "unbounded": True} for end in (0, -1))
-    low, high = map(reading.bound, ends)
+    low, high = map(facts.bound, ends)
     span = f"was always {low}" if low == high else f"ran from {low} to {high}"
     return f"Over {len(splits)} random splits, the lower bound {span}."

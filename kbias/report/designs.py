@@ -15,6 +15,14 @@ class Design:
     """Begins a sentence about its bias."""
     people: str = "the study's people"
     """Those in whom the effect is claimed."""
+    within: str = ""
+    """Narrows the finding, as "in the treated" does."""
+    covered: str = "Covered by the trial"
+    """The name of those for whom it is corrected."""
+    covers: str = "the trial covers"
+    unchecked: str = "whom the trial cannot check"
+    carried: bool = True
+    """Whether the trial's effect is carried to other people than its own."""
     quantity: str = "{effect}"
     """What the studies are compared on, from the scale's `effect` or the outcome's `measure`."""
     population: str = "among people like the trial's"
@@ -28,6 +36,11 @@ class Design:
     means: tuple[str, ...] = ("Trial", "Study", "Weighted")
     """The headings of the balance table's means."""
 
+    @property
+    def direction(self) -> int:
+        """How a gap in what is compared moves the effect. Controls who fare higher lower it."""
+        return 1 if self.of_effects else -1
+
 
 def design_of(record: Record) -> Design:
     """The words for one result."""
@@ -35,13 +48,21 @@ def design_of(record: Record) -> Design:
     if record["settings"]["contrast"] == "control":
         design = Design(
             study="External controls",
-            finds="With the external controls",
+            finds="With external controls",
             subject="The external controls are",
             people="the trial's people",
+            covered="Covered by the controls",
+            covers="the external controls cover",
+            unchecked="for whom there are no such controls",
             quantity="average {measure} without treatment",
             of_effects=False,
             small_print="",
         )
+    if record["settings"].get("population") == "treated":
+        design = replace(design, people="the study's treated people", within="in the treated")
+    if (record["corrected"] or {}).get("carried_by") == "nothing":
+        whose = "In their own people" if design.of_effects else design.covered
+        design = replace(design, carried=False, covered=whose)
     if record["uptake"]:
         design = replace(
             design,

@@ -1,215 +1,319 @@
-"""The headline: whether the finding holds, where the study is biased, and how it meets a margin."""
+"""The headline: whether the finding holds, what is shown of the bias, and for whom."""
 
-from kbias.record.marks import is_most
 from kbias.report import Record, formats
-from kbias.report.reading import Reading
+from kbias.report.facts import Facts, Pattern
 
-_MOST_NAMED = 2
-"""Biased regions beyond these are counted, and left to the table."""
-_MARGINS = {
-    ("within", "within"): "The bias is within {}, on average and in each group checked.",
-    ("within", "inconclusive"): "On average the bias is within {}; in subgroups it may not be.",
-    ("within", "exceeds"): "On average the bias is within {}, but in a subgroup it is not.",
-    ("inconclusive", "exceeds"): "The bias exceeds {} in a subgroup, and may do so on average.",
-    ("exceeds", "exceeds"): "The bias exceeds {}, even on average.",
-}
-"""By the verdict on the average, and that on the subgroups too."""
-_MARGIN = {
-    "within": "The bias is within {}.",
-    "inconclusive": "The bias may or may not be within {}.",
-    "exceeds": "The bias exceeds {}.",
-}
+_LEANINGS = {1: "overstated", -1: "understated", 0: ""}
 
 
-def headline(reading: Reading) -> str:
-    """The answer in a few sentences."""
-    # A pool's members are named before this, each with its own bias.
-    where = "" if reading.record["studies"] else _where(reading)
-    return formats.joined(_finding(reading), _assumption(reading), where, _margin(reading))
+def answer(facts: Facts) -> str:
+    """The first sentence or two: whether the finding holds."""
+    if facts.conclusion is None:
+        return _scoped(facts, _uncorrected(facts))
+    covers = facts.design.covers
+    if facts.too_few:
+        share = formats.share(facts.coverage.covered)
+        some = "none" if facts.coverage.covered == 0 else f"only {share}"
+        said = f"{_subject(facts)} is unresolved: {covers} {some} of {_people(facts)}."
+        ask = "To ask about them alone, select them with --where." if some != "none" else ""
+        return formats.joined(_scoped(facts, said), ask)
+    covered = ""
+    if facts.limited and not facts.record["corrects_everyone"]:
+        covered = f"in the {formats.share(facts.coverage.covered)} whom {covers}"
+    if facts.conclusion == "unresolved" and (seen := _seen_instead(facts)):
+        unresolved = _scoped(facts, f"{_subject(facts)} is unresolved.")
+        covered = covered or f"in the people whom {covers}"
+        return f"{unresolved} {formats.capital(covered)}, {seen}."
+    return formats.joined(_scoped(facts, _concluded(facts), covered), _look_alike(facts))
 
 
-def conclusion_of(reading: Reading) -> str:
-    """The conclusion in a few words."""
-    words = {"hidden": "effect missed", None: "no conclusion"}
-    conclusion = reading.record["conclusion"]
-    return words.get(conclusion) or str(conclusion).replace("-", " ")
-
-
-def _leaning(reading: Reading) -> str:
-    """Which way the bias leans, if it is shown and the finding is upheld all the same."""
-    sign = reading.side(reading.claim) * reading.side(reading.bias)
-    if reading.record["conclusion"] != "upheld" or not sign:
+def _look_alike(facts: Facts) -> str:
+    """A gap that overturns a finding need not be bias."""
+    if not (facts.overturned and facts.design.of_effects):
         return ""
-    return " but overstated" if sign > 0 else " but understated"
+    cause = "An unmeasured" if facts.design.carried else "Any"
+    return f"{cause} difference between the populations would look the same."
 
 
-def overturned(reading: Reading) -> bool:
-    """Whether the trial's correction takes the study's finding away."""
-    return reading.record["conclusion"] in ("reversed", "explained-away")
+def label(facts: Facts) -> str:
+    """The conclusion in a few words, for a table."""
+    if facts.conclusion == "upheld" and facts.leaning:
+        return f"upheld, {_LEANINGS[facts.leaning]}"
+    words = {"hidden": "effect missed", None: "no conclusion"}
+    return words.get(facts.conclusion) or str(facts.conclusion).replace("-", " ")
 
 
-def tone(reading: Reading) -> str:
+def tone(facts: Facts) -> str:
     """How grave the answer is, as one of `sections.TONES`."""
-    record = reading.record
-    conclusion, bias = record["conclusion"], record["verdict"]["bias"]
-    if overturned(reading) or (conclusion is None and record["critical"]["discard"]):
+    record = facts.record
+    if facts.overturned or (facts.conclusion is None and record["critical"]["discard"]):
         return "discard"
-    if reading.bias_found or reading.side(reading.bias) or conclusion == "hidden":
+    if facts.pattern is not Pattern.NONE or facts.conclusion == "hidden":
         return "bias"
-    sound = bias == "within" if reading.margin_given else conclusion == "upheld"
-    return "within" if sound and not reading.decisive and not _assumption(reading) else "open"
+    settled = facts.conclusion == "upheld" and not facts.decisive
+    if facts.margin_given:
+        settled &= record["verdict"]["bias"] == "within" and not facts.small_group_could_exceed
+    return "within" if settled and not not_covered(facts) else "open"
 
 
-def _finding(reading: Reading) -> str:
-    record, critical = reading.record, reading.record["critical"]
-    finding = "your estimate" if critical["own_effect"] else "the finding"
-    conclusion = record["conclusion"]
-    _, *ends = reading.written(record["corrected"], reading.bias)
-    possible = f"could be anywhere from {ends[0]} to {ends[1]}" if ends else "is not known"
-    if conclusion == "upheld":
-        said = f"{finding} is upheld{_leaning(reading)}."
-    elif conclusion == "reversed":
-        said = f"{finding} is reversed: corrected by the trial, the effect goes the other way."
-    elif conclusion == "explained-away":
-        said = f"{finding} is explained away by bias. The effect may be none: it {possible}."
-    elif conclusion == "unresolved":
-        said = f"{finding} is unresolved: the effect {possible}. {_among_the_trials(reading)}"
-    elif conclusion == "hidden":
-        said = _hidden(reading)
-    elif conclusion == "no-effect-shown":
-        said = f"no effect is shown, with or without the trial: it {possible}."
-        if reading.side(critical["rct"]):
-            own = reading.interval(critical["rct"])
-            said += f" In its own people, the trial does show one: {own}."
-    else:
-        said = _uncorrected(reading, finding)
+def _subject(facts: Facts) -> str:
+    subject = "your estimate" if facts.record["critical"]["own_effect"] else "the finding"
+    return formats.joined(subject, facts.design.within)
+
+
+def _people(facts: Facts) -> str:
+    return "these people" if facts.record["critical"]["group"] else facts.design.people
+
+
+def _scoped(facts: Facts, said: str, covered: str = "") -> str:
+    record = facts.record
     scope = formats.joined(
         f"for {record['outcomes'][0]['name']}" if record["outcomes"] else "",
         "in the pool" if record["studies"] else "",
-        f"where {critical['group']}" if critical["group"] else "",
+        f"where {record['critical']['group']}" if record["critical"]["group"] else "",
     )
-    return formats.capital(f"{scope}, {said}" if scope else said).rstrip()
+    return formats.capital(", ".join(filter(None, [scope, covered, said])))
 
 
-def _hidden(reading: Reading) -> str:
-    """Why the study shows no effect where there is one: bias, or its own imprecision."""
-    source = "your estimate" if reading.record["critical"]["own_effect"] else "the study"
-    if reading.side(reading.bias):
-        return f"bias hides a real effect: {source} shows none, but the trial's correction does."
-    low, high = reading.ends(reading.claim) or (0.0, 0.0)
-    said = f"the trial shows an effect that {source}"
-    if low <= reading.record["corrected"]["estimate"] <= high:
-        return f"{said} is too imprecise to show. That is no sign of bias."
-    return f"{said} misses, whether by bias or by chance."
+def _concluded(facts: Facts) -> str:
+    subject, ends = _subject(facts), facts.span(facts.record["corrected"])
+    effect = formats.joined("effect", facts.design.within)
+    match facts.conclusion:
+        case "upheld":
+            but = f" but {_LEANINGS[facts.leaning]}" if facts.leaning else ""
+            return f"{subject} is upheld{but}."
+        case "reversed":
+            return f"{subject} is reversed by bias: the effect goes the other way ({ends})."
+        case "explained-away":
+            return f"{subject} is explained away by bias: the effect may be none ({ends})."
+        case "unresolved" if facts.leaning > 0:
+            return (
+                f"{subject} is overstated, and the trial is too small to confirm what remains "
+                f"({ends})."
+            )
+        case "unresolved":
+            return f"{subject} is unresolved: the trial is too small to confirm it ({ends})."
+        case "hidden":
+            source = "your estimate" if facts.record["critical"]["own_effect"] else "the study"
+            if _hides(facts):
+                return (
+                    f"bias hides an {effect}: the trial shows one ({ends}), and {source} does not."
+                )
+            overall = "overall " if facts.covered_finding else ""
+            return (
+                f"the trial shows an {effect} ({ends}), though {source}'s {overall}interval "
+                "includes none."
+            )
+    return f"no {effect} is shown: corrected by the trial, it could be anywhere from {ends}."
 
 
-def _among_the_trials(reading: Reading) -> str:
-    """What was learned all the same, where the trial has people."""
-    trial = reading.record["critical"]["rct"]
-    if not reading.ends(trial):
+def _hides(facts: Facts) -> bool:
+    return facts.effect * facts.tilt < 0 and facts.covered_finding != facts.effect
+
+
+def _seen_instead(facts: Facts) -> str:
+    """What the covered people show, if the size of the trial is not why nothing is settled."""
+    if facts.record["corrected"] is None:
+        return "no effect could be estimated"
+    if facts.effect:
+        who = "both studies show" if facts.covered_finding == facts.effect else "the trial shows"
+        return f"{who} the opposite effect ({facts.span(facts.record['corrected'])})"
+    if facts.covered_finding == facts.finding:
         return ""
-    shows = {0: "no clear effect", 1: "an effect in the same direction", -1: "the opposite effect"}
-    agrees = reading.side(trial) * reading.side(reading.claim)
-    return f"In its own people, the trial shows {shows[agrees]}."
+    if facts.covered_finding:
+        return "the study shows the opposite effect, and the trial shows none"
+    return "neither study shows an effect"
 
 
-def _uncorrected(reading: Reading, finding: str) -> str:
+def _uncorrected(facts: Facts) -> str:
     """With no corrected effect, all that can be said is how the bias compares with the finding."""
-    if reading.record["critical"]["discard"]:
-        return (
-            f"the study alone does not establish {finding}: the bias found could explain it away."
+    subject = _subject(facts)
+    if facts.record["critical"]["discard"]:
+        return f"the study alone does not establish {subject}: its bias could explain it away."
+    return f"{subject} is neither upheld nor overturned: there is no corrected effect."
+
+
+def _answer_shows_bias(facts: Facts) -> bool:
+    """Whether `answer` has already said that there is a bias on average."""
+    if facts.too_few:
+        return False
+    if facts.conclusion == "unresolved":
+        return facts.leaning > 0 and not _seen_instead(facts)
+    if facts.conclusion == "hidden":
+        return _hides(facts)
+    return facts.overturned or (facts.conclusion == "upheld" and bool(facts.leaning))
+
+
+def trial_alone(facts: Facts) -> str:
+    """The trial's own result, if it shows an effect that the corrected one does not."""
+    own = facts.record["critical"]["rct"]
+    if facts.conclusion is None or facts.effect or not facts.side(own):
+        return ""
+    return f"In its own people, the trial does show an effect: {facts.interval(own)}."
+
+
+def bias(facts: Facts) -> str:
+    """Where the bias lies or, if none is shown, how much is not ruled out."""
+    record, pattern, subject = facts.record, facts.pattern, facts.design.subject
+    if pattern is Pattern.NONE:
+        return not_shown(facts, "for it" if record["outcomes"] else "")
+    if pattern is Pattern.VARIES and facts.named:
+        return _placed(facts)
+    where = f", most clearly where {facts.clearest}" if facts.clearest else ""
+    where = where if pattern in (Pattern.VARIES, Pattern.CLEAREST) else ""
+    if record["critical"]["group"] and not facts.named and (where or not facts.tilt):
+        # The tests look beyond the group of interest.
+        if facts.tilt:
+            clearest = f"Over all the study's people, the bias is clearest where {facts.clearest}."
+            return formats.joined(on_average(facts), clearest)
+        own = not_shown(facts, "in this group")
+        return formats.joined(own, f"Over all its people, the study is biased{where}.")
+    if pattern is Pattern.VARIES:
+        return f"The bias differs between groups{where or ', though none can be named'}."
+    if pattern is Pattern.CLEAREST:
+        return f"{subject} biased{where}. That does not clear the rest."
+    if pattern is Pattern.UNPLACED:
+        whose = " in kbias's own estimate" if record["critical"]["own_effect"] else ""
+        if facts.compared_tilt:
+            return f"A bias is shown{whose} {facts.design.population}, and may extend to others."
+        return f"A bias is shown{whose}, though not on average, nor in a group that can be named."
+    same = "The bias is not shown to differ between groups." if pattern is Pattern.COMMON else ""
+    return formats.joined(on_average(facts), same)
+
+
+def on_average(facts: Facts) -> str:
+    """That there is a bias on average, unless the answer has said so."""
+    subject = "The pool is" if facts.record["studies"] else facts.design.subject
+    subject = "Your estimate is" if facts.record["critical"]["own_effect"] else subject
+    return "" if _answer_shows_bias(facts) else f"{subject} biased on average."
+
+
+def not_shown(facts: Facts, where: str) -> str:
+    """No bias is shown, and what that leaves open: the end of the interval that would matter."""
+    if facts.left_to_others:
+        return ""  # It would reassure the reader about the wrong people.
+    opening = "The trial shows no bias" if facts.controls_show_bias else "No bias is shown"
+    opening = formats.joined(opening, where)
+    if facts.within:
+        return f"{opening}."  # The margin's sentence says how large it could be.
+    _, *ends = facts.written(facts.bias, facts.widest)
+    if not ends:
+        return f"{opening}, which does not show that there is none."
+    # It would inflate a finding, or else hide the effect that the trial shows.
+    if towards := facts.finding or -facts.effect:
+        return f"{opening}, but one as large as {ends[towards > 0]} cannot be ruled out."
+    return f"{opening}, but one from {ends[0]} to {ends[1]} cannot be ruled out."
+
+
+def _placed(facts: Facts) -> str:
+    """One region by name. The table has the others, which may be its mirror image."""
+    covered = [each for each in facts.record["regions"] if each["bias"]]
+    biased = [each for each in covered if each["status"] == "biased" or facts.side(each["bias"])]
+    opposed = [each for each in covered if _is_opposed(facts, each)]
+    first = next(each for each in (*opposed, *biased, *facts.named) if each["subgroup"])
+    where = f"where {formats.region_name(first, others=True)}"
+    others = [each for each in biased if each is not first]
+    if not biased:
+        said = f"The bias differs between those {where} and the rest."
+    elif first not in biased:
+        said = f"The bias lies in the rest, and is not shown {where}."
+    elif len(biased) == len(covered) > 1:
+        both_ways = len({facts.side(each["bias"]) for each in biased} - {0}) > 1
+        how = "in opposite directions" if both_ways else "by different amounts"
+        said = f"{facts.design.subject} biased {where} and in the rest, {how}."
+    elif others:
+        said = f"The bias lies {where}, and in {formats.plural(len(others), 'other group')}."
+    else:
+        said = f"The bias lies {where}."
+    remarks = [_own_conclusion(facts, first, "There")]
+    for each in [each for each in opposed if each is not first][:1]:
+        name = formats.region_name(each, others=True)
+        remarks.append(
+            _own_conclusion(facts, each, f"Where {name}" if each["subgroup"] else "In the rest")
         )
-    if reading.bias_found:
-        return f"bias was found, but it is not shown to explain {finding} away."
-    beyond = "" if reading.bounded else " beyond your margin"
-    return f"no bias was found{beyond}, which does not show that there is none."
+    return formats.joined(said, *remarks)
 
 
-def _assumption(reading: Reading) -> str:
-    share = (reading.record["corrected"] or {}).get("share_outside_trial") or 0
-    if not is_most(share) or reading.record["conclusion"] is None:
+def _is_opposed(facts: Facts, region: Record) -> bool:
+    whole = facts.effect or facts.finding
+    return bool(region["survives_search"]) and facts.side(region["corrected"]) * whole < 0
+
+
+def _own_conclusion(facts: Facts, region: Record, there: str) -> str:
+    """A region's conclusion, if it is not the whole's and it holds allowing for the search."""
+    ends = facts.span(region["corrected"])
+    if _is_opposed(facts, region):
+        way = "the finding's way" if facts.conclusion == "reversed" else "the other way"
+        return f"{there}, the effect goes {way} ({ends})."
+    if not region["survives_search"] or region["conclusion"] == facts.conclusion:
         return ""
-    who = "these people" if reading.record["critical"]["group"] else reading.design.people
-    return (
-        f"This rests on an assumption: {'all' if share == 1 else 'most'} of {who} are unlike "
-        "anyone in the trial, and are taken to have the bias seen in others."
-    )
+    said = {
+        "upheld": f"the trial confirms an effect ({ends})",
+        "reversed": f"the study has the effect the wrong way round ({ends})",
+        "explained-away": "it explains away what the study finds",
+        "hidden": f"the study misses an effect ({ends})",
+    }.get(region["conclusion"])
+    return f"{there}, {said}." if said else ""
 
 
-def _where(reading: Reading) -> str:
-    """The biased regions, each with its own conclusion if that is not the whole's."""
-    record, subject = reading.record, reading.design.subject
-    biased = [each for each in record["regions"] if each["status"] == "biased"]
-    named = [each for each in biased if each["subgroup"]]
-    if not named:
-        return _unplaced(reading)
-    # Those whose people should be treated otherwise come first.
-    named.sort(key=lambda each: not _opposed(reading, each))
-    if len(biased) > len(named) and not _opposed(reading, named[0]):
-        first = _place(reading, named[0])
-        return f"{subject} biased throughout, and most clearly {first}."
-    places = [_place(reading, each) for each in named[:_MOST_NAMED]]
-    if more := len(named[_MOST_NAMED:]):
-        places.append(f"in {formats.plural(more, 'more group')}")
-    if len(biased) > len(named):
-        places.append("in the rest too")
-    remarked = any(": there " in each for each in places[:-1])
-    return f"{subject} biased {'; and '.join(places) if remarked else formats.listed(places)}."
-
-
-def _place(reading: Reading, region: Record) -> str:
-    return f"where {formats.region_name(region, others=True)}{_there(reading, region)}"
-
-
-def _unplaced(reading: Reading) -> str:
-    """Bias that no region holds. It is not said again if the conclusion has said it."""
-    record, subject = reading.record, reading.design.subject
-    rules = [each["rule"] for each in reading.subgroups if each["rule"] != formats.EVERYONE]
-    if rules:
-        outside = "Over all its people, the study is" if record["critical"]["group"] else subject
-        return f"{outside} biased where {rules[0]}."
-    if record["conclusion"] is None:
+def margin(facts: Facts) -> str:
+    """How the bias stands to the user's margin."""
+    if not facts.margin_given:
         return ""
-    if reading.side(reading.bias):
-        if reading.bounded and not (reading.bias_found or record["critical"]["own_effect"]):
-            return "The stricter tests of bias do not confirm that gap, so it may be chance."
-        said = record["conclusion"] in ("explained-away", "hidden") or _leaning(reading)
-        return "" if said else f"{subject} biased on average."
-    if reading.bias_found:
-        return f"Bias was found {reading.design.population}, but in no group that can be named."
-    if record["conclusion"] == "hidden" or not reading.bounded:
+    record, verdict = facts.record, facts.record["verdict"]
+    yours, pooled = f"your margin ({facts.either_way(facts.margin)})", bool(record["studies"])
+    if verdict["average"] == "exceeds":
+        return f"On average the bias exceeds {yours}{' in at least one study' if pooled else ''}."
+    if not facts.within:
+        if verdict["bias"] == "exceeds":
+            where = " in at least some people" if facts.by_subgroup else ""
+            return f"The bias exceeds {yours}{where}."
+        return f"The bias may or may not be within {yours}."
+    # With many not covered, the headline has said whom it speaks for.
+    partly = facts.coverage.share != 0 and not facts.limited
+    bias = "any bias" if facts.pattern is Pattern.NONE else "the bias"
+    said = f"On average {bias}{' in those covered' if partly else ''} is within {yours}"
+    if verdict["bias"] == "exceeds":
+        return f"{said}, but in some people it is not."
+    doubts = ["in subgroups it may not be"] if verdict["bias"] != "within" else []
+    if facts.small_group_could_exceed:
+        doubts.append("a group of 5% could hide more")
+    if not doubts:
+        return f"{said}{', overall and in each group checked' if facts.forest[1:] else ''}."
+    return f"{said}, but {', and '.join(doubts)}."
+
+
+def not_covered(facts: Facts) -> str:
+    """Whom all of that leaves out, and what the negative controls show of them."""
+    share, controls = facts.coverage.share, facts.controls_elsewhere
+    biased = bool(controls and controls["rejected"])
+    if facts.conclusion is None or not (facts.limited or biased or share is None):
         return ""
-    if (record["negative_controls"] or {}).get("rejected"):
-        return "The trial itself shows no bias."
-    return "No bias was found in it." if record["outcomes"] else "No bias was found."
-
-
-def _opposed(reading: Reading, region: Record) -> bool:
-    whole = reading.side(reading.record["corrected"]) or reading.side(reading.claim)
-    return reading.side(region["corrected"]) * whole < 0
-
-
-def _there(reading: Reading, region: Record) -> str:
-    conclusion, effect = region["conclusion"], reading.interval(region["corrected"])
-    if _opposed(reading, region) and reading.record["conclusion"] != "reversed":
-        return f": there the effect goes the other way, {effect}"
-    if conclusion in (None, reading.record["conclusion"]):
-        return ""
-    return {
-        "upheld": ": there its finding is still upheld",
-        "reversed": f": there its finding is reversed, to {effect}",
-        "explained-away": ": there bias explains its finding away",
-        "unresolved": ": there its finding is unresolved",
-        "hidden": f": there it misses an effect of {effect}",
-        "no-effect-shown": ": there no effect is shown",
-    }[conclusion]
-
-
-def _margin(reading: Reading) -> str:
-    if not reading.margin_given:
-        return ""
-    verdict = reading.record["verdict"]
-    said = _MARGINS.get((verdict["average"], verdict["bias"])) if reading.by_subgroup else None
-    return (said or _MARGIN[verdict["bias"]]).format(
-        f"your margin ({reading.sized(reading.margin)})"
-    )
+    others = f"the other {formats.share(share)}"
+    if share is None:
+        said = f"How many of {_people(facts)} {facts.design.covers} is unknown."
+    elif facts.record["corrects_everyone"]:
+        unlike = f"the {formats.share(share)} who are unlike the trial"
+        said = f"This assumes that {unlike} have the same bias as the others."
+    elif facts.too_few:
+        said = ""
+    elif facts.larger_elsewhere:
+        whole = formats.share(facts.coverage.unlike["share"]) == formats.share(share)
+        who = f"{others if whole else f'some of {others}'}, {facts.design.unchecked}"
+        subject = "Your estimate" if facts.record["critical"]["own_effect"] else "The finding"
+        said = (
+            f"{subject} comes from {who}."
+            if facts.from_elsewhere
+            else f"{subject} is larger in {who}."
+        )
+    elif facts.limited:
+        said = f"This says nothing of {others}, {facts.design.unchecked}."
+    else:
+        said = ""
+    if not controls:
+        return said
+    size = f" ({facts.span(controls['effect'])})" if controls["effect"] else ""
+    shows = "show bias" if biased else "show no bias"
+    # Their test has only a part of the level, so it is stricter than their interval.
+    shows = "hint at bias" if not biased and facts.side(controls["effect"]) else shows
+    return formats.joined(said, f"In those unlike the trial, the negative controls {shows}{size}.")

@@ -1,12 +1,16 @@
 """A result's numbers as they are shown, and the names of what they measure."""
 
 import math
+from functools import cached_property
 
 from kbias.record.upgrade import for_report
 from kbias.report import Record, formats
 from kbias.report.designs import design_of
 from kbias.report.names import Names
 from kbias.report.scales import scale_named
+
+_ANY = 20
+"""So many times the effect, or a ratio this far from 1, is beyond any bias met in practice."""
 
 
 class Reading:
@@ -102,8 +106,32 @@ class Reading:
             return [formats.number(centre)]
         low, high = self.ends(like) or ends
         # A far more precise estimate keeps its own digits, or its interval would read as a point.
-        precision = min(high / 2 - low / 2, 5 * (ends[1] / 2 - ends[0] / 2) or math.inf)
-        return self.scale.written([centre, *ends], precision)
+        reach = high - low if self.ends(like) else high / 2 - low / 2
+        precision = min(reach, 5 * (ends[1] / 2 - ends[0] / 2) or math.inf)
+        texts = self.scale.written([centre, *ends], precision)
+        if side := self.side(estimate):
+            nearest = 1 if side > 0 else 2
+            texts[nearest] = self._off_null(ends[nearest - 1], texts[nearest])
+        return texts
+
+    def _off_null(self, end: float, text: str) -> str:
+        """An end that excludes no effect must not be rounded onto it."""
+        null = self.scale.null
+        if float(text.replace(",", "")) != null:
+            return text
+        places = -math.floor(math.log10(abs(end - null)))
+        return f"{end:.{places}f}" if null else formats.number(end, 1)
+
+    @cached_property
+    def widest(self) -> Record | None:
+        """The least precise bias of the answer's table, whose digits the whole table takes."""
+        biases = [self.bias, *(each["bias"] for each in self.record["regions"])]
+        widths = {ends[1] - ends[0]: each for each in biases if (ends := self.ends(each))}
+        return widths[max(widths)] if widths else None
+
+    def span(self, estimate: Record | None) -> str:
+        """An interval as the answer's table has it: "0.95 to 1.45"."""
+        return " to ".join(self.written(estimate, self.widest)[1:]) or "no interval"
 
     def interval(self, estimate: Record | None, like: Record | None = None) -> str:
         """Those as one text: "1.20 (0.95 to 1.45)"."""
@@ -114,10 +142,24 @@ class Reading:
         """The tolerance's own phrase for a strength, such as `critical`."""
         return str(self.record["tolerance"][f"{key}_meaning"] or f"{self.symbol} = {shown}")
 
-    def sized(self, shown: str) -> str:
-        """A strength as a size of bias, which it is only if the tolerance is one number."""
-        fixed = self.record["tolerance"]["fixed_width"]
-        return self.scale.size.format(shown) if fixed else f"{self.symbol} = {shown}"
+    def either_way(self, shown: str, **rounding: bool) -> str:
+        """A strength as a range of biases, which it is only if the tolerance is one number."""
+        if not self.record["tolerance"]["fixed_width"]:
+            return f"{self.symbol} = {shown}"
+        return self.scale.either_way(shown, **rounding)
+
+    def signed(self, shown: str, side: int, **rounding: bool) -> str:
+        """A size as the bias that it is on one side of none, the same way up as the table's."""
+        return shown if side > 0 else self.scale.opposite(shown, **rounding)
+
+    def is_plausible(self, bias: float) -> bool:
+        """Whether a bias is small enough for its figure to mean anything."""
+        if self.scale.is_ratio:
+            return 1 / _ANY <= bias <= _ANY
+        if self.record["data"]["outcome_kind"] in ("binary", "risk"):
+            return abs(bias) <= 1
+        ends = [*(self.ends(self.claim) or ()), *(self.ends(self.record["corrected"]) or ())]
+        return abs(bias) <= _ANY * max(map(abs, ends), default=math.inf)
 
     def bound(self, part: Record) -> str:
         """The lower bound of the result or a test. It is never rounded upward."""

@@ -26,11 +26,8 @@ class Scale:
     null = 0.0
     """No effect, and no bias."""
     bias_name = "Bias (difference)"
-    comparison = "observational minus trial"
+    comparison = "study minus trial"
     sides = ("negative", "positive")
-    size = "{}"
-    """How to give a size of bias."""
-    a_bias = "a bias of {}"
 
     def effect(self, kind: str | None, measure: str, of: str) -> str:
         """The name of the effect `of` a treatment on a measure. Either may be unknown."""
@@ -45,6 +42,14 @@ class Scale:
     def unlink(self, value: float) -> float:
         """The inverse of `link`."""
         return value
+
+    def opposite(self, size: str, **rounding: bool) -> str:
+        """A bias of this size that lies below none. A bound is rounded `up` or `down`."""
+        return f"-{size}" if float(size.replace(",", "")) else size
+
+    def either_way(self, size: str, **rounding: bool) -> str:
+        """The range of the biases that are no larger than this, in either direction."""
+        return f"{self.opposite(size, **rounding)} to {size}"
 
     def holds(self, value: float | None) -> bool:
         """Whether a value has a place on the axis."""
@@ -63,10 +68,8 @@ class _Ratio(Scale):
     is_ratio = True
     null = 1.0
     bias_name = "Bias (ratio)"
-    comparison = "observational over trial"
+    comparison = "study over trial"
     sides = ("lower", "higher")
-    size = "a factor of {}"
-    a_bias = "a bias by a factor of {}"
 
     def effect(self, kind: str | None, measure: str, of: str) -> str:
         name = self.noun
@@ -80,6 +83,14 @@ class _Ratio(Scale):
 
     def unlink(self, value: float) -> float:
         return math.exp(min(value, 700))
+
+    def opposite(self, size: str, **rounding: bool) -> str:
+        inverse = 1 / float(size.replace(",", ""))
+        if inverse >= 1:
+            return size
+        # Enough digits that it does not read as 1, and two decimals as in the table.
+        digits = max(2, -math.floor(math.log10(1 - inverse)))
+        return formats.number(inverse, digits, **rounding).ljust(4, "0")
 
     def holds(self, value: float | None) -> bool:
         return value is not None and 0 < value < math.inf

@@ -6,12 +6,17 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Row:
-    """A line of a table. `kind` is a CSS class; `marked` are the cells to emphasise."""
+    """A line of a table. `kind` is a CSS class; `marked` are the cells to emphasise.
+
+    With fewer cells than the table has columns, its last cell spans the rest.
+    """
 
     label: str
     cells: Sequence[str] = ()
     kind: str = ""
     marked: Sequence[int] = ()
+    nested: bool = False
+    """Whether it is a part of the last row that is not."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,6 @@ class Section:
     rows: Sequence[Row] = ()
     note: str = ""
     figure: str = ""
-    on_screen: bool = True
     spans: Sequence[tuple[str, int]] = ()
     """Headings above those of the cells, each with its number of columns."""
     css: str = "tight"
@@ -36,10 +40,8 @@ class Section:
 class Addition:
     """What several studies, outcomes, negative controls or imputations add to a result's words."""
 
-    lead: str = ""
-    """Goes before the headline. With no trial, the leads are the whole headline."""
-    follow: str = ""
-    """Goes after it."""
+    headline: str = ""
+    """Its sentences in the headline. With no trial, these are all that it has."""
     tone: str = "within"
     """One of `TONES`. The gravest of all is shown."""
     sections: Sequence[Section] = ()

@@ -1,163 +1,89 @@
 """The one-screen text of `kbias run` and `kbias check`."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from kbias.record import ARMS
 from kbias.record.upgrade import with_defaults
-from kbias.report import STUDIES, Record, balance, formats
-from kbias.report.screen import Screen
-from kbias.report.sections import Row, Section
-from kbias.report.tables import weightless
-from kbias.report.verdict import Verdict, summary_lines, summary_notes
+from kbias.report import Record, balance, formats, inputs
+from kbias.report.screen import WIDEST, Screen
+from kbias.report.verdict import Verdict, summary_notes
 
 if TYPE_CHECKING:
     from rich.console import Console
 
 _TONES = {"discard": "bold red", "bias": "bold yellow", "open": "bold", "within": "bold green"}
-_MOST_SUBGROUPS = 3
-_MOST_NAMES = 12
-_MOST_LISTED = 30
-_MOST_NOTES = 4
 
 
-def render(record: Record, console: "Console") -> None:
-    """Print a result. Lesser warnings are only named: the caller prints them on standard error."""
-    verdict = Verdict(record)
-    screen = _result(verdict, console.width)
-    _name_warnings(screen, verdict.record)
-    screen.print(console)
+def render(record: Record, console: "Console", *, verbose: bool = False) -> None:
+    """Print a result, with its warnings."""
+    _result(Verdict(record, full=verbose), console.width).print(console)
+
+
+def as_text(record: Record, width: int = WIDEST, *, verbose: bool = False) -> str:
+    """The same, as plain text."""
+    return "\n".join(line for line, _ in _result(Verdict(record, full=verbose), width).lines)
+
+
+def _result(verdict: Verdict, width: int) -> Screen:
+    screen, record = Screen(width), verdict.record
+    screen.say(verdict.simulated or "", "dim")
+    screen.say(verdict.headline, _TONES[verdict.tone])
+    _warn(screen, verdict.decisive)
+    for section in (*verdict.tables, *verdict.added):
+        if section.rows:
+            screen.section(section)
+    screen.gap()
+    paragraphs = [" ".join(verdict.estimates), *verdict.evidence, " ".join(verdict.caveats)]
+    if not verdict.full:
+        paragraphs[1:] = [formats.joined(*paragraphs[1:])]
+    paragraphs += [" ".join(each.sentences) for each in verdict.added if not each.rows]
+    for paragraph in paragraphs:
+        screen.say(paragraph, hang=2)
+    screen.gap()
+    _inputs(screen, record, verdict.full)
+    _warn(screen, [each for each in record["warnings"] if not each["decisive"]])
+    return screen
+
+
+def _inputs(screen: Screen, record: Record, full: bool) -> None:
+    adjusted = inputs.adjusted_for(record, full=full)
+    if full:
+        inputs.rows_in_full(screen, record)
+        inputs.columns_in_full(screen, record, adjusted)
+    else:
+        inputs.people(screen, record)
+        screen.say(adjusted, hang=2)
+        notes = len(record["data"]["matched"])
+        reading = (
+            f", with {formats.plural(notes, 'note')} on how the input was read" if notes else ""
+        )
+        screen.aside(f"--verbose has more{reading}.")
+        inputs.accepted(screen, record)
+    if (min_cell := record["min_cell"] or 0) > 1:
+        screen.say(f"Counts under {min_cell} were masked when this result was saved.")
 
 
 def render_check(record: Record, console: "Console") -> None:
     """Print what `kbias check` read, in full."""
     screen, record = Screen(console.width), with_defaults(record)
-    both = record["data"]["rct"] or (record["summary"] or {}).get("rct")
+    data = record["data"]
+    both = data["rct"] or (record["summary"] or {}).get("rct")
     read = "Both studies were read" if both else "The study was read"
     screen.say(record.get("name", ""), "bold")
     screen.say(f"{read}. No test was run.", "bold")
     screen.gap()
-    _rows(screen, record)
+    inputs.rows_in_full(screen, record)
     screen.gap()
-    _columns(screen, record, in_full=True)
+    covariates = f"Covariates: {formats.listed(data['covariates']) or 'none'}."
+    if only := data["obs_only"]:
+        covariates += f" In the observational study only: {formats.listed(only)}."
+    inputs.columns_in_full(screen, record, covariates)
     screen.gap()
     _overlap(screen, record)
     _summary(screen, record)
     screen.gap()
-    _in_full(screen, [each for each in record["warnings"] if each["decisive"]])
-    _name_warnings(screen, record)
+    _warn(screen, sorted(record["warnings"], key=lambda each: not each["decisive"]))
     screen.print(console)
-
-
-def as_text(record: Record, width: int = 88) -> str:
-    """A result as plain text, with its warnings."""
-    verdict = Verdict(record)
-    screen = _result(verdict, width)
-    if warnings := _lesser(verdict.record):
-        screen.gap()
-        _in_full(screen, warnings)
-    return "\n".join(line for line, _ in screen.lines)
-
-
-def _result(verdict: Verdict, width: int) -> Screen:
-    screen, record = Screen(width), verdict.record
-    if verdict.simulated:
-        screen.say(verdict.simulated)
-        screen.gap()
-    screen.say(f"Verdict: {verdict.headline}", _TONES[verdict.tone])
-    _in_full(screen, verdict.decisive)
-    for section in verdict.tables:
-        screen.section(_shortened(section))
-    screen.gap()
-    for paragraph in [*verdict.evidence, " ".join(verdict.caveats)]:
-        screen.say(paragraph, hang=2)
-    for section in verdict.added:
-        if section.on_screen:
-            screen.section(section)
-    screen.gap()
-    _rows(screen, record)
-    _columns(screen, record, in_full=False)
-    if (min_cell := record["min_cell"] or 0) > 1:
-        screen.say(f"Counts under {min_cell} were masked when this result was saved.")
-    return screen
-
-
-def _shortened(section: Section) -> Section:
-    """A table with its first few subgroups, and a count of the others."""
-    later = [row for row in section.rows if row.kind == "rule"][_MOST_SUBGROUPS:]
-    if not later[1:]:
-        return section
-    more = Row(f"And {len(later)} more, in the report", [""] * len(later[0].cells))
-    rows = [more if row is later[0] else row for row in section.rows if row not in later[1:]]
-    return replace(section, rows=rows)
-
-
-def _rows(screen: Screen, record: Record) -> None:
-    for line in summary_lines(record):
-        screen.say(line, hang=2)
-    for key, name in STUDIES.items():
-        if not (study := record["data"][key]):
-            continue
-        parts = [f"{study[arm]:,} {arm}" for arm in ARMS if study[arm]]
-        if study["clusters"]:
-            parts.append(formats.plural(study["clusters"], "cluster"))
-        line = f"{name}: {study['rows_used']:,} of {study['rows_read']:,} rows used"
-        line += f" ({', '.join(parts)})."
-        if rows := weightless(record, key):
-            line += f" Of those, {rows:,} got no weight in the comparison."
-        if events := study["events"]:
-            each_arm = [_events(events[arm], study[arm], arm) for arm in ARMS if study[arm]]
-            line += f" Events: {', '.join(each_arm)}."
-        if study["left_out"]:
-            line += f" Left out: {'; '.join(map(_left_out, study['left_out']))}."
-        screen.say(line, hang=2)
-
-
-def _events(events: Any, rows: Any, arm: str) -> str:
-    """In a result that was saved, a masked count prints but is no number."""
-    text = f"{events:,} in {rows:,} {arm}"
-    return f"{text} ({events / rows:.1%})" if _are_exact(events, rows) else text
-
-
-def _are_exact(*counts: object) -> bool:
-    return all(isinstance(count, int) for count in counts)
-
-
-def _left_out(entry: Record) -> str:
-    """A reason for leaving rows out, with their number in each arm where that is known."""
-    by_arm = [entry[arm] or 0 for arm in ARMS]
-    if not any(by_arm) or not _are_exact(entry["rows"]):
-        return f"{entry['reason']} ({entry['rows']:,})"
-    counts = [f"{rows:,} {arm}" for rows, arm in zip(by_arm, ARMS, strict=True)]
-    if _are_exact(*by_arm) and (neither := entry["rows"] - sum(by_arm)):
-        counts.append(f"{neither:,} in neither arm")
-    return f"{entry['reason']} ({', '.join(counts)})"
-
-
-def _columns(screen: Screen, record: Record, *, in_full: bool) -> None:
-    data = record["data"]
-    if not (data["rct"] or data["obs"]):
-        return
-    names, notes = (None, _MOST_LISTED) if in_full else (_MOST_NAMES, _MOST_NOTES)
-    line = f"Covariates: {formats.listed(data['covariates'], names) or 'none'}."
-    if data["by"] and set(data["by"]) != set(data["covariates"]):
-        line += f" Subgroups by: {formats.listed(data['by'], names)}."
-    if only := data["obs_only"]:
-        line += f" In the observational study only: {formats.listed(only, names)}."
-    if data["ignored"]:
-        line += f" Not used: {formats.unused(data['ignored'], notes)}."
-    screen.say(line, hang=2)
-    if items := list(map(formats.accepted, record["accepted"])):
-        screen.say(f"Accepted: {formats.listed(items, names)}.", hang=2)
-    matched = [formats.sentence(each) for each in data["matched"]]
-    if in_full:
-        for note in matched:
-            screen.say(f"On reading: {note}", hang=2)
-    elif matched:
-        more = len(matched) - _MOST_NOTES
-        rest = f" And {more} more, which kbias check lists." if more > 0 else ""
-        screen.say(f"On reading: {' '.join(matched[:_MOST_NOTES])}{rest}", hang=2)
 
 
 def _overlap(screen: Screen, record: Record) -> None:
@@ -194,20 +120,6 @@ def _summary(screen: Screen, record: Record) -> None:
         screen.table([("Balance", "Published", "Rows", "Weighted"), *lines])
 
 
-def _in_full(screen: Screen, warnings: Iterable[Record]) -> None:
+def _warn(screen: Screen, warnings: Iterable[Record]) -> None:
     for each in warnings:
         screen.say(f"Warning: {each['message']}", "yellow", hang=2)
-
-
-def _lesser(record: Record) -> list[Record]:
-    """The warnings that are not printed with the verdict."""
-    return [each for each in record["warnings"] if not each["decisive"]]
-
-
-def _name_warnings(screen: Screen, record: Record) -> None:
-    if warnings := _lesser(record):
-        screen.gap()
-        codes = ", ".join(dict.fromkeys(each["code"] for each in warnings))
-        noun = "warning" if len(warnings) == len(record["warnings"]) else "other warning"
-        count = formats.plural(len(warnings), noun)
-        screen.say(f"Read this with the {count} on standard error: {codes}.", "yellow")

@@ -2,30 +2,46 @@
 
 from functools import cached_property
 
-from kbias.record.marks import is_most
-from kbias.report import STUDIES, Record, bounds, formats, headline
-from kbias.report.reading import Reading
+from kbias.report import STUDIES, Record, answer, bounds, controls, formats, headline, several
+from kbias.report.facts import MANY, Facts, size_of
 from kbias.report.sections import TONES, Addition, Row, Section
-from kbias.report.several import additions
-
-_STATUS = {"biased": "biased", "no-bias-found": "no bias found", "within": "within margin"}
 
 
-class Verdict(Reading):
-    """Does the finding hold, what is the effect really, and for whom can the study be used?"""
+class Verdict(Facts):
+    """Does the finding hold, what is the effect really, and for whom can the study be used?
+
+    Unless it is `full`, it leaves out what only the report and `--verbose` give. The headline is
+    the same either way.
+    """
+
+    def __init__(self, saved: Record, *, full: bool = True) -> None:
+        super().__init__(saved)
+        self.full = full
 
     @cached_property
     def additions(self) -> list[Addition]:
-        return additions(self)
+        """What this result says beyond one study against one trial."""
+        writers = {
+            "studies": several.studies,
+            "negative_controls": controls.controls,
+            "outcomes": several.outcomes,
+            "imputations": several.imputations,
+        }
+        return [write(self, self.full) for key, write in writers.items() if self.record[key]]
 
     @property
     def headline(self) -> str:
-        """The answer to the first question."""
-        return formats.joined(
-            *(each.lead for each in self.additions),
-            headline.headline(self) if self.has_trial else "",
-            *(each.follow for each in self.additions),
-        )
+        """The answer, in a few sentences."""
+        added = [each.headline for each in self.additions]
+        if not self.has_trial:
+            return formats.joined(*added)
+        # Of a pool, it is the first addition that says where the bias lies.
+        bias = added.pop(0) if self.record["studies"] else headline.bias(self)
+        covered, others = formats.joined(bias, headline.margin(self)), headline.not_covered(self)
+        rest = [covered, others]
+        if self.left_to_others:
+            rest = [others, covered and f"In those covered, {covered[0].lower()}{covered[1:]}"]
+        return formats.joined(headline.answer(self), *rest, headline.trial_alone(self), *added)
 
     @property
     def tone(self) -> str:
@@ -35,77 +51,85 @@ class Verdict(Reading):
 
     @property
     def tables(self) -> list[Section]:
-        """The answers to the other two."""
-        found = [self._effect(), self._regions() or self._subgroups()] if self.has_trial else []
-        return [each for each in found if each and each.rows]
+        """The table of the answer and, in full, the subgroups that it does not hold."""
+        if not self.has_trial:
+            return []
+        found = [answer.table(self, full=self.full), self._subgroups()]
+        return [each for each in found if each.rows]
 
     @property
     def added(self) -> list[Section]:
         return [section for each in self.additions for section in each.sections]
-
-    def _effect(self) -> Section:
-        record, critical, corrected = self.record, self.record["critical"], self.record["corrected"]
-        carried = corrected and corrected["carried_by"] != "nothing"
-        finds = "The studies find" if record["studies"] else self.design.finds
-        estimates = {finds: critical["own_effect"] or self.claim}
-        estimates["Your estimate"] = critical["own_effect"] and self.claim
-        estimates["Corrected by the trial" if carried else "The trial finds"] = corrected
-        if not corrected:
-            own = critical["rct"] or record["average"]["rct_effect"]
-            estimates["The trial, in its own people"] = own
-        estimates[self.scale.bias_name] = self.bias
-        estimates["Both combined"] = record["combined"]
-        rows = [
-            Row(name, [self.interval(each, self.bias)], "total" if each is corrected else "")
-            for name, each in estimates.items()
-            if each and each["estimate"] is not None
-        ]
-        if critical["group"]:
-            where = f"where {critical['group']}"
-        elif corrected and not carried and self.design.of_effects:
-            where = "in each study's own people"
-        else:
-            where = "in the pool" if record["studies"] else f"in {self.design.people}"
-        title = f"{formats.capital(self.effect_name)}, {where} ({self.level} CI)"
-        return Section("effect", title, rows=rows)
-
-    def _regions(self) -> Section | None:
-        regions = self.record["regions"]
-        if not regions[1:] or self.record["studies"]:
-            return None
-        named = any(each["subgroup"] for each in regions)
-        rows = []
-        for each in regions:
-            share = formats.share(each["share"])
-            if each["status"] == "outside-trial":
-                rows.append(Row(formats.OUTSIDE, [share, "unknown", "unknown", ""]))
-                continue
-            cells = [self.interval(each[key], each["bias"]) for key in ("bias", "corrected")]
-            name = formats.region_name(each, others=named)
-            kind = "rule" if each["subgroup"] else ""
-            rows.append(Row(name, [share, *cells, _STATUS[each["status"]]], kind))
-        note = f"Shares are of {self.design.people}. Bias is {self.scale.comparison}."
-        if sum(bool(each["subgroup"]) for each in regions) > 1:
-            note += " Each row leaves out the people of those above it."
-        headings = ["Who", "Share", "Bias", "Corrected effect", ""]
-        return Section("who", "", headings=headings, rows=rows, note=note)
 
     def _subgroups(self) -> Section:
         """In place of the regions, for a result that has none."""
         rows = [
             Row(each["rule"], [self.interval(formats.bias_of(each))], "rule")
             for each in self.subgroups
-            if each["rule"] != formats.EVERYONE and not self.record["regions"]
+            if self.full and each["rule"] != formats.EVERYONE and not self.record["regions"]
         ]
-        return Section("who", "", headings=["Biased subgroup", "Bias"], rows=rows)
+        gap = "Bias" if self.design.of_effects else "Gap"
+        return Section("who", "", headings=["Biased subgroup", gap], rows=rows)
+
+    @property
+    def estimates(self) -> list[str]:
+        """The estimates that the table does not hold, a sentence each."""
+        if not self.has_trial:
+            return []
+        record, critical, found = self.record, self.record["critical"], []
+        claim = self.interval(self.claim, self.widest)
+        if critical["own_effect"]:
+            own = self.interval(critical["own_effect"], self.widest)
+            found.append(f"In everyone, your estimate is {claim}, and kbias's own is {own}.")
+            if self.named:
+                found.append("The rows for subgroups are of kbias's own.")
+        elif (
+            record["corrected"]
+            and record["corrected"]["obs"] != self.claim
+            and self._shows_everyone
+        ):
+            found.append(f"In everyone, the study finds {claim}.")
+        if record["extrapolated"] and (self._shows_everyone or record["corrects_everyone"]):
+            found.append(self._extrapolated())
+        if combined := record["combined"]:
+            effect = self.interval(combined, self.widest)
+            whom = " in those covered" if self.limited and not record["corrects_everyone"] else ""
+            found.append(f"If your margin holds, both studies together give {effect}{whom}.")
+            if self.full:
+                found.append(f"The study has {combined['weight']:.0%} of the weight in that.")
+        own = critical["rct"] or record["average"]["rct_effect"]
+        if own and self.design.carried and (self.full or not record["corrected"]):
+            found.append(f"In its own people, the trial finds {self.interval(own)}.")
+        return found
+
+    @property
+    def _shows_everyone(self) -> bool:
+        """Whether to give figures for everyone: they may be far from the covered people's."""
+        return self.full or size_of(self.coverage.unlike["share"]) >= MANY or self.from_elsewhere
+
+    def _extrapolated(self) -> str:
+        found = self.record["extrapolated"]
+        said = (
+            "If those unlike the trial had the same bias as the others, which is not known, the "
+            f"effect in everyone would be {self.interval(found, self.widest)}."
+        )
+        tip = found["tipping_point"]
+        if not self.full or tip is None or not self.is_plausible(tip):
+            return said
+        shows = "no longer show" if self.side(found) else "show"
+        return f"{said} It would {shows} an effect if their bias were {formats.number(tip, 2)}."
 
     @property
     def evidence(self) -> list[str]:
-        """What the answer rests on, a paragraph each."""
+        """How large the bias is, a paragraph each."""
         if not self.has_trial:
             return []
-        parts = (bounds.bounds, bounds.given, bounds.critical, bounds.spread)
-        return list(filter(None, [self._averages(), *(part(self) for part in parts)]))
+        critical = bounds.critical(self) if self.full or bounds.is_critical_needed(self) else ""
+        found = [formats.joined(bounds.lower(self), critical, bounds.margin_level(self))]
+        if self.full:
+            parts = (bounds.upper, bounds.margin_test, bounds.spread)
+            found += [*(part(self) for part in parts), self._averages()]
+        return list(filter(None, found))
 
     def _averages(self) -> str:
         average = self.record["average"]
@@ -114,7 +138,7 @@ class Verdict(Reading):
         )
         where = self.design.population + (", in all" if self.record["critical"]["group"] else "")
         if not self.design.of_effects:
-            return f"{formats.capital(self.quantity)}: trial {trial}, external {study}, gap {bias}."
+            return f"{formats.capital(self.quantity)}: trial {trial}, external {study}."
         return f"{formats.capital(where)}: trial {trial}, study {study}, bias {bias}."
 
     @property
@@ -125,45 +149,23 @@ class Verdict(Reading):
         if not self.has_trial:
             return found
         critical = record["critical"]
-        if record["corrected"] is None:
-            found.append("This result holds no effect corrected by the trial.")
         if not self.by_subgroup:
             found.append("No subgroups were examined: only the averages were compared.")
         if critical["group"] and not self.ends(critical["bias"]):
             found.append("The trial has too little on the group to give its own bias.")
-        if left_out := critical["obs_rows_left_out"]:
+        if self.full and (left_out := critical["obs_rows_left_out"]):
             rows = formats.plural(left_out, "observational row")
             found.append(f"The finding leaves out {rows} that could not have had either treatment.")
         if (uptake := record["uptake"]) and uptake["estimate"] is not None:
-            found.append(
-                "Effects are among those who comply: the trial's arms differ in use by "
-                f"{100 * uptake['estimate']:.0f} percentage points."
-            )
-        return list(filter(None, [self._outside(), *found]))
-
-    def _outside(self) -> str:
-        corrected = self.record["corrected"]
-        if corrected is None:
-            share = (self.record["overlap"] or {}).get("obs_share_outside_trial")
-            unlike = f"{formats.share(share)} of the study's rows" if share else ""
-            return unlike and f"Nothing is learned of the {unlike} that are unlike the trial's."
-        if not (share := corrected["share_outside_trial"]):
-            return ""
-        said = [] if is_most(share) else ["are taken to have the others' bias"]
-        if (tip := corrected.get("tipping_point")) is not None:
-            size = self.scale.a_bias.format(formats.number(tip, 2))
-            said.append(f"would need {size} to change the conclusion")
-        who = f"The {formats.share(share)} who are" if self.record["studies"] else "Those"
-        return f"{who} unlike the trial {', and '.join(said)}." if said else ""
+            points = f"{100 * uptake['estimate']:.0f} percentage points"
+            found.append(f"The trial's arms differ in use by {points}.")
+        return found
 
     @property
     def simulated(self) -> str | None:
         """The notice that the data is made up, if it is."""
-        if not (example := self.record["simulated"]):
-            return None
-        truth = example["true_bias"]
-        truth = formats.exact(truth) if isinstance(truth, int | float) else truth
-        return f"This is a simulated example, with a true bias of {truth}. {example['description']}"
+        example = self.record["simulated"]
+        return f"This is a simulated example. {example['description']}" if example else None
 
 
 def summary_notes(record: Record) -> list[str]:

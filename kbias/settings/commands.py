@@ -69,13 +69,16 @@ class _ResultOptions(_SavingOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions(_ResultOptions):
-    from_file = ("json", "out", "min_cell", "exit_code")
+    from_file = ("json", "out", "min_cell", "exit_code", "verbose")
 
     out: str | None = setting(
         None, FIRST, "DIR", "Write result.json, report.html and the figures here.")
     exit_code: bool = _option(
         False, "", "Exit 3 if the finding is reversed or explained away, the given strength is "
         "rejected, or the bias found reaches the critical value.")
+    verbose: bool = _option(
+        False, "", "Also print the bounds in full, the trial's own people, who was left out and "
+        "why, and all that was matched on reading.")
 
 
 @dataclass(frozen=True, kw_only=True)

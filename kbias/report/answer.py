@@ -1,0 +1,86 @@
+"""The one table of the answer: who, what the study finds, the corrected effect and the bias."""
+
+from kbias.report import Record, formats
+from kbias.report.facts import Facts, Share, size_of
+from kbias.report.sections import Row, Section
+
+_UNKNOWN = "unknown"
+_MOST_PARTS = 3
+"""A brief table has a row for so many subgroups, and for so many reasons not to be covered."""
+_SLIGHT = 0.01
+"""In a brief table, a reason that holds for a smaller share has no row of its own."""
+
+
+def table(facts: Facts, *, full: bool) -> Section:
+    """The covered people and their regions, and then those who are not covered."""
+    record, critical, design = facts.record, facts.record["critical"], facts.design
+    finds = "The pool finds" if record["studies"] else design.finds
+    finds = "Your estimate" if critical["own_effect"] else finds
+    headings = ["", "People", finds, "Corrected" if design.carried else "The trial finds", "Bias"]
+    rows = _covered(facts, full) if record["corrected"] else _uncorrected(facts)
+    scope = formats.joined(design.within, critical["group"] and f"where {critical['group']}")
+    title = ", ".join(filter(None, [formats.capital(facts.effect_name), scope]))
+    title += f", with {facts.level} CI (bias is {facts.scale.comparison})"
+    note = f"Shares are of {design.people}."
+    if facts.named[1:]:
+        note += " Each subgroup leaves out the people of those above it."
+    rows += _not_covered(facts, full)
+    return Section("effect", title, headings=headings, rows=rows, note=note)
+
+
+def _share(share: Share) -> str:
+    return _UNKNOWN if share is None else formats.share(share)
+
+
+def _cells(facts: Facts, share: Share, *estimates: Record | None) -> list[str]:
+    return [_share(share), *(facts.interval(each, facts.widest) for each in estimates)]
+
+
+def _covered(facts: Facts, full: bool) -> list[Row]:
+    record, corrected = facts.record, facts.record["corrected"]
+    name, share = facts.design.covered, facts.coverage.covered
+    if record["corrects_everyone"] and facts.coverage.share:
+        name, share = "Everyone", 1.0
+    rows = [Row(name, _cells(facts, share, corrected["obs"], corrected, facts.bias), "total")]
+    regions = [each for each in record["regions"] if each["bias"]] if facts.named else []
+    later = [] if full or not facts.named[_MOST_PARTS + 1 :] else facts.named[_MOST_PARTS:]
+    for each in regions:
+        if each not in later:
+            cells = _cells(facts, each["share"], each["obs"], each["corrected"], each["bias"])
+            kind = "rule" if each["subgroup"] else ""
+            rows.append(Row(formats.region_name(each, others=True), cells, kind, nested=True))
+        elif each is later[0]:
+            share = sum(size_of(region["share"]) for region in later)
+            rows.append(Row(f"{len(later)} more groups", [_share(share)], nested=True))
+    return rows
+
+
+def _uncorrected(facts: Facts) -> list[Row]:
+    return [Row("Everyone", [_share(1.0), facts.interval(facts.claim), _UNKNOWN], "total")]
+
+
+def _not_covered(facts: Facts, full: bool) -> list[Row]:
+    """One row that gives the reason, or one for each reason if several matter."""
+    reasons, share = facts.coverage.reasons, facts.coverage.share
+    reasons = [each for each in reasons if each["share"] is not None]
+    if not reasons:
+        return []
+
+    def cells(share: Share, entry: Record, last: str) -> list[str]:
+        found = facts.interval(entry["obs"], facts.widest) if entry["obs"] else "set aside"
+        return [_share(share), found if entry["obs"] or entry is not unlike else _UNKNOWN, last]
+
+    unlike = facts.coverage.unlike
+    shown = reasons if full else [each for each in reasons if size_of(each["share"]) >= _SLIGHT]
+    if not shown[1:]:
+        first = (shown or reasons)[0]
+        why = str(first["reason"])
+        if reasons[1:]:
+            why = f"mostly {why}" if why.startswith("unlike") else f"main reason: {why}"
+        share = first["share"] if share is None else share
+        return [Row("Not covered", cells(share, first, f"{_UNKNOWN} ({why})"))]
+    rows = [Row("Not covered", [_share(share)])]
+    for each in shown if full else shown[:_MOST_PARTS]:
+        name = str(each["reason"])
+        rows.append(Row(name, cells(each["share"], each, _UNKNOWN), nested=True))
+    return rows

@@ -1,0 +1,206 @@
+"""The few facts about a result from which all of its sentences are drawn.
+
+Each is decided here, once, so that no two sentences can answer the same question differently.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+
+from kbias.inference.coverage import LEAST_COVERED, UNLIKE
+from kbias.record.marks import Masked
+from kbias.report import Record, formats
+from kbias.report.reading import Reading
+
+MANY = 0.1
+"""From this share not covered, the headline limits its claim to the covered people."""
+
+Share = float | Masked | None
+
+
+class Pattern(Enum):
+    """What is shown of the bias."""
+
+    NONE = auto()
+    AVERAGE = auto()
+    """It is shown on average, and nothing tested whether it varies."""
+    COMMON = auto()
+    """It is shown on average, and not shown to vary."""
+    VARIES = auto()
+    CLEAREST = auto()
+    """It is shown in a subgroup, which is not shown to differ from the rest."""
+    UNPLACED = auto()
+    """The tests find it, but neither in the covered people's average nor in a named subgroup."""
+
+
+def size_of(share: Share) -> float:
+    """A share as a number to compare. One that is unknown, or masked as very small, is 0."""
+    if isinstance(share, Masked):
+        return float(share.text.startswith(">"))
+    return share or 0.0
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Whom the trial cannot check."""
+
+    share: Share
+    """Null if the inputs cannot tell."""
+    reasons: list[Record]
+
+    @property
+    def covered(self) -> Share:
+        if isinstance(self.share, Masked):
+            return Masked({"<1%": ">99%", ">99%": "<1%"}.get(self.share.text, self.share.text))
+        return None if self.share is None else 1 - self.share
+
+    @property
+    def unlike(self) -> Record:
+        """The entry of those who are unlike the trial, who alone have an estimate."""
+        nobody = {"reason": UNLIKE, "share": 0.0, "obs": None, "gap": None}
+        return next((each for each in self.reasons if each["reason"] == UNLIKE), nobody)
+
+
+class Facts(Reading):
+    """One result's facts. A side is 1 above no effect, -1 below it, and 0 if neither is shown."""
+
+    @cached_property
+    def conclusion(self) -> str | None:
+        conclusion: str | None = self.record["conclusion"]
+        return conclusion
+
+    @cached_property
+    def overturned(self) -> bool:
+        """Whether the trial's correction takes the study's finding away."""
+        return self.conclusion in ("reversed", "explained-away")
+
+    @cached_property
+    def finding(self) -> int:
+        """The side of the claim, in everyone."""
+        return self.side(self.claim)
+
+    @cached_property
+    def covered_finding(self) -> int:
+        """The side of the claim in the covered people."""
+        corrected = self.record["corrected"]
+        return self.side(corrected and corrected["obs"])
+
+    @cached_property
+    def effect(self) -> int:
+        """The side of the corrected effect."""
+        return self.side(self.record["corrected"])
+
+    @cached_property
+    def tilt(self) -> int:
+        """The side of the average bias."""
+        return self.side(self.bias) if self.bias else self.compared_tilt
+
+    @cached_property
+    def compared_tilt(self) -> int:
+        """The side of the average bias in the people on whom the tests compare the studies."""
+        average = self.record["average"]
+        return self.side(average and average["bias"]) * self.design.direction
+
+    @cached_property
+    def leaning(self) -> int:
+        """1 if the bias is shown to inflate the finding, and -1 if to shrink it."""
+        return self.finding * self.side(self.bias)
+
+    @cached_property
+    def named(self) -> list[Record]:
+        """The regions that are set against the rest."""
+        return [each for each in self.record["regions"] if each["subgroup"]]
+
+    @cached_property
+    def clearest(self) -> str | None:
+        """The rule of the subgroup in which the bias is clearest."""
+        rules = [each["subgroup"] for each in self.named]
+        rules += [each["rule"] for each in self.subgroups if each["rule"] != formats.EVERYONE]
+        return next(iter(rules), None)
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        tested = self.record["bias_varies"]
+        if tested and tested["rejected"]:
+            return Pattern.VARIES
+        if tested and self.tilt:
+            return Pattern.COMMON
+        if self.clearest and not (tested and self.compared_tilt):
+            return Pattern.CLEAREST
+        if self.tilt:
+            return Pattern.AVERAGE
+        exceeded = self.margin_given and self.record["verdict"]["average"] == "exceeds"
+        return Pattern.UNPLACED if self.bias_found or exceeded else Pattern.NONE
+
+    @cached_property
+    def worst_side(self) -> int:
+        """The side of the largest bias, if all the subgroups that show one agree on it."""
+        sides = {
+            1 if each["bias"] > self.scale.null else -1
+            for each in self.record["subgroups"]
+            if each["bias"] is not None
+        }
+        if not sides:
+            return self.compared_tilt
+        return sides.pop() * self.design.direction if len(sides) == 1 else 0
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        record = self.record
+        if record["corrected"]:
+            return Coverage(record["corrected"]["share_outside_trial"], record["not_covered"])
+        shares = [each["share"] for each in record["not_covered"]]
+        if not shares or None in shares:
+            return Coverage(None, record["not_covered"])
+        return Coverage(min(sum(map(size_of, shares)), 1.0), record["not_covered"])
+
+    @cached_property
+    def too_few(self) -> bool:
+        """Whether the trial covers too few people to settle anything."""
+        few = (
+            size_of(self.coverage.share) >= 1 - LEAST_COVERED
+            and not self.record["corrects_everyone"]
+        )
+        return few and self.conclusion == "unresolved"
+
+    @cached_property
+    def larger_elsewhere(self) -> bool:
+        """Whether the finding is shown to be larger in those who are unlike the trial."""
+        return self.finding * self.side(self.coverage.unlike["gap"]) > 0
+
+    @cached_property
+    def from_elsewhere(self) -> bool:
+        """Whether it comes from them: it is larger there, and neither study shows it elsewhere."""
+        return self.larger_elsewhere and self.finding not in (self.covered_finding, self.effect)
+
+    @cached_property
+    def limited(self) -> bool:
+        """Whether the headline must say that it speaks for the covered people alone."""
+        share = self.coverage.share
+        return size_of(share) >= MANY or (self.from_elsewhere and share is not None)
+
+    @cached_property
+    def left_to_others(self) -> bool:
+        """Whether it is those who are not covered that leave the finding unresolved."""
+        return self.too_few or self.from_elsewhere
+
+    @cached_property
+    def within(self) -> bool:
+        """Whether the average bias is shown to be within the user's margin."""
+        verdict = self.record["verdict"]
+        return self.margin_given and (verdict["average"] or verdict["bias"]) == "within"
+
+    @cached_property
+    def small_group_could_exceed(self) -> bool:
+        """Whether a bias beyond the margin could go unseen in a group of 5%."""
+        hidden, tolerance = self.record["verdict"]["could_hide"], self.record["tolerance"]
+        return hidden is None or not tolerance["fixed_width"] or hidden > tolerance["strength"]
+
+    @cached_property
+    def controls_show_bias(self) -> bool:
+        return bool((self.record["negative_controls"] or {}).get("rejected"))
+
+    @cached_property
+    def controls_elsewhere(self) -> Record | None:
+        """What the negative controls show in those who are unlike the trial."""
+        return (self.record["negative_controls"] or {}).get("not_covered")
