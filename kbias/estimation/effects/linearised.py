@@ -7,8 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.types import Effect
 from kbias.numerics.arrays import Floats
@@ -125,10 +123,6 @@ UNKNOWN = Linearised(math.nan)
 def combination(weights: Floats, estimates: Sequence[Linearised]) -> Linearised:
     terms = (each * float(w) for w, each in zip(weights, estimates, strict=True) if w)
     return sum(terms, Linearised(0.0))
-
-
-def covariance_of(estimates: list[Linearised]) -> Floats:
-    return np.array([[one.covariance(other) for other in estimates] for one in estimates])
 
 
 def _welch(parts: Sequence[tuple[float, float]]) -> float:

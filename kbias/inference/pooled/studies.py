@@ -83,8 +83,11 @@ def _tested(members: Mapping[str, Findings], spread: Heterogeneity | None, plan:
 
 
 def _varies(studies: Sequence[BiasVaries]) -> BiasVaries | None:
-    """Within some study. The p-value is that of `Tested`: the least, against a study's level."""
-    return min(studies, key=lambda each: (not each.rejected, each.p_value), default=None)
+    """Whether it varies within some study, under Bonferroni's correction."""
+    if not studies:
+        return None
+    p_value = min(1.0, len(studies) * min(each.p_value or 0.0 for each in studies))
+    return BiasVaries(rejected=any(each.rejected for each in studies), p_value=p_value)
 
 
 def _account(accounts: Sequence[Account]) -> Account:

@@ -20,8 +20,9 @@ from kbias.inference.variation import Contrast
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.units import among
 
-BY_LENGTH = np.array([0, 0.6, 0.3, 0.07, 0.03])
-"""The parts of the level for the rules of each length. By judgement."""
+BY_LENGTH = np.array([0, 0.8, 0.14, 0.04, 0.02])
+"""The parts of the level for the rules of each length. A large group is the hardest to tell from
+the rest, and a longer rule still has as much as the tests give it. By judgement."""
 NEAR_BEST = 0.95
 """A subgroup that the tests named keeps its rule if it has this share of the best z."""
 

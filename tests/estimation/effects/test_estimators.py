@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from kbias.estimation.effects.estimators import FromMeans, Sample
-from kbias.estimation.effects.linearised import Linearised, combination, covariance_of
+from kbias.estimation.effects.linearised import Linearised, combination
 from kbias.estimation.published.projection import Projection
 from kbias.estimation.scales.known import SCALES
 from tests.support import comparison_of, cr2, pair
@@ -100,11 +100,13 @@ def test_a_combination_has_the_variance_of_its_quadratic_form(weights):
     parts = [Linearised(k, {"rct": rng.normal(size=5), f"own {k}": np.ones(2)}) for k in range(3)]
     whole, weights = combination(np.array(weights), parts), np.array(weights)
     assert whole.estimate == pytest.approx(weights @ [0, 1, 2])
-    assert whole.se**2 == pytest.approx(weights @ covariance_of(parts) @ weights)
+    covariance = np.array([[one.covariance(other) for other in parts] for one in parts])
+    assert whole.se**2 == pytest.approx(weights @ covariance @ weights)
 
 
 def test_the_forests_covariance_is_that_of_overlapping_groups():
-    forest = comparison_of(*pair(), learner="linear").forest
+    tables = (table.with_columns(y=(table["y"] > 1.7).cast(int)) for table in pair())
+    forest = comparison_of(*tables, learner="linear", scale="odds-ratio").forest
     rules = [row.rule for row in forest.rows]
     covariance = forest.covariance()
     errors = np.sqrt(np.diag(covariance))
