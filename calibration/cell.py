@@ -185,11 +185,11 @@ class Cell:
             return record["verdict"]["bias"] == "within"
         if key == "named":
             rules = [subgroup["rule"] for subgroup in record["subgroups"]]
-            return record["rejected"] and bool(rules) and _alike(rules[0], self.world.biased, study)
+            return record["rejected"] and bool(rules) and alike(rules[0], self.world.biased, study)
         return record[key]
 
 
-def _alike(rule: str, other: str, table: pl.DataFrame) -> bool:
+def alike(rule: str, other: str, table: pl.DataFrame) -> bool:
     """Whether each condition holds most of the other's rows."""
     first, second = (table.select(pl.sql_expr(sql)).to_series() for sql in (rule, other))
     return bool(2 * (first & second).sum() > max(first.sum(), second.sum()))

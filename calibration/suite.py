@@ -130,7 +130,7 @@ def run_cells(
         if not run.resumed and time.monotonic() >= deadline:
             raise _OutOfTimeError
 
-    sources = [_HERE / "cell.py", *sorted(_HERE.glob("worlds/*.py"))]
+    sources = [_HERE / "cell.py", _HERE / "reader.py", *sorted(_HERE.glob("worlds/*.py"))]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     queue = sorted((turn for each in turns.values() for turn in each), key=lambda turn: turn[0])
     try:

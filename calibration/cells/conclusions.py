@@ -12,6 +12,7 @@ from typing import Any
 
 from calibration.cell import Experiment, Record, analysed
 from calibration.goals import ALPHA, Goal, Share
+from calibration.worlds.base import World
 from calibration.worlds.staged import Staged
 
 RIGHT = Share("right", "right", 0.85)
@@ -24,7 +25,7 @@ _MINORITY = Staged(
 )
 
 
-def run_world(world: Staged, seed: int, **flags: Any) -> Record:
+def run_world(world: World, seed: int, **flags: Any) -> Record:
     with tempfile.TemporaryDirectory() as folder:
         return analysed(**world.inputs(seed, Path(folder)), seed=seed, **flags)
 

@@ -1,17 +1,19 @@
 """The corrected effect, the regions and the combined estimate.
 
 The effect varies with the stage, the populations differ, and the early stage is biased. An interval
-should cover in 93% to 97% of runs. The combined estimate has a bias of exactly the margin in
-everyone. From rows, these cells run only the tests that name subgroups.
+should cover in 93% to 97% of runs. The combined estimate may be both printed and wrong in 5% of
+runs. From rows, these cells run only the tests that name subgroups.
 """
 
 from dataclasses import replace
+from functools import cache
 from math import exp
 from typing import Any
 
 from calibration.cell import Experiment, Record
 from calibration.cells.conclusions import run_world
-from calibration.goals import Covers, Share
+from calibration.goals import ALPHA, Covers, Share
+from calibration.worlds.clinic import Clinic, where
 from calibration.worlds.staged import Staged
 
 _WORLDS = {
@@ -26,22 +28,37 @@ _AIMS = (
     Covers("first region", "first"),
     Covers("the rest", "rest"),
 )
-MARGIN = 0.1
+_PRINTED_AND_WRONG = Share("printed and wrong", "wrong", ALPHA, most=True, nominal=True)
+_COMBINED = {
+    "": ("bias at the margin", 0.25, 0.25, 0.0),
+    "-beyond": ("bias beyond a margin of 0.1", 0.2, 0.1, 0.0),
+    "-within": ("bias well within a margin of 0.3", 0.05, 0.3, 0.8),
+}
+"""A title, the bias, the margin, and the least share of runs that must print the estimate."""
+_YOUNG = Clinic(
+    n_rct=2_000,
+    n_obs=4_000,
+    risk=0.2,
+    enrols="age <= 67",
+    effect=where("age <= 67", -0.2, -0.7),
+    error=where("age <= 67", -0.2, -0.6),
+)
 
 
 def covers(estimate: Record | None, truth: float) -> bool | None:
     return bool(estimate["interval"][0] <= truth <= estimate["interval"][1]) if estimate else None
 
 
-def _flags(world: Staged, tests: str) -> dict[str, Any]:
+def _flags(world: Staged | Clinic, tests: str) -> dict[str, Any]:
     return {} if world.published or world.scale == "hazard-ratio" else {"test": tests}
 
 
-def _experiment(name: str, title: str, world: Staged, measure: Any, aims: Any) -> Experiment:
+def _experiment(
+    name: str, title: str, world: Staged | Clinic, measure: Any, aims: Any, truth: str = ""
+) -> Experiment:
     name, source = f"{name}{'-paper' * world.published}", ", from a paper" * world.published
-    return Experiment(
-        name, title + source, measure, aims, 200, f"{world.n_rct:,}, {world.n_obs:,}", world.truth
-    )
+    sizes = f"{world.n_rct:,}, {world.n_obs:,}"
+    return Experiment(name, title + source, measure, aims, 200, sizes, truth or world.truth)
 
 
 def _carried(world: Staged) -> Experiment:
@@ -61,16 +78,34 @@ def _carried(world: Staged) -> Experiment:
     )
 
 
-def _combined(world: Staged) -> Experiment:
-    def measure(seed: int) -> Record:
-        delta = MARGIN if world.scale == "difference" else exp(MARGIN)
-        record = run_world(world, seed, delta=delta, no_bound=True, **_flags(world, "ate"))
-        return {"combined": covers(record["combined"], world.effect())}
+def _partly_covered(world: Clinic) -> Experiment:
+    """The effect and the bias are both larger in the 44% whom the trial did not enrol."""
 
-    title = f"Combined {world.scale.replace('-', ' ')}"
-    return _experiment(
-        f"combined-{world.scale}", title, world, measure, (Covers("covers", "combined"),)
-    )
+    def measure(seed: int) -> Record:
+        record = run_world(world, seed, **_flags(world, "ate"))
+        return {"corrected": covers(record["corrected"], truth())}
+
+    @cache
+    def truth() -> float:
+        return world.effect_in(world.population().filter("covered"))
+
+    title = f"{world.scale.replace('-', ' ').capitalize()}, 56% covered"
+    return _experiment(f"covered-{world.scale}", title, world, measure, _AIMS[:1], "-0.2 inside")
+
+
+def _combined(world: Staged, case: str) -> Experiment:
+    title, bias, margin, printed = _COMBINED[case]
+    world = replace(world, bias=bias)
+
+    def measure(seed: int) -> Record:
+        delta = margin if world.scale == "difference" else exp(margin)
+        record = run_world(world, seed, delta=delta, no_bound=True, **_flags(world, "ate"))
+        covered = covers(record["combined"], world.effect())
+        return {"printed": covered is not None, "wrong": covered is False}
+
+    aims = (_PRINTED_AND_WRONG, Share("printed", "printed", printed))
+    title = f"Combined {world.scale.replace('-', ' ')}, {title}"
+    return _experiment(f"combined-{world.scale}{case}", title, world, measure, aims)
 
 
 def _promise(seed: int) -> Record:
@@ -101,7 +136,9 @@ CELLS = (
         for published in (False, True)
         for world in _WORLDS.values()
     ),
-    *(_combined(replace(world, bias=MARGIN)) for world in _WORLDS.values()),
+    *(_partly_covered(replace(_YOUNG, scale=scale)) for scale in _WORLDS),
+    _partly_covered(replace(_YOUNG, scale="ratio", published=True)),
+    *(_combined(world, case) for case in _COMBINED for world in _WORLDS.values()),
     Experiment(
         "promise",
         "The trial size that is named",

@@ -10,7 +10,7 @@ from typing import Any
 from calibration.cell import Experiment, Record, analysed
 from calibration.cells.corrected import covers
 from calibration.goals import ALPHA, Covers, Goal, Share
-from calibration.worlds.emulation import AGES, DATABASES, Emulation, imputed
+from calibration.worlds.emulation import DATABASES, Emulation, covered_age, imputed
 
 ACCUSED = Share("accused", "accused", ALPHA, most=True, nominal=True)
 NAMED = Share("named", "named", 0.85)
@@ -67,7 +67,7 @@ def _accused(record: Record) -> bool:
 
 def _pool_is_covered(record: Record) -> bool | None:
     weights = {each["name"]: each["weight"] for each in record["studies"]}
-    age = sum(weights[name] * mean for name, mean in zip(DATABASES, AGES, strict=True))
+    age = sum(weights[name] * covered_age(name) for name in DATABASES)
     return covers(record["corrected"], Emulation().effect(age))
 
 

@@ -11,6 +11,8 @@ import polars as pl
 from kbias.numerics.arrays import Floats, Ints
 
 HORIZON = 3.0
+RARELY_ENROLLED = 0.05
+"""People who enrol at under this share of the average rate are unlike the trial."""
 
 
 @dataclass(frozen=True, kw_only=True)

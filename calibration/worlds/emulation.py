@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 from scipy.special import expit
+from scipy.stats import norm
 
-from calibration.worlds.base import flip
+from calibration.worlds.base import RARELY_ENROLLED, flip
 
 DATABASES = ("north", "south", "west")
 AGES = np.array([58.0, 63.0, 67.0])
@@ -52,6 +53,14 @@ class Emulation:
     def draw(self, seed: int) -> tuple[pl.DataFrame, pl.DataFrame]:
         rng = np.random.default_rng(seed)
         return self.study(rng, trial=True), self.study(rng, trial=False)
+
+
+def covered_age(database: str) -> float:
+    """The mean age of those of a database's people whom the trial covers."""
+    ages = np.arange(121)
+    density = norm.pdf(ages, AGES[DATABASES.index(database)], 11)
+    covered = norm.pdf(ages, 62, 9) >= RARELY_ENROLLED * density
+    return float(np.average(ages, weights=density * covered))
 
 
 def imputed(table: pl.DataFrame, seed: int, copies: int, share: float = 0.6) -> pl.DataFrame:

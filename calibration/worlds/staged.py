@@ -10,16 +10,13 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.optimize import brentq
 from scipy.special import expit
 
 from calibration.worlds.base import HORIZON, World, flip
-from kbias.estimation.survival.cox import Spells, fit_cox
+from calibration.worlds.outcomes import drawn, printed_effects, true_effect
 from kbias.numerics.arrays import Floats
 
 STAGES = ("early", "middle", "late")
-_LOSS = 0.05
-"""The rate of loss to follow-up, in both studies."""
 _POPULATION = 40_000
 
 
@@ -60,15 +57,7 @@ class Staged(World):
         mean = self._mean(
             prognosis + treated * (effect + (not trial) * self.bias * biased.to_numpy())
         )
-        columns: dict[str, Any] = {"chance": chance, "treated": treated}
-        if self.scale == "hazard-ratio":
-            onset, lost = (
-                rng.exponential(1 / mean),
-                rng.exponential(1 / _LOSS, rows).clip(0, HORIZON),
-            )
-            columns |= {"y": np.minimum(onset, lost), "event": 1 * (onset < lost)}
-        else:
-            columns["y"] = flip(rng, mean) if self.scale == "ratio" else rng.normal(mean)
+        columns = {"chance": chance, "treated": treated} | drawn(rng, mean, self.scale)
         return people.select(self.covariates).with_columns(**columns)
 
     def inputs(self, seed: int, folder: Path) -> dict[str, Any]:
@@ -85,62 +74,17 @@ class Staged(World):
         age = trial["age"].to_numpy()
         lines = [f'scale = "{self.scale}"', f"rows = {trial.height}", "[baseline]"]
         lines.append(f"age = {{ mean = {age.mean():.1f}, sd = {age.std():.1f} }}")
-        for rule in ("TRUE", *(f"stage = '{stage}'" for stage in STAGES), "transplant = 1"):
-            rows = trial.filter(pl.sql_expr(rule))
-            value, se = self._unadjusted(rows)
-            ends = value + se * np.array([0, -1.96, 1.96])
-            shown = "{:.3f} ({:.3f} to {:.3f})".format(
-                *ends if self.scale == "difference" else np.exp(ends)
-            )
-            lines += [
-                "[[effects]]",
-                f'group = "{rule}"',
-                f"rows = {rows.height}",
-                f'estimate = "{shown}"',
-            ]
-        lines.insert(4, f'"transplant = 1" = {{ count = {trial["transplant"].sum()} }}')
-        return "\n".join(lines)
-
-    def _unadjusted(self, rows: pl.DataFrame) -> tuple[float, float]:
-        y, treated = rows["y"].to_numpy(), rows["treated"].to_numpy() == 1
-        if self.scale == "hazard-ratio":
-            spells = Spells.of(y, rows["event"].to_numpy() == 1)
-            value, influence = fit_cox(spells, treated, np.ones(len(y)))
-            return value, float(np.linalg.norm(influence))
-        means = np.array([y[arm].mean() for arm in (~treated, treated)])
-        variances = np.array([y[arm].var() / arm.sum() for arm in (~treated, treated)])
-        if self.scale == "ratio":
-            means, variances = np.log(means), variances / means**2
-        return float(means[1] - means[0]), float(variances.sum() ** 0.5)
+        lines.append(f'"transplant = 1" = {{ count = {trial["transplant"].sum()} }}')
+        rules = (*(f"stage = '{stage}'" for stage in STAGES), "transplant = 1")
+        return "\n".join(lines + printed_effects(trial, rules, self.scale))
 
     def effect(self, rule: str = "TRUE") -> float:
         """The true effect in the registry's people who meet a condition."""
         people = _population(self).filter(pl.sql_expr(rule))
         prognosis, effect = (people[name].to_numpy() for name in ("prognosis", "effect"))
-        control, treated = self._mean(prognosis), self._mean(prognosis + effect)
-        if self.scale == "difference":
-            return float(effect.mean())
-        if self.scale == "ratio":
-            return float(treated.mean() / control.mean())
-        return marginal_hazard_ratio(control, treated)
+        return true_effect(self._mean(prognosis), self._mean(prognosis + effect), self.scale)
 
 
 @cache
 def _population(world: Staged) -> pl.DataFrame:
     return world._people(np.random.default_rng(0), _POPULATION, trial=False)
-
-
-def marginal_hazard_ratio(control: Floats, treated: Floats) -> float:
-    """The root of Cox's expected score, for equal arms of people with these constant hazards."""
-    times = (np.arange(30) + 0.5) / 30 * HORIZON
-    alive = [np.exp(-np.outer(times, rates + _LOSS)) for rates in (control, treated)]
-    at_risk = [each.mean(axis=1) for each in alive]
-    events = [
-        each @ rates / len(rates) for each, rates in zip(alive, (control, treated), strict=True)
-    ]
-
-    def score(ratio: float) -> float:
-        share = ratio * at_risk[1] / (at_risk[0] + ratio * at_risk[1])
-        return float((events[1] - (events[0] + events[1]) * share).sum())
-
-    return float(brentq(score, 0.01, 100))
