@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from scipy.special import expit
+from scipy.stats import norm
 
 from calibration.worlds.base import HORIZON, RARELY_ENROLLED, World, flip
 from calibration.worlds.outcomes import drawn, printed_effects, true_effect
@@ -142,6 +143,12 @@ class Clinic(World):
     def population(self) -> pl.DataFrame:
         """Many of the study's people, with whether each is `covered` by the trial."""
         rate = _enrolment(self)
+        if self.published and not self.states_eligibility:
+            # All that a reader has is the mean age and its sd.
+            age = _population(self)["age"].to_numpy()
+            mean = np.average(age, weights=rate)
+            sd = np.sqrt(np.average((age - mean) ** 2, weights=rate))
+            rate = norm.pdf(age, mean, sd) / norm.pdf(age, age.mean(), age.std())
         like_the_trial = pl.lit(pl.Series(rate >= RARELY_ENROLLED * rate.mean()))
         return _population(self).with_columns(covered=like_the_trial & ~pl.sql_expr(self.untested))
 
