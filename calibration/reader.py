@@ -99,8 +99,9 @@ class Answer:
     @property
     def admits_the_bias(self) -> bool:
         """Whether the headline shows a bias, or leaves room for one as large as the true one."""
-        if self.says("overstated", "understated") or self.conclusion == "explained-away":
-            return True
+        if not self.says("no bias"):
+            found = self.linked(self.record["lower_bound"]) > 0
+            return found or bool(self.side(self.record["corrected"]["bias"]))
         sentences = [each for each in self.headline.split(". ") if "ruled out" in each]
         figures = re.findall(r"(?<![\d.])-?\d+(?:\.\d+)?(?![\d.]*%)", " ".join(sentences))
         truth = self.bias()

@@ -1,22 +1,20 @@
-"""The corrected effect, the regions and the combined estimate.
+"""The corrected effect and the regions.
 
 The effect varies with the stage, the populations differ, and the early stage is biased. An interval
-should cover in 93% to 97% of runs. The combined estimate may be both printed and wrong in 5% of
-runs. From rows, these cells run only the tests that name subgroups.
+should cover in 93% to 97% of runs. From rows, these cells run only the quickest tests that serve.
 """
 
 from dataclasses import replace
 from functools import cache
-from math import exp
 from typing import Any
 
 from calibration.cell import Experiment, Record
 from calibration.cells.conclusions import run_world
-from calibration.goals import ALPHA, Covers, Share
+from calibration.goals import Covers, Share
 from calibration.worlds.clinic import Clinic, where
 from calibration.worlds.staged import Staged
 
-_WORLDS = {
+WORLDS = {
     "difference": Staged(n_rct=2_000, n_obs=4_000, effects=(0.1, 0.5, 0.9), bias=0.7),
     "ratio": Staged(n_rct=6_000, n_obs=8_000, scale="ratio", effects=(0, -0.3, -0.6), bias=0.9),
     "hazard-ratio": Staged(
@@ -28,13 +26,6 @@ _AIMS = (
     Covers("first region", "first"),
     Covers("the rest", "rest"),
 )
-_PRINTED_AND_WRONG = Share("printed and wrong", "wrong", ALPHA, most=True, nominal=True)
-_COMBINED = {
-    "": ("bias at the margin", 0.25, 0.25, 0.0),
-    "-beyond": ("bias beyond a margin of 0.1", 0.2, 0.1, 0.0),
-    "-within": ("bias well within a margin of 0.3", 0.05, 0.3, 0.8),
-}
-"""A title, the bias, the margin, and the least share of runs that must print the estimate."""
 _YOUNG = Clinic(
     n_rct=2_000,
     n_obs=4_000,
@@ -49,7 +40,7 @@ def covers(estimate: Record | None, truth: float) -> bool | None:
     return bool(estimate["interval"][0] <= truth <= estimate["interval"][1]) if estimate else None
 
 
-def _flags(world: Staged | Clinic, tests: str) -> dict[str, Any]:
+def quick_flags(world: Staged | Clinic, tests: str) -> dict[str, Any]:
     return {} if world.published or world.scale == "hazard-ratio" else {"test": tests}
 
 
@@ -63,7 +54,7 @@ def _experiment(
 
 def _carried(world: Staged) -> Experiment:
     def measure(seed: int) -> Record:
-        record = run_world(world, seed, **_flags(world, "scan,broad,holdout"))
+        record = run_world(world, seed, **quick_flags(world, "scan,broad,holdout"))
         regions = [each for each in record["regions"] if each["rule"]]
         found = [covers(each["corrected"], world.effect(each["rule"])) for each in regions]
         parts = (
@@ -82,7 +73,7 @@ def _partly_covered(world: Clinic) -> Experiment:
     """The effect and the bias are both larger in the 44% whom the trial did not enrol."""
 
     def measure(seed: int) -> Record:
-        record = run_world(world, seed, **_flags(world, "ate"))
+        record = run_world(world, seed, **quick_flags(world, "ate"))
         return {"corrected": covers(record["corrected"], truth())}
 
     @cache
@@ -91,21 +82,6 @@ def _partly_covered(world: Clinic) -> Experiment:
 
     title = f"{world.scale.replace('-', ' ').capitalize()}, 56% covered"
     return _experiment(f"covered-{world.scale}", title, world, measure, _AIMS[:1], "-0.2 inside")
-
-
-def _combined(world: Staged, case: str) -> Experiment:
-    title, bias, margin, printed = _COMBINED[case]
-    world = replace(world, bias=bias)
-
-    def measure(seed: int) -> Record:
-        delta = margin if world.scale == "difference" else exp(margin)
-        record = run_world(world, seed, delta=delta, no_bound=True, **_flags(world, "ate"))
-        covered = covers(record["combined"], world.effect())
-        return {"printed": covered is not None, "wrong": covered is False}
-
-    aims = (_PRINTED_AND_WRONG, Share("printed", "printed", printed))
-    title = f"Combined {world.scale.replace('-', ' ')}, {title}"
-    return _experiment(f"combined-{world.scale}{case}", title, world, measure, aims)
 
 
 def _promise(seed: int) -> Record:
@@ -134,11 +110,10 @@ CELLS = (
     *(
         _carried(replace(world, biased="stage = 'early'", published=published))
         for published in (False, True)
-        for world in _WORLDS.values()
+        for world in WORLDS.values()
     ),
-    *(_partly_covered(replace(_YOUNG, scale=scale)) for scale in _WORLDS),
+    *(_partly_covered(replace(_YOUNG, scale=scale)) for scale in WORLDS),
     _partly_covered(replace(_YOUNG, scale="ratio", published=True)),
-    *(_combined(world, case) for case in _COMBINED for world in _WORLDS.values()),
     Experiment(
         "promise",
         "The trial size that is named",

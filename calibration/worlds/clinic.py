@@ -118,7 +118,7 @@ class Clinic(World):
         design = np.c_[np.ones(study.height), study.select(self.covariates).to_numpy()]
         y, treated = study["y"].to_numpy(), study["treated"].to_numpy() == 1
         inverse = np.linalg.inv(design[~treated].T @ design[~treated])
-        left = y - design @ inverse @ design[~treated].T @ y[~treated]
+        left = y - design @ (inverse @ (design[~treated].T @ y[~treated]))
         centre = design[treated].mean(axis=0)
         of_the_fit = left[~treated].var() * centre @ inverse @ centre
         se = np.sqrt(left[treated].var() / treated.sum() + of_the_fit)
