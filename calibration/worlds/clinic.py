@@ -99,7 +99,8 @@ class Clinic(World):
         return columns
 
     def inputs(self, seed: int, folder: Path) -> dict[str, Any]:
-        keywords = super().inputs(seed, folder) | {"scale": self.scale}
+        keywords = super().inputs(seed, folder)
+        keywords["scale"] = self.scale
         if self.scale == "hazard-ratio":
             keywords |= {"event": "event", "horizon": HORIZON}
         if self.control_error:
