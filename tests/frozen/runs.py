@@ -103,6 +103,7 @@ RUNS = {
     "difference": plain(outcome="y", **SCAN),
     "margin": plain(obs=SOUND, outcome="y", delta=1.0, **SCAN),
     "group-and-claim": plain(outcome="y", group="age > 60", claim="1.7 (1.5 to 1.9)", **SCAN),
+    "treated": plain(outcome="y", population="treated", **SCAN),
     "msm": plain(outcome="y", tolerance="msm", gamma=1.5, **SCAN),
     "paper-preset": plain(outcome="y", preset="paper", test="ate"),
     "ratio": plain(outcome="sick", **SCAN),

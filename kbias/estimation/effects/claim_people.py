@@ -84,5 +84,5 @@ def _set_aside(plan: Plan, pooled: Pooled, population: Population, gap: float) -
 
 def _text(found: Linearised, plan: Plan) -> str:
     effect = found.shown(plan.scale, plan.settings.alpha)
-    assert effect.interval is not None
-    return "{:.3g} ({:.3g} to {:.3g})".format(effect.estimate, *effect.interval)
+    low, high = effect.interval or (None, None)
+    return f"{effect.estimate:.3g} ({low:.3g} to {high:.3g})"

@@ -25,6 +25,7 @@ from kbias.estimation.effects.population import Population, in_shared_covariates
 from kbias.estimation.effects.sides import FEWEST_IN_ARM, Measured
 from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
+from kbias.estimation.scores.overlap import unseen_group
 from kbias.estimation.scores.scored import Scored
 from kbias.estimation.scores.support import RARE_ARM
 from kbias.numerics.arrays import Floats, Mask, Values
@@ -54,6 +55,7 @@ def transport(
     require_effect(effect, int((study.group & ~in_trial).sum()))
     bounds = people.bounds and partial(people.bounds, people.group)
     claim = claim_of(effect, plan, bounds, population.left_out)
+    log.notices += unseen_group(study, population.support, counted)
     if is_of_study:
         log.notices += doubt_people(study, plan, pooled, population, effect)
 

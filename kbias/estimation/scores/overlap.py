@@ -125,15 +125,21 @@ def overlap_record(
 
     sizes = {name: (len(w), size) for name, w, size in zip(arms, weights, effective, strict=True)}
     notices = weak_overlap(sizes, int((trial & ~used & ~study.outside).sum()), int(trial.sum()))
-    unseen = float(beyond[study.group[~trial]].mean()) if (study.group & trial & used).any() else 1
-    if unseen > 0.5 and not study.group.all():
-        message = (
-            "The trial has nobody in the group of interest"
-            if unseen == 1 and not (study.group & trial).any()
-            else "Most of the group of interest lies where the studies cannot be compared"
-        ) + ", so a bias there would go unseen. The verdict rests on other people."
-        notices.append(Notice("weak-overlap", message, decisive=True))
     return record, notices
+
+
+def unseen_group(study: Study, support: Support, people: Mask) -> list[Notice]:
+    """The warning, if the trial cannot check most of these of the study's people in `--group`."""
+    in_trial, beyond = study.group & study.in_trial, support.beyond_trial | ~support.used
+    unseen = float(beyond[study.group & people].mean()) if (in_trial & support.used).any() else 1
+    if study.group.all() or not unseen > 0.5:
+        return []
+    message = (
+        "The trial has nobody in the group of interest"
+        if unseen == 1 and not in_trial.any()
+        else "Most of the group of interest lies where the studies cannot be compared"
+    ) + ", so a bias there would go unseen. The verdict rests on other people."
+    return [Notice("weak-overlap", message, decisive=True)]
 
 
 def data_record(study: Study, support: Support, horizon: float | None = None) -> dict[str, Any]:

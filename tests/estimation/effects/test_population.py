@@ -113,8 +113,9 @@ def test_hidden_confounding_moves_only_the_untreated_outcome():
 def test_a_kind_of_person_who_is_hardly_ever_treated_is_no_loss(chance):
     study = people(3, 5000, (0.5, chance))
     assert record_of(TRIAL, study, **QUICK)["corrected"]["share_outside_trial"] > 0.25
-    record = record_of(TRIAL, study, **QUICK, **TREATED)
+    record = record_of(TRIAL, study, group="dm = 1 OR age > 70", **QUICK, **TREATED)
     assert record["not_covered"] == []
+    assert not any("group of interest" in each["message"] for each in record["warnings"])
     assert near(record["corrected"], 0.5)
 
 
