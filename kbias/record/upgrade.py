@@ -135,7 +135,7 @@ def _coverage(record: _Part) -> dict[str, Any]:
         "corrects_everyone": True,
         "corrected": corrected
         | {"obs": record["critical"]["effect"], "share_outside_trial": share if matched else None},
-        "not_covered": [unlike | {"gap": None}] if share else [],
+        "not_covered": [unlike | {"rule": None, "gap": None}] if share else [],
         "extrapolated": {"tipping_point": None} | corrected if share else None,
         "combined": record["combined"] if record["verdict"]["average"] == "within" else None,
     }

@@ -74,13 +74,17 @@ def _not_covered(facts: Facts, full: bool) -> list[Row]:
     shown = reasons if full else [each for each in reasons if size_of(each["share"]) >= _SLIGHT]
     if not shown[1:]:
         first = (shown or reasons)[0]
-        why = str(first["reason"])
-        if reasons[1:]:
+        why = _reason(first)
+        if reasons[1:] and not first["rule"]:
             why = f"mostly {why}" if why.startswith("unlike") else f"main reason: {why}"
         share = first["share"] if share is None else share
         return [Row("Not covered", cells(share, first, f"{_UNKNOWN} ({why})"))]
     rows = [Row("Not covered", [_share(share)])]
     for each in shown if full else shown[:_MOST_PARTS]:
-        name = str(each["reason"])
-        rows.append(Row(name, cells(each["share"], each, _UNKNOWN), nested=True))
+        last = f"{_UNKNOWN} (mostly {each['rule']})" if each["rule"] else _UNKNOWN
+        rows.append(Row(str(each["reason"]), cells(each["share"], each, last), nested=True))
     return rows
+
+
+def _reason(entry: Record) -> str:
+    return f"{entry['reason']}: mostly {entry['rule']}" if entry["rule"] else str(entry["reason"])

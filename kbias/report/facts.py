@@ -57,7 +57,7 @@ class Coverage:
     @property
     def unlike(self) -> Record:
         """The entry of those who are unlike the trial, who alone have an estimate."""
-        nobody = {"reason": UNLIKE, "share": 0.0, "obs": None, "gap": None}
+        nobody = {"reason": UNLIKE, "share": 0.0, "rule": None, "obs": None, "gap": None}
         return next((each for each in self.reasons if each["reason"] == UNLIKE), nobody)
 
 
@@ -170,14 +170,28 @@ class Facts(Reading):
 
     @cached_property
     def from_elsewhere(self) -> bool:
-        """Whether it comes from them: it is larger there, and neither study shows it elsewhere."""
-        return self.larger_elsewhere and self.finding not in (self.covered_finding, self.effect)
+        """Whether it comes from them: it is larger there, and absent or all bias in the covered."""
+        if not self.larger_elsewhere or self.conclusion != "unresolved" or self.too_few:
+            return False
+        return self.covered_finding != self.finding or (self.leaning > 0 and self._is_mostly_gone)
+
+    @property
+    def _is_mostly_gone(self) -> bool:
+        corrected, link = self.record["corrected"], self.scale.link
+        most = max(self.finding * link(end) for end in corrected["interval"])
+        return bool(most < self.finding * link(corrected["obs"]["estimate"]) / 2)
 
     @cached_property
     def limited(self) -> bool:
-        """Whether the headline must say that it speaks for the covered people alone."""
-        share = self.coverage.share
-        return size_of(share) >= MANY or (self.from_elsewhere and share is not None)
+        """Whether the headline must say that it speaks for the covered people alone.
+
+        A few others can matter too, if they are shown to differ and move the finding far.
+        """
+        share, corrected = self.coverage.share, self.record["corrected"]
+        ends = self.ends(corrected and corrected["obs"])
+        moved = bool(ends and self.claim and not ends[0] <= self.claim["estimate"] <= ends[1])
+        matter = self.from_elsewhere or (moved and bool(self.side(self.coverage.unlike["gap"])))
+        return size_of(share) >= MANY or (matter and share is not None)
 
     @cached_property
     def left_to_others(self) -> bool:

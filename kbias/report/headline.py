@@ -80,8 +80,10 @@ def _concluded(facts: Facts) -> str:
     effect = formats.joined("effect", facts.design.within)
     match facts.conclusion:
         case "upheld":
-            but = f" but {_LEANINGS[facts.leaning]}" if facts.leaning else ""
-            return f"{subject} is upheld{but}."
+            if not facts.leaning:
+                return f"{subject} is upheld."
+            there = " there" if facts.limited and not facts.record["corrects_everyone"] else ""
+            return f"{subject} is upheld but {_LEANINGS[facts.leaning]}{there}."
         case "reversed":
             return f"{subject} is reversed by bias: the effect goes the other way ({ends})."
         case "explained-away":
@@ -119,7 +121,8 @@ def _seen_instead(facts: Facts) -> str:
         who = "both studies show" if facts.covered_finding == facts.effect else "the trial shows"
         return f"{who} the opposite effect ({facts.span(facts.record['corrected'])})"
     if facts.covered_finding == facts.finding:
-        return ""
+        ends = facts.span(facts.record["corrected"])
+        return f"the trial shows little or no effect ({ends})" if facts.from_elsewhere else ""
     if facts.covered_finding:
         return "the study shows the opposite effect, and the trial shows none"
     return "neither study shows an effect"
@@ -216,15 +219,18 @@ def _placed(facts: Facts) -> str:
     if not biased:
         said = f"The bias differs between those {where} and the rest."
     elif first not in biased:
-        said = f"The bias lies in the rest, and is not shown {where}."
+        said = f"The bias differs between groups: it is shown in the rest, but not {where}."
     elif len(biased) == len(covered) > 1:
         both_ways = len({facts.side(each["bias"]) for each in biased} - {0}) > 1
         how = "in opposite directions" if both_ways else "by different amounts"
         said = f"{facts.design.subject} biased {where} and in the rest, {how}."
-    elif others:
-        said = f"The bias lies {where}, and in {formats.plural(len(others), 'other group')}."
     else:
-        said = f"The bias lies {where}."
+        more = f" and in {formats.plural(len(others), 'other group')}" if others else ""
+        rest = [each for each in covered if each not in biased]
+        if all(_is_far_smaller(facts, each, first) for each in rest):
+            said = f"The bias lies {where}{more}."
+        else:
+            said = f"The bias is clearest {where}{more}, and the rest may have some too."
     remarks = [_own_conclusion(facts, first, "There")]
     for each in [each for each in opposed if each is not first][:1]:
         name = formats.region_name(each, others=True)
@@ -232,6 +238,13 @@ def _placed(facts: Facts) -> str:
             _own_conclusion(facts, each, f"Where {name}" if each["subgroup"] else "In the rest")
         )
     return formats.joined(said, *remarks)
+
+
+def _is_far_smaller(facts: Facts, region: Record, biased: Record) -> bool:
+    """Whether a region is shown to have under a third of another's bias, or none that matters."""
+    link, ends = facts.scale.link, facts.ends(region["bias"])
+    most = max(link(end) / link(biased["bias"]["estimate"]) for end in ends) if ends else 1.0
+    return bool(region["status"] == "within" or most < 1 / 3)
 
 
 def _is_opposed(facts: Facts, region: Record) -> bool:

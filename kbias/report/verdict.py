@@ -105,7 +105,9 @@ class Verdict(Facts):
     @property
     def _shows_everyone(self) -> bool:
         """Whether to give figures for everyone: they may be far from the covered people's."""
-        return self.full or size_of(self.coverage.unlike["share"]) >= MANY or self.from_elsewhere
+        unlike = self.coverage.unlike
+        differ = self.limited and bool(self.side(unlike["gap"]))
+        return self.full or differ or size_of(unlike["share"]) >= MANY
 
     def _extrapolated(self) -> str:
         found = self.record["extrapolated"]
