@@ -33,7 +33,7 @@ def test_a_notebook_shows_the_report_and_its_figures(tmp_path, monkeypatch):
     [report] = shown["report"]
     assert report["text/html"].startswith("<iframe")
     assert "Corrected by the trial" in report["text/html"]
-    assert report["text/plain"].startswith("Verdict: ")
+    assert report["text/plain"].startswith("The finding is ")
     for name in ("plot", "figures"):
         [figure] = shown[name]
         assert base64.b64decode(figure["image/png"]).startswith(b"\x89PNG")

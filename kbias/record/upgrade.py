@@ -124,18 +124,22 @@ def _coverage(record: _Part) -> dict[str, Any]:
     """Releases with no `corrected.obs` corrected the claim in everyone, by giving those unlike the
     trial the others' bias. They combined the studies even if the margin was not shown to hold."""
     corrected = record["corrected"]
-    if not corrected or corrected["obs"]:
+    if record["not_covered"] or (corrected and corrected["obs"]):
         return {"corrects_everyone": False}
-    share = corrected["share_outside_trial"]
+    share = (record["overlap"] or {}).get("obs_share_outside_trial")
+    share = corrected["share_outside_trial"] if corrected else share
     outside = [each["obs"] for each in record["regions"] if each["status"] == "outside-trial"]
     unlike = {"reason": "unlike the trial", "share": share, "obs": next(iter(outside), None)}
+    not_covered = [unlike | {"rule": None, "gap": None}] if share and record["average"] else []
+    if not corrected:
+        return {"corrects_everyone": False, "not_covered": not_covered}
     # With nothing to match the populations by, a share of none said only that it was unknown.
     matched = record["summary"] is None or (record["summary"]["matched"] and record["data"]["obs"])
     return {
         "corrects_everyone": True,
         "corrected": corrected
         | {"obs": record["critical"]["effect"], "share_outside_trial": share if matched else None},
-        "not_covered": [unlike | {"rule": None, "gap": None}] if share else [],
+        "not_covered": not_covered,
         "extrapolated": {"tipping_point": None} | corrected if share else None,
         "combined": record["combined"] if record["verdict"]["average"] == "within" else None,
     }

@@ -1,5 +1,6 @@
 """The one table of the answer: who, what the study finds, the corrected effect and the bias."""
 
+from kbias.inference.coverage import UNLIKE
 from kbias.report import Record, formats
 from kbias.report.facts import Facts, Share, size_of
 from kbias.report.sections import Row, Section
@@ -61,30 +62,29 @@ def _uncorrected(facts: Facts) -> list[Row]:
 
 def _not_covered(facts: Facts, full: bool) -> list[Row]:
     """One row that gives the reason, or one for each reason if several matter."""
-    reasons, share = facts.coverage.reasons, facts.coverage.share
-    reasons = [each for each in reasons if each["share"] is not None]
+    reasons = [each for each in facts.coverage.reasons if each["share"] is not None]
+    shown = reasons if full else [each for each in reasons if size_of(each["share"]) >= _SLIGHT]
+    if shown[1:]:
+        rows = [Row("Not covered", [_share(facts.coverage.share)])]
+        for each in shown if full else shown[:_MOST_PARTS]:
+            who = f"mostly {each['rule']}" if each["rule"] else ""
+            cells = [_share(each["share"]), *_unchecked(facts, each, who)]
+            rows.append(Row(str(each["reason"]), cells, nested=True))
+        return rows
     if not reasons:
         return []
-
-    def cells(share: Share, entry: Record, last: str) -> list[str]:
-        found = facts.interval(entry["obs"], facts.widest) if entry["obs"] else "set aside"
-        return [_share(share), found if entry["obs"] or entry is not unlike else _UNKNOWN, last]
-
-    unlike = facts.coverage.unlike
-    shown = reasons if full else [each for each in reasons if size_of(each["share"]) >= _SLIGHT]
-    if not shown[1:]:
-        first = (shown or reasons)[0]
-        why = _reason(first)
-        if reasons[1:] and not first["rule"]:
-            why = f"mostly {why}" if why.startswith("unlike") else f"main reason: {why}"
-        share = first["share"] if share is None else share
-        return [Row("Not covered", cells(share, first, f"{_UNKNOWN} ({why})"))]
-    rows = [Row("Not covered", [_share(share)])]
-    for each in shown if full else shown[:_MOST_PARTS]:
-        last = f"{_UNKNOWN} (mostly {each['rule']})" if each["rule"] else _UNKNOWN
-        rows.append(Row(str(each["reason"]), cells(each["share"], each, last), nested=True))
-    return rows
+    main = (shown or reasons)[0]
+    why, share = str(main["reason"]), facts.coverage.share or main["share"]
+    if main["rule"] and (full or facts.limited):
+        why += f": mostly {main['rule']}"
+    elif reasons[1:]:
+        why = f"mostly {why}" if why.startswith(("unlike", "not ")) else f"main reason: {why}"
+    return [Row("Not covered", [_share(share), *_unchecked(facts, main, why)])]
 
 
-def _reason(entry: Record) -> str:
-    return f"{entry['reason']}: mostly {entry['rule']}" if entry["rule"] else str(entry["reason"])
+def _unchecked(facts: Facts, entry: Record, remark: str) -> list[str]:
+    """What the study finds in people who are not covered, if it has an estimate for them."""
+    remark = remark and f"({remark})"
+    if entry["obs"]:
+        return [facts.interval(entry["obs"], facts.widest), formats.joined(_UNKNOWN, remark)]
+    return [formats.joined(_UNKNOWN if entry["reason"] == UNLIKE else "set aside", remark)]

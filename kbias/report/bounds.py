@@ -84,7 +84,7 @@ def critical(facts: Facts) -> str:
     size = facts.meaning("critical", facts.critical)
     if record["tolerance"]["fixed_width"]:
         # Rounding must not take it past the lower bound, which is rounded up.
-        near = found["discard"] and (record["lower_bound"] or math.inf) < 1.1 * found["value"]
+        near = found["discard"] and (record["lower_bound"] or math.inf) < 1.03 * found["value"]
         size = f"a bias of {facts.signed(facts.critical, facts.finding, up=bool(near))}"
     said = f"{formats.capital(size)} would explain the finding away"
     if found["discard"]:

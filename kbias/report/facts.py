@@ -34,9 +34,9 @@ class Pattern(Enum):
 
 
 def size_of(share: Share) -> float:
-    """A share as a number to compare. One that is unknown, or masked as very small, is 0."""
+    """A share as a number to compare: the least that it can be."""
     if isinstance(share, Masked):
-        return float(share.text.startswith(">"))
+        return share.ends[0] / 100 if share.text.startswith(">") else 0.0
     return share or 0.0
 
 
@@ -51,7 +51,8 @@ class Coverage:
     @property
     def covered(self) -> Share:
         if isinstance(self.share, Masked):
-            return Masked({"<1%": ">99%", ">99%": "<1%"}.get(self.share.text, self.share.text))
+            sign, percent = self.share.text[0], self.share.ends[0]
+            return Masked(f"{'>' if sign == '<' else '<'}{100 - percent}%")
         return None if self.share is None else 1 - self.share
 
     @property
@@ -148,7 +149,8 @@ class Facts(Reading):
     def coverage(self) -> Coverage:
         record = self.record
         if record["corrected"]:
-            return Coverage(record["corrected"]["share_outside_trial"], record["not_covered"])
+            share = record["corrected"]["share_outside_trial"]
+            return Coverage(None if share == Masked() else share, record["not_covered"])
         shares = [each["share"] for each in record["not_covered"]]
         if not shares or None in shares:
             return Coverage(None, record["not_covered"])
@@ -157,11 +159,11 @@ class Facts(Reading):
     @cached_property
     def too_few(self) -> bool:
         """Whether the trial covers too few people to settle anything."""
-        few = (
-            size_of(self.coverage.share) >= 1 - LEAST_COVERED
-            and not self.record["corrects_everyone"]
-        )
-        return few and self.conclusion == "unresolved"
+        if self.conclusion != "unresolved" or self.record["corrects_everyone"]:
+            return False
+        # Masking may hide the share, but nothing else leaves these two unresolved.
+        would_settle = not self.finding or self.effect == self.finding
+        return would_settle or size_of(self.coverage.share) >= 1 - LEAST_COVERED
 
     @cached_property
     def larger_elsewhere(self) -> bool:

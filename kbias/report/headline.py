@@ -132,7 +132,7 @@ def _uncorrected(facts: Facts) -> str:
     """With no corrected effect, all that can be said is how the bias compares with the finding."""
     subject = _subject(facts)
     if facts.record["critical"]["discard"]:
-        return f"the study alone does not establish {subject}: its bias could explain it away."
+        return f"there is no corrected effect, and the study alone does not establish {subject}."
     return f"{subject} is neither upheld nor overturned: there is no corrected effect."
 
 
@@ -275,18 +275,22 @@ def margin(facts: Facts) -> str:
         return ""
     record, verdict = facts.record, facts.record["verdict"]
     yours, pooled = f"your margin ({facts.either_way(facts.margin)})", bool(record["studies"])
+    # Only the average is that of the group of interest.
+    beyond = record["critical"]["group"] and "Over all the study's people, the"
     if verdict["average"] == "exceeds":
         return f"On average the bias exceeds {yours}{' in at least one study' if pooled else ''}."
     if not facts.within:
         if verdict["bias"] == "exceeds":
             where = " in at least some people" if facts.by_subgroup else ""
-            return f"The bias exceeds {yours}{where}."
+            return f"{beyond or 'The'} bias exceeds {yours}{where}."
         return f"The bias may or may not be within {yours}."
     # With many not covered, the headline has said whom it speaks for.
     partly = facts.coverage.share != 0 and not facts.limited
     bias = "any bias" if facts.pattern is Pattern.NONE else "the bias"
     said = f"On average {bias}{' in those covered' if partly else ''} is within {yours}"
     if verdict["bias"] == "exceeds":
+        if beyond:
+            return f"{said}. {beyond} bias exceeds it in some."
         return f"{said}, but in some people it is not."
     doubts = ["in subgroups it may not be"] if verdict["bias"] != "within" else []
     if facts.small_group_could_exceed:

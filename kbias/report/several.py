@@ -168,9 +168,10 @@ def outcomes(facts: Facts, full: bool) -> Addition:
     listed = facts.record["outcomes"]
     members = [(each["name"], Facts(each)) for each in analysed(listed)]
     others, (failed, rows) = members[1:], _failures(listed)
+    everything = full or not facts.has_trial
     headings = ["Outcome", "Finds"]
     headings += ["Corrected", "Conclusion"] if facts.has_trial else [""]
-    rows[:0] = [Row(name, _answer(each)) for name, each in members]
+    rows[:0] = [Row(name, _answer(each)) for name, each in (members if everything else others)]
     turned = [name for name, each in others if each.overturned]
     missed = [name for name, each in others if each.conclusion == "hidden"]
     biased = _biased([(name, each) for name, each in others if name not in turned])
@@ -179,7 +180,7 @@ def outcomes(facts: Facts, full: bool) -> Addition:
         for words, names in (
             ("The finding does not stand for", turned),
             ("The trial shows an effect that the study does not, on", missed),
-            ("A bias is shown for", biased),
+            ("Of the other outcomes, a bias is shown for", biased),
         )
         if names
     ]
@@ -194,7 +195,7 @@ def outcomes(facts: Facts, full: bool) -> Addition:
     methods = f"The level was divided equally among the {len(listed)} outcomes."
     is_open = failed or any(headline.tone(each) != "within" for _, each in others if each.has_trial)
     tone = "bias" if biased or turned or missed else "open" if is_open else "within"
-    title = f"Each outcome{_whom(facts)}"
+    title = f"Each {'' if everything else 'other '}outcome{_whom(facts)}"
     section = Section("each-outcome", title, (), headings, rows, note)
     return Addition(formats.joined(*said, failed), tone, [section], [methods])
 

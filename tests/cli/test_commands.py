@@ -187,3 +187,37 @@ def test_progress_is_drawn_only_on_a_terminal(study, cli):
         assert json.load(child.stdout)["format"] == 2
     os.close(ours)
     assert b"Reading the studies" in drawn
+
+
+@pytest.mark.parametrize("flags", ["", "--delta 3", "--delta 10", "--rct trial.toml --delta 1"])
+def test_a_plain_run_takes_at_most_20_lines_all_told(cli, flags, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    assert cli("example .").exit_code == 0
+    monkeypatch.delenv("COLUMNS", raising=False)
+    quick = "--learner linear" if "toml" in flags else "--no-config --learner linear --test scan"
+    lines = cli(f"run {quick} {flags}").output.splitlines()
+    assert 10 < len(lines) <= 20
+    assert 80 < max(map(len, lines)) <= 100
+
+
+def test_verbose_is_a_flag_a_key_and_a_keyword(study, cli):
+    quick = {"learner": "linear", "test": "ate"}
+    line = "run --learner linear --test ate"
+    plain, verbose = cli(line).stdout, cli(f"{line} --verbose").stdout
+    assert ("upper bound" in plain, "upper bound" in verbose) == (False, True)
+    assert f"{kbias.run(config='kbias.toml', verbose=True, **quick)}\n" == verbose
+    settings = Path("kbias.toml")
+    settings.write_text(f"verbose = true\n{settings.read_text()}")
+    assert cli(line).stdout == verbose
+
+
+@pytest.mark.parametrize("command", ["run --learner linear --test ate", "check"])
+def test_a_warning_is_printed_once_and_goes_to_standard_error_only_beside_json(study, cli, command):
+    line = f'{command} --where "obs:age < 75" --max-outside 0.5'
+    as_json, printed = cli(f"{line} --json"), cli(line)
+    warnings = json.loads(as_json.stdout)["warnings"]
+    assert warnings
+    assert printed.stderr == ""
+    for each in warnings:
+        assert " ".join(printed.stdout.split()).count(each["message"]) == 1
+        assert as_json.stderr.count(each["message"]) == 1

@@ -1,5 +1,7 @@
 """The corrected effect, the conclusion and the regions, against a known truth."""
 
+import re
+
 import numpy as np
 import polars as pl
 import pytest
@@ -74,7 +76,7 @@ def test_the_conclusion_goes_by_the_intervals(
     ("world", "conclusion", "said"),
     [
         (SIZES | {"effects": (0, 0, 0), "bias": 0.5}, "explained-away", "explained away by bias"),
-        (SIZES | {"bias": -0.4}, "hidden", "Bias hides a real effect"),
+        (SIZES | {"bias": -0.4}, "hidden", "Bias hides an effect"),
         (TURNING | {"bias": -1.3, "biased": "stage = 'early'"}, "reversed", "is reversed"),
         (TURNING, "upheld", "The finding is upheld."),
     ],
@@ -117,7 +119,9 @@ def test_a_harmed_minority_is_named_and_is_never_within(run, published):
         "transplant = 1",
         False,
     )
-    assert "where transplant = 1: there the effect goes the other way" in words(result)
+    assert re.search(
+        r"where transplant = 1\b[^.]*\. There, the effect goes the other", result.headline
+    )
 
 
 def test_the_regions_rules_split_the_study_even_where_a_value_is_missing():
@@ -139,7 +143,7 @@ def test_a_group_leads_with_its_own_conclusion(run):
     world = Staged(**TURNING)
     result = run(world, group="stage = 'late'")
     assert near(result.corrected, -0.9)
-    assert words(result).startswith("Verdict: Where stage = 'late', the finding is upheld")
+    assert words(result).startswith("Where stage = 'late', the finding is upheld")
 
 
 def test_the_users_claim_is_judged_against_the_same_corrected_effect():

@@ -1,6 +1,6 @@
 # kbias.R against the command, on simulated data. Run by `nox -s r`, in an empty folder.
 options(warn = 2)
-Sys.setenv(COLUMNS = 88)  # The command fits the terminal, and a printed result has this width.
+Sys.setenv(COLUMNS = 100)  # The command fits the terminal, and a printed result has this width.
 stopifnot(system2("kbias", c("example", "."), stdout = FALSE) == 0)
 source("kbias.R")
 

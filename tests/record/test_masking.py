@@ -160,7 +160,7 @@ def test_the_headline_still_says_that_nearly_everyone_is_unlike_the_trial():
     found = records.concluded(outside=0.9998)
     assert masked(found)["corrected"]["share_outside_trial"] is None
     assert Verdict(masked(found)).headline == Verdict(found).headline
-    assert "rests on an assumption" in Verdict(found).headline
+    assert "the trial covers only <1% of the study's people" in Verdict(found).headline
 
 
 def test_a_sentence_is_masked_by_its_parts_after_a_trip_through_json():
@@ -251,7 +251,7 @@ def test_an_old_sentence_keeps_columns_common_levels_and_large_counts(found, kep
 def test_at_any_threshold_a_masked_record_loads_prints_and_has_the_same_verdict(kind, min_cell):
     saved = json.loads(json.dumps(masked(kind(), min_cell)))
     assert first_fault(saved) is None
-    assert "Verdict" in str(Result(saved))
+    assert Verdict(saved).headline in " ".join(str(Result(saved)).split())
     assert Verdict(saved).headline.split(" where ")[0] in words(kind())
     assert Verdict(saved).headline in words(saved, None)
 

@@ -73,13 +73,13 @@ def test_a_saved_result_opens_whole_and_gains_no_corrected_effect(file):
     assert (result.conclusion, result.corrected, result.combined) == (None, None, None)
     assert result.regions.height == result.studies.height == result.outcomes.height == 0
     for text in (" ".join(str(result).split()), page(stored, {})):
-        assert "holds no effect corrected by the trial" in text
+        assert "here is no corrected effect" in text
 
 
 def test_the_later_pickle_opens_whole(tmp_path):
     result = pickle.loads((LATER / "result.pickle").read_bytes())
     assert result == kbias.load(LATER / "two-arms.json")
-    assert "The study is biased where sex = 'm'" in " ".join(str(result).split())
+    assert "biased, most clearly where sex = 'm'" in " ".join(str(result).split())
     assert result.witness_rows.height == result.data["rct"]["rows_used"]
     assert result.plot("forest").axes
 
@@ -130,6 +130,7 @@ def test_a_masked_result_of_format_2_opens_whole_and_can_be_masked_further():
     stored, result = json.loads(file.read_text()), kbias.load(file)
     assert (result.to_dict(), result.min_cell) == (stored, 5)
     assert result.data["rct"]["left_out"][0]["rows"] is None
-    assert "y is missing (<5)" in " ".join(str(result).split())
+    assert "y is missing (<5)" in " ".join(result.to_text(verbose=True).split())
+    assert "left out" in str(result)
     assert result.plot("distributions").axes
     assert "<td>&lt;11</td>" in page(masked(stored, 11), {})

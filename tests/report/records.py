@@ -242,58 +242,88 @@ def side(found, null=0.0):
     return (low > null) - (high < null)
 
 
-def conclusion_of(claim, corrected, bias, null=0.0):
+def conclusion_of(finding, claim, corrected, bias, null=0.0):
     """The manual's table of conclusions, written out apart from the code that applies it."""
-    claimed, true, biased = (side(each, null) for each in (claim, corrected, bias))
-    if not claimed:
+    found, true, biased = (side(each, null) for each in (finding, corrected, bias))
+    if not found:
         return "hidden" if true else "no-effect-shown"
+    if true == found:
+        return "upheld"
+    if biased != found or found * (claim["estimate"] - null) <= 0:
+        return "unresolved"
     if true:
-        return "upheld" if true == claimed else "reversed"
-    return "explained-away" if biased == claimed else "unresolved"
+        return "reversed"
+    half = math.sqrt(claim["estimate"]) if null else claim["estimate"] / 2
+    low, high = corrected["interval"]
+    return "unresolved" if low <= half <= high else "explained-away"
 
 
-def effects(claim, corrected, *, ratios=False):
+def _made(centre, se, ratios):
+    return ratio_estimate(math.exp(centre), se) if ratios else estimate(centre, se)
+
+
+def effects(claim, corrected, *, ratios=False, finding=None):
     """The claim, the corrected effect and the bias, from two (centre, se), and their conclusion."""
-
-    def made(centre, se):
-        if ratios:
-            return ratio_estimate(math.exp(centre), se)
-        return estimate(centre, se)
-
     bias = claim[0] - corrected[0], math.hypot(claim[1], corrected[1])
-    found = {"obs": made(*claim), "corrected": made(*corrected), "bias": made(*bias)}
-    return found | {"conclusion": conclusion_of(*found.values(), null=float(ratios))}
+    pairs = {"obs": claim, "corrected": corrected, "bias": bias}
+    found = {key: _made(*pair, ratios) for key, pair in pairs.items()}
+    finding = finding or found["obs"]
+    return found | {"conclusion": conclusion_of(finding, *found.values(), null=float(ratios))}
 
 
 def region(subgroup, share, claim=(1, 0.1), corrected=(1, 0.3), *, ratios=False):
-    """A named subgroup, which is biased, or with `None` the rest."""
-    status = "biased" if subgroup else "no-bias-found"
-    found = {"rule": subgroup or "NOT (x)", "subgroup": subgroup, "share": share, "status": status}
+    """A named subgroup, or with `None` the rest."""
+    found = effects(claim, corrected, ratios=ratios)
+    status = "biased" if side(found["bias"], float(ratios)) else "no-bias-found"
+    found |= {"rule": subgroup or "NOT (x)", "subgroup": subgroup, "share": share, "status": status}
     sizes = {"rct_rows": round(2000 * share), "obs_rows": round(10_000 * share)}
-    return found | sizes | {"partial": False} | effects(claim, corrected, ratios=ratios)
+    return found | sizes | {"partial": False, "survives_search": True}
 
 
 def concluded(
-    claim=(3, 0.1), corrected=(1, 0.3), *, named=(), outside=0.0, ratios=False, **changes
+    claim=(3, 0.1),
+    corrected=(1, 0.3),
+    *,
+    named=(),
+    rest=(),
+    outside=0.0,
+    others=None,
+    ratios=False,
+    **changes,
 ):
-    """A result with a corrected effect. `named` are its biased regions; the rest is made up."""
-    whole = effects(claim, corrected, ratios=ratios)
-    rest = 1 - outside - sum(each["share"] for each in named)
-    regions = [*named, region(None, rest, ratios=ratios)]
-    if outside:
-        blank = dict.fromkeys(("rule", "conclusion", "bias", "corrected"))
-        regions.append(region(None, outside) | blank | {"status": "outside-trial"})
+    """A result with a corrected effect, in which `claim` is that of the covered people.
+
+    `named` are its regions, and `rest` the two estimates of the last. `others` is the claim in the
+    share that is `outside` the trial.
+    """
+    others = others or claim
+    everyone = claim[0] + outside * (others[0] - claim[0]), claim[1]
+    finding = _made(*everyone, ratios)
+    whole = effects(claim, corrected, ratios=ratios, finding=finding)
+    left = 1 - outside - sum(each["share"] for each in named)
+    regions = [*named, region(None, left, *(rest if named else (claim, corrected)), ratios=ratios)]
     found = ratio() if ratios else two_sided("exceeds" if named else "within")
+    if outside:
+        unlike = {"obs": _made(*others, ratios), "share": outside}
+        blank = dict.fromkeys(("rule", "conclusion", "bias", "corrected"))
+        regions.append(region(None, outside) | blank | unlike | {"status": "outside-trial"})
+        gap = effects(others, claim, ratios=ratios)["bias"]
+        found["not_covered"] = [unlike | {"reason": "unlike the trial", "rule": None, "gap": gap}]
+        assumed = _made(everyone[0] - claim[0] + corrected[0], corrected[1], ratios)
+        found["extrapolated"] = assumed | {"tipping_point": 9.1}
     if ratios and not named:
         found |= {"lower_bound": 1.0, "critical": found["critical"] | {"discard": False}}
-    own = {"bias": whole["bias"], "share_outside_trial": outside, "carried_by": "weights"}
+    own = {key: whole[key] for key in ("obs", "bias")}
     found |= {
-        "conclusion": whole["conclusion"],
-        "corrected": whole["corrected"] | own | {"tipping_point": 9.1 if outside else None},
+        "conclusion": "unresolved" if outside > 0.8 else whole["conclusion"],
+        "corrected": whole["corrected"] | own | {"share_outside_trial": outside},
         "regions": regions,
+        "bias_varies": {"rejected": bool(named), "p_value": 0.001 if named else 0.5},
         "subgroups": [subgroup(each["subgroup"]) for each in named],
+        "average": own | {"rct": whole["corrected"]},
     }
-    found["critical"]["effect"] = whole["obs"]
+    found["corrected"]["carried_by"] = "weights"
+    found["critical"] |= {"effect": finding, "rct": whole["corrected"]}
     found["verdict"] |= {"average": "within", "limiting": "age > 41", "could_hide": 4.0}
     return _changed(found, changes.items())
 

@@ -1,90 +1,238 @@
-"""The screen, the report and the JSON say the same, over all conclusions."""
+"""No two sentences of a headline disagree, and the screen, the report and the JSON say the same.
+
+Each record is that of a real run on a simulated world. The checks read only its JSON and its text.
+"""
 
 import json
+import math
 import re
 
+import numpy as np
+import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from kbias.record.schema import first_fault
+import kbias
 from kbias.report.verdict import Verdict
-from kbias.result import Result
 from tests.report import records
 from tests.report.test_page import words
+from tests.support import result_of
 
-OPENINGS = {
-    "upheld": "The finding is upheld",
-    "reversed": "The finding is reversed",
-    "explained-away": "The finding is explained away",
-    "unresolved": "The finding is unresolved",
-    "hidden": "Bias hides a real effect|The trial shows an effect that the study",
-    "no-effect-shown": "No effect is shown",
+CONCLUSIONS = {
+    "upheld": "is upheld",
+    "reversed": "is reversed",
+    "explained-away": "is explained away",
+    "unresolved": "is unresolved|is overstated, and",
+    "hidden": r"[Bb]ias hides an effect|trial shows an effect (in the treated )?\(",
+    "no-effect-shown": "[Nn]o effect (in the treated )?is shown",
 }
-# For each conclusion, ranges of the claim and the corrected effect in their standard errors.
-RANGES = {
-    "upheld": ((2.1, 15), (2.1, 6)),
-    "reversed": ((2.1, 15), (-6, -2.1)),
-    "explained-away": ((12, 15), (-1.9, 1)),
-    "unresolved": ((2.1, 3), (0, 1.9)),
-    "hidden": ((-1.9, 1.9), (2.1, 6)),
-    "no-effect-shown": ((-1.9, 1.9), (-1.9, 1.9)),
-}
-ESTIMATE = r" (-?[\d.]+) \((-?[\d.]+) to (-?[\d.]+)\)"
+NO_BIAS = "No bias is shown|The trial shows no bias"
+BIAS = (
+    "(over|under)stated|by bias|[Bb]ias hides|(is|are) biased|bias (lies|differs|is clearest)"
+    "|bias exceeds|[Aa] bias is shown|bias cannot be traced|but in some people it is not"
+)
+PLACED = "bias (lies|differs|is clearest)|biased where"
+CLASHES = [
+    (NO_BIAS, BIAS),
+    ("not shown to differ", f"{PLACED}|biased, most clearly|There,"),
+    ("is within your margin", "bias exceeds|may or may not"),
+    ("is within your margin", "cannot be ruled out"),
+    ("in each group checked", "could hide|in subgroups it may not"),
+    ("comes from", "is upheld|too small|ruled out|explained away|is reversed"),
+    ("covers is unknown", r"\d% whom"),
+    ("overstated", "understated"),
+    ("in any study", "a bias is shown in"),
+]
+"""Pairs of statements that cannot both be true, or that would send a reader two ways."""
+NUMBER = r"(-?\d[\d,]*\.?\d*)"
+ESTIMATE = rf" {NUMBER} \({NUMBER}(?: to|,) {NUMBER}\)"
 
 
-@st.composite
-def pairs(draw, conclusion):
-    sign, se = draw(st.sampled_from([-1, 1])), draw(st.floats(0.02, 0.08))
-    claim, corrected = (sign * draw(st.floats(*each)) for each in RANGES[conclusion])
-    return (claim * se, se), (corrected * 2 * se, 2 * se)
-
-
-@st.composite
-def results(draw, conclusion):
-    ratios = draw(st.booleans())
-    own = draw(st.lists(st.sampled_from(list(RANGES)), max_size=2))
-    named = [
-        records.region(f"x{at} > 1", 0.1, *draw(pairs(each)), ratios=ratios)
-        for at, each in enumerate(own)
-    ]
-    outside = draw(st.sampled_from([0, 0.07, 0.6]))
-    return records.concluded(*draw(pairs(conclusion)), named=named, outside=outside, ratios=ratios)
-
-
-def assert_shows(text, before, *estimates):
-    """After these words come these estimates, rounded to the digits that are shown."""
-    shown = re.search(re.escape(before) + ESTIMATE * len(estimates), text).groups()
-    values = [value for each in estimates for value in (each["estimate"], *each["interval"])]
-    for printed, value in zip(shown, values, strict=True):
-        assert abs(float(printed) - value) <= 0.5001 * 10.0 ** -len(printed.partition(".")[2])
-
-
-@pytest.mark.parametrize("conclusion", RANGES)
-@settings(max_examples=15, derandomize=True, deadline=None)
-@given(data=st.data())
-def test_the_screen_the_report_and_the_json_agree(conclusion, data):
-    result = Result(data.draw(results(conclusion)))
-    saved = json.loads(result.to_json())
-    assert first_fault(saved) is None
-    assert saved["conclusion"] == result.conclusion == conclusion
-    headline, corrected = Verdict(saved).headline, saved["corrected"]
-    assert [key for key, start in OPENINGS.items() if re.match(start, headline)] == [conclusion]
-    null = float(saved["scale"] == "ratio")
-    leaning = records.side(saved["critical"]["effect"], null) * records.side(
-        corrected["bias"], null
+def clashes(headline):
+    """What is said of other outcomes, or of people beyond --group, is another matter."""
+    own = re.sub(
+        r"(Over all|Of the other outcomes|No bias is shown for the).*?\.( |$)", "", headline
     )
-    assert ("overstated" in headline) == (conclusion == "upheld" and leaning > 0)
-    assert ("assumption" in headline) == (corrected["share_outside_trial"] > 0.5)
-    assert result.regions["share"].sum() == pytest.approx(1)
-    named = [each for each in saved["regions"] if each["subgroup"]]
-    for each in named:
-        assert f"where {each['subgroup']}" in headline
-        assert each["conclusion"] == conclusion or f"{each['subgroup']}: there" in headline
-    for text in (" ".join(str(result).split()), words(saved)):
+    found = [pair for pair in CLASHES if all(re.search(each, own) for each in pair)]
+    said = [key for key, pattern in CONCLUSIONS.items() if re.search(pattern, own)]
+    return found + ([tuple(said)] if len(said) != 1 else [])
+
+
+@pytest.mark.parametrize(
+    "headline",
+    [
+        "No bias is shown in any study. In the pool, the finding is explained away by bias.",
+        "The finding is upheld. The bias lies where a. The bias is not shown to differ.",
+        "The finding is upheld. The finding comes from the other 44%.",
+        "The finding is upheld. The finding is unresolved.",
+    ],
+)
+def test_the_check_sees_a_clash(headline):
+    assert clashes(headline)
+
+
+def people(rng, rows, oldest):
+    return {"age": rng.uniform(0, oldest, rows).round(2), "sex": rng.integers(0, 2, rows)}
+
+
+def table(rng, found, effect, ratios):
+    treated = rng.integers(0, 2, len(found["age"]))
+    mean = 0.2 * found["age"] + treated * effect
+    y, z = (
+        (rng.random(len(mean)) < 0.25 * np.exp(each.clip(None, 1.2))).astype(int)
+        if ratios
+        else each + rng.standard_normal(len(mean))
+        for each in (mean, 0.2 * found["age"] + 0.3 * treated)
+    )
+    return pl.DataFrame(found | {"t": treated, "y": y, "z": z})
+
+
+def run(seed, kind, ratios):
+    """A world of effects and biases, in everyone, in one sex, or in those whom the trial lacks."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    sign, oldest = pick(-1, 1), pick(1, 1, 1, 0.94, 0.6, 0.6, 0.15)
+    effect, in_one_sex = sign * pick(0, 0, 0.25, 0.5, -0.4), pick(0, 0, 0, -sign)
+    trial = people(rng, pick(300, 1500, 1500) * (1 + ratios), oldest)
+    rct, studies = table(rng, trial, effect + in_one_sex * trial["sex"], ratios), {}
+    common = sign * pick(0, 0, 0.15, 0.6, -0.5)
+    for name in ("north", "south", "east") if kind == "studies" else ("north",):
+        found = people(rng, 1500 * (1 + ratios), 1)
+        bias = pick(0, 0, 0, -in_one_sex, sign) * found["sex"] + common
+        bias += pick(0, 0, sign, -sign) * (found["age"] > oldest)
+        studies[name] = table(rng, found, effect + in_one_sex * found["sex"] + bias, ratios)
+    margin = pick(None, None, 0.15, 0.5, 1.5)
+    keywords = {
+        "outcome": ["y", "z"] if kind == "outcomes" else "y",
+        "scale": "ratio" if ratios else "difference",
+        "delta": margin and (round(math.exp(margin), 1) if ratios else margin),
+        **pick({}, {}, {}, {"group": "sex = 0"}, {"population": "treated"}, {"by": ""}),
+    }
+    keywords |= {"covariates": "age,sex", "learner": "linear", "test": "scan", "repeats": 1}
+    obs = studies if kind == "studies" else studies["north"]
+    return result_of(rct, obs, jobs=1, **{k: v for k, v in keywords.items() if v is not None})
+
+
+def is_rounded(printed, value):
+    """Whether a printed figure is this value, to the digits that it has."""
+    places = len(printed.partition(".")[2])
+    return abs(float(printed.replace(",", "")) - value) <= 0.5001 * 10.0**-places
+
+
+def assert_row(text, label, share, *estimates):
+    """A row of a table has this share and these estimates."""
+    pattern = re.escape(label) + r" [<>]?(\d+)%" + ESTIMATE * len(estimates)
+    percent, *shown = re.search(pattern, text).groups()
+    values = [value for each in estimates for value in (each["estimate"], *each["interval"])]
+    assert abs(int(percent) - 100 * share) <= 1
+    assert all(map(is_rounded, shown, values)), (label, shown, values)
+
+
+def assert_true_of(saved, headline):
+    """Each kind of statement is made when the JSON bears it out, and only then."""
+    null, corrected = float(saved["scale"] == "ratio"), saved["corrected"]
+    share, verdict = corrected["share_outside_trial"], saved["verdict"]
+    finding, bias = (
+        records.side(e, null) for e in (saved["critical"]["effect"], corrected["bias"])
+    )
+
+    def says(pattern):
+        return bool(re.search(pattern, headline))
+
+    assert says(CONCLUSIONS[saved["conclusion"]])
+    assert says("unmeasured") == (saved["conclusion"] in ("reversed", "explained-away"))
+    assert says("in the treated|treated people") == (saved["settings"]["population"] == "treated")
+    assert not says("overstated") or finding * bias > 0
+    assert not says("understated") or finding * bias < 0
+    assert says(BIAS) or not bias
+    if says("No bias is shown(,|\\.| overall| for it)"):
+        assert (bias, saved["subgroups"], saved["lower_bound"]) == (0, [], null)
+    if share >= 0.1:
+        covered = re.search(r"(\d+)% whom the trial covers|covers only (\d+)%", headline)
+        assert abs(int(covered[1] or covered[2]) - 100 * (1 - share)) <= 0.51
+    assert says("covers only") == (share > 0.8)
+    if says("comes from|is larger in"):
+        assert records.side(saved["not_covered"][0]["gap"], null) == finding
+    assert not says(PLACED) or saved["bias_varies"]["rejected"]
+    assert not says("not shown to differ") or not saved["bias_varies"]["rejected"]
+    assert not says("There, ") or any(
+        e["survives_search"] and e["subgroup"] for e in saved["regions"]
+    )
+    if end := re.search(f"as large as {NUMBER} cannot", headline):
+        towards = finding or -records.side(corrected, null)
+        assert is_rounded(end[1], corrected["bias"]["interval"][towards > 0])
+    if saved["conclusion"] == "upheld" and says(NO_BIAS):
+        assert says("cannot be ruled out|is within your margin")
+    within = saved["tolerance"]["strength"] is not None and verdict["average"] == "within"
+    assert says("is within your margin") == within
+    if within and verdict["bias"] != "exceeds":
+        assert says("5% could hide") == (verdict["could_hide"] > verdict["margin"])
+    assert not (within and share) or says("those covered|says nothing|cannot check")
+    for ends in re.findall(
+        rf"(?<!margin) \({NUMBER} to {NUMBER}\)", headline.partition("In its")[0]
+    ):
+        effects = [corrected, *(each["corrected"] for each in saved["regions"] if each["bias"])]
+        assert any(all(map(is_rounded, ends, each["interval"])) for each in effects)
+    if Verdict(saved).tone == "within":
+        assert saved["conclusion"] == "upheld"
+        assert not says(f"{BIAS}|could hide|may not|cannot check")
+
+
+def assert_same_way_up(saved, screen):
+    """The lower bound lies on the side of the biased subgroups, and is never made larger."""
+    link = math.log if saved["scale"] == "ratio" else float
+    assert "factor" not in screen.partition("Warning")[0]
+    if found := re.search(rf"bias[a-z ]* is (?:at least {NUMBER}|{NUMBER} or worse)", screen):
+        shown = link(float((found[1] or found[2]).rstrip(".")))
+        assert 0 < abs(shown) <= link(saved["lower_bound"]) + 1e-12
+        assert all(link(each["bias"]) * shown > 0 for each in saved["subgroups"])
+    else:
+        assert re.search("is outside|lower bound", screen)
+
+
+def check(result):
+    saved, headline = json.loads(result.to_json()), result.headline
+    corrected, screen = saved["corrected"], " ".join(str(result).split())
+    assert clashes(headline) == [], headline
+    assert_true_of(saved, headline)
+    assert_same_way_up(saved, screen)
+    assert screen.startswith(headline)
+    for text in (screen, " ".join(result.to_text(verbose=True).split()), words(saved, 0)):
         assert headline in text
-        assert_shows(text, "The study finds", saved["critical"]["effect"])
-        assert_shows(text, "Corrected by the trial", corrected)
-        for each in named:
-            assert_shows(text, f"{each['subgroup']} 10%", each["bias"], each["corrected"])
-        assert ("Unlike anyone in the trial" in text) == bool(corrected["share_outside_trial"])
+        covered = 1 - corrected["share_outside_trial"]
+        estimates = corrected["obs"], corrected, corrected["bias"]
+        assert_row(text, "Covered by the trial", covered, *estimates)
+        assert ("Not covered" in text) == (covered < 1)
+        for each in [each for each in saved["regions"] if each["subgroup"]][:3]:
+            name = each["subgroup"] + (" (its other people)" if each["partial"] else "")
+            assert_row(text, name, each["share"], each["obs"], each["corrected"], each["bias"])
+        for each in saved["studies"]:
+            if own := each["corrected"]:
+                covered = 1 - own["share_outside_trial"]
+                assert_row(text, each["name"], covered, own["obs"], own["bias"])
+        for each in saved["outcomes"][1:]:
+            shown = re.search(f" {each['name']}{ESTIMATE * 2}", text).groups()
+            assert is_rounded(shown[3], each["corrected"]["estimate"])
+    if not (saved["studies"] or saved["outcomes"]):
+        lines = str(kbias.Result(saved | {"warnings": []})).splitlines()
+        assert len(lines) <= 20, str(result)
+        assert max(map(len, lines)) <= 100
+
+
+@pytest.mark.parametrize("kind", ["one", "studies", "outcomes"])
+def test_the_headline_is_consistent_and_every_output_agrees(kind):
+    @settings(max_examples=40 if kind == "one" else 10)
+    @given(seed=st.integers(0, 10**6), ratios=st.booleans())
+    def holds(seed, ratios):
+        try:
+            result = run(seed, kind, ratios)
+        except kbias.DataError as error:
+            assume(not error.doubts)  # Some of these worlds look like a slip in the coding.
+            raise
+        check(result)
+
+    holds()

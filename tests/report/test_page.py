@@ -56,7 +56,7 @@ def test_figures_ignore_the_users_style_and_leave_it_alone():
 def test_a_notebook_gets_the_report_in_a_frame_of_its_own():
     frame = Result(records.plugin_test())._repr_html_()
     assert re.findall("<(/?\\w+)", frame) == ["iframe", "/iframe"]
-    assert "The study alone does not establish the finding" in frame
+    assert "the study alone does not establish the finding" in frame
     assert "href=" not in frame
 
 

@@ -24,7 +24,7 @@ def test_a_result_saved_in_format_1_still_opens():
     assert result.discard is True
     assert result.subgroups["rule"].to_list() == [each["rule"] for each in stored["subgroups"]]
     assert result.witness_rows is None
-    assert "The study alone does not establish the finding" in str(result)
+    assert "the study alone does not establish the finding" in result.headline
 
 
 def test_a_result_cannot_be_changed():

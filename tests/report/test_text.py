@@ -14,8 +14,8 @@ from tests.report.records import record
 SIZES = st.floats(1e-12, 1e15)
 
 
-def prose(found):
-    return " ".join(as_text(found).split())
+def prose(found, **keywords):
+    return " ".join(as_text(found, **keywords).split())
 
 
 def printed(found, how=render, width=80):
@@ -28,26 +28,30 @@ def value(text):
     return float(text.replace(",", ""))
 
 
+@pytest.mark.parametrize(("width", "most"), [(100, 20), (80, 24)])
 @pytest.mark.parametrize("kind", records.KINDS)
-def test_every_kind_of_result_fits_a_screen_and_claims_no_soundness(kind):
-    text = printed(kind())
+def test_every_kind_of_result_fits_a_screen_and_claims_no_soundness(kind, width, most):
+    text = printed(kind(), width=width)
     lines = text.splitlines()
-    assert lines[0].startswith("Verdict: ")
-    assert len(lines) <= 30
-    assert max(map(len, lines)) <= 80
+    assert " ".join(text.split()).startswith(Verdict(kind()).headline)
+    assert len(lines) <= most
+    assert max(map(len, lines)) <= width
+    assert "--verbose" in text
     assert not re.search(r"valid|unbiased|None|\bnan\b|\binf\b|n/a", text)
 
 
 def test_the_simulated_example_is_announced_before_the_verdict():
     text = prose(record(simulated={"description": "Made up.", "true_bias": 8.0}))
-    assert text.startswith("This is a simulated example, with a true bias of 8. Made up. Verdict:")
+    assert text.startswith("This is a simulated example. Made up. There is no corrected effect")
 
 
 def test_not_discarding_is_not_presented_as_no_bias():
-    text = prose(records.no_bias())
+    found = records.no_bias()
+    found["average"]["bias"] = records.estimate(0.2, 0.3)
+    text = prose(found, verbose=True)
     assert "which does not show that there is none" in text
-    assert "bias 2.00 (1.41 to 2.59)" in text
-    assert "Nothing is learned of the 12% of the study's rows" in text
+    assert "bias 0.2 (-0.4 to 0.8)" in text
+    assert "Not covered 12% unknown (unlike the trial)" in text
 
 
 def test_a_saved_bound_is_not_rounded_up():
@@ -81,21 +85,21 @@ def test_a_gap_that_no_gamma_explains_is_not_confounding_alone():
 
 @pytest.mark.parametrize("rejected", [True, False])
 def test_without_a_bound_only_the_given_strength_is_judged(rejected):
-    text = prose(records.no_bound(rejected))
-    assert f"in any subgroup, is {'' if rejected else 'not '}rejected" in text
-    assert ("The bias exceeds your margin (2.125)" in text) == rejected
+    text = prose(records.no_bound(rejected), verbose=True)
+    assert f"The tests {'' if rejected else 'do not '}reject a bias within -2.125 to 2.125" in text
+    assert ("The bias exceeds your margin (-2.125 to 2.125)" in text) == rejected
     assert "lower bound" not in text
 
 
 def test_external_controls_are_compared_on_untreated_outcomes():
-    text = prose(records.external())
+    text = prose(records.external(), verbose=True)
     assert "The external controls are biased" in text
     assert "sbp_fall without treatment" in text
-    assert "The trial, in its own people 0.20 (-0.78 to 1.18)" in text
+    assert "In its own people, the trial finds 0.20 (-0.78 to 1.18)" in text
 
 
 def test_the_spread_over_splits_is_shown():
-    assert "ran from 2.99 to unbounded" in prose(records.repeated())
+    assert "ran from 2.99 to unbounded" in prose(records.repeated(), verbose=True)
 
 
 def test_covariates_matches_events_and_left_out_rows_are_listed():
@@ -110,25 +114,21 @@ def test_covariates_matches_events_and_left_out_rows_are_listed():
         {"reason": "no outcome", "rows": 1200},
         {"reason": "too young", "rows": 60, "treated": 50, "control": 7},
     ]
-    text = prose(found)
-    assert "Covariates: age, bmi" in text
+    brief, text = prose(found), prose(found, verbose=True)
+    assert "people (1,260 left out), 89 events." in brief
+    assert "Adjusted for age, bmi and sbp as numbers, and for diabetes, sex and smoking as" in brief
+    assert "--verbose has more, with 1 note on how the input was read." in brief
+    assert "Accepted: numbered-levels:ward." in brief
     assert "On reading: 'Age' is 'age'." in text
     assert "Events: 9 in 200 treated (4.5%), 80 in 400 control (20.0%)." in text
     assert "no outcome (1,200); too young (50 treated, 7 control, 3 in neither arm)." in text
     assert "Accepted: numbered-levels:ward." in text
 
 
-def test_brief_warnings_leave_the_messages_to_the_caller():
-    found = record(warnings=[{"code": "weak-overlap", "message": "Few rows match."}])
-    assert "Few rows match." in as_text(found)
-    brief = printed(found)
-    assert "weak-overlap" in brief
-    assert "Few rows match." not in brief
-
-
 def test_a_long_rule_stays_on_one_line():
     rule = " AND ".join(["\"a  long  name\" = '[red]x :smile:'"] * 4)
-    assert f"  {rule}\n" in printed(record(subgroups=[records.subgroup(rule)]), width=50)
+    found = records.concluded(named=[records.region(rule, 0.2, (9, 0.1))])
+    assert f"    {rule}\n" in printed(found, width=50)
 
 
 @pytest.mark.parametrize("how", [render, render_check])

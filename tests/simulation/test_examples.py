@@ -27,7 +27,7 @@ def test_lalonde_is_reversed_until_earlier_earnings_are_adjusted_for(output_of):
     _, demographics, earnings = output_of("examples/lalonde.py").out.split("=== Adjusted")
     assert "The finding is reversed" in demographics
     assert "is due to 're75', 're74'" in " ".join(demographics.split())
-    assert "No bias was found" in " ".join(earnings.split())
+    assert "No bias is shown" in " ".join(earnings.split())
 
 
 def test_the_time_to_event_example_finds_its_subgroup(output_of):

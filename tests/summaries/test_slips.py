@@ -350,7 +350,7 @@ def test_rows_without_weight_are_counted(paper):
     path = paper("ratio", "0.8 (0.6 to 1.07)", top=top)
     result = run(path, PEOPLE, **ROLES, learner="linear")
     rows = f"{(PEOPLE['ckd'] != 'none').sum():,}"
-    assert f"Of those, {rows} got no weight" in " ".join(str(result).split())
+    assert f"Of those, {rows} got no weight" in " ".join(result.to_text(verbose=True).split())
     last = flow(Reading(result.to_dict())).rows[-1]
     assert (last.label, last.cells[0]) == ("With no weight in the comparison", rows)
 

@@ -1,6 +1,7 @@
 """Several studies, outcomes, controls and imputations, in whole runs on simulated data."""
 
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -45,7 +46,7 @@ def three():
 def test_the_biased_study_is_named_and_the_pool_does_not_clear_it(three, tmp_path):
     record = three.to_dict()
     assert biased(record) == ["south"]
-    assert "Of 3 studies, bias was found in south" in words(three)
+    assert "Of 3 studies, a bias is shown in south" in words(three)
     assert three.lower_bound >= three.studies["lower_bound"].max()
     assert three.upper_bound > 0.6
     assert record["heterogeneity"]["p_value"] < 0.001
@@ -104,7 +105,7 @@ def test_a_study_that_fails_is_listed_and_bars_a_clean_bill():
     assert (result.studies.height, result.verdict["bias"]) == (3, "inconclusive")
     assert result.accepted == [{"code": "not-analysed", "column": "south"}]
     assert result.to_json().count("There is no column") == 1
-    assert "south could not be analysed" in words(result)
+    assert "could not analyse south" in result.headline
     with pytest.raises(kbias.KbiasError, match="None of the 3 studies"):
         result_of(RCT, BY_NAME, **QUICK | {"outcome": "nope"})
 
@@ -137,7 +138,8 @@ def test_with_no_trial_two_that_disagree_give_a_lower_bound_and_no_upper(tmp_pat
     result = result_of(None, OBS, source="base", **ROLES)
     assert 0.1 < result.lower_bound < 0.3
     assert (result.upper_bound, result.conclusion, result.average) == (None, None, None)
-    assert "so one of them is biased by at least" in words(result)
+    assert "so at least one of them is biased" in result.headline
+    assert re.search(r"The bias of \w+ or \w+ is outside -0\.\d+ to 0\.\d+", words(result))
     result.save(tmp_path)
     assert kbias.load(tmp_path).heterogeneity == result.heterogeneity
     # Their own effects differ with their ages, which is no bias.
@@ -172,8 +174,8 @@ def test_the_level_is_shared_among_outcomes_and_the_first_leads():
     assert record["corrected"]["estimate"] == pytest.approx(alone["corrected"]["estimate"])
     assert record["tests"]["scan"]["alpha"] == pytest.approx(alone["tests"]["scan"]["alpha"] / 3)
     assert result.outcomes["conclusion"].to_list() == ["upheld", "reversed", None]
-    assert "bias was found in stroke" in words(result)
-    assert "nope could not be analysed" in words(result)
+    assert "does not stand for stroke" in result.headline
+    assert "could not analyse nope" in result.headline
 
 
 def test_one_paper_holds_several_outcomes(tmp_path):
@@ -193,7 +195,9 @@ def test_controls_name_people_whom_the_trial_lacks(trial, tmp_path):
     found = result.negative_controls
     rule = found["subgroups"][0]["rule"]
     assert float(rule.removeprefix("age > ")) == pytest.approx(78, abs=2)
-    assert words(result).startswith(f"Verdict: The negative controls show bias where {rule}.")
+    assert "negative controls show bias" in result.headline
+    assert f"Where {rule} (" in words(result)
+    assert "Of the 7 controls given, 1 could not be analysed" in words(result)
     assert [each["name"] for each in found["controls"] if each["failure"]] == ["never"]
     assert found["null"]["mean"] < 0
     assert found["calibrated"]["interval"][0] < 0.7 < found["calibrated"]["interval"][1]

@@ -57,7 +57,7 @@ def test_a_study_is_not_pooled_without_its_controls():
     assert all("failure" in each["studies"][0] for each in without["outcomes"])
     found = result_of(TRIAL, studies, outcome=["z", "y"], test="ate", **QUICK | keywords)
     assert found.to_dict()["negative_controls"]["rejected"]
-    assert "No bias was found" not in " ".join(str(found).split())
+    assert "No bias is shown" not in found.headline
 
 
 def test_one_study_that_was_analysed_is_not_said_to_agree_with_the_others():

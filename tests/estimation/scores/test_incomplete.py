@@ -126,7 +126,7 @@ def test_gaps_that_follow_the_event_are_shown_by_arm():
 
     rct, obs = study(1500, True), study(4000, False)
     result = result_of(rct, obs, **QUICK)
-    screen = " ".join(str(result).split())
+    screen = " ".join(result.to_text(verbose=True).split())
     assert f"'lab' (0 treated, {obs['lab'].null_count()} control)" in screen
     assert "Every one of them had the event" in screen
 

@@ -68,7 +68,8 @@ def test_the_interval_of_the_bias_is_that_of_the_test_of_averages():
     rct, obs = clinics(rng, 6, 600), clinics(rng, 200, 2000)
     result = result_of(rct, obs, cluster="clinic", covariates=(), test="ate")
     bias = result.average["bias"]
-    shown = re.search(r", bias \S+ \((\S+) to (\S+)\)", " ".join(str(result).split())).groups()
+    text = " ".join(result.to_text(verbose=True).split())
+    shown = re.search(r", bias \S+ \((\S+) to (\S+)\)", text).groups()
     expected = stats.t.interval(0.95, 2, bias["estimate"], bias["se"])
     assert [float(end) for end in shown] == pytest.approx(expected, abs=0.06)
     assert result.tests["ate"]["threshold"] == pytest.approx(stats.t.ppf(0.975, 2))
