@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
+from kbias import Subgroup
 from kbias.inference.explanation import run_tests
 from kbias.inference.scan.contrasts import rule_contrasts
 from kbias.inference.scan.sums import SubgroupSums
@@ -85,6 +86,13 @@ def test_the_regions_are_the_true_ones(bias, expected):
     found = {each["subgroup"]: each["bias"]["estimate"] for each in record["regions"]}
     assert [*found] == [*expected]
     assert found == pytest.approx(expected, abs=0.35)
+
+
+def test_a_clear_edge_is_not_moved_to_that_of_a_listed_rule():
+    comparison = comparison_of(*tables(lambda x: 3 * (x["bmi"] > 25)), **QUICK)
+    rows = comparison.scored.scores.by["bmi"].to_numpy() > 26
+    found = next(rule_contrasts(comparison.scored, [Subgroup("bmi > 26", rows, 2.5)], 0.05))
+    assert found.group.rule == "bmi > 25"
 
 
 @pytest.mark.parametrize("keywords", [{"test": "ate"}, {"tolerance": "msm"}, {"delta": 5}])

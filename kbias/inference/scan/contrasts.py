@@ -16,6 +16,7 @@ from kbias.inference.scan.component import Scan, usual_cuts
 from kbias.inference.scan.rules import Family, Rule
 from kbias.inference.scan.selection import Z, winners_curse
 from kbias.inference.scan.sums import MOST_SUBGROUPS, SubgroupSums
+from kbias.inference.subgroups import DISTINCT
 from kbias.inference.variation import Contrast
 from kbias.numerics.arrays import Floats, Mask
 from kbias.numerics.units import among
@@ -23,8 +24,9 @@ from kbias.numerics.units import among
 BY_LENGTH = np.array([0, 0.8, 0.14, 0.04, 0.02])
 """The parts of the level for the rules of each length. A large group is the hardest to tell from
 the rest, and a longer rule still has as much as the tests give it. By judgement."""
-NEAR_BEST = 0.95
-"""A subgroup that the tests named keeps its rule if it has this share of the best z."""
+NEAR_BEST = 4.0
+"""A subgroup that the tests named keeps its rule if its z squared is this near the best: about the
+95% limit of a likelihood ratio."""
 
 
 @dataclass(frozen=True)
@@ -63,24 +65,23 @@ def rule_contrasts(scored: Scored, listed: Sequence[Subgroup], level: float) -> 
         if not passed.any():
             yield Contrast(Named(candidates[log_p.argmin()].sql), p_value)
             return
-        # The test's whole penalty would name one condition of a group that has two.
-        best = _choice(candidates, gaps, np.where(passed, z, 0), log_p - penalty / 2)
+        best = _choice(candidates, gaps, np.where(passed, z, 0), int(log_p.argmin()))
         threshold = -float(ndtri_exp(math.log(level / 2) - penalty[best]))
         excess = winners_curse(z[best], log_ndtr(z[best] - Z - threshold)) / z[best]
-        named = _named(scored, family, candidates[best], left, excess)
-        yield Contrast(named, p_value)
-        assert named.rows is not None
-        left = left & ~named.rows
+        chosen, optimism = _more_biased(scored, family, candidates[best], left, excess)
+        rows = chosen.members(family)
+        yield Contrast(Named(chosen.sql, rows, optimism, chosen.log_multiplicity), p_value)
+        left = left & ~rows
         centre = centred(scored, left)
 
 
-def _choice(candidates: Sequence[_Candidate], gaps: Floats, z: Floats, cost: Floats) -> int:
-    """Of those with a z, the one that costs least. But a listed rule comes first if it is as short
-    and does about as well, or if it is clearly the more extreme."""
-    best = int(np.where(z > 0, cost, np.inf).argmin())
+def _choice(candidates: Sequence[_Candidate], gaps: Floats, z: Floats, best: int) -> int:
+    """A listed rule that is as short as the best and does about as well, or is clearly the more
+    extreme; or else the best. `z` is 0 for one that did not pass."""
     for place, each in enumerate(candidates):
-        is_near = z[place] >= NEAR_BEST * z[best] and len(each.rule) <= len(candidates[best].rule)
-        if each.listed and (is_near or gaps[place] * (z[place] - 2) > gaps[best] * z[place]):
+        is_short = len(each.rule) <= len(candidates[best].rule)
+        is_near = is_short and z[place] > 0 and z[best] ** 2 - z[place] ** 2 < NEAR_BEST
+        if each.listed and (is_near or gaps[place] * (z[place] - DISTINCT) > gaps[best] * z[place]):
             return place
     return best
 
@@ -137,13 +138,8 @@ def _penalty(family: Family, candidate: _Candidate, z: float) -> float:
     """
     penalty, share = candidate.log_multiplicity, math.prod(family.shares[k] for k in candidate.rule)
     for index in candidate.rule:
-        own = family.conditions[index]
-        steps = [
-            abs(math.log(family.shares[k] / family.shares[index])) / (1 - share)
-            for k, other in enumerate(family.conditions[max(index - 1, 0) :], max(index - 1, 0))
-            if abs(k - index) == 1 and (other.column, other.side) == (own.column, own.side)
-        ]
-        for step in steps:
+        for other in family.neighbours(index):
+            step = abs(math.log(family.shares[other] / family.shares[index])) / (1 - share)
             # Under a z of 2 nothing is rejected, and the approximation fails.
             half = max(z, 2) * math.sqrt(step) / 2
             tail, density = float(ndtr(half)), math.exp(-(half**2) / 2) / math.sqrt(2 * math.pi)
@@ -151,18 +147,20 @@ def _penalty(family: Family, candidate: _Candidate, z: float) -> float:
     return penalty
 
 
-def _named(scored: Scored, family: Family, chosen: _Candidate, left: Mask, excess: float) -> Named:
-    """The rule, or its opposite if that is the more biased.
+def _more_biased(
+    scored: Scored, family: Family, chosen: _Candidate, left: Mask, excess: float
+) -> tuple[_Candidate, float]:
+    """The rule, or its opposite if that is the more biased; and its optimism.
 
     `excess` is the share of its contrast that is due to its having been chosen.
     """
-    rows, sql = chosen.members(family), chosen.sql
+    rows = chosen.members(family)
     groups = [among(each) for each in (left, left & rows, left & ~rows)]
     common, own, rest = (each.bias.estimate for each in scored.effects.in_groups(groups))
-    if not chosen.listed and abs(rest) > abs(own) and (other := family.opposite(chosen.rule)):
-        rows, sql, own = family.members(other), family.sql(other), rest
+    if abs(rest) > abs(own) and (other := family.opposite(chosen.rule)):
+        chosen, own = _of_rule(family, other), rest
     optimism = excess * (own - common)
     if chosen.listed:
         gap = scored.scores.mean(scored.scores.gap, rows).estimate or math.inf
         optimism = max(optimism, own * chosen.listed.optimism / gap, key=abs)
-    return Named(sql, rows, float(np.nan_to_num(optimism)), chosen.log_multiplicity)
+    return chosen, float(np.nan_to_num(optimism))

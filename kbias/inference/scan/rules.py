@@ -160,6 +160,14 @@ class Family:
                 return (index,)
         return None
 
+    def neighbours(self, index: int) -> list[int]:
+        """The same side of the cuts next to a condition's."""
+        own = self.conditions[index]
+        near = (
+            (k, self.conditions[k]) for k in (index - 1, index + 1) if 0 <= k < len(self.shares)
+        )
+        return [k for k, other in near if (other.column, other.side) == (own.column, own.side)]
+
     def members(self, rule: Rule) -> Mask:
         """Which rows meet the rule. Each condition that is asked for is kept, at a bit a row."""
         bits = np.full(-(-self.rows // 8), 255, dtype=np.uint8)
