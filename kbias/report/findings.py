@@ -1,6 +1,7 @@
 """The tables of what was found: tests, subgroups, the forest, agreement and fits."""
 
-from kbias.report import STUDIES, Record, formats
+from kbias.report import STUDIES, Record, formats, gaps
+from kbias.report.facts import Facts, Pattern
 from kbias.report.reading import Reading
 from kbias.report.sections import Row
 
@@ -14,44 +15,86 @@ def tests(reading: Reading) -> list[Row]:
         cells = [formats.number(test[key]) for key in ("alpha", "statistic", "threshold")]
         cells.append(formats.p_value(test["p_value"]))
         if reading.bounded:
-            cells.append(reading.bound(test))
+            cells.append(outside(reading, test))
         kind = "" if test["decides"] else "comparison"
         rows.append(Row(test["diagnostics"]["title"], cells, kind))
     return rows
+
+
+def outside(reading: Reading, test: Record) -> str:
+    """The lower bound of a test or a result, as the range that the bias exceeds."""
+    shown, tolerance = reading.bound(test), reading.record["tolerance"]
+    if test["lower_bound"] is None or not tolerance["fixed_width"]:
+        return shown
+    if test["lower_bound"] <= tolerance["null_strength"]:
+        return "none shown"
+    return f"outside {reading.either_way(shown, up=True)}"
+
+
+def tested_at(reading: Reading) -> str:
+    """The hypothesis that the statistics and p-values are of."""
+    tolerance = reading.record["tolerance"]
+    if reading.margin_given:
+        return f"a bias within your margin ({reading.either_way(reading.margin)})"
+    if tolerance["fixed_width"]:
+        return "no bias"
+    return f"{reading.symbol} = {formats.exact(tolerance['null_strength'])}"
+
+
+def subgroup_name(group: Record) -> str:
+    """Its rule and, in a pool, the study in which it was found."""
+    rule = formats.rule(group["rule"])
+    return f"{rule} (in {group['study']})" if group.get("study") else rule
 
 
 def _group(group: Record, cells: list[str]) -> Row:
     """A group's rule and its size in each study, and then these cells."""
     sizes = (group[f"{study}_rows"] for study in STUDIES)
     cells = [f"{rows:,}" if rows else formats.ABSENT for rows in sizes] + cells
-    rule = group["rule"]
-    return Row(formats.rule(rule), cells, "" if rule == formats.EVERYONE else "rule")
+    return Row(subgroup_name(group), cells, "" if group["rule"] == formats.EVERYONE else "rule")
 
 
 def subgroups(reading: Reading) -> list[Row]:
     """The subgroups in which bias was found."""
     return [
-        _group(each, [reading.interval(formats.bias_of(each)), reading.subgroup_bound(each)])
+        _group(each, [reading.interval(formats.bias_of(each)), _at_least(reading, each)])
         for each in reading.subgroups
     ]
 
 
-def forest(reading: Reading) -> list[Row]:
+def _at_least(reading: Reading, subgroup: Record) -> str:
+    """A subgroup's lower bound, the same way up as its bias."""
+    shown = reading.subgroup_bound(subgroup)
+    if subgroup["lower_bound"] is None:
+        return shown
+    if not reading.record["tolerance"]["fixed_width"] or subgroup["bias"] is None:
+        return reading.either_way(shown, up=True)
+    if subgroup["bias"] > reading.scale.null:
+        return f"{shown} or above"
+    return f"{reading.signed(shown, -1, up=True)} or below"
+
+
+def forest(reading: Facts) -> list[Row]:
     """Every row of the forest."""
     like = reading.forest[0]["bias"]
     return [
-        _group(row, [reading.interval(row[key], like) for key in (*STUDIES, "bias")])
+        _group(row, [gaps.interval(reading, row[key], like) for key in (*STUDIES, "bias")])
         for row in reading.forest
     ]
 
 
-def tenths(reading: Reading) -> list[Row]:
+def has_no_pattern(facts: Facts) -> bool:
+    """Whether the witness is flat, or its ups and downs may all be noise about one common bias."""
+    return facts.flat_witness or facts.pattern is Pattern.COMMON
+
+
+def tenths(reading: Facts) -> list[Row]:
     """The witness where it is highest and lowest, beside a direct estimate."""
-    if reading.flat_witness or not (witness := reading.record["witness"]):
+    if has_no_pattern(reading) or not (witness := reading.record["witness"]):
         return []
     ends = {"Highest tenth": witness["top"], "Lowest tenth": witness["bottom"]}
     return [
-        Row(label, [formats.number(end["witness"]), reading.interval(formats.bias_of(end))])
+        Row(label, [formats.number(end["witness"]), gaps.interval(reading, formats.bias_of(end))])
         for label, end in ends.items()
         if end["witness"] is not None
     ]

@@ -18,7 +18,6 @@ _Item = TypeVar("_Item")
 ABSENT = "n/a"
 EVERYONE = "TRUE"
 """The rule of the subgroup that leaves nobody out."""
-OUTSIDE = "Unlike anyone in the trial"
 _WIDE = Context(prec=700)
 # Controls, line separators, bidirectional overrides, and what UTF-8 or XML cannot hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -100,7 +99,7 @@ def day(days: float) -> str:
 
 def rule(condition: str) -> str:
     """A subgroup's name."""
-    return "Everyone" if condition == EVERYONE else condition
+    return "Overall" if condition == EVERYONE else condition
 
 
 def percent(share: float | Masked | None) -> str:
@@ -122,9 +121,7 @@ def share(value: float | Masked | None) -> str:
 
 
 def region_name(region: Record, *, others: bool) -> str:
-    """What to call a part of the claim's people. `others` is whether any subgroup is named."""
-    if region["status"] == "outside-trial":
-        return OUTSIDE
+    """What to call a part of the covered people. `others` is whether any subgroup is named."""
     if region["partial"]:
         return f"{region['subgroup']} (its other people)"
     return str(region["subgroup"] or ("The rest" if others else "Like those in the trial"))

@@ -2,7 +2,7 @@
 
 import re
 
-from kbias.report import STUDIES, Record, formats
+from kbias.report import STUDIES, Record, formats, gaps, methods_of_verdict
 from kbias.report.baseline import has_missing
 from kbias.report.references import Citations
 from kbias.report.verdict import Verdict
@@ -52,14 +52,9 @@ _MATCHING = (
     "{{cite[balancing]}}, and its effect was estimated in each published subgroup with "
     "those weights, adjusting for its covariates. The two studies' variances were added."
 )
-_CARRIED = {
-    "weights": "The corrected effect was the trial's, carried to {people} {cite[transport]}: the "
-    "mean of the study's fitted effect over them, plus the trial's residuals weighted by the "
-    "inverse odds of being in the trial.",
-    "subgroups": "The corrected effect was the study's, less the bias in the trial's published "
-    "subgroups, weighted to {people}.",
-    "nothing": "The corrected effect was the trial's own.",
-}
+_IN_THE_TREATED = (
+    "For the effect in the treated, the untreated were weighted by their odds of treatment."
+)
 
 
 def methods(verdict: Verdict) -> tuple[list[str], list[str]]:
@@ -67,8 +62,15 @@ def methods(verdict: Verdict) -> tuple[list[str], list[str]]:
     writer = _Writer(verdict)
     paragraphs = [writer.aim() + writer.preparation() + writer.estimation()]
     if verdict.has_trial:
-        paragraphs += [writer.conclusion(), writer.tests() + writer.bounds()]
-    paragraphs += [list(map(writer.cited, each.methods)) for each in verdict.additions]
+        paragraphs += [
+            *methods_of_verdict.paragraphs(verdict, writer.cite),
+            writer.tests() + methods_of_verdict.variation(verdict),
+            writer.bounds(),
+        ]
+    for addition in verdict.additions:
+        paragraphs.append(list(map(writer.cited, addition.methods)))
+        if addition.sections[0].id == "controls":
+            paragraphs[-1] += methods_of_verdict.controls(verdict)
     return [formats.joined(*each) for each in paragraphs if each], writer.cite.references()
 
 
@@ -115,16 +117,17 @@ class _Writer:
         if not (data["obs"] or data["rct"]):
             how = ""
         if not reading.has_trial:
-            return [*found, f"With {software}, we estimated the {reading.effect_name}{how}."]
+            effect = formats.joined(reading.effect_name, reading.design.within)
+            return [*found, f"With {software}, we estimated the {effect}{how}."]
         found += [
             f"We benchmarked the {reading.design.study.lower()} against the randomised trial with "
             f"{software}, following De Bartolomeis et al. {self.cite['test']}.",
-            f"We compared the {reading.quantity} {reading.design.population}{how}.",
+            f"We compared the {reading.quantity} {gaps.whom(reading)}{how}.",
         ]
         if reading.scale.is_ratio:
             found.append(
-                f"Effects were taken as {reading.scale.noun}s, and bias as the factor by which "
-                "the study's departed from the trial's."
+                f"Effects were taken as {reading.scale.noun}s, and bias as the study's over the "
+                "trial's, so that 1 is none."
             )
         if only := data["obs_only"]:
             found.append(
@@ -160,6 +163,8 @@ class _Writer:
     def estimation(self) -> list[str]:
         record = self.record
         found = [self.cited(self._route())] if self.reading.has_trial else []
+        if self.settings["population"] == "treated":
+            found.append(_IN_THE_TREATED)
         if record["uptake"]:
             found.append(
                 "To allow for non-adherence, the trial's effect of assignment was taken to act "
@@ -198,31 +203,6 @@ class _Writer:
             "were added. The populations were not matched."
         )
 
-    def conclusion(self) -> list[str]:
-        reading, critical = self.reading, self.record["critical"]
-        if not (corrected := self.record["corrected"]):
-            return []
-        people = f"those where {critical['group']}" if critical["group"] else reading.design.people
-        found = [self.cited(_CARRIED.get(corrected["carried_by"], ""), {"people": people})]
-        if corrected["carried_by"] == "weights" and reading.scale.is_ratio:
-            found.append("Each arm was carried in that way before their ratio was taken.")
-        if corrected["share_outside_trial"]:
-            found.append(
-                "People outside the trial's support were given the study's estimate less the mean "
-                "bias of the others."
-            )
-        claim = "our own estimate" if critical["own_effect"] else "the study's estimate"
-        found.append(
-            f"The conclusion compared the {reading.level} intervals of {claim} and of the "
-            "corrected effect with no effect."
-        )
-        if self.record["combined"]:
-            found.append(
-                "The combined estimate was the weighted mean of the two studies with the shortest "
-                "interval that holds for every bias within the margin."
-            )
-        return found
-
     def tests(self) -> list[str]:
         reading, components = self.reading, self.components
         where = "in every subgroup" if reading.by_subgroup else "on average"
@@ -255,8 +235,10 @@ class _Writer:
         reading, record = self.reading, self.record
         symbol, critical, found = reading.symbol, record["critical"], []
         if reading.bounded:
+            size = ", the size of the bias either way" if record["tolerance"]["fixed_width"] else ""
             found.append(
-                f"Inverting the test gave a {reading.level} lower confidence bound on {symbol}."
+                f"Inverting the test gave a {reading.level} lower confidence bound on "
+                f"{symbol}{size}."
             )
         if reading.bounded and reading.forest:
             covered = "the average"
@@ -269,15 +251,19 @@ class _Writer:
                 f"tolerance with one-sided {reading.level} confidence."
             )
         if reading.margin_given:
-            within = ", and was within it if the upper bound was smaller"
-            found.append(
-                f"We set the margin at {symbol} = {reading.margin}. The bias exceeded it if the "
-                f"tests rejected it{within if reading.bounded and reading.forest else ''}."
+            said = (
+                f"We set the margin at {reading.either_way(reading.margin)}. The bias exceeded it "
+                "if the tests rejected it"
             )
+            if reading.bounded and reading.forest:
+                said += ", and was within it in each group if the upper bound was smaller"
+            found.append(f"{said}.")
+            if record["verdict"]["average"]:
+                found.append("The average bias was set against it by two one-sided tests.")
         found.append(
-            f"We set the critical value at {reading.critical}."
+            f"We set the critical value at {reading.either_way(reading.critical)}."
             if critical["given"]
             else f"The critical value was the smallest {symbol} at which the bounds on the "
-            "claimed effect include no effect."
+            "finding included no effect."
         )
         return [*found, f"Agreement of the averages follows Wang et al. {self.cite['agreement']}."]

@@ -10,7 +10,17 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from kbias.record.masking import masked
-from kbias.report import Record, balance, baseline, findings, formats, methods, tables
+from kbias.report import (
+    Record,
+    balance,
+    baseline,
+    coverage,
+    findings,
+    formats,
+    gaps,
+    methods,
+    tables,
+)
 from kbias.report.figures import draw
 from kbias.report.figures.style import Plot
 from kbias.report.verdict import Verdict, summary_lines
@@ -45,8 +55,10 @@ def page(record: Record, plots: Mapping[str, Plot], *, framed: bool = False) -> 
     return environment.get_template("report.html").render(
         balance=balance,
         baseline=baseline,
+        coverage=coverage,
         findings=findings,
         formats=formats,
+        gaps=gaps,
         methods=methods,
         tables=tables,
         record=record,
@@ -91,7 +103,8 @@ def _title(verdict: Verdict) -> tuple[str, str]:
         about = formats.joined(verdict.design.study, study and f"({study})")
     if verdict.has_trial:
         about = formats.joined(about, "checked against a randomised trial", trial and f"({trial})")
-    return formats.capital(verdict.effect_name), about
+    effect = ", ".join(filter(None, [verdict.effect_name, verdict.design.within]))
+    return formats.capital(effect), about
 
 
 def _without_advice(message: str) -> dict[str, str]:

@@ -25,7 +25,6 @@ class Scale:
     is_ratio = False
     null = 0.0
     """No effect, and no bias."""
-    bias_name = "Bias (difference)"
     comparison = "study minus trial"
     sides = ("negative", "positive")
 
@@ -67,7 +66,6 @@ class Scale:
 class _Ratio(Scale):
     is_ratio = True
     null = 1.0
-    bias_name = "Bias (ratio)"
     comparison = "study over trial"
     sides = ("lower", "higher")
 

@@ -36,7 +36,7 @@ def test_a_long_forest_draws_the_rows_that_set_the_bound_and_tabulates_all():
     rows[120] = rows[120] | {"bias": records.estimate(-9, 1)}
     found = records.two_sided(forest=rows)
     plot = draw(found, 5, ["forest"])["forest"]
-    assert {"Everyone", rows[120]["rule"]} <= set(texts(plot.figure))
+    assert {"Overall", rows[120]["rule"]} <= set(texts(plot.figure))
     assert plot.figure.get_figheight() < 10.5
     assert "Of 150 rows" in plot.caption
     assert len(findings.forest(Verdict(found))) == 150

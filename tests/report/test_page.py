@@ -37,8 +37,8 @@ def test_the_statistic_figure_marks_the_bound_the_critical_value_and_the_thresho
         line.get_label(): line for line in evidence.statistic(Verdict(found)).figure.axes[0].lines
     }
     threshold = found["tests"]["kernel"]["threshold"]
-    assert lines["Lower bound 4.56"].get_xdata()[0] == 4.569
-    assert lines["Critical value 3"].get_xdata()[0] == 3
+    assert lines["Lower bound: outside -4.56 to 4.56"].get_xdata()[0] == 4.569
+    assert lines["Critical value: -3 to 3"].get_xdata()[0] == 3
     assert lines[f"Threshold {threshold:.2f}"].get_ydata()[0] == pytest.approx(threshold, abs=0.01)
 
 
@@ -87,9 +87,9 @@ def test_external_controls_agree_in_significance_on_effects_not_outcomes():
         (record(), "doubly robust scores", "plug-in"),
         (record(settings={"preset": "paper"}), "plug-in scores", "doubly robust"),
         (records.msm(), "marginal sensitivity model", "delta"),
-        (records.no_bound(), "We set the margin at delta = 2.125", "lower confidence bound"),
+        (records.no_bound(), "We set the margin at -2.125 to 2.125", "lower confidence bound"),
         (records.plugin_test(), "the test mine from kbias-mine 2.0", "kernel"),
-        (records.overstated(), "carried to the study's people", "margin"),
+        (records.overstated(), "carried to the covered people", "margin"),
         (records.two_sided(), "each of the forest's 4 subgroups", "corrected"),
         (records.concluded(monte_carlo={"splits": 6}), "averaged over 6 cross-fits", "median"),
         (records.survival(), "probability of remaining uncensored", "Cox"),

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable
 
 from kbias.record.masking import masked
-from kbias.report import Record
+from kbias.report import Record, findings
+from kbias.report.facts import Facts
 from kbias.report.figures import (
     balance,
     controls,
@@ -14,9 +15,8 @@ from kbias.report.figures import (
     subgroups,
 )
 from kbias.report.figures.style import Plot, styled
-from kbias.report.reading import Reading
 
-_Drawers = dict[str, Callable[[Reading], Plot | None]]
+_Drawers = dict[str, Callable[[Facts], Plot | None]]
 _AGAINST_A_TRIAL: _Drawers = {
     "regions": estimates.regions,
     "forest": forest.forest,
@@ -42,7 +42,7 @@ def draw(
     record: Record, min_cell: int | None = None, names: Iterable[str] | None = None
 ) -> dict[str, Plot]:
     """The named figures that this result has the data for; by default, those worth showing."""
-    reading = Reading(masked(record, min_cell))
+    reading = Facts(masked(record, min_cell))
     if names is None:
         left_out = _repetitive(reading)
         names = [name for name in NAMES if name not in left_out]
@@ -52,14 +52,14 @@ def draw(
     return {name: plot for name, plot in plots.items() if plot is not None}
 
 
-def _repetitive(reading: Reading) -> set[str]:
-    """The figures that would be a single point or line, or would repeat another."""
+def _repetitive(reading: Facts) -> set[str]:
+    """The figures that would be a single point or line, show only noise, or repeat another."""
     record, names = reading.record, set()
     if not (reading.bias_found and any(test["curve"][1:] for test in record["tests"].values())):
         names.add("statistic")
     if record["regions"] or (reading.forest and not reading.subgroups):
         names.add("subgroups")
-    if reading.flat_witness:
+    if findings.has_no_pattern(reading):
         names.update(("witness", "witness-map"))
     if not evidence.starts(record)[1][1:]:
         names.add("convergence")

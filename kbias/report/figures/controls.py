@@ -10,6 +10,8 @@ from kbias.report.figures import style
 from kbias.report.figures.style import Plot
 from kbias.report.reading import Reading
 
+_MOST_RATIO = 100
+
 
 def controls(reading: Reading) -> Plot | None:
     """The plot of Schuemie et al. (2014)."""
@@ -24,7 +26,7 @@ def controls(reading: Reading) -> Plot | None:
         return (scale.link(ends[1]) - scale.link(ends[0])) / (2 * z)
 
     points = [(e["estimate"], error(e)) for e in effects if e and scale.holds(e["estimate"])]
-    points = [(estimate, se) for estimate, se in points if se]
+    points = [(ratio, se) for ratio, se in points if se and not _is_extreme(reading, ratio)]
     if not found or len(points) < 2 or not claim:
         return None
     figure = style.canvas(style.WIDE, 3.4)
@@ -38,11 +40,25 @@ def controls(reading: Reading) -> Plot | None:
     if null := found["null"]:
         low, high = (unlink(null["mean"] + s * z * np.hypot(null["sd"], errors)) for s in (-1, 1))
         axes.fill_betweenx(errors, low, high, color=style.AMBER, alpha=0.2, linewidth=0)
-        caption += " The band is where they do lie. A claim inside it may be bias alone."
+        caption += (
+            " The band is where they do lie. A finding inside it may be bias alone. One outside it "
+            "is not cleared: it may have a bias that the controls lack."
+        )
+    if found["agrees_with_trial"] is False:
+        caption += " The trial shows a different bias from theirs."
+    if undrawn := len(effects) - len(points):
+        caption += (
+            f" Not drawn: {undrawn} of the {len(effects)}, with no estimate or an extreme one."
+        )
     axes.plot(*zip(*points, strict=True), "o", color=style.BLUE, markersize=4, label="Controls")
     if scale.is_ratio:  # Differences are each in their own units.
-        axes.plot(claim["estimate"], error(claim), "D", color=style.ORANGE, label="The claim")
+        axes.plot(claim["estimate"], error(claim), "D", color=style.ORANGE, label="The finding")
     style.effect_axis(axes, reading, 7)
     axes.set(xlabel=formats.capital(scale.noun), ylabel="Standard error", ylim=(0, errors[-1]))
     style.legend(figure, axes)
     return Plot(figure, "The negative controls", caption)
+
+
+def _is_extreme(reading: Reading, estimate: float) -> bool:
+    """Such a ratio comes of an arm with next to no events, and is left out of the calibration."""
+    return reading.scale.is_ratio and not 1 / _MOST_RATIO <= estimate <= _MOST_RATIO

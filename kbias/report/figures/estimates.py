@@ -1,41 +1,92 @@
 """Estimates in named rows on one axis: before and after correction, and of several studies."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
-from kbias.report import formats
+from kbias.report import Record, formats, gaps
+from kbias.report.facts import Facts
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
 from kbias.report.reading import Reading
 from kbias.report.several import ranked
 
-_MOST_REGIONS = 12
+_MOST_REGIONS = 11
 
 
-def regions(reading: Reading) -> Plot | None:
-    """The study's estimate beside the corrected effect, in everyone and in each region."""
-    record = reading.record
-    if not record["corrected"]:
+class _Pair(NamedTuple):
+    """A claim, and its correction in the same people if it has one."""
+
+    name: str
+    claim: Record | None
+    corrected: Record | None = None
+
+
+def regions(facts: Facts) -> Plot | None:
+    """The corrected effect beside the claim in the same people, and the claim in the others."""
+    if not facts.record["corrected"]:
         return None
-    parts = [each for each in record["regions"] if each["corrected"]]
-    rows = [(record["critical"]["group"] or "Everyone", reading.claim, record["corrected"])]
-    for each in parts[: _MOST_REGIONS - 1] if parts[1:] else ():
-        rows.append((formats.region_name(each, others=True), each["obs"], each["corrected"]))
+    covered, others = _covered(facts), _uncorrected(facts)
+    rows = covered + others
     figure = style.canvas(style.WIDE, 0.95 + 0.42 * len(rows))
     axes = figure.add_subplot()
-    for at, (_, claim, corrected) in enumerate(rows):
-        before, after = ("", "") if at else ("Uncorrected", "Corrected by the trial")
-        style.estimate(axes, reading, claim, at - 0.16, style.ORANGE, label=before)
-        style.estimate(axes, reading, corrected, at + 0.16, style.BLUE, marker="s", label=after)
-    style.no_effect(axes, reading)
-    _name_axes(axes, reading, [style.label(row[0], 26, 2) for row in rows], reading.effect_name)
+    before = "Your estimate" if facts.record["critical"]["own_effect"] else "Uncorrected"
+    after = "Corrected by the trial" if facts.design.carried else "The trial's own"
+    for at, row in enumerate(rows):
+        labels, shift = ("", "") if at else (before, after), 0.16 if row.corrected else 0
+        style.estimate(axes, facts, row.claim, at - shift, style.ORANGE, label=labels[0])
+        style.estimate(
+            axes, facts, row.corrected, at + shift, style.BLUE, marker="s", label=labels[1]
+        )
+    if others:
+        axes.axhspan(len(covered) - 0.5, len(rows) - 0.5, color="#f3f5f7", linewidth=0, zorder=0)
+    style.no_effect(axes, facts)
+    _name_axes(axes, facts, [style.label(row.name, 26, 2) for row in rows], facts.effect_name)
+    axes.get_yticklabels()[0].set_fontweight("bold")
     style.legend(figure, axes)
-    caption = f"Estimates with {reading.level} intervals, in {reading.design.people}."
-    return Plot(figure, "The effect before and after correction", caption)
+    return Plot(figure, "The effect before and after correction", _caption(facts, bool(others)))
 
 
-def studies(reading: Reading) -> Plot | None:
+def _covered(facts: Facts) -> list[_Pair]:
+    record, corrected = facts.record, facts.record["corrected"]
+    name = facts.design.covered
+    if facts.coverage.share:
+        share = formats.share(facts.coverage.covered)
+        name = "Everyone, extrapolated" if record["corrects_everyone"] else f"{name} ({share})"
+    parts = [each for each in record["regions"] if each["corrected"] and facts.named]
+    return [_Pair(name, corrected["obs"], corrected)] + [
+        _Pair(formats.region_name(each, others=True), each["obs"], each["corrected"])
+        for each in parts[:_MOST_REGIONS]
+    ]
+
+
+def _uncorrected(facts: Facts) -> list[_Pair]:
+    """The people who are unlike the trial, and the finding, of which they are a part."""
+    unlike, rows = facts.coverage.unlike, []
+    if unlike["obs"]:
+        rows.append(_Pair(f"Unlike the trial ({formats.share(unlike['share'])})", unlike["obs"]))
+    if facts.claim != facts.record["corrected"]["obs"]:
+        rows.append(_Pair("Everyone analysed (the finding)", facts.claim))
+    return rows
+
+
+def _caption(facts: Facts, has_uncorrected: bool) -> str:
+    record, group = facts.record, facts.record["critical"]["group"]
+    people = formats.joined(facts.design.people, group and f"where {group}")
+    said = [f"Estimates with {facts.level} intervals, in {people}."]
+    if not facts.design.carried and facts.design.of_effects:
+        said = [f"Estimates with {facts.level} intervals, each in its own study's people."]
+    if record["corrects_everyone"] and facts.coverage.share:
+        said.append("The first row assumes that those unlike the trial have the others' bias.")
+    elif has_uncorrected:
+        said.append("The shaded rows have no correction: the trial cannot check all their people.")
+    if facts.named and record["critical"]["own_effect"]:
+        said.append("The rows for subgroups are of kbias's own estimate.")
+    return formats.joined(*said, gaps.caution(facts) if facts.named else "")
+
+
+def studies(reading: Facts) -> Plot | None:
     """Each study's estimate, the pool's and the trial's."""
     if not reading.record["studies"]:
         return None
@@ -53,8 +104,10 @@ def studies(reading: Reading) -> Plot | None:
     if reading.design.of_effects:
         style.no_effect(axes, reading)
     _name_axes(axes, reading, [style.label(row[0], 26) for row in rows], reading.quantity)
-    where = reading.design.population if reading.has_trial else "in each study's own people"
+    where = gaps.whom(reading) if reading.has_trial else "in each study's own people"
     caption = f"Estimates with {reading.level} intervals, {where}."
+    if reading.has_trial and reading.design.carried:
+        caption += " The table's are in each study's own covered people, so they can differ."
     return Plot(figure, "The studies together", caption)
 
 

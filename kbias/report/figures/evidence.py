@@ -5,7 +5,7 @@ from itertools import cycle
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
-from kbias.report import Record, formats
+from kbias.report import Record, findings, formats
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
 from kbias.report.reading import Reading
@@ -41,13 +41,7 @@ def statistic(reading: Reading) -> Plot:
         colour = style.INK if colours[threshold][1:] else colours[threshold][0]
         axes.axhline(threshold, color=colour, linewidth=0.9, linestyle=(0, (1, 2)), label=name)
 
-    given = tolerance["strength"]
-    marks = [
-        (record["lower_bound"], f"Lower bound {reading.bound(record)}", style.INK, "-"),
-        (record["critical"]["value"], f"Critical value {reading.critical}", style.ORANGE, "--"),
-        (given, f"Tested {formats.exact(given)}", style.GREY, "-."),
-    ]
-    marks = [mark for mark in marks if mark[0] is not None]
+    marks = _marks(reading)
     for value, name, colour, line in marks:
         axes.axvline(value, color=colour, linestyle=line, linewidth=1.3, label=name)
 
@@ -66,7 +60,8 @@ def statistic(reading: Reading) -> Plot:
     low, high = min([0, *heights, *thresholds]), max([0, *heights, *thresholds])
     room = 0.03 * (high - low) or 1.0
     axes.set_ylim(low - room, high + 2 * room)
-    axes.set(xlabel=style.label(f"Tolerance, {reading.symbol}"), ylabel="Test statistic")
+    axes.set_ylabel("Test statistic")
+    _strength_axis(axes, reading)
     axes.grid(axis="y")
     style.legend(figure, axes)
     caption = "A test rejects a tolerance (filled points) when its statistic reaches its threshold."
@@ -82,6 +77,36 @@ def statistic(reading: Reading) -> Plot:
             " are upper limits."
         )
     return Plot(figure, "The statistic against the tolerance", caption)
+
+
+def _marks(reading: Reading) -> list[tuple[float, str, str, str]]:
+    """Each strength to mark, with its name, colour and line. It is named as the verdict has it."""
+    record, marks = reading.record, []
+    if (value := record["lower_bound"]) is not None:
+        marks.append((value, f"Lower bound: {findings.outside(reading, record)}", style.INK, "-"))
+    if (value := record["critical"]["value"]) is not None and (
+        reading.side(reading.claim) or record["critical"]["given"]
+    ):
+        shown = reading.either_way(reading.critical)
+        marks.append((value, f"Critical value: {shown}", style.ORANGE, "--"))
+    if (value := record["tolerance"]["strength"]) is not None:
+        shown = reading.either_way(reading.margin)
+        marks.append((value, f"Your margin: {shown}", style.GREY, "-."))
+    return [(value, style.label(name), colour, line) for value, name, colour, line in marks]
+
+
+def _strength_axis(axes: Axes, reading: Reading) -> None:
+    """A strength has no side. That of a ratio is marked with both of the biases that it allows."""
+    name = f"Tolerance, {reading.symbol}"
+    if reading.record["tolerance"]["fixed_width"]:
+        name = "Tolerance: the bias that is allowed, in either direction"
+        if reading.scale.is_ratio:
+            if axes.get_xscale() == "linear":
+                axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            axes.xaxis.set_major_formatter(
+                lambda size, _: reading.either_way(formats.number(size, 4)) if size > 1 else "1"
+            )
+    axes.set_xlabel(style.label(name))
 
 
 def _curve(axes: Axes, curve: list[Record], name: str, colour: str, marker: str) -> None:

@@ -3,10 +3,10 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from kbias.report import STUDIES, Record, formats
+from kbias.report import STUDIES, Record, formats, gaps
+from kbias.report.facts import Facts
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
-from kbias.report.reading import Reading
 
 _MOST_ROWS = 30
 # In inches. Fixed places keep the columns in line, and cost far less than solving a layout.
@@ -17,7 +17,7 @@ _TEXT_WIDTH = 23
 _MARKS = {"rct": ("s", -0.2), "obs": ("o", 0.2)}
 
 
-def forest(reading: Reading) -> Plot | None:
+def forest(reading: Facts) -> Plot | None:
     """Both studies' estimates and the bias, in each row of the forest."""
     if not (rows := _chosen(reading)):
         return None
@@ -33,30 +33,35 @@ def forest(reading: Reading) -> Plot | None:
         _words(page, reading, row, at)
         for study, (marker, shift) in _MARKS.items():
             colour = style.STUDY_COLOURS[study]
-            style.estimate(effects, reading, row[study], at + shift, colour, marker=marker)
-        style.estimate(biases, reading, row["bias"], at, style.INK, marker="D", markersize=3.8)
+            if gaps.is_informative(reading, row[study]):
+                style.estimate(effects, reading, row[study], at + shift, colour, marker=marker)
+        if gaps.is_informative(reading, row["bias"]):
+            style.estimate(biases, reading, row["bias"], at, style.INK, marker="D", markersize=3.8)
     for axes in (effects, biases) if reading.design.of_effects else (biases,):
         style.no_effect(axes, reading)
     shaded = _margin(biases, reading)
-    names = formats.capital(reading.quantity), formats.capital(reading.scale.comparison)
+    names = formats.capital(reading.quantity), gaps.axis(reading)
     for axes, name, ticks in zip((effects, biases), names, (5, 4), strict=True):
         style.effect_axis(axes, reading, ticks)
         axes.set_xlabel(style.label(name, 58), fontsize=8)
 
-    caption = f"Estimates with {reading.level} intervals, {reading.design.population}."
+    caption = f"Estimates with {reading.level} intervals, {gaps.whom(reading)}."
     if rows[1:]:
         caption += " The rows overlap, and their intervals do not allow for their number."
+        if not gaps.is_placed(reading):
+            caption += f" {gaps.variation(reading)}"
     if shaded:
-        caption += f" The band is your margin, {reading.margin}."
+        caption += f" The band is your margin, {reading.either_way(reading.margin)}."
     if len(rows) < len(reading.forest):
         caption += (
-            f" Of {len(reading.forest)} rows, these are everyone and those where the bias could "
-            "be largest. The table has them all."
+            f" Of {len(reading.forest)} rows, these are the overall one and those where the bias "
+            "could be largest. The table has them all."
         )
-    return Plot(figure, "The trial beside the observational study", caption)
+    title = f"The trial beside the {reading.design.study.lower()}"
+    return Plot(figure, title, formats.joined(caption, gaps.way_up(reading)))
 
 
-def _chosen(reading: Reading) -> list[Record]:
+def _chosen(reading: Facts) -> list[Record]:
     """The rows to draw, in their own order: if there are too many, those that set the bound."""
     record, scale = reading.record, reading.scale
     always = (formats.EVERYONE, record["critical"]["group"], record["verdict"]["limiting"])
@@ -78,7 +83,7 @@ def _columns(figure: Figure, left: float, right: float, rows: int) -> Axes:
     return axes
 
 
-def _headings(page: Axes, reading: Reading) -> None:
+def _headings(page: Axes, reading: Facts) -> None:
     def heading(across: float, down: float, text: str, colour: str, side: str = "left") -> None:
         page.text(across, down, text, color=colour, fontsize=8, weight="bold", ha=side)
 
@@ -87,12 +92,12 @@ def _headings(page: Axes, reading: Reading) -> None:
     heading(_EFFECTS + 0.05, -1.2, f"\N{BLACK SQUARE} {STUDIES['rct']}", style.BLUE)
     heading(_EFFECTS + 0.05, -0.7, f"\N{BLACK CIRCLE} {reading.design.study}", style.ORANGE)
     heading(_EFFECT_TEXT, -0.7, f"Estimate ({reading.level} CI)", style.INK)
-    heading(_BIAS + 0.05, -0.7, "\N{BLACK DIAMOND} Bias", style.INK)
-    heading(_BIAS_TEXT, -0.7, f"Bias ({reading.level} CI)", style.INK)
+    heading(_BIAS + 0.05, -0.7, f"\N{BLACK DIAMOND} {gaps.name(reading)}", style.INK)
+    heading(_BIAS_TEXT, -0.7, f"{gaps.name(reading)} ({reading.level} CI)", style.INK)
     page.axhline(-0.5, color=style.INK, linewidth=0.8, clip_on=False)
 
 
-def _words(page: Axes, reading: Reading, row: Record, at: int) -> None:
+def _words(page: Axes, reading: Facts, row: Record, at: int) -> None:
     def write(across: float, down: float, text: str, colour: str, side: str = "left") -> None:
         size = 7.2 * min(1, _TEXT_WIDTH / max(len(text), 1))
         page.text(across, down, text, color=colour, fontsize=size, ha=side, va="center")
@@ -107,11 +112,11 @@ def _words(page: Axes, reading: Reading, row: Record, at: int) -> None:
         colour = style.STUDY_COLOURS[study]
         if rows := row[f"{study}_rows"]:
             write(_ROWS, at + 1.1 * shift, f"{rows:,}", colour, "right")
-        write(_EFFECT_TEXT, at + 1.1 * shift, reading.interval(row[study], like), colour)
-    write(_BIAS_TEXT, at, reading.interval(row["bias"], like), style.INK)
+        write(_EFFECT_TEXT, at + 1.1 * shift, gaps.interval(reading, row[study], like), colour)
+    write(_BIAS_TEXT, at, gaps.interval(reading, row["bias"], like), style.INK)
 
 
-def _margin(axes: Axes, reading: Reading) -> bool:
+def _margin(axes: Axes, reading: Facts) -> bool:
     """Shade a given margin, if it is one size of bias for everyone."""
     margin = reading.record["tolerance"]["strength"]
     if margin is None or not reading.record["tolerance"]["fixed_width"]:

@@ -123,7 +123,10 @@ def selection(reading: Reading) -> Plot | None:
     _by_study(axes, bins)
     axes.set_xlim(left=0)
     style.legend(figure, axes)
-    caption = "Trial rows far to the right have few observational rows like them."
+    caption = (
+        "Observational rows near zero have few trial rows like them, and trial rows far to the "
+        "right have few observational ones."
+    )
     caption = _with_rounding(caption, reading)
     return Plot(figure, "Selection into the trial", caption) if axes.patches else None
 

@@ -1,15 +1,16 @@
-"""Figures of where the bias lies: the subgroups that were found, and the witness."""
+"""Figures of the bias by group: the subgroups that the tests named, and the witness."""
 
 import numpy as np
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 from matplotlib.transforms import offset_copy
 
 from kbias.record.marks import least
-from kbias.report import STUDIES, formats
+from kbias.report import STUDIES, findings, formats, gaps
+from kbias.report.facts import Facts
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
-from kbias.report.reading import Reading
 
 _MOST_SUBGROUPS = 10
 _MOST_COVARIATES = 6
@@ -18,12 +19,12 @@ _LABEL = 17
 _DIVERGING = LinearSegmentedColormap.from_list("bias", ["#08508a", "#f7f7f7", "#a84300"])
 
 
-def forest(reading: Reading) -> Plot:
+def forest(reading: Facts) -> Plot:
     """Both studies' estimates, overall and in each named subgroup."""
     record = reading.record
-    rows = [(f"Everyone, {reading.design.population}", record["average"])]
+    rows = [(f"Overall, {reading.design.population}", record["average"])]
     named = [found for found in record["subgroups"] if found["rule"] != formats.EVERYONE]
-    rows += [(found["rule"], found) for found in named[:_MOST_SUBGROUPS]]
+    rows += [(findings.subgroup_name(found), found) for found in named[:_MOST_SUBGROUPS]]
     names = [style.label(name, 76, lines=2) for name, _ in rows]
     heights = np.array([1 + 0.3 * name.count("\n") for name in names])
     figure = style.canvas(style.WIDE, 0.95 + 0.55 * heights.sum())
@@ -49,11 +50,18 @@ def forest(reading: Reading) -> Plot:
     axes.set_xlabel(style.label(formats.capital(reading.quantity), 80))
     axes.spines["left"].set_visible(False)
     style.legend(figure, axes)
-    caption = f"Estimates with {reading.level} intervals, {reading.design.population}."
-    if named:
-        caption += " Subgroups were picked for their gap, so their estimates tend to overstate it."
-    title = "The subgroups in which bias was found" if named else "Both studies on average"
-    return Plot(figure, title, caption)
+    caption = f"Estimates with {reading.level} intervals, {gaps.whom(reading)}."
+    if not named:
+        return Plot(figure, "Both studies on average", caption)
+    caption += " Subgroups were picked for their gap, so their estimates tend to overstate it."
+    return _by_group(reading, figure, gaps.title(reading), caption)
+
+
+def _by_group(reading: Facts, figure: Figure, title: str, caption: str) -> Plot:
+    """A figure may be shown without its caption, so one that could mislead says so itself."""
+    if caution := gaps.caution(reading):
+        figure.suptitle(style.label(gaps.variation(reading), 90, lines=2), fontsize=8.5)
+    return Plot(figure, title, formats.joined(caption, caution))
 
 
 def _commonest(sizes: list[int]) -> list[int]:
@@ -62,7 +70,7 @@ def _commonest(sizes: list[int]) -> list[int]:
     return formats.foremost(shown, _MOST_LEVELS, sizes.__getitem__)
 
 
-def witness(reading: Reading) -> Plot | None:
+def witness(reading: Facts) -> Plot | None:
     """The witness and the direct estimate of bias, by level of each covariate."""
     covariates = (reading.record["witness"] or {}).get("by_covariate", [])
     drawn = []
@@ -93,14 +101,15 @@ def witness(reading: Reading) -> Plot | None:
         )
         for place, level in enumerate(levels):
             direct = "" if place else f"Direct estimate, {reading.level} interval"
-            style.estimate(axes, reading, formats.bias_of(level), place, style.INK, label=direct)
+            if gaps.is_informative(reading, found := formats.bias_of(level)):
+                style.estimate(axes, reading, found, place, style.INK, label=direct)
         axes.axvline(null, color=style.GREY, linewidth=0.7)
         axes.use_sticky_edges = False
         style.row_axis(axes, [style.label(level["label"], _LABEL, lines=2) for level in levels])
         axes.set_title(style.label(name, 20))
     style.effect_axis(grid[0], reading)
     for axes in grid[-columns:]:
-        axes.set_xlabel(reading.scale.bias_name)
+        axes.set_xlabel(gaps.axis(reading))
     style.legend(figure, grid[0])
     caption = (
         "The witness is the pattern of bias that a test fitted, held within the lower "
@@ -108,10 +117,10 @@ def witness(reading: Reading) -> Plot | None:
     )
     if sum(len(levels) for _, levels in drawn) < sum(len(each["levels"]) for each in covariates):
         caption += " Rare levels, and covariates that matter less, are not drawn."
-    return Plot(figure, "The witness by covariate", caption)
+    return _by_group(reading, figure, "The fitted pattern of bias, by covariate", caption)
 
 
-def witness_map(reading: Reading) -> Plot | None:
+def witness_map(reading: Facts) -> Plot | None:
     """The witness over the two covariates that matter most."""
     if not (grid := (reading.record["witness"] or {}).get("grid")):
         return None
@@ -148,11 +157,12 @@ def witness_map(reading: Reading) -> Plot | None:
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     marks = FuncFormatter(lambda shade, _: formats.number(round(scale.unlink(shade), 15)))
-    figure.colorbar(mesh, label="Witness", aspect=14, format=marks)
+    figure.colorbar(mesh, label=f"Witness ({gaps.name(reading).lower()})", aspect=14, format=marks)
     caption = (
         "Orange is where the fit puts the observational estimate above the trial's; blue, below. "
         "A cell is not a tested finding."
     )
     if np.isnan(values).any():
         caption += " A dash marks a cell with no trial rows, or too few to show."
-    return Plot(figure, "The witness over the two covariates that matter most", caption)
+    title = "The fitted pattern of bias, over the two covariates that matter most"
+    return _by_group(reading, figure, title, caption)

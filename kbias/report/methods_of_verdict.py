@@ -1,0 +1,164 @@
+"""The methods' paragraphs on the verdict: whom it is about, and the rules that it was drawn by."""
+
+from kbias.report import formats
+from kbias.report.facts import Facts
+from kbias.report.references import Citations
+
+_RULES = (
+    "A finding was upheld if the corrected effect's {level} interval showed it too. Given a bias "
+    "shown in its favour, it was reversed if that interval showed the opposite, and explained away "
+    "if it included no effect and excluded half of the uncorrected estimate{log}. Otherwise it was "
+    "unresolved, as it was if under a fifth of the people were covered{others}. With no finding, "
+    "we said whether the corrected interval showed an effect."
+)
+_RULES_FOR_EVERYONE = (
+    "A finding was upheld if the corrected effect's {level} interval showed it too, and reversed "
+    "if that showed the opposite. If it included no effect, the finding was explained away given a "
+    "bias shown in its favour, and was otherwise unresolved. With no finding, we said whether the "
+    "corrected interval showed an effect."
+)
+_COMBINED = (
+    "Since the average bias was shown to be within the margin, we combined the corrected and "
+    "uncorrected estimates, as the weighted mean with the shortest interval that holds for every "
+    "such bias."
+)
+
+
+def paragraphs(facts: Facts, cite: Citations) -> list[list[str]]:
+    """What was estimated, and then what was concluded. With no conclusion, only the finding."""
+    record, said = facts.record, [_finding(facts)]
+    if facts.conclusion is None:
+        return [said]
+    if record["corrects_everyone"]:
+        said += _correction(facts, cite, _people(facts))
+        if facts.coverage.share:
+            said.append(
+                "People unlike the trial's were given the study's estimate less the mean bias of "
+                "the others, which is an assumption that the data cannot check."
+            )
+        rules = _RULES_FOR_EVERYONE.format(level=facts.level)
+    else:
+        said += [*_coverage(facts), *_correction(facts, cite, "the covered people")]
+        said += [_bias(facts), _extrapolation(facts)]
+        rules = _rules(facts)
+    return [said, [rules, _COMBINED if record["combined"] else ""]]
+
+
+def _people(facts: Facts) -> str:
+    group = facts.record["critical"]["group"]
+    return formats.joined(facts.design.people, group and f"where {group}")
+
+
+def _finding(facts: Facts) -> str:
+    if facts.record["critical"]["own_effect"]:
+        return f"The finding was our own estimate of the effect in {_people(facts)}."
+    if not facts.record["data"]["obs"]:
+        return f"The finding was the reported effect in {_people(facts)}."
+    return f"The finding was the average effect in {_people(facts)}."
+
+
+def _coverage(facts: Facts) -> list[str]:
+    data, design = facts.record["data"], facts.design
+    if facts.coverage.share is None:
+        return [
+            "The trial speaks only for the people whom it covers, and the inputs did not show how "
+            "many of the study's those were."
+        ]
+    if not design.of_effects:
+        return ["People were covered unless they were set aside, or no controls were like them."]
+    unlike = (
+        "the trial had too few people like them, judged without the outcomes"
+        if data["rct"]
+        else "matching to the trial's baseline table left them too little weight"
+    )
+    return [f"People were covered by the trial unless they were set aside, or {unlike}."]
+
+
+def _correction(facts: Facts, cite: Citations, people: str) -> list[str]:
+    match (facts.record["corrected"] or {}).get("carried_by"):
+        case "weights":
+            return [
+                f"The corrected effect was the trial's, carried to {people} {cite['transport']}: "
+                "the mean of the study's fitted effect over them, plus the trial's residuals "
+                "weighted by the inverse odds of being in the trial.",
+                "Each arm was carried in that way before their ratio was taken."
+                if facts.scale.is_ratio
+                else "",
+            ]
+        case "subgroups":
+            return [
+                "The corrected effect was the study's, less the bias in the trial's published "
+                f"subgroups, weighted to {people}."
+            ]
+        case "nothing":
+            return ["The corrected effect was the trial's own."]
+    return []
+
+
+def _bias(facts: Facts) -> str:
+    if not facts.record["corrected"]:
+        return ""
+    how = "divided by" if facts.scale.is_ratio else "minus"
+    if facts.coverage.share is None:
+        return f"The bias was the finding {how} that."
+    said = f"The bias was the uncorrected estimate in the same people, {how} that."
+    if facts.record["critical"]["own_effect"] and facts.coverage.unlike["share"]:
+        said += " Our own estimate was moved to those people by as much as kbias's moved."
+    return said
+
+
+def _extrapolation(facts: Facts) -> str:
+    if not facts.record["extrapolated"]:
+        return ""
+    return (
+        "An effect in everyone was extrapolated by assuming that those unlike the trial had the "
+        "others' bias. No finding was upheld or overturned on that assumption."
+    )
+
+
+def _rules(facts: Facts) -> str:
+    others = ", or if it came from the others and the covered people's bias could not explain it"
+    return _RULES.format(
+        level=facts.level,
+        log=", on the log scale" if facts.scale.is_ratio else "",
+        others=others if facts.coverage.unlike["share"] else "",
+    )
+
+
+def variation(facts: Facts) -> list[str]:
+    """How it was decided whether to set a subgroup against the rest."""
+    record, said = facts.record, []
+    if record["bias_varies"]:
+        if record["imputations"]:
+            how = "searching the first copy for groups that differ, and testing them in the pool"
+        elif "forest" in record["tests"]:
+            how = "setting each row of the forest against the others, allowing for their number"
+        else:
+            how = "removing a common bias, and searching again for a subgroup that differs"
+        within = " within each study" if record["studies"] else ""
+        said.append(
+            f"Whether the bias varied was tested{within} by {how}. A subgroup was set against the "
+            "rest only if the tests found a bias, and it was shown to vary."
+        )
+    elif facts.named:
+        said.append(
+            "Subgroups that showed bias were set against the rest with no test of whether the "
+            "bias varied."
+        )
+    if facts.named:
+        said.append("Their estimates were adjusted for the optimism of having been chosen.")
+    return said
+
+
+def controls(facts: Facts) -> list[str]:
+    """How the negative controls were set against the trial."""
+    said = []
+    if (facts.record["negative_controls"] or {}).get("agrees_with_trial") is not None:
+        said.append(
+            "The two corrections were said to disagree if, in the covered people, the controls' "
+            "usual error differed from the bias that the trial showed, or if their intervals were "
+            "disjoint."
+        )
+    if facts.controls_elsewhere:
+        said.append("The controls were also tested among the people unlike the trial's.")
+    return said
