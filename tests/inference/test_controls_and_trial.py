@@ -71,6 +71,15 @@ def test_one_control_that_is_biased_outside_is_enough():
     assert controls_of(sound.with_columns(biased["nc0"]))["not_covered"]["rejected"]
 
 
+def test_a_control_that_few_record_outside_counts_for_little_there():
+    table = people(1, 6000, controls=(1, 0.5))
+    whole = controls_of(table)["not_covered"]["effect"]
+    few = pl.when((pl.col("old") == 0) | (pl.int_range(pl.len()) < 60)).then("nc0")
+    effect = controls_of(table.with_columns(nc0=few))["not_covered"]["effect"]
+    assert holds(effect, 0.5)
+    assert effect["se"] == pytest.approx(whole["se"] * (6 / 5) ** 0.5, rel=0.05)
+
+
 def test_differences_have_a_test_outside_and_no_common_effect():
     found = controls_of(people(1, 3000, controls=(1, 0.5)), scale="difference")
     assert (found["not_covered"]["rejected"], found["not_covered"]["effect"]) == (True, None)

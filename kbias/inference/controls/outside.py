@@ -41,7 +41,8 @@ class Tally:
     rows: Mask
     scores: dict[str, Estimate] = field(default_factory=dict)
     total: Residuals | None = None
-    count: int = 0
+    count: float = 0.0
+    """How many of the controls a row there records, on average."""
 
     def test(self, name: str, outcome: Residuals) -> None:
         rows, study = self.rows & outcome.recorded, self.models.study
@@ -55,17 +56,17 @@ class Tally:
 
     def add(self, outcome: Residuals) -> None:
         """To the common ratio: that of the controls' average, which rare events do not upset."""
-        if recorded := self.models.study.units.average(outcome.recorded, self.rows):
-            # The rows that record a control stand for those that do not.
-            whole = replace(outcome, residual=outcome.residual / recorded)
-            self.total = whole.added_to(self.total, 1 / float(outcome.observed.max()))
-            self.count += 1
+        # A control counts only in the rows that record it, and as a number from 0 to 1.
+        recorded, everyone = outcome.recorded, np.ones_like(self.rows)
+        part = replace(outcome, fitted=outcome.fitted * recorded, recorded=everyone)
+        self.total = part.added_to(self.total, 1 / float(outcome.observed.max()))
+        self.count += self.models.study.units.average(recorded, self.rows)
 
     def found(self, scale: Scale) -> Outside | None:
         if not self.scores:
             return None
         study, rows = self.models.study, self.rows
-        average = self.total and self.total.added_to(None, 1 / self.count)
+        average = self.total.added_to(None, 1 / self.count) if self.total and self.count else None
         return Outside(
             scores=self.scores,
             df=study.units.take(rows).degrees_of_freedom(study.treated[rows]),
