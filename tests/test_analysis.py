@@ -226,4 +226,4 @@ def test_hillstrom_with_bias_in_three_percent_of_rows(shared_data):
 def test_the_arm_that_no_flag_names_is_called_as_in_the_table(studies, named):
     drug = pl.col("t").replace_strict({1: "apixaban", 0: "warfarin"})
     result = result_of(*(each.with_columns(drug) for each in studies), test="ate", **named)
-    assert "Effect of apixaban against warfarin on y" in str(result)
+    assert "Difference in y, apixaban minus warfarin" in str(result)

@@ -20,7 +20,7 @@ def table(facts: Facts, *, full: bool) -> Section:
     headings = ["", "People", finds, "Corrected" if design.carried else "The trial finds", "Bias"]
     rows = _covered(facts, full) if record["corrected"] else _uncorrected(facts)
     scope = formats.joined(design.within, critical["group"] and f"where {critical['group']}")
-    title = ", ".join(filter(None, [formats.capital(facts.effect_name), scope]))
+    title = ", ".join(filter(None, [formats.capital(facts.heading), scope]))
     title += f", with {facts.level} CI (bias is {facts.scale.comparison})"
     note = f"Shares are of {design.people}."
     if facts.named[1:]:
@@ -42,6 +42,8 @@ def _covered(facts: Facts, full: bool) -> list[Row]:
     name, share = facts.design.covered, facts.coverage.covered
     if record["corrects_everyone"] and facts.coverage.share:
         name, share = "Everyone", 1.0
+    elif facts.coverage.share == 0 and facts.design.carried:
+        name = formats.capital(facts.design.everyone)
     rows = [Row(name, _cells(facts, share, corrected["obs"], corrected, facts.bias), "total")]
     regions = [each for each in record["regions"] if each["bias"]] if facts.named else []
     later = [] if full or not facts.named[_MOST_PARTS + 1 :] else facts.named[_MOST_PARTS:]
@@ -75,7 +77,7 @@ def _not_covered(facts: Facts, full: bool) -> list[Row]:
         return []
     main = (shown or reasons)[0]
     why, share = str(main["reason"]), facts.coverage.share or main["share"]
-    if main["rule"] and (full or facts.limited):
+    if main["rule"] and (full or facts.too_few):
         why += f": mostly {main['rule']}"
     elif reasons[1:]:
         why = f"mostly {why}" if why.startswith(("unlike", "not ")) else f"main reason: {why}"

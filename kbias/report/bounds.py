@@ -55,6 +55,9 @@ def upper(facts: Facts) -> str:
         return "No upper bound was estimated."
     if record["upper_bound"] is None:
         return "The data put no upper limit on the bias."
+    is_factor = facts.scale.is_ratio and record["tolerance"]["fixed_width"]
+    if is_factor and not facts.is_plausible(record["upper_bound"]):
+        return "The data put no useful upper limit on the bias."
     where = "In each group checked, the average" if facts.forest[1:] else "The average"
     said = f"{where} bias is within {facts.either_way(facts.upper, down=True)} (upper bound"
     if verdict["limiting"] and facts.forest[1:]:

@@ -62,7 +62,7 @@ def controls(facts: Facts, full: bool) -> Addition:
 def _calibrated(facts: Facts, full: bool) -> str:
     found = facts.record["negative_controls"]
     usual = facts.scale.written([facts.scale.unlink(found["null"]["mean"])], 1)[0]
-    whom = " in everyone" if facts.limited else ""
+    whom = f" in {facts.design.everyone}" if facts.limited else ""
     said = (
         f"Calibrated by the controls, whose usual bias is {usual}, the effect{whom} is "
         f"{facts.interval(found['calibrated'])}."

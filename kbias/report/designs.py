@@ -17,6 +17,7 @@ class Design:
     """Those in whom the effect is claimed."""
     within: str = ""
     """Narrows the finding, as "in the treated" does."""
+    everyone: str = "everyone"
     covered: str = "Covered by the trial"
     """The name of those for whom it is corrected."""
     covers: str = "the trial covers"
@@ -59,7 +60,12 @@ def design_of(record: Record) -> Design:
             small_print="",
         )
     if record["settings"].get("population") == "treated":
-        design = replace(design, people="the study's treated people", within="in the treated")
+        design = replace(
+            design,
+            people="the study's treated people",
+            within="in the treated",
+            everyone="all the treated",
+        )
     if (record["corrected"] or {}).get("carried_by") == "nothing":
         whose = "In their own people" if design.of_effects else design.covered
         design = replace(design, carried=False, covered=whose)

@@ -78,6 +78,7 @@ def _scoped(facts: Facts, said: str, covered: str = "") -> str:
 def _concluded(facts: Facts) -> str:
     subject, ends = _subject(facts), facts.span(facts.record["corrected"])
     effect = formats.joined("effect", facts.design.within)
+    bracketed = f" ({ends})" if facts.is_informative(facts.record["corrected"]) else ""
     match facts.conclusion:
         case "upheld":
             if not facts.leaning:
@@ -94,7 +95,7 @@ def _concluded(facts: Facts) -> str:
                 f"({ends})."
             )
         case "unresolved":
-            return f"{subject} is unresolved: the trial is too small to confirm it ({ends})."
+            return f"{subject} is unresolved: the trial is too small to confirm it{bracketed}."
         case "hidden":
             source = "your estimate" if facts.record["critical"]["own_effect"] else "the study"
             if _hides(facts):
@@ -106,6 +107,8 @@ def _concluded(facts: Facts) -> str:
                 f"the trial shows an {effect} ({ends}), though {source}'s {overall}interval "
                 "includes none."
             )
+    if not bracketed:
+        return f"no {effect} is shown, but the trial is too small to rule out even a large one."
     return f"no {effect} is shown: corrected by the trial, it could be anywhere from {ends}."
 
 
@@ -178,7 +181,9 @@ def bias(facts: Facts) -> str:
     if pattern is Pattern.UNPLACED:
         whose = " in kbias's own estimate" if record["critical"]["own_effect"] else ""
         if facts.compared_tilt:
-            return f"A bias is shown{whose} {facts.design.population}, and may extend to others."
+            return (
+                f"A bias is shown{whose} when the studies are compared {facts.design.population}."
+            )
         return f"A bias is shown{whose}, though not on average, nor in a group that can be named."
     same = "The bias is not shown to differ between groups." if pattern is Pattern.COMMON else ""
     return formats.joined(on_average(facts), same)
@@ -202,6 +207,8 @@ def not_shown(facts: Facts, where: str) -> str:
     _, *ends = facts.written(facts.bias, facts.widest)
     if not ends:
         return f"{opening}, which does not show that there is none."
+    if not facts.is_informative(facts.bias):
+        return f"{opening}, but hardly any can be ruled out."
     # It would inflate a finding, or else hide the effect that the trial shows.
     if towards := facts.finding or -facts.effect:
         return f"{opening}, but one as large as {ends[towards > 0]} cannot be ruled out."
@@ -216,6 +223,9 @@ def _placed(facts: Facts) -> str:
     first = next(each for each in (*opposed, *biased, *facts.named) if each["subgroup"])
     where = f"where {formats.region_name(first, others=True)}"
     others = [each for each in biased if each is not first]
+    rest = [each for each in covered if each not in biased]
+    rest_is_clear = first in biased and all(_is_far_smaller(facts, each, first) for each in rest)
+    is_alone = rest_is_clear and not others
     if not biased:
         said = f"The bias differs between those {where} and the rest."
     elif first not in biased:
@@ -226,12 +236,12 @@ def _placed(facts: Facts) -> str:
         said = f"{facts.design.subject} biased {where} and in the rest, {how}."
     else:
         more = f" and in {formats.plural(len(others), 'other group')}" if others else ""
-        rest = [each for each in covered if each not in biased]
-        if all(_is_far_smaller(facts, each, first) for each in rest):
+        if rest_is_clear:
             said = f"The bias lies {where}{more}."
         else:
             said = f"The bias is clearest {where}{more}, and the rest may have some too."
-    remarks = [_own_conclusion(facts, first, "There")]
+    # After a second place has been named, "there" could be either.
+    remarks = [_own_conclusion(facts, first, "There" if is_alone else formats.capital(where))]
     for each in [each for each in opposed if each is not first][:1]:
         name = formats.region_name(each, others=True)
         remarks.append(
@@ -262,8 +272,8 @@ def _own_conclusion(facts: Facts, region: Record, there: str) -> str:
         return ""
     said = {
         "upheld": f"the trial confirms an effect ({ends})",
-        "reversed": f"the study has the effect the wrong way round ({ends})",
-        "explained-away": "it explains away what the study finds",
+        "reversed": f"the trial shows the opposite of what the study finds ({ends})",
+        "explained-away": "bias explains away what the study finds",
         "hidden": f"the study misses an effect ({ends})",
     }.get(region["conclusion"])
     return f"{there}, {said}." if said else ""
@@ -306,22 +316,23 @@ def not_covered(facts: Facts) -> str:
     biased = bool(controls and controls["rejected"])
     if facts.conclusion is None or not (facts.limited or biased or share is None):
         return ""
-    others = f"the other {formats.share(share)}"
+    unlike, others = facts.coverage.unlike, f"the other {formats.share(share)}"
+    are_all_unlike = formats.share(unlike["share"]) == formats.share(share)
+    others += f" (mostly {unlike['rule']})" if unlike["rule"] and are_all_unlike else ""
     if share is None:
         said = f"How many of {_people(facts)} {facts.design.covers} is unknown."
     elif facts.record["corrects_everyone"]:
-        unlike = f"the {formats.share(share)} who are unlike the trial"
-        said = f"This assumes that {unlike} have the same bias as the others."
+        who = f"the {formats.share(share)} who are unlike the trial"
+        said = f"This assumes that {who} have the same bias as the others."
     elif facts.too_few:
         said = ""
     elif facts.larger_elsewhere:
-        whole = formats.share(facts.coverage.unlike["share"]) == formats.share(share)
-        who = f"{others if whole else f'some of {others}'}, {facts.design.unchecked}"
+        who = f"{others if are_all_unlike else f'some of {others}'}, {facts.design.unchecked}"
         subject = "Your estimate" if facts.record["critical"]["own_effect"] else "The finding"
         said = (
             f"{subject} comes from {who}."
             if facts.from_elsewhere
-            else f"{subject} is larger in {who}."
+            else f"{subject} is stronger in {who}."
         )
     elif facts.limited:
         said = f"This says nothing of {others}, {facts.design.unchecked}."

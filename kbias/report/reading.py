@@ -9,7 +9,7 @@ from kbias.report.designs import design_of
 from kbias.report.names import Names
 from kbias.report.scales import scale_named
 
-_ANY = 20
+_ANY = 10
 """So many times the effect, or a ratio this far from 1, is beyond any bias met in practice."""
 
 
@@ -67,6 +67,19 @@ class Reading:
     def effect_name(self) -> str:
         """What is claimed, such as "risk ratio of drug against placebo for stroke"."""
         return self._named_effect(self.names.contrast)
+
+    @property
+    def heading(self) -> str:
+        """The same above a table. A difference says which way round it is taken."""
+        if self.scale.is_ratio:
+            return self.effect_name
+        names, adjusted = self.names, "adjusted" if self.names.stated("adjusted_for") else ""
+        treated, control = names.arms
+        treated = (treated == "treated" and self.record["settings"]["treatment"]) or treated
+        measure = f"in {names.measure}" if names.stated("outcome") else ""
+        comply = "among those who comply" if self.record["uptake"] else ""
+        named = formats.joined(adjusted, "difference", measure, comply)
+        return f"{named}, {treated} minus {control}"
 
     @property
     def quantity(self) -> str:
@@ -161,6 +174,12 @@ class Reading:
         ends = [*(self.ends(self.claim) or ()), *(self.ends(self.record["corrected"]) or ())]
         return abs(bias) <= _ANY * max(map(abs, ends), default=math.inf)
 
+    def is_informative(self, estimate: Record | None) -> bool:
+        """Whether an interval rules out enough to be worth quoting in a sentence."""
+        if not (ends := self.ends(estimate)):
+            return False
+        return not self.scale.is_ratio or ends[1] / ends[0] < _ANY**2
+
     def bound(self, part: Record) -> str:
         """The lower bound of the result or a test. It is never rounded upward."""
         if (value := part["lower_bound"]) is None:
@@ -209,4 +228,11 @@ class Reading:
         if not (gap and value):
             return 3
         needed = math.floor(math.log10(abs(value))) - math.floor(math.log10(gap / 2)) + 1
-        return min(max(3, needed), 17)
+        return min(max(self._usual_digits(value), needed), 17)
+
+    def _usual_digits(self, value: float) -> int:
+        """Three, or for a difference as many decimals as the answer's table has, if fewer."""
+        if self.scale.is_ratio or not (self.widest and self.record["tolerance"]["fixed_width"]):
+            return 3
+        decimals = len(self.written(self.widest, self.widest)[0].partition(".")[2])
+        return min(math.floor(math.log10(abs(value))) + 1 + decimals, 3)

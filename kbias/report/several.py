@@ -74,7 +74,7 @@ def studies(facts: Facts, full: bool) -> Addition:
         effect = formats.joined(facts.effect_name, facts.design.within)
         title = f"{formats.capital(effect)}, in each study's own people ({facts.level} CI)"
     sentences = [_least_bias(facts, each) for each in gaps[:1] if full or not facts.has_trial]
-    if facts.has_trial and facts.bounded and not (_biased(members) or _are_clear(members)):
+    if facts.bounded and facts.pattern is Pattern.NONE and not _are_clear(members):
         sentences.append("Once their number is allowed for, no one study is shown to be biased.")
     if apart := [name for name, each in members if each.record["weight"] is None]:
         sentences.append(
@@ -108,6 +108,8 @@ def _which(facts: Facts, members: _Members) -> str:
     on_average = headline.on_average(facts) if facts.tilt else ""
     if biased := _biased(members):
         count = len(record["studies"])
+        if len(biased) == count > 2:
+            return f"A bias is shown in each of the {count} studies."
         return f"Of {count} studies, a bias is shown in {formats.listed(biased, 6)}."
     if gaps := (record["heterogeneity"] or {}).get("gaps"):
         (one, other), rule = gaps[0]["studies"], gaps[0]["rule"]
@@ -170,7 +172,7 @@ def outcomes(facts: Facts, full: bool) -> Addition:
     others, (failed, rows) = members[1:], _failures(listed)
     everything = full or not facts.has_trial
     headings = ["Outcome", "Finds"]
-    headings += ["Corrected", "Conclusion"] if facts.has_trial else [""]
+    headings += ["Corrected", "Bias", "Conclusion"] if facts.has_trial else [""]
     rows[:0] = [Row(name, _answer(each)) for name, each in (members if everything else others)]
     turned = [name for name, each in others if each.overturned]
     missed = [name for name, each in others if each.conclusion == "hidden"]
@@ -207,7 +209,7 @@ def _answer(outcome: Facts) -> list[str]:
             outcome.interval(outcome.claim),
             "the studies disagree" if outcome.bias_found else "",
         ]
-    estimates = (corrected["obs"] if corrected else outcome.claim, corrected)
+    estimates = (corrected["obs"] if corrected else outcome.claim, corrected, outcome.bias)
     return [*(outcome.interval(each, outcome.widest) for each in estimates), _status(outcome)]
 
 

@@ -77,10 +77,13 @@ class Verdict(Facts):
         if not self.has_trial:
             return []
         record, critical, found = self.record, self.record["critical"], []
-        claim = self.interval(self.claim, self.widest)
+        claim, everyone = self.interval(self.claim, self.widest), self.design.everyone
         if critical["own_effect"]:
             own = self.interval(critical["own_effect"], self.widest)
-            found.append(f"In everyone, your estimate is {claim}, and kbias's own is {own}.")
+            if record["corrected"] and record["corrected"]["obs"] != self.claim:
+                found.append(f"In {everyone}, your estimate is {claim}, and kbias's own is {own}.")
+            else:
+                found.append(f"In the same people, kbias's own estimate is {own}.")
             if self.named:
                 found.append("The rows for subgroups are of kbias's own.")
         elif (
@@ -88,7 +91,7 @@ class Verdict(Facts):
             and record["corrected"]["obs"] != self.claim
             and self._shows_everyone
         ):
-            found.append(f"In everyone, the study finds {claim}.")
+            found.append(f"In {everyone}, the study finds {claim}.")
         if record["extrapolated"] and (self._shows_everyone or record["corrects_everyone"]):
             found.append(self._extrapolated())
         if combined := record["combined"]:
@@ -113,7 +116,7 @@ class Verdict(Facts):
         found = self.record["extrapolated"]
         said = (
             "If those unlike the trial had the same bias as the others, which is not known, the "
-            f"effect in everyone would be {self.interval(found, self.widest)}."
+            f"effect in {self.design.everyone} would be {self.interval(found, self.widest)}."
         )
         tip = found["tipping_point"]
         if not self.full or tip is None or not self.is_plausible(tip):

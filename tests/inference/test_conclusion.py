@@ -120,7 +120,7 @@ def test_a_harmed_minority_is_named_and_is_never_within(run, published):
         False,
     )
     assert re.search(
-        r"where transplant = 1\b[^.]*\. There, the effect goes the other", result.headline
+        r"(transplant = 1\. There|Where transplant = 1), the effect goes the other", result.headline
     )
 
 

@@ -155,18 +155,18 @@ def assert_true_of(saved, headline):
         covered = re.search(r"(\d+)% whom the trial covers|covers only (\d+)%", headline)
         assert abs(int(covered[1] or covered[2]) - 100 * (1 - share)) <= 0.51
     assert says("covers only") == (share > 0.8)
-    if says("comes from|is larger in"):
+    if says("comes from|is stronger in"):
         assert records.side(saved["not_covered"][0]["gap"], null) == finding
     assert not says(PLACED) or saved["bias_varies"]["rejected"]
     assert not says("not shown to differ") or not saved["bias_varies"]["rejected"]
-    assert not says("There, ") or any(
+    assert not says(r"There, |\. Where ") or any(
         e["survives_search"] and e["subgroup"] for e in saved["regions"]
     )
     if end := re.search(f"as large as {NUMBER} cannot", headline):
         towards = finding or -records.side(corrected, null)
         assert is_rounded(end[1], corrected["bias"]["interval"][towards > 0])
-    if saved["conclusion"] == "upheld" and says(NO_BIAS):
-        assert says("cannot be ruled out|is within your margin")
+    if saved["conclusion"] == "upheld" and says("No bias is shown(?! for the other)"):
+        assert says("be ruled out|is within your margin")
     within = saved["tolerance"]["strength"] is not None and verdict["average"] == "within"
     assert says("is within your margin") == within
     if within and verdict["bias"] != "exceeds":
@@ -205,7 +205,8 @@ def check(result):
         assert headline in text
         covered = 1 - corrected["share_outside_trial"]
         estimates = corrected["obs"], corrected, corrected["bias"]
-        assert_row(text, "Covered by the trial", covered, *estimates)
+        everyone = "All the treated" if saved["settings"]["population"] else "Everyone"
+        assert_row(text, everyone if covered == 1 else "Covered by the trial", covered, *estimates)
         assert ("Not covered" in text) == (covered < 1)
         for each in [each for each in saved["regions"] if each["subgroup"]][:3]:
             name = each["subgroup"] + (" (its other people)" if each["partial"] else "")
@@ -219,7 +220,9 @@ def check(result):
             assert is_rounded(shown[3], each["corrected"]["estimate"])
     if not (saved["studies"] or saved["outcomes"]):
         lines = str(kbias.Result(saved | {"warnings": []})).splitlines()
-        assert len(lines) <= 20, str(result)
+        # Only several subgroups, beside many who are not covered, may take more.
+        is_crowded = len(saved["regions"]) > 3 and corrected["share_outside_trial"] >= 0.1
+        assert len(lines) <= (24 if is_crowded else 20), str(result)
         assert max(map(len, lines)) <= 100
 
 

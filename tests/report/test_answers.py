@@ -115,9 +115,9 @@ def test_the_whole_headline(found, said):
     ("found", "said"),
     [
         (records.overstated(), "The bias lies where age >= 65 AND diabetes = 'yes'."),
-        (concluded(named=[HARMED]), "There, the effect goes the other way"),
+        (concluded(named=[HARMED]), "Where frail = 1, the effect goes the other way"),
         (concluded(named=[FAR, HARMED]), "where frail = 1 and in 1 other group"),
-        (concluded(named=[region("a", 0.2, (2, 0.1), (0, 0.2))]), "There, it explains away"),
+        (concluded(named=[region("a", 0.2, (2, 0.1), (0, 0.2))]), "There, bias explains away"),
         (concluded(named=[FAR], rest=((3, 0.1), (1, 1.5))), "and the rest may have some too."),
         (concluded(named=[FAR], rest=((3, 0.1), (1, 0.3))), "in the rest, by different amounts"),
         (concluded(named=[FAR], rest=((1, 0.1), (3, 0.3))), "the rest, in opposite directions"),
@@ -131,10 +131,14 @@ def test_the_whole_headline(found, said):
         ),
         (concluded((1, 0.1), lower_bound=0.5), "nor in a group that can be named."),
         (concluded((1, 0.1), (0.8, 1), critical={"rct": records.estimate(1, 0.3)}), "does show an"),
+        (
+            concluded((-0.4, 0.1), (0, 2), ratios=True),
+            "too small to confirm it. No bias is shown, but hardly any can be ruled out.",
+        ),
         (concluded(critical={"group": "age < 65"}), "Where age < 65, the finding is upheld"),
         (concluded(critical={"own_effect": records.estimate(2, 1)}), "Your estimate is upheld"),
         (concluded(settings={"population": "treated"}), "The finding in the treated is upheld"),
-        (concluded(outside=0.08, others=(30, 1)), "is larger in the other 8%"),
+        (concluded(outside=0.08, others=(30, 1)), "is stronger in the other 8%"),
         (
             concluded((-1, 0.1), (-1, 0.1), outside=0.44, others=(4, 0.1)),
             "In the 56% whom the trial covers, both studies show the opposite effect",
@@ -210,7 +214,8 @@ def test_a_gap_that_no_test_confirms_is_said_to_be_in_doubt():
     # The tests are of kbias's estimate, and cannot confirm a gap in the user's own.
     text = said(lower_bound=0.0, critical={"own_effect": records.estimate(2.4, 0.1)})
     assert "In kbias's own estimate, no subgroup is shown to be biased" in text
-    assert "your estimate is 3.00 (2.80 to 3.20), and kbias's own is 2.40" in text
+    assert "Your estimate Corrected Bias Everyone 100% 3.00 (2.80 to 3.20)" in text
+    assert "kbias's own estimate is 2.40" in text
 
 
 def test_only_a_finding_that_nothing_qualifies_is_shown_as_sound():
@@ -230,8 +235,8 @@ def test_the_three_answers_come_in_order_on_one_screen():
 
 def test_the_bounds_are_rounded_outward_and_say_what_they_cover():
     text = prose(records.overstated(), verbose=True)
-    assert "The largest bias in any subgroup is at least 4.56" in text
-    assert "is within -6.01 to 6.01 (upper bound, set by age > 41)" in text
+    assert "The largest bias in any subgroup is at least 4.5." in text
+    assert "is within -6.1 to 6.1 (upper bound, set by age > 41)" in text
     assert "A bias within -4 to 4 in a group of 5% of people would probably have been" in text
 
 
@@ -322,7 +327,10 @@ def test_an_earlier_release_s_word_on_the_finding_is_not_repeated(finding):
         (two_sided(forest=records.forest(1)), "The average bias is within -6.01 to 6.01"),
         (two_sided(critical={"obs_rows_left_out": 1436}), "leaves out 1,436 observational rows"),
         (two_sided(tolerance={"fixed_width": False}), "at least delta = 4.56"),
-        (two_sided(uptake=records.estimate(0.6, 0.01)), "sbp_fall among those who comply"),
+        (
+            two_sided(uptake=records.estimate(0.6, 0.01)),
+            "Difference in sbp_fall among those who comply",
+        ),
         (two_sided(uptake=records.estimate(0.62, 0.01)), "differ in use by 62 percentage points"),
         (two_sided(data={"obs_only": ["frailty"]}), "In the study only: frailty"),
         (records.ratio(), "Risk ratio of drug against usual care for stroke"),
