@@ -191,7 +191,7 @@ class Result:
         return copy.deepcopy(self._record)
 
     def to_text(self, *, verbose: bool = False) -> str:
-        """The screen of `kbias run`, or that of `kbias run --verbose`."""
+        """The screen of `kbias run`. With `verbose`, also all that the flag of that name adds."""
         return as_text(self._record, verbose=verbose)
 
     def to_json(self) -> str:
