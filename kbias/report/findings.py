@@ -112,7 +112,9 @@ def agreement(reading: Reading) -> list[Row]:
         found = f"Trial: {first}. {reading.design.study}: {second}."
         rows.append(Row("Same significance", [_yes(first == second), found]))
     if reading.ends(trial) and reading.scale.holds(study["estimate"]):
-        found = f"{reading.written(study, trial)[0]} against the trial's {reading.interval(trial)}."
+        like = average["bias"]
+        own = reading.written(study, like)[0]
+        found = f"{own} against the trial's {reading.interval(trial, like)}."
         inside = _yes(recorded["estimate"])
         rows.append(Row("Estimate inside the trial's interval", [inside, found]))
         if (gap := recorded["standardised_difference"]) is not None:

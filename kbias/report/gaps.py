@@ -29,6 +29,18 @@ def whom(facts: Facts) -> str:
     return facts.design.population + (", treated or not" if facts.design.within else "")
 
 
+def opening(facts: Facts) -> str:
+    """Whom the comparison is of, and how it stands to the verdict."""
+    record = facts.record
+    said = f"Here the studies are compared {whom(facts)}"
+    if group := record["critical"]["group"]:
+        said += f", and not only where {group}"
+    if record["corrected"] and facts.design.carried:
+        said += ", so the figures can differ from the verdict's"
+    others = "They say nothing of the people who are not covered." if facts.coverage.share else ""
+    return formats.joined(f"{said}.", others, way_up(facts))
+
+
 def way_up(facts: Facts) -> str:
     """How a gap in something other than the effect stands to the bias."""
     if facts.design.of_effects:
@@ -66,9 +78,10 @@ def variation(facts: Facts) -> str:
     """The test of whether the bias varies, in a sentence."""
     if not (tested := facts.record["bias_varies"]):
         return "Whether the bias differs between groups was not tested."
-    if not (facts.bias_found or tested["rejected"]):
+    if facts.pattern is Pattern.NONE:
         return "No subgroup is shown to be biased, or to differ from the rest."
-    p_value = tested["p_value"]
+    # Unless the tests found a bias, it is their p-value that is recorded, if that is larger.
+    p_value = tested["p_value"] if facts.bias_found or tested["rejected"] else None
     p = "" if p_value is None else f" {formats.p_in_brackets(p_value)}"
     if tested["rejected"]:
         where = " within at least one study" if facts.record["studies"] else ""
@@ -82,7 +95,7 @@ def caution(facts: Facts) -> str:
     """What a pattern in a table or figure is worth, unless the bias is shown to vary."""
     if is_placed(facts):
         return ""
-    if not facts.bias_found:
+    if facts.pattern is Pattern.NONE:
         return f"{variation(facts)} Among many groups, a few stand out by chance."
     return (
         f"{variation(facts)} Some groups stand out by chance even if the bias is the same in "

@@ -67,10 +67,8 @@ def methods(verdict: Verdict) -> tuple[list[str], list[str]]:
             writer.tests() + methods_of_verdict.variation(verdict),
             writer.bounds(),
         ]
-    for addition in verdict.additions:
-        paragraphs.append(list(map(writer.cited, addition.methods)))
-        if addition.sections[0].id == "controls":
-            paragraphs[-1] += methods_of_verdict.controls(verdict)
+    paragraphs += [list(map(writer.cited, each.methods)) for each in verdict.additions]
+    paragraphs.append(methods_of_verdict.controls(verdict))
     return [formats.joined(*each) for each in paragraphs if each], writer.cite.references()
 
 

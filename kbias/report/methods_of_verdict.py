@@ -54,24 +54,27 @@ def _finding(facts: Facts) -> str:
         return f"The finding was our own estimate of the effect in {_people(facts)}."
     if not facts.record["data"]["obs"]:
         return f"The finding was the reported effect in {_people(facts)}."
-    return f"The finding was the average effect in {_people(facts)}."
+    pooled = ", pooled over the studies" if facts.record["studies"] else ""
+    return f"The finding was the average effect in {_people(facts)}{pooled}."
 
 
 def _coverage(facts: Facts) -> list[str]:
     data, design = facts.record["data"], facts.design
-    if facts.coverage.share is None:
+    if facts.coverage.unlike["share"] is None:
         return [
             "The trial speaks only for the people whom it covers, and the inputs did not show how "
             "many of the study's those were."
         ]
     if not design.of_effects:
         return ["People were covered unless they were set aside, or no controls were like them."]
-    unlike = (
-        "the trial had too few people like them, judged without the outcomes"
-        if data["rct"]
-        else "matching to the trial's baseline table left them too little weight"
-    )
-    return [f"People were covered by the trial unless they were set aside, or {unlike}."]
+    said = "People were covered by the trial unless they were set aside, or"
+    if data["rct"]:
+        return [f"{said} the trial had too few people like them, judged without the outcomes."]
+    return [
+        f"{said} matching to its baseline table left them too little weight.",
+        "That limit was raised if an effect in the covered people would otherwise have rested on "
+        "the study's outcomes against the trial's own.",
+    ]
 
 
 def _correction(facts: Facts, cite: Citations, people: str) -> list[str]:
@@ -99,7 +102,7 @@ def _bias(facts: Facts) -> str:
     if not facts.record["corrected"]:
         return ""
     how = "divided by" if facts.scale.is_ratio else "minus"
-    if facts.coverage.share is None:
+    if facts.coverage.unlike["share"] is None:
         return f"The bias was the finding {how} that."
     said = f"The bias was the uncorrected estimate in the same people, {how} that."
     if facts.record["critical"]["own_effect"] and facts.coverage.unlike["share"]:
@@ -155,10 +158,10 @@ def controls(facts: Facts) -> list[str]:
     said = []
     if (facts.record["negative_controls"] or {}).get("agrees_with_trial") is not None:
         said.append(
-            "The two corrections were said to disagree if, in the covered people, the controls' "
-            "usual error differed from the bias that the trial showed, or if their intervals were "
-            "disjoint."
+            "The negative controls' calibration was said to disagree with the trial's correction "
+            "if, in the covered people, their usual error differed from the bias that the trial "
+            "showed, or if the two intervals were disjoint."
         )
     if facts.controls_elsewhere:
-        said.append("The controls were also tested among the people unlike the trial's.")
+        said.append("The controls were also tested in the people unlike the trial's.")
     return said

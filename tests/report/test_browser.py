@@ -63,6 +63,15 @@ def test_users_text_stays_text(opened, place):
     assert opened[0].locator("script, [onerror]").count() == 0
 
 
+def test_a_short_row_of_the_answer_spans_the_table(opened):
+    """Its last cell, such as "unknown", is of the bias as much as of the corrected effect."""
+    ends = opened[0].eval_on_selector_all(
+        "#effect tr", "rows => rows.map(row => row.lastElementChild.getBoundingClientRect().right)"
+    )
+    assert len(ends) > 1
+    assert max(ends) - min(ends) < 1
+
+
 @pytest.mark.parametrize("width", [1280, 375])
 def test_nothing_sticks_out_of_the_window(opened, width):
     page, _ = opened

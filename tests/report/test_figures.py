@@ -93,3 +93,47 @@ def test_a_witness_with_no_pattern_is_not_drawn(lowest, drawn):
     found = records.record()
     found["witness"]["top"]["witness"], found["witness"]["bottom"]["witness"] = 2.05, lowest
     assert ({"witness", "witness-map"} <= set(draw(found, 5))) == drawn
+
+
+def points(figure):
+    """Each row's name, with the estimates that are drawn in it."""
+    axes = figure.axes[0]
+    rows = {label.get_text().replace("\n", " "): [] for label in axes.get_yticklabels()}
+    for line in axes.lines:
+        if len(line.get_xdata()) == 1:
+            rows[list(rows)[round(line.get_ydata()[0])]].append(line.get_xdata()[0])
+    return rows
+
+
+def test_the_correction_is_drawn_beside_the_claim_in_the_same_people_and_no_others():
+    found = records.concluded((3, 0.1), (1, 0.3), outside=0.4, others=(8, 0.2))
+    assert points(Result(found).plot("regions")) == {
+        "Covered by the trial (60%)": [3, 1],
+        "Unlike the trial (40%)": [8],
+        "All analysed (the finding)": [5],
+    }
+
+
+def test_the_pattern_of_a_common_bias_is_drawn_only_on_request_and_then_says_so():
+    shared = {"witness": records.record()["witness"], "lower_bound": 1.2}
+    common, varying = records.concluded() | shared, records.overstated() | shared
+    assert "witness" in draw(varying, 5)
+    assert "witness" not in draw(common, 5)
+    assert "not shown to differ" in Result(common).plot("witness").get_suptitle()
+    assert not Result(varying).plot("witness").get_suptitle()
+
+
+def test_a_ratio_from_a_handful_of_events_is_neither_drawn_nor_printed():
+    found = records.ratio()
+    wild = records.ratio_estimate(3.0, 4.0)
+    found["forest"][1] = found["forest"][1] | {"rct": wild, "bias": wild}
+    figure = Result(found).plot("forest")
+    assert texts(figure).count("too imprecise") == 2
+    assert all(axes.get_xlim()[1] < 10 for axes in figure.axes[1:])
+    assert findings.forest(Verdict(found))[1].cells[-1] == "too imprecise"
+
+
+def test_a_ratios_tolerance_is_marked_both_ways_and_its_legend_fits():
+    figure = Result(records.ratio(tolerance={"strength": 2.125})).plot("statistic")
+    assert figure.axes[0].xaxis.get_major_formatter()(2.0, 0) == "0.50 to 2"
+    assert figure.legends[0].get_window_extent().width <= figure.bbox.width

@@ -1,6 +1,7 @@
 import html
 import re
 import warnings
+from pathlib import Path
 
 import matplotlib
 import pytest
@@ -14,6 +15,10 @@ from kbias.report.verdict import Verdict
 from kbias.result import Result, load
 from tests.report import records
 from tests.report.records import estimate, record
+
+
+def released(name):
+    return load(Path(__file__).parents[1] / "released" / "f5c625f" / f"{name}.json").to_dict()
 
 
 def words(found, min_cell=5):
@@ -90,6 +95,12 @@ def test_external_controls_agree_in_significance_on_effects_not_outcomes():
         (records.no_bound(), "We set the margin at -2.125 to 2.125", "lower confidence bound"),
         (records.plugin_test(), "the test mine from kbias-mine 2.0", "kernel"),
         (records.overstated(), "carried to the covered people", "margin"),
+        (records.overstated(), "excluded half of the uncorrected", "less the mean bias"),
+        (records.overstated(), "extrapolated by assuming", "no test of whether"),
+        (records.concluded(), "only if the tests found a bias, and it was shown to vary", "extrap"),
+        (records.concluded(settings={"population": "treated"}), "odds of treatment", "combined"),
+        (released("two-arms"), "with no test of whether the bias varied", "covered"),
+        (released("two-arms"), "carried to the study's people", "half of"),
         (records.two_sided(), "each of the forest's 4 subgroups", "corrected"),
         (records.concluded(monte_carlo={"splits": 6}), "averaged over 6 cross-fits", "median"),
         (records.survival(), "probability of remaining uncensored", "Cox"),
@@ -136,3 +147,41 @@ def test_the_title_names_the_studies_the_arms_the_outcome_and_the_unit_of_time()
     assert words(found).startswith(title)
     assert "against a randomised trial (BIG-1)" in words(found)
     assert "Median follow-up 45.6" in words(found)
+
+
+@pytest.mark.parametrize("varies", [True, False])
+def test_a_subgroup_is_set_against_the_rest_only_if_the_bias_is_shown_to_vary(varies):
+    found = records.overstated() if varies else records.concluded(lower_bound=1.2)
+    text = words(found | {"subgroups": [records.subgroup("age > 65")]})
+    assert ("is shown to differ between groups (p = 0.001)" in text) == varies
+    assert ("not shown to differ between groups (p = 0.5)" in text) != varies
+    assert ("which does not clear the rest" in text) != varies
+
+
+def test_a_ratios_bounds_are_the_same_way_up_as_its_bias():
+    low = records.subgroup("age > 65", bias=0.5, interval=[0.4, 0.62], lower_bound=1.25)
+    found = records.ratio(lower_bound=1.25, subgroups=[low], tolerance={"strength": 2.5})
+    found["tests"]["scan"]["lower_bound"] = 1.25
+    text = words(found)
+    assert "0.50 (0.40 to 0.62) 0.80 or below" in text
+    assert "We set the margin at 0.40 to 2.5" in text
+    assert text.count("1.25") == text.count("outside 0.80 to 1.25") > 0
+
+
+@pytest.mark.parametrize(
+    ("others", "said"),
+    [
+        ((5, 0.1), "is 2.00 (1.72 to 2.28): the two are shown to differ"),
+        ((3.1, 0.1), "is 0.10 (-0.18 to 0.38): the two are not shown to differ"),
+    ],
+)
+def test_the_report_says_whether_those_not_covered_differ(others, said):
+    text = words(records.concluded(corrected=(1, 0.1), outside=0.4, others=others))
+    assert said in text
+    assert "40% are unlike the trial" in text.partition("Who was analysed")[2]
+
+
+def test_the_gap_of_external_controls_is_not_called_the_bias():
+    text = words(records.two_sided(settings={"contrast": "control"}))
+    assert "Gap (external minus trial)" in text
+    assert "biases the effect the other way" in text

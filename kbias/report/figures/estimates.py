@@ -31,8 +31,10 @@ def regions(facts: Facts) -> Plot | None:
     rows = covered + others
     figure = style.canvas(style.WIDE, 0.95 + 0.42 * len(rows))
     axes = figure.add_subplot()
-    before = "Your estimate" if facts.record["critical"]["own_effect"] else "Uncorrected"
-    after = "Corrected by the trial" if facts.design.carried else "The trial's own"
+    before, after = "Uncorrected", "Corrected by the trial"
+    if not facts.design.carried:
+        before, after = facts.design.finds, "The trial finds"
+    before = "Your estimate" if facts.record["critical"]["own_effect"] else before
     for at, row in enumerate(rows):
         labels, shift = ("", "") if at else (before, after), 0.16 if row.corrected else 0
         style.estimate(axes, facts, row.claim, at - shift, style.ORANGE, label=labels[0])
@@ -67,7 +69,7 @@ def _uncorrected(facts: Facts) -> list[_Pair]:
     if unlike["obs"]:
         rows.append(_Pair(f"Unlike the trial ({formats.share(unlike['share'])})", unlike["obs"]))
     if facts.claim != facts.record["corrected"]["obs"]:
-        rows.append(_Pair("Everyone analysed (the finding)", facts.claim))
+        rows.append(_Pair("All analysed (the finding)", facts.claim))
     return rows
 
 

@@ -48,10 +48,13 @@ def forest(reading: Facts) -> Plot | None:
     caption = f"Estimates with {reading.level} intervals, {gaps.whom(reading)}."
     if rows[1:]:
         caption += " The rows overlap, and their intervals do not allow for their number."
-        if not gaps.is_placed(reading):
-            caption += f" {gaps.variation(reading)}"
+    if reading.coverage.unlike["share"]:
+        caption += " The study's rows include those unlike the trial, which get little weight."
     if shaded:
-        caption += f" The band is your margin, {reading.either_way(reading.margin)}."
+        caption += (
+            f" The band is your margin, {reading.either_way(reading.margin)}. Each row is an "
+            "average, and a smaller group within it could be more biased."
+        )
     if len(rows) < len(reading.forest):
         caption += (
             f" Of {len(reading.forest)} rows, these are the overall one and those where the bias "

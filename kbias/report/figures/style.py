@@ -163,7 +163,13 @@ def _tick(value: float, _: float) -> str:
 
 
 def legend(figure: Figure, axes: Axes, columns: int = 3) -> None:
-    """One legend under the figure, where it can cover nothing."""
+    """One legend under the figure, where it can cover nothing, in as many columns as fit."""
     handles, labels = axes.get_legend_handles_labels()
-    if handles:
-        figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.4)
+    while handles:
+        drawn = figure.legend(
+            handles, labels, loc="outside lower center", ncols=columns, columnspacing=1.4
+        )
+        if columns == 1 or drawn.get_window_extent().width <= figure.bbox.width:
+            return
+        drawn.remove()
+        columns -= 1
