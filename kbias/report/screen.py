@@ -50,7 +50,8 @@ class Screen:
         rows = [list(map(formats.visible, row)) for row in rows]
         # Intervals written with a comma may save a label from that.
         tight = [[label, *(cell.replace(" to ", ", ") for cell in cells)] for label, *cells in rows]
-        self.lines += min((self._set(each, styles) for each in (rows, tight)), key=len)
+        loose, narrow = self._set(rows, styles), self._set(tight, styles)
+        self.lines += narrow if len(narrow) < len(loose) else loose
 
     def _set(self, rows: Sequence[Sequence[str]], styles: Sequence[str]) -> list[tuple[str, str]]:
         columns, lines = max(map(len, rows)), []

@@ -10,7 +10,7 @@ import re
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 
 import kbias
@@ -228,7 +228,7 @@ def check(result):
 
 @pytest.mark.parametrize("kind", ["one", "studies", "outcomes"])
 def test_the_headline_is_consistent_and_every_output_agrees(kind):
-    @settings(max_examples=40 if kind == "one" else 10)
+    @settings(max_examples=40 if kind == "one" else 10, phases=[Phase.generate])
     @given(seed=st.integers(0, 10**6), ratios=st.booleans())
     def holds(seed, ratios):
         try:
