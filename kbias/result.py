@@ -48,7 +48,7 @@ _REGION_COLUMNS = pl.Schema(
     | {"survives_search": pl.Boolean()}
 )
 _NOT_COVERED_COLUMNS = pl.Schema(
-    {"reason": pl.String(), "share": pl.Float64()} | _estimates("obs", "gap")
+    {"reason": pl.String(), "share": pl.Float64(), "rule": pl.String()} | _estimates("obs", "gap")
 )
 _MEMBER_COLUMNS = pl.Schema(
     dict.fromkeys(("name", "conclusion"), pl.String())

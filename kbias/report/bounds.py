@@ -22,7 +22,8 @@ def lower(facts: Facts) -> str:
         return f"No {facts.symbol}{searched} explains the gap between the studies. {why}"
     whose = "in kbias's own estimate, " if record["critical"]["own_effect"] else ""
     if record["lower_bound"] <= tolerance["null_strength"]:
-        return formats.capital(whose + _at_none(facts, bool(whose)))
+        among = f"{facts.design.population}, " if facts.limited and facts.design.of_effects else ""
+        return formats.capital(whose + among + _at_none(facts, bool(whose)))
     shown, side = facts.bound(record), facts.worst_side
     if not tolerance["fixed_width"]:
         size = f"at least {facts.symbol} = {shown}"
@@ -43,7 +44,7 @@ def _at_none(facts: Facts, of_other_estimate: bool) -> str:
         return f"the tests of bias are stricter than the table, and give a lower bound of {none}."
     if facts.by_subgroup:
         return f"no subgroup is shown to be biased (lower bound {none})."
-    return f"the lower bound on the bias is {none}."
+    return f"no bias is shown on average (lower bound {none})."
 
 
 def upper(facts: Facts) -> str:
@@ -89,7 +90,8 @@ def critical(facts: Facts) -> str:
         # Rounding must not take it past the lower bound, which is rounded up.
         near = found["discard"] and (record["lower_bound"] or math.inf) < 1.03 * found["value"]
         size = f"a bias of {facts.signed(facts.critical, facts.finding, up=bool(near))}"
-    said = f"{formats.capital(size)} would explain the finding away"
+    would = "would" if record["tolerance"]["fixed_width"] else "could"
+    said = f"{formats.capital(size)} {would} explain the finding away"
     if found["discard"]:
         return f"{said}, so the study alone does not establish it."
     if not (facts.bounded and is_critical_needed(facts)):

@@ -31,14 +31,22 @@ def _look_alike(facts: Facts) -> str:
     """A gap that overturns a finding need not be bias."""
     if not (facts.overturned and facts.design.of_effects):
         return ""
-    cause = "An unmeasured" if facts.design.carried else "Any"
+    summary = facts.record["summary"]
+    cause = "Any" if summary and not summary["matched"] else "An unmeasured"
     return f"{cause} difference between the populations would look the same."
+
+
+def is_misstated(facts: Facts) -> bool:
+    """Whether the answer is that the finding is overstated or understated."""
+    if facts.conclusion == "unresolved":
+        return facts.leaning > 0 and not (facts.too_few or _seen_instead(facts))
+    return facts.conclusion == "upheld" and bool(facts.leaning)
 
 
 def label(facts: Facts) -> str:
     """The conclusion in a few words, for a table."""
-    if facts.conclusion == "upheld" and facts.leaning:
-        return f"upheld, {_LEANINGS[facts.leaning]}"
+    if is_misstated(facts):
+        return f"{facts.conclusion}, {_LEANINGS[facts.leaning]}"
     words = {"hidden": "effect missed", None: "no conclusion"}
     return words.get(facts.conclusion) or str(facts.conclusion).replace("-", " ")
 
@@ -141,13 +149,8 @@ def _uncorrected(facts: Facts) -> str:
 
 def _answer_shows_bias(facts: Facts) -> bool:
     """Whether `answer` has already said that there is a bias on average."""
-    if facts.too_few:
-        return False
-    if facts.conclusion == "unresolved":
-        return facts.leaning > 0 and not _seen_instead(facts)
-    if facts.conclusion == "hidden":
-        return _hides(facts)
-    return facts.overturned or (facts.conclusion == "upheld" and bool(facts.leaning))
+    hides = facts.conclusion == "hidden" and _hides(facts)
+    return facts.overturned or hides or is_misstated(facts)
 
 
 def trial_alone(facts: Facts) -> str:

@@ -53,7 +53,7 @@ def _status(facts: Facts) -> str:
     words = headline.label(facts)
     if facts.margin_given and facts.record["verdict"]["bias"] == "within":
         return f"{words}; within margin"
-    is_said = facts.overturned or (facts.conclusion == "upheld" and facts.leaning)
+    is_said = facts.overturned or headline.is_misstated(facts)
     return f"{words}; biased" if facts.bias_found and not is_said else words
 
 
@@ -123,10 +123,9 @@ def _which(facts: Facts, members: _Members) -> str:
         return headline.not_shown(
             facts, "overall or in any study" if _are_clear(members) else "overall"
         )
+    untraced = "Allowing for their number, the bias cannot be traced to any one study."
     said = on_average if facts.tilt else "A bias is shown in the pool."
-    return formats.joined(
-        said, "The bias cannot be traced to any one study." if members[1:] else ""
-    )
+    return formats.joined(said, untraced if members[1:] else "")
 
 
 def _against_trial(name: str, study: Facts, with_bound: bool) -> Row:

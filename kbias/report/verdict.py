@@ -101,7 +101,7 @@ class Verdict(Facts):
             if self.full:
                 found.append(f"The study has {combined['weight']:.0%} of the weight in that.")
         own = critical["rct"] or record["average"]["rct_effect"]
-        if own and self.design.carried and (self.full or not record["corrected"]):
+        if self.ends(own) and self.design.carried and (self.full or not record["corrected"]):
             found.append(f"In its own people, the trial finds {self.interval(own)}.")
         return found
 

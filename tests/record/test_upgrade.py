@@ -61,4 +61,4 @@ def test_removed_keys_are_in_no_new_result_and_stay_in_a_stored_one():
     stored = records.repeated()
     again = kbias.Result(masked(stored))
     assert again.repeats == stored["repeats"]
-    assert "ran from 2.99 to unbounded" in " ".join(str(again).split())
+    assert "ran from 2.99 to unbounded" in " ".join(again.to_text(verbose=True).split())

@@ -126,3 +126,18 @@ def test_what_an_analysis_saves_can_be_loaded(tmp_path):
     assert load(tmp_path).to_dict() == masked(result.to_dict())
     assert (result.min_cell, load(tmp_path).min_cell) == (None, 5)
     assert (tmp_path / "figures" / "kbias-survival.png").exists()
+
+
+def test_the_headline_and_those_not_covered_are_attributes():
+    result = Result(records.concluded(outside=0.44, others=(5, 0.1)))
+    assert " ".join(str(result).split()).startswith(result.headline)
+    [row] = result.not_covered.to_dicts()
+    assert (row["reason"], row["share"], row["obs_estimate"]) == ("unlike the trial", 0.44, 5)
+    assert (row["gap_estimate"], result.bias_varies["rejected"]) == (2, False)
+    assert result.extrapolated["estimate"] == pytest.approx(1.88)
+    earlier = load(SAMPLE)
+    assert (earlier.not_covered.height, earlier.extrapolated, earlier.bias_varies) == (
+        0,
+        None,
+        None,
+    )
