@@ -32,7 +32,7 @@ def test_a_notebook_shows_the_report_and_its_figures(tmp_path, monkeypatch):
     }
     [report] = shown["report"]
     assert report["text/html"].startswith("<iframe")
-    assert "Covered by the trial" in report["text/html"]
+    assert "Corrected" in report["text/html"]
     assert report["text/plain"].startswith("The finding is ")
     for name in ("plot", "figures"):
         [figure] = shown[name]

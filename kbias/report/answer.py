@@ -59,6 +59,8 @@ def _covered(facts: Facts, full: bool) -> list[Row]:
 
 
 def _uncorrected(facts: Facts) -> list[Row]:
+    if facts.coverage.covered == 0 and facts.coverage.unlike["obs"]:
+        return []  # The row of those who are not covered gives the finding.
     return [Row("Everyone", [_share(1.0), facts.interval(facts.claim), _UNKNOWN], "total")]
 
 
@@ -71,17 +73,22 @@ def _not_covered(facts: Facts, full: bool) -> list[Row]:
         for each in shown if full else shown[:_MOST_PARTS]:
             who = f"mostly {each['rule']}" if each["rule"] else ""
             cells = [_share(each["share"]), *_unchecked(facts, each, who)]
-            rows.append(Row(str(each["reason"]), cells, nested=True))
+            rows.append(Row(_reason(each), cells, nested=True))
         return rows
     if not reasons:
         return []
     main = (shown or reasons)[0]
-    why, share = str(main["reason"]), facts.coverage.share or main["share"]
+    why, share = _reason(main), facts.coverage.share or main["share"]
     if main["rule"] and (full or facts.too_few):
         why += f": mostly {main['rule']}"
     elif reasons[1:]:
         why = f"mostly {why}" if why.startswith(("unlike", "not ")) else f"main reason: {why}"
     return [Row("Not covered", [_share(share), *_unchecked(facts, main, why)])]
+
+
+def _reason(entry: Record) -> str:
+    """A criterion must not read as if it described those who fail it."""
+    return str(entry["reason"]).replace("not eligible: ", "not eligible: the trial required ", 1)
 
 
 def _unchecked(facts: Facts, entry: Record, remark: str) -> list[str]:

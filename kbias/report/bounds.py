@@ -93,7 +93,9 @@ def critical(facts: Facts) -> str:
     would = "would" if record["tolerance"]["fixed_width"] else "could"
     said = f"{formats.capital(size)} {would} explain the finding away"
     if found["discard"]:
-        return f"{said}, so the study alone does not establish it."
+        though = ", though the trial does" if facts.conclusion == "upheld" else ""
+        though += " in those covered" if though and facts.limited else ""
+        return f"{said}, so the study alone does not establish it{though}."
     if not (facts.bounded and is_critical_needed(facts)):
         return f"{said} (critical value)."
     return f"{said}, and none so large is shown."

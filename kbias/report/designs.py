@@ -59,6 +59,8 @@ def design_of(record: Record) -> Design:
             of_effects=False,
             small_print="",
         )
+    if record["critical"]["group"]:
+        design = replace(design, everyone="the whole group")
     if record["settings"].get("population") == "treated":
         design = replace(
             design,

@@ -172,16 +172,31 @@ class Facts(Reading):
 
     @cached_property
     def from_elsewhere(self) -> bool:
-        """Whether it comes from them: it is larger there, and absent or all bias in the covered."""
+        """Whether it comes from them: it is larger there, and slight or all bias in the covered."""
         if not self.larger_elsewhere or self.conclusion != "unresolved" or self.too_few:
             return False
-        return self.covered_finding != self.finding or (self.leaning > 0 and self._is_mostly_gone)
+        if self.covered_finding != self.finding or self.is_all_bias:
+            return True
+        return self._is_under_half(self.record["corrected"]["obs"]["estimate"], self.claim)
 
-    @property
-    def _is_mostly_gone(self) -> bool:
-        corrected, link = self.record["corrected"], self.scale.link
-        most = max(self.finding * link(end) for end in corrected["interval"])
-        return bool(most < self.finding * link(corrected["obs"]["estimate"]) / 2)
+    @cached_property
+    def is_all_bias(self) -> bool:
+        """Whether a bias is shown to account for most of the claim in the covered people."""
+        corrected = self.record["corrected"]
+        return self.leaning > 0 and all(
+            self._is_under_half(end, corrected["obs"]) for end in corrected["interval"]
+        )
+
+    def _is_under_half(self, value: float, claim: Record | None) -> bool:
+        link = self.scale.link
+        return bool(claim and self.finding * (link(value) - link(claim["estimate"]) / 2) < 0)
+
+    @cached_property
+    def opposite_elsewhere(self) -> bool:
+        """Whether the study finds in them the opposite of the effect that the trial confirms."""
+        unlike = self.coverage.unlike
+        differ = self.conclusion in ("upheld", "hidden") and self.side(unlike["gap"])
+        return bool(differ) and self.side(unlike["obs"]) == -self.effect
 
     @cached_property
     def limited(self) -> bool:

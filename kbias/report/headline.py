@@ -40,7 +40,8 @@ def is_misstated(facts: Facts) -> bool:
     """Whether the answer is that the finding is overstated or understated."""
     if facts.conclusion == "unresolved":
         return facts.leaning > 0 and not (facts.too_few or _seen_instead(facts))
-    return facts.conclusion == "upheld" and bool(facts.leaning)
+    is_absent = facts.limited and facts.covered_finding != facts.finding
+    return facts.conclusion == "upheld" and bool(facts.leaning) and not is_absent
 
 
 def label(facts: Facts) -> str:
@@ -89,6 +90,8 @@ def _concluded(facts: Facts) -> str:
     bracketed = f" ({ends})" if facts.is_informative(facts.record["corrected"]) else ""
     match facts.conclusion:
         case "upheld":
+            if facts.covered_finding != facts.finding and facts.limited:
+                return f"{subject} is upheld by the trial ({ends}), but not by the study itself."
             if not facts.leaning:
                 return f"{subject} is upheld."
             there = " there" if facts.limited and not facts.record["corrects_everyone"] else ""
@@ -133,7 +136,11 @@ def _seen_instead(facts: Facts) -> str:
         return f"{who} the opposite effect ({facts.span(facts.record['corrected'])})"
     if facts.covered_finding == facts.finding:
         ends = facts.span(facts.record["corrected"])
-        return f"the trial shows little or no effect ({ends})" if facts.from_elsewhere else ""
+        if not facts.from_elsewhere:
+            return ""
+        if facts.is_all_bias:
+            return f"the trial shows little or no effect ({ends})"
+        return f"the study finds far less, and the trial cannot confirm it ({ends})"
     if facts.covered_finding:
         return "the study shows the opposite effect, and the trial shows none"
     return "neither study shows an effect"
@@ -203,7 +210,7 @@ def not_shown(facts: Facts, where: str) -> str:
     """No bias is shown, and what that leaves open: the end of the interval that would matter."""
     if facts.left_to_others:
         return ""  # It would reassure the reader about the wrong people.
-    opening = "The trial shows no bias" if facts.controls_show_bias else "No bias is shown"
+    opening = "The trial does not show a bias" if facts.controls_show_bias else "No bias is shown"
     opening = formats.joined(opening, where)
     if facts.within:
         return f"{opening}."  # The margin's sentence says how large it could be.
@@ -322,6 +329,7 @@ def not_covered(facts: Facts) -> str:
     unlike, others = facts.coverage.unlike, f"the other {formats.share(share)}"
     are_all_unlike = formats.share(unlike["share"]) == formats.share(share)
     others += f" (mostly {unlike['rule']})" if unlike["rule"] and are_all_unlike else ""
+    some = f"{others if are_all_unlike else f'some of {others}'}, {facts.design.unchecked}"
     if share is None:
         said = f"How many of {_people(facts)} {facts.design.covers} is unknown."
     elif facts.record["corrects_everyone"]:
@@ -329,14 +337,11 @@ def not_covered(facts: Facts) -> str:
         said = f"This assumes that {who} have the same bias as the others."
     elif facts.too_few:
         said = ""
+    elif facts.opposite_elsewhere:
+        said = f"The study finds the opposite effect in {some}."
     elif facts.larger_elsewhere:
-        who = f"{others if are_all_unlike else f'some of {others}'}, {facts.design.unchecked}"
         subject = "Your estimate" if facts.record["critical"]["own_effect"] else "The finding"
-        said = (
-            f"{subject} comes from {who}."
-            if facts.from_elsewhere
-            else f"{subject} is stronger in {who}."
-        )
+        said = f"{subject} {'comes from' if facts.from_elsewhere else 'is stronger in'} {some}."
     elif facts.limited:
         said = f"This says nothing of {others}, {facts.design.unchecked}."
     else:

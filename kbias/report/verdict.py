@@ -40,7 +40,8 @@ class Verdict(Facts):
         covered, others = formats.joined(bias, headline.margin(self)), headline.not_covered(self)
         rest = [covered, others]
         if self.left_to_others:
-            rest = [others, covered and f"In those covered, {covered[0].lower()}{covered[1:]}"]
+            whom = "In other people" if self.coverage.covered == 0 else "In those covered"
+            rest = [others, covered and f"{whom}, {covered[0].lower()}{covered[1:]}"]
         return formats.joined(headline.answer(self), *rest, headline.trial_alone(self), *added)
 
     @property
@@ -69,7 +70,7 @@ class Verdict(Facts):
             if self.full and each["rule"] != formats.EVERYONE and not self.record["regions"]
         ]
         gap = "Bias" if self.design.of_effects else "Gap"
-        return Section("who", "", headings=["Biased subgroup", gap], rows=rows)
+        return Section("who", "", headings=["Clearest where", gap], rows=rows)
 
     @property
     def estimates(self) -> list[str]:
@@ -91,15 +92,17 @@ class Verdict(Facts):
             and record["corrected"]["obs"] != self.claim
             and self._shows_everyone
         ):
-            found.append(f"In {everyone}, the study finds {claim}.")
+            who = "Overall, the pool" if record["studies"] else f"In {everyone}, the study"
+            found.append(f"{who} finds {claim}.")
         if record["extrapolated"] and (self._shows_everyone or record["corrects_everyone"]):
             found.append(self._extrapolated())
         if combined := record["combined"]:
             effect = self.interval(combined, self.widest)
             whom = " in those covered" if self.limited and not record["corrects_everyone"] else ""
+            whom += (
+                f", with {combined['weight']:.0%} of the weight on the study" if self.full else ""
+            )
             found.append(f"If your margin holds, both studies together give {effect}{whom}.")
-            if self.full:
-                found.append(f"The study has {combined['weight']:.0%} of the weight in that.")
         own = critical["rct"] or record["average"]["rct_effect"]
         if self.ends(own) and self.design.carried and (self.full or not record["corrected"]):
             found.append(f"In its own people, the trial finds {self.interval(own)}.")
@@ -114,8 +117,11 @@ class Verdict(Facts):
 
     def _extrapolated(self) -> str:
         found = self.record["extrapolated"]
+        differ = self.side(self.coverage.unlike["gap"])
+        doubtful = differ or (self.controls_elsewhere or {}).get("rejected")
+        standing = "doubtful here" if doubtful else "not known"
         said = (
-            "If those unlike the trial had the same bias as the others, which is not known, the "
+            f"If those unlike the trial had the same bias as the others, which is {standing}, the "
             f"effect in {self.design.everyone} would be {self.interval(found, self.widest)}."
         )
         tip = found["tipping_point"]

@@ -27,7 +27,7 @@ CONCLUSIONS = {
     "hidden": r"[Bb]ias hides an effect|trial shows an effect (in the treated )?\(",
     "no-effect-shown": "[Nn]o effect (in the treated )?is shown",
 }
-NO_BIAS = "No bias is shown|The trial shows no bias"
+NO_BIAS = "No bias is shown|does not show a bias"
 BIAS = (
     "(over|under)stated|by bias|[Bb]ias hides|(is|are) biased|bias (lies|differs|is clearest)"
     "|bias exceeds|[Aa] bias is shown|bias cannot be traced|but in some people it is not"
@@ -206,6 +206,7 @@ def check(result):
         covered = 1 - corrected["share_outside_trial"]
         estimates = corrected["obs"], corrected, corrected["bias"]
         everyone = "All the treated" if saved["settings"]["population"] else "Everyone"
+        everyone = "The whole group" if saved["critical"]["group"] else everyone
         assert_row(text, everyone if covered == 1 else "Covered by the trial", covered, *estimates)
         assert ("Not covered" in text) == (covered < 1)
         for each in [each for each in saved["regions"] if each["subgroup"]][:3]:

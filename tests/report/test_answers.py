@@ -147,6 +147,18 @@ def test_the_whole_headline(found, said):
             concluded((1, 0.1), (0, 0.1), outside=0.44, others=(4, 0.1), conclusion="unresolved"),
             "little or no effect (-0.20 to 0.20). The finding comes from the other 44%",
         ),
+        (
+            concluded((0.3, 0.1), (0.2, 0.2), outside=0.44, others=(3, 0.1)),
+            "far less, and the trial cannot confirm it (-0.19 to 0.59). The finding comes from",
+        ),
+        (
+            concluded((1, 0.1), (1, 0.1), outside=0.45, others=(-1, 0.1)),
+            "The study finds the opposite effect in the other 45%",
+        ),
+        (
+            concluded((0, 0.1), (1, 0.2), outside=0.45, others=(2, 0.1)),
+            "upheld by the trial (0.61 to 1.39), but not by the study itself. The study is biased",
+        ),
         (margin("within", "within"), "within your margin (-2 to 2), but a group of 5% could hide"),
         (
             margin("within", "within", verdict={"could_hide": 1.9}),
@@ -270,6 +282,7 @@ def test_the_figure_for_everyone_comes_with_its_assumption_and_no_absurd_tipping
     assert assumed in prose(concluded(outside=0.1))
     assert assumed not in prose(concluded(outside=0.09))
     assert "if their bias were 9.1" in prose(concluded(outside=0.09), verbose=True)
+    assert "which is doubtful here" in prose(elsewhere())
     far = concluded(outside=0.09, extrapolated={"tipping_point": 4.2e16})
     assert assumed in prose(far, verbose=True)
     assert "if their bias" not in prose(far, verbose=True)
@@ -320,7 +333,7 @@ def test_an_earlier_release_s_word_on_the_finding_is_not_repeated(finding):
                 "within",
                 combined={"estimate": 1.4, "interval": [0.9, 1.9], "weight": 0.3},
             ),
-            "If your margin holds, both studies together give 1.4 (0.9 to 1.9). The study has 30%",
+            "If your margin holds, both studies together give 1.4 (0.9 to 1.9), with 30% of the",
         ),
         (two_sided("inconclusive", upper_bound=None), "no upper limit"),
         (two_sided(upper_bound=4.0), "the worst lies in a narrower group"),
