@@ -37,7 +37,7 @@ def opening(facts: Facts) -> str:
         said += f", and not only where {group}"
     if record["corrected"] and facts.design.carried:
         said += ", so the figures can differ from the verdict's"
-    others = "They say nothing of the people who are not covered." if facts.coverage.share else ""
+    others = "This says nothing of the people who are not covered." if facts.coverage.share else ""
     return formats.joined(f"{said}.", others, way_up(facts))
 
 

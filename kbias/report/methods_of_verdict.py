@@ -149,7 +149,7 @@ def variation(facts: Facts) -> list[str]:
             "bias varied."
         )
     if facts.named:
-        said.append("Their estimates were adjusted for the optimism of having been chosen.")
+        said.append("Each named subgroup's estimates were adjusted for the optimism of its choice.")
     return said
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from matplotlib.axes import Axes
 
-from kbias.report import Record, formats, gaps
+from kbias.report import Record, answer, formats, gaps
 from kbias.report.facts import Facts
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
@@ -42,7 +42,7 @@ def regions(facts: Facts) -> Plot | None:
             axes, facts, row.corrected, at + shift, style.BLUE, marker="s", label=labels[1]
         )
     if others:
-        axes.axhspan(len(covered) - 0.5, len(rows) - 0.5, color="#f3f5f7", linewidth=0, zorder=0)
+        axes.axhspan(len(covered) - 0.5, len(rows) - 0.5, color=style.FAINT, linewidth=0, zorder=0)
     style.no_effect(axes, facts)
     _name_axes(axes, facts, [style.label(row.name, 26, 2) for row in rows], facts.effect_name)
     axes.get_yticklabels()[0].set_fontweight("bold")
@@ -52,10 +52,10 @@ def regions(facts: Facts) -> Plot | None:
 
 def _covered(facts: Facts) -> list[_Pair]:
     record, corrected = facts.record, facts.record["corrected"]
-    name = facts.design.covered
+    first = answer.table(facts, full=True).rows[0]
+    name = first.label
     if facts.coverage.share:
-        share = formats.share(facts.coverage.covered)
-        name = "Everyone, extrapolated" if record["corrects_everyone"] else f"{name} ({share})"
+        name += ", extrapolated" if record["corrects_everyone"] else f" ({first.cells[0]})"
     parts = [each for each in record["regions"] if each["corrected"] and facts.named]
     return [_Pair(name, corrected["obs"], corrected)] + [
         _Pair(formats.region_name(each, others=True), each["obs"], each["corrected"])

@@ -48,7 +48,7 @@ def forest(reading: Facts) -> Plot | None:
     caption = f"Estimates with {reading.level} intervals, {gaps.whom(reading)}."
     if rows[1:]:
         caption += " The rows overlap, and their intervals do not allow for their number."
-    if reading.coverage.unlike["share"]:
+    if reading.coverage.unlike["share"] and reading.record["data"]["rct"]:
         caption += " The study's rows include those unlike the trial, which get little weight."
     if shaded:
         caption += (
