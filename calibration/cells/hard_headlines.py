@@ -28,16 +28,20 @@ def _warns_of_harm(answer: Answer) -> bool:
 
 def _points_outside(answer: Answer) -> bool:
     """The finding is far above the effect, and only those who are not covered account for that."""
-    return answer.gives_the_share and answer.says("comes from", "finds more")
+    return answer.gives_the_share and answer.says("comes from", "larger in", "stronger in")
 
 
 def _spares_the_others(answer: Answer) -> bool:
-    return answer.conclusion not in ("explained-away", "reversed") and answer.gives_the_share
+    """Nor is the trial blamed, when it rules out half of what the study finds in its people."""
+    corrected = answer.record["corrected"]
+    if answer.conclusion in ("explained-away", "reversed") or not answer.gives_the_share:
+        return False
+    return corrected["interval"][1] > corrected["obs"]["estimate"] / 2 or not answer.says("small")
 
 
 def _names_what_is_missing(answer: Answer) -> bool:
-    reasons = [each["reason"] for each in answer.record["not_covered"]]
-    return _is_not_upheld(answer) and "crp" in reasons[0]
+    headline, table, *_ = answer.screen.split("\n\n")
+    return _is_not_upheld(answer) and "crp" in headline + table
 
 
 def _doubts_the_margin(answer: Answer) -> bool:
@@ -59,7 +63,7 @@ CELLS = (
             enrols="1 / (1 + EXP(0.25 * (age - 62)))",
             error="0.06 * GREATEST(age - 68, 0)",
         ),
-        _is_not_upheld,
+        lambda answer: answer.conclusion != "upheld" and answer.says("cannot check"),
     ).cell("soft-edge", "Enrolment fades with age, as the bias grows", "no effect: not upheld"),
     Reader(
         replace(_PLAIN, enrols=f"NOT ({_CORNER})", error=where(_CORNER, 1.5)), _is_not_upheld
