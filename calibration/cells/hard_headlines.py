@@ -93,6 +93,11 @@ CELLS = (
         "It harms the covered, and helps the others more",
         "no bias: the harm is said",
     ),
+    Reader(replace(_YOUNG, effect=where(YOUNG, 0.3, -0.37)), _warns_of_harm).cell(
+        "opposite-hidden",
+        "It helps the covered, and harms the others as much",
+        "no bias: the harm is said",
+    ),
     Reader(
         replace(_YOUNG, effect=where(YOUNG, 0, 0.8), error=where(YOUNG, 0.25)), _spares_the_others
     ).cell(
