@@ -10,7 +10,7 @@ def measure(comparison: Comparison, tested: Tested, *, every_rule: bool = False)
 
     A search's best rules are measured once bias is found, or for `every_rule`.
     """
-    searched = {each.rule: each for each in tested.best}
+    searched = {each.rule: each for each in (*tested.named, *tested.best)}
     people = comparison.people(tested.named)
     return Findings(
         forest=comparison.forest,
