@@ -73,22 +73,17 @@ def _not_covered(facts: Facts, full: bool) -> list[Row]:
         for each in shown if full else shown[:_MOST_PARTS]:
             who = f"mostly {each['rule']}" if each["rule"] else ""
             cells = [_share(each["share"]), *_unchecked(facts, each, who)]
-            rows.append(Row(_reason(each), cells, nested=True))
+            rows.append(Row(each["reason"], cells, nested=True))
         return rows
     if not reasons:
         return []
     main = (shown or reasons)[0]
-    why, share = _reason(main), facts.coverage.share or main["share"]
+    why, share = main["reason"], facts.coverage.share or main["share"]
     if main["rule"] and (full or facts.too_few):
         why += f": mostly {main['rule']}"
     elif reasons[1:]:
         why = f"mostly {why}" if why.startswith(("unlike", "not ")) else f"main reason: {why}"
     return [Row("Not covered", [_share(share), *_unchecked(facts, main, why)])]
-
-
-def _reason(entry: Record) -> str:
-    """A criterion must not read as if it described those who fail it."""
-    return str(entry["reason"]).replace("not eligible: ", "not eligible: the trial required ", 1)
 
 
 def _unchecked(facts: Facts, entry: Record, remark: str) -> list[str]:

@@ -1,5 +1,7 @@
 """The headline: whether the finding holds, what is shown of the bias, and for whom."""
 
+import math
+
 from kbias.report import Record, formats
 from kbias.report.facts import Facts, Pattern
 
@@ -143,7 +145,9 @@ def _seen_instead(facts: Facts) -> str:
         return f"the study finds far less, and the trial cannot confirm it ({ends})"
     if facts.covered_finding:
         return "the study shows the opposite effect, and the trial shows none"
-    return "neither study shows an effect"
+    low, high = facts.ends(facts.record["corrected"]) or (math.nan, math.nan)
+    could_be_true = facts.claim is not None and low < facts.claim["estimate"] < high
+    return "" if could_be_true and not facts.from_elsewhere else "neither study shows an effect"
 
 
 def _uncorrected(facts: Facts) -> str:

@@ -110,7 +110,12 @@ def _which(facts: Facts, members: _Members) -> str:
         count = len(record["studies"])
         if len(biased) == count > 2:
             return f"A bias is shown in each of the {count} studies."
-        return f"Of {count} studies, a bias is shown in {formats.listed(biased, 6)}."
+        # The table's intervals make no such allowance, and may show it in more.
+        is_stricter = not _are_clear(
+            [(name, each) for name, each in members if not each.bias_found]
+        )
+        allowing = ", allowing for their number" if is_stricter else ""
+        return f"Of {count} studies, a bias is shown in {formats.listed(biased, 6)}{allowing}."
     if gaps := (record["heterogeneity"] or {}).get("gaps"):
         (one, other), rule = gaps[0]["studies"], gaps[0]["rule"]
         where = "" if rule == formats.EVERYONE else f", most clearly where {rule}"

@@ -33,9 +33,8 @@ def _result(verdict: Verdict, width: int) -> Screen:
         if section.rows:
             screen.section(section)
     screen.gap()
-    paragraphs = [" ".join(verdict.estimates), *verdict.evidence, " ".join(verdict.caveats)]
-    if not verdict.full:
-        paragraphs[1:] = [formats.joined(*paragraphs[1:])]
+    evidence = [*verdict.evidence, " ".join(verdict.caveats)]
+    paragraphs = [*verdict.estimates, *(evidence if verdict.full else [formats.joined(*evidence)])]
     paragraphs += [" ".join(each.sentences) for each in verdict.added if not each.rows]
     for paragraph in paragraphs:
         screen.say(paragraph, hang=2)

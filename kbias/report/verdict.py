@@ -86,7 +86,7 @@ class Verdict(Facts):
             else:
                 found.append(f"In the same people, kbias's own estimate is {own}.")
             if self.named:
-                found.append("The rows for subgroups are of kbias's own.")
+                found[-1] += " The rows for subgroups are of kbias's own."
         elif (
             record["corrected"]
             and record["corrected"]["obs"] != self.claim

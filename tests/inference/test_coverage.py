@@ -145,7 +145,10 @@ def test_those_set_aside_are_a_share_of_all_who_were_asked_about(tmp_path, group
     )
     asked = obs.with_columns(old=(X > 0.4).cast(int)).filter(pl.col("clinic") < 0.7, T < 2)
     asked = asked.filter(pl.sql_expr(group or "TRUE"))
-    parts = {"not eligible: x < 0.6": X >= 0.6, "y is missing": (X < 0.6) & Y.is_null()}
+    parts = {
+        "not eligible: the trial required x < 0.6": X >= 0.6,
+        "y is missing": (X < 0.6) & Y.is_null(),
+    }
     expected = {
         key: asked.filter(rows)["w"].sum() / asked["w"].sum() for key, rows in parts.items()
     }

@@ -238,8 +238,10 @@ class Shaping:
             raise DataError(f"{title} keeps no row of {source.title}.{step.advice}")
         if step.advice:
             self._doubt_beside_summary(step, holds)
-        leave_out = source.set_aside if step in self._criteria else source.leave_out
-        fails = f"not eligible: {sql}" if step in self._criteria else f"does not meet {sql}"
+        leave_out, fails = source.leave_out, f"does not meet {sql}"
+        if step in self._criteria:
+            other = STUDIES["obs" if source.role == "rct" else "rct"]
+            leave_out, fails = source.set_aside, f"not eligible: {other} required {sql}"
         leave_out(holds.eq_missing(False).to_numpy(), fails)
         unknown = holds.filter(holds.ne_missing(False)).is_null().to_numpy()
         leave_out(unknown, f"a value is missing to decide {sql}")

@@ -16,7 +16,7 @@ MOSTLY = 0.8
 """The rule holds at least this share of the people, and they are this share of each condition's."""
 FEWEST = 30
 """Fewer people get no rule, which could come near to naming them."""
-MOST_CONDITIONS, MOST_CUTS, MOST_ROWS = 2, 50, 10_000
+MOST_CONDITIONS, MOST_CUTS, MOST_ROWS = 2, 100, 10_000
 
 
 def portrait(covariates: pl.DataFrame, members: Mask, among: Mask) -> str | None:
