@@ -99,9 +99,9 @@ class Answer:
     @property
     def admits_the_bias(self) -> bool:
         """Whether the headline shows a bias, or leaves room for one as large as the true one."""
-        if not self.says("no bias"):
-            found = self.linked(self.record["lower_bound"]) > 0
-            return found or bool(self.side(self.record["corrected"]["bias"]))
+        found = self.linked(self.record["lower_bound"]) > 0
+        if (found or self.side(self.record["corrected"]["bias"])) and not self.says("no bias"):
+            return True
         sentences = [each for each in self.headline.split(". ") if "ruled out" in each]
         figures = re.findall(r"(?<![\d.])-?\d+(?:\.\d+)?(?![\d.]*%)", " ".join(sentences))
         truth = self.bias()
@@ -122,9 +122,11 @@ class Answer:
         for word, side in (("overstated", finding), ("understated", -finding)):
             if self.says(word) and _sign(bias) != side:
                 yield f"{word}, of a bias of {bias:.2f}"
+        if self.says("biased on average") and not _sign(bias):
+            yield "biased on average, of a bias of none"
         if self.named and np.ptp(self.world.errors_in(self.people.filter("covered"))) < _NONE:
             yield "a subgroup is blamed for a bias that is the same in everyone"
-        if self.says("comes from") and not self._others_differ():
+        if self.says("comes from", "stronger in") and not self._others_differ():
             yield "the finding is said to come from people in whom it is no larger"
         margin, within = self.flags.get("delta"), self.record["verdict"]["average"] == "within"
         if margin and within and abs(bias) > self.linked(margin):

@@ -28,7 +28,7 @@ def _warns_of_harm(answer: Answer) -> bool:
 
 def _points_outside(answer: Answer) -> bool:
     """The finding is far above the effect, and only those who are not covered account for that."""
-    return answer.gives_the_share and answer.says("comes from", "larger in", "stronger in")
+    return answer.gives_the_share and answer.says("comes from", "stronger in")
 
 
 def _spares_the_others(answer: Answer) -> bool:

@@ -92,6 +92,7 @@ def told(headline, conclusion="upheld", *, effect="0.2", error="0", subgroup=Non
         ({"conclusion": "explained-away"}, {"error": "0.3"}, {"error": "0.2"}),
         ({"headline": "It is overstated."}, {"error": "0.2"}, {"error": where(YOUNG, 0, 1)}),
         ({"headline": "It is understated."}, {"error": "-0.1"}, {"error": "0.1"}),
+        ({"headline": "It is biased on average."}, {"error": "0.1"}, {"error": "0"}),
         ({"headline": "It comes from others."}, {"error": where(YOUNG, 0, 1)}, {"error": "1"}),
         ({"subgroup": "kidney = 1"}, {"error": "0.2 * kidney"}, {"error": where(YOUNG, 0.2)}),
         ({"average": "within"}, {"error": "0.05"}, {"error": "0.15"}),
