@@ -49,7 +49,7 @@ def _doubts_the_margin(answer: Answer) -> bool:
 
 
 def _clears_nobody(answer: Answer) -> bool:
-    return answer.admits_the_bias and (not answer.named or answer.says("the rest"))
+    return answer.admits_the_bias and (not answer.named or answer.says("the rest", "mainly"))
 
 
 def _gives_the_controls(answer: Answer) -> bool:
