@@ -19,8 +19,8 @@ from kbias.report.text import as_text
 
 TRUE = Share("true", "true", 0.9)
 RIGHT = Share("true, and read rightly", "right", 0.9)
-_NONE = 1e-6
-"""A true effect or bias under this is none."""
+_NONE = 0.005
+"""A true effect or bias under this is none: it is worked out on a sample of the population."""
 _SHARE_ERROR = 0.05
 """How far a printed share of people may be from the truth."""
 
