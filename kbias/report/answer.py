@@ -44,7 +44,10 @@ def _covered(facts: Facts, full: bool) -> list[Row]:
         name, share = "Everyone", 1.0
     elif facts.coverage.share == 0 and facts.design.carried:
         name = formats.capital(facts.design.everyone)
-    rows = [Row(name, _cells(facts, share, corrected["obs"], corrected, facts.bias), "total")]
+    cells = _cells(facts, share, corrected["obs"], corrected, facts.bias)
+    if share is not None and not facts.coverage.is_complete:
+        cells[0] = f"up to {cells[0]}"
+    rows = [Row(name, cells, "total")]
     regions = [each for each in record["regions"] if each["bias"]] if facts.named else []
     later = [] if full or not facts.named[_MOST_PARTS + 1 :] else facts.named[_MOST_PARTS:]
     for each in regions:

@@ -33,8 +33,8 @@ def lower(facts: Facts) -> str:
     else:
         size = f"outside {facts.either_way(shown, up=True)}"
     worst = "the largest bias in any subgroup" if facts.by_subgroup else "the average bias"
-    where = " of any study" if record["studies"] else ""
-    return formats.capital(f"{whose}{worst}{where} is {size}.")
+    where = "in at least one study, " if record["studies"] else ""
+    return formats.capital(f"{where}{whose}{worst} is {size}.")
 
 
 def _at_none(facts: Facts, of_other_estimate: bool) -> str:
@@ -96,7 +96,7 @@ def critical(facts: Facts) -> str:
         though = ", though the trial does" if facts.conclusion == "upheld" else ""
         though += " in those covered" if though and facts.limited else ""
         return f"{said}, so the study alone does not establish it{though}."
-    if not (facts.bounded and is_critical_needed(facts)):
+    if not (facts.bounded and is_critical_needed(facts)) or facts.coverage.covered == 0:
         return f"{said} (critical value)."
     return f"{said}, and none so large is shown."
 

@@ -17,9 +17,12 @@ def controls(facts: Facts, full: bool) -> Addition:
     counted = f"{tested} negative controls" if tested > 1 else "one negative control"
     said, sentences = [], []
     if found["rejected"]:
-        # The headline's sentence on those who are not covered has said it already.
+        is_placed = found["subgroups"] and found["subgroups"][0]["rule"] != formats.EVERYONE
         if not (facts.conclusion and (facts.controls_elsewhere or {}).get("rejected")):
             said.append(_first_bias(found["subgroups"]))
+        elif not (facts.limited and is_placed):
+            # The headline has said it of those who are not covered, which must not clear the rest.
+            said.append("The controls show bias in the study as a whole, too.")
         sentences += [_place(each, facts) for each in found["subgroups"][:1]]
     elif not tested:
         said.append("No negative control could be analysed.")
@@ -78,8 +81,10 @@ def _first_bias(subgroups: Sequence[Record]) -> str:
         return "The negative controls show bias."
     control, study, rule = (subgroups[0][key] for key in ("control", "study", "rule"))
     who = f"The negative control {control} shows" if control else "The negative controls show"
-    where = "" if rule == formats.EVERYONE else f", most clearly where {rule}"
-    return f"{who} bias{f' in {study}' if study else ''}{where}."
+    where = formats.joined(
+        study and f"in {study}", "" if rule == formats.EVERYONE else f"where {rule}"
+    )
+    return f"{who} bias{where and f', most clearly {where}'}."
 
 
 def _place(found: Record, facts: Facts) -> str:

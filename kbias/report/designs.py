@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from kbias.estimation.effects.people import NOT_SHARED
+from kbias.record import analysed
 from kbias.report import Record
 
 
@@ -22,6 +24,8 @@ class Design:
     """The name of those for whom it is corrected."""
     covers: str = "the trial covers"
     unchecked: str = "whom the trial cannot check"
+    narrowed: str = ""
+    """Why fewer are covered than the trial could cover, if they are."""
     carried: bool = True
     """Whether the trial's effect is carried to other people than its own."""
     quantity: str = "{effect}"
@@ -59,14 +63,23 @@ def design_of(record: Record) -> Design:
             of_effects=False,
             small_print="",
         )
-    if record["critical"]["group"]:
+    elif _is_narrowed(record):
+        design = replace(
+            design,
+            covered="Covered",
+            covers="the comparison covers",
+            unchecked="whom it leaves out",
+            narrowed="The trial is cut to the people whom all the studies have, so a study that is "
+            "run alone may have more of its people covered.",
+        )
+    if group := record["critical"]["group"]:
         design = replace(design, everyone="the whole group")
     if record["settings"].get("population") == "treated":
         design = replace(
             design,
             people="the study's treated people",
             within="in the treated",
-            everyone="all the treated",
+            everyone="the group's treated" if group else "all the treated",
         )
     if (record["corrected"] or {}).get("carried_by") == "nothing":
         whose = "In their own people" if design.of_effects else design.covered
@@ -84,3 +97,9 @@ def design_of(record: Record) -> Design:
     if not (record["summary"] or {}).get("matched"):
         return replace(design, population="in each study's own people")
     return replace(design, population="among people like the study's") if data["rct"] else design
+
+
+def _is_narrowed(record: Record) -> bool:
+    """Whether one of several studies has taken some of the trial's rows from the others."""
+    trials = (each["data"]["rct"] for each in (record, *analysed(record["studies"])))
+    return any(each["reason"] == NOT_SHARED for t in trials if t for each in t["left_out"])

@@ -47,6 +47,14 @@ class Coverage:
     share: Share
     """Null if the inputs cannot tell."""
     reasons: list[Record]
+    is_complete: bool = True
+    """If not, the share is of the many who were set aside, and more may be unlike the trial."""
+
+    @property
+    def lost_for(self) -> str | None:
+        """The main reason, if it is a lack in the study's own data and no fault of the trial."""
+        reason = str(self.reasons[0]["reason"]) if self.reasons else UNLIKE
+        return None if reason.startswith(("unlike", "not eligible")) else reason
 
     @property
     def covered(self) -> Share:
@@ -147,14 +155,13 @@ class Facts(Reading):
 
     @cached_property
     def coverage(self) -> Coverage:
-        record = self.record
-        if record["corrected"]:
-            share = record["corrected"]["share_outside_trial"]
-            return Coverage(None if share == Masked() else share, record["not_covered"])
-        shares = [each["share"] for each in record["not_covered"]]
-        if not shares or None in shares:
-            return Coverage(None, record["not_covered"])
-        return Coverage(min(sum(map(size_of, shares)), 1.0), record["not_covered"])
+        corrected, reasons = self.record["corrected"], self.record["not_covered"]
+        if not corrected:
+            return Coverage(1.0 if self.conclusion else None, reasons)
+        if (share := corrected["share_outside_trial"]) is not None:
+            return Coverage(None if share == Masked() else share, reasons)
+        known = sum(size_of(each["share"]) for each in reasons)
+        return Coverage(known if known >= MANY else None, reasons, is_complete=False)
 
     @cached_property
     def too_few(self) -> bool:

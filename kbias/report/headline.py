@@ -12,13 +12,9 @@ def answer(facts: Facts) -> str:
     """The first sentence or two: whether the finding holds."""
     if facts.conclusion is None:
         return _scoped(facts, _uncorrected(facts))
-    covers = facts.design.covers
     if facts.too_few:
-        share = formats.share(facts.coverage.covered)
-        some = "none" if facts.coverage.covered == 0 else f"only {share}"
-        said = f"{_subject(facts)} is unresolved: {covers} {some} of {_people(facts)}."
-        ask = "To ask about them alone, select them with --where." if some != "none" else ""
-        return formats.joined(_scoped(facts, said), ask)
+        return _too_few(facts)
+    covers = facts.design.covers if facts.coverage.is_complete else "the trial may cover"
     covered = ""
     if facts.limited and not facts.record["corrects_everyone"]:
         covered = f"in the {formats.share(facts.coverage.covered)} whom {covers}"
@@ -27,6 +23,19 @@ def answer(facts: Facts) -> str:
         covered = covered or f"in the people whom {covers}"
         return f"{unresolved} {formats.capital(covered)}, {seen}."
     return formats.joined(_scoped(facts, _concluded(facts), covered), _look_alike(facts))
+
+
+def _too_few(facts: Facts) -> str:
+    coverage = facts.coverage
+    some = f"{'only' if coverage.is_complete else 'at most'} {formats.share(coverage.covered)}"
+    advice = "To ask about them alone, select them with --where."
+    if coverage.covered == 0:
+        some, advice = "none", ""
+    why = f"{facts.design.covers} {some} of {_people(facts)}"
+    if coverage.lost_for:
+        why = f"{some} of {_people(facts)} can be checked"
+        advice = f"Most of the others were set aside ({coverage.lost_for})."
+    return formats.joined(_scoped(facts, f"{_subject(facts)} is unresolved: {why}."), advice)
 
 
 def _look_alike(facts: Facts) -> str:
@@ -224,7 +233,10 @@ def not_shown(facts: Facts, where: str) -> str:
     if not facts.is_informative(facts.bias):
         return f"{opening}, but hardly any can be ruled out."
     # It would inflate a finding, or else hide the effect that the trial shows.
-    if towards := facts.finding or -facts.effect:
+    towards = facts.finding or -facts.effect
+    sizes = [abs(facts.scale.link(end)) for end in facts.ends(facts.bias) or ()]
+    # Alone, an end that is near none would hide a far larger bias the other way.
+    if towards and sizes[towards > 0] > max(sizes) / 3:
         return f"{opening}, but one as large as {ends[towards > 0]} cannot be ruled out."
     return f"{opening}, but one from {ends[0]} to {ends[1]} cannot be ruled out."
 
@@ -347,9 +359,13 @@ def not_covered(facts: Facts) -> str:
         subject = "Your estimate" if facts.record["critical"]["own_effect"] else "The finding"
         said = f"{subject} {'comes from' if facts.from_elsewhere else 'is stronger in'} {some}."
     elif facts.limited:
-        said = f"This says nothing of {others}, {facts.design.unchecked}."
+        lost = facts.coverage.lost_for
+        why = f"who were mostly set aside ({lost})" if lost else facts.design.unchecked
+        said = f"This says nothing of {others}, {why}."
     else:
         said = ""
+    if share is not None and not (facts.coverage.is_complete or facts.too_few):
+        said += " How many more are unlike the trial is unknown."
     if not controls:
         return said
     size = f" ({facts.span(controls['effect'])})" if controls["effect"] else ""

@@ -137,7 +137,9 @@ def _against_trial(name: str, study: Facts, with_bound: bool) -> Row:
     corrected, covered = study.record["corrected"], study.coverage.covered
     finds = corrected["obs"] if corrected else study.claim
     cells = ["unknown" if covered is None else formats.share(covered)]
-    cells += [study.interval(each, study.bias) for each in (finds, study.bias)]
+    cells += [
+        study.interval(each, study.bias) if each else "unknown" for each in (finds, study.bias)
+    ]
     if with_bound:
         unlimited = study.record["upper_bound"] is None
         cells.append("no limit" if unlimited else study.either_way(study.upper, down=True))
@@ -145,7 +147,10 @@ def _against_trial(name: str, study: Facts, with_bound: bool) -> Row:
 
 
 def _alone(name: str, study: Facts, weight: float | None) -> Row:
-    return Row(name, [study.interval(study.claim), formats.share(weight)])
+    return Row(
+        name,
+        [study.interval(study.claim), "not pooled" if weight is None else formats.share(weight)],
+    )
 
 
 def _least_bias(facts: Facts, gap: Record) -> str:
@@ -193,7 +198,7 @@ def outcomes(facts: Facts, full: bool) -> Addition:
     the_others = f"the {len(others)} other outcomes" if others[1:] else "the other outcome"
     if others and not said and facts.controls_show_bias:
         said = [f"The controls cast the same doubt on {the_others}."]
-    elif others and not said and _are_clear(others):
+    elif others and not said and _are_clear(others) and not facts.left_to_others:
         said = [f"No bias is shown for {the_others}."]
     note = (
         "Bias is tested at a level that holds over all the outcomes. Each interval is for its own."

@@ -39,7 +39,7 @@ class Verdict(Facts):
         bias = added.pop(0) if self.record["studies"] else headline.bias(self)
         covered, others = formats.joined(bias, headline.margin(self)), headline.not_covered(self)
         rest = [covered, others]
-        if self.left_to_others:
+        if self.left_to_others and not covered.startswith(("Over all", "kbias")):
             whom = "In other people" if self.coverage.covered == 0 else "In those covered"
             rest = [others, covered and f"{whom}, {covered[0].lower()}{covered[1:]}"]
         return formats.joined(headline.answer(self), *rest, headline.trial_alone(self), *added)
@@ -160,6 +160,8 @@ class Verdict(Facts):
         if not self.has_trial:
             return found
         critical = record["critical"]
+        if self.design.narrowed and (self.limited or self.full):
+            found.append(self.design.narrowed)
         if not self.by_subgroup:
             found.append("No subgroups were examined: only the averages were compared.")
         if critical["group"] and not self.ends(critical["bias"]):

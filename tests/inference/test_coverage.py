@@ -97,6 +97,16 @@ def test_a_paper_does_not_uphold_what_only_the_study_shows(tmp_path, printed, up
     assert upheld or near(record["corrected"], 0)
 
 
+def test_nor_what_only_the_study_shows_of_its_treated(tmp_path):
+    """No effect. The treated have a higher x, where the study is the more biased."""
+    obs = without_effect(pair(n_obs=12_000)[1])[0].with_columns(Y + T * 2 * X)
+    trial = paper(tmp_path, effect=0.0, baseline="x = { mean = 0.500, sd = 0.289 }")
+    record = record_of(trial, obs, learner="linear", population="treated")
+    low, high = record["corrected"]["interval"]
+    assert record["corrected"]["estimate"] > 2 * 0.045
+    assert (record["conclusion"] != "upheld", low < 0 < high) == (True, True)
+
+
 def test_under_a_fifth_covered_settles_nothing():
     record = record_of(*studies(edge=0.15), **QUICK)
     assert (record["conclusion"], near(record["corrected"], 1.075)) == ("unresolved", True)
@@ -217,3 +227,38 @@ def test_a_saved_share_does_not_count_the_few_who_were_set_aside(lost, group):
     saved = masked(result.to_dict(), 5)
     assert shares(saved)["y is missing"] == (round(exact, 2) if group else None)
     assert saved["regions"][-1]["share"] == saved["corrected"]["share_outside_trial"] != exact
+
+
+def test_a_study_of_whom_nobody_is_covered_leaves_the_pool_its_answer(tmp_path):
+    obs = pair(n_obs=8000)[1]
+    both = {"like": obs.filter(X < 0.6), "others": obs.filter(X > 0.8)}
+    record = record_of(paper(tmp_path), both, learner="linear", accept="summary-mismatch")
+    like, others = record["studies"]
+    assert (others["corrected"], record["conclusion"]) == (None, "upheld")
+    assert record["corrected"]["estimate"] == pytest.approx(like["corrected"]["estimate"])
+    assert shares(record)["unlike the trial"] == pytest.approx(0.25, abs=0.02)
+
+
+def test_the_trial_is_not_blamed_for_people_whom_another_study_lacks():
+    rct, obs = pair(n_rct=2000, n_obs=8000)
+    result = result_of(rct, {"wide": obs[:4000], "narrow": obs[4000:].filter(X < 0.6)}, **QUICK)
+    assert "whom the comparison covers" in result.headline
+    assert "the trial cannot check" not in result.headline
+    assert "run alone" in " ".join(str(result).split())
+
+
+def test_the_headline_gives_the_share_that_is_known_and_its_reason(tmp_path):
+    rct, obs = pair()
+    eligible = paper(tmp_path, 'eligible = "x < 0.6"', baseline="")
+    headline = result_of(eligible, obs, learner="linear").headline
+    assert f"the other {(obs['x'] >= 0.6).mean():.0%}" in headline
+    assert "How many more are unlike the trial is unknown" in headline
+    few = obs.with_columns(y=pl.when(pl.int_range(pl.len()) % 8 == 0).then(Y))
+    headline = result_of(rct, few, **QUICK).headline
+    assert ("(y is missing)" in headline, "--where" in headline) == (True, False)
+
+
+def test_masking_keeps_that_too_few_are_covered():
+    record = record_of(*without_effect(*studies(edge=0.15, outside=0.3)), **QUICK)
+    assert record["corrected"]["interval"][0] < 0 < record["critical"]["effect"]["interval"][0]
+    assert "covers only <20%" in kbias.Result(masked(record, 1000)).headline

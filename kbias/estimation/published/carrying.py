@@ -19,6 +19,11 @@ from kbias.numerics.arrays import Floats, Mask
 
 FLOORS = (RARE_ARM, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
 """The least part of a person's weight that matching must leave, from the usual to the strictest."""
+UNCHECKED = "the study's word"
+WIDENED = (
+    "The study's effect in these people differs from that in people like the paper's, and the "
+    "paper has no subgroup that could confirm it. The corrected interval is widened for that."
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,7 @@ class Carrier:
     projection: Projection
     groups: Mapping[str, Mask]
     forest: Forest
+    alpha: float
 
     def effects(self, target: Floats) -> tuple[Linearised, Linearised]:
         """The trial's and the study's, were each the same throughout a kind of people."""
@@ -44,33 +50,42 @@ class Carrier:
         rct, obs = self.effects(target)
         return obs - rct
 
+    def corrected(self, own: Linearised, target: Floats) -> Linearised:
+        """The study's `own` effect in some people, less the bias.
+
+        If it would rest on the study's word, the part that the paper cannot check is added to its
+        error. The interval then covers whether that part is real or bias.
+        """
+        printed, matched = self.effects(target)
+        unchecked = own - matched
+        if self._decides(printed, unchecked):
+            unchecked += Linearised(0.0, {UNCHECKED: np.array([unchecked.estimate])})
+        return printed + unchecked
+
     def least_weight(
-        self,
-        kept: Floats,
-        target: Floats,
-        own: Callable[[Mask], Linearised],
-        alpha: float,
+        self, kept: Floats, target: Floats, own: Callable[[Mask], Linearised]
     ) -> float:
         """The part of their weight that people must have `kept` in matching, to count as covered.
 
-        It is the first floor, unless the answer would then rest on the study's word: its `own`
-        effect in those people differs from that in the matched ones, and by enough to decide
-        whether an effect is shown. The floor then rises until the two effects agree.
+        It is the first floor, unless the answer would then rest on the study's word. The floor
+        then rises until the study's `own` effect in those people agrees with that in the matched.
         """
-        threshold, distances = -float(ndtri(alpha / 2)), dict[float, float]()
         for floor in FLOORS:
             rows = (kept >= floor) & (target > 0)
             if not (rows.any() and (direct := own(rows)).usable):
                 break
             printed, matched = self.effects(target * rows)
             unchecked = direct - matched
-            if abs(unchecked.estimate) <= threshold * unchecked.se:
+            is_first = floor == FLOORS[0]
+            if not self._side(unchecked) or (is_first and not self._decides(printed, unchecked)):
                 return floor
-            if not distances and _side(printed + unchecked, threshold) == _side(printed, threshold):
-                return floor
-            distances[floor] = abs(unchecked.estimate)
-        return min(distances, key=distances.__getitem__, default=FLOORS[0])
+        return FLOORS[0]
 
+    def _decides(self, printed: Linearised, unchecked: Linearised) -> bool:
+        """Whether what the paper cannot check is shown, and decides whether an effect is."""
+        differs = self._side(printed + unchecked) != self._side(printed)
+        return differs and bool(self._side(unchecked))
 
-def _side(effect: Linearised, threshold: float) -> float:
-    return float(np.sign(effect.estimate)) if abs(effect.estimate) > threshold * effect.se else 0.0
+    def _side(self, effect: Linearised) -> float:
+        is_shown = abs(effect.estimate) > -ndtri(self.alpha / 2) * effect.se
+        return float(np.sign(effect.estimate)) if is_shown else 0.0

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from kbias.data.study import Study
+from kbias.estimation.effects.people import NOT_SHARED
 from kbias.estimation.plan import Plan
 from kbias.estimation.routes.base import Pair
 from kbias.estimation.routes.no_trial import Alone
@@ -16,7 +17,6 @@ from kbias.estimation.scores.support import Support, find_support
 from kbias.numerics.arrays import Ints
 
 K = TypeVar("K")
-SET_ASIDE = "too few comparable rows in another of the studies"
 
 
 @dataclass(frozen=True)
@@ -104,6 +104,6 @@ def without_trial_rows(study: Study, positions: Ints) -> Study:
         return study
     entry = dict(study.summary["rct"])
     count, treated = int(gone.sum()), int((gone & study.treated).sum())
-    lost = {"reason": SET_ASIDE, "rows": count, "treated": treated, "control": count - treated}
+    lost = {"reason": NOT_SHARED, "rows": count, "treated": treated, "control": count - treated}
     entry["left_out"] = [*entry["left_out"], lost]
     return replace(study, outside=study.outside | gone, summary=study.summary | {"rct": entry})

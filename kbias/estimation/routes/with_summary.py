@@ -37,7 +37,7 @@ from kbias.estimation.models import Pooled
 from kbias.estimation.plan import Plan
 from kbias.estimation.published import common as paper
 from kbias.estimation.published.balance import balance_of
-from kbias.estimation.published.carrying import Carrier
+from kbias.estimation.published.carrying import UNCHECKED, WIDENED, Carrier
 from kbias.estimation.published.consistency import doubt_forest
 from kbias.estimation.published.follow_up import FollowUp
 from kbias.estimation.published.gaps import doubt_adjustment, doubt_survival
@@ -169,12 +169,14 @@ class SummaryAndRows(Pair):
         forest = paper.forest_of(rct, obs, self.groups, self.group, plan, log, bounds_in)
         self._doubt_reading(rows, printed, fitted, matched, log)
         everyone = rct[EVERYONE], obs[EVERYONE]
-        carrier = Carrier(projection, self.groups, forest)
+        carrier = Carrier(projection, self.groups, forest, plan.settings.alpha)
         remarks = matched.large_shifts() + remark_on_sizes(self.summary, matched)
         if self.role == "rct":
             population = population_of(self.study, plan, pooled, fitted)
             people = self._people_of_rows(population, matched, carrier)
             claim = self._claim_of_rows(population, pooled, log)
+            if UNCHECKED in people.effects(people.group & people.inside)[1].influence:
+                log.warn("subgroup-not-estimated", WIDENED, decisive=True)
             gap = everyone[1] - everyone[0]
             remarks += doubt_joint(self.summary, fitted.means, matched, gap, log)
         else:
@@ -222,14 +224,14 @@ class SummaryAndRows(Pair):
         weights = (matched if population.is_everyone else self.matched).weights
         expected = sampled * population.chance
         kept = weights * expected.sum() / np.maximum(expected, np.finfo(float).tiny)
-        target, alpha = weight * population.group * fitted.risk, self.plan.settings.alpha
-        floor = carrier.least_weight(kept, target, population.measured, alpha)
+        target = weight * population.group * fitted.risk
+        floor = carrier.least_weight(kept, target, population.measured)
         inside = fitted.either_arm & (kept >= floor) & (not matched.is_of_other_people)
 
         def effects(rows: Mask) -> tuple[Linearised, Linearised]:
             if not (direct := population.measured(rows)).usable:
                 return UNKNOWN, UNKNOWN
-            return direct, direct - carrier.bias(weight * rows * fitted.risk)
+            return direct, carrier.corrected(direct, weight * rows * fitted.risk)
 
         return People(
             weight=weight,

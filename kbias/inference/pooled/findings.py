@@ -92,21 +92,22 @@ class Pool:
         )
 
     def _carried(self, subgroups: int, shared: dict[str, Shared]) -> Carried:
-        """The pool has a corrected effect only if every case has."""
+        """The corrected effect is pooled over the cases that cover anyone."""
         carried = [each.carried for each in self.cases]
-        own, bounds = [each.corrected for each in carried], [each.excess for each in carried]
+        own = [each.corrected for each in carried]
         reasons = dict.fromkeys(part.reason for each in carried for part in each.not_covered)
         not_covered = coverage.largest_first([self._not_covered(each, shared) for each in reasons])
         corrected = excess = None
-        if own[0] and all(own):
+        if first := next(filter(None, own), None):
             corrected = changed(
-                own[0],
-                **asdict(self.effect(own, shared["corrected"])),
-                obs=self.effect([each and each.obs for each in own], shared["obs"]),
-                bias=self.effect([each and each.bias for each in own], shared["bias"]),
+                first,
+                **asdict(self._where_known(own, shared["corrected"])),
+                obs=self._where_known([each and each.obs for each in own], shared["obs"]),
+                bias=self._where_known([each and each.bias for each in own], shared["bias"]),
                 share_outside_trial=coverage.share_outside(not_covered),
             )
-            excess = self._bounds([*filter(None, bounds)], shared["bias"])
+            covering, common = self._among(own, shared["bias"])
+            excess = covering._bounds([each.excess for each in carried if each.excess], common)
         # Where nobody is unlike the trial, there is nothing to extrapolate.
         whole = [each.extrapolated or each.corrected for each in carried]
         is_extrapolated = any(each.extrapolated for each in carried)
@@ -158,12 +159,16 @@ class Pool:
 
     def _where_known(self, effects: Sequence[Effect | None], shared: Shared) -> Any:
         """Over the cases that have the effect."""
-        has = np.flatnonzero([*map(bool, effects)])
-        if not len(has):
+        if not any(effects):
             return None
+        having, common = self._among(effects, shared)
+        return having.effect([*filter(None, effects)], common)
+
+    def _among(self, effects: Sequence[Effect | None], shared: Shared) -> tuple["Pool", Shared]:
+        has = np.flatnonzero([*map(bool, effects)])
         weights = None if self.weights is None else self.weights[has] / self.weights[has].sum()
         common = replace(shared, covariance=shared.covariance[np.ix_(has, has)])
-        return replace(self, weights=weights).effect([*filter(None, effects)], common)
+        return replace(self, cases=[self.cases[at] for at in has.tolist()], weights=weights), common
 
     def _share(self, parts: Sequence[Region | NotCovered | None]) -> float:
         """Of all the cases' people, whatever each study's weight in the estimates."""

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from kbias.data.sentences import WITHHELD
+from kbias.inference.coverage import LEAST_COVERED
 from kbias.record import analysed
 from kbias.record.marks import Count, Masked, least
 from kbias.record.masking.counts import MASKED, Masker, Part, any_masked, hide
@@ -14,6 +15,7 @@ from kbias.record.masking.flow import Side
 from kbias.record.masking.levels import mentioned
 
 _EVERYONE = "TRUE"
+_MOST_OUTSIDE = 1 - LEAST_COVERED
 
 
 def mask(
@@ -154,7 +156,10 @@ def _shares(record: Part, role: str, side: Side, people: Count, masker: Masker) 
     is_private = record["critical"]["group"] or any_masked([side.data["rows_read"], *left_out])
     if side.few_outside or (is_private and any(not each["obs"] for each in record["not_covered"])):
         for part, key in places:
-            part[key] = masker.rough(part[key], people)
+            share, part[key] = part[key], masker.rough(part[key], people)
+            # The conclusion tells that under a fifth are covered, and the headline needs it.
+            if part[key] == Masked(">50%") and isinstance(share, float) and share > _MOST_OUTSIDE:
+                part[key] = Masked(f">{_MOST_OUTSIDE:.0%}")
 
 
 def _of_the_study(record: Part, side: Side, masker: Masker) -> None:
