@@ -42,6 +42,10 @@ class SetAside(NamedTuple):
     treated: float
     control: float
 
+    @property
+    def people(self) -> float:
+        return self.treated + self.control
+
     @classmethod
     def among(cls, study: "Study", rows: Mask, reason: str) -> "SetAside":
         weight = study.units.weigh(rows & study.group)

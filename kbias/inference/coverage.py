@@ -12,8 +12,7 @@ LEAST_COVERED = 0.2
 
 def set_aside(people: People) -> dict[str, float]:
     """By reason, the weight of those who are not among the people."""
-    weights = {each.reason: each.treated + each.control for each in people.set_aside}
-    return {reason: weight for reason, weight in weights.items() if weight > 0}
+    return {each.reason: each.people for each in people.set_aside if each.people > 0}
 
 
 def known_share(not_covered: Sequence[NotCovered]) -> float:

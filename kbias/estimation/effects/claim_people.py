@@ -67,7 +67,7 @@ def _the_treated(
 
 def _set_aside(plan: Plan, pooled: Pooled, population: Population, gap: float) -> list[str]:
     """If enough people have no estimate for their effect to be what moves the claim."""
-    lost = {each.reason: each.treated + each.control for each in population.set_aside}
+    lost = {each.reason: each.people for each in population.set_aside}
     total = sum(lost.values())
     share = total / (total + float(population.weight @ population.group))
     spread = float(pooled.models.outcome.observed.std())
