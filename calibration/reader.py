@@ -64,7 +64,7 @@ class Answer:
         """The side of no effect on which a whole interval lies, or 0."""
         if not effect or None in (effect["interval"] or [None]):
             return 0
-        low, high = (_sign(self.linked(end)) for end in effect["interval"])
+        low, high = (int(np.sign(self.linked(end))) for end in effect["interval"])
         return low if low == high else 0
 
     @cached_property

@@ -263,7 +263,7 @@ def _placed(facts: Facts) -> str:
     else:
         more = f" and in {formats.plural(len(others), 'other group')}" if others else ""
         if rest_is_clear:
-            said = f"The bias lies {where}{more}."
+            said = f"The bias lies mainly {where}{more}."
         else:
             said = f"The bias is clearest {where}{more}, and the rest may have some too."
     # After a second place has been named, "there" could be either.

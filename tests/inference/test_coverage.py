@@ -262,3 +262,11 @@ def test_masking_keeps_that_too_few_are_covered():
     record = record_of(*without_effect(*studies(edge=0.15, outside=0.3)), **QUICK)
     assert record["corrected"]["interval"][0] < 0 < record["critical"]["effect"]["interval"][0]
     assert "covers only <20%" in kbias.Result(masked(record, 1000)).headline
+
+
+def test_a_less_precise_claim_adds_its_own_noise_to_the_bias():
+    own = record_of(*pair(), **QUICK)
+    se, estimate = (own["critical"]["effect"][key] for key in ("se", "estimate"))
+    claim = f"{estimate:.4f} ({estimate - 3.92 * se:.4f} to {estimate + 3.92 * se:.4f})"
+    bias = record_of(*pair(), claim=claim, **QUICK)["corrected"]["bias"]["se"]
+    assert bias**2 == pytest.approx(own["corrected"]["bias"]["se"] ** 2 + 3 * se**2, rel=0.01)

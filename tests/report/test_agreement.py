@@ -63,7 +63,7 @@ def clashes(headline):
     "headline",
     [
         "No bias is shown in any study. In the pool, the finding is explained away by bias.",
-        "The finding is upheld. The bias lies where a. The bias is not shown to differ.",
+        "The finding is upheld. The bias lies mainly where a. The bias is not shown to differ.",
         "The finding is upheld. The finding comes from the other 44%.",
         "The finding is upheld. The finding is unresolved.",
     ],

@@ -114,7 +114,7 @@ def test_the_whole_headline(found, said):
 @pytest.mark.parametrize(
     ("found", "said"),
     [
-        (records.overstated(), "The bias lies where age >= 65 AND diabetes = 'yes'."),
+        (records.overstated(), "The bias lies mainly where age >= 65 AND diabetes = 'yes'."),
         (concluded(named=[HARMED]), "Where frail = 1, the effect goes the other way"),
         (concluded(named=[FAR, HARMED]), "where frail = 1 and in 1 other group"),
         (concluded(named=[region("a", 0.2, (2, 0.1), (0, 0.2))]), "There, bias explains away"),

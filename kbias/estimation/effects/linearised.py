@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.types import Effect
 from kbias.numerics.arrays import Floats
@@ -88,8 +90,16 @@ class Linearised:
         return Linearised(value, influence, self.most_df, unseen, spreads)
 
     def moved_to(self, estimate: Estimate) -> "Linearised":
-        """Another estimate from the same rows, whose error is taken to go with this one's."""
-        return self.through(estimate.estimate, estimate.se / self.se if self.usable else math.nan)
+        """Another estimate from the same rows, whose error is taken to go with this one's.
+
+        A less precise one has noise of its own besides, which is independent of an efficient
+        estimate's (Hausman 1978).
+        """
+        if not self.usable:
+            return self.through(estimate.estimate, math.nan)
+        shared = self.through(estimate.estimate, min(estimate.se / self.se, 1.0))
+        noise = math.sqrt(max(estimate.se**2 - self.se**2, 0))
+        return shared + Linearised(0.0, {"another estimator": np.array([noise])})
 
     def __mul__(self, factor: float) -> "Linearised":
         return self.through(factor * self.estimate, factor)
