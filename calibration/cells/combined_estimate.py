@@ -40,7 +40,7 @@ CELLS = (
     *(_cell(replace(world, bias=0.25), "", "at", 0.25) for world in WORLDS.values()),
     *(_cell(replace(world, bias=0.2), "-beyond", "beyond", 0.1) for world in WORLDS.values()),
     *(
-        # With trials of this size, two one-sided tests have a power of over 90%.
+        # With trials of this size, two one-sided tests have a power of about 90%.
         _cell(
             replace(world, bias=0.05, n_rct=2 * world.n_rct), "-within", "well within", 0.3, _OFTEN
         )
