@@ -26,8 +26,9 @@ covariates = "*"
 
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
-    """Run a command line in an empty folder."""
+    """Run a command line in an empty folder, with output as wide as a pipe's."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("COLUMNS", raising=False)
     return lambda line: CliRunner().invoke(main, shlex.split(line), catch_exceptions=False)
 
 

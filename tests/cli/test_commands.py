@@ -193,7 +193,6 @@ def test_progress_is_drawn_only_on_a_terminal(study, cli):
 def test_a_plain_run_takes_at_most_20_lines_all_told(cli, flags, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     assert cli("example .").exit_code == 0
-    monkeypatch.delenv("COLUMNS", raising=False)
     quick = "--learner linear" if "toml" in flags else "--no-config --learner linear --test scan"
     lines = cli(f"run {quick} {flags}").output.splitlines()
     assert 10 < len(lines) <= 20

@@ -102,7 +102,7 @@ def fit_study(
 
     With `of_treated`, each row's chance of treatment, the effects are those in the treated.
     """
-    models, trial = fit.models, study.in_trial
+    models, trial, treated = fit.models, study.in_trial, study.treated
     floored = [*map(np.maximum, models.propensities, models.floors)]
     estimator = partial(
         FromMeans,
@@ -119,7 +119,7 @@ def fit_study(
         control = bound.bottom if plan.scale.logarithmic else Mean(0.0, 0.0)
         arms = [control, bound.top][-len(models.members) :]
         means = estimator(arms=[a.pseudo for a in arms], fitted=[a.fitted for a in arms])
-        return means if of_treated is None else means.in_the_treated(study.treated, of_treated)
+        return means if of_treated is None else means.in_the_treated(treated, of_treated)
 
     risk = sum(models.means) / len(models.means) if plan.scale.logarithmic else 1.0
     fitted = _on_scale(study, plan, pooled, of(fit.effect), risk=risk)
