@@ -5,6 +5,9 @@ from msgspec import Struct
 Number = float | None
 """Any measured number may be null, because that is how NaN and infinity are stored."""
 
+NOT_SHARED = "too few comparable rows in another of the studies"
+"""The reason for which a row of the trial is left out of every study's comparison."""
+
 
 class Effect(Struct, frozen=True, kw_only=True):
     """An estimate. For a ratio, `se` is that of its log."""

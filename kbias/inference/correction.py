@@ -92,7 +92,7 @@ class Correction:
     @cached_property
     def _total(self) -> float:
         people = self.people
-        return float(people.weight @ people.group) + sum(coverage.set_aside(people).values())
+        return float(people.weight @ people.group) + sum(each.people for each in people.set_aside)
 
     @cached_property
     def _own(self) -> Linearised:
@@ -124,8 +124,9 @@ class Correction:
     def _not_covered(self) -> list[NotCovered]:
         people, total, outside = self.people, self._total, self._claimed_outside
         found = [
-            NotCovered(reason=reason, share=weight / total)
-            for reason, weight in coverage.set_aside(people).items()
+            NotCovered(reason=each.reason, share=each.people / total)
+            for each in people.set_aside
+            if each.people > 0
         ]
         share = float(people.weight @ self._outside) / total
         is_known = people.knows_who_is_inside or (share and not self._covered.any())

@@ -2,17 +2,11 @@
 
 from collections.abc import Sequence
 
-from kbias.estimation.effects.people import People
 from kbias.inference.types import NotCovered
 
 UNLIKE = "unlike the trial"
 LEAST_COVERED = 0.2
 """With a smaller share of its people covered, the trial cannot settle a finding. A convention."""
-
-
-def set_aside(people: People) -> dict[str, float]:
-    """By reason, the weight of those who are not among the people."""
-    return {each.reason: each.people for each in people.set_aside if each.people > 0}
 
 
 def known_share(not_covered: Sequence[NotCovered]) -> float:

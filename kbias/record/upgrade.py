@@ -12,6 +12,7 @@ from typing import Any
 from msgspec import NODEFAULT, inspect
 
 from kbias.data.sentences import Private, Sentence, counted, held
+from kbias.inference.coverage import UNLIKE
 from kbias.record import analysed
 from kbias.record.inputs import Inputs
 from kbias.record.marks import mapped, unpacked
@@ -129,7 +130,7 @@ def _coverage(record: _Part) -> dict[str, Any]:
     share = (record["overlap"] or {}).get("obs_share_outside_trial")
     share = corrected["share_outside_trial"] if corrected else share
     outside = [each["obs"] for each in record["regions"] if each["status"] == "outside-trial"]
-    unlike = {"reason": "unlike the trial", "share": share, "obs": next(iter(outside), None)}
+    unlike = {"reason": UNLIKE, "share": share, "obs": next(iter(outside), None)}
     not_covered = [unlike | {"rule": None, "gap": None}] if share and record["average"] else []
     if not corrected:
         return {"corrects_everyone": False, "not_covered": not_covered}

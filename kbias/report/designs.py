@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from kbias.estimation.effects.people import NOT_SHARED
+from kbias.estimation.types import NOT_SHARED
 from kbias.record import analysed
 from kbias.report import Record
 
@@ -69,8 +69,8 @@ def design_of(record: Record) -> Design:
             covered="Covered",
             covers="the comparison covers",
             unchecked="whom it leaves out",
-            narrowed="The trial is cut to the people whom all the studies have, so a study that is "
-            "run alone may have more of its people covered.",
+            narrowed="The comparison uses only the kinds of people that every study has, so a "
+            "study that is run alone may have more of its people covered.",
         )
     if group := record["critical"]["group"]:
         design = replace(design, everyone="the whole group")

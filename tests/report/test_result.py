@@ -94,6 +94,12 @@ def test_load_names_a_missing_file(tmp_path):
         load(tmp_path / "absent.json")
 
 
+def test_reading_and_masking_a_result_import_no_estimators():
+    code = "import sys, kbias.result, kbias.record.masking; print('scipy' in sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout.strip() == "False", done.stderr
+
+
 def test_printing_a_result_imports_no_plotting_or_template_library():
     code = (
         "import sys, kbias, kbias.analysis, kbias.cli.run, kbias.cli.report, kbias.report.folder\n"

@@ -8,7 +8,6 @@ from kbias.estimation.effects.linearised import Linearised
 from kbias.numerics.arrays import Floats, Mask, Values
 
 ONE_TREATMENT = "could not have had either treatment"
-NOT_SHARED = "too few comparable rows in another of the studies"
 NO_CONTROLS = "unlike the external controls"
 
 

@@ -7,13 +7,13 @@ from typing import TypeVar
 import numpy as np
 
 from kbias.data.study import Study
-from kbias.estimation.effects.people import NOT_SHARED
 from kbias.estimation.plan import Plan
 from kbias.estimation.routes.base import Pair
 from kbias.estimation.routes.no_trial import Alone
 from kbias.estimation.scores.folds import fitting_pool
 from kbias.estimation.scores.overlap import require_overlap
 from kbias.estimation.scores.support import Support, find_support
+from kbias.estimation.types import NOT_SHARED
 from kbias.numerics.arrays import Ints
 
 K = TypeVar("K")
