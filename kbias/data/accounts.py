@@ -75,25 +75,33 @@ def _entry(reason: str, treated: Mask) -> dict[str, Any]:
     return {"reason": reason, "rows": len(treated), **_by_arm(treated)}
 
 
-def in_each_arm(source: Source, rows: Ints, treated: Mask, treatment: str) -> dict[str, Mask]:
-    """Of some rows that were left out, those whose treatment is written as an analysed row's is.
+def in_each_arm(
+    source: Source, left_out: Mapping[str, Ints], treated: Mask, treatment: str
+) -> dict[str, dict[str, Mask]]:
+    """By reason and arm, the rows whose treatment is written as an analysed row's of that arm is.
 
     `treated` is over the analysed rows.
     """
-    if not source.has_values(treatment):  # External controls, who are all untreated.
-        return {"treated": np.zeros(len(rows), dtype=bool), "control": np.ones(len(rows), bool)}
+    if not (left_out and source.has_values(treatment)):  # External controls are all untreated.
+        return {
+            reason: {"treated": np.zeros(len(rows), bool), "control": np.ones(len(rows), bool)}
+            for reason, rows in left_out.items()
+        }
     analysed = source.cells(treatment).text()
-    written = source.peek([treatment], rows).cells(treatment).text()
-    return {
-        arm: written.is_in(analysed.filter(own).unique().to_list()).fill_null(False).to_numpy()
-        for arm, own in (("treated", treated), ("control", ~treated))
-    }
+    arms = {"treated": analysed.filter(treated), "control": analysed.filter(~treated)}
+    values = {arm: written.unique().to_list() for arm, written in arms.items()}
+    found = {}
+    for reason, rows in left_out.items():
+        written = source.peek([treatment], rows).cells(treatment).text()
+        found[reason] = {
+            arm: written.is_in(values[arm]).fill_null(False).to_numpy() for arm in arms
+        }
+    return found
 
 
 def _left_out_on_reading(source: Source, treated: Mask, treatment: str) -> list[dict[str, Any]]:
-    entries = []
+    entries, arms = [], in_each_arm(source, source.left_out_rows, treated, treatment)
     for reason, rows in source.left_out_rows.items():
-        arms = in_each_arm(source, rows, treated, treatment)
-        people = {arm: source.people_in(rows[among]) for arm, among in arms.items()}
+        people = {arm: source.people_in(rows[among]) for arm, among in arms[reason].items()}
         entries.append({"reason": reason, "rows": source.people_in(rows), **people})
     return entries

@@ -22,17 +22,20 @@ def set_aside_on_reading(
     usual = 1.0 if design.weight is None else float(design.weight[own].mean())
     source = source.view()
     source.columns, source.steps = source.columns | source.before_criteria, []
-    for reason, rows in source.left_out_rows.items():
-        if reason not in source.set_aside_for:
-            continue
-        rows = _one_for_each_person(source, rows, settings.person or source.joined_by)
+    gone = {
+        reason: _one_for_each_person(source, rows, settings.person or source.joined_by)
+        for reason, rows in source.left_out_rows.items()
+        if reason in source.set_aside_for
+    }
+    arms = in_each_arm(source, gone, design.treated[own], settings.treatment or "")
+    for reason, rows in gone.items():
         people = _weights(source, rows, settings.weights, usual)
         if source.counts is not None:
             people *= source.counts[rows]
         if source.in_group is not None:
             people *= source.in_group[rows]
-        arms = in_each_arm(source, rows, design.treated[own], settings.treatment or "")
-        found.append(SetAside(reason, **{arm: float(people @ at) for arm, at in arms.items()}))
+        by_arm = {arm: float(people @ among) for arm, among in arms[reason].items()}
+        found.append(SetAside(reason, **by_arm))
     return found
 
 
