@@ -9,8 +9,10 @@ import numpy as np
 from kbias.data.summaries.groups import are_disjoint
 from kbias.estimation.effects.people import Named
 from kbias.estimation.routes.base import Comparison
-from kbias.inference.variation import Contrast, against_the_rest, two_sided
+from kbias.inference.noise import p_value_of
+from kbias.inference.variation import Contrast, against_the_rest
 from kbias.numerics.arrays import Floats, Mask
+from kbias.numerics.units import Estimate
 
 LEAST_VARIANCE = 0.1
 """Of a row's own variance, the least that its contrast has. A row that is nearly everyone differs
@@ -35,7 +37,7 @@ def forest_contrasts(comparison: Comparison) -> Iterator[Contrast]:
         p_value = adjusted(tails[place])
         if named and p_value <= comparison.plan.level:
             gap = against_the_rest(comparison, [*named, group])
-            again = adjusted(two_sided(gap.estimate, gap.se, gap.df if gap.usable else None))
+            again = adjusted(p_value_of(gap.plain, gap.df) if gap.usable else 1.0)
             if again > comparison.plan.level:
                 continue
         named.append(group)
@@ -65,7 +67,8 @@ def _tails(comparison: Comparison) -> dict[int, float]:
         variance = max(weights @ covariance @ weights, LEAST_VARIANCE * covariance[place, place])
         df = min(forest.rows[k].bias.df or np.inf for k in (place, *others))
         key = frozenset([place, *others]) if len(others) == 1 else place
-        tests.setdefault(key, (place, two_sided(weights @ biases, math.sqrt(variance), df)))
+        contrast = Estimate(float(weights @ biases), math.sqrt(variance))
+        tests.setdefault(key, (place, p_value_of(contrast, df)))
     return dict(tests.values())
 
 

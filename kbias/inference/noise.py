@@ -5,7 +5,7 @@ from scipy.special import ndtri, stdtr
 
 from kbias.components.bias_tests.scores import Scores
 from kbias.numerics.arrays import Floats, Ints
-from kbias.numerics.units import effective_rows
+from kbias.numerics.units import Estimate, effective_rows
 
 
 class TrialNoise:
@@ -66,3 +66,8 @@ def t_to_z(t: Floats, df: Floats | Ints) -> Floats:
     tail = stdtr(df, -t)
     far = np.sqrt(df * np.log1p(t**2 / df)) * (8 * df + 1) / (8 * df + 3)
     return np.where(tail > 1e-300, -ndtri(np.maximum(tail, 1e-300)), far)
+
+
+def p_value_of(found: Estimate, df: float | None = None) -> float:
+    """Student's, two-sided. It is 1 for what could not be estimated."""
+    return 2 * float(stdtr(df or np.inf, -abs(found.estimate) / found.se)) if found.se > 0 else 1.0

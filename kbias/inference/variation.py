@@ -6,7 +6,6 @@ from itertools import chain, islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr
 
 from kbias.estimation.effects.linearised import UNKNOWN, Linearised
 from kbias.estimation.effects.people import Named
@@ -52,8 +51,3 @@ def against_the_rest(comparison: Comparison, groups: Sequence[Named]) -> Lineari
         return study - trial
 
     return bias(left & last) - bias(left & ~last)
-
-
-def two_sided(estimate: float, se: float, df: float | None) -> float:
-    """Student's p-value, which is 1 for what could not be estimated."""
-    return 2 * float(stdtr(df or np.inf, -abs(estimate) / se)) if 0 < se < np.inf else 1.0

@@ -5,16 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
-from scipy.special import stdtr
 
 from kbias.estimation.plan import Plan
 from kbias.estimation.random_effects import fit_random_effects
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.types import Effect
+from kbias.inference.noise import p_value_of
 from kbias.inference.several import NegativeControls, Null
 from kbias.inference.types import Corrected
 from kbias.numerics.arrays import Floats
-from kbias.numerics.units import Estimate
 
 FEWEST_TO_CALIBRATE = 5
 MOST_RATIO = 100
@@ -24,10 +23,6 @@ MOST_RATIO = 100
 def is_separated(linked: float, scale: Scale) -> bool:
     """Whether a control lacks a ratio that can be believed, as when an arm has no events."""
     return scale.logarithmic and not abs(linked) <= math.log(MOST_RATIO)
-
-
-def p_value_of(found: Estimate, df: float | None = None) -> float:
-    return 2 * float(stdtr(df or np.inf, -abs(found.estimate) / found.se)) if found.se > 0 else 1.0
 
 
 def calibrated(found: NegativeControls, claim: Effect, plan: Plan) -> NegativeControls:

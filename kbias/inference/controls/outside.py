@@ -14,8 +14,8 @@ from kbias.estimation.plan import Plan
 from kbias.estimation.pooling import pool, pool_effects, precision_weights
 from kbias.estimation.scales.base import Scale
 from kbias.estimation.types import Effect
-from kbias.inference.controls.calibration import p_value_of
 from kbias.inference.controls.scores import FEWEST_EVENTS, ControlModels, Residuals, unusual
+from kbias.inference.noise import p_value_of
 from kbias.inference.several import ControlsOutside
 from kbias.numerics.arrays import Mask
 from kbias.numerics.units import Estimate

@@ -20,7 +20,6 @@ from kbias.estimation.scales.base import MeanScale, Scale
 from kbias.estimation.scores.folds import fitting_pool, make_fitters
 from kbias.estimation.survival.horizon import outcome_at_horizon
 from kbias.estimation.types import Effect
-from kbias.inference.controls.calibration import p_value_of
 from kbias.inference.controls.outside import Tally
 from kbias.inference.controls.scores import FEWEST_EVENTS, ControlModels, Residuals, unusual
 from kbias.inference.controls.testing import (
@@ -32,6 +31,7 @@ from kbias.inference.controls.testing import (
     Searched,
     share_of,
 )
+from kbias.inference.noise import p_value_of
 from kbias.inference.scan.component import Scan
 from kbias.inference.scan.multiplicity import log_multiplicity
 from kbias.numerics.arrays import Floats, Mask

@@ -16,14 +16,9 @@ from kbias.estimation.plan import Plan
 from kbias.estimation.pooling import Shared, pool, pool_effects, precision_weights
 from kbias.estimation.types import Effect
 from kbias.inference.controls import outside
-from kbias.inference.controls.calibration import (
-    MOST_RATIO,
-    agree,
-    calibrated,
-    is_separated,
-    p_value_of,
-)
+from kbias.inference.controls.calibration import MOST_RATIO, agree, calibrated, is_separated
 from kbias.inference.controls.outside import Outside
+from kbias.inference.noise import p_value_of
 from kbias.inference.several import Control, ControlSubgroup, NegativeControls
 from kbias.inference.types import Corrected
 from kbias.numerics.arrays import Floats

@@ -17,9 +17,11 @@ from kbias.estimation.pooling import pool
 from kbias.estimation.types import Effect
 from kbias.inference.findings import Findings, Tested
 from kbias.inference.forest_test import MOST_NAMED, forest_test
+from kbias.inference.noise import p_value_of
 from kbias.inference.pooled.findings import Pool
 from kbias.inference.several import Imputations
-from kbias.inference.variation import Contrast, two_sided, with_variation
+from kbias.inference.variation import Contrast, with_variation
+from kbias.numerics.units import Estimate
 
 
 def pool_copies(copies: Sequence[Findings], roles: Sequence[str], plan: Plan) -> Findings:
@@ -92,7 +94,7 @@ def _contrasts(copies: Sequence[Findings]) -> Iterator[Contrast]:
     least = first.varies.p_value or 0.0
     for group, *same in zip(first.named, *(each.tested.contrasts for each in copies), strict=True):
         gap = pool(same, [None] * len(same))
-        tail = two_sided(gap.estimate, gap.se, gap.df)
+        tail = p_value_of(Estimate(gap.estimate, gap.se), gap.df)
         yield Contrast(group, min(max(tail * math.exp(group.log_multiplicity), least), 1.0))
     if not first.named:
         yield Contrast(Named(EVERYONE), least)

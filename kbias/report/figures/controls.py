@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from kbias.inference.controls.calibration import MOST_RATIO
 from kbias.report import formats
 from kbias.report.figures import style
 from kbias.report.figures.style import Plot
 from kbias.report.reading import Reading
-
-_MOST_RATIO = 100
 
 
 def controls(reading: Reading) -> Plot | None:
@@ -61,4 +60,4 @@ def controls(reading: Reading) -> Plot | None:
 
 def _is_extreme(reading: Reading, estimate: float) -> bool:
     """Such a ratio comes of an arm with next to no events, and is left out of the calibration."""
-    return reading.scale.is_ratio and not 1 / _MOST_RATIO <= estimate <= _MOST_RATIO
+    return reading.scale.is_ratio and not 1 / MOST_RATIO <= estimate <= MOST_RATIO
