@@ -22,7 +22,8 @@ FLOORS = (RARE_ARM, 0.1, 0.2, 0.35, 0.5, 0.7, 1.0)
 UNCHECKED = "the study's word"
 WIDENED = (
     "The study's effect in these people differs from that in people like the paper's, and the "
-    "paper has no subgroup that could confirm it. The corrected interval is widened for that."
+    "paper has no subgroup that could confirm the difference. The corrected interval is wider, to "
+    "allow for its being bias."
 )
 
 

@@ -138,7 +138,7 @@ def unseen_group(study: Study, support: Support, people: Mask) -> list[Notice]:
         "The trial has nobody in the group of interest"
         if unseen == 1 and not in_trial.any()
         else "Most of the group of interest lies where the studies cannot be compared"
-    ) + ", so a bias there would go unseen. The verdict rests on other people."
+    ) + ", so a bias there would go unseen. The bounds are of other people."
     return [Notice("weak-overlap", message, decisive=True)]
 
 
